@@ -1,0 +1,1 @@
+"""Planners, learners and baselines for marls problems."""

@@ -1,0 +1,1 @@
+"""Problems for teams whose work overlaps."""

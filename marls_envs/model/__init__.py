@@ -1,0 +1,1 @@
+"""The team MDP, its dynamics and its geometry."""

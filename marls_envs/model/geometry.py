@@ -1,0 +1,86 @@
+"""Where things are.
+
+*Input coordinates* are the user's: (column, row), a robot's (x, y), or (longitude, latitude).
+*Plane coordinates* are the same, except that longitude and latitude are projected to metres.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The kind of input coordinates, and the way between them and the plane.
+
+    `cells` has y pointing down. `metres` and `plane` (units unknown) have it pointing up. `lonlat`
+    is an azimuthal equidistant projection of WGS 84 about `centre` (longitude, latitude).
+    """
+
+    kind: Literal["cells", "metres", "plane", "lonlat"] = "cells"
+    centre: tuple[float, float] = (0.0, 0.0)
+
+    @classmethod
+    def around(cls, lonlat: ArrayLike) -> Frame:
+        """The projection centred on points (N, 2). Averaging directions is safe across the date line."""
+        lon, lat = np.radians(np.asarray(lonlat, dtype=float).reshape(-1, 2)).T
+        x, y, z = (np.cos(lat) * np.cos(lon)).mean(), (np.cos(lat) * np.sin(lon)).mean(), np.sin(lat).mean()
+        centre = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+        return cls("lonlat", (float(centre[0]), float(centre[1])))
+
+    @property
+    def unit(self) -> str:
+        return {"cells": "cells", "metres": "m", "plane": "units", "lonlat": "m"}[self.kind]
+
+    def to_plane(self, points: ArrayLike) -> np.ndarray:
+        """Input coordinates (..., 2) as plane coordinates."""
+        return self._convert(points, inverse=False)
+
+    def to_input(self, points: ArrayLike) -> np.ndarray:
+        """Plane coordinates (..., 2) as input coordinates."""
+        return self._convert(points, inverse=True)
+
+    def _convert(self, points: ArrayLike, inverse: bool) -> np.ndarray:
+        pairs = np.asarray(points, dtype=float)
+        if self.kind != "lonlat":
+            return pairs
+        from pyproj import Proj  # slow to import, and most maps never need it
+
+        projection = Proj(proj="aeqd", lon_0=self.centre[0], lat_0=self.centre[1], ellps="WGS84")
+        flat = pairs.reshape(-1, 2)
+        converted: Any = projection(flat[:, 0].tolist(), flat[:, 1].tolist(), inverse=inverse)
+        return np.column_stack(converted).reshape(pairs.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class GridMap:
+    """Square cells, row 0 at the top of the picture.
+
+    free: (rows, columns), true where an agent may be.
+    affine: (2, 3); the centre of a cell lies at `affine @ (column, row, 1)` in the plane.
+    """
+
+    free: np.ndarray
+    affine: np.ndarray = field(default_factory=lambda: np.eye(2, 3))
+    frame: Frame = field(default_factory=Frame)
+
+    @property
+    def cell_size(self) -> float:
+        return float(np.hypot(*self.affine[:, 0]))
+
+    def centres(self, cells: ArrayLike) -> np.ndarray:
+        """Plane coordinates (..., 2) of cells given as (row, column)."""
+        return np.asarray(cells, dtype=float)[..., ::-1] @ self.affine[:, :2].T + self.affine[:, 2]
+
+    def positions(self, points: ArrayLike) -> np.ndarray:
+        """Fractional (row, column) of plane points (..., 2); whole numbers are cell centres."""
+        offsets = np.asarray(points, dtype=float) - self.affine[:, 2]
+        return (offsets @ np.linalg.inv(self.affine[:, :2]).T)[..., ::-1]
+
+    def cells(self, points: ArrayLike) -> np.ndarray:
+        """The (row, column) holding each plane point (..., 2). It may lie off the map."""
+        return np.floor(np.clip(self.positions(points), -1e9, 1e9) + 0.5).astype(np.int64)
