@@ -1,0 +1,112 @@
+"""The one place where a file's bytes become text."""
+
+from __future__ import annotations
+
+import codecs
+import re
+import stat
+from pathlib import Path
+
+from marls_envs.files import PathLike
+from marls_envs.inputs.messages import InputError, quoted, warn
+from marls_envs.limits import TooLargeError
+
+MAX_FILE_BYTES = 1_000_000_000
+
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950"]
+_CODE_FENCE = re.compile(r"\s*```[\w-]*[ \t]*\n(.*\n)```\s*", re.DOTALL)
+
+
+def check_file(path: PathLike, most_bytes: int = MAX_FILE_BYTES) -> None:
+    """Refuse what is missing, empty, too large or not an ordinary file."""
+    try:
+        status = Path(path).stat()
+    except (OSError, ValueError) as error:
+        raise InputError.at(path, None, f"cannot read it: {getattr(error, 'strerror', error)}") from None
+    if not stat.S_ISREG(status.st_mode):
+        kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or a device"
+        raise InputError.at(path, None, f"this is {kind}, not a file")
+    if status.st_size == 0:
+        raise InputError.at(path, None, "the file is empty")
+    if status.st_size > most_bytes:
+        raise TooLargeError(
+            f"{path} holds {status.st_size / 1e6:,.0f} MB, and the limit is {most_bytes / 1e6:,.0f} MB"
+        )
+
+
+def read_bytes(path: PathLike, count: int = -1, most_bytes: int = MAX_FILE_BYTES) -> bytes:
+    """The file's first `count` bytes, or all of them."""
+    check_file(path, most_bytes)
+    try:
+        with open(path, "rb") as stream:
+            return stream.read(count)
+    except OSError as error:
+        raise InputError.at(path, None, f"cannot read it: {error.strerror}") from None
+
+
+def read_text(path: PathLike, most_bytes: int = MAX_FILE_BYTES) -> str:
+    """The file's text, with LF line ends and no byte-order mark."""
+    text = _decode(read_bytes(path, most_bytes=most_bytes), path)
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS programs end a file with Ctrl-Z
+    if fenced := _CODE_FENCE.fullmatch(text):
+        text = "\n" * text.count("\n", 0, fenced.start(1)) + fenced[1]  # keeps the line numbers
+    if not text or text.isspace():
+        raise InputError.at(path, None, "the file is empty")
+    return text
+
+
+def _decode(raw: bytes, path: PathLike) -> str:
+    marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None) or _unmarked_utf16(raw)
+    start = raw[:4096]
+    if not marked and (start.count(0) > 8 + len(start) // 8 or re.search(rb"[\x01-\x06\x0e-\x15]", start)):
+        raise InputError.at(path, None, "this is not a text file, nor a binary format that is read here")
+    try:
+        return raw.decode(marked or "utf-8")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        if marked:
+            name = marked.removesuffix("-sig").upper()
+            raise InputError.at(path, line, f"this is not valid {name}: save the file again") from None
+        return _decode_code_page(raw, path, line)
+
+
+def _unmarked_utf16(raw: bytes) -> str | None:
+    """Mostly-ASCII UTF-16 has a zero in every second byte."""
+    even, odd = raw[0:400:2], raw[1:400:2]
+    if odd.count(0) > 0.7 * len(even) and not even.count(0):
+        return "utf-16-le"
+    if even.count(0) > 0.7 * len(even) and odd and not odd.count(0):
+        return "utf-16-be"
+    return None
+
+
+def _decode_code_page(raw: bytes, path: PathLike, line: int) -> str:
+    """A file does not say which code page it is in, so the guess is shown to the user."""
+    from charset_normalizer import from_bytes
+
+    foreign = [row for row in raw.splitlines() if not row.isascii()]
+    sample = b"\n".join(foreign[:200])
+    guesses = [match.encoding for match in from_bytes(sample, cp_isolation=_CODE_PAGES)]
+    # Accents stand alone among ASCII letters; other scripts come in runs.
+    accents_only = not re.search(rb"[\x80-\xff]{3}", sample)
+    for encoding in ["cp1252"] * accents_only + guesses + _CODE_PAGES:
+        try:
+            text = raw.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        warn(
+            f"{path}, line {line}: not UTF-8, so read as {encoding}: {quoted(foreign[0].decode(encoding))}. "
+            "If that looks wrong, save the file as UTF-8"
+        )
+        return text
+    raise InputError.at(path, line, "the encoding is unknown: save the file as UTF-8")
