@@ -44,6 +44,16 @@ class Frame:
         """Plane coordinates (..., 2) as input coordinates."""
         return self._convert(points, inverse=True)
 
+    def distances(self, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """(N, M) between points in input coordinates; for longitude and latitude, metres on WGS 84."""
+        if self.kind != "lonlat":
+            return np.hypot(sources[:, :1] - targets[:, 0], sources[:, 1:] - targets[:, 1])
+        from pyproj import Geod
+
+        globe = Geod(ellps="WGS84")
+        lon, lat = targets.T.tolist()
+        return np.array([globe.inv([x] * len(lon), [y] * len(lon), lon, lat)[2] for x, y in sources.tolist()])
+
     def _convert(self, points: ArrayLike, inverse: bool) -> np.ndarray:
         pairs = np.asarray(points, dtype=float)
         if self.kind != "lonlat":

@@ -1,0 +1,66 @@
+"""The team MDP.
+
+K agents share S states and A actions for H steps, numbered from 0. Agent i moves by its own
+P[i, h], whatever the others do. At every step, the first included, the team earns
+f({(s_i, a_i)}) in [0, 1], with f monotone and submodular. M counts the items of a reward.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from marls_envs.limits import check_problem_size
+from marls_envs.model.dynamics import count_states, read_dynamics
+from marls_envs.model.scene import Scene
+from marls_envs.model.validation import as_indices
+from marls_envs.rewards.base import Reward, Sizes
+
+
+class TeamMDP:
+    """A finite-horizon problem for a team. Treat it as immutable: planners cache work on it.
+
+    transitions: dense (S,A,S), (K,S,A,S) or (K,H,S,A,S); or scipy.sparse (S*A, S), row s*A+a,
+        alone or in lists by agent, then step.
+    starts: (K,), each agent's first state.
+    scene: the geometry of a built-in task, for drawing and export.
+    """
+
+    def __init__(
+        self, transitions: Any, starts: ArrayLike, horizon: int, reward: Reward, scene: Scene | None = None
+    ) -> None:
+        if not isinstance(reward, Reward):
+            raise ValueError(f"reward must be a Reward, not {reward!r}; wrap a function in SetFunction(f)")
+        if np.ndim(starts) != 1:
+            raise ValueError(f"starts must list one state for each agent, not have shape {np.shape(starts)}")
+        if np.size(starts) == 0:
+            raise ValueError("starts is empty: a team needs at least one agent")
+        self.n_agents = int(np.size(starts))
+        self.n_states = count_states(transitions)
+        check_problem_size(self.n_agents, horizon, self.n_states, reward.n_items or 1)
+        self.horizon = int(horizon)
+        self.starts = as_indices(starts, "starts", self.n_states).astype(np.int64)
+        self.dynamics = read_dynamics(transitions, self.n_agents, self.horizon)
+        self.n_actions = self.dynamics.n_actions
+        self.reward = reward.fitted(self.sizes)
+        self.scene = scene
+
+    @property
+    def sizes(self) -> Sizes:
+        return Sizes(self.n_agents, self.horizon, self.n_states, self.n_actions)
+
+    def subteam(self, agents: Sequence[int]) -> TeamMDP:
+        """The same problem, on the same scale, for some of the agents."""
+        chosen = as_indices(list(agents), "agents", self.n_agents)
+        scene = self.scene
+        if scene is not None and scene.radius is not None:
+            scene = replace(scene, radius=scene.radius[chosen])
+        dynamics = replace(self.dynamics, which=self.dynamics.which[chosen])
+        return TeamMDP(dynamics, self.starts[chosen], self.horizon, self.reward.subteam(chosen), scene)
+
+    def __repr__(self) -> str:
+        return "TeamMDP(K={}, H={}, S={}, A={}, reward={})".format(*self.sizes, type(self.reward).__name__)

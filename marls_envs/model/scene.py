@@ -1,0 +1,67 @@
+"""What a task's states and items mean in the world: all that is needed to draw or export a plan."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from marls_envs.model.geometry import Frame, GridMap
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """Positions are plane coordinates, or None where the input had none (a table of distances).
+
+    A *place* is where an agent can be: a state, or in one-shot placement an action.
+
+    place_xy: (places, 2).  item_xy: (M, 2), in the order of the reward's items.
+    cells: (S, 2), the (row, column) of each state on `grid`.
+    edges: (E, 2), pairs of places joined by a road.
+    radius: (K,), each agent's range.
+    existing: places that hold a fixed facility. The reward includes what they already serve.
+    far: for the median objective, utility is `1 - distance / far`.
+    distance: (places, M) for placement, infinite where unreachable.
+    """
+
+    task: Literal["coverage", "exploration", "placement"]
+    frame: Frame = field(default_factory=Frame)
+    grid: GridMap | None = None
+    cells: np.ndarray | None = None
+    place_xy: np.ndarray | None = None
+    item_xy: np.ndarray | None = None
+    place_ids: tuple[str, ...] | None = None
+    item_ids: tuple[str, ...] | None = None
+    edges: np.ndarray | None = None
+    radius: np.ndarray | None = None
+    action_names: tuple[str, ...] | None = None
+    objective: Literal["median", "cover"] | None = None
+    one_shot: bool = False
+    existing: tuple[int, ...] = ()
+    far: float | None = None
+    distance: np.ndarray | None = None
+
+    def state_at(self, position: ArrayLike) -> int:
+        """The state at a position in input coordinates. Off a grid, the nearest place."""
+        if self.place_xy is None:
+            raise ValueError("this problem has no coordinates")
+        point = np.asarray(position, dtype=float)
+        if point.shape != (2,) or not np.isfinite(point).all():
+            raise ValueError(f"a position is two finite numbers, not {position!r}")
+        plane = self.frame.to_plane(point)
+        if self.grid is None or self.cells is None:
+            return int(np.argmin(((self.place_xy - plane) ** 2).sum(axis=1)))
+        cell = self.grid.cells(plane)
+        found = np.flatnonzero((self.cells == cell).all(axis=1))
+        if not found.size:
+            inside = ((cell >= 0) & (cell < self.grid.free.shape)).all()
+            raise ValueError(f"({point[0]:g}, {point[1]:g}) is {'in a wall' if inside else 'off the map'}")
+        return int(found[0])
+
+    def position_of(self, place: ArrayLike) -> np.ndarray:
+        """Input coordinates (..., 2) of places."""
+        if self.place_xy is None:
+            raise ValueError("this problem has no coordinates")
+        return self.frame.to_input(self.place_xy[np.asarray(place)])

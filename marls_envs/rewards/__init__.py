@@ -1,0 +1,1 @@
+"""Team rewards, one family a file, behind the protocol in `base`."""
