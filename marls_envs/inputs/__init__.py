@@ -1,8 +1,26 @@
 """Readers of the files that users bring: maps, points, distances and graphs."""
 
 from marls_envs.inputs.coarsening import coarsen
+from marls_envs.inputs.distances import Distances, read_distances
+from marls_envs.inputs.graphs import Graph, read_graph
 from marls_envs.inputs.maps import read_map
 from marls_envs.inputs.messages import InputError, InputWarning
+from marls_envs.inputs.points import Points, read_points
+from marls_envs.inputs.scen import Scen, read_scen
 from marls_envs.inputs.text_maps import parse_ascii_map
 
-__all__ = ["InputError", "InputWarning", "coarsen", "parse_ascii_map", "read_map"]
+__all__ = [
+    "Distances",
+    "Graph",
+    "InputError",
+    "InputWarning",
+    "Points",
+    "Scen",
+    "coarsen",
+    "parse_ascii_map",
+    "read_distances",
+    "read_graph",
+    "read_map",
+    "read_points",
+    "read_scen",
+]

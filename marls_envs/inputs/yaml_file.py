@@ -100,7 +100,7 @@ def read_yaml(path: PathLike) -> Entry:
         for event in yaml.parse(text, loader):  # events need no recursion; composing does
             depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
             if depth > MAX_YAML_DEPTH:
-                raise _too_deep(path, event.start_mark.line + 1)
+                raise _too_deep(path, event.start_mark.line + 1 if event.start_mark else 0)
         root = yaml.compose(text, loader)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
