@@ -47,7 +47,10 @@ def write_archive(path: PathLike, kind: str, version: int, content: dict[str, An
         return node.item() if isinstance(node, np.generic) else node
 
     header = json.dumps({"format": kind, "version": version, "content": encode(content)})
-    with atomic_write(path) as stream, zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+    with (
+        atomic_write(path) as stream,
+        zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
         with archive.open(_HEADER, "w", force_zip64=True) as member:
             member.write(header.encode())
         for name, array in arrays.values():
@@ -55,7 +58,9 @@ def write_archive(path: PathLike, kind: str, version: int, content: dict[str, An
                 np.lib.format.write_array(member, array, version=(1, 0), allow_pickle=False)
 
 
-def read_archive(path: PathLike, kind: str, newest: int, build: Callable[[dict[str, Any], int], Loaded]) -> Loaded:
+def read_archive(
+    path: PathLike, kind: str, newest: int, build: Callable[[dict[str, Any], int], Loaded]
+) -> Loaded:
     """`build(content, version)`. Whatever is wrong with the file becomes a ValueError that names it."""
     try:
         stream = open(path, "rb")  # noqa: SIM115  (a missing file is not a damaged one)
@@ -63,7 +68,11 @@ def read_archive(path: PathLike, kind: str, newest: int, build: Callable[[dict[s
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
     try:
         with stream, zipfile.ZipFile(stream) as archive:
-            check_memory(sum(member.file_size for member in archive.infolist()), f"loading {path}", "use a larger machine")
+            check_memory(
+                sum(member.file_size for member in archive.infolist()),
+                f"loading {path}",
+                "use a larger machine",
+            )
             header = json.loads(archive.read(_HEADER))
             if header["format"] != kind:
                 raise _WrongFileError(f"{path} is a {str(header['format'])[:40]!r} file, not a {kind!r}")
@@ -91,7 +100,9 @@ def _decode(node: Any, archive: zipfile.ZipFile, loaded: dict[str, Any]) -> Any:
         if "$array" in node:
             loaded[key] = _read_array(archive, node["$array"])
         else:
-            loaded[key] = sparse.csr_array(tuple(_decode(node["$csr"], archive, loaded)), shape=tuple(node["shape"]))
+            loaded[key] = sparse.csr_array(
+                tuple(_decode(node["$csr"], archive, loaded)), shape=tuple(node["shape"])
+            )
             loaded[key].check_format()
     return loaded[key]
 

@@ -15,7 +15,9 @@ from marls_envs.rewards.coverage import Coverage
 from marls_envs.rewards.facility import FacilityLocation
 from marls_envs.rewards.information import InformationGain
 
-_REWARDS: dict[str, Any] = {family.__name__: family for family in (Coverage, FacilityLocation, InformationGain)}
+_REWARDS: dict[str, Any] = {
+    family.__name__: family for family in (Coverage, FacilityLocation, InformationGain)
+}
 
 
 def problem_to_data(mdp: TeamMDP) -> dict[str, Any] | None:
@@ -38,7 +40,9 @@ def problem_from_data(data: dict[str, Any]) -> TeamMDP:
     transitions = [[data["transitions"][index] for index in row] for row in data["which"].tolist()]
     reward = _REWARDS[data["reward"]["family"]](**data["reward"]["arguments"])
     dynamics = read_dynamics(transitions, *data["which"].shape)
-    mdp = TeamMDP(dynamics, data["starts"], data["which"].shape[1], reward, data["scene"] and _scene(data["scene"]))
+    mdp = TeamMDP(
+        dynamics, data["starts"], data["which"].shape[1], reward, data["scene"] and _scene(data["scene"])
+    )
     mdp.reward.scale = float(data["reward"]["scale"])  # a subteam keeps the scale of its whole team
     return mdp
 
@@ -51,7 +55,9 @@ def _scene_to_data(scene: Scene) -> dict[str, Any]:
 
 
 def _scene(data: dict[str, Any]) -> Scene:
-    values: dict[str, Any] = {key: tuple(value) if isinstance(value, list) else value for key, value in data.items()}
+    values: dict[str, Any] = {
+        key: tuple(value) if isinstance(value, list) else value for key, value in data.items()
+    }
     values["frame"] = Frame(data["frame"]["kind"], tuple(data["frame"]["centre"]))
     values["grid"] = data["grid"] and GridMap(data["grid"]["free"], data["grid"]["affine"], values["frame"])
     return Scene(**values)

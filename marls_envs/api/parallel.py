@@ -30,13 +30,19 @@ class TeamEnv(ParallelEnv):
     `declare_shared=False` keeps from learners that agents or steps share their dynamics.
     """
 
-    metadata: ClassVar[dict[str, Any]] = {"name": "marls_team_v0", "render_modes": [], "is_parallelizable": True}
+    metadata: ClassVar[dict[str, Any]] = {
+        "name": "marls_team_v0",
+        "render_modes": [],
+        "is_parallelizable": True,
+    }
 
     def __init__(self, mdp: TeamMDP, render_mode: str | None = None, declare_shared: bool = True) -> None:
         if not isinstance(mdp, TeamMDP):
             raise ValueError(f"TeamEnv needs a TeamMDP, not {mdp!r}")
         if render_mode is not None and render_mode not in self.metadata["render_modes"]:
-            raise ValueError(f"render_mode must be one of {self.metadata['render_modes']}, not {render_mode!r}")
+            raise ValueError(
+                f"render_mode must be one of {self.metadata['render_modes']}, not {render_mode!r}"
+            )
         self.mdp = mdp
         self.render_mode = render_mode
         shared = mdp.dynamics.same_for_all_agents, mdp.dynamics.same_at_all_steps
@@ -47,7 +53,9 @@ class TeamEnv(ParallelEnv):
         self.observation_spaces = {
             name: spaces.MultiDiscrete([mdp.n_states, mdp.horizon + 1]) for name in self.possible_agents
         }
-        self.action_spaces: dict[str, Any] = {name: spaces.Discrete(mdp.n_actions) for name in self.possible_agents}
+        self.action_spaces: dict[str, Any] = {
+            name: spaces.Discrete(mdp.n_actions) for name in self.possible_agents
+        }
         self.state_space = spaces.MultiDiscrete([mdp.n_states] * mdp.n_agents + [mdp.horizon + 1])
         self.np_random = np.random.default_rng()
         self._states = mdp.starts[None].copy()
@@ -77,7 +85,9 @@ class TeamEnv(ParallelEnv):
         mdp, names = self.mdp, self.possible_agents
         chosen = self._checked(actions)
         reward = mdp.reward.values(self._step, mdp.reward.rows(self._states, chosen), self._memory).item()
-        self._states = next_states(mdp.dynamics, self._step, self._states, chosen, self.np_random.random(chosen.shape))
+        self._states = next_states(
+            mdp.dynamics, self._step, self._states, chosen, self.np_random.random(chosen.shape)
+        )
         self._step += 1
         over = self._step == mdp.horizon
         if over:
@@ -108,8 +118,12 @@ class TeamEnv(ParallelEnv):
             except KeyError:
                 raise ValueError(f"there is no action for {name}") from None
             except TypeError:
-                raise ValueError(f"the action of {name} must be a whole number, not {actions[name]!r}") from None
+                raise ValueError(
+                    f"the action of {name} must be a whole number, not {actions[name]!r}"
+                ) from None
             if not 0 <= action < self.mdp.n_actions:
-                raise ValueError(f"the action of {name} is {action}; it must lie in 0..{self.mdp.n_actions - 1}")
+                raise ValueError(
+                    f"the action of {name} is {action}; it must lie in 0..{self.mdp.n_actions - 1}"
+                )
             chosen.append(action)
         return np.array([chosen], np.int64)

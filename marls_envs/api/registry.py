@@ -21,7 +21,9 @@ def make_mdp(name: str, **options: Any) -> TeamMDP:
     known = inspect.signature(build).parameters
     for option in options.keys() - known.keys():
         nearest = difflib.get_close_matches(option, [*known, *_ENV_OPTIONS], n=1)
-        raise ValueError(f"{name} has no option {option!r}" + (f"; did you mean {nearest[0]!r}?" if nearest else ""))
+        raise ValueError(
+            f"{name} has no option {option!r}" + (f"; did you mean {nearest[0]!r}?" if nearest else "")
+        )
     return build(**options)
 
 

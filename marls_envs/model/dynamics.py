@@ -47,7 +47,9 @@ def count_states(transitions: Any) -> int:
         return transitions.n_states
     while _holds_arrays(transitions):
         transitions = transitions[0]
-    shape = transitions.shape if hasattr(transitions, "shape") else as_floats(transitions, "transitions").shape
+    shape = (
+        transitions.shape if hasattr(transitions, "shape") else as_floats(transitions, "transitions").shape
+    )
     if not shape or 0 in shape:
         raise ValueError(f"transitions has shape {shape}; it must be {_SHAPES}")
     return int(shape[-1])
@@ -57,19 +59,25 @@ def read_dynamics(transitions: Any, n_agents: int, horizon: int) -> Dynamics:
     """Validate any of the accepted forms."""
     if isinstance(transitions, Dynamics):
         if transitions.which.shape != (n_agents, horizon):
-            raise ValueError(f"the dynamics are for (K, H) = {transitions.which.shape}, not {n_agents, horizon}")
+            raise ValueError(
+                f"the dynamics are for (K, H) = {transitions.which.shape}, not {n_agents, horizon}"
+            )
         return transitions
     matrices: list[sparse.csr_array] = []
     seen: dict[Hashable, tuple[int, Any]] = {}
     which = np.empty((n_agents, horizon), np.int64)
 
     def visit(part: Any, place: tuple[int, ...]) -> None:
-        name = "transitions" + "".join(f" {word} {at}" for word, at in zip(("of agent", "at step"), place, strict=False))
+        name = "transitions" + "".join(
+            f" {word} {at}" for word, at in zip(("of agent", "at step"), place, strict=False)
+        )
         if not sparse.issparse(part) and not _holds_arrays(part):
             part = as_floats(part, name)
         depth = _depth(part)
         if not 0 <= depth <= 2 - len(place):
-            raise ValueError(f"{name} has shape {getattr(part, 'shape', 'of a deeper list')}; it must be {_SHAPES}")
+            raise ValueError(
+                f"{name} has shape {getattr(part, 'shape', 'of a deeper list')}; it must be {_SHAPES}"
+            )
         if depth:
             wanted, what = ((n_agents, "agents (starts)"), (horizon, "steps (horizon)"))[len(place)]
             if len(part) != wanted:
@@ -82,7 +90,9 @@ def read_dynamics(transitions: Any, n_agents: int, horizon: int) -> Dynamics:
             seen[key] = len(matrices), part  # holding the part keeps its address from being reused
             matrices.append(_checked_matrix(part, name))
             if matrices[-1].shape != matrices[0].shape:
-                raise ValueError(f"{name} has shape {matrices[-1].shape}, unlike the first, {matrices[0].shape}")
+                raise ValueError(
+                    f"{name} has shape {matrices[-1].shape}, unlike the first, {matrices[0].shape}"
+                )
         which[place] = seen[key][0]
 
     visit(transitions, ())
@@ -106,7 +116,9 @@ def _depth(part: Any) -> int:
 
 def _checked_matrix(part: Any, name: str) -> sparse.csr_array:
     n_states = part.shape[-1]
-    fits = n_states and (part.shape[0] % n_states == 0 if sparse.issparse(part) else part.shape[0] == n_states)
+    fits = n_states and (
+        part.shape[0] % n_states == 0 if sparse.issparse(part) else part.shape[0] == n_states
+    )
     if not fits or 0 in part.shape:
         raise ValueError(f"{name} has shape {part.shape}; it must be {_SHAPES}")
     matrix = as_csr(part if sparse.issparse(part) else part.reshape(-1, n_states), name)

@@ -24,7 +24,9 @@ def trajectories(
     """The states (H, N) of N runs of one agent that follows `actions` (H, S)."""
     states = np.full((len(actions), count), start, np.int64)
     sizes = dynamics.n_states, dynamics.n_actions
-    _walk(*dynamics.rows, dynamics.which[agent], *sizes, actions, rng.random((len(actions) - 1, count)), states)
+    _walk(
+        *dynamics.rows, dynamics.which[agent], *sizes, actions, rng.random((len(actions) - 1, count)), states
+    )
     return states
 
 

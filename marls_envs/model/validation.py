@@ -54,7 +54,9 @@ def check_entries(matrix: sparse.csr_array, describe: Callable[[int, int], str])
     """Every entry is a probability. `describe(row, column)` names one that is not."""
     if (entry := first_outside(matrix.data, 0.0, 1.0 + 1e-6)) is not None:
         row = int(np.searchsorted(matrix.indptr, entry, side="right")) - 1
-        raise ValueError(f"{describe(row, int(matrix.indices[entry]))} {_complaint(matrix.data[entry], 0, 1)}")
+        raise ValueError(
+            f"{describe(row, int(matrix.indices[entry]))} {_complaint(matrix.data[entry], 0, 1)}"
+        )
     np.minimum(matrix.data, 1.0, out=matrix.data)
 
 

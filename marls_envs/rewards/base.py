@@ -49,13 +49,16 @@ class Marginals(Protocol):
 class Dual(Protocol):
     """Prices that split the team problem into one problem for each agent.
 
-    For all prices that `start` or `step` return, V* <= constant(prices) + sum_i DP_i(rewards(i, prices)).
+    For all prices that its methods return, V* <= constant(prices) + sum_i DP_i(rewards(i, prices)).
     """
 
     n_choices: int
 
     def start(self, team: Sequence[Occupancy]) -> np.ndarray:
         """Prices suggested by a good plan."""
+
+    def extremes(self) -> list[np.ndarray]:
+        """Prices that are best in simple cases, such as agents that never overlap."""
 
     def constant(self, prices: np.ndarray) -> float: ...
 

@@ -55,7 +55,9 @@ class Coverage(ItemReward):
         sensors = self.sensors
         missed = np.ones((1, sensors.n_items)) if memory is None else memory
         totals = np.zeros(len(rows))
-        _cover(*sensors.detection, sensors.first_row, sensors.weights[step], rows, missed, memory is None, totals)
+        _cover(
+            *sensors.detection, sensors.first_row, sensors.weights[step], rows, missed, memory is None, totals
+        )
         return totals
 
     def new_memory(self, count: int) -> np.ndarray | None:
@@ -71,7 +73,11 @@ class Coverage(ItemReward):
         return None if self.cumulative else CoverageMarginals(self.sensors)
 
     def dual(self, dynamics: Dynamics) -> Dual:
-        return CumulativeDual(self.sensors, dynamics) if self.cumulative else CoverageDual(self.sensors, dynamics)
+        return (
+            CumulativeDual(self.sensors, dynamics)
+            if self.cumulative
+            else CoverageDual(self.sensors, dynamics)
+        )
 
     def sightings(self) -> Sightings | None:
         sensors = self.sensors

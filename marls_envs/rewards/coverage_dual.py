@@ -34,6 +34,10 @@ class CoverageDual:
             missed *= 1 - np.minimum(self._sensors.expected(agent, occupancy), 1)
         return missed
 
+    def extremes(self) -> list[np.ndarray]:
+        shape = self._sensors.weights.shape
+        return [np.ones(shape), np.zeros(shape)]
+
     def constant(self, prices: np.ndarray) -> float:
         return _surplus(prices, self._sensors.weights, self._best, self._n_agents)
 
@@ -67,6 +71,9 @@ class CumulativeDual:
 
     def start(self, team: Sequence[Occupancy]) -> np.ndarray:
         return np.full(self._sensors.n_items, 0.5)
+
+    def extremes(self) -> list[np.ndarray]:
+        return [np.ones(self._sensors.n_items), np.zeros(self._sensors.n_items)]
 
     def constant(self, prices: np.ndarray) -> float:
         return float((1 - prices) @ self._top)
@@ -105,7 +112,9 @@ class CumulativeDual:
         key = int(self._sensors.first_row[agent]), -1
         if key not in self._tables:
             n_pairs = self._dynamics.n_states * self.n_choices
-            self._tables[key] = self._sensors.matrix(agent)[np.arange(n_pairs) * self._sensors.n_rows // n_pairs]
+            self._tables[key] = self._sensors.matrix(agent)[
+                np.arange(n_pairs) * self._sensors.n_rows // n_pairs
+            ]
         return self._tables[key]
 
     def _fresh(self, agent: int, step: int) -> sparse.csr_array:

@@ -70,7 +70,9 @@ class FacilityLocation(ItemReward):
     def mean_gains(self, step: int, agent: int, rows: np.ndarray, shares: np.ndarray) -> np.ndarray:
         (indptr, items, _), first_row = self.stacked
         chance, below = np.zeros(len(self.levels.rise)), np.ones(len(self.levels.rise))
-        _best_levels(indptr, items, self.levels.rank, first_row, rows, shares, np.full(self.n_items, -1), chance)
+        _best_levels(
+            indptr, items, self.levels.rank, first_row, rows, shares, np.full(self.n_items, -1), chance
+        )
         _multiply_below(self.levels.first, chance, float(shares.sum()), below)
         return self.gains_over(step, agent, below)
 
@@ -115,7 +117,9 @@ class FacilityMarginals:
         return footprints[0][0], Occupancy.blend([occupancy for _, occupancy in footprints], shares)
 
     def gains(self, agent: int, others: Sequence[Presence]) -> np.ndarray:
-        return np.array([self._reward.gains_over(step, agent, self._below(step, others)) for step in self._steps])
+        return np.array(
+            [self._reward.gains_over(step, agent, self._below(step, others)) for step in self._steps]
+        )
 
     def value(self, team: Sequence[Presence]) -> float:
         return float(sum(self._reward.scaled_weights(step) @ self.served(step, team) for step in self._steps))
@@ -149,6 +153,9 @@ class FacilityDual:
     def start(self, team: Sequence[Occupancy]) -> np.ndarray:
         marginals = FacilityMarginals(self._reward)
         return np.array([marginals.served(step, list(enumerate(team))) for step in range(len(self._weights))])
+
+    def extremes(self) -> list[np.ndarray]:
+        return [np.zeros(self._weights.shape)]
 
     def constant(self, prices: np.ndarray) -> float:
         return float(np.vdot(prices, self._weights))
@@ -206,7 +213,9 @@ def _best_levels(
 
 
 @kernel
-def _spread(indptr: np.ndarray, rank: np.ndarray, rows: np.ndarray, mass: np.ndarray, chance: np.ndarray) -> None:
+def _spread(
+    indptr: np.ndarray, rank: np.ndarray, rows: np.ndarray, mass: np.ndarray, chance: np.ndarray
+) -> None:
     for at in range(len(rows)):
         for entry in range(indptr[rows[at]], indptr[rows[at] + 1]):
             chance[rank[entry]] += mass[at]

@@ -49,13 +49,17 @@ class InformationGain(Reward):
 
     def fit(self, sizes: Sizes) -> None:
         if len(self.covariance) != sizes.n_states:
-            raise ValueError(f"covariance has shape {self.covariance.shape}, but there are {sizes.n_states} states")
+            raise ValueError(
+                f"covariance has shape {self.covariance.shape}, but there are {sizes.n_states} states"
+            )
         self.n_choices = 1
         self.scale = float(sizes.n_agents * np.log1p(self._whitened.diagonal().max()) / 2) or 1.0
 
     def values(self, step: int, rows: np.ndarray, memory: np.ndarray | None = None) -> np.ndarray:
         present = rows >= 0
-        blocks = self._whitened[rows[:, :, None], rows[:, None, :]] * (present[:, :, None] & present[:, None, :])
+        blocks = self._whitened[rows[:, :, None], rows[:, None, :]] * (
+            present[:, :, None] & present[:, None, :]
+        )
         return np.linalg.slogdet(blocks + np.eye(rows.shape[1]))[1] / (2 * self.scale)
 
     def mean_gains(self, step: int, agent: int, rows: np.ndarray, shares: np.ndarray) -> np.ndarray:
@@ -75,7 +79,9 @@ class InformationGain(Reward):
 
 # A reading at x takes c^2 from the variance, with c = (posterior covariance with x) / sqrt(1 + variance[x]).
 @kernel
-def _posterior_variance(covariance: np.ndarray, rows: np.ndarray, factors: np.ndarray, result: np.ndarray) -> None:
+def _posterior_variance(
+    covariance: np.ndarray, rows: np.ndarray, factors: np.ndarray, result: np.ndarray
+) -> None:
     n_states = len(covariance)
     for team in range(len(rows)):
         variance = result[team]

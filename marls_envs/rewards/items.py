@@ -23,11 +23,15 @@ class ItemReward(Reward):
 
     def __init__(self, table: Any, weights: ArrayLike | None) -> None:
         name = self.table_name
-        self._by_agent = isinstance(table, list | tuple) and any(getattr(part, "ndim", 0) >= 2 for part in table)
+        self._by_agent = isinstance(table, list | tuple) and any(
+            getattr(part, "ndim", 0) >= 2 for part in table
+        )
         checked: dict[int, Any] = {}
         for agent, part in enumerate(table if self._by_agent else [table]):
             if id(part) not in checked:
-                checked[id(part)] = _checked_table(part, f"{name} of agent {agent}" if self._by_agent else name)
+                checked[id(part)] = _checked_table(
+                    part, f"{name} of agent {agent}" if self._by_agent else name
+                )
         self._tables = [checked[id(part)] for part in (table if self._by_agent else [table])]
         self.n_items = self._tables[0].shape[-1]
         for agent, part in enumerate(self._tables):
@@ -35,7 +39,9 @@ class ItemReward(Reward):
                 raise ValueError(f"{name} of agent {agent} has {part.shape[-1]} items, not {self.n_items}")
         self.weights = np.ones(self.n_items) if weights is None else as_floats(weights, "weights").copy()
         if self.weights.ndim not in (1, 2) or self.weights.shape[-1] != self.n_items or not self.weights.size:
-            raise ValueError(f"weights has shape {self.weights.shape}; it must be (M,) or (H, M), M = {self.n_items}")
+            raise ValueError(
+                f"weights has shape {self.weights.shape}; it must be (M,) or (H, M), M = {self.n_items}"
+            )
         check_range(self.weights, "weights", low=0)
         self.varies_by_step = self.weights.ndim == 2
         with np.errstate(over="ignore"):

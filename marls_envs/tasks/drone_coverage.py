@@ -29,7 +29,11 @@ class _Preset(NamedTuple):
     n_targets: int
 
 
-PRESETS = {"small": _Preset(10, 4, 20, 60), "medium": _Preset(32, 8, 40, 500), "large": _Preset(64, 16, 64, 2000)}
+PRESETS = {
+    "small": _Preset(10, 4, 20, 60),
+    "medium": _Preset(32, 8, 40, 500),
+    "large": _Preset(64, 16, 64, 2000),
+}
 
 
 def drone_coverage(
@@ -81,7 +85,9 @@ def drone_coverage(
     `radius`, `detection` and `slip` take one number, or one for each agent.
     """
     defaults = choose(PRESETS, preset, "preset")
-    n_agents = team_size(n_agents, 0 if starts is None else len(as_points(starts, "starts")), defaults.n_agents)
+    n_agents = team_size(
+        n_agents, 0 if starts is None else len(as_points(starts, "starts")), defaults.n_agents
+    )
     horizon = defaults.horizon if horizon is None else horizon
     check_problem_size(n_agents, horizon, 1)
     rng = np.random.default_rng(seed)
@@ -90,18 +96,26 @@ def drone_coverage(
         grid = as_grid(map)
     elif points is not None and size is None:
         frame = frame or Frame()
-        corners = points.reshape(-1, 2) if starts is None else np.vstack([*points, as_points(starts, "starts")])
-        grid = grid_over(frame.to_plane(corners), frame, 1.0 if frame.kind == "cells" and not cell_size else cell_size)
+        corners = (
+            points.reshape(-1, 2) if starts is None else np.vstack([*points, as_points(starts, "starts")])
+        )
+        grid = grid_over(
+            frame.to_plane(corners), frame, 1.0 if frame.kind == "cells" and not cell_size else cell_size
+        )
     else:
         share = checked_number(no_fly, "no_fly", 0, 0.5)
         grid = GridMap(no_fly_blocks(square_side(defaults.size if size is None else size), share, rng))
     n_targets = checked_count(defaults.n_targets if n_targets is None else n_targets, "n_targets", MAX_ITEMS)
-    check_problem_size(n_agents, horizon, int(grid.free.sum()), n_targets if points is None else points.shape[1])
+    check_problem_size(
+        n_agents, horizon, int(grid.free.sum()), n_targets if points is None else points.shape[1]
+    )
     world = GridWorld(grid)
 
     if isinstance(targets, str):
         if targets != "everywhere":
-            raise ValueError(f"targets must be positions or 'everywhere', not {targets!r}; read files with read_points")
+            raise ValueError(
+                f"targets must be positions or 'everywhere', not {targets!r}; read files with read_points"
+            )
         positions = world.cells.astype(float)
     elif points is None:
         tracks = clustered_tracks(n_targets, grid.free.shape, horizon if moving else 1, rng)
@@ -117,12 +131,19 @@ def drone_coverage(
         radius = float(np.clip(np.ptp(world.cells, axis=0).max() / 12 + 1 / 12, 1, 8)) * grid.cell_size
     radii = per_agent(radius, "radius", n_agents)
     sensors = list(zip(radii, per_agent(detection, "detection", n_agents, 1), strict=True))
-    tables = {sensor: sensor[1] * in_range(world, positions, sensor[0] / grid.cell_size, False) for sensor in set(sensors)}
-    reward = Coverage(tables[sensors[0]] if len(tables) == 1 else [tables[sensor] for sensor in sensors], weights)
+    tables = {
+        sensor: sensor[1] * in_range(world, positions, sensor[0] / grid.cell_size, False)
+        for sensor in set(sensors)
+    }
+    reward = Coverage(
+        tables[sensors[0]] if len(tables) == 1 else [tables[sensor] for sensor in sensors], weights
+    )
     states = np.full(n_agents, world.depot()) if starts is None else world.start_states(starts, n_agents)
     ids = None if target_ids is None else tuple(str(name) for name in target_ids)
     scene = world.scene("coverage", item_xy=grid.centres(positions), item_ids=ids, radius=np.array(radii))
-    mdp = TeamMDP(world.transitions(per_agent(slip, "slip", n_agents, 1), wind), states, horizon, reward, scene)
+    mdp = TeamMDP(
+        world.transitions(per_agent(slip, "slip", n_agents, 1), wind), states, horizon, reward, scene
+    )
     if points is not None:
         check_targets_in_reach(mdp, reward)
     return mdp
@@ -150,7 +171,9 @@ def check_targets_in_reach(mdp: TeamMDP, reward: Coverage) -> None:
             f"no agent can get within range of any target in {mdp.horizon} steps ({names}): check that the targets "
             "use the map's coordinates, or raise --horizon or --radius"
         )
-    message = f"{len(missed):,} of {reward.n_items:,} targets are out of every agent's reach in {mdp.horizon} steps"
+    message = (
+        f"{len(missed):,} of {reward.n_items:,} targets are out of every agent's reach in {mdp.horizon} steps"
+    )
     warnings.warn(f"{message}: {names}", InputWarning, stacklevel=3)
 
 
@@ -168,7 +191,9 @@ def _as_tracks(targets: ArrayLike, horizon: int) -> np.ndarray:
     if points.ndim != 3:
         return as_points(points, "targets")[None]
     if points.shape[::2] != (horizon, 2) or not points.size:
-        raise ValueError(f"tracks of targets have shape {points.shape}; they must be (H, N, 2) with H = {horizon}")
+        raise ValueError(
+            f"tracks of targets have shape {points.shape}; they must be (H, N, 2) with H = {horizon}"
+        )
     check_range(points, "targets")
     return points
 
@@ -178,7 +203,9 @@ def _weights_by_cell(tracks: np.ndarray, weights: ArrayLike | None) -> tuple[np.
     steps, count = tracks.shape[:2]
     each = np.ones(count) if weights is None else as_floats(weights, "weights")
     if each.shape not in ((count,), (steps, count)):
-        raise ValueError(f"weights has shape {each.shape}, but there are {count} targets and {steps} positions each")
+        raise ValueError(
+            f"weights has shape {each.shape}, but there are {count} targets and {steps} positions each"
+        )
     check_range(each, "weights", low=0)
     snapped = np.floor(tracks.reshape(-1, 2) + 0.5)
     cells, item = np.unique(snapped[:, 0] + 1j * snapped[:, 1], return_inverse=True)

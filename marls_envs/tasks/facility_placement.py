@@ -26,7 +26,11 @@ class _Preset(NamedTuple):
     n_points: int
 
 
-PRESETS = {"small": _Preset(100, 4, 20, 60), "medium": _Preset(400, 8, 40, 300), "large": _Preset(1024, 16, 64, 1000)}
+PRESETS = {
+    "small": _Preset(100, 4, 20, 60),
+    "medium": _Preset(400, 8, 40, 300),
+    "large": _Preset(1024, 16, 64, 1000),
+}
 
 
 def facility_placement(
@@ -95,10 +99,15 @@ def facility_placement(
     sites_at = as_points(sites, "sites") if sites is not None else demand_at if distances is None else None
     distance = _checked_distances(distances, sites_at, demand_at, frame)
     n_sites, n_points = distance.shape
-    demand_names, site_names = _names(demand_ids, n_points, "demand_ids"), _names(site_ids, n_sites, "site_ids")
+    demand_names, site_names = (
+        _names(demand_ids, n_points, "demand_ids"),
+        _names(site_ids, n_sites, "site_ids"),
+    )
     fixed = tuple(sorted(set(as_indices(list(existing), "existing", n_sites).tolist())))
     if horizon == 1 and n_agents > n_sites - len(fixed):
-        raise ValueError(f"cannot place {n_agents} facilities on {n_sites - len(fixed)} free sites: lower --agents")
+        raise ValueError(
+            f"cannot place {n_agents} facilities on {n_sites - len(fixed)} free sites: lower --agents"
+        )
 
     reward, far = _service(distance, weights, objective, radius, far, fixed, horizon == 1, demand_names)
     place_xy, item_xy = (None if at is None else frame.to_plane(at) for at in (sites_at, demand_at))
@@ -122,14 +131,18 @@ def _names(ids: Sequence[str] | None, count: int, name: str) -> tuple[str, ...] 
     return None if ids is None else tuple(map(str, ids))
 
 
-def _checked_distances(given: Any, sites: np.ndarray | None, demand: np.ndarray | None, frame: Frame) -> np.ndarray:
+def _checked_distances(
+    given: Any, sites: np.ndarray | None, demand: np.ndarray | None, frame: Frame
+) -> np.ndarray:
     if given is None:
         assert sites is not None and demand is not None
         what = f"the distances from {len(sites):,} sites to {len(demand):,} points"
         check_memory(56.0 * len(sites) * len(demand), what, "give fewer candidates with --sites")
         return frame.distances(sites, demand)
     distance = as_floats(given, "distances").copy()
-    shape = [size if at is None else len(at) for size, at in zip(distance.shape, (sites, demand), strict=False)]
+    shape = [
+        size if at is None else len(at) for size, at in zip(distance.shape, (sites, demand), strict=False)
+    ]
     if distance.ndim != 2 or not distance.size or tuple(shape) != distance.shape:
         raise ValueError(f"distances has shape {distance.shape}; it must be (sites, demand points)")
     check_range(np.where(distance == np.inf, 0, distance), "distances", low=0)
@@ -152,7 +165,9 @@ def _service(
             raise ValueError("the cover objective needs a radius: give --radius")
         utility, far, resolution = (distance <= checked_number(radius, "radius", 0)) * 1.0, None, 1.0 * whole
         if not (np.atleast_2d(each) @ utility.max(axis=0)).any():
-            raise ValueError(f"no demand lies within {radius:g} of a site; the nearest is {distance.min():g} away")
+            raise ValueError(
+                f"no demand lies within {radius:g} of a site; the nearest is {distance.min():g} away"
+            )
     else:
         far = _farthest(distance, each, names) if far is None else checked_number(far, "far", 1e-300)
         capped = np.minimum(distance, far)
@@ -167,7 +182,9 @@ def _farthest(distance: np.ndarray, weights: np.ndarray, names: tuple[str, ...] 
     cut_off = np.flatnonzero(~reachable.any(axis=0) & np.atleast_2d(weights).any(axis=0))
     if cut_off.size:
         listed = ", ".join(repr(names[point]) if names else f"number {point + 1}" for point in cut_off[:5])
-        raise ValueError(f"no site can reach {len(cut_off)} demand point(s) ({listed}): try --objective cover")
+        raise ValueError(
+            f"no site can reach {len(cut_off)} demand point(s) ({listed}): try --objective cover"
+        )
     longest = float(distance.max(where=reachable, initial=0)) or 1.0
     if reachable.all():
         return longest
@@ -190,6 +207,8 @@ def _relocations(
     own = np.arange(n_sites)
     ahead = np.where(ahead == own[:, None], ahead[:, :1], ahead)  # two sites may share a position
     ahead[:, 0] = own
-    moves, stays = (sparse.eye_array(n_sites, format="csr")[to] for to in (ahead.ravel(), np.repeat(own, count)))
+    moves, stays = (
+        sparse.eye_array(n_sites, format="csr")[to] for to in (ahead.ravel(), np.repeat(own, count))
+    )
     matrices = {slip: (1 - slip) * moves + slip * stays for slip in set(slips)}
     return [matrices[slip] for slip in slips]

@@ -22,7 +22,10 @@ def no_fly_blocks(size: int, share: float, rng: np.random.Generator) -> np.ndarr
     free = np.ones((size, size), bool)
     while (~free).sum() < int(share * free.size):
         for _ in range(max(1, int(share * 20))):
-            (row, column), (height, width) = rng.integers(size, size=2), rng.integers(1, size // 8 + 2, size=2)
+            (row, column), (height, width) = (
+                rng.integers(size, size=2),
+                rng.integers(1, size // 8 + 2, size=2),
+            )
             free[row : row + height, column : column + width] = False
     free[size // 2, size // 2] = True
     return free

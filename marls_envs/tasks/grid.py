@@ -30,7 +30,9 @@ def as_grid(source: Any) -> GridMap:
     elif not isinstance(source, GridMap):
         free = np.asarray(source)
         if free.ndim != 2 or free.dtype != bool:
-            raise ValueError("a map is a file, lines of text, a GridMap, or a 2-D boolean array (True is free)")
+            raise ValueError(
+                "a map is a file, lines of text, a GridMap, or a 2-D boolean array (True is free)"
+            )
         source = GridMap(free.copy())
     if not source.free.any():
         raise ValueError("the map has no free cell")
@@ -58,7 +60,10 @@ class GridWorld:
         push = choose(_WINDS, wind, "wind")
         n_actions = len(ACTIONS)
         drift = np.full(n_actions, 1 / n_actions) if push is None else np.eye(n_actions)[push]
-        places = np.repeat(np.arange(self.moves.size), n_actions), np.repeat(self.moves, n_actions, axis=0).ravel()
+        places = (
+            np.repeat(np.arange(self.moves.size), n_actions),
+            np.repeat(self.moves, n_actions, axis=0).ravel(),
+        )
         matrices = {}
         for slip in set(slips):
             chances = np.tile(((1 - slip) * np.eye(n_actions) + slip * drift).ravel(), self.n_states)
@@ -72,7 +77,9 @@ class GridWorld:
         from scipy.sparse.csgraph import connected_components  # slow to import
 
         sources = np.repeat(np.arange(self.n_states), len(ACTIONS))
-        return connected_components(sparse.csr_array((np.ones(len(sources)), (sources, self.moves.ravel()))))[1]
+        return connected_components(sparse.csr_array((np.ones(len(sources)), (sources, self.moves.ravel()))))[
+            1
+        ]
 
     def depot(self, near: np.ndarray | None = None) -> int:
         """The state of the largest region that is nearest to a (row, column), by default the region's middle."""

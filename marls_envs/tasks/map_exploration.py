@@ -68,10 +68,14 @@ def map_exploration(
     `radius`, `detection` and `slip` take one number, or one for each agent.
     """
     defaults = choose(PRESETS, preset, "preset")
-    n_agents = team_size(n_agents, 0 if starts is None else len(as_points(starts, "starts")), defaults.n_agents)
+    n_agents = team_size(
+        n_agents, 0 if starts is None else len(as_points(starts, "starts")), defaults.n_agents
+    )
     horizon = defaults.horizon if horizon is None else horizon
     if map is None:
-        grid = GridMap(rooms(square_side(defaults.size if size is None else size), np.random.default_rng(seed)))
+        grid = GridMap(
+            rooms(square_side(defaults.size if size is None else size), np.random.default_rng(seed))
+        )
     else:
         grid = as_grid(map)
     check_problem_size(n_agents, horizon, int(grid.free.sum()), int(grid.free.sum()))
@@ -89,7 +93,11 @@ def map_exploration(
         views = {radii[0]: in_footprint(world, offsets.astype(np.int64))}
     sensors = list(zip(radii, per_agent(detection, "detection", n_agents, 1), strict=True))
     tables = {sensor: sensor[1] * views[sensor[0]] for sensor in set(sensors)}
-    reward = Coverage(tables[sensors[0]] if len(tables) == 1 else [tables[key] for key in sensors], None, cumulative)
+    reward = Coverage(
+        tables[sensors[0]] if len(tables) == 1 else [tables[key] for key in sensors], None, cumulative
+    )
     states = np.full(n_agents, world.depot()) if starts is None else world.start_states(starts, n_agents)
     scene = world.scene("exploration", item_xy=grid.centres(world.cells), radius=np.array(radii))
-    return TeamMDP(world.transitions(per_agent(slip, "slip", n_agents, 1), wind), states, horizon, reward, scene)
+    return TeamMDP(
+        world.transitions(per_agent(slip, "slip", n_agents, 1), wind), states, horizon, reward, scene
+    )

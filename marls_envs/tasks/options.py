@@ -47,5 +47,7 @@ def team_size(n_agents: int | None, n_starts: int, default: int) -> int:
 
 def one_each(starts: np.ndarray, n_agents: int) -> np.ndarray:
     if len(starts) not in (1, n_agents):
-        raise ValueError(f"there are {len(starts)} starts for {n_agents} agents: give one for all, or one each")
+        raise ValueError(
+            f"there are {len(starts)} starts for {n_agents} agents: give one for all, or one each"
+        )
     return np.resize(starts, n_agents)

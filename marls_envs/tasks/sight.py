@@ -61,7 +61,9 @@ def _list_in_range(
         span = int(radius) + 1
         for row in range(max(own_row - span, 0), min(own_row + span + 1, state_of.shape[0])):
             for column in range(max(own_column - span, 0), min(own_column + span + 1, state_of.shape[1])):
-                near = (row - y) ** 2 + (column - x) ** 2 <= radius**2 or (row == own_row and column == own_column)
+                near = (row - y) ** 2 + (column - x) ** 2 <= radius**2 or (
+                    row == own_row and column == own_column
+                )
                 if near and state_of[row, column] >= 0:
                     states[count] = state_of[row, column]
                     count += not walls_block or _clear(state_of, row, column, own_row, own_column)

@@ -1,0 +1,105 @@
+"""Upper bounds on the best joint policy. docs/guarantees.md derives them.
+
+Under any joint policy, each agent's own occupancy is one that it could reach alone. So once the
+reward is bounded by a sum over agents, each term is bounded by a single-agent problem.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from marls_agents.planners import sweeps
+from marls_agents.planners.cuts import CutDual
+from marls_agents.policy import action_dtype
+from marls_envs import TeamMDP
+from marls_envs.rewards.base import Dual, Footprint, Marginals
+
+ROUNDING = 1e-11
+"""Bounds are raised by this share, which is well above the rounding error in their sums."""
+
+_DIRECTION_FLOOR = 1e-3
+
+
+def alike_agents(mdp: TeamMDP) -> list[list[int]]:
+    """Groups that differ only in where they start. One backward induction serves a whole group."""
+    groups: dict[tuple[int, bytes], list[int]] = {}
+    for agent in range(mdp.n_agents):
+        groups.setdefault((mdp.reward.kind(agent), mdp.dynamics.which[agent].tobytes()), []).append(agent)
+    return list(groups.values())
+
+
+def best_alone(mdp: TeamMDP, rewards: Callable[[int], np.ndarray]) -> float:
+    """sum_i DP_i(rewards(i))."""
+    actions = np.zeros((mdp.horizon, mdp.n_states), action_dtype(mdp.n_actions))
+    return sum(
+        float(
+            sweeps.best_policy(
+                mdp.dynamics, group[0], mdp.starts[group].tolist(), rewards(group[0]), actions
+            ).sum()
+        )
+        for group in alike_agents(mdp)
+    )
+
+
+def marginal_bound(mdp: TeamMDP, marginals: Marginals, team: Sequence[Footprint]) -> float:
+    """V* <= V(team) + sum_i (the most that one more copy of agent i could add), for any team."""
+    return (marginals.value(team) + best_alone(mdp, lambda agent: marginals.gains(agent, team))) * (
+        1 + ROUNDING
+    )
+
+
+class PriceSearch:
+    """Lowers a `Dual`'s bound. Every iterate is valid, so it can stop at any time.
+
+    The usage of one iterate is far from the optimal mixture, because alike agents all take the same
+    route. Steps follow a running average of the usages, and shrink whenever progress stalls.
+    """
+
+    def __init__(
+        self, mdp: TeamMDP, actions: Sequence[np.ndarray], rng: np.random.Generator, thorough: bool = True
+    ):
+        self._mdp = mdp
+        self._groups = alike_agents(mdp)
+        self._dual: Dual = mdp.reward.dual(mdp.dynamics) or CutDual(mdp.reward, rng, thorough)
+        self._actions = np.zeros_like(actions[0])
+        team = [
+            sweeps.occupancy(mdp.dynamics, agent, [start], actions[agent], self._dual.n_choices, 1e-9)
+            for agent, start in enumerate(mdp.starts)
+        ]
+        self._prices = self.best_prices = self._dual.start(team)
+        self._average = sum(self._dual.usage(agent, where, self._prices) for agent, where in enumerate(team))
+        self.bound = np.inf
+        self.iterations = 0
+        self.size, self.memory = 0.02, 0.05
+        for extreme in self._dual.extremes():
+            self._try(extreme)
+        self.iterate(1)
+
+    def iterate(self, count: int, stop: Callable[[], bool] = lambda: False) -> None:
+        for _ in range(count):
+            usage = self._try(self._prices)
+            self.iterations += 1
+            slowing = 1 / (1 + self.iterations / 100)
+            self._average += self.memory * slowing**0.5 * (usage - self._average)
+            self._prices = self._dual.step(self._prices, self._average, self.size * slowing)
+            if stop():
+                return
+
+    def _try(self, prices: np.ndarray) -> np.ndarray:
+        """Record the bound at these prices, and return the agents' usage."""
+        mdp, dual = self._mdp, self._dual
+        bound, usage = dual.constant(prices), np.zeros(prices.shape)
+        for group in self._groups:
+            agent, starts = group[0], mdp.starts[group].tolist()
+            bound += sweeps.best_policy(
+                mdp.dynamics, agent, starts, dual.rewards(agent, prices), self._actions
+            ).sum()
+            where = sweeps.occupancy(
+                mdp.dynamics, agent, starts, self._actions, dual.n_choices, _DIRECTION_FLOOR
+            )
+            usage += dual.usage(agent, where, prices)
+        if (bound := float(bound) * (1 + ROUNDING)) < self.bound:
+            self.bound, self.best_prices = bound, prices
+        return usage

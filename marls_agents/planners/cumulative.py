@@ -1,0 +1,152 @@
+"""Responses for rewards that pay for each item once.
+
+With u_i[h, m] the chance that agent i has not detected m by step h, the team earns
+sum_{h,m} w[h, m] (U[h - 1, m] - U[h, m]) with U = prod_i u_i. That is linear in each agent's
+first detections, but those depend on its whole path, so the best response is a heuristic: a route
+from a beam search, a policy that tracks it, then coordinate ascent.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from marls_agents.planners import sweeps
+from marls_agents.planners.first_sight import FirstSight
+from marls_agents.planners.responders import Member, sample_rows
+from marls_agents.planners.routes import Route, RouteSearch
+from marls_agents.policy import action_dtype
+from marls_envs import TeamMDP
+from marls_envs.rewards.base import Sightings
+
+_BEAM_BYTES = 200_000_000
+_ASCENT_FLOOR = 1e-3
+
+
+class Found(NamedTuple):
+    """chances (H, len(items)): that the agent has detected each of `items` by step h."""
+
+    items: np.ndarray
+    chances: np.ndarray
+
+    @classmethod
+    def of(cls, first_sight: np.ndarray) -> Found:
+        items = np.flatnonzero(first_sight.any(axis=0))
+        return cls(items, np.clip(np.cumsum(first_sight[:, items], axis=0), 0, 1))
+
+
+class CumulativeResponder:
+    def __init__(self, mdp: TeamMDP, sightings: Sightings, floor: float = sweeps.NEGLIGIBLE) -> None:
+        self.mdp = mdp
+        self._sightings = sightings
+        self._floor = floor
+        self._drops = -np.diff(sightings.weights, axis=0, append=0)
+        self.beam_width = int(np.clip(_BEAM_BYTES / sightings.weights.size, 32, 800))
+        self.ascent_sweeps = 4
+
+    @cached_property
+    def _routes(self) -> RouteSearch:
+        return RouteSearch(self.mdp, self._sightings)
+
+    def member(self, agent: int, actions: np.ndarray) -> Member:
+        return Member(
+            actions, Found.of(FirstSight(self.mdp, self._sightings, agent).chances(actions, self._floor))
+        )
+
+    def blend(self, footprints: Sequence[Found], shares: Sequence[float]) -> Found:
+        total = np.zeros(self._drops.shape)
+        for found, share in zip(footprints, shares, strict=True):
+            total[:, found.items] += share * found.chances
+        items = np.flatnonzero(total[-1])
+        return Found(items, total[:, items])
+
+    def value(self, team: Sequence[Found]) -> float:
+        return float(np.vdot(self._drops, 1 - self._unseen(team)))
+
+    def respond(
+        self,
+        agent: int,
+        others: Sequence[Found],
+        current: Member | None = None,
+        rng: np.random.Generator | None = None,
+    ) -> Member:
+        rates = self._drops * self._unseen(others)
+        pay = np.ascontiguousarray(np.cumsum(rates[::-1], axis=0)[::-1])  # for first detecting m at step h
+        reliability = self._routes.reliability(agent)
+        pace = reliability ** (1.5 if rng is None else rng.uniform(1, 2.2))
+        # Slight noise makes equal scores mean equal sightings; more of it varies the routes.
+        noise = (rng or np.random.default_rng(0)).normal(0, 1e-6 if rng is None else 0.03, pay.shape[1])
+        route = self._routes.best(
+            agent, pay * (1 + noise) * _chance_of_getting(len(pay), pace), self.beam_width
+        )
+        candidates = [self._track(agent, route, pace)]
+        if reliability < 1:
+            sight = FirstSight(self.mdp, self._sightings, agent)
+            for _ in range(self.ascent_sweeps):
+                candidates[0] = sight.improve(candidates[0], pay, _ASCENT_FLOOR)
+            if current is not None:
+                candidates.append(sight.improve(current.actions, pay, _ASCENT_FLOOR))
+        members = [self.member(agent, actions) for actions in candidates]
+        return max(
+            members, key=lambda member: np.vdot(rates[:, member.footprint.items], member.footprint.chances)
+        )
+
+    def _unseen(self, team: Sequence[Found]) -> np.ndarray:
+        unseen = np.ones(self._drops.shape)
+        for found in team:
+            unseen[:, found.items] *= 1 - found.chances
+        return unseen
+
+    def _track(self, agent: int, route: Route, pace: float) -> np.ndarray:
+        """A policy that carries on from wherever it is on the route, and heads back to it from elsewhere."""
+        mdp = self.mdp
+        steps = np.arange(mdp.horizon)
+        spread = np.sqrt(2 * pace * (1 - pace) * steps)[:, None] + 0.3
+        lag = np.abs(steps - pace * steps[:, None]) / spread  # (step, place on the route), in deviations
+        at, place = np.nonzero(lag < 3)
+        nearest_last = np.argsort(-lag[at, place], kind="stable")
+        at, place = at[nearest_last], place[nearest_last]
+        actions = np.zeros((mdp.horizon, mdp.n_states), action_dtype(mdp.n_actions))
+        if pace < 1:
+            lure = np.zeros(actions.shape)
+            lure[at, route.states[place]] = np.exp(-(lag[at, place] ** 2) / 2)
+            sweeps.best_policy(mdp.dynamics, agent, [mdp.starts[agent]], lure, actions)
+        actions[at, route.states[place]] = route.actions[place]
+        return actions
+
+
+class SampledCumulativeResponder(CumulativeResponder):
+    """The same, with what each agent finds estimated from N of its trajectories."""
+
+    def __init__(self, mdp: TeamMDP, sightings: Sightings, count: int, rng: np.random.Generator) -> None:
+        super().__init__(mdp, sightings)
+        self._count = count
+        self._rng = rng
+
+    def member(self, agent: int, actions: np.ndarray) -> Member:
+        n_items = self._drops.shape[1]
+        table = self._sightings.detection.matrix(
+            int(self._sightings.first_row[agent]), self.mdp.reward.n_rows, n_items
+        )
+        first_sight = np.zeros(self._drops.shape)
+        batch = max(4_000_000 // n_items, 1)
+        for done in range(0, self._count, batch):
+            runs = sample_rows(self.mdp, agent, actions, min(batch, self._count - done), self._rng)
+            unseen = np.ones((runs.shape[1], n_items))
+            for step, rows in enumerate(runs):
+                view = table[rows].tocoo()
+                found = unseen[view.coords] * view.data
+                unseen[view.coords] -= found
+                first_sight[step] += np.bincount(view.coords[1], found, n_items) / self._count
+        return Member(actions, Found.of(first_sight))
+
+
+def _chance_of_getting(horizon: int, pace: float) -> np.ndarray:
+    """(H, 1): roughly, the chance of getting to each place on a route before time runs out."""
+    if pace >= 1:
+        return np.ones((horizon, 1))
+    deviation = np.sqrt(2 * pace * (1 - pace) * horizon) + 0.3
+    return 1 / (1 + np.exp(np.minimum(1.7 * (np.arange(horizon)[:, None] - pace * horizon) / deviation, 8)))

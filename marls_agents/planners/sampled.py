@@ -1,0 +1,122 @@
+"""Expectations for any reward, from its oracle alone."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from marls_envs import Reward
+from marls_envs.compiled import kernel
+from marls_envs.limits import check_memory
+from marls_envs.model.occupancy import Occupancy
+
+
+class Sample(NamedTuple):
+    """One agent's reward rows (H, N) in N runs, and its exact occupancy where that may be used."""
+
+    agent: int
+    draws: np.ndarray
+    occupancy: Occupancy | None = None
+
+
+class SampledMarginals:
+    """`Marginals` that list every team where there are at most `count` of them, and else average that many."""
+
+    def __init__(self, reward: Reward, count: int, rng: np.random.Generator) -> None:
+        n_agents, horizon = reward.sizes[:2]
+        check_memory(
+            12.0 * (n_agents + 2) * horizon * count,
+            f"{count:,} trajectories",
+            "raise epsilon or lower samples",
+        )
+        self._reward = reward
+        self._count = count
+        self._steps = range(horizon)
+        self._rng = rng
+        self._strata: dict[int, np.ndarray] = {}
+
+    def footprint(self, agent: int, occupancy: Occupancy) -> Sample:
+        # An agent keeps its strata, so that two of its policies are compared on like draws.
+        if agent not in self._strata:
+            evenly = (np.arange(self._count) + self._rng.random((len(self._steps), 1))) / self._count
+            self._strata[agent] = self._rng.permuted(evenly, axis=1)
+        draws = np.empty((len(self._steps), self._count), np.int32)
+        for step in self._steps:
+            rows, mass = occupancy.at(step)
+            order = np.argsort(rows)
+            place = np.searchsorted(np.cumsum(mass[order]), self._strata[agent][step])
+            draws[step] = np.append(rows[order].astype(np.int32), -1)[place]
+        return Sample(agent, draws, occupancy)
+
+    def blend(self, footprints: Sequence[Sample], shares: Sequence[float]) -> Sample:
+        parts = [sample.occupancy for sample in footprints if sample.occupancy is not None]
+        return self.footprint(footprints[0].agent, Occupancy.blend(parts, shares))
+
+    def gains(self, agent: int, others: Sequence[Sample]) -> np.ndarray:
+        return np.array(
+            [self._reward.mean_gains(step, agent, *self.teams(step, others)) for step in self._steps]
+        )
+
+    def value(self, team: Sequence[Sample]) -> float:
+        return float(self.step_values(team).sum())
+
+    def step_values(self, team: Sequence[Sample]) -> np.ndarray:
+        listed = (self.teams(step, team) for step in self._steps)
+        return np.array(
+            [shares @ self._reward.values(step, rows) for step, (rows, shares) in enumerate(listed)]
+        )
+
+    def teams(self, step: int, team: Sequence[Sample]) -> tuple[np.ndarray, np.ndarray]:
+        """Distinct rows (N, K) of the team at a step, and their shares (N,)."""
+        n_agents = self._reward.sizes.n_agents
+        known = {sample.agent: sample.occupancy for sample in team if sample.occupancy is not None}
+        if len(known) == len(team) and count_teams(step, list(known.values())) <= self._count:
+            return list_teams(step, known, n_agents)
+        columns = np.array([sample.draws[step] for sample in team], np.int32)
+        counts = np.zeros(self._count)
+        _count_equal(columns, np.full(1 << (2 * self._count).bit_length(), -1, np.int32), counts)
+        kept = np.flatnonzero(counts)
+        rows = np.full((len(kept), n_agents), -1, np.int64)
+        rows[:, [sample.agent for sample in team]] = columns[:, kept].T
+        return rows, counts[kept] / self._count
+
+
+def count_teams(step: int, occupancies: Sequence[Occupancy]) -> int:
+    return math.prod(int(part.indptr[step + 1] - part.indptr[step]) for part in occupancies)
+
+
+def list_teams(step: int, occupancies: dict[int, Occupancy], n_agents: int) -> tuple[np.ndarray, np.ndarray]:
+    """Every combination (N, K) of the given agents' rows at a step, and its chance (N,)."""
+    teams, shares = np.full((1, n_agents), -1, np.int64), np.ones(1)
+    for agent, occupancy in occupancies.items():
+        rows, mass = occupancy.at(step)
+        if (absent := 1 - mass.sum()) > 1e-9:
+            rows, mass = np.append(rows.astype(np.int64), -1), np.append(mass, absent)
+        teams = np.repeat(teams, len(rows), axis=0)
+        teams[:, agent] = np.tile(rows, len(shares))
+        shares = np.outer(shares, mass).ravel()
+    return teams, shares
+
+
+# counts[n] = how many columns equal column n, if it is the first of them; `slots` is a hash table
+@kernel
+def _count_equal(columns: np.ndarray, slots: np.ndarray, counts: np.ndarray) -> None:
+    mask = len(slots) - 1
+    for run in range(columns.shape[1]):
+        code = 0
+        for agent in range(len(columns)):
+            code = (code + columns[agent, run]) * 6364136223846793005
+        slot = (code >> 32) & mask
+        while slots[slot] >= 0:
+            differences = 0
+            for agent in range(len(columns)):
+                differences |= columns[agent, run] ^ columns[agent, slots[slot]]
+            if differences == 0:
+                break
+            slot = (slot + 1) & mask
+        if slots[slot] < 0:
+            slots[slot] = run
+        counts[slots[slot]] += 1
