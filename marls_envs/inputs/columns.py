@@ -73,7 +73,7 @@ def named_columns(
     found: dict[str, int] = {}
     for role, name in wanted.items():
         matches = [index for index, cell in enumerate(header) if cell == name]
-        matches = matches or [index for index, cell in enumerate(header) if _folded(cell) == _folded(name)]
+        matches = matches or [index for index, cell in enumerate(header) if same_header(cell, name)]
         if not matches and re.fullmatch(r"[1-9]\d{0,5}", name) and int(name) <= len(header):
             matches = [int(name) - 1]
         if len(matches) > 1:
@@ -108,6 +108,10 @@ def find_columns(
 def describe(header: Sequence[str], roles: Mapping[str, int]) -> str:
     """For a note: `lon = 'long', lat = 'lat'`."""
     return ", ".join(f"{role} = {quoted(header[roles[role]])}" for role in ROLES if role in roles)
+
+
+def same_header(first: str, second: str) -> bool:
+    return _folded(first) == _folded(second)
 
 
 def _folded(name: str) -> str:

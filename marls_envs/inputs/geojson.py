@@ -14,6 +14,7 @@ import numpy as np
 
 from marls_envs.files import PathLike
 from marls_envs.inputs.messages import InputError, counted, listed, quoted, warn
+from marls_envs.inputs.numerals import StoredNumber
 
 _GEOMETRIES = {"point", "multipoint", "linestring", "multilinestring", "polygon", "multipolygon"}
 
@@ -134,7 +135,11 @@ def _as_feature(item: Any, keep: Callable[[str], bool], names: dict[str, None]) 
         properties = {"id": item["id"]} | properties
     if not properties.keys() <= names.keys():
         names.update(dict.fromkeys(properties))
-    kept = {name: str(value) for name, value in properties.items() if value is not None and keep(name)}
+    kept = {
+        name: (StoredNumber if type(value) is float else str)(value)
+        for name, value in properties.items()
+        if value is not None and keep(name)
+    }
     geometry = item.get("geometry")
     if isinstance(geometry, dict) and geometry.get("type") == "Point":
         position = geometry.get("coordinates")

@@ -23,6 +23,12 @@ _GROUPED = {
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "inf", "infinity", "\u221e"}
 
 
+class StoredNumber(str):
+    """The text of a value that a workbook or JSON holds as a number, so its point is a decimal point."""
+
+    __slots__ = ()
+
+
 @dataclass(frozen=True)
 class NumberColumn:
     """The text of one column. Degrees never reach a thousand, so they have no `groups` of digits."""
@@ -48,13 +54,13 @@ def parse_numbers(
     """Each column as finite floats (N,), with NaN for a missing value where that is allowed.
 
     A column whose own values do not show the decimal mark takes it from the others. `separator` is the
-    table's, or None for a format that stores numbers itself, so that a point is always a decimal point.
+    table's, if it has one: semicolons suggest a country that writes decimal commas.
     """
     plain = [_plain_values(column) for column in columns]
     all_plain = all(values is not None for values in plain)
     if all_plain and separator != ";":
         return [values for values in plain if values is not None]
-    marks = [_decimal_mark(column, separator) for column in columns]
+    marks = [_decimal_mark(column) for column in columns]
     shown = set(filter(None, marks))
     results = []
     for column, values, own_mark in zip(columns, plain, marks, strict=True):
@@ -95,13 +101,13 @@ def _value(text: str, mark: str, groups: bool = True) -> float | None:
     return None
 
 
-def _decimal_mark(column: NumberColumn, separator: str | None) -> str | None:
+def _decimal_mark(column: NumberColumn) -> str | None:
     """The mark shown by the first value that can be read only one way."""
     for cell in column.cells:
         if "." in cell or "," in cell:
             text = _tidy(cell)
             point, comma = (_value(text, mark, column.groups) is not None for mark in ".,")
-            if point and (not comma or (separator is None and "." in text)):
+            if point and (not comma or isinstance(cell, StoredNumber)):
                 return "."
             if comma and not point:
                 return ","

@@ -11,6 +11,7 @@ from typing import Any
 
 from marls_envs.files import PathLike
 from marls_envs.inputs.messages import InputError
+from marls_envs.inputs.numerals import StoredNumber
 from marls_envs.inputs.text import MAX_FILE_BYTES, read_bytes
 from marls_envs.limits import TooLargeError
 
@@ -52,6 +53,8 @@ def _text(cell: Any) -> str:
         value = int(value)
     if type(value) is int and re.fullmatch("00+", cell.number_format or ""):
         return str(value).zfill(len(cell.number_format))  # an id that is stored as 7 and shown as 007
+    if isinstance(value, float):
+        return StoredNumber(value)
     return "" if value is None else str(value)
 
 

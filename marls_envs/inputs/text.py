@@ -77,7 +77,14 @@ def _decode(raw: bytes, path: PathLike) -> str:
         if marked:
             name = marked.removesuffix("-sig").upper()
             raise InputError.at(path, line, f"this is not valid {name}: save the file again") from None
-        return _decode_code_page(raw, path, line)
+    lenient = raw.decode("utf-8", "replace")
+    if (
+        len(re.findall("[^\x00-\x7f\ufffd]", lenient[:1_000_000]))
+        > 2 * lenient.count("\ufffd", 0, 1_000_000)
+        > 0
+    ):
+        raise InputError.at(path, line, "the file is UTF-8, but a letter here is not: type it again")
+    return _decode_code_page(raw, path, line)
 
 
 def _unmarked_utf16(raw: bytes) -> str | None:

@@ -81,6 +81,7 @@ def test_what_is_dropped_or_guessed_is_said(write, content, warning):
         ("x,y,lon,lat\n1,2,3,4\n", "both longitude/latitude and x/y"),
         ("a,b\n1,2\n", "line 1: found no pair of coordinates among 'a', 'b'"),
         ("1 2 3\n4 5 6\n", "no header"),
+        ("id,x,y\nÅsa Öström,1,2\n".encode() + b"Zo\xeb,3,4\n", "line 3: the file is UTF-8, but"),
         ("x,y\n", "no rows below the header"),
         ("x,y\n1,\x1b[31m2\n", r"'\\x1b\[31m2'"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\0\x01", "not a text file"),
@@ -121,6 +122,18 @@ def test_a_workbook(tmp_path):
     book.save(tmp_path / "a.xlsx")
     with pytest.warns(InputWarning, match="read the sheet 'Demand'"):
         assert_clean(read_points(tmp_path / "a.xlsx"))
+
+
+def test_a_workbook_may_hold_numbers_as_text_with_decimal_commas(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [["x", "y", "weight"], ["1,5", 1.234, "1.234"]]:
+        book.active.append(row)
+    book.save(tmp_path / "mixed.xlsx")
+    with pytest.raises(ValueError, match=r"line 2: '1\.234' in column 'weight' could be"):
+        read_points(tmp_path / "mixed.xlsx")
+    book.active["B2"] = 2
+    book.save(tmp_path / "commas.xlsx")
+    assert read_points(tmp_path / "commas.xlsx").weights.tolist() == [1234]
 
 
 def collection(*geometries, **members):

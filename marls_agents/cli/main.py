@@ -1,0 +1,60 @@
+"""The `marls` command, and what all its subcommands share: lazy loading, warnings and errors."""
+
+from __future__ import annotations
+
+import importlib
+import io
+import os
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from marls_agents.cli.terminal import tell
+
+# Each is a module of this package that defines a click command called `command`.
+COMMANDS = (
+    "plan",
+)  # fmt: skip
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = importlib.import_module(f"marls_agents.cli.{cmd_name}").command
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")  # ids may not fit the terminal's encoding
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+            try:
+                return super().invoke(ctx)
+            except (ValueError, MemoryError, OSError) as error:
+                if os.environ.get("MARLS_DEBUG") or isinstance(error, BrokenPipeError):
+                    raise
+                advice = "out of memory: lower --horizon or --agents, or raise --cell-size"
+                tell(f"error: {advice if isinstance(error, MemoryError) else error}")
+                ctx.exit(BAD_INPUT)
+            except KeyboardInterrupt:
+                tell("interrupted before there was a result")
+                ctx.exit(INTERRUPTED)
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.version_option(package_name="marls", prog_name="marls")
+def main() -> None:
+    """Plan for teams whose work overlaps, with proof of how good the plan is.
+
+    Try `marls plan coverage`, which needs no files, and then `marls plan --help`.
+    """
