@@ -6,6 +6,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from marls_agents.learners.ucb_gvi import UCBGVI as UCBGVI
     from marls_agents.planners.anytime import plan as plan
     from marls_agents.planners.evaluation import Evaluation as Evaluation
     from marls_agents.planners.evaluation import evaluate as evaluate
@@ -21,6 +22,7 @@ _HOMES = {
     "Evaluation": "planners.evaluation",
     "Plan": "result",
     "Policy": "policy",
+    "UCBGVI": "learners.ucb_gvi",
     "evaluate": "planners.evaluation",
     "exact": "planners.joint",
     "gpo": "planners.greedy",

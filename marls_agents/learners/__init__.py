@@ -1,0 +1,1 @@
+"""Learning to act when the transitions are unknown."""

@@ -1,0 +1,66 @@
+"""Planning the agents one by one, each in its own estimated model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from marls_agents.learners.counts import Counts, Estimate
+from marls_agents.learners.optimism import Bonus, optimistic_policy
+from marls_agents.planners import sweeps
+from marls_agents.planners.responders import Member, default_responder
+from marls_agents.planners.sampled import SampledMarginals
+from marls_agents.policy import action_dtype
+from marls_envs import Reward, TeamMDP
+from marls_envs.rewards.base import Footprint, Sizes
+
+Models = Callable[[int], Estimate]
+
+
+def blank_team(sizes: Sizes) -> np.ndarray:
+    """(K, H, S) zeros in the kernels' type."""
+    return np.zeros(sizes[:3], action_dtype(sizes.n_actions))
+
+
+def one_at_a_time(counts: Counts, estimate: Models) -> Models:
+    """Each agent's model, built when it is asked for: K of them at once could be large."""
+    latest = lru_cache(maxsize=1)(estimate)
+    return lambda agent: latest(0 if counts.pool_agents else agent)
+
+
+def stepwise_team(
+    reward: Reward, starts: np.ndarray, models: Models, bonus: Bonus, rounds: int, floor: float,
+    rng: np.random.Generator,
+) -> np.ndarray:  # fmt: skip
+    """Actions (K, H, S). The first round is greedy; in later ones each agent answers all the others."""
+    marginals = reward.marginals() or SampledMarginals(reward, reward.default_samples, rng)
+    actions = blank_team(reward.sizes)
+    team: dict[int, Footprint] = {}
+    turns = list(range(len(starts))) * rounds
+    for turn, agent in enumerate(turns):
+        team.pop(agent, None)
+        estimate = models(agent)
+        optimistic_policy(estimate, marginals.gains(agent, list(team.values())), bonus, rng, actions[agent])
+        if turn + 1 < len(turns):
+            where = sweeps.occupancy(
+                estimate.dynamics, agent, [starts[agent]], actions[agent], reward.n_choices, floor
+            )
+            team[agent] = marginals.footprint(agent, where)
+    return actions
+
+
+def cumulative_team(
+    reward: Reward, starts: np.ndarray, models: Models, rounds: int, floor: float, rng: np.random.Generator
+) -> np.ndarray:
+    """The same for a reward that pays once for each item, where a response is a heuristic's."""
+    team: dict[int, Member] = {}
+    dynamics = None
+    for agent in list(range(len(starts))) * rounds:
+        if (estimate := models(agent)).dynamics is not dynamics:
+            dynamics = estimate.dynamics
+            responder = default_responder(TeamMDP(dynamics, starts, reward.sizes.horizon, reward), rng, floor)
+        current = team.pop(agent, None)
+        team[agent] = responder.respond(agent, [other.footprint for other in team.values()], current)
+    return np.array([member.actions for member in team.values()])
