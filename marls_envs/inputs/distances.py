@@ -41,6 +41,7 @@ _USUAL = {
 _NEEDED = {"site", "point", "distance"}
 _SITE_CORNER = Names("", "site sites facility facilities store stores depot depots candidate candidates")
 _POINT_CORNER = Names("", "point points demand customer customers client clients")
+_CORNERS = (*_SITE_CORNER.part.split(), *_POINT_CORNER.part.split(), "id")
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +63,7 @@ def read_distances(path: PathLike, columns: Columns = None) -> Distances:
     """Read a long table, with a row for each site and point, or a matrix. A missing pair is unreachable.
 
     `columns` names the roles site, point, distance and weight. For a matrix, `site=1` or `point=1` says
-    which of the two its first column lists.
+    which of the two its rows are, and which column has their ids.
     """
     wanted = {role: name for role, name in parse_columns(columns).items() if role in _USUAL}
     table = open_table(path, lambda cells: _is_long(cells, wanted) or _is_corner(cells, wanted))
@@ -92,8 +93,7 @@ def _is_corner(cells: list[str], wanted: Mapping[str, str]) -> bool:
     """Whether this row heads a matrix. Its ids may be numbers, so only the corner can show it."""
     corner = cells[0].casefold()
     named = corner in (name.casefold() for name in wanted.values() if not name.isdigit())
-    usual = corner in (*_SITE_CORNER.part.split(), *_POINT_CORNER.part.split(), "id")
-    return (named or usual) and all(cells[1:])
+    return (named or corner in _CORNERS) and any(cells[1:])
 
 
 def _from_long_table(table: Table, wanted: Mapping[str, str]) -> Distances:
@@ -141,18 +141,21 @@ def _from_matrix(table: Table, wanted: Mapping[str, str]) -> Distances:
         table.header.insert(0, "")  # white space cannot show an empty corner
     header, labelled = table.header, bool(table.header_line)
     with table.blaming_header():
-        roles = find_columns(header, named_columns(header, wanted), {})
-        weight = roles.get("weight") or next(iter(WEIGHT.candidates(header, [0])), None)
-        if roles.get("site") or roles.get("point"):
-            raise ValueError("a long table needs three columns: --columns site=...,point=...,distance=...")
+        roles = named_columns(header, wanted)
+        corners = [index for index, name in enumerate(header) if name.casefold() in _CORNERS]
+        corners = [index for index in corners if header[index].casefold() != "demand" or index == 0]
+        label = roles.get("site", roles.get("point", corners[0] if corners else 0)) if labelled else -1
+        weight = find_columns(header, roles | {"id": label}, {"weight": WEIGHT}).get("weight")
     rows = list(table.data_rows())
     lines = [line for line, _ in rows]
-    kept = [index for index in range(labelled, len(header)) if index != weight]
+    kept = [index for index in range(len(header)) if index not in (label, weight)]
     kept = [index for index in kept if header[index] or any(cells[index].strip() for _, cells in rows)]
     if not kept:
         raise InputError.at(path, table.header_line, "there are no columns of distances")
     check_matrix_size(len(rows), len(kept), "keep fewer sites or merge points")
-    row_ids = [clean_id(cells[0]) if labelled else str(number) for number, (_, cells) in enumerate(rows, 1)]
+    row_ids = [
+        clean_id(cells[label]) if labelled else str(number) for number, (_, cells) in enumerate(rows, 1)
+    ]
     column_ids = [header[index] for index in kept]
     _check_labels(column_ids, [table.header_line] * len(kept), path)
     _check_labels(row_ids, lines, path)
@@ -168,15 +171,15 @@ def _from_matrix(table: Table, wanted: Mapping[str, str]) -> Distances:
     symmetric = row_ids == column_ids and np.array_equal(matrix, matrix.T)
     if weight is not None:
         roles["weight"] = weight
-    if _rows_are_points(table, roles, symmetric):
+    if _rows_are_points(table, label, roles, symmetric):
         weights = np.ones(len(rows)) if weights is None else weights
         layout = "a row for each point" + ("" if weight is None else f", weight = {quoted(header[weight])}")
         return _distances(table, matrix.T.copy(), column_ids, row_ids, weights, roles, layout)
     return _distances(table, matrix, row_ids, column_ids, np.ones(len(kept)), roles, "a row for each site")
 
 
-def _rows_are_points(table: Table, roles: Mapping[str, int], symmetric: bool) -> bool:
-    corner = table.header[:1]
+def _rows_are_points(table: Table, label: int, roles: Mapping[str, int], symmetric: bool) -> bool:
+    corner = [table.header[label]]
     sites, points = bool(_SITE_CORNER.candidates(corner)), bool(_POINT_CORNER.candidates(corner))
     if "site" in roles or "point" in roles:
         sites, points = "site" in roles, "point" in roles
@@ -185,9 +188,11 @@ def _rows_are_points(table: Table, roles: Mapping[str, int], symmetric: bool) ->
             raise InputError.at(table.path, table.header_line, "the rows are sites, which take no weight")
         return True
     if sites == points and not symmetric:
+        number = max(label, 0) + 1
+        named = f", with their ids in column {number}," if table.header_line else ""
         warn(
-            f"{table.path}: the rows are read as sites and the columns as demand points. "
-            "Confirm that with --columns site=1, or turn it round with --columns point=1"
+            f"{table.path}: the rows are read as sites{named} and the columns as demand points. "
+            f"Confirm that with --columns site={number}, or turn it round with --columns point={number}"
         )
     return points and not sites
 

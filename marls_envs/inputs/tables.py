@@ -141,6 +141,8 @@ def open_table(path: PathLike, is_header: HeaderTest, text: str | None = None) -
     if declared := re.fullmatch(r'"?sep=([^"])"?', lines[0].strip(" "), re.IGNORECASE):
         lines[0], separators = "", declared[1]
     samples = {mark: _sample(_split(lines, mark, path)) for mark in separators}
+    if " " in samples and _regularity(samples[" "]) < max(map(_regularity, samples.values())):
+        del samples[" "]  # the words of a title or an id can pass for a header
     mark, start, headed = _layout(samples, is_header)
     rows = _split(lines, mark, path)
     if start >= len(samples[mark]):

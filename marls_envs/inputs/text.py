@@ -77,12 +77,8 @@ def _decode(raw: bytes, path: PathLike) -> str:
         if marked:
             name = marked.removesuffix("-sig").upper()
             raise InputError.at(path, line, f"this is not valid {name}: save the file again") from None
-    lenient = raw.decode("utf-8", "replace")
-    if (
-        len(re.findall("[^\x00-\x7f\ufffd]", lenient[:1_000_000]))
-        > 2 * lenient.count("\ufffd", 0, 1_000_000)
-        > 0
-    ):
+    lenient = raw[:1_000_000].decode("utf-8", "replace")
+    if len(re.findall("[^\x00-\x7f\ufffd]", lenient)) > 2 * lenient.count("\ufffd") > 0:
         raise InputError.at(path, line, "the file is UTF-8, but a letter here is not: type it again")
     return _decode_code_page(raw, path, line)
 

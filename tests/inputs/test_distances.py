@@ -19,6 +19,8 @@ MATRIX = [[1.5, 2, INF], [4, 0, 6]]
         ("Drive times\n\nsite,a,b,c\n007,1.5,2,\n7,4,0,6\n", None),
         ("point,007,7\na,1.5,4\nb,2,0\nc,NA,6\n", None),
         (",007,7\na,1.5,4\nb,2,0\nc,inf,6\n", "point=1"),
+        ("site,a,b,c,\n007,1.5,2,,\n7,4,0,6,\n", None),
+        ("a,b,c,Site\n1.5,2,,007\n4,0,6,7\n", None),
         ("    a b c\n007 1.5 2 -\n7 4 0 6\n", "site=1"),
     ],
 )
@@ -27,7 +29,9 @@ def test_every_layout_gives_the_same_matrix(write, content, columns):
     assert (table.sites, table.points, table.matrix.tolist()) == (("007", "7"), ("a", "b", "c"), MATRIX)
 
 
-@pytest.mark.parametrize("content", [",a,b,c\ns,1.5,2,\nt,4,0,6\n", "1.5,2,inf\n4,0,6\n", "1.5,2,\n4,0,6\n"])
+@pytest.mark.parametrize(
+    "content", [",a,b,c\nStore A,1.5,2,\nMill lane,4,0,6\n", "1.5,2,inf\n4,0,6\n", "1.5,2,\n4,0,6\n"]
+)
 def test_a_matrix_that_does_not_say_which_way_it_runs(write, content):
     with pytest.warns(InputWarning, match="rows are read as sites"):
         assert read_distances(write("d.csv", content)).matrix.tolist() == MATRIX

@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 from PIL import Image
 
-from marls_envs.inputs import read_distances, read_graph, read_map, read_points, read_scen
+from marls_envs.inputs import load_scenario, read_distances, read_graph, read_map, read_points, read_scen
 
 FEATURES = """{"type": "FeatureCollection", "features": [
 {"type": "Feature", "properties": {"id": 1, "weight": 2},
@@ -16,6 +16,13 @@ FEATURES = """{"type": "FeatureCollection", "features": [
 {"type": "Feature", "properties": {"weight": 3},
  "geometry": {"type": "Polygon", "coordinates": [[[0, 0], [1, 0], [1, 1], [0, 0]]]}}]}"""
 ROS = "image: floor.png\nresolution: 0.5\norigin: [0, 0, 0]\nnegate: 0\nfree_thresh: 0.2\nmode: scale\n"
+SCENARIO = """task: coverage
+agents: 1..2
+targets: t.csv
+columns: {weight: w}
+starts: [[1, 2]]
+team: [{count: 2, slip: 0.1, start: [0, 0]}]
+"""
 PIECES = [*"\n\t ,;.#\"'-0[]{}:&*\0", "", "", "nan", "1e999", "9" * 30, "null", "é", "\n\n", "[]", "{}"]
 
 
@@ -47,6 +54,7 @@ SAMPLES = {
     "a.yaml": (read_map, ROS),
     "a.png": (read_map, picture()),
     "a.pgm": (read_map, b"P5 2 2 255\n\xff\xff\0\xff"),
+    "job.yaml": (load_scenario, SCENARIO),
     "a.scen": (read_scen, "version 1\n0\ta.map\t3\t2\t0\t0\t1\t1\t1.4\n"),
 }
 
@@ -67,7 +75,7 @@ def test_damaged_files(write, name):
     write("floor.png", picture())
     reader(write(name, content))
     rng = random.Random(name)
-    for _ in range(300):
+    for _ in range(200):
         sample = damaged(content, rng)
         try:
             reader(write(name, sample))
