@@ -1,0 +1,74 @@
+"""A run of a team as a GIF or a PNG."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from marls_envs.files import PathLike, atomic_write
+from marls_envs.limits import checked_count
+from marls_envs.model.mdp import TeamMDP
+from marls_envs.render.episode import Episode
+from marls_envs.render.layout import layout_of
+from marls_envs.render.painter import Painter
+
+_MOST_FRAMES = 130
+_MOST_FRAMES_A_STEP = 3
+_STEP_MILLISECONDS = 210
+_LAST_MILLISECONDS = 1800
+
+
+def write_run(
+    path: PathLike,
+    mdp: TeamMDP,
+    states: np.ndarray,
+    actions: np.ndarray,
+    size: int = 640,
+    step: int | None = None,
+) -> None:
+    """Draw `states` and `actions` (H, K) up to `step`, by default the last: all in a GIF, or it in a PNG."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".gif", ".png"):
+        raise ValueError(f"{path}: a picture's name must end in .gif or .png")
+    checked_count(size, "the size of a picture", 2048, least=160)
+    last = mdp.horizon - 1 if step is None else checked_count(step, "the step", mdp.horizon - 1, least=0)
+    one_shot = mdp.scene is not None and mdp.scene.one_shot
+    painter = Painter(mdp, layout_of(mdp, actions[0] if one_shot else None), size)
+    episode = Episode(mdp, states[0])
+    if one_shot:
+        episode.add(states[0], actions[0])
+    stride = max(last, 1) if suffix == ".png" else -(-(last + 1) // _MOST_FRAMES)
+    between = int(np.clip(_MOST_FRAMES // (last + 1), 1, _MOST_FRAMES_A_STEP)) * (suffix == ".gif")
+    frames, moment = [], episode.moment()
+    for now in range(1, last + 1):
+        episode.add(states[now], actions[now - 1])
+        if now % stride == 0 or now == last:
+            then = episode.moment()
+            frames += [painter.paint(moment, then, part / between) for part in range(between)]
+            moment = then
+    frames.append(painter.paint(moment))
+    with atomic_write(path) as stream:
+        if suffix == ".png":
+            frames[-1].save(stream, "PNG", optimize=True)
+            return
+        pace = _STEP_MILLISECONDS // (between if between > 1 else 2)
+        durations = [pace] * (len(frames) - 1) + [_LAST_MILLISECONDS]
+        first, *rest = _in_one_palette(frames)
+        first.save(
+            stream, "GIF", save_all=True, append_images=rest, duration=durations, loop=0, optimize=True
+        )
+
+
+def _in_one_palette(frames: list[Image.Image]) -> list[Image.Image]:
+    """Shared colours without dither neither flicker nor change still pixels, which keeps the file small."""
+    pixels = np.vstack([np.asarray(frame) for frame in frames[:: -(len(frames) // 5 + 1)]]).reshape(-1, 3)
+    codes, counts = np.unique(pixels @ np.array([1 << 16, 1 << 8, 1]), return_counts=True)
+    colours = ((codes[:, None] >> [16, 8, 0]) & 255).astype(np.uint8)
+    # Flat areas keep their exact colours; the rest of the palette goes to the smoothed edges.
+    flat = colours[np.argsort(-counts, kind="stable")[:63]]
+    edges = Image.fromarray(np.repeat(colours, np.sqrt(counts).astype(int), axis=0)[None]).quantize(192)
+    palette = Image.new("P", (1, 1))
+    palette.putpalette(flat.ravel().tolist() + (edges.getpalette() or [])[: 3 * 192])
+    return [frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames]

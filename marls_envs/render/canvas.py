@@ -1,0 +1,86 @@
+"""Smooth, translucent shapes on a Pillow image, in pixels."""
+
+from __future__ import annotations
+
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+from marls_envs.render.palette import PAPER, Colour
+
+OVERSAMPLING = 2
+"""Pillow does not smooth edges, so shapes are drawn large and the picture is shrunk."""
+
+
+class Canvas:
+    def __init__(self, width: int, height: int) -> None:
+        self._image = Image.new("RGB", (width * OVERSAMPLING, height * OVERSAMPLING), PAPER)
+        self._draw = ImageDraw.Draw(self._image, "RGBA")
+
+    def disc(self, centre: np.ndarray, radius: float, colour: Colour, opacity: float = 1.0) -> None:
+        self._draw.ellipse(_square(centre, radius), _ink(colour, opacity))
+
+    def ring(
+        self, centre: np.ndarray, radius: float, colour: Colour, width: float, opacity: float = 1.0
+    ) -> None:
+        self._draw.ellipse(_square(centre, radius), None, _ink(colour, opacity), _pixels(width))
+
+    def square(self, centre: np.ndarray, radius: float, colour: Colour) -> None:
+        self._draw.rectangle(_square(centre, radius), colour)
+
+    def rectangle(self, left: float, top: float, right: float, bottom: float, colour: Colour) -> None:
+        self._draw.rectangle([side * OVERSAMPLING for side in (left, top, right, bottom)], colour)
+
+    def line(self, points: np.ndarray, colour: Colour, width: float, opacity: float = 1.0) -> None:
+        """Through `points` (N, 2)."""
+        path = (points * OVERSAMPLING).ravel().tolist()
+        self._draw.line(path, _ink(colour, opacity), _pixels(width), "curve" if width > 2.5 else None)
+
+    def text(
+        self, x: float, y: float, words: str, size: float, colour: Colour, anchor: str, halo: bool = False
+    ) -> None:
+        font = _font(_pixels(size), bold=anchor == "mm")
+        at = x * OVERSAMPLING, y * OVERSAMPLING
+        self._draw.text(at, words, colour, font, anchor, stroke_width=_pixels(2) * halo, stroke_fill=PAPER)
+
+    def text_width(self, words: str, size: float) -> float:
+        return _font(_pixels(size), bold=False).getlength(words) / OVERSAMPLING
+
+    def cells(self, colours: np.ndarray, left: float, top: float, side: float) -> None:
+        """Squares of `colours` (rows, columns, 4), the fourth channel being opacity."""
+        rows, columns = colours.shape[:2]
+        size = _pixels(columns * side), _pixels(rows * side)
+        shrinking = side * OVERSAMPLING < 1
+        method = Image.Resampling.BOX if shrinking else Image.Resampling.NEAREST
+        layer = Image.fromarray(colours.astype(np.uint8)).resize(size, method)
+        self._image.paste(layer, (round(left * OVERSAMPLING), round(top * OVERSAMPLING)), layer)
+
+    def finished(self) -> Image.Image:
+        return self._image.reduce(OVERSAMPLING)
+
+
+def _square(centre: np.ndarray, radius: float) -> list[float]:
+    x, y, radius = centre[0] * OVERSAMPLING, centre[1] * OVERSAMPLING, max(radius * OVERSAMPLING, 0.5)
+    return [round(x - radius), round(y - radius), round(x + radius), round(y + radius)]
+
+
+def _pixels(length: float) -> int:
+    return max(round(length * OVERSAMPLING), 1)
+
+
+def _ink(colour: Colour, opacity: float) -> tuple[int, ...]:
+    return *colour, round(255 * opacity)
+
+
+@cache
+def _font(size: int, bold: bool) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
+    """Matplotlib's DejaVu covers far more scripts than Pillow's own font. Finding it needs no slow import."""
+    package = find_spec("matplotlib")
+    if package is not None and package.origin is not None:
+        path = Path(package.origin).parent / "mpl-data/fonts/ttf" / f"DejaVuSans{'-Bold' * bold}.ttf"
+        if path.is_file():
+            return ImageFont.truetype(path, size)
+    return ImageFont.load_default(size)

@@ -1,0 +1,126 @@
+"""Where a problem's places and items go in a picture: x runs right and y down, in the layout's own units.
+
+On a grid a unit is a cell, and the map lies as in its image, however its frame is rotated.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from marls_envs.model.mdp import TeamMDP
+from marls_envs.model.scene import Scene
+from marls_envs.render import schematic
+from marls_envs.rewards.items import ItemReward
+
+_MOST_DRAWN_STATES = 5000
+_WORST_FAITHFUL_ERROR = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """places: (places, 2), NaN where one is not drawn.  items: (M, 2), or None if they have no position.
+
+    box: left, top, right and bottom.  free: a grid's (rows, columns).  edges: (E, 2).
+    radii: (K,), where an agent's range is a circle.
+    unit: the length of one unit in the user's units, unless the picture is only a diagram.
+    items_are_cells: the items are the free cells, and are drawn as floor.
+    """
+
+    kind: Literal["map", "network", "distances", "hubs"]
+    places: np.ndarray
+    items: np.ndarray | None
+    box: tuple[float, float, float, float]
+    free: np.ndarray | None = None
+    edges: np.ndarray | None = None
+    radii: np.ndarray | None = None
+    unit: float | None = None
+    items_are_cells: bool = False
+
+
+def layout_of(mdp: TeamMDP, chosen: np.ndarray | None = None) -> Layout:
+    """`chosen` (K,), the sites of a one-shot placement, help where no plane holds the distances."""
+    scene = mdp.scene
+    n_items = mdp.reward.n_items if isinstance(mdp.reward, ItemReward) else None
+    if scene is None:
+        return _network(mdp.n_states, _moves(mdp), False)
+    if scene.grid is not None and scene.cells is not None:
+        return _grid(scene, n_items)
+    if scene.place_xy is not None and (scene.item_xy is not None or scene.distance is None):
+        return _plane(scene, n_items)
+    if scene.distance is not None:
+        return _table(scene, scene.distance, n_items, chosen)
+    count = mdp.n_actions if scene.one_shot else mdp.n_states
+    return _network(count, _moves(mdp) if scene.edges is None else scene.edges, n_items == count)
+
+
+def _grid(scene: Scene, n_items: int | None) -> Layout:
+    assert scene.grid is not None and scene.cells is not None
+    grid, places = scene.grid, scene.cells[:, ::-1] + 0.5
+    items = None
+    if scene.item_xy is not None and len(scene.item_xy) == n_items:
+        items = grid.positions(scene.item_xy)[:, ::-1] + 0.5
+    radii = None if scene.radius is None else scene.radius / grid.cell_size
+    # Robots' maps are mostly unknown space, so keep to the free cells and the walls around them.
+    rim = 1.5 + np.ptp(places, axis=0).max() // 60
+    low = np.maximum(places.min(axis=0) - rim, 0)
+    high = np.minimum(places.max(axis=0) + rim, grid.free.shape[::-1])
+    if items is not None:
+        margin = (high - low).max() / 4
+        near = items[((items > low - margin) & (items < high + margin)).all(axis=1)]
+        low = np.minimum(low, near.min(axis=0, initial=np.inf) - 0.5)
+        high = np.maximum(high, near.max(axis=0, initial=-np.inf) + 0.5)
+    left, top = np.floor(low + 1e-6).tolist()
+    right, bottom = np.ceil(high - 1e-6).tolist()
+    are_cells = items is not None and items.shape == places.shape and np.allclose(items, places)
+    circles = radii if scene.task == "coverage" else None  # walls cut an explorer's view
+    box = left, top, right, bottom
+    return Layout("map", places, items, box, grid.free, None, circles, grid.cell_size, are_cells)
+
+
+def _plane(scene: Scene, n_items: int | None) -> Layout:
+    assert scene.place_xy is not None
+    flip = np.array([1, 1 if scene.frame.kind == "cells" else -1])
+    places = scene.place_xy * flip
+    items = places if scene.item_xy is None else scene.item_xy * flip
+    straight = scene.edges is None
+    if scene.distance is not None:
+        straight = np.allclose(np.linalg.norm(items - places[0], axis=1), scene.distance[0], rtol=0.02)
+    radii = scene.radius if straight else None
+    drawn = items if len(items) == n_items else None
+    return Layout("map", places, drawn, _box(places, items), None, scene.edges, radii, 1.0)
+
+
+def _table(scene: Scene, distance: np.ndarray, n_items: int | None, chosen: np.ndarray | None) -> Layout:
+    places, items, error = schematic.from_distances(distance)
+    as_hubs = chosen is not None and scene.one_shot and error > _WORST_FAITHFUL_ERROR
+    if chosen is not None and as_hubs:
+        reach = np.inf if scene.radius is None else float(scene.radius.max())
+        places, items = schematic.around_hubs(distance, np.append(chosen, scene.existing).astype(int), reach)
+    drawn = items if len(items) == n_items else None
+    return Layout("hubs" if as_hubs else "distances", places, drawn, _box(places, items))
+
+
+def _network(count: int, edges: np.ndarray | None, nodes_are_items: bool) -> Layout:
+    places = schematic.lattice(count) if edges is None else schematic.from_edges(count, edges)
+    return Layout("network", places, places if nodes_are_items else None, _box(places), edges=edges)
+
+
+def _moves(mdp: TeamMDP) -> np.ndarray | None:
+    """(E, 2): the states that a first move joins, unless there are too many to read."""
+    if mdp.n_states > _MOST_DRAWN_STATES:
+        return None
+    rows, ends = mdp.dynamics.matrix(0, 0).nonzero()
+    pairs = np.unique(np.sort(np.column_stack([rows // mdp.n_actions, ends]), axis=1), axis=0)
+    pairs = pairs[pairs[:, 0] != pairs[:, 1]]
+    return pairs if 0 < len(pairs) <= 6 * mdp.n_states else None
+
+
+def _box(*groups: np.ndarray) -> tuple[float, float, float, float]:
+    points = np.vstack(groups)
+    low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
+    margin = 0.06 * float((high - low).max()) or 1.0
+    (left, top), (right, bottom) = (low - margin).tolist(), (high + margin).tolist()
+    return left, top, right, bottom

@@ -1,0 +1,226 @@
+"""A moment of an episode as a picture."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import numpy as np
+from PIL import Image
+
+from marls_envs.model.mdp import TeamMDP
+from marls_envs.render.canvas import Canvas
+from marls_envs.render.episode import Moment
+from marls_envs.render.layout import Layout
+from marls_envs.render.palette import (
+    FAINT,
+    INK,
+    MUTED,
+    PAPER,
+    SEEN,
+    UNSEEN,
+    WALL,
+    agent_colours,
+    mix,
+    text_on,
+)
+from marls_envs.rewards.items import ItemReward
+
+_CAPTION = 40
+_MARGIN = 8
+_MOST_NAMED_SITES = 12
+
+
+class Painter:
+    """`size` is the longer side of the map, in pixels. Both sides are multiples of 16, as video wants."""
+
+    def __init__(self, mdp: TeamMDP, layout: Layout, size: int = 640) -> None:
+        self._mdp, self._layout = mdp, layout
+        self._scene = scene = mdp.scene
+        self._serving = scene is not None and scene.distance is not None
+        self._existing = list(scene.existing) if scene else []
+        self._colours = agent_colours(mdp.n_agents) + [WALL] * len(self._existing)
+        corner, extent = np.array(layout.box[:2]), np.subtract(layout.box[2:], layout.box[:2])
+        self._zoom = float((size - 2 * _MARGIN) / extent.max())
+        drawn = extent * self._zoom
+        self._width = max(int(np.ceil((drawn[0] + 2 * _MARGIN) / 16 - 1e-9)) * 16, 320)
+        self._height = int(np.ceil((drawn[1] + _MARGIN + _CAPTION) / 16 - 1e-9)) * 16
+        self._corner = np.array([(self._width - drawn[0]) / 2, self._height - _MARGIN - drawn[1]])
+        self._far_corner = self._corner + drawn
+        self._origin = self._corner - corner * self._zoom
+        self._places = layout.places * self._zoom + self._origin
+        self._items = None if layout.items is None else layout.items * self._zoom + self._origin
+        self._radii = None if layout.radii is None else np.minimum(layout.radii * self._zoom, 2 * size)
+        self._marker = float(np.clip(size / 8 / mdp.n_agents**0.5, 5, size / 58))
+        self._heaviest = 1.0
+        self._dot = 1.0
+        if isinstance(mdp.reward, ItemReward):
+            weights = np.atleast_2d(mdp.reward.weights)
+            self._heaviest = float(weights.max()) or 1.0
+            # The dots together take about a thirtieth of the map.
+            area = drawn.prod() / 30 / max(weights.sum(axis=1).max() / self._heaviest, 1)
+            largest = self._marker * (0.85 if layout.free is None or layout.radii is None else 1.4)
+            self._dot = float(np.clip((area / np.pi) ** 0.5, 1.2, largest))
+
+    def paint(self, moment: Moment, then: Moment | None = None, share: float = 0.0) -> Image.Image:
+        """The picture of `moment`, or of a `share` of the way from it to the next one, `then`."""
+        paths, weights = self._places[moment.trail], moment.weights
+        if then is not None and share:
+            ahead = paths[-1] + share * (self._places[then.trail[-1]] - paths[-1])
+            paths, weights = np.vstack([paths, ahead[None]]), weights + share * (then.weights - weights)
+        nearest = then if then is not None and share > 0.5 else moment
+        canvas = Canvas(self._width, self._height)
+        self._ground(canvas, paths, nearest)
+        if self._radii is not None and len(paths):
+            for centre, radius, colour in zip(paths[-1], self._radii, self._colours, strict=False):
+                canvas.disc(centre, radius, colour, 0.13)
+                canvas.ring(centre, radius, colour, 1.2, 0.8)
+        self._trails(canvas, paths)
+        if self._items is not None and not self._layout.items_are_cells:
+            self._dots(canvas, self._items, paths, weights, nearest)
+        self._trim(canvas)
+        self._markers(canvas, paths, nearest)
+        self._caption(canvas, nearest, (moment.step + share) / max(self._mdp.horizon - 1, 1))
+        return canvas.finished()
+
+    def _ground(self, canvas: Canvas, paths: np.ndarray, moment: Moment) -> None:
+        layout = self._layout
+        sweeping = self._radii is not None and not self._serving and not layout.items_are_cells
+        (left, top), (right, bottom) = self._corner, self._far_corner
+        canvas.rectangle(left, top, right, bottom, UNSEEN if sweeping else mix(SEEN, UNSEEN, 0.3))
+        if self._radii is not None and sweeping:
+            for agent, radius in enumerate(self._radii):
+                for centre in np.unique(paths[:, agent], axis=0):
+                    canvas.disc(centre, radius, SEEN)
+        if layout.free is not None:
+            self._floor(canvas, layout.free, moment)
+            return
+        for pair in () if layout.edges is None else layout.edges:
+            canvas.line(self._places[pair], FAINT, 1, 0.7)
+        if layout.items is not layout.places:
+            radius = 2.2 if self._serving else float(np.clip(150 / len(self._places) ** 0.5, 1, 6))
+            for centre in self._places[np.isfinite(self._places[:, 0])]:
+                (canvas.square if self._serving else canvas.disc)(centre, radius, FAINT)
+
+    def _floor(self, canvas: Canvas, free: np.ndarray, moment: Moment) -> None:
+        colours = np.zeros((*free.shape, 4), np.uint8)
+        colours[~free] = *WALL, 255
+        if self._layout.items_are_cells:
+            unseen = np.array(UNSEEN) - 45 * (moment.weights / self._heaviest)[:, None] * [1, 0.9, 0.75]
+            floor = unseen + moment.seen[:, None] * (np.array(SEEN) - unseen)
+            in_view = moment.owner >= 0
+            floor[in_view] += 0.32 * (np.array(self._colours)[moment.owner[in_view]] - floor[in_view])
+            columns, rows = self._layout.places.astype(np.int64).T
+            colours[rows, columns] = np.column_stack([floor, np.full(len(floor), 255)])
+        left, top, right, bottom = (max(int(side), 0) for side in self._layout.box)
+        x, y = self._origin + np.array([left, top]) * self._zoom
+        canvas.cells(colours[top:bottom, left:right], x, y, self._zoom)
+
+    def _trails(self, canvas: Canvas, paths: np.ndarray) -> None:
+        width = self._marker / 4
+        count = paths.shape[1]
+        for agent in range(count if len(paths) > 1 else 0):
+            colour, path = self._colours[agent], paths[:, agent]
+            path = path[np.append(True, np.diff(path, axis=0).any(axis=1))]
+            if len(path) < 2:
+                continue
+            if self._layout.free is not None:  # lanes keep shared stretches apart
+                lane = ((agent + 0.5) / count - 0.5) * min(self._zoom * 0.5, width * count)
+                path = _rounded(path + lane)
+            canvas.line(path, mix(colour, SEEN, 0.3), width * 0.85)
+
+    def _dots(
+        self, canvas: Canvas, items: np.ndarray, paths: np.ndarray, weights: np.ndarray, moment: Moment
+    ) -> None:
+        """Area shows weight. An item in view has its agent's colour; one seen before is a paler grey."""
+        inside = ((items >= self._corner - 1) & (items <= self._far_corner + 1)).all(axis=1)
+        shown = np.flatnonzero((weights > 0) & inside)
+        shown = shown[np.argsort(-weights[shown], kind="stable")]
+        if self._serving:
+            sites = paths[-1] if len(paths) else np.zeros((self._mdp.n_agents, 2))
+            sites = np.vstack([sites, self._places[self._existing]])
+            for item in shown[moment.owner[shown] >= 0]:
+                owner = moment.owner[item]
+                canvas.line(np.array([sites[owner], items[item]]), self._colours[owner], 1, 0.35)
+        radii = np.maximum(self._dot * np.sqrt(weights / self._heaviest), 1)
+        for item in shown:
+            owner = moment.owner[item]
+            colour = self._colours[owner] if owner >= 0 else mix(MUTED, FAINT, 0.8 * moment.seen[item])
+            if radii[item] > 2.5:
+                canvas.disc(items[item], radii[item] + 0.7, PAPER, 0.8)
+            canvas.disc(items[item], radii[item], colour)
+
+    def _trim(self, canvas: Canvas) -> None:
+        """Wipe what has spilt over the map's edge."""
+        (left, top), (right, bottom) = self._corner, self._far_corner
+        canvas.rectangle(0, 0, self._width, top - 0.5, PAPER)
+        canvas.rectangle(0, bottom, self._width, self._height, PAPER)
+        canvas.rectangle(0, 0, left - 0.5, self._height, PAPER)
+        canvas.rectangle(right, 0, self._width, self._height, PAPER)
+
+    def _markers(self, canvas: Canvas, paths: np.ndarray, moment: Moment) -> None:
+        radius = self._marker
+        for centre in self._places[self._existing]:
+            canvas.square(centre, radius * 0.7 + 1.5, PAPER)
+            canvas.square(centre, radius * 0.7, WALL)
+        if not len(paths):
+            return
+        centres = _fanned_out(paths[-1], radius)
+        names = self._scene.place_ids if self._scene and self._serving else None
+        if names and len(centres) <= _MOST_NAMED_SITES:
+            self._names(canvas, centres, [names[place] for place in moment.trail[-1]])
+        for agent, centre in enumerate(centres):
+            colour = self._colours[agent]
+            canvas.disc(centre + np.array([0, 1]), radius + 2.5, INK, 0.18)
+            canvas.disc(centre, radius + 1.5, PAPER)
+            canvas.disc(centre, radius, colour)
+            if radius >= 7:
+                canvas.text(centre[0], centre[1], str(agent), radius * 1.05, text_on(colour), "mm")
+
+    def _names(self, canvas: Canvas, centres: np.ndarray, names: list[str]) -> None:
+        """Each on the first side of its marker where it hides no marker or name, if there is one."""
+        gap = self._marker + 4
+        taken = [(centre, np.full(2, self._marker)) for centre in centres]
+        for centre, full_name in zip(centres, names, strict=True):
+            name = " ".join(full_name.split())
+            name = name if len(name) <= 24 else name[:23] + "…"
+            half = np.array([canvas.text_width(name, 11) / 2, 7])
+            for side in (1, 0), (-1, 0), (0, 1), (0, -1):
+                middle = centre + (half + gap) * side
+                inside = half[0] < middle[0] < self._width - half[0]
+                if inside and all((abs(middle - other) >= half + size).any() for other, size in taken):
+                    canvas.text(middle[0] - half[0], middle[1], name, 11, INK, "lm", halo=True)
+                    taken.append((middle, half))
+                    break
+
+    def _caption(self, canvas: Canvas, moment: Moment, progress: float) -> None:
+        left, right = _MARGIN, self._width - _MARGIN
+        one_shot = self._scene is not None and self._scene.one_shot
+        title = f"{moment.trail.size:,} of {len(self._places):,} sites" if one_shot else f"Step {moment.step}"
+        canvas.text(left, 18, title + ("" if self._layout.kind == "map" else " (diagram)"), 14, INK, "lm")
+        canvas.text(right, 18, moment.status, 14, INK, "rm")
+        if not one_shot:
+            canvas.rectangle(left, 32, right, 34, UNSEEN)
+            canvas.rectangle(left, 32, left + min(progress, 1) * (right - left), 34, MUTED)
+
+
+def _rounded(path: np.ndarray) -> np.ndarray:
+    """Chaikin's corner cutting, twice. The ends of `path` (N, 2) stay."""
+    for _ in range(2):
+        cuts = np.stack([0.75 * path[:-1] + 0.25 * path[1:], 0.25 * path[:-1] + 0.75 * path[1:]], axis=1)
+        path = np.vstack([path[:1], cuts.reshape(-1, 2), path[-1:]])
+    return path
+
+
+def _fanned_out(centres: np.ndarray, radius: float) -> np.ndarray:
+    """(K, 2): agents in one place stand in a ring around it, so that none is hidden."""
+    spots = [tuple(centre) for centre in centres.tolist()]
+    crowds, placed = Counter(spots), Counter[tuple[float, ...]]()
+    moved = centres.copy()
+    for agent, spot in enumerate(spots):
+        if (crowd := crowds[spot]) > 1:
+            angle = 2 * np.pi * placed[spot] / crowd
+            moved[agent] += (
+                radius * min(0.55 + 0.17 * crowd, 2.5) * np.array([-np.cos(angle), -np.sin(angle)])
+            )
+            placed[spot] += 1
+    return moved

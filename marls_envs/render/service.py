@@ -1,0 +1,36 @@
+"""Which facility serves each demand point."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from marls_envs.model.scene import Scene
+
+
+class Service(NamedTuple):
+    """sites: (F,), the agents' and then the existing ones.
+
+    facility: (M,), the index into `sites` that serves each point, or -1.
+    distance: (M,), to the nearest facility, whether or not that is in range.
+    """
+
+    sites: np.ndarray
+    facility: np.ndarray
+    distance: np.ndarray
+
+
+def service_of(scene: Scene, places: np.ndarray) -> Service:
+    """With agents at `places` (K,). A tie goes to an existing facility, and then to the first agent."""
+    assert scene.distance is not None
+    sites = np.append(places, scene.existing).astype(np.int64)
+    order = np.roll(np.arange(len(sites)), len(scene.existing))
+    table = scene.distance[sites[order]]
+    distance = table.min(axis=0, initial=np.inf)
+    if not len(sites):
+        return Service(sites, np.full(len(distance), -1), distance)
+    served = np.isfinite(distance)
+    if scene.objective == "cover" and scene.radius is not None:
+        served &= distance <= scene.radius.max()
+    return Service(sites, np.where(served, order[table.argmin(axis=0)], -1), distance)
