@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 def command(
     scenario: Scenario, method: str | None, time_limit: float | None, as_json: bool, out: Path | None
 ) -> None:
-    """Plan for a team, and prove how near the plan is to the best possible.
+    """Plan for a team, and prove how good the plan is.
 
     \b
       coverage      keep targets in view, on a map, a graph or open ground
