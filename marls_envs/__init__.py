@@ -1,7 +1,10 @@
 """Problems for teams whose work overlaps: the model, rewards and environments."""
 
+from marls_envs.api.central import CentralEnv
+from marls_envs.api.one_agent import OneAgentEnv
 from marls_envs.api.parallel import Briefing, TeamEnv
-from marls_envs.api.registry import make, make_mdp
+from marls_envs.api.registry import env, make, make_mdp, parallel_env, register
+from marls_envs.api.vector import TeamVectorEnv
 from marls_envs.limits import TooLargeError
 from marls_envs.model.geometry import Frame, GridMap
 from marls_envs.model.mdp import TeamMDP
@@ -15,19 +18,26 @@ from marls_envs.rewards.set_function import SetFunction
 
 __all__ = [
     "Briefing",
+    "CentralEnv",
     "Counterexample",
     "Coverage",
     "FacilityLocation",
     "Frame",
     "GridMap",
     "InformationGain",
+    "OneAgentEnv",
     "Reward",
     "Scene",
     "SetFunction",
     "TeamEnv",
     "TeamMDP",
+    "TeamVectorEnv",
     "TooLargeError",
     "check_submodular",
+    "env",
     "make",
     "make_mdp",
+    "parallel_env",
 ]
+
+register()

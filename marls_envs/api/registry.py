@@ -1,35 +1,101 @@
-"""Environments by name."""
+"""Environments by name: here, and in Gymnasium's and PettingZoo's registries."""
 
 from __future__ import annotations
 
 import difflib
 import inspect
-from typing import Any
+from collections.abc import Callable, Collection
+from typing import Any, TypeVar
 
+import gymnasium
+import pettingzoo
+
+from marls_envs.api.central import CentralEnv
+from marls_envs.api.episode import RENDERING
+from marls_envs.api.one_agent import OneAgentEnv
 from marls_envs.api.parallel import TeamEnv
+from marls_envs.api.vector import TeamVectorEnv
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.tasks import TASKS
 
-_ENV_OPTIONS = set(inspect.signature(TeamEnv).parameters) - {"mdp"}
+Env = TypeVar("Env")
+
+DEFAULT_TASK = "DroneCoverage-v0"
 
 
 def make_mdp(name: str, **options: Any) -> TeamMDP:
     """The model of a built-in task. Each builder in `marls_envs.tasks` lists its options."""
-    if name not in TASKS:
-        raise ValueError(f"there is no task {name!r}; the tasks are {', '.join(TASKS)}")
-    build: Any = TASKS[name]
-    known = inspect.signature(build).parameters
-    for option in options.keys() - known.keys():
-        nearest = difflib.get_close_matches(option, [*known, *_ENV_OPTIONS], n=1)
-        raise ValueError(
-            f"{name} has no option {option!r}" + (f"; did you mean {nearest[0]!r}?" if nearest else "")
-        )
-    return build(**options)
+    return _build_task(name, options, ())
 
 
 def make(name: str, **options: Any) -> TeamEnv:
     """A built-in task as a PettingZoo `ParallelEnv`. It takes the task's options and `TeamEnv`'s."""
-    env_options = {key: options.pop(key) for key in _ENV_OPTIONS & options.keys()}
-    env = TeamEnv(make_mdp(name, **options), **env_options)
+    env = _build_env(TeamEnv, name, options)
     env.__doc__ = TASKS[name].__doc__
     return env
+
+
+def parallel_env(task: str = DEFAULT_TASK, max_cycles: int | None = None, **options: Any) -> TeamEnv:
+    """`make`, in PettingZoo's words: `max_cycles` is the horizon."""
+    if max_cycles is not None and options.setdefault("horizon", max_cycles) != max_cycles:
+        raise ValueError("max_cycles is another name for horizon: give only one of them")
+    return make(task, **options)
+
+
+def env(task: str = DEFAULT_TASK, **options: Any) -> pettingzoo.AECEnv:
+    """`parallel_env` in the turn-taking form."""
+    return parallel_env(task, **options).aec()
+
+
+def _rendered(entry_point: Callable[..., Env]) -> Callable[..., Env]:
+    """Gymnasium offers `render_mode="rgb_array_list"` only if it finds the modes on the entry point."""
+    vars(entry_point)["metadata"] = RENDERING
+    return entry_point
+
+
+@_rendered
+def central_env(task: str, **options: Any) -> CentralEnv:
+    return _build_env(CentralEnv, task, options)
+
+
+@_rendered
+def one_agent_env(task: str, **options: Any) -> OneAgentEnv:
+    return _build_env(OneAgentEnv, task, options)
+
+
+def vector_env(task: str, **options: Any) -> TeamVectorEnv:
+    return _build_env(TeamVectorEnv, task, options)
+
+
+def register() -> None:
+    """Give every task its ids: `marls/DroneCoverage-v0`, `marls/DroneCoverageOneAgent-v0` and so on."""
+    for task in TASKS:
+        name, kwargs = f"marls/{task}", {"task": task}
+        if name in gymnasium.registry:
+            continue
+        gymnasium.register(
+            name, f"{__name__}:central_env", vector_entry_point=f"{__name__}:vector_env", kwargs=kwargs
+        )
+        gymnasium.register(name.replace("-v", "OneAgent-v"), f"{__name__}:one_agent_env", kwargs=kwargs)
+        if hasattr(pettingzoo, "register"):  # since 1.28
+            pettingzoo.register("parallel", name, f"{__name__}:parallel_env", kwargs=kwargs)
+            pettingzoo.register("aec", name, f"{__name__}:env", kwargs=kwargs)
+
+
+def _build_env(form: Callable[..., Env], task: str, options: dict[str, Any]) -> Env:
+    known = inspect.signature(form).parameters.keys() - {"mdp"}
+    own = {key: options.pop(key) for key in known & options.keys()}
+    return form(_build_task(task, options, known), **own)
+
+
+def _build_task(name: str, options: dict[str, Any], env_options: Collection[str]) -> TeamMDP:
+    if not isinstance(name, str) or name not in TASKS:
+        raise ValueError(f"there is no task {name!r}; the tasks are {', '.join(TASKS)}")
+    build: Any = TASKS[name]
+    known = inspect.signature(build).parameters
+    for option in options.keys() - known.keys():
+        nearest = difflib.get_close_matches(option, [*known, *env_options], n=1)
+        raise ValueError(
+            f"{name} has no option {option!r}" + (f"; did you mean {nearest[0]!r}?" if nearest else "")
+        )
+    return build(**options)

@@ -1,0 +1,52 @@
+"""Controllers: methods that choose for the whole team at once, and so have no `Policy` table."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from marls_agents.planners.evaluation import Evaluation
+from marls_envs import TeamMDP
+from marls_envs.api.vector import TeamVectorEnv
+from marls_envs.limits import checked_count
+from marls_envs.model.validation import as_indices
+from marls_envs.rewards.base import Sizes
+
+Act = Callable[[np.ndarray, int], np.ndarray]
+"""The actions (N, K) of N teams in `states` (N, K) at a step. The steps come in order, from 0."""
+
+_BATCH_NUMBERS = 200_000
+
+
+def evaluate_controller(mdp: TeamMDP, act: Act, samples: int = 2000, seed: int = 0) -> Evaluation:
+    """The mean return of `samples` episodes, with its standard error. It has no `contributions`."""
+    checked_count(samples, "samples", 10**9, least=2)
+    memory = mdp.reward.new_memory(1)
+    batch = max(1, _BATCH_NUMBERS // max(mdp.n_agents, 0 if memory is None else memory.size))
+    rng, returns = np.random.default_rng(seed), np.zeros(samples)
+    for first in range(0, samples, batch):
+        simulator = TeamVectorEnv(mdp, min(batch, samples - first))
+        seen, _ = simulator.reset(seed=int(rng.integers(2**63)))
+        for step in range(mdp.horizon):
+            seen, rewards, *_ = simulator.step(act(np.ascontiguousarray(seen[:, :-1]), step))
+            returns[first : first + batch] += rewards
+    return Evaluation(float(returns.mean()), float(returns.std(ddof=1) / np.sqrt(samples)), np.empty(0))
+
+
+def predict_by_agent(
+    act: Act, observations: Mapping[str, Any], names: Sequence[str], sizes: Sizes
+) -> dict[str, int]:
+    """`act` for one team, in PettingZoo's terms: every agent's (own state, step) in, and its action out."""
+    if not isinstance(observations, Mapping) or any(name not in observations for name in names):
+        raise ValueError(
+            f"observations must be a dict of every agent's, as env.step gives, not {observations!r}"
+        )
+    seen = [observations[name] for name in names]
+    seen = [own["observation"] if isinstance(own, Mapping) else own for own in seen]
+    if any(np.shape(own) != (2,) for own in seen):
+        raise ValueError("each observation must be (own state, step): use an env with observations='index'")
+    states = as_indices([own[0] for own in seen], "states", sizes.n_states).astype(np.int64)
+    step = int(as_indices(seen[0][1], "the step", sizes.horizon))
+    return dict(zip(names, act(states[None], step)[0].tolist(), strict=True))

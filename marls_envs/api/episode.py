@@ -1,0 +1,116 @@
+"""What every form of the environment shares: its checks, and one team's episode."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from marls_envs.model.mdp import TeamMDP
+from marls_envs.model.simulation import next_states
+
+RENDERING: dict[str, Any] = {"render_modes": ["rgb_array", "ansi", "human"], "render_fps": 4}
+
+
+def check_arguments(mdp: TeamMDP, render_mode: str | None) -> None:
+    if not isinstance(mdp, TeamMDP):
+        raise ValueError(f"an environment needs a TeamMDP, not {mdp!r}; for a built-in task, call make()")
+    if render_mode is not None and render_mode not in RENDERING["render_modes"]:
+        raise ValueError(f"render_mode must be one of {RENDERING['render_modes']}, not {render_mode!r}")
+
+
+def checked_actions(actions: Any, shape: tuple[int, ...], n_actions: int) -> np.ndarray:
+    """int64 of this shape, in range: the kernels do not check."""
+    chosen = np.asarray(actions)
+    if chosen.shape != shape:
+        raise ValueError(f"actions must have shape {shape}, not {chosen.shape}")
+    if chosen.dtype.kind not in "iu":
+        raise ValueError(f"actions must be whole numbers, not of type {chosen.dtype}")
+    chosen = np.asarray(chosen, np.int64, order="C")
+    if chosen.view(np.uint64).max() >= n_actions:  # as unsigned numbers, negative ones are huge
+        wrong = chosen[(chosen < 0) | (chosen >= n_actions)].flat[0]
+        raise ValueError(f"an action is {wrong}; it must lie in 0..{n_actions - 1}")
+    return chosen
+
+
+class Screen:
+    """The picture of one team. It imports the drawing code on first use, and copies leave its window behind."""
+
+    def __init__(self, mdp: TeamMDP, mode: str) -> None:
+        self._mdp, self._mode = mdp, mode
+        self._viewer: Any = None
+        self._history: list[tuple[np.ndarray, ...]] = [(mdp.starts,)]
+        self._shown = 0
+
+    def reset(self) -> None:
+        self._history, self._shown = [(self._mdp.starts,)], 0
+        if self._mode == "human":
+            self.render()
+
+    def step(self, states: np.ndarray, actions: np.ndarray) -> None:
+        """The new `states` (K,), and the `actions` (K,) that led to them."""
+        self._history.append((states.copy(), actions.copy()))
+        if self._mode == "human":
+            self.render()
+
+    def render(self) -> Any:
+        if self._viewer is None:
+            from marls_envs.render import Viewer
+
+            self._viewer, self._shown = Viewer(self._mdp, self._mode), 0
+        for index in range(self._shown, len(self._history)):
+            (self._viewer.step if index else self._viewer.reset)(*self._history[index])
+        self._shown = len(self._history)
+        return self._viewer.render()
+
+    def close(self) -> None:
+        if self._viewer is not None:
+            self._viewer.close()
+        self._viewer = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_viewer": None, "_history": list(self._history)}
+
+
+class Episode:
+    """One team, now in `states` (1, K) at `step`."""
+
+    def __init__(self, mdp: TeamMDP, render_mode: str | None) -> None:
+        check_arguments(mdp, render_mode)
+        self.mdp = mdp
+        self.states = mdp.starts[None].copy()
+        self.step = 0
+        self.running = False
+        self._memory: np.ndarray | None = None
+        self._draws = np.empty(self.states.shape)
+        self._screen = None if render_mode is None else Screen(mdp, render_mode)
+
+    def reset(self) -> None:
+        self.states = self.mdp.starts[None].copy()
+        self.step = 0
+        self.running = True
+        self._memory = self.mdp.reward.new_memory(1)
+        if self._screen:
+            self._screen.reset()
+
+    def check_running(self) -> None:
+        if not self.running:
+            raise ValueError("the episode is over, or has not begun: call reset()")
+
+    def advance(self, actions: np.ndarray, rng: np.random.Generator) -> float:
+        """Take checked `actions` (1, K), and return the team's reward."""
+        mdp, step = self.mdp, self.step
+        reward = mdp.reward.values(step, mdp.reward.rows(self.states, actions), self._memory).item()
+        self.states = next_states(mdp.dynamics, step, self.states, actions, rng.random(out=self._draws))
+        self.step = step + 1
+        self.running = self.step < mdp.horizon
+        if self._screen:
+            self._screen.step(self.states[0], actions[0])
+        return reward
+
+    def render(self) -> Any:
+        return self._screen and self._screen.render()
+
+    def close(self) -> None:
+        if self._screen:
+            self._screen.close()
