@@ -44,7 +44,7 @@ class Counts:
     def add(self, states: np.ndarray, actions: np.ndarray, step: int = 0) -> float:
         """Count states (..., n + 1, K) and actions (..., n, K) from `step` on.
 
-        Returns the news in them: the sum of 1 / N(s, a), each taken just after its own visit.
+        Returns the news in them: the mean of log((N' + 1) / (N + 1)) over the pairs whose visits went from N to N'.
         """
         _, _, n_states, n_actions = self.sizes
         tables = self.tables.T[step : step + actions.shape[-2]]
@@ -54,6 +54,20 @@ class Counts:
         size, news = _merge(self.keys, self.times, seen, n_states, keys, times)
         self.keys, self.times = keys[:size], times[:size]
         return news
+
+    @property
+    def mean_visits(self) -> float:
+        """N(s, a), averaged over all pairs of all tables."""
+        return int(self.times.sum()) / (self.n_keys // self.sizes.n_states)
+
+    def pooled(self) -> Counts:
+        """The sum of all the tables."""
+        if self.shape == (1, 1):
+            return self
+        total = Counts(self.sizes, True, True)
+        total.keys, place = np.unique(self.keys % self.table_size, return_inverse=True)
+        total.times = np.bincount(place, self.times).astype(np.int64)
+        return total
 
     def of_agent(self, agent: int) -> tuple[np.ndarray, np.ndarray]:
         """The keys, with tables numbered as in `which`, and the times of what informs one agent."""
@@ -81,7 +95,7 @@ def _merge(
     old_keys: np.ndarray, old_times: np.ndarray, seen: np.ndarray, n_states: int, keys: np.ndarray,
     times: np.ndarray,
 ) -> tuple[int, float]:  # fmt: skip
-    old, new, size, news = 0, 0, 0, 0.0
+    old, new, size, n_pairs, news = 0, 0, 0, 0, 0.0
     while new < len(seen):
         first = seen[new] - seen[new] % n_states
         before, added = 0, 0
@@ -99,12 +113,12 @@ def _merge(
         while rest < len(old_keys) and old_keys[rest] < first + n_states:
             before += old_times[rest]
             rest += 1
-        for visit in range(added):
-            news += 1 / (before + visit + 1)
+        news += np.log1p(added / (before + 1))
+        n_pairs += 1
     for rest in range(old, len(old_keys)):
         keys[size], times[size] = old_keys[rest], old_times[rest]
         size += 1
-    return size, news
+    return size, news / max(n_pairs, 1)
 
 
 # visits[row] = sum_s' N(row, s');  chances = N(row, s') / visits[row]

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from marls_agents.learners.counts import Counts, Estimate
-from marls_agents.learners.team import blank_team
+from marls_agents.learners.team import blank_team, first_sight_gains
 from marls_agents.planners.cumulative import SampledCumulativeResponder
 from marls_agents.planners.greedy import MOST_SAMPLES
 from marls_agents.planners.responders import sample_rows
@@ -127,16 +127,9 @@ class Printed:
 
     def _marginal_rewards(self, agent: int, earlier: list[Footprint], rng: np.random.Generator) -> np.ndarray:
         """(H, S*C): the mean gain over the earlier agents' simulated trajectories."""
-        if (sightings := self._reward.sightings()) is None:
-            return SampledMarginals(self._reward, self.samples if earlier else 1, rng).gains(agent, earlier)
-        # What a first detection would add. A state cannot tell what the agent itself has seen before.
-        rates = -np.diff(sightings.weights, axis=0, append=0)
-        for found in earlier:
-            rates[:, found.items] *= 1 - found.chances
-        view = sightings.detection.matrix(
-            int(sightings.first_row[agent]), self._reward.n_rows, rates.shape[1]
-        )
-        return np.ascontiguousarray(np.cumsum(rates[::-1], axis=0)[::-1] @ view.T)
+        if self._reward.sightings() is not None:
+            return first_sight_gains(self._reward, agent, earlier)
+        return SampledMarginals(self._reward, self.samples if earlier else 1, rng).gains(agent, earlier)
 
 
 # Q[h, s, a] = R + sum_s' P(s' | s, a) V[h + 1, s'] + extra, or H if the pair is untried; V = max_a Q

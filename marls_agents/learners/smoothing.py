@@ -1,12 +1,12 @@
 """The best guess at the transitions: each count is shrunk towards those of its relatives.
 
-A pair (s, a) borrows from the other actions of s, and an agent's or a step's own table borrows
+A pair (s, a) borrows from all the tried actions of s, and an agent's or a step's own table borrows
 from all the tables together. With p the relatives' distribution,
 
     P(s' | s, a) = (N(s, a, s') + strength p(s')) / (N(s, a) + strength).
 
 The strength is the one that best predicts each observation from the rest, so it is 0 where the
-relatives tell nothing, and an agent's own counts prevail in the end.
+relatives tell nothing, and a pair's own counts prevail in the end.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from marls_agents.learners.counts import Counts, Estimate
 from marls_envs.model.dynamics import Dynamics
 from marls_envs.model.stack import Rows
 
-STRENGTHS = np.array([0, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2, 6.4, 12.8, 25.6, 51.2])
+_STRENGTHS = np.append(0, 0.05 * 2.0 ** np.arange(11))
 _UNFORESEEN = 1e-3  # the chance that is granted to a successor that nothing else suggests
 _MOST_BORROWED = 16  # successors of one state; more would make the model dense
 
@@ -26,77 +26,88 @@ _MOST_BORROWED = 16  # successors of one state; more would make the model dense
 class SmoothedModel:
     def __init__(self, counts: Counts) -> None:
         self._counts = counts
-        _, _, self._n_states, self._n_actions = counts.sizes
-        n_pairs = self._n_states * self._n_actions
-        pooled = self._matrix(counts.keys % counts.table_size, counts.times, n_pairs)
-        self._visits = pooled.sum(axis=1)
-        siblings, strength = self._siblings(pooled)
-        self._pooled = _shrink(pooled, siblings, strength)
-        self._strength = self._table_strength(pooled) if counts.shape != (1, 1) else 0.0
+        pooled = counts.pooled()
+        times = _times(pooled, 0)
+        self._visits = times.sum(axis=1)
+        self._pooled = _shrink(times, *_across_actions(times, self._visits))
+        self._strength = _across_tables(counts, times, self._visits) if counts.shape != (1, 1) else 0.0
 
     def estimate(self, agent: int) -> Estimate:
+        """What a pair borrows from other tables counts among its visits."""
         counts, matrix, visits = self._counts, self._pooled, self._visits
         if counts.shape != (1, 1):
-            own = self._matrix(*counts.of_agent(agent), counts.shape[1] * len(visits))
-            matrix = _shrink(own, matrix[np.arange(own.shape[0]) % len(visits)], self._strength)
-            visits = own.sum(axis=1)
-        return Estimate(Dynamics(Rows.of(matrix), counts.which, self._n_states, self._n_actions), visits)
-
-    def _matrix(self, keys: np.ndarray, values: np.ndarray, n_rows: int) -> sparse.csr_array:
-        return sparse.csr_array(
-            (values.astype(float), np.divmod(keys, self._n_states)), shape=(n_rows, self._n_states)
-        )
-
-    def _siblings(self, pooled: sparse.csr_array) -> tuple[sparse.csr_array, float]:
-        """(S*A, S): the mean over the tried actions of each pair's state, or else staying; and its strength."""
-        n_states, n_actions = self._n_states, self._n_actions
-        rows = np.repeat(np.arange(pooled.shape[0]), np.diff(pooled.indptr))
-        states, visits = rows // n_actions, self._visits[rows]
-        keys, place = np.unique(states * n_states + pooled.indices, return_inverse=True)
-        sums = np.bincount(place, pooled.data / visits, len(keys))
-        n_tried = np.count_nonzero(self._visits.reshape(n_states, n_actions), axis=1)
-        without = (sums[place] - pooled.data / visits + _share(pooled.data - 1, visits - 1)) / n_tried[states]
-        widths = np.bincount(keys // n_states, minlength=n_states)
-        lends = (widths > 0) & (widths <= _MOST_BORROWED)
-        kept, alone = lends[keys // n_states], np.flatnonzero(~lends)
-        means = self._matrix(
-            np.append(keys[kept], alone * (n_states + 1)),
-            np.append((sums / n_tried[keys // n_states])[kept], np.ones(len(alone))),
-            n_states,
-        )
-        telling = lends[states] & (visits > 1)
-        strength = best_strength(pooled.data[telling], visits[telling], without[telling])
-        return means[np.arange(pooled.shape[0]) // n_actions], strength
-
-    def _table_strength(self, pooled: sparse.csr_array) -> float:
-        counts = self._counts
-        place = np.unique(counts.keys // self._n_states, return_inverse=True)[1]
-        visits = np.bincount(place, counts.times)[place]
-        pairs = counts.keys % counts.table_size // self._n_states
-        everywhere = pooled.data[np.unique(counts.keys % counts.table_size, return_inverse=True)[1]]
-        without = _share(everywhere - 1, self._visits[pairs] - 1)
-        return best_strength(counts.times[visits > 1], visits[visits > 1], without[visits > 1])
+            own = _times(counts, agent)
+            pairs = np.arange(own.shape[0]) % len(visits)
+            matrix = _shrink(own, matrix[pairs], self._strength)
+            visits = own.sum(axis=1) + np.minimum(visits[pairs], self._strength)
+        return Estimate(Dynamics(Rows.of(matrix), counts.which, *counts.sizes[2:]), visits)
 
 
 def best_strength(times: np.ndarray, visits: np.ndarray, prior: np.ndarray) -> float:
     """The strength with the highest leave-one-out likelihood.
 
-    Each entry is a successor, seen `times` in at least two `visits`, to which the relatives give
-    the chance `prior` once one of those times is left out.
+    Each entry is a successor, seen `times` in its pair's `visits`, to which the relatives give the
+    chance `prior` once one of those times is left out.
     """
+    times, visits, prior = (part[visits > 1] for part in (times, visits, prior))
     scores = [
-        times @ np.log((times - 1 + strength * prior) / (visits - 1 + strength) + _UNFORESEEN)
-        for strength in STRENGTHS
+        (times * np.log((times - 1 + strength * prior) / (visits - 1 + strength) + _UNFORESEEN)).sum()
+        for strength in _STRENGTHS
     ]
-    return float(STRENGTHS[np.argmax(scores)])
+    return float(_STRENGTHS[np.argmax(scores)])
 
 
-def _share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
-    return part / np.maximum(whole, 1)
+def _times(counts: Counts, agent: int) -> sparse.csr_array:
+    """N(s, a, s') of the agent's tables, one above another."""
+    _, _, n_states, n_actions = counts.sizes
+    keys, times = counts.of_agent(agent)
+    return _from_keys(keys, times, (counts.shape[1] * n_states * n_actions, n_states))
+
+
+def _from_keys(keys: np.ndarray, values: np.ndarray, shape: tuple[int, int]) -> sparse.csr_array:
+    """A matrix from its sorted flat indices."""
+    indptr = np.searchsorted(keys, np.arange(shape[0] + 1) * shape[1])
+    return sparse.csr_array((values.astype(float), keys % shape[1], indptr), shape=shape)
+
+
+def _across_actions(times: sparse.csr_array, visits: np.ndarray) -> tuple[sparse.csr_array, float]:
+    """The prior (S*A, S) and its strength. It is the mean over a state's tried actions, or else staying."""
+    n_pairs, n_states = times.shape
+    state_of = np.arange(n_pairs) // (n_pairs // n_states)
+    n_tried = np.bincount(state_of, visits > 0)
+    rows = np.repeat(np.arange(n_pairs), np.diff(times.indptr))
+    states, frequencies = state_of[rows], times.data / visits[rows]
+    keys, place = np.unique(states * n_states + times.indices, return_inverse=True)
+    means = np.bincount(place, frequencies / n_tried[states])
+    lends = np.bincount(keys // n_states, minlength=n_states) <= _MOST_BORROWED
+
+    without = means[place] + (_left_out(times.data, visits[rows]) - frequencies) / n_tried[states]
+    strength = best_strength(*(part[lends[states]] for part in (times.data, visits[rows], without)))
+    # Row s holds the means of s, and row S + s stays in s.
+    stays = n_states**2 + np.arange(n_states) * (n_states + 1)
+    choices = _from_keys(
+        np.append(keys, stays), np.append(means, np.ones(n_states)), (2 * n_states, n_states)
+    )
+    prior = choices[np.where(lends[state_of] & (visits > 0), state_of, n_states + state_of)]
+    prior.data[np.repeat(~lends[state_of] & (visits > 0), np.diff(prior.indptr))] = 0
+    return prior, strength
+
+
+def _across_tables(counts: Counts, pooled: sparse.csr_array, pooled_visits: np.ndarray) -> float:
+    """The strength of all tables together as a prior for each."""
+    n_states = counts.sizes.n_states
+    row = np.unique(counts.keys // n_states, return_inverse=True)[1]
+    transitions, place = np.unique(counts.keys % counts.table_size, return_inverse=True)
+    without = _left_out(pooled.data, pooled_visits[transitions // n_states])[place]
+    return best_strength(counts.times, np.bincount(row, counts.times)[row], without)
+
+
+def _left_out(times: np.ndarray, visits: np.ndarray) -> np.ndarray:
+    return (times - 1) / np.maximum(visits - 1, 1)
 
 
 def _shrink(times: sparse.csr_array, prior: sparse.csr_array, strength: float) -> sparse.csr_array:
-    """It scales `prior` in place."""
+    """The formula above; an untried pair gets the prior itself. It overwrites `prior`."""
     prior.data *= np.repeat(np.where(np.diff(times.indptr) > 0, strength, 1.0), np.diff(prior.indptr))
     total = times + prior
     total.data /= np.repeat(total.sum(axis=1), np.diff(total.indptr))

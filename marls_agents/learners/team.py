@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from marls_agents.learners.counts import Counts, Estimate
-from marls_agents.learners.optimism import Bonus, optimistic_policy
+from marls_agents.learners.optimism import Optimism, cautious_policy, most_to_come, optimistic_policy
 from marls_agents.planners import sweeps
+from marls_agents.planners.cumulative import Found
 from marls_agents.planners.responders import Member, default_responder
 from marls_agents.planners.sampled import SampledMarginals
 from marls_agents.policy import action_dtype
@@ -31,18 +32,26 @@ def one_at_a_time(counts: Counts, estimate: Models) -> Models:
 
 
 def stepwise_team(
-    reward: Reward, starts: np.ndarray, models: Models, bonus: Bonus, rounds: int, floor: float,
+    reward: Reward, starts: np.ndarray, models: Models, optimism: Optimism | None, rounds: int, floor: float,
     rng: np.random.Generator,
 ) -> np.ndarray:  # fmt: skip
-    """Actions (K, H, S). The first round is greedy; in later ones each agent answers all the others."""
-    marginals = reward.marginals() or SampledMarginals(reward, reward.default_samples, rng)
+    """Actions (K, H, S). The first round is greedy; in later ones each agent answers all the others.
+
+    Without `optimism` the agents are cautious. Chances below `floor` are left out of marginal rewards.
+    """
+    marginals = reward.marginals(floor) or SampledMarginals(reward, reward.default_samples, rng)
     actions = blank_team(reward.sizes)
     team: dict[int, Footprint] = {}
     turns = list(range(len(starts))) * rounds
     for turn, agent in enumerate(turns):
         team.pop(agent, None)
-        estimate = models(agent)
-        optimistic_policy(estimate, marginals.gains(agent, list(team.values())), bonus, rng, actions[agent])
+        estimate, gains = models(agent), marginals.gains(agent, list(team.values()))
+        if optimism is None:
+            cautious_policy(estimate, gains, rng, actions[agent])
+        else:
+            optimistic_policy(
+                estimate, starts[agent], gains, most_to_come(gains), optimism, rng, actions[agent]
+            )
         if turn + 1 < len(turns):
             where = sweeps.occupancy(
                 estimate.dynamics, agent, [starts[agent]], actions[agent], reward.n_choices, floor
@@ -56,11 +65,27 @@ def cumulative_team(
 ) -> np.ndarray:
     """The same for a reward that pays once for each item, where a response is a heuristic's."""
     team: dict[int, Member] = {}
-    dynamics = None
+    actions, dynamics = blank_team(reward.sizes), None
     for agent in list(range(len(starts))) * rounds:
         if (estimate := models(agent)).dynamics is not dynamics:
             dynamics = estimate.dynamics
             responder = default_responder(TeamMDP(dynamics, starts, reward.sizes.horizon, reward), rng, floor)
         current = team.pop(agent, None)
-        team[agent] = responder.respond(agent, [other.footprint for other in team.values()], current)
+        others = [other.footprint for other in team.values()]
+        if current is None:
+            # Routes follow each move's likeliest outcome, which few counts can get wrong. This does not.
+            cautious_policy(estimate, first_sight_gains(reward, agent, others), rng, actions[agent])
+            current = responder.member(agent, actions[agent])
+        team[agent] = responder.respond(agent, others, current)
     return np.array([member.actions for member in team.values()])
+
+
+def first_sight_gains(reward: Reward, agent: int, others: Sequence[Found]) -> np.ndarray:
+    """(H, S*C): what each row of a cumulative reward adds to the others, if the agent has seen nothing yet."""
+    sightings = reward.sightings()
+    assert sightings is not None
+    rates = -np.diff(sightings.weights, axis=0, append=0)
+    for found in others:
+        rates[:, found.items] *= 1 - found.chances
+    view = sightings.detection.matrix(int(sightings.first_row[agent]), reward.n_rows, rates.shape[1])
+    return np.ascontiguousarray(np.cumsum(rates[::-1], axis=0)[::-1] @ view.T)

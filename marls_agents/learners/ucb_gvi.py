@@ -152,8 +152,8 @@ class UCBGVI:
         states, actions = checked_log(states, actions, step, self._briefing.sizes)
         if self._starts is None and step == 0:
             self.starts = states[0, 0]
-        self._patience -= self.counts.add(states, actions, step)
-        self._policy = None
+        self.counts.add(states, actions, step)
+        self._policy, self._patience = None, 0.0
         return self
 
     def predict(self, observations: Mapping[str, Any]) -> dict[str, int]:

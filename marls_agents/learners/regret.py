@@ -1,0 +1,77 @@
+"""Regret, measured from outside the learner with the true model."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from marls_agents.planners.anytime import plan
+from marls_agents.planners.evaluation import evaluate
+from marls_agents.planners.joint import exact
+from marls_agents.policy import Policy
+from marls_envs import TeamMDP, TooLargeError
+from marls_envs.model.validation import checked_number
+
+if TYPE_CHECKING:
+    from marls_agents.learners.ucb_gvi import UCBGVI
+
+
+class Interval(NamedTuple):
+    """The ends are equal where the joint optimum is known."""
+
+    low: float
+    high: float
+
+
+def optimum_interval(mdp: TeamMDP, time_limit: float | None = None, seed: int = 0) -> Interval:
+    """V*, if `exact` can find it; else the value of the best plan, and its upper bound."""
+    try:
+        value = exact(mdp).value
+    except TooLargeError:
+        best = plan(mdp, time_limit, seed)
+        return Interval(best.value, best.upper_bound)
+    return Interval(value, value)
+
+
+class RegretLog:
+    """A callback for `learn` that records the true value of the policy that was played in each episode.
+
+    The values are exact wherever `evaluate` is. `optimum` defaults to `optimum_interval(mdp)`.
+    """
+
+    def __init__(self, mdp: TeamMDP, optimum: tuple[float, float] | None = None) -> None:
+        self.mdp = mdp
+        self.values: list[float] = []
+        self._optimum = None if optimum is None else Interval(*optimum)
+        self._scored: tuple[Policy, np.ndarray, float] | None = None
+
+    def __call__(self, learner: UCBGVI) -> None:
+        played = learner.played
+        if played is None:
+            raise ValueError("the learner has not played an episode yet")
+        if self._scored is None or played is not self._scored[0]:
+            table = played.compact(self.mdp)
+            if self._scored is not None and np.array_equal(table, self._scored[1]):
+                self._scored = played, table, self._scored[2]
+            else:
+                self._scored = played, table, evaluate(self.mdp, played).value
+        self.values.append(self._scored[2])
+
+    @property
+    def optimum(self) -> Interval:
+        if self._optimum is None:
+            self._optimum = optimum_interval(self.mdp)
+        low, high = self._optimum
+        return Interval(min(max([low, *self.values]), high), high)  # a policy that was played is a plan too
+
+    def curves(self, alpha: float = 1.0) -> np.ndarray:
+        """(2, T): sum_{k <= t} (alpha V* - V_k), at the low and the high end of `optimum`."""
+        if checked_number(alpha, "alpha", 0, 1) == 0:
+            raise ValueError("alpha must be above 0")
+        return np.cumsum(alpha * np.array(self.optimum)[:, None] - self.values, axis=1)
+
+    def regret(self, alpha: float = 1.0) -> Interval:
+        """The alpha-regret of all the episodes so far."""
+        curves = self.curves(alpha)
+        return Interval(*curves[:, -1].tolist()) if self.values else Interval(0.0, 0.0)
