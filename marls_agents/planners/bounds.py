@@ -19,7 +19,8 @@ from marls_envs.rewards.base import Dual, Footprint, Marginals
 ROUNDING = 1e-11
 """Bounds are raised by this share, which is well above the rounding error in their sums."""
 
-_DIRECTION_FLOOR = 1e-3
+_DIRECTION_FLOOR = 1e-4
+_FIRST_STEP, _MEMORY, _HALVED_AFTER = 0.08, 0.25, 25
 
 
 def alike_agents(mdp: TeamMDP) -> list[list[int]]:
@@ -54,7 +55,7 @@ class PriceSearch:
     """Lowers a `Dual`'s bound. Every iterate is valid, so it can stop at any time.
 
     The usage of one iterate is far from the optimal mixture, because alike agents all take the same
-    route. Steps follow a running average of the usages, and shrink whenever progress stalls.
+    route. Steps follow a running average of the usages, and shrink like 1 / iterations.
     """
 
     def __init__(
@@ -68,24 +69,20 @@ class PriceSearch:
             sweeps.occupancy(mdp.dynamics, agent, [start], actions[agent], self._dual.n_choices, 1e-9)
             for agent, start in enumerate(mdp.starts)
         ]
-        self._prices = self.best_prices = self._dual.start(team)
+        self._prices = self._dual.start(team)
         self._average = sum(self._dual.usage(agent, where, self._prices) for agent, where in enumerate(team))
+        self._iterations = 0
         self.bound = np.inf
-        self.iterations = 0
-        self.size, self.memory = 0.02, 0.05
         for extreme in self._dual.extremes():
             self._try(extreme)
-        self.iterate(1)
+        self.iterate()
 
-    def iterate(self, count: int, stop: Callable[[], bool] = lambda: False) -> None:
-        for _ in range(count):
-            usage = self._try(self._prices)
-            self.iterations += 1
-            slowing = 1 / (1 + self.iterations / 100)
-            self._average += self.memory * slowing**0.5 * (usage - self._average)
-            self._prices = self._dual.step(self._prices, self._average, self.size * slowing)
-            if stop():
-                return
+    def iterate(self) -> None:
+        usage = self._try(self._prices)
+        self._iterations += 1
+        slowing = 1 / (1 + self._iterations / _HALVED_AFTER)
+        self._average += _MEMORY * slowing**0.5 * (usage - self._average)
+        self._prices = self._dual.step(self._prices, self._average, _FIRST_STEP * slowing)
 
     def _try(self, prices: np.ndarray) -> np.ndarray:
         """Record the bound at these prices, and return the agents' usage."""
@@ -100,6 +97,5 @@ class PriceSearch:
                 mdp.dynamics, agent, starts, self._actions, dual.n_choices, _DIRECTION_FLOOR
             )
             usage += dual.usage(agent, where, prices)
-        if (bound := float(bound) * (1 + ROUNDING)) < self.bound:
-            self.bound, self.best_prices = bound, prices
+        self.bound = min(self.bound, float(bound) * (1 + ROUNDING))
         return usage

@@ -47,6 +47,15 @@ class CumulativeResponder:
         self.beam_width = int(np.clip(_BEAM_BYTES / sightings.weights.size, 32, 800))
         self.ascent_sweeps = 4
 
+    @property
+    def effort(self) -> float:
+        in_view = len(self._sightings.detection.data) / (len(self._sightings.detection.indptr) - 1)
+        routes = min(self.beam_width, 16 * self.mdp.n_states) * (
+            1e-7 + 5e-9 * in_view + 5e-11 * self._drops.shape[1]
+        )
+        ascent = 2e-7 * min(self.mdp.horizon**2, 20 * self.mdp.n_states) * in_view**0.5
+        return self.mdp.horizon * (3e-5 + routes + ascent * (self._routes.reliability(0) < 1))
+
     @cached_property
     def _routes(self) -> RouteSearch:
         return RouteSearch(self.mdp, self._sightings)

@@ -18,6 +18,7 @@ from marls_agents.planners.responders import (
     default_responder,
     exact_responder,
 )
+from marls_agents.planners.sites import SiteProblem
 from marls_agents.policy import Policy, blank_actions
 from marls_agents.result import Plan
 from marls_envs import TeamMDP
@@ -28,6 +29,7 @@ Progress = Callable[[str, float, str], None]
 """Called with a stage's name, the share of it that is done, and a short status."""
 
 MOST_SAMPLES = 100_000_000
+_FIRST_BOUND_ITERATIONS = 20
 
 
 def gpo(
@@ -45,6 +47,11 @@ def gpo(
     are exact where the reward allows. Cumulative rewards are outside the guarantee.
     """
     count = sample_count(mdp, epsilon, delta, samples)
+    if (
+        sites := SiteProblem.of(mdp)
+    ) is not None:  # nothing is random in one step, so samples would all agree
+        chosen = sites.greedy()
+        return sites_plan(mdp, sites, chosen, sites.simple_bound(chosen))
     rng = np.random.default_rng(seed)
     responder = default_responder(mdp, rng) if count is None else _sampling_responder(mdp, count, rng)
     actions = blank_actions(mdp)
@@ -63,7 +70,8 @@ def gpo(
         bound = worth.value if solved else min(marginal_bound(mdp, scorer.marginals, team), mdp.horizon)
     else:
         search = PriceSearch(mdp, list(actions), rng, thorough=False)
-        search.iterate(30)
+        for _ in range(_FIRST_BOUND_ITERATIONS):
+            search.iterate()
         bound = search.bound
     return certified_plan(mdp, actions, worth, bound, "gpo", {"samples": count})
 
@@ -105,6 +113,16 @@ def certified_plan(
         )
     bound = max(float(bound), worth.value)
     return Plan(Policy(actions), worth.value, bound, worth.contributions, mdp, worth.stderr, method, details)
+
+
+def sites_plan(mdp: TeamMDP, problem: SiteProblem, chosen: np.ndarray, bound: float) -> Plan:
+    actions = blank_actions(mdp)
+    actions[:, 0, mdp.starts[0]] = chosen
+    worth = Evaluation.of_prefixes(problem.prefix_values(chosen))
+    # Two ways of summing one value may differ in the last digit.
+    return certified_plan(
+        mdp, actions, worth, worth.value if bound <= problem.value(chosen) else bound, "gpo", {}
+    )
 
 
 def _sampling_responder(mdp: TeamMDP, count: int, rng: np.random.Generator) -> Responder:

@@ -23,6 +23,10 @@ class Member(NamedTuple):
 
 
 class Responder(Protocol):
+    @property
+    def effort(self) -> float:
+        """Estimated seconds for a response, apart from one sweep each way."""
+
     def member(self, agent: int, actions: np.ndarray) -> Member: ...
 
     def respond(
@@ -48,6 +52,10 @@ class StepwiseResponder:
         self.blend = marginals.blend
         self.value = marginals.value
         self._floor = floor
+
+    @property
+    def effort(self) -> float:
+        return self.mdp.reward.gains_effort()
 
     def member(self, agent: int, actions: np.ndarray) -> Member:
         mdp = self.mdp
@@ -99,7 +107,7 @@ def exact_responder(mdp: TeamMDP, floor: float = sweeps.NEGLIGIBLE) -> Responder
 
     if (sightings := mdp.reward.sightings()) is not None:
         return CumulativeResponder(mdp, sightings, floor)
-    marginals = mdp.reward.marginals()
+    marginals = mdp.reward.marginals(floor)
     return None if marginals is None else StepwiseResponder(mdp, marginals, floor)
 
 

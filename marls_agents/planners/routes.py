@@ -9,26 +9,31 @@ import numpy as np
 from marls_agents.planners import sweeps
 from marls_envs import TeamMDP
 from marls_envs.compiled import kernel
+from marls_envs.model.dynamics import Dynamics
 from marls_envs.rewards.base import Sightings
 
 
 class Route(NamedTuple):
-    """States (H,) and actions (H,), and the mean chance that one of its moves goes as meant."""
+    """States (H,) and actions (H,)."""
 
     states: np.ndarray
     actions: np.ndarray
-    reliability: float
+
+
+def likeliest_moves(dynamics: Dynamics) -> tuple[np.ndarray, np.ndarray]:
+    """For each row of the dynamics, the likeliest next state and its chance."""
+    indptr, successors, chances = dynamics.rows
+    starts = indptr[:-1].astype(np.int64)
+    sureness = np.maximum.reduceat(chances, starts)
+    likeliest = np.flatnonzero(chances == np.repeat(sureness, np.diff(indptr.astype(np.int64))))
+    return successors[likeliest[np.searchsorted(likeliest, starts)]].astype(np.int64), sureness
 
 
 class RouteSearch:
     def __init__(self, mdp: TeamMDP, sightings: Sightings) -> None:
         self._mdp = mdp
         self._sightings = sightings
-        indptr, successors, chances = mdp.dynamics.rows
-        starts = indptr[:-1].astype(np.int64)
-        self._sureness = np.maximum.reduceat(chances, starts)
-        likeliest = np.flatnonzero(chances == np.repeat(self._sureness, np.diff(indptr.astype(np.int64))))
-        self._ahead = successors[likeliest[np.searchsorted(likeliest, starts)]].astype(np.int64)
+        self._ahead, self._sureness = likeliest_moves(mdp.dynamics)
 
     def reliability(self, agent: int) -> float:
         """The mean chance of a move's likeliest outcome."""
@@ -64,9 +69,7 @@ class RouteSearch:
         path = np.empty((mdp.horizon, 3), np.int64)
         for step in reversed(range(mdp.horizon)):
             path[step] = history[step, path[step + 1, 0] if step + 1 < mdp.horizon else 0]
-        _, states, actions = path.T
-        sureness = self._sureness[(which * mdp.n_states + states) * mdp.n_actions + actions]
-        return Route(states, actions, float(sureness.mean()))
+        return Route(path[:, 1], path[:, 2])
 
 
 class _Beam(NamedTuple):

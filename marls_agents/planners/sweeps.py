@@ -23,26 +23,40 @@ NEGLIGIBLE = 1e-14
 # Packing compiles once for each shape, which only large problems repay.
 _PACK_FROM_UPDATES = 20_000
 _MOST_PACKED_SLOTS = 64
+_BANDS = 16
 
 
 class Packed(NamedTuple):
     """Transitions at a fixed width: each state's moves are `shared` slots, then `own` for each action.
 
     The shared slots hold the chance that every action has in common, such as a slip, which is then
-    summed once and not A times. The three tuples carry only their lengths: these are part of their
+    summed once and not A times. States with equal chances share one `pattern` of them. The three tuples carry only their lengths: these are part of their
     types, so the compiler unrolls the loops.
     """
 
     successors: np.ndarray
+    pattern: np.ndarray
     chances: np.ndarray
     actions: tuple[int, ...]
     shared: tuple[int, ...]
     own: tuple[int, ...]
 
 
+class Bands(NamedTuple):
+    """Step h sweeps `states[first[h]:last[h]]`: what is reachable a few steps later, in memory order.
+
+    The extra states get meaningless values, but no state that can be occupied leads to them in time.
+    """
+
+    states: np.ndarray
+    first: np.ndarray
+    last: np.ndarray
+
+
 class _Cache:
     def __init__(self) -> None:
         self.reach: dict[tuple[bytes, bytes], Reach] = {}
+        self.bands: dict[int, Bands] = {}
         self.packed: dict[int, Packed | None] = {}
 
 
@@ -71,8 +85,9 @@ def best_policy(
     if packed is None or (which != which[0]).any():
         _backward(*dynamics.rows, which, dynamics.n_actions, order, count, rewards, values, actions)
     else:
+        bands = _in_bands(dynamics, reachable(dynamics, agent, starts))
         by_action = packed.actions if rewards.shape[1] > dynamics.n_states else (0,)
-        _backward_packed(*packed, by_action, order, count, rewards, values, actions)
+        _backward_packed(*packed, by_action, *bands, rewards, values, actions)
     return values[0, starts]
 
 
@@ -103,6 +118,20 @@ def occupancy(
     return Occupancy(indptr, rows[: indptr[-1]].copy(), mass[: indptr[-1]].copy())
 
 
+def _in_bands(dynamics: Dynamics, exact: Reach) -> Bands:
+    cache = _CACHES[dynamics].bands
+    if id(exact) not in cache:
+        steps = np.arange(len(exact.count))
+        width = -(-len(steps) // _BANDS)
+        sizes, band = np.unique(
+            exact.count[np.minimum(steps // width * width + width - 1, steps[-1])], return_inverse=True
+        )
+        ends = np.cumsum(sizes)
+        states = np.concatenate([np.sort(exact.order[:size]) for size in sizes])
+        cache[id(exact)] = Bands(states, (ends - sizes)[band], ends[band])
+    return cache[id(exact)]
+
+
 def _packed(dynamics: Dynamics, index: int) -> Packed | None:
     cache = _CACHES.setdefault(dynamics, _Cache()).packed
     if index not in cache:
@@ -130,7 +159,11 @@ def pack(matrix: sparse.csr_array, n_actions: int) -> Packed | None:
         row = np.repeat(np.arange(part.shape[0]), np.diff(part.indptr))
         place = row // per_state, offset + row % per_state * width + np.arange(part.nnz) - part.indptr[row]
         successors[place], chances[place] = part.indices, part.data
-    return Packed(successors.ravel(), chances.ravel(), (0,) * n_actions, (0,) * widths[0], (0,) * widths[1])
+    _, first, pattern = np.unique(
+        chances.view(f"V{8 * n_slots}").ravel(), return_index=True, return_inverse=True
+    )
+    lengths = (0,) * n_actions, (0,) * widths[0], (0,) * widths[1]
+    return Packed(successors.ravel(), pattern.astype(np.uint32), chances[first].ravel(), *lengths)
 
 
 # V[h, s] = max_a R[h, s, a] + sum_s' P[h](s' | s, a) V[h + 1, s']; V[h] is values[h % 2]
@@ -158,23 +191,25 @@ def _backward(
 # The same, over `Packed` transitions.
 @kernel
 def _backward_packed(
-    successors: np.ndarray, chances: np.ndarray, actions: tuple, shared: tuple, own: tuple, choices: tuple,
-    order: np.ndarray, count: np.ndarray, rewards: np.ndarray, values: np.ndarray, policy: np.ndarray,
+    successors: np.ndarray, pattern: np.ndarray, chances: np.ndarray, actions: tuple, shared: tuple, own: tuple,
+    choices: tuple, states: np.ndarray, first: np.ndarray, last: np.ndarray, rewards: np.ndarray,
+    values: np.ndarray, policy: np.ndarray,
 ) -> None:  # fmt: skip
-    for step in range(len(count) - 1, -1, -1):
+    n_slots = len(shared) + len(actions) * len(own)
+    for step in range(len(policy) - 1, -1, -1):
         later, now, reward, chosen = values[1 - step % 2], values[step % 2], rewards[step], policy[step]
-        for at in range(np.uint64(count[step])):
-            state = order[at]
-            first = state * (len(shared) + len(actions) * len(own))
+        for at in range(np.uint64(first[step]), np.uint64(last[step])):
+            state = states[at]
+            to, by = state * n_slots, pattern[state] * n_slots
             common = reward[state] if len(choices) == 1 else 0.0
             for slot in range(len(shared)):
-                common += chances[first + slot] * later[successors[first + slot]]
+                common += chances[by + slot] * later[successors[to + slot]]
             best, choice = 0.0, 0
             for action in range(len(actions)):
                 q = reward[state * len(choices) + action] if len(choices) > 1 else 0.0
-                for slot in range(len(own)):
-                    entry = first + len(shared) + action * len(own) + slot
-                    q += chances[entry] * later[successors[entry]]
+                for extra in range(len(own)):
+                    slot = len(shared) + action * len(own) + extra
+                    q += chances[by + slot] * later[successors[to + slot]]
                 choice += (action - choice) * (q > best + TIE)
                 best = max(best, q) if action else q
             now[state], chosen[state] = common + best, choice
@@ -204,12 +239,17 @@ def _forward(
             row = (which[step] * len(arriving) + rows[at]) * n_actions
             if n_choices > 1:
                 rows[at] = rows[at] * n_choices + action
-            if mass[at] < floor:
+            share = mass[at]
+            if share < floor:
                 continue
-            for tried in range(n_actions) if fringe else range(action, action + 1):
-                share = mass[at] if tried == action else 0.0
-                for entry in range(indptr[row + tried], indptr[row + tried + 1]):
-                    successor = successors[entry]
-                    touched[np.uint64(n_touched)] = successor
-                    n_touched += arriving[successor] < 0
-                    arriving[successor] = max(arriving[successor], 0.0) + share * chances[entry]
+            for entry in range(indptr[row + action], indptr[row + action + 1]):
+                successor = successors[entry]
+                if arriving[successor] < 0:
+                    touched[n_touched], arriving[successor] = successor, 0.0
+                    n_touched += 1
+                arriving[successor] += share * chances[entry]
+            if fringe:
+                for successor in successors[indptr[row] : indptr[row + n_actions]]:
+                    if arriving[successor] < 0:
+                        touched[n_touched], arriving[successor] = successor, 0.0
+                        n_touched += 1

@@ -156,8 +156,16 @@ class Reward(ABC):
             total += share * (self.values(step, joined) - before)
         return total
 
-    def marginals(self) -> Marginals | None:
-        """Exact expectations, if they factor over the agents."""
+    def gains_effort(self) -> float:
+        """Estimated seconds for one agent's gains at all steps. Planners without a time limit budget by it."""
+        return self.sizes.horizon * self.default_samples * (1e-5 + 1e-6 * self.n_rows)
+
+    def pricing_effort(self) -> float:
+        """The same, for one agent's rewards under the prices of a bound."""
+        return 1e-8 * self.sizes.horizon * self.n_rows
+
+    def marginals(self, slack: float = 0.0) -> Marginals | None:
+        """Exact expectations, if they factor over the agents. To save work, gains may be off by the share `slack`."""
         return None
 
     def dual(self, dynamics: Dynamics) -> Dual | None:

@@ -69,8 +69,16 @@ class Coverage(ItemReward):
         _mean_cover(*sensors.detection, sensors.first_row, rows, shares, np.ones(sensors.n_items), covered)
         return sensors.matrix(agent) @ (sensors.weights[step] * (shares.sum() - covered))
 
-    def marginals(self) -> Marginals | None:
-        return None if self.cumulative else CoverageMarginals(self.sensors)
+    def gains_effort(self) -> float:
+        return self.pricing_effort() / 2
+
+    def pricing_effort(self) -> float:
+        sensors = self.sensors
+        entries = len(sensors.by_item(0).data) + self.n_rows + 10 * sensors.n_items
+        return 1e-9 * entries * (100 if self.cumulative else self.sizes.horizon)
+
+    def marginals(self, slack: float = 0.0) -> Marginals | None:
+        return None if self.cumulative else CoverageMarginals(self.sensors, slack)
 
     def dual(self, dynamics: Dynamics) -> Dual:
         return (

@@ -17,6 +17,30 @@ from marls_envs.model.occupancy import Occupancy
 from marls_envs.model.stack import Rows
 
 _KEPT_TABLES = 4
+_ROUNDING = 4e-15
+
+
+class Outline(NamedTuple):
+    """A sparse matrix, or the differences along its rows if those are fewer.
+
+    Neighbouring states see nearly the same items, so the differences are the outline of a footprint
+    where the matrix is its area. A running sum turns a product with them back.
+    """
+
+    indptr: np.ndarray
+    indices: np.ndarray
+    data: np.ndarray
+    differenced: bool
+
+    @classmethod
+    def of(cls, matrix: sparse.csr_array) -> Outline:
+        shape = matrix.shape[0], matrix.shape[1] + 1  # so that every row ends by stepping back to 0
+        level, shifted = (
+            sparse.csr_array((matrix.data, matrix.indices + by, matrix.indptr), shape) for by in (0, 1)
+        )
+        changes = level - shifted
+        differenced = changes.nnz + matrix.shape[1] < 0.7 * matrix.nnz
+        return cls(*Rows.of(changes if differenced else matrix), differenced)
 
 
 class Sensors:
@@ -29,7 +53,7 @@ class Sensors:
         self.n_rows = n_rows
         self.horizon, self.n_items = weights.shape
         self._matrices: dict[int, sparse.csr_array] = {}
-        self._columns: dict[int, tuple[Rows, bool]] = {}
+        self._outlines: dict[tuple[int, str], Outline] = {}
 
     def matrix(self, agent: int) -> sparse.csr_array:
         first = int(self.first_row[agent])
@@ -37,25 +61,22 @@ class Sensors:
             self._matrices[first] = self.detection.matrix(first, self.n_rows, self.n_items)
         return self._matrices[first]
 
-    def columns(self, agent: int) -> tuple[Rows, bool]:
-        """The table by item, and whether it holds differences between successive rows.
+    def by_item(self, agent: int) -> Outline:
+        key = int(self.first_row[agent]), "item"
+        if key not in self._outlines:
+            self._outlines[key] = Outline.of(self.matrix(agent).T.tocsr())
+        return self._outlines[key]
 
-        Neighbouring states see nearly the same items, so the differences are the outline of a
-        footprint where the table is its area.
-        """
-        first = int(self.first_row[agent])
-        if first not in self._columns:
-            table = self.matrix(agent)
-            shift = sparse.eye_array(self.n_rows, k=-1, format="csr")
-            changes = table - shift @ table
-            differenced = changes.nnz + self.n_rows < table.nnz
-            self._columns[first] = Rows.of((changes if differenced else table).T.tocsr()), differenced
-        return self._columns[first]
+    def by_row(self, agent: int) -> Outline:
+        key = int(self.first_row[agent]), "row"
+        if key not in self._outlines:
+            self._outlines[key] = Outline.of(self.matrix(agent))
+        return self._outlines[key]
 
-    def expected(self, agent: int, occupancy: Occupancy) -> np.ndarray:
+    def expected(self, agent: int, occupancy: Occupancy, out: np.ndarray | None = None) -> np.ndarray:
         """q (H, M) = occupancy @ detection."""
-        seen = np.zeros((self.horizon, self.n_items))
-        _expect(*self.detection, self.first_row[agent], *occupancy, seen)
+        seen = np.empty(self.weights.shape) if out is None else out
+        _expect(*self.by_row(agent), *occupancy, np.zeros(self.n_items + 1), seen)
         return seen
 
 
@@ -63,19 +84,20 @@ class PricedTable:
     """R = prices @ detection.T for one kind of agent, updated only for the prices that moved."""
 
     def __init__(self, sensors: Sensors, agent: int) -> None:
-        self._columns, self._differenced = sensors.columns(agent)
+        self._columns = sensors.by_item(agent)
         self._applied = np.zeros(sensors.weights.shape)
-        self._sums = np.zeros((sensors.horizon, sensors.n_rows))
-        self._table = np.zeros_like(self._sums) if self._differenced else self._sums
+        self._table = np.zeros((sensors.horizon, sensors.n_rows))
+        self._changes = np.zeros(sensors.n_rows + 1)
 
     def update(self, prices: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
-        _reprice(*self._columns, prices, tolerance, self._applied, self._sums, self._differenced, self._table)
+        """Prices that moved by at most `tolerance` wait until they have moved further."""
+        _reprice(*self._columns, prices, tolerance, self._applied, self._changes, self._table)
         return self._table
 
     def clear(self) -> None:
         """Forget the rounding that updates have gathered."""
         self._applied.fill(0)
-        self._sums.fill(0)
+        self._table.fill(0)
 
 
 class PricedTables:
@@ -99,84 +121,113 @@ class Seen(NamedTuple):
     places: np.ndarray
     chances: np.ndarray
 
-    @classmethod
-    def of(cls, dense: np.ndarray) -> Seen:
-        places = np.flatnonzero(dense.ravel() > 0)
-        return cls(places.astype(np.uint32), np.minimum(dense.ravel()[places], 1.0))
-
 
 class CoverageMarginals:
-    def __init__(self, sensors: Sensors) -> None:
+    def __init__(self, sensors: Sensors, slack: float) -> None:
         self._sensors = sensors
         self._tables = PricedTables(sensors)
         self._team: list[Seen] = []
         self._left = sensors.weights.copy()
-        self._total = float(sensors.weights.sum())
-        self._rounding = 1e-15 * float(sensors.weights.max())
+        self._value = 0.0
+        self._dense = np.zeros(self._left.shape)
+        self._sparse = Seen(np.empty(self._left.size, np.uint32), np.empty(self._left.size))
+        self._tolerance = slack * float(sensors.weights.mean())
 
     def footprint(self, agent: int, occupancy: Occupancy) -> Seen:
-        return Seen.of(self._sensors.expected(agent, occupancy))
+        self._sensors.expected(agent, occupancy, self._dense)
+        return self._take_dense()
 
     def blend(self, footprints: Sequence[Seen], shares: Sequence[float]) -> Seen:
-        dense = np.zeros(self._left.size)
+        if len(footprints) == 1:
+            return Seen(footprints[0].places, shares[0] * footprints[0].chances)
+        self._dense.fill(0)
         for seen, share in zip(footprints, shares, strict=True):
-            dense[seen.places] += share * seen.chances
-        return Seen.of(dense)
+            self._dense.ravel()[seen.places] += share * seen.chances
+        return self._take_dense()
 
     def gains(self, agent: int, others: Sequence[Seen]) -> np.ndarray:
-        return self._tables[agent].update(self._weight_left(others), self._rounding)
+        return self._tables[agent].update(self._weight_left(others), self._tolerance)
 
     def value(self, team: Sequence[Seen]) -> float:
-        return float((self._sensors.weights - self._weight_left(team)).sum())
+        self._weight_left(team)
+        return self._value
+
+    def _take_dense(self) -> Seen:
+        count = _gather(self._dense.ravel(), *self._sparse)
+        return Seen(self._sparse.places[:count].copy(), self._sparse.chances[:count].copy())
 
     def _weight_left(self, team: Sequence[Seen]) -> np.ndarray:
         """w prod_j (1 - q_j), going on from the last team if this one extends it."""
         known = len(self._team)
         if len(team) < known or any(old is not new for old, new in zip(self._team, team, strict=False)):
-            known = 0
+            known, self._value = 0, 0.0
             self._left[:] = self._sensors.weights
         for seen in team[known:]:
-            _discount(*seen, self._left.ravel())
+            self._value += _discount(*seen, self._left.ravel())
         self._team = list(team)
         return self._left
 
 
+# found = left q;  left -= found
 @kernel
-def _discount(places: np.ndarray, chances: np.ndarray, left: np.ndarray) -> None:
+def _discount(places: np.ndarray, chances: np.ndarray, left: np.ndarray) -> float:
+    total = 0.0
     for entry in range(len(places)):
-        left[places[entry]] *= 1.0 - chances[entry]
+        found = left[places[entry]] * chances[entry]
+        left[places[entry]] -= found
+        total += found
+    return total
 
 
 # seen[h, m] = sum_r mass[h, r] detection[r, m]
 @kernel
 def _expect(
-    indptr: np.ndarray, items: np.ndarray, chances: np.ndarray, first_row: int, steps: np.ndarray,
-    rows: np.ndarray, mass: np.ndarray, seen: np.ndarray,
+    indptr: np.ndarray, items: np.ndarray, data: np.ndarray, differenced: bool, steps: np.ndarray,
+    rows: np.ndarray, mass: np.ndarray, sums: np.ndarray, seen: np.ndarray,
 ) -> None:  # fmt: skip
     for step in range(len(seen)):
-        now = seen[step]
         for at in range(steps[step], steps[step + 1]):
-            row, share = first_row + rows[at], mass[at]
+            row, share = rows[at], mass[at]
             for entry in range(indptr[row], indptr[row + 1]):
-                now[items[entry]] += share * chances[entry]
+                sums[items[entry]] += share * data[entry]
+        running, now = 0.0, seen[step]
+        for item in range(len(now)):
+            running = running + sums[item] if differenced else sums[item]
+            now[item] = running * (running > _ROUNDING)
+            sums[item] = 0.0
 
 
-# sums[h, r] += (prices - applied)[h, m] columns[m, r]; table = the running sum of sums, if differenced
+# table[h, r] += sum_m (prices - applied)[h, m] detection[r, m], over the span of rows that changes
 @kernel
 def _reprice(
-    indptr: np.ndarray, rows: np.ndarray, data: np.ndarray, prices: np.ndarray, tolerance: float,
-    applied: np.ndarray, sums: np.ndarray, differenced: bool, table: np.ndarray,
+    indptr: np.ndarray, rows: np.ndarray, data: np.ndarray, differenced: bool, prices: np.ndarray,
+    tolerance: float, applied: np.ndarray, changes: np.ndarray, table: np.ndarray,
 ) -> None:  # fmt: skip
     for step in range(len(prices)):
-        now = sums[step]
+        target = changes if differenced else table[step]
+        low, high = len(changes), 0
         for item in range(prices.shape[1]):
             change = prices[step, item] - applied[step, item]
-            if abs(change) > tolerance:
+            first, last = np.int64(indptr[item]), np.int64(indptr[item + 1])
+            if abs(change) > tolerance and first < last:
                 applied[step, item] = prices[step, item]
+                low, high = min(low, np.int64(rows[first])), max(high, np.int64(rows[last - 1]))
                 for entry in range(indptr[item], indptr[item + 1]):
-                    now[rows[entry]] += change * data[entry]
+                    target[rows[entry]] += change * data[entry]
         if differenced:
-            running = 0.0
-            for row in range(len(now)):
-                running += now[row]
-                table[step, row] = running
+            running, span, steps = 0.0, table[step, low:high], changes[low:]
+            for at in range(len(span)):
+                running += steps[at]
+                span[at] += running
+                steps[at] = 0.0
+            changes[high] = 0.0
+
+
+# List the positive entries of `dense` in (places, chances).
+@kernel
+def _gather(dense: np.ndarray, places: np.ndarray, chances: np.ndarray) -> int:
+    count = np.uint64(0)
+    for place in range(len(dense)):
+        places[count], chances[count] = place, min(dense[place], 1.0)
+        count += np.uint64(dense[place] > 0)
+    return int(count)

@@ -69,21 +69,36 @@ class FacilityLocation(ItemReward):
 
     def mean_gains(self, step: int, agent: int, rows: np.ndarray, shares: np.ndarray) -> np.ndarray:
         (indptr, items, _), first_row = self.stacked
-        chance, below = np.zeros(len(self.levels.rise)), np.ones(len(self.levels.rise))
+        chance = np.zeros(len(self.levels.rise))
         _best_levels(
             indptr, items, self.levels.rank, first_row, rows, shares, np.full(self.n_items, -1), chance
         )
-        _multiply_below(self.levels.first, chance, float(shares.sum()), below)
-        return self.gains_over(step, agent, below)
+        total, ratios = float(shares.sum()), np.ones(len(chance))
+        ranks, drops = self.drops(chance / total)
+        ratios[ranks] = drops
+        return total * self.gains_over(step, agent, ratios)
 
-    def gains_over(self, step: int, agent: int, below: np.ndarray) -> np.ndarray:
-        """(S*C,), given the chance that the others' best is below each level."""
+    def drops(self, chance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From the chance of each level: those that have one, and P(below it) / P(at it or below)."""
+        ranks = np.flatnonzero(chance > 0)
+        drops = np.empty(len(ranks))
+        _drops(self.levels.first, ranks, chance, drops)
+        return ranks.astype(np.uint32), drops
+
+    def gains_over(self, step: int, agent: int, ratios: np.ndarray) -> np.ndarray:
+        """(S*C,), given the product of the others' `drops` at each level, which it overwrites."""
         (indptr, _, _), first_row = self.stacked
         gains = np.empty(self.n_rows)
-        _integrate(*self.levels, indptr[first_row[agent] :], self.scaled_weights(step), below, gains)
+        _integrate(*self.levels, indptr[first_row[agent] :], self.scaled_weights(step), ratios, gains)
         return gains
 
-    def marginals(self) -> Marginals:
+    def gains_effort(self) -> float:
+        return 6 * self.pricing_effort() + 2e-6 * self.sizes.horizon * self.sizes.n_agents
+
+    def pricing_effort(self) -> float:
+        return 1.2e-9 * self.sizes.horizon * self.table().nnz
+
+    def marginals(self, slack: float = 0.0) -> Marginals:
         return FacilityMarginals(self)
 
     def dual(self, dynamics: Dynamics) -> Dual:
@@ -102,23 +117,37 @@ class FacilityLocation(ItemReward):
         return {**super().arguments(), "resolution": self.resolution}
 
 
-Presence = tuple[int, Occupancy]
+class Presence(NamedTuple):
+    """An agent's occupancy, and its `FacilityLocation.drops` at each step."""
+
+    agent: int
+    occupancy: Occupancy
+    drops: list[tuple[np.ndarray, np.ndarray]]
 
 
 class FacilityMarginals:
     def __init__(self, reward: FacilityLocation) -> None:
         self._reward = reward
         self._steps = range(reward.sizes.horizon)
+        self._by_level = np.empty(len(reward.levels.rise))
 
     def footprint(self, agent: int, occupancy: Occupancy) -> Presence:
-        return agent, occupancy
+        (indptr, _, _), first_row = self._reward.stacked
+        drops = []
+        for step in self._steps:
+            self._by_level.fill(0)
+            _spread(indptr[first_row[agent] :], self._reward.levels.rank, *occupancy.at(step), self._by_level)
+            drops.append(self._reward.drops(self._by_level))
+        return Presence(agent, occupancy, drops)
 
     def blend(self, footprints: Sequence[Presence], shares: Sequence[float]) -> Presence:
-        return footprints[0][0], Occupancy.blend([occupancy for _, occupancy in footprints], shares)
+        return self.footprint(
+            footprints[0].agent, Occupancy.blend([part.occupancy for part in footprints], shares)
+        )
 
     def gains(self, agent: int, others: Sequence[Presence]) -> np.ndarray:
         return np.array(
-            [self._reward.gains_over(step, agent, self._below(step, others)) for step in self._steps]
+            [self._reward.gains_over(step, agent, self._ratios(step, others)) for step in self._steps]
         )
 
     def value(self, team: Sequence[Presence]) -> float:
@@ -126,18 +155,15 @@ class FacilityMarginals:
 
     def served(self, step: int, team: Sequence[Presence]) -> np.ndarray:
         """E[max_i utility] for each item, (M,)."""
-        first, rise, _ = self._reward.levels
-        parts = np.append(rise * (1 - self._below(step, team)), 0)
-        return np.where(np.diff(first) > 0, np.add.reduceat(parts, first[:-1]), 0)
+        served = np.empty(self._reward.n_items)
+        _expect_best(self._reward.levels.first, self._reward.levels.rise, self._ratios(step, team), served)
+        return served
 
-    def _below(self, step: int, team: Sequence[Presence]) -> np.ndarray:
-        (indptr, _, _), first_row = self._reward.stacked
-        first, rise, rank = self._reward.levels
-        chance, below = np.zeros(len(rise)), np.ones(len(rise))
-        for agent, occupancy in team:
-            _spread(indptr[first_row[agent] :], rank, *occupancy.at(step), chance)
-            _multiply_below(first, chance, 1.0, below)
-        return below
+    def _ratios(self, step: int, team: Sequence[Presence]) -> np.ndarray:
+        self._by_level.fill(1)
+        for presence in team:
+            _multiply(*presence.drops[step], self._by_level)
+        return self._by_level
 
 
 class FacilityDual:
@@ -152,7 +178,8 @@ class FacilityDual:
 
     def start(self, team: Sequence[Occupancy]) -> np.ndarray:
         marginals = FacilityMarginals(self._reward)
-        return np.array([marginals.served(step, list(enumerate(team))) for step in range(len(self._weights))])
+        present = [marginals.footprint(*member) for member in enumerate(team)]
+        return np.array([marginals.served(step, present) for step in range(len(self._weights))])
 
     def extremes(self) -> list[np.ndarray]:
         return [np.zeros(self._weights.shape)]
@@ -221,32 +248,54 @@ def _spread(
             chance[rank[entry]] += mass[at]
 
 
-# below[level] *= total - (the chance of this level or a higher one); chance is left zero
 @kernel
-def _multiply_below(first: np.ndarray, chance: np.ndarray, total: float, below: np.ndarray) -> None:
-    for item in range(len(first) - 1):
-        left = total
-        for level in range(first[item + 1] - 1, first[item] - 1, -1):
-            left -= chance[level]
-            chance[level] = 0.0
-            below[level] *= left
+def _drops(first: np.ndarray, ranks: np.ndarray, chance: np.ndarray, drops: np.ndarray) -> None:
+    item, left = len(first) - 1, 1.0
+    for at in range(len(ranks) - 1, -1, -1):
+        while ranks[at] < first[item]:
+            item, left = item - 1, 1.0
+        below = max(left - chance[ranks[at]], 0.0)
+        drops[at] = below / left if left > 0 else 0.0
+        left = below
 
 
-# gains[r] = sum_m w_m sum_{levels up to utility[r, m]} rise * below; below is overwritten
+@kernel
+def _multiply(ranks: np.ndarray, drops: np.ndarray, ratios: np.ndarray) -> None:
+    for at in range(len(ranks)):
+        ratios[ranks[at]] *= drops[at]
+
+
+# served_m = sum_levels rise (1 - below), where below = the product of the ratios from this level up
+@kernel
+def _expect_best(first: np.ndarray, rise: np.ndarray, ratios: np.ndarray, served: np.ndarray) -> None:
+    for item in range(len(served)):
+        below, total = 1.0, 0.0
+        for down in range(first[item + 1] - first[item]):
+            level = np.uint64(first[item + 1] - 1 - down)
+            below *= ratios[level]
+            total += rise[level] * (1 - below)
+        served[item] = total
+
+
+# gains[r] = sum_m w_m sum_{levels up to utility[r, m]} rise below
 @kernel
 def _integrate(
     first: np.ndarray, rise: np.ndarray, rank: np.ndarray, indptr: np.ndarray, weights: np.ndarray,
-    below: np.ndarray, gains: np.ndarray,
+    ratios: np.ndarray, gains: np.ndarray,
 ) -> None:  # fmt: skip
     for item in range(len(weights)):
-        area = 0.0
-        for level in range(first[item], first[item + 1]):
-            area += rise[level] * below[level]
-            below[level] = weights[item] * area
+        below, area = weights[item], 0.0
+        for down in range(first[item + 1] - first[item]):
+            level = np.uint64(first[item + 1] - 1 - down)
+            below *= ratios[level]
+            ratios[level] = below
+        for level in range(np.uint64(first[item]), np.uint64(first[item + 1])):
+            area += rise[level] * ratios[level]
+            ratios[level] = area
     for row in range(len(gains)):
         total = 0.0
         for entry in range(indptr[row], indptr[row + 1]):
-            total += below[rank[entry]]
+            total += ratios[rank[entry]]
         gains[row] = total
 
 

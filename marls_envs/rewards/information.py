@@ -73,6 +73,10 @@ class InformationGain(Reward):
             total += shares[teams] @ np.log(1 + variance[: len(shares[teams])])
         return total / (2 * self.scale)
 
+    def gains_effort(self) -> float:
+        n_agents, horizon, n_states, _ = self.sizes
+        return horizon * (2e-4 + self.default_samples * n_agents * (2e-7 + 1e-9 * n_states))
+
     def arguments(self) -> dict[str, Any]:
         return {"covariance": self.covariance, "noise": self.noise}
 

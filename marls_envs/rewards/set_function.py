@@ -41,6 +41,9 @@ class SetFunction(Reward):
             total += share * self._gains_over(self._pairs(team))
         return total
 
+    def gains_effort(self) -> float:
+        return super().gains_effort() / 10  # most teams have been met before
+
     def _gains_over(self, pairs: Pairs) -> np.ndarray:
         if (gains := self._gains.get(pairs)) is None:
             if len(self._gains) * (self.n_rows + 64) > _REMEMBERED_NUMBERS:

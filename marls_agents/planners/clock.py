@@ -1,0 +1,35 @@
+"""Time limits."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from numba.core import event
+
+from marls_envs.model.validation import checked_number
+
+
+class Clock:
+    """Counts down a time limit, if there is one. Compiling, which happens once an install, is not counted."""
+
+    def __init__(self, limit: float | None) -> None:
+        self.limit = None if limit in (None, float("inf")) else checked_number(limit, "time_limit", low=0)
+        self.reserve = 0.0
+        """Seconds to keep back for finishing."""
+        self._compiling = event.TimingListener()
+        self._began = time.perf_counter()
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        with event.install_listener("numba:compile", self._compiling):
+            yield
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._began - (self._compiling.duration if self._compiling.done else 0.0)
+
+    def allows(self, seconds: float = 0.0) -> bool:
+        """Whether work of this length would end in time."""
+        return self.limit is None or self.elapsed + seconds + self.reserve < self.limit
