@@ -55,6 +55,8 @@ def command(
     scenario = with_flags(scenario, method=method, time_limit=time_limit)
     problem = load_problem(scenario, outputs=[out])
     made = _solve(problem.mdp, scenario)
+    if made.details.get("stopped") == "interrupted":
+        tell("interrupted: this is the best plan so far")
     check_feasible(made)
     made.details["notes"] = list(problem.notes)
     _write_outputs(made, out)

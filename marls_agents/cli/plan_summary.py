@@ -43,7 +43,9 @@ def summarise(plan: Plan) -> Summary:
                 member["start"] = _place(scene, int(start))
         if scene.task == "placement" and scene.distance is not None:
             summary |= _placement(plan, mdp, scene, summary["team"])
-    return summary | {key: plan.details[key] for key in ("team_sizes", "notes") if key in plan.details}
+    return summary | {
+        key: plan.details[key] for key in ("stopped", "team_sizes", "notes") if key in plan.details
+    }
 
 
 def team_size_row(plan: Plan) -> Summary:

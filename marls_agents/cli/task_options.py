@@ -63,7 +63,11 @@ _SECTIONS: dict[str, list[tuple[str, dict[str, Any], str]]] = {
             {"metavar": "K"},
             "The team's size. Default: 4, one a start, or an OR-Library file's p.",
         ),
-        ("--horizon", _COUNT, "Steps, the first included. Default: 20, or 1 for placement."),
+        (
+            "--horizon",
+            _COUNT,
+            "Steps, the first included. Default: 20; 50 for targets alone; 1 for placement.",
+        ),
         (
             "--starts",
             {"metavar": "PLACES", "multiple": True},

@@ -7,7 +7,6 @@ import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +20,33 @@ _GEOMETRIES = {"point", "multipoint", "linestring", "multilinestring", "polygon"
 
 class _Feature(NamedTuple):
     geometry: Any
-    properties: dict[str, str]
+    values: tuple[Any, ...]
+    """One for each kept property that had been met when this feature was read."""
+
+
+class _Properties:
+    """The names of the properties met so far, and those of them that are kept."""
+
+    def __init__(self, keep: Callable[[str], bool]) -> None:
+        self._keep = keep
+        self.names: dict[str, None] = {}
+        self.kept: list[str] = []
+
+    def values(self, properties: dict[str, Any]) -> tuple[Any, ...]:
+        if not properties.keys() <= self.names.keys():
+            self.kept += [name for name in properties if name not in self.names and self._keep(name)]
+            self.names.update(dict.fromkeys(properties))
+        return tuple(map(properties.get, self.kept))
+
+    def columns(self, features: list[_Feature]) -> dict[str, list[str]]:
+        return {
+            name: [_text(values[index]) if index < len(values) else "" for _, values in features]
+            for index, name in enumerate(self.kept)
+        }
+
+
+def _text(value: Any) -> str:
+    return StoredNumber(value) if type(value) is float else "" if value is None else str(value)
 
 
 @dataclass(frozen=True)
@@ -56,8 +81,8 @@ def _collector_paused() -> Iterator[None]:
 @_collector_paused()
 def parse_geojson(text: str, path: PathLike, keep: Callable[[str], bool]) -> Features:
     """Read the features, with the properties whose names pass `keep`."""
-    names: dict[str, None] = {}
-    root = _load(text, path, cache(keep), names)
+    known = _Properties(keep)
+    root = _load(text, path, known)
     crs = root.get("crs", "") if isinstance(root, dict) else ""
     if isinstance(root, dict) and _kind(root) == "featurecollection":
         root = root.get("features")
@@ -75,7 +100,7 @@ def parse_geojson(text: str, path: PathLike, keep: Callable[[str], bool]) -> Fea
     empty = []
     shapes = 0
     for number, item in enumerate(root, 1):
-        feature = item if isinstance(item, _Feature) else _as_feature(item, keep, names)
+        feature = item if isinstance(item, _Feature) else _as_feature(item, known)
         try:
             found = _places(feature.geometry, wraps=in_degrees)
         except (ValueError, TypeError, IndexError, KeyError, OverflowError) as error:
@@ -101,15 +126,16 @@ def parse_geojson(text: str, path: PathLike, keep: Callable[[str], bool]) -> Fea
         notes.append(f"converted from {quoted(_crs_name(crs))}")
     if len(bad := np.flatnonzero(~np.isfinite(xy).all(axis=1))):
         raise InputError(f"{path}, feature {numbers[bad[0]]}: its coordinates are not finite numbers")
-    properties = {name: [owner.properties.get(name, "") for owner in owners] for name in names if keep(name)}
-    return Features(xy, crs is not None, numbers, np.array(shares), properties, list(names), notes)
+    return Features(
+        xy, crs is not None, numbers, np.array(shares), known.columns(owners), list(known.names), notes
+    )
 
 
-def _load(text: str, path: PathLike, keep: Callable[[str], bool], names: dict[str, None]) -> Any:
+def _load(text: str, path: PathLike, known: _Properties) -> Any:
     def shrink(item: dict[str, Any]) -> Any:
         """Features are cut down as they are parsed: a million whole ones would not fit in memory."""
         if item.get("type") == "Feature" and "geometry" in item and "crs" not in item:
-            return _as_feature(item, keep, names)
+            return _as_feature(item, known)
         return item
 
     try:
@@ -126,26 +152,19 @@ def _kind(item: dict[str, Any]) -> str:
     return str(item.get("type", "")).strip().lower()
 
 
-def _as_feature(item: Any, keep: Callable[[str], bool], names: dict[str, None]) -> _Feature:
+def _as_feature(item: Any, known: _Properties) -> _Feature:
     if not isinstance(item, dict) or not ("geometry" in item or _kind(item) == "feature"):
-        return _Feature(item, {})
+        return _Feature(item, ())
     properties = item.get("properties")
     properties = properties if isinstance(properties, dict) else {}
     if "id" in item:
         properties = {"id": item["id"]} | properties
-    if not properties.keys() <= names.keys():
-        names.update(dict.fromkeys(properties))
-    kept = {
-        name: (StoredNumber if type(value) is float else str)(value)
-        for name, value in properties.items()
-        if value is not None and keep(name)
-    }
     geometry = item.get("geometry")
     if isinstance(geometry, dict) and geometry.get("type") == "Point":
         position = geometry.get("coordinates")
         if type(position) is list and len(position) > 1 and type(position[0]) is type(position[1]) is float:
             geometry = (position[0], position[1])
-    return _Feature(geometry, kept)
+    return _Feature(geometry, known.values(properties))
 
 
 def _places(geometry: Any, wraps: bool) -> list[tuple[float, float]]:

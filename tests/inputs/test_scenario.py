@@ -129,7 +129,7 @@ def test_distances_are_on_the_globe_and_across_the_date_line(write):
     path = write("d.csv", "lon,lat\n179.5,0\n-179.5,0\n0,90\n")
     distance = mdp_of("placement", demand=path, agents=1).scene.distance
     assert distance[0] == pytest.approx([0, 111_319.49, 10_001_965.73])
-    grid = mdp_of("coverage", targets=write("t.csv", "lon,lat\n179.5,0\n-179.5,0\n"), horizon=40).scene.grid
+    grid = mdp_of("coverage", targets=write("t.csv", "lon,lat\n179.5,0\n-179.5,0\n")).scene.grid
     assert grid.free.shape[1] * grid.cell_size == pytest.approx(111_319, rel=0.05)
 
 

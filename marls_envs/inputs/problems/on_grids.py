@@ -22,6 +22,8 @@ from marls_envs.tasks.drone_coverage import drone_coverage
 from marls_envs.tasks.map_exploration import map_exploration
 
 _SLIP = 0.1
+# Enough to get from the middle of a grid that was laid over the targets to its corners.
+_STEPS_TO_CROSS_GRID = 50
 
 
 def coverage_on_grid(scenario: Scenario, notes: list[str]) -> TeamMDP:
@@ -38,6 +40,7 @@ def coverage_on_grid(scenario: Scenario, notes: list[str]) -> TeamMDP:
         if grid is None:
             options["frame"] = Frame.around(items.xy) if lonlat else Frame("plane")
             options["cell_size"] = scenario.cell_size
+            options["horizon"] = items.horizon or _STEPS_TO_CROSS_GRID
     elif grid is not None:
         options["targets"] = "everywhere"
         notes.append("no --targets, so every free cell is taken as a target of weight 1")
@@ -172,6 +175,8 @@ def _note_defaults(scenario: Scenario, mdp: TeamMDP, detection: float, notes: li
         "detection": f"a detection chance of {detection:g}",
         "slip": f"a slip chance of {_SLIP:g}",
     }
+    if mdp.reward.varies_by_step and scenario.targets is not None:
+        del assumed["horizon"]  # the file's steps gave it
     if scenario.footprint:
         del assumed["radius"]
     note_assumptions(scenario, mdp, assumed, notes)
