@@ -17,6 +17,10 @@ from marls_agents.cli.terminal import tell
 # Each is a module of this package that defines a click command called `command`.
 COMMANDS = (
     "plan",
+    "learn",
+    "show",
+    "compare",
+    "suite",
 )  # fmt: skip
 
 BAD_INPUT, INTERRUPTED = 2, 130

@@ -44,7 +44,7 @@ class Counts:
     def add(self, states: np.ndarray, actions: np.ndarray, step: int = 0) -> float:
         """Count states (..., n + 1, K) and actions (..., n, K) from `step` on.
 
-        Returns the news in them: the mean of log((N' + 1) / (N + 1)) over the pairs whose visits went from N to N'.
+        Returns the news in them: the mean growth of log(1 + N(s, a)) over the pairs that they visit.
         """
         _, _, n_states, n_actions = self.sizes
         tables = self.tables.T[step : step + actions.shape[-2]]
@@ -124,8 +124,8 @@ def _merge(
 # visits[row] = sum_s' N(row, s');  chances = N(row, s') / visits[row]
 @kernel
 def _frequencies(
-    keys: np.ndarray, times: np.ndarray, n_states: int, n_actions: int, visits: np.ndarray, indptr: np.ndarray,
-    successors: np.ndarray, chances: np.ndarray,
+    keys: np.ndarray, times: np.ndarray, n_states: int, n_actions: int, visits: np.ndarray,
+    indptr: np.ndarray, successors: np.ndarray, chances: np.ndarray,
 ) -> None:  # fmt: skip
     at, size = 0, 0
     for row in range(len(visits)):

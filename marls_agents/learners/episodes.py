@@ -26,19 +26,24 @@ def briefing_of(env: Any) -> Briefing:
     return briefing
 
 
+def unmasked(observation: Any) -> Any:
+    """Action masks are ignored: they come from the true dynamics."""
+    return observation.get("observation") if isinstance(observation, dict) else observation
+
+
 def read_states(observations: Mapping[str, Any], names: Sequence[str], step: int, sizes: Sizes) -> list[int]:
     """Each agent's state, from observations that must be (own state, `step`)."""
     states = []
     for name in names:
         try:
-            state, seen_step = np.asarray(observations[name]).tolist()
+            state, seen_step = np.asarray(unmasked(observations[name])).tolist()
             usable = seen_step == step and state == int(state) and 0 <= state < sizes.n_states
         except (KeyError, TypeError, ValueError, OverflowError):
             usable = False
         if not usable:
             raise ValueError(
                 f"{name} must observe (own state in 0..{sizes.n_states - 1}, step {step}), "
-                f"not {observations.get(name)!r}"
+                f"as with observations='index'; not {observations.get(name)!r}"
             )
         states.append(int(state))
     return states
@@ -79,8 +84,8 @@ def checked_log(
         or visited.shape[-2] - taken.shape[-2] not in (0, 1)
     ):
         raise ValueError(
-            f"states has shape {visited.shape} and actions {taken.shape}; they must be (n + 1, K) and (n, K), "
-            f"or (N, n + 1, K) and (N, n, K) for N runs, with K = {sizes.n_agents} agents"
+            f"states has shape {visited.shape} and actions {taken.shape}; they must be (n + 1, K) and "
+            f"(n, K), or (N, n + 1, K) and (N, n, K) for N runs, with K = {sizes.n_agents} agents"
         )
     if step + taken.shape[-2] > sizes.horizon:
         raise ValueError(f"{taken.shape[-2]} actions from step {step} go past the horizon, {sizes.horizon}")

@@ -76,7 +76,9 @@ def _sweep(
     dynamics = estimate.dynamics
     values = np.zeros((2, dynamics.n_states))
     model = *dynamics.rows, estimate.visits, dynamics.which[0], dynamics.n_actions, *reach
-    _backward(*model, rewards, ceilings, *map(float, optimism), int(rng.integers(2**63)), values, actions)
+    _backward(
+        *model, rewards, ceilings, tuple(map(float, optimism)), int(rng.integers(2**63)), values, actions
+    )
     return values[0]
 
 
@@ -89,8 +91,9 @@ def _sweep(
 def _backward(
     indptr: np.ndarray, successors: np.ndarray, chances: np.ndarray, visits: np.ndarray, which: np.ndarray,
     n_actions: int, order: np.ndarray, count: np.ndarray, rewards: np.ndarray, ceilings: np.ndarray,
-    share: float, spread: float, surprise: float, known: float, draw: int, values: np.ndarray, policy: np.ndarray,
+    optimism: tuple[float, ...], draw: int, values: np.ndarray, policy: np.ndarray,
 ) -> None:  # fmt: skip
+    share, spread, surprise, known = optimism
     n_states = values.shape[1]
     by_action = rewards.shape[1] > n_states
     for step in range(len(policy) - 1, -1, -1):

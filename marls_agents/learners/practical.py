@@ -34,8 +34,9 @@ class Practical:
         self, counts: Counts, starts: np.ndarray, episode: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, float]:
         if not self._cumulative:
-            # The doubt grows without limit, so that no run of bad luck hides a pair for good.
-            doubt = self._exploration * (1 + math.log1p(counts.mean_visits) / 2)
+            # With constants this small, a doubt that grew only as the log would let a little bad luck
+            # hide the best action for good.
+            doubt = self._exploration * (1 + math.log1p(counts.mean_visits) ** 2 / 2)
             optimism = Optimism(_HOPEFUL_SHARE, _SPREAD * math.sqrt(doubt), _SURPRISE * doubt)
             models = one_at_a_time(counts, counts.estimate)
             return stepwise_team(self._reward, starts, models, optimism, 1, _PLAYING_FLOOR, rng), _PATIENCE

@@ -10,6 +10,7 @@ from marls_agents.planners.anytime import plan
 from marls_agents.planners.evaluation import evaluate
 from marls_agents.planners.joint import exact
 from marls_agents.policy import Policy
+from marls_agents.result import Plan
 from marls_envs import TeamMDP, TooLargeError
 from marls_envs.model.validation import checked_number
 
@@ -24,12 +25,12 @@ class Interval(NamedTuple):
     high: float
 
 
-def optimum_interval(mdp: TeamMDP, time_limit: float | None = None, seed: int = 0) -> Interval:
-    """V*, if `exact` can find it; else the value of the best plan, and its upper bound."""
+def optimum_interval(mdp: TeamMDP, best: Plan | None = None) -> Interval:
+    """V*, if `exact` can find it; else the value and upper bound of `best`, by default `plan(mdp)`."""
     try:
         value = exact(mdp).value
     except TooLargeError:
-        best = plan(mdp, time_limit, seed)
+        best = best or plan(mdp)
         return Interval(best.value, best.upper_bound)
     return Interval(value, value)
 
@@ -64,6 +65,10 @@ class RegretLog:
             self._optimum = optimum_interval(self.mdp)
         low, high = self._optimum
         return Interval(min(max([low, *self.values]), high), high)  # a policy that was played is a plan too
+
+    @optimum.setter
+    def optimum(self, ends: Interval) -> None:
+        self._optimum = ends
 
     def curves(self, alpha: float = 1.0) -> np.ndarray:
         """(2, T): sum_{k <= t} (alpha V* - V_k), at the low and the high end of `optimum`."""

@@ -81,7 +81,7 @@ def cumulative_team(
 
 
 def first_sight_gains(reward: Reward, agent: int, others: Sequence[Found]) -> np.ndarray:
-    """(H, S*C): what each row of a cumulative reward adds to the others, if the agent has seen nothing yet."""
+    """(H, S*C): what each row of a cumulative reward adds to the others, for an agent yet to see any."""
     sightings = reward.sightings()
     assert sightings is not None
     rates = -np.diff(sightings.weights, axis=0, append=0)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from marls_agents.learners.checkpoint import Checkpoint, read_checkpoint
 from marls_agents.learners.counts import Counts
-from marls_agents.learners.episodes import briefing_of, checked_log, play, read_states
+from marls_agents.learners.episodes import briefing_of, checked_log, play, read_states, unmasked
 from marls_agents.learners.practical import Practical
 from marls_agents.learners.printed import Printed
 from marls_agents.learners.team import blank_team
@@ -49,7 +49,7 @@ class UCBGVI:
 
     env: a `TeamEnv`, bare or wrapped; or only its `Briefing`, to learn from logs.
     mode: "practical", or "paper" for the algorithm as printed, the only one with a regret bound.
-    settings: `exploration` in practical mode; `epsilon`, `delta`, `planned_episodes` and `clip` in paper mode.
+    settings: `exploration` in practical mode; `epsilon`, `delta`, `planned_episodes`, `clip` in paper mode.
 
     episodes: how many it has played.
     played: the policy of the last of them; the same object until the learner plans again.
@@ -112,7 +112,7 @@ class UCBGVI:
         return self._policy
 
     def learn(self, episodes: int, callback: Callable[[Self], Any] | None = None) -> Self:
-        """Play that many more episodes. `callback(learner)` follows each, and stops them by returning False."""
+        """Play that many more episodes. `callback(learner)` follows each, and may return False to stop."""
         checked_count(episodes, "episodes", 10**15, least=0)
         if callback is not None and not callable(callback):
             raise ValueError(f"callback must be a function of the learner, not {callback!r}")
@@ -129,7 +129,7 @@ class UCBGVI:
 
     def _episode(self) -> None:
         sizes = self._briefing.sizes
-        observations, _ = self.env.reset(seed=int(self._rng(_ENV_STREAM).integers(2**63)))
+        observations, _ = self.env.reset(seed=int(self._rng(_ENV_STREAM).integers(2**32)))
         starts = read_states(observations, self.env.possible_agents, 0, sizes)
         if self._starts is None or starts != self._starts.tolist():
             self.starts = starts
@@ -164,7 +164,8 @@ class UCBGVI:
         if not isinstance(observations, Mapping):
             raise ValueError(f"observations must be a dict by agent, as env.step gives, not {observations!r}")
         actions = {}
-        for name, observation in observations.items():
+        for name in observations:
+            observation = unmasked(observations[name])
             if name not in names or np.shape(observation) != (2,):
                 raise ValueError(f"{name!r}: {observation!r} is not an agent with its (own state, step)")
             state, step = as_indices(observation, f"the observation of {name}", 2**62).tolist()

@@ -1,0 +1,182 @@
+"""How fast UCB-GVI learns: `python -m benchmarks.learning [shares] [corridor] [cost] [race]`.
+
+`shares` and `corridor` are repeatable. `cost` and `race` time two things in one run, and want a
+quiet machine; `race` needs the `baselines` extra.
+"""
+
+from __future__ import annotations
+
+import argparse
+import statistics
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from marls_agents import UCBGVI, Policy, evaluate, gpo
+from marls_envs import TeamEnv, make
+from marls_envs.tasks import TASKS
+from marls_envs.tasks.corridor import corridor
+
+# What to call it, the env's options, and the episodes at which to score.
+PROBLEMS: list[tuple[str, dict[str, Any], tuple[int, ...]]] = [
+    ("10x10", {}, (20, 100, 300)),
+    ("32x32", {"preset": "medium"}, (100, 300)),
+    ("10x10, a slip for each agent", {"slip": [0.0, 0.1, 0.2, 0.3]}, (100, 1000)),
+    ("10x10, nothing declared shared", {"declare_shared": False}, (100,)),
+]
+GOAL = 0.95
+
+
+def shares(seeds: range) -> None:
+    """The exact value of the deployed policy, and of the last one played, as shares of GPO's."""
+    print("| problem | episode | " + " | ".join(TASKS) + " |\n" + "|---" * (2 + len(TASKS)) + "|")
+    for title, options, marks in PROBLEMS:
+        table = np.array(
+            [[_shares(make(task, seed=seed, **options), seed, marks) for seed in seeds] for task in TASKS]
+        )
+        for mark, by_task in zip(marks, np.moveaxis(table, 2, 0), strict=True):
+            cells = [
+                f"{deployed.mean():.1%} ({deployed.min():.1%}; {played.mean():.0%})"
+                for deployed, played in by_task.mT
+            ]
+            print(f"| {title} | {mark:,} | {' | '.join(cells)} |", flush=True)
+    print("Each cell: the deployed policy's mean (its worst seed; the played policy's mean).")
+
+
+def _shares(env: TeamEnv, seed: int, marks: tuple[int, ...]) -> list[list[float]]:
+    learner, greedy = UCBGVI(env, seed), gpo(env.mdp).value
+    stages = (learner.learn(mark - learner.episodes) for mark in marks)
+    return [[evaluate(env.mdp, policy).value / greedy for policy in (at.policy, at.played)] for at in stages]
+
+
+def epsilon_greedy(env: TeamEnv, epsilon: float, episodes: int, seed: int) -> Policy:
+    """UCB-GVI's own model and planner, run every 10 episodes, with random actions in place of optimism."""
+    n_agents, horizon, _, n_actions = env.briefing.sizes
+    planner, rng, names = UCBGVI(env.briefing, seed), np.random.default_rng(seed), env.possible_agents
+    for episode in range(episodes):
+        if episode % 10 == 0:
+            table = planner.policy.actions
+        seen, _ = env.reset(seed=int(rng.integers(2**32)))
+        states, actions = [[seen[name][0] for name in names]], []
+        for step in range(horizon):
+            greedy, any_action = (
+                table[np.arange(n_agents), step, states[-1]],
+                rng.integers(n_actions, size=n_agents),
+            )
+            actions.append(np.where(rng.random(n_agents) < epsilon, any_action, greedy))
+            seen, *_ = env.step(dict(zip(names, actions[-1], strict=True)))
+            states.append([seen[name][0] for name in names])
+        planner.observe(states, actions)
+    return planner.policy
+
+
+def hard_exploration(seeds: range, episodes: int = 300) -> None:
+    learners: dict[str, Callable[[TeamEnv, int], Policy]] = {
+        "UCB-GVI, 30 episodes": lambda env, seed: UCBGVI(env, seed).learn(30).policy,
+        f"UCB-GVI, {episodes}": lambda env, seed: UCBGVI(env, seed).learn(episodes).policy,
+        f"epsilon 0.1, {episodes}": lambda env, seed: epsilon_greedy(env, 0.1, episodes, seed),
+        f"epsilon 0.5, {episodes}": lambda env, seed: epsilon_greedy(env, 0.5, episodes, seed),
+    }
+    print("| cells | " + " | ".join(learners) + " |\n" + "|---" * (1 + len(learners)) + "|")
+    for length in 12, 24:
+        envs = [TeamEnv(corridor(length, seed=seed)) for seed in seeds]
+        means = [
+            np.mean(
+                [
+                    evaluate(env.mdp, learn(env, seed)).value / gpo(env.mdp).value
+                    for seed, env in enumerate(envs)
+                ]
+            )
+            for learn in learners.values()
+        ]
+        print(f"| {length} | {' | '.join(f'{mean:.1%}' for mean in means)} |", flush=True)
+
+
+def cost(seeds: range, episodes: int = 300) -> None:
+    """An episode on the 32x32 problems, its planning included, beside one GPO solve."""
+    print(f"| task | GPO, ms | mean of {episodes} episodes, ms | ratio | slowest 30 in a row, ms | ratio |")
+    print("|---" * 6 + "|")
+    for task in TASKS:
+        rows = []
+        for seed in seeds[:3]:
+            env = make(task, preset="medium", seed=seed)
+            UCBGVI(env).learn(2)
+            solve = statistics.median(_seconds(gpo, env.mdp) for _ in range(5))
+            learner = UCBGVI(env, seed)
+            each = np.array([_seconds(learner.learn, 1) for _ in range(episodes)])
+            rows.append([solve, each.mean(), np.convolve(each, np.full(30, 1 / 30), "valid").max()])
+        solve, mean, worst = 1000 * np.median(rows, axis=0)
+        print(
+            f"| {task} | {solve:.1f} | {mean:.1f} | {mean / solve:.2f} | {worst:.1f} | {worst / solve:.2f} |"
+        )
+
+
+def race(seeds: range, most_episodes: int = 60_000) -> None:
+    """Wall time until the policy is worth 95% of GPO's, on the 10x10 coverage task.
+
+    The clock runs while a learner is built and learns, and for reading out its last policy; not for scoring.
+    """
+    from marls_agents import IPPO
+
+    print("| seed | UCB-GVI: episodes | seconds | PPO: episodes | seconds | ratio |\n" + "|---" * 6 + "|")
+    for build in UCBGVI, IPPO:  # to compile and import
+        _time_to_goal(build, 0, 200, 200)
+    ratios = []
+    for seed in seeds[:3]:
+        ours = sorted(_time_to_goal(UCBGVI, seed, 1, most_episodes) for _ in range(5))[2]
+        theirs = _time_to_goal(IPPO, seed, 200, most_episodes)
+        ratios.append(theirs[0] / ours[0])
+        cells = [
+            f"{'' if reached else 'over '}{count:,} | {seconds:.3f}"
+            for seconds, count, reached in (ours, theirs)
+        ]
+        print(f"| {seed} | {' | '.join(cells)} | {ratios[-1]:,.0f} |", flush=True)
+    print(f"Median ratio: {statistics.median(ratios):,.0f}")
+
+
+def _time_to_goal(build: Callable[..., Any], seed: int, stride: int, most: int) -> tuple[float, int, bool]:
+    """Seconds, episodes, and whether the goal was reached."""
+    env = make("DroneCoverage-v0", seed=seed)
+    goal = GOAL * gpo(env.mdp).value
+    began = time.perf_counter()
+    learner = build(env, seed)
+    spent = time.perf_counter() - began
+    while True:
+        spent += _seconds(learner.learn, stride)
+        began = time.perf_counter()
+        policy = learner.policy
+        reading = time.perf_counter() - began
+        if (reached := evaluate(env.mdp, policy).value >= goal) or learner.episodes >= most:
+            return spent + reading, learner.episodes, reached
+
+
+def _seconds(work: Callable[[Any], Any], argument: Any) -> float:
+    began = time.perf_counter()
+    work(argument)
+    return time.perf_counter() - began
+
+
+PARTS: dict[str, Callable[[range], None]] = {
+    "shares": shares,
+    "corridor": hard_exploration,
+    "cost": cost,
+    "race": race,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help="default: shares corridor")
+    parser.add_argument("--seeds", type=int, default=5, help="each draws a problem, and a run on it")
+    options = parser.parse_args()
+    for unknown in set(options.parts) - PARTS.keys():
+        parser.error(f"there is no part {unknown!r}; the parts are {', '.join(PARTS)}")
+    for part in options.parts or ["shares", "corridor"]:
+        PARTS[part](range(options.seeds))
+        print()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,98 @@
+"""A learning curve, scored from outside the learner with the true model."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from marls_agents.learners.regret import RegretLog, optimum_interval
+from marls_agents.planners.anytime import plan
+from marls_agents.planners.evaluation import evaluate
+from marls_agents.planners.greedy import certified_plan, gpo
+from marls_agents.result import Plan
+from marls_envs import TeamMDP
+from marls_envs.files import PathLike, atomic_write
+
+if TYPE_CHECKING:
+    from marls_agents.learners.ucb_gvi import UCBGVI
+
+_MARKS = {"1", "15", "2", "3", "5", "7"}
+
+
+def is_mark(episode: int) -> bool:
+    """True at 1, 2, 3, 5, 7, 10, 15, 20, 30...: scoring a policy can cost more than many episodes do."""
+    return str(episode).rstrip("0") in _MARKS
+
+
+class LearningCurve:
+    """A callback for `learn`, from the first episode on.
+
+    returns: what each episode earned.
+    values: by episode, the true value of the policy to deploy; only at marks, and at the `finish`.
+    played: if `regret`, the true value of each episode's own policy.
+    """
+
+    def __init__(self, mdp: TeamMDP, regret: bool = False) -> None:
+        self.mdp = mdp
+        self.returns: list[float] = []
+        self.values: dict[int, float] = {}
+        self.played = RegretLog(mdp) if regret else None
+
+    def __call__(self, learner: UCBGVI) -> None:
+        self.returns.append(learner.last_return or 0.0)
+        if self.played is not None:
+            self.played(learner)
+        if is_mark(learner.episodes):
+            self.values[learner.episodes] = evaluate(self.mdp, learner.policy).value
+
+    def finish(self, learner: UCBGVI, time_limit: float | None = None) -> Plan:
+        """The learned policy as a plan. Its bound is that of `plan(mdp, time_limit)`."""
+        mdp = self.mdp
+        worth = evaluate(mdp, learner.policy)
+        self.values[learner.episodes] = worth.value
+        best = plan(mdp, time_limit, learner.seed)
+        learning: dict[str, Any] = {
+            "episodes": list(self.values),
+            "values": list(self.values.values()),
+            "gpo": gpo(mdp, seed=learner.seed).value,
+            "mode": learner.mode,
+        }
+        if self.played is not None:
+            self.played.optimum = optimum_interval(mdp, best)
+            learning |= {"regret": list(self.played.regret()), "half_regret": list(self.played.regret(0.5))}
+        return certified_plan(
+            mdp, learner.policy.compact(mdp), worth, best.upper_bound, "ucb-gvi", {"learning": learning}
+        )
+
+    def write_csv(self, path: PathLike) -> None:
+        """One row for each episode, in the model's units."""
+        episodes = range(1, len(self.returns) + 1)
+        columns: dict[str, Any] = {
+            "episode": episodes,
+            "return": self.returns,
+            "value": [self.values.get(episode, "") for episode in episodes],
+        }
+        if self.played is not None:
+            columns["played_value"] = self.played.values
+            for name, alpha in ("regret", 1.0), ("half_regret", 0.5):
+                columns[f"{name}_low"], columns[f"{name}_high"] = self.played.curves(alpha).tolist()
+        with atomic_write(path) as stream:
+            for row in [columns, *zip(*columns.values(), strict=True)]:
+                stream.write((",".join(map(str, row)) + "\n").encode())
+
+    def to_data(self) -> dict[str, Any]:
+        """For a checkpoint's `details`."""
+        return {
+            "returns": np.array(self.returns),
+            "values": list(self.values.items()),
+            "played": self.played and np.array(self.played.values),
+        }
+
+    @classmethod
+    def from_data(cls, mdp: TeamMDP, data: dict[str, Any]) -> LearningCurve:
+        curve = cls(mdp, regret=data["played"] is not None)
+        curve.returns, curve.values = data["returns"].tolist(), dict(data["values"])
+        if curve.played is not None:
+            curve.played.values = data["played"].tolist()
+        return curve
