@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from marls_agents.cli.outputs import Outputs, output_options, provenance
 from marls_agents.cli.task_options import SectionedCommand, load_problem, task_options, with_flags
 from marls_agents.cli.terminal import progress_display, say_json, tell
 
@@ -30,8 +31,14 @@ if TYPE_CHECKING:
 @click.option(
     "--out", type=click.Path(path_type=Path), metavar="PLAN", help="Save the plan with its problem."
 )
+@output_options
 def command(
-    scenario: Scenario, method: str | None, time_limit: float | None, as_json: bool, out: Path | None
+    scenario: Scenario,
+    method: str | None,
+    time_limit: float | None,
+    as_json: bool,
+    out: Path | None,
+    outputs: Outputs,
 ) -> None:
     """Plan for a team, and prove how good the plan is.
 
@@ -53,21 +60,24 @@ def command(
     from marls_agents.cli.plan_summary import check_feasible, print_summary, summarise
 
     scenario = with_flags(scenario, method=method, time_limit=time_limit)
-    problem = load_problem(scenario, outputs=[out])
+    problem = load_problem(scenario, outputs=[out, *outputs.paths])
+    outputs.check(problem.mdp)
+    origin = provenance(problem.inputs, scenario.seed)
     made = _solve(problem.mdp, scenario)
     if made.details.get("stopped") == "interrupted":
         tell("interrupted: this is the best plan so far")
     check_feasible(made)
-    made.details["notes"] = list(problem.notes)
-    _write_outputs(made, out)
+    made.details |= origin | {"notes": list(problem.notes)}
+    _write_outputs(made, out, outputs)
     (say_json if as_json else print_summary)(summarise(made))
 
 
-def _write_outputs(made: Plan, out: Path | None) -> None:
+def _write_outputs(made: Plan, out: Path | None, outputs: Outputs) -> None:
     """Every path here is also in `outputs` above, so that it is checked before the work starts."""
     if out:
         made.save(out)
         tell(f"saved the plan as {out}")
+    outputs.write(made)
 
 
 def _solve(mdp: TeamMDP, scenario: Scenario) -> Plan:

@@ -96,7 +96,7 @@ class Painter:
             return
         for pair in () if layout.edges is None else layout.edges:
             canvas.line(self._places[pair], FAINT, 1, 0.7)
-        if layout.items is not layout.places:
+        if layout.items is None or not np.array_equal(layout.items, layout.places):
             radius = 2.2 if self._serving else float(np.clip(150 / len(self._places) ** 0.5, 1, 6))
             for centre in self._places[np.isfinite(self._places[:, 0])]:
                 (canvas.square if self._serving else canvas.disc)(centre, radius, FAINT)
@@ -181,7 +181,7 @@ class Painter:
         gap = self._marker + 4
         taken = [(centre, np.full(2, self._marker)) for centre in centres]
         for centre, full_name in zip(centres, names, strict=True):
-            name = " ".join(full_name.split())
+            name = "site " * full_name.isdigit() + " ".join(full_name.split())
             name = name if len(name) <= 24 else name[:23] + "…"
             half = np.array([canvas.text_width(name, 11) / 2, 7])
             for side in (1, 0), (-1, 0), (0, 1), (0, -1):

@@ -11,6 +11,7 @@ FAINT: Colour = (176, 185, 198)
 WALL: Colour = (58, 70, 89)
 UNSEEN: Colour = (226, 231, 238)
 SEEN: Colour = (253, 252, 248)
+THEME = "INK", "MUTED", "FAINT", "WALL", "SEEN"
 
 # Okabe and Ito's colour-blind-safe set, less its yellow, which is lost on white; then two of Paul Tol's.
 _BASE = "0072b2 d55e00 009e73 cc79a7 e69f00 56b4e9 332288 882255"

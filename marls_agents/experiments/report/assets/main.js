@@ -1,0 +1,94 @@
+// Unpack the data, and wire up the page.
+
+const POSITIONS = ["items", "places", "edges", "existing", "routes", "runs"];
+
+// The reverse of `pack` in packing.py. The array keeps the other fields, such as `shape`.
+async function unpack({ packed, bytes, ...fields }) {
+  const compressed = Uint8Array.from(atob(packed), (letter) => letter.charCodeAt(0));
+  const stream = new Blob([compressed]).stream().pipeThrough(new DecompressionStream("deflate"));
+  const values = new (bytes === 1 ? Uint8Array : Uint16Array)(await new Response(stream).arrayBuffer());
+  const row = fields.shape.length > 1 ? values.length / fields.shape[0] : values.length;
+  for (let at = row; at < values.length; at++) values[at] += values[at - row];
+  return [values, fields];
+}
+
+async function unpackMap(map) {
+  const inBox = (value, at) => map.box[at % 2] + (value / 65535) * (map.box[2 + (at % 2)] - map.box[at % 2]);
+  for (const [name, part] of Object.entries(map)) {
+    if (!part?.packed) continue;
+    const [values, fields] = await unpack(part);
+    map[name] = Object.assign(POSITIONS.includes(name) ? Float64Array.from(values, inBox) : values, fields);
+  }
+  return map;
+}
+
+function wirePlayer(maps, view) {
+  const [slider, button, status] = ["step", "play", "status"].map((id) => document.getElementById(id));
+  const last = maps.map.horizon - 1;
+  const stepsPerSecond = Math.max(5, last / 20);
+  const calm = matchMedia("(prefers-reduced-motion: reduce)").matches;
+  let request = null;
+
+  function show(step) {
+    const { steps, words } = maps.map.status ?? {};
+    maps.step = step;
+    slider.value = Math.round(step);
+    status.value = `Step ${slider.value}` + (words ? `: ${words[frameAt(steps, Number(slider.value))]}` : "");
+    slider.setAttribute("aria-valuetext", status.value);
+    view.draw();
+  }
+
+  function pause() {
+    cancelAnimationFrame(request);
+    request = null;
+    button.textContent = "Play";
+    show(Number(slider.value));
+  }
+
+  function play() {
+    const [from, began] = [maps.step < last ? maps.step : 0, performance.now()];
+    button.textContent = "Pause";
+    (function advance() {
+      const step = Math.min(from + ((performance.now() - began) / 1000) * stepsPerSecond, last);
+      show(calm ? Math.floor(step) : step);
+      if (step < last) request = requestAnimationFrame(advance);
+      else pause();
+    })();
+  }
+
+  slider.addEventListener("input", pause);
+  button.addEventListener("click", () => (request === null ? play() : pause()));
+  show(last);
+}
+
+function wireTeam(maps, view) {
+  const buttons = [...document.querySelectorAll("#team button")];
+  buttons.forEach((button, agent) => {
+    button.addEventListener("click", () => {
+      maps.chosen = maps.chosen === agent ? null : agent;
+      buttons.forEach((each, index) => each.setAttribute("aria-pressed", index === maps.chosen));
+      view.draw();
+    });
+  });
+}
+
+function showMaps(map) {
+  const maps = new PlanMaps(map);
+  const open = (id, paint, focus) => new Viewport(document.getElementById(id), map, paint, focus);
+  const routes = open("routes", (view) => maps.routes(view), maps.focus());
+  if (map.horizon > 1) wirePlayer(maps, routes);
+  else routes.draw();
+  wireTeam(maps, routes);
+  if (!map.heat) return;
+  open("heat", (view) => maps.shaded(view, map.heat, HEAT, map.meanWeight)).draw();
+  open("left", (view) => maps.shaded(view, map.left, LEFT, map.left)).draw();
+  document.getElementById("ramp").style.background = `linear-gradient(to right, ${HEAT})`;
+  document.getElementById("left-ramp").style.background = `linear-gradient(to right, ${LEFT})`;
+}
+
+(async function start() {
+  const data = JSON.parse(document.getElementById("data").textContent);
+  for (const holder of document.querySelectorAll("[data-chart]")) new Chart(holder, data.charts[holder.dataset.chart]);
+  if (data.map) showMaps(await unpackMap(data.map));
+  document.body.dataset.ready = "";
+})();
