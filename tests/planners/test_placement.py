@@ -1,0 +1,97 @@
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from marls_agents import gpo, plan
+from marls_agents.planners.branching import SiteSearch
+from marls_agents.planners.sites import SiteProblem
+from marls_envs import make_mdp
+from tests.problems import seeds
+
+
+def placement(seed, n_sites=12):
+    """Unstructured distances, which leave the relaxation a gap to branch on."""
+    rng = np.random.default_rng(seed)
+    distances = rng.integers(1, 100, (n_sites, 25)) if seed % 2 else rng.random((n_sites, 25)) * 100
+    options = {"objective": "cover", "radius": 25} if seed % 3 == 0 else {}
+    existing, weights = [0] * (seed % 5 == 0), rng.integers(0, 9, 25)
+    count = int(rng.integers(1, 6))
+    return make_mdp(
+        "FacilityPlacement-v0",
+        distances=distances,
+        weights=weights,
+        n_agents=count,
+        existing=existing,
+        **options,
+    )
+
+
+def optimum(problem):
+    return max(
+        problem.value(list(chosen)) for chosen in itertools.combinations(problem.candidates, problem.count)
+    )
+
+
+@settings(max_examples=150)
+@given(seeds)
+def test_the_search_is_valid_at_every_pause_and_ends_at_the_optimum(seed):
+    problem = SiteProblem.of(placement(seed))
+    best, start = optimum(problem), problem.candidates[: problem.count]
+    assert problem.simple_bound(start) >= best - 1e-12
+    search = SiteSearch(problem, start, problem.simple_bound(start), np.random.default_rng(seed))
+    for _ in search.steps():
+        assert search.value - 1e-12 <= best <= search.bound + 1e-12
+        assert len(set(search.chosen) & set(problem.candidates)) == problem.count
+    assert search.value == search.bound == pytest.approx(best, abs=1e-12)
+
+
+@settings(max_examples=100)
+@given(seeds)
+def test_branching_alone_finds_the_optimum(seed):
+    problem = SiteProblem.of(placement(seed))
+    search = SiteSearch(problem, problem.candidates[: problem.count], 1.0, np.random.default_rng(seed))
+    search._descend = lambda trial, sites: iter(())
+    search._searching = np.inf
+    list(search.steps())
+    assert search.value == pytest.approx(optimum(problem), abs=1e-12)
+
+
+@given(seeds)
+def test_swaps_end_where_no_swap_gains(seed):
+    problem = SiteProblem.of(placement(seed))
+    chosen = problem.candidates[: problem.count].copy()
+    while problem.swap(chosen, problem.candidates):
+        pass
+    for slot, site in itertools.product(range(problem.count), problem.candidates):
+        assert problem.value([*np.delete(chosen, slot), site]) <= problem.value(chosen) + 1e-12
+
+
+@given(seeds)
+def test_lazy_greedy_is_greedy(seed):
+    mdp = placement(seed)
+    problem, chosen = SiteProblem.of(mdp), gpo(mdp).policy.actions[:, 0, 0].tolist()
+    for count in range(problem.count):
+        best = max(problem.value([*chosen[:count], site]) for site in problem.candidates)
+        assert problem.value(chosen[: count + 1]) == pytest.approx(best)
+
+
+def test_a_cover_matches_the_integer_program():
+    rng = np.random.default_rng(1)
+    points, weights = rng.random((150, 2)), rng.integers(1, 50, 150)
+    mdp = make_mdp(
+        "FacilityPlacement-v0", demand=points, weights=weights, n_agents=9, objective="cover", radius=0.17
+    )
+    near = np.linalg.norm(points[:, None] - points, axis=-1) <= 0.17
+    rules = [
+        LinearConstraint(np.hstack([near, -np.eye(150)]), lb=0),
+        LinearConstraint([1] * 150 + [0] * 150, ub=9),
+    ]
+    best = -milp(
+        np.append(np.zeros(150), -weights), constraints=rules, integrality=1, bounds=Bounds(0, 1)
+    ).fun
+    result = plan(mdp)
+    assert result.value * mdp.reward.scale == pytest.approx(best)
+    assert result.certified == 1
