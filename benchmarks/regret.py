@@ -31,7 +31,7 @@ N_ITEMS = 8
 
 
 def random_problem(sizes: Sizes, seed: int) -> TeamMDP:
-    """Uneven random moves, and 8 targets of which each state sees about two, with weights that vary by step."""
+    """Uneven random moves, and 8 targets whose weights vary by step. A state sees about two."""
     n_agents, horizon, n_states, n_actions = sizes
     rng = np.random.default_rng(seed)
     transitions = rng.dirichlet(np.full(n_states, 1 / n_states), (n_agents, horizon, n_states, n_actions))
@@ -132,9 +132,7 @@ def print_trap(episodes: int, seeds: range) -> None:
     print("\n| mode | episodes | regret | half-regret |\n" + "|---" * 4 + "|")
     for mode in MODES:
         totals = np.array([regrets(mdp, mode, episodes, seed)[:, -1] for seed in seeds])
-        print(
-            f"| {mode} | {episodes:,} | {mean_with_interval(totals[:, 0])} | {mean_with_interval(totals[:, 1])} |"
-        )
+        print(f"| {mode} | {episodes:,} | {' | '.join(map(mean_with_interval, totals.T[:2]))} |")
 
 
 def draw(results: dict[str, dict[str, tuple[np.ndarray, np.ndarray]]], path: Path) -> None:

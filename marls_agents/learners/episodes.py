@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from marls_envs import Briefing
 from marls_envs.limits import checked_count
-from marls_envs.model.validation import as_indices
+from marls_envs.model.validation import as_floats, as_indices
 from marls_envs.rewards.base import Sizes
 
 
@@ -73,8 +73,8 @@ def checked_log(
 ) -> tuple[np.ndarray, np.ndarray]:
     """States (N, n + 1, K) and actions (N, n, K). An action whose outcome was not logged is dropped."""
     checked_count(step, "step", sizes.horizon - 1, least=0)
-    visited = as_indices(states, "states", sizes.n_states).astype(np.int64)
-    taken = as_indices(actions, "actions", sizes.n_actions).astype(np.int64)
+    visited = as_indices(as_floats(states, "states"), "states", sizes.n_states).astype(np.int64)
+    taken = as_indices(as_floats(actions, "actions"), "actions", sizes.n_actions).astype(np.int64)
     if (
         visited.ndim not in (2, 3)
         or taken.shape[:-2] != visited.shape[:-2]

@@ -19,7 +19,7 @@ from marls_agents.policy import Policy, action_dtype
 from marls_envs import Briefing, TeamEnv, TeamMDP
 from marls_envs.files import PathLike
 from marls_envs.limits import checked_count
-from marls_envs.model.validation import as_indices
+from marls_envs.model.validation import as_floats, as_indices
 from marls_envs.tasks.options import choose
 
 
@@ -93,8 +93,9 @@ class UCBGVI:
     @starts.setter
     def starts(self, states: ArrayLike) -> None:
         sizes = self._briefing.sizes
-        if np.shape(states) != (sizes.n_agents,):
-            raise ValueError(f"starts must have shape ({sizes.n_agents},), not {np.shape(states)}")
+        states = as_floats(states, "starts")
+        if states.shape != (sizes.n_agents,):
+            raise ValueError(f"starts must have shape ({sizes.n_agents},), not {states.shape}")
         self._starts = as_indices(states, "starts", sizes.n_states).astype(np.int64)
         self._policy, self._patience = None, 0.0
 
@@ -165,9 +166,11 @@ class UCBGVI:
             raise ValueError(f"observations must be a dict by agent, as env.step gives, not {observations!r}")
         actions = {}
         for name in observations:
-            observation = unmasked(observations[name])
-            if name not in names or np.shape(observation) != (2,):
-                raise ValueError(f"{name!r}: {observation!r} is not an agent with its (own state, step)")
+            observation = as_floats(unmasked(observations[name]), f"the observation of {name}")
+            if name not in names or observation.shape != (2,):
+                raise ValueError(
+                    f"{name!r}: {observations[name]!r} is not an agent with its (own state, step)"
+                )
             state, step = as_indices(observation, f"the observation of {name}", 2**62).tolist()
             actions[name] = self.policy.act(names.index(name), step, state)
         return actions
