@@ -1,12 +1,14 @@
 """Search PPO's hyperparameters by successive halving: `python -m benchmarks.ppo_search`.
 
 Every candidate learns the 10x10 coverage task on other maps than the default one, which is kept for
-reporting. Its score is the exact value of its table as a share of GPO's, averaged over the maps.
+reporting. Its score is the exact value of its table as a share of GPO's, averaged over the maps and
+the rungs. Random candidates race first, and then small changes to their winner.
 """
 
 from __future__ import annotations
 
 import argparse
+import sys
 import time
 from typing import Any
 
@@ -17,7 +19,8 @@ from marls_agents.baselines.ppo import IPPO
 from marls_envs import make
 
 TASK_SEEDS = 1, 2, 3
-RUNGS = (1_500, 16), (6_000, 5), (20_000, 2)  # episodes, and the candidates that learn for that long
+RUNGS = 1_500, 6_000  # episodes
+DRAWN, DRAWN_FINALISTS, CHANGED_FINALISTS = 16, 5, 2
 SPACE: dict[str, list[Any]] = {
     "encoding": ["features", "features", "one_hot"],
     "activation": ["tanh", "relu"],
@@ -52,7 +55,7 @@ class Candidate:
         )
 
     def rank(self) -> tuple[int, float]:
-        return -len(self.shares), -float(np.mean(self.shares[-1]))
+        return -len(self.shares), -float(np.mean(self.shares))
 
     def row(self) -> str:
         scores = [f"{np.mean(shares):.1%} ({min(shares):.0%})" for shares in self.shares]
@@ -70,6 +73,31 @@ def draw_settings(count: int, rng: np.random.Generator) -> list[dict[str, Any]]:
     return drawn
 
 
+def changes_to(best: dict[str, Any]) -> list[dict[str, Any]]:
+    """One change at a time, some of them past the edges of `SPACE`."""
+    changes = [
+        {"learning_rate": 2 * best["learning_rate"]},
+        {"entropy": best["entropy"] / 2},
+        {"gamma": 0.95 * best["gamma"]},
+        {"gae_lambda": (1 + best["gae_lambda"]) / 2},
+        {"rollout": best["rollout"] // 2, "minibatches": max(1, best["minibatches"] // 2)},
+        {"epochs": 2 * best["epochs"]},
+        {"width": 2 * best["width"]},
+    ]
+    return [best | change for change in changes]
+
+
+def race(settings: list[dict[str, Any]], finalists: int) -> list[Candidate]:
+    """The candidates, best first."""
+    candidates = [Candidate(each) for each in settings]
+    for episodes, kept in zip(RUNGS, (len(candidates), finalists), strict=True):
+        for candidate in candidates[:kept]:
+            candidate.learn_until(episodes)
+            print(candidate.row(), file=sys.stderr, flush=True)
+        candidates.sort(key=Candidate.rank)
+    return candidates
+
+
 def _row(cells: list[Any]) -> str:
     return "| " + " | ".join(map(str, cells)) + " |"
 
@@ -77,16 +105,11 @@ def _row(cells: list[Any]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0, help="draws the candidates")
-    rng = np.random.default_rng(parser.parse_args().seed)
-    candidates = [Candidate(settings) for settings in draw_settings(RUNGS[0][1], rng)]
-    for episodes, kept in RUNGS:
-        print(f"Learning to {episodes:,} episodes")
-        for candidate in candidates[:kept]:
-            candidate.learn_until(episodes)
-            print(candidate.row(), flush=True)
-        candidates.sort(key=Candidate.rank)
-    header = [*SPACE, *(f"{episodes:,}" for episodes, _ in RUNGS), "CPU ms an episode"]
-    print("\nShare of GPO: the mean (and the worst) over the maps\n")
+    candidates = race(draw_settings(DRAWN, np.random.default_rng(parser.parse_args().seed)), DRAWN_FINALISTS)
+    candidates += race(changes_to(candidates[0].settings), CHANGED_FINALISTS)
+    candidates.sort(key=Candidate.rank)
+    header = [*SPACE, *(f"{episodes:,}" for episodes in RUNGS), "CPU ms an episode"]
+    print("Share of GPO: the mean (and the worst) over the maps\n")
     print(_row(header), _row(["---"] * len(header)), *(each.row() for each in candidates), sep="\n")
 
 

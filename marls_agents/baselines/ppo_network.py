@@ -106,7 +106,7 @@ class Network:
     def update(
         self, inputs: np.ndarray, actions: np.ndarray, rewards: np.ndarray, entropy: float, seed: int
     ) -> None:
-        """Train on whole episodes of the current policy: `inputs` (H, B, D), `actions` and `rewards` (H, B)."""
+        """Train on the current policy's episodes: `inputs` (H, B, D), `actions` and `rewards` (H, B)."""
         model, (horizon, n_streams) = self.model, rewards.shape
         with _borrowed_generators(seed):
             with torch.no_grad():

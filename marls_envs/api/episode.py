@@ -34,7 +34,7 @@ def checked_actions(actions: Any, shape: tuple[int, ...], n_actions: int) -> np.
 
 
 class Screen:
-    """The picture of one team. It imports the drawing code on first use, and copies leave its window behind."""
+    """The picture of one team. The drawing code is imported on first use. A copy leaves the window behind."""
 
     def __init__(self, mdp: TeamMDP, mode: str) -> None:
         self._mdp, self._mode = mdp, mode

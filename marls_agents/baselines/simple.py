@@ -1,0 +1,124 @@
+"""Baselines that do not learn: random moves, each agent for itself, and one-step greedy."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from marls_agents.baselines.acting import predict_by_agent
+from marls_agents.planners.responders import default_responder
+from marls_agents.policy import Policy
+from marls_envs import TeamEnv
+from marls_envs.limits import checked_count
+
+_TIE = 1e-12
+
+
+class Fixed(ABC):
+    """The learners' interface, for a method that needs no episodes."""
+
+    given = "model"
+    learns = False
+    episodes = 0
+
+    def __init__(self, env: TeamEnv, seed: int | None = 0) -> None:
+        if not isinstance(env, TeamEnv):
+            raise ValueError(f"{type(self).__name__} needs a TeamEnv, as make() gives, not {env!r}")
+        self.env = env
+        self._rng = np.random.default_rng(seed)
+
+    def learn(self, episodes: int, callback: Callable[[Self], Any] | None = None) -> Self:
+        checked_count(episodes, "episodes", 10**15, least=0)
+        return self
+
+    @abstractmethod
+    def act(self, states: np.ndarray, step: int) -> np.ndarray:
+        """The actions (N, K) of N teams in `states` (N, K). The steps come in order, from 0."""
+
+    def predict(self, observations: Mapping[str, Any]) -> dict[str, int]:
+        """The actions, ready for `env.step`, for observations of (own state, step) by agent."""
+        return predict_by_agent(self.act, observations, self.env.possible_agents, self.env.briefing.sizes)
+
+
+class RandomTeam(Fixed):
+    """Every action is drawn afresh, uniformly."""
+
+    given = "nothing"
+
+    def act(self, states: np.ndarray, step: int) -> np.ndarray:
+        return self._rng.integers(self.env.briefing.sizes.n_actions, size=states.shape)
+
+
+class EachAlone(Fixed):
+    """Every agent follows the policy that would be best if it had no team-mates."""
+
+    def __init__(self, env: TeamEnv, seed: int | None = 0) -> None:
+        super().__init__(env, seed)
+        responder = default_responder(env.mdp, self._rng)
+        self.policy = Policy([responder.respond(agent, []).actions for agent in range(env.mdp.n_agents)])
+
+    def act(self, states: np.ndarray, step: int) -> np.ndarray:
+        return self.policy.actions[np.arange(states.shape[1]), step, states]
+
+
+class OneStepGreedy(Fixed):
+    """A controller that looks one move ahead, and sees where every agent is and what has been found.
+
+    The agents choose in turn. Each takes the action that adds most, now and in expectation at the next
+    step, to those before it at their likeliest next states. Ties are broken at random, so an agent
+    with nothing in range wanders.
+    """
+
+    def __init__(self, env: TeamEnv, seed: int | None = 0) -> None:
+        super().__init__(env, seed)
+        self._memory: np.ndarray | None = None
+
+    def act(self, states: np.ndarray, step: int) -> np.ndarray:
+        mdp, teams = self.env.mdp, np.arange(len(states))
+        reward, n_actions = mdp.reward, mdp.n_actions
+        if step == 0:
+            self._memory = reward.new_memory(len(states))
+        now, ahead = np.full(states.shape, -1), np.full(states.shape, -1)
+        actions = np.zeros(states.shape, np.int64)
+        if reward.n_choices == 1 and self._memory is not None:  # this step's finds are already settled
+            reward.values(step, np.ascontiguousarray(states), self._memory)
+        for agent, own in enumerate(states.T):
+            pairs = own[:, None] * n_actions + np.arange(n_actions)
+            moves = mdp.dynamics.matrix(agent, step)[pairs.ravel()]
+            worth = np.zeros(pairs.shape)
+            if reward.n_choices > 1:
+                worth += self._joined(step, now, teams.repeat(n_actions), agent, pairs.ravel()).reshape(
+                    pairs.shape
+                )
+            if step + 1 < mdp.horizon:
+                worth += self._expected(step + 1, ahead, agent, moves).reshape(pairs.shape)
+            best = worth >= worth.max(axis=1, keepdims=True) - _TIE
+            actions[:, agent] = (best + self._rng.random(best.shape)).argmax(axis=1)
+            now[:, agent] = reward.rows(own, actions[:, agent])
+            likeliest = moves[teams * n_actions + actions[:, agent]].argmax(axis=1)
+            ahead[:, agent] = likeliest.astype(np.int64) * reward.n_choices
+        if reward.n_choices > 1 and self._memory is not None:
+            reward.values(step, now, self._memory)
+        return actions
+
+    def _expected(self, step: int, rows: np.ndarray, agent: int, moves: sparse.csr_array) -> np.ndarray:
+        """(N*A,): the reward at `step` after each of `moves` (N*A, S), if the agent then takes action 0."""
+        mdp, entries = self.env.mdp, moves.tocoo()
+        # A team's actions mostly lead to the same few states, so each is valued once.
+        keys = entries.row.astype(np.int64) // mdp.n_actions * mdp.n_states + entries.col
+        distinct, inverse = np.unique(keys, return_inverse=True)
+        teams, states = np.divmod(distinct, mdp.n_states)
+        values = self._joined(step, rows, teams, agent, states * mdp.reward.n_choices)
+        return np.bincount(entries.row, entries.data * values[inverse], moves.shape[0])
+
+    def _joined(
+        self, step: int, rows: np.ndarray, teams: np.ndarray, agent: int, own: np.ndarray
+    ) -> np.ndarray:
+        """The reward of each of `rows[teams]`, with the agent added in its row of `own`."""
+        joined = rows[teams]
+        joined[:, agent] = own
+        return self.env.mdp.reward.values(step, joined, None if self._memory is None else self._memory[teams])

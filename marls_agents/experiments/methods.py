@@ -1,0 +1,149 @@
+"""The methods that can be compared: ours by name, and users' by import path.
+
+docs/comparing.md has the protocol.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import importlib
+import importlib.metadata
+import importlib.util
+import inspect
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+from marls_envs import TeamEnv
+from marls_envs.inputs.messages import quoted, suggestion
+
+GIVEN = {
+    "nothing": "no knowledge of the problem",
+    "samples": "only sampled episodes",
+    "oracle": "episodes and the reward oracle",
+    "model": "the whole model",
+    "undeclared": "whatever it read from the env",
+}
+_IMPORT_PATH = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
+
+
+def _planner(name: str, env: TeamEnv, seed: int, **options: Any) -> Any:
+    return _imported(f"marls_agents:{name}")(env.mdp, seed=seed, **options)
+
+
+def _ours(name: str, env: TeamEnv, seed: int, **options: Any) -> Any:
+    return _imported(f"marls_agents:{name}")(env, seed=seed, **options)
+
+
+def _unpooled(env: TeamEnv, seed: int, **options: Any) -> Any:
+    return _ours("UCBGVI", TeamEnv(env.mdp, declare_shared=False), seed, **options)
+
+
+class BuiltIn(NamedTuple):
+    """`given` is for those whose objects do not say so themselves."""
+
+    build: Callable[..., Any]
+    learns: bool
+    given: str | None = None
+    needs_torch: bool = False
+
+
+BUILT_IN = {
+    "plan": BuiltIn(partial(_planner, "plan"), False, "model"),
+    "gpo": BuiltIn(partial(_planner, "gpo"), False, "model"),
+    "ucb-gvi": BuiltIn(partial(_ours, "UCBGVI"), True, "oracle"),
+    "ucb-gvi-unpooled": BuiltIn(_unpooled, True, "oracle"),
+    "ippo": BuiltIn(partial(_ours, "IPPO"), True, needs_torch=True),
+    "ippo-shared": BuiltIn(partial(_ours, "IPPO", shared=True), True, needs_torch=True),
+    "ippo-difference": BuiltIn(partial(_ours, "IPPO", difference_rewards=True), True, needs_torch=True),
+    "central-ppo": BuiltIn(partial(_ours, "CentralPPO"), True, needs_torch=True),
+    "greedy": BuiltIn(partial(_ours, "OneStepGreedy"), False),
+    "alone": BuiltIn(partial(_ours, "EachAlone"), False),
+    "random": BuiltIn(partial(_ours, "RandomTeam"), False),
+}
+
+
+@dataclass(frozen=True)
+class Method:
+    """source: a built-in name, `module:attribute`, or the callable itself: `source(env, seed=, **options)`.
+
+    name: its label in tables; by default the source and the options.
+    episodes: a budget of its own, in place of the comparison's.
+    """
+
+    source: str | Callable[..., Any]
+    options: dict[str, Any] = field(default_factory=dict)
+    name: str | None = None
+    episodes: int | None = None
+
+    @property
+    def path(self) -> str:
+        """What identifies its code in a stored run."""
+        if isinstance(self.source, str):
+            return self.source
+        if not hasattr(self.source, "__qualname__"):
+            raise ValueError(
+                f"a method is a name, a function or a class, not {self.source!r}; give it options="
+            )
+        path = f"{self.source.__module__}:{self.source.__qualname__}"
+        return f"{path} {self.name}" if "<" in path and self.name else path  # lambdas share one name
+
+    @property
+    def label(self) -> str:
+        return self.name or " ".join([self.path, *(f"{key}={value}" for key, value in self.options.items())])
+
+    @property
+    def built_in(self) -> BuiltIn | None:
+        return BUILT_IN.get(self.path)
+
+    def factory(self) -> Callable[..., Any]:
+        """This imports the user's module."""
+        if not isinstance(self.source, str):
+            return self.source
+        if self.built_in:
+            return self.built_in.build
+        if not is_import_path(self.source):
+            raise ValueError(
+                f"there is no method {quoted(self.source)}: {suggestion(self.source, BUILT_IN)} "
+                "(your own is named module:Class)"
+            )
+        try:
+            return _imported(self.source)
+        except Exception as error:
+            raise ValueError(f"cannot import {self.source}: {type(error).__name__}: {error}") from error
+
+    def check(self, trial: TeamEnv) -> None:
+        """Fail now if it could never run. A built-in method tries its options on the small env `trial`."""
+        factory = self.factory()
+        if self.built_in and self.built_in.needs_torch and not importlib.util.find_spec("stable_baselines3"):
+            raise ValueError(f"{self.path} needs Stable-Baselines3: run pip install 'marls[baselines]'")
+        try:
+            if not self.built_in:
+                inspect.signature(factory).bind(trial, seed=0, **self.options)
+            elif self.options:
+                factory(trial, seed=0, **self.options)
+        except TypeError as error:
+            raise ValueError(
+                f"{self.label} cannot be called as method(env, seed=, **options): {error}"
+            ) from None
+
+    def edition(self) -> str:
+        """Changes when its code does: the version of marls, or a digest of the user's file."""
+        if self.built_in:
+            return "marls " + importlib.metadata.version("marls")
+        try:
+            source = inspect.getsource(inspect.getmodule(self.factory()))  # type: ignore[arg-type]
+        except (OSError, TypeError):
+            return "unknown"
+        return hashlib.sha256(source.encode()).hexdigest()[:16]
+
+
+def is_import_path(source: str) -> bool:
+    return bool(_IMPORT_PATH.fullmatch(source))
+
+
+def _imported(path: str) -> Any:
+    module, attributes = path.split(":")
+    return reduce(getattr, attributes.split("."), importlib.import_module(module))

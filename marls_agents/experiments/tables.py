@@ -1,0 +1,131 @@
+"""A comparison as tables: tidy records for programs, and cells for people."""
+
+from __future__ import annotations
+
+import csv
+import io
+from typing import Any
+
+from marls_agents.experiments.methods import GIVEN
+from marls_agents.experiments.results import LEVELS, Comparison, Reach, Row
+from marls_agents.experiments.runs import Point
+from marls_agents.experiments.statistics import Interval
+from marls_agents.exports.formats import as_spreadsheet_text
+from marls_envs.files import PathLike, atomic_write
+
+VERSION = 1
+ALL_TASKS = "all tasks"
+_INTERVALS = "value", "share_of_bound", "share_of_gpo"
+CURVE_COLUMNS = ["task", "method", "given", "seed", *Point._fields, "share_of_bound", "share_of_gpo"]
+SUMMARY_COLUMNS = [
+    *("task", "method", "given", "runs", "episodes", "seconds"),
+    *(name + end for name in _INTERVALS for end in ("", "_low", "_high")),
+    *(f"{name}_to_{level}" for level in LEVELS for name in Reach._fields),
+]
+HEADINGS = [
+    *("task", "method", "given", "runs", "episodes", "value", "of bound [95% CI]", "of GPO"),
+    *(f"to {level}% of GPO" for level in LEVELS),
+]
+
+
+def curve_records(result: Comparison) -> list[dict[str, Any]]:
+    """One for each checkpoint of each run."""
+    records = []
+    for (task, method), runs in result.runs.items():
+        reference = result.references.get(task)
+        wholes = (reference.upper_bound, reference.gpo) if reference else (0.0, 0.0)
+        for seed, run in runs.items():
+            for point in run.curve:
+                shares = [point.value / whole if whole else None for whole in wholes]
+                cells = task, method, run.given, seed, *point, *shares
+                records.append(dict(zip(CURVE_COLUMNS, cells, strict=True)))
+    return records
+
+
+def summary_records(result: Comparison) -> list[dict[str, Any]]:
+    """One for each of `result.rows()`. Those over all tasks have no `task`."""
+    records = []
+    for row in result.rows():
+        cells: list[Any] = [row.task, row.method, row.given, row.runs, row.episodes, row.seconds]
+        for name in _INTERVALS:
+            cells += getattr(row, name) or [None] * len(Interval._fields)
+        for level in LEVELS:
+            cells += row.reach.get(level) or [None] * len(Reach._fields)
+        records.append(dict(zip(SUMMARY_COLUMNS, cells, strict=True)))
+    return records
+
+
+def write_csv(path: PathLike, columns: list[str], records: list[dict[str, Any]]) -> None:
+    table = io.StringIO()
+    table.write(",".join([*columns, "format_version"]) + "\n")
+    writer = csv.writer(table, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    for record in records:
+        cells = [*(record[column] for column in columns), VERSION]
+        writer.writerow(as_spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in cells)
+    text = table.getvalue()
+    with atomic_write(path) as stream:  # Excel reads UTF-8 only after its mark
+        stream.write(text.encode("ascii" if text.isascii() else "utf-8-sig", errors="replace"))
+
+
+def cells(row: Row) -> list[str]:
+    """Under `HEADINGS`."""
+    bound, gpo = row.share_of_bound, row.share_of_gpo
+    spread = f" [{100 * bound.low:.1f}, {100 * bound.high:.1f}]" if bound and row.runs > 1 else ""
+    return [
+        row.task or ALL_TASKS,
+        row.method,
+        row.given,
+        str(row.runs),
+        f"{row.episodes:,}" if row.episodes else "",
+        f"{row.value.centre:#.4g}" if row.value else "",
+        f"{bound.centre:.1%}{spread}" if bound else "",
+        f"{gpo.centre:.1%}" if gpo else "",
+        *(_reach_cell(row.reach[level], row.runs) if row.reach else "" for level in LEVELS),
+    ]
+
+
+def _reach_cell(reach: Reach, runs: int) -> str:
+    if reach.episodes is None or reach.seconds is None:
+        return f"{reach.seeds} of {runs} runs"
+    seconds = f"{reach.seconds:,.0f}" if reach.seconds >= 10 else f"{reach.seconds:.2g}"
+    return f"{reach.episodes:,.0f} ep, {seconds} s" + (
+        f" ({reach.seeds} of {runs})" if reach.seeds < runs else ""
+    )
+
+
+def legend(result: Comparison) -> list[str]:
+    """How to read the table."""
+    kinds = {run.given for runs in result.runs.values() for run in runs.values()}
+    return [
+        "Values and shares are interquartile means over the seeds, with bootstrap intervals.",
+        "Episodes (ep) and wall seconds to a share of GPO are medians, given if most runs got there.",
+        "Given: "
+        + "; ".join(f"{kind} = {meaning}" for kind, meaning in GIVEN.items() if kind in kinds)
+        + ".",
+    ]
+
+
+def headline(result: Comparison) -> str:
+    """The leading method overall, and the leading learner if that is another."""
+    rows = [row for row in result.rows() if row.task is None or len(result.tasks) == 1]
+    ranked = sorted(
+        ((row.share_of_bound.centre, row) for row in rows if row.share_of_bound), key=lambda each: -each[0]
+    )
+    if not ranked:
+        return "No method finished every task"
+    (share, best), learners = ranked[0], [each for each in ranked if each[1].episodes]
+    text = f"{best.method} earns {share:.1%} of the upper bound"
+    if learners and learners[0][1] is not best:
+        text += f"; the best learner, {learners[0][1].method}, earns {learners[0][0]:.1%}"
+    return text
+
+
+def failure_lines(result: Comparison) -> list[str]:
+    """One for each cause of failure of a method on a task."""
+    seeds: dict[tuple[str, str, str], list[str]] = {}
+    for (task, method, seed), failure in result.failures.items():
+        seeds.setdefault((task, method, failure.cause), []).append(str(seed))
+    return [
+        f"{method} failed on {task} (seed {', '.join(which)}): {cause}"
+        for (task, method, cause), which in seeds.items()
+    ]
