@@ -33,7 +33,9 @@ def write_run(
     if suffix not in (".gif", ".png"):
         raise ValueError(f"{path}: a picture's name must end in .gif or .png")
     checked_count(size, "the size of a picture", 2048, least=160)
-    last = mdp.horizon - 1 if step is None else checked_count(step, "the step", mdp.horizon - 1, least=0)
+    last = mdp.horizon - 1 if step is None else step
+    if not 0 <= last < mdp.horizon:
+        raise ValueError(f"there is no step {step}: the steps are 0 to {mdp.horizon - 1}")
     one_shot = mdp.scene is not None and mdp.scene.one_shot
     painter = Painter(mdp, layout_of(mdp, actions[0] if one_shot else None), size)
     episode = Episode(mdp, states[0])

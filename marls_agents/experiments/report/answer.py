@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from marls_agents.cli.plan_summary import Summary
-from marls_agents.experiments.report.charts import Chart, chart, limit, line
+from marls_agents.experiments.report.charts import Chart, chart, level, limit, line
 from marls_agents.experiments.report.numerals import figure, percent
 from marls_envs import TeamMDP
 from marls_envs.inputs.messages import counted
@@ -71,16 +71,17 @@ class Answer:
         cards = [
             Card(self.name, figure(self.value), how),
             Card(self.bound_name, self._bound_text, "holds even under central control"),
-            Card("Certified", percent(summary["certified"]), proof + ", with 99% confidence" * bool(error)),
+            Card(
+                "Certified",
+                percent(summary["certified"], math.floor),
+                proof + ", with 99% confidence" * bool(error),
+            ),
         ]
         if summary["agents"] > 1:
             number = "Some unserved" if alone is None else figure(alone)
-            why = (
-                "all choose the one best site"
-                if summary["horizon"] == 1 and "sites" in summary
-                else "they overlap"
-            )
-            cards.append(Card("Planning alone", number, f"each ignores the others, so {why}"))
+            fixed = summary["horizon"] == 1 and "sites" in summary
+            why = "each takes the one best site" if fixed else "each ignores the others"
+            cards.append(Card("Planning alone", number, why))
         return cards
 
     def team_sizes(self, rows: Sequence[dict[str, Any]]) -> Chart:
@@ -99,7 +100,7 @@ class Answer:
         )
         learned = line("Learned policy", curve["episodes"], self.measure(values), *ends)
         known = None if curve.get("gpo") is None else float(self.measure(curve["gpo"]))
-        levels = {"GPO, with the model known": known, self.bound_name: self.bound}
+        levels = level("GPO, with the model known", known) + level(self.bound_name, self.bound)
         return chart("Learning", ("Episodes", self.name), [learned], levels, log_x=True)
 
     @property

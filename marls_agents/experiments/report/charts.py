@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from marls_agents.experiments.report.packing import spaced
-from marls_envs.render.palette import MUTED, agent_colours, as_hex
+from marls_envs.render.palette import MUTED, Colour, agent_colours, as_hex
 
 _MOST_POINTS = 400
+_FIRST_COLOUR = agent_colours(1)[0]
 Chart = dict[str, Any]
 
 
@@ -22,7 +23,7 @@ def line(
     y: ArrayLike,
     low: ArrayLike | None = None,
     high: ArrayLike | None = None,
-    colour: int = 0,
+    colour: Colour = _FIRST_COLOUR,
 ) -> dict[str, Any]:
     """A curve, with a band from `low` to `high`. What is not finite is left out."""
     parts = [np.asarray(y if part is None else part, dtype=float) for part in (x, y, low, high)]
@@ -36,7 +37,7 @@ def line(
     return {
         "name": name,
         "points": [[float(f"{value:.9g}") for value in point] for point in points],
-        "colour": as_hex(agent_colours(8)[colour % 8]),
+        "colour": as_hex(colour),
     }
 
 
@@ -45,30 +46,28 @@ def limit(name: str, x: ArrayLike, y: ArrayLike) -> dict[str, Any]:
     return line(name, x, y) | {"colour": as_hex(MUTED), "dash": "7 4"}
 
 
+def level(name: str, y: float | None, colour: Colour | None = None) -> list[dict[str, Any]]:
+    """A horizontal line, if `y` is known. Without a colour it is a grey reference."""
+    if y is None or not math.isfinite(y):
+        return []
+    dash = "12 3" if colour else "7 4" if name.endswith("bound") else "2 3"
+    return [{"name": name, "y": float(y), "colour": as_hex(colour or MUTED), "dash": dash}]
+
+
 def chart(
     title: str,
     axes: tuple[str, str],
     lines: Sequence[dict[str, Any]],
-    levels: dict[str, float | None] | None = None,
+    levels: Sequence[dict[str, Any]] = (),
     log_x: bool = False,
 ) -> Chart:
-    """`levels` are horizontal lines. With `log_x`, an x that spans two decades gets a log scale."""
-    xs = [point[0] for each in lines for point in each["points"]]
-    positive = [x for x in xs if x > 0]
-    known = {name: y for name, y in (levels or {}).items() if y is not None and math.isfinite(y)}
+    """With `log_x`, an x that spans more than a decade and a half gets a log scale."""
+    positive = [x for each in lines for x, *_ in each["points"] if x > 0]
     return {
         "title": title,
         "x": axes[0],
         "y": axes[1],
-        "log": bool(log_x and positive and max(positive) >= 100 * min(positive)),
+        "log": bool(log_x and positive and max(positive) >= 30 * min(positive)),
         "lines": [each for each in lines if each["points"]],
-        "levels": [
-            {
-                "name": name,
-                "y": float(y),
-                "colour": as_hex(MUTED),
-                "dash": "7 4" if "bound" in name else "2 3",
-            }
-            for name, y in known.items()
-        ],
+        "levels": list(levels),
     }

@@ -5,15 +5,18 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Mapping, Sequence
+from itertools import groupby
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from marls_agents.experiments.report.charts import chart, line
+from marls_agents.experiments.report.charts import chart, level, line
 from marls_agents.experiments.report.numerals import figure
 from marls_agents.experiments.report.page import write_page
 from marls_agents.experiments.report.tables import Table
 from marls_envs.files import PathLike
+from marls_envs.render.palette import agent_colours
 
 Curve = tuple[ArrayLike, ArrayLike, ArrayLike, ArrayLike]
 """Episodes, and at each the centre, the low end and the high end of the value."""
@@ -34,12 +37,23 @@ def comparison_report(
     for row in rows:
         if len(row) != len(columns):
             raise ValueError(f"a row has {len(row)} cells, but there are {len(columns)} columns")
-    methods = list(dict.fromkeys(method for by_method in curves.values() for method in by_method))
+    # Learners come first, so that they get the clearest colours.
+    entries = [entry for by_method in curves.values() for entry in by_method.items()]
+    methods = list(
+        dict.fromkeys(method for method, curve in sorted(entries, key=lambda entry: _fixed(entry[1])))
+    )
+    colours = dict(zip(methods, agent_colours(len(methods)), strict=True))
     charts = {}
     for index, (task, by_method) in enumerate(curves.items()):
-        lines = [line(method, *curve, colour=methods.index(method)) for method, curve in by_method.items()]
-        known = references.get(task, {})
-        levels = {"GPO, with the model known": known.get("gpo"), "Upper bound": known.get("upper_bound")}
+        known, lines, levels = references.get(task, {}), [], []
+        for method, curve in by_method.items():
+            if not _fixed(curve):
+                lines.append(line(method, *curve, colour=colours[method]))
+            elif method != "gpo" or "gpo" not in known:
+                levels += level(method, np.ravel(curve[1])[0], colours[method])
+        levels += level("GPO, with the model known", known.get("gpo")) + level(
+            "Upper bound", known.get("upper_bound")
+        )
         if any(each["points"] for each in lines):
             charts[f"task{index}"] = chart(str(task), ("Episodes", "Value"), lines, levels, log_x=True)
     write_page(
@@ -48,9 +62,22 @@ def comparison_report(
         {"charts": charts},
         title="Comparison of methods",
         headline=headline,
-        results=Table(list(columns), [[_cell(value) for value in row] for row in rows]),
+        results=_grouped(list(columns), [[_cell(value) for value in row] for row in rows]),
         details={"notes": list(notes), "command": command},
     )
+
+
+def _fixed(curve: Curve) -> bool:
+    """A method that needs no episodes has one value, at episode 0."""
+    return np.ravel(curve[0]).tolist() == [0]
+
+
+def _grouped(columns: list[str], rows: list[list[str]]) -> list[tuple[str, Table]]:
+    """Rows that share their first cell make a table of their own, with it as the title."""
+    runs = [(title, [row[1:] for row in run]) for title, run in groupby(rows, lambda row: row[0])]
+    if len(runs) == len(rows):
+        return [("", Table(columns, rows))]
+    return [(title, Table(columns[1:], run)) for title, run in runs]
 
 
 def _cell(value: Any) -> str:

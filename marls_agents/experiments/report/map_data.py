@@ -166,12 +166,13 @@ class MapData:
         scene = self._mdp.scene
         median = scene is not None and scene.far is not None
         weight, level, lost = outcome.weight[shown], outcome.level[shown], shortfall(outcome, median)[shown]
+        faint = 0.0 if median else 0.05 * weight.max(initial=0)  # so that a trace does not fill the scale
         top = float(level.max(initial=0)) if median else 1.0
         self.data |= {
             "median": median,
             "meanWeight": pack(_as_bytes(np.sqrt(weight))),
             "heat": pack(_as_bytes(level, top)),
-            "left": pack(_as_bytes(np.sqrt(lost), None if median else weight.max(initial=0) ** 0.5)),
+            "left": pack(_as_bytes(np.sqrt(lost), max(lost.max(initial=0), faint) ** 0.5)),
             "heatEnds": ["0", level_text(top, median, metres)],
         }
         if len(shown) <= _BUDGETS["tips"] // 40:

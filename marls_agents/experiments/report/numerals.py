@@ -18,6 +18,9 @@ def figure(value: float, rounding: Callable[[float], int] = round) -> str:
     return f"{rounding(round(value * 10**decimals, 6)) / 10**decimals:,.{decimals}f}"
 
 
-def percent(share: float) -> str:
-    """Rounded down, so that nearly all never reads as all."""
-    return f"{math.floor(share * 1000 + 1e-6) / 10:.1f}%".replace(".0%", "%")
+def percent(share: float, rounding: Callable[[float], int] = round) -> str:
+    """Nearly all never reads as all. A guarantee passes `math.floor`."""
+    tenths = rounding(round(share * 1000, 6))
+    if share < 1 - 1e-5:
+        tenths = min(tenths, 999)
+    return f"{tenths / 10:g}%"

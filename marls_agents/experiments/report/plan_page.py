@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from marls_agents.experiments.report.packing import spaced
 from marls_agents.experiments.report.page import write_page
 from marls_agents.exports.runs import can_slip, likeliest_run, problem_of
 from marls_agents.planners.evaluation import evaluate
+from marls_agents.policy import Policy
 from marls_agents.result import Plan
 from marls_envs import Scene, TeamEnv, TeamMDP
 from marls_envs.files import PathLike
@@ -64,7 +64,7 @@ def write_report(plan: Plan, path: PathLike) -> None:
         path,
         "plan.html",
         {"map": drawing.data, "charts": charts},
-        title=f"{summary.get('task', 'team').capitalize()} plan",
+        title=_title(plan, summary.get("task", "team")),
         sentence=answer.sentence(alone),
         cards=answer.cards(alone),
         summary=summary,
@@ -82,9 +82,21 @@ def write_report(plan: Plan, path: PathLike) -> None:
     )
 
 
+def _title(plan: Plan, task: str) -> str:
+    if "learning" not in plan.details:
+        return f"{task.capitalize()} plan"
+    episodes = counted(plan.details["learning"]["episodes"][-1], "episode")
+    return f"{task.capitalize()} policy, learned in {episodes}"
+
+
 def _alone(mdp: TeamMDP, answer: Answer, seed: int) -> float | None:
     """What the team gets, in the user's units, if no agent heeds the others. None if that strands demand."""
-    policy = EachAlone(TeamEnv(mdp), seed).policy
+    # Agents with one start, sensor and way of moving choose alike, so each kind is planned once.
+    traits = np.column_stack(
+        [mdp.starts, [mdp.reward.kind(agent) for agent in range(mdp.n_agents)], mdp.dynamics.which]
+    )
+    _, distinct, kind = np.unique(traits, axis=0, return_index=True, return_inverse=True)
+    policy = Policy(EachAlone(TeamEnv(mdp.subteam(distinct.tolist())), seed).policy.compact()[kind.ravel()])
     worth = evaluate(mdp, policy, seed=seed)
     made = Plan(policy, worth.value, worth.value, worth.contributions, mdp)
     summary = summarise(made)
@@ -100,7 +112,7 @@ def _by_step(outcome: Outcome, answer: Answer) -> tuple[Chart, dict[str, list]]:
     else:
         verb = "covered" if outcome.found is None else "seen so far"
         label, values = f"Weight {verb} (%)", 100 * outcome.by_step
-        words = [f"{percent(level + 1e-5)} {verb}" for level in outcome.by_step[steps]]
+        words = [f"{percent(level)} {verb}" for level in outcome.by_step[steps]]
     curve = line(label, np.arange(len(values)), values)
     return chart("Step by step", ("Step", label), [curve]), {"steps": steps.tolist(), "words": words}
 
@@ -149,4 +161,4 @@ def _left(outcome: Outcome, answer: Answer, cells: bool) -> str:
     noun = "cell" if cells else "point" if "objective" in answer.summary else "target position"
     how = "no cover" if answer.summary["horizon"] == 1 and "objective" in answer.summary else "under 1% cover"
     gaps = f", with {how} for {never:,} of {counted(int(wanted.sum()), noun)}" if never else ""
-    return f"{percent(math.ceil(share * 1000 - 1e-6) / 1000)} of the weight is left uncovered{gaps}."
+    return f"{percent(max(share, 0.001))} of the weight is left uncovered{gaps}."

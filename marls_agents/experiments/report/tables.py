@@ -45,7 +45,7 @@ def shortfall(outcome: Outcome, median: bool) -> np.ndarray:
 
 
 def level_text(level: float, median: bool, metres: str) -> str:
-    return figure(level) + metres if median else percent(level + 1e-5)
+    return figure(level) + metres if median else percent(level)
 
 
 def worst_items(scene: Scene | None, outcome: Outcome, median: bool, metres: str) -> Table:

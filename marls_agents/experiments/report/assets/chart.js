@@ -98,8 +98,8 @@ class Chart {
     const ys = [0, ...chart.lines.flatMap((line) => line.points.flatMap((point) => point.slice(1))), ...chart.levels.map(({ y }) => y)];
     const [least, most] = [Math.min(...ys), Math.max(...ys) || 1];
     const rise = roundStep((most - least) / 6);
-    const top = Math.ceil((most * 1.01) / rise) * rise;
-    const [left, right, bottom] = [14 + 7.5 * Math.max(figure(top).length, figure(rise).length), width - 22, height - 42];
+    const top = most + 0.05 * (most - least);
+    const [left, right, bottom] = [14 + 7.5 * Math.max(figure(Math.floor(top / rise) * rise).length, figure(rise).length), width - 22, height - 42];
     const down = (y) => bottom - ((y - least) / (top - least)) * (bottom - 30);
     // On a log scale, episode 0 stands a little to the left of the first that can be placed.
     const smallest = xs.find((x) => x > 0);

@@ -81,9 +81,10 @@ function showMaps(map) {
   wireTeam(maps, routes);
   if (!map.heat) return;
   open("heat", (view) => maps.shaded(view, map.heat, HEAT, map.meanWeight)).draw();
-  open("left", (view) => maps.shaded(view, map.left, LEFT, map.left)).draw();
+  const warm = map.floor ? LEFT.slice(0, 3) : LEFT; // whole rooms of the darkest red would drown the walls
+  open("left", (view) => maps.shaded(view, map.left, warm, map.left)).draw();
   document.getElementById("ramp").style.background = `linear-gradient(to right, ${HEAT})`;
-  document.getElementById("left-ramp").style.background = `linear-gradient(to right, ${LEFT})`;
+  document.getElementById("left-ramp").style.background = `linear-gradient(to right, ${warm})`;
 }
 
 (async function start() {

@@ -86,14 +86,14 @@ class PlanMaps {
   }
 
   markerRadius(view) {
-    return Math.min(Math.max(view.width / 7 / Math.sqrt(this.count), 6), view.width < 420 ? 9.5 : 11.5);
+    return Math.min(Math.max((view.width / 11) * Math.sqrt(view.zoom / this.count), 5), view.width < 420 ? 9.5 : 11.5);
   }
 
   // The radius of the heaviest item, such that the dots of `sizes` (0 to `top`) take a thirtieth of the map.
   dotRadius(view, sizes, top) {
     const area = sizes.reduce((sum, size) => sum + (size / top) ** 2, 0);
     const radius = Math.sqrt((view.extent[0] * view.extent[1] * view.scale ** 2) / 30 / Math.PI / Math.max(area, 1));
-    return Math.min(Math.max(radius, 1.2), this.markerRadius(view) * 0.8);
+    return Math.min(Math.max(radius, 1.2), Math.max(this.markerRadius(view) * 0.8, this.walls ? Math.min(0.3 * view.scale, 20) : 0));
   }
 
   ground(view, colourOf = null) {
