@@ -54,7 +54,7 @@ class TeamPPO(ABC):
         )
         n_networks, n_streams, n_inputs = inputs.shape
         # Equal seeds would give equal weights, and agents that start as copies are slow to part.
-        seeds = np.random.default_rng([0, self.seed]).integers(2**31, size=n_networks).tolist()
+        seeds: list[int] = np.random.default_rng([0, self.seed]).integers(2**31, size=(n_networks,)).tolist()
         self.networks = [
             Network(n_inputs, self._action_space(), n_streams, self._sizes.horizon, self.settings, each)
             for each in seeds
@@ -121,7 +121,8 @@ class TeamPPO(ABC):
                 network.restore(data)
             return learner
 
-        if isinstance(loaded := read_archive(path, FORMAT, VERSION, build), str):
+        loaded = read_archive(path, FORMAT, VERSION, build)
+        if isinstance(loaded, str):  # raised inside, a sound file would be called damaged
             raise ValueError(f"{path} {loaded}")
         return loaded
 
@@ -212,7 +213,7 @@ class IPPO(TeamPPO):
     def policy(self) -> Policy:
         """Each network's likeliest action in every state and step, as a table that can be scored exactly."""
         n_agents, horizon, n_states, n_actions = self._sizes
-        table = np.empty((n_agents, horizon, n_states), action_dtype(n_actions))
+        table: np.ndarray = np.empty((n_agents, horizon, n_states), action_dtype(n_actions))
         widest = max(self._encoding.width(), self.settings.width, n_actions)
         batch = max(1, _TABULATED_AT_ONCE // (n_agents * widest))
         for first in range(0, n_states, batch):

@@ -44,7 +44,7 @@ def command(
         raise ValueError("--out and --time-limit go with --recompute")
     check_outputs([out])
     chosen = [name for name in suite.PROBLEMS if name in names or not names]
-    references = {}
+    references: dict[str, suite.Reference] = {}
     with progress_display() as progress:
         for name in chosen:
             progress("suite", len(references) / len(chosen), name)

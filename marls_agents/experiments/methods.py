@@ -16,6 +16,7 @@ from dataclasses import dataclass, field
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
+from marls_agents.result import Plan
 from marls_envs import TeamEnv
 from marls_envs.inputs.messages import quoted, suggestion
 
@@ -29,8 +30,15 @@ GIVEN = {
 _IMPORT_PATH = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
 
 
+def finished(made: Plan) -> Plan:
+    """At Ctrl-C a planner returns its best so far, which must not be stored as its result."""
+    if made.details.get("stopped") == "interrupted":
+        raise KeyboardInterrupt
+    return made
+
+
 def _planner(name: str, env: TeamEnv, seed: int, **options: Any) -> Any:
-    return _imported(f"marls_agents:{name}")(env.mdp, seed=seed, **options)
+    return finished(_imported(f"marls_agents:{name}")(env.mdp, seed=seed, **options))
 
 
 def _ours(name: str, env: TeamEnv, seed: int, **options: Any) -> Any:

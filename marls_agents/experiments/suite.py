@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from marls_agents.experiments.fingerprint import fingerprint
+from marls_agents.experiments.methods import finished
 from marls_envs import TeamMDP, TooLargeError, make_mdp
 from marls_envs.files import PathLike, atomic_write
 
@@ -62,7 +63,7 @@ def recompute(name: str, time_limit: float | None = None) -> Reference:
     from marls_agents import exact, gpo, plan
 
     mdp = build(name)
-    best = plan(mdp, time_limit)
+    best = finished(plan(mdp, time_limit))
     found = Reference(fingerprint(mdp), gpo(mdp, seed=0).value, best.value, best.upper_bound)
     with contextlib.suppress(TooLargeError):
         found = found._replace(upper_bound=exact(mdp).value, exact=True)

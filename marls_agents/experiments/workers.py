@@ -5,6 +5,7 @@ Each function yields (job, outcome) as soon as a job ends. A job that kills its 
 
 from __future__ import annotations
 
+import signal
 import warnings
 from collections import deque
 from collections.abc import Generator, Sequence
@@ -18,6 +19,7 @@ from marls_agents.experiments.runs import Failure, Job, Run, execute
 Outcomes = Generator[tuple[Job, Run | Failure], None, None]
 
 CONNECT_SECONDS = 10
+_IDLE_SECONDS = 30
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -68,7 +70,9 @@ def on_cluster(jobs: Sequence[Job], address: str) -> Outcomes:
 
 
 def _new_worker() -> Any:
-    return loky.ProcessPoolExecutor(1, env=_ONE_THREAD)
+    """It leaves Ctrl-C to this process, and ends by itself if this process is killed."""
+    deafen = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
+    return loky.ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, env=_ONE_THREAD, **deafen)
 
 
 def _outcome(future: Any) -> Run | Failure:

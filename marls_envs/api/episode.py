@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import logging
+import warnings
 from typing import Any
 
 import numpy as np
@@ -61,7 +63,14 @@ class Screen:
         for index in range(self._shown, len(self._history)):
             (self._viewer.step if index else self._viewer.reset)(*self._history[index])
         self._shown = len(self._history)
-        return self._viewer.render()
+        if self._mode != "human":
+            return self._viewer.render()
+        # Checkers try every mode, on servers too. Having no display is no fault of the env: log it.
+        with warnings.catch_warnings(record=True, action="always") as notices:
+            self._viewer.render()
+        for notice in notices:
+            logging.getLogger("marls").warning("%s", notice.message)
+        return None
 
     def close(self) -> None:
         if self._viewer is not None:

@@ -72,6 +72,24 @@ def test_gymnasium_accepts_the_env(name, options, view):
     check_env(gymnasium.make(name, **options, **view).unwrapped, skip_render_check=True)
 
 
+@pytest.fixture
+def no_display(monkeypatch):
+    def refuse():
+        raise OSError("no display")
+
+    monkeypatch.setattr("marls_envs.render.window.Window", refuse)
+
+
+@pytest.mark.parametrize("name", GYMNASIUM_IDS)
+def test_gymnasium_accepts_every_render_mode(name, no_display, caplog):
+    check_env(gymnasium.make(name).unwrapped)
+    assert "no display" in caplog.text
+
+
+def test_pettingzoo_accepts_every_render_mode(no_display):
+    zoo.render_test(partial(marls_envs.env, max_cycles=2, n_agents=2))
+
+
 @every_gymnasium_problem
 @every_view
 def test_stable_baselines_accepts_the_env(name, options, view):

@@ -3,6 +3,7 @@ import os
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -78,6 +79,18 @@ def test_each_run_is_saved_at_once_and_a_rerun_does_only_what_is_missing(tmp_pat
     healed = compare(["random"], TINY, 4, folder=tmp_path, workers=0)
     assert healed.done == 1
     assert values(healed) == values(compare(["random"], TINY, 4, workers=0))
+
+
+def test_a_plan_cut_short_by_ctrl_c_is_not_stored(tmp_path, monkeypatch):
+    def cut_short(mdp, *arguments, **options):
+        return replace(gpo(mdp), details={"stopped": "interrupted"})
+
+    monkeypatch.setattr("marls_agents.planners.anytime.plan", cut_short)
+    with pytest.raises(KeyboardInterrupt):
+        compare(["plan"], TINY, 1, folder=tmp_path, workers=0)
+    assert not list(tmp_path.glob("runs/*"))
+    with pytest.raises(KeyboardInterrupt):
+        suite.recompute("coverage-tiny")
 
 
 def test_a_run_from_a_newer_format_is_never_overwritten(tmp_path):
