@@ -25,14 +25,14 @@ class PPOSettings:
     rollout: int = 50
     epochs: int = 4
     minibatches: int = 2
-    learning_rate: float = 3e-3
+    learning_rate: float = 0.01
     gamma: float = 0.95
-    gae_lambda: float = 0.8
-    clip_range: float = 0.2
-    entropy: float = 0.1
-    entropy_half_life: int = 5000
+    gae_lambda: float = 0.7
+    clip_range: float = 0.4
+    entropy: float = 0.2
+    entropy_half_life: int = 10_000
     width: int = 64
-    activation: str = "tanh"
+    activation: str = "relu"
 
     def __post_init__(self) -> None:
         for name, choices in ("encoding", ENCODINGS), ("activation", ("tanh", "relu")):
