@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from marls_envs.render.episode import Episode
 from marls_envs.render.layout import layout_of
 from marls_envs.render.painter import Painter
 
+_UNMATCHED = 255
 _MOST_FRAMES = 130
 _MOST_FRAMES_A_STEP = 3
 _STEP_MILLISECONDS = 210
@@ -63,14 +65,33 @@ def write_run(
         )
 
 
-def _in_one_palette(frames: list[Image.Image]) -> list[Image.Image]:
+def _in_one_palette(frames: list[Image.Image]) -> Iterator[Image.Image]:
     """Shared colours without dither neither flicker nor change still pixels, which keeps the file small."""
-    pixels = np.vstack([np.asarray(frame) for frame in frames[:: -(len(frames) // 5 + 1)]]).reshape(-1, 3)
-    codes, counts = np.unique(pixels @ np.array([1 << 16, 1 << 8, 1]), return_counts=True)
-    colours = ((codes[:, None] >> [16, 8, 0]) & 255).astype(np.uint8)
+    from scipy.spatial import KDTree  # slow to import
+
+    sample = frames[:: -(len(frames) // 5 + 1)]
+    codes, counts = np.unique([_codes(frame) for frame in sample], return_counts=True)
     # Flat areas keep their exact colours; the rest of the palette goes to the smoothed edges.
-    flat = colours[np.argsort(-counts, kind="stable")[:63]]
-    edges = Image.fromarray(np.repeat(colours, np.sqrt(counts).astype(int), axis=0)[None]).quantize(192)
-    palette = Image.new("P", (1, 1))
-    palette.putpalette(flat.ravel().tolist() + (edges.getpalette() or [])[: 3 * 192])
-    return [frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames]
+    flat = _colours(codes[np.argsort(-counts, kind="stable")[:63]])
+    edges = Image.fromarray(np.repeat(_colours(codes), np.sqrt(counts).astype(int), axis=0)[None]).quantize(
+        192
+    )
+    palette = np.vstack([flat, np.reshape(edges.getpalette() or [], (-1, 3))[:192]]).astype(np.uint8)
+    # Pillow's own matching is approximate, and turns white into grey.
+    nearest, index_of = KDTree(palette), np.full(1 << 24, _UNMATCHED, np.uint8)
+    for frame in frames:
+        codes = _codes(frame)
+        new = np.unique(codes[index_of[codes] == _UNMATCHED])
+        index_of[new] = nearest.query(_colours(new))[1]
+        indexed = Image.fromarray(index_of[codes])
+        indexed.putpalette(palette.tobytes())
+        yield indexed
+
+
+def _codes(frame: Image.Image) -> np.ndarray:
+    """(height, width): each pixel's colour as one number."""
+    return np.asarray(frame.convert("RGBA")).view("<u4")[..., 0] & 0xFFFFFF
+
+
+def _colours(codes: np.ndarray) -> np.ndarray:
+    return ((codes[:, None] >> [0, 8, 16]) & 255).astype(np.uint8)

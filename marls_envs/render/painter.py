@@ -97,7 +97,8 @@ class Painter:
         for pair in () if layout.edges is None else layout.edges:
             canvas.line(self._places[pair], FAINT, 1, 0.7)
         if layout.items is None or not np.array_equal(layout.items, layout.places):
-            radius = 2.2 if self._serving else float(np.clip(150 / len(self._places) ** 0.5, 1, 6))
+            room = (self._far_corner - self._corner).max() / len(self._places) ** 0.5
+            radius = float(np.clip(room / 16, 1, 2.2) if self._serving else np.clip(room / 4, 1, 6))
             for centre in self._places[np.isfinite(self._places[:, 0])]:
                 (canvas.square if self._serving else canvas.disc)(centre, radius, FAINT)
 
@@ -165,7 +166,7 @@ class Painter:
         if not len(paths):
             return
         centres = _fanned_out(paths[-1], radius)
-        names = self._scene.place_ids if self._scene and self._serving else None
+        names = self._scene.place_ids if self._scene and self._scene.one_shot else None
         if names and len(centres) <= _MOST_NAMED_SITES:
             self._names(canvas, centres, [names[place] for place in moment.trail[-1]])
         for agent, centre in enumerate(centres):

@@ -12,7 +12,8 @@ from marls_envs import TeamEnv, make
 from marls_envs.render import Viewer, schematic
 from marls_envs.render.animation import write_run
 from marls_envs.render.layout import layout_of
-from marls_envs.render.palette import SEEN, UNSEEN, WALL, agent_colours
+from marls_envs.render.palette import PAPER, SEEN, UNSEEN, WALL, agent_colours
+from marls_envs.render.window import Window
 from marls_envs.tasks import TASKS, drone_coverage, map_exploration
 from tests.render.scenes import ROOM, SCENES, corridor, planned
 
@@ -131,6 +132,18 @@ def test_without_a_display_human_mode_prints_text(monkeypatch, capsys):
     assert plain(capsys.readouterr().out).count("0           *") == 2
 
 
+def test_with_a_display_human_mode_shows_the_frame():
+    try:
+        window = Window()
+    except OSError as error:
+        pytest.skip(f"no window can open here ({error}); try xvfb-run")
+    frame = Viewer(corridor(), "rgb_array").render()
+    window.show(Image.fromarray(frame))
+    assert (window._root.winfo_height(), window._root.winfo_width()) == frame.shape[:2]
+    window.close()
+    assert not window.is_open
+
+
 @pytest.mark.filterwarnings("ignore:cannot open a window")
 @pytest.mark.parametrize("mode", ["human", "rgb_array", "ansi"])
 def test_a_copy_carries_on_the_episode(mode):
@@ -195,3 +208,4 @@ def test_a_gif_runs_from_start_to_end_and_a_png_shows_one_step(tmp_path):
         assert agent_column(gif) == 0
         gif.seek(gif.n_frames - 1)
         assert agent_column(gif) == 6
+        assert {PAPER, SEEN, UNSEEN} <= {colour for _, colour in gif.convert("RGB").getcolors()}

@@ -3,8 +3,8 @@ from dataclasses import replace
 import pytest
 
 from marls_agents import gpo, write_report
-from marls_agents.experiments.report import comparison_report
-from marls_envs.render.palette import agent_colours
+from marls_agents.experiments.report import comparison_report, map_data
+from marls_envs.render.palette import WALL, agent_colours
 from marls_envs.tasks import facility_placement, map_exploration
 from tests.render.scenes import NAMES, SCENES, corridor, planned
 
@@ -112,8 +112,24 @@ def test_the_heat_map_and_its_twin_show_what_is_seen_and_what_is_left(report_on)
         assert {column for column in range(7) if counts[int((column + 0.5) * len(counts) / 7)]} == columns
 
 
+def test_a_map_past_the_ceilings_is_drawn_in_blocks_and_says_so(report_on, monkeypatch):
+    monkeypatch.setattr(map_data, "_MOST_ITEMS", 40)
+    monkeypatch.setattr(map_data, "_MOST_WALL_CELLS", 40)
+    mdp = map_exploration(map=["....####...."] * 12, starts=[(0, 0)], n_agents=1, horizon=2)
+    page = report_on(gpo(mdp))
+    assert "24 of the 96 items are drawn" in page.inner_text("main")
+    for colour, columns in (WALL, {2, 3}), ((248, 156, 82), {0, 1, 4, 5}):
+        counts = pixels(page, colour, "#left")
+        assert {column for column in range(6) if counts[int((column + 0.5) * len(counts) / 6)]} == columns
+
+
 def test_markup_in_names_and_commands_shows_as_text(report_on):
-    details = {"command": NAMES[1], "notes": NAMES, "inputs": [{"path": NAMES[0], "sha256": None}], "seed": 7}
+    details = {
+        "command": NAMES[1],
+        "notes": NAMES,
+        "inputs": [{"path": NAMES[0], "sha256": None}, NAMES[1]],
+        "seed": 7,
+    }
     page = report_on(replace(planned("table"), details=details))
     for holder in "#team", "#sites":
         assert sorted(page.locator(f"{holder} .name").all_inner_texts()) == sorted(NAMES)

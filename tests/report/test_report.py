@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from marls_agents import Plan, Policy, evaluate, gpo, likeliest_run, plan, write_report
+from marls_agents import EachAlone, Plan, Policy, evaluate, gpo, likeliest_run, plan, write_report
 from marls_agents.cli.plan_summary import summarise
 from marls_agents.experiments.report import comparison_report, map_data
 from marls_agents.experiments.report.numerals import figure
 from marls_agents.experiments.report.outcome import Outcome, outcome_of
 from marls_agents.exports import Run
-from marls_envs import Coverage, Scene, TeamMDP
+from marls_envs import Coverage, Scene, TeamEnv, TeamMDP
 from marls_envs.render.layout import layout_of
 from marls_envs.tasks import drone_coverage, facility_placement, map_exploration
 from tests.render.scenes import planned
@@ -40,6 +40,16 @@ def test_coverage_opens_with_the_value_the_gain_and_the_bound(headline):
     loose = gpo(mdp)
     loose.upper_bound = 123.411 / 50
     assert headline(loose).endswith("no plan can exceed 123.5.")
+
+
+def test_a_mixed_team_alone_is_the_baseline_of_that_name(tmp_path):
+    options = {"starts": [(0, 0), (0, 0), (5, 5), (0, 0), (0, 0)], "no_fly": 0, "size": 6, "horizon": 5}
+    mdp = drone_coverage(radius=[1, 2, 1, 1, 1], slip=[0, 0, 0, 0.6, 0], **options)
+    write_report(gpo(mdp), tmp_path / "report.html")
+    expected = evaluate(mdp, EachAlone(TeamEnv(mdp)).policy).value * mdp.reward.scale
+    assert f"Planning alone</span><b>{figure(expected)}<" in (tmp_path / "report.html").read_text(
+        encoding="utf-8"
+    )
 
 
 def test_exploration_is_counted_in_cells(headline):

@@ -192,7 +192,7 @@ class PlanMaps {
   }
 
   markers(view, here, shrink = 1) {
-    const { colours, theme, existing, names } = this.map;
+    const { box, colours, theme, existing, names } = this.map;
     const { pen } = view;
     const radius = this.markerRadius(view) * shrink;
     for (let at = 0; at < existing.length; at += 2) {
@@ -207,7 +207,9 @@ class PlanMaps {
       const crowd = crowds.get(`${spot}`);
       const out = crowd.length > 1 ? (radius * Math.min(0.55 + 0.17 * crowd.length, 2.5)) / view.scale : 0;
       const turn = (2 * Math.PI * crowd.indexOf(agent)) / crowd.length;
-      const [x, y] = [spot[0] - out * Math.cos(turn), spot[1] - out * Math.sin(turn)];
+      const ringed = [spot[0] - out * Math.cos(turn), spot[1] - out * Math.sin(turn)];
+      const edge = (radius + 1) / view.scale; // a marker at the map's edge stays whole
+      const [x, y] = ringed.map((at, axis) => Math.min(Math.max(at, box[axis] + edge), box[axis + 2] - edge));
       const opacity = shrink < 1 ? 1 : Math.max(this.strength(agent), 0.3);
       view.disc(x, y, radius, colours[agent], opacity);
       view.outline("#ffffff", 1.5, opacity);
