@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -55,7 +56,11 @@ def improve(start: Plan, clock: Clock, seed: int, progress: Progress | None = No
         for done in search.steps():
             if progress:
                 share = done if clock.limit is None else clock.elapsed / (clock.limit or 1)
-                progress("refining", min(share, 1.0), f"certified {search.certified():.2%}")
+                progress(
+                    "refining",
+                    min(share, 1.0),
+                    f"certified {_share(start.mdp, search.value, search.bound):.2%}",
+                )
     except KeyboardInterrupt:
         stopped = "interrupted"
     result = start
@@ -110,15 +115,12 @@ class _TeamSearch:
         self.out_of_time = False
 
     @property
-    def _value(self) -> float:
+    def value(self) -> float:
         return self._start.value + (self._refinement.value - self._first_value if self._refinement else 0.0)
 
     @property
-    def _bound(self) -> float:
+    def bound(self) -> float:
         return min(self._start.upper_bound, self._prices.bound if self._prices else np.inf)
-
-    def certified(self) -> float:
-        return min(self._value / self._bound, 1.0) if self._bound > 0 else 1.0
 
     def steps(self) -> Iterator[float]:
         """Work in small steps, yielding the share of the effort that is used up."""
@@ -151,10 +153,10 @@ class _TeamSearch:
             (100 + 60 * mdp.n_agents) * patient,
         )
         lowering = _Activity(
-            self._lower_bound(bound_rng), lambda: -self._bound, iterations + unlimited, 100 * patient
+            self._lower_bound(bound_rng), lambda: -self.bound, iterations + unlimited, 100 * patient
         )
         lowering.last_seconds = first_plan / 4
-        while self.certified() < 1 - _CLOSED and (
+        while self.value < (1 - _CLOSED) * self.bound and (
             live := [side for side in (raising, lowering) if not side.spent]
         ):
             if clock.limit is None:
@@ -164,7 +166,7 @@ class _TeamSearch:
             if not clock.allows(side.last_seconds):
                 self.out_of_time, side.budget = True, 0
                 continue
-            side.step(clock, 1e-4 * self._bound / patient)
+            side.step(clock, 1e-4 * self.bound / patient)
             yield np.mean(
                 [1.0 if side.spent else side.count / side.budget for side in (raising, lowering)]
             ).item()
@@ -177,7 +179,7 @@ class _TeamSearch:
             self._prices.iterate()
 
     def finish(self) -> Plan:
-        mdp, start, bound = self._mdp, self._start, self._bound
+        mdp, start, bound = self._mdp, self._start, self.bound
         if self._refinement is not None and self._refinement.value > self._first_value:
             actions = np.stack([member.actions for member in self._refinement.best])
             self._refinement = None
@@ -197,8 +199,13 @@ class _Placement:
         self._search = SiteSearch(problem, chosen, start.upper_bound, np.random.default_rng(seed))
         self.out_of_time = False
 
-    def certified(self) -> float:
-        return self._search.value / self._search.bound if self._search.bound > 0 else 1.0
+    @property
+    def value(self) -> float:
+        return self._search.value
+
+    @property
+    def bound(self) -> float:
+        return self._search.bound
 
     def steps(self) -> Iterator[float]:
         clock, budget = self._clock, _SEARCH_SECONDS + _BOUND_SECONDS
@@ -211,7 +218,17 @@ class _Placement:
             yield self._search.effort / budget
 
     def finish(self) -> Plan:
-        return sites_plan(self._mdp, self._problem, self._search.chosen, self._search.bound)
+        most_useful_first = replace(self._problem, candidates=self._search.chosen).greedy()
+        return sites_plan(self._mdp, self._problem, most_useful_first, self.bound)
+
+
+def _share(mdp: TeamMDP, value: float, bound: float) -> float:
+    """What is certified so far. For the median objective it is in distance: utility would flatter it."""
+    reward: Any = mdp.reward
+    if mdp.scene is not None and mdp.scene.far is not None:
+        demand = sum(reward.weights_at(step).sum() for step in range(mdp.horizon)) / reward.scale
+        value, bound = max(demand - bound, 0.0), demand - value
+    return min(value / bound, 1.0) if bound > 0 else 1.0
 
 
 def _sweep_effort(mdp: TeamMDP, agents: list[int]) -> float:

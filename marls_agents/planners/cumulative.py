@@ -45,16 +45,15 @@ class CumulativeResponder:
         self._floor = floor
         self._drops = -np.diff(sightings.weights, axis=0, append=0)
         self.beam_width = int(np.clip(_BEAM_BYTES / sightings.weights.size, 32, 800))
-        self.ascent_sweeps = 4
+        self.ascent_sweeps = 3
 
     @property
     def effort(self) -> float:
+        horizon, n_items = self._drops.shape
         in_view = len(self._sightings.detection.data) / (len(self._sightings.detection.indptr) - 1)
-        routes = min(self.beam_width, 16 * self.mdp.n_states) * (
-            1e-7 + 5e-9 * in_view + 5e-11 * self._drops.shape[1]
-        )
-        ascent = 2e-7 * min(self.mdp.horizon**2, 20 * self.mdp.n_states) * in_view**0.5
-        return self.mdp.horizon * (3e-5 + routes + ascent * (self._routes.reliability(0) < 1))
+        routes = min(self.beam_width / 2, 8 * self.mdp.n_states) * (2e-7 + 2e-9 * in_view + 5e-11 * n_items)
+        ascent = 5e-8 * min(horizon**2, 20 * self.mdp.n_states) * in_view**0.5
+        return horizon * (3e-5 + 2e-8 * n_items + routes + ascent * (self._routes.reliability(0) < 1))
 
     @cached_property
     def _routes(self) -> RouteSearch:
@@ -88,9 +87,8 @@ class CumulativeResponder:
         pace = reliability ** (1.5 if rng is None else rng.uniform(1, 2.2))
         # Slight noise makes equal scores mean equal sightings; more of it varies the routes.
         noise = (rng or np.random.default_rng(0)).normal(0, 1e-6 if rng is None else 0.03, pay.shape[1])
-        route = self._routes.best(
-            agent, pay * (1 + noise) * _chance_of_getting(len(pay), pace), self.beam_width
-        )
+        width = self.beam_width if rng is None else int(self.beam_width * 0.15 ** rng.random()) + 1
+        route = self._routes.best(agent, pay * (1 + noise) * _chance_of_getting(len(pay), pace), width)
         candidates = [self._track(agent, route, pace)]
         if reliability < 1:
             sight = FirstSight(self.mdp, self._sightings, agent)
@@ -112,16 +110,19 @@ class CumulativeResponder:
     def _track(self, agent: int, route: Route, pace: float) -> np.ndarray:
         """A policy that carries on from wherever it is on the route, and heads back to it from elsewhere."""
         mdp = self.mdp
-        steps = np.arange(mdp.horizon)
-        spread = np.sqrt(2 * pace * (1 - pace) * steps)[:, None] + 0.3
-        lag = np.abs(steps - pace * steps[:, None]) / spread  # (step, place on the route), in deviations
-        at, place = np.nonzero(lag < 3)
-        nearest_last = np.argsort(-lag[at, place], kind="stable")
-        at, place = at[nearest_last], place[nearest_last]
+        expected = pace * np.arange(mdp.horizon)[:, None]
+        spread = np.sqrt(2 * (1 - pace) * expected) + 0.3
+        reach = int(3 * spread.max()) + 1
+        nearby = np.round(expected).astype(np.int64) + np.arange(-reach, reach + 1)  # places on the route
+        lags = np.abs(nearby - expected) / spread
+        at, which = np.nonzero((lags < 3) & (nearby >= 0) & (nearby < mdp.horizon))
+        nearest_last = np.argsort(-lags[at, which], kind="stable")
+        at, which = at[nearest_last], which[nearest_last]
+        place, lag = nearby[at, which], lags[at, which]
         actions = np.zeros((mdp.horizon, mdp.n_states), action_dtype(mdp.n_actions))
         if pace < 1:
             lure = np.zeros(actions.shape)
-            lure[at, route.states[place]] = np.exp(-(lag[at, place] ** 2) / 2)
+            lure[at, route.states[place]] = np.exp(-(lag**2) / 2)
             sweeps.best_policy(mdp.dynamics, agent, [mdp.starts[agent]], lure, actions)
         actions[at, route.states[place]] = route.actions[place]
         return actions

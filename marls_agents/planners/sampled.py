@@ -76,12 +76,11 @@ class SampledMarginals:
         if len(known) == len(team) and count_teams(step, list(known.values())) <= self._count:
             return list_teams(step, known, n_agents)
         columns = np.array([sample.draws[step] for sample in team], np.int32)
-        counts = np.zeros(self._count)
-        _count_equal(columns, np.full(1 << (2 * self._count).bit_length(), -1, np.int32), counts)
-        kept = np.flatnonzero(counts)
-        rows = np.full((len(kept), n_agents), -1, np.int64)
-        rows[:, [sample.agent for sample in team]] = columns[:, kept].T
-        return rows, counts[kept] / self._count
+        agents = np.array([sample.agent for sample in team])
+        rows, counts = np.empty((self._count, n_agents), np.int64), np.empty(self._count)
+        slots = np.full(1 << self._count.bit_length() + 1, -1, np.int32)
+        size = _merge_equal(columns, agents, np.zeros(self._count, np.int64), slots, rows, counts)
+        return rows[:size], counts[:size] / self._count
 
 
 def count_teams(step: int, occupancies: Sequence[Occupancy]) -> int:
@@ -101,22 +100,28 @@ def list_teams(step: int, occupancies: dict[int, Occupancy], n_agents: int) -> t
     return teams, shares
 
 
-# counts[n] = how many columns equal column n, if it is the first of them; `slots` is a hash table
+# List each distinct column once, as a row, with its count. Columns are told apart by a 64-bit hash:
+# a collision, at odds of about N^2 in 10^19, would only count one sample as another.
 @kernel
-def _count_equal(columns: np.ndarray, slots: np.ndarray, counts: np.ndarray) -> None:
-    mask = len(slots) - 1
-    for run in range(columns.shape[1]):
-        code = 0
-        for agent in range(len(columns)):
-            code = (code + columns[agent, run]) * 6364136223846793005
+def _merge_equal(
+    columns: np.ndarray, agents: np.ndarray, codes: np.ndarray, slots: np.ndarray, rows: np.ndarray,
+    counts: np.ndarray,
+) -> int:  # fmt: skip
+    for column in columns:
+        for run in range(len(codes)):
+            codes[run] = (codes[run] + column[run]) * 6364136223846793005
+    mask, size = len(slots) - 1, 0
+    for run in range(len(codes)):
+        code = codes[run]
         slot = (code >> 32) & mask
-        while slots[slot] >= 0:
-            differences = 0
-            for agent in range(len(columns)):
-                differences |= columns[agent, run] ^ columns[agent, slots[slot]]
-            if differences == 0:
-                break
+        while slots[slot] >= 0 and codes[slots[slot]] != code:
             slot = (slot + 1) & mask
         if slots[slot] < 0:
-            slots[slot] = run
+            slots[slot], codes[size], counts[size] = size, code, 0.0
+            for agent in range(rows.shape[1]):
+                rows[size, agent] = -1
+            for at in range(len(agents)):
+                rows[size, agents[at]] = columns[at, run]
+            size += 1
         counts[slots[slot]] += 1
+    return size

@@ -1,0 +1,149 @@
+import io
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+from marls_agents import evaluate, gpo, load, result
+from marls_envs import Frame, make_mdp
+from marls_envs.archive import write_archive
+from marls_envs.files import atomic_write, check_outputs
+from tests.problems import half_trap, random_problem, seeds
+
+KEPT = Path(__file__).parent / "version-1"
+
+
+@pytest.fixture
+def saved(tmp_path):
+    gpo(half_trap()).save(tmp_path / "trap.plan")
+    return tmp_path / "trap.plan"
+
+
+def rewrite(path, change):
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    change(members)
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+
+
+@pytest.mark.parametrize("family", ["coverage", "cumulative", "facility", "information"])
+@settings(max_examples=12)
+@given(seed=seeds)
+def test_a_plan_comes_back_with_its_problem(family, seed, tmp_path):
+    made = gpo(random_problem(seed, family, n_agents=3).mdp.subteam([0, 2]), seed=0)
+    made.save(tmp_path / "a.plan")
+    loaded = load(tmp_path / "a.plan")
+    assert (loaded.value, loaded.upper_bound, loaded.method) == (made.value, made.upper_bound, "gpo")
+    assert (loaded.policy.actions == made.policy.actions).all()
+    assert evaluate(loaded.mdp, loaded.policy).value == pytest.approx(made.value, abs=1e-12)
+
+
+def test_names_and_coordinates_survive(tmp_path):
+    points = [(13.4, 52.5), (13.41, 52.51)]
+    mdp = make_mdp(
+        "FacilityPlacement-v0", demand=points, frame=Frame.around(points), site_ids=["007", "Ærø"], n_agents=1
+    )
+    gpo(mdp).save(tmp_path / "a.plan")
+    scene = load(tmp_path / "a.plan").mdp.scene
+    assert scene.place_ids == ("007", "Ærø")
+    np.testing.assert_allclose(scene.position_of([0, 1]), points)
+
+
+def test_a_function_is_not_stored_but_its_policy_is(tmp_path):
+    made = gpo(random_problem(1, "function").mdp)
+    made.save(tmp_path / "a.plan")
+    loaded = load(tmp_path / "a.plan")
+    assert loaded.mdp is None and loaded.value == made.value
+    assert (loaded.policy.actions == made.policy.actions).all()
+
+
+@pytest.mark.parametrize("name", ["coverage", "exploration", "placement", "information"])
+def test_files_of_version_1_still_open(name):
+    loaded = load(KEPT / f"{name}.plan")
+    assert evaluate(loaded.mdp, loaded.policy).value == pytest.approx(loaded.value) and loaded.value > 0
+    assert loaded.mdp.scene is None if name == "information" else loaded.mdp.scene.task == name
+
+
+def test_every_truncation_gets_a_clear_message(saved):
+    whole = saved.read_bytes()
+    for length in range(0, len(whole), 37):
+        saved.write_bytes(whole[:length])
+        with pytest.raises(ValueError, match=r"trap\.plan is truncated, damaged"):
+            load(saved)
+
+
+def test_a_flipped_byte_is_refused_or_harmless(saved):
+    whole, value, refused = saved.read_bytes(), load(saved).value, 0
+    for place in range(0, len(whole), 7):
+        saved.write_bytes(whole[:place] + bytes([whole[place] ^ 0x55]) + whole[place + 1 :])
+        try:
+            loaded = load(saved)
+        except ValueError:
+            refused += 1
+        else:
+            assert loaded.value == value == pytest.approx(evaluate(loaded.mdp, loaded.policy).value)
+    assert refused > 50
+
+
+def test_other_versions_and_kinds_are_named(tmp_path):
+    write_archive(tmp_path / "new", result.FORMAT, result.VERSION + 1, {})
+    with pytest.raises(ValueError, match=r"newer marls.*upgrade"):
+        load(tmp_path / "new")
+    write_archive(tmp_path / "other", "marls checkpoint", 1, {})
+    with pytest.raises(ValueError, match="is a 'marls checkpoint' file"):
+        load(tmp_path / "other")
+    with pytest.raises(ValueError, match=r"cannot read .*missing"):
+        load(tmp_path / "missing")
+
+
+def test_a_pickle_is_never_opened(saved, tmp_path):
+    class Trap:
+        def __reduce__(self):
+            return Path.touch, (tmp_path / "ran",)
+
+    stream = io.BytesIO()
+    np.save(stream, np.array([Trap()]), allow_pickle=True)
+    rewrite(saved, lambda members: members.update({"0.npy": stream.getvalue()}))
+    with pytest.raises(ValueError, match="damaged"):
+        load(saved)
+    assert not (tmp_path / "ran").exists()
+
+
+def test_an_array_that_claims_a_trillion_rows_is_not_allocated(saved):
+    stream = io.BytesIO()
+    np.lib.format.write_array_header_1_0(stream, {"descr": "<f8", "fortran_order": False, "shape": (10**12,)})
+    rewrite(saved, lambda members: members.update({"0.npy": stream.getvalue()}))
+    with pytest.raises(ValueError, match="claims the shape"):
+        load(saved)
+
+
+def test_the_header_is_plain_json(saved):
+    header = json.loads(zipfile.ZipFile(saved).read("header.json"))
+    assert (header["format"], header["version"]) == ("marls plan", 1)
+
+
+def test_a_failed_write_leaves_the_old_file_and_nothing_else(saved):
+    before = saved.read_bytes()
+    with pytest.raises(KeyboardInterrupt), atomic_write(saved) as stream:
+        stream.write(b"half")
+        raise KeyboardInterrupt
+    assert saved.read_bytes() == before
+    assert list(saved.parent.iterdir()) == [saved]
+
+
+def test_outputs_are_checked_in_advance(saved, tmp_path):
+    (tmp_path / "link").symlink_to(saved)
+    cases = {
+        "is an input": [tmp_path / "link"],
+        "two outputs": [tmp_path / "a", tmp_path / "a"],
+        "cannot write": [tmp_path / "nowhere" / "a"],
+        "not an ordinary file": [tmp_path],
+    }
+    for message, outputs in cases.items():
+        with pytest.raises(ValueError, match=message):
+            check_outputs(outputs, [saved])

@@ -1,0 +1,46 @@
+"""What importing costs, and where it works."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import marls_envs
+
+
+def output_of(code, **options):
+    return subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True, **options
+    ).stdout
+
+
+def test_problems_import_no_solver_and_planning_imports_no_torch():
+    code = """
+import importlib, pkgutil, sys, marls_envs
+for module in pkgutil.walk_packages(marls_envs.__path__, "marls_envs."):
+    importlib.import_module(module.name)
+print("marls_agents" in sys.modules)
+from marls_agents import UCBGVI, plan
+print("torch" in sys.modules)
+"""
+    assert output_of(code).split() == ["False", "False"]
+
+
+def test_kernels_run_where_no_cache_can_be_written(tmp_path):
+    # Files in the place of folders stop even a superuser.
+    package = shutil.copytree(
+        Path(marls_envs.__file__).parent,
+        tmp_path / "marls_envs",
+        ignore=shutil.ignore_patterns("__pycache__"),
+    )
+    blocked = tmp_path / "blocked"
+    for path in [blocked, *(source.with_name("__pycache__") for source in package.rglob("*.py"))]:
+        path.touch()
+    places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked / "below"))
+    code = """
+import marls_envs, marls_envs.model.reach as module
+mdp = marls_envs.TeamMDP([[[0, 1]], [[0, 1]]], [0], 2, marls_envs.Coverage([[0], [1]]))
+print(module._search.stats.cache_path, module.reach(mdp.dynamics, 0, [0]).count.tolist())
+"""
+    assert output_of(code, cwd=tmp_path, env=os.environ | places).strip() == "None [1, 2]"
