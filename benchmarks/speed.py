@@ -68,8 +68,8 @@ def backward(data: Path) -> None:
     # For each state and step: its number, 10 successors, a pattern, a reward, a value and an action.
     traffic = rewards.size * (4 + 10 * 4 + 4 + 8 + 8 + 1) / ours.seconds
     NOTES.append(
-        f"The sweep takes {duration(ours.seconds / rewards.size)} a state and step, and streams {traffic / 1e9:.1f} GB/s; "
-        f"a large copy moves {bandwidth / 1e9:.1f} GB/s."
+        f"The sweep takes {duration(ours.seconds / rewards.size)} a state and step, and streams "
+        f"{traffic / 1e9:.1f} GB/s; a large copy moves {bandwidth / 1e9:.1f} GB/s."
     )
 
 
@@ -125,7 +125,7 @@ def medians(data: Path) -> None:
     )
     ratios = [theirs / ours for ours, theirs, *_ in results]
     NOTES.append(
-        f"By pmed instance the ratio runs from {min(ratios):.0f}x to {max(ratios):.0f}x, median {np.median(ratios):.0f}x."
+        f"By pmed instance: {min(ratios):.0f}x to {max(ratios):.0f}x, median {np.median(ratios):.0f}x."
     )
 
 

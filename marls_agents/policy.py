@@ -15,9 +15,9 @@ if TYPE_CHECKING:
 _WIDE_ENTRIES = 50_000_000
 
 
-def action_dtype(n_actions: int) -> type:
+def action_dtype(n_actions: int) -> np.dtype:
     """The type in which kernels read and write actions."""
-    return np.uint8 if n_actions <= 256 else np.int32
+    return np.dtype(np.uint8 if n_actions <= 256 else np.int32)
 
 
 class Policy:

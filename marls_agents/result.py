@@ -54,7 +54,8 @@ class Plan:
         write_archive(path, FORMAT, VERSION, content)
 
     def __repr__(self) -> str:
-        return f"Plan(value={self.value:.6g}, upper_bound={self.upper_bound:.6g}, certified={self.certified:.1%})"
+        figures = f"value={self.value:.6g}, upper_bound={self.upper_bound:.6g}"
+        return f"Plan({figures}, certified={self.certified:.1%})"
 
 
 _PLAIN_FIELDS = "value", "upper_bound", "contributions", "stderr", "method", "details"
@@ -68,5 +69,6 @@ def load(path: PathLike) -> Plan:
 def _build(content: dict[str, Any], version: int) -> Plan:
     mdp = content["problem"] and problem_from_data(content["problem"])
     policy = Policy(Policy(content["actions"]).compact(mdp))
-    numbers = {name: float(content[name]) for name in ("value", "upper_bound", "stderr")}
-    return Plan(policy=policy, mdp=mdp, **{name: numbers.get(name, content[name]) for name in _PLAIN_FIELDS})
+    plain = {name: content[name] for name in _PLAIN_FIELDS}
+    plain |= {name: float(plain[name]) for name in ("value", "upper_bound", "stderr")}
+    return Plan(policy=policy, mdp=mdp, **plain)

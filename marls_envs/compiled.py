@@ -1,24 +1,20 @@
 """The one way in which marls compiles a kernel."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numba
-
-Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorise; infinities keep their meaning.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 
 
-def kernel(function: Kernel) -> Kernel:
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and cache on disk wherever there is a writable place.
 
     A kernel calls only kernels of its own file: the cache does not notice changes in another.
     """
-    compiled: Any
     try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # a read-only install and no writable home
-        compiled = numba.njit(**_OPTIONS)(function)
-    return compiled
+        return numba.njit(**_OPTIONS)(function)

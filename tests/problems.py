@@ -139,7 +139,7 @@ def _function(rng, n_agents, horizon, n_states, n_actions):
 
 
 def half_trap(horizon=6, edge=0.01):
-    """Agent 0 slightly prefers the only item that agent 1 can reach. States: two starts, two items, nowhere."""
+    """Agent 0 slightly prefers the only item that agent 1 can reach. States: 2 starts, 2 items, nowhere."""
     moves = np.zeros((5, 2, 5))
     for state, ahead in enumerate([(2, 3), (2, 4), (2, 2), (3, 3), (4, 4)]):
         moves[state, [0, 1], ahead] = 1

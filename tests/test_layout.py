@@ -41,6 +41,6 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     code = """
 import marls_envs, marls_envs.model.reach as module
 mdp = marls_envs.TeamMDP([[[0, 1]], [[0, 1]]], [0], 2, marls_envs.Coverage([[0], [1]]))
-print(module._search.stats.cache_path, module.reach(mdp.dynamics, 0, [0]).count.tolist())
+print(module._search.stats.cache_path, module.reach(mdp.dynamics, 0, [0]).counts.tolist())
 """
     assert output_of(code, cwd=tmp_path, env=os.environ | places).strip() == "None [1, 2]"

@@ -233,5 +233,5 @@ def _share(mdp: TeamMDP, value: float, bound: float) -> float:
 
 def _sweep_effort(mdp: TeamMDP, agents: list[int]) -> float:
     """Estimated seconds for a backward and a forward sweep, with the calls around them."""
-    updates = sweeps.reachable(mdp.dynamics, agents[0], mdp.starts[agents].tolist()).count.sum()
+    updates = sweeps.reachable(mdp.dynamics, agents[0], mdp.starts[agents].tolist()).counts.sum()
     return 2e-4 + 5e-10 * float(updates) * mdp.dynamics.matrix(agents[0], 0).nnz / mdp.n_states

@@ -28,7 +28,7 @@ class _Node(NamedTuple):
 
 
 class SiteSearch:
-    """`steps()` pauses often; `chosen`, `value` and `bound` are then valid. It ends when the optimum is proved."""
+    """`steps()` pauses often, with `chosen`, `value` and `bound` valid, and ends at a proven optimum."""
 
     def __init__(
         self, problem: SiteProblem, chosen: np.ndarray, bound: float, rng: np.random.Generator

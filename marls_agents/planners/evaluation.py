@@ -33,7 +33,7 @@ class Evaluation:
 
 
 def evaluate(mdp: TeamMDP, policy: Policy, samples: int = 2000, seed: int | None = 0) -> Evaluation:
-    """Exact if the reward's expectation factors, or the team's positions are few; else from `samples` episodes."""
+    """Exact if the expectation factors or the team's positions are few; else from `samples` episodes."""
     actions = (policy if isinstance(policy, Policy) else Policy(policy)).compact(mdp)
     checked_count(samples, "samples", 10**9, least=2)
     if mdp.horizon > 1 and (responder := exact_responder(mdp)) is not None:

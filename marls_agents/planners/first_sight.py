@@ -128,9 +128,10 @@ def _add_scaled(
 @kernel
 def _carry(
     indptr: np.ndarray, successors: np.ndarray, chances: np.ndarray, which: np.ndarray, n_actions: int,
-    views: np.ndarray, items: np.ndarray, detection: np.ndarray, n_choices: int,
-    steps: np.ndarray, states: np.ndarray, column: np.ndarray, low: np.ndarray, high: np.ndarray, base: np.ndarray,
-    policy: np.ndarray, slot: np.ndarray, after: np.ndarray, mass: np.ndarray, seen: np.ndarray, result: np.ndarray,
+    views: np.ndarray, items: np.ndarray, detection: np.ndarray, n_choices: int, steps: np.ndarray,
+    states: np.ndarray, column: np.ndarray, low: np.ndarray, high: np.ndarray, base: np.ndarray,
+    policy: np.ndarray, slot: np.ndarray, after: np.ndarray, mass: np.ndarray, seen: np.ndarray,
+    result: np.ndarray,
 ) -> None:  # fmt: skip
     mass[0] = 1.0
     seen[: high[0] - low[0]] = 0.0
@@ -170,10 +171,10 @@ def _carry(
 @kernel
 def _ascend(
     indptr: np.ndarray, successors: np.ndarray, chances: np.ndarray, which: np.ndarray, n_actions: int,
-    views: np.ndarray, items: np.ndarray, detection: np.ndarray, n_choices: int,
-    steps: np.ndarray, states: np.ndarray, column: np.ndarray, low: np.ndarray, high: np.ndarray, base: np.ndarray,
-    pay: np.ndarray, mass: np.ndarray, table: np.ndarray, slot: np.ndarray, tail: np.ndarray, rows: np.ndarray,
-    marks: np.ndarray, policy: np.ndarray,
+    views: np.ndarray, items: np.ndarray, detection: np.ndarray, n_choices: int, steps: np.ndarray,
+    states: np.ndarray, column: np.ndarray, low: np.ndarray, high: np.ndarray, base: np.ndarray,
+    pay: np.ndarray, mass: np.ndarray, table: np.ndarray, slot: np.ndarray, tail: np.ndarray,
+    rows: np.ndarray, marks: np.ndarray, policy: np.ndarray,
 ) -> None:  # fmt: skip
     unseen, stamp = rows[0], 0.0
     for step in range(len(policy) - 1, -1, -1):
@@ -216,15 +217,15 @@ def _ascend(
                         q += chances[entry] * marks[1, to]
                 if q > best:
                     best, policy[step, state] = q, action
-            action = np.int64(policy[step, state])
+            chosen = np.int64(policy[step, state])
             table[own : own + width] = 0.0
-            for entry in range(indptr[first_row + action], indptr[first_row + action + 1]):
+            for entry in range(indptr[first_row + chosen], indptr[first_row + chosen + 1]):
                 to = slot[successors[entry]]
                 if to >= steps[step + 1]:
                     there = base[then] + (to - steps[then]) * next_width
                     _add_scaled(table, own + shift, table, there, overlap, chances[entry])
                     tail[at] += chances[entry] * tail[to]
-            view = state * n_choices + action % n_choices
+            view = state * n_choices + chosen % n_choices
             for entry in range(views[view], views[view + 1]):
                 place = own + column[items[entry]] - low[step]
                 table[place] += detection[entry] * (pay[step, items[entry]] - table[place])

@@ -108,8 +108,8 @@ def certified_plan(
     """Assemble a plan, and refuse to hand out a bound that the plan itself disproves."""
     if worth.value - 6 * worth.stderr > bound + 1e-7 * max(bound, 1):
         raise ValueError(
-            f"the plan's value {worth.value:.9g} exceeds the bound {bound:.9g}, so the reward is not monotone "
-            "and submodular: check_submodular finds a counterexample"
+            f"the plan's value {worth.value:.9g} exceeds the bound {bound:.9g}, so the reward is not "
+            "monotone and submodular: check_submodular finds a counterexample"
         )
     bound = max(float(bound), worth.value)
     return Plan(Policy(actions), worth.value, bound, worth.contributions, mdp, worth.stderr, method, details)

@@ -22,7 +22,7 @@ class Optimum:
 
 
 def exact(mdp: TeamMDP) -> Optimum:
-    """The best value of any joint policy. Raises `TooLargeError`, before allocating, past the limits above."""
+    """The best value of any joint policy. Past the limits above, `TooLargeError` comes at once."""
     if mdp.n_agents > 30:
         raise _refusal(f"{mdp.n_agents} agents", 30)
     return Optimum(_over_states(mdp) if mdp.reward.new_memory(1) is None else _over_histories(mdp))
@@ -39,7 +39,7 @@ def _over_states(mdp: TeamMDP) -> float:
     """V[h] = max_a r + P_1 ... P_K V[h + 1], with an axis for each agent's reachable states."""
     n_actions, n_choices = mdp.n_actions, mdp.reward.n_choices
     reaches = [sweeps.reachable(mdp.dynamics, agent, [start]) for agent, start in enumerate(mdp.starts)]
-    counts = np.array([reach.count for reach in reaches]).T.tolist()
+    counts = np.array([reach.counts for reach in reaches]).T.tolist()
     pairs = [math.prod(count * n_actions for count in at_step) for at_step in counts]
     if pairs[-1] > MOST_JOINT_PAIRS:
         raise _refusal(f"about 10^{math.log10(pairs[-1]):.1f} joint states and actions", MOST_JOINT_PAIRS)

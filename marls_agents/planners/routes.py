@@ -25,7 +25,7 @@ def likeliest_moves(dynamics: Dynamics) -> tuple[np.ndarray, np.ndarray]:
     indptr, successors, chances = dynamics.rows
     starts = indptr[:-1].astype(np.int64)
     sureness = np.maximum.reduceat(chances, starts)
-    likeliest = np.flatnonzero(chances == np.repeat(sureness, np.diff(indptr.astype(np.int64))))
+    likeliest = np.flatnonzero(chances == np.repeat(sureness, np.diff(indptr).astype(np.int64)))
     return successors[likeliest[np.searchsorted(likeliest, starts)]].astype(np.int64), sureness
 
 
@@ -47,7 +47,7 @@ class RouteSearch:
         """
         mdp, (indptr, items, detection) = self._mdp, self._sightings.detection
         start, which = int(mdp.starts[agent]), mdp.dynamics.which[agent]
-        count = sweeps.reachable(mdp.dynamics, agent, [start]).count
+        count = sweeps.reachable(mdp.dynamics, agent, [start]).counts
         per_state = np.clip(width // count, 1, 16)
         capacity = int(min(width, (per_state * count).max())) * mdp.n_actions
         history = np.zeros((mdp.horizon, capacity // mdp.n_actions, 3), np.int32)
@@ -81,8 +81,8 @@ class _Beam(NamedTuple):
 # scores[n, a] = the route's score + sum_m pay_m unseen[n, m] detection[(s, a), m]; unseen is in 255ths
 @kernel
 def _score(
-    views: np.ndarray, items: np.ndarray, detection: np.ndarray, n_choices: int, n_actions: int, pay: np.ndarray,
-    states: np.ndarray, so_far: np.ndarray, unseen: np.ndarray, scores: np.ndarray,
+    views: np.ndarray, items: np.ndarray, detection: np.ndarray, n_choices: int, n_actions: int,
+    pay: np.ndarray, states: np.ndarray, so_far: np.ndarray, unseen: np.ndarray, scores: np.ndarray,
 ) -> None:  # fmt: skip
     for route in range(len(states)):
         gain, left = 0.0, unseen[route]
@@ -97,9 +97,10 @@ def _score(
 # Keep the best extensions, at most `quota` into each state, and none that only repeats a score there.
 @kernel
 def _select(
-    views: np.ndarray, items: np.ndarray, detection: np.ndarray, n_choices: int, n_actions: int, ahead: np.ndarray,
-    states: np.ndarray, scores: np.ndarray, order: np.ndarray, quota: int, taken: np.ndarray, last_score: np.ndarray,
-    before: np.ndarray, after: np.ndarray, history: np.ndarray, next_states: np.ndarray, next_scores: np.ndarray,
+    views: np.ndarray, items: np.ndarray, detection: np.ndarray, n_choices: int, n_actions: int,
+    ahead: np.ndarray, states: np.ndarray, scores: np.ndarray, order: np.ndarray, quota: int,
+    taken: np.ndarray, last_score: np.ndarray, before: np.ndarray, after: np.ndarray, history: np.ndarray,
+    next_states: np.ndarray, next_scores: np.ndarray,
 ) -> int:  # fmt: skip
     size = 0
     for candidate in order:

@@ -23,7 +23,7 @@ class Sample(NamedTuple):
 
 
 class SampledMarginals:
-    """`Marginals` that list every team where there are at most `count` of them, and else average that many."""
+    """`Marginals` that list every team if there are at most `count`, and else average that many draws."""
 
     def __init__(self, reward: Reward, count: int, rng: np.random.Generator) -> None:
         n_agents, horizon = reward.sizes[:2]

@@ -61,7 +61,7 @@ class SiteProblem:
         return gains
 
     def greedy(self, given: Sequence[int] = ()) -> np.ndarray:
-        """Add the best site until there are K. Gains only fall, so a stale one is recomputed only when it leads."""
+        """Add the best site until there are K. Gains only fall, so one is recomputed only when it leads."""
         chosen, sites = list(given), np.setdiff1d(self.candidates, np.array(given, np.int64))
         served = self.served(np.array(chosen, np.int64))
         queue = list(zip((-self.gains(sites, served)).tolist(), sites.tolist(), strict=True))
@@ -84,7 +84,7 @@ class SiteProblem:
         )
 
     def swap(self, chosen: np.ndarray, sites: np.ndarray) -> int:
-        """Try each of `sites` in place of a chosen one, keeping every gain. Returns how many swaps it made."""
+        """Try each of `sites` in place of a chosen one, keeping every gain. Returns the number of swaps."""
         ranking = np.empty((3, len(self.weights)))
         return _swap(
             self.utility,
@@ -112,7 +112,7 @@ class SiteProblem:
 
 
 class Relaxation:
-    """For any thresholds t, the optimum is at most sum_m w_m t_m + the K largest sum_m w_m (utility[s, m] - t_m)+."""
+    """For any thresholds t, V* <= sum_m w_m t_m + the K largest sum_m w_m (utility[s, m] - t_m)+."""
 
     def __init__(self, thresholds: np.ndarray, n_sites: int, step: float) -> None:
         self.thresholds = thresholds.copy()

@@ -30,8 +30,8 @@ class Packed(NamedTuple):
     """Transitions at a fixed width: each state's moves are `shared` slots, then `own` for each action.
 
     The shared slots hold the chance that every action has in common, such as a slip, which is then
-    summed once and not A times. States with equal chances share one `pattern` of them. The three tuples carry only their lengths: these are part of their
-    types, so the compiler unrolls the loops.
+    summed once and not A times. States with equal chances share one `pattern` of them. The three
+    tuples carry only their lengths: these are part of their types, so the compiler unrolls the loops.
     """
 
     successors: np.ndarray
@@ -105,7 +105,7 @@ def occupancy(
     States with a chance below `floor` are dropped. With `fringe` they are listed, as is every other
     state that some action would have led to, but lead nowhere themselves.
     """
-    capacity = int(reachable(dynamics, agent, starts).count.sum()) + 1
+    capacity = int(reachable(dynamics, agent, starts).counts.sum()) + 1
     indptr, rows, mass = (
         np.zeros(len(actions) + 1, np.uint64),
         np.empty(capacity, np.uint32),
@@ -121,10 +121,10 @@ def occupancy(
 def _in_bands(dynamics: Dynamics, exact: Reach) -> Bands:
     cache = _CACHES[dynamics].bands
     if id(exact) not in cache:
-        steps = np.arange(len(exact.count))
+        steps = np.arange(len(exact.counts))
         width = -(-len(steps) // _BANDS)
         sizes, band = np.unique(
-            exact.count[np.minimum(steps // width * width + width - 1, steps[-1])], return_inverse=True
+            exact.counts[np.minimum(steps // width * width + width - 1, steps[-1])], return_inverse=True
         )
         ends = np.cumsum(sizes)
         states = np.concatenate([np.sort(exact.order[:size]) for size in sizes])
@@ -191,8 +191,8 @@ def _backward(
 # The same, over `Packed` transitions.
 @kernel
 def _backward_packed(
-    successors: np.ndarray, pattern: np.ndarray, chances: np.ndarray, actions: tuple, shared: tuple, own: tuple,
-    choices: tuple, states: np.ndarray, first: np.ndarray, last: np.ndarray, rewards: np.ndarray,
+    successors: np.ndarray, pattern: np.ndarray, chances: np.ndarray, actions: tuple, shared: tuple,
+    own: tuple, choices: tuple, states: np.ndarray, first: np.ndarray, last: np.ndarray, rewards: np.ndarray,
     values: np.ndarray, policy: np.ndarray,
 ) -> None:  # fmt: skip
     n_slots = len(shared) + len(actions) * len(own)

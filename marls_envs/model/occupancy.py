@@ -26,7 +26,7 @@ class Occupancy(NamedTuple):
     @property
     def steps(self) -> np.ndarray:
         """The step of each entry."""
-        return np.repeat(np.arange(len(self.indptr) - 1), np.diff(self.indptr.astype(np.int64)))
+        return np.repeat(np.arange(len(self.indptr) - 1), np.diff(self.indptr).astype(np.int64))
 
     def dense(self, n_rows: int) -> np.ndarray:
         table = np.zeros((len(self.indptr) - 1, n_rows))

@@ -12,10 +12,10 @@ from marls_envs.model.dynamics import Dynamics
 
 
 class Reach(NamedTuple):
-    """`order[:count[h]]` holds every state that can be occupied at step h or before."""
+    """`order[:counts[h]]` holds every state that can be occupied at step h or before."""
 
     order: np.ndarray
-    count: np.ndarray
+    counts: np.ndarray
 
 
 def reach(dynamics: Dynamics, agent: int, starts: Sequence[int]) -> Reach:

@@ -39,7 +39,7 @@ def stack_distinct(matrices: Sequence[sparse.csr_array]) -> tuple[Rows, np.ndarr
     if len(matrices) == 1:
         return Rows.of(matrices[0]), np.zeros(1, np.int64)
     places: dict[bytes, int] = {}
-    distinct = []
+    distinct: list[sparse.csr_array] = []
     which = np.empty(len(matrices), np.int64)
     for index, matrix in enumerate(matrices):
         digest = hashlib.blake2b()

@@ -157,7 +157,7 @@ class Reward(ABC):
         return total
 
     def gains_effort(self) -> float:
-        """Estimated seconds for one agent's gains at all steps. Planners without a time limit budget by it."""
+        """Estimated seconds for one agent's gains. Planners without a time limit budget by it."""
         return self.sizes.horizon * self.default_samples * (1e-5 + 1e-6 * self.n_rows)
 
     def pricing_effort(self) -> float:
@@ -165,7 +165,7 @@ class Reward(ABC):
         return 1e-8 * self.sizes.horizon * self.n_rows
 
     def marginals(self, slack: float = 0.0) -> Marginals | None:
-        """Exact expectations, if they factor over the agents. To save work, gains may be off by the share `slack`."""
+        """Exact expectations, if they factor over the agents. Gains may be off by the share `slack`."""
         return None
 
     def dual(self, dynamics: Dynamics) -> Dual | None:

@@ -109,7 +109,9 @@ class PricedTables:
 
     def __getitem__(self, agent: int) -> PricedTable:
         key = int(self._sensors.first_row[agent])
-        self._tables[key] = self._tables.pop(key, None) or PricedTable(self._sensors, agent)
+        self._tables[key] = (
+            self._tables.pop(key) if key in self._tables else PricedTable(self._sensors, agent)
+        )
         if len(self._tables) > _KEPT_TABLES:
             del self._tables[next(iter(self._tables))]
         return self._tables[key]
@@ -205,7 +207,7 @@ def _reprice(
 ) -> None:  # fmt: skip
     for step in range(len(prices)):
         target = changes if differenced else table[step]
-        low, high = len(changes), 0
+        low, high = np.int64(len(changes)), np.int64(0)
         for item in range(prices.shape[1]):
             change = prices[step, item] - applied[step, item]
             first, last = np.int64(indptr[item]), np.int64(indptr[item + 1])

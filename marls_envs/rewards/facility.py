@@ -289,7 +289,8 @@ def _integrate(
             level = np.uint64(first[item + 1] - 1 - down)
             below *= ratios[level]
             ratios[level] = below
-        for level in range(np.uint64(first[item]), np.uint64(first[item + 1])):
+        for up in range(first[item + 1] - first[item]):
+            level = np.uint64(first[item] + up)
             area += rise[level] * ratios[level]
             ratios[level] = area
     for row in range(len(gains)):

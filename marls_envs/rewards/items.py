@@ -58,8 +58,9 @@ class ItemReward(Reward):
         allowed = (n_states,), (n_states, n_actions), (n_states * n_actions,)
         for agent, part in enumerate(self._tables):
             if part.shape[:-1] not in allowed[: 3 if sparse.issparse(part) else 2]:
+                owner = f" of agent {agent}" if self._by_agent else ""
                 raise ValueError(
-                    f"{self.table_name}{f' of agent {agent}' if self._by_agent else ''} has shape {part.shape}; "
+                    f"{self.table_name}{owner} has shape {part.shape}; "
                     f"it must be (S, M) or (S, A, M), with S = {n_states} states and A = {n_actions} actions"
                 )
         self.n_choices = n_actions if any(part.shape[:-1] != (n_states,) for part in self._tables) else 1

@@ -68,7 +68,7 @@ def drone_coverage(
 
     | argument | meaning |
     |---|---|
-    | `preset` | `small` (10x10, 4 agents, 20 steps, 60 targets), `medium` (32, 8, 40, 500), `large` (64, 16, 64, 2000) |
+    | `preset` | side, K, H, targets: `small` 10, 4, 20, 60; `medium` 32, 8, 40, 500; `large` 64, 16, 64, 2000 |
     | `n_agents`, `horizon` | K and H |
     | `map` | a file, lines of text, a `GridMap`, or a boolean array that is true where free |
     | `size`, `no_fly` | the side of a generated map, and the share of it that is closed |
@@ -79,7 +79,7 @@ def drone_coverage(
     | `radius` | sensor range in the map's units; by default a twelfth of the map, from 1 to 8 cells |
     | `detection` | the chance of detecting a target in range |
     | `slip`, `wind` | the chance that a move is replaced by the wind's (`up`, ...), or by a random one |
-    | `frame`, `cell_size` | for targets without a map: their kind of coordinates, and the cells laid over them |
+    | `frame`, `cell_size` | for targets without a map: their kind of coordinates, and the grid's cells |
     | `seed` | draws the generated map and targets |
 
     `radius`, `detection` and `slip` take one number, or one for each agent.
@@ -168,8 +168,8 @@ def check_targets_in_reach(mdp: TeamMDP, reward: Coverage) -> None:
     names = ", ".join(_name(mdp, item) for item in missed[:5]) + (", ..." if len(missed) > 5 else "")
     if len(missed) == wanted.sum():
         raise ValueError(
-            f"no agent can get within range of any target in {mdp.horizon} steps ({names}): check that the targets "
-            "use the map's coordinates, or raise --horizon or --radius"
+            f"no agent can get within range of any target in {mdp.horizon} steps ({names}): check that "
+            "the targets use the map's coordinates, or raise --horizon or --radius"
         )
     message = (
         f"{len(missed):,} of {reward.n_items:,} targets are out of every agent's reach in {mdp.horizon} steps"

@@ -61,21 +61,21 @@ def facility_placement(
     | | one shot (`horizon=1`) | relocation (`horizon` above 1) |
     |---|---|---|
     | observation | `MultiDiscrete([1, 2])` | `MultiDiscrete([sites, H + 1])`: own site, step |
-    | action | `Discrete(sites)`: where to open | `Discrete(1 + neighbours)`: stay, or move to the n-th nearest site |
-    | reward | the weighted mean of `1 - distance / far` (`median`), or the share within `radius` (`cover`) | the same |
+    | action | `Discrete(sites)`: where to open | `Discrete(1 + neighbours)`: stay, or n-th nearest site |
+    | reward | `median`: the mean of `1 - distance / far`; `cover`: the share within `radius` | the same |
 
     | argument | meaning |
     |---|---|
-    | `preset` | `small` (100 sites, 4 agents, 20 steps, 60 points), `medium` (400, 8, 40, 300), `large` (1024, 16, 64, 1000) |
+    | `preset` | sites, K, H, M: `small` 100, 4, 20, 60; `medium` 400, 8, 40, 300; `large` 1024, 16, 64, 1000 |
     | `n_agents`, `horizon` | K and H. With your own data, H is 1 unless the weights change by step |
-    | `demand`, `sites` | (M, 2) and (sites, 2) positions; without `sites`, the demand points are the candidates |
+    | `demand`, `sites` | (M, 2) and (sites, 2) positions; by default the sites are the demand points |
     | `distances` | (sites, M), infinite where unreachable; by default straight lines, or geodesics |
     | `weights` | (M,) or (H, M) |
     | `site_ids`, `demand_ids` | names for results and reports |
     | `objective`, `radius` | `median`, or `cover` within `radius` |
-    | `far` | the distance at which service is worth nothing; by default the longest, or 30 in a generated town |
+    | `far` | where service is worth nothing; by default the longest distance, or 30 in a generated town |
     | `existing` | the indices of sites that already hold a fixed facility |
-    | `starts`, `neighbours`, `slip` | for relocation: first sites, moves allowed, and the chance that a move fails |
+    | `starts`, `neighbours`, `slip` | for relocation: first sites, moves allowed, the chance that one fails |
     | `n_sites`, `n_points`, `seed` | the generated town, a square of side 100 |
     | `frame` | the kind of coordinates of `demand` and `sites` |
     """
@@ -85,7 +85,13 @@ def facility_placement(
     frame = frame or Frame("plane")
     generated = demand is None and distances is None
     if horizon is None:
-        horizon = len(np.asarray(weights)) if np.ndim(weights) == 2 else defaults.horizon if generated else 1
+        horizon = (
+            len(np.asarray(weights))
+            if np.asarray(weights).ndim == 2
+            else defaults.horizon
+            if generated
+            else 1
+        )
     check_problem_size(n_agents, horizon, 1)
     if generated:
         n_sites = checked_count(defaults.n_sites if n_sites is None else n_sites, "n_sites", MAX_STATES)
@@ -114,7 +120,8 @@ def facility_placement(
     details: dict[str, Any] = {"objective": objective, "existing": fixed, "far": far, "distance": distance}
     scene = Scene(
         "placement", frame, place_xy=place_xy, item_xy=item_xy, place_ids=site_names, item_ids=demand_names,
-        radius=np.full(n_agents, radius, float) if objective == "cover" else None, one_shot=horizon == 1, **details,
+        radius=np.full(n_agents, radius, float) if objective == "cover" else None,
+        one_shot=horizon == 1, **details,
     )  # fmt: skip
     if horizon == 1:
         return TeamMDP(np.ones((1, n_sites, 1)), np.zeros(n_agents, int), 1, reward, scene)
@@ -195,7 +202,7 @@ def _farthest(distance: np.ndarray, weights: np.ndarray, names: tuple[str, ...] 
 def _relocations(
     place_xy: np.ndarray | None, distance: np.ndarray, neighbours: int | None, slips: list[float]
 ) -> list[sparse.csr_array]:
-    """For each agent, moves to the nearest sites; without coordinates, to those with the most alike distances."""
+    """For each agent, moves to the nearest sites; without coordinates, to those with like distances."""
     from scipy.spatial import KDTree  # slow to import
 
     n_sites = len(distance)

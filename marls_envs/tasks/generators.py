@@ -6,7 +6,7 @@ import numpy as np
 
 
 def clustered_tracks(count: int, shape: tuple[int, ...], steps: int, rng: np.random.Generator) -> np.ndarray:
-    """(steps, count, 2) positions within `shape`: clusters that drift at 0.3 a step and bounce off the edges."""
+    """(steps, count, 2) positions within `shape`: clusters that drift at 0.3 a step, and bounce."""
     extent = np.maximum(np.array(shape) - 1.0, 1e-9)
     n_clusters = int(np.clip(round(max(shape) ** 0.5 * 1.25), 2, 24))
     cluster = rng.integers(n_clusters, size=count)
@@ -52,7 +52,7 @@ def rooms(size: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def town(n_sites: int, n_points: int, steps: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
-    """Sites (S, 2) and demand (M, 2) in a square of side 100, and weights (steps, M) whose peak circles it."""
+    """Sites (S, 2) and demand (M, 2) in a square of side 100, and weights (steps, M) with a moving peak."""
     side = int(np.ceil(n_sites**0.5))
     lattice = np.stack(np.divmod(np.arange(n_sites), side), axis=1)
     sites = (lattice + 0.5 + rng.uniform(-0.12, 0.12, lattice.shape)) * 100 / side

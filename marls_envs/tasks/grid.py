@@ -81,11 +81,11 @@ class GridWorld:
             1
         ]
 
-    def depot(self, near: np.ndarray | None = None) -> int:
-        """The state of the largest region that is nearest to a (row, column), by default the region's middle."""
+    def depot(self) -> int:
+        """The state of the largest region that is nearest to its middle."""
         regions = self.regions()
         states = np.flatnonzero(regions == np.bincount(regions).argmax())
-        middle = self.cells[states].mean(axis=0) if near is None else near
+        middle = self.cells[states].mean(axis=0)
         return int(states[((self.cells[states] - middle) ** 2).sum(axis=1).argmin()])
 
     def start_states(self, starts: Any, n_agents: int) -> np.ndarray:

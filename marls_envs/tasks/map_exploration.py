@@ -53,13 +53,13 @@ def map_exploration(
 
     | argument | meaning |
     |---|---|
-    | `preset` | `small` (10x10, 4 agents, 20 steps, radius 1), `medium` (32, 8, 40, 2), `large` (64, 16, 64, 3) |
+    | `preset` | side, K, H, radius: `small` 10, 4, 20, 1; `medium` 32, 8, 40, 2; `large` 64, 16, 64, 3 |
     | `n_agents`, `horizon` | K and H |
     | `map` | a file, lines of text, a `GridMap`, or a boolean array that is true where free |
     | `size` | the side of a generated map of rooms |
     | `starts` | (x, y) in the map's coordinates, one for all or one each; by default a depot in the middle |
     | `radius` | sight range in the map's units; 2 cells by default on your own map |
-    | `footprint` | in place of sight, the (columns right, rows down) offsets of the cells that a robot covers |
+    | `footprint` | in place of sight, the (columns right, rows down) offsets of the cells covered |
     | `detection` | the chance of seeing a cell in range |
     | `slip`, `wind` | the chance that a move is replaced by the wind's (`up`, ...), or by a random one |
     | `cumulative` | if false, pay at every step for all that is in view |

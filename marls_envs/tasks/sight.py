@@ -11,7 +11,7 @@ from marls_envs.tasks.grid import GridWorld
 
 
 def in_range(world: GridWorld, positions: np.ndarray, radius: float, walls_block: bool) -> sparse.csr_array:
-    """(S, M): 1 where a (row, column) position lies within `radius` cells of the state's centre, or in its cell."""
+    """(S, M): 1 where a (row, column) lies in the state's cell, or within `radius` cells of its centre."""
     most = len(positions) * min(np.pi * (min(radius, 1e9) + 1) ** 2, world.n_states)
     check_memory(48 * most, f"sensing {len(positions):,} items", "lower --radius or raise --cell-size")
     indptr = np.zeros(len(positions) + 1, np.int64)
