@@ -23,7 +23,7 @@ def action_dtype(n_actions: int) -> np.dtype:
 class Policy:
     """Agent i, in state s at step h, takes `actions[i, h, s]`.
 
-    Planners put action 0 in the states that an agent cannot be in.
+    The entries for states that an agent cannot be in at that step mean nothing.
     """
 
     def __init__(self, actions: ArrayLike) -> None:

@@ -231,7 +231,8 @@ def _polite_stop() -> Iterator[threading.Event]:
 
 
 def _print(made: Plan, as_json: bool) -> None:
-    from marls_agents.cli.plan_summary import print_summary, summarise
+    from marls_agents.cli.plan_summary import print_summary
+    from marls_agents.summary import summarise
 
     summary, learning = summarise(made), made.details["learning"]
     summary |= learning | {"episodes": learning["episodes"][-1]}

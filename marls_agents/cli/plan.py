@@ -57,7 +57,8 @@ def command(
     Lengths are in the map's units: cells for grids, and metres for ROS maps and for longitude and
     latitude. A range such as --agents 1..12 compares team sizes. Ctrl-C gives the best plan so far.
     """
-    from marls_agents.cli.plan_summary import check_feasible, print_summary, summarise
+    from marls_agents.cli.plan_summary import print_summary
+    from marls_agents.summary import check_feasible, summarise
 
     scenario = with_flags(scenario, method=method, time_limit=time_limit)
     problem = load_problem(scenario, outputs=[out, *outputs.paths])
@@ -83,7 +84,7 @@ def _write_outputs(made: Plan, out: Path | None, outputs: Outputs) -> None:
 def _solve(mdp: TeamMDP, scenario: Scenario) -> Plan:
     """The plan; for a range of team sizes, that of the largest, with the others' results in its details."""
     from marls_agents import gpo, plan, plan_by_team_size
-    from marls_agents.cli.plan_summary import team_size_row
+    from marls_agents.summary import team_size_row
 
     sizes, seed, greedy = scenario.agents, scenario.seed, scenario.method == "gpo"
     if greedy and scenario.time_limit is not None:

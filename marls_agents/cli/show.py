@@ -53,8 +53,9 @@ def command(
     --report, --export and --json, a picture is written beside the plan, under a name not yet taken.
     """
     from marls_agents import load
-    from marls_agents.cli.plan_summary import print_summary, summarise
+    from marls_agents.cli.plan_summary import print_summary
     from marls_agents.exports.runs import likeliest_run, problem_of, random_run
+    from marls_agents.summary import summarise
     from marls_envs.files import check_outputs
     from marls_envs.render.animation import write_run
 

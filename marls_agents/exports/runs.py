@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from marls_agents.planners import sweeps
 from marls_agents.result import Plan
 from marls_envs import TeamMDP
 from marls_envs.model.simulation import trajectories
@@ -29,19 +30,33 @@ def problem_of(plan: Plan) -> TeamMDP:
 
 
 def likeliest_run(plan: Plan) -> Run:
-    """The run in which every move has its likeliest outcome."""
+    """For each agent, the possible run that real runs are on for the most steps.
+
+    The run without any slip would mislead: over a long horizon it is far ahead of every real one.
+    """
     mdp = problem_of(plan)
     table = plan.policy.compact(mdp)
-    indptr, ends, chances = mdp.dynamics.rows
-    states = np.tile(mdp.starts, (mdp.horizon, 1))
-    for agent in range(mdp.n_agents):
-        for step in range(mdp.horizon - 1):
-            state = int(states[step, agent])
-            pair = int(mdp.dynamics.which[agent, step]) * mdp.n_states + state
-            row = pair * mdp.n_actions + int(table[agent, step, state])
-            outcomes = slice(indptr[row], indptr[row + 1])
-            states[step + 1, agent] = ends[outcomes][chances[outcomes].argmax()]
-    return _run(mdp, table, states)
+    return _run(mdp, table, np.column_stack([_likeliest_states(mdp, *each) for each in enumerate(table)]))
+
+
+def _likeliest_states(mdp: TeamMDP, agent: int, actions: np.ndarray) -> np.ndarray:
+    """(H,): the path that maximises sum_h occupancy[h, s_h], by dynamic programming."""
+    where = sweeps.occupancy(mdp.dynamics, agent, [mdp.starts[agent]], actions)
+    indptr, ends, _ = mdp.dynamics.rows
+    bounds, worth, choices = indptr.view(np.int64), np.zeros(mdp.n_states), []
+    for step in reversed(range(mdp.horizon)):
+        states, chances = where.at(step)
+        rows = (mdp.dynamics.which[agent, step] * mdp.n_states + states.astype(np.int64)) * mdp.n_actions
+        first, last = (bounds[rows + actions[step, states] + by, None] for by in (0, 1))
+        successors = ends[np.minimum(first + np.arange((last - first).max()), last - 1)]
+        best = successors[np.arange(len(states)), worth[successors].argmax(axis=1)]
+        choices.append((states, best))
+        later, worth = worth[best], np.full(mdp.n_states, -np.inf)
+        worth[states] = chances + later
+    path = [mdp.starts[agent]]
+    for states, best in choices[:0:-1]:
+        path.append(best[states == path[-1]][0])
+    return np.array(path, np.int64)
 
 
 def random_run(plan: Plan, seed: int) -> Run:

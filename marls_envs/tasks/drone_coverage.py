@@ -68,7 +68,7 @@ def drone_coverage(
 
     | argument | meaning |
     |---|---|
-    | `preset` | side, K, H, targets: `small` 10, 4, 20, 60; `medium` 32, 8, 40, 500; `large` 64, 16, 64, 2000 |
+    | `preset` | side, K, H, M: `small` 10, 4, 20, 60; `medium` 32, 8, 40, 500; `large` 64, 16, 64, 2000 |
     | `n_agents`, `horizon` | K and H |
     | `map` | a file, lines of text, a `GridMap`, or a boolean array that is true where free |
     | `size`, `no_fly` | the side of a generated map, and the share of it that is closed |

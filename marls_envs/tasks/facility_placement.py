@@ -66,7 +66,7 @@ def facility_placement(
 
     | argument | meaning |
     |---|---|
-    | `preset` | sites, K, H, M: `small` 100, 4, 20, 60; `medium` 400, 8, 40, 300; `large` 1024, 16, 64, 1000 |
+    | `preset` | S, K, H, M: `small` 100, 4, 20, 60; `medium` 400, 8, 40, 300; `large` 1024, 16, 64, 1000 |
     | `n_agents`, `horizon` | K and H. With your own data, H is 1 unless the weights change by step |
     | `demand`, `sites` | (M, 2) and (sites, 2) positions; by default the sites are the demand points |
     | `distances` | (sites, M), infinite where unreachable; by default straight lines, or geodesics |

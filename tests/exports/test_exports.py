@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from pyproj import Geod
 
-from marls_agents import export, gpo, likeliest_run, plan
-from marls_agents.cli.plan_summary import summarise
+from marls_agents import Plan, Policy, export, gpo, likeliest_run, plan
 from marls_agents.exports.formats import as_spreadsheet_text
+from marls_agents.summary import summarise
 from marls_envs import Frame, TeamEnv
 from marls_envs.inputs import read_points
 from marls_envs.tasks import drone_coverage, facility_placement
@@ -143,3 +143,12 @@ def test_what_cannot_be_exported_is_refused(name, cause, tmp_path):
     with pytest.raises(ValueError, match=cause):
         export(planned("table"), tmp_path / name)
     assert not list(tmp_path.iterdir())
+
+
+def test_the_likeliest_run_keeps_the_pace_of_real_runs():
+    options = {"starts": (0, 0), "targets": [(99, 0)], "radius": 60, "n_agents": 1, "horizon": 51}
+    mdp = drone_coverage(map=["." * 100], slip=0.3, wind="up", **options)
+    always_right = Plan(Policy(np.full((1, 51, 100), 4)), 0, 0, np.zeros(1), mdp)
+    path = likeliest_run(always_right).states[:, 0]
+    assert set(np.diff(path)) == {0, 1}
+    assert path[-1] == 0.7 * 50

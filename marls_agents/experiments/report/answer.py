@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from marls_agents.cli.plan_summary import Summary
 from marls_agents.experiments.report.charts import Chart, chart, level, limit, line
 from marls_agents.experiments.report.numerals import figure, percent
+from marls_agents.summary import Summary
 from marls_envs import TeamMDP
 from marls_envs.inputs.messages import counted
 from marls_envs.rewards.items import ItemReward

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from marls_agents.baselines.simple import EachAlone
-from marls_agents.cli.plan_summary import check_feasible, summarise
 from marls_agents.experiments.report import tables
 from marls_agents.experiments.report.answer import Answer
 from marls_agents.experiments.report.charts import Chart, chart, line
@@ -20,6 +19,7 @@ from marls_agents.exports.runs import can_slip, likeliest_run, problem_of
 from marls_agents.planners.evaluation import evaluate
 from marls_agents.policy import Policy
 from marls_agents.result import Plan
+from marls_agents.summary import check_feasible, summarise
 from marls_envs import Scene, TeamEnv, TeamMDP
 from marls_envs.files import PathLike
 from marls_envs.inputs.messages import counted
