@@ -1,9 +1,10 @@
-"""The one way in which marls compiles a kernel."""
+"""How marls does its arithmetic: compiled, on one thread, and so repeatably."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 
 # Sums may be reordered so that they vectorise; infinities keep their meaning.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
@@ -18,3 +19,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # a read-only install and no writable home
         return numba.njit(**_OPTIONS)(function)
+
+
+def dot(first: np.ndarray, second: np.ndarray) -> float:
+    """sum(first * second). BLAS would round it differently for each number of threads."""
+    return float(np.einsum("i,i->", first.ravel(), second.ravel()))

@@ -44,3 +44,14 @@ mdp = marls_envs.TeamMDP([[[0, 1]], [[0, 1]]], [0], 2, marls_envs.Coverage([[0],
 print(module._search.stats.cache_path, module.reach(mdp.dynamics, 0, [0]).counts.tolist())
 """
     assert output_of(code, cwd=tmp_path, env=os.environ | places).strip() == "None [1, 2]"
+
+
+def test_results_do_not_depend_on_the_number_of_threads():
+    code = """
+from marls_agents import gpo
+from marls_envs import make_mdp
+made = gpo(make_mdp("MapExploration-v0", preset="medium", n_agents=2))
+print(repr(made.value), repr(made.upper_bound), made.policy.actions.sum())
+"""
+    settings = [dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], count) for count in "12"]
+    assert len({output_of(code, env=os.environ | setting) for setting in settings}) == 1

@@ -20,6 +20,7 @@ from marls_agents.planners.responders import Member, sample_rows
 from marls_agents.planners.routes import Route, RouteSearch
 from marls_agents.policy import action_dtype
 from marls_envs import TeamMDP
+from marls_envs.compiled import dot
 from marls_envs.rewards.base import Sightings
 
 _BEAM_BYTES = 200_000_000
@@ -72,7 +73,7 @@ class CumulativeResponder:
         return Found(items, total[:, items])
 
     def value(self, team: Sequence[Found]) -> float:
-        return float(np.vdot(self._drops, 1 - self._unseen(team)))
+        return dot(self._drops, 1 - self._unseen(team))
 
     def respond(
         self,
@@ -98,7 +99,7 @@ class CumulativeResponder:
                 candidates.append(sight.improve(current.actions, pay, _ASCENT_FLOOR))
         members = [self.member(agent, actions) for actions in candidates]
         return max(
-            members, key=lambda member: np.vdot(rates[:, member.footprint.items], member.footprint.chances)
+            members, key=lambda member: dot(rates[:, member.footprint.items], member.footprint.chances)
         )
 
     def _unseen(self, team: Sequence[Found]) -> np.ndarray:

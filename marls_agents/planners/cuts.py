@@ -13,6 +13,7 @@ import numpy as np
 
 from marls_agents.planners.sampled import SampledMarginals
 from marls_envs import Reward
+from marls_envs.compiled import dot
 from marls_envs.model.occupancy import Occupancy
 
 _MOST_SUBTEAMS = 6
@@ -55,10 +56,10 @@ class CutDual:
         return prices
 
     def constant(self, prices: np.ndarray) -> float:
-        return float(np.vdot(prices, self._offsets))
+        return dot(prices, self._offsets)
 
     def rewards(self, agent: int, prices: np.ndarray) -> np.ndarray:
-        return (prices[:, None] @ self._tables[self._reward.kind(agent)])[:, 0]
+        return np.einsum("hj,hjr->hr", prices, self._tables[self._reward.kind(agent)])
 
     def usage(self, agent: int, occupancy: Occupancy, prices: np.ndarray) -> np.ndarray:
         usage, steps = np.zeros(prices.shape), occupancy.steps

@@ -11,6 +11,7 @@ from marls_agents.planners.responders import Responder, exact_responder, sample_
 from marls_agents.planners.sampled import count_teams, list_teams
 from marls_agents.policy import Policy
 from marls_envs import TeamMDP
+from marls_envs.compiled import dot
 from marls_envs.limits import checked_count
 from marls_envs.rewards.base import Footprint
 
@@ -76,5 +77,5 @@ def _by_listing(mdp: TeamMDP, actions: np.ndarray) -> Evaluation | None:
     for last in range(mdp.n_agents):
         for step in steps:
             rows, shares = list_teams(step, dict(enumerate(team[: last + 1])), mdp.n_agents)
-            values[last] += shares @ reward.values(step, rows)
+            values[last] += dot(shares, reward.values(step, rows))
     return Evaluation.of_prefixes(values)

@@ -119,10 +119,7 @@ def sites_plan(mdp: TeamMDP, problem: SiteProblem, chosen: np.ndarray, bound: fl
     actions = blank_actions(mdp)
     actions[:, 0, mdp.starts[0]] = chosen
     worth = Evaluation.of_prefixes(problem.prefix_values(chosen))
-    # Two ways of summing one value may differ in the last digit.
-    return certified_plan(
-        mdp, actions, worth, worth.value if bound <= problem.value(chosen) else bound, "gpo", {}
-    )
+    return certified_plan(mdp, actions, worth, bound, "gpo", {})
 
 
 def _sampling_responder(mdp: TeamMDP, count: int, rng: np.random.Generator) -> Responder:

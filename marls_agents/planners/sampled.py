@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from marls_envs import Reward
-from marls_envs.compiled import kernel
+from marls_envs.compiled import dot, kernel
 from marls_envs.limits import check_memory
 from marls_envs.model.occupancy import Occupancy
 
@@ -66,7 +66,7 @@ class SampledMarginals:
     def step_values(self, team: Sequence[Sample]) -> np.ndarray:
         listed = (self.teams(step, team) for step in self._steps)
         return np.array(
-            [shares @ self._reward.values(step, rows) for step, (rows, shares) in enumerate(listed)]
+            [dot(shares, self._reward.values(step, rows)) for step, (rows, shares) in enumerate(listed)]
         )
 
     def teams(self, step: int, team: Sequence[Sample]) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from marls_envs import TeamMDP
-from marls_envs.compiled import kernel
+from marls_envs.compiled import dot, kernel
 from marls_envs.limits import memory_budget
 
 _LEAST_GAIN = 1e-15
@@ -49,10 +49,10 @@ class SiteProblem:
         return self.utility[chosen].max(axis=0, initial=0.0)
 
     def value(self, chosen: np.ndarray) -> float:
-        return float(self.served(chosen) @ self.weights)
+        return dot(self.served(chosen), self.weights)
 
     def prefix_values(self, chosen: np.ndarray) -> np.ndarray:
-        return np.maximum.accumulate(self.utility[chosen]) @ self.weights
+        return np.array([dot(served, self.weights) for served in np.maximum.accumulate(self.utility[chosen])])
 
     def gains(self, sites: np.ndarray, served: np.ndarray) -> np.ndarray:
         """sum_m w_m (utility[s, m] - served_m)+ for each of the sites."""
@@ -80,7 +80,7 @@ class SiteProblem:
         """The value, plus the K largest gains over it; or every item served by its best site."""
         gains = np.sort(self.gains(self.candidates, self.served(chosen)))
         return min(
-            self.value(chosen) + gains[-self.count :].sum(), float(self.utility.max(axis=0) @ self.weights)
+            self.value(chosen) + gains[-self.count :].sum(), dot(self.utility.max(axis=0), self.weights)
         )
 
     def swap(self, chosen: np.ndarray, sites: np.ndarray) -> int:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from marls_envs.compiled import kernel
+from marls_envs.compiled import dot, kernel
 from marls_envs.model.dynamics import Dynamics
 from marls_envs.model.occupancy import Occupancy
 from marls_envs.rewards.coverage_marginals import PricedTables, Sensors
@@ -76,7 +76,7 @@ class CumulativeDual:
         return [np.ones(self._sensors.n_items), np.zeros(self._sensors.n_items)]
 
     def constant(self, prices: np.ndarray) -> float:
-        return float((1 - prices) @ self._top)
+        return dot(1 - prices, self._top)
 
     def rewards(self, agent: int, prices: np.ndarray) -> np.ndarray:
         pay = self._pay(prices)

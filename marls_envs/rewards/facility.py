@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from marls_envs.compiled import kernel
+from marls_envs.compiled import dot, kernel
 from marls_envs.model.dynamics import Dynamics
 from marls_envs.model.occupancy import Occupancy
 from marls_envs.model.validation import checked_number
@@ -151,7 +151,7 @@ class FacilityMarginals:
         )
 
     def value(self, team: Sequence[Presence]) -> float:
-        return float(sum(self._reward.scaled_weights(step) @ self.served(step, team) for step in self._steps))
+        return sum(dot(self._reward.scaled_weights(step), self.served(step, team)) for step in self._steps)
 
     def served(self, step: int, team: Sequence[Presence]) -> np.ndarray:
         """E[max_i utility] for each item, (M,)."""
@@ -185,7 +185,7 @@ class FacilityDual:
         return [np.zeros(self._weights.shape)]
 
     def constant(self, prices: np.ndarray) -> float:
-        return float(np.vdot(prices, self._weights))
+        return dot(prices, self._weights)
 
     def rewards(self, agent: int, prices: np.ndarray) -> np.ndarray:
         (indptr, items, utilities), first_row = self._reward.stacked

@@ -70,7 +70,7 @@ class InformationGain(Reward):
         for first in range(0, len(rows), len(variance)):
             teams = slice(first, first + len(variance))
             _posterior_variance(self._whitened, rows[teams], factors, variance)
-            total += shares[teams] @ np.log(1 + variance[: len(shares[teams])])
+            total += np.einsum("n,ns->s", shares[teams], np.log(1 + variance[: len(shares[teams])]))
         return total / (2 * self.scale)
 
     def gains_effort(self) -> float:
