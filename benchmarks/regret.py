@@ -142,11 +142,18 @@ def draw(results: dict[str, dict[str, tuple[np.ndarray, np.ndarray]]], path: Pat
     panels = figure.subplots(1, 4, sharey=True, width_ratios=[2, 1, 1, 1])
     titles = {"T": "episodes T", "K": "agents K", "S": "states S", "H": "steps H"}
     for panel, (name, title) in zip(panels, titles.items(), strict=True):
+        panel.set(xscale="log", yscale="log")
         for mode, colour in MODES.items():
             levels, samples = results[mode][name]
             low, high = np.percentile(resampled_means(samples[:, 0]), [2.5, 97.5], axis=0)
             panel.fill_between(levels, low, high, color=colour, alpha=0.18, linewidth=0)
-            panel.loglog(levels, samples[:, 0].mean(axis=0), color=colour, label=f"{mode} mode")
+            panel.plot(
+                levels,
+                samples[:, 0].mean(axis=0),
+                color=colour,
+                marker="" if name == "T" else ".",
+                label=f"{mode} mode",
+            )
         if name == "T":
             bounds, short = [paper_bound(BASE, level) for level in levels], levels[-1] * SHORT_RUN / LONG_RUN
         else:
@@ -154,7 +161,7 @@ def draw(results: dict[str, dict[str, tuple[np.ndarray, np.ndarray]]], path: Pat
             panel.set_xticks(levels, [str(level) for level in levels])
             panel.set_xticks([], minor=True)
             title += f", at T = {short:,.0f}"
-        panel.loglog(levels, bounds, "--", color="0.35", label="the paper's bound on half-regret")
+        panel.plot(levels, bounds, "--", color="0.35", label="the paper's bound on half-regret")
         panel.set_xlabel(title)
         panel.grid(alpha=0.25)
         panel.spines[["top", "right"]].set_visible(False)

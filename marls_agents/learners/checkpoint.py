@@ -41,7 +41,10 @@ class Checkpoint:
     def write(self, path: PathLike) -> None:
         content = {field.name: getattr(self, field.name) for field in fields(self)}
         content["problem"] = self.problem and problem_to_data(self.problem)
-        write_archive(path, FORMAT, VERSION, content)
+        try:
+            write_archive(path, FORMAT, VERSION, content)
+        except TypeError as error:
+            raise ValueError(f"details must be numbers, text, arrays, lists and dicts: {error}") from None
 
 
 def read_checkpoint(path: PathLike) -> Checkpoint:

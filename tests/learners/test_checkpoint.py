@@ -50,7 +50,11 @@ def test_code_is_never_stored(tmp_path):
     UCBGVI(TeamEnv(mdp)).learn(2).save(tmp_path / "run", mdp)
     with pytest.raises(ValueError, match="holds no problem"):
         UCBGVI.load(tmp_path / "run")
-    assert UCBGVI.load(tmp_path / "run", TeamEnv(mdp)).episodes == 2
+    learner = UCBGVI.load(tmp_path / "run", TeamEnv(mdp))
+    assert learner.episodes == 2
+    learner.details["function"] = len
+    with pytest.raises(ValueError, match="details must be"):
+        learner.save(tmp_path / "run")
 
 
 def test_another_env_is_refused():
