@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from marls_agents.learners.counts import Counts, Estimate
-from marls_agents.learners.team import blank_team, first_sight_gains
-from marls_agents.planners.cumulative import SampledCumulativeResponder
+from marls_agents.learners.team import blank_team
+from marls_agents.planners.cumulative import SampledCumulativeResponder, first_sight_gains
 from marls_agents.planners.greedy import MOST_SAMPLES
 from marls_agents.planners.responders import sample_rows
 from marls_agents.planners.sampled import Sample, SampledMarginals

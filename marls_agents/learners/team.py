@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -10,7 +10,6 @@ import numpy as np
 from marls_agents.learners.counts import Counts, Estimate
 from marls_agents.learners.optimism import Optimism, cautious_policy, most_to_come, optimistic_policy
 from marls_agents.planners import sweeps
-from marls_agents.planners.cumulative import Found
 from marls_agents.planners.responders import Member, default_responder
 from marls_agents.planners.sampled import SampledMarginals
 from marls_agents.policy import action_dtype
@@ -65,27 +64,12 @@ def cumulative_team(
 ) -> np.ndarray:
     """The same for a reward that pays once for each item, where a response is a heuristic's."""
     team: dict[int, Member] = {}
-    actions, dynamics = blank_team(reward.sizes), None
+    dynamics = None
     for agent in list(range(len(starts))) * rounds:
         if (estimate := models(agent)).dynamics is not dynamics:
             dynamics = estimate.dynamics
             responder = default_responder(TeamMDP(dynamics, starts, reward.sizes.horizon, reward), rng, floor)
         current = team.pop(agent, None)
         others = [other.footprint for other in team.values()]
-        if current is None:
-            # Routes follow each move's likeliest outcome, which few counts can get wrong. This does not.
-            cautious_policy(estimate, first_sight_gains(reward, agent, others), rng, actions[agent])
-            current = responder.member(agent, actions[agent])
         team[agent] = responder.respond(agent, others, current)
     return np.array([member.actions for member in team.values()])
-
-
-def first_sight_gains(reward: Reward, agent: int, others: Sequence[Found]) -> np.ndarray:
-    """(H, S*C): what each row of a cumulative reward adds to the others, for an agent yet to see any."""
-    sightings = reward.sightings()
-    assert sightings is not None
-    rates = -np.diff(sightings.weights, axis=0, append=0)
-    for found in others:
-        rates[:, found.items] *= 1 - found.chances
-    view = sightings.detection.matrix(int(sightings.first_row[agent]), reward.n_rows, rates.shape[1])
-    return np.ascontiguousarray(np.cumsum(rates[::-1], axis=0)[::-1] @ view.T)

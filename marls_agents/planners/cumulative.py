@@ -19,7 +19,7 @@ from marls_agents.planners.first_sight import FirstSight
 from marls_agents.planners.responders import Member, sample_rows
 from marls_agents.planners.routes import Route, RouteSearch
 from marls_agents.policy import action_dtype
-from marls_envs import TeamMDP
+from marls_envs import Reward, TeamMDP
 from marls_envs.compiled import dot
 from marls_envs.rewards.base import Sightings
 
@@ -97,6 +97,8 @@ class CumulativeResponder:
                 candidates[0] = sight.improve(candidates[0], pay, _ASCENT_FLOOR)
             if current is not None:
                 candidates.append(sight.improve(current.actions, pay, _ASCENT_FLOOR))
+            elif rng is None or rng.random() < 0.2:
+                candidates.append(sight.improve(self._head_for_riches(agent, others), pay, _ASCENT_FLOOR))
         members = [self.member(agent, actions) for actions in candidates]
         return max(
             members, key=lambda member: dot(rates[:, member.footprint.items], member.footprint.chances)
@@ -107,6 +109,14 @@ class CumulativeResponder:
         for found in team:
             unseen[:, found.items] *= 1 - found.chances
         return unseen
+
+    def _head_for_riches(self, agent: int, others: Sequence[Found]) -> np.ndarray:
+        """The best policy if items paid at every step. It finds ways that only unlikely outcomes open."""
+        mdp = self.mdp
+        actions = np.zeros((mdp.horizon, mdp.n_states), action_dtype(mdp.n_actions))
+        rewards = first_sight_gains(mdp.reward, agent, others)
+        sweeps.best_policy(mdp.dynamics, agent, [mdp.starts[agent]], rewards, actions)
+        return actions
 
     def _track(self, agent: int, route: Route, pace: float) -> np.ndarray:
         """A policy that carries on from wherever it is on the route, and heads back to it from elsewhere."""
@@ -139,9 +149,8 @@ class SampledCumulativeResponder(CumulativeResponder):
 
     def member(self, agent: int, actions: np.ndarray) -> Member:
         n_items = self._drops.shape[1]
-        table = self._sightings.detection.matrix(
-            int(self._sightings.first_row[agent]), self.mdp.reward.n_rows, n_items
-        )
+        detection, first_row, _ = self._sightings
+        table = detection.matrix(int(first_row[agent]), self.mdp.reward.n_rows, n_items)
         first_sight = np.zeros(self._drops.shape)
         batch = max(4_000_000 // n_items, 1)
         for done in range(0, self._count, batch):
@@ -153,6 +162,17 @@ class SampledCumulativeResponder(CumulativeResponder):
                 unseen[view.coords] -= found
                 first_sight[step] += np.bincount(view.coords[1], found, n_items) / self._count
         return Member(actions, Found.of(first_sight))
+
+
+def first_sight_gains(reward: Reward, agent: int, others: Sequence[Found]) -> np.ndarray:
+    """(H, S*C): what each row of a cumulative reward adds to the others, for an agent yet to see any."""
+    sightings = reward.sightings()
+    assert sightings is not None
+    rates = -np.diff(sightings.weights, axis=0, append=0)
+    for found in others:
+        rates[:, found.items] *= 1 - found.chances
+    view = sightings.detection.matrix(int(sightings.first_row[agent]), reward.n_rows, rates.shape[1])
+    return np.ascontiguousarray(np.cumsum(rates[::-1], axis=0)[::-1] @ view.T)
 
 
 def _chance_of_getting(horizon: int, pace: float) -> np.ndarray:

@@ -69,9 +69,9 @@ def checked_number(value: Any, name: str, low: float = -np.inf, high: float = np
 
 def as_indices(values: Any, name: str, size: int) -> np.ndarray:
     """`values` as whole numbers in 0..size-1."""
-    array = np.asarray(values)
+    array = values if isinstance(values, np.ndarray) else as_floats(values, name)
     if array.dtype.kind not in "iu":
-        array = as_floats(values, name)
+        array = as_floats(array, name)
         check_range(array, name)
         if (array != np.round(array)).any():
             raise ValueError(f"{name} must be whole numbers, not {array[array != np.round(array)].flat[0]}")

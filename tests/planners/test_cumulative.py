@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from marls_agents import Policy, evaluate, exact, plan
+from marls_agents import Policy, evaluate, exact, gpo, plan
 from marls_agents.planners.first_sight import FirstSight
 from marls_agents.planners.routes import RouteSearch
 from marls_envs import Coverage, TeamMDP, make_mdp
+from marls_envs.tasks.corridor import corridor
 from tests.problems import random_problem, seeds
 
 
@@ -47,3 +48,11 @@ def test_one_sweeper_covers_all_that_it_can_and_proves_it():
     result = plan(mdp)
     assert result.value * 900 == pytest.approx(4 + 2 * 79)
     assert result.details["stopped"] == "optimal"
+
+
+def test_a_way_that_needs_unlikely_outcomes_is_found():
+    # Most attempts to swim upstream fail, so no route of likeliest moves leaves the entrance.
+    mdp = corridor(length=5, n_agents=1, horizon=60, current=0.6, cumulative=True)
+    upstream = mdp.dynamics.matrix(0, 0).toarray().reshape(5, 3, 5) @ np.arange(5)
+    swim = evaluate(mdp, Policy(np.tile(upstream.argmax(axis=1), (1, 60, 1)))).value
+    assert gpo(mdp).value >= swim - 1e-9 > 0.9
