@@ -65,8 +65,8 @@ def backward(data: Path) -> None:
     report("backward induction, 64x64, 64 steps, every state", "QuantEcon", ours, theirs)
     source, target = np.ones(50_000_000), np.ones(50_000_000)
     bandwidth = 2 * source.nbytes / min(timed(lambda: np.copyto(target, source))[1] for _ in range(5))
-    # For each state and step: its number, 10 successors, a pattern, a reward, a value and an action.
-    traffic = rewards.size * (4 + 10 * 4 + 4 + 8 + 8 + 1) / ours.seconds
+    # For each state and step: a reward and a value are read, and a value and an action written.
+    traffic = rewards.size * (8 + 8 + 8 + 1) / ours.seconds
     NOTES.append(
         f"The sweep takes {duration(ours.seconds / rewards.size)} a state and step, and streams "
         f"{traffic / 1e9:.1f} GB/s; a large copy moves {bandwidth / 1e9:.1f} GB/s."

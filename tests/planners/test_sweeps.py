@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from marls_agents.planners import sweeps
+from marls_agents.planners.stencils import find_stencils
 from marls_envs import make_mdp
 from marls_envs.model.dynamics import read_dynamics
 from tests.problems import random_moves, seeds
@@ -47,16 +48,16 @@ def test_sweeps_match_plain_numpy(seed, n_choices):
 
 @settings(max_examples=6)
 @given(seeds, st.sampled_from([1, 3]))
-def test_packed_sweeps_match_on_a_users_own_matrix(seed, n_choices):
+def test_stencil_sweeps_match_on_a_users_own_matrix(seed, n_choices):
     rng = np.random.default_rng(seed)
     moves = np.broadcast_to(random_moves(rng, 1, 1, 400, 3)[0], (90, 400, 3, 400))
     dynamics = read_dynamics(moves[0], 1, 90)
     check(dynamics, moves, [0, 7], n_choices, rng)
-    assert sweeps._CACHES[dynamics].packed[0] is not None
+    assert sweeps._CACHES[dynamics].stencils[0] is not None
 
 
 @pytest.mark.parametrize("options", [{}, {"slip": 0}, {"wind": "left", "slip": 0.3}])
-def test_packed_sweeps_match_on_a_grid(options):
+def test_stencil_sweeps_match_on_a_grid(options):
     mdp = make_mdp("DroneCoverage-v0", size=28, horizon=60, n_agents=1, **options)
     moves = mdp.dynamics.matrix(0, 0).toarray().reshape(mdp.n_states, 5, mdp.n_states)
     check(
@@ -66,10 +67,10 @@ def test_packed_sweeps_match_on_a_grid(options):
         1,
         np.random.default_rng(0),
     )
-    assert sweeps._CACHES[mdp.dynamics].bands
+    assert sweeps._CACHES[mdp.dynamics].runs
 
 
 def test_uneven_rows_are_not_padded():
     moves = np.repeat(np.eye(60)[:, None], 2, axis=1)
     moves[0, 0] = 1 / 60
-    assert sweeps.pack(read_dynamics(moves, 1, 1).matrix(0, 0), 2) is None
+    assert find_stencils(read_dynamics(moves, 1, 1).matrix(0, 0), 2) is None
