@@ -13,7 +13,7 @@ from marls_agents.planners.branching import SiteSearch
 from marls_agents.planners.clock import Clock
 from marls_agents.planners.greedy import Progress, gpo, sites_plan
 from marls_agents.planners.sites import SiteProblem
-from marls_agents.planners.team_search import CLOSED, USUAL_EFFORT, TeamSearch
+from marls_agents.planners.team_search import CLOSED, MOST_EFFORT, TeamSearch
 from marls_agents.result import Plan
 from marls_envs import TeamMDP
 
@@ -77,7 +77,7 @@ class _Placement:
         return self._search.bound
 
     def steps(self) -> Iterator[float]:
-        clock, budget = self._clock, USUAL_EFFORT
+        clock, budget = self._clock, MOST_EFFORT
         began = clock.elapsed
         for _ in self._search.steps():
             self.out_of_time = not clock.allows(2 * (clock.elapsed - began))

@@ -7,10 +7,10 @@ constant coefficients.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
+from numba.np.unsafe import ndarray as unsafe
 from scipy import sparse
 
 from marls_envs.compiled import kernel
@@ -19,8 +19,9 @@ from marls_envs.model.reach import Reach
 TIE = 1e-13
 """A later action must be better by this much, so that rounding does not make idle agents wander."""
 
-_MOST_SLOTS = 64
+_MOST_SLOTS = 32
 _BANDS = 16
+to_fixed_tuple: Any = unsafe.to_fixed_tuple
 
 
 class Stencils(NamedTuple):

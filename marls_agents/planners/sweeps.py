@@ -17,7 +17,7 @@ NEGLIGIBLE = 1e-14
 """A chance of being somewhere that exact evaluation may drop."""
 
 # Stencils compile once for each shape, which only large problems repay.
-_STENCILS_FROM_UPDATES = 10_000
+_STENCILS_FROM_UPDATES = 20_000
 _TRACE = 1e-300
 
 

@@ -21,8 +21,10 @@ from marls_envs import TeamMDP
 CLOSED = 1 - 1e-9
 """The certified share at which a plan counts as optimal."""
 
-USUAL_EFFORT = 5.0
+MOST_EFFORT = 5.0
 """Without a time limit, effort is counted in estimated seconds: a clock would not be repeatable."""
+
+_LEAST_EFFORT = 0.6
 
 _SEARCH_FLOOR = 1e-6
 """The search drops smaller chances. The plan that it ends with is evaluated exactly."""
@@ -114,12 +116,12 @@ class TeamSearch:
 
         response = responder.effort + _sweep_effort(mdp, [0])
         iteration = sum(mdp.reward.pricing_effort() + _sweep_effort(mdp, each) for each in alike_agents(mdp))
-        responses = max((clock.limit or USUAL_EFFORT) / 2 / response, mdp.n_agents)
+        responses = max((clock.limit or _usual_effort(mdp, response)) / 2 / response, mdp.n_agents)
         refinement = Refinement(responder, team, search_rng, responses)
         self._first_value = refinement.value
         self._refinement = refinement
         raising = _Activity(refinement.steps(), lambda: refinement.value, responses, 100 + 60 * mdp.n_agents)
-        iterations = max(USUAL_EFFORT / 2 / iteration, 20)
+        iterations = max(_usual_effort(mdp, response) / 2 / iteration, 20)
         lowering = _Activity(self._lower_bound(bound_rng), lambda: -self.bound, iterations, 100)
         raising.last_seconds = greedy_seconds / mdp.n_agents
         lowering.last_seconds = raising.last_seconds * (3 if exact else 10)
@@ -144,6 +146,13 @@ class TeamSearch:
             if worth.value > start.value:
                 return certified_plan(mdp, actions, worth, bound, "plan", {})
         return replace(start, upper_bound=max(bound, start.value))
+
+
+def _usual_effort(mdp: TeamMDP, response: float) -> float:
+    """Small problems are answered at once, but get ten responses an agent where that is affordable."""
+    entries = mdp.n_agents * mdp.horizon * mdp.n_states
+    wanted = max(_LEAST_EFFORT * (entries / 8000) ** 0.6, 20 * mdp.n_agents * response)
+    return min(max(wanted, _LEAST_EFFORT), MOST_EFFORT)
 
 
 def _sweep_effort(mdp: TeamMDP, agents: list[int]) -> float:
