@@ -7,7 +7,6 @@ utilities, called levels.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,11 +14,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from marls_envs.compiled import dot, kernel
+from marls_envs.compiled import kernel
 from marls_envs.model.dynamics import Dynamics
-from marls_envs.model.occupancy import Occupancy
 from marls_envs.model.validation import checked_number
 from marls_envs.rewards.base import Dual, Marginals, Sites
+from marls_envs.rewards.facility_dual import FacilityDual
+from marls_envs.rewards.facility_marginals import FacilityMarginals
 from marls_envs.rewards.items import ItemReward
 
 
@@ -117,92 +117,6 @@ class FacilityLocation(ItemReward):
         return {**super().arguments(), "resolution": self.resolution}
 
 
-class Presence(NamedTuple):
-    """An agent's occupancy, and its `FacilityLocation.drops` at each step."""
-
-    agent: int
-    occupancy: Occupancy
-    drops: list[tuple[np.ndarray, np.ndarray]]
-
-
-class FacilityMarginals:
-    def __init__(self, reward: FacilityLocation) -> None:
-        self._reward = reward
-        self._steps = range(reward.sizes.horizon)
-        self._by_level = np.empty(len(reward.levels.rise))
-
-    def footprint(self, agent: int, occupancy: Occupancy) -> Presence:
-        (indptr, _, _), first_row = self._reward.stacked
-        drops = []
-        for step in self._steps:
-            self._by_level.fill(0)
-            _spread(indptr[first_row[agent] :], self._reward.levels.rank, *occupancy.at(step), self._by_level)
-            drops.append(self._reward.drops(self._by_level))
-        return Presence(agent, occupancy, drops)
-
-    def blend(self, footprints: Sequence[Presence], shares: Sequence[float]) -> Presence:
-        return self.footprint(
-            footprints[0].agent, Occupancy.blend([part.occupancy for part in footprints], shares)
-        )
-
-    def gains(self, agent: int, others: Sequence[Presence]) -> np.ndarray:
-        return np.array(
-            [self._reward.gains_over(step, agent, self._ratios(step, others)) for step in self._steps]
-        )
-
-    def value(self, team: Sequence[Presence]) -> float:
-        return sum(dot(self._reward.scaled_weights(step), self.served(step, team)) for step in self._steps)
-
-    def served(self, step: int, team: Sequence[Presence]) -> np.ndarray:
-        """E[max_i utility] for each item, (M,)."""
-        served = np.empty(self._reward.n_items)
-        _expect_best(self._reward.levels.first, self._reward.levels.rise, self._ratios(step, team), served)
-        return served
-
-    def _ratios(self, step: int, team: Sequence[Presence]) -> np.ndarray:
-        self._by_level.fill(1)
-        for presence in team:
-            _multiply(*presence.drops[step], self._by_level)
-        return self._by_level
-
-
-class FacilityDual:
-    """V* <= sum_{h,m} w t + sum_i DP_i(sum_m w (utility - t)+), for thresholds t (H, M) in [0, 1]."""
-
-    def __init__(self, reward: FacilityLocation) -> None:
-        self.n_choices = reward.n_choices
-        self._reward = reward
-        self._weights = np.array([reward.scaled_weights(step) for step in range(reward.sizes.horizon)])
-        table = reward.stacked[0]
-        self._range = float(np.ptp(table.data)) if table.data.size else 0.0
-
-    def start(self, team: Sequence[Occupancy]) -> np.ndarray:
-        marginals = FacilityMarginals(self._reward)
-        present = [marginals.footprint(*member) for member in enumerate(team)]
-        return np.array([marginals.served(step, present) for step in range(len(self._weights))])
-
-    def extremes(self) -> list[np.ndarray]:
-        return [np.zeros(self._weights.shape)]
-
-    def constant(self, prices: np.ndarray) -> float:
-        return dot(prices, self._weights)
-
-    def rewards(self, agent: int, prices: np.ndarray) -> np.ndarray:
-        (indptr, items, utilities), first_row = self._reward.stacked
-        table = np.empty((len(prices), self._reward.n_rows))
-        _excess(indptr[first_row[agent] :], items, utilities, self._weights, prices, table)
-        return table
-
-    def usage(self, agent: int, occupancy: Occupancy, prices: np.ndarray) -> np.ndarray:
-        (indptr, items, utilities), first_row = self._reward.stacked
-        usage = np.zeros(prices.shape)
-        _count_above(indptr[first_row[agent] :], items, utilities, *occupancy, prices, usage)
-        return usage
-
-    def step(self, prices: np.ndarray, usage: np.ndarray, size: float) -> np.ndarray:
-        return np.clip(prices - size * (self._range or 1.0) / 2 * (1 + usage), 0, 1)
-
-
 @kernel
 def _serve(
     indptr: np.ndarray, items: np.ndarray, utilities: np.ndarray, first_row: np.ndarray, weights: np.ndarray,
@@ -240,15 +154,6 @@ def _best_levels(
 
 
 @kernel
-def _spread(
-    indptr: np.ndarray, rank: np.ndarray, rows: np.ndarray, mass: np.ndarray, chance: np.ndarray
-) -> None:
-    for at in range(len(rows)):
-        for entry in range(indptr[rows[at]], indptr[rows[at] + 1]):
-            chance[rank[entry]] += mass[at]
-
-
-@kernel
 def _drops(first: np.ndarray, ranks: np.ndarray, chance: np.ndarray, drops: np.ndarray) -> None:
     item, left = len(first) - 1, 1.0
     for at in range(len(ranks) - 1, -1, -1):
@@ -257,24 +162,6 @@ def _drops(first: np.ndarray, ranks: np.ndarray, chance: np.ndarray, drops: np.n
         below = max(left - chance[ranks[at]], 0.0)
         drops[at] = below / left if left > 0 else 0.0
         left = below
-
-
-@kernel
-def _multiply(ranks: np.ndarray, drops: np.ndarray, ratios: np.ndarray) -> None:
-    for at in range(len(ranks)):
-        ratios[ranks[at]] *= drops[at]
-
-
-# served_m = sum_levels rise (1 - below), where below = the product of the ratios from this level up
-@kernel
-def _expect_best(first: np.ndarray, rise: np.ndarray, ratios: np.ndarray, served: np.ndarray) -> None:
-    for item in range(len(served)):
-        below, total = 1.0, 0.0
-        for down in range(first[item + 1] - first[item]):
-            level = np.uint64(first[item + 1] - 1 - down)
-            below *= ratios[level]
-            total += rise[level] * (1 - below)
-        served[item] = total
 
 
 # gains[r] = sum_m w_m sum_{levels up to utility[r, m]} rise below
@@ -298,29 +185,3 @@ def _integrate(
         for entry in range(indptr[row], indptr[row + 1]):
             total += ratios[rank[entry]]
         gains[row] = total
-
-
-# table[h, r] = sum_m w[h, m] (utility[r, m] - t[h, m])+
-@kernel
-def _excess(
-    indptr: np.ndarray, items: np.ndarray, utilities: np.ndarray, weights: np.ndarray, prices: np.ndarray,
-    table: np.ndarray,
-) -> None:  # fmt: skip
-    for step in range(table.shape[0]):
-        for row in range(table.shape[1]):
-            total = 0.0
-            for entry in range(indptr[row], indptr[row + 1]):
-                total += weights[step, items[entry]] * max(utilities[entry] - prices[step, items[entry]], 0.0)
-            table[step, row] = total
-
-
-# usage[h, m] = -(the mass whose utility for m is above t[h, m])
-@kernel
-def _count_above(
-    indptr: np.ndarray, items: np.ndarray, utilities: np.ndarray, steps: np.ndarray, rows: np.ndarray,
-    mass: np.ndarray, prices: np.ndarray, usage: np.ndarray,
-) -> None:  # fmt: skip
-    for step in range(len(prices)):
-        for at in range(steps[step], steps[step + 1]):
-            for entry in range(indptr[rows[at]], indptr[rows[at] + 1]):
-                usage[step, items[entry]] -= mass[at] * (utilities[entry] > prices[step, items[entry]])
