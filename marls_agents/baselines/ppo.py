@@ -105,7 +105,8 @@ class TeamPPO(ABC):
     def load(cls, path: PathLike, env: TeamEnv | None = None) -> Self:
         """A learner that goes on exactly as the saved one would have, by default in the saved problem."""
 
-        def build(saved: dict[str, Any], version: int) -> Self | str:
+        def build(saved: dict[str, Any], version: int) -> Any:
+            """The learner, or what stands in its way."""
             if saved["learner"] != cls.__name__:
                 return f"was saved by {saved['learner']!s:.40}, not by {cls.__name__}"
             if env is None and saved["problem"] is None:
