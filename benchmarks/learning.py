@@ -1,7 +1,6 @@
-"""How fast UCB-GVI learns: `python -m benchmarks.learning [shares] [corridor] [cost] [race]`.
+"""How fast UCB-GVI learns: `python -m benchmarks.learning [shares] [corridor] [cost]`.
 
-`shares` and `corridor` are repeatable. `cost` and `race` time two things in one run, and want a
-quiet machine; `race` needs the `baselines` extra.
+`shares` and `corridor` are repeatable. `cost` times two things in one run, and wants a quiet machine.
 """
 
 from __future__ import annotations
@@ -26,7 +25,6 @@ PROBLEMS: list[tuple[str, dict[str, Any], tuple[int, ...]]] = [
     ("10x10, a slip for each agent", {"slip": [0.0, 0.1, 0.2, 0.3]}, (100, 1000)),
     ("10x10, nothing declared shared", {"declare_shared": False}, (100,)),
 ]
-GOAL = 0.95
 
 
 def shares(seeds: range) -> None:
@@ -113,45 +111,6 @@ def cost(seeds: range, episodes: int = 300) -> None:
         )
 
 
-def race(seeds: range, most_episodes: int = 60_000) -> None:
-    """Wall time until the policy is worth 95% of GPO's, on the 10x10 coverage task.
-
-    The clock runs while a learner is built and learns, and for reading out its last policy; not for scoring.
-    """
-    from marls_agents import IPPO
-
-    print("| seed | UCB-GVI: episodes | seconds | PPO: episodes | seconds | ratio |\n" + "|---" * 6 + "|")
-    for build in UCBGVI, IPPO:  # to compile and import
-        _time_to_goal(build, 0, 200, 200)
-    ratios = []
-    for seed in seeds[:3]:
-        ours = sorted(_time_to_goal(UCBGVI, seed, 1, most_episodes) for _ in range(5))[2]
-        theirs = _time_to_goal(IPPO, seed, 200, most_episodes)
-        ratios.append(theirs[0] / ours[0])
-        cells = [
-            f"{'' if reached else 'over '}{count:,} | {seconds:.3f}"
-            for seconds, count, reached in (ours, theirs)
-        ]
-        print(f"| {seed} | {' | '.join(cells)} | {ratios[-1]:,.0f} |", flush=True)
-    print(f"Median ratio: {statistics.median(ratios):,.0f}")
-
-
-def _time_to_goal(build: Callable[..., Any], seed: int, stride: int, most: int) -> tuple[float, int, bool]:
-    """Seconds, episodes, and whether the goal was reached."""
-    env = make("DroneCoverage-v0", seed=seed)
-    goal = GOAL * gpo(env.mdp).value
-    began = time.perf_counter()
-    learner = build(env, seed)
-    spent = time.perf_counter() - began
-    while True:
-        spent += _seconds(learner.learn, stride)
-        began = time.perf_counter()
-        policy = learner.policy
-        reading = time.perf_counter() - began
-        if (reached := evaluate(env.mdp, policy).value >= goal) or learner.episodes >= most:
-            return spent + reading, learner.episodes, reached
-
-
 def _seconds(work: Callable[[Any], Any], argument: Any) -> float:
     began = time.perf_counter()
     work(argument)
@@ -162,7 +121,6 @@ PARTS: dict[str, Callable[[range], None]] = {
     "shares": shares,
     "corridor": hard_exploration,
     "cost": cost,
-    "race": race,
 }
 
 

@@ -152,7 +152,7 @@ def greedy_sites(data: Path) -> None:
 
 
 def simulators(data: Path) -> None:
-    from mpe2 import simple_spread_v3
+    from mpe2 import simple_spread_v4
 
     def episodes(env: object, count: int) -> Callable[[], None]:
         moves = [
@@ -178,7 +178,7 @@ def simulators(data: Path) -> None:
 
     ours, spread = (
         make("DroneCoverage-v0", n_agents=3, horizon=25),
-        simple_spread_v3.parallel_env(N=3, max_cycles=25),
+        simple_spread_v4.parallel_env(N=3, max_cycles=25),
     )
     sides = side_by_side(episodes(ours, 400), play_vector, episodes(spread, 20), repeats=9)
     single, many, theirs = (
