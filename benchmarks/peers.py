@@ -40,18 +40,24 @@ def numpy_gpo(mdp: TeamMDP) -> float:
     return float((weights - left).sum())
 
 
+def _walk(mdp: TeamMDP, start: int, policy: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """The states (H, N) of N runs."""
+    moves = mdp.dynamics.matrix(0, 0)
+    width = np.diff(moves.indptr).max()
+    places = np.minimum(moves.indptr[:-1, None] + np.arange(width), moves.indptr[1:, None] - 1)
+    successors, thresholds = moves.indices[places], np.cumsum(moves.data[places], axis=1)[:, :-1]
+    states = np.full((mdp.horizon, count), start)
+    for step in range(mdp.horizon - 1):
+        pairs = states[step] * mdp.n_actions + policy[step, states[step]]
+        states[step + 1] = successors[pairs, (rng.random((count, 1)) >= thresholds[pairs]).sum(axis=1)]
+    return states
+
+
 def numpy_sampled_gpo(mdp: TeamMDP, count: int, seed: int) -> np.ndarray:
     """The actions of GPO from `count` trajectories, for coverage or facilities, vectorised over them."""
     moves, table, weights = _tables(mdp)
-    rng, dense, covering = (
-        np.random.default_rng(seed),
-        table.toarray().astype(np.float32),
-        mdp.scene.task == "coverage",
-    )
-    places = np.minimum(
-        moves.indptr[:-1, None] + np.arange(np.diff(moves.indptr).max()), moves.indptr[1:, None] - 1
-    )
-    successors, thresholds = moves.indices[places], np.cumsum(moves.data[places], axis=1)[:, :-1]
+    rng, covering = np.random.default_rng(seed), mdp.scene.task == "coverage"
+    dense = table.toarray().astype(np.float32)
     # For each step, run and item: the chance that it is still missed, or the best utility so far.
     so_far = np.full((mdp.horizon, count, dense.shape[1]), covering, np.float32)
     policies = []
@@ -63,14 +69,28 @@ def numpy_sampled_gpo(mdp: TeamMDP, count: int, seed: int) -> np.ndarray:
                 [_mean_excess(dense, best) @ now for best, now in zip(so_far, weights, strict=True)]
             )
         policies.append(_backward(moves, rewards))
-        states = np.full(count, start)
-        for step, now in enumerate(so_far):
+        for now, states in zip(so_far, _walk(mdp, start, policies[-1], count, rng), strict=True):
             if covering:
                 now *= (1 - dense)[states]
             else:
                 np.maximum(now, dense[states], out=now)
-            pairs = states * mdp.n_actions + policies[-1][step, states]
-            states = successors[pairs, (rng.random((count, 1)) >= thresholds[pairs]).sum(axis=1)]
+    return np.array(policies)
+
+
+def numpy_information_gpo(mdp: TeamMDP, count: int, seed: int) -> np.ndarray:
+    """The same for information gain, with each run's posterior variance at every state."""
+    covariance, rng = mdp.reward.covariance / mdp.reward.noise, np.random.default_rng(seed)
+    runs, policies = np.empty((mdp.horizon, count, 0), int), []
+    for start in mdp.starts:
+        rewards = []
+        for teams in runs:
+            lower = np.linalg.cholesky(covariance[teams[:, :, None], teams[:, None]] + np.eye(teams.shape[1]))
+            factors = np.linalg.inv(lower) @ covariance[teams]
+            rewards.append(
+                np.log(1 + covariance.diagonal() - np.einsum("nks,nks->ns", factors, factors)).mean(axis=0)
+            )
+        policies.append(_backward(mdp.dynamics.matrix(0, 0), np.array(rewards)))
+        runs = np.dstack([runs, _walk(mdp, start, policies[-1], count, rng)])
     return np.array(policies)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import subprocess
 import sys
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -26,7 +27,7 @@ from benchmarks.measure import (
 )
 from marls_agents import Policy, evaluate, gpo, plan
 from marls_agents.planners import sweeps
-from marls_envs import FacilityLocation, TeamMDP, make, make_mdp
+from marls_envs import FacilityLocation, InformationGain, TeamMDP, make, make_mdp
 
 NOTES: list[str] = []
 
@@ -55,7 +56,8 @@ def backward(data: Path) -> None:
     mdp = open_grid(64, 16, 64, 2000, 0)
     rewards, states = mdp.reward.marginals().gains(0, []).copy(), np.arange(mdp.n_states)
     moves, pairs = sparse.csr_matrix(mdp.dynamics.matrix(0, 0)), np.divmod(np.arange(mdp.n_states * 5), 5)
-    problem = DiscreteDP(np.repeat(rewards[0], 5), moves, 1.0, *pairs)
+    with warnings.catch_warnings(action="ignore"):  # that an undiscounted problem needs a finite horizon
+        problem = DiscreteDP(np.repeat(rewards[0], 5), moves, 1.0, *pairs)
     ours, theirs = side_by_side(
         lambda: sweeps.best_policy(mdp.dynamics, 0, states, rewards, np.zeros(rewards.shape, np.uint8)),
         lambda: backward_induction(problem, 64)[0][0],
@@ -87,18 +89,23 @@ def exact_gpo(data: Path) -> None:
 
 
 def sampled_gpo(data: Path) -> None:
+    grid = make_mdp("DroneCoverage-v0")
+    apart = np.linalg.norm(grid.scene.place_xy[:, None] - grid.scene.place_xy, axis=-1)
+    field = TeamMDP(grid.dynamics, grid.starts, grid.horizon, InformationGain(np.exp(-apart / 4), 0.1))
+    town = make_mdp("FacilityPlacement-v0", preset="medium")
     problems = {
-        "coverage, 32x32": open_grid(32, 8, 40, 500, 0),
-        "facilities, 400 sites": make_mdp("FacilityPlacement-v0", preset="medium"),
+        "coverage, 32x32, 8 agents, 40 steps": (open_grid(32, 8, 40, 500, 0), peers.numpy_sampled_gpo),
+        "facilities, 400 sites, 8 agents, 40 steps": (town, peers.numpy_sampled_gpo),
+        "information gain, 10x10, 4 agents, 20 steps": (field, peers.numpy_information_gpo),
     }
-    for name, mdp in problems.items():
+    for name, (mdp, peer) in problems.items():
         sides = side_by_side(
             lambda mdp=mdp: gpo(mdp, samples=10_000, seed=0).value,
-            lambda mdp=mdp: evaluate(mdp, Policy(peers.numpy_sampled_gpo(mdp, 10_000, 0))).value,
+            lambda mdp=mdp, peer=peer: evaluate(mdp, Policy(peer(mdp, 10_000, 0))).value,
             repeats=3,
             agree=within(0.01),
         )
-        report(f"sampled GPO, 10,000 trajectories, {name}, 8 agents, 40 steps", "vectorised NumPy", *sides)
+        report(f"sampled GPO, 10,000 trajectories, {name}", "vectorised NumPy", *sides)
 
 
 def medians(data: Path) -> None:

@@ -77,11 +77,9 @@ class SiteProblem:
         return np.array(chosen)
 
     def simple_bound(self, chosen: np.ndarray) -> float:
-        """The value, plus the K largest gains over it; or every item served by its best site."""
+        """The value plus the K largest gains over it, or else the whole weight."""
         gains = np.sort(self.gains(self.candidates, self.served(chosen)))
-        return min(
-            self.value(chosen) + gains[-self.count :].sum(), dot(self.utility.max(axis=0), self.weights)
-        )
+        return float(min(self.value(chosen) + gains[-self.count :].sum(), self.weights.sum()))
 
     def swap(self, chosen: np.ndarray, sites: np.ndarray) -> int:
         """Try each of `sites` in place of a chosen one, keeping every gain. Returns the number of swaps."""

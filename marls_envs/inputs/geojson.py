@@ -101,6 +101,12 @@ def parse_geojson(text: str, path: PathLike, keep: Callable[[str], bool]) -> Fea
     shapes = 0
     for number, item in enumerate(root, 1):
         feature = item if isinstance(item, _Feature) else _as_feature(item, known)
+        if type(feature.geometry) is tuple:  # a plain point, as nearly all are in a large file
+            places.append(feature.geometry)
+            numbers.append(number)
+            shares.append(1.0)
+            owners.append(feature)
+            continue
         try:
             found = _places(feature.geometry, wraps=in_degrees)
         except (ValueError, TypeError, IndexError, KeyError, OverflowError) as error:
@@ -168,8 +174,6 @@ def _as_feature(item: Any, known: _Properties) -> _Feature:
 
 
 def _places(geometry: Any, wraps: bool) -> list[tuple[float, float]]:
-    if type(geometry) is tuple:
-        return [geometry]
     if geometry is None:
         return []
     if not isinstance(geometry, dict):

@@ -13,6 +13,8 @@ from marls_envs.model.stack import Rows, stack_distinct
 from marls_envs.model.validation import as_csr, as_floats, check_entries, check_range
 from marls_envs.rewards.base import Reward, Sizes
 
+_CACHED_NUMBERS = 32_768
+
 
 class ItemReward(Reward):
     """A weighted sum over M items, divided by the largest total weight of one step."""
@@ -119,6 +121,12 @@ def _checked_table(table: Any, name: str) -> Any:
         matrix = as_csr(table if table.ndim == 2 else table.reshape((-1, table.shape[-1])), name)
         check_entries(matrix, lambda row, item: f"{name}[{row}, {item}]")
         return matrix
-    if not (table.min() >= 0 and table.max() <= 1 + 1e-9):
-        check_range(table, name, 0, 1)
-    return np.minimum(table, 1.0, order="C")
+    copy = np.array(table, order="C")
+    flat = copy.reshape(-1)
+    for first in range(0, flat.size, _CACHED_NUMBERS):  # in pieces, so that memory is read once
+        piece = flat[first : first + _CACHED_NUMBERS]
+        if not (piece.min() >= 0 and piece.max() <= 1):
+            if not (piece.min() >= 0 and piece.max() <= 1 + 1e-9):
+                check_range(table, name, 0, 1)
+            np.minimum(piece, 1.0, out=piece)
+    return copy
