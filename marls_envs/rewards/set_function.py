@@ -29,6 +29,7 @@ class SetFunction(Reward):
     def fit(self, sizes: Sizes) -> None:
         super().fit(sizes)
         self._gains: dict[Pairs, np.ndarray] = {}
+        self._singles: list[Pairs] = []
 
     def values(self, step: int, rows: np.ndarray, memory: np.ndarray | None = None) -> np.ndarray:
         teams = [self._pairs(team) for team in rows.tolist()]
@@ -48,7 +49,8 @@ class SetFunction(Reward):
         if (gains := self._gains.get(pairs)) is None:
             if len(self._gains) * (self.n_rows + 64) > _REMEMBERED_NUMBERS:
                 self._gains.clear()
-            joined = [self._call(pairs | {divmod(row, self.n_choices)}) for row in range(self.n_rows)]
+            self._singles = self._singles or [self._pairs([row]) for row in range(self.n_rows)]
+            joined = [self._call(pairs | single) for single in self._singles]
             gains = self._gains[pairs] = np.array(joined) - self._call(pairs)
         return gains
 
