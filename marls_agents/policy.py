@@ -11,6 +11,7 @@ from marls_envs.model.validation import as_indices
 
 if TYPE_CHECKING:
     from marls_envs import TeamMDP
+    from marls_envs.rewards.base import Sizes
 
 _WIDE_ENTRIES = 50_000_000
 
@@ -63,6 +64,11 @@ class Policy:
         )
 
 
-def blank_actions(mdp: TeamMDP) -> np.ndarray:
+def blank_actions(sizes: Sizes) -> np.ndarray:
     """(K, H, S) zeros in the kernels' type."""
-    return np.zeros((mdp.n_agents, mdp.horizon, mdp.n_states), action_dtype(mdp.n_actions))
+    return np.zeros(sizes[:3], action_dtype(sizes.n_actions))
+
+
+def blank_table(sizes: Sizes) -> np.ndarray:
+    """The same for one agent, (H, S)."""
+    return np.zeros(sizes[1:3], action_dtype(sizes.n_actions))

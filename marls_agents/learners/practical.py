@@ -9,7 +9,8 @@ import numpy as np
 from marls_agents.learners.counts import Counts
 from marls_agents.learners.optimism import Optimism, optimistic_policy
 from marls_agents.learners.smoothing import SmoothedModel
-from marls_agents.learners.team import blank_team, cumulative_team, one_at_a_time, stepwise_team
+from marls_agents.learners.team import cumulative_team, one_at_a_time, stepwise_team
+from marls_agents.policy import blank_actions
 from marls_envs import Briefing
 from marls_envs.model.validation import checked_number
 
@@ -69,7 +70,7 @@ class Practical:
         known = max(1.0, self._exploration * math.sqrt(counts.mean_visits) / 2)
         optimism = Optimism(_SCOUTING_SHARE, known=known)
         models = one_at_a_time(counts, counts.estimate)
-        actions = blank_team(counts.sizes)
+        actions = blank_actions(counts.sizes)
         nothing, time_left = np.zeros(actions.shape[1:]), np.arange(horizon)[::-1] / horizon
         finds = [
             optimistic_policy(models(agent), start, nothing, time_left, optimism, rng, actions[agent])

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from marls_agents.learners.counts import Counts, Estimate
-from marls_agents.learners.team import blank_team
 from marls_agents.planners.cumulative import SampledCumulativeResponder, first_sight_gains
 from marls_agents.planners.greedy import MOST_SAMPLES
 from marls_agents.planners.responders import sample_rows
 from marls_agents.planners.sampled import Sample, SampledMarginals
+from marls_agents.policy import blank_actions
 from marls_envs import Briefing, TeamMDP
 from marls_envs.compiled import kernel
 from marls_envs.limits import checked_count
@@ -85,7 +85,7 @@ class Printed:
         self, counts: Counts, starts: np.ndarray, episode: int, rng: np.random.Generator
     ) -> np.ndarray:
         """The algorithm has no other policy than the one that it would play next."""
-        actions = blank_team(self._sizes)
+        actions = blank_actions(self._sizes)
         for agent, (own, _) in enumerate(self.plan_agents(counts, starts, episode, rng)):
             actions[agent] = own
         return actions
@@ -111,7 +111,7 @@ class Printed:
         sizes = self._sizes
         extra = bonus(np.maximum(estimate.visits, 1), sizes, iota) + self._slack
         ceiling = float(sizes.horizon) if self.settings["clip"] else np.inf
-        actions = blank_team(sizes._replace(n_agents=1))[0]
+        actions = blank_actions(sizes._replace(n_agents=1))[0]
         values = np.zeros((sizes.horizon + 1, sizes.n_states))
         _backward(*estimate.dynamics.rows, estimate.visits, rewards, extra, ceiling, values, actions)
         return actions, values

@@ -12,16 +12,11 @@ from marls_agents.learners.optimism import Optimism, cautious_policy, most_to_co
 from marls_agents.planners import sweeps
 from marls_agents.planners.responders import Member, default_responder
 from marls_agents.planners.sampled import SampledMarginals
-from marls_agents.policy import action_dtype
+from marls_agents.policy import blank_actions
 from marls_envs import Reward, TeamMDP
-from marls_envs.rewards.base import Footprint, Sizes
+from marls_envs.rewards.base import Footprint
 
 Models = Callable[[int], Estimate]
-
-
-def blank_team(sizes: Sizes) -> np.ndarray:
-    """(K, H, S) zeros in the kernels' type."""
-    return np.zeros(sizes[:3], action_dtype(sizes.n_actions))
 
 
 def one_at_a_time(counts: Counts, estimate: Models) -> Models:
@@ -39,7 +34,7 @@ def stepwise_team(
     Without `optimism` the agents are cautious. Chances below `floor` are left out of marginal rewards.
     """
     marginals = reward.marginals(floor) or SampledMarginals(reward, reward.default_samples, rng)
-    actions = blank_team(reward.sizes)
+    actions = blank_actions(reward.sizes)
     team: dict[int, Footprint] = {}
     turns = list(range(len(starts))) * rounds
     for turn, agent in enumerate(turns):

@@ -14,8 +14,7 @@ from marls_agents.learners.counts import Counts
 from marls_agents.learners.episodes import briefing_of, checked_log, play, read_states, unmasked
 from marls_agents.learners.practical import Practical
 from marls_agents.learners.printed import Printed
-from marls_agents.learners.team import blank_team
-from marls_agents.policy import Policy, action_dtype
+from marls_agents.policy import Policy, action_dtype, blank_actions
 from marls_envs import Briefing, TeamEnv, TeamMDP
 from marls_envs.files import PathLike
 from marls_envs.limits import checked_count
@@ -109,7 +108,7 @@ class UCBGVI:
             elif len(self.counts.keys):
                 raise ValueError("no log began at step 0, so the starts are unknown: set learner.starts")
             else:
-                self._policy = Policy(blank_team(self._briefing.sizes))
+                self._policy = Policy(blank_actions(self._briefing.sizes))
         return self._policy
 
     def learn(self, episodes: int, callback: Callable[[Self], Any] | None = None) -> Self:

@@ -12,7 +12,7 @@ import numpy as np
 
 from marls_agents.planners import sweeps
 from marls_agents.planners.cuts import CutDual
-from marls_agents.policy import action_dtype
+from marls_agents.policy import blank_table
 from marls_envs import TeamMDP
 from marls_envs.rewards.base import Dual, Footprint, Marginals
 
@@ -23,24 +23,16 @@ _DIRECTION_FLOOR = 1e-4
 _FIRST_STEP, _MEMORY, _HALVED_AFTER = 0.08, 0.25, 25
 
 
-def alike_agents(mdp: TeamMDP) -> list[list[int]]:
-    """Groups that differ only in where they start. One backward induction serves a whole group."""
-    groups: dict[tuple[int, bytes], list[int]] = {}
-    for agent in range(mdp.n_agents):
-        groups.setdefault((mdp.reward.kind(agent), mdp.dynamics.which[agent].tobytes()), []).append(agent)
-    return list(groups.values())
-
-
 def best_alone(mdp: TeamMDP, rewards: Callable[[int], np.ndarray]) -> float:
     """sum_i DP_i(rewards(i))."""
-    actions = np.zeros((mdp.horizon, mdp.n_states), action_dtype(mdp.n_actions))
+    actions = blank_table(mdp.sizes)
     return sum(
         float(
             sweeps.best_policy(
                 mdp.dynamics, group[0], mdp.starts[group].tolist(), rewards(group[0]), actions
             ).sum()
         )
-        for group in alike_agents(mdp)
+        for group in mdp.alike_agents()
     )
 
 
@@ -62,7 +54,7 @@ class PriceSearch:
         self, mdp: TeamMDP, actions: Sequence[np.ndarray], rng: np.random.Generator, thorough: bool = True
     ):
         self._mdp = mdp
-        self._groups = alike_agents(mdp)
+        self._groups = mdp.alike_agents()
         self._dual: Dual = mdp.reward.dual(mdp.dynamics) or CutDual(mdp.reward, rng, thorough)
         self._actions = np.zeros_like(actions[0])
         team = [

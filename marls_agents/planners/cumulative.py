@@ -18,7 +18,7 @@ from marls_agents.planners import sweeps
 from marls_agents.planners.first_sight import FirstSight
 from marls_agents.planners.responders import Member, sample_rows
 from marls_agents.planners.routes import Route, RouteSearch
-from marls_agents.policy import action_dtype
+from marls_agents.policy import blank_table
 from marls_envs import Reward, TeamMDP
 from marls_envs.compiled import dot
 from marls_envs.rewards.base import Sightings
@@ -113,7 +113,7 @@ class CumulativeResponder:
     def _head_for_riches(self, agent: int, others: Sequence[Found]) -> np.ndarray:
         """The best policy if items paid at every step. It finds ways that only unlikely outcomes open."""
         mdp = self.mdp
-        actions = np.zeros((mdp.horizon, mdp.n_states), action_dtype(mdp.n_actions))
+        actions = blank_table(mdp.sizes)
         rewards = first_sight_gains(mdp.reward, agent, others)
         sweeps.best_policy(mdp.dynamics, agent, [mdp.starts[agent]], rewards, actions)
         return actions
@@ -130,7 +130,7 @@ class CumulativeResponder:
         nearest_last = np.argsort(-lags[at, which], kind="stable")
         at, which = at[nearest_last], which[nearest_last]
         place, lag = nearby[at, which], lags[at, which]
-        actions = np.zeros((mdp.horizon, mdp.n_states), action_dtype(mdp.n_actions))
+        actions = blank_table(mdp.sizes)
         if pace < 1:
             lure = np.zeros(actions.shape)
             lure[at, route.states[place]] = np.exp(-(lag**2) / 2)

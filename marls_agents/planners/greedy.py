@@ -47,22 +47,22 @@ def gpo(
     are exact where the reward allows. Cumulative rewards are outside the guarantee.
     """
     count = sample_count(mdp, epsilon, delta, samples)
-    if (
-        sites := SiteProblem.of(mdp)
-    ) is not None:  # nothing is random in one step, so samples would all agree
+    # Nothing is random in one step, so samples would all agree.
+    if (sites := SiteProblem.of(mdp)) is not None:
         chosen = sites.greedy()
         return sites_plan(mdp, sites, chosen, sites.simple_bound(chosen))
     rng = np.random.default_rng(seed)
-    responder = default_responder(mdp, rng) if count is None else _sampling_responder(mdp, count, rng)
-    actions = blank_actions(mdp)
-    team = [member.footprint for member in greedy_team(responder, actions, progress)]
     scorer = exact_responder(mdp)
+    if count is None:
+        responder = scorer or default_responder(mdp, rng)
+    else:
+        responder = _sampling_responder(mdp, count, rng)
+    actions = blank_actions(mdp.sizes)
+    team = [member.footprint for member in greedy_team(responder, actions, progress)]
     if scorer is None:
         worth = evaluate(mdp, Policy(actions), seed=seed if seed is None else seed + 1)
     else:
-        if count is None:
-            scorer = responder
-        else:
+        if scorer is not responder:
             team = [scorer.member(*each).footprint for each in enumerate(actions)]
         worth = evaluate_team(scorer, team)
     if isinstance(scorer, StepwiseResponder):
@@ -116,7 +116,7 @@ def certified_plan(
 
 
 def sites_plan(mdp: TeamMDP, problem: SiteProblem, chosen: np.ndarray, bound: float) -> Plan:
-    actions = blank_actions(mdp)
+    actions = blank_actions(mdp.sizes)
     actions[:, 0, mdp.starts[0]] = chosen
     worth = Evaluation.of_prefixes(problem.prefix_values(chosen))
     return certified_plan(mdp, actions, worth, bound, "gpo", {})

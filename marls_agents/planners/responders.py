@@ -9,7 +9,7 @@ import numpy as np
 
 from marls_agents.planners import sweeps
 from marls_agents.planners.sampled import Sample, SampledMarginals
-from marls_agents.policy import action_dtype
+from marls_agents.policy import blank_table
 from marls_envs import TeamMDP
 from marls_envs.model.simulation import trajectories
 from marls_envs.rewards.base import Footprint, Marginals
@@ -72,7 +72,7 @@ class StepwiseResponder:
         rng: np.random.Generator | None = None,
     ) -> Member:
         mdp = self.mdp
-        actions = np.zeros((mdp.horizon, mdp.n_states), action_dtype(mdp.n_actions))
+        actions = blank_table(mdp.sizes)
         sweeps.best_policy(
             mdp.dynamics, agent, [mdp.starts[agent]], self.marginals.gains(agent, others), actions
         )

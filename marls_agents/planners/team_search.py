@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from marls_agents.planners import sweeps
-from marls_agents.planners.bounds import PriceSearch, alike_agents
+from marls_agents.planners.bounds import PriceSearch
 from marls_agents.planners.clock import Clock
 from marls_agents.planners.evaluation import evaluate
 from marls_agents.planners.greedy import certified_plan
@@ -115,7 +115,7 @@ class TeamSearch:
         clock.reserve = evaluating + 0.01 * (clock.limit or 0)
 
         response = responder.effort + _sweep_effort(mdp, [0])
-        iteration = sum(mdp.reward.pricing_effort() + _sweep_effort(mdp, each) for each in alike_agents(mdp))
+        iteration = sum(mdp.reward.pricing_effort() + _sweep_effort(mdp, each) for each in mdp.alike_agents())
         responses = max((clock.limit or _usual_effort(mdp, response)) / 2 / response, mdp.n_agents)
         refinement = Refinement(responder, team, search_rng, responses)
         self._first_value = refinement.value

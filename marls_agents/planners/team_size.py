@@ -84,7 +84,7 @@ def _extended(smaller: Plan, larger: Plan, seed: int) -> Plan:
     """The smaller team's plan with agents added greedily, so that more agents never earn less."""
     mdp, known = larger.mdp, smaller.policy.shape[0]
     assert mdp is not None
-    actions = blank_actions(mdp)
+    actions = blank_actions(mdp.sizes)
     actions[:known] = smaller.policy.compact()
     if (sites := SiteProblem.of(mdp)) is not None:
         actions[:, 0, mdp.starts[0]] = sites.greedy(actions[:known, 0, mdp.starts[0]].tolist())

@@ -53,6 +53,15 @@ class TeamMDP:
     def sizes(self) -> Sizes:
         return Sizes(self.n_agents, self.horizon, self.n_states, self.n_actions)
 
+    def alike_agents(self) -> list[list[int]]:
+        """Groups that differ only in where they start. One sweep serves a whole group."""
+        groups: dict[tuple[int, bytes], list[int]] = {}
+        for agent in range(self.n_agents):
+            groups.setdefault((self.reward.kind(agent), self.dynamics.which[agent].tobytes()), []).append(
+                agent
+            )
+        return list(groups.values())
+
     def subteam(self, agents: Sequence[int]) -> TeamMDP:
         """The same problem, on the same scale, for some of the agents."""
         chosen = as_indices(list(agents), "agents", self.n_agents)

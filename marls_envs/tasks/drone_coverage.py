@@ -155,10 +155,7 @@ def check_targets_in_reach(mdp: TeamMDP, reward: Coverage) -> None:
     if not wanted.any():
         raise ValueError("every target has weight 0, so there is nothing to plan for")
     sensed = np.zeros(reward.n_items, bool)
-    groups: dict[tuple[int, bytes], list[int]] = {}
-    for agent in range(mdp.n_agents):
-        groups.setdefault((reward.kind(agent), mdp.dynamics.which[agent].tobytes()), []).append(agent)
-    for agents in groups.values():
+    for agents in mdp.alike_agents():
         reached = np.zeros(mdp.n_states)
         reached[reach(mdp.dynamics, agents[0], mdp.starts[agents].tolist()).order] = 1
         sensed |= np.repeat(reached, reward.n_choices) @ reward.table(agents[0]) > 0
