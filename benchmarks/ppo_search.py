@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from marls_agents import evaluate, gpo
-from marls_agents.baselines.ppo import IPPO
+from marls_agents.baselines.deep.ppo import IPPO
 from marls_envs import make
 
 TASK_SEEDS = 1, 2, 3

@@ -41,8 +41,8 @@ def grids(data: Path) -> None:
             plans, seconds = zip(
                 *(timed(lambda mdp=mdp, limit=limit: plan(mdp, limit)) for mdp in problems), strict=True
             )
-            greedy = np.mean([gpo(made.mdp).value / made.upper_bound for made in plans])
-            shares = [made.certified for made in plans]
+            greedy = np.mean([gpo(result.mdp).value / result.upper_bound for result in plans])
+            shares = [result.certified for result in plans]
             each = ", ".join(f"{100 * share:.1f}" for share in shares)
             row(
                 [
@@ -63,7 +63,7 @@ def gap(data: Path) -> None:
     for slip in 0, 0.1:
         plans = [plan(open_grid(12, 2, 16, 80, seed, slip=slip, radius=1.5)) for seed in range(10)]
         value, best, bound = np.transpose(
-            [(made.value, exact(made.mdp).value, made.upper_bound) for made in plans]
+            [(result.value, exact(result.mdp).value, result.upper_bound) for result in plans]
         )
         row([f"slip {slip}", spread(value / best), spread(best / bound)])
 
@@ -74,8 +74,8 @@ def placement(data: Path) -> None:
     header("instance", "published", "plan", "bound", "time")
     for name, distances, count, best in or_library(data / "orlib"):
         mdp = make_mdp("FacilityPlacement-v0", distances=distances, n_agents=count)
-        made, seconds = timed(lambda mdp=mdp: plan(mdp, 2))
-        found = (f"{median_distance(mdp, value):.1f}" for value in (made.value, made.upper_bound))
+        result, seconds = timed(lambda mdp=mdp: plan(mdp, 2))
+        found = (f"{median_distance(mdp, value):.1f}" for value in (result.value, result.upper_bound))
         row([name, f"{best:.0f}", *found, duration(seconds)])
     header("San Francisco, 4 sites", "plan", "proved optimal", "time", "HiGHS", "time")
     table = read_distances(next((data / "spopt").glob("SF_network_distance*")))
@@ -91,13 +91,15 @@ def placement(data: Path) -> None:
             "radius": 5000,
         }
         mdp = make_mdp("FacilityPlacement-v0", n_agents=4, **options)
-        (made, seconds), (best, peer_seconds) = timed(lambda mdp=mdp: plan(mdp)), timed(peer)
-        found = median_distance(mdp, made.value) if objective == "median" else made.value * mdp.reward.scale
+        (result, seconds), (best, peer_seconds) = timed(lambda mdp=mdp: plan(mdp)), timed(peer)
+        found = (
+            median_distance(mdp, result.value) if objective == "median" else result.value * mdp.reward.scale
+        )
         row(
             [
                 objective,
                 f"{found:,.2f}",
-                made.certified == 1,
+                result.certified == 1,
                 duration(seconds),
                 f"{best:,.2f}",
                 duration(peer_seconds),
@@ -107,10 +109,12 @@ def placement(data: Path) -> None:
 
 def exploration(data: Path) -> None:
     square = [(0, 0), (0, 1), (1, 0), (1, 1)]
-    made = plan(
+    result = plan(
         make_mdp("MapExploration-v0", map=["." * 30] * 30, n_agents=1, horizon=80, slip=0, footprint=square)
     )
-    print(f"\nOne 2x2 sweeper, 80 steps: {900 * made.value:.1f} cells, bound {900 * made.upper_bound:.1f}")
+    print(
+        f"\nOne 2x2 sweeper, 80 steps: {900 * result.value:.1f} cells, bound {900 * result.upper_bound:.1f}"
+    )
     if not present(data / "movingai"):
         return
     header("map", "slip", "frontier cells", "plan cells", "ratio", "by depot", "certified")
@@ -122,13 +126,13 @@ def exploration(data: Path) -> None:
                 options = {"n_agents": 4, "horizon": 50, "slip": slip, "starts": depot}
                 mdp = make_mdp("MapExploration-v0", map=data / "movingai" / f"{name}.map", **options)
                 frontier = max(nearest_frontier(mdp, 60, claims=claims).value for claims in (True, False))
-                made = plan(mdp, 10)
+                result = plan(mdp, 10)
                 results.append(
                     [
                         frontier * mdp.n_states,
-                        made.value * mdp.n_states,
-                        made.value / frontier,
-                        made.certified,
+                        result.value * mdp.n_states,
+                        result.value / frontier,
+                        result.certified,
                     ]
                 )
             frontier, cells, ratio, certified = np.mean(results, axis=0)

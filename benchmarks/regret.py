@@ -15,11 +15,11 @@ from pathlib import Path
 import numpy as np
 
 from marls_agents import UCBGVI, exact, gpo
-from marls_agents.learners.printed import log_term
 from marls_agents.learners.regret import RegretLog
+from marls_agents.learners.ucb_gvi.paper import log_term
 from marls_envs import Coverage, TeamEnv, TeamMDP
-from marls_envs.files import atomic_write
-from marls_envs.rewards.base import Sizes
+from marls_envs.common.files import atomic_write
+from marls_envs.model.reward import Sizes
 from marls_envs.tasks.greedy_trap import greedy_trap
 
 BASE = Sizes(n_agents=2, horizon=2, n_states=2, n_actions=2)

@@ -26,7 +26,7 @@ from benchmarks.measure import (
     with_peak,
 )
 from marls_agents import Policy, evaluate, gpo, plan
-from marls_agents.planners import sweeps
+from marls_agents.dp import sweeps
 from marls_envs import FacilityLocation, InformationGain, TeamMDP, make, make_mdp
 
 NOTES: list[str] = []
@@ -59,7 +59,9 @@ def backward(data: Path) -> None:
     with warnings.catch_warnings(action="ignore"):  # that an undiscounted problem needs a finite horizon
         problem = DiscreteDP(np.repeat(rewards[0], 5), moves, 1.0, *pairs)
     ours, theirs = side_by_side(
-        lambda: sweeps.best_policy(mdp.dynamics, 0, states, rewards, np.zeros(rewards.shape, np.uint8)),
+        lambda: sweeps.backward_induction(
+            mdp.dynamics, 0, states, rewards, np.zeros(rewards.shape, np.uint8)
+        ),
         lambda: backward_induction(problem, 64)[0][0],
         repeats=41,
         agree=within(1e-9),
@@ -115,8 +117,8 @@ def medians(data: Path) -> None:
     for _, distances, count, best in or_library(data / "orlib"):
 
         def solve(distances: np.ndarray = distances, count: int = count) -> list[float]:
-            made = plan(make_mdp("FacilityPlacement-v0", distances=distances, n_agents=count))
-            return [median_distance(made.mdp, value) for value in (made.value, made.upper_bound)]
+            result = plan(make_mdp("FacilityPlacement-v0", distances=distances, n_agents=count))
+            return [median_distance(result.mdp, value) for value in (result.value, result.upper_bound)]
 
         [ours] = side_by_side(solve, repeats=3)
         (answer, seconds), peak = with_peak(

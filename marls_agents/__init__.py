@@ -7,50 +7,50 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from marls_agents.baselines.acting import evaluate_controller as evaluate_controller
-    from marls_agents.baselines.ppo import IPPO as IPPO
-    from marls_agents.baselines.ppo import CentralPPO as CentralPPO
+    from marls_agents.baselines.deep.ppo import IPPO as IPPO
+    from marls_agents.baselines.deep.ppo import CentralPPO as CentralPPO
     from marls_agents.baselines.simple import EachAlone as EachAlone
     from marls_agents.baselines.simple import OneStepGreedy as OneStepGreedy
     from marls_agents.baselines.simple import RandomTeam as RandomTeam
     from marls_agents.experiments.comparison import compare as compare
     from marls_agents.experiments.methods import Method as Method
-    from marls_agents.experiments.report import write_report as write_report
-    from marls_agents.exports import export as export
-    from marls_agents.exports import likeliest_run as likeliest_run
-    from marls_agents.learners.ucb_gvi import UCBGVI as UCBGVI
-    from marls_agents.planners.anytime import plan as plan
+    from marls_agents.learners.ucb_gvi.learner import UCBGVI as UCBGVI
+    from marls_agents.outputs.exports.formats import export as export
+    from marls_agents.outputs.report.plan_page import write_report as write_report
     from marls_agents.planners.evaluation import Evaluation as Evaluation
     from marls_agents.planners.evaluation import evaluate as evaluate
-    from marls_agents.planners.greedy import gpo as gpo
-    from marls_agents.planners.joint import exact as exact
+    from marls_agents.planners.exact import exact as exact
+    from marls_agents.planners.gpo import gpo as gpo
+    from marls_agents.planners.plan import plan as plan
     from marls_agents.planners.team_size import plan_by_team_size as plan_by_team_size
     from marls_agents.policy import Policy as Policy
-    from marls_agents.result import Plan as Plan
-    from marls_agents.result import load as load
+    from marls_agents.results.plan import Plan as Plan
+    from marls_agents.results.plan import load as load
+    from marls_agents.results.runs import likeliest_run as likeliest_run
 
 # Loaded on first use, so that `marls --help` is instant and torch stays optional.
 _HOMES = {
-    "CentralPPO": "baselines.ppo",
+    "CentralPPO": "baselines.deep.ppo",
     "EachAlone": "baselines.simple",
     "Evaluation": "planners.evaluation",
-    "IPPO": "baselines.ppo",
+    "IPPO": "baselines.deep.ppo",
     "Method": "experiments.methods",
     "OneStepGreedy": "baselines.simple",
-    "Plan": "result",
+    "Plan": "results.plan",
     "Policy": "policy",
     "RandomTeam": "baselines.simple",
-    "UCBGVI": "learners.ucb_gvi",
+    "UCBGVI": "learners.ucb_gvi.learner",
     "compare": "experiments.comparison",
     "evaluate": "planners.evaluation",
     "evaluate_controller": "baselines.acting",
-    "exact": "planners.joint",
-    "export": "exports",
-    "gpo": "planners.greedy",
-    "likeliest_run": "exports",
-    "load": "result",
-    "plan": "planners.anytime",
+    "exact": "planners.exact",
+    "export": "outputs.exports.formats",
+    "gpo": "planners.gpo",
+    "likeliest_run": "results.runs",
+    "load": "results.plan",
+    "plan": "planners.plan",
     "plan_by_team_size": "planners.team_size",
-    "write_report": "experiments.report",
+    "write_report": "outputs.report.plan_page",
 }
 __all__ = list(_HOMES)
 

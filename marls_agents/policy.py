@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from marls_envs.model.validation import as_indices
+from marls_envs.common.validation import as_indices
 
 if TYPE_CHECKING:
     from marls_envs import TeamMDP
-    from marls_envs.rewards.base import Sizes
+    from marls_envs.model.reward import Sizes
 
 _WIDE_ENTRIES = 50_000_000
 

@@ -1,43 +1,59 @@
 """Problems for teams whose work overlaps: the model, rewards and environments."""
 
-from marls_envs.api.central import CentralEnv
-from marls_envs.api.one_agent import OneAgentEnv
-from marls_envs.api.parallel import Briefing, TeamEnv
-from marls_envs.api.registry import env, make, make_mdp, parallel_env, register
-from marls_envs.api.vector import TeamVectorEnv
-from marls_envs.limits import TooLargeError
-from marls_envs.model.geometry import Frame, GridMap
-from marls_envs.model.mdp import TeamMDP
-from marls_envs.model.scene import Scene
-from marls_envs.rewards.base import Reward
-from marls_envs.rewards.checker import Counterexample, check_submodular
-from marls_envs.rewards.coverage import Coverage
-from marls_envs.rewards.facility import FacilityLocation
-from marls_envs.rewards.information import InformationGain
-from marls_envs.rewards.set_function import SetFunction
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "Briefing",
-    "CentralEnv",
-    "Counterexample",
-    "Coverage",
-    "FacilityLocation",
-    "Frame",
-    "GridMap",
-    "InformationGain",
-    "OneAgentEnv",
-    "Reward",
-    "Scene",
-    "SetFunction",
-    "TeamEnv",
-    "TeamMDP",
-    "TeamVectorEnv",
-    "TooLargeError",
-    "check_submodular",
-    "env",
-    "make",
-    "make_mdp",
-    "parallel_env",
-]
+from marls_envs.api.registry import register
+from marls_envs.common.lazy import lazy_names
+
+if TYPE_CHECKING:
+    from marls_envs.api.central import CentralEnv as CentralEnv
+    from marls_envs.api.one_agent import OneAgentEnv as OneAgentEnv
+    from marls_envs.api.parallel import Briefing as Briefing
+    from marls_envs.api.parallel import TeamEnv as TeamEnv
+    from marls_envs.api.registry import env as env
+    from marls_envs.api.registry import make as make
+    from marls_envs.api.registry import make_mdp as make_mdp
+    from marls_envs.api.registry import parallel_env as parallel_env
+    from marls_envs.api.vector import TeamVectorEnv as TeamVectorEnv
+    from marls_envs.common.limits import TooLargeError as TooLargeError
+    from marls_envs.model.geometry import Frame as Frame
+    from marls_envs.model.geometry import GridMap as GridMap
+    from marls_envs.model.mdp import TeamMDP as TeamMDP
+    from marls_envs.model.reward import Reward as Reward
+    from marls_envs.model.rules import Rules as Rules
+    from marls_envs.model.scene import Scene as Scene
+    from marls_envs.rewards.checker import Counterexample as Counterexample
+    from marls_envs.rewards.checker import check_submodular as check_submodular
+    from marls_envs.rewards.coverage.reward import Coverage as Coverage
+    from marls_envs.rewards.facility.reward import FacilityLocation as FacilityLocation
+    from marls_envs.rewards.information import InformationGain as InformationGain
+    from marls_envs.rewards.set_function import SetFunction as SetFunction
+
+_HOMES = {
+    "Briefing": "marls_envs.api.parallel",
+    "CentralEnv": "marls_envs.api.central",
+    "Counterexample": "marls_envs.rewards.checker",
+    "Coverage": "marls_envs.rewards.coverage.reward",
+    "FacilityLocation": "marls_envs.rewards.facility.reward",
+    "Frame": "marls_envs.model.geometry",
+    "GridMap": "marls_envs.model.geometry",
+    "InformationGain": "marls_envs.rewards.information",
+    "OneAgentEnv": "marls_envs.api.one_agent",
+    "Reward": "marls_envs.model.reward",
+    "Rules": "marls_envs.model.rules",
+    "Scene": "marls_envs.model.scene",
+    "SetFunction": "marls_envs.rewards.set_function",
+    "TeamEnv": "marls_envs.api.parallel",
+    "TeamMDP": "marls_envs.model.mdp",
+    "TeamVectorEnv": "marls_envs.api.vector",
+    "TooLargeError": "marls_envs.common.limits",
+    "check_submodular": "marls_envs.rewards.checker",
+    "env": "marls_envs.api.registry",
+    "make": "marls_envs.api.registry",
+    "make_mdp": "marls_envs.api.registry",
+    "parallel_env": "marls_envs.api.registry",
+}
+__all__ = list(_HOMES)
+__getattr__, __dir__ = lazy_names(globals(), _HOMES)
 
 register()

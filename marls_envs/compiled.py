@@ -1,26 +1,5 @@
-"""How marls does its arithmetic: compiled, on one thread, and so repeatably."""
+"""The released path of what now lives in `marls_envs.common.kernels`."""
 
-from collections.abc import Callable
-from typing import Any
+from marls_envs.common.kernels import kernel
 
-import numba
-import numpy as np
-
-# Sums may be reordered so that they vectorise; infinities keep their meaning.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
-
-
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile on first use, and cache on disk wherever there is a writable place.
-
-    A kernel calls only kernels of its own file: the cache does not notice changes in another.
-    """
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # a read-only install and no writable home
-        return numba.njit(**_OPTIONS)(function)
-
-
-def dot(first: np.ndarray, second: np.ndarray) -> float:
-    """sum(first * second). BLAS would round it differently for each number of threads."""
-    return float(np.einsum("i,i->", first.ravel(), second.ravel()))
+__all__ = ["kernel"]

@@ -10,9 +10,9 @@ import numpy as np
 from marls_agents.planners.evaluation import Evaluation
 from marls_envs import TeamMDP
 from marls_envs.api.vector import TeamVectorEnv
-from marls_envs.limits import checked_count
-from marls_envs.model.validation import as_indices
-from marls_envs.rewards.base import Sizes
+from marls_envs.common.limits import checked_count
+from marls_envs.common.validation import as_indices
+from marls_envs.model.reward import Sizes
 
 Act = Callable[[np.ndarray, int], np.ndarray]
 """The actions (N, K) of N teams in `states` (N, K) at a step. The steps come in order, from 0."""

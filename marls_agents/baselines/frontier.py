@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from marls_agents.planners.evaluation import Evaluation
-from marls_agents.planners.routes import likeliest_moves
+from marls_agents.planners.routes.beam import likeliest_moves
 from marls_envs import TeamMDP
-from marls_envs.limits import checked_count
+from marls_envs.common.limits import checked_count
 from marls_envs.model.simulation import next_states
 
 

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from marls_agents.baselines.acting import predict_by_agent
-from marls_agents.planners.responders import default_responder
+from marls_agents.planners.best_response.choice import default_responder
 from marls_agents.policy import Policy
 from marls_envs import TeamEnv
-from marls_envs.limits import checked_count
+from marls_envs.common.limits import checked_count
 
 _TIE = 1e-12
 

@@ -79,7 +79,7 @@ def command(
     """
     from marls_agents.experiments import specification, tables
     from marls_agents.experiments.comparison import compare, make_folder
-    from marls_envs.files import check_outputs
+    from marls_envs.common.files import check_outputs
 
     if as_json and markdown:
         raise ValueError("give --json or --markdown, not both")

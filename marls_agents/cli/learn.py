@@ -66,7 +66,7 @@ def command(
 
     After Ctrl-C or a crash, give the same command with --resume. Raise --episodes to learn on.
     """
-    from marls_envs.files import check_outputs
+    from marls_envs.common.files import check_outputs
 
     scenario = with_flags(scenario, time_limit=time_limit)
     if isinstance(scenario.agents, range):
@@ -91,16 +91,16 @@ def command(
         tell(f"stopped at episode {learner.episodes:,} of {goal:,}: --resume goes on from {checkpoint}")
     if interrupted:
         raise click.exceptions.Exit(_INTERRUPTED)
-    made = record.finish(learner, scenario.time_limit and scenario.time_limit / 10)
-    made.details |= learner.details["provenance"] | {
+    result = record.finish(learner, scenario.time_limit and scenario.time_limit / 10)
+    result.details |= learner.details["provenance"] | {
         "command": command_line(),
         "notes": learner.details["notes"],
     }
-    made.save(out)
+    result.save(out)
     record.write_csv(curve)
     tell(f"saved the policy as {out}, and the learning curve as {curve}")
-    outputs.write(made)
-    _print(made, as_json)
+    outputs.write(result)
+    _print(result, as_json)
 
 
 def _inputs(scenario: Scenario) -> list[Path]:
@@ -167,7 +167,7 @@ def _resumed(checkpoint: Path, scenario: Scenario, method: dict[str, Any]) -> tu
 
 def _spare_unfinished(checkpoint: Path) -> None:
     """Forgetting --resume must not cost the work that was done, nor a slip of the name another file."""
-    from marls_agents.learners.checkpoint import read_checkpoint
+    from marls_agents.learners.ucb_gvi.checkpoint import read_checkpoint
 
     if not checkpoint.exists():
         return
@@ -230,11 +230,11 @@ def _polite_stop() -> Iterator[threading.Event]:
             signal.signal(number, handler)
 
 
-def _print(made: Plan, as_json: bool) -> None:
+def _print(result: Plan, as_json: bool) -> None:
     from marls_agents.cli.plan_summary import print_summary
-    from marls_agents.summary import summarise
+    from marls_agents.results.summary import summarise
 
-    summary, learning = summarise(made), made.details["learning"]
+    summary, learning = summarise(result), result.details["learning"]
     summary |= learning | {"episodes": learning["episodes"][-1]}
     del summary["values"]
     if as_json:
@@ -242,7 +242,7 @@ def _print(made: Plan, as_json: bool) -> None:
         return
     print_summary(summary)
     say()
-    share = f"{made.value / learning['gpo']:.1%} of" if learning["gpo"] > 0 else "at least"
+    share = f"{result.value / learning['gpo']:.1%} of" if learning["gpo"] > 0 else "at least"
     say(
         f"After {summary['episodes']:,} episodes the policy earns {share} what GPO does with the moves known."
     )

@@ -45,16 +45,19 @@ class _Commands(click.Group):
         return command
 
     def invoke(self, ctx: click.Context) -> Any:
+        from marls_envs.common.limits import shrinking_advice
+        from marls_envs.common.spelling import spelled_as_flags
+
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")  # ids may not fit the terminal's encoding
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), spelled_as_flags():
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
             try:
                 return super().invoke(ctx)
             except (ValueError, MemoryError, OSError) as error:
                 if os.environ.get("MARLS_DEBUG") or isinstance(error, BrokenPipeError):
                     raise
-                advice = "out of memory: lower --horizon or --agents, or raise --cell-size"
+                advice = f"out of memory: {shrinking_advice()}"
                 tell(f"error: {advice if isinstance(error, MemoryError) else error}")
                 ctx.exit(BAD_INPUT)
             except KeyboardInterrupt:

@@ -31,7 +31,7 @@ class Outputs:
         return [path for path in (self.report, *self.exports) if path]
 
     def check(self, mdp: TeamMDP) -> None:
-        from marls_agents.exports import check_exportable
+        from marls_agents.outputs.exports.formats import check_exportable
 
         for path in self.exports:
             check_exportable(mdp, path)
@@ -39,9 +39,9 @@ class Outputs:
     def write(self, plan: Plan) -> None:
         if not self.paths:
             return
-        from marls_agents.experiments.report import write_report
-        from marls_agents.exports.formats import SLIP_NOTE, export
-        from marls_agents.exports.runs import can_slip, problem_of
+        from marls_agents.outputs.exports.formats import SLIP_NOTE, export
+        from marls_agents.outputs.report.plan_page import write_report
+        from marls_agents.results.runs import can_slip, problem_of
 
         for path in self.exports:
             export(plan, path)

@@ -58,33 +58,33 @@ def command(
     latitude. A range such as --agents 1..12 compares team sizes. Ctrl-C gives the best plan so far.
     """
     from marls_agents.cli.plan_summary import print_summary
-    from marls_agents.summary import check_feasible, summarise
+    from marls_agents.results.summary import check_feasible, summarise
 
     scenario = with_flags(scenario, method=method, time_limit=time_limit)
     problem = load_problem(scenario, outputs=[out, *outputs.paths])
     outputs.check(problem.mdp)
     origin = provenance(problem.inputs, scenario.seed)
-    made = _solve(problem.mdp, scenario)
-    if made.details.get("stopped") == "interrupted":
+    result = _solve(problem.mdp, scenario)
+    if result.details.get("stopped") == "interrupted":
         tell("interrupted: this is the best plan so far")
-    check_feasible(made)
-    made.details |= origin | {"notes": list(problem.notes)}
-    _write_outputs(made, out, outputs)
-    (say_json if as_json else print_summary)(summarise(made))
+    check_feasible(result)
+    result.details |= origin | {"notes": list(problem.notes)}
+    _write_outputs(result, out, outputs)
+    (say_json if as_json else print_summary)(summarise(result))
 
 
-def _write_outputs(made: Plan, out: Path | None, outputs: Outputs) -> None:
+def _write_outputs(result: Plan, out: Path | None, outputs: Outputs) -> None:
     """Every path here is also in `outputs` above, so that it is checked before the work starts."""
     if out:
-        made.save(out)
+        result.save(out)
         tell(f"saved the plan as {out}")
-    outputs.write(made)
+    outputs.write(result)
 
 
 def _solve(mdp: TeamMDP, scenario: Scenario) -> Plan:
     """The plan; for a range of team sizes, that of the largest, with the others' results in its details."""
     from marls_agents import gpo, plan, plan_by_team_size
-    from marls_agents.summary import team_size_row
+    from marls_agents.results.summary import team_size_row
 
     sizes, seed, greedy = scenario.agents, scenario.seed, scenario.method == "gpo"
     if greedy and scenario.time_limit is not None:

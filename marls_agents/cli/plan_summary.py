@@ -6,8 +6,8 @@ import math
 from typing import Any
 
 from marls_agents.cli.terminal import figure, say, say_table
-from marls_agents.summary import Summary
-from marls_envs.inputs.messages import counted
+from marls_agents.results.summary import Summary
+from marls_envs.common.wording import counted
 
 
 def print_summary(summary: Summary) -> None:

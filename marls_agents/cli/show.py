@@ -54,9 +54,9 @@ def command(
     """
     from marls_agents import load
     from marls_agents.cli.plan_summary import print_summary
-    from marls_agents.exports.runs import likeliest_run, problem_of, random_run
-    from marls_agents.summary import summarise
-    from marls_envs.files import check_outputs
+    from marls_agents.results.runs import likeliest_run, problem_of, random_run
+    from marls_agents.results.summary import summarise
+    from marls_envs.common.files import check_outputs
     from marls_envs.render.animation import write_run
 
     check_outputs([out, *outputs.paths], [path])

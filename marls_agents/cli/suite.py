@@ -35,8 +35,8 @@ def command(
     `marls compare --tasks` takes their names, or suite-v1 for all of them.
     """
     from marls_agents.experiments import suite
-    from marls_envs.files import check_outputs
-    from marls_envs.inputs.messages import quoted, suggestion
+    from marls_envs.common.files import check_outputs
+    from marls_envs.common.wording import quoted, suggestion
 
     for name in set(names) - suite.PROBLEMS.keys():
         raise ValueError(f"the suite has no problem {quoted(name)}: {suggestion(name, suite.PROBLEMS)}")

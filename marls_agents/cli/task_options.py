@@ -140,7 +140,7 @@ def with_flags(scenario: Scenario, **flags: Any) -> Scenario:
 
 def load_problem(scenario: Scenario, outputs: Iterable[str | os.PathLike[str] | None]) -> Problem:
     """Check that the outputs can be written, build the problem, and print what was read and assumed."""
-    from marls_envs.files import check_outputs
+    from marls_envs.common.files import check_outputs
     from marls_envs.inputs.problems import build_problem
 
     check_outputs(outputs, scenario.files())
@@ -151,10 +151,10 @@ def load_problem(scenario: Scenario, outputs: Iterable[str | os.PathLike[str] | 
 
 
 def _scenario(task: str, flags: dict[str, Any]) -> Scenario:
+    from marls_envs.common.wording import quoted, suggestion
     from marls_envs.inputs import Scenario, load_scenario
-    from marls_envs.inputs.columns import parse_columns
-    from marls_envs.inputs.messages import quoted, suggestion
     from marls_envs.inputs.settings import parse_agents, parse_places, parse_positions
+    from marls_envs.inputs.tables.columns import parse_columns
 
     if task.casefold() in TASKS:
         base = Scenario(task.casefold())

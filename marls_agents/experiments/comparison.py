@@ -13,13 +13,13 @@ from marls_agents.experiments import workers as places
 from marls_agents.experiments.fingerprint import fingerprint
 from marls_agents.experiments.methods import Method
 from marls_agents.experiments.results import Comparison
-from marls_agents.experiments.runs import Failure, Job, Run, small_env
+from marls_agents.experiments.runs import Failure, Job, RunRecord, small_env
 from marls_agents.experiments.specification import build_tasks
-from marls_agents.planners.greedy import Progress
+from marls_agents.planners.gpo import Progress
 from marls_envs import TeamMDP
-from marls_envs.files import PathLike, atomic_write, check_outputs
-from marls_envs.inputs.messages import quoted, suggestion
-from marls_envs.limits import checked_count
+from marls_envs.common.files import PathLike, atomic_write, check_outputs
+from marls_envs.common.limits import checked_count
+from marls_envs.common.wording import quoted, suggestion
 
 MOST_RUNS = 100_000
 
@@ -74,7 +74,7 @@ def compare(
     wanted = {each.key: each for each in itertools.chain(*yardsticks.values(), jobs.values())}
     stale = {each.key for (_, label, _), each in jobs.items() if label in redo}
     store = _Store(folder)
-    outcomes: dict[str, Run | Failure] = dict(store.found(wanted.keys() - stale))
+    outcomes: dict[str, RunRecord | Failure] = dict(store.found(wanted.keys() - stale))
     missing = [each for key, each in wanted.items() if key not in outcomes]
     with contextlib.closing(_start(missing, workers, scheduler)) as finishing:
         for count, (done, outcome) in enumerate(finishing, 1):
@@ -105,14 +105,16 @@ class _Store:
             make_folder(self._runs)
             check_outputs([self._runs / "run.json"])
 
-    def found(self, keys: Iterable[str]) -> dict[str, Run]:
-        return {key: run for key in keys if self._runs and (run := Run.load(self._runs / f"{key}.json"))}
+    def found(self, keys: Iterable[str]) -> dict[str, RunRecord]:
+        return {
+            key: run for key in keys if self._runs and (run := RunRecord.load(self._runs / f"{key}.json"))
+        }
 
-    def keep(self, job: Job, outcome: Run | Failure) -> None:
+    def keep(self, job: Job, outcome: RunRecord | Failure) -> None:
         if self._runs is None:
             return
         log = self._runs / f"{job.key}.log"
-        if isinstance(outcome, Run):
+        if isinstance(outcome, RunRecord):
             outcome.save(log.with_suffix(".json"), job)
             log.unlink(missing_ok=True)
         else:

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
 from marls_agents.experiments.results import Comparison
-from marls_envs.files import PathLike, atomic_write
+from marls_envs.common.files import PathLike, atomic_write
 from marls_envs.render.palette import INK, MUTED, agent_colours, as_hex
 
 _MOST_PANELS = 36

@@ -16,9 +16,9 @@ from dataclasses import dataclass, field
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
-from marls_agents.result import Plan
+from marls_agents.results.plan import Plan
 from marls_envs import TeamEnv
-from marls_envs.inputs.messages import quoted, suggestion
+from marls_envs.common.wording import quoted, suggestion
 
 GIVEN = {
     "nothing": "no knowledge of the problem",
@@ -30,11 +30,11 @@ GIVEN = {
 _IMPORT_PATH = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
 
 
-def finished(made: Plan) -> Plan:
+def finished(result: Plan) -> Plan:
     """At Ctrl-C a planner returns its best so far, which must not be stored as its result."""
-    if made.details.get("stopped") == "interrupted":
+    if result.details.get("stopped") == "interrupted":
         raise KeyboardInterrupt
-    return made
+    return result
 
 
 def _planner(name: str, env: TeamEnv, seed: int, **options: Any) -> Any:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marls_agents.experiments.runs import Failure, Run
-from marls_agents.experiments.statistics import Interval, bootstrap
+from marls_agents.experiments.runs import Failure, RunRecord
+from marls_agents.experiments.statistics import Estimate, bootstrap
 from marls_agents.experiments.suite import Reference
 
 LEVELS = 90, 95  # per cent of GPO
@@ -17,7 +17,7 @@ Place = tuple[str, str, int]
 """Task, method, seed."""
 
 
-class Reach(NamedTuple):
+class Milestone(NamedTuple):
     """How many seeds reached a level, and the medians over all seeds: None unless most of them did."""
 
     seeds: int
@@ -37,11 +37,11 @@ class Row(NamedTuple):
     given: str
     runs: int
     episodes: int
-    value: Interval | None
-    share_of_bound: Interval | None
-    share_of_gpo: Interval | None
+    value: Estimate | None
+    share_of_bound: Estimate | None
+    share_of_gpo: Estimate | None
     seconds: float
-    reach: dict[int, Reach]
+    reach: dict[int, Milestone]
 
 
 class Curve(NamedTuple):
@@ -61,24 +61,26 @@ class Comparison:
     methods: list[str]
     done: int = 0
     reused: int = 0
-    runs: dict[tuple[str, str], dict[int, Run]] = field(default_factory=dict, repr=False)
+    runs: dict[tuple[str, str], dict[int, RunRecord]] = field(default_factory=dict, repr=False)
     failures: dict[Place, Failure] = field(default_factory=dict, repr=False)
     references: dict[str, Reference] = field(default_factory=dict, repr=False)
     notes: list[str] = field(default_factory=list)
 
-    def add(self, place: Place, outcome: Run | Failure) -> None:
+    def add(self, place: Place, outcome: RunRecord | Failure) -> None:
         if isinstance(outcome, Failure):
             self.failures[place] = outcome
         else:
             self.runs.setdefault(place[:2], {})[place[2]] = outcome
 
-    def measure_by(self, task: str, fingerprint: str, gpo: Run | Failure, plan: Run | Failure) -> None:
+    def measure_by(
+        self, task: str, fingerprint: str, gpo: RunRecord | Failure, plan: RunRecord | Failure
+    ) -> None:
         """Take a task's reference from runs of the two planners."""
         for name, outcome in ("gpo", gpo), ("plan", plan):
             if isinstance(outcome, Failure):
                 self.failures[task, name, 0] = outcome
-        if isinstance(gpo, Run):
-            best = plan if isinstance(plan, Run) else gpo
+        if isinstance(gpo, RunRecord):
+            best = plan if isinstance(plan, RunRecord) else gpo
             values = gpo.curve[-1].value, best.curve[-1].value
             self.references[task] = Reference(fingerprint, *values, best.upper_bound or 0.0)
 
@@ -114,7 +116,7 @@ class Comparison:
         finals = [np.array([run.curve[-1].value for run in runs]) for runs in by_task]
         every = [run for runs in by_task for run in runs]
 
-        def share_of(yardstick: str) -> Interval | None:
+        def share_of(yardstick: str) -> Estimate | None:
             wholes = [getattr(self.references.get(task), yardstick, 0.0) for task in tasks]
             return (
                 bootstrap([np.divide(*pair) for pair in zip(finals, wholes, strict=True)])
@@ -139,11 +141,11 @@ class Comparison:
         )
 
 
-def reach(runs: list[Run], value: float) -> Reach:
+def reach(runs: list[RunRecord], value: float) -> Milestone:
     """From each run's first checkpoint at or above `value`. A run that has none counts as infinitely slow."""
     costs = np.full((len(runs), 3), np.inf)
     for cost, run in zip(costs, runs, strict=True):
         if first := next((point for point in run.curve if point.value >= value), None):
             cost[:] = first.episodes, first.seconds, first.cpu_seconds
     medians = [median if median < np.inf else None for median in np.median(costs, axis=0).tolist()]
-    return Reach(int(np.isfinite(costs[:, 0]).sum()), *medians)
+    return Milestone(int(np.isfinite(costs[:, 0]).sum()), *medians)

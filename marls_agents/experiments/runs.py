@@ -22,7 +22,7 @@ from marls_agents.baselines.acting import evaluate_controller
 from marls_agents.experiments.methods import GIVEN, Method
 from marls_agents.planners.evaluation import evaluate
 from marls_envs import TeamEnv, TeamMDP, make
-from marls_envs.files import atomic_write
+from marls_envs.common.files import atomic_write
 
 FORMAT, VERSION = "marls run", 1
 SCORING_EPISODES = 1000
@@ -73,7 +73,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Run:
+class RunRecord:
     """`upper_bound` is the certificate of one of our planners. `edition` is as `Method.edition` gives it."""
 
     given: str
@@ -88,7 +88,7 @@ class Run:
             stream.write(json.dumps(record, allow_nan=False).encode() + b"\n")
 
     @classmethod
-    def load(cls, path: Path) -> Run | None:
+    def load(cls, path: Path) -> RunRecord | None:
         """None if the file is missing or damaged, as either way the run has to be done."""
         try:
             record = json.loads(path.read_bytes())
@@ -102,7 +102,7 @@ class Run:
         return None
 
     @classmethod
-    def _of(cls, record: dict[str, Any]) -> Run | None:
+    def _of(cls, record: dict[str, Any]) -> RunRecord | None:
         curve = [
             Point(int(point["episodes"]), *(float(point[name]) for name in Point._fields[1:]))
             for point in record["curve"]
@@ -132,7 +132,7 @@ def small_env(task: str = "DroneCoverage-v0") -> TeamEnv:
     return make(task, n_agents=2, horizon=3)
 
 
-def execute(job: Job) -> Run | Failure:
+def execute(job: Job) -> RunRecord | Failure:
     """What a worker does. Whatever the method prints goes to standard error, clear of the results."""
     with _ONE_AT_A_TIME, contextlib.redirect_stdout(sys.stderr):
         try:
@@ -144,16 +144,16 @@ def execute(job: Job) -> Run | Failure:
             return Failure.of(error)
 
 
-def _run(job: Job) -> Run:
+def _run(job: Job) -> RunRecord:
     method, env, spent = job.method, TeamEnv(job.mdp), np.zeros(2)
     factory = method.factory()
     env.reset(seed=job.seed)  # so that a method that never seeds the env still repeats
     with _timed(spent):
-        made = factory(env, seed=job.seed, **method.options)
-    given = (method.built_in and method.built_in.given) or getattr(made, "given", "undeclared")
+        built = factory(env, seed=job.seed, **method.options)
+    given = (method.built_in and method.built_in.given) or getattr(built, "given", "undeclared")
     if given not in GIVEN:
         raise ValueError(f"`given` must be one of {', '.join(GIVEN)}; not {given!r}")
-    learns = hasattr(made, "learn") and getattr(made, "learns", True)
+    learns = hasattr(built, "learn") and getattr(built, "learns", True)
     curve: list[Point] = []
     for mark in checkpoints(job.episodes) if learns else [0]:
         played = curve[-1].episodes if curve else 0
@@ -161,22 +161,22 @@ def _run(job: Job) -> Run:
             if mark <= played:
                 continue
             with _timed(spent):
-                made.learn(mark - played)
-            played = max(mark, int(getattr(made, "episodes", 0)))  # it may have played more than was asked
-        curve.append(_checkpoint(job, made, played, spent.copy()))
-    bound = getattr(made, "upper_bound", None) if method.built_in else None
-    return Run(given, method.edition(), bound, curve)
+                built.learn(mark - played)
+            played = max(mark, int(getattr(built, "episodes", 0)))  # it may have played more than was asked
+        curve.append(_checkpoint(job, built, played, spent.copy()))
+    bound = getattr(built, "upper_bound", None) if method.built_in else None
+    return RunRecord(given, method.edition(), bound, curve)
 
 
-def _checkpoint(job: Job, made: Any, episodes: int, spent: np.ndarray) -> Point:
+def _checkpoint(job: Job, built: Any, episodes: int, spent: np.ndarray) -> Point:
     with _timed(spent):
         # A property that fails must not pass for one that is absent.
-        policy = made.policy if hasattr(type(made), "policy") else getattr(made, "policy", None)
+        policy = built.policy if hasattr(type(built), "policy") else getattr(built, "policy", None)
     seed = job.seed + 2**32  # scoring shares no luck with learning
     if policy is not None:
         worth = evaluate(job.mdp, policy, SCORING_EPISODES, seed)
-    elif hasattr(made, "act"):
-        worth = evaluate_controller(job.mdp, made.act, SCORING_EPISODES, seed)
+    elif hasattr(built, "act"):
+        worth = evaluate_controller(job.mdp, built.act, SCORING_EPISODES, seed)
     else:
         raise ValueError(f"{job.method.label} has neither `policy` nor `act(states, step)`")
     return Point(episodes, worth.value, worth.stderr, *spent.tolist())
@@ -192,9 +192,9 @@ def _warm_up(job: Job) -> None:
     env.reset(seed=0)
     env.step(dict.fromkeys(env.agents, 0))
     if built_in:
-        made = built_in.build(env, seed=0)
+        built = built_in.build(env, seed=0)
         if built_in.learns:
-            getattr(made.learn(3), "policy", None)
+            getattr(built.learn(3), "policy", None)
     _WARM.add((job.method.path, task))
 
 

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 from marls_agents.experiments import suite
 from marls_agents.experiments.methods import Method, is_import_path
 from marls_envs import TeamMDP, make_mdp
-from marls_envs.files import PathLike
-from marls_envs.inputs.messages import quoted, suggestion
+from marls_envs.common.files import PathLike
+from marls_envs.common.wording import quoted, suggestion
 from marls_envs.inputs.yaml_file import Entry, read_yaml
 from marls_envs.tasks import TASKS
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 RESAMPLES = 2000
 
 
-class Interval(NamedTuple):
+class Estimate(NamedTuple):
     """An interquartile mean, and its 95% percentile interval."""
 
     centre: float
@@ -27,10 +27,10 @@ def interquartile_mean(values: ArrayLike) -> np.ndarray:
     return ordered[..., cut : ordered.shape[-1] - cut].mean(axis=-1)
 
 
-def bootstrap(strata: Sequence[ArrayLike]) -> Interval:
+def bootstrap(strata: Sequence[ArrayLike]) -> Estimate:
     """Over all the values together. Each stratum (the seeds of one task) is resampled by itself."""
     rng = np.random.default_rng(0)
     groups = [np.sort(np.asarray(stratum, float)) for stratum in strata]
     resampled = np.hstack([rng.choice(group, (RESAMPLES, len(group))) for group in groups])
     low, high = np.quantile(interquartile_mean(resampled), [0.025, 0.975])
-    return Interval(float(interquartile_mean(np.concatenate(groups))), float(low), float(high))
+    return Estimate(float(interquartile_mean(np.concatenate(groups))), float(low), float(high))

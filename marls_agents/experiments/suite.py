@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from marls_agents.experiments.fingerprint import fingerprint
 from marls_agents.experiments.methods import finished
 from marls_envs import TeamMDP, TooLargeError, make_mdp
-from marls_envs.files import PathLike, atomic_write
+from marls_envs.common.files import PathLike, atomic_write
 
 NAME = "suite-v1"
 FORMAT, VERSION = "marls suite", 1

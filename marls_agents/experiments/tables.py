@@ -7,11 +7,11 @@ import io
 from typing import Any
 
 from marls_agents.experiments.methods import GIVEN
-from marls_agents.experiments.results import LEVELS, Comparison, Reach, Row
+from marls_agents.experiments.results import LEVELS, Comparison, Milestone, Row
 from marls_agents.experiments.runs import Point
-from marls_agents.experiments.statistics import Interval
-from marls_agents.exports.formats import as_spreadsheet_text
-from marls_envs.files import PathLike, atomic_write
+from marls_agents.experiments.statistics import Estimate
+from marls_agents.outputs.exports.formats import as_spreadsheet_text
+from marls_envs.common.files import PathLike, atomic_write
 
 VERSION = 1
 ALL_TASKS = "all tasks"
@@ -20,7 +20,7 @@ CURVE_COLUMNS = ["task", "method", "given", "seed", *Point._fields, "share_of_bo
 SUMMARY_COLUMNS = [
     *("task", "method", "given", "runs", "episodes", "seconds"),
     *(name + end for name in _INTERVALS for end in ("", "_low", "_high")),
-    *(f"{name}_to_{level}" for level in LEVELS for name in Reach._fields),
+    *(f"{name}_to_{level}" for level in LEVELS for name in Milestone._fields),
 ]
 HEADINGS = [
     *("task", "method", "given", "runs", "episodes", "value", "of bound [95% CI]", "of GPO"),
@@ -48,9 +48,9 @@ def summary_records(result: Comparison) -> list[dict[str, Any]]:
     for row in result.rows():
         cells: list[Any] = [row.task, row.method, row.given, row.runs, row.episodes, row.seconds]
         for name in _INTERVALS:
-            cells += getattr(row, name) or [None] * len(Interval._fields)
+            cells += getattr(row, name) or [None] * len(Estimate._fields)
         for level in LEVELS:
-            cells += row.reach.get(level) or [None] * len(Reach._fields)
+            cells += row.reach.get(level) or [None] * len(Milestone._fields)
         records.append(dict(zip(SUMMARY_COLUMNS, cells, strict=True)))
     return records
 
@@ -84,7 +84,7 @@ def cells(row: Row) -> list[str]:
     ]
 
 
-def _reach_cell(reach: Reach, runs: int) -> str:
+def _reach_cell(reach: Milestone, runs: int) -> str:
     if reach.episodes is None or reach.seconds is None:
         return f"{reach.seeds} of {runs} runs"
     seconds = f"{reach.seconds:,.0f}" if reach.seconds >= 10 else f"{reach.seconds:.2g}"

@@ -14,9 +14,9 @@ from typing import Any
 
 import loky
 
-from marls_agents.experiments.runs import Failure, Job, Run, execute
+from marls_agents.experiments.runs import Failure, Job, RunRecord, execute
 
-Outcomes = Generator[tuple[Job, Run | Failure], None, None]
+Outcomes = Generator[tuple[Job, RunRecord | Failure], None, None]
 
 CONNECT_SECONDS = 10
 _IDLE_SECONDS = 30
@@ -75,7 +75,7 @@ def _new_worker() -> Any:
     return loky.ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, env=_ONE_THREAD, **deafen)
 
 
-def _outcome(future: Any) -> Run | Failure:
+def _outcome(future: Any) -> RunRecord | Failure:
     try:
         return future.result()
     except loky.BrokenProcessPool as error:

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from marls_agents.learners.regret import RegretLog, optimum_interval
-from marls_agents.planners.anytime import plan
 from marls_agents.planners.evaluation import evaluate
-from marls_agents.planners.greedy import certified_plan, gpo
-from marls_agents.result import Plan
+from marls_agents.planners.gpo import certified_plan, gpo
+from marls_agents.planners.plan import plan
+from marls_agents.results.plan import Plan
 from marls_envs import TeamMDP
-from marls_envs.files import PathLike, atomic_write
+from marls_envs.common.files import PathLike, atomic_write
 
 if TYPE_CHECKING:
-    from marls_agents.learners.ucb_gvi import UCBGVI
+    from marls_agents.learners.ucb_gvi.learner import UCBGVI
 
 _MARKS = {"1", "15", "2", "3", "5", "7"}
 

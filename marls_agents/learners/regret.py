@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from marls_agents.planners.anytime import plan
 from marls_agents.planners.evaluation import evaluate
-from marls_agents.planners.joint import exact
+from marls_agents.planners.exact import exact
+from marls_agents.planners.plan import plan
 from marls_agents.policy import Policy
-from marls_agents.result import Plan
+from marls_agents.results.plan import Plan
 from marls_envs import TeamMDP, TooLargeError
-from marls_envs.model.validation import checked_number
+from marls_envs.common.validation import checked_number
 
 if TYPE_CHECKING:
-    from marls_agents.learners.ucb_gvi import UCBGVI
+    from marls_agents.learners.ucb_gvi.learner import UCBGVI
 
 
 class Interval(NamedTuple):

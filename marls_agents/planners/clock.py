@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from numba.core import event
 
-from marls_envs.model.validation import checked_number
+from marls_envs.common.validation import checked_number
 
 
 class Clock:

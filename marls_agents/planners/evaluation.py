@@ -6,14 +6,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from marls_agents.planners import sweeps
-from marls_agents.planners.responders import Responder, exact_responder, sample_rows
-from marls_agents.planners.sampled import count_teams, list_teams
+from marls_agents.dp import sweeps
+from marls_agents.dp.rollouts import sample_rows
+from marls_agents.planners.best_response.choice import exact_responder
+from marls_agents.planners.best_response.responders import Responder
+from marls_agents.planners.best_response.sampled import count_teams, list_teams
 from marls_agents.policy import Policy
 from marls_envs import TeamMDP
-from marls_envs.compiled import dot
-from marls_envs.limits import checked_count
-from marls_envs.rewards.base import Footprint
+from marls_envs.common.kernels import dot
+from marls_envs.common.limits import checked_count
+from marls_envs.model.reward import Effect
 
 _MOST_LISTED_TEAMS = 200_000
 _BATCH_NUMBERS = 4_000_000
@@ -38,11 +40,11 @@ def evaluate(mdp: TeamMDP, policy: Policy, samples: int = 2000, seed: int | None
     actions = (policy if isinstance(policy, Policy) else Policy(policy)).compact(mdp)
     checked_count(samples, "samples", 10**9, least=2)
     if mdp.horizon > 1 and (responder := exact_responder(mdp)) is not None:
-        return evaluate_team(responder, [responder.member(*each).footprint for each in enumerate(actions)])
+        return evaluate_team(responder, [responder.member(*each).effect for each in enumerate(actions)])
     return _by_listing(mdp, actions) or simulate(mdp, actions, samples, np.random.default_rng(seed))
 
 
-def evaluate_team(responder: Responder, team: list[Footprint]) -> Evaluation:
+def evaluate_team(responder: Responder, team: list[Effect]) -> Evaluation:
     return Evaluation.of_prefixes([responder.value(team[: count + 1]) for count in range(len(team))])
 
 

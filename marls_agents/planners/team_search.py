@@ -7,15 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from marls_agents.planners import sweeps
-from marls_agents.planners.bounds import PriceSearch
+from marls_agents.dp import sweeps
+from marls_agents.planners.best_response.choice import default_responder, exact_responder
+from marls_agents.planners.best_response.refinement import Refinement
+from marls_agents.planners.bounds.prices import PriceSearch
 from marls_agents.planners.clock import Clock
 from marls_agents.planners.evaluation import evaluate
-from marls_agents.planners.greedy import certified_plan
-from marls_agents.planners.refinement import Refinement
-from marls_agents.planners.responders import default_responder, exact_responder
+from marls_agents.planners.gpo import certified_plan
 from marls_agents.policy import Policy
-from marls_agents.result import Plan
+from marls_agents.results.plan import Plan
 from marls_envs import TeamMDP
 
 CLOSED = 1 - 1e-9

@@ -7,16 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from marls_agents.planners.anytime import plan
+from marls_agents.planners.best_response.choice import default_responder
 from marls_agents.planners.clock import Clock
 from marls_agents.planners.evaluation import evaluate
-from marls_agents.planners.greedy import Progress, certified_plan
-from marls_agents.planners.responders import default_responder
-from marls_agents.planners.sites import SiteProblem
+from marls_agents.planners.gpo import Progress, certified_plan
+from marls_agents.planners.placement.sites import SiteProblem
+from marls_agents.planners.plan import plan
 from marls_agents.policy import Policy, blank_actions
-from marls_agents.result import Plan
+from marls_agents.results.plan import Plan
 from marls_envs import TeamMDP
-from marls_envs.limits import checked_count
+from marls_envs.common.limits import checked_count
 
 
 def plan_by_team_size(
@@ -45,27 +45,27 @@ def plan_by_team_size(
                     if clock.limit is None
                     else max(clock.limit - clock.elapsed, 0) / (len(counts) - done)
                 )
-                made = plan(
+                result = plan(
                     mdp.subteam(range(count)), share, seed, progress and _within(progress, done, counts)
                 )
-                if previous is not None and made.value < previous.value:
-                    made = max(made, _extended(previous, made, seed), key=lambda each: each.value)
-                plans[count] = previous = made
-                if made.details["stopped"] == "interrupted":
+                if previous is not None and result.value < previous.value:
+                    result = max(result, _extended(previous, result, seed), key=lambda each: each.value)
+                plans[count] = previous = result
+                if result.details["stopped"] == "interrupted":
                     break
     except KeyboardInterrupt:
         if previous is None:
             raise
         previous.details["stopped"] = "interrupted"
     bound = np.inf
-    for made in reversed(plans.values()):  # a larger team's bound holds for a smaller one
-        made.upper_bound = bound = max(min(bound, made.upper_bound), made.value)
+    for result in reversed(plans.values()):  # a larger team's bound holds for a smaller one
+        result.upper_bound = bound = max(min(bound, result.upper_bound), result.value)
     curve = [
-        {"agents": count, "value": made.value, "upper_bound": made.upper_bound}
-        for count, made in plans.items()
+        {"agents": count, "value": result.value, "upper_bound": result.upper_bound}
+        for count, result in plans.items()
     ]
-    for made in plans.values():
-        made.details["team_sizes"] = curve
+    for result in plans.values():
+        result.details["team_sizes"] = curve
     return plans
 
 
@@ -90,10 +90,10 @@ def _extended(smaller: Plan, larger: Plan, seed: int) -> Plan:
         actions[:, 0, mdp.starts[0]] = sites.greedy(actions[:known, 0, mdp.starts[0]].tolist())
     else:
         responder = default_responder(mdp, np.random.default_rng(seed))
-        team = [responder.member(agent, actions[agent]).footprint for agent in range(known)]
+        team = [responder.member(agent, actions[agent]).effect for agent in range(known)]
         for agent in range(known, mdp.n_agents):
-            actions[agent], footprint = responder.respond(agent, team)
-            team.append(footprint)
+            actions[agent], effect = responder.respond(agent, team)
+            team.append(effect)
     worth = evaluate(mdp, Policy(actions), seed=seed + 1)
     return replace(
         certified_plan(mdp, actions, worth, larger.upper_bound, "plan", {}), details=larger.details

@@ -10,8 +10,8 @@ from gymnasium import spaces
 
 from marls_envs.api.episode import RENDERING, Episode, checked_actions
 from marls_envs.api.observations import Observer
+from marls_envs.common.validation import as_indices
 from marls_envs.model.mdp import TeamMDP
-from marls_envs.model.validation import as_indices
 
 
 class OneAgentEnv(gymnasium.Env):

@@ -17,7 +17,7 @@ from marls_envs.api.episode import RENDERING, Episode
 from marls_envs.api.observations import Observer
 from marls_envs.api.vector import TeamVectorEnv
 from marls_envs.model.mdp import TeamMDP
-from marls_envs.rewards.base import Reward, Sizes
+from marls_envs.model.reward import Reward, Sizes
 
 
 class Briefing(NamedTuple):

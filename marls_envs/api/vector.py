@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space, iterate
 
 from marls_envs.api.episode import RENDERING, Screen, check_arguments, checked_actions
 from marls_envs.api.observations import Observer
-from marls_envs.limits import check_memory, checked_count
+from marls_envs.common.limits import check_memory, checked_count
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.simulation import next_states
 

@@ -10,20 +10,21 @@ from itertools import compress
 
 import numpy as np
 
-from marls_envs.files import PathLike
-from marls_envs.inputs.columns import Columns, describe, named_columns, parse_columns
-from marls_envs.inputs.geojson import parse_geojson
-from marls_envs.inputs.messages import InputError, counted, listed, quoted, warn
-from marls_envs.inputs.numerals import NumberColumn, is_missing, looks_numeric, parse_numbers
-from marls_envs.inputs.point_columns import (
+from marls_envs.common.errors import InputError, warn
+from marls_envs.common.files import PathLike
+from marls_envs.common.limits import MAX_HORIZON
+from marls_envs.common.wording import counted, listed, quoted
+from marls_envs.inputs.gis.geojson import parse_geojson
+from marls_envs.inputs.tables.columns import Columns, describe, named_columns, parse_columns
+from marls_envs.inputs.tables.numerals import NumberColumn, is_missing, looks_numeric, parse_numbers
+from marls_envs.inputs.tables.point_columns import (
     attribute_columns,
     coordinate_columns,
     could_be_attribute,
     could_be_header,
 )
-from marls_envs.inputs.tables import Table, check_not_negative, clean_id, is_workbook, open_table
+from marls_envs.inputs.tables.table import Table, check_not_negative, clean_id, is_workbook, open_table
 from marls_envs.inputs.text import read_text
-from marls_envs.limits import MAX_HORIZON
 
 _COORDINATES = ("x", "y", "lon", "lat")
 # Far past any real length or weight, and far enough below overflow to square and sum.

@@ -8,8 +8,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from marls_envs.inputs.messages import quoted
-from marls_envs.inputs.scenario import Place
+from marls_envs.common.wording import quoted
+from marls_envs.scenarios.scenario import Place
 
 
 def parse_agents(text: str) -> int | range:

@@ -7,9 +7,10 @@ import re
 import stat
 from pathlib import Path
 
-from marls_envs.files import PathLike
-from marls_envs.inputs.messages import InputError, quoted, warn
-from marls_envs.limits import TooLargeError
+from marls_envs.common.errors import InputError, warn
+from marls_envs.common.files import PathLike
+from marls_envs.common.limits import TooLargeError
+from marls_envs.common.wording import quoted
 
 MAX_FILE_BYTES = 1_000_000_000
 

@@ -13,8 +13,9 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from marls_envs.files import PathLike
-from marls_envs.inputs.messages import InputError, quoted, suggestion
+from marls_envs.common.errors import InputError
+from marls_envs.common.files import PathLike
+from marls_envs.common.wording import quoted, suggestion
 from marls_envs.inputs.text import read_text
 
 MAX_YAML_BYTES = 2_000_000

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from marls_envs.common.validation import as_csr, as_floats, check_entries
 from marls_envs.model.stack import Rows, stack_distinct
-from marls_envs.model.validation import as_csr, as_floats, check_entries
 
 _SHAPES = "dense (S,A,S), (K,S,A,S) or (K,H,S,A,S), or sparse (S*A, S), alone or in lists by agent, then step"
 
@@ -31,6 +31,13 @@ class Dynamics:
     def stored(self, index: int) -> sparse.csr_array:
         n_pairs = self.n_states * self.n_actions
         return self.rows.matrix(index * n_pairs, n_pairs, self.n_states)
+
+    def lasting(self, horizon: int) -> Dynamics:
+        """The same moves for fewer steps, or for more if they never change."""
+        known = self.which.shape[1]
+        if horizon > known and not self.same_at_all_steps:
+            raise ValueError(f"the moves change by step, and are known for {known} steps, not {horizon}")
+        return replace(self, which=self.which.take(np.arange(horizon) % known, axis=1))
 
     @property
     def same_for_all_agents(self) -> bool:

@@ -7,6 +7,7 @@ f({(s_i, a_i)}) in [0, 1], with f monotone and submodular. M counts the items of
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,11 +15,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from marls_envs.limits import check_problem_size
+from marls_envs.common.limits import check_problem_size
+from marls_envs.common.validation import as_indices
 from marls_envs.model.dynamics import count_states, read_dynamics
+from marls_envs.model.reward import Reward, Sizes
+from marls_envs.model.rules import Rules
 from marls_envs.model.scene import Scene
-from marls_envs.model.validation import as_indices
-from marls_envs.rewards.base import Reward, Sizes
 
 
 class TeamMDP:
@@ -28,11 +30,13 @@ class TeamMDP:
         alone or in lists by agent, then step.
     starts: (K,), each agent's first state.
     scene: the geometry of a built-in task, for drawing and export.
+    rules: what every plan must keep to.
     """
 
     def __init__(
-        self, transitions: Any, starts: ArrayLike, horizon: int, reward: Reward, scene: Scene | None = None
-    ) -> None:
+        self, transitions: Any, starts: ArrayLike, horizon: int, reward: Reward, scene: Scene | None = None,
+        rules: Rules | None = None,
+    ) -> None:  # fmt: skip
         if not isinstance(reward, Reward):
             raise ValueError(f"reward must be a Reward, not {reward!r}; wrap a function in SetFunction(f)")
         if np.ndim(starts) != 1:
@@ -48,6 +52,7 @@ class TeamMDP:
         self.n_actions = self.dynamics.n_actions
         self.reward = reward.fitted(self.sizes)
         self.scene = scene
+        self.rules = (rules or Rules()).fitted(self.sizes)
 
     @property
     def sizes(self) -> Sizes:
@@ -62,6 +67,14 @@ class TeamMDP:
             )
         return list(groups.values())
 
+    def replace(self, **changes: Any) -> TeamMDP:
+        """A copy with other arguments of the constructor. Every copy is made here, so none drops a field."""
+        if "horizon" in changes and "transitions" not in changes:
+            check_problem_size(self.n_agents, changes["horizon"], self.n_states)
+            changes["transitions"] = self.dynamics.lasting(changes["horizon"])
+        kept = {name: getattr(self, name) for name in _ARGUMENTS if name != "transitions"}
+        return TeamMDP(**{"transitions": self.dynamics, **kept, **changes})
+
     def subteam(self, agents: Sequence[int]) -> TeamMDP:
         """The same problem, on the same scale, for some of the agents."""
         chosen = as_indices(list(agents), "agents", self.n_agents)
@@ -69,7 +82,16 @@ class TeamMDP:
         if scene is not None and scene.radius is not None:
             scene = replace(scene, radius=scene.radius[chosen])
         dynamics = replace(self.dynamics, which=self.dynamics.which[chosen])
-        return TeamMDP(dynamics, self.starts[chosen], self.horizon, self.reward.subteam(chosen), scene)
+        return self.replace(
+            transitions=dynamics,
+            starts=self.starts[chosen],
+            reward=self.reward.subteam(chosen),
+            scene=scene,
+            rules=self.rules.subteam(chosen),
+        )
 
     def __repr__(self) -> str:
         return "TeamMDP(K={}, H={}, S={}, A={}, reward={})".format(*self.sizes, type(self.reward).__name__)
+
+
+_ARGUMENTS = tuple(inspect.signature(TeamMDP).parameters)

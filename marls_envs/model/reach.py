@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marls_envs.compiled import kernel
+from marls_envs.common.kernels import kernel
 from marls_envs.model.dynamics import Dynamics
 
 

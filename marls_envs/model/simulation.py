@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from marls_envs.compiled import kernel
+from marls_envs.common.kernels import kernel
 from marls_envs.model.dynamics import Dynamics
 
 

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from marls_envs.files import PathLike, atomic_write
-from marls_envs.limits import checked_count
+from marls_envs.common.files import PathLike, atomic_write
+from marls_envs.common.limits import checked_count
 from marls_envs.model.mdp import TeamMDP
-from marls_envs.render.episode import Episode
 from marls_envs.render.layout import layout_of
 from marls_envs.render.painter import Painter
+from marls_envs.render.recording import Recording
 
 _UNMATCHED = 255
 _MOST_FRAMES = 130
@@ -40,16 +40,16 @@ def write_run(
         raise ValueError(f"there is no step {step}: the steps are 0 to {mdp.horizon - 1}")
     one_shot = mdp.scene is not None and mdp.scene.one_shot
     painter = Painter(mdp, layout_of(mdp, actions[0] if one_shot else None), size)
-    episode = Episode(mdp, states[0])
+    recording = Recording(mdp, states[0])
     if one_shot:
-        episode.add(states[0], actions[0])
+        recording.add(states[0], actions[0])
     stride = max(last, 1) if suffix == ".png" else -(-(last + 1) // _MOST_FRAMES)
     between = int(np.clip(_MOST_FRAMES // (last + 1), 1, _MOST_FRAMES_A_STEP)) * (suffix == ".gif")
-    frames, moment = [], episode.moment()
+    frames, moment = [], recording.moment()
     for now in range(1, last + 1):
-        episode.add(states[now], actions[now - 1])
+        recording.add(states[now], actions[now - 1])
         if now % stride == 0 or now == last:
-            then = episode.moment()
+            then = recording.moment()
             frames += [painter.paint(moment, then, part / between) for part in range(between)]
             moment = then
     frames.append(painter.paint(moment))

@@ -9,7 +9,6 @@ from PIL import Image
 
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.render.canvas import Canvas
-from marls_envs.render.episode import Moment
 from marls_envs.render.layout import Layout
 from marls_envs.render.palette import (
     FAINT,
@@ -23,6 +22,7 @@ from marls_envs.render.palette import (
     mix,
     text_on,
 )
+from marls_envs.render.recording import Moment
 from marls_envs.rewards.items import ItemReward
 
 _CAPTION = 40

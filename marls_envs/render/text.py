@@ -7,9 +7,9 @@ import string
 import numpy as np
 
 from marls_envs.model.mdp import TeamMDP
-from marls_envs.render.episode import Moment
 from marls_envs.render.layout import Layout
 from marls_envs.render.palette import agent_colours
+from marls_envs.render.recording import Moment
 
 _MOST_CELLS = 60
 _AGENT_MARKS = string.digits + string.ascii_uppercase

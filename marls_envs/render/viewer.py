@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from marls_envs.model.mdp import TeamMDP
-from marls_envs.render.episode import Episode, Moment
 from marls_envs.render.layout import Layout, layout_of
+from marls_envs.render.recording import Moment, Recording
 from marls_envs.render.text import as_text
 
 if TYPE_CHECKING:
@@ -32,21 +32,21 @@ class Viewer:
             raise ValueError(f"render_mode must be one of {', '.join(MODES)}, not {mode!r}")
         self.mdp = mdp
         self.mode = mode
-        self._episode = Episode(mdp, mdp.starts)
+        self._recording = Recording(mdp, mdp.starts)
         self._layout: Layout | None = None
         self._window: Window | None = None
         self._headless = False
 
     def reset(self, states: ArrayLike) -> None:
         """Begin an episode in `states` (K,)."""
-        self._episode = Episode(self.mdp, states)
+        self._recording = Recording(self.mdp, states)
 
     def step(self, states: ArrayLike, actions: ArrayLike) -> None:
         """The team took `actions` (K,), and is now in `states` (K,)."""
-        self._episode.add(states, actions)
+        self._recording.add(states, actions)
 
     def render(self) -> np.ndarray | str | None:
-        moment = self._episode.moment()
+        moment = self._recording.moment()
         if self.mode == "rgb_array":
             return np.array(self._picture(moment))
         if self.mode == "ansi":

@@ -1,1 +1,1 @@
-"""Team rewards, one family a file, behind the protocol in `base`."""
+"""Team rewards, by family, behind the protocol in `model.reward`."""

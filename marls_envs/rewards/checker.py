@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from marls_envs.limits import checked_count
+from marls_envs.common.limits import checked_count
 from marls_envs.rewards.set_function import Pairs, SetFunction
 
 Pair = tuple[int, int]

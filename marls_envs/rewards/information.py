@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from marls_envs.compiled import kernel
-from marls_envs.model.validation import as_floats, check_range
-from marls_envs.rewards.base import Reward, Sizes
+from marls_envs.common.kernels import kernel
+from marls_envs.common.validation import as_floats, check_range
+from marls_envs.model.reward import Reward, Sizes
 
 
 class InformationGain(Reward):

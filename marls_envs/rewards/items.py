@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from marls_envs.common.validation import as_csr, as_floats, check_entries, check_range
+from marls_envs.model.reward import Reward, Sizes
 from marls_envs.model.stack import Rows, stack_distinct
-from marls_envs.model.validation import as_csr, as_floats, check_entries, check_range
-from marls_envs.rewards.base import Reward, Sizes
 
 _CACHED_NUMBERS = 32_768
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from marls_envs.rewards.base import Reward, Sizes
+from marls_envs.model.reward import Reward, Sizes
 
 Pairs = frozenset[tuple[int, int]]
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from marls_envs.limits import MAX_STATES, check_problem_size, checked_count
+from marls_envs.common.limits import MAX_STATES, check_problem_size, checked_count
+from marls_envs.common.validation import checked_number
 from marls_envs.model.mdp import TeamMDP
-from marls_envs.model.validation import checked_number
-from marls_envs.rewards.coverage import Coverage
+from marls_envs.rewards.coverage.reward import Coverage
 
 N_ACTIONS = 3
 _BAIT, _PRIZE, _DETECTION = 0.02, 1.0, 0.6

@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from marls_envs.inputs import InputWarning
-from marls_envs.limits import MAX_ITEMS, check_problem_size, checked_count
+from marls_envs.common.errors import InputWarning
+from marls_envs.common.limits import MAX_ITEMS, check_problem_size, checked_count
+from marls_envs.common.validation import as_floats, check_range, checked_number
 from marls_envs.model.geometry import Frame, GridMap
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.reach import reach
-from marls_envs.model.validation import as_floats, check_range, checked_number
-from marls_envs.rewards.coverage import Coverage
-from marls_envs.tasks.generators import clustered_tracks, no_fly_blocks
-from marls_envs.tasks.grid import GridWorld, as_grid, grid_over, square_side
+from marls_envs.rewards.coverage.reward import Coverage
 from marls_envs.tasks.options import PerAgent, as_points, choose, per_agent, team_size
-from marls_envs.tasks.sight import in_range
+from marls_envs.tasks.worlds.generators import clustered_tracks, no_fly_blocks
+from marls_envs.tasks.worlds.grid import GridWorld, as_grid, grid_over, square_side
+from marls_envs.tasks.worlds.sight import in_range
 
 
 class _Preset(NamedTuple):

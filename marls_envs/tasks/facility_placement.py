@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from marls_envs.limits import MAX_ITEMS, MAX_STATES, check_memory, check_problem_size, checked_count
+from marls_envs.common.limits import MAX_ITEMS, MAX_STATES, check_memory, check_problem_size, checked_count
+from marls_envs.common.validation import as_floats, as_indices, check_range, checked_number
 from marls_envs.model.geometry import Frame
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.scene import Scene
-from marls_envs.model.validation import as_floats, as_indices, check_range, checked_number
-from marls_envs.rewards.facility import FacilityLocation
-from marls_envs.tasks.generators import town
+from marls_envs.rewards.facility.reward import FacilityLocation
 from marls_envs.tasks.options import PerAgent, as_points, choose, one_each, per_agent, team_size
+from marls_envs.tasks.worlds.generators import town
 
 
 class _Preset(NamedTuple):

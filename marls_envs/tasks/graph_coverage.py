@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from marls_envs.compiled import kernel
-from marls_envs.limits import check_memory, check_problem_size
+from marls_envs.common.kernels import kernel
+from marls_envs.common.limits import check_memory, check_problem_size
+from marls_envs.common.validation import as_indices, check_range
 from marls_envs.model.geometry import Frame
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.scene import Scene
 from marls_envs.model.stack import Rows
-from marls_envs.model.validation import as_indices, check_range
-from marls_envs.rewards.coverage import Coverage
+from marls_envs.rewards.coverage.reward import Coverage
 from marls_envs.tasks.drone_coverage import check_targets_in_reach
 from marls_envs.tasks.options import PerAgent, one_each, per_agent, team_size
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from marls_envs.limits import MAX_HORIZON, checked_count
+from marls_envs.common.limits import MAX_HORIZON, checked_count
+from marls_envs.common.validation import checked_number
 from marls_envs.model.mdp import TeamMDP
-from marls_envs.model.validation import checked_number
-from marls_envs.rewards.coverage import Coverage
+from marls_envs.rewards.coverage.reward import Coverage
 
 _JUNCTION, _DEAD_END, _NEAR_POST, _FAR_POST = range(4)
 

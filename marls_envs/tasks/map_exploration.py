@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from marls_envs.limits import check_problem_size
+from marls_envs.common.limits import check_problem_size
 from marls_envs.model.geometry import GridMap
 from marls_envs.model.mdp import TeamMDP
-from marls_envs.rewards.coverage import Coverage
-from marls_envs.tasks.generators import rooms
-from marls_envs.tasks.grid import GridWorld, as_grid, square_side
+from marls_envs.rewards.coverage.reward import Coverage
 from marls_envs.tasks.options import PerAgent, as_points, choose, per_agent, team_size
-from marls_envs.tasks.sight import in_footprint, in_range
+from marls_envs.tasks.worlds.generators import rooms
+from marls_envs.tasks.worlds.grid import GridWorld, as_grid, square_side
+from marls_envs.tasks.worlds.sight import in_footprint, in_range
 
 
 class _Preset(NamedTuple):

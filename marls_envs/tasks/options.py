@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from marls_envs.model.validation import as_floats, check_range, checked_number
+from marls_envs.common.validation import as_floats, check_range, checked_number
 
 Preset = TypeVar("Preset")
 PerAgent = float | Sequence[float]

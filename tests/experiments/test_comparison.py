@@ -85,7 +85,7 @@ def test_a_plan_cut_short_by_ctrl_c_is_not_stored(tmp_path, monkeypatch):
     def cut_short(mdp, *arguments, **options):
         return replace(gpo(mdp), details={"stopped": "interrupted"})
 
-    monkeypatch.setattr("marls_agents.planners.anytime.plan", cut_short)
+    monkeypatch.setattr("marls_agents.planners.plan.plan", cut_short)
     with pytest.raises(KeyboardInterrupt):
         compare(["plan"], TINY, 1, folder=tmp_path, workers=0)
     assert not list(tmp_path.glob("runs/*"))

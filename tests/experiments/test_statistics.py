@@ -3,13 +3,15 @@ import pytest
 from scipy import stats
 
 from marls_agents.experiments.results import Comparison, reach
-from marls_agents.experiments.runs import Point, Run
+from marls_agents.experiments.runs import Point, RunRecord
 from marls_agents.experiments.statistics import bootstrap, interquartile_mean
 from marls_agents.experiments.suite import Reference
 
 
 def run_of(*values):
-    return Run("samples", "", None, [Point(10 * n, value, 0, n, n / 2) for n, value in enumerate(values, 1)])
+    return RunRecord(
+        "samples", "", None, [Point(10 * n, value, 0, n, n / 2) for n, value in enumerate(values, 1)]
+    )
 
 
 @pytest.mark.parametrize("count", range(1, 14))

@@ -9,8 +9,8 @@ from hypothesis.extra.numpy import arrays
 from PIL import Image
 from scipy import ndimage
 
+from marls_envs.common.limits import TooLargeError
 from marls_envs.inputs import InputWarning, coarsen, parse_ascii_map, read_map, read_scen
-from marls_envs.limits import TooLargeError
 from marls_envs.model.geometry import GridMap
 
 pytestmark = pytest.mark.filterwarnings("error::marls_envs.inputs.InputWarning")

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from marls_agents import UCBGVI, evaluate, gpo
-from marls_agents.learners import checkpoint
+from marls_agents.learners.ucb_gvi import checkpoint
 from marls_envs import SetFunction, TeamEnv, TeamMDP, make
-from marls_envs.archive import read_archive, write_archive
+from marls_envs.common.archive import read_archive, write_archive
 from marls_envs.tasks import TASKS
 from marls_envs.tasks.corridor import corridor
 

@@ -5,10 +5,10 @@ import pytest
 from scipy import sparse
 
 from marls_agents import UCBGVI
-from marls_agents.learners.counts import Counts
-from marls_agents.learners.smoothing import SmoothedModel, best_strength
+from marls_agents.learners.ucb_gvi.counts import Counts
+from marls_agents.learners.ucb_gvi.smoothing import SmoothedModel, best_strength
 from marls_envs import Coverage, TeamEnv, TeamMDP
-from marls_envs.rewards.base import Sizes
+from marls_envs.model.reward import Sizes
 
 SIZES = K, H, S, A = Sizes(3, 4, 5, 2)
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from marls_agents.learners.counts import Counts
-from marls_agents.learners.optimism import Optimism, cautious_policy, most_to_come, optimistic_policy
-from marls_envs.rewards.base import Sizes
+from marls_agents.learners.ucb_gvi.counts import Counts
+from marls_agents.learners.ucb_gvi.optimism import Optimism, cautious_policy, most_to_come, optimistic_policy
+from marls_envs.model.reward import Sizes
 
 H, S, A = 5, 6, 3
 

@@ -5,7 +5,7 @@ from benchmarks import regret as benchmark
 from marls_agents import UCBGVI, evaluate, exact, gpo
 from marls_agents.learners.regret import RegretLog, optimum_interval
 from marls_envs import TeamEnv, make_mdp
-from marls_envs.rewards.base import Sizes
+from marls_envs.model.reward import Sizes
 from marls_envs.tasks.corridor import corridor
 from marls_envs.tasks.greedy_trap import greedy_trap
 

@@ -96,7 +96,7 @@ def test_bad_models_are_refused_by_place(arguments, message):
 
 
 def test_huge_problems_are_refused_with_the_figure(monkeypatch):
-    with pytest.raises(TooLargeError, match=r"1,000,000,000.*--horizon"):
+    with pytest.raises(TooLargeError, match=r"1,000,000,000.*`horizon`"):
         build(horizon=10**9)
     monkeypatch.setenv("MARLS_MEMORY_GB", "1")
     with pytest.raises(TooLargeError, match=r"would need about .* GB"):

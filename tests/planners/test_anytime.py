@@ -5,8 +5,8 @@ import pytest
 
 from marls_agents import evaluate, exact, gpo, plan, plan_by_team_size
 from marls_agents.planners import clock, team_size
-from marls_agents.planners.refinement import Refinement
-from marls_agents.planners.responders import default_responder
+from marls_agents.planners.best_response.choice import default_responder
+from marls_agents.planners.best_response.refinement import Refinement
 from marls_envs import InformationGain, SetFunction, TeamMDP, make_mdp
 from tests.problems import half_trap
 

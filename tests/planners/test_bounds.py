@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given, settings
 
 from marls_agents import exact, gpo, plan
-from marls_agents.planners import sweeps
-from marls_agents.planners.bounds import PriceSearch, best_alone, marginal_bound
-from marls_agents.planners.cuts import CutDual
-from marls_agents.planners.responders import exact_responder
+from marls_agents.dp import sweeps
+from marls_agents.planners.best_response.choice import exact_responder
+from marls_agents.planners.bounds.cuts import CutDual
+from marls_agents.planners.bounds.prices import PriceSearch, best_alone, marginal_bound
 from marls_envs import Coverage, SetFunction, TeamMDP, make_mdp
 from tests.problems import FAMILIES, STEPWISE, random_problem, seeds
 
@@ -49,7 +49,7 @@ def test_the_marginal_bound_holds_around_any_team(family, seed):
     problem = random_problem(seed, family)
     responder = exact_responder(problem.mdp)
     team = [
-        responder.member(*each).footprint for each in enumerate(problem.random_policy(seed).astype(np.uint8))
+        responder.member(*each).effect for each in enumerate(problem.random_policy(seed).astype(np.uint8))
     ]
     assert marginal_bound(problem.mdp, responder.marginals, team) >= exact(problem.mdp).value - 1e-13
 

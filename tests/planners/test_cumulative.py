@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 
 from marls_agents import Policy, evaluate, exact, gpo, plan
-from marls_agents.planners.first_sight import FirstSight
-from marls_agents.planners.routes import RouteSearch
+from marls_agents.dp.first_sight import FirstSight
+from marls_agents.planners.routes.beam import RouteSearch
 from marls_envs import Coverage, TeamMDP, make_mdp
 from marls_envs.tasks.corridor import corridor
 from tests.problems import random_problem, seeds

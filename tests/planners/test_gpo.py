@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 
 from marls_agents import evaluate, exact, gpo, plan
-from marls_agents.planners.sampled import Sample, SampledMarginals
+from marls_agents.planners.best_response.sampled import Sample, SampledMarginals
 from marls_envs import make_mdp
 from tests.problems import FAMILIES, STEPWISE, half_trap, random_problem, seeds
 

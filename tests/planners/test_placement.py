@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from marls_agents import gpo, plan
-from marls_agents.planners.branching import SiteSearch
-from marls_agents.planners.sites import SiteProblem
+from marls_agents.planners.placement.branching import SiteSearch
+from marls_agents.planners.placement.sites import SiteProblem
 from marls_envs import make_mdp
 from tests.problems import seeds
 

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from marls_agents.planners import sweeps
-from marls_agents.planners.stencils import find_stencils
+from marls_agents.dp import sweeps
+from marls_agents.dp.stencils import find_stencils
 from marls_envs import make_mdp
 from marls_envs.model.dynamics import read_dynamics
 from tests.problems import random_moves, seeds
@@ -31,7 +31,7 @@ def check(dynamics, moves, starts, n_choices, rng):
         rng.normal(size=(horizon, n_states, n_choices)),
         np.zeros((horizon, n_states), np.uint8),
     )
-    values = sweeps.best_policy(dynamics, 0, starts, rewards.reshape(horizon, -1), actions)
+    values = sweeps.backward_induction(dynamics, 0, starts, rewards.reshape(horizon, -1), actions)
     np.testing.assert_allclose(values, plain_values(moves, rewards)[starts])
     where = sweeps.occupancy(dynamics, 0, starts, actions, n_choices).dense(n_states * n_choices)
     assert where.ravel() @ rewards.ravel() == pytest.approx(values.sum())

@@ -3,7 +3,8 @@ from dataclasses import replace
 import pytest
 
 from marls_agents import gpo, write_report
-from marls_agents.experiments.report import comparison_report, map_data
+from marls_agents.experiments.report import comparison_report
+from marls_agents.outputs.report import map_data
 from marls_envs.render.palette import WALL, agent_colours
 from marls_envs.tasks import facility_placement, map_exploration
 from tests.render.scenes import NAMES, SCENES, corridor, planned

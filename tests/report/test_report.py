@@ -8,11 +8,12 @@ import pytest
 from scipy import sparse
 
 from marls_agents import EachAlone, Plan, Policy, evaluate, gpo, likeliest_run, plan, write_report
-from marls_agents.experiments.report import comparison_report, map_data
-from marls_agents.experiments.report.numerals import figure
-from marls_agents.experiments.report.outcome import Outcome, outcome_of
+from marls_agents.experiments.report import comparison_report
 from marls_agents.exports import Run
-from marls_agents.summary import summarise
+from marls_agents.outputs.report import map_data
+from marls_agents.outputs.report.numerals import figure
+from marls_agents.outputs.report.outcome import Outcome, outcome_of
+from marls_agents.results.summary import summarise
 from marls_envs import Coverage, Scene, TeamEnv, TeamMDP
 from marls_envs.render.layout import layout_of
 from marls_envs.tasks import drone_coverage, facility_placement, map_exploration

@@ -4,8 +4,8 @@ from hypothesis import given
 from scipy import sparse
 
 from marls_agents import exact, gpo, plan
-from marls_agents.planners import sweeps
-from marls_agents.planners.sampled import SampledMarginals
+from marls_agents.dp import sweeps
+from marls_agents.planners.best_response.sampled import SampledMarginals
 from marls_envs import Coverage, FacilityLocation, InformationGain, Reward, SetFunction, TeamMDP, make_mdp
 from marls_envs.model.occupancy import Occupancy
 from tests.problems import FAMILIES, STEPWISE, random_problem, seeds
@@ -52,7 +52,7 @@ def test_factored_marginals_match_a_list_of_every_team(family, seed):
     first, second = (problem.random_policy(seed + offset).astype(np.uint8) for offset in (0, 1))
     for marginals in mdp.reward.marginals(), SampledMarginals(mdp.reward, 10**4, np.random.default_rng(0)):
         a, b, other_b = (
-            marginals.footprint(
+            marginals.effect(
                 agent, sweeps.occupancy(mdp.dynamics, agent, [0], actions[agent], mdp.reward.n_choices)
             )
             for agent, actions in ((0, first), (1, first), (1, second))
@@ -73,7 +73,7 @@ def test_outlines_give_the_plain_products():
     team = []
     for _ in range(3):
         np.testing.assert_allclose(marginals.gains(0, team), left @ table.T, atol=1e-13)
-        team.append(marginals.footprint(0, where))
+        team.append(marginals.effect(0, where))
         left = left * (1 - where.dense(len(table)) @ table)
 
 

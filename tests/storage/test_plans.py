@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from marls_agents import evaluate, gpo, load, result
+from marls_agents import evaluate, gpo, load
+from marls_agents.results.plan import FORMAT, VERSION
 from marls_envs import Frame, make_mdp
-from marls_envs.archive import write_archive
-from marls_envs.files import atomic_write, check_outputs
+from marls_envs.common.archive import write_archive
+from marls_envs.common.files import atomic_write, check_outputs
 from tests.problems import half_trap, random_problem, seeds
 
 KEPT = Path(__file__).parent / "version-1"
@@ -91,7 +92,7 @@ def test_a_flipped_byte_is_refused_or_harmless(saved):
 
 
 def test_other_versions_and_kinds_are_named(tmp_path):
-    write_archive(tmp_path / "new", result.FORMAT, result.VERSION + 1, {})
+    write_archive(tmp_path / "new", FORMAT, VERSION + 1, {})
     with pytest.raises(ValueError, match=r"newer marls.*upgrade"):
         load(tmp_path / "new")
     write_archive(tmp_path / "other", "marls checkpoint", 1, {})

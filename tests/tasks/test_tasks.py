@@ -8,8 +8,8 @@ from marls_agents import Policy, evaluate, gpo, plan
 from marls_envs import Frame, GridMap, TooLargeError, make, make_mdp
 from marls_envs.inputs import InputWarning
 from marls_envs.tasks import TASKS, drone_coverage, facility_placement, map_exploration
-from marls_envs.tasks.generators import rooms
-from marls_envs.tasks.grid import GridWorld
+from marls_envs.tasks.worlds.generators import rooms
+from marls_envs.tasks.worlds.grid import GridWorld
 from tests.problems import seeds
 
 YARD = ["....", ".#..", "...."]
@@ -194,5 +194,5 @@ def test_bad_options_are_named(task, options, message):
 
 @pytest.mark.parametrize("task", TASKS)
 def test_a_huge_horizon_is_refused(task):
-    with pytest.raises(TooLargeError, match="--horizon"):
+    with pytest.raises(TooLargeError, match="`horizon`"):
         make(task, horizon=10**9)

@@ -8,8 +8,8 @@ from pathlib import Path
 from marls_envs.inputs.problems.on_graphs import coverage_on_graph
 from marls_envs.inputs.problems.on_grids import coverage_on_grid, exploration
 from marls_envs.inputs.problems.placement import placement
-from marls_envs.inputs.scenario import Scenario
 from marls_envs.model.mdp import TeamMDP
+from marls_envs.scenarios.scenario import Scenario
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marls_envs.files import PathLike
-from marls_envs.inputs.columns import same_header
-from marls_envs.inputs.messages import counted, listed, quoted, warn
+from marls_envs.common.errors import warn
+from marls_envs.common.files import PathLike
+from marls_envs.common.limits import check_problem_size
+from marls_envs.common.wording import counted, listed, quoted
 from marls_envs.inputs.points import Points
-from marls_envs.inputs.scenario import Scenario
-from marls_envs.limits import check_problem_size
+from marls_envs.inputs.tables.columns import same_header
+from marls_envs.scenarios.scenario import Scenario
 
 
 class Items(NamedTuple):

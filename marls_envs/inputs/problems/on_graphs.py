@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from marls_envs.files import PathLike
-from marls_envs.inputs.graphs import Graph, read_graph
-from marls_envs.inputs.messages import counted, quoted
+from marls_envs.common.files import PathLike
+from marls_envs.common.wording import counted, quoted
 from marls_envs.inputs.problems.demand import check_columns_used
 from marls_envs.inputs.problems.team import DEFAULT_HORIZON, by_agent, find_ids, note_assumptions, team_starts
-from marls_envs.inputs.scenario import Scenario, is_path
-from marls_envs.inputs.weights import read_weights
+from marls_envs.inputs.tables.graphs import Graph, read_graph
+from marls_envs.inputs.tables.weights import read_weights
 from marls_envs.model.mdp import TeamMDP
+from marls_envs.scenarios.scenario import Scenario, is_path
 from marls_envs.tasks.graph_coverage import graph_coverage
 
 

@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from marls_envs.files import PathLike
-from marls_envs.inputs.maps import read_map
-from marls_envs.inputs.messages import counted, warn
+from marls_envs.common.errors import warn
+from marls_envs.common.files import PathLike
+from marls_envs.common.wording import counted
+from marls_envs.inputs.maps.formats import read_map
+from marls_envs.inputs.maps.scen import read_scen
 from marls_envs.inputs.points import Points, read_points
 from marls_envs.inputs.problems.demand import as_items, check_columns_used, optional_roles, roles_taken
 from marls_envs.inputs.problems.team import DEFAULT_AGENTS, by_agent, note_assumptions, team_starts
-from marls_envs.inputs.scen import read_scen
-from marls_envs.inputs.scenario import Scenario, is_path
 from marls_envs.model.geometry import Frame, GridMap
 from marls_envs.model.mdp import TeamMDP
-from marls_envs.rewards.coverage import Coverage
+from marls_envs.rewards.coverage.reward import Coverage
+from marls_envs.scenarios.scenario import Scenario, is_path
 from marls_envs.tasks.drone_coverage import drone_coverage
 from marls_envs.tasks.map_exploration import map_exploration
 
@@ -75,7 +76,7 @@ def paid_once(mdp: TeamMDP) -> TeamMDP:
     """The same coverage problem as a search: each target pays only when it is first detected."""
     assert isinstance(mdp.reward, Coverage)
     reward = Coverage(**mdp.reward.arguments() | {"cumulative": True})
-    return TeamMDP(mdp.dynamics, mdp.starts, mdp.horizon, reward, mdp.scene)
+    return mdp.replace(reward=reward)
 
 
 def _read_grid(scenario: Scenario, notes: list[str]) -> GridMap | None:

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from marls_envs.files import PathLike
-from marls_envs.inputs.distances import read_distances
-from marls_envs.inputs.messages import counted
+from marls_envs.common.files import PathLike
+from marls_envs.common.wording import counted
 from marls_envs.inputs.points import Points, distinct_ids, read_points
 from marls_envs.inputs.problems.demand import as_items, check_columns_used, optional_roles, roles_taken
 from marls_envs.inputs.problems.on_graphs import start_indices, weighted_graph
 from marls_envs.inputs.problems.team import by_agent, find_ids, note_assumptions
-from marls_envs.inputs.scenario import Scenario, flag, is_path
-from marls_envs.inputs.weights import read_weights
+from marls_envs.inputs.tables.distances import read_distances
+from marls_envs.inputs.tables.weights import read_weights
 from marls_envs.model.geometry import Frame
 from marls_envs.model.mdp import TeamMDP
+from marls_envs.scenarios.scenario import Scenario, flag, is_path
 from marls_envs.tasks.facility_placement import PRESETS, facility_placement
 
 Options = dict[str, Any]

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from marls_envs.inputs.messages import counted, quoted, suggestion
-from marls_envs.inputs.scenario import Scenario, flag, is_path
-from marls_envs.inputs.tables import clean_id
+from marls_envs.common.wording import counted, quoted, suggestion
+from marls_envs.inputs.tables.table import clean_id
 from marls_envs.model.mdp import TeamMDP
+from marls_envs.scenarios.scenario import Scenario, flag, is_path
 
 DEFAULT_AGENTS = 4
 DEFAULT_HORIZON = 20

@@ -1,0 +1,1 @@
+"""Dynamic programming for one agent: backward induction, occupancy and rollouts."""

@@ -1,0 +1,233 @@
+"""When one agent first detects each item, exactly, and how its actions change that.
+
+seen[h, s, m] is the chance of standing in s at step h with m already detected. It is carried
+forward, and kept only for the listed states and for a window of items: those that have been in view
+and will be again. Its backward twin, worth[h, s, m], is what an undetected m will yet pay.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from marls_agents.dp import sweeps
+from marls_envs import TeamMDP
+from marls_envs.common.kernels import kernel
+from marls_envs.model.reward import Sightings
+
+_MOST_KEPT_NUMBERS = 60_000_000
+_MOST_LAYER_NUMBERS = 8_000_000
+
+
+class _Layout(NamedTuple):
+    """Step h lists `states[steps[h]:steps[h + 1]]`, and keeps columns `low[h]:high[h]` from `base[h]` on.
+
+    `column` maps items to columns, in the order in which they come into view; -1 leaves one out.
+    """
+
+    steps: np.ndarray
+    states: np.ndarray
+    column: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    base: np.ndarray
+
+
+class FirstSight:
+    def __init__(self, mdp: TeamMDP, sightings: Sightings, agent: int) -> None:
+        self._mdp = mdp
+        self._agent = agent
+        self._shape = sightings.weights.shape
+        indptr, items, chances = sightings.detection
+        self._sensor = indptr[sightings.first_row[agent] :], items, chances, mdp.reward.n_choices
+        self._moves = *mdp.dynamics.rows, mdp.dynamics.which[agent], mdp.n_actions
+
+    def chances(self, actions: np.ndarray, floor: float) -> np.ndarray:
+        """(H, M): the chance that step h is the agent's first detection of m."""
+        steps, states, order, first, last = self._in_view(actions, floor, fringe=False)
+        widest = int(np.diff(steps).max())
+        result = np.zeros(self._shape)
+        size = max(_MOST_LAYER_NUMBERS // widest, 1)
+        for at in range(0, len(order), size):  # items are independent, so they can go in batches
+            batch = order[at : at + size]
+            base = np.arange(len(actions)) % 2 * widest * len(batch)
+            layout = self._layout(steps, states, batch, first, last)._replace(base=base)
+            self._carry(layout, actions, np.empty(2 * widest * len(batch)), result)
+        return result
+
+    def improve(self, actions: np.ndarray, pay: np.ndarray, floor: float) -> np.ndarray:
+        """One backward sweep of coordinate ascent on sum_{h,m} pay[h, m] chances[h, m]."""
+        while True:
+            layout = self._layout(*self._in_view(actions, floor, fringe=True))
+            if layout.base[-1] <= _MOST_KEPT_NUMBERS:
+                break
+            if (floor := floor * 10) > 1:
+                return actions
+        seen = np.empty(layout.base[-1])
+        mass = self._carry(layout, actions, seen, np.zeros(self._shape))
+        improved = actions.copy()
+        slot, tail = np.full(actions.shape[1], -1), np.zeros(len(mass))
+        rows, marks = np.empty((2, int(layout.high[-1]) + 1)), np.zeros((2, len(mass)))
+        _ascend(*self._moves, *self._sensor, *layout, pay, mass, seen, slot, tail, rows, marks, improved)
+        return improved
+
+    def _in_view(self, actions: np.ndarray, floor: float, fringe: bool) -> tuple[np.ndarray, ...]:
+        """The listed states, the items in view of them in order, and each item's first and last such step."""
+        start = [self._mdp.starts[self._agent]]
+        steps, states, _ = sweeps.occupancy(self._mdp.dynamics, self._agent, start, actions, 1, floor, fringe)
+        first, last = np.full(self._shape[1], len(actions)), np.full(self._shape[1], -1)
+        _view_times(self._sensor[0], self._sensor[1], self._sensor[3], steps, states, first, last)
+        order = np.lexsort((last, first))
+        return steps.astype(np.int64), states, order[last[order] >= 0], first, last
+
+    def _layout(
+        self, steps: np.ndarray, states: np.ndarray, order: np.ndarray, *times: np.ndarray
+    ) -> _Layout:
+        first, last = times
+        column = np.full(self._shape[1], -1)
+        column[order] = np.arange(len(order))
+        each_step = np.arange(len(steps) - 1)
+        high = np.searchsorted(first[order], each_step, side="right")
+        low = np.minimum(np.searchsorted(np.maximum.accumulate(last[order]), each_step), high)
+        return _Layout(
+            steps, states, column, low, high, np.append(0, np.cumsum(np.diff(steps) * (high - low)))
+        )
+
+    def _carry(
+        self, layout: _Layout, actions: np.ndarray, seen: np.ndarray, result: np.ndarray
+    ) -> np.ndarray:
+        mass = np.zeros(len(layout.states))
+        slot, row = np.full(actions.shape[1], -1), np.empty(int(layout.high[-1]) + 1)
+        _carry(*self._moves, *self._sensor, *layout, actions, slot, row, mass, seen, result)
+        return mass
+
+
+@kernel
+def _view_times(
+    views: np.ndarray, items: np.ndarray, n_choices: int, steps: np.ndarray, states: np.ndarray,
+    first: np.ndarray, last: np.ndarray,
+) -> None:  # fmt: skip
+    for step in range(len(steps) - 1):
+        for at in range(steps[step], steps[step + 1]):
+            for entry in range(views[states[at] * n_choices], views[(states[at] + 1) * n_choices]):
+                first[items[entry]] = min(first[items[entry]], step)
+                last[items[entry]] = step
+
+
+@kernel
+def _add_scaled(
+    target: np.ndarray, at: int, source: np.ndarray, start: int, count: int, factor: float
+) -> None:
+    to, taken = target[at:], source[start:]
+    for index in range(count):
+        to[index] += factor * taken[index]
+
+
+# found = (mass - seen) detection;  seen[h + 1, s'] = sum_s P(s' | s, policy) (seen + found)[h, s]
+@kernel
+def _carry(
+    indptr: np.ndarray, successors: np.ndarray, chances: np.ndarray, which: np.ndarray, n_actions: int,
+    views: np.ndarray, items: np.ndarray, detection: np.ndarray, n_choices: int, steps: np.ndarray,
+    states: np.ndarray, column: np.ndarray, low: np.ndarray, high: np.ndarray, base: np.ndarray,
+    policy: np.ndarray, slot: np.ndarray, after: np.ndarray, mass: np.ndarray, seen: np.ndarray,
+    result: np.ndarray,
+) -> None:  # fmt: skip
+    mass[0] = 1.0
+    seen[: high[0] - low[0]] = 0.0
+    for step in range(len(policy)):
+        then = min(step + 1, len(policy) - 1)
+        width, next_width = high[step] - low[step], high[then] - low[then]
+        if then > step:
+            seen[base[then] : base[then] + (steps[then + 1] - steps[then]) * next_width] = 0.0
+            for at in range(steps[then], steps[then + 1]):
+                slot[states[at]] = at
+        for at in range(steps[step], steps[step + 1]):
+            state, own = states[at], base[step] + (at - steps[step]) * width
+            action = np.int64(policy[step, state])
+            after[:width] = 0.0
+            _add_scaled(after, 0, seen, own, width, 1.0)
+            view = state * n_choices + action % n_choices
+            for entry in range(views[view], views[view + 1]):
+                place = column[items[entry]] - low[step]
+                if place >= 0:
+                    found = (mass[at] - after[place]) * detection[entry]
+                    after[place] += found
+                    result[step, items[entry]] += found
+            row = (which[step] * len(slot) + state) * n_actions + action
+            for entry in range(indptr[row], indptr[row + 1]):
+                to = slot[successors[entry]]
+                if to >= steps[step + 1]:
+                    mass[to] += chances[entry] * mass[at]
+                    there = base[then] + (to - steps[then]) * next_width
+                    _add_scaled(
+                        seen, there, after, low[then] - low[step], high[step] - low[then], chances[entry]
+                    )
+
+
+# Q(a) = sum_m (mass - seen) (detection pay + (1 - detection) sum_s' P(s' | s, a) worth[h + 1, s']).
+# `table` holds seen up to this step and worth after it. `tail` sums the worth of the items past the
+# window, which no run has seen yet. `marks` remembers each successor's sum over m.
+@kernel
+def _ascend(
+    indptr: np.ndarray, successors: np.ndarray, chances: np.ndarray, which: np.ndarray, n_actions: int,
+    views: np.ndarray, items: np.ndarray, detection: np.ndarray, n_choices: int, steps: np.ndarray,
+    states: np.ndarray, column: np.ndarray, low: np.ndarray, high: np.ndarray, base: np.ndarray,
+    pay: np.ndarray, mass: np.ndarray, table: np.ndarray, slot: np.ndarray, tail: np.ndarray,
+    rows: np.ndarray, marks: np.ndarray, policy: np.ndarray,
+) -> None:  # fmt: skip
+    unseen, stamp = rows[0], 0.0
+    for step in range(len(policy) - 1, -1, -1):
+        then = min(step + 1, len(policy) - 1)
+        width, next_width = high[step] - low[step], high[then] - low[then]
+        shift, overlap = low[then] - low[step], max(high[step] - low[then], 0)
+        for at in range(steps[step + 1], steps[then + 1]):
+            slot[states[at]] = at
+            there = base[then] + (at - steps[then]) * next_width
+            for place in range(there + overlap, there + next_width):
+                tail[at] += table[place]
+        for at in range(steps[step], steps[step + 1]):
+            state, own = states[at], base[step] + (at - steps[step]) * width
+            first_row = (which[step] * len(slot) + state) * n_actions
+            best, now, current = -np.inf, 0.0, np.int64(policy[step, state])
+            for action in range(n_actions if mass[at] > 0 else 0):
+                if action < n_choices:
+                    unseen[:width] = mass[at]
+                    _add_scaled(unseen, 0, table, own, width, -1.0)
+                    now, stamp = 0.0, stamp + 1
+                    for entry in range(
+                        views[state * n_choices + action], views[state * n_choices + action + 1]
+                    ):
+                        place = column[items[entry]] - low[step]
+                        now += unseen[place] * detection[entry] * pay[step, items[entry]]
+                        unseen[place] *= 1 - detection[entry]
+                q = now + (action == current) * 1e-12 * mass[at]
+                for entry in range(indptr[first_row + action], indptr[first_row + action + 1]):
+                    to = slot[successors[entry]]
+                    if to >= steps[step + 1]:
+                        if marks[0, to] != stamp:
+                            left, worth = (
+                                unseen[shift:],
+                                table[base[then] + (to - steps[then]) * next_width :],
+                            )
+                            total = mass[at] * tail[to]
+                            for place in range(overlap):
+                                total += left[place] * worth[place]
+                            marks[0, to], marks[1, to] = stamp, total
+                        q += chances[entry] * marks[1, to]
+                if q > best:
+                    best, policy[step, state] = q, action
+            chosen = np.int64(policy[step, state])
+            table[own : own + width] = 0.0
+            for entry in range(indptr[first_row + chosen], indptr[first_row + chosen + 1]):
+                to = slot[successors[entry]]
+                if to >= steps[step + 1]:
+                    there = base[then] + (to - steps[then]) * next_width
+                    _add_scaled(table, own + shift, table, there, overlap, chances[entry])
+                    tail[at] += chances[entry] * tail[to]
+            view = state * n_choices + chosen % n_choices
+            for entry in range(views[view], views[view + 1]):
+                place = own + column[items[entry]] - low[step]
+                table[place] += detection[entry] * (pay[step, items[entry]] - table[place])
+        for at in range(steps[step + 1], steps[then + 1]):
+            slot[states[at]] = -1

@@ -1,0 +1,148 @@
+"""Single-agent dynamic programming: backward for the best policy, forward for where it leads."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Sequence
+
+import numpy as np
+
+from marls_agents.dp.stencils import TIE, Runs, Stencils, find_runs, find_stencils, sweep
+from marls_envs.common.kernels import kernel
+from marls_envs.model.dynamics import Dynamics
+from marls_envs.model.occupancy import Occupancy
+from marls_envs.model.reach import Reach, reach
+
+NEGLIGIBLE = 1e-14
+"""A chance of being somewhere that exact evaluation may drop."""
+
+# Stencils compile once for each shape, which only large problems repay.
+_STENCILS_FROM_UPDATES = 20_000
+_TRACE = 1e-300
+
+
+class _Cache:
+    def __init__(self) -> None:
+        self.reach: dict[tuple[bytes, bytes], Reach] = {}
+        self.stencils: dict[int, Stencils | None] = {}
+        self.runs: dict[int, Runs] = {}
+
+
+_CACHES: weakref.WeakKeyDictionary[Dynamics, _Cache] = weakref.WeakKeyDictionary()
+
+
+def reachable(dynamics: Dynamics, agent: int, starts: Sequence[int]) -> Reach:
+    cache = _CACHES.setdefault(dynamics, _Cache()).reach
+    key = dynamics.which[agent].tobytes(), np.asarray(starts, np.int64).tobytes()
+    if key not in cache:
+        cache[key] = reach(dynamics, agent, starts)
+    return cache[key]
+
+
+def backward_induction(
+    dynamics: Dynamics, agent: int, starts: Sequence[int], rewards: np.ndarray, actions: np.ndarray
+) -> np.ndarray:
+    """Backward induction over the states reachable from `starts`, for rewards (H, S) or (H, S*A).
+
+    Fills `actions` (H, S) in those states, and returns the value of each start.
+    """
+    within = reachable(dynamics, agent, starts)
+    values = np.zeros((2, dynamics.n_states))
+    which = dynamics.which[agent]
+    if (fast := _stencils(dynamics, which, within)) is not None:
+        sweep(*fast, rewards, values, actions)
+    else:
+        _backward(*dynamics.rows, which, dynamics.n_actions, *within, rewards, values, actions)
+    return values[0, starts]
+
+
+def occupancy(
+    dynamics: Dynamics,
+    agent: int,
+    starts: Sequence[int],
+    actions: np.ndarray,
+    n_choices: int = 1,
+    floor: float = NEGLIGIBLE,
+    fringe: bool = False,
+) -> Occupancy:
+    """Where agents that begin at `starts` and follow `actions` (H, S) will be, summed over them.
+
+    States with a chance below `floor` are dropped. With `fringe` they are listed, as is every other
+    state that some action would have led to, but lead nowhere themselves.
+    """
+    capacity = int(reachable(dynamics, agent, starts).counts.sum()) + 1
+    indptr = np.zeros(len(actions) + 1, np.uint64)
+    rows, mass = np.empty(capacity, np.uint32), np.empty(capacity)
+    arriving = np.zeros(dynamics.n_states)
+    np.add.at(arriving, starts, 1)
+    options = dynamics.n_actions, n_choices, floor, fringe
+    _forward(*dynamics.rows, dynamics.which[agent], *options, actions, arriving, indptr, rows, mass)
+    return Occupancy(indptr, rows[: indptr[-1]].copy(), mass[: indptr[-1]].copy())
+
+
+def _stencils(dynamics: Dynamics, which: np.ndarray, within: Reach) -> tuple[Stencils, Runs] | None:
+    if within.counts.sum() < _STENCILS_FROM_UPDATES or (which != which[0]).any():
+        return None
+    cache, index = _CACHES[dynamics], int(which[0])
+    if index not in cache.stencils:
+        cache.stencils[index] = find_stencils(dynamics.stored(index), dynamics.n_actions)
+    if (stencils := cache.stencils[index]) is None:
+        return None
+    if id(within) not in cache.runs:  # the cache keeps `within` alive, so its id is not reused
+        cache.runs[id(within)] = find_runs(stencils, within)
+    return stencils, cache.runs[id(within)]
+
+
+# V[h, s] = max_a R[h, s, a] + sum_s' P[h](s' | s, a) V[h + 1, s']; V[h] is values[h % 2]
+@kernel
+def _backward(
+    indptr: np.ndarray, successors: np.ndarray, chances: np.ndarray, which: np.ndarray, n_actions: int,
+    order: np.ndarray, count: np.ndarray, rewards: np.ndarray, values: np.ndarray, policy: np.ndarray,
+) -> None:  # fmt: skip
+    n_states = values.shape[1]
+    by_action = rewards.shape[1] > n_states
+    for step in range(len(count) - 1, -1, -1):
+        later = values[1 - step % 2]
+        for state in order[: count[step]]:
+            best, choice = -np.inf, 0
+            for action in range(n_actions):
+                q = rewards[step, state * n_actions + action if by_action else state]
+                row = (which[step] * n_states + state) * n_actions + action
+                for entry in range(indptr[row], indptr[row + 1]):
+                    q += chances[entry] * later[successors[entry]]
+                choice = action if q > best + TIE else choice
+                best = max(best, q)
+            values[step % 2, state], policy[step, state] = best, choice
+
+
+# d[h + 1, s'] = sum_s d[h, s] P[h](s' | s, policy[h, s]); all of it lies in states low..high
+@kernel
+def _forward(
+    indptr: np.ndarray, successors: np.ndarray, chances: np.ndarray, which: np.ndarray, n_actions: int,
+    n_choices: int, floor: float, fringe: bool, policy: np.ndarray, arriving: np.ndarray, steps: np.ndarray,
+    rows: np.ndarray, mass: np.ndarray,
+) -> None:  # fmt: skip
+    total, low, high = 0, np.uint32(0), np.uint32(len(arriving) - 1)
+    least = _TRACE if fringe else max(floor, _TRACE)
+    for step in range(len(policy)):
+        first = total
+        for state in range(np.uint64(low), np.uint64(high + 1)):
+            if arriving[state] >= least:
+                rows[total], mass[total] = state, arriving[state]
+                total += 1
+        arriving[low : high + 1] = 0.0
+        steps[step + 1], low, high = total, np.uint32(len(arriving)), np.uint32(0)
+        for at in range(first, total):
+            action, share = np.int64(policy[step, rows[at]]), mass[at]
+            row = (which[step] * len(arriving) + rows[at]) * n_actions
+            if n_choices > 1:
+                rows[at] = rows[at] * n_choices + action
+            if share < floor:
+                continue
+            for entry in range(indptr[row + action], indptr[row + action + 1]):
+                low, high = min(low, successors[entry]), max(high, successors[entry])
+                arriving[successors[entry]] += share * chances[entry]
+            if fringe:
+                for entry in range(indptr[row], indptr[row + n_actions]):
+                    low, high = min(low, successors[entry]), max(high, successors[entry])
+                    arriving[successors[entry]] += _TRACE

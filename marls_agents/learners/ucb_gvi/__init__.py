@@ -1,0 +1,1 @@
+"""UCB-GVI, in its practical mode and as the paper states it."""

@@ -1,0 +1,151 @@
+"""Algorithm 2 of Chen, Qian, Xing, Zhou and Crawford (arXiv 2603.06810), as printed.
+
+docs/paper.md maps its lines to these functions, and lists what the paper leaves open.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from marls_agents.dp.rollouts import sample_rows
+from marls_agents.learners.ucb_gvi.counts import Counts, Estimate
+from marls_agents.planners.best_response.cumulative import SampledCumulativeResponder, first_sight_gains
+from marls_agents.planners.best_response.sampled import Sample, SampledMarginals
+from marls_agents.planners.gpo import MOST_SAMPLES
+from marls_agents.policy import blank_actions
+from marls_envs import Briefing, TeamMDP
+from marls_envs.common.kernels import kernel
+from marls_envs.common.limits import checked_count
+from marls_envs.common.validation import checked_number
+from marls_envs.model.reward import Effect, Sizes
+
+DEFAULT_ACCURACY = 0.05
+"""epsilon / (K H): how far off each sampled marginal reward may be."""
+
+
+def sample_count(sizes: Sizes, epsilon: float, delta: float) -> int:
+    """N = K^2 H^2 log(6 K S A H / delta) / (2 epsilon^2), rounded up."""
+    count = (sizes.n_agents * sizes.horizon / max(epsilon, 1e-12)) ** 2 / 2
+    count *= math.log(6 * math.prod(sizes) / delta)
+    return checked_count(
+        max(math.ceil(count), 1), "the number of trajectories", MOST_SAMPLES, "raise epsilon"
+    )
+
+
+def log_term(sizes: Sizes, episodes: int, delta: float) -> float:
+    """iota = log(6 S^2 A T H K / delta)."""
+    return math.log(6 * sizes.n_states * math.prod(sizes) * episodes / delta)
+
+
+def bonus(visits: np.ndarray, sizes: Sizes, iota: float) -> np.ndarray:
+    """b(N) = H sqrt(2 S iota / N) + 3 H S iota / N."""
+    log_ratio = sizes.n_states * iota / visits
+    return sizes.horizon * (np.sqrt(2 * log_ratio) + 3 * log_ratio)
+
+
+class PaperMode:
+    """It counts each agent and step apart, and plans afresh for every episode."""
+
+    pooling = False, False
+
+    def __init__(
+        self,
+        briefing: Briefing,
+        epsilon: float | None = None,
+        delta: float = 0.05,
+        planned_episodes: int = 100_000,
+        clip: bool = False,
+    ) -> None:
+        self._reward, self._sizes = briefing.reward, briefing.sizes
+        team_steps = self._sizes.n_agents * self._sizes.horizon
+        epsilon = DEFAULT_ACCURACY * team_steps if epsilon is None else checked_number(epsilon, "epsilon")
+        if epsilon <= 0:
+            raise ValueError(f"epsilon must be above 0, not {epsilon}")
+        if not 0 < checked_number(delta, "delta") < 1:
+            raise ValueError(f"delta must lie strictly between 0 and 1, not {delta}")
+        self.settings: dict[str, Any] = {
+            "epsilon": epsilon,
+            "delta": delta,
+            "planned_episodes": checked_count(planned_episodes, "planned_episodes", 10**15),
+            "clip": bool(clip),
+        }
+        self.samples = sample_count(self._sizes, epsilon, delta)
+        self._slack = epsilon / team_steps
+
+    def explore(
+        self, counts: Counts, starts: np.ndarray, episode: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, float]:
+        return self.exploit(counts, starts, episode, rng), 0.0
+
+    def exploit(
+        self, counts: Counts, starts: np.ndarray, episode: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """The algorithm has no other policy than the one that it would play next."""
+        actions = blank_actions(self._sizes)
+        for agent, (own, _) in enumerate(self.plan_agents(counts, starts, episode, rng)):
+            actions[agent] = own
+        return actions
+
+    def plan_agents(
+        self, counts: Counts, starts: np.ndarray, episode: int, rng: np.random.Generator
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Each agent's actions (H, S) and optimistic values (H + 1, S), in turn."""
+        sizes = self._sizes
+        iota = log_term(sizes, max(self.settings["planned_episodes"], episode + 1), self.settings["delta"])
+        earlier: list[Effect] = []
+        for agent in range(sizes.n_agents):
+            estimate = counts.estimate(agent)
+            actions, values = self._optimistic(estimate, self._marginal_rewards(agent, earlier, rng), iota)
+            yield actions, values
+            if agent + 1 < sizes.n_agents:  # nobody would read the last agent's trajectories
+                model = TeamMDP(estimate.dynamics, starts, sizes.horizon, self._reward)
+                earlier.append(self._simulate(model, agent, actions, rng))
+
+    def _optimistic(
+        self, estimate: Estimate, rewards: np.ndarray, iota: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        sizes = self._sizes
+        extra = bonus(np.maximum(estimate.visits, 1), sizes, iota) + self._slack
+        ceiling = float(sizes.horizon) if self.settings["clip"] else np.inf
+        actions = blank_actions(sizes._replace(n_agents=1))[0]
+        values = np.zeros((sizes.horizon + 1, sizes.n_states))
+        _backward(*estimate.dynamics.rows, estimate.visits, rewards, extra, ceiling, values, actions)
+        return actions, values
+
+    def _simulate(self, model: TeamMDP, agent: int, actions: np.ndarray, rng: np.random.Generator) -> Effect:
+        if (sightings := self._reward.sightings()) is None:
+            return Sample(agent, sample_rows(model, agent, actions, self.samples, rng))
+        return SampledCumulativeResponder(model, sightings, self.samples, rng).member(agent, actions).effect
+
+    def _marginal_rewards(self, agent: int, earlier: list[Effect], rng: np.random.Generator) -> np.ndarray:
+        """(H, S*C): the mean gain over the earlier agents' simulated trajectories."""
+        if self._reward.sightings() is not None:
+            return first_sight_gains(self._reward, agent, earlier)
+        return SampledMarginals(self._reward, self.samples if earlier else 1, rng).gains(agent, earlier)
+
+
+# Q[h, s, a] = R + sum_s' P(s' | s, a) V[h + 1, s'] + extra, or H if the pair is untried; V = max_a Q
+@kernel
+def _backward(
+    indptr: np.ndarray, successors: np.ndarray, chances: np.ndarray, visits: np.ndarray, rewards: np.ndarray,
+    extra: np.ndarray, ceiling: float, values: np.ndarray, policy: np.ndarray,
+) -> None:  # fmt: skip
+    horizon, n_states = policy.shape
+    n_actions = len(visits) // policy.size
+    by_action = rewards.shape[1] > n_states
+    for step in range(horizon - 1, -1, -1):
+        for state in range(n_states):
+            values[step, state] = -np.inf
+            for action in range(n_actions):
+                row, q = (step * n_states + state) * n_actions + action, float(horizon)
+                if visits[row] > 0:
+                    q = rewards[step, state * n_actions + action if by_action else state] + extra[row]
+                    for entry in range(indptr[row], indptr[row + 1]):
+                        q += chances[entry] * values[step + 1, successors[entry]]
+                    q = min(q, ceiling)
+                if q > values[step, state]:
+                    values[step, state], policy[step, state] = q, action

@@ -1,0 +1,71 @@
+"""Planning the agents one by one, each in its own estimated model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from marls_agents.dp import sweeps
+from marls_agents.learners.ucb_gvi.counts import Counts, Estimate
+from marls_agents.learners.ucb_gvi.optimism import Optimism, cautious_policy, most_to_come, optimistic_policy
+from marls_agents.planners.best_response.choice import default_responder
+from marls_agents.planners.best_response.responders import Response
+from marls_agents.planners.best_response.sampled import SampledMarginals
+from marls_agents.policy import blank_actions
+from marls_envs import Reward, TeamMDP
+from marls_envs.model.reward import Effect, effect_of
+
+Models = Callable[[int], Estimate]
+
+
+def one_at_a_time(counts: Counts, estimate: Models) -> Models:
+    """Each agent's model, built when it is asked for: K of them at once could be large."""
+    latest = lru_cache(maxsize=1)(estimate)
+    return lambda agent: latest(0 if counts.pool_agents else agent)
+
+
+def stepwise_team(
+    reward: Reward, starts: np.ndarray, models: Models, optimism: Optimism | None, rounds: int, floor: float,
+    rng: np.random.Generator,
+) -> np.ndarray:  # fmt: skip
+    """Actions (K, H, S). The first round is greedy; in later ones each agent answers all the others.
+
+    Without `optimism` the agents are cautious. Chances below `floor` are left out of marginal rewards.
+    """
+    marginals = reward.marginals(floor) or SampledMarginals(reward, reward.default_samples, rng)
+    actions = blank_actions(reward.sizes)
+    team: dict[int, Effect] = {}
+    turns = list(range(len(starts))) * rounds
+    for turn, agent in enumerate(turns):
+        team.pop(agent, None)
+        estimate, gains = models(agent), marginals.gains(agent, list(team.values()))
+        if optimism is None:
+            cautious_policy(estimate, gains, rng, actions[agent])
+        else:
+            optimistic_policy(
+                estimate, starts[agent], gains, most_to_come(gains), optimism, rng, actions[agent]
+            )
+        if turn + 1 < len(turns):
+            where = sweeps.occupancy(
+                estimate.dynamics, agent, [starts[agent]], actions[agent], reward.n_choices, floor
+            )
+            team[agent] = effect_of(marginals, agent, where)
+    return actions
+
+
+def cumulative_team(
+    reward: Reward, starts: np.ndarray, models: Models, rounds: int, floor: float, rng: np.random.Generator
+) -> np.ndarray:
+    """The same for a reward that pays once for each item, where a response is a heuristic's."""
+    team: dict[int, Response] = {}
+    dynamics = None
+    for agent in list(range(len(starts))) * rounds:
+        if (estimate := models(agent)).dynamics is not dynamics:
+            dynamics = estimate.dynamics
+            responder = default_responder(TeamMDP(dynamics, starts, reward.sizes.horizon, reward), rng, floor)
+        current = team.pop(agent, None)
+        others = [other.effect for other in team.values()]
+        team[agent] = responder.respond(agent, others, current)
+    return np.array([member.actions for member in team.values()])

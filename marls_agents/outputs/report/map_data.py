@@ -1,0 +1,192 @@
+"""What `assets/maps.js` draws. Each part has a ceiling, and together they keep a report under 5 MB."""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+import numpy as np
+
+from marls_agents.dp.rollouts import random_states
+from marls_agents.outputs.exports.records import name_of
+from marls_agents.outputs.report.numerals import figure
+from marls_agents.outputs.report.outcome import Outcome
+from marls_agents.outputs.report.packing import pack, pack_steps, pack_within, spaced
+from marls_agents.outputs.report.tables import MOST_ROWS, item_names, level_text, shortfall, site_label
+from marls_agents.results.runs import Run, can_slip
+from marls_envs import TeamMDP
+from marls_envs.render import palette
+from marls_envs.render.layout import Layout
+from marls_envs.render.recording import Recording
+from marls_envs.rewards.items import ItemReward
+
+# In characters of the page. The counts below add at most 1,300,000 more.
+_BUDGETS = {
+    "routes": 250_000,
+    "runs": 500_000,
+    "weights": 800_000,
+    "owner": 450_000,
+    "found": 450_000,
+    "tips": 250_000,
+}
+_MOST_ITEMS = 60_000
+_MOST_PLACES = 20_000
+_MOST_EDGES = 25_000
+_MOST_WALL_CELLS = 2_000_000
+_MOST_STEPS = 1000
+_MOST_RUNS = 60
+_MOST_RUN_POINTS = 250_000
+_MOST_FRAME_BYTES = 20_000_000
+_LEVELS = 31
+
+
+class MapData:
+    """`data` goes to the page, and `notes` say what had to be thinned."""
+
+    def __init__(
+        self, mdp: TeamMDP, layout: Layout, table: np.ndarray, run: Run, outcome: Outcome | None, metres: str
+    ) -> None:
+        self._mdp, self._layout = mdp, layout
+        self.notes: list[str] = []
+        scene = mdp.scene
+        colours = palette.agent_colours(mdp.n_agents)
+        self.data: dict[str, Any] = {
+            "box": layout.box,
+            "unit": layout.unit,
+            "unitName": scene.frame.unit if scene else "",
+            "horizon": mdp.horizon,
+            "serving": bool(scene and scene.distance is not None),
+            "colours": [palette.as_hex(colour) for colour in colours],
+            "theme": {name.lower(): palette.as_hex(getattr(palette, name)) for name in palette.THEME},
+            "radii": None if layout.radii is None else [float(f"{radius:.5g}") for radius in layout.radii],
+            "existing": pack(self._quantised(layout.places[list(scene.existing if scene else ())])),
+        }
+        if scene and scene.one_shot and scene.place_ids and mdp.n_agents <= MOST_ROWS:
+            self.data["names"] = [site_label(name_of(scene.place_ids, site)) for site in run.places[0]]
+        self._ground()
+        self._routes(table, run)
+        if layout.items is not None and isinstance(mdp.reward, ItemReward):
+            shown = self._items(layout.items, mdp.reward)
+            self._frames(mdp.reward, run, outcome, shown)
+            if outcome is not None:
+                self._totals(outcome, shown, metres)
+
+    def _quantised(self, points: np.ndarray) -> np.ndarray:
+        """(..., 2) as shares of the box, in 16 bits."""
+        low, high = np.reshape(self._layout.box, (2, 2))
+        return np.round(np.clip((points - low) / (high - low), 0, 1) * 65535).astype(np.uint16)
+
+    def _ground(self) -> None:
+        layout = self._layout
+        if layout.free is not None:
+            left, top, right, bottom = (max(int(side), 0) for side in layout.box)
+            free = layout.free[top:bottom, left:right]
+            block = int(np.ceil((free.size / _MOST_WALL_CELLS) ** 0.5))
+            walls = ~free[::block, ::block]
+            self.data["walls"] = pack(np.packbits(walls)) | {
+                "size": walls.shape,
+                "corner": (left, top),
+                "block": block,
+            }
+            return
+        places = layout.places[np.isfinite(layout.places[:, 0])]
+        if layout.items is None or not np.array_equal(layout.items, layout.places):
+            self.data["places"] = pack(self._quantised(places[spaced(len(places), _MOST_PLACES)]))
+        if layout.edges is not None:
+            edges = layout.edges[spaced(len(layout.edges), _MOST_EDGES)]
+            self.data["edges"] = pack(self._quantised(layout.places[edges]))
+            if len(edges) < len(layout.edges):
+                self.notes.append(f"{len(edges):,} of the {len(layout.edges):,} edges are drawn.")
+
+    def _routes(self, table: np.ndarray, run: Run) -> None:
+        mdp, places = self._mdp, self._quantised(np.nan_to_num(self._layout.places))
+        steps = spaced(mdp.horizon, _MOST_STEPS)
+        self.data["routes"] = routes = pack_steps(places[run.places[steps]], steps, _BUDGETS["routes"])
+        steps = np.array(routes["steps"])
+        if len(steps) < mdp.horizon:
+            self.notes.append(f"Routes are drawn through {len(steps):,} of the {mdp.horizon:,} steps.")
+        count = min(_MOST_RUN_POINTS // (mdp.horizon * mdp.n_agents), _MOST_RUNS)
+        if can_slip(mdp) and count:
+            runs = places[random_states(mdp, table, count, seed=0)[steps]]
+            self.data["runs"], _ = pack_within(_BUDGETS["runs"], count, lambda count: runs[:, :, :count])
+
+    def _items(self, items: np.ndarray, reward: ItemReward) -> np.ndarray:
+        """The indices of the items that are drawn."""
+        low, high = np.reshape(self._layout.box, (2, 2))
+        heaviest = np.atleast_2d(reward.weights).max(axis=0)
+        shown = np.flatnonzero(((items >= low) & (items <= high)).all(axis=1) & (heaviest > 0))
+        block = 1
+        if self._layout.items_are_cells:
+            every = shown
+            while len(shown) > _MOST_ITEMS:
+                block += 1
+                shown = every[np.unique((items[every] - low) // block @ [1, 1j], return_index=True)[1]]
+        else:
+            shown = shown[np.argsort(-heaviest[shown], kind="stable")[:_MOST_ITEMS]]
+        if len(shown) < (total := np.count_nonzero(heaviest)):
+            self.notes.append(f"{len(shown):,} of the {total:,} items are drawn; the figures count them all.")
+        # Moving targets are the cells that they visit, which make a better heat map as tiles.
+        tiled = self._layout.free is not None and reward.varies_by_step and np.allclose(items % 1, 0.5)
+        self.data |= {
+            "items": pack(self._quantised(items[shown])),
+            "floor": self._layout.items_are_cells,
+            "tiled": bool(self._layout.items_are_cells or tiled),
+            "block": block,
+        }
+        return shown
+
+    def _frames(self, reward: ItemReward, run: Run, outcome: Outcome | None, shown: np.ndarray) -> None:
+        mdp = self._mdp
+        steps = spaced(mdp.horizon, min(_MOST_STEPS, _MOST_FRAME_BYTES // max(len(shown), 1)))
+        recording, owners, wanted = Recording(mdp, run.states[0]), [], set(steps.tolist())
+        if mdp.scene is not None and mdp.scene.one_shot:
+            recording.add(run.states[0], run.actions[0])
+        for step in range(mdp.horizon):
+            if step:
+                recording.add(run.states[step], run.actions[step - 1])
+            if step in wanted:
+                owners.append((recording.moment().owner[shown] + 1).astype(np.uint16))
+        owner = np.array(owners)
+        weights = reward.weights[steps] if reward.varies_by_step else reward.weights[None]
+        frames = {
+            "owner": owner.astype(np.uint8) if owner.max(initial=0) < 256 else owner,
+            "weights": np.ceil(np.sqrt(weights[:, shown] / (weights.max() or 1)) * _LEVELS).astype(np.uint8),
+        }
+        if outcome is not None and outcome.found is not None:
+            frames["found"] = np.round(outcome.found[np.ix_(steps, shown)] * _LEVELS).astype(np.uint8)
+        for name, rows in frames.items():
+            self.data[name] = pack_steps(rows, steps[: len(rows)], _BUDGETS[name])
+        changing = [name for name in frames if name != "weights" or reward.varies_by_step]
+        if (kept := min(len(self.data[name]["steps"]) for name in changing)) < mdp.horizon:
+            self.notes.append(
+                f"To keep the page small, items are redrawn at {kept:,} of the {mdp.horizon:,} steps."
+            )
+        self.data["levels"] = _LEVELS
+
+    def _totals(self, outcome: Outcome, shown: np.ndarray, metres: str) -> None:
+        scene = self._mdp.scene
+        median = scene is not None and scene.far is not None
+        weight, level, lost = outcome.weight[shown], outcome.level[shown], shortfall(outcome, median)[shown]
+        faint = 0.0 if median else 0.05 * weight.max(initial=0)  # so that a trace does not fill the scale
+        top = float(level.max(initial=0)) if median else 1.0
+        self.data |= {
+            "median": median,
+            "meanWeight": pack(_as_bytes(np.sqrt(weight))),
+            "heat": pack(_as_bytes(level, top)),
+            "left": pack(_as_bytes(np.sqrt(lost), max(lost.max(initial=0), faint) ** 0.5)),
+            "heatEnds": ["0", level_text(top, median, metres)],
+        }
+        if len(shown) <= _BUDGETS["tips"] // 40:
+            word = "distance" if median else "covered"
+            tips = [
+                f"{name}\nweight {figure(each)}, {word} {level_text(reached, median, metres)}"
+                for name, each, reached in zip(item_names(scene, shown), weight, level, strict=True)
+            ]
+            markup = sum(map("".join(tips).count, "<>&'"))  # each takes six characters in the page
+            if len(json.dumps(tips)) + 5 * markup <= _BUDGETS["tips"]:
+                self.data["tips"] = tips
+
+
+def _as_bytes(values: np.ndarray, top: float | None = None) -> np.ndarray:
+    top = values.max(initial=0) if top is None else top
+    return np.round(np.clip(values / (top or 1), 0, 1) * 255).astype(np.uint8)

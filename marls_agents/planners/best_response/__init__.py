@@ -1,0 +1,1 @@
+"""Planning one agent against the rest, and local search by that step."""

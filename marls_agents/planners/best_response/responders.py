@@ -1,0 +1,91 @@
+"""Planning one agent against the rest: the step from which every team planner is built."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from marls_agents.dp import sweeps
+from marls_agents.dp.rollouts import sample_rows
+from marls_agents.planners.best_response.sampled import Sample, SampledMarginals
+from marls_agents.policy import blank_table
+from marls_envs import TeamMDP
+from marls_envs.model.reward import Effect, Marginals, effect_of
+
+
+class Response(NamedTuple):
+    """One agent's actions (H, S), and what they leave for the others."""
+
+    actions: np.ndarray
+    effect: Effect
+
+
+class Responder(Protocol):
+    @property
+    def effort(self) -> float:
+        """Estimated seconds for a response, apart from one sweep each way."""
+
+    def member(self, agent: int, actions: np.ndarray) -> Response: ...
+
+    def respond(
+        self,
+        agent: int,
+        others: Sequence[Effect],
+        current: Response | None = None,
+        rng: np.random.Generator | None = None,
+    ) -> Response:
+        """The best policy that can be found against `others`. A heuristic may use `current` and `rng`."""
+
+    def blend(self, effects: Sequence[Effect], shares: Sequence[float]) -> Effect: ...
+
+    def value(self, team: Sequence[Effect]) -> float: ...
+
+
+class StepwiseResponder:
+    """For rewards without memory, where one backward induction is a best response."""
+
+    def __init__(self, mdp: TeamMDP, marginals: Marginals, floor: float = sweeps.NEGLIGIBLE) -> None:
+        self.mdp = mdp
+        self.marginals = marginals
+        self.blend = marginals.blend
+        self.value = marginals.value
+        self._floor = floor
+
+    @property
+    def effort(self) -> float:
+        return self.mdp.reward.gains_effort()
+
+    def member(self, agent: int, actions: np.ndarray) -> Response:
+        mdp = self.mdp
+        where = sweeps.occupancy(
+            mdp.dynamics, agent, [mdp.starts[agent]], actions, mdp.reward.n_choices, self._floor
+        )
+        return Response(actions, effect_of(self.marginals, agent, where))
+
+    def respond(
+        self,
+        agent: int,
+        others: Sequence[Effect],
+        current: Response | None = None,
+        rng: np.random.Generator | None = None,
+    ) -> Response:
+        mdp = self.mdp
+        actions = blank_table(mdp.sizes)
+        sweeps.backward_induction(
+            mdp.dynamics, agent, [mdp.starts[agent]], self.marginals.gains(agent, others), actions
+        )
+        return self.member(agent, actions)
+
+
+class TrajectoryResponder(StepwiseResponder):
+    """The paper's estimate: marginal rewards averaged over N sampled trajectories of each other agent."""
+
+    def __init__(self, mdp: TeamMDP, count: int, rng: np.random.Generator) -> None:
+        super().__init__(mdp, SampledMarginals(mdp.reward, count, rng))
+        self._count = count
+        self._rng = rng
+
+    def member(self, agent: int, actions: np.ndarray) -> Response:
+        return Response(actions, Sample(agent, sample_rows(self.mdp, agent, actions, self._count, self._rng)))

@@ -1,0 +1,82 @@
+"""A price relaxation that needs nothing but monotonicity and submodularity.
+
+For any set A and any team X, f(X) <= f(A) + sum_{x in X} (f(A + x) - f(A)). An average of such
+inequalities is a *cut*, and holds whichever sets went into it: sampling them costs tightness, never
+validity. The prices (H, J) mix J cuts at each step.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from marls_agents.planners.best_response.sampled import SampledMarginals
+from marls_envs import Reward
+from marls_envs.common.kernels import dot
+from marls_envs.model.occupancy import Occupancy
+
+_MOST_SUBTEAMS = 6
+
+
+class CutDual:
+    def __init__(self, reward: Reward, rng: np.random.Generator, thorough: bool = True) -> None:
+        self.n_choices = reward.n_choices
+        self._reward = reward
+        self._marginals = SampledMarginals(reward, reward.default_samples, rng)
+        self._rng = rng
+        self._thorough = thorough
+        self._offsets = np.empty(0)
+        self._tables: dict[int, np.ndarray] = {}
+
+    def start(self, team: Sequence[Occupancy]) -> np.ndarray:
+        """Cut at the whole team, at nobody, and at parts of the team; the last cut is f <= 1."""
+        samples = [self._marginals.effect(*member) for member in enumerate(team)]
+        subteams = [samples, []]
+        if self._thorough and len(team) > 1:
+            for agent in self._rng.permutation(len(team))[:_MOST_SUBTEAMS]:
+                subteams.append(samples[:agent] + samples[agent + 1 :])
+            subteams.extend(
+                [self._marginals.blend([sample], [share]) for sample in samples] for share in (0.3, 0.6)
+            )
+        offsets = [self._marginals.step_values(subteam) for subteam in subteams]
+        self._offsets = np.column_stack([*offsets, np.ones_like(offsets[0])])
+        for kind, agent in {self._reward.kind(agent): agent for agent in range(len(team))}.items():
+            # A gain below 0 can only be rounding, and raising it keeps the cut valid.
+            tables = [np.maximum(self._marginals.gains(agent, subteam), 0) for subteam in subteams]
+            self._tables[kind] = np.stack([*tables, np.zeros_like(tables[0])], axis=1)
+        return self._pure(0)
+
+    def extremes(self) -> list[np.ndarray]:
+        return [self._pure(1), self._pure(-1)]
+
+    def _pure(self, cut: int) -> np.ndarray:
+        prices = np.zeros(self._offsets.shape)
+        prices[:, cut] = 1
+        return prices
+
+    def constant(self, prices: np.ndarray) -> float:
+        return dot(prices, self._offsets)
+
+    def rewards(self, agent: int, prices: np.ndarray) -> np.ndarray:
+        return np.einsum("hj,hjr->hr", prices, self._tables[self._reward.kind(agent)])
+
+    def usage(self, agent: int, occupancy: Occupancy, prices: np.ndarray) -> np.ndarray:
+        usage, steps = np.zeros(prices.shape), occupancy.steps
+        np.add.at(
+            usage,
+            steps,
+            occupancy.mass[:, None] * self._tables[self._reward.kind(agent)][steps, :, occupancy.rows],
+        )
+        return usage
+
+    def step(self, prices: np.ndarray, usage: np.ndarray, size: float) -> np.ndarray:
+        slopes = self._offsets + usage
+        return _onto_simplex(prices - 4 * size * slopes / (slopes.min(axis=1, keepdims=True) + 1e-9))
+
+
+def _onto_simplex(points: np.ndarray) -> np.ndarray:
+    """The nearest probability vector to each row."""
+    points = points - points.max(axis=1, keepdims=True)
+    thresholds = (np.cumsum(-np.sort(-points, axis=1), axis=1) - 1) / np.arange(1, points.shape[1] + 1)
+    return np.maximum(points - thresholds.max(axis=1, keepdims=True), 0)

@@ -1,0 +1,93 @@
+"""Upper bounds on the best joint policy. docs/guarantees.md derives them.
+
+Under any joint policy, each agent's own occupancy is one that it could reach alone. So once the
+reward is bounded by a sum over agents, each term is bounded by a single-agent problem.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from marls_agents.dp import sweeps
+from marls_agents.planners.bounds.cuts import CutDual
+from marls_agents.policy import blank_table
+from marls_envs import TeamMDP
+from marls_envs.model.reward import Dual, Effect, Marginals
+
+ROUNDING = 1e-11
+"""Bounds are raised by this share, which is well above the rounding error in their sums."""
+
+_DIRECTION_FLOOR = 1e-4
+_FIRST_STEP, _MEMORY, _HALVED_AFTER = 0.08, 0.25, 25
+
+
+def best_alone(mdp: TeamMDP, rewards: Callable[[int], np.ndarray]) -> float:
+    """sum_i DP_i(rewards(i))."""
+    actions = blank_table(mdp.sizes)
+    return sum(
+        float(
+            sweeps.backward_induction(
+                mdp.dynamics, group[0], mdp.starts[group].tolist(), rewards(group[0]), actions
+            ).sum()
+        )
+        for group in mdp.alike_agents()
+    )
+
+
+def marginal_bound(mdp: TeamMDP, marginals: Marginals, team: Sequence[Effect]) -> float:
+    """V* <= V(team) + sum_i (the most that one more copy of agent i could add), for any team."""
+    return (marginals.value(team) + best_alone(mdp, lambda agent: marginals.gains(agent, team))) * (
+        1 + ROUNDING
+    )
+
+
+class PriceSearch:
+    """Lowers a `Dual`'s bound. Every iterate is valid, so it can stop at any time.
+
+    The usage of one iterate is far from the optimal mixture, because alike agents all take the same
+    route. Steps follow a running average of the usages, and shrink like 1 / iterations.
+    """
+
+    def __init__(
+        self, mdp: TeamMDP, actions: Sequence[np.ndarray], rng: np.random.Generator, thorough: bool = True
+    ):
+        self._mdp = mdp
+        self._groups = mdp.alike_agents()
+        self._dual: Dual = mdp.reward.dual(mdp.dynamics) or CutDual(mdp.reward, rng, thorough)
+        self._actions = np.zeros_like(actions[0])
+        team = [
+            sweeps.occupancy(mdp.dynamics, agent, [start], actions[agent], self._dual.n_choices, 1e-9)
+            for agent, start in enumerate(mdp.starts)
+        ]
+        self._prices = self._dual.start(team)
+        self._average = sum(self._dual.usage(agent, where, self._prices) for agent, where in enumerate(team))
+        self._iterations = 0
+        self.bound = np.inf
+        for extreme in self._dual.extremes():
+            self._try(extreme)
+        self.iterate()
+
+    def iterate(self) -> None:
+        usage = self._try(self._prices)
+        self._iterations += 1
+        slowing = 1 / (1 + self._iterations / _HALVED_AFTER)
+        self._average += _MEMORY * slowing**0.5 * (usage - self._average)
+        self._prices = self._dual.step(self._prices, self._average, _FIRST_STEP * slowing)
+
+    def _try(self, prices: np.ndarray) -> np.ndarray:
+        """Record the bound at these prices, and return the agents' usage."""
+        mdp, dual = self._mdp, self._dual
+        bound, usage = dual.constant(prices), np.zeros(prices.shape)
+        for group in self._groups:
+            agent, starts = group[0], mdp.starts[group].tolist()
+            bound += sweeps.backward_induction(
+                mdp.dynamics, agent, starts, dual.rewards(agent, prices), self._actions
+            ).sum()
+            where = sweeps.occupancy(
+                mdp.dynamics, agent, starts, self._actions, dual.n_choices, _DIRECTION_FLOOR
+            )
+            usage += dual.usage(agent, where, prices)
+        self.bound = min(self.bound, float(bound) * (1 + ROUNDING))
+        return usage

@@ -1,0 +1,130 @@
+"""Greedy Policy Optimization: Algorithm 1 of Chen, Qian, Xing, Zhou and Crawford (arXiv 2603.06810)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from marls_agents.planners.best_response.choice import default_responder, exact_responder
+from marls_agents.planners.best_response.cumulative import SampledCumulativeResponder
+from marls_agents.planners.best_response.responders import (
+    Responder,
+    Response,
+    StepwiseResponder,
+    TrajectoryResponder,
+)
+from marls_agents.planners.bounds.prices import PriceSearch, marginal_bound
+from marls_agents.planners.evaluation import Evaluation, evaluate, evaluate_team
+from marls_agents.planners.placement.sites import SiteProblem
+from marls_agents.policy import Policy, blank_actions
+from marls_agents.results.plan import Plan
+from marls_envs import TeamMDP
+from marls_envs.common.limits import checked_count
+from marls_envs.common.validation import checked_number
+
+Progress = Callable[[str, float, str], None]
+"""Called with a stage's name, the share of it that is done, and a short status."""
+
+MOST_SAMPLES = 100_000_000
+_FIRST_BOUND_ITERATIONS = 20
+
+
+def gpo(
+    mdp: TeamMDP,
+    epsilon: float | None = None,
+    delta: float = 0.05,
+    samples: int | None = None,
+    seed: int | None = None,
+    progress: Progress | None = None,
+) -> Plan:
+    """Plan the agents one by one, each for what it adds to those before it.
+
+    With `epsilon`, marginal rewards come from sampled trajectories, and V >= V*/2 - epsilon K H with
+    probability 1 - delta. `samples` sets their number directly. With neither, or epsilon = 0, they
+    are exact where the reward allows. Cumulative rewards are outside the guarantee.
+    """
+    count = sample_count(mdp, epsilon, delta, samples)
+    # Nothing is random in one step, so samples would all agree.
+    if (sites := SiteProblem.of(mdp)) is not None:
+        chosen = sites.greedy()
+        return sites_plan(mdp, sites, chosen, sites.simple_bound(chosen))
+    rng = np.random.default_rng(seed)
+    scorer = exact_responder(mdp)
+    if count is None:
+        responder = scorer or default_responder(mdp, rng)
+    else:
+        responder = _sampling_responder(mdp, count, rng)
+    actions = blank_actions(mdp.sizes)
+    team = [member.effect for member in greedy_team(responder, actions, progress)]
+    if scorer is None:
+        worth = evaluate(mdp, Policy(actions), seed=seed if seed is None else seed + 1)
+    else:
+        if scorer is not responder:
+            team = [scorer.member(*each).effect for each in enumerate(actions)]
+        worth = evaluate_team(scorer, team)
+    if isinstance(scorer, StepwiseResponder):
+        solved = mdp.n_agents == 1
+        bound = worth.value if solved else min(marginal_bound(mdp, scorer.marginals, team), mdp.horizon)
+    else:
+        search = PriceSearch(mdp, list(actions), rng, thorough=False)
+        for _ in range(_FIRST_BOUND_ITERATIONS):
+            search.iterate()
+        bound = search.bound
+    return certified_plan(mdp, actions, worth, bound, "gpo", {"samples": count})
+
+
+def sample_count(mdp: TeamMDP, epsilon: float | None, delta: float, samples: int | None) -> int | None:
+    """N = log(2 K S A H / delta) / (2 epsilon^2), rounded up; None for exact marginals."""
+    if not 0 < checked_number(delta, "delta") < 1:
+        raise ValueError(f"delta must lie strictly between 0 and 1, not {delta}")
+    if samples is not None:
+        if epsilon is not None:
+            raise ValueError("give epsilon or samples, not both: each sets the number of trajectories")
+        return checked_count(samples, "samples", MOST_SAMPLES)
+    if epsilon is None or checked_number(epsilon, "epsilon", low=0) == 0:
+        return None
+    count = math.log(2 * math.prod(mdp.sizes) / delta) / (2 * max(epsilon, 1e-12) ** 2)
+    return checked_count(math.ceil(count), "the number of trajectories", MOST_SAMPLES, "raise epsilon")
+
+
+def greedy_team(
+    responder: Responder, actions: np.ndarray, progress: Progress | None = None
+) -> list[Response]:
+    """The outer loop of the algorithm. It fills `actions` (K, H, S)."""
+    team: list[Response] = []
+    for agent in range(len(actions)):
+        if progress:
+            progress("greedy", agent / len(actions), f"agent {agent + 1} of {len(actions)}")
+        member = responder.respond(agent, [member.effect for member in team])
+        actions[agent] = member.actions
+        team.append(Response(actions[agent], member.effect))
+    return team
+
+
+def certified_plan(
+    mdp: TeamMDP, actions: np.ndarray, worth: Evaluation, bound: float, method: str, details: dict
+) -> Plan:
+    """Assemble a plan, and refuse to hand out a bound that the plan itself disproves."""
+    if worth.value - 6 * worth.stderr > bound + 1e-7 * max(bound, 1):
+        raise ValueError(
+            f"the plan's value {worth.value:.9g} exceeds the bound {bound:.9g}, so the reward is not "
+            "monotone and submodular: check_submodular finds a counterexample"
+        )
+    bound = max(float(bound), worth.value)
+    return Plan(Policy(actions), worth.value, bound, worth.contributions, mdp, worth.stderr, method, details)
+
+
+def sites_plan(mdp: TeamMDP, problem: SiteProblem, chosen: np.ndarray, bound: float) -> Plan:
+    actions = blank_actions(mdp.sizes)
+    actions[:, 0, mdp.starts[0]] = chosen
+    worth = Evaluation.of_prefixes(problem.prefix_values(chosen))
+    return certified_plan(mdp, actions, worth, bound, "gpo", {})
+
+
+def _sampling_responder(mdp: TeamMDP, count: int, rng: np.random.Generator) -> Responder:
+    sightings = mdp.reward.sightings()
+    if sightings is None:
+        return TrajectoryResponder(mdp, count, rng)
+    return SampledCumulativeResponder(mdp, sightings, count, rng)

@@ -1,0 +1,1 @@
+"""Whole walks, for rewards that pay for each item once."""

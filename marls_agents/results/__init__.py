@@ -1,0 +1,1 @@
+"""What a planner returns: the plan, its summary and its file."""

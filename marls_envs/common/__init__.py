@@ -1,0 +1,1 @@
+"""What every layer uses: kernels, limits, files, errors and wording."""

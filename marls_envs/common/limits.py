@@ -1,0 +1,70 @@
+"""The largest problems that marls accepts, checked before anything is allocated."""
+
+from __future__ import annotations
+
+import numbers
+import os
+
+from marls_envs.common.spelling import option
+
+MAX_STATES = 4_000_000
+MAX_AGENTS = 10_000
+MAX_HORIZON = 100_000
+MAX_ITEMS = 5_000_000
+
+
+class TooLargeError(ValueError):
+    """The problem is past a stated limit, or would not fit in memory."""
+
+
+def checked_count(value: object, name: str, most: int, advice: str = "", least: int = 1) -> int:
+    """`value` as a whole number in `least..most`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise ValueError(f"{name} must be a whole number, not {value!r}")
+    count = int(value)
+    if count < least:
+        raise ValueError(f"{name} must be at least {least}, not {count}")
+    if count > most:
+        raise TooLargeError(f"{name} is {count:,}, and the limit is {most:,}" + (advice and f": {advice}"))
+    return count
+
+
+def memory_budget() -> float:
+    """Bytes that one job may use: `MARLS_MEMORY_GB`, or else half of this machine's memory."""
+    setting = os.environ.get("MARLS_MEMORY_GB")
+    if setting:
+        try:
+            return float(setting) * 1e9
+        except ValueError:
+            raise ValueError(f"MARLS_MEMORY_GB must be a number, not {setting!r}") from None
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2
+    except (AttributeError, OSError, ValueError):
+        return 8e9
+
+
+def check_memory(needed: float, what: str, advice: str) -> None:
+    """Refuse work that is estimated to need more bytes than the budget."""
+    budget = memory_budget()
+    if needed > budget:
+        raise TooLargeError(
+            f"{what} would need about {needed / 1e9:,.1f} GB, and the budget is {budget / 1e9:,.1f} GB: "
+            f"{advice}, or raise MARLS_MEMORY_GB"
+        )
+
+
+def shrinking_advice() -> str:
+    return f"lower {option('horizon')} or {option('agents')}, or raise {option('cell_size')}"
+
+
+def check_problem_size(n_agents: object, horizon: object, n_states: int, n_items: int = 1) -> None:
+    """Refuse a problem whose plan (K, H, S) and working tables (H, S) and (H, M) would not fit."""
+    agents = checked_count(n_agents, "the number of agents", MAX_AGENTS, f"lower {option('agents')}")
+    steps = checked_count(horizon, "the horizon", MAX_HORIZON, f"lower {option('horizon')}")
+    checked_count(n_states, "the number of states", MAX_STATES, f"raise {option('cell_size')}")
+    checked_count(n_items, "the number of items", MAX_ITEMS, "merge nearby points")
+    check_memory(
+        steps * (n_states * (3.0 * agents + 48) + 64.0 * n_items),
+        f"planning {agents:,} agents for {steps:,} steps over {n_states:,} states and {n_items:,} items",
+        shrinking_advice(),
+    )

@@ -1,0 +1,31 @@
+"""Lists, counts and users' text, as messages show them."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Sequence
+
+
+def quoted(value: object) -> str:
+    """A value from a file, shortened, with control characters spelled out."""
+    text = str(value)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(items: Sequence[object], most: int = 8) -> str:
+    """The first few items, and how many more there are."""
+    shown = ", ".join(str(item) for item in items[:most])
+    return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" + ("" if number == 1 else "s")
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """The end of a message about an unknown word: the nearest choice, or else all of them."""
+    by_folded = {choice.casefold(): choice for choice in choices if choice}
+    nearest = difflib.get_close_matches(word[:100].casefold(), list(by_folded)[:10_000], n=1)
+    if nearest:
+        return f"did you mean {quoted(by_folded[nearest[0]])}?"
+    return "the choices are " + (listed([quoted(choice) for choice in by_folded.values()], 24) or "none")

@@ -1,0 +1,1 @@
+"""Grid maps, as text, images and ROS files."""

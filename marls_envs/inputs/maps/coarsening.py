@@ -1,0 +1,99 @@
+"""Larger cells for a map, without ever opening a wall."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from marls_envs.common.errors import warn
+from marls_envs.model.geometry import GridMap
+
+# Up to this many free cells, a map plans in seconds.
+_MOST_FREE_CELLS = 65_536
+# A robot's map is far finer than its moves, so it aims lower, with cells that still fit through a door.
+_ROBOT_FREE_CELLS = 5_000
+_ROBOT_CELL_METRES = 0.3
+# Corridors count as open while this share of the main area is in or beside its coarse twin.
+_KEPT_SHARE = 0.97
+
+
+def coarsen(grid: GridMap, cell_size: float) -> GridMap:
+    """The map with cells of `cell_size`, in its own units. A cell is free only if all that it touches is."""
+    factor = cell_size / grid.cell_size
+    if not 1 - 1e-6 <= factor < math.inf:
+        raise ValueError(
+            f"the cell size must be at least the map's own, {grid.cell_size:g}, not {cell_size:g}"
+        )
+    if abs(factor - round(factor)) < 1e-6:
+        factor = round(factor)
+    if factor == 1:
+        return grid
+    coarse = _scaled(grid, min(factor, 2 * max(grid.free.shape) + 1))
+    if not coarse.free.any():
+        raise ValueError(f"no cell of size {cell_size:g} is wholly free: lower --cell-size")
+    share = _share_kept(_main_area(grid.free), coarse.free, factor)
+    if share < 0.9:
+        warn(
+            f"cells of size {cell_size:g} close passages: {1 - share:.0%} of the map's main area is cut off. "
+            "Lower --cell-size to keep it"
+        )
+    return coarse
+
+
+def coarsen_by_default(grid: GridMap) -> GridMap:
+    """Cells large enough to plan in seconds, or as near to that as leaves the corridors open."""
+    n_free = np.count_nonzero(grid.free)
+    factor = math.ceil(math.sqrt(n_free / _MOST_FREE_CELLS))
+    if grid.frame.kind == "metres":
+        through_doors = int(_ROBOT_CELL_METRES / grid.cell_size + 1e-6)
+        factor = max(factor, min(math.ceil(math.sqrt(n_free / _ROBOT_FREE_CELLS)), through_doors))
+    if factor <= 1:
+        return grid
+    main = _main_area(grid.free)
+    while factor > 1:
+        coarse = _scaled(grid, factor)
+        if coarse.free.any() and _share_kept(main, coarse.free, factor) >= _KEPT_SHARE:
+            return coarse
+        factor = min(factor - 1, round(factor * 0.85))
+    return grid
+
+
+def _scaled(grid: GridMap, factor: float) -> GridMap:
+    free = _merge_rows(_merge_rows(grid.free, factor).T, factor).T
+    shift = (factor - 1) / 2
+    affine = grid.affine @ np.array([[factor, 0, shift], [0, factor, shift], [0, 0, 1]])
+    return GridMap(np.ascontiguousarray(free), affine, grid.frame)
+
+
+def _first_rows(n_rows: int, factor: float) -> np.ndarray:
+    """The first fine row under each coarse row."""
+    return np.floor(np.arange(math.ceil(n_rows / factor - 1e-9)) * factor + 1e-9).astype(np.int64)
+
+
+def _merge_rows(free: np.ndarray, factor: float) -> np.ndarray:
+    first = _first_rows(len(free), factor)
+    ends = (np.arange(len(first)) + 1) * factor
+    # Unless the factor is whole, the last fine row is shared with the next coarse row.
+    last = np.minimum(np.ceil(ends - 1e-9).astype(np.int64), len(free)) - 1
+    merged = np.logical_and.reduceat(free, first) & free[last]
+    merged[ends - factor / 2 > len(free)] = False  # its centre would lie off the map
+    return merged
+
+
+def _main_area(free: np.ndarray) -> np.ndarray:
+    """The largest connected set of free cells."""
+    from scipy import ndimage
+
+    labels, count = ndimage.label(free)
+    return free if count == 1 else labels == np.bincount(labels[free]).argmax()
+
+
+def _share_kept(main: np.ndarray, coarse_free: np.ndarray, factor: float) -> float:
+    """The share of the fine `main` area that lies in or beside the coarse map's main area."""
+    from scipy import ndimage
+
+    near = ndimage.binary_dilation(_main_area(coarse_free), np.ones((3, 3), bool))
+    for axis, length in enumerate(main.shape):
+        near = np.repeat(near, np.diff(_first_rows(length, factor), append=length), axis)
+    return np.count_nonzero(near & main) / np.count_nonzero(main)

@@ -1,0 +1,36 @@
+"""Reading a map of any kind."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from marls_envs.common.files import PathLike
+from marls_envs.inputs.maps.coarsening import coarsen, coarsen_by_default
+from marls_envs.inputs.maps.image_maps import read_image_map, read_ros_map, ros_image_path
+from marls_envs.inputs.maps.text_maps import parse_ascii_map
+from marls_envs.inputs.text import read_text
+from marls_envs.model.geometry import GridMap
+
+_YAML = {".yaml", ".yml"}
+_IMAGES = {".png", ".pgm", ".pbm", ".ppm", ".pnm", ".bmp", ".jpg", ".jpeg", ".gif", ".tif", ".tiff", ".webp"}
+
+
+def read_map(path: PathLike, cell_size: float | None = None) -> GridMap:
+    """Read a MovingAI map, a ROS map's YAML file, an image or an ASCII grid.
+
+    `cell_size` is in the map's units: metres for ROS, otherwise cells or pixels. Without it, a large
+    map gets larger cells as far as its corridors allow. Coordinates stay those of the file.
+    """
+    suffix = Path(path).suffix.lower()
+    if suffix in _YAML:
+        grid = read_ros_map(path)
+    elif suffix in _IMAGES:
+        grid = read_image_map(path)
+    else:
+        grid = parse_ascii_map(read_text(path), path)
+    return coarsen_by_default(grid) if cell_size is None else coarsen(grid, cell_size)
+
+
+def map_files(path: PathLike) -> list[Path]:
+    """Every file that `read_map` opens for this map."""
+    return [Path(path), ros_image_path(path)] if Path(path).suffix.lower() in _YAML else [Path(path)]

@@ -1,0 +1,52 @@
+"""Reading starts from a MovingAI `.scen` file."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from marls_envs.common.errors import InputError
+from marls_envs.common.files import PathLike
+from marls_envs.inputs.text import read_text
+
+_ROW = re.compile(r"[0-9]+\s+(?P<map>\S.{0,300}?)" + r"\s+([0-9]{1,9})" * 6 + r"\s+[0-9.,eE+-]+")
+
+
+@dataclass(frozen=True, eq=False)
+class Scen:
+    """starts, goals: (N, 2) as (x, y), where x is the column and y the row from the top."""
+
+    starts: np.ndarray
+    goals: np.ndarray
+    map_name: str
+    width: int
+    height: int
+
+
+def read_scen(path: PathLike) -> Scen:
+    """Read the rows `bucket map width height start_x start_y goal_x goal_y length`."""
+    lines = [(number, " ".join(line.split())) for number, line in enumerate(read_text(path).split("\n"), 1)]
+    rows = [(number, line) for number, line in lines if line]
+    if rows[0][1].lower().startswith("version"):
+        del rows[0]
+    if not rows:
+        raise InputError.at(path, None, "there are no starts in it")
+    places = []
+    first = None
+    for number, line in rows:
+        match = _ROW.fullmatch(line)
+        if not match:
+            cause = "expected: bucket, map, width, height, start x, start y, goal x, goal y, length"
+            raise InputError.at(path, number, cause)
+        width, height, *place = map(int, match.groups()[1:])
+        first = first or (match["map"], width, height)
+        if (match["map"], width, height) != first:
+            raise InputError.at(path, number, "this row is for another map than the first row")
+        if max(place[0::2]) >= width or max(place[1::2]) >= height:
+            raise InputError.at(path, number, f"the start or goal lies off the {width} by {height} map")
+        places.append(place)
+    assert first is not None
+    table = np.array(places, np.int64)
+    return Scen(table[:, :2], table[:, 2:], *first)

@@ -1,0 +1,1 @@
+"""Delimited text and workbooks, and the distances, graphs and weights that they hold."""

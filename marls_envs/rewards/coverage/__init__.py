@@ -1,0 +1,1 @@
+"""Weighted probabilistic coverage, paid at every step or once."""

@@ -1,0 +1,140 @@
+"""Weighted probabilistic coverage: f = sum_m w_m (1 - prod_i (1 - detection[s_i, m]))."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from marls_envs.common.kernels import kernel
+from marls_envs.model.reward import Dual, Marginals, Sightings
+from marls_envs.model.stack import Rows
+from marls_envs.rewards.coverage.dual import CoverageDual, CumulativeDual
+from marls_envs.rewards.coverage.marginals import CoverageMarginals, Sensors
+from marls_envs.rewards.items import ItemReward
+
+if TYPE_CHECKING:
+    from marls_envs.model.dynamics import Dynamics
+
+
+class Coverage(ItemReward):
+    """The expected weight of the items that at least one agent detects.
+
+    detection: chances in [0, 1]; (S, M) dense or sparse, (S, A, M), or a list of one per agent.
+    weights: (M,) or (H, M); all 1 by default.
+    cumulative: pay for each item once an episode, at the weight of the step that first detects it.
+    """
+
+    table_name = "detection"
+
+    def __init__(self, detection: Any, weights: ArrayLike | None = None, cumulative: bool = False) -> None:
+        super().__init__(detection, weights)
+        self.cumulative = bool(cumulative)
+
+    @cached_property
+    def sensors(self) -> Sensors:
+        """The tables that kernels use: items that every sensor sees alike are merged, and weights scaled."""
+        rows, first_row = self.stacked
+        matrix = rows.matrix(0, len(rows.indptr) - 1, self.n_items)
+        # Equal columns have equal random projections, and unequal ones almost surely do not.
+        signature = (matrix.T @ np.random.default_rng(0).uniform(1, 2, (matrix.shape[0], 2))).view(complex)
+        _, first, group = np.unique(signature.ravel(), return_index=True, return_inverse=True)
+        members = sparse.csr_array((np.ones(self.n_items), (group, np.arange(self.n_items))))
+        weights = (members @ np.atleast_2d(self.weights).T).T / self.scale
+        # Neighbours in state order stay neighbours in memory.
+        columns = sparse.csc_array(matrix[:, first])
+        first_seen = np.append(columns.indices, 0)[columns.indptr[:-1]]
+        order = np.argsort(first_seen, kind="stable")
+        weights = np.broadcast_to(weights[:, order], (self.sizes.horizon, len(order))).copy()
+        return Sensors(Rows.of(columns[:, order].tocsr()), first_row, weights, self.n_rows)
+
+    def values(self, step: int, rows: np.ndarray, memory: np.ndarray | None = None) -> np.ndarray:
+        sensors = self.sensors
+        missed = np.ones((1, sensors.n_items)) if memory is None else memory
+        totals = np.zeros(len(rows))
+        _cover(
+            *sensors.detection, sensors.first_row, sensors.weights[step], rows, missed, memory is None, totals
+        )
+        return totals
+
+    def new_memory(self, count: int) -> np.ndarray | None:
+        return np.ones((count, self.sensors.n_items)) if self.cumulative else None
+
+    def mean_gains(self, step: int, agent: int, rows: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        sensors = self.sensors
+        covered = np.zeros(sensors.n_items)
+        _mean_cover(*sensors.detection, sensors.first_row, rows, shares, np.ones(sensors.n_items), covered)
+        return sensors.matrix(agent) @ (sensors.weights[step] * (shares.sum() - covered))
+
+    def gains_effort(self) -> float:
+        return self.pricing_effort() / 2
+
+    def pricing_effort(self) -> float:
+        sensors = self.sensors
+        entries = len(sensors.by_item(0).data) + self.n_rows + 10 * sensors.n_items
+        return 1e-9 * entries * (100 if self.cumulative else self.sizes.horizon)
+
+    def marginals(self, slack: float = 0.0) -> Marginals | None:
+        return None if self.cumulative else CoverageMarginals(self.sensors, slack)
+
+    def dual(self, dynamics: Dynamics) -> Dual:
+        return (
+            CumulativeDual(self.sensors, dynamics)
+            if self.cumulative
+            else CoverageDual(self.sensors, dynamics)
+        )
+
+    def sightings(self) -> Sightings | None:
+        sensors = self.sensors
+        return Sightings(sensors.detection, sensors.first_row, sensors.weights) if self.cumulative else None
+
+    def arguments(self) -> dict[str, Any]:
+        return {**super().arguments(), "cumulative": self.cumulative}
+
+
+# Each agent in turn earns w_m * missed_m * detection, and leaves missed_m * (1 - detection).
+@kernel
+def _cover(
+    indptr: np.ndarray, items: np.ndarray, chances: np.ndarray, first_row: np.ndarray, weights: np.ndarray,
+    rows: np.ndarray, memory: np.ndarray, forget: bool, totals: np.ndarray,
+) -> None:  # fmt: skip
+    for team in range(rows.shape[0]):
+        missed = memory[0 if forget else team]
+        total = 0.0
+        for agent in range(rows.shape[1]):
+            if rows[team, agent] >= 0:
+                row = first_row[agent] + rows[team, agent]
+                for entry in range(indptr[row], indptr[row + 1]):
+                    found = missed[items[entry]] * chances[entry]
+                    total += weights[items[entry]] * found
+                    missed[items[entry]] -= found
+        totals[team] = total
+        for agent in range(rows.shape[1] if forget else 0):
+            if rows[team, agent] >= 0:
+                row = first_row[agent] + rows[team, agent]
+                for entry in range(indptr[row], indptr[row + 1]):
+                    missed[items[entry]] = 1.0
+
+
+# covered_m = sum_n shares_n (1 - prod_i (1 - detection[rows[n, i], m]))
+@kernel
+def _mean_cover(
+    indptr: np.ndarray, items: np.ndarray, chances: np.ndarray, first_row: np.ndarray, rows: np.ndarray,
+    shares: np.ndarray, missed: np.ndarray, covered: np.ndarray,
+) -> None:  # fmt: skip
+    for team in range(rows.shape[0]):
+        for agent in range(rows.shape[1]):
+            if rows[team, agent] >= 0:
+                row = first_row[agent] + rows[team, agent]
+                for entry in range(indptr[row], indptr[row + 1]):
+                    found = missed[items[entry]] * chances[entry]
+                    covered[items[entry]] += shares[team] * found
+                    missed[items[entry]] -= found
+        for agent in range(rows.shape[1]):
+            if rows[team, agent] >= 0:
+                row = first_row[agent] + rows[team, agent]
+                for entry in range(indptr[row], indptr[row + 1]):
+                    missed[items[entry]] = 1.0

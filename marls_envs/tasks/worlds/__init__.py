@@ -1,0 +1,1 @@
+"""Where agents move and what they sense: grids and graphs."""

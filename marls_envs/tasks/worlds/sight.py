@@ -1,0 +1,70 @@
+"""What can be sensed from each cell of a grid."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from marls_envs.common.kernels import kernel
+from marls_envs.common.limits import check_memory
+from marls_envs.tasks.worlds.grid import GridWorld
+
+
+def in_range(world: GridWorld, positions: np.ndarray, radius: float, walls_block: bool) -> sparse.csr_array:
+    """(S, M): 1 where a (row, column) lies in the state's cell, or within `radius` cells of its centre."""
+    most = len(positions) * min(np.pi * (min(radius, 1e9) + 1) ** 2, world.n_states)
+    check_memory(48 * most, f"sensing {len(positions):,} items", "lower --radius or raise --cell-size")
+    indptr = np.zeros(len(positions) + 1, np.int64)
+    states = np.empty(int(most) + 1, np.int32)
+    positions = np.ascontiguousarray(np.clip(positions, -1e9, 1e9), dtype=float)
+    _list_in_range(world.state_of, positions, min(radius, 1e10) + 1e-9, walls_block, indptr, states)
+    parts = np.ones(indptr[-1]), states[: indptr[-1]], indptr.astype(np.int32 if most < 2**31 else np.int64)
+    return sparse.csc_array(parts, shape=(world.n_states, len(positions))).tocsr()
+
+
+def in_footprint(world: GridWorld, offsets: np.ndarray) -> sparse.csr_array:
+    """(S, S): 1 where the second cell is the first plus one of the (row, column) offsets."""
+    check_memory(80.0 * world.n_states * len(offsets), "the footprint", "make it smaller")
+    cells = world.cells[:, None] + np.unique(offsets, axis=0)
+    states, which = np.nonzero(((cells >= 0) & (cells < world.state_of.shape)).all(axis=-1))
+    seen = world.state_of[tuple(cells[states, which].T)]
+    places = states[seen >= 0], seen[seen >= 0]
+    return sparse.csr_array((np.ones(len(places[0])), places), shape=(world.n_states, world.n_states))
+
+
+@kernel
+def _clear(state_of: np.ndarray, row: int, column: int, end_row: int, end_column: int) -> bool:
+    """Whether the line between two centres meets no wall. It may graze a corner, but not pass between two."""
+    rows, columns = abs(end_row - row), abs(end_column - column)
+    down, right = 1 if end_row > row else -1, 1 if end_column > column else -1
+    lead = columns - rows  # positive when the next border crossed is a vertical one
+    while row != end_row or column != end_column:
+        if lead == 0 and state_of[row + down, column] < 0 and state_of[row, column + right] < 0:
+            return False
+        across, along = lead >= 0, lead <= 0
+        column, row = column + right * across, row + down * along
+        lead += 2 * (columns * along - rows * across)
+        if state_of[row, column] < 0:
+            return False
+    return True
+
+
+@kernel
+def _list_in_range(
+    state_of: np.ndarray, positions: np.ndarray, radius: float, walls_block: bool, indptr: np.ndarray,
+    states: np.ndarray,
+) -> None:  # fmt: skip
+    count = 0
+    for item in range(len(positions)):
+        y, x = positions[item, 0], positions[item, 1]
+        own_row, own_column = int(np.floor(y + 0.5)), int(np.floor(x + 0.5))
+        span = int(radius) + 1
+        for row in range(max(own_row - span, 0), min(own_row + span + 1, state_of.shape[0])):
+            for column in range(max(own_column - span, 0), min(own_column + span + 1, state_of.shape[1])):
+                near = (row - y) ** 2 + (column - x) ** 2 <= radius**2 or (
+                    row == own_row and column == own_column
+                )
+                if near and state_of[row, column] >= 0:
+                    states[count] = state_of[row, column]
+                    count += not walls_block or _clear(state_of, row, column, own_row, own_column)
+        indptr[item + 1] = count
