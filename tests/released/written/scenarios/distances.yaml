@@ -1,0 +1,4 @@
+task: placement
+distances: ../drive_times.csv
+existing: ../lots.geojson
+objective: median
