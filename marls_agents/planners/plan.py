@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from marls_agents.planners.clock import Clock
-from marls_agents.planners.gpo import Progress, gpo, sites_plan
-from marls_agents.planners.placement.branching import SiteSearch
+from marls_agents.planners.gpo import Progress, gpo
+from marls_agents.planners.placement.search import PlacementSearch
 from marls_agents.planners.placement.sites import SiteProblem
-from marls_agents.planners.team_search import CLOSED, MOST_EFFORT, TeamSearch
+from marls_agents.planners.team_search import CLOSED, TeamSearch
 from marls_agents.results.plan import Plan
 from marls_envs import TeamMDP
 
@@ -35,7 +32,9 @@ def plan(
 def _improve(mdp: TeamMDP, start: Plan, clock: Clock, seed: int, progress: Progress | None) -> Plan:
     sites = SiteProblem.of(mdp)
     search = (
-        TeamSearch(mdp, start, clock, seed) if sites is None else _Placement(mdp, start, sites, clock, seed)
+        TeamSearch(mdp, start, clock, seed)
+        if sites is None
+        else PlacementSearch(mdp, start, sites, clock, seed)
     )
     stopped = "progress ended"
     try:
@@ -57,38 +56,6 @@ def _improve(mdp: TeamMDP, start: Plan, clock: Clock, seed: int, progress: Progr
     elif stopped != "interrupted" and search.out_of_time:
         stopped = "time limit"
     return replace(result, method="plan", details={"stopped": stopped})
-
-
-class _Placement:
-    def __init__(self, mdp: TeamMDP, start: Plan, problem: SiteProblem, clock: Clock, seed: int) -> None:
-        self._mdp = mdp
-        self._problem = problem
-        self._clock = clock
-        chosen = start.policy.compact()[:, 0, self._mdp.starts[0]].astype(np.int64)
-        self._search = SiteSearch(problem, chosen, start.upper_bound, np.random.default_rng(seed))
-        self.out_of_time = False
-
-    @property
-    def value(self) -> float:
-        return self._search.value
-
-    @property
-    def bound(self) -> float:
-        return self._search.bound
-
-    def steps(self) -> Iterator[float]:
-        clock, budget = self._clock, MOST_EFFORT
-        began = clock.elapsed
-        for _ in self._search.steps():
-            self.out_of_time = not clock.allows(2 * (clock.elapsed - began))
-            began = clock.elapsed
-            if self.out_of_time or (clock.limit is None and self._search.effort > budget):
-                return
-            yield self._search.effort / budget
-
-    def finish(self) -> Plan:
-        most_useful_first = replace(self._problem, candidates=self._search.chosen).greedy()
-        return sites_plan(self._mdp, self._problem, most_useful_first, self.bound)
 
 
 def _share(mdp: TeamMDP, value: float, bound: float) -> float:
