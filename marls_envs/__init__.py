@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from marls_envs.api.registry import register
 from marls_envs.common.lazy import lazy_names
+from marls_envs.tasks import wording as _wording  # noqa: F401  (hand-built scenes need it too)
 
 if TYPE_CHECKING:
     from marls_envs.api.central import CentralEnv as CentralEnv
@@ -19,9 +20,11 @@ if TYPE_CHECKING:
     from marls_envs.model.geometry import Frame as Frame
     from marls_envs.model.geometry import GridMap as GridMap
     from marls_envs.model.mdp import TeamMDP as TeamMDP
+    from marls_envs.model.objective import Objective as Objective
     from marls_envs.model.reward import Reward as Reward
     from marls_envs.model.rules import Rules as Rules
     from marls_envs.model.scene import Scene as Scene
+    from marls_envs.model.wording import Wording as Wording
     from marls_envs.rewards.checker import Counterexample as Counterexample
     from marls_envs.rewards.checker import check_submodular as check_submodular
     from marls_envs.rewards.coverage.reward import Coverage as Coverage
@@ -38,6 +41,7 @@ _HOMES = {
     "Frame": "marls_envs.model.geometry",
     "GridMap": "marls_envs.model.geometry",
     "InformationGain": "marls_envs.rewards.information",
+    "Objective": "marls_envs.model.objective",
     "OneAgentEnv": "marls_envs.api.one_agent",
     "Reward": "marls_envs.model.reward",
     "Rules": "marls_envs.model.rules",
@@ -47,6 +51,7 @@ _HOMES = {
     "TeamMDP": "marls_envs.model.mdp",
     "TeamVectorEnv": "marls_envs.api.vector",
     "TooLargeError": "marls_envs.common.limits",
+    "Wording": "marls_envs.model.wording",
     "check_submodular": "marls_envs.rewards.checker",
     "env": "marls_envs.api.registry",
     "make": "marls_envs.api.registry",

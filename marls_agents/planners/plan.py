@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import contextlib
 from dataclasses import replace
-from typing import Any
 
 from marls_agents.planners.clock import Clock
 from marls_agents.planners.gpo import Progress, gpo
 from marls_agents.planners.placement.search import PlacementSearch
 from marls_agents.planners.placement.sites import SiteProblem
-from marls_agents.planners.team_search import CLOSED, TeamSearch
+from marls_agents.planners.team_search import TeamSearch
 from marls_agents.results.plan import Plan
 from marls_envs import TeamMDP
 
@@ -36,7 +35,7 @@ def _improve(mdp: TeamMDP, start: Plan, clock: Clock, seed: int, progress: Progr
         if sites is None
         else PlacementSearch(mdp, start, sites, clock, seed)
     )
-    stopped = "progress ended"
+    objective, stopped = mdp.objective, "progress ended"
     try:
         for done in search.steps():
             if progress:
@@ -44,24 +43,15 @@ def _improve(mdp: TeamMDP, start: Plan, clock: Clock, seed: int, progress: Progr
                 progress(
                     "refining",
                     min(share, 1.0),
-                    f"certified {_share(mdp, search.value, search.bound):.2%}",
+                    f"certified {objective.score(search.value, search.bound).certified:.2%}",
                 )
     except KeyboardInterrupt:
         stopped = "interrupted"
     result = start
     with contextlib.suppress(KeyboardInterrupt):
         result = search.finish()
-    if stopped != "interrupted" and result.certified >= CLOSED:
+    if stopped != "interrupted" and result.optimal:
         stopped = "optimal"
     elif stopped != "interrupted" and search.out_of_time:
         stopped = "time limit"
     return replace(result, method="plan", details={"stopped": stopped})
-
-
-def _share(mdp: TeamMDP, value: float, bound: float) -> float:
-    """What is certified so far. For the median objective it is in distance: utility would flatter it."""
-    reward: Any = mdp.reward
-    if mdp.scene is not None and mdp.scene.far is not None:
-        demand = sum(reward.weights_at(step).sum() for step in range(mdp.horizon)) / reward.scale
-        value, bound = max(demand - bound, 0.0), demand - value
-    return min(value / bound, 1.0) if bound > 0 else 1.0

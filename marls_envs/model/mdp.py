@@ -18,9 +18,11 @@ from numpy.typing import ArrayLike
 from marls_envs.common.limits import check_problem_size
 from marls_envs.common.validation import as_indices
 from marls_envs.model.dynamics import count_states, read_dynamics
+from marls_envs.model.objective import Objective
 from marls_envs.model.reward import Reward, Sizes
 from marls_envs.model.rules import Rules
 from marls_envs.model.scene import Scene
+from marls_envs.model.wording import Wording, wording_for
 
 
 class TeamMDP:
@@ -57,6 +59,16 @@ class TeamMDP:
     @property
     def sizes(self) -> Sizes:
         return Sizes(self.n_agents, self.horizon, self.n_states, self.n_actions)
+
+    @property
+    def wording(self) -> Wording:
+        scene = self.scene
+        return Wording() if scene is None else scene.wording or wording_for(scene.task)
+
+    @property
+    def objective(self) -> Objective:
+        """The value in the user's units. It sums the weights, so a loop should keep it."""
+        return Objective.of(self.reward, self.scene, self.wording)
 
     def alike_agents(self) -> list[list[int]]:
         """Groups that differ only in where they start. One sweep serves a whole group."""

@@ -98,6 +98,17 @@ class Sites(NamedTuple):
     resolution: float
 
 
+class ItemTable(NamedTuple):
+    """What agents do for each item, in [0, 1]: agent i in row r has row `first_row[i] + r` of `levels`.
+
+    independent: the levels are chances that combine as 1 - prod(1 - level). Otherwise the best one counts.
+    """
+
+    levels: Rows
+    first_row: np.ndarray
+    independent: bool
+
+
 class Reward(ABC):
     """A monotone submodular team reward. `value * scale` is in the user's units."""
 
@@ -182,6 +193,19 @@ class Reward(ABC):
 
     def sites(self) -> Sites | None:
         """The tables of a reward that, in one step, is a choice of sites."""
+        return None
+
+    @property
+    def pays_once(self) -> bool:
+        """Whether an item pays once an episode, and not at every step."""
+        return self.sightings() is not None
+
+    def item_weights(self) -> np.ndarray | None:
+        """(H, M), in the user's units, if the reward is a weighted sum over items."""
+        return None
+
+    def item_table(self) -> ItemTable | None:
+        """With `item_weights`, it lets pictures and reports show what is covered, and by whom."""
         return None
 
     def arguments(self) -> dict[str, Any] | None:

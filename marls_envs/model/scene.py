@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from marls_envs.model.geometry import Frame, GridMap
+from marls_envs.model.wording import Wording
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +25,10 @@ class Scene:
     existing: places that hold a fixed facility. The reward includes what they already serve.
     far: for the median objective, utility is `1 - distance / far`.
     distance: (places, M) for placement, infinite where unreachable.
+    wording: what things are called; by default, what is registered for `task`, or else plain words.
     """
 
-    task: Literal["coverage", "exploration", "placement"]
+    task: str
     frame: Frame = field(default_factory=Frame)
     grid: GridMap | None = None
     cells: np.ndarray | None = None
@@ -42,6 +44,7 @@ class Scene:
     existing: tuple[int, ...] = ()
     far: float | None = None
     distance: np.ndarray | None = None
+    wording: Wording | None = None
 
     def state_at(self, position: ArrayLike) -> int:
         """The state at a position in input coordinates. Off a grid, the nearest place."""

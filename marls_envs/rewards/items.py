@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from marls_envs.common.validation import as_csr, as_floats, check_entries, check_range
-from marls_envs.model.reward import Reward, Sizes
+from marls_envs.model.reward import ItemTable, Reward, Sizes
 from marls_envs.model.stack import Rows, stack_distinct
 
 _CACHED_NUMBERS = 32_768
@@ -21,6 +21,7 @@ class ItemReward(Reward):
 
     default_samples = 1000
     table_name: str
+    independent = False
     n_items: int
 
     def __init__(self, table: Any, weights: ArrayLike | None) -> None:
@@ -106,6 +107,12 @@ class ItemReward(Reward):
     def weights_at(self, step: int) -> np.ndarray:
         """(M,), in the user's units."""
         return self.weights if self.weights.ndim == 1 else self.weights[step]
+
+    def item_weights(self) -> np.ndarray:
+        return np.broadcast_to(self.weights, (self.sizes.horizon, self.n_items))
+
+    def item_table(self) -> ItemTable:
+        return ItemTable(*self.stacked, self.independent)
 
     def arguments(self) -> dict[str, Any]:
         return {self.table_name: self._tables if self._by_agent else self._tables[0], "weights": self.weights}

@@ -48,7 +48,7 @@ def problem_from_data(data: dict[str, Any]) -> TeamMDP:
 
 
 def _scene_to_data(scene: Scene) -> dict[str, Any]:
-    data = {field.name: getattr(scene, field.name) for field in fields(scene)}
+    data = {field.name: getattr(scene, field.name) for field in fields(scene) if field.name != "wording"}
     data["frame"] = {"kind": scene.frame.kind, "centre": scene.frame.centre}
     data["grid"] = scene.grid and {"free": scene.grid.free, "affine": scene.grid.affine}
     return data

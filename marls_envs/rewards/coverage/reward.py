@@ -29,6 +29,7 @@ class Coverage(ItemReward):
     """
 
     table_name = "detection"
+    independent = True
 
     def __init__(self, detection: Any, weights: ArrayLike | None = None, cumulative: bool = False) -> None:
         super().__init__(detection, weights)
@@ -90,6 +91,10 @@ class Coverage(ItemReward):
     def sightings(self) -> Sightings | None:
         sensors = self.sensors
         return Sightings(sensors.detection, sensors.first_row, sensors.weights) if self.cumulative else None
+
+    @property
+    def pays_once(self) -> bool:
+        return self.cumulative
 
     def arguments(self) -> dict[str, Any]:
         return {**super().arguments(), "cumulative": self.cumulative}

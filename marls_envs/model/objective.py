@@ -1,0 +1,155 @@
+"""A problem's value in the user's units, and what "certified" and "optimal" mean in them.
+
+Planners maximise reward. An *amount* is the same thing as the user counts it: weight, cells, or a
+distance, of which less is better. A share of the reward says little about a distance, so searches stop
+on a `Score`, and every output prints one.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from marls_envs.model.reward import Reward
+from marls_envs.model.scene import Scene
+from marls_envs.model.wording import Wording
+
+TOLERANCE = 1e-9
+"""A gap of at most this share of the amount is closed. No absolute gap is small enough to ignore."""
+
+Z_99 = 2.326
+"""Standard errors by which a sampled value is marked down before it is certified."""
+
+_REWARD_ERROR = 1e-13
+"""How far rounding and ties may move a value or a bound, as a share of the most reward there is."""
+
+
+class Score(NamedTuple):
+    """A plan's amount, and the bound that no plan can pass: an upper one, or with `minimise` a lower one.
+
+    An infinite `value` leaves demand with no route to a facility; an infinite `bound` proves that all do.
+    """
+
+    value: float
+    bound: float
+    stderr: float = 0.0
+    minimise: bool = False
+
+    @property
+    def gap(self) -> float:
+        if self.value == self.bound:
+            return 0.0
+        return max(self.value - self.bound if self.minimise else self.bound - self.value, 0.0)
+
+    @property
+    def certified(self) -> float:
+        """The lesser of value and bound over the greater, with 99% confidence; exactly 1 if optimal."""
+        margin = Z_99 * self.stderr
+        low, high = (self.bound, self.value + margin) if self.minimise else (self.value - margin, self.bound)
+        if low >= high * (1 - TOLERANCE):
+            return 1.0
+        return low / high if low > 0 else 0.0
+
+    @property
+    def optimal(self) -> bool:
+        return self.certified == 1
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """`amount = offset + slope * reward`. Get it from `mdp.objective`.
+
+    name, unit: of an amount, as in "weighted distance" and "m". The unit may be empty.
+    total: the weight that there is to earn or serve in an episode, if the reward has items.
+    once: each item pays once, so an amount is not a sum over the steps.
+    demand: (M,), each point's weight over all steps, if facilities serve the items of `scene`.
+    """
+
+    name: str = Wording.value
+    unit: str = ""
+    slope: float = 1.0
+    offset: float = 0.0
+    total: float | None = None
+    once: bool = False
+    demand: np.ndarray | None = field(default=None, repr=False)
+    scene: Scene | None = field(default=None, repr=False)
+
+    @classmethod
+    def of(cls, reward: Reward, scene: Scene | None, wording: Wording) -> Objective:
+        scale, weights, once = float(reward.scale), reward.item_weights(), reward.pays_once
+        name = (once and wording.value_once) or wording.value
+        if weights is None:
+            return cls(name, wording.unit, scale, once=once)
+        by_item = weights.max(axis=0) if once else weights.sum(axis=0)
+        total = float(by_item.sum())
+        if scene is not None and scene.distance is not None and not once:
+            if scene.far is not None:
+                unit, far = "m" * (scene.frame.unit == "m"), float(scene.far)
+                return cls("weighted distance", unit, -far * scale, far * total, total, once, by_item, scene)
+            if scene.radius is not None:
+                return cls("weight covered", wording.unit, scale, 0.0, total, once, by_item, scene)
+        return cls(name, wording.unit, scale, 0.0, total, once)
+
+    @property
+    def minimise(self) -> bool:
+        return self.slope < 0
+
+    @property
+    def bound_name(self) -> str:
+        return "lower bound" if self.minimise else "upper bound"
+
+    def amount(self, reward: ArrayLike) -> Any:
+        """Returns, one or an array of them, in the user's units."""
+        amounts = self.offset + self.slope * np.asarray(reward, dtype=float)
+        return (np.maximum(amounts, 0.0) if self.minimise else amounts)[()]
+
+    def reward(self, amount: float) -> float:
+        """The inverse of `amount`."""
+        return (amount - self.offset) / self.slope
+
+    def difference(self, reward: float) -> float:
+        """A gain or a standard error in the user's units. A gain stays positive where less is better."""
+        return abs(self.slope) * float(reward)
+
+    def share(self, amount: float) -> float | None:
+        """For each unit of weight: the share that is covered, or the mean distance. None without items."""
+        return None if self.total is None else amount / (self.total or 1.0)
+
+    def score(self, value: float, bound: float, stderr: float = 0.0, sites: ArrayLike | None = None) -> Score:
+        """From a value and an upper bound in reward. The `sites` (K,) of a one-shot placement make it exact.
+
+        A distance is a small difference of large rewards, so its bound gives way by what rounding may hide.
+        Where that is too much, a planner should work in distances and make the `Score` itself.
+        """
+        amount, error = float(self.amount(value)), _REWARD_ERROR * self.offset
+        if sites is not None and self.demand is not None:
+            exact = float(self.amounts_at(sites)[-1])
+            # A hand-built scene need not describe its reward.
+            amount = exact if abs(exact - amount) <= 1e-6 * max(self.offset, exact) else amount
+        elif 0 < amount <= error <= 1e-6 * self._least_amount():
+            amount = 0.0
+        gap = self.difference(max(bound - value, 0.0)) + error
+        gap = 0.0 if gap <= TOLERANCE * amount else gap
+        limit = max(amount - gap, 0.0) if self.minimise else amount + gap
+        return Score(amount, limit, self.difference(stderr), self.minimise)
+
+    def amounts_at(self, sites: ArrayLike) -> np.ndarray:
+        """(K + 1,): the amount with the existing facilities alone, and as each of `sites` (K,) opens."""
+        scene, demand = self.scene, self.demand
+        assert scene is not None and scene.distance is not None and demand is not None
+        nearest = scene.distance[list(scene.existing)].min(axis=0, initial=np.inf)
+        steps = np.minimum.accumulate(np.vstack([nearest, scene.distance[np.asarray(sites, np.int64)]]))
+        if scene.far is not None:
+            return np.minimum(steps, scene.far) @ demand
+        assert scene.radius is not None
+        return (steps <= scene.radius[0]) @ demand
+
+    def _least_amount(self) -> float:
+        """The least that one journey can add to a distance."""
+        assert self.scene is not None and self.scene.distance is not None and self.demand is not None
+        parts = self.scene.distance, self.demand
+        return math.prod(float(part.min(where=part > 0, initial=np.inf)) for part in parts)
