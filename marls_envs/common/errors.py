@@ -11,12 +11,26 @@ class InputWarning(UserWarning):
     """The input was usable, but something in it was left out or had to be assumed."""
 
 
+class Label(str):
+    """The name of an input whose parts are not counted in lines, but in rows or features."""
+
+    unit = "row"
+
+
+def unit_of(path: PathLike) -> str:
+    return path.unit if isinstance(path, Label) else "line"
+
+
+def place(path: PathLike, line: int | None) -> str:
+    return f"{path}, {unit_of(path)} {line}" if line else str(path)
+
+
 class InputError(ValueError):
     """A fault in a file, with its line where there is one."""
 
     @classmethod
     def at(cls, path: PathLike, line: int | None, cause: str) -> InputError:
-        return cls(f"{path}, line {line}: {cause}" if line else f"{path}: {cause}")
+        return cls(f"{place(path, line)}: {cause}")
 
 
 def warn(message: str) -> None:

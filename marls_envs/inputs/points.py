@@ -4,26 +4,30 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
 
-from marls_envs.common.errors import InputError, warn
+from marls_envs.common.errors import InputError, Label, unit_of, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.limits import MAX_HORIZON
 from marls_envs.common.wording import counted, listed, quoted
+from marls_envs.inputs.gis.geoframes import has_geometry, locate_frame
 from marls_envs.inputs.gis.geojson import parse_geojson
+from marls_envs.inputs.gis.shapes import Located
 from marls_envs.inputs.tables.columns import Columns, describe, named_columns, parse_columns
-from marls_envs.inputs.tables.numerals import NumberColumn, is_missing, looks_numeric, parse_numbers
+from marls_envs.inputs.tables.frames import frame_table
+from marls_envs.inputs.tables.layout import is_workbook, open_table
+from marls_envs.inputs.tables.numerals import NumberColumn, chosen_cells, looks_numeric, missing_cells
 from marls_envs.inputs.tables.point_columns import (
     attribute_columns,
     coordinate_columns,
     could_be_attribute,
     could_be_header,
 )
-from marls_envs.inputs.tables.table import Table, check_not_negative, clean_id, is_workbook, open_table
+from marls_envs.inputs.tables.table import Source, Table, check_not_negative, clean_id, is_path
 from marls_envs.inputs.text import read_text
 
 _COORDINATES = ("x", "y", "lon", "lat")
@@ -54,20 +58,30 @@ class Points:
 
 
 def read_points(
-    path: PathLike, columns: Columns = None, *, optional: Collection[str] = (), weighted: bool = True
+    path: Source,
+    columns: Columns = None,
+    *,
+    optional: Collection[str] = (),
+    weighted: bool = True,
+    name: str = "the points",
 ) -> Points:
-    """Read points from CSV, TSV, a whitespace table, `.xlsx` or GeoJSON.
+    """Read points from CSV, TSV, a whitespace table, `.xlsx`, GeoJSON or a table in memory called `name`.
 
     `columns` gives the headers of the roles x, y, lon, lat, weight, step and id where the usual ones do
     not settle it: `{"weight": "people"}` or `"weight=people"`. Where it serves several files, the roles in
     `optional` may be absent from this one. Sites are not `weighted`: they have no weights or steps.
     """
+    if isinstance(path, Points):
+        return path
     roles = (*_COORDINATES, "id", *(("weight", "step") if weighted else ()))
-    wanted = {role: name for role, name in parse_columns(columns).items() if role in roles}
-    text = None if is_workbook(path) else read_text(path)
+    wanted = {role: header for role, header in parse_columns(columns).items() if role in roles}
+    if has_geometry(path):
+        table: Table = frame_table(path, name)
+        return _from_shapes(locate_frame(path, Label(name)), table, wanted, optional, weighted)
+    text = read_text(path) if is_path(path) and not is_workbook(path) else None
     if text is not None and re.match(r"\s*(\{|\[\s*[{\]])|\s*//.*\n\s*\{", text):
-        return _from_geojson(text, path, wanted, optional, weighted)
-    table = open_table(path, lambda cells: could_be_header(cells, wanted), text)
+        return _from_shapes(*parse_geojson(text, path, _property_test(wanted)), wanted, optional, weighted)
+    table = open_table(path, lambda cells: could_be_header(cells, wanted), name, text)
     del text
     return _from_table(table, wanted, optional, weighted)
 
@@ -75,12 +89,14 @@ def read_points(
 def _from_table(table: Table, wanted: dict[str, str], optional: Collection[str], weighted: bool) -> Points:
     path, header = table.path, table.header
     with table.blaming_header():
-        if not table.header_line and not wanted.keys() & set(_COORDINATES):
+        if not table.headed and not wanted.keys() & set(_COORDINATES):
             if len(header) != 2:
                 raise ValueError("there is no header: give the columns by number, as in --columns x=1,y=2")
             warn(f"{path} has no header, so its columns are read as x and y; see --columns for lon and lat")
             wanted = wanted | {"x": "1", "y": "2"}
-        roles, id_choices = attribute_columns(header, coordinate_columns(header, wanted, optional), weighted)
+        roles, id_choices = attribute_columns(
+            header, coordinate_columns(header, wanted, optional), weighted, table.index
+        )
     lonlat = "lon" in roles
     pair = ("lon", "lat") if lonlat else ("x", "y")
     lines, cells = _located_rows(path, *table.collect(roles), pair)
@@ -92,7 +108,7 @@ def _from_table(table: Table, wanted: dict[str, str], optional: Collection[str],
     del texts
     xy = np.column_stack([values[role] for role in pair])
     _check_values(xy, lonlat, values, path, lines)
-    if not lonlat and table.header_line and not wanted.keys() & {"x", "y"} and _look_like_degrees(xy):
+    if not lonlat and table.headed and not wanted.keys() & {"x", "y"} and _look_like_degrees(xy):
         first, second = (header[roles[role]] for role in pair)
         warn(
             f"{path}: {quoted(first)} and {quoted(second)} are read as plain x and y, but look like degrees. "
@@ -101,7 +117,7 @@ def _from_table(table: Table, wanted: dict[str, str], optional: Collection[str],
         )
     spare = [
         name
-        for index, (name, cell) in enumerate(zip(header, table.first_row, strict=False))
+        for index, (name, cell) in enumerate(zip(header, table.sample[0], strict=False))
         if name and index not in (*roles.values(), *id_choices) and looks_numeric(cell)
     ]
     notes = _notes(path, len(xy), lonlat, header, roles, id_choices, spare if weighted else None)
@@ -109,42 +125,43 @@ def _from_table(table: Table, wanted: dict[str, str], optional: Collection[str],
     return _points(xy, lonlat, values, ids, {role: header[index] for role, index in roles.items()}, notes)
 
 
-def _from_geojson(
-    text: str, path: PathLike, wanted: dict[str, str], optional: Collection[str], weighted: bool
+def _property_test(wanted: Mapping[str, str]) -> Callable[[str], bool]:
+    return lambda name: (
+        could_be_attribute(name)
+        or any(named_columns([name], {role: header}, [role]) for role, header in wanted.items())
+    )
+
+
+def _from_shapes(
+    located: Located, table: Table, wanted: dict[str, str], optional: Collection[str], weighted: bool
 ) -> Points:
     wanted = {role: name for role, name in wanted.items() if role not in _COORDINATES}
-
-    def keep(name: str) -> bool:
-        return could_be_attribute(name) or any(
-            named_columns([name], {role: header}, [role]) for role, header in wanted.items()
+    path, header, owners = table.path, table.header, located.owners
+    with table.blaming_header():
+        roles, id_choices = attribute_columns(
+            header, named_columns(header, wanted, optional), weighted, table.index
         )
-
-    features = parse_geojson(text, path, keep)
-    header = features.names
-    try:
-        roles, id_choices = attribute_columns(header, named_columns(header, wanted, optional), weighted)
-        cells = {role: features.properties[header[index]] for role, index in roles.items()}
-    except ValueError as error:
-        raise InputError.at(path, None, str(error)) from None
-    except KeyError:
-        raise InputError.at(path, None, "name a GeoJSON property by its name, not by a number") from None
+    numbers, cells = table.collect(roles)
+    if not np.array_equal(owners, np.arange(len(numbers))):
+        numbers, cells = (owners + 1).tolist(), {role: chosen_cells(cells[role], owners) for role in cells}
+    if len(bad := np.flatnonzero(~np.isfinite(located.xy).all(axis=1))):
+        raise InputError.at(path, numbers[bad[0]], "its coordinates are not finite numbers")
     numeric = [role for role in ("weight", "step") if role in roles]
     texts = [NumberColumn(header[roles[role]], cells[role]) for role in numeric]
-    try:
-        values = dict(zip(numeric, parse_numbers(texts, path, features.numbers, None), strict=True))
-        _check_values(features.xy, features.lonlat, values, path, features.numbers)
-    except InputError as error:  # features are counted where a table has lines
-        raise InputError(str(error).replace(f"{path}, line ", f"{path}, feature ", 1)) from None
-    extra = list(features.notes)
-    if "weight" in values and (features.shares < 1).any():
-        values["weight"] = values["weight"] * features.shares
+    values = dict(zip(numeric, table.numbers(texts, numbers), strict=True))
+    _check_values(located.xy, located.lonlat, values, path, numbers)
+    extra = list(located.notes)
+    if shapes := located.lines + located.polygons:
+        extra.insert(0, f"{counted(shapes, 'shape')} taken at the centroid")
+    if weighted and (parts := np.bincount(owners)[owners]).max() > 1:
+        values["weight"] = values.get("weight", 1.0) / parts
         extra.append("the points of a multipoint share its weight equally")
     spare = [name for index, name in enumerate(header) if index not in (*roles.values(), *id_choices)]
-    count = len(features.xy)
-    notes = _notes(path, count, features.lonlat, header, roles, id_choices, spare if weighted else None)
+    count = len(owners)
+    notes = _notes(path, count, located.lonlat, header, roles, id_choices, spare if weighted else None)
     notes += tuple(f"{path}: {note}" for note in extra)
     used = {role: header[index] for role, index in roles.items()}
-    return _points(features.xy, features.lonlat, values, _ids(cells.get("id"), count), used, notes)
+    return _points(located.xy, located.lonlat, values, _ids(cells.get("id"), count), used, notes)
 
 
 def _points(
@@ -160,17 +177,21 @@ def _points(
 
 
 def _located_rows(
-    path: PathLike, lines: list[int], cells: dict[str, list[str]], pair: tuple[str, str]
-) -> tuple[list[int], dict[str, list[str]]]:
+    path: PathLike, lines: Sequence[int], cells: dict[str, Sequence[str]], pair: tuple[str, str]
+) -> tuple[Sequence[int], dict[str, Sequence[str]]]:
     """Leave out the rows with neither coordinate, such as addresses that a geocoder did not find."""
-    located = [not (is_missing(x) and is_missing(y)) for x, y in zip(*map(cells.get, pair), strict=True)]
-    if all(located):
+    located = ~missing_cells(cells[pair[0]])
+    if located.all() or (located := located | ~missing_cells(cells[pair[1]])).all():
         return lines, cells
     if not any(located):
         raise InputError.at(path, lines[0], "no row has coordinates")
     lost = [line for line, kept in zip(lines, located, strict=True) if not kept]
-    warn(f"{path}: left out {counted(len(lost), 'row')} without coordinates, on line {listed(lost)}")
-    return list(compress(lines, located)), {role: list(compress(cells[role], located)) for role in cells}
+    warn(
+        f"{path}: left out {counted(len(lost), 'row')} without coordinates, on {unit_of(path)} {listed(lost)}"
+    )
+    return list(compress(lines, located)), {
+        role: chosen_cells(cells[role], np.flatnonzero(located)) for role in cells
+    }
 
 
 def _check_values(
@@ -204,7 +225,7 @@ def _look_like_degrees(xy: np.ndarray) -> bool:
     )
 
 
-def _ids(cells: list[str] | None, count: int) -> tuple[str, ...]:
+def _ids(cells: Sequence[str] | None, count: int) -> tuple[str, ...]:
     if cells is None:
         return tuple(map(str, range(1, count + 1)))
     return tuple(clean_id(cell) or f"row {number}" for number, cell in enumerate(cells, 1))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from marls_envs.common.errors import InputError, warn
+from marls_envs.common.errors import InputError, unit_of, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.limits import check_memory
 from marls_envs.common.wording import counted, quoted
@@ -20,8 +20,9 @@ from marls_envs.inputs.tables.columns import (
     named_columns,
     parse_columns,
 )
-from marls_envs.inputs.tables.numerals import NumberColumn
-from marls_envs.inputs.tables.table import Table, check_not_negative, clean_id, open_table
+from marls_envs.inputs.tables.layout import open_table
+from marls_envs.inputs.tables.numerals import NumberColumn, looks_numeric
+from marls_envs.inputs.tables.table import Source, Table, check_not_negative, clean_id
 
 _USUAL = {
     "distance": Names(
@@ -60,14 +61,16 @@ class Distances:
     notes: tuple[str, ...]
 
 
-def read_distances(path: PathLike, columns: Columns = None) -> Distances:
+def read_distances(path: Source, columns: Columns = None, *, name: str = "the distances") -> Distances:
     """Read a long table, with a row for each site and point, or a matrix. A missing pair is unreachable.
 
     `columns` names the roles site, point, distance and weight. For a matrix, `site=1` or `point=1` says
     which of the two its rows are, and which column has their ids.
     """
-    wanted = {role: name for role, name in parse_columns(columns).items() if role in _USUAL}
-    table = open_table(path, lambda cells: _is_long(cells, wanted) or _is_corner(cells, wanted))
+    if isinstance(path, Distances):
+        return path
+    wanted = {role: header for role, header in parse_columns(columns).items() if role in _USUAL}
+    table = open_table(path, lambda cells: _is_long(cells, wanted) or _is_corner(cells, wanted), name)
     if "distance" in wanted or {"site", "point"} <= wanted.keys() or _is_long(table.header, wanted):
         return _from_long_table(table, wanted)
     return _from_matrix(table, wanted)
@@ -132,36 +135,43 @@ def _check_agreement(
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     if len(clashes := np.flatnonzero(values != values[first[group]])):
         row, earlier = clashes[0], first[group[clashes[0]]]
-        cause = f"{complaint} on line {lines[earlier]}: {values[earlier]:g}, and here {values[row]:g}"
+        cause = (
+            f"{complaint} on {unit_of(path)} {lines[earlier]}: {values[earlier]:g}, and here {values[row]:g}"
+        )
         raise InputError.at(path, lines[row], cause)
 
 
 def _from_matrix(table: Table, wanted: Mapping[str, str]) -> Distances:
     path = table.path
-    if table.header_line and table.separator == " " and len(table.first_row) == len(table.header) + 1:
+    if (
+        table.headed
+        and table.separator == " "
+        and table.sample
+        and len(table.sample[0]) == len(table.header) + 1
+    ):
         table.header.insert(0, "")  # white space cannot show an empty corner
-    header, labelled = table.header, bool(table.header_line)
+    header, labelled = table.header, table.headed
     with table.blaming_header():
         roles = named_columns(header, wanted)
         corners = [index for index, name in enumerate(header) if name.casefold() in _CORNERS]
         corners = [index for index in corners if header[index].casefold() != "demand" or index == 0]
         label = roles.get("site", roles.get("point", corners[0] if corners else 0)) if labelled else -1
+        if table.headed and not table.header_line and not corners and looks_numeric(table.sample[0][label]):
+            label = -1 if table.index is None else table.index
+            labelled = label >= 0
         weight = find_columns(header, roles | {"id": label}, {"weight": WEIGHT}).get("weight")
-    rows = list(table.data_rows())
-    lines = [line for line, _ in rows]
+    lines, cells = table.columns(range(len(header)))
     kept = [index for index in range(len(header)) if index not in (label, weight)]
-    kept = [index for index in kept if header[index] or any(cells[index].strip() for _, cells in rows)]
+    kept = [index for index in kept if header[index] or any(map(str.strip, cells[index]))]
     if not kept:
         raise InputError.at(path, table.header_line, "there are no columns of distances")
-    check_matrix_size(len(rows), len(kept), "keep fewer sites or merge points")
-    row_ids = [
-        clean_id(cells[label]) if labelled else str(number) for number, (_, cells) in enumerate(rows, 1)
-    ]
+    check_matrix_size(len(lines), len(kept), "keep fewer sites or merge points")
+    row_ids = list(map(clean_id, cells[label]) if labelled else map(str, range(1, len(lines) + 1)))
     column_ids = [header[index] for index in kept]
     _check_labels(column_ids, [table.header_line] * len(kept), path)
     _check_labels(row_ids, lines, path)
     texts = [
-        NumberColumn(header[index], [cells[index] for _, cells in rows], may_be_missing=index != weight)
+        NumberColumn(header[index], cells[index], may_be_missing=index != weight)
         for index in (kept if weight is None else [*kept, weight])
     ]
     values = table.numbers(texts, lines)
@@ -173,7 +183,7 @@ def _from_matrix(table: Table, wanted: Mapping[str, str]) -> Distances:
     if weight is not None:
         roles["weight"] = weight
     if _rows_are_points(table, label, roles, symmetric):
-        weights = np.ones(len(rows)) if weights is None else weights
+        weights = np.ones(len(lines)) if weights is None else weights
         layout = "a row for each point" + ("" if weight is None else f", weight = {quoted(header[weight])}")
         return _distances(table, matrix.T.copy(), column_ids, row_ids, weights, roles, layout)
     return _distances(table, matrix, row_ids, column_ids, np.ones(len(kept)), roles, "a row for each site")

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from marls_envs.common.errors import InputError, warn
-from marls_envs.common.files import PathLike
 from marls_envs.common.limits import MAX_STATES, checked_count
 from marls_envs.common.wording import counted, quoted
 from marls_envs.inputs.tables.columns import Columns, Names, find_columns, named_columns, parse_columns
 from marls_envs.inputs.tables.distances import check_matrix_size
+from marls_envs.inputs.tables.layout import open_table
 from marls_envs.inputs.tables.numerals import NumberColumn
-from marls_envs.inputs.tables.table import Table, check_not_negative, open_table
+from marls_envs.inputs.tables.table import Source, Table, check_not_negative
 
 # An edge runs from its `site` to its `point`, and its length is the `distance`.
 _USUAL = {
@@ -47,20 +47,23 @@ class Graph:
         return np.asarray(dijkstra(self.lengths))
 
 
-def read_graph(path: PathLike, columns: Columns = None) -> Graph:
+def read_graph(path: Source, columns: Columns = None, *, name: str = "the graph") -> Graph:
     """Read an OR-Library file, or a table with a row for each edge.
 
     In `columns`, site and point name an edge's two ends, and distance names its length.
     """
-    wanted = {role: name for role, name in parse_columns(columns).items() if role in _USUAL}
-    table = open_table(path, lambda cells: _is_header(cells, wanted))
+    if isinstance(path, Graph):
+        return path
+    wanted = {role: header for role, header in parse_columns(columns).items() if role in _USUAL}
+    table = open_table(path, lambda cells: _is_header(cells, wanted), name)
+    path = table.path
     roles = _edge_columns(table, wanted)
     lines, cells = table.collect(roles)
     lengths = np.ones(len(lines))
     if "distance" in roles:
         [lengths] = table.numbers([NumberColumn(table.header[roles["distance"]], cells["distance"])], lines)
         check_not_negative(lengths, "length", path, lines)
-    if not table.header_line and not wanted:
+    if not table.headed and not wanted:
         if graph := _or_library_graph(table, lines, cells, lengths):
             return graph
         warn(f"{path} has no header, so each row is read as an edge: from, to and, if given, the length")
@@ -92,7 +95,7 @@ def _is_header(cells: list[str], wanted: Mapping[str, str]) -> bool:
 
 def _edge_columns(table: Table, wanted: Mapping[str, str]) -> dict[str, int]:
     with table.blaming_header():
-        if not table.header_line and not wanted and len(table.header) in (2, 3):
+        if not table.headed and not wanted and len(table.header) in (2, 3):
             return dict(zip(_USUAL, range(len(table.header)), strict=False))
         roles = find_columns(table.header, named_columns(table.header, wanted), _USUAL)
         if not {"site", "point"} <= roles.keys():
@@ -104,7 +107,7 @@ def _edge_columns(table: Table, wanted: Mapping[str, str]) -> dict[str, int]:
 
 
 def _or_library_graph(
-    table: Table, lines: list[int], cells: Mapping[str, list[str]], lengths: np.ndarray
+    table: Table, lines: Sequence[int], cells: Mapping[str, Sequence[str]], lengths: np.ndarray
 ) -> Graph | None:
     """The graph, if the first row reads `vertices edges p` and the others number their ends from 1."""
     texts = [[cell.strip() for cell in column] for column in cells.values()]
@@ -130,7 +133,7 @@ def _or_library_graph(
     checked_count(n_nodes, f"the number of vertices in {table.path}", MAX_STATES)
     if outside.any():
         cause = f"this edge names a vertex outside 1 to {n_nodes:,}"
-        raise InputError.at(table.path, lines[1 + outside.argmax()], cause)
+        raise InputError.at(table.path, lines[1 + int(outside.argmax())], cause)
     matrix, repeats = _adjacency(ends - 1, lengths[1:], n_nodes)
     note = f"{table.path}: an OR-Library graph of {n_nodes:,} vertices and {n_edges:,} edges, with p = {p}"
     nodes = tuple(map(str, range(1, n_nodes + 1)))

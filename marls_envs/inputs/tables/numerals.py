@@ -5,12 +5,15 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
+from decimal import Decimal
+from typing import Any
 
 import numpy as np
 
-from marls_envs.common.errors import InputError, warn
+from marls_envs.common.errors import InputError, place, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.wording import quoted
 
@@ -30,6 +33,40 @@ class StoredNumber(str):
     __slots__ = ()
 
 
+class StoredNumbers(Sequence[str]):
+    """An array of numbers as a column of cells, which become text only if they are asked for."""
+
+    def __init__(self, array: np.ndarray) -> None:
+        self.array = array
+
+    def __len__(self) -> int:
+        return len(self.array)
+
+    def __getitem__(self, index: Any) -> Any:
+        found = self.array[index]
+        return StoredNumbers(found) if isinstance(found, np.ndarray) else as_cell(found.item())
+
+    def __iter__(self) -> Iterator[str]:
+        return map(as_cell if self.array.dtype.kind == "f" else str, self.array.tolist())
+
+    def distinct(self) -> tuple[list[str], np.ndarray]:
+        """The different cells in the order that they appear, and the place (N,) of each row among them."""
+        _, first, group = np.unique(self.array, return_index=True, return_inverse=True)
+        return list(self[np.sort(first)]), np.argsort(np.argsort(first))[group]
+
+
+def as_cell(value: object) -> str:
+    """A value from a workbook, JSON or a frame, as text that loses nothing. Durations are minutes."""
+    if isinstance(value, timedelta):
+        value = value.total_seconds() / 60
+    if isinstance(value, float | np.floating | Decimal):
+        number = float(value)
+        return "" if math.isnan(number) else StoredNumber(repr(number).removesuffix(".0"))
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return "" if value is None or type(value).__name__ in ("NAType", "NaTType") else str(value)
+
+
 @dataclass(frozen=True)
 class NumberColumn:
     """The text of one column. Degrees never reach a thousand, so they have no `groups` of digits."""
@@ -47,6 +84,16 @@ def looks_numeric(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     return cell.strip().casefold() in _MISSING
+
+
+def missing_cells(cells: Sequence[str]) -> np.ndarray:
+    if isinstance(cells, StoredNumbers):
+        return np.isnan(cells.array)
+    return np.fromiter(map(is_missing, cells), bool, len(cells))
+
+
+def chosen_cells(cells: Sequence[str], rows: np.ndarray) -> Sequence[str]:
+    return cells[rows] if isinstance(cells, StoredNumbers) else [cells[row] for row in rows.tolist()]
 
 
 def parse_numbers(
@@ -73,6 +120,11 @@ def parse_numbers(
 def _plain_values(column: NumberColumn) -> np.ndarray | None:
     """The fast way, for a column that is written as Python writes numbers."""
     cells = column.cells
+    if isinstance(cells, StoredNumbers):
+        values = cells.array.astype(float)
+        if column.may_be_missing:
+            values[values == np.inf] = np.nan
+        return None if (np.isinf(values) if column.may_be_missing else ~np.isfinite(values)).any() else values
     gaps = 0
     if column.may_be_missing and "" in cells:
         gaps, cells = cells.count(""), [cell or "nan" for cell in cells]
@@ -104,6 +156,8 @@ def _value(text: str, mark: str, groups: bool = True) -> float | None:
 
 def _decimal_mark(column: NumberColumn) -> str | None:
     """The mark shown by the first value that can be read only one way."""
+    if isinstance(column.cells, StoredNumbers):
+        return "."
     for cell in column.cells:
         if "." in cell or "," in cell:
             text = _tidy(cell)
@@ -132,7 +186,7 @@ def _borrowed_mark(
             )
     if doubtful and separator == ";":
         line, text = doubtful[0]
-        warn(f"{path}, line {line}: the point in {text} is read as a decimal point, not as marking thousands")
+        warn(f"{place(path, line)}: the point in {text} is read as a decimal point, not as marking thousands")
     return "."
 
 

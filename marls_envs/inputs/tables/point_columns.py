@@ -37,13 +37,15 @@ def could_be_header(cells: list[str], wanted: Mapping[str, str]) -> bool:
 
 
 def attribute_columns(
-    header: Sequence[str], found: Mapping[str, int], weighted: bool
+    header: Sequence[str], found: Mapping[str, int], weighted: bool, frame_index: int | None
 ) -> tuple[dict[str, int], list[int]]:
     """`found` with the weight, step and id added, and every column that could be the id, best first."""
     roles = find_columns(header, found, _ATTRIBUTES if weighted else {})
     if "id" in roles:
         return roles, [roles["id"]]
     ids = [index for names in _IDS for index in names.candidates(header, roles.values())]
+    if frame_index is not None and frame_index not in roles.values():
+        ids.insert(0 if header[frame_index] else len(ids), frame_index)
     return (roles | {"id": ids[0]} if ids else roles), list(dict.fromkeys(ids))
 
 

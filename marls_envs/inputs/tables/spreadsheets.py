@@ -12,17 +12,18 @@ from typing import Any
 from marls_envs.common.errors import InputError
 from marls_envs.common.files import PathLike
 from marls_envs.common.limits import TooLargeError
+from marls_envs.common.wording import quoted, suggestion
 from marls_envs.inputs.tables.numerals import StoredNumber
+from marls_envs.inputs.tables.table import Row, split_sheet
 from marls_envs.inputs.text import MAX_FILE_BYTES, read_bytes
-
-Row = tuple[int, list[str]]
 
 
 def read_sheets(path: PathLike) -> dict[str, Iterator[Row]]:
-    """The numbered rows of each visible sheet. Formulas give their stored values, and are never run."""
+    """The numbered rows of the sheet named, or each visible one. Formulas are never run."""
     import openpyxl
 
-    content = io.BytesIO(read_bytes(path))
+    file, chosen = split_sheet(path)
+    content = io.BytesIO(read_bytes(file))
     try:
         unpacked = sum(member.file_size for member in zipfile.ZipFile(content).infolist())
         if unpacked <= MAX_FILE_BYTES:
@@ -34,6 +35,13 @@ def read_sheets(path: PathLike) -> dict[str, Iterator[Row]]:
     if unpacked > MAX_FILE_BYTES:
         raise TooLargeError(
             f"{path} unpacks to {unpacked / 1e6:,.0f} MB, and the limit is {MAX_FILE_BYTES / 1e6:,.0f} MB"
+        )
+    if chosen is not None:
+        for sheet in book.worksheets:
+            if sheet.title.strip().casefold() == chosen.strip().casefold():
+                return {sheet.title: _rows(sheet, path)}
+        raise InputError.at(
+            file, None, f"there is no sheet {quoted(chosen)}: {suggestion(chosen, book.sheetnames)}"
         )
     return {sheet.title: _rows(sheet, path) for sheet in book.worksheets if sheet.sheet_state == "visible"}
 

@@ -1,49 +1,83 @@
-"""Tables of any separator or from a workbook: finding the header, and collecting the columns in use."""
+"""What the readers see of a table: a header, and the cells of the columns that they ask for."""
 
 from __future__ import annotations
 
-import csv
+import os
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from itertools import chain, islice
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from marls_envs.common.errors import InputError, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.limits import TooLargeError
-from marls_envs.common.wording import counted, listed, quoted
-from marls_envs.inputs.tables.numerals import NumberColumn, is_missing, looks_numeric, parse_numbers
-from marls_envs.inputs.tables.spreadsheets import Row, read_sheets
-from marls_envs.inputs.text import read_bytes, read_text
+from marls_envs.common.wording import counted, listed
+from marls_envs.inputs.tables.numerals import NumberColumn, StoredNumbers, parse_numbers
 
 MAX_ROWS = 10_000_000
+SAMPLE_ROWS = 60
 
-# Rarest in ordinary text first. A space stands for any run of white space.
-_SEPARATORS = "\t;|, "
-_ROWS_SEARCHED = 60
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt):?", re.IGNORECASE)
+_SHEET = re.compile(r"(.+\.xls[xm]):([^:/\\]+)", re.IGNORECASE)
 
-HeaderTest = Callable[[list[str]], bool]
+Row = tuple[int, list[str]]
+# A path, or a table in memory. Frames are known by their members, so that pandas need not be installed.
+Source = Any
 
 
-@dataclass
-class Table:
-    """A header, and the rows below it, which can be read once.
+def is_path(value: object) -> TypeGuard[PathLike]:
+    return isinstance(value, str | os.PathLike)
 
-    A table without a header has `header_line` 0, and its columns are called 1, 2, 3 and so on.
-    `separator` is None for a workbook.
+
+def is_table(value: object) -> bool:
+    """Whether this is a path, a data frame or series, a dict of columns or a structured array."""
+    if isinstance(value, np.ndarray):
+        return value.dtype.names is not None
+    return (
+        is_path(value)
+        or isinstance(value, Mapping)
+        or hasattr(value, "columns") & hasattr(value, "shape")
+        or hasattr(value, "to_frame")
+    )
+
+
+def source_file(path: PathLike) -> Path:
+    """The file behind a path, which may name a sheet, as in `book.xlsx:Sheet`."""
+    return Path(split_sheet(path)[0])
+
+
+def split_sheet(path: PathLike) -> tuple[PathLike, str | None]:
+    named = _SHEET.fullmatch(os.fspath(path))
+    return (named[1], named[2]) if named and not os.path.exists(path) else (path, None)
+
+
+class Table(ABC):
+    """`sample` holds the first rows. A table that is not `headed` has columns called 1, 2, 3 and so on.
+
+    header_line: 0 unless the header is a line of a file. separator: None unless the table is text.
+    index: the column that holds a data frame's index, if that says more than the order of the rows.
     """
 
     path: PathLike
     header: list[str]
-    header_line: int
-    first_row: list[str]
-    rows: Iterator[Row]
-    separator: str | None
+    sample: list[list[str]]
+    headed = True
+    header_line = 0
+    separator: str | None = None
+    index: int | None = None
+
+    @abstractmethod
+    def columns(self, indices: Sequence[int]) -> tuple[Sequence[int], list[Sequence[str]]]:
+        """The line of each row, and the cells of only these columns. A table can be read once."""
+
+    def collect(self, roles: Mapping[str, int]) -> tuple[Sequence[int], dict[str, Sequence[str]]]:
+        lines, columns = self.columns(list(roles.values()))
+        return lines, dict(zip(roles, columns, strict=True))
 
     @contextmanager
     def blaming_header(self) -> Iterator[None]:
@@ -53,16 +87,46 @@ class Table:
         except ValueError as error:
             raise InputError.at(self.path, self.header_line, str(error)) from None
 
-    def collect(self, roles: Mapping[str, int]) -> tuple[list[int], dict[str, list[str]]]:
-        """The line of each row, and the cells of only these columns, so wide files take little memory."""
+    def numbers(self, columns: Sequence[NumberColumn], lines: Sequence[int]) -> list[np.ndarray]:
+        return parse_numbers(columns, self.path, lines, self.separator)
+
+    def indices(self, cells: Sequence[str], ids: dict[str, int], lines: Sequence[int]) -> np.ndarray:
+        """The index (N,) of each cell's id in `ids`, which grows by the ids that are new."""
+        order: Any = slice(None)
+        if isinstance(cells, StoredNumbers):
+            cells, order = cells.distinct()
+        codes = {cell: ids.setdefault(clean_id(cell), len(ids)) for cell in dict.fromkeys(cells)}
+        indices = np.fromiter(map(codes.__getitem__, cells), np.int64, len(cells))[order]
+        if "" in ids:
+            raise InputError.at(self.path, lines[int(np.argmax(indices == ids[""]))], "an id is missing")
+        return indices
+
+
+class TextTable(Table):
+    """The rows of a text file or a sheet. Only the columns in use are kept, to save memory."""
+
+    def __init__(
+        self,
+        path: PathLike,
+        header: list[str],
+        header_line: int,
+        sample: list[list[str]],
+        rows: Iterator[Row],
+        separator: str | None,
+    ) -> None:
+        self.path, self.header, self.sample, self.separator = path, header, sample, separator
+        self.header_line, self.headed = header_line, bool(header_line)
+        self.rows = rows
+
+    def columns(self, indices: Sequence[int]) -> tuple[Sequence[int], list[Sequence[str]]]:
         lines: list[int] = []
-        columns: dict[str, list[str]] = {role: [] for role in roles}
-        appends = [(columns[role].append, index) for role, index in roles.items()]
+        columns: list[list[str]] = [[] for _ in indices]
+        appends = [(column.append, index) for column, index in zip(columns, indices, strict=True)]
         for line, cells in self.data_rows():
             lines.append(line)
             for append, index in appends:
                 append(cells[index])
-        return lines, columns
+        return lines, [*columns]
 
     def data_rows(self) -> Iterator[Row]:
         """The rows, each as wide as the header, without comments and a closing row of totals."""
@@ -100,17 +164,6 @@ class Table:
             self.path, line, f"this row has {counted(len(cells), 'value')}, not {width}{hint}"
         )
 
-    def numbers(self, columns: Sequence[NumberColumn], lines: Sequence[int]) -> list[np.ndarray]:
-        return parse_numbers(columns, self.path, lines, self.separator)
-
-    def indices(self, cells: Sequence[str], ids: dict[str, int], lines: Sequence[int]) -> np.ndarray:
-        """The index (N,) of each cell's id in `ids`, which grows by the ids that are new."""
-        codes = {cell: ids.setdefault(clean_id(cell), len(ids)) for cell in dict.fromkeys(cells)}
-        indices = np.fromiter(map(codes.__getitem__, cells), np.int64, len(cells))
-        if "" in ids:
-            raise InputError.at(self.path, lines[int(np.argmax(indices == ids[""]))], "an id is missing")
-        return indices
-
 
 def clean_id(cell: str) -> str:
     """An id as the file has it, but for stray spaces and the way its accents are stored."""
@@ -121,162 +174,3 @@ def clean_id(cell: str) -> str:
 def check_not_negative(values: np.ndarray, what: str, path: PathLike, lines: Sequence[int]) -> None:
     if len(negative := np.flatnonzero(values < 0)):
         raise InputError.at(path, lines[negative[0]], f"the {what} {values[negative[0]]:g} is negative")
-
-
-def is_workbook(path: PathLike) -> bool:
-    start = read_bytes(path, 4)
-    if start == b"\xd0\xcf\x11\xe0":
-        raise InputError.at(path, None, "this is an old or encrypted Excel file: save it as .xlsx or CSV")
-    return start == b"PK\x03\x04"
-
-
-def open_table(path: PathLike, is_header: HeaderTest, text: str | None = None) -> Table:
-    """Find the separator or sheet, and the header: by `is_header`, or else by the shape of the rows.
-
-    `text` is the file's text, where the caller has already read it.
-    """
-    if text is None and is_workbook(path):
-        return _open_workbook(path, is_header)
-    lines = (read_text(path) if text is None else text).split("\n")
-    separators = _SEPARATORS
-    if declared := re.fullmatch(r'"?sep=([^"])"?', lines[0].strip(" "), re.IGNORECASE):
-        lines[0], separators = "", declared[1]
-    samples = {mark: _sample(_split(lines, mark, path)) for mark in separators}
-    if " " in samples and _regularity(samples[" "]) < max(map(_regularity, samples.values())):
-        del samples[" "]  # the words of a title or an id can pass for a header
-    mark, start, headed = _layout(samples, is_header)
-    rows = _split(lines, mark, path)
-    if start >= len(samples[mark]):
-        list(islice(rows, _ROWS_SEARCHED))  # raises what cut the sample short
-        raise InputError.at(path, None, "there is no table in this file")
-    return _table(path, samples[mark], start, headed, islice(rows, start + headed, None), mark)
-
-
-def _open_workbook(path: PathLike, is_header: HeaderTest) -> Table:
-    sheets = {name: _filled(rows) for name, rows in read_sheets(path).items()}
-    samples = {name: sample for name, rows in sheets.items() if (sample := _padded(rows))}
-    if not samples:
-        raise InputError.at(path, None, "the workbook is empty")
-    name, start, headed = _layout(samples, is_header)
-    if len(samples) > 1:
-        others = listed([quoted(other) for other in samples if other != name])
-        warn(f"{path}: read the sheet {quoted(name)}, and not {others}")
-    rows = chain(samples[name][start + headed :], sheets[name])
-    return _table(path, samples[name], start, headed, rows, None)
-
-
-def _padded(rows: Iterator[Row]) -> list[Row]:
-    """A sheet's first rows at one width, since a workbook does not store empty cells."""
-    sample = list(islice(rows, _ROWS_SEARCHED))
-    width = max((len(_trimmed(cells)) for _, cells in sample), default=0)
-    return [(line, (cells + [""] * width)[:width]) for line, cells in sample]
-
-
-def _filled(rows: Iterable[Row]) -> Iterator[Row]:
-    return (row for row in rows if any(map(str.strip, row[1])))
-
-
-def _split(lines: list[str], separator: str, path: PathLike) -> Iterator[Row]:
-    """The rows that hold anything, with the line on which each starts."""
-    csv.field_size_limit(max(csv.field_size_limit(), 2**27))  # GIS exports hold whole shapes in one cell
-
-    def reader(source: Iterable[str], strict: bool) -> Iterator[list[str]]:
-        if separator == " ":
-            source = (line.replace("\t", " ").strip() for line in source)
-        ended = (line + "\n" for line in source)
-        return csv.reader(ended, delimiter=separator, skipinitialspace=True, strict=strict)
-
-    rows = reader(chain(lines, [""]), strict=False)
-    done = 0
-    try:
-        for cells in rows:
-            end = rows.line_num  # type: ignore[attr-defined]
-            if end > done + 1:  # a line break in a value, or a stray quote that swallows rows
-                list(reader(lines[done:end], strict=True))
-            if any(map(str.strip, cells)):
-                yield done + 1, cells
-            done = end
-    except csv.Error:
-        raise InputError.at(path, done + 1, "a quote opens here and is not closed") from None
-
-
-def _sample(rows: Iterator[Row]) -> list[Row]:
-    sample: list[Row] = []
-    with suppress(InputError):  # perhaps just the wrong separator; if not, reading the rows reports it
-        sample.extend(islice(rows, _ROWS_SEARCHED))
-    return sample
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    filled = [index for index, cell in enumerate(cells) if cell.strip()]
-    return cells[: filled[-1] + 1] if filled else []
-
-
-def _names(cells: list[str]) -> list[str]:
-    """A row as a header. NumPy and gnuplot put `#` before theirs."""
-    names = [clean_id(cell) for cell in cells]
-    if names[0] == "#":
-        return names
-    return [names[0].removeprefix("#").strip(), *names[1:]]
-
-
-def _layout(samples: Mapping[str, list[Row]], is_header: HeaderTest) -> tuple[str, int, bool]:
-    """Which sample to use, the index of its first row of the table, and whether that is a header."""
-    known = [
-        (key, index)
-        for key, sample in samples.items()
-        for index, (_, cells) in enumerate(sample)
-        if len(cells) > 1 and is_header(_names(cells))
-    ]
-    for key, index in known:
-        header, *below = (cells for _, cells in samples[key][index : index + 2])
-        if below and len(header) == len(below[0]) and not is_header(_names(below[0])):
-            return key, index, True
-    if known:
-        return *known[0], True
-    key = max(samples, key=lambda key: _regularity(samples[key]))
-    return key, *_first_row_by_shape(samples[key])
-
-
-def _regularity(sample: list[Row]) -> float:
-    """How much a sample looks like a table: the share of rows that hold a number and are of one width."""
-    widths = [len(cells) for _, cells in sample if len(cells) > 1 and any(map(looks_numeric, cells[:50]))]
-    if not widths:
-        return 0.1 * all(len(cells) == len(sample[0][1]) > 1 for _, cells in sample) * bool(sample)
-    # Rounded, so that the order of the separators decides between near ties.
-    return 1 + round(max(map(widths.count, widths)) / len(sample), 1)
-
-
-def _first_row_by_shape(sample: list[Row]) -> tuple[int, bool]:
-    """The table starts at the first row that is as wide as most, and is not a lone title."""
-    widths = [len(cells) for _, cells in sample]
-    usual = max(reversed(widths), key=widths.count, default=0)
-    for index, (_, cells) in enumerate(sample):
-        filled = [cell for cell in cells if cell.strip()]
-        numeric = [looks_numeric(cell) for cell in filled]
-        all_numbers = looks_numeric(cells[0]) and all(looks_numeric(c) or is_missing(c) for c in filled)
-        if all_numbers or (len(cells) >= usual - 1 and len(filled) >= max(min(2, usual), usual // 2)):
-            below = sample[index + 1][1] if index + 1 < len(sample) else []
-            # Data if it has numbers just where the next row has them, unless a blank corner marks a matrix.
-            alike = any(numeric) and [*map(looks_numeric, cells)] == [*map(looks_numeric, below)]
-            return index, not (all_numbers or (alike and bool(cells[0].strip())))
-    return 0, True
-
-
-def _table(
-    path: PathLike, sample: list[Row], start: int, headed: bool, rows: Iterator[Row], separator: str | None
-) -> Table:
-    for line, cells in sample[:start]:
-        if sum(map(looks_numeric, cells)) > 1 and len(cells) == len(sample[start][1]):
-            warn(f"{path}, line {line}: left out this row, which lies above the header")
-    line, cells = sample[start]
-    below = [cells for _, cells in sample[start + headed :]]
-    if not headed:
-        width = max(len(_trimmed(row)) for row in below if len(row) == len(cells))
-        return Table(path, [str(number + 1) for number in range(width)], 0, cells, rows, separator)
-    header = _names(cells)
-    if separator == " " and header[0] == "#" and below and len(below[0]) < len(header):
-        del header[0]
-    while not header[-1] and len(header) > 1 and below and len(below[0]) < len(header):
-        del header[-1]
-    return Table(path, header, line, below[0] if below else [], rows, separator)

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from marls_envs.common.errors import InputError
-from marls_envs.common.files import PathLike
 from marls_envs.common.wording import listed, quoted
 from marls_envs.inputs.tables.columns import (
     WEIGHT,
@@ -18,11 +17,14 @@ from marls_envs.inputs.tables.columns import (
     named_columns,
     parse_columns,
 )
+from marls_envs.inputs.tables.layout import open_table
 from marls_envs.inputs.tables.numerals import NumberColumn
-from marls_envs.inputs.tables.table import check_not_negative, open_table
+from marls_envs.inputs.tables.table import Source, check_not_negative
 
 
-def read_weights(path: PathLike, ids: Sequence[str], columns: Columns = None) -> tuple[np.ndarray, str]:
+def read_weights(
+    path: Source, ids: Sequence[str], columns: Columns = None, *, name: str = "the weights"
+) -> tuple[np.ndarray, str]:
     """The weight (N,) of each of `ids`, from a table of ids and weights, and a note on what was read.
 
     An id that is not listed weighs 0, and one that is listed again adds up.
@@ -35,9 +37,12 @@ def read_weights(path: PathLike, ids: Sequence[str], columns: Columns = None) ->
         named = {name.casefold() for name in wanted.values() if not name.isdigit()}
         return any(cell.casefold() in named for cell in cells) or bool(WEIGHT.candidates(cells))
 
-    table = open_table(path, is_header)
+    table = open_table(path, is_header, name)
+    path = table.path
     with table.blaming_header():
         roles = find_columns(table.header, named_columns(table.header, wanted), usual)
+        if "id" not in roles and table.index is not None:
+            roles["id"] = table.index
         if "id" not in roles:
             raise ValueError("no column holds the ids of the points: name it with --columns id=HEADER")
     lines, cells = table.collect(roles)

@@ -1,0 +1,65 @@
+"""Coordinate reference systems: reading their names, and converting to longitude and latitude."""
+
+from __future__ import annotations
+
+import re
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from marls_envs.common.errors import InputError, warn
+from marls_envs.common.files import PathLike
+from marls_envs.common.wording import quoted
+from marls_envs.inputs.gis.shapes import Located
+
+# EPSG:25833 in a URN, a URL or a GML link. A compound system names its horizontal part first.
+_CODE = re.compile(r"\b(EPSG|ESRI)(?:\.XML#|[:/](?:[\d.]*[:/])?)([0-9]{1,9})(?![\d.])")
+
+
+def crs_name(member: Any) -> str:
+    """The name in GeoJSON's legacy `crs` member."""
+    properties = member.get("properties") if isinstance(member, dict) else None
+    if not isinstance(properties, dict):
+        return str(member)
+    if "code" in properties:
+        return f"EPSG:{properties['code']}"
+    return str(properties.get("name", properties.get("href", properties)))
+
+
+def named_system(name: str, path: PathLike) -> Any:
+    """The pyproj system of this name, or None for WGS 84 in degrees."""
+    text = name.strip().upper()
+    code = _CODE.search(text[:200]) if "[" not in text and "+PROJ" not in text else None
+    if re.fullmatch(r"|(.*[:/])?(CRS:?84H?|4326)|WGS ?84", text) or (code and code[2] == "4326"):
+        return None
+    import pyproj
+
+    # By code only: a free-form definition can name files for PROJ to open.
+    if ogc := re.fullmatch(r".*[:/](CRS83|CRS27)", text):
+        return pyproj.CRS(f"OGC:{ogc[1]}")
+    if code:
+        with suppress(pyproj.exceptions.ProjError):
+            return pyproj.CRS(f"{code[1]}:{code[2]}")
+    raise InputError.at(path, None, f"the crs {quoted(name)} is unknown: export it as EPSG:4326")
+
+
+def to_degrees(located: Located, system: Any, name: str, path: PathLike) -> Located:
+    """Convert from a pyproj system. One that is not tied to the Earth stays a plane."""
+    import pyproj
+
+    if system.is_engineering:
+        return replace(located, lonlat=False)
+    x, y = located.xy.T
+    if system.is_projected and abs(x).max() <= 180 and abs(y).max() <= 90:
+        warn(
+            f"{path} says that it is in {quoted(name)}, and is read so, but its coordinates look like "
+            "degrees. If they are, set its crs to EPSG:4326"
+        )
+    try:
+        transformer = pyproj.Transformer.from_crs(system, "EPSG:4326", always_xy=True)
+    except pyproj.exceptions.ProjError:
+        raise InputError.at(path, None, f"the crs {quoted(name)} cannot be converted to degrees") from None
+    xy = np.column_stack(transformer.transform(x.tolist(), y.tolist()))
+    return replace(located, xy=xy, lonlat=True, notes=(f"converted from {quoted(name)}",))
