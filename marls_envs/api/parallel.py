@@ -51,6 +51,7 @@ class TeamEnv(ParallelEnv):
     ) -> None:
         self._episode = Episode(mdp, render_mode)
         self._observer = Observer(mdp, observations, masks)
+        self._observing: dict[str, Any] = {"observations": observations, "masks": masks}
         self.mdp = mdp
         self.render_mode = render_mode
         shared = mdp.dynamics.same_for_all_agents, mdp.dynamics.same_at_all_steps
@@ -123,8 +124,8 @@ class TeamEnv(ParallelEnv):
         return parallel_to_aec(self)
 
     def vector(self, num_envs: int, **options: Any) -> TeamVectorEnv:
-        """A simulator of `num_envs` copies of this problem. It takes `TeamVectorEnv`'s options."""
-        return TeamVectorEnv(self.mdp, num_envs, **options)
+        """`num_envs` copies of this problem, observed as here. It takes `TeamVectorEnv`'s options."""
+        return TeamVectorEnv(self.mdp, num_envs, **self._observing | options)
 
     def encoding(self, kind: str = "features") -> Encoding:
         """The vector that `observations=kind` shows for any state and step."""

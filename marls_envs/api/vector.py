@@ -37,6 +37,7 @@ class TeamVectorEnv(VectorEnv):
         masks: bool = False,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     ) -> None:
+        self._screens: list[Screen] = []  # Gymnasium may close an env that was refused
         check_arguments(mdp, render_mode)
         self.mdp = mdp
         self.num_envs = checked_count(num_envs, "num_envs", MOST_COPIES)
@@ -66,6 +67,8 @@ class TeamVectorEnv(VectorEnv):
         if chosen.shape != (self.num_envs,) or chosen.dtype != bool:
             raise ValueError(f"reset_mask must be a boolean array of shape ({self.num_envs},)")
         if seed is not None and np.ndim(seed):  # a seed for each copy, as Gymnasium's own vector envs take
+            if np.shape(seed) != (self.num_envs,):
+                raise ValueError(f"seed must be one number, or a list of {self.num_envs}: one for each copy")
             given = [each for each in np.ravel(seed).tolist() if each is not None]
             seed = int(np.random.SeedSequence(given).generate_state(1, np.uint64)[0]) if given else None
         super().reset(seed=None if seed is None else int(seed))  # type: ignore[arg-type]
@@ -108,6 +111,20 @@ class TeamVectorEnv(VectorEnv):
 
     def render(self) -> tuple[Any, ...] | None:
         return tuple(screen.render() for screen in self._screens) or None
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """A method's result, or an attribute, for each copy, as Gymnasium's own vector envs give it."""
+        if name in ("reset", "step", "close"):
+            raise ValueError(f"the copies {name} together: use {name}(), not call({name!r})")
+        found = getattr(self, f"single_{name}" if name in ("observation_space", "action_space") else name)
+        if not callable(found):
+            return (found,) * self.num_envs
+        results = found(*args, **kwargs)
+        each = list(results) if name in ("render", "action_masks") and results is not None else []
+        return (*each, *[None if each else results] * (self.num_envs - len(each)))
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        return self.call(name)
 
     def close_extras(self, **kwargs: Any) -> None:
         for screen in self._screens:

@@ -7,7 +7,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers.vector import RecordEpisodeStatistics
 
-from marls_envs import TeamVectorEnv, TooLargeError
+from marls_envs import TeamVectorEnv, TooLargeError, make
 from marls_envs.tasks import TASKS
 
 
@@ -70,3 +70,24 @@ def test_too_many_copies_are_refused_before_they_are_made(monkeypatch):
     monkeypatch.setenv("MARLS_MEMORY_GB", "1")
     with pytest.raises(TooLargeError, match="num_envs"):
         gymnasium.make_vec("marls/MapExploration-v0", 50_000_000)
+
+
+def test_it_observes_as_the_env_that_made_it_unless_told_otherwise():
+    env = make("DroneCoverage-v0", observations="features", masks=True)
+    assert env.vector(3).single_observation_space["observation"] == env.state_space
+    plain = env.vector(3, observations="index", masks=False)
+    assert plain.single_observation_space == TeamVectorEnv(env.mdp).single_observation_space
+
+
+def test_call_gives_a_result_for_each_copy():
+    envs = make("DroneCoverage-v0").vector(3, render_mode="ansi")
+    envs.reset(seed=[1, 2, 3])
+    envs.step(np.arange(12).reshape(3, 4) % 5)
+    assert envs.call("render") == envs.render()
+    np.testing.assert_array_equal(envs.call("action_masks"), envs.action_masks())
+    assert envs.get_attr("action_space") == (envs.single_action_space,) * 3
+    assert TeamVectorEnv(envs.mdp, 2).call("render") == (None, None)
+    with pytest.raises(ValueError, match="together"):
+        envs.call("reset")
+    with pytest.raises(ValueError, match="list of 3"):
+        envs.reset(seed=[1, 2])

@@ -1,3 +1,4 @@
+import copy
 import random
 import subprocess
 import sys
@@ -144,3 +145,17 @@ def test_without_the_extra_it_names_the_command_that_installs_it():
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "pip install 'marls[baselines]'" in done.stderr.splitlines()[-1]
+
+
+@every_variant
+def test_a_copy_learns_on_alike_whatever_is_set_for_torch_or_observed_in_the_env(variant):
+    plain = variant(jumpers(), rollout=4).learn(8)
+    torch.set_default_dtype(torch.float64)
+    try:
+        with torch.no_grad():
+            env = TeamEnv(jumpers().mdp, observations="one_hot", masks=True)
+            copied = copy.deepcopy(variant(env, rollout=4).learn(4)).learn(4)
+        assert torch.get_default_dtype() == torch.float64
+    finally:
+        torch.set_default_dtype(torch.float32)
+    np.testing.assert_array_equal(weights(copied), weights(plain))

@@ -45,7 +45,7 @@ class TeamPPO(ABC):
         self.episodes = 0
         self._sizes = env.briefing.sizes
         self._encoding = env.encoding(self.settings.encoding)
-        self._simulator = env.vector(self.settings.rollout)
+        self._simulator = env.vector(self.settings.rollout, observations="index", masks=False)
         self._updates = 0
         self._mean_square_return = 0.0
         inputs = self._inputs(np.zeros((self.settings.rollout, self._sizes.n_agents), np.int64), 0)

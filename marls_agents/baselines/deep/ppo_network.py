@@ -6,7 +6,7 @@ import random
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import gymnasium
@@ -18,6 +18,7 @@ from marls_agents.baselines.deep.ppo_settings import PPOSettings
 try:
     import torch
     from stable_baselines3 import PPO
+    from stable_baselines3.common.distributions import make_proba_distribution
     from stable_baselines3.common.logger import Logger
     from stable_baselines3.common.vec_env import DummyVecEnv
 except ImportError as error:
@@ -29,21 +30,28 @@ _GLOBAL_STATE = threading.RLock()
 
 
 @contextmanager
-def _one_thread() -> Iterator[None]:
-    """Networks this small are fastest on one thread, and their sums then ignore the number of cores."""
-    with _GLOBAL_STATE:
-        threads = torch.get_num_threads()
+def _own_settings() -> Iterator[None]:
+    """Single precision, on the CPU and with gradients, whatever the caller has set for torch.
+
+    Networks this small are fastest on one thread, and their sums then ignore the number of cores.
+    """
+    elsewhere = torch.empty(0).device.type != "cpu"
+    with _GLOBAL_STATE, torch.inference_mode(False), torch.device("cpu") if elsewhere else nullcontext():
+        threads, dtype = torch.get_num_threads(), torch.get_default_dtype()
         torch.set_num_threads(1)
+        torch.set_default_dtype(torch.float32)
         try:
-            yield
+            with torch.enable_grad():
+                yield
         finally:
             torch.set_num_threads(threads)
+            torch.set_default_dtype(dtype)
 
 
 @contextmanager
 def _borrowed_generators(seed: int) -> Iterator[None]:
     """Stable-Baselines3 draws on the global generators: seed them, and give them back as they were."""
-    with _one_thread(), torch.random.fork_rng(devices=[]):
+    with _own_settings(), torch.random.fork_rng(devices=[]):
         python_state, numpy_state = random.getstate(), np.random.get_state()
         np.random.seed(seed)
         try:
@@ -100,7 +108,7 @@ class Network:
     def logits(self, inputs: np.ndarray) -> np.ndarray:
         """(B, A) for `inputs` (B, D); (B, K*A) if the network acts for the team."""
         policy = self.model.policy
-        with _one_thread(), torch.no_grad():
+        with _own_settings(), torch.no_grad():
             return policy.action_net(policy.mlp_extractor.forward_actor(torch.from_numpy(inputs))).numpy()
 
     def update(
@@ -123,6 +131,8 @@ class Network:
             buffer.compute_returns_and_advantage(torch.zeros(n_streams), np.ones(n_streams, bool))
             model.ent_coef = entropy
             model.train()
+        # The policy keeps its last distribution, whose graph could be neither copied nor pickled.
+        model.policy.action_dist = make_proba_distribution(model.action_space)
 
     def to_data(self) -> dict[str, Any]:
         """The weights and the optimiser's moments, as plain arrays."""
