@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from marls_agents.results.plan import Plan as Plan
     from marls_agents.results.plan import load as load
     from marls_agents.results.runs import likeliest_run as likeliest_run
+    from marls_agents.results.summary import Summary as Summary
 
 # Loaded on first use, so that `marls --help` is instant and torch stays optional.
 _HOMES = {
@@ -39,6 +40,7 @@ _HOMES = {
     "Plan": "results.plan",
     "Policy": "policy",
     "RandomTeam": "baselines.simple",
+    "Summary": "results.summary",
     "UCBGVI": "learners.ucb_gvi.learner",
     "compare": "experiments.comparison",
     "evaluate": "planners.evaluation",

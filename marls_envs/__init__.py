@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from marls_envs.rewards.coverage.reward import Coverage as Coverage
     from marls_envs.rewards.facility.reward import FacilityLocation as FacilityLocation
     from marls_envs.rewards.information import InformationGain as InformationGain
+    from marls_envs.rewards.registry import register_reward as register_reward
     from marls_envs.rewards.set_function import SetFunction as SetFunction
 
 _HOMES = {
@@ -57,6 +58,7 @@ _HOMES = {
     "make": "marls_envs.api.registry",
     "make_mdp": "marls_envs.api.registry",
     "parallel_env": "marls_envs.api.registry",
+    "register_reward": "marls_envs.rewards.registry",
 }
 __all__ = list(_HOMES)
 __getattr__, __dir__ = lazy_names(globals(), _HOMES)

@@ -15,10 +15,10 @@ import click
 
 from marls_agents.cli.outputs import Outputs, command_line, output_options, provenance
 from marls_agents.cli.task_options import SectionedCommand, load_problem, task_options, with_flags
-from marls_agents.cli.terminal import figure, progress_display, say, say_json, tell
+from marls_agents.cli.terminal import progress_display, say_summary, tell
 
 if TYPE_CHECKING:
-    from marls_agents import UCBGVI, Plan
+    from marls_agents import UCBGVI
     from marls_agents.learners.curve import LearningCurve
     from marls_envs.inputs import Scenario
 
@@ -100,7 +100,7 @@ def command(
     record.write_csv(curve)
     tell(f"saved the policy as {out}, and the learning curve as {curve}")
     outputs.write(result)
-    _print(result, as_json)
+    say_summary(result, as_json)
 
 
 def _inputs(scenario: Scenario) -> list[Path]:
@@ -183,7 +183,10 @@ def _spare_unfinished(checkpoint: Path) -> None:
 
 def _learn(learner: UCBGVI, record: LearningCurve, checkpoint: Path, time_limit: float | None) -> bool:
     """Learn up to the goal, and leave a checkpoint. True if a signal asked to stop."""
+    from marls_envs.common.number_format import figure
+
     goal, began = learner.details["goal"], time.monotonic()
+    objective = record.mdp.objective
     due = began + SECONDS_BETWEEN_CHECKPOINTS
 
     def save() -> None:
@@ -198,9 +201,11 @@ def _learn(learner: UCBGVI, record: LearningCurve, checkpoint: Path, time_limit:
 
         def after_episode(learner: UCBGVI) -> bool:
             record(learner)
-            latest = figure(next(reversed(record.values.values())) * record.mdp.reward.scale)
+            latest = figure(objective.amount(next(reversed(record.values.values()))))
             progress(
-                "learning", learner.episodes / goal, f"episode {learner.episodes:,}, expected reward {latest}"
+                "learning",
+                learner.episodes / goal,
+                f"episode {learner.episodes:,}, {objective.name} {latest}",
             )
             if time.monotonic() >= due:
                 save()
@@ -228,25 +233,3 @@ def _polite_stop() -> Iterator[threading.Event]:
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)
-
-
-def _print(result: Plan, as_json: bool) -> None:
-    from marls_agents.cli.plan_summary import print_summary
-    from marls_agents.results.summary import summarise
-
-    summary, learning = summarise(result), result.details["learning"]
-    summary |= learning | {"episodes": learning["episodes"][-1]}
-    del summary["values"]
-    if as_json:
-        say_json(summary)
-        return
-    print_summary(summary)
-    say()
-    share = f"{result.value / learning['gpo']:.1%} of" if learning["gpo"] > 0 else "at least"
-    say(
-        f"After {summary['episodes']:,} episodes the policy earns {share} what GPO does with the moves known."
-    )
-    for key, name in ("regret", "Regret"), ("half_regret", "Regret against half the optimum"):
-        if key in learning:
-            ends = dict.fromkeys(figure(end * summary["scale"]) for end in learning[key])
-            say(f"{name}: {' to '.join(ends)}")

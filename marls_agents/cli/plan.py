@@ -9,7 +9,7 @@ import click
 
 from marls_agents.cli.outputs import Outputs, output_options, provenance
 from marls_agents.cli.task_options import SectionedCommand, load_problem, task_options, with_flags
-from marls_agents.cli.terminal import progress_display, say_json, tell
+from marls_agents.cli.terminal import progress_display, say_summary, tell
 
 if TYPE_CHECKING:
     from marls_agents import Plan
@@ -57,8 +57,7 @@ def command(
     Lengths are in the map's units: cells for grids, and metres for ROS maps and for longitude and
     latitude. A range such as --agents 1..12 compares team sizes. Ctrl-C gives the best plan so far.
     """
-    from marls_agents.cli.plan_summary import print_summary
-    from marls_agents.results.summary import check_feasible, summarise
+    from marls_agents.results.summary import check_feasible
 
     scenario = with_flags(scenario, method=method, time_limit=time_limit)
     problem = load_problem(scenario, outputs=[out, *outputs.paths])
@@ -70,7 +69,7 @@ def command(
     check_feasible(result)
     result.details |= origin | {"notes": list(problem.notes)}
     _write_outputs(result, out, outputs)
-    (say_json if as_json else print_summary)(summarise(result))
+    say_summary(result, as_json)
 
 
 def _write_outputs(result: Plan, out: Path | None, outputs: Outputs) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from marls_agents.cli.outputs import OutputFile, Outputs, output_options
-from marls_agents.cli.terminal import say_json, tell
+from marls_agents.cli.terminal import say_summary, tell
 
 
 @click.command("show")
@@ -53,9 +53,7 @@ def command(
     --report, --export and --json, a picture is written beside the plan, under a name not yet taken.
     """
     from marls_agents import load
-    from marls_agents.cli.plan_summary import print_summary
     from marls_agents.results.runs import likeliest_run, problem_of, random_run
-    from marls_agents.results.summary import summarise
     from marls_envs.common.files import check_outputs
     from marls_envs.render.animation import write_run
 
@@ -63,8 +61,8 @@ def command(
     plan = load(path)
     if outputs.paths:
         outputs.check(problem_of(plan))
-    if not (out or outputs.paths or as_json) and plan.mdp is not None:
-        out = _unused_name(path, ".gif" if plan.mdp.horizon > 1 else ".png")
+    if not (out or outputs.paths or as_json) and plan.problem is not None:
+        out = _unused_name(path, ".gif" if plan.problem.horizon > 1 else ".png")
     if out:
         run = likeliest_run(plan) if seed is None else random_run(plan, seed)
         write_run(out, problem_of(plan), run.states, run.actions, size, step)
@@ -72,7 +70,7 @@ def command(
     elif step is not None or seed is not None:
         tell("warning: --step and --seed affect only the picture, which --out names")
     outputs.write(plan)
-    (say_json if as_json else print_summary)(summarise(plan))
+    say_summary(plan, as_json)
 
 
 def _unused_name(plan: Path, suffix: str) -> Path:

@@ -3,32 +3,33 @@
 from __future__ import annotations
 
 import json
-import re
 import sys
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-# Control characters, and those that reorder the text around them.
-_UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+if TYPE_CHECKING:
+    from marls_agents.results.plan import Plan
+
 _SECONDS_BEFORE_BAR = 1.0
 _SECONDS_BETWEEN_LOG_LINES = 5.0
 
 
-def printable(text: str) -> str:
-    """Text from a user's file, with whatever would steer a terminal spelled out."""
-    return _UNSAFE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+def _printable(line: str) -> str:
+    from marls_envs.common.wording import printable  # --help must not load the package
+
+    return printable(line)
 
 
 def say(line: str = "") -> None:
     """One line of the result."""
-    print(printable(line))
+    print(_printable(line))
 
 
 def tell(line: str) -> None:
     """One line of a note, a warning or an error."""
-    print(printable(line), file=sys.stderr, flush=True)
+    print(_printable(line), file=sys.stderr, flush=True)
 
 
 def say_json(result: Any) -> None:
@@ -36,19 +37,17 @@ def say_json(result: Any) -> None:
 
 
 def say_table(rows: Sequence[Sequence[str]], left: Collection[int] = ()) -> None:
-    """Rows of cells, aligned to the right but for the columns in `left`."""
-    cells = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    for row in cells:
-        aligned = [f"{cell:{'<' if index in left else '>'}{widths[index]}}" for index, cell in enumerate(row)]
-        say("  ".join(aligned).rstrip())
+    from marls_envs.common.wording import aligned
+
+    for line in aligned(rows, left):
+        say(line)
 
 
-def figure(value: float) -> str:
-    """A number for people: whole where it is whole, and otherwise to two decimals or four digits."""
-    if abs(value - round(value)) <= 1e-9 * min(abs(value), 1e6):
-        return f"{round(value):,}"
-    return f"{value:,.2f}" if abs(value) >= 10 else f"{value:#.4g}"
+def say_summary(plan: Plan, as_json: bool) -> None:
+    if as_json:
+        say_json(plan.summary().to_dict())
+    else:
+        print(plan)
 
 
 @contextmanager

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from marls_agents.outputs.report.charts import chart, level, line
-from marls_agents.outputs.report.numerals import figure
 from marls_agents.outputs.report.page import write_page
 from marls_agents.outputs.report.plan_page import write_report
 from marls_agents.outputs.report.tables import Listing
 from marls_envs.common.files import PathLike
+from marls_envs.common.number_format import figure
 from marls_envs.render.palette import agent_colours
 
 __all__ = ["comparison_report", "write_report"]  # the second was released here

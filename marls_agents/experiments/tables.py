@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import csv
-import io
 from typing import Any
 
 from marls_agents.experiments.methods import GIVEN
 from marls_agents.experiments.results import LEVELS, Comparison, Milestone, Row
 from marls_agents.experiments.runs import Point
 from marls_agents.experiments.statistics import Estimate
-from marls_agents.outputs.exports.formats import as_spreadsheet_text
-from marls_envs.common.files import PathLike, atomic_write
+from marls_envs.common import csv_files
+from marls_envs.common.files import PathLike
 
 VERSION = 1
 ALL_TASKS = "all tasks"
@@ -56,15 +54,8 @@ def summary_records(result: Comparison) -> list[dict[str, Any]]:
 
 
 def write_csv(path: PathLike, columns: list[str], records: list[dict[str, Any]]) -> None:
-    table = io.StringIO()
-    table.write(",".join([*columns, "format_version"]) + "\n")
-    writer = csv.writer(table, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-    for record in records:
-        cells = [*(record[column] for column in columns), VERSION]
-        writer.writerow(as_spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in cells)
-    text = table.getvalue()
-    with atomic_write(path) as stream:  # Excel reads UTF-8 only after its mark
-        stream.write(text.encode("ascii" if text.isascii() else "utf-8-sig", errors="replace"))
+    rows = ([*(record[column] for column in columns), VERSION] for record in records)
+    csv_files.write_csv(path, [*columns, "format_version"], rows)
 
 
 def cells(row: Row) -> list[str]:

@@ -12,7 +12,8 @@ from marls_agents.planners.gpo import certified_plan, gpo
 from marls_agents.planners.plan import plan
 from marls_agents.results.plan import Plan
 from marls_envs import TeamMDP
-from marls_envs.common.files import PathLike, atomic_write
+from marls_envs.common.csv_files import write_csv
+from marls_envs.common.files import PathLike
 
 if TYPE_CHECKING:
     from marls_agents.learners.ucb_gvi.learner import UCBGVI
@@ -71,15 +72,13 @@ class LearningCurve:
         columns: dict[str, Any] = {
             "episode": episodes,
             "return": self.returns,
-            "value": [self.values.get(episode, "") for episode in episodes],
+            "value": [self.values.get(episode) for episode in episodes],
         }
         if self.played is not None:
             columns["played_value"] = self.played.values
             for name, alpha in ("regret", 1.0), ("half_regret", 0.5):
                 columns[f"{name}_low"], columns[f"{name}_high"] = self.played.curves(alpha).tolist()
-        with atomic_write(path) as stream:
-            for row in [columns, *zip(*columns.values(), strict=True)]:
-                stream.write((",".join(map(str, row)) + "\n").encode())
+        write_csv(path, columns, zip(*columns.values(), strict=True))
 
     def to_data(self) -> dict[str, Any]:
         """For a checkpoint's `details`."""

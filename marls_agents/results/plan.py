@@ -2,97 +2,116 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import io
+import math
+import warnings
 from typing import Any
 
-import numpy as np
-
 from marls_agents.policy import Policy
-from marls_envs import TeamMDP
+from marls_agents.results.base import BasePlan
+from marls_agents.results.records import Row, assignment_rows, route_rows, site_rows
+from marls_agents.results.runs import likeliest_run
+from marls_agents.results.summary import Summary, summary_of
+from marls_agents.results.text import summary_text
 from marls_envs.common.archive import read_archive, write_archive
 from marls_envs.common.files import PathLike
-from marls_envs.model.objective import TOLERANCE, Z_99, Objective, Score
+from marls_envs.common.number_format import percent
+from marls_envs.model.objective import Score
 from marls_envs.scenarios.stored_problem import problem_from_data, problem_to_data
 
-FORMAT, VERSION = "marls plan", 1
+FORMAT, VERSION = "marls plan", 2
+_PLAIN_FIELDS = "value", "upper_bound", "contributions", "stderr", "method", "details"
 
 
-@dataclass(eq=False)
-class Plan:
-    """A policy with its certificate. Its figures are in reward; `score` has them in the user's units.
+class Plan(BasePlan):
+    """A policy with its certificate. Its fields are in reward; `score` and `summary()` use the user's units.
 
     value: the expected return, with `stderr` 0 where it is exact.
     upper_bound: no policy, not even a centrally controlled one, earns more.
     contributions: (K,), what each agent adds to those before it; they sum to `value`.
-    mdp: None only in a loaded plan whose reward was Python code.
+    mdp: None only in a loaded plan whose reward was Python code, or is not registered.
     details: plain data that is saved with the plan, such as the command that made it.
     measured: the score, from a planner that worked in the user's units. It is preferred to a conversion,
         so whoever changes the policy or the bound must change it too.
+    outline: where `mdp` is None, the problem without its reward, which is enough to draw and export.
     """
 
-    policy: Policy
-    value: float
-    upper_bound: float
-    contributions: np.ndarray
-    mdp: TeamMDP | None
-    stderr: float = 0.0
-    method: str = "plan"
-    details: dict[str, Any] = field(default_factory=dict)
-    measured: Score | None = None
+    def summary(self) -> Summary:
+        return summary_of(self)
 
     @property
-    def objective(self) -> Objective:
-        return Objective() if self.mdp is None else self.mdp.objective
+    def sites(self) -> list[Row]:
+        """A row for each agent: the site that it opens, or where its likeliest route ends."""
+        return site_rows(self)
 
     @property
-    def score(self) -> Score:
-        """The value and the bound in the user's units."""
-        if self.measured is not None:
-            return self.measured
-        mdp, sites = self.mdp, None
-        if mdp is not None and mdp.scene is not None and mdp.scene.one_shot:
-            sites = self.policy.compact(mdp)[np.arange(mdp.n_agents), 0, mdp.starts]
-        return self.objective.score(self.value, self.upper_bound, self.stderr, sites)
+    def routes(self) -> list[Row]:
+        """A row for each agent and step of the likeliest routes."""
+        return route_rows(self)
 
     @property
-    def optimal(self) -> bool:
-        """Whether the gap is closed in the user's units."""
-        return self.score.optimal
-
-    @property
-    def certified(self) -> float:
-        """Value over bound, in reward; with 99% confidence if the value was sampled. 1 only if `optimal`."""
-        if self.optimal:
-            return 1.0
-        low = self.value - Z_99 * self.stderr
-        # Rewards can agree to the last digit while the distances that they stand for do not.
-        return min(low / max(self.upper_bound, low), 1 - 2 * TOLERANCE) if low > 0 else 0.0
+    def assignments(self) -> list[Row]:
+        """A row for each demand point, with the site that serves it. Empty unless facilities serve demand."""
+        return assignment_rows(self)
 
     def save(self, path: PathLike) -> None:
         """Write the plan with its problem, atomically."""
+        objective, score = self.objective, self.score
         content = {
             "actions": self.policy.compact(),
-            "problem": self.mdp and problem_to_data(self.mdp),
+            "problem": self.problem and problem_to_data(self.problem),
             **{name: getattr(self, name) for name in _PLAIN_FIELDS},
+            "score": {
+                **{key: None if part == math.inf else part for key, part in score._asdict().items()},
+                **{"name": objective.name, "unit": objective.unit, "measured": self.measured is not None},
+            },
         }
         write_archive(path, FORMAT, VERSION, content)
 
+    def __str__(self) -> str:
+        return summary_text(self.summary())
+
     def __repr__(self) -> str:
         figures = f"value={self.value:.6g}, upper_bound={self.upper_bound:.6g}"
-        return f"Plan({figures}, certified={self.certified:.1%})"
+        return f"Plan({figures}, certified={percent(self.certified, math.floor, 1)})"
 
+    def _repr_png_(self) -> bytes | None:
+        """For notebooks: the end of the likeliest run."""
+        from marls_envs.render.animation import frames_of  # only pictures need Pillow
 
-_PLAIN_FIELDS = "value", "upper_bound", "contributions", "stderr", "method", "details"
+        if self.problem is None:
+            return None
+        run, stream = likeliest_run(self), io.BytesIO()
+        frames_of(self.problem, run.states, run.actions)[-1].save(stream, "PNG")
+        return stream.getvalue()
+
+    def _repr_html_(self) -> str:
+        """For notebooks: the summary above the picture."""
+        import base64
+        import html
+
+        text, picture = f"<pre>{html.escape(str(self))}</pre>", self._repr_png_()
+        if picture is None:
+            return text
+        return f'{text}<img alt="The plan" src="data:image/png;base64,{base64.b64encode(picture).decode()}">'
 
 
 def load(path: PathLike) -> Plan:
     """Read what `Plan.save` wrote."""
-    return read_archive(path, FORMAT, VERSION, _build)
+    plan = read_archive(path, FORMAT, VERSION, _build)
+    if plan.outline is not None and plan.outline.reward.arguments() is not None:
+        warnings.warn(f"{path} can be shown, but has no mdp: {plan.outline.reward.why_missing}", stacklevel=2)
+    return plan
 
 
 def _build(content: dict[str, Any], version: int) -> Plan:
-    mdp = content["problem"] and problem_from_data(content["problem"])
-    policy = Policy(Policy(content["actions"]).compact(mdp))
+    problem = None if content["problem"] is None else problem_from_data(content["problem"])
+    mdp, outline = (None, problem) if problem and problem.reward.why_missing else (problem, None)
+    policy = Policy(Policy(content["actions"]).compact(problem))
     plain = {name: content[name] for name in _PLAIN_FIELDS}
     plain |= {name: float(plain[name]) for name in ("value", "upper_bound", "stderr")}
-    return Plan(policy=policy, mdp=mdp, **plain)
+    measured = None
+    if version > 1 and (score := content["score"])["measured"]:
+        value, bound = (math.inf if score[key] is None else float(score[key]) for key in ("value", "bound"))
+        measured = Score(value, bound, float(score["stderr"]), bool(score["minimise"]))
+    return Plan(policy=policy, mdp=mdp, measured=measured, outline=outline, **plain)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from marls_agents.dp.rollouts import likeliest_states, random_states
-from marls_agents.results.plan import Plan
+from marls_agents.results.base import BasePlan
 from marls_envs import TeamMDP
 
 
@@ -19,16 +19,16 @@ class Run(NamedTuple):
     places: np.ndarray
 
 
-def problem_of(plan: Plan) -> TeamMDP:
-    if plan.mdp is None:
+def problem_of(plan: BasePlan) -> TeamMDP:
+    if plan.problem is None:
         raise ValueError(
             "this plan was saved without its problem, because its reward is Python code: "
             "load it in Python and set plan.mdp"
         )
-    return plan.mdp
+    return plan.problem
 
 
-def likeliest_run(plan: Plan) -> Run:
+def likeliest_run(plan: BasePlan) -> Run:
     """For each agent, the possible run that real runs are on for the most steps.
 
     The run without any slip would mislead: over a long horizon it is far ahead of every real one.
@@ -38,7 +38,7 @@ def likeliest_run(plan: Plan) -> Run:
     return _run(mdp, table, np.column_stack([likeliest_states(mdp, *each) for each in enumerate(table)]))
 
 
-def random_run(plan: Plan, seed: int) -> Run:
+def random_run(plan: BasePlan, seed: int) -> Run:
     mdp = problem_of(plan)
     table = plan.policy.compact(mdp)
     return _run(mdp, table, random_states(mdp, table, 1, seed)[:, :, 0])

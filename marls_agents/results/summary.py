@@ -1,123 +1,241 @@
-"""A plan's result in the user's units, as plain data for `--json` and reports."""
+"""A plan's result in the user's units. Text, `--json` and reports are all made from it.
+
+To add a key to `--json`, add a field to `Summary` or `AgentSummary` and fill it in `summary_of`.
+"""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+import copy
+import math
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from marls_agents.results.base import BasePlan
+from marls_agents.results.records import name_of
 from marls_agents.results.runs import likeliest_run
+from marls_envs import TeamMDP
+from marls_envs.common.spelling import option
 from marls_envs.common.wording import counted, listed, quoted
+from marls_envs.model.objective import Objective, Score
+from marls_envs.model.wording import Wording
 
-if TYPE_CHECKING:
-    from marls_agents import Plan
-    from marls_envs import Scene, TeamMDP
+Place = str | list[float]
+"""An id, a position in the input's coordinates, or a number from 1."""
 
-Summary = dict[str, Any]
+_SIZE_KEYS = "agents", "value", "upper_bound", "certified", "objective", "objective_bound", "sites"
+_NOT_IN_JSON = {"json": False}
+_FROM_DETAILS = "stopped", "team_sizes", "notes"
+_FROM_LEARNING = "gpo", "mode", "regret", "half_regret"
 
-_SIZE_KEYS = ("agents", "value", "upper_bound", "certified", "objective", "objective_bound", "sites")
+
+def _null_beside(other: str) -> Any:
+    """A field whose None is a null in JSON wherever the field `other` is set. Any other None is left out."""
+    return field(default=None, metadata={"null_beside": other})
 
 
-def summarise(plan: Plan) -> Summary:
-    """`value`, `upper_bound` and `contributions` are the plan's own; times `scale`, they are weight."""
-    summary: Summary = {
-        "method": plan.method,
-        "value": float(plan.value),
-        "stderr": float(plan.stderr),
-        "upper_bound": float(plan.upper_bound),
-        "certified": float(plan.certified),
-        "contributions": [float(added) for added in plan.contributions],
-        **dict(zip(("agents", "horizon", "states"), map(int, plan.policy.shape), strict=True)),
-    }
-    mdp = plan.mdp
-    scale = 1.0 if mdp is None else float(mdp.reward.scale)
-    summary |= {"scale": scale, "team": [{"adds": added * scale} for added in summary["contributions"]]}
+@dataclass(frozen=True, kw_only=True)
+class AgentSummary:
+    """adds: its gain over the agents before it. objective: the placement's amount once it has joined."""
+
+    adds: float | None = _null_beside("objective")
+    start: Place | None = None
+    site: Place | None = None
+    objective: float | None = None
+
+
+class TeamSize(NamedTuple):
+    agents: int
+    score: Score
+    certified: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Summary:
+    """The fields are the keys of `--json`, and None where they do not apply.
+
+    `value`, `stderr`, `upper_bound`, `contributions`, `gpo` and the regrets are in reward. `score` has the
+    first three in the user's units, which `units` names; its value is infinite if demand is `unserved`.
+    """
+
+    score: Score = field(repr=False, metadata=_NOT_IN_JSON)
+    units: Objective = field(repr=False, metadata=_NOT_IN_JSON)
+    wording: Wording = field(repr=False, metadata=_NOT_IN_JSON)
+
+    method: str
+    value: float
+    stderr: float
+    upper_bound: float
+    certified: float
+    optimal: bool
+    contributions: list[float]
+    agents: int
+    horizon: int
+    states: int
+    scale: float = 1.0
+    team: list[AgentSummary]
+    items: int | None = _null_beside("total_weight")
+    total_weight: float | None = None
+    cumulative: bool | None = None
+    task: str | None = None
+    unit: str | None = None
+
+    # Placement
+    sites: list[Place] | None = None
+    existing: list[Place] | None = None
+    objective_name: str | None = None
+    total_demand: float | None = None
+    objective: float | None = _null_beside("total_demand")
+    objective_bound: float | None = _null_beside("total_demand")
+    gap: float | None = _null_beside("total_demand")
+    unserved: list[str] | None = None
+
+    stopped: str | None = None
+    team_sizes: list[dict[str, Any]] | None = None
+    notes: list[str] | None = None
+
+    # Learning
+    episodes: int | None = None
+    gpo: float | None = None
+    mode: str | None = None
+    regret: list[float] | None = None
+    half_regret: list[float] | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        return dict(_as_json(self))
+
+    def by_team_size(self) -> list[TeamSize]:
+        """`team_sizes` in the user's units."""
+        sizes = []
+        for row in self.team_sizes or ():
+            score = self.units.score(row["value"], row["upper_bound"])
+            if "objective" in row:
+                value, bound = (
+                    math.inf if row[key] is None else row[key] for key in ("objective", "objective_bound")
+                )
+                score = score._replace(value=value, bound=bound)
+            # Only the row's own share allows for sampling.
+            sizes.append(TeamSize(row["agents"], score, min(score.certified, row.get("certified", 1.0))))
+        return sizes
+
+
+def summary_of(plan: BasePlan) -> Summary:
+    mdp, units, score = plan.problem, plan.objective, plan.score
+    team: list[dict[str, Any]] = [{"adds": units.difference(added)} for added in plan.contributions]
+    facts: dict[str, Any] = {"score": score, "wording": Wording()}
     if mdp is not None:
-        summary |= {"items": mdp.reward.n_items and int(mdp.reward.n_items), "total_weight": scale}
-        summary["cumulative"] = bool(getattr(mdp.reward, "cumulative", False))
-    if mdp is not None and (scene := mdp.scene) is not None:
-        summary |= {"task": scene.task, "unit": scene.frame.unit}
-        if not scene.one_shot:
-            for member, start in zip(summary["team"], mdp.starts, strict=True):
-                member["start"] = _place(scene, int(start))
-        if scene.task == "placement" and scene.distance is not None:
-            summary |= _placement(plan, mdp, scene, summary["team"])
-    return summary | {
-        key: plan.details[key] for key in ("stopped", "team_sizes", "notes") if key in plan.details
-    }
+        facts |= _problem(mdp, team)
+        if units.serving or (mdp.scene is not None and mdp.scene.one_shot):
+            facts |= _sites(plan, mdp, units, score, team)
+    facts |= {key: plan.details.get(key) for key in _FROM_DETAILS}
+    if learning := plan.details.get("learning"):
+        facts |= {key: learning.get(key) for key in _FROM_LEARNING} | {"episodes": learning["episodes"][-1]}
+    agents, horizon, states = map(int, plan.policy.shape)
+    return Summary(
+        units=units, method=plan.method, value=float(plan.value), stderr=float(plan.stderr),
+        upper_bound=float(plan.upper_bound), certified=float(score.certified), optimal=bool(score.optimal),
+        contributions=[float(added) for added in plan.contributions], agents=agents, horizon=horizon,
+        states=states, team=[AgentSummary(**member) for member in team], **facts,
+    )  # fmt: skip
 
 
-def team_size_row(plan: Plan) -> Summary:
+def summarise(plan: BasePlan) -> dict[str, Any]:
+    """The object that `--json` prints."""
+    return summary_of(plan).to_dict()
+
+
+def team_size_row(plan: BasePlan) -> dict[str, Any]:
     """What is kept of each plan when team sizes are compared."""
     summary = summarise(plan)
     return {key: summary[key] for key in _SIZE_KEYS if key in summary}
 
 
-def check_feasible(plan: Plan) -> None:
+def check_feasible(plan: BasePlan) -> None:
     """A median placement that leaves demand with no facility in reach is not an answer."""
-    summary = summarise(plan)
-    if stranded := summary.get("unserved"):
-        verdict = "no plan can" if summary["objective_bound"] is None else "found no plan that can"
+    summary = summary_of(plan)
+    if summary.unserved:
+        verdict = "no plan can" if summary.objective_bound is None else "found no plan that can"
         raise ValueError(
-            f"{verdict} serve all the demand with {counted(summary['agents'], 'agent')}: the best leaves "
-            f"{listed([quoted(name) for name in stranded], 5)} with no route to a facility. "
-            "Raise --agents, or use --objective cover"
+            f"{verdict} serve all the demand with {counted(summary.agents, 'agent')}: the best leaves "
+            f"{listed([quoted(name) for name in summary.unserved], 5)} with no route to a facility. "
+            f"Raise {option('agents')}, or use {option('objective', 'cover')}"
         )
 
 
-def _place(scene: Scene, place: int) -> Any:
-    """A place's id, or else its position in the input's coordinates, or else its number from 1."""
-    if scene.place_ids is not None:
-        return scene.place_ids[place]
-    if scene.task == "placement" or scene.place_xy is None:
-        return str(place + 1)
-    return np.round(scene.position_of(place), 7).tolist()
+def _as_json(node: Any) -> Any:
+    if isinstance(node, list):
+        return [_as_json(part) for part in node]
+    if not is_dataclass(node):
+        return copy.deepcopy(node)
+    result = {}
+    for each in fields(node):
+        decisive = getattr(node, each.metadata.get("null_beside", each.name))
+        value = getattr(node, each.name)
+        if each.metadata.get("json", True) and (value is not None or decisive is not None):
+            result[each.name] = _as_json(value)
+    return result
 
 
-def _placement(plan: Plan, mdp: TeamMDP, scene: Scene, team: list[Summary]) -> Summary:
-    """Adds to each member of `team`, and returns the keys that only placement has."""
-    assert scene.distance is not None
-    weights = np.array([mdp.reward.weights_at(step) for step in range(mdp.horizon)])  # type: ignore[attr-defined]
-    demand, scale = weights.sum(axis=0), mdp.reward.scale
-    nearest = scene.distance[list(scene.existing)].min(axis=0, initial=np.inf)
-    sites = likeliest_run(plan).places[-1].tolist()
-    summary: Summary = {
-        "sites": [_place(scene, site) for site in sites],
-        "existing": [_place(scene, site) for site in scene.existing],
-        "objective_name": scene.objective,
-        "total_demand": float(demand.sum()),
+def _place(mdp: TeamMDP, place: int) -> Place:
+    scene = mdp.scene
+    assert scene is not None
+    if scene.place_ids is not None or scene.place_xy is None or mdp.wording.numbered:
+        return name_of(scene.place_ids, place)
+    return list(np.round(scene.position_of(place), 7).tolist())
+
+
+def _problem(mdp: TeamMDP, team: list[dict[str, Any]]) -> dict[str, Any]:
+    """What any problem adds to the summary, and to each member of `team`."""
+    reward, scene, weights = mdp.reward, mdp.scene, mdp.reward.item_weights()
+    facts = {
+        "wording": mdp.wording,
+        "scale": float(reward.scale),
+        "items": reward.n_items and int(reward.n_items),
+        "total_weight": float(reward.scale if weights is None else weights.sum(axis=1).max()),
+        "cumulative": bool(reward.pays_once),
     }
+    if scene is None:
+        return facts
+    if not scene.one_shot:
+        for member, start in zip(team, mdp.starts, strict=True):
+            member["start"] = _place(mdp, int(start))
+    return facts | {"task": scene.task, "unit": scene.frame.unit}
 
-    def score(distances: np.ndarray) -> float:
-        if scene.far is None:
-            assert scene.radius is not None
-            return float(demand @ (distances <= scene.radius[0]))
-        return float(demand @ np.minimum(distances, scene.far))
 
-    def from_value(value: float) -> float:
-        return value * scale if scene.far is None else scene.far * (summary["total_demand"] - value * scale)
+def _sites(
+    plan: BasePlan, mdp: TeamMDP, units: Objective, score: Score, team: list[dict[str, Any]]
+) -> dict[str, Any]:
+    """The same for a problem whose answer is a set of sites."""
+    scene, sites = mdp.scene, likeliest_run(plan).places[-1]
+    assert scene is not None
+    names = [_place(mdp, site) for site in sites]
+    for member, name in zip(team, names, strict=True):
+        member["site"] = name
+    facts: dict[str, Any] = {"sites": names, "existing": [_place(mdp, site) for site in scene.existing]}
+    if not units.serving:
+        return facts
 
-    # The objective as each agent joins. Fixed sites give it exactly, free of the rounding in utilities.
-    objectives = [score(nearest)]
-    for site, value in zip(sites, np.cumsum(plan.contributions), strict=True):
-        nearest = np.minimum(nearest, scene.distance[site])
-        objectives.append(score(nearest) if scene.one_shot else float(from_value(value)))
-    for member, name, before, after in zip(team, summary["sites"], objectives, objectives[1:], strict=False):
-        member |= {"site": name, "adds": abs(after - before), "objective": after}
-    objective = objectives[-1]
-    gap = float(abs(from_value(plan.upper_bound) - from_value(plan.value)))
-    gap = 0.0 if gap <= 1e-9 * objective or plan.upper_bound <= plan.value else gap
-    if scene.far is None:
-        return summary | {"objective": objective, "objective_bound": objective + gap, "gap": gap}
-
-    if not scene.existing:
+    amounts = units.amounts_at(sites)
+    if not scene.one_shot:
+        amounts[1:] = units.amount(np.cumsum(plan.contributions))
+    if math.isfinite(score.value):
+        amounts[-1] = score.value
+    for member, before, after in zip(team, amounts.tolist(), amounts[1:].tolist(), strict=False):
+        member |= {"adds": abs(after - before), "objective": after}
+    if units.minimise and not scene.existing:
         team[0]["adds"] = None  # before the first facility there is no distance to shorten
-    gap = min(gap, objective)
-    summary |= {"objective": objective, "objective_bound": objective - gap, "gap": gap}
-    summary["certified"] = 1 - gap / objective if gap else 1.0
-    if len(stranded := np.flatnonzero(np.isinf(nearest) & (demand > 0))) and scene.one_shot:
-        summary["unserved"] = [scene.item_ids[item] if scene.item_ids else str(item + 1) for item in stranded]
-        longest = scene.distance.max(where=np.isfinite(scene.distance), initial=0)
-        proved = objective - gap > longest * summary["total_demand"]
-        summary |= {"objective": None, "gap": None} | ({"objective_bound": None} if proved else {})
-    return summary
+    if scene.one_shot and len(stranded := units.stranded(sites)):
+        facts["unserved"] = [name_of(scene.item_ids, item) for item in stranded]
+        proved = score.bound > units.longest_distance() * (units.total or 0)
+        score = score._replace(value=math.inf, bound=math.inf if proved else score.bound)
+    value, bound = (float(part) if math.isfinite(part) else None for part in score[:2])
+    return facts | {
+        "score": score,
+        "objective_name": scene.objective,
+        "total_demand": units.total,
+        "objective": value,
+        "objective_bound": bound,
+        "gap": None if value is None else float(score.gap),
+    }

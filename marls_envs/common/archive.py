@@ -39,6 +39,7 @@ def write_archive(path: PathLike, kind: str, version: int, content: dict[str, An
         if isinstance(node, np.ndarray):
             return {"$array": arrays.setdefault(id(node), (f"{len(arrays)}.npy", node))[0]}
         if sparse.issparse(node):
+            node = node.tocsr()
             return {"$csr": encode([node.data, node.indices, node.indptr]), "shape": encode(node.shape)}
         if isinstance(node, dict):
             return {key: encode(value) for key, value in node.items()}

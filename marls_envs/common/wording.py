@@ -3,7 +3,24 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Collection, Iterable, Sequence
+
+# Control characters, and those that reorder the text around them.
+_UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+
+
+def printable(text: str) -> str:
+    """Text from a user's file, with whatever would steer a terminal spelled out."""
+    return _UNSAFE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def aligned(rows: Sequence[Sequence[str]], left: Collection[int] = ()) -> list[str]:
+    """Rows of cells as lines, aligned to the right but for the columns in `left`."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    layouts = [f"{'<' if index in left else '>'}{width}" for index, width in enumerate(widths)]
+    return ["  ".join(map(format, row, layouts)).rstrip() for row in cells]
 
 
 def quoted(value: object) -> str:
@@ -29,3 +46,8 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     if nearest:
         return f"did you mean {quoted(by_folded[nearest[0]])}?"
     return "the choices are " + (listed([quoted(choice) for choice in by_folded.values()], 24) or "none")
+
+
+def capitalised(text: str) -> str:
+    """Unlike `str.capitalize`, it leaves "CO2" as it is."""
+    return text[:1].upper() + text[1:]

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from marls_envs.common.number_format import figure, percent
 from marls_envs.model.reward import Reward
 from marls_envs.model.scene import Scene
 from marls_envs.model.wording import Wording
@@ -58,6 +59,12 @@ class Score(NamedTuple):
     def optimal(self) -> bool:
         return self.certified == 1
 
+    def bound_text(self, decimals: int = 0) -> str:
+        """Rounded outwards, so that it stays true; an optimal plan's reads as its value does."""
+        if self.optimal:
+            return figure(self.value, decimals=decimals)
+        return figure(self.bound, math.floor if self.minimise else math.ceil, decimals)
+
 
 @dataclass(frozen=True, eq=False)
 class Objective:
@@ -86,17 +93,22 @@ class Objective:
             return cls(name, wording.unit, scale, once=once)
         by_item = weights.max(axis=0) if once else weights.sum(axis=0)
         total = float(by_item.sum())
-        if scene is not None and scene.distance is not None and not once:
+        if scene and scene.distance is not None and scene.distance.shape[1:] == by_item.shape and not once:
             if scene.far is not None:
                 unit, far = "m" * (scene.frame.unit == "m"), float(scene.far)
                 return cls("weighted distance", unit, -far * scale, far * total, total, once, by_item, scene)
-            if scene.radius is not None:
+            if scene.objective == "cover" and scene.radius is not None:
                 return cls("weight covered", wording.unit, scale, 0.0, total, once, by_item, scene)
         return cls(name, wording.unit, scale, 0.0, total, once)
 
     @property
     def minimise(self) -> bool:
         return self.slope < 0
+
+    @property
+    def serving(self) -> bool:
+        """Whether facilities serve demand points, at the distances of the scene."""
+        return self.demand is not None
 
     @property
     def bound_name(self) -> str:
@@ -119,6 +131,13 @@ class Objective:
         """For each unit of weight: the share that is covered, or the mean distance. None without items."""
         return None if self.total is None else amount / (self.total or 1.0)
 
+    def with_unit(self, number: str) -> str:
+        return f"{number} {self.unit}" if self.unit else number
+
+    def level_text(self, level: float) -> str:
+        """A `share`, of one item or of many."""
+        return self.with_unit(figure(level)) if self.minimise else percent(level)
+
     def score(self, value: float, bound: float, stderr: float = 0.0, sites: ArrayLike | None = None) -> Score:
         """From a value and an upper bound in reward. The `sites` (K,) of a one-shot placement make it exact.
 
@@ -126,7 +145,7 @@ class Objective:
         Where that is too much, a planner should work in distances and make the `Score` itself.
         """
         amount, error = float(self.amount(value)), _REWARD_ERROR * self.offset
-        if sites is not None and self.demand is not None:
+        if sites is not None and self.serving:
             exact = float(self.amounts_at(sites)[-1])
             # A hand-built scene need not describe its reward.
             amount = exact if abs(exact - amount) <= 1e-6 * max(self.offset, exact) else amount
@@ -139,17 +158,34 @@ class Objective:
 
     def amounts_at(self, sites: ArrayLike) -> np.ndarray:
         """(K + 1,): the amount with the existing facilities alone, and as each of `sites` (K,) opens."""
-        scene, demand = self.scene, self.demand
-        assert scene is not None and scene.distance is not None and demand is not None
-        nearest = scene.distance[list(scene.existing)].min(axis=0, initial=np.inf)
-        steps = np.minimum.accumulate(np.vstack([nearest, scene.distance[np.asarray(sites, np.int64)]]))
+        scene, distance, demand = self._served()
+        nearest = distance[list(scene.existing)].min(axis=0, initial=np.inf)
+        steps = np.minimum.accumulate(np.vstack([nearest, distance[np.asarray(sites, np.int64)]]))
+        return self.levels(steps) @ demand
+
+    def levels(self, nearest: np.ndarray) -> np.ndarray:
+        """What a unit of weight counts at each distance from a facility: the distance, or 1 if in range."""
+        scene = self._served()[0]
         if scene.far is not None:
-            return np.minimum(steps, scene.far) @ demand
+            return np.minimum(nearest, scene.far)
         assert scene.radius is not None
-        return (steps <= scene.radius[0]) @ demand
+        return 1.0 * (nearest <= scene.radius.max())
+
+    def stranded(self, sites: ArrayLike) -> np.ndarray:
+        """The demand points that must be served, and have no route to `sites` or to an existing facility."""
+        scene, distance, demand = self._served()
+        cut_off = np.isinf(distance[np.append(sites, scene.existing).astype(np.int64)]).all(axis=0)
+        return np.flatnonzero(cut_off & (demand > 0) & self.minimise)
+
+    def longest_distance(self) -> float:
+        distance = self._served()[1]
+        return float(distance.max(where=np.isfinite(distance), initial=0))
 
     def _least_amount(self) -> float:
         """The least that one journey can add to a distance."""
-        assert self.scene is not None and self.scene.distance is not None and self.demand is not None
-        parts = self.scene.distance, self.demand
-        return math.prod(float(part.min(where=part > 0, initial=np.inf)) for part in parts)
+        return math.prod(float(part.min(where=part > 0, initial=np.inf)) for part in self._served()[1:])
+
+    def _served(self) -> tuple[Scene, np.ndarray, np.ndarray]:
+        if self.scene is None or self.scene.distance is None or self.demand is None:
+            raise ValueError("this problem has no facilities that serve demand")
+        return self.scene, self.scene.distance, self.demand

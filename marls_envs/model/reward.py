@@ -118,6 +118,9 @@ class Reward(ABC):
     default_samples = 200
     """Trajectories that planners draw where there are no exact marginals."""
 
+    why_missing: str | None = None
+    """Set only on what stands in for a reward that could not be loaded, and so has no `values`."""
+
     n_choices: int
     sizes: Sizes
 
@@ -209,5 +212,5 @@ class Reward(ABC):
         return None
 
     def arguments(self) -> dict[str, Any] | None:
-        """Constructor arguments that rebuild this reward, if it is data and not code."""
+        """Constructor arguments that rebuild this reward, if it is data: see `register_reward`."""
         return None

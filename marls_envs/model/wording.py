@@ -14,7 +14,7 @@ class Wording:
     value_once: the value's name instead, where each item pays once.
     covered: what an item is while it pays, as in "60% of the weight is in view".
     find, found: what agents do to an item that pays once, and what it then is.
-    circles: an agent's range is drawn as a circle on a grid, which is wrong where walls cut it.
+    circles: an agent's range is drawn as a circle, which is wrong where walls cut it.
     numbered: places and items without ids go by their numbers from 1, and not by their positions.
     """
 

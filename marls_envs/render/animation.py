@@ -34,6 +34,25 @@ def write_run(
     suffix = Path(path).suffix.lower()
     if suffix not in (".gif", ".png"):
         raise ValueError(f"{path}: a picture's name must end in .gif or .png")
+    frames = frames_of(mdp, states, actions, size, step, animated=suffix == ".gif")
+    with atomic_write(path) as stream:
+        if suffix == ".png":
+            frames[-1].save(stream, "PNG", optimize=True)
+            return
+        between = _frames_a_step(mdp.horizon - 1 if step is None else step)
+        pace = _STEP_MILLISECONDS // (between if between > 1 else 2)
+        durations = [pace] * (len(frames) - 1) + [_LAST_MILLISECONDS]
+        first, *rest = _in_one_palette(frames)
+        first.save(
+            stream, "GIF", save_all=True, append_images=rest, duration=durations, loop=0, optimize=True
+        )
+
+
+def frames_of(
+    mdp: TeamMDP, states: np.ndarray, actions: np.ndarray, size: int = 640, step: int | None = None,
+    animated: bool = False,
+) -> list[Image.Image]:  # fmt: skip
+    """The picture of `step`; if `animated`, after those that lead up to it."""
     checked_count(size, "the size of a picture", 2048, least=160)
     last = mdp.horizon - 1 if step is None else step
     if not 0 <= last < mdp.horizon:
@@ -43,8 +62,8 @@ def write_run(
     recording = Recording(mdp, states[0])
     if one_shot:
         recording.add(states[0], actions[0])
-    stride = max(last, 1) if suffix == ".png" else -(-(last + 1) // _MOST_FRAMES)
-    between = int(np.clip(_MOST_FRAMES // (last + 1), 1, _MOST_FRAMES_A_STEP)) * (suffix == ".gif")
+    stride = -(-(last + 1) // _MOST_FRAMES) if animated else max(last, 1)
+    between = _frames_a_step(last) * animated
     frames, moment = [], recording.moment()
     for now in range(1, last + 1):
         recording.add(states[now], actions[now - 1])
@@ -52,17 +71,11 @@ def write_run(
             then = recording.moment()
             frames += [painter.paint(moment, then, part / between) for part in range(between)]
             moment = then
-    frames.append(painter.paint(moment))
-    with atomic_write(path) as stream:
-        if suffix == ".png":
-            frames[-1].save(stream, "PNG", optimize=True)
-            return
-        pace = _STEP_MILLISECONDS // (between if between > 1 else 2)
-        durations = [pace] * (len(frames) - 1) + [_LAST_MILLISECONDS]
-        first, *rest = _in_one_palette(frames)
-        first.save(
-            stream, "GIF", save_all=True, append_images=rest, duration=durations, loop=0, optimize=True
-        )
+    return [*frames, painter.paint(moment)]
+
+
+def _frames_a_step(last: int) -> int:
+    return int(np.clip(_MOST_FRAMES // (last + 1), 1, _MOST_FRAMES_A_STEP))
 
 
 def _in_one_palette(frames: list[Image.Image]) -> Iterator[Image.Image]:

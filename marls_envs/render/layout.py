@@ -13,7 +13,6 @@ import numpy as np
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.scene import Scene
 from marls_envs.render import schematic
-from marls_envs.rewards.items import ItemReward
 
 _MOST_DRAWN_STATES = 5000
 _WORST_FAITHFUL_ERROR = 0.15
@@ -43,26 +42,26 @@ class Layout:
 def layout_of(mdp: TeamMDP, chosen: np.ndarray | None = None) -> Layout:
     """`chosen` (K,), the sites of a one-shot placement, help where no plane holds the distances."""
     scene = mdp.scene
-    n_items = mdp.reward.n_items if isinstance(mdp.reward, ItemReward) else None
+    n_items = None if mdp.reward.item_weights() is None else mdp.reward.n_items
     if scene is None:
         return _network(mdp.n_states, _moves(mdp), False)
     if scene.grid is not None and scene.cells is not None:
-        return _grid(scene, n_items)
+        return _grid(scene, n_items, mdp.wording.circles)
     if scene.place_xy is not None and (scene.item_xy is not None or scene.distance is None):
-        return _plane(scene, n_items)
+        return _plane(scene, n_items, mdp.wording.circles)
     if scene.distance is not None:
         return _table(scene, scene.distance, n_items, chosen)
     count = mdp.n_actions if scene.one_shot else mdp.n_states
     return _network(count, _moves(mdp) if scene.edges is None else scene.edges, n_items == count)
 
 
-def _grid(scene: Scene, n_items: int | None) -> Layout:
+def _grid(scene: Scene, n_items: int | None, circles: bool) -> Layout:
     assert scene.grid is not None and scene.cells is not None
     grid, places = scene.grid, scene.cells[:, ::-1] + 0.5
     items = None
     if scene.item_xy is not None and len(scene.item_xy) == n_items:
         items = grid.positions(scene.item_xy)[:, ::-1] + 0.5
-    radii = None if scene.radius is None else scene.radius / grid.cell_size
+    radii = scene.radius / grid.cell_size if circles and scene.radius is not None else None
     # Robots' maps are mostly unknown space, so keep to the free cells and the walls around them.
     rim = 1.5 + np.ptp(places, axis=0).max() // 60
     low = np.maximum(places.min(axis=0) - rim, 0)
@@ -75,18 +74,17 @@ def _grid(scene: Scene, n_items: int | None) -> Layout:
     left, top = np.floor(low + 1e-6).tolist()
     right, bottom = np.ceil(high - 1e-6).tolist()
     are_cells = items is not None and items.shape == places.shape and np.allclose(items, places)
-    circles = radii if scene.task == "coverage" else None  # walls cut an explorer's view
     box = left, top, right, bottom
-    return Layout("map", places, items, box, grid.free, None, circles, grid.cell_size, are_cells)
+    return Layout("map", places, items, box, grid.free, None, radii, grid.cell_size, are_cells)
 
 
-def _plane(scene: Scene, n_items: int | None) -> Layout:
+def _plane(scene: Scene, n_items: int | None, circles: bool) -> Layout:
     assert scene.place_xy is not None
     flip = np.array([1, 1 if scene.frame.kind == "cells" else -1])
     places = scene.place_xy * flip
     items = places if scene.item_xy is None else scene.item_xy * flip
-    straight = scene.edges is None
-    if scene.distance is not None:
+    straight = circles and scene.edges is None
+    if circles and scene.distance is not None:
         straight = np.allclose(np.linalg.norm(items - places[0], axis=1), scene.distance[0], rtol=0.02)
     radii = scene.radius if straight else None
     drawn = items if len(items) == n_items else None

@@ -23,7 +23,6 @@ from marls_envs.render.palette import (
     text_on,
 )
 from marls_envs.render.recording import Moment
-from marls_envs.rewards.items import ItemReward
 
 _CAPTION = 40
 _MARGIN = 8
@@ -36,7 +35,7 @@ class Painter:
     def __init__(self, mdp: TeamMDP, layout: Layout, size: int = 640) -> None:
         self._mdp, self._layout = mdp, layout
         self._scene = scene = mdp.scene
-        self._serving = scene is not None and scene.distance is not None
+        self._serving = mdp.objective.serving
         self._existing = list(scene.existing) if scene else []
         self._colours = agent_colours(mdp.n_agents) + [WALL] * len(self._existing)
         corner, extent = np.array(layout.box[:2]), np.subtract(layout.box[2:], layout.box[:2])
@@ -53,8 +52,7 @@ class Painter:
         self._marker = float(np.clip(size / 8 / mdp.n_agents**0.5, 5, size / 58))
         self._heaviest = 1.0
         self._dot = 1.0
-        if isinstance(mdp.reward, ItemReward):
-            weights = np.atleast_2d(mdp.reward.weights)
+        if (weights := mdp.reward.item_weights()) is not None:
             self._heaviest = float(weights.max()) or 1.0
             # The dots together take about a thirtieth of the map.
             area = drawn.prod() / 30 / max(weights.sum(axis=1).max() / self._heaviest, 1)

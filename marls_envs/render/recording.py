@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from marls_envs.common.number_format import percent
 from marls_envs.common.validation import as_indices
 from marls_envs.model.mdp import TeamMDP
+from marls_envs.model.objective import Objective
+from marls_envs.model.reward import ItemTable
 from marls_envs.model.service import service_of
-from marls_envs.rewards.items import ItemReward
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +42,7 @@ class Recording:
         self._actions: list[np.ndarray] = []
         self._unseen = np.ones(mdp.reward.n_items or 0)
         self._counted = 0
+        self._earned = 0.0
 
     def add(self, states: ArrayLike, actions: ArrayLike) -> None:
         """The team took `actions` (K,), and is now in `states` (K,)."""
@@ -50,32 +54,41 @@ class Recording:
         mdp, scene, reward, step = self._mdp, self._mdp.scene, self._mdp.reward, len(self._actions)
         places = self._actions[-1:] if scene is not None and scene.one_shot else self._states
         trail = np.array(places, np.int64).reshape(-1, mdp.n_agents)
-        if not isinstance(reward, ItemReward):
+        by_step = reward.item_weights()
+        if by_step is None:
             return Moment(step, trail, np.zeros(0), np.zeros(0), np.zeros(0, np.int64), "")
-        weights = reward.weights_at(min(step, mdp.horizon - 1))
-        if scene is not None and scene.distance is not None:
+        weights = by_step[min(step, mdp.horizon - 1)]
+        if self._objective.serving:
             return self._service(step, trail, weights)
+        table = reward.item_table()
+        if table is None or not len(trail):
+            return Moment(step, trail, weights, np.zeros(len(weights)), np.full(len(weights), -1), "")
         for earlier in range(self._counted, step):
-            self._unseen *= self._view(reward, earlier)[0]
+            found = self._unseen * (1 - self._view(table, earlier)[0])
+            self._earned += by_step[earlier] @ found
+            self._unseen -= found
         self._counted = step
-        missed, owner = self._view(reward, step)
-        seen = 1 - self._unseen * (missed if step < mdp.horizon else 1)  # the last state earns nothing
-        total = weights.sum() or 1.0
-        if getattr(reward, "cumulative", False):
-            status = f"{weights @ seen / total:.0%} seen"
-        elif reward.table_name == "detection":
-            status = f"{weights @ (1 - missed) / total:.0%} covered"
-        else:
-            status = ""
-        return Moment(step, trail, weights, seen, owner, status)
+        missed, owner = self._view(table, 0 if scene is not None and scene.one_shot else step)
+        found = self._unseen * (1 - missed) * (step < mdp.horizon)  # the last state earns nothing
+        status = ""
+        if self._objective.once:
+            share = (self._earned + weights @ found) / (self._objective.total or 1)
+            status = f"{percent(share, decimals=0)} {mdp.wording.found}"
+        elif table.independent:
+            status = _covered(weights @ (1 - missed) / (weights.sum() or 1))
+        return Moment(step, trail, weights, 1 - self._unseen + found, owner, status)
 
-    def _view(self, reward: ItemReward, step: int) -> tuple[np.ndarray, np.ndarray]:
+    @cached_property
+    def _objective(self) -> Objective:
+        return self._mdp.objective
+
+    def _view(self, table: ItemTable, step: int) -> tuple[np.ndarray, np.ndarray]:
         """The chance (M,) that every agent misses each item at a step, and who sees it best (M,)."""
-        states = self._states[step]
+        states, count = self._states[step], len(self._unseen)
         actions = self._actions[step] if step < len(self._actions) else np.zeros_like(states)
-        (indptr, items, chances), first_row = reward.stacked
-        missed, best, owner = np.ones(reward.n_items), np.zeros(reward.n_items), np.full(reward.n_items, -1)
-        for agent, row in enumerate(first_row + reward.rows(states, actions)):
+        indptr, items, chances = table.levels
+        missed, best, owner = np.ones(count), np.zeros(count), np.full(count, -1)
+        for agent, row in enumerate(table.first_row + self._mdp.reward.rows(states, actions)):
             in_view, chance = (part[indptr[row] : indptr[row + 1]] for part in (items, chances))
             missed[in_view] *= 1 - chance
             owner[in_view[chance > best[in_view]]] = agent
@@ -83,19 +96,20 @@ class Recording:
         return missed, owner
 
     def _service(self, step: int, trail: np.ndarray, weights: np.ndarray) -> Moment:
-        scene = self._mdp.scene
+        scene, objective = self._mdp.scene, self._objective
         assert scene is not None
         _, facility, distance = service_of(scene, trail[-1:].ravel())
         served = facility >= 0
         if not len(trail):
             owner = np.where(served, facility + self._mdp.n_agents, -1)
             return Moment(step, trail, weights, 1.0 * served, owner, "")
-        total = weights[served].sum()
-        status = f"{total / (weights.sum() or 1):.0%} covered"
-        if scene.objective != "cover":
-            mean = weights[served] @ distance[served] / (total or 1)
-            unit = " m" if scene.frame.unit == "m" else ""
-            status = f"mean distance {mean:{',.0f' if mean >= 100 else '.3g'}}{unit}"
+        level = weights @ objective.levels(distance) / (weights.sum() or 1)
+        if not objective.minimise:
+            status = _covered(level)
+        else:
+            status = (
+                "some unserved" if weights[~served].any() else f"mean distance {objective.level_text(level)}"
+            )
         return Moment(step, trail, weights, 1.0 * served, facility, status)
 
     def _checked(self, values: ArrayLike, name: str, size: int) -> np.ndarray:
@@ -104,3 +118,7 @@ class Recording:
                 f"{name} has shape {np.shape(values)}, but there are {self._mdp.n_agents} agents"
             )
         return as_indices(values, name, size).astype(np.int64)
+
+
+def _covered(share: float) -> str:
+    return f"{percent(share, decimals=0)} covered"

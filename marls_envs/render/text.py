@@ -6,6 +6,8 @@ import string
 
 import numpy as np
 
+from marls_envs.common.number_format import figure
+from marls_envs.common.wording import printable
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.render.layout import Layout
 from marls_envs.render.palette import agent_colours
@@ -18,7 +20,7 @@ _LEGEND = "# wall   . unseen   * target   + in view   : trail   0-9, A-Z agents 
 
 def as_text(mdp: TeamMDP, layout: Layout | None, moment: Moment) -> str:
     """A grid is drawn, with ANSI colours for the agents. Elsewhere the agents' places are listed."""
-    head = f"Step {moment.step} of {mdp.horizon}" + (moment.status and f": {moment.status}")
+    head = f"Step {moment.step} of {mdp.horizon}" + (moment.status and f": {printable(moment.status)}")
     on_grid = layout is not None and layout.free is not None
     body = _drawn(mdp, layout, moment) if layout is not None and on_grid else _listed(mdp, moment)
     return "\n".join([head, *body]) + "\n"
@@ -28,15 +30,13 @@ def _listed(mdp: TeamMDP, moment: Moment) -> list[str]:
     scene = mdp.scene
     if not len(moment.trail):
         return [f"{mdp.n_agents} to place on {mdp.n_actions} sites"]
-    noun = "state" if scene is None else "site" if scene.task == "placement" else "node"
     lines = []
     for agent, place in enumerate(moment.trail[-1]):
         name = scene.place_ids[place] if scene and scene.place_ids else str(place)
-        printable = "".join(letter if letter.isprintable() else " " for letter in name)
-        line = f"agent_{agent}: {noun} {printable}"
+        line = f"agent_{agent}: {mdp.wording.place} {name}"
         if len(moment.weights):
-            line += f", covering weight {moment.weights[moment.owner == agent].sum():.6g}"
-        lines.append(line)
+            line += f", covering weight {figure(moment.weights[moment.owner == agent].sum())}"
+        lines.append(printable(line))
     return lines
 
 

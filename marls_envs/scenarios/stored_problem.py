@@ -1,63 +1,84 @@
-"""A `TeamMDP` as plain data for an archive, and back."""
+"""A `TeamMDP` as plain data for an archive, and back. Plans and checkpoints all embed this."""
 
 from __future__ import annotations
 
-from dataclasses import fields
+import typing
+from collections.abc import Iterator
+from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from marls_envs.model.dynamics import read_dynamics
-from marls_envs.model.geometry import Frame, GridMap
 from marls_envs.model.mdp import TeamMDP
+from marls_envs.model.reward import Sizes
+from marls_envs.model.rules import Rules
 from marls_envs.model.scene import Scene
-from marls_envs.rewards.coverage.reward import Coverage
-from marls_envs.rewards.facility.reward import FacilityLocation
-from marls_envs.rewards.information import InformationGain
+from marls_envs.scenarios.stored_reward import reward_from_data, reward_to_data
 
-_REWARDS: dict[str, Any] = {
-    family.__name__: family for family in (Coverage, FacilityLocation, InformationGain)
-}
+VERSION = 2
+"""Raise it together with the version of every format that embeds a problem."""
 
 
-def problem_to_data(mdp: TeamMDP) -> dict[str, Any] | None:
-    """None if the reward is the user's own code, which is never stored."""
-    family = type(mdp.reward).__name__
-    if _REWARDS.get(family) is not type(mdp.reward):
-        return None
+def problem_to_data(mdp: TeamMDP) -> dict[str, Any]:
     used, which = np.unique(mdp.dynamics.which, return_inverse=True)
     return {
+        "version": VERSION,
         "transitions": [mdp.dynamics.stored(index) for index in used],
         "which": which.reshape(mdp.n_agents, mdp.horizon),
         "starts": mdp.starts,
-        "reward": {"family": family, "arguments": mdp.reward.arguments(), "scale": mdp.reward.scale},
-        "scene": mdp.scene and _scene_to_data(mdp.scene),
+        "reward": reward_to_data(mdp.reward),
+        "scene": _to_data(mdp.scene and replace(mdp.scene, wording=mdp.wording)),
+        "rules": _to_data(mdp.rules),
     }
 
 
 def problem_from_data(data: dict[str, Any]) -> TeamMDP:
-    """The problem, through the same checks as a user's."""
+    """The problem, through the same checks as a user's. Its reward may have a `why_missing`."""
+    if "version" not in data:
+        data = _from_version_1(data)
+    n_agents, horizon = data["which"].shape
     transitions = [[data["transitions"][index] for index in row] for row in data["which"].tolist()]
-    reward = _REWARDS[data["reward"]["family"]](**data["reward"]["arguments"])
-    dynamics = read_dynamics(transitions, *data["which"].shape)
-    mdp = TeamMDP(
-        dynamics, data["starts"], data["which"].shape[1], reward, data["scene"] and _scene(data["scene"])
-    )
-    mdp.reward.scale = float(data["reward"]["scale"])  # a subteam keeps the scale of its whole team
-    return mdp
+    dynamics = read_dynamics(transitions, n_agents, horizon)
+    reward = reward_from_data(data["reward"], Sizes(n_agents, horizon, dynamics.n_states, dynamics.n_actions))
+    scene, rules = _from_data(Scene, data["scene"]), _from_data(Rules, data["rules"])
+    return TeamMDP(dynamics, data["starts"], horizon, reward, scene, rules)
 
 
-def _scene_to_data(scene: Scene) -> dict[str, Any]:
-    data = {field.name: getattr(scene, field.name) for field in fields(scene) if field.name != "wording"}
-    data["frame"] = {"kind": scene.frame.kind, "centre": scene.frame.centre}
-    data["grid"] = scene.grid and {"free": scene.grid.free, "affine": scene.grid.affine}
-    return data
+def no_problem(mdp: TeamMDP | None, learner: str) -> str:
+    """What to say, after its name, of a checkpoint that cannot supply its own environment."""
+    reason = "" if mdp is None else f" that can be run ({mdp.reward.why_missing})"
+    return f"holds no problem{reason}: give the env, as in {learner}.load(path, env)"
 
 
-def _scene(data: dict[str, Any]) -> Scene:
-    values: dict[str, Any] = {
-        key: tuple(value) if isinstance(value, list) else value for key, value in data.items()
-    }
-    values["frame"] = Frame(data["frame"]["kind"], tuple(data["frame"]["centre"]))
-    values["grid"] = data["grid"] and GridMap(data["grid"]["free"], data["grid"]["affine"], values["frame"])
-    return Scene(**values)
+def _from_version_1(data: dict[str, Any]) -> dict[str, Any]:
+    """It had no rules, no wording and only built-in rewards, and a grid took its scene's frame."""
+    scene = data["scene"]
+    if scene and scene["grid"]:
+        scene = scene | {"grid": scene["grid"] | {"frame": scene["frame"]}}
+    return data | {"version": 2, "reward": data["reward"] | {"outline": None}, "scene": scene, "rules": {}}
+
+
+def _to_data(node: Any) -> Any:
+    """Every field of a record, and of the records within it, so that a new field cannot be left out."""
+    if is_dataclass(node):
+        return {field.name: _to_data(getattr(node, field.name)) for field in fields(node)}
+    return [_to_data(part) for part in node] if isinstance(node, tuple | list) else node
+
+
+def _from_data(annotation: Any, data: Any) -> Any:
+    """The classes come from our own annotations, never from the file."""
+    if isinstance(data, list):
+        return tuple(_from_data(annotation, part) for part in data)
+    record = next(_records_in(annotation), None) if isinstance(data, dict) else None
+    if record is None:
+        return data
+    annotations = typing.get_type_hints(record)
+    return record(**{name: _from_data(annotations[name], value) for name, value in data.items()})
+
+
+def _records_in(annotation: Any) -> Iterator[Any]:
+    if is_dataclass(annotation):
+        yield annotation
+    for part in typing.get_args(annotation):
+        yield from _records_in(part)

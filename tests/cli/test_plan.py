@@ -66,7 +66,7 @@ def test_the_text_is_in_the_users_units():
     Path("line.txt").write_text(".....\n")
     outcome = run("exploration --map line.txt --starts 0,0 --horizon 3 --radius 1 --slip 0 --method gpo")
     lines = [" ".join(line.split()) for line in outcome.stdout.splitlines()]
-    assert "expected reward 4 80.0% of the total is found" in lines
+    assert "cells seen 4 80.0% of the total is seen" in lines
     assert lines[-2:] == ["agent start adds", "0 0, 0 4"]
     assert "note: assumed a detection chance of 1 (--detection)" in outcome.stderr
 

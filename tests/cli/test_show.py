@@ -16,6 +16,8 @@ from tests.render.scenes import planned
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples" / "data"
 
+WITHOUT_PROBLEM = Path(__file__).parents[1] / "released" / "stored" / "code.plan"
+
 
 @pytest.fixture(autouse=True)
 def beside_the_examples(tmp_path, monkeypatch):
@@ -114,10 +116,10 @@ def test_a_bad_output_is_refused_before_the_work(flags, cause):
 )
 def test_show_names_what_is_wrong(line, cause):
     planned("moving targets").save("a.plan")
-    planned("own reward").save("code.plan")
+    shutil.copy(WITHOUT_PROBLEM, "code.plan")
     assert cause in run(f"show {line}", code=2).stderr
 
 
 def test_a_plan_without_its_problem_still_has_a_summary():
-    planned("own reward").save("code.plan")
+    shutil.copy(WITHOUT_PROBLEM, "code.plan")
     assert "expected reward" in run("show code.plan").stdout

@@ -6,9 +6,9 @@ import pytest
 from pyproj import Geod
 
 from marls_agents import Plan, Policy, export, gpo, likeliest_run, plan
-from marls_agents.outputs.exports.formats import as_spreadsheet_text
 from marls_agents.results.summary import summarise
 from marls_envs import Frame, TeamEnv
+from marls_envs.common.csv_files import as_spreadsheet_text
 from marls_envs.inputs import read_points
 from marls_envs.tasks import drone_coverage, facility_placement
 from tests.render.scenes import NAMES, SCENES, TOWN, TURN, corridor, planned

@@ -11,10 +11,10 @@ from marls_agents import EachAlone, Plan, Policy, evaluate, gpo, likeliest_run, 
 from marls_agents.experiments.report import comparison_report
 from marls_agents.exports import Run
 from marls_agents.outputs.report import map_data
-from marls_agents.outputs.report.numerals import figure
 from marls_agents.outputs.report.outcome import Outcome, outcome_of
 from marls_agents.results.summary import summarise
 from marls_envs import Coverage, Scene, TeamEnv, TeamMDP
+from marls_envs.common.number_format import figure
 from marls_envs.render.layout import layout_of
 from marls_envs.tasks import drone_coverage, facility_placement, map_exploration
 from tests.render.scenes import planned
@@ -108,7 +108,7 @@ def test_noise_for_64_agents_256_steps_and_10000_targets_stays_within_the_budget
     visited = rng.integers(states, size=(steps, agents))
     outcome = Outcome(rng.random(items), rng.random(items), rng.random(steps), rng.random((steps, items)))
     table, run = np.zeros((agents, steps, states), np.uint8), Run(visited, 0 * visited, visited)
-    drawing = map_data.MapData(mdp, layout_of(mdp), table, run, outcome, "")
+    drawing = map_data.MapData(mdp, layout_of(mdp), table, run, outcome)
     assert len(json.dumps(drawing.data)) < 3_000_000
     assert drawing.data["routes"]["steps"] == list(range(steps))
     assert drawing.data["items"]["shape"] == (items, 2)

@@ -125,7 +125,7 @@ def test_an_array_that_claims_a_trillion_rows_is_not_allocated(saved):
 
 def test_the_header_is_plain_json(saved):
     header = json.loads(zipfile.ZipFile(saved).read("header.json"))
-    assert (header["format"], header["version"]) == ("marls plan", 1)
+    assert (header["format"], header["version"]) == ("marls plan", 2)
 
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(saved):

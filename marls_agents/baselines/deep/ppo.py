@@ -21,9 +21,9 @@ from marls_envs import TeamEnv, TeamMDP
 from marls_envs.common.archive import read_archive, write_archive
 from marls_envs.common.files import PathLike
 from marls_envs.common.limits import check_memory, checked_count
-from marls_envs.scenarios.stored_problem import problem_from_data, problem_to_data
+from marls_envs.scenarios.stored_problem import no_problem, problem_from_data, problem_to_data
 
-FORMAT, VERSION = "marls ppo", 1
+FORMAT, VERSION = "marls ppo", 2
 _TABULATED_AT_ONCE = 1 << 22
 
 
@@ -109,9 +109,12 @@ class TeamPPO(ABC):
             """The learner, or what stands in its way."""
             if saved["learner"] != cls.__name__:
                 return f"was saved by {saved['learner']!s:.40}, not by {cls.__name__}"
-            if env is None and saved["problem"] is None:
-                return f"holds no problem: give the env, as in {cls.__name__}.load(path, env)"
-            home = TeamEnv(problem_from_data(saved["problem"])) if env is None else env
+            home = env
+            if home is None:
+                problem = saved["problem"] and problem_from_data(saved["problem"])
+                if problem is None or problem.reward.why_missing:
+                    return no_problem(problem, cls.__name__)
+                home = TeamEnv(problem)
             if not isinstance(home, TeamEnv) or list(home.briefing.sizes) != saved["sizes"]:
                 return f"needs a TeamEnv with (K, H, S, A) = {tuple(saved['sizes'])}"
             learner = cls(home, saved["seed"], **saved["options"])

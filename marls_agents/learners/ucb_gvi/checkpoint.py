@@ -16,7 +16,7 @@ from marls_envs.common.validation import as_indices, checked_number
 from marls_envs.model.reward import Sizes
 from marls_envs.scenarios.stored_problem import problem_from_data, problem_to_data
 
-FORMAT, VERSION = "marls checkpoint", 1
+FORMAT, VERSION = "marls checkpoint", 2
 
 
 @dataclass(eq=False)

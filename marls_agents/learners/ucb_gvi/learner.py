@@ -19,6 +19,7 @@ from marls_envs import Briefing, TeamEnv, TeamMDP
 from marls_envs.common.files import PathLike
 from marls_envs.common.limits import checked_count
 from marls_envs.common.validation import as_floats, as_indices
+from marls_envs.scenarios.stored_problem import no_problem
 from marls_envs.tasks.options import choose
 
 
@@ -193,8 +194,8 @@ class UCBGVI:
         """A learner that goes on exactly as the saved one would have, by default in the saved problem."""
         saved = read_checkpoint(path)
         if env is None:
-            if saved.problem is None:
-                raise ValueError(f"{path} holds no problem: give the env, as in UCBGVI.load(path, env)")
+            if saved.problem is None or saved.problem.reward.why_missing:
+                raise ValueError(f"{path} {no_problem(saved.problem, cls.__name__)}")
             env = TeamEnv(saved.problem, declare_shared=any(saved.declared_shared))
         sizes, _, *shared = briefing_of(env)
         if sizes != saved.sizes:

@@ -2,27 +2,23 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import json
-import re
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from marls_agents.outputs.exports.records import Records, axes_of, records_of
 from marls_agents.results.plan import Plan
+from marls_agents.results.records import Records, axes_of, records_of
 from marls_agents.results.runs import can_slip, problem_of
 from marls_envs import TeamMDP
+from marls_envs.common.csv_files import write_csv
 from marls_envs.common.files import PathLike, atomic_write
 
 SLIP_NOTE = (
     "moves can slip, so each route is only the likeliest path: the policy table is the plan, "
     "and policy.act(agent, step, state) follows it"
 )
-# A signed number is harmless. Leading apostrophes count, so that the escape can always be undone.
-_FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)'*(\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n])")
 
 
 def export(plan: Plan, path: PathLike) -> None:
@@ -30,9 +26,13 @@ def export(plan: Plan, path: PathLike) -> None:
     mdp = problem_of(plan)
     check_exportable(mdp, path)
     records = records_of(plan)
-    text = _as_csv(records) if Path(path).suffix.lower() == ".csv" else _as_geojson(records, mdp)
+    if Path(path).suffix.lower() == ".csv":
+        write_csv(
+            path, records.columns, ([_plain(row.get(key)) for key in records.columns] for row in records.rows)
+        )
+        return
     with atomic_write(path) as stream:
-        stream.write(text.encode(errors="replace"))
+        stream.write(_as_geojson(records, mdp).encode(errors="replace"))
 
 
 def check_exportable(mdp: TeamMDP, path: PathLike) -> None:
@@ -41,23 +41,6 @@ def check_exportable(mdp: TeamMDP, path: PathLike) -> None:
         raise ValueError(f"{path}: an export's name must end in .csv or .geojson")
     if suffix == ".geojson" and not axes_of(mdp.scene):
         raise ValueError(f"{path}: this problem has no coordinates, which GeoJSON needs; export a .csv")
-
-
-def as_spreadsheet_text(text: str) -> str:
-    """With an apostrophe in front, if a spreadsheet would take it for a formula."""
-    return "'" + text if _FORMULA.match(text) else text
-
-
-def _as_csv(records: Records) -> str:
-    table = io.StringIO()
-    table.write(",".join(records.columns) + "\n")
-    # Quoting all text keeps a name with a semicolon whole where spreadsheets split on those.
-    writer = csv.writer(table, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-    for row in records.rows:
-        cells = (_plain(row.get(column)) for column in records.columns)
-        writer.writerow(as_spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in cells)
-    text = table.getvalue()
-    return text if text.isascii() else "\ufeff" + text  # Excel reads UTF-8 only after this mark
 
 
 def _plain(value: Any) -> Any:

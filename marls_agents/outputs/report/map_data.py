@@ -8,17 +8,16 @@ from typing import Any
 import numpy as np
 
 from marls_agents.dp.rollouts import random_states
-from marls_agents.outputs.exports.records import name_of
-from marls_agents.outputs.report.numerals import figure
 from marls_agents.outputs.report.outcome import Outcome
 from marls_agents.outputs.report.packing import pack, pack_steps, pack_within, spaced
-from marls_agents.outputs.report.tables import MOST_ROWS, item_names, level_text, shortfall, site_label
+from marls_agents.outputs.report.tables import MOST_ROWS, item_names, shortfall, site_label
+from marls_agents.results.records import name_of
 from marls_agents.results.runs import Run, can_slip
 from marls_envs import TeamMDP
+from marls_envs.common.number_format import figure
 from marls_envs.render import palette
 from marls_envs.render.layout import Layout
 from marls_envs.render.recording import Recording
-from marls_envs.rewards.items import ItemReward
 
 # In characters of the page. The counts below add at most 1,300,000 more.
 _BUDGETS = {
@@ -44,7 +43,7 @@ class MapData:
     """`data` goes to the page, and `notes` say what had to be thinned."""
 
     def __init__(
-        self, mdp: TeamMDP, layout: Layout, table: np.ndarray, run: Run, outcome: Outcome | None, metres: str
+        self, mdp: TeamMDP, layout: Layout, table: np.ndarray, run: Run, outcome: Outcome | None
     ) -> None:
         self._mdp, self._layout = mdp, layout
         self.notes: list[str] = []
@@ -55,7 +54,7 @@ class MapData:
             "unit": layout.unit,
             "unitName": scene.frame.unit if scene else "",
             "horizon": mdp.horizon,
-            "serving": bool(scene and scene.distance is not None),
+            "serving": mdp.objective.serving,
             "colours": [palette.as_hex(colour) for colour in colours],
             "theme": {name.lower(): palette.as_hex(getattr(palette, name)) for name in palette.THEME},
             "radii": None if layout.radii is None else [float(f"{radius:.5g}") for radius in layout.radii],
@@ -65,11 +64,11 @@ class MapData:
             self.data["names"] = [site_label(name_of(scene.place_ids, site)) for site in run.places[0]]
         self._ground()
         self._routes(table, run)
-        if layout.items is not None and isinstance(mdp.reward, ItemReward):
-            shown = self._items(layout.items, mdp.reward)
-            self._frames(mdp.reward, run, outcome, shown)
+        if layout.items is not None and (weights := mdp.reward.item_weights()) is not None:
+            shown = self._items(layout.items, weights)
+            self._frames(weights, run, outcome, shown)
             if outcome is not None:
-                self._totals(outcome, shown, metres)
+                self._totals(outcome, shown)
 
     def _quantised(self, points: np.ndarray) -> np.ndarray:
         """(..., 2) as shares of the box, in 16 bits."""
@@ -110,10 +109,10 @@ class MapData:
             runs = places[random_states(mdp, table, count, seed=0)[steps]]
             self.data["runs"], _ = pack_within(_BUDGETS["runs"], count, lambda count: runs[:, :, :count])
 
-    def _items(self, items: np.ndarray, reward: ItemReward) -> np.ndarray:
+    def _items(self, items: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The indices of the items that are drawn."""
         low, high = np.reshape(self._layout.box, (2, 2))
-        heaviest = np.atleast_2d(reward.weights).max(axis=0)
+        heaviest = weights.max(axis=0)
         shown = np.flatnonzero(((items >= low) & (items <= high)).all(axis=1) & (heaviest > 0))
         block = 1
         if self._layout.items_are_cells:
@@ -126,7 +125,9 @@ class MapData:
         if len(shown) < (total := np.count_nonzero(heaviest)):
             self.notes.append(f"{len(shown):,} of the {total:,} items are drawn; the figures count them all.")
         # Moving targets are the cells that they visit, which make a better heat map as tiles.
-        tiled = self._layout.free is not None and reward.varies_by_step and np.allclose(items % 1, 0.5)
+        tiled = (
+            self._layout.free is not None and self._mdp.reward.varies_by_step and np.allclose(items % 1, 0.5)
+        )
         self.data |= {
             "items": pack(self._quantised(items[shown])),
             "floor": self._layout.items_are_cells,
@@ -135,8 +136,8 @@ class MapData:
         }
         return shown
 
-    def _frames(self, reward: ItemReward, run: Run, outcome: Outcome | None, shown: np.ndarray) -> None:
-        mdp = self._mdp
+    def _frames(self, by_step: np.ndarray, run: Run, outcome: Outcome | None, shown: np.ndarray) -> None:
+        mdp, varies = self._mdp, self._mdp.reward.varies_by_step
         steps = spaced(mdp.horizon, min(_MOST_STEPS, _MOST_FRAME_BYTES // max(len(shown), 1)))
         recording, owners, wanted = Recording(mdp, run.states[0]), [], set(steps.tolist())
         if mdp.scene is not None and mdp.scene.one_shot:
@@ -147,7 +148,7 @@ class MapData:
             if step in wanted:
                 owners.append((recording.moment().owner[shown] + 1).astype(np.uint16))
         owner = np.array(owners)
-        weights = reward.weights[steps] if reward.varies_by_step else reward.weights[None]
+        weights = by_step[steps] if varies else by_step[:1]
         frames = {
             "owner": owner.astype(np.uint8) if owner.max(initial=0) < 256 else owner,
             "weights": np.ceil(np.sqrt(weights[:, shown] / (weights.max() or 1)) * _LEVELS).astype(np.uint8),
@@ -156,16 +157,16 @@ class MapData:
             frames["found"] = np.round(outcome.found[np.ix_(steps, shown)] * _LEVELS).astype(np.uint8)
         for name, rows in frames.items():
             self.data[name] = pack_steps(rows, steps[: len(rows)], _BUDGETS[name])
-        changing = [name for name in frames if name != "weights" or reward.varies_by_step]
+        changing = [name for name in frames if name != "weights" or varies]
         if (kept := min(len(self.data[name]["steps"]) for name in changing)) < mdp.horizon:
             self.notes.append(
                 f"To keep the page small, items are redrawn at {kept:,} of the {mdp.horizon:,} steps."
             )
         self.data["levels"] = _LEVELS
 
-    def _totals(self, outcome: Outcome, shown: np.ndarray, metres: str) -> None:
-        scene = self._mdp.scene
-        median = scene is not None and scene.far is not None
+    def _totals(self, outcome: Outcome, shown: np.ndarray) -> None:
+        units = self._mdp.objective
+        median = units.minimise
         weight, level, lost = outcome.weight[shown], outcome.level[shown], shortfall(outcome, median)[shown]
         faint = 0.0 if median else 0.05 * weight.max(initial=0)  # so that a trace does not fill the scale
         top = float(level.max(initial=0)) if median else 1.0
@@ -174,13 +175,13 @@ class MapData:
             "meanWeight": pack(_as_bytes(np.sqrt(weight))),
             "heat": pack(_as_bytes(level, top)),
             "left": pack(_as_bytes(np.sqrt(lost), max(lost.max(initial=0), faint) ** 0.5)),
-            "heatEnds": ["0", level_text(top, median, metres)],
+            "heatEnds": ["0", units.level_text(top)],
         }
         if len(shown) <= _BUDGETS["tips"] // 40:
             word = "distance" if median else "covered"
             tips = [
-                f"{name}\nweight {figure(each)}, {word} {level_text(reached, median, metres)}"
-                for name, each, reached in zip(item_names(scene, shown), weight, level, strict=True)
+                f"{name}\nweight {figure(each)}, {word} {units.level_text(reached)}"
+                for name, each, reached in zip(item_names(self._mdp, shown), weight, level, strict=True)
             ]
             markup = sum(map("".join(tips).count, "<>&'"))  # each takes six characters in the page
             if len(json.dumps(tips)) + 5 * markup <= _BUDGETS["tips"]:

@@ -10,10 +10,9 @@ from scipy import sparse
 from marls_agents.dp import sweeps
 from marls_agents.dp.first_sight import FirstSight
 from marls_agents.results.runs import Run
-from marls_envs import Scene, TeamMDP
-from marls_envs.model.reward import Sightings
+from marls_envs import TeamMDP
+from marls_envs.model.reward import ItemTable, Sightings
 from marls_envs.model.service import service_of
-from marls_envs.rewards.items import ItemReward
 
 _FLOOR = 1e-7  # rarer positions cost time and change no printed digit
 
@@ -34,23 +33,20 @@ class Outcome(NamedTuple):
 
 def outcome_of(mdp: TeamMDP, table: np.ndarray, run: Run) -> Outcome | None:
     """For the policy `table` (K, H, S). Placement goes by its likeliest `run`. None if there are no items."""
-    reward, scene = mdp.reward, mdp.scene
-    if not isinstance(reward, ItemReward):
+    objective, weights = mdp.objective, mdp.reward.item_weights()
+    if weights is None:
         return None
-    weights = np.broadcast_to(reward.weights, (mdp.horizon, reward.n_items))
-    if reward.sightings() is not None:
-        found = _found(mdp, reward, table)
-        best = weights.max(axis=0)
+    if objective.serving and mdp.scene is not None:
+        levels = np.array([objective.levels(service_of(mdp.scene, places).distance) for places in run.places])
+    elif (items := mdp.reward.item_table()) is None or not items.independent:
+        return None
+    elif objective.once:
+        found, best = _found(mdp, items, weights.shape, table), weights.max(axis=0)
         earned = np.diff(found, axis=0, prepend=0) * weights
-        return Outcome(
-            best, _ratio(earned.sum(axis=0), best), earned.sum(axis=1).cumsum() / reward.scale, found
-        )
-    if scene is not None and scene.distance is not None:
-        levels = np.array([_served(scene, places) for places in run.places])
-    elif reward.table_name == "detection":
-        levels = _in_view(mdp, reward, table)
+        so_far = earned.sum(axis=1).cumsum() / (objective.total or 1)
+        return Outcome(best, _ratio(earned.sum(axis=0), best), so_far, found)
     else:
-        return None
+        levels = _in_view(mdp, items, weights.shape, table)
     earned = weights * levels
     by_item, by_step = (_ratio(earned.sum(axis=axis), weights.sum(axis=axis)) for axis in (0, 1))
     return Outcome(weights.mean(axis=0), by_item, by_step)
@@ -60,28 +56,24 @@ def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
     return np.divide(part, whole, out=np.zeros(len(part)), where=whole > 0)
 
 
-def _in_view(mdp: TeamMDP, reward: ItemReward, table: np.ndarray) -> np.ndarray:
+def _in_view(mdp: TeamMDP, items: ItemTable, shape: tuple[int, ...], table: np.ndarray) -> np.ndarray:
     """(H, M): 1 - prod_i (1 - sum_s occupancy[i, h, s] detection[s, m])."""
-    missed = np.ones((mdp.horizon, reward.n_items))
+    reward, missed = mdp.reward, np.ones(shape)
     for agent, start in enumerate(mdp.starts):
         where = sweeps.occupancy(mdp.dynamics, agent, [start], table[agent], reward.n_choices, _FLOOR)
         parts = where.mass, where.rows.astype(np.int32), where.indptr.astype(np.int32)
-        seen = (sparse.csr_array(parts, shape=(mdp.horizon, reward.n_rows)) @ reward.table(agent)).tocoo()
+        detection = items.levels.matrix(int(items.first_row[agent]), reward.n_rows, shape[1])
+        seen = (sparse.csr_array(parts, shape=(mdp.horizon, reward.n_rows)) @ detection).tocoo()
         missed[seen.coords] *= np.maximum(1 - seen.data, 0)
     return 1 - missed
 
 
-def _found(mdp: TeamMDP, reward: ItemReward, table: np.ndarray) -> np.ndarray:
+def _found(mdp: TeamMDP, items: ItemTable, shape: tuple[int, ...], table: np.ndarray) -> np.ndarray:
     """(H, M). The reward's own sightings merge items that look alike, and a map needs each one."""
-    unseen = np.ones((mdp.horizon, reward.n_items))
-    unmerged = Sightings(*reward.stacked, unseen)  # only the shape of the weights is used
+    unseen = np.ones(shape)
+    unmerged = Sightings(items.levels, items.first_row, unseen)  # only the shape of the weights is used
     for agent in range(mdp.n_agents):
         first = FirstSight(mdp, unmerged, agent).chances(table[agent], _FLOOR)
-        items = np.flatnonzero(first.any(axis=0))
-        unseen[:, items] *= np.maximum(1 - first[:, items].cumsum(axis=0), 0)
+        seen = np.flatnonzero(first.any(axis=0))
+        unseen[:, seen] *= np.maximum(1 - first[:, seen].cumsum(axis=0), 0)
     return 1 - unseen
-
-
-def _served(scene: Scene, places: np.ndarray) -> np.ndarray:
-    service = service_of(scene, places)
-    return 1.0 * (service.facility >= 0) if scene.far is None else np.minimum(service.distance, scene.far)

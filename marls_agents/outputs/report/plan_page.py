@@ -11,7 +11,6 @@ from marls_agents.outputs.report import tables
 from marls_agents.outputs.report.answer import Answer
 from marls_agents.outputs.report.charts import Chart, chart, line
 from marls_agents.outputs.report.map_data import MapData
-from marls_agents.outputs.report.numerals import figure, percent
 from marls_agents.outputs.report.outcome import Outcome, outcome_of
 from marls_agents.outputs.report.packing import spaced
 from marls_agents.outputs.report.page import write_page
@@ -19,10 +18,11 @@ from marls_agents.planners.evaluation import evaluate
 from marls_agents.policy import Policy
 from marls_agents.results.plan import Plan
 from marls_agents.results.runs import can_slip, likeliest_run, problem_of
-from marls_agents.results.summary import check_feasible, summarise
-from marls_envs import Scene, TeamEnv, TeamMDP
+from marls_agents.results.summary import Summary, check_feasible
+from marls_envs import TeamEnv, TeamMDP
 from marls_envs.common.files import PathLike
-from marls_envs.common.wording import counted
+from marls_envs.common.number_format import figure, percent
+from marls_envs.common.wording import capitalised, counted
 from marls_envs.render.layout import layout_of
 from marls_envs.render.palette import agent_colours, as_hex, text_on
 
@@ -38,59 +38,52 @@ def write_report(plan: Plan, path: PathLike) -> None:
     """Write one HTML page that works offline. It also plans each agent alone, to say what teamwork gains."""
     mdp = problem_of(plan)
     check_feasible(plan)
-    scene, summary = mdp.scene, summarise(plan)
-    answer = Answer(mdp, summary)
+    summary = plan.summary()
+    units, far = summary.units, mdp.scene and mdp.scene.far
     table, run = plan.policy.compact(mdp), likeliest_run(plan)
     layout = layout_of(mdp, run.places[0])
     outcome = outcome_of(mdp, table, run)
-    drawing = MapData(mdp, layout, table, run, outcome, answer.metres)
-    alone = _alone(mdp, answer, plan.details.get("seed", 0)) if mdp.n_agents > 1 else None
+    drawing = MapData(mdp, layout, table, run, outcome)
+    comparable = mdp.n_agents > 1 and not mdp.reward.why_missing
+    answer = Answer(summary, _alone(mdp, plan.details.get("seed", 0)) if comparable else None)
+    longest = units.longest_distance() if units.serving else 0.0
 
     charts: dict[str, Chart] = {}
     if "learning" in plan.details:
         charts["learning"] = answer.learning(plan.details["learning"])
-    if "team_sizes" in plan.details:
-        charts["sizes"] = answer.team_sizes(plan.details["team_sizes"])
-    sites = worst = None
-    if outcome is not None:
-        if mdp.horizon > 1:
-            charts["steps"], drawing.data["status"] = _by_step(outcome, answer)
-        if not layout.items_are_cells:
-            worst = tables.worst_items(scene, outcome, answer.median, answer.metres)
-        if scene is not None and scene.distance is not None:
-            last_weights = mdp.reward.weights_at(mdp.horizon - 1)  # type: ignore[attr-defined]
-            sites = tables.sites_and_customers(scene, run.places[-1], last_weights, answer.metres)
+    if summary.team_sizes:
+        charts["sizes"] = answer.team_sizes()
+    if outcome is not None and mdp.horizon > 1:
+        charts["steps"], drawing.data["status"] = _by_step(outcome, summary)
     write_page(
         path,
         "plan.html",
         {"map": drawing.data, "charts": charts},
-        title=_title(plan, summary.get("task", "team")),
-        sentence=answer.sentence(alone),
-        cards=answer.cards(alone),
+        title=_title(summary),
+        sentence=answer.sentence(),
+        cards=answer.cards(),
         summary=summary,
-        median=answer.median,
-        team=_team(answer, _longest(scene)),
-        cap=figure(scene.far) + answer.metres
-        if scene and scene.far and scene.far < _longest(scene)
-        else None,
+        median=units.minimise,
+        team=_team(summary, longest),
+        cap=units.level_text(far) if units.minimise and far and far < longest else None,
         slips=can_slip(mdp),
         map_notes=[note for note in (_DIAGRAMS[layout.kind], *drawing.notes) if note],
-        left=outcome and _left(outcome, answer, layout.items_are_cells),
-        worst=worst,
-        sites=sites,
+        left=outcome and _left(outcome, summary),
+        worst=tables.worst_items(mdp, outcome) if outcome and not layout.items_are_cells else None,
+        sites=tables.sites_and_customers(mdp, run.places[-1]) if units.serving else None,
         details=plan.details,
     )
 
 
-def _title(plan: Plan, task: str) -> str:
-    if "learning" not in plan.details:
-        return f"{task.capitalize()} plan"
-    episodes = counted(plan.details["learning"]["episodes"][-1], "episode")
-    return f"{task.capitalize()} policy, learned in {episodes}"
+def _title(summary: Summary) -> str:
+    task = capitalised(summary.task or "team")
+    if summary.episodes is None:
+        return f"{task} plan"
+    return f"{task} policy, learned in {counted(summary.episodes, 'episode')}"
 
 
-def _alone(mdp: TeamMDP, answer: Answer, seed: int) -> float | None:
-    """What the team gets, in the user's units, if no agent heeds the others. None if that strands demand."""
+def _alone(mdp: TeamMDP, seed: int) -> float:
+    """The team's amount if no agent heeds the others. Infinite if that strands demand."""
     # Agents with one start, sensor and way of moving choose alike, so each kind is planned once.
     traits = np.column_stack(
         [mdp.starts, [mdp.reward.kind(agent) for agent in range(mdp.n_agents)], mdp.dynamics.which]
@@ -98,67 +91,59 @@ def _alone(mdp: TeamMDP, answer: Answer, seed: int) -> float | None:
     _, distinct, kind = np.unique(traits, axis=0, return_index=True, return_inverse=True)
     policy = Policy(EachAlone(TeamEnv(mdp.subteam(distinct.tolist())), seed).policy.compact()[kind.ravel()])
     worth = evaluate(mdp, policy, seed=seed)
-    result = Plan(policy, worth.value, worth.value, worth.contributions, mdp)
-    summary = summarise(result)
-    return summary["objective"] if "objective" in summary else float(answer.measure(result.value))
+    return Plan(policy, worth.value, worth.value, worth.contributions, mdp).summary().score.value
 
 
-def _by_step(outcome: Outcome, answer: Answer) -> tuple[Chart, dict[str, list]]:
+def _by_step(outcome: Outcome, summary: Summary) -> tuple[Chart, dict[str, list]]:
     """The chart, and the words beside the slider."""
-    steps = spaced(len(outcome.by_step), 1000)
-    if answer.median:
-        label, values = "Mean distance" + " (m)" * bool(answer.metres), outcome.by_step
-        words = [f"mean distance {figure(level)}{answer.metres}" for level in values[steps]]
+    units, steps = summary.units, spaced(len(outcome.by_step), 1000)
+    levels = [units.level_text(level) for level in outcome.by_step[steps]]
+    if units.minimise:
+        label, values = "Mean distance" + f" ({units.unit})" * bool(units.unit), outcome.by_step
+        words = [f"mean distance {level}" for level in levels]
     else:
-        verb = "covered" if outcome.found is None else "seen so far"
+        verb = f"{summary.wording.found} so far" if units.once else "covered"
         label, values = f"Weight {verb} (%)", 100 * outcome.by_step
-        words = [f"{percent(level)} {verb}" for level in outcome.by_step[steps]]
+        words = [f"{level} {verb}" for level in levels]
     curve = line(label, np.arange(len(values)), values)
     return chart("Step by step", ("Step", label), [curve]), {"steps": steps.tolist(), "words": words}
 
 
-def _longest(scene: Scene | None) -> float:
-    if scene is None or scene.distance is None:
-        return 0.0
-    return float(scene.distance.max(where=np.isfinite(scene.distance), initial=0))
-
-
-def _team(answer: Answer, longest: float) -> list[dict[str, Any]]:
-    summary = answer.summary
-    members = summary["team"][: tables.MOST_ROWS]
-    gains = [member["adds"] for member in members]
+def _team(summary: Summary, longest: float) -> list[dict[str, Any]]:
+    members = summary.team[: tables.MOST_ROWS]
+    gains = [member.adds for member in members]
     words = ["first" if gain is None else figure(gain) for gain in gains]
     for agent, gain in enumerate(gains):
         # More than any journeys add up to: before this site, some demand had no route at all.
-        if answer.median and gain and gain > longest * summary["total_demand"]:
+        if summary.units.minimise and gain and gain > longest * (summary.total_demand or 0):
             gains[agent], words[agent] = None, "new ground"
     largest = max(gain or 0 for gain in gains) or 1.0
-    fixed = "sites" in summary and summary["horizon"] == 1
     return [
         {
-            "name": tables.site_label(member["site"]) if fixed else f"Agent {agent}",
+            "name": tables.site_label(member.site)
+            if member.site and summary.horizon == 1
+            else f"Agent {agent}",
             "adds": words[agent],
             "share": round(100 * max(gains[agent] or 0, 0) / largest, 1),
             "colour": as_hex(colour),
             "ink": as_hex(text_on(colour)),
         }
-        for agent, (member, colour) in enumerate(zip(members, agent_colours(summary["agents"]), strict=False))
+        for agent, (member, colour) in enumerate(zip(members, agent_colours(summary.agents), strict=False))
     ]
 
 
-def _left(outcome: Outcome, answer: Answer, cells: bool) -> str:
+def _left(outcome: Outcome, summary: Summary) -> str:
     """A sentence on what the plan misses."""
-    wanted = outcome.weight > 0
-    if answer.median:
-        farthest = figure(outcome.level[wanted].max(initial=0)) + answer.metres
-        return (
-            f"The farthest point is {farthest} from a site{', on average' * (answer.summary['horizon'] > 1)}."
-        )
+    units, wanted = summary.units, outcome.weight > 0
+    if units.minimise:
+        farthest = units.level_text(outcome.level[wanted].max(initial=0))
+        return f"The farthest point is {farthest} from a site{', on average' * (summary.horizon > 1)}."
     share = tables.shortfall(outcome, False).sum() / (outcome.weight.sum() or 1)
-    if share < 1e-5:
-        return "Nothing is left uncovered."
     never = np.count_nonzero(wanted & (outcome.level < 0.01))
-    noun = "cell" if cells else "point" if "objective" in answer.summary else "target position"
-    how = "no cover" if answer.summary["horizon"] == 1 and "objective" in answer.summary else "under 1% cover"
-    gaps = f", with {how} for {never:,} of {counted(int(wanted.sum()), noun)}" if never else ""
-    return f"{percent(max(share, 0.001))} of the weight is left uncovered{gaps}."
+    if share < 1e-5 and not never:
+        return "Nothing is left uncovered."
+    how = "no cover" if summary.horizon == 1 and units.serving else "under 1% cover"
+    gaps = (
+        f", with {how} for {never:,} of {counted(int(wanted.sum()), summary.wording.item)}" if never else ""
+    )
+    return f"{percent(share) if share >= 0.001 else 'Under 0.1%'} of the weight is left uncovered{gaps}."

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from marls_agents.outputs.exports.records import input_positions, name_of
-from marls_agents.outputs.report.numerals import figure, percent
 from marls_agents.outputs.report.outcome import Outcome
-from marls_envs import Scene
+from marls_agents.results.records import input_positions, name_of
+from marls_agents.results.summary import Place
+from marls_envs import TeamMDP
+from marls_envs.common.number_format import figure, position
 from marls_envs.model.service import service_of
 
 MOST_ROWS = 250
@@ -27,16 +28,19 @@ def short(name: str) -> str:
     return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
 
 
-def site_label(name: str) -> str:
+def site_label(name: Place) -> str:
     """A bare number would be taken for the agent's."""
+    if not isinstance(name, str):
+        return f"({position(*name)})"
     return f"Site {short(name)}" if name.isdigit() else short(name)
 
 
-def item_names(scene: Scene | None, items: np.ndarray) -> list[str]:
+def item_names(mdp: TeamMDP, items: np.ndarray) -> list[str]:
     """Ids, or else positions in the input's coordinates, or else numbers from 1."""
-    if scene is None or scene.item_ids or scene.item_xy is None or scene.task == "placement":
+    scene = mdp.scene
+    if scene is None or scene.item_ids or scene.item_xy is None or mdp.wording.numbered:
         return [short(name_of(scene.item_ids if scene else None, item)) for item in items]
-    return ["({:.8g}, {:.8g})".format(*pair) for pair in input_positions(scene, scene.item_xy[items])]
+    return [f"({position(*pair)})" for pair in input_positions(scene, scene.item_xy[items])]
 
 
 def shortfall(outcome: Outcome, median: bool) -> np.ndarray:
@@ -44,40 +48,36 @@ def shortfall(outcome: Outcome, median: bool) -> np.ndarray:
     return outcome.weight * (outcome.level if median else np.maximum(1 - outcome.level, 0))
 
 
-def level_text(level: float, median: bool, metres: str) -> str:
-    return figure(level) + metres if median else percent(level)
-
-
-def worst_items(scene: Scene | None, outcome: Outcome, median: bool, metres: str) -> Listing:
-    lost = shortfall(outcome, median)
+def worst_items(mdp: TeamMDP, outcome: Outcome) -> Listing:
+    units = mdp.objective
+    lost = shortfall(outcome, units.minimise)
     worst = np.argsort(-lost, kind="stable")[:_WORST_ITEMS]
     worst = worst[lost[worst] > 1e-5 * outcome.weight[worst]]
     rows = [
         [
             name,
             figure(outcome.weight[item]),
-            level_text(outcome.level[item], median, metres),
+            units.level_text(outcome.level[item]),
             figure(lost[item]),
         ]
-        for name, item in zip(item_names(scene, worst), worst, strict=True)
+        for name, item in zip(item_names(mdp, worst), worst, strict=True)
     ]
-    noun = "Point" if scene and scene.task == "placement" else "Target"
-    return Listing(
-        [noun, "Weight", *(["Distance", "Weighted distance"] if median else ["Covered", "Weight left"])], rows
-    )
+    columns = ["Distance", units.name.capitalize()] if units.minimise else ["Covered", "Weight left"]
+    return Listing([mdp.wording.item.capitalize(), "Weight", *columns], rows)
 
 
-def sites_and_customers(
-    scene: Scene, places: np.ndarray, weights: np.ndarray, metres: str
-) -> list[dict[str, Any]]:
-    """For the agents at `places` (K,) and the existing sites, under `weights` (M,)."""
+def sites_and_customers(mdp: TeamMDP, places: np.ndarray) -> list[dict[str, Any]]:
+    """For the agents at `places` (K,) and the existing sites, at the last step."""
+    scene, by_step = mdp.scene, mdp.reward.item_weights()
+    assert scene is not None and by_step is not None
+    weights, metres = by_step[-1], " m" * (scene.frame.unit == "m")
     sites, facility, distance = service_of(scene, places)
     room = _MOST_NAME_CHARACTERS // min(len(sites), MOST_ROWS)
     rows = []
     for index, site in enumerate(sites[:MOST_ROWS]):
         points = np.flatnonzero(facility == index)
         points = points[np.argsort(distance[points], kind="stable")]
-        names = item_names(scene, points[: room // 3])
+        names = item_names(mdp, points[: room // 3])
         names = names[: int(np.searchsorted(np.cumsum([len(name) + 2 for name in names]), room, "right"))]
         weight = weights[points].sum()
         rows.append(

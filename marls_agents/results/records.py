@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from marls_agents.dp import sweeps
-from marls_agents.results.plan import Plan
+from marls_agents.results.base import BasePlan
 from marls_agents.results.runs import Run, likeliest_run, problem_of
 from marls_envs import Scene, TeamMDP
-from marls_envs.model.service import service_of
-from marls_envs.rewards.items import ItemReward
+from marls_envs.model.service import Service, service_of
 
 Row = dict[str, Any]
 
@@ -25,17 +24,47 @@ class Records(NamedTuple):
     rows: Iterator[Row]
 
 
-def records_of(plan: Plan) -> Records:
+def records_of(plan: BasePlan) -> Records:
+    """What an export holds: the sites and whom they serve, or else the routes."""
     mdp, run = problem_of(plan), likeliest_run(plan)
-    scene = mdp.scene
-    axes = axes_of(scene)
+    scene, weights, axes = mdp.scene, mdp.reward.item_weights(), axes_of(mdp.scene)
     waypoints = _waypoints(plan, mdp, run, axes)
-    if scene is None or scene.distance is None or not isinstance(mdp.reward, ItemReward):
-        named = ["id"] if scene and scene.place_ids else []
+    if scene is None or weights is None or not mdp.objective.serving:
+        named = _named(mdp, 0)
         return Records(["agent", "step", *axes, *named, "state", "action", "probability"], axes, waypoints)
     moves = [] if scene.one_shot else ["step", "state", "action", "probability"]
     columns = ["kind", "id", *axes, "agent", "site", "distance", "weight", "served", *moves]
-    return Records(columns, axes, _placements(scene, mdp.reward, run, list(waypoints), axes))
+    return Records(columns, axes, _placements(scene, weights, run, list(waypoints), axes))
+
+
+def route_rows(plan: BasePlan) -> list[Row]:
+    mdp = problem_of(plan)
+    return list(_waypoints(plan, mdp, likeliest_run(plan), axes_of(mdp.scene)))
+
+
+def site_rows(plan: BasePlan) -> list[Row]:
+    mdp, run = problem_of(plan), likeliest_run(plan)
+    scene, places, weights = mdp.scene, run.places[-1], mdp.reward.item_weights()
+    positions = _located(scene, scene.place_xy if scene else None, places, axes_of(scene))
+    rows = [
+        {"agent": agent, **((_named(mdp, place) | positions[agent]) or {"state": place})}
+        for agent, place in enumerate(places.tolist())
+    ]
+    if scene is not None and weights is not None and mdp.objective.serving:
+        for row, weight in zip(rows, _served(service_of(scene, places), weights[-1]), strict=False):
+            row["served"] = weight
+    return rows
+
+
+def assignment_rows(plan: BasePlan) -> list[Row]:
+    """Every row has every key, with None where no site serves the point, or no agent holds that site."""
+    mdp = problem_of(plan)
+    if mdp.scene is None or not mdp.objective.serving:
+        return []
+    records, steps = records_of(plan), ["step"] * (not mdp.scene.one_shot)
+    axes = () if mdp.scene.item_xy is None else records.axes
+    keys = [*steps, "id", *axes, "weight", "site", "agent", "distance"]
+    return [{key: row.get(key) for key in keys} for row in records.rows if row["kind"] == "demand"]
 
 
 def axes_of(scene: Scene | None) -> tuple[str, ...]:
@@ -61,7 +90,20 @@ def _located(scene: Scene | None, plane: np.ndarray | None, which: Any, axes: tu
     return [dict(zip(axes, pair, strict=True)) for pair in input_positions(scene, plane[which]).tolist()]
 
 
-def _waypoints(plan: Plan, mdp: TeamMDP, run: Run, axes: tuple[str, ...]) -> Iterator[Row]:
+def _named(mdp: TeamMDP, place: int) -> Row:
+    """A place's id, unless its position or its state says all that there is to say."""
+    scene = mdp.scene
+    if scene is None or not (scene.place_ids or scene.one_shot or mdp.wording.numbered):
+        return {}
+    return {"id": name_of(scene.place_ids, place)}
+
+
+def _served(service: Service, weights: np.ndarray) -> list[float]:
+    """The weight that each facility serves."""
+    return list(np.bincount(service.facility + 1, weights, len(service.sites) + 1)[1:].tolist())
+
+
+def _waypoints(plan: BasePlan, mdp: TeamMDP, run: Run, axes: tuple[str, ...]) -> Iterator[Row]:
     """By agent, then step. `probability` is the chance that the agent really is there at that step."""
     scene, table = mdp.scene, plan.policy.compact(mdp)
     for agent, start in enumerate(mdp.starts):
@@ -74,7 +116,7 @@ def _waypoints(plan: Plan, mdp: TeamMDP, run: Run, axes: tuple[str, ...]) -> Ite
                 "agent": agent,
                 "step": step,
                 **position,
-                **({"id": scene.place_ids[place]} if scene and scene.place_ids else {}),
+                **_named(mdp, place),
                 "state": state,
                 "action": scene.action_names[action] if scene and scene.action_names else action,
                 "probability": float(f"{chances[states == state].sum():.6g}"),
@@ -82,16 +124,16 @@ def _waypoints(plan: Plan, mdp: TeamMDP, run: Run, axes: tuple[str, ...]) -> Ite
 
 
 def _placements(
-    scene: Scene, reward: ItemReward, run: Run, waypoints: list[Row], axes: tuple[str, ...]
+    scene: Scene, by_step: np.ndarray, run: Run, waypoints: list[Row], axes: tuple[str, ...]
 ) -> Iterator[Row]:
     """At each step the agents' sites, the existing ones, and each demand point with its site."""
     horizon, n_agents = run.places.shape
-    points = _located(scene, scene.item_xy, np.arange(reward.n_items), axes)
+    points = _located(scene, scene.item_xy, np.arange(by_step.shape[1]), axes)
     existing = _located(scene, scene.place_xy, np.array(scene.existing, int), axes)
     for step, places in enumerate(run.places):
-        sites, facility, distance = service_of(scene, places)
-        weights = reward.weights_at(step)
-        served = np.bincount(facility + 1, weights, len(sites) + 1)[1:].tolist()
+        sites, facility, distance = service = service_of(scene, places)
+        weights = by_step[step]
+        served = _served(service, weights)
         names = [name_of(scene.place_ids, site) for site in sites]
         for index, known in enumerate(waypoints[step::horizon] + existing):
             kind = "site" if index < n_agents else "existing"

@@ -1,0 +1,59 @@
+"""A plan's fields and figures. `Plan` adds the views of them, whose modules build on this one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from marls_agents.policy import Policy
+from marls_envs import TeamMDP
+from marls_envs.model.objective import TOLERANCE, Z_99, Objective, Score
+
+
+@dataclass(eq=False, repr=False)
+class BasePlan:
+    policy: Policy
+    value: float
+    upper_bound: float
+    contributions: np.ndarray
+    mdp: TeamMDP | None
+    stderr: float = 0.0
+    method: str = "plan"
+    details: dict[str, Any] = field(default_factory=dict)
+    measured: Score | None = None
+    outline: TeamMDP | None = None
+
+    @property
+    def problem(self) -> TeamMDP | None:
+        """What there is to show: `mdp`, or else the `outline`."""
+        return self.mdp or self.outline
+
+    @property
+    def objective(self) -> Objective:
+        return Objective() if self.problem is None else self.problem.objective
+
+    @property
+    def score(self) -> Score:
+        """The value and the bound in the user's units."""
+        if self.measured is not None:
+            return self.measured
+        mdp, sites = self.problem, None
+        if mdp is not None and mdp.scene is not None and mdp.scene.one_shot:
+            sites = self.policy.compact(mdp)[np.arange(mdp.n_agents), 0, mdp.starts]
+        return self.objective.score(self.value, self.upper_bound, self.stderr, sites)
+
+    @property
+    def optimal(self) -> bool:
+        """Whether the gap is closed in the user's units."""
+        return self.score.optimal
+
+    @property
+    def certified(self) -> float:
+        """Value over bound, in reward; with 99% confidence if the value was sampled. 1 only if `optimal`."""
+        if self.optimal:
+            return 1.0
+        low = self.value - Z_99 * self.stderr
+        # Rewards can agree to the last digit while the distances that they stand for do not.
+        return min(low / max(self.upper_bound, low), 1 - 2 * TOLERANCE) if low > 0 else 0.0

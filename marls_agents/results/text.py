@@ -1,0 +1,141 @@
+"""A summary as the text that the terminal and `print(plan)` show."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from marls_agents.results.summary import Summary
+from marls_envs.common.number_format import Rounding, figure, percent, position
+from marls_envs.common.wording import aligned, capitalised, counted, printable
+from marls_envs.model.objective import Score
+
+_UNSERVED = "some unserved"
+
+
+def summary_text(summary: Summary) -> str:
+    team = aligned(_team_rows(summary), left=(1,))
+    if summary.existing:
+        team.append(f"Already open: {', '.join(map(_shown, summary.existing))}")
+    paragraphs = [
+        [_heading(summary)],
+        aligned(_score_rows(summary), left=(0, 2)),
+        team,
+        aligned(_size_rows(summary)),
+        _learning(summary),
+    ]
+    return "\n\n".join("\n".join(map(printable, lines)) for lines in paragraphs if lines)
+
+
+def _figure(value: float, rounding: Rounding = round) -> str:
+    return figure(value, rounding, decimals=2)
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, list):
+        return position(*value)
+    return "-" if value is None else value if isinstance(value, str) else _figure(value)
+
+
+def _heading(summary: Summary) -> str:
+    sizes = [counted(summary.agents, "agent")]
+    if summary.horizon > 1 or summary.sites is None:
+        sizes += [counted(summary.horizon, "step"), counted(summary.states, summary.wording.state)]
+    if summary.items:
+        weighted = summary.units.total is not None
+        weight = f" of total weight {_shown(summary.total_weight)}" * weighted
+        sizes.append(counted(summary.items, summary.wording.item) + weight)
+    return f"{capitalised(summary.task or 'plan')}: {', '.join(sizes)}"
+
+
+def _cells(score: Score, certified: float) -> list[str]:
+    if math.isinf(score.value):
+        return [_UNSERVED, "-", "-"]
+    return [_figure(score.value), score.bound_text(decimals=2), percent(certified, math.floor, 1)]
+
+
+def _score_rows(summary: Summary) -> list[list[str]]:
+    units, score = summary.units, summary.score
+    value, bound, certified = _cells(score, summary.certified)
+    if summary.unserved:
+        return [[units.name, value, f"no route for {counted(len(summary.unserved), summary.wording.item)}"]]
+    error = f" +/- {_figure(score.stderr)}" if score.stderr else ""
+    proof = "the plan earns at least this share of the best possible"
+    limit = "no plan can cover more" if units.serving else "no plan can earn more"
+    if units.minimise:
+        proof, limit = "the lower bound as a share of the plan's distance", "no plan can do better"
+    if summary.optimal:
+        proof = "the plan is optimal"
+    return [
+        [units.name, value + error, _meaning(summary)],
+        [units.bound_name, bound, limit],
+        *[["gap", _figure(0 if summary.optimal else score.gap, math.ceil), ""]] * units.minimise,
+        ["certified", certified, proof + ", with 99% confidence" * bool(score.stderr)],
+    ]
+
+
+def _meaning(summary: Summary) -> str:
+    """The value for each unit of weight."""
+    units, words, share = summary.units, summary.wording, summary.units.share(summary.score.value)
+    over_time = ", expected and summed over the steps" * (summary.horizon > 1)
+    if share is None:
+        return f"in {units.unit}{over_time}" if units.unit else ""
+    if units.minimise:
+        return f"a mean of {units.with_unit(_figure(share))} to the nearest facility{over_time}"
+    part = percent(share, decimals=1)
+    if units.serving:
+        return f"{part} of the demand{over_time}"
+    if units.once:
+        return f"{part} of the total is {words.found}"
+    if summary.task is None:
+        return ""
+    return f"summed over the steps: {part} of the weight is {words.covered} on average"
+
+
+def _team_rows(summary: Summary) -> list[list[str]]:
+    """Each agent's gain is over those listed before it."""
+    first, site = summary.team[0], summary.wording.place
+    titles = {"start": "start"} if first.start is not None else {}
+    if first.site is not None:
+        titles["site"] = site if summary.horizon == 1 else f"last {site}"
+    titles |= (
+        {"adds": "saves", "objective": "distance so far"} if summary.units.minimise else {"adds": "adds"}
+    )
+    rows = [
+        [str(agent), *(_shown(getattr(member, key)) for key in titles)]
+        for agent, member in enumerate(summary.team)
+    ]
+    return [["agent", *titles.values()], *rows]
+
+
+def _size_rows(summary: Summary) -> list[list[str]]:
+    rows = [[str(size.agents), *_cells(size.score, size.certified)] for size in summary.by_team_size()]
+    return rows and [["agents", summary.units.name, summary.units.bound_name, "certified"], *rows]
+
+
+def _learning(summary: Summary) -> list[str]:
+    if summary.episodes is None or summary.gpo is None:
+        return []
+    units, value = summary.units, summary.score.value
+    known, after = (
+        float(units.amount(summary.gpo)),
+        f"After {counted(summary.episodes, 'episode')} the policy",
+    )
+    if units.minimise:
+        lines = [
+            f"{after}'s {units.name} is {_figure(value)}; GPO's, with the moves known, is {_figure(known)}."
+        ]
+    else:
+        share = f"{percent(value / known, decimals=1)} of" if known > 0 else "at least"
+        lines = [f"{after} earns {share} what GPO does with the moves known."]
+    for name, interval in (
+        ("Regret", summary.regret),
+        ("Regret against half the optimum", summary.half_regret),
+    ):
+        if interval is not None:
+            low, high = map(units.difference, interval)
+            ends = [_figure(low)]
+            if not math.isclose(low, high, rel_tol=1e-6):
+                ends = [_figure(low, math.floor), _figure(high, math.ceil)]
+            lines.append(f"{name}: {' to '.join(ends)}")
+    return lines
