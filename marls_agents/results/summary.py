@@ -39,7 +39,7 @@ def _null_beside(other: str) -> Any:
 class AgentSummary:
     """adds: its gain over the agents before it. objective: the placement's amount once it has joined."""
 
-    adds: float | None = _null_beside("objective")
+    adds: float | None = _null_beside("site")
     start: Place | None = None
     site: Place | None = None
     objective: float | None = None
@@ -130,6 +130,8 @@ def summary_of(plan: BasePlan) -> Summary:
         if units.serving or (mdp.scene is not None and mdp.scene.one_shot):
             facts |= _sites(plan, mdp, units, score, team)
     facts |= {key: plan.details.get(key) for key in _FROM_DETAILS}
+    if facts["stopped"] == "optimal" and not score.optimal:  # version 1 judged that in reward
+        facts["stopped"] = "progress ended"
     if learning := plan.details.get("learning"):
         facts |= {key: learning.get(key) for key in _FROM_LEARNING} | {"episodes": learning["episodes"][-1]}
     agents, horizon, states = map(int, plan.policy.shape)
@@ -178,6 +180,10 @@ def _as_json(node: Any) -> Any:
     return result
 
 
+def _finite(number: float) -> float | None:
+    return float(number) if math.isfinite(number) else None
+
+
 def _place(mdp: TeamMDP, place: int) -> Place:
     scene = mdp.scene
     assert scene is not None
@@ -219,18 +225,20 @@ def _sites(
 
     amounts = units.amounts_at(sites)
     if not scene.one_shot:
-        amounts[1:] = units.amount(np.cumsum(plan.contributions))
+        converted = units.amount(np.cumsum(plan.contributions))
+        known = units.rounding <= 1e-4 * np.maximum(converted, score.value or math.inf)
+        amounts[1:] = np.where(known, converted, np.nan)
     if math.isfinite(score.value):
         amounts[-1] = score.value
     for member, before, after in zip(team, amounts.tolist(), amounts[1:].tolist(), strict=False):
-        member |= {"adds": abs(after - before), "objective": after}
+        member |= {"adds": _finite(abs(after - before)), "objective": _finite(after)}
     if units.minimise and not scene.existing:
         team[0]["adds"] = None  # before the first facility there is no distance to shorten
     if scene.one_shot and len(stranded := units.stranded(sites)):
         facts["unserved"] = [name_of(scene.item_ids, item) for item in stranded]
         proved = score.bound > units.longest_distance() * (units.total or 0)
         score = score._replace(value=math.inf, bound=math.inf if proved else score.bound)
-    value, bound = (float(part) if math.isfinite(part) else None for part in score[:2])
+    value, bound = _finite(score.value), _finite(score.bound)
     return facts | {
         "score": score,
         "objective_name": scene.objective,

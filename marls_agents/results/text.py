@@ -42,8 +42,9 @@ def _heading(summary: Summary) -> str:
     if summary.horizon > 1 or summary.sites is None:
         sizes += [counted(summary.horizon, "step"), counted(summary.states, summary.wording.state)]
     if summary.items:
-        weighted = summary.units.total is not None
-        weight = f" of total weight {_shown(summary.total_weight)}" * weighted
+        units = summary.units
+        total = units.total if units.once else summary.total_weight
+        weight = f" of total weight {_shown(total)}" * (units.total is not None)
         sizes.append(counted(summary.items, summary.wording.item) + weight)
     return f"{capitalised(summary.task or 'plan')}: {', '.join(sizes)}"
 

@@ -114,6 +114,11 @@ class Objective:
     def bound_name(self) -> str:
         return "lower bound" if self.minimise else "upper bound"
 
+    @property
+    def rounding(self) -> float:
+        """How far from the truth an amount may be, if it was converted from a reward."""
+        return _REWARD_ERROR * self.offset
+
     def amount(self, reward: ArrayLike) -> Any:
         """Returns, one or an array of them, in the user's units."""
         amounts = self.offset + self.slope * np.asarray(reward, dtype=float)
@@ -144,13 +149,13 @@ class Objective:
         A distance is a small difference of large rewards, so its bound gives way by what rounding may hide.
         Where that is too much, a planner should work in distances and make the `Score` itself.
         """
-        amount, error = float(self.amount(value)), _REWARD_ERROR * self.offset
+        amount, error = float(self.amount(value)), self.rounding
         if sites is not None and self.serving:
             exact = float(self.amounts_at(sites)[-1])
             # A hand-built scene need not describe its reward.
             amount = exact if abs(exact - amount) <= 1e-6 * max(self.offset, exact) else amount
-        elif 0 < amount <= error <= 1e-6 * self._least_amount():
-            amount = 0.0
+        elif error and amount <= error:  # either truly nothing, or lost in the rounding
+            amount = 0.0 if error <= 1e-6 * self._least_amount() else error
         gap = self.difference(max(bound - value, 0.0)) + error
         gap = 0.0 if gap <= TOLERANCE * amount else gap
         limit = max(amount - gap, 0.0) if self.minimise else amount + gap

@@ -46,4 +46,4 @@ def register_wording(task: str, wording: Wording) -> Wording:
 
 
 def wording_for(task: str | None) -> Wording:
-    return _BY_TASK.get(task or "", Wording())
+    return _BY_TASK.get(task or "") or Wording()

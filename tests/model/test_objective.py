@@ -41,6 +41,13 @@ def test_a_bound_in_reward_never_becomes_a_false_bound_in_distance(seed, longest
         assert made.optimal == best or longest > 20
 
 
+def test_a_distance_that_rounding_hides_is_not_called_zero():
+    mdp = facility_placement(distances=[[1, 2], [1e20, 1]], n_agents=2, horizon=2, starts=[0])
+    assert mdp.objective.score(2.0, 2.0).certified == 0
+    on_the_spot = facility_placement(distances=[[0, 2], [3, 0]], n_agents=2, horizon=2, starts=[0, 1])
+    assert on_the_spot.objective.score(2 - 1e-15, 2.0) == Score(0, 0, minimise=True)
+
+
 def test_a_planners_own_score_is_preferred():
     made = plan_at(facility_placement(distances=[[1, 2], [1e20, 1]], n_agents=1), [0])
     assert (made.score.value, made.score.bound, made.optimal) == (3, 0, False)

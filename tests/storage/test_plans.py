@@ -1,3 +1,5 @@
+import dataclasses
+import inspect
 import io
 import json
 import zipfile
@@ -9,10 +11,13 @@ from hypothesis import given, settings
 
 from marls_agents import evaluate, gpo, load
 from marls_agents.results.plan import FORMAT, VERSION
-from marls_envs import Frame, make_mdp
+from marls_envs import Frame, Rules, TeamMDP, Wording, make_mdp
 from marls_envs.common.archive import write_archive
 from marls_envs.common.files import atomic_write, check_outputs
+from marls_envs.model.objective import Score
+from marls_envs.scenarios.stored_problem import problem_to_data
 from tests.problems import half_trap, random_problem, seeds
+from tests.render.scenes import planned
 
 KEPT = Path(__file__).parent / "version-1"
 
@@ -68,6 +73,53 @@ def test_files_of_version_1_still_open(name):
     loaded = load(KEPT / f"{name}.plan")
     assert evaluate(loaded.mdp, loaded.policy).value == pytest.approx(loaded.value) and loaded.value > 0
     assert loaded.mdp.scene is None if name == "information" else loaded.mdp.scene.task == name
+
+
+def test_files_of_version_1_get_their_tasks_words_and_no_rules():
+    loaded = load(KEPT / "exploration.plan")
+    assert loaded.objective.name == "cells seen" and not loaded.mdp.rules
+    assert loaded.mdp.scene.grid.frame == loaded.mdp.scene.frame
+
+
+def test_files_of_version_2_still_open():
+    folder = KEPT.with_name("version-2")
+    routes, sites = load(folder / "weeding.plan"), load(folder / "placement.plan")
+    assert evaluate(routes.mdp, routes.policy).value == pytest.approx(routes.value)
+    assert routes.mdp.rules.ends.tolist() == [0] and "3 weeds" in str(routes)
+    assert sites.score == Score(3, 3, minimise=True) and sites.sites[0]["id"] == "near"
+    with pytest.warns(UserWarning, match="'Pumping'"):
+        assert "expected flow" in str(load(folder / "own-reward.plan"))
+
+
+def assert_same(old, new):
+    assert type(old) is type(new) or isinstance(old, float)
+    if dataclasses.is_dataclass(old):
+        for field in dataclasses.fields(old):
+            assert_same(getattr(old, field.name), getattr(new, field.name))
+    else:
+        np.testing.assert_equal(old, new)
+
+
+@pytest.mark.parametrize("name", ["rotated map", "open ground", "town in range", "graph"])
+def test_every_field_of_the_scene_and_the_rules_is_kept(name, tmp_path):
+    made = planned(name)
+    scene = dataclasses.replace(made.mdp.scene, task="of my own", wording=Wording(item="weed"))
+    mdp = made.mdp.replace(scene=scene, rules=Rules(ends=made.mdp.starts))
+    dataclasses.replace(made, mdp=mdp).save(tmp_path / "a.plan")
+    loaded = load(tmp_path / "a.plan").mdp
+    assert_same(mdp.scene, loaded.scene)
+    assert_same(mdp.rules, loaded.rules)
+
+
+def test_every_argument_of_a_problem_is_stored():
+    stored = {*problem_to_data(half_trap()), "horizon"}  # the shape of `which`
+    assert stored >= set(inspect.signature(TeamMDP).parameters)
+
+
+@pytest.mark.parametrize("score", [Score(7.0, 6.5, 0.1, True), Score(np.inf, np.inf, minimise=True)])
+def test_a_planners_own_score_is_kept(score, tmp_path):
+    dataclasses.replace(planned("town"), measured=score).save(tmp_path / "a.plan")
+    assert load(tmp_path / "a.plan").score == score
 
 
 def test_every_truncation_gets_a_clear_message(saved):

@@ -102,9 +102,9 @@ class Answer:
         if units.serving:
             return f"{team} cover{s} {part} of the demand, a weight of {value}{over}"
         if not units.once:
-            return (
-                f"{team} keep{s} {part} of the {words.item} weight {words.covered}, a reward of {value}{over}"
-            )
+            alike = words.value_once and summary.total_weight == summary.items
+            what = f"{words.item}s" if alike else f"{words.item} weight"
+            return f"{team} keep{s} {part} of the {what} {words.covered}, a reward of {value}{over}"
         what = f"a weight of {value} out of {figure(units.total)}"
         if words.value_once and units.total == summary.items:
             what = f"{value} of {counted(summary.items, words.item)}"

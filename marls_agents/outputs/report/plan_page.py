@@ -112,7 +112,9 @@ def _by_step(outcome: Outcome, summary: Summary) -> tuple[Chart, dict[str, list]
 def _team(summary: Summary, longest: float) -> list[dict[str, Any]]:
     members = summary.team[: tables.MOST_ROWS]
     gains = [member.adds for member in members]
-    words = ["first" if gain is None else figure(gain) for gain in gains]
+    words = [
+        ("-" if agent else "first") if gain is None else figure(gain) for agent, gain in enumerate(gains)
+    ]
     for agent, gain in enumerate(gains):
         # More than any journeys add up to: before this site, some demand had no route at all.
         if summary.units.minimise and gain and gain > longest * (summary.total_demand or 0):
