@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from marls_agents.results.plan import load as load
     from marls_agents.results.runs import likeliest_run as likeliest_run
     from marls_agents.results.summary import Summary as Summary
+    from marls_agents.run import learn as learn
+    from marls_agents.run import solve as solve
 
 # Loaded on first use, so that `marls --help` is instant and torch stays optional.
 _HOMES = {
@@ -48,10 +50,12 @@ _HOMES = {
     "exact": "planners.exact",
     "export": "outputs.exports.formats",
     "gpo": "planners.gpo",
+    "learn": "run",
     "likeliest_run": "results.runs",
     "load": "results.plan",
     "plan": "planners.plan",
     "plan_by_team_size": "planners.team_size",
+    "solve": "run",
     "write_report": "outputs.report.plan_page",
 }
 __all__ = list(_HOMES)

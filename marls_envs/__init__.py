@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from marls_envs.api.registry import register
+from marls_envs.api.ids import register
 from marls_envs.common.lazy import lazy_names
-from marls_envs.tasks import wording as _wording  # noqa: F401  (hand-built scenes need it too)
 
 if TYPE_CHECKING:
     from marls_envs.api.central import CentralEnv as CentralEnv
+    from marls_envs.api.ids import register_task as register_task
     from marls_envs.api.one_agent import OneAgentEnv as OneAgentEnv
     from marls_envs.api.parallel import Briefing as Briefing
     from marls_envs.api.parallel import TeamEnv as TeamEnv
@@ -59,6 +59,7 @@ _HOMES = {
     "make_mdp": "marls_envs.api.registry",
     "parallel_env": "marls_envs.api.registry",
     "register_reward": "marls_envs.rewards.registry",
+    "register_task": "marls_envs.api.ids",
 }
 __all__ = list(_HOMES)
 __getattr__, __dir__ = lazy_names(globals(), _HOMES)

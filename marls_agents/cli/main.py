@@ -8,6 +8,7 @@ import io
 import os
 import sys
 import warnings
+from pathlib import Path
 from typing import Any
 
 import click
@@ -65,9 +66,26 @@ class _Commands(click.Group):
                 ctx.exit(INTERRUPTED)
 
 
+def _import(context: click.Context, parameter: click.Parameter, modules: tuple[str, ...]) -> None:
+    for module in modules:
+        path = Path(module)
+        # Last, so that a stray file there cannot stand in for a library. Worker processes inherit it.
+        sys.path.append(str(path.parent.resolve()))
+        try:
+            importlib.import_module(path.stem if path.suffix == ".py" else module)
+        except Exception as error:
+            if os.environ.get("MARLS_DEBUG"):
+                raise
+            raise click.BadParameter(f"cannot import {module}: {type(error).__name__}: {error}") from error
+
+
 @click.group(
     cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
 )
+@click.option(
+    "--import", multiple=True, envvar="MARLS_IMPORT", metavar="MODULE", callback=_import, expose_value=False,
+    help="First import this module or .py file of yours, which registers tasks or rewards.",
+)  # fmt: skip
 @click.version_option(package_name="marls", prog_name="marls")
 def main() -> None:
     """Plan for teams whose work overlaps, with proof of how good the plan is.

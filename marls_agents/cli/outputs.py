@@ -1,56 +1,13 @@
-"""`--report` and `--export`, for every command that ends with a plan, and the record of how it was made."""
+"""`--report` and `--export`, for every command that ends with a plan, and the command as it was typed."""
 
 from __future__ import annotations
 
-import functools
-import hashlib
 import shlex
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
-
-from marls_agents.cli.terminal import tell
-
-if TYPE_CHECKING:
-    from marls_agents import Plan
-    from marls_envs import TeamMDP
-
-
-@dataclass(frozen=True)
-class Outputs:
-    """Pass `paths` to `check_outputs` and call `check` before the work starts, and `write` after it."""
-
-    report: Path | None = None
-    exports: tuple[Path, ...] = ()
-
-    @property
-    def paths(self) -> list[Path]:
-        return [path for path in (self.report, *self.exports) if path]
-
-    def check(self, mdp: TeamMDP) -> None:
-        from marls_agents.outputs.exports.formats import check_exportable
-
-        for path in self.exports:
-            check_exportable(mdp, path)
-
-    def write(self, plan: Plan) -> None:
-        if not self.paths:
-            return
-        from marls_agents.outputs.exports.formats import SLIP_NOTE, export
-        from marls_agents.outputs.report.plan_page import write_report
-        from marls_agents.results.runs import can_slip, problem_of
-
-        for path in self.exports:
-            export(plan, path)
-            tell(f"exported {path}")
-        if self.exports and can_slip(problem_of(plan)):
-            tell(f"note: {SLIP_NOTE}")
-        if self.report:
-            write_report(plan, self.report)
-            tell(f"wrote the report {self.report}")
 
 
 class OutputFile(click.Path):
@@ -82,21 +39,8 @@ _export_option = click.option(
 
 
 def output_options(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Add `--report` and `--export` to a command, which receives them as `outputs`."""
-
-    @functools.wraps(function)
-    def with_outputs(report: Path | None, export: tuple[Path, ...], **options: Any) -> Any:
-        return function(outputs=Outputs(report, export), **options)
-
-    return report_option(_export_option(with_outputs))
-
-
-def provenance(inputs: Iterable[Path], seed: int) -> dict[str, Any]:
-    """For `plan.details`: the running command, the files that it read, and its seed."""
-    from importlib.metadata import version
-
-    files = [{"path": str(path), "sha256": _digest(Path(path))} for path in inputs]
-    return {"command": command_line(), "inputs": files, "seed": seed, "version": version("marls")}
+    """Add `--report` and `--export` to a command."""
+    return report_option(_export_option(function))
 
 
 def command_line() -> str:
@@ -117,10 +61,3 @@ def command_line() -> str:
             else:
                 words += [parameter.opts[0], text]
     return shlex.join(words)
-
-
-def _digest(path: Path) -> str | None:
-    if not path.is_file():  # a pipe cannot be read twice
-        return None
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from marls_agents.cli.outputs import OutputFile, Outputs, output_options
+from marls_agents.cli.outputs import OutputFile, output_options
 from marls_agents.cli.terminal import say_summary, tell
 
 
@@ -40,7 +40,8 @@ def command(
     step: int | None,
     size: int,
     seed: int | None,
-    outputs: Outputs,
+    report: Path | None,
+    export: tuple[Path, ...],
     as_json: bool,
 ) -> None:
     """Summarise a saved plan, and draw, report or export it.
@@ -53,10 +54,12 @@ def command(
     --report, --export and --json, a picture is written beside the plan, under a name not yet taken.
     """
     from marls_agents import load
+    from marls_agents.outputs.writing import Outputs
     from marls_agents.results.runs import likeliest_run, problem_of, random_run
     from marls_envs.common.files import check_outputs
     from marls_envs.render.animation import write_run
 
+    outputs = Outputs.of(None, report, export)
     check_outputs([out, *outputs.paths], [path])
     plan = load(path)
     if outputs.paths:
@@ -69,7 +72,7 @@ def command(
         tell(f"drew {out}")
     elif step is not None or seed is not None:
         tell("warning: --step and --seed affect only the picture, which --out names")
-    outputs.write(plan)
+    outputs.write(plan, tell)
     say_summary(plan, as_json)
 
 

@@ -128,7 +128,7 @@ def _problem(name: str, options: dict[str, Any], inputs: list[Path]) -> TeamMDP:
             raise ValueError(f"{name} cannot take {quoted(options)}: {error}") from error
     if name.lower().endswith(_SCENARIO_SUFFIXES):
         from marls_envs.inputs import load_scenario
-        from marls_envs.inputs.problems import build_problem
+        from marls_envs.scenarios.problem import build_problem
 
         problem = build_problem(load_scenario(name))
         inputs += [Path(name), *problem.inputs]

@@ -1,4 +1,4 @@
-"""Environments by name: here, and in Gymnasium's and PettingZoo's registries."""
+"""Models and environments by the id or the name of their task."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ import inspect
 from collections.abc import Callable, Collection
 from typing import Any, TypeVar
 
-import gymnasium
 import pettingzoo
 
 from marls_envs.api.central import CentralEnv
@@ -16,7 +15,8 @@ from marls_envs.api.one_agent import OneAgentEnv
 from marls_envs.api.parallel import TeamEnv
 from marls_envs.api.vector import TeamVectorEnv
 from marls_envs.model.mdp import TeamMDP
-from marls_envs.tasks import TASKS
+from marls_envs.tasks.builder import builder_of
+from marls_envs.tasks.registry import BY_NAME, TASKS
 
 Env = TypeVar("Env")
 
@@ -24,14 +24,14 @@ DEFAULT_TASK = "DroneCoverage-v0"
 
 
 def make_mdp(name: str, **options: Any) -> TeamMDP:
-    """The model of a built-in task. Each builder in `marls_envs.tasks` lists its options."""
+    """The model of a task. A versioned id keeps its released defaults, and a name has today's."""
     return _build_task(name, options, ())
 
 
 def make(name: str, **options: Any) -> TeamEnv:
-    """A built-in task as a PettingZoo `ParallelEnv`. It takes the task's options and `TeamEnv`'s."""
+    """A task as a PettingZoo `ParallelEnv`. It takes the task's options and `TeamEnv`'s."""
     env = _build_env(TeamEnv, name, options)
-    env.__doc__ = TASKS[name].__doc__
+    env.__doc__ = _builder(name).__doc__
     return env
 
 
@@ -67,31 +67,20 @@ def vector_env(task: str, **options: Any) -> TeamVectorEnv:
     return _build_env(TeamVectorEnv, task, options)
 
 
-def register() -> None:
-    """Give every task its ids: `marls/DroneCoverage-v0`, `marls/DroneCoverageOneAgent-v0` and so on."""
-    for task in TASKS:
-        name, kwargs = f"marls/{task}", {"task": task}
-        if name in gymnasium.registry:
-            continue
-        gymnasium.register(
-            name, f"{__name__}:central_env", vector_entry_point=f"{__name__}:vector_env", kwargs=kwargs
-        )
-        gymnasium.register(name.replace("-v", "OneAgent-v"), f"{__name__}:one_agent_env", kwargs=kwargs)
-        if hasattr(pettingzoo, "register"):  # since 1.28
-            pettingzoo.register("parallel", name, f"{__name__}:parallel_env", kwargs=kwargs)
-            pettingzoo.register("aec", name, f"{__name__}:env", kwargs=kwargs)
-
-
 def _build_env(form: Callable[..., Env], task: str, options: dict[str, Any]) -> Env:
     known = inspect.signature(form).parameters.keys() - {"mdp"}
     own = {key: options.pop(key) for key in known & options.keys()}
     return form(_build_task(task, options, known), **own)
 
 
+def _builder(name: str) -> Callable[..., TeamMDP]:
+    if not isinstance(name, str) or name not in {*TASKS, *BY_NAME}:
+        raise ValueError(f"there is no task {name!r}; the tasks are {', '.join([*TASKS, *BY_NAME])}")
+    return TASKS[name] if name in TASKS else builder_of(BY_NAME[name], pinned=False)
+
+
 def _build_task(name: str, options: dict[str, Any], env_options: Collection[str]) -> TeamMDP:
-    if not isinstance(name, str) or name not in TASKS:
-        raise ValueError(f"there is no task {name!r}; the tasks are {', '.join(TASKS)}")
-    build: Any = TASKS[name]
+    build = _builder(name)
     known = inspect.signature(build).parameters
     for option in options.keys() - known.keys():
         nearest = difflib.get_close_matches(option, [*known, *env_options], n=1)

@@ -35,3 +35,14 @@ class InputError(ValueError):
 
 def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=3)
+
+
+class SettingError(ValueError):
+    """A fault in one option. `place`, its name and any indices in it, leads a file's reader to the line."""
+
+    def __init__(self, message: str, *place: str | int) -> None:
+        super().__init__(message, *place)
+        self.place = place
+
+    def __str__(self) -> str:
+        return str(self.args[0])

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
+
+Chosen = TypeVar("Chosen")
 
 
 def as_floats(values: Any, name: str) -> np.ndarray:
@@ -65,6 +67,12 @@ def checked_number(value: Any, name: str, low: float = -np.inf, high: float = np
         raise ValueError(f"{name} must be a number, not {value!r}")
     check_range(np.array(float(value)), name, low, high)
     return float(value)
+
+
+def choose(options: Mapping[str, Chosen], key: Any, name: str) -> Chosen:
+    if not isinstance(key, str) or key not in options:
+        raise ValueError(f"{name} must be one of {', '.join(options)}; not {key!r}")
+    return options[key]
 
 
 def as_indices(values: Any, name: str, size: int) -> np.ndarray:

@@ -22,8 +22,8 @@ MAX_YAML_BYTES = 2_000_000
 MAX_YAML_DEPTH = 20
 MAX_YAML_VALUES = 200_000
 
-_TRUTH = {"true": True, "yes": True, "on": True, "1": True}
-_TRUTH |= {"false": False, "no": False, "off": False, "0": False}
+TRUTH = {"true": True, "yes": True, "on": True, "1": True}
+TRUTH |= {"false": False, "no": False, "off": False, "0": False}
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,12 @@ class Entry:
         shapes = {list: "a list", dict: "a set of keys", type(None): "empty"}
         found = shapes.get(type(self.value)) or quoted(self.value)
         return self.error(f"{self.name} must be {kind}, but is {found}")
+
+    def plain(self) -> Any:
+        """Text, None, and lists and dicts of those."""
+        if isinstance(self.value, dict):
+            return {key: entry.plain() for key, entry in self.value.items()}
+        return [entry.plain() for entry in self.value] if isinstance(self.value, list) else self.value
 
     def text(self) -> str:
         if not isinstance(self.value, str) or not self.value.strip():
@@ -65,9 +71,9 @@ class Entry:
         return int(self.number())
 
     def truth(self) -> bool:
-        if not isinstance(self.value, str) or self.value.casefold() not in _TRUTH:
+        if not isinstance(self.value, str) or self.value.casefold() not in TRUTH:
             raise self._expected("true or false")
-        return _TRUTH[self.value.casefold()]
+        return TRUTH[self.value.casefold()]
 
     def choice(self, choices: Collection[str]) -> str:
         word = unicodedata.normalize("NFKC", self.text()).casefold()

@@ -2,201 +2,135 @@
 
 from __future__ import annotations
 
-import math
-import numbers
-import os
+import dataclasses
+import functools
+import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from marls_envs.common.files import PathLike
-from marls_envs.common.limits import MAX_AGENTS, MAX_HORIZON, MAX_STATES, checked_count
-from marls_envs.common.wording import quoted, suggestion
-from marls_envs.inputs.maps.formats import map_files
-from marls_envs.inputs.tables.columns import parse_columns
+from marls_envs.common.errors import SettingError
+from marls_envs.common.spelling import option
+from marls_envs.tasks.kinds import Choice, Duration
+from marls_envs.tasks.option import Given, Option
+from marls_envs.tasks.options import SEED
+from marls_envs.tasks.registry import BY_NAME, task_named
+from marls_envs.tasks.setup import Setup
+from marls_envs.tasks.task import Task
 
-Place = tuple[float, float] | str
-"""A position in the input's coordinates, or the id of a node or a site."""
+METHOD = Option(
+    "method", Choice("plan", "gpo"), "The best that marls has, or the paper's greedy algorithm alone.", "plan"
+)
+TIME_LIMIT = Option(
+    "time_limit",
+    Duration(),
+    "Work this long at most, once the files are read.",
+    otherwise="until progress ends",
+)
+PLANNING = METHOD, TIME_LIMIT, SEED
+"""The options of every job, whatever its task."""
 
-FILE_KEYS = ("map", "targets", "demand", "sites", "distances", "graph")
-CHOICES = {
-    "task": ("coverage", "exploration", "placement"),
-    "preset": ("small", "medium", "large"),
-    "objective": ("median", "cover"),
-    "wind": ("up", "down", "left", "right"),
-    "method": ("plan", "gpo"),
-}
-_ON_MAPS = {"map", "cell_size", "detection", "wind", "cumulative"}
-_ONLY_FOR = {
-    "coverage": _ON_MAPS | {"targets", "graph"},
-    "exploration": _ON_MAPS | {"footprint"},
-    "placement": {"demand", "sites", "distances", "graph", "objective", "existing", "neighbours"},
-}
-_EXCLUSIVE = (
-    *(("graph", key) for key in ("map", "cell_size", "wind", "distances", "sites")),
-    ("distances", "sites"),
-    ("footprint", "radius"),
-    *(("preset", key) for key in FILE_KEYS),
+# The fields that were released, in their order. Any other option is a keyword, and is kept in `others`.
+_FIELDS = (
+    *("map", "targets", "demand", "sites", "distances", "graph", "columns", "cell_size", "preset", "agents"),
+    *("horizon", "starts", "radius", "detection", "slip", "wind", "footprint", "cumulative", "team"),
+    *("objective", "existing", "neighbours", "method", "time_limit", "seed", "source"),
+)
+_UNSET: dict[str, Any] = {"team": (), METHOD.name: METHOD.default, SEED.name: SEED.default}
+_Record: Any = dataclasses.make_dataclass(
+    "Scenario",
+    [
+        ("task", str),
+        *(
+            (key, Any, dataclasses.field(default_factory=dict) if key == "columns" else _UNSET.get(key))
+            for key in _FIELDS
+        ),
+        ("others", Mapping, dataclasses.field(default_factory=dict)),
+    ],
+    frozen=True,
 )
 
 
-class SettingError(ValueError):
-    """A fault in one setting. `key` lets a scenario file's reader add the line."""
+class Scenario(_Record):
+    """A task and its options. Each is a keyword here, a flag of `marls plan` and a key of a scenario file.
 
-    def __init__(self, key: str, message: str) -> None:
-        super().__init__(key, message)
-        self.key = key
-
-    def __str__(self) -> str:
-        return str(self.args[1])
-
-
-@dataclass(frozen=True)
-class Member:
-    """One agent of a mixed team. What it leaves out comes from the scenario."""
-
-    start: Place | None = None
-    radius: float | None = None
-    detection: float | None = None
-    slip: float | None = None
-
-    def __post_init__(self) -> None:
-        _check_sensor(self)
-
-
-@dataclass(frozen=True)
-class Scenario:
-    """Each field is a flag of `marls plan` and a key of a scenario file. None means the default.
-
-    agents: a number, or a `range` of team sizes, whose problem holds the largest team.
-    starts, existing: a file, or a tuple of places.
+    Each is also an attribute, which is None where the task's default applies.
     source: the scenario file that this came from.
     """
 
-    task: str
-    map: PathLike | None = None
-    targets: PathLike | None = None
-    demand: PathLike | None = None
-    sites: PathLike | None = None
-    distances: PathLike | None = None
-    graph: PathLike | None = None
-    columns: Mapping[str, str] = field(default_factory=dict)
-    cell_size: float | None = None
-    preset: str | None = None
-    agents: int | range | None = None
-    horizon: int | None = None
-    starts: PathLike | tuple[Place, ...] | None = None
-    radius: float | None = None
-    detection: float | None = None
-    slip: float | None = None
-    wind: str | None = None
-    footprint: tuple[tuple[int, int], ...] | None = None
-    cumulative: bool | None = None
-    team: tuple[Member, ...] = ()
-    objective: str | None = None
-    existing: PathLike | tuple[str, ...] | None = None
-    neighbours: int | None = None
-    method: str = "plan"
-    time_limit: float | None = None
-    seed: int = 0
-    source: PathLike | None = None
+    def __init__(self, task: str, *fields: Any, **options: Any) -> None:
+        named = {key: options.pop(key) for key in (*_FIELDS, "others") if key in options}
+        values = dict(vars(_Record(task, *fields, **named)))
+        del values["task"]
+        source, others = values.pop("source"), values.pop("others")
+        values = {key: value for key, value in values.items() if not _is_unset(key, value)}
+        given = checked(definition := task_named(task), {**others, **values, **options})
+        known = {key: given.pop(key) for key in _FIELDS if key in given}
+        super().__init__(definition.name, **known, source=source, others=given)
+        self.setup()  # the options must also agree with each other
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "columns", parse_columns(self.columns))
-        for key, choices in CHOICES.items():
-            value = getattr(self, key)
-            if (value is not None or key == "task") and value not in choices:
-                raise SettingError(key, f"{key} cannot be {quoted(value)}: {suggestion(str(value), choices)}")
-        self._check_numbers()
-        self._check_combination()
-        self._check_team()
+    __signature__ = inspect.signature(_Record)
+
+    def __getattr__(self, key: str) -> Any:
+        if key.startswith("_") or not any(key in task.by_name for task in BY_NAME.values()):
+            raise AttributeError(f"a Scenario has no option {key!r}")
+        return self.others.get(key)
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The options that are set."""
+        fields = {key: getattr(self, key) for key in _FIELDS if key != "source"}
+        return {key: value for key, value in fields.items() if not _is_unset(key, value)} | dict(self.others)
 
     @property
     def n_agents(self) -> int | None:
         """The size of the whole team, if it is given."""
-        if isinstance(self.agents, range):
-            return self.agents[-1]
-        return self.agents or len(self.team) or None
+        return self.setup().n_agents
 
     @property
     def on_grid(self) -> bool:
         """Whether places are positions. Otherwise they are ids."""
-        return self.task != "placement" and self.graph is None
+        return task_named(self.task).on_grid(self.given)
 
     def files(self) -> list[Path]:
         """Every file that this scenario reads, so that no output overwrites one."""
-        named = [getattr(self, key) for key in (*FILE_KEYS, "starts", "existing", "source") if key != "map"]
-        return (map_files(self.map) if self.map else []) + [Path(path) for path in named if is_path(path)]
-
-    def _check_numbers(self) -> None:
-        _check_sensor(self)
-        _check_number(self, "cell_size", may_be_zero=False)
-        _check_number(self, "time_limit")
-        counts: list[tuple[str, Any, int, int]] = [
-            ("horizon", self.horizon, 1, MAX_HORIZON),
-            ("neighbours", self.neighbours, 1, MAX_STATES),
-            ("seed", self.seed, 0, 2**63 - 1),
+        return with_planning(task_named(self.task)).files(self.given) + [
+            Path(path) for path in [self.source] if path
         ]
-        sizes = self.agents
-        if isinstance(sizes, range) and not (sizes and sizes.step == 1):
-            raise SettingError("agents", "a range of team sizes must run upwards, as in 1..12")
-        ends = [sizes[0], sizes[-1]] if isinstance(sizes, range) else [sizes]
-        for key, value, least, most in counts + [("agents", end, 1, MAX_AGENTS) for end in ends]:
-            try:
-                if value is not None:
-                    checked_count(value, key, most, f"lower {flag(key)}", least)
-            except ValueError as error:
-                raise SettingError(key, str(error)) from None
 
-    def _check_combination(self) -> None:
-        given = {item.name for item in fields(self) if getattr(self, item.name) is not None}
-        for key in sorted(given - _ONLY_FOR[self.task]):
-            if tasks := [task for task, keys in _ONLY_FOR.items() if key in keys]:
-                raise SettingError(key, f"{flag(key)} is for {' and '.join(tasks)}, not for {self.task}")
-        for first, second in _EXCLUSIVE:
-            if {first, second} <= given:
-                raise SettingError(second, f"{flag(first)} and {flag(second)} cannot be used together")
-        if "sites" in given and "demand" not in given:
-            raise SettingError("sites", "--sites needs --demand, the points that the sites serve")
-        if self.on_grid and "cell_size" in given and not given & {"map", "targets"}:
-            raise SettingError("cell_size", "--cell-size needs a file: a generated map keeps its own cells")
-        if self.task == "placement" and "radius" in given and self.objective != "cover":
-            raise SettingError(
-                "radius", "--radius has no effect on the median objective: add --objective cover"
-            )
-        if self.columns and not (given & set(FILE_KEYS[1:]) or is_path(self.starts)):
-            raise SettingError("columns", "--columns has no effect without a file of points or distances")
+    def setup(self) -> Setup:
+        """For the task's builder."""
+        return with_planning(task_named(self.task)).setup(self.given)
 
-    def _check_team(self) -> None:
-        if not self.team:
-            return
-        if self.n_agents != len(self.team):
-            raise SettingError("agents", f"agents is {self.n_agents}, but the team lists {len(self.team)}")
-        sensors = any(member.radius is not None or member.detection is not None for member in self.team)
-        if self.task == "placement" and sensors:
-            raise SettingError("team", "facilities are alike: a member may differ only in start and slip")
+    def overridden(self, options: Given, folder: Path | None = None) -> Scenario:
+        """With each of `options` that is not None in place of its own. `folder` is as in `Task.checked`."""
+        task, given = task_named(self.task), self.given
+        for key, value in checked(task, options, folder, given).items():
+            kind = with_planning(task).by_name[key].kind
+            given[key] = kind.merged(given[key], value) if key in given else value
+        return Scenario(self.task, **given, source=self.source)
 
 
-def flag(key: str) -> str:
-    return "--" + key.replace("_", "-")
+@functools.cache
+def with_planning(task: Task) -> Task:
+    return dataclasses.replace(
+        task, options=[*task.options, *(each for each in PLANNING if each.name not in task.by_name)]
+    )
 
 
-def is_path(value: object) -> bool:
-    return isinstance(value, str | os.PathLike)
+def checked(
+    task: Task, values: Given, folder: Path | None = None, beside: Given | None = None
+) -> dict[str, Any]:
+    """`Task.checked`, with the options of planning. It also says which tasks a misplaced option is for."""
+    known = with_planning(task)
+    values = dict(values)
+    for key in [key for key in values if key not in known.keywords]:
+        owners = [other.name for other in BY_NAME.values() if key in other.keywords]
+        if owners and values.pop(key) is not None:
+            raise SettingError(f"{option(key)} is for {' and '.join(owners)}, not for {task.name}", key)
+    return known.checked(values, folder, beside or ())
 
 
-def _check_sensor(owner: Member | Scenario) -> None:
-    _check_number(owner, "radius")
-    _check_number(owner, "detection", most=1)
-    _check_number(owner, "slip", most=1)
-
-
-def _check_number(owner: object, key: str, most: float = math.inf, may_be_zero: bool = True) -> None:
-    value = getattr(owner, key)
-    if value is None:
-        return
-    is_number = isinstance(value, numbers.Real) and math.isfinite(value)
-    if not (is_number and 0 <= float(value) <= most and (value or may_be_zero)):
-        allowed = "from 0 to 1" if most == 1 else "of 0 or more" if may_be_zero else "above 0"
-        raise SettingError(key, f"{key} must be a number {allowed}, not {value!r}")
+def _is_unset(key: str, value: Any) -> bool:
+    unset = {} if key == "columns" else _UNSET.get(key)
+    return value is None or (type(value) is type(unset) and value == unset)

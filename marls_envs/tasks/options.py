@@ -1,53 +1,135 @@
-"""Reading the arguments that the task builders share."""
+"""The options that several tasks have. A task takes each as it is, or through `but`."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar
+from marls_envs.common.limits import MAX_HORIZON, MAX_STATES
+from marls_envs.inputs.tables.columns import ROLES
+from marls_envs.tasks.data_kinds import Columns, Data, Frames, MapData, Places
+from marls_envs.tasks.kinds import Chance, Choice, Count, Length, Numbers, Seed, Switch, TeamSizes
+from marls_envs.tasks.members import Members
+from marls_envs.tasks.option import Option, with_any, without
 
-import numpy as np
+FILES, TEAM, GENERATED = "Files", "Team", "Generated problems"
 
-from marls_envs.common.validation import as_floats, check_range, checked_number
+MAP = Option("map", MapData(), "A MovingAI .map, a ROS map's YAML, an image or an ASCII grid.", section=FILES)
+GRAPH = Option(
+    "graph",
+    Data(),
+    "A network: an OR-Library file or an edge list.",
+    section=FILES,
+    excludes=("map", "cell_size", "wind", "distances"),
+)
+COLUMNS = Option("columns", Columns(), f"Which column is which. Roles: {' '.join(ROLES)}.", section=FILES)
+CELL_SIZE = Option(
+    "cell_size",
+    Length(may_be_zero=False),
+    "The side of a cell, which is one move.",
+    otherwise="to suit the map and the sensor",
+    section=FILES,
+    only_if=with_any("map"),
+)
+AVOID_UNKNOWN = Option(
+    "avoid_unknown",
+    Switch("enter_unknown"),
+    "Keep off the grey of a ROS map that was never mapped, even where its free_thresh makes that free.",
+    otherwise="as the map's file says",
+    section=FILES,
+    only_if=with_any("map"),
+)
+FRAME = Option(
+    "frame",
+    Frames(),
+    "What plain x and y are: cells (y points down), metres, lengths on a plane, or longitude and latitude.",
+    section=FILES,
+)
+WEIGHTS = Option(
+    "weights",
+    Numbers(),
+    "A weight for each point, or a row of them for each step, in place of a file's.",
+    section=FILES,
+)
 
-Preset = TypeVar("Preset")
-PerAgent = float | Sequence[float]
+AGENTS = Option(
+    "agents",
+    TeamSizes(),
+    "The team's size, or a range such as 1..12 to compare sizes.",
+    otherwise="one a start, or else the preset's",
+    assumed="{}",
+    section=TEAM,
+    aliases=("n_agents",),
+)
+HORIZON = Option(
+    "horizon",
+    Count(MAX_HORIZON),
+    "Steps, the first included.",
+    otherwise="the preset's, or to suit the files",
+    assumed="{}",
+    section=TEAM,
+)
+STARTS = Option(
+    "starts",
+    Places(),
+    "One for all or one each: 'x,y;x,y', a .scen file, a file of points, or node or site ids.",
+    otherwise="a depot in the middle",
+    assumed="a start at {}",
+    section=TEAM,
+)
+RADIUS = Option(
+    "radius",
+    Length(per_agent=True),
+    "The range of a sensor or a facility, in the input's units or as in 5km. For each agent: '2;2;4'.",
+    assumed="a range of {}",
+    section=TEAM,
+)
+DETECTION = Option(
+    "detection",
+    Chance(per_agent=True),
+    "The chance of detecting what is in range.",
+    assumed="a detection chance of {:g}",
+    section=TEAM,
+)
+SLIP = Option(
+    "slip",
+    Chance(per_agent=True),
+    "The chance that a move goes astray, or off a grid that it fails.",
+    default=0.1,
+    assumed="a slip chance of {:g}",
+    section=TEAM,
+)
+WIND = Option(
+    "wind", Choice("up", "down", "left", "right"), "Where a slip leads.", otherwise="anywhere", section=TEAM
+)
+MEMBERS = Option(
+    "team",
+    Members(),
+    "Agents that differ, as in 'count=2 start=3,4 radius=2 detection=1 slip=0'. Repeat it for each kind.",
+    section=TEAM,
+)
+CUMULATIVE = Option(
+    "cumulative", Switch("per_step"), "Pay for an item once, or at every step.", default=False, section=TEAM
+)
 
+LINE_OF_SIGHT = Option(
+    "line_of_sight",
+    Switch("over_walls"),
+    "Whether walls block a sensor.",
+    default=False,
+    section=TEAM,
+    only_if=without("graph"),
+)
 
-def choose(options: Mapping[Any, Preset], key: Any, name: str) -> Preset:
-    if not isinstance(key, str | None) or key not in options:
-        raise ValueError(f"{name} must be one of {', '.join(map(str, options))}; not {key!r}")
-    return options[key]
-
-
-def per_agent(value: Any, name: str, n_agents: int, high: float = np.inf) -> list[float]:
-    """One number for the whole team, or one for each agent, as a list of K."""
-    if np.ndim(value) == 0:
-        return [checked_number(value, name, 0, high)] * n_agents
-    if len(value) != n_agents:
-        raise ValueError(f"{name} has {len(value)} entries, but there are {n_agents} agents")
-    return [checked_number(entry, f"{name} of agent {agent}", 0, high) for agent, entry in enumerate(value)]
-
-
-def as_points(values: Any, name: str) -> np.ndarray:
-    points = as_floats(values, name)
-    if points.shape == (2,):
-        points = points[None]
-    if points.ndim != 2 or points.shape[1] != 2 or not len(points):
-        raise ValueError(f"{name} must be a list of (x, y), with at least one; its shape is {points.shape}")
-    check_range(points, name)
-    return points
-
-
-def team_size(n_agents: int | None, n_starts: int, default: int) -> int:
-    """The size asked for, else one agent a start, else the preset's."""
-    if n_agents is None:
-        return n_starts if n_starts else default
-    return n_agents
-
-
-def one_each(starts: np.ndarray, n_agents: int) -> np.ndarray:
-    if len(starts) not in (1, n_agents):
-        raise ValueError(
-            f"there are {len(starts)} starts for {n_agents} agents: give one for all, or one each"
-        )
-    return np.resize(starts, n_agents)
+PRESET = Option(
+    "preset",
+    Choice("small", "medium", "large"),
+    "The size of the team, of the horizon and of what is generated.",
+    default="small",
+    section=GENERATED,
+)
+SIZE = Option(
+    "size",
+    Count(int(MAX_STATES**0.5)),
+    "The side of the generated map.",
+    section=GENERATED,
+    only_if=without("map", "graph"),
+)
+SEED = Option("seed", Seed(), "Fixes whatever is generated, and the search.", default=0, section=GENERATED)

@@ -88,7 +88,8 @@ def test_ctrl_c_leaves_a_checkpoint_that_is_not_overwritten_by_mistake(monkeypat
 
 
 def test_a_kill_loses_nothing_but_time():
-    script = "from marls_agents.cli import learn, main; learn.SECONDS_BETWEEN_CHECKPOINTS = 0; main.main()"
+    script = "import marls_agents.learners.training as t; t.SECONDS_BETWEEN_CHECKPOINTS = 0\n"
+    script += "import marls_agents.__main__"
     line = [sys.executable, "-c", script, "learn", *TASK.split(), "--episodes", "100000000"]
     with subprocess.Popen(line, stderr=subprocess.DEVNULL) as process:
         try:

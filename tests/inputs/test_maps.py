@@ -68,7 +68,8 @@ def test_bad_text_maps(write, text, complaint):
 def test_ros_origin_is_the_bottom_left_corner_and_yaw_turns_about_it(ros):
     pixels = np.full((2, 3), 254)
     assert read_map(ros(pixels, origin=[10, 20, 0])).centres([1, 0]) == pytest.approx([10.25, 20.25])
-    turned = read_map(ros(pixels, origin=[10, 20, math.pi / 2]))
+    with pytest.warns(InputWarning, match="which Nav2's costmap ignores"):
+        turned = read_map(ros(pixels, origin=[10, 20, math.pi / 2]))
     assert turned.centres([0, 2]) == pytest.approx([10 - 0.75, 20 + 1.25])
 
 

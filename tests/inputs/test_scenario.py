@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from marls_envs.inputs import InputWarning, Member, Scenario, load_scenario, read_graph
-from marls_envs.inputs.problems import build_problem
+from marls_envs.scenarios.problem import build_problem
 
 pytestmark = pytest.mark.filterwarnings("error::marls_envs.inputs.InputWarning")
 
@@ -64,11 +64,11 @@ LAUGHS = "a0: &a0 [x, x]\n" + "".join(f"a{n}: &a{n} [{f'*a{n - 1}, ' * 9}x]\n" f
         ("version: 2\nnovelty: 1", "line 2: the file is version 2.*upgrade"),
         ("horizon: 3\nhorizon: 4", "line 3: the key 'horizon' is already on line 2"),
         ("horizon: 2.5", "line 2: horizon must be a whole number"),
-        ("horizon: 1000000000", "line 2: .* limit is 100,000: lower --horizon"),
+        ("horizon: 1000000000", "line 2: .* limit is 100,000: lower `horizon`"),
         ("radius: .nan", "line 2: radius must be a number"),
         ("agents: 5..2", "line 2: a range of team sizes must run upwards"),
-        ("sites: a.csv", "line 2: --sites is for placement, not for coverage"),
-        ("map: a.map\ngraph: g.txt", "line 2: --graph and --map cannot be used together"),
+        ("sites: a.csv", "line 2: `sites` is for placement, not for coverage"),
+        ("map: a.map\ngraph: g.txt", "line 2: `graph` and `map` cannot be used together"),
         ("starts: [[1, 2, 3]]", r"line 2: a position in starts must be \[x, y\]"),
         ("starts: gone.scen", "line 2: the file of starts"),
         ("map: !!python/name:os.getcwd", "line 2: the tag .* is not plain data"),
@@ -84,7 +84,7 @@ def test_faults_name_their_line(write, text, complaint):
 
 
 def test_a_ros_map_is_not_a_scenario():
-    with pytest.raises(ValueError, match="give it as --map"):
+    with pytest.raises(ValueError, match="give it as `map`"):
         load_scenario(EXAMPLES / "office.yaml")
 
 

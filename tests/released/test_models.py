@@ -152,7 +152,7 @@ SCENARIOS = {
     "exploration, map": OFFICE | {"wind": "right"},
     "exploration, ROS map": ROS | {"radius": 1.5},
     "exploration, per step": OFFICE | {"cumulative": False},
-    "exploration, footprint": OFFICE | {"radius": None, "footprint": ((0, 0), (1, 0), (0, 2))},
+    "exploration, footprint": OFFICE | {"radius": None, "footprint": ((0, 0), (1, 0), (0, 1))},
     "placement, generated cover": {"objective": "cover", "radius": 20, "horizon": 1},
     "placement, demand": MEDIAN | {"demand": "exhibits.csv"},
     "placement, sites": HOMES,

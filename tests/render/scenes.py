@@ -9,7 +9,6 @@ from scipy import sparse
 from marls_agents import gpo
 from marls_envs import Coverage, Frame, GridMap, SetFunction, TeamMDP
 from marls_envs.tasks import drone_coverage, facility_placement, map_exploration
-from marls_envs.tasks.graph_coverage import graph_coverage
 
 ROOM = ["......", ".##...", "......", "......"]
 TURN = np.array([[np.cos(0.6), -np.sin(0.6)], [np.sin(0.6), np.cos(0.6)]])
@@ -31,7 +30,7 @@ def corridor(slip=0.0):
 
 def _ring(placed):
     lengths = sparse.csr_array(np.roll(np.eye(8), 1, axis=1) + np.roll(np.eye(8), -1, axis=1))
-    mdp = graph_coverage(lengths, n_agents=2, horizon=4, node_ids=[*NAMES, *"abcd"])
+    mdp = drone_coverage(graph=lengths, n_agents=2, horizon=4, target_ids=[*NAMES, *"abcd"])
     if placed:
         angles = np.arange(8) * np.pi / 4
         mdp.scene = replace(mdp.scene, place_xy=np.column_stack([np.cos(angles), np.sin(angles)]))

@@ -1,3 +1,4 @@
+import inspect
 from fractions import Fraction
 
 import numpy as np
@@ -28,7 +29,7 @@ def test_presets(task, preset, sizes):
 
 @pytest.mark.parametrize("task", TASKS)
 def test_the_docstring_names_every_argument(task):
-    assert all(f"`{name}`" in make(task).__doc__ for name in TASKS[task].__kwdefaults__)
+    assert all(f"`{name}`" in make(task).__doc__ for name in inspect.signature(TASKS[task]).parameters)
 
 
 @pytest.mark.parametrize(
@@ -172,7 +173,7 @@ def test_longitude_and_latitude_are_measured_on_the_globe():
         ("DroneCoverage-v0", {"n_agent": 2}, "did you mean 'n_agents'"),
         ("DroneCoverage-v0", {"preset": "huge"}, "small, medium, large"),
         ("DroneCoverage-v0", {"n_agents": 0}, "at least 1"),
-        ("DroneCoverage-v0", {"slip": 1.5}, "slip is 1.5"),
+        ("DroneCoverage-v0", {"slip": 1.5}, "slip must be a number from 0 to 1, not 1.5"),
         ("DroneCoverage-v0", {"radius": [1, 2]}, "2 entries, but there are 4 agents"),
         ("DroneCoverage-v0", {"wind": "north"}, "wind must be one of"),
         ("DroneCoverage-v0", {"map": YARD, "starts": [(0, 0), (1, 1)]}, r"agent 1: \(1, 1\) is in a wall"),

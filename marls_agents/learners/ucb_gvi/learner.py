@@ -18,9 +18,8 @@ from marls_agents.policy import Policy, action_dtype, blank_actions
 from marls_envs import Briefing, TeamEnv, TeamMDP
 from marls_envs.common.files import PathLike
 from marls_envs.common.limits import checked_count
-from marls_envs.common.validation import as_floats, as_indices
+from marls_envs.common.validation import as_floats, as_indices, choose
 from marls_envs.scenarios.stored_problem import no_problem
-from marls_envs.tasks.options import choose
 
 
 class Mode(Protocol):

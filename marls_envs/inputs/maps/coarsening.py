@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from marls_envs.common.errors import warn
+from marls_envs.common.spelling import option
 from marls_envs.model.geometry import GridMap
 
 # Up to this many free cells, a map plans in seconds.
@@ -14,8 +16,9 @@ _MOST_FREE_CELLS = 65_536
 # A robot's map is far finer than its moves, so it aims lower, with cells that still fit through a door.
 _ROBOT_FREE_CELLS = 5_000
 _ROBOT_CELL_METRES = 0.3
+_LEAST_FREE_CELLS = 200
 # Corridors count as open while this share of the main area is in or beside its coarse twin.
-_KEPT_SHARE = 0.97
+KEPT_SHARE = 0.97
 
 
 def coarsen(grid: GridMap, cell_size: float) -> GridMap:
@@ -31,29 +34,42 @@ def coarsen(grid: GridMap, cell_size: float) -> GridMap:
         return grid
     coarse = _scaled(grid, min(factor, 2 * max(grid.free.shape) + 1))
     if not coarse.free.any():
-        raise ValueError(f"no cell of size {cell_size:g} is wholly free: lower --cell-size")
-    share = _share_kept(_main_area(grid.free), coarse.free, factor)
+        raise ValueError(f"no cell of size {cell_size:g} is wholly free: lower {option('cell_size')}")
+    share = share_kept(main_area(grid.free), main_area(coarse.free), factor)
     if share < 0.9:
         warn(
             f"cells of size {cell_size:g} close passages: {1 - share:.0%} of the map's main area is cut off. "
-            "Lower --cell-size to keep it"
+            f"Lower {option('cell_size')} to keep it"
         )
     return coarse
 
 
-def coarsen_by_default(grid: GridMap) -> GridMap:
-    """Cells large enough to plan in seconds, or as near to that as leaves the corridors open."""
+def default_factor(grid: GridMap, whole_mission: bool = False) -> int:
+    """How many pixels wide a cell should be, to plan in seconds.
+
+    For a `whole_mission` on a small map, a robot still takes strides and not steps of one pixel.
+    """
     n_free = np.count_nonzero(grid.free)
     factor = math.ceil(math.sqrt(n_free / _MOST_FREE_CELLS))
-    if grid.frame.kind == "metres":
-        through_doors = int(_ROBOT_CELL_METRES / grid.cell_size + 1e-6)
-        factor = max(factor, min(math.ceil(math.sqrt(n_free / _ROBOT_FREE_CELLS)), through_doors))
+    if grid.frame.kind != "metres":
+        return factor
+    wanted = math.ceil(math.sqrt(n_free / _ROBOT_FREE_CELLS))
+    wanted = max(wanted, whole_mission * int(math.sqrt(n_free / _LEAST_FREE_CELLS)))
+    return max(factor, min(wanted, int(_ROBOT_CELL_METRES / grid.cell_size + 1e-6)))
+
+
+def coarsen_by_default(
+    grid: GridMap, factor: int | None = None, accept: Callable[[GridMap], bool] | None = None
+) -> GridMap:
+    """Cells of `factor` pixels, or as near to that as leaves the corridors open and passes `accept`."""
+    factor = default_factor(grid) if factor is None else factor
     if factor <= 1:
         return grid
-    main = _main_area(grid.free)
+    main = main_area(grid.free)
     while factor > 1:
         coarse = _scaled(grid, factor)
-        if coarse.free.any() and _share_kept(main, coarse.free, factor) >= _KEPT_SHARE:
+        is_open = coarse.free.any() and share_kept(main, main_area(coarse.free), factor) >= KEPT_SHARE
+        if is_open and (accept is None or accept(coarse)):
             return coarse
         factor = min(factor - 1, round(factor * 0.85))
     return grid
@@ -81,7 +97,7 @@ def _merge_rows(free: np.ndarray, factor: float) -> np.ndarray:
     return merged
 
 
-def _main_area(free: np.ndarray) -> np.ndarray:
+def main_area(free: np.ndarray) -> np.ndarray:
     """The largest connected set of free cells."""
     from scipy import ndimage
 
@@ -89,11 +105,11 @@ def _main_area(free: np.ndarray) -> np.ndarray:
     return free if count == 1 else labels == np.bincount(labels[free]).argmax()
 
 
-def _share_kept(main: np.ndarray, coarse_free: np.ndarray, factor: float) -> float:
-    """The share of the fine `main` area that lies in or beside the coarse map's main area."""
+def share_kept(area: np.ndarray, region: np.ndarray, factor: float) -> float:
+    """The share of the fine `area` that lies in or beside the coarse `region`."""
     from scipy import ndimage
 
-    near = ndimage.binary_dilation(_main_area(coarse_free), np.ones((3, 3), bool))
-    for axis, length in enumerate(main.shape):
+    near = ndimage.binary_dilation(region, np.ones((3, 3), bool))
+    for axis, length in enumerate(area.shape):
         near = np.repeat(near, np.diff(_first_rows(length, factor), append=length), axis)
-    return np.count_nonzero(near & main) / np.count_nonzero(main)
+    return np.count_nonzero(near & area) / np.count_nonzero(area)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from pathlib import Path
 
+import numpy as np
+
 from marls_envs.common.files import PathLike
 from marls_envs.inputs.maps.coarsening import coarsen, coarsen_by_default
 from marls_envs.inputs.maps.image_maps import read_image_map, read_ros_map, ros_image_path
@@ -21,14 +23,16 @@ def read_map(path: PathLike, cell_size: float | None = None) -> GridMap:
     `cell_size` is in the map's units: metres for ROS, otherwise cells or pixels. Without it, a large
     map gets larger cells as far as its corridors allow. Coordinates stay those of the file.
     """
+    grid = read_pixels(path)[0]
+    return coarsen_by_default(grid) if cell_size is None else coarsen(grid, cell_size)
+
+
+def read_pixels(path: PathLike, avoid_unknown: bool | None = None) -> tuple[GridMap, np.ndarray | None]:
+    """The map at its own resolution, and which of its free pixels were never mapped, if there are any."""
     suffix = Path(path).suffix.lower()
     if suffix in _YAML:
-        grid = read_ros_map(path)
-    elif suffix in _IMAGES:
-        grid = read_image_map(path)
-    else:
-        grid = parse_ascii_map(read_text(path), path)
-    return coarsen_by_default(grid) if cell_size is None else coarsen(grid, cell_size)
+        return read_ros_map(path, avoid_unknown)
+    return read_image_map(path) if suffix in _IMAGES else parse_ascii_map(read_text(path), path), None
 
 
 def map_files(path: PathLike) -> list[Path]:

@@ -13,6 +13,7 @@ import numpy as np
 from marls_envs.common.errors import InputError, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.limits import TooLargeError
+from marls_envs.common.spelling import option
 from marls_envs.common.wording import quoted, suggestion
 from marls_envs.inputs.maps.text_maps import MAX_MAP_CELLS, check_map_size
 from marls_envs.inputs.text import check_file
@@ -24,6 +25,7 @@ _FORMATS = ("PNG", "PPM", "BMP", "JPEG", "GIF", "TIFF", "WEBP")
 _REQUIRED_KEYS = ("image", "resolution", "origin")
 _DEFAULTS = {"negate": "0", "occupied_thresh": "0.65", "free_thresh": "0.196"}
 _UNKNOWN_GREY = 205
+_GREY_SPREAD = 3  # editors shift it a little
 
 
 @dataclass(frozen=True)
@@ -64,8 +66,11 @@ def ros_image_path(path: PathLike) -> Path:
     return _image_path(path, _ros_keys(path))
 
 
-def read_ros_map(path: PathLike) -> GridMap:
-    """One cell a pixel, in metres. Occupied, partly occupied and unknown pixels are all blocked."""
+def read_ros_map(path: PathLike, avoid_unknown: bool | None = None) -> tuple[GridMap, np.ndarray | None]:
+    """One cell a pixel, in metres. Occupied, partly occupied and unknown pixels are all blocked.
+
+    Also the free pixels of the grey that usually means unknown, if there are any.
+    """
     keys = _ros_keys(path)
     for key in keys.keys() - {*_REQUIRED_KEYS, *_DEFAULTS, "mode"}:
         hint = suggestion(key, [*_DEFAULTS, "mode"])
@@ -77,17 +82,32 @@ def read_ros_map(path: PathLike) -> GridMap:
     resolution = keys["resolution"].number()
     if not 1e-6 <= resolution <= 1e6:
         raise keys["resolution"].error(f"resolution must be a positive length in metres, not {resolution:g}")
-    origin = [entry.number() for entry in keys["origin"].items()]
-    if len(origin) != 3:
-        raise keys["origin"].error("origin must be [x, y, yaw]")
-    free = _ros_free_pixels(path, keys)
+    x, y, yaw = _origin(keys["origin"])
+    free, unknown = _ros_free_pixels(path, keys, avoid_unknown)
 
     # The origin is the outer corner of the bottom-left pixel, and the map turns about it.
-    x, y, yaw = origin
     turn = np.array([[math.cos(yaw), -math.sin(yaw)], [math.sin(yaw), math.cos(yaw)]])
     affine = resolution * turn @ np.array([[1, 0, 0.5], [0, -1, len(free) - 0.5]])
     affine[:, 2] += (x, y)
-    return GridMap(free, affine, Frame("metres"))
+    return GridMap(free, affine, Frame("metres")), unknown
+
+
+def _origin(entry: Entry) -> tuple[float, float, float]:
+    parts = entry.items()
+    if len(parts) != 3:
+        raise entry.error("origin must be [x, y, yaw]")
+    where = f"{entry.path}, line {entry.line}"
+    # map_saver writes this for a map without an orientation.
+    if isinstance(parts[2].value, str) and parts[2].value.casefold().lstrip("+-.") == "nan":
+        warn(f"{where}: the yaw is not a number, so it is taken as 0")
+        return parts[0].number(), parts[1].number(), 0.0
+    x, y, yaw = (part.number() for part in parts)
+    if abs(math.remainder(yaw, math.tau)) > 1e-4:
+        warn(
+            f"{where}: the map is turned by its yaw of {yaw:g}, which Nav2's costmap ignores. "
+            "For positions that agree with Nav2's, set the yaw to 0"
+        )
+    return x, y, yaw
 
 
 def _ros_keys(path: PathLike) -> dict[str, Entry]:
@@ -108,7 +128,9 @@ def _image_path(path: PathLike, keys: dict[str, Entry]) -> Path:
         raise keys["image"].error(f"the image {named} does not exist") from None
 
 
-def _ros_free_pixels(path: PathLike, keys: dict[str, Entry]) -> np.ndarray:
+def _ros_free_pixels(
+    path: PathLike, keys: dict[str, Entry], avoid_unknown: bool | None
+) -> tuple[np.ndarray, np.ndarray | None]:
     mode = keys["mode"].choice(("trinary", "scale", "raw")) if "mode" in keys else "trinary"
     negate = keys["negate"].truth()
     free_below, occupied_above = keys["free_thresh"].number(), keys["occupied_thresh"].number()
@@ -122,22 +144,28 @@ def _ros_free_pixels(path: PathLike, keys: dict[str, Entry]) -> np.ndarray:
         warn(f"{path}: the image {quoted(keys['image'].text())} does not exist, so {image} is used")
     picture = _read_picture(image)
     byte = np.round(picture.shades * 255)
+    unknown = None
     if mode == "raw":  # the pixel is the occupancy in percent, and above 100 is unknown
         if negate:
             warn(f"{path}: negate has no effect in raw mode, as in Nav2")
         is_free = (byte == 0) | (byte / 100 < free_below)
     else:
         is_free = (picture.shades if negate else 1 - picture.shades) < free_below
-        grey = np.count_nonzero(picture.where(is_free & (byte == _UNKNOWN_GREY)))
-        if grey:
+        is_grey = abs(byte - _UNKNOWN_GREY) <= _GREY_SPREAD
+        is_free &= ~is_grey | (not avoid_unknown)
+        # Under the usual threshold, the few pixels just lighter than the grey are the edges of the floor.
+        if is_free[byte == _UNKNOWN_GREY].any() and (grey := picture.where(is_free & is_grey)).any():
+            unknown = grey
+        if unknown is not None and avoid_unknown is None:
             warn(
-                f"{path}: with free_thresh {free_below:g}, {grey:,} pixels of the grey that usually means "
-                f"unknown ({_UNKNOWN_GREY}) count as free; free_thresh 0.196 would keep agents out of them"
+                f"{path}: with free_thresh {free_below:g}, {unknown.sum():,} pixels of the grey that "
+                f"usually means unknown ({_UNKNOWN_GREY}) count as free: keep agents off them with "
+                f"{option('avoid_unknown', True)}, or allow them with {option('enter_unknown', True)}"
             )
     free = picture.where(is_free)
     if not free.any():
         raise InputError.at(path, None, "no pixel is free: check negate, mode and free_thresh")
-    return free
+    return free, unknown
 
 
 def _read_picture(path: PathLike) -> _Picture:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from marls_envs.common.errors import InputError
 from marls_envs.common.files import PathLike
-from marls_envs.inputs.text import read_text
+from marls_envs.inputs.text import read_bytes, read_text
 
 _ROW = re.compile(r"[0-9]+\s+(?P<map>\S.{0,300}?)" + r"\s+([0-9]{1,9})" * 6 + r"\s+[0-9.,eE+-]+")
 
@@ -23,6 +24,14 @@ class Scen:
     map_name: str
     width: int
     height: int
+
+
+def is_scen(path: PathLike) -> bool:
+    """By its name or, whatever that is, by its first line."""
+    if Path(path).suffix.lower() == ".scen":
+        return True
+    start = read_bytes(path, 200).replace(b"\0", b"") if Path(path).is_file() else b""
+    return bool(re.match(rb'\W*version\s+[0-9.]+"?[ \t]*[\r\n]', start, re.IGNORECASE))
 
 
 def read_scen(path: PathLike) -> Scen:

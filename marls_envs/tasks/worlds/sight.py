@@ -7,13 +7,15 @@ from scipy import sparse
 
 from marls_envs.common.kernels import kernel
 from marls_envs.common.limits import check_memory
+from marls_envs.common.spelling import option
 from marls_envs.tasks.worlds.grid import GridWorld
 
 
 def in_range(world: GridWorld, positions: np.ndarray, radius: float, walls_block: bool) -> sparse.csr_array:
     """(S, M): 1 where a (row, column) lies in the state's cell, or within `radius` cells of its centre."""
     most = len(positions) * min(np.pi * (min(radius, 1e9) + 1) ** 2, world.n_states)
-    check_memory(48 * most, f"sensing {len(positions):,} items", "lower --radius or raise --cell-size")
+    advice = f"lower {option('radius')} or raise {option('cell_size')}"
+    check_memory(48 * most, f"sensing {len(positions):,} items", advice)
     indptr = np.zeros(len(positions) + 1, np.int64)
     states = np.empty(int(most) + 1, np.int32)
     positions = np.ascontiguousarray(np.clip(positions, -1e9, 1e9), dtype=float)
@@ -22,31 +24,49 @@ def in_range(world: GridWorld, positions: np.ndarray, radius: float, walls_block
     return sparse.csc_array(parts, shape=(world.n_states, len(positions))).tocsr()
 
 
-def in_footprint(world: GridWorld, offsets: np.ndarray) -> sparse.csr_array:
+def in_footprint(world: GridWorld, offsets: np.ndarray, walls_block: bool) -> sparse.csr_array:
     """(S, S): 1 where the second cell is the first plus one of the (row, column) offsets."""
     check_memory(80.0 * world.n_states * len(offsets), "the footprint", "make it smaller")
     cells = world.cells[:, None] + np.unique(offsets, axis=0)
     states, which = np.nonzero(((cells >= 0) & (cells < world.state_of.shape)).all(axis=-1))
     seen = world.state_of[tuple(cells[states, which].T)]
-    places = states[seen >= 0], seen[seen >= 0]
+    kept = seen >= 0
+    if walls_block:
+        _keep_clear(world.state_of, world.cells[states], cells[states, which], kept)
+    places = states[kept], seen[kept]
     return sparse.csr_array((np.ones(len(places[0])), places), shape=(world.n_states, world.n_states))
 
 
 @kernel
+def _is_wall(state_of: np.ndarray, row: int, column: int) -> bool:
+    return 0 <= row < state_of.shape[0] and 0 <= column < state_of.shape[1] and state_of[row, column] < 0
+
+
+@kernel
 def _clear(state_of: np.ndarray, row: int, column: int, end_row: int, end_column: int) -> bool:
-    """Whether the line between two centres meets no wall. It may graze a corner, but not pass between two."""
+    """Whether the line between two centres meets no wall before its end, which may hang on one.
+
+    It may graze a corner, but not pass between two.
+    """
     rows, columns = abs(end_row - row), abs(end_column - column)
     down, right = 1 if end_row > row else -1, 1 if end_column > column else -1
     lead = columns - rows  # positive when the next border crossed is a vertical one
     while row != end_row or column != end_column:
-        if lead == 0 and state_of[row + down, column] < 0 and state_of[row, column + right] < 0:
+        if lead == 0 and _is_wall(state_of, row + down, column) and _is_wall(state_of, row, column + right):
             return False
         across, along = lead >= 0, lead <= 0
         column, row = column + right * across, row + down * along
         lead += 2 * (columns * along - rows * across)
-        if state_of[row, column] < 0:
-            return False
+        if _is_wall(state_of, row, column):
+            return row == end_row and column == end_column
     return True
+
+
+@kernel
+def _keep_clear(state_of: np.ndarray, cells: np.ndarray, ends: np.ndarray, kept: np.ndarray) -> None:
+    for pair in range(len(kept)):
+        if kept[pair]:
+            kept[pair] = _clear(state_of, cells[pair, 0], cells[pair, 1], ends[pair, 0], ends[pair, 1])
 
 
 @kernel

@@ -1,0 +1,231 @@
+"""Whole jobs: solve or learn a scenario, and write what is asked for. The command line calls these."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import sys
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from marls_agents.learners.curve import LearningCurve
+from marls_agents.learners.training import Training, spare_unfinished
+from marls_agents.learners.ucb_gvi.learner import UCBGVI
+from marls_agents.outputs.writing import Outputs, provenance
+from marls_agents.planners.gpo import Progress, gpo
+from marls_agents.planners.plan import plan
+from marls_agents.planners.team_size import plan_by_team_size
+from marls_agents.results.plan import Plan
+from marls_agents.results.summary import check_feasible, team_size_row
+from marls_envs import TeamEnv, TeamMDP
+from marls_envs.common.errors import warn
+from marls_envs.common.files import PathLike, check_outputs
+from marls_envs.common.limits import checked_count
+from marls_envs.common.spelling import option
+from marls_envs.scenarios.problem import Problem, build_problem
+from marls_envs.scenarios.scenario import Scenario
+from marls_envs.scenarios.scenario_file import as_scenario
+
+DEFAULT_EPISODES = 300
+
+Tell = Callable[[str], Any]
+
+
+class Stopped(KeyboardInterrupt):
+    """A signal ended the learning, and its checkpoint is saved."""
+
+
+def solve(
+    scenario: Scenario | PathLike,
+    /,
+    *,
+    out: PathLike | None = None,
+    report: PathLike | None = None,
+    export: PathLike | Iterable[PathLike] = (),
+    progress: Progress | None = None,
+    tell: Tell | None = None,
+    command: str | None = None,
+    **options: Any,
+) -> Plan:
+    """Plan a task, a scenario file or a `Scenario`, as `marls plan` does. Every flag is a keyword.
+
+    In place of a file, give an array, a data frame, or what a reader returned.
+
+    out, report, export: files to write. They are checked before the work starts.
+    tell: called with each line that the command would print beside its result, such as the notes on what was
+        read and assumed. Those are also in the plan's `details["notes"]`.
+    command: a command line to record with the plan.
+    """
+    job, tell = as_scenario(scenario).overridden(options), tell or _silent
+    outputs = Outputs.of(out, report, export)
+    check_outputs(outputs.paths, job.files())
+    problem = _problem(job, tell)
+    outputs.check(problem.mdp)
+    origin = provenance(problem.inputs, job.seed, command)
+    result = _planned(problem.mdp, job, progress)
+    if result.details.get("stopped") == "interrupted":
+        tell("interrupted: this is the best plan so far")
+    check_feasible(result)
+    result.details |= origin | {"notes": list(problem.notes)}
+    outputs.write(result, tell)
+    return result
+
+
+def learn(
+    scenario: Scenario | PathLike,
+    /,
+    *,
+    episodes: int | None = None,
+    mode: str = "practical",
+    exploration: float | None = None,
+    epsilon: float | None = None,
+    regret: bool = False,
+    out: PathLike | None = None,
+    curve: PathLike | None = None,
+    checkpoint: PathLike | None = None,
+    resume: bool = False,
+    report: PathLike | None = None,
+    export: PathLike | Iterable[PathLike] = (),
+    progress: Progress | None = None,
+    tell: Tell | None = None,
+    command: str | None = None,
+    **options: Any,
+) -> Plan:
+    """Learn a policy with UCB-GVI, as `marls learn` does. The other arguments are as in `solve`.
+
+    episodes: in all, those of a resumed run included.
+    curve, checkpoint: by default beside `out`; without it, they are not written.
+    resume: go on from the checkpoint, to the result of an unbroken run.
+    """
+    job, tell = as_scenario(scenario).overridden(options), tell or _silent
+    if isinstance(job.agents, range):
+        raise ValueError("learning takes one team size, not a range")
+    if episodes is not None:
+        checked_count(episodes, "episodes", 10**9)
+    outputs = Outputs.of(out, report, export)
+    if out is not None:
+        check_outputs([out])
+        curve = curve or Path(out).with_suffix(".curve.csv")
+        checkpoint = checkpoint or Path(out).with_suffix(".checkpoint")
+    saved = None if checkpoint is None else Path(checkpoint)
+    if resume and saved is None:
+        raise ValueError(f"{option('resume')} needs a {option('checkpoint')} to go on from")
+    check_outputs([*outputs.paths, curve, saved], _inputs(job))
+    settings = {"mode": mode, "exploration": exploration, "epsilon": epsilon, "regret": regret}
+    if resume and saved and saved.exists():
+        training = _resumed(saved, job, settings, tell)
+    else:
+        if saved:
+            spare_unfinished(saved)
+        if resume:
+            tell(f"note: there is no checkpoint {saved} yet, so learning starts from the beginning")
+        training = _started(job, settings, tell)
+    learner = training.learner
+    outputs.check(training.curve.mdp)
+    goal = learner.details["goal"] = episodes or training.goal
+    if goal < learner.episodes:
+        raise ValueError(f"{saved} already holds {learner.episodes:,} episodes: raise {option('episodes')}")
+
+    interrupted = training.run(saved, job.time_limit, progress)
+    if learner.episodes < goal or interrupted:
+        onward = f": {option('resume', True)} goes on from {saved}" if saved else ""
+        tell(f"stopped at episode {learner.episodes:,} of {goal:,}{onward}")
+    if interrupted:
+        raise Stopped
+    result = training.curve.finish(learner, job.time_limit and job.time_limit / 10)
+    result.details |= learner.details["provenance"] | {"command": command, "notes": learner.details["notes"]}
+    if curve is not None:
+        training.curve.write_csv(curve)
+        tell(f"saved the learning curve as {curve}")
+    outputs.write(result, tell)
+    return result
+
+
+def _silent(line: str) -> None:
+    pass
+
+
+def _problem(job: Scenario, tell: Tell) -> Problem:
+    problem = build_problem(job)
+    for note in problem.notes:
+        tell(f"note: {note}")
+    return problem
+
+
+def _planned(mdp: TeamMDP, job: Scenario, progress: Progress | None) -> Plan:
+    """The plan; for a range of team sizes, that of the largest, with the others' results in its details."""
+    sizes, seed, greedy = job.agents, job.seed, job.method == "gpo"
+    if greedy and job.time_limit is not None:
+        warn(f"the time limit has no effect on {option('method', 'gpo')}, which makes one pass")
+    if not isinstance(sizes, range):
+        return gpo(mdp, seed=seed, progress=progress) if greedy else plan(mdp, job.time_limit, seed, progress)
+    if greedy:
+        plans = {size: gpo(mdp.subteam(range(size)), seed=seed, progress=progress) for size in sizes}
+    else:
+        plans = plan_by_team_size(mdp, sizes, job.time_limit, seed, progress)
+    largest = plans[max(plans)]
+    largest.details["team_sizes"] = [team_size_row(plans[size]) for size in sorted(plans)]
+    return largest
+
+
+def _started(job: Scenario, settings: dict[str, Any], tell: Tell) -> Training:
+    problem = _problem(job, tell)
+    if problem.mdp.horizon == 1:
+        tell("note: with one step there are no moves to learn, and planning does better")
+    tuning = {key: settings[key] for key in ("exploration", "epsilon") if settings[key] is not None}
+    learner = UCBGVI(TeamEnv(problem.mdp), job.seed, settings["mode"], **tuning)
+    learner.details = {
+        "goal": DEFAULT_EPISODES,
+        "flags": _flags(job, settings),
+        "notes": list(problem.notes),
+        "provenance": provenance(problem.inputs, job.seed),
+    }
+    return Training(learner, LearningCurve(problem.mdp, settings["regret"]))
+
+
+def _resumed(checkpoint: Path, job: Scenario, settings: dict[str, Any], tell: Tell) -> Training:
+    training = Training.resumed(checkpoint, _flags(job, settings))
+    digests = {file["sha256"] for file in training.learner.details["provenance"]["inputs"]}
+    for file in provenance(_inputs(job), job.seed)["inputs"]:
+        if file["sha256"] not in digests | {None}:
+            warn(f"{file['path']} has changed; the run goes on with the checkpoint's own problem")
+    tell(f"resuming after episode {training.learner.episodes:,}")
+    return training
+
+
+def _inputs(job: Scenario) -> list[Path]:
+    """None if they are gone, which a resumed run can bear."""
+    try:
+        return job.files()
+    except ValueError:
+        return []
+
+
+def _flags(job: Scenario, settings: dict[str, Any]) -> dict[str, str]:
+    """All that a resumed run must repeat. Files go by name, so that a folder can be moved."""
+    fields = {field.name: getattr(job, field.name) for field in dataclasses.fields(job)}
+    given = fields | fields["others"] | settings
+    names = {str(path) for path in _inputs(job)}
+    return {
+        key: Path(value).name if isinstance(value, Path | str) and str(value) in names else _text(value)
+        for key, value in given.items()
+        if key not in ("time_limit", "method", "source", "others")
+    }
+
+
+def _text(value: Any) -> str:
+    """Data in memory goes by a digest."""
+    if isinstance(value, Path):
+        return value.name
+    if not (hasattr(value, "shape") or dataclasses.is_dataclass(value)):
+        return str(value)
+    with np.printoptions(threshold=sys.maxsize, floatmode="unique"):
+        text = (
+            value.to_csv()
+            if hasattr(value, "to_csv")
+            else repr(value.toarray() if hasattr(value, "nnz") else value)
+        )
+    return f"data {hashlib.sha256(text.encode()).hexdigest()[:12]}"

@@ -1,0 +1,63 @@
+"""A task as a function of keywords, with its signature and documentation."""
+
+from __future__ import annotations
+
+import inspect
+import secrets
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from marls_envs.tasks.task import Task
+
+if TYPE_CHECKING:
+    from marls_envs.model.mdp import TeamMDP
+
+
+def builder_of(task: Task, pinned: bool) -> Callable[..., TeamMDP]:
+    """`pinned` for the task's versioned id, whose defaults never change."""
+    signature = inspect.Signature(
+        [_parameter(task, key) for key in sorted(task.keywords, key=lambda key: key != "preset")]
+    )
+
+    def build(*preset: Any, **options: Any) -> TeamMDP:
+        options = signature.bind(*preset, **options).arguments
+        if options.get("seed", 0) is None:  # as in NumPy
+            options["seed"] = secrets.randbits(63)
+        given = task.checked(options)
+        if isinstance(given.get("agents"), range):
+            raise ValueError("a model has one team size, not a range")
+        # Passing a default on, as wrappers do, must not count as asking for something.
+        given = {key: value for key, value in given.items() if not _is_idle_default(task, key, given)}
+        return task.problem(task.setup(given, pinned))
+
+    vars(build)["__signature__"] = signature
+    build.__doc__ = _documentation(task)
+    return build
+
+
+def _parameter(task: Task, key: str) -> inspect.Parameter:
+    kind = inspect.Parameter.POSITIONAL_OR_KEYWORD if key == "preset" else inspect.Parameter.KEYWORD_ONLY
+    return inspect.Parameter(key, kind, default=task.by_name[key].default if key in task.by_name else None)
+
+
+def _is_idle_default(task: Task, key: str, given: dict[str, Any]) -> bool:
+    each = task.by_name[key]
+    return each.default is not None and each.only_if is not None and given[key] == each.default
+
+
+def _documentation(task: Task) -> str:
+    rows = [
+        f"| {', '.join(f'`{key}`' for key, named in task.keywords.items() if named is each)} "
+        f"| {each.help} | {each.default_text} |"
+        for each in task.options
+    ]
+    parts = [
+        f"`{task.id or task.name}`: {task.summary}.",
+        inspect.cleandoc(task.doc),
+        "\n".join(["| option | meaning | default |", "|---|---|---|", *rows]),
+        "\n".join(
+            f"Preset `{name}`: {', '.join(f'{key} {value}' for key, value in values.items())}."
+            for name, values in task.presets.items()
+        ),
+    ]
+    return "\n\n".join(filter(None, parts))

@@ -1,0 +1,104 @@
+"""Drones or patrols that keep targets in view, on a map, on open ground or on a network."""
+
+from __future__ import annotations
+
+from marls_envs.common.limits import MAX_ITEMS
+from marls_envs.common.spelling import option
+from marls_envs.model.wording import Wording
+from marls_envs.tasks import options as shared
+from marls_envs.tasks.data_kinds import Data
+from marls_envs.tasks.kinds import Chance, Count, Names, Switch
+from marls_envs.tasks.option import Given, Option, with_any, without
+from marls_envs.tasks.task import Task
+
+EVERYWHERE, GENERATED = "everywhere", "generated"
+
+
+def _for_generated_targets(given: Given) -> str | None:
+    targets = given.get("targets", GENERATED)
+    if not (isinstance(targets, str) and targets == GENERATED):
+        return f"beside {option('targets')}"
+    return without("graph")(given)
+
+
+def _for_generated_map(given: Given) -> str | None:
+    own_grid = "targets" in given and "size" not in given and not isinstance(given["targets"], str)
+    return without("map", "graph")(given) or (f"without {option('size')}" if own_grid else None)
+
+
+TASK = Task(
+    "coverage",
+    "keep targets in view, on a map, a graph or open ground",
+    build="marls_envs.tasks.coverage.problem:build",
+    wording=Wording(place="node"),
+    id="DroneCoverage-v0",
+    doc="""
+    | | |
+    |---|---|
+    | observation | `MultiDiscrete([S, H + 1])`: own free cell or node, step |
+    | action | stay, up, down, left, right; on a graph, stay or take the n-th edge |
+    | reward | the expected share of the target weight that is detected; drones see over no-fly cells |
+
+    In Python, `targets` may also be positions (M, 2) or tracks (H, N, 2), `map` lines of text or a boolean
+    array that is true where free, and `graph` a sparse matrix of edge lengths.
+    """,
+    presets={
+        "small": {"size": 10, "agents": 4, "horizon": 20, "n_targets": 60},
+        "medium": {"size": 32, "agents": 8, "horizon": 40, "n_targets": 500},
+        "large": {"size": 64, "agents": 16, "horizon": 64, "n_targets": 2000},
+    },
+    options=[
+        shared.MAP,
+        shared.GRAPH,
+        Option(
+            "targets",
+            Data(EVERYWHERE, GENERATED),
+            f"Points to cover, as a table or GeoJSON; or '{EVERYWHERE}' or '{GENERATED}'. "
+            "On a graph, the weights of its nodes.",
+            otherwise="everywhere on your own map",
+            section=shared.FILES,
+        ),
+        shared.COLUMNS,
+        shared.CELL_SIZE.but(only_if=with_any("map", "targets")),
+        shared.AVOID_UNKNOWN,
+        shared.FRAME.but(only_if=without("map")),
+        shared.WEIGHTS,
+        Option("target_ids", Names(), "A name for each target or node.", section=shared.FILES),
+        shared.AGENTS,
+        shared.HORIZON,
+        shared.STARTS,
+        shared.RADIUS.but(otherwise="a twelfth of the map, from 1 to 8 cells, or a graph's median edge"),
+        shared.DETECTION.but(default=0.9),
+        shared.LINE_OF_SIGHT,
+        shared.SLIP,
+        shared.WIND,
+        shared.MEMBERS,
+        shared.CUMULATIVE,
+        shared.PRESET,
+        shared.SIZE,
+        Option(
+            "no_fly",
+            Chance(most=0.5),
+            "The share of the generated map that is closed.",
+            default=0.05,
+            section=shared.GENERATED,
+            only_if=_for_generated_map,
+        ),
+        Option(
+            "n_targets",
+            Count(MAX_ITEMS),
+            "How many targets to generate.",
+            section=shared.GENERATED,
+            only_if=_for_generated_targets,
+        ),
+        Option(
+            "moving",
+            Switch("still"),
+            "Whether generated targets drift.",
+            default=True,
+            section=shared.GENERATED,
+            only_if=_for_generated_targets,
+        ),
+        shared.SEED,
+    ],
+)

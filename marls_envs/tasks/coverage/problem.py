@@ -1,0 +1,55 @@
+"""Coverage: on a grid or on a network, and the check that its targets can be reached."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from marls_envs.common.errors import warn
+from marls_envs.common.spelling import option
+from marls_envs.model.mdp import TeamMDP
+from marls_envs.model.reach import reach
+from marls_envs.rewards.coverage.reward import Coverage
+from marls_envs.tasks.coverage.on_graphs import on_graph
+from marls_envs.tasks.coverage.on_grids import on_grid
+from marls_envs.tasks.setup import Setup
+
+
+def build(setup: Setup) -> TeamMDP:
+    mdp = on_graph(setup) if "graph" in setup else on_grid(setup)
+    if "graph" in setup or ("targets" in setup and not setup.is_word("targets")):
+        assert isinstance(mdp.reward, Coverage)
+        _check_targets_in_reach(mdp, mdp.reward)
+    return mdp
+
+
+def _check_targets_in_reach(mdp: TeamMDP, reward: Coverage) -> None:
+    """Name the targets that nobody can sense within the horizon, and refuse if that is all of them."""
+    wanted = np.atleast_2d(reward.weights).any(axis=0)
+    if not wanted.any():
+        raise ValueError("every target has weight 0, so there is nothing to plan for")
+    sensed = np.zeros(reward.n_items, bool)
+    for agents in mdp.alike_agents():
+        reached = np.zeros(mdp.n_states)
+        reached[reach(mdp.dynamics, agents[0], mdp.starts[agents].tolist()).order] = 1
+        sensed |= np.repeat(reached, reward.n_choices) @ reward.table(agents[0]) > 0
+    missed = np.flatnonzero(wanted & ~sensed)
+    if not missed.size:
+        return
+    names = ", ".join(_name(mdp, item) for item in missed[:5]) + (", ..." if len(missed) > 5 else "")
+    if len(missed) == wanted.sum():
+        raise ValueError(
+            f"no agent can get within range of any target in {mdp.horizon} steps ({names}): check that "
+            f"the targets use the map's coordinates, or raise {option('horizon')} or {option('radius')}"
+        )
+    message = (
+        f"{len(missed):,} of {reward.n_items:,} targets are out of every agent's reach in {mdp.horizon} steps"
+    )
+    warn(f"{message}: {names}")
+
+
+def _name(mdp: TeamMDP, item: int) -> str:
+    scene = mdp.scene
+    name = repr(scene.item_ids[item]) if scene and scene.item_ids else f"number {item + 1}"
+    if scene is None or scene.item_xy is None:
+        return name
+    return "{} at ({:.7g}, {:.7g})".format(name, *np.round(scene.frame.to_input(scene.item_xy[item]), 9))

@@ -1,0 +1,128 @@
+"""Facilities that serve demand."""
+
+from __future__ import annotations
+
+from marls_envs.common.limits import MAX_ITEMS, MAX_STATES
+from marls_envs.common.spelling import option
+from marls_envs.model.wording import Wording
+from marls_envs.tasks import options as shared
+from marls_envs.tasks.data_kinds import Data, Places
+from marls_envs.tasks.kinds import Choice, Count, Length, Names
+from marls_envs.tasks.option import Condition, Given, Option, without
+from marls_envs.tasks.task import Task
+
+OWN_DATA = "demand", "distances", "graph"
+_SECTION = "Placement"
+_OBJECTIVE = Option(
+    "objective",
+    Choice("median", "cover"),
+    "Least weighted distance, or most weight within the radius.",
+    default="median",
+    assumed="the {} objective",
+    section=_SECTION,
+)
+
+
+def _under(objective: str) -> Condition:
+    def condition(given: Given) -> str | None:
+        chosen = given.get("objective", _OBJECTIVE.default)
+        return (
+            None
+            if chosen == objective
+            else f"on the {chosen} objective: add {option('objective', objective)}"
+        )
+
+    return condition
+
+
+TASK = Task(
+    "placement",
+    "choose sites for facilities that serve demand",
+    build="marls_envs.tasks.placement.problem:build",
+    wording=Wording(state="site", place="site", item="demand point", covered="covered", numbered=True),
+    id="FacilityPlacement-v0",
+    doc="""
+    | | one shot (`horizon=1`) | relocation (`horizon` above 1) |
+    |---|---|---|
+    | observation | `MultiDiscrete([1, 2])` | `MultiDiscrete([sites, H + 1])`: own site, step |
+    | action | `Discrete(sites)`: where to open | `Discrete(1 + neighbours)`: stay, or n-th nearest site |
+    | reward | `median`: the mean of `1 - distance / far`; `cover`: the share within `radius` | the same |
+
+    In Python, `demand` and `sites` may also be positions (N, 2), and `distances` an array (sites, points)
+    that is infinite where there is no route. Under this id, numbers in `starts` and `existing` are indices.
+    """,
+    presets={
+        "small": {"n_sites": 100, "agents": 4, "horizon": 20, "n_points": 60},
+        "medium": {"n_sites": 400, "agents": 8, "horizon": 40, "n_points": 300},
+        "large": {"n_sites": 1024, "agents": 16, "horizon": 64, "n_points": 1000},
+    },
+    on_grid=lambda given: False,
+    options=[
+        Option(
+            "demand",
+            Data(),
+            "Points to serve, as a table or GeoJSON. Beside distances or a graph, their weights by id.",
+            section=shared.FILES,
+        ),
+        Option("sites", Data(), "Candidate sites.", otherwise="the demand points", section=shared.FILES),
+        Option(
+            "distances",
+            Data(),
+            "From sites to demand points, as a long table or a matrix.",
+            otherwise="straight lines, or geodesics",
+            section=shared.FILES,
+        ),
+        shared.GRAPH,
+        shared.COLUMNS,
+        shared.FRAME,
+        shared.WEIGHTS,
+        Option("site_ids", Names(), "A name for each site.", section=shared.FILES),
+        Option("demand_ids", Names(), "A name for each demand point.", section=shared.FILES),
+        shared.AGENTS.but(otherwise="one a start, or an OR-Library file's p"),
+        _OBJECTIVE,
+        shared.HORIZON.but(otherwise="1 with your own data, unless the weights change by step"),
+        shared.STARTS.but(otherwise="the best single site"),
+        shared.RADIUS.but(kind=Length(), assumed="", only_if=_under("cover")),
+        shared.SLIP.but(default=None, otherwise="0 between your own sites", assumed=""),
+        shared.MEMBERS,
+        Option(
+            "far",
+            Length(may_be_zero=False),
+            "The distance at which service is worth nothing.",
+            otherwise="the longest distance, or 30 in a generated town",
+            section=_SECTION,
+            only_if=_under("median"),
+        ),
+        Option(
+            "existing",
+            Places(),
+            "Facilities that are already open: site ids with commas between, or a file of points.",
+            default=(),
+            otherwise="none",
+            section=_SECTION,
+        ),
+        Option(
+            "neighbours",
+            Count(MAX_STATES),
+            "With a horizon above 1, how many nearby sites a facility can move to.",
+            otherwise="all of up to 64 sites, or else 16",
+            section=_SECTION,
+        ),
+        shared.PRESET,
+        Option(
+            "n_sites",
+            Count(MAX_STATES),
+            "How many sites the generated town has. It is a square of side 100.",
+            section=shared.GENERATED,
+            only_if=without(*OWN_DATA),
+        ),
+        Option(
+            "n_points",
+            Count(MAX_ITEMS),
+            "How many demand points it has.",
+            section=shared.GENERATED,
+            only_if=without(*OWN_DATA),
+        ),
+        shared.SEED,
+    ],
+)

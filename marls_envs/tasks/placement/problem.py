@@ -1,0 +1,100 @@
+"""Placement: facilities that are placed once, or that relocate as demand shifts."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from marls_envs.common.spelling import option
+from marls_envs.model.mdp import TeamMDP
+from marls_envs.model.scene import Scene
+from marls_envs.tasks.items import numbered
+from marls_envs.tasks.placement import TASK
+from marls_envs.tasks.placement.service import service_reward
+from marls_envs.tasks.placement.sources import Region, is_generated, read_region
+from marls_envs.tasks.setup import Setup
+from marls_envs.tasks.team import horizon_of, per_agent, starts_by_id, team_size
+from marls_envs.tasks.worlds.graph import failing_moves
+
+_IN_TOWNS = {"far": 30.0, "radius": 15.0, "neighbours": 4, "slip": 0.1}
+
+
+def build(setup: Setup) -> TeamMDP:
+    team = setup.get("team", ())
+    if any(member.radius is not None or member.detection is not None for member in team):
+        raise ValueError("facilities are alike: a member may differ only in start and slip")
+    region, usual = read_region(setup), _IN_TOWNS if is_generated(setup) else {}
+    distance, frame = region.distance, region.frame
+    assert frame is not None
+    ids = region.site_ids or numbered(len(distance))
+    starts = starts_by_id(setup, ids)
+    n_agents = _count(setup, region, starts)
+    horizon = horizon_of(setup, len(region.weights) if np.ndim(region.weights) == 2 else 1)
+    existing = tuple(sorted(set(region.existing or ())))
+    if horizon == 1:
+        _check_one_shot(setup, n_agents, len(distance) - len(existing))
+
+    objective, radius = setup["objective"], setup.get("radius", usual.get("radius"))
+    reward, far = service_reward(
+        distance, region.weights, objective, radius, setup.get("far", usual.get("far")), existing,
+        horizon == 1, region.demand_ids,
+    )  # fmt: skip
+    place_xy, item_xy = (None if at is None else frame.to_plane(at) for at in (region.sites, region.demand))
+    scene = Scene(
+        TASK.name, frame, place_xy=place_xy, item_xy=item_xy, place_ids=region.site_ids,
+        item_ids=region.demand_ids, radius=np.full(n_agents, radius, float) if objective == "cover" else None,
+        objective=objective, one_shot=horizon == 1, existing=existing, far=far, distance=distance,
+    )  # fmt: skip
+    if horizon == 1:
+        return TeamMDP(np.ones((1, len(distance), 1)), np.zeros(n_agents, int), 1, reward, scene)
+    if far and distance.max() > far:
+        setup.note(f"demand with no facility within {far:g} counts as that far away")
+    if starts is None:
+        starts = [int(np.argmin(np.minimum(distance, far or 1e100) @ reward.weights_at(0)))]
+        setup.assume("starts", f"site {ids[starts[0]]!r}")
+    slips = per_agent(setup, "slip", n_agents, usual.get("slip", 0.0))
+    moves = _relocations(place_xy, distance, setup.get("neighbours", usual.get("neighbours")), slips)
+    return TeamMDP(moves, np.resize(starts, n_agents), horizon, reward, scene)
+
+
+def _count(setup: Setup, region: Region, starts: list[int] | None) -> int:
+    if setup.n_agents is None and region.n_agents and (starts is None or len(starts) in (1, region.n_agents)):
+        return region.n_agents
+    if not (setup.n_agents or starts or is_generated(setup) or setup.pinned or "preset" in setup):
+        raise ValueError(
+            f"say how many facilities to place with {option('agents')}, "
+            f"or try a range: {option('agents', '1..10')}"
+        )
+    return team_size(setup, starts)
+
+
+def _check_one_shot(setup: Setup, n_agents: int, n_free: int) -> None:
+    setup.assume("horizon", None)
+    why = f"on facilities that do not relocate: give a {option('horizon')} above 1"
+    for key in "starts", "slip", "neighbours":
+        if key == "starts" or np.any(setup.get(key)):
+            setup.refuse_unused(key, why)
+    if any(member.start is not None or member.slip for member in setup.get("team", ())):
+        setup.refuse_unused("team", why)
+    if n_agents > n_free:
+        raise ValueError(
+            f"cannot place {n_agents} facilities on {n_free} free sites: lower {option('agents')}"
+        )
+
+
+def _relocations(
+    place_xy: np.ndarray | None, distance: np.ndarray, neighbours: int | None, slips: list[float]
+) -> list[sparse.csr_array]:
+    """For each agent, moves to the nearest sites; without coordinates, to those with like distances."""
+    from scipy.spatial import KDTree  # slow to import
+
+    n_sites = len(distance)
+    if neighbours is None:
+        neighbours = n_sites if n_sites <= 64 else 16
+    count = min(neighbours, n_sites - 1) + 1
+    where = np.minimum(distance, 1e100) if place_xy is None else place_xy
+    ahead = KDTree(where).query(where, np.arange(1, count + 1))[1]
+    own = np.arange(n_sites)
+    ahead = np.where(ahead == own[:, None], ahead[:, :1], ahead)  # two sites may share a position
+    ahead[:, 0] = own
+    return failing_moves(ahead, slips)

@@ -1,0 +1,195 @@
+"""The sites, the demand and the distances between them: generated, or from points, a table or a network."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from marls_envs.common.limits import check_memory, check_problem_size
+from marls_envs.common.spelling import flag, option
+from marls_envs.common.validation import as_floats, check_range
+from marls_envs.inputs.points import distinct_ids
+from marls_envs.inputs.tables.distances import read_distances
+from marls_envs.model.geometry import Frame
+from marls_envs.tasks.items import (
+    Items,
+    check_columns_used,
+    frame_of,
+    holds_points,
+    is_array,
+    name_of,
+    names_of,
+    numbered,
+    read_items,
+)
+from marls_envs.tasks.placement import OWN_DATA
+from marls_envs.tasks.setup import Setup
+from marls_envs.tasks.team import find_places, horizon_of
+from marls_envs.tasks.worlds.generators import town
+from marls_envs.tasks.worlds.networks import read_network, weights_by_id
+
+_FILES_OF_POINTS = "demand", "sites", "existing"
+
+
+@dataclass
+class Region:
+    """distance: (sites, M), infinite where there is no route. Positions are in input coordinates.
+
+    weights: (M,), (H, M) or None. existing: the sites that are open already, if a file of points gave them.
+    n_agents: the number of facilities, if the input names it.
+    """
+
+    distance: np.ndarray
+    weights: Any = None
+    site_ids: tuple[str, ...] | None = None
+    demand_ids: tuple[str, ...] | None = None
+    sites: np.ndarray | None = None
+    demand: np.ndarray | None = None
+    frame: Frame | None = None
+    existing: list[int] | None = None
+    n_agents: int | None = None
+
+
+def is_generated(setup: Setup) -> bool:
+    return not any(key in setup for key in OWN_DATA)
+
+
+def read_region(setup: Setup) -> Region:
+    if is_generated(setup):
+        region = _generated(setup)
+    elif "graph" in setup:
+        region = _on_graph(setup)
+    else:
+        region = _from_distances(setup) if "distances" in setup else _from_points(setup)
+    check_columns_used(setup)
+    n_sites, n_points = region.distance.shape
+    region.weights = setup.get("weights", region.weights)
+    region.site_ids = names_of(setup, "site_ids", region.site_ids, n_sites)
+    region.demand_ids = names_of(setup, "demand_ids", region.demand_ids, n_points)
+    region.frame = region.frame or frame_of(setup, False, np.zeros((1, 2)))
+    if not setup.pinned:
+        region.site_ids = region.site_ids or numbered(n_sites)
+    if region.existing is None:
+        if holds_points(setup.get("existing")):
+            raise ValueError(
+                f"the sites have no coordinates to match {name_of(setup, 'existing')}: "
+                f"list {option('existing')} by id"
+            )
+        ids = region.site_ids or numbered(n_sites)
+        region.existing = find_places(setup, setup["existing"], ids, "existing")
+    return region
+
+
+def _generated(setup: Setup) -> Region:
+    if "sites" in setup and not setup.pinned:
+        raise ValueError(f"{option('sites')} needs {option('demand')}, the points that the sites serve")
+    weights = setup.get("weights")
+    horizon = horizon_of(setup, len(weights) if np.ndim(weights) == 2 else None)
+    check_problem_size(setup.n_agents or 1, horizon, setup["n_sites"], setup["n_points"])
+    sites, demand, weights = town(setup["n_sites"], setup["n_points"], horizon, setup.rng)
+    setup.note(f"no {', '.join(map(flag, OWN_DATA))}, so a town is generated from seed {setup['seed']}")
+    candidates = read_items(setup, "sites", weighted=False) if "sites" in setup else Items(sites)
+    return _between(setup, Items(demand, weights=weights), candidates)
+
+
+def _on_graph(setup: Setup) -> Region:
+    if "sites" in setup:
+        raise ValueError(f"{option('graph')} and {option('sites')} cannot be used together")
+    graph = read_network(setup)
+    weights = weights_by_id(setup, "demand", graph.nodes) if "demand" in setup else None
+    if weights is None and "weights" not in setup:
+        setup.note("every node has weight 1")
+    return Region(graph.distances(), weights, graph.nodes, graph.nodes, n_agents=graph.p)
+
+
+def _from_distances(setup: Setup) -> Region:
+    """An array's rows and columns are the `sites` and the `demand` in order; a table is joined by id."""
+    if is_array(setup, "distances", any_width=True):
+        return _from_array(setup)
+    if "sites" in setup:
+        raise ValueError(
+            f"a table of {option('distances')} names its own sites, so leave out {option('sites')}"
+        )
+    setup.columns_used |= {"site", "point", "distance", "weight"}
+    columns = setup.get("columns", {})
+    own = {role: name for role, name in columns.items() if role != "weight" or "demand" not in setup}
+    table = read_distances(setup["distances"], own, name=name_of(setup, "distances"))
+    setup.note(*table.notes)
+    weights = table.weights
+    if "demand" in setup:
+        weights = weights_by_id(setup, "demand", table.points)
+        setup.notes[-1] += "; these weights replace the table's" * ("weight" in table.columns)
+    return Region(table.matrix, weights, table.sites, table.points)
+
+
+def _from_array(setup: Setup) -> Region:
+    distance = as_floats(setup["distances"], "distances").copy()
+    sites, demand = (_points(setup, key) if key in setup else None for key in ("sites", "demand"))
+    sizes = zip(distance.shape, (sites, demand), strict=False)
+    if distance.ndim != 2 or not distance.size or any(each and len(each.xy) != size for size, each in sizes):
+        raise ValueError(f"distances has shape {distance.shape}; it must be (sites, demand points)")
+    check_range(np.where(distance == np.inf, 0, distance), "distances", low=0)
+    region = Region(distance)
+    if sites is not None:
+        region.sites, region.site_ids = sites.xy, sites.ids
+    if demand is not None:
+        region.demand, region.demand_ids, region.weights = demand.xy, demand.ids, demand.weights
+    if located := [each for each in (demand, sites) if each is not None]:
+        region.frame = frame_of(setup, located[0].lonlat, np.vstack([each.xy for each in located]))
+    return region
+
+
+def _from_points(setup: Setup) -> Region:
+    demand = _points(setup, "demand")
+
+    def read_sites(key: str) -> Items:
+        points = _points(setup, key)
+        if points.lonlat != demand.lonlat and not is_array(setup, key):
+            degrees, plain = (key, "demand") if points.lonlat else ("demand", key)
+            raise ValueError(
+                f"{name_of(setup, degrees)} is in longitude and latitude, but {name_of(setup, plain)} is in "
+                f"plain x and y: if those are degrees too, say {option('columns', 'lon=HEADER,lat=HEADER')}"
+            )
+        return points
+
+    if "sites" not in setup:
+        setup.note(f"no {flag('sites')}, so the demand points are the candidates")
+    sites = read_sites("sites") if "sites" in setup else demand
+    existing = None
+    if holds_points(setup.get("existing")):
+        sites, existing = _with_existing(sites, read_sites("existing"))
+    if sites.ids is not None:
+        sites = sites._replace(
+            ids=distinct_ids(sites.ids, name_of(setup, "sites" if "sites" in setup else "demand"))
+        )
+    region = _between(setup, demand, sites)
+    region.existing = existing
+    return region
+
+
+def _points(setup: Setup, key: str) -> Items:
+    """`site=` and `point=` name the ids of one kind of file."""
+    others = [other for other in _FILES_OF_POINTS if other != key]
+    return read_items(setup, key, key == "demand", others, "point" if key == "demand" else "site")
+
+
+def _between(setup: Setup, demand: Items, sites: Items) -> Region:
+    frame = frame_of(setup, demand.lonlat, np.vstack([demand.xy, sites.xy]))
+    what = f"the distances from {len(sites.xy):,} sites to {len(demand.xy):,} points"
+    check_memory(56.0 * len(sites.xy) * len(demand.xy), what, f"give fewer candidates with {option('sites')}")
+    distance = frame.distances(sites.xy, demand.xy)
+    return Region(distance, demand.weights, sites.ids, demand.ids, sites.xy, demand.xy, frame)
+
+
+def _with_existing(sites: Items, fixed: Items) -> tuple[Items, list[int]]:
+    """Existing facilities take the candidate at their position, or else become further sites."""
+    index = {(x, y): place for place, (x, y) in enumerate(sites.xy.tolist())}
+    new = [row for row, (x, y) in enumerate(fixed.xy.tolist()) if (x, y) not in index]
+    named = fixed.ids not in (None, numbered(len(fixed.xy)))
+    names = [fixed.ids[row] if named and fixed.ids else f"existing {row + 1}" for row in new]
+    matched = [index[x, y] for x, y in fixed.xy.tolist() if (x, y) in index]
+    ids = sites.ids or numbered(len(sites.xy))
+    joined = Items(np.vstack([sites.xy, fixed.xy[new]]), sites.lonlat, ids=(*ids, *names))
+    return joined, [*matched, *range(len(ids), len(ids) + len(new))]

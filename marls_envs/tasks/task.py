@@ -1,0 +1,125 @@
+"""A task, described once. Keywords, flags, scenario keys, checks, notes and help all come from it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from marls_envs.common.errors import SettingError, warn
+from marls_envs.common.lazy import imported
+from marls_envs.common.limits import TooLargeError
+from marls_envs.common.spelling import option
+from marls_envs.common.wording import quoted, suggestion
+from marls_envs.model.scene import Scene
+from marls_envs.model.wording import Wording
+from marls_envs.tasks.kinds import Context, Metres, Switch
+from marls_envs.tasks.option import Given, Option
+from marls_envs.tasks.setup import Setup
+
+if TYPE_CHECKING:
+    from marls_envs.model.mdp import TeamMDP
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """name: its word on the command line and in scenario files. summary: one line for `--help`.
+
+    build: a function from a `Setup` to a `TeamMDP`, or its `module:name`, which is imported on first use.
+    id: the versioned name of its environments, such as `DroneCoverage-v0`. doc: their documentation.
+    wording: what its places, its items and its value are called.
+    presets: by the value of the `preset` option, the defaults that it sets.
+    on_grid: whether, with these options given, places are positions and not ids.
+    """
+
+    name: str
+    summary: str
+    options: Sequence[Option]
+    build: Callable[[Setup], TeamMDP] | str
+    id: str | None = None
+    doc: str = ""
+    wording: Wording = field(default_factory=Wording)
+    presets: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    on_grid: Callable[[Collection[str]], bool] = lambda given: "graph" not in given
+
+    @cached_property
+    def by_name(self) -> dict[str, Option]:
+        return {each.name: each for each in self.options}
+
+    @cached_property
+    def keywords(self) -> dict[str, Option]:
+        """Each option by every name that it has."""
+        found = dict(self.by_name)
+        for each in self.options:
+            opposite = each.kind.opposite if isinstance(each.kind, Switch) else None
+            found |= dict.fromkeys(filter(None, [*each.aliases, opposite]), each)
+        return found
+
+    def checked(
+        self, values: Given, folder: Path | None = None, beside: Collection[str] = ()
+    ) -> dict[str, Any]:
+        """The values that are not None, each converted and under its option's own name.
+
+        folder: for text from flags or a file, where its paths start. beside: other options that are given.
+        """
+        values = {
+            key: value for key, value in values.items() if value is not None or key not in self.keywords
+        }
+        context = Context(folder, self.on_grid({*values, *beside}))
+        given: dict[str, Any] = {}
+        for key, value in values.items():
+            if (each := self.keywords.get(key)) is None:
+                raise SettingError(f"unknown key {quoted(key)}: {suggestion(key, self.keywords)}", key)
+            if each.name in given:
+                raise SettingError(f"{key} and {each.name} are one option: give it once", key)
+            try:
+                value = each.kind.convert(value, key, context)
+            except (SettingError, TooLargeError) as error:
+                vars(error).setdefault("place", (key,))
+                raise
+            except ValueError as error:
+                raise SettingError(str(error), key) from None
+            if value is not None:
+                given[each.name] = value if key in (each.name, *each.aliases) else not value
+        return given
+
+    def setup(self, given: Given, pinned: bool = False) -> Setup:
+        """From `checked` values, which must also agree with each other."""
+        setup = Setup(self.by_name, given, self.presets, pinned)
+        for key in given:
+            for other in given.keys() & set(self.by_name[key].excludes):
+                raise SettingError(f"{option(key)} and {option(other)} cannot be used together", other)
+        for key in given:
+            if (condition := self.by_name[key].only_if) and (why := condition(given)):
+                setup.refuse_unused(key, why)
+        if (team := given.get("team")) and setup.n_agents != len(team):
+            raise SettingError(f"agents is {setup.n_agents}, but the team lists {len(team)}", "agents")
+        return setup
+
+    def problem(self, setup: Setup) -> TeamMDP:
+        mdp: TeamMDP = (imported(self.build) if isinstance(self.build, str) else self.build)(setup)
+        if mdp.scene is None:
+            mdp = mdp.replace(scene=Scene(self.name))
+        _check_units(setup, mdp)
+        return mdp
+
+    def files(self, given: Given) -> list[Path]:
+        """Every file that these options read, so that no output overwrites one."""
+        return [path for key, value in given.items() for path in self.by_name[key].kind.files(value)]
+
+
+def _check_units(setup: Setup, mdp: TeamMDP) -> None:
+    """A length in metres means nothing on a map of cells, and is a guess where the input names no unit."""
+    values = [*setup.given.items(), *(("team", member.radius) for member in setup.given.get("team", ()))]
+    for key, value in values:
+        if any(isinstance(each, Metres) for each in (value if isinstance(value, tuple) else [value])):
+            unit = mdp.scene.frame.unit if mdp.scene else "units"
+            if unit == "cells":
+                raise SettingError(f"this map is in cells, so {option(key)} takes no unit", key)
+            if unit != "m":
+                warn(
+                    f"{option(key)} has a unit and the input names none, so its lengths are taken as metres: "
+                    f"confirm that with {option('frame', 'metres')}, or give a plain number"
+                )

@@ -1,0 +1,104 @@
+"""Where agents start on a grid."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from marls_envs.common.errors import warn
+from marls_envs.common.spelling import flag, option
+from marls_envs.common.wording import counted
+from marls_envs.inputs.maps.scen import Scen, is_scen, read_scen
+from marls_envs.inputs.tables.table import is_path
+from marls_envs.tasks.items import Items, as_points, check_columns_used, is_array, name_of, read_items
+from marls_envs.tasks.setup import Setup
+from marls_envs.tasks.team import with_members_starts
+from marls_envs.tasks.worlds.fidelity import nearest_on_this_side
+from marls_envs.tasks.worlds.grid import GridWorld
+from marls_envs.tasks.worlds.maps import OwnMap
+
+
+def read_starts(setup: Setup, own: OwnMap | None, lonlat: bool = False) -> np.ndarray | None:
+    """(1, 2) or (K, 2) in input coordinates, if there are any. `lonlat`: the targets are in degrees."""
+    starts = with_members_starts(setup, _shared_starts(setup, own, lonlat))
+    check_columns_used(setup)
+    if starts is None:
+        return None
+    points = as_points(starts, "starts")
+    for x, y in points if lonlat else ():
+        if abs(y) > 90 or abs(x) > 360:
+            raise ValueError(f"the start ({x:g}, {y:g}) must be longitude,latitude, as the targets are")
+    return points
+
+
+def in_degrees(points: Items, name: str, own: OwnMap | None) -> bool:
+    """A map has no place on the globe, so points on one are in its own coordinates, whatever their label."""
+    if own is None or not points.lonlat or (grid := own.fine).frame.kind == "lonlat":
+        return points.lonlat
+    cells = grid.cells(points.xy)
+    spread = np.ptp(cells, axis=0).max() > 0 or len(cells) == 1
+    if not (spread and ((cells >= 0) & (cells < grid.free.shape)).all()):
+        raise ValueError(
+            f"{name} is in longitude and latitude, but the map is in {grid.frame.kind}: "
+            f"give x and y in the map's coordinates, or leave out {option('map')}"
+        )
+    warn(f"{name} is marked as longitude and latitude, but is read as x and y on the map")
+    return False
+
+
+def start_states(
+    setup: Setup, world: GridWorld, starts: np.ndarray | None, n_agents: int, own: OwnMap | None
+) -> np.ndarray:
+    """(K,). Without `starts`, everyone leaves from a depot in the middle."""
+    scene = world.scene("")
+
+    def named(state: int) -> str:
+        return "{:.7g},{:.7g}".format(*np.round(scene.position_of(state), 9))
+
+    if starts is None:
+        depot = world.depot(own.mapped_floor(world) if own else None)
+        setup.assume("starts", named(depot))
+        return np.full(n_agents, depot)
+    found: dict[tuple[float, float], int] = {}
+    for agent, (x, y) in enumerate(starts.tolist()):
+        try:
+            if (x, y) not in found:
+                found[x, y] = scene.state_at((x, y))
+        except ValueError as error:
+            cell = nearest_on_this_side(own.fine, world.grid, np.array([x, y])) if own else None
+            if cell is None:
+                raise ValueError(f"the start of agent {agent}: {error}") from None
+            found[x, y] = int(world.state_of[cell])
+            setup.note(
+                f"the cell of the start {x:.7g},{y:.7g} touches a wall, so the start is the nearest "
+                f"free cell on its side, at {named(found[x, y])}"
+            )
+    return np.resize([found[x, y] for x, y in starts.tolist()], n_agents)
+
+
+def _shared_starts(setup: Setup, own: OwnMap | None, lonlat: bool) -> list[Any] | None:
+    source, name = setup.get("starts"), name_of(setup, "starts")
+    if source is None:
+        return None
+    if not (isinstance(source, Scen) or (is_path(source) and is_scen(source))):
+        points = read_items(setup, "starts", weighted=False, beside=["targets"])
+        if not is_array(setup, "starts") and in_degrees(points, name, own) != lonlat:
+            raise ValueError(f"{name} and the targets must both be in degrees, or both be in x and y")
+        return points.xy.tolist()
+    scen = source if isinstance(source, Scen) else read_scen(source)
+    if own is None or (grid := own.fine).frame.kind != "cells":
+        raise ValueError(
+            f"{name} holds cells of the MovingAI map {scen.map_name!r}: give that as {option('map')}"
+        )
+    if grid.free.shape != tuple(np.ceil(np.array([scen.height, scen.width]) / grid.cell_size - 1e-9)):
+        raise ValueError(
+            f"{name} is for {scen.map_name!r}, which is {scen.width} by {scen.height}, not for this map"
+        )
+    starts = scen.starts[: setup.n_agents or setup["agents"]].tolist()
+    setup.assume("agents", None)
+    if setup.n_agents is None:
+        setup.note(f"{name}: assumed {counted(len(starts), 'agent')} ({flag('agents')}), at its first starts")
+    elif len(starts) < len(scen.starts):
+        setup.note(f"{name}: using the first {len(starts)} of its {len(scen.starts):,} starts")
+    return starts
