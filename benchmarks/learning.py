@@ -1,6 +1,6 @@
-"""How fast UCB-GVI learns: `python -m benchmarks.learning [shares] [corridor] [cost]`.
+"""How fast UCB-GVI learns: `python -m benchmarks.learning [shares] [corridor] [locks] [cost]`.
 
-`shares` and `corridor` are repeatable. `cost` times two things in one run, and wants a quiet machine.
+All but `cost` are repeatable. It times two things in one run, and wants a quiet machine.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from marls_agents import UCBGVI, Policy, evaluate, gpo
-from marls_envs import TeamEnv, make
+from marls_envs import Coverage, TeamEnv, TeamMDP, make
 from marls_envs.tasks import TASKS
 from marls_envs.tasks.corridor import corridor
 
@@ -25,6 +25,13 @@ PROBLEMS: list[tuple[str, dict[str, Any], tuple[int, ...]]] = [
     ("10x10, a slip for each agent", {"slip": [0.0, 0.1, 0.2, 0.3]}, (100, 1000)),
     ("10x10, nothing declared shared", {"declare_shared": False}, (100,)),
 ]
+LOCKS: dict[str, dict[str, Any]] = {
+    "16 cells, 4 actions": {"length": 16, "n_actions": 4},
+    "16 cells, 4 actions, 3 agents": {"length": 16, "n_actions": 4, "n_agents": 3},
+    "16 cells, 4 actions, 10% failure": {"length": 16, "n_actions": 4, "failure": 0.1},
+    "16 cells, 40 actions": {"length": 16, "n_actions": 40},
+    "160 cells, 4 actions": {"length": 160, "n_actions": 4},
+}
 
 
 def shares(seeds: range) -> None:
@@ -92,6 +99,47 @@ def hard_exploration(seeds: range, episodes: int = 300) -> None:
         print(f"| {length} | {' | '.join(f'{mean:.1%}' for mean in means)} |", flush=True)
 
 
+def combination_lock(
+    length: int,
+    n_actions: int,
+    seed: int = 0,
+    n_agents: int = 1,
+    failure: float = 0,
+    cumulative: bool = False,
+) -> TeamMDP:
+    """In each cell one action leads on, unless it fails. All else ends in a pit, which pays a little."""
+    cells, (prize, pit) = np.arange(length), (length, length + 1)
+    moves = np.zeros((length + 2, n_actions, length + 2))
+    moves[:, :, pit] = 1
+    moves[prize, :, prize:] = 1, 0
+    right = np.random.default_rng(seed).integers(n_actions, size=length)
+    moves[cells, right, cells + 1], moves[cells, right, pit] = 1 - failure, failure
+    reward = Coverage(np.eye(length + 2)[:, prize:], [1, 0.02 / length], cumulative)
+    return TeamMDP(moves, [0] * n_agents, length + 2, reward)
+
+
+def locks(seeds: range) -> None:
+    """The median and the most episodes until the deployed policy has 95% of GPO's value."""
+    print("| lock | per step | cumulative |\n|---|---|---|")
+    for title, options in LOCKS.items():
+        cells = []
+        for cumulative in False, True:
+            needed = [
+                _episodes_to_open(combination_lock(**options, seed=seed, cumulative=cumulative), seed)
+                for seed in seeds
+            ]
+            cells.append(f"{np.median(needed):,.0f} ({max(needed):,.0f})")
+        print(f"| {title} | {' | '.join(cells)} |", flush=True)
+
+
+def _episodes_to_open(mdp: TeamMDP, seed: int, most: int = 10_000) -> float:
+    learner, goal = UCBGVI(TeamEnv(mdp), seed), 0.95 * gpo(mdp).value
+    while evaluate(mdp, learner.learn(max(5, learner.episodes // 10)).policy).value < goal:
+        if learner.episodes > most:
+            return np.inf
+    return learner.episodes
+
+
 def cost(seeds: range, episodes: int = 300) -> None:
     """An episode on the 32x32 problems, its planning included, beside one GPO solve."""
     print(f"| task | GPO, ms | mean of {episodes} episodes, ms | ratio | slowest 30 in a row, ms | ratio |")
@@ -120,6 +168,7 @@ def _seconds(work: Callable[[Any], Any], argument: Any) -> float:
 PARTS: dict[str, Callable[[range], None]] = {
     "shares": shares,
     "corridor": hard_exploration,
+    "locks": locks,
     "cost": cost,
 }
 

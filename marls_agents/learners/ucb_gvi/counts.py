@@ -13,7 +13,7 @@ from marls_envs.model.reward import Sizes
 from marls_envs.model.stack import Rows
 
 
-class Estimate(NamedTuple):
+class EstimatedModel(NamedTuple):
     """One agent's model, lent to all K, and how often each of its rows was tried."""
 
     dynamics: Dynamics
@@ -41,15 +41,19 @@ class Counts:
         self.keys = np.zeros(0, np.int64)
         self.times = np.zeros(0, np.int64)
 
-    def add(self, states: np.ndarray, actions: np.ndarray, step: int = 0) -> float:
-        """Count states (..., n + 1, K) and actions (..., n, K) from `step` on.
-
-        Returns the news in them: the mean growth of log(1 + N(s, a)) over the pairs that they visit.
-        """
+    def keys_of(self, states: np.ndarray, actions: np.ndarray, step: int = 0) -> np.ndarray:
+        """(..., n, K), for states (..., n + 1, K) and actions (..., n, K) from `step` on."""
         _, _, n_states, n_actions = self.sizes
         tables = self.tables.T[step : step + actions.shape[-2]]
         rows = (tables * n_states + states[..., :-1, :]) * n_actions + actions
-        seen = np.sort((rows * n_states + states[..., 1:, :]).ravel())
+        return rows * n_states + states[..., 1:, :]
+
+    def add(self, states: np.ndarray, actions: np.ndarray, step: int = 0) -> float:
+        return self.add_keys(self.keys_of(states, actions, step))
+
+    def add_keys(self, seen: np.ndarray) -> float:
+        """Count them, and return their news: the mean growth of log(1 + N(s, a)) over their pairs."""
+        seen, n_states = np.sort(seen, axis=None), self.sizes.n_states
         keys, times = np.empty((2, len(self.keys) + len(seen)), np.int64)
         size, news = _merge(self.keys, self.times, seen, n_states, keys, times)
         self.keys, self.times = keys[:size], times[:size]
@@ -59,6 +63,12 @@ class Counts:
     def mean_visits(self) -> float:
         """N(s, a), averaged over all pairs of all tables."""
         return int(self.times.sum()) / (self.n_keys // self.sizes.n_states)
+
+    @property
+    def n_tried(self) -> int:
+        """How many pairs (s, a) have been tried, summed over the tables."""
+        rows = self.keys // self.sizes.n_states
+        return int(np.count_nonzero(rows[1:] != rows[:-1])) + bool(len(rows))
 
     def pooled(self) -> Counts:
         """The sum of all the tables."""
@@ -77,7 +87,7 @@ class Counts:
         first, last = np.searchsorted(self.keys, [agent * span, (agent + 1) * span])
         return self.keys[first:last] - agent * span, self.times[first:last]
 
-    def estimate(self, agent: int) -> Estimate:
+    def estimate(self, agent: int) -> EstimatedModel:
         """P(s' | s, a) = N(s, a, s') / N(s, a). An untried pair stays in place."""
         _, _, n_states, n_actions = self.sizes
         keys, times = self.of_agent(agent)
@@ -86,7 +96,7 @@ class Counts:
         rows = Rows(np.zeros(len(visits) + 1, np.uint64), np.empty(room, np.uint32), np.empty(room))
         _frequencies(keys, times, n_states, n_actions, visits, *rows)
         used = Rows(rows.indptr, rows.indices[: rows.indptr[-1]], rows.data[: rows.indptr[-1]])
-        return Estimate(Dynamics(used, self.which, n_states, n_actions), visits)
+        return EstimatedModel(Dynamics(used, self.which, n_states, n_actions), visits)
 
 
 # Both lists are sorted, and are merged one pair (s, a) at a time.

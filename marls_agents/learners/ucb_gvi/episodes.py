@@ -33,11 +33,12 @@ def unmasked(observation: Any) -> Any:
 
 def read_states(observations: Mapping[str, Any], names: Sequence[str], step: int, sizes: Sizes) -> list[int]:
     """Each agent's state, from observations that must be (own state, `step`)."""
-    states = []
+    states, n_states = [], sizes.n_states
     for name in names:
         try:
-            state, seen_step = np.asarray(unmasked(observations[name])).tolist()
-            usable = seen_step == step and state == int(state) and 0 <= state < sizes.n_states
+            seen = observations[name]
+            state, seen_step = (seen if type(seen) is np.ndarray else np.asarray(unmasked(seen))).tolist()
+            usable = seen_step == step and 0 <= state < n_states and state % 1 == 0
         except (KeyError, TypeError, ValueError, OverflowError):
             usable = False
         if not usable:

@@ -14,6 +14,7 @@ from marls_agents.learners.ucb_gvi.counts import Counts
 from marls_agents.learners.ucb_gvi.episodes import briefing_of, checked_log, play, read_states, unmasked
 from marls_agents.learners.ucb_gvi.paper import PaperMode
 from marls_agents.learners.ucb_gvi.practical import PracticalMode
+from marls_agents.learners.ucb_gvi.sharing import SharingCheck
 from marls_agents.policy import Policy, action_dtype, blank_actions
 from marls_envs import Briefing, TeamEnv, TeamMDP
 from marls_envs.common.files import PathLike
@@ -31,7 +32,7 @@ class Mode(Protocol):
     def explore(
         self, counts: Counts, starts: np.ndarray, episode: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, float]:
-        """What to play, and how much news (see `Counts.add`) calls for another plan."""
+        """What to play, and how much news (see `Counts.add_keys`) calls for another plan."""
 
     def exploit(
         self, counts: Counts, starts: np.ndarray, episode: int, rng: np.random.Generator
@@ -71,6 +72,7 @@ class UCBGVI:
             raise ValueError(f"{mode} mode has no setting {name!r}; it has {', '.join(known)}")
         self._mode = build(briefing, **settings)
         self.counts = Counts(briefing.sizes, *self._mode.pooling)
+        self._sharing = SharingCheck(self.counts)
         self.episodes = 0
         self.played: Policy | None = None
         self.last_return: float | None = None
@@ -140,9 +142,11 @@ class UCBGVI:
             played = Policy(table)
         states, actions, earned = play(self.env, starts, table, sizes)
         # Only now does anything change, so an episode that fails or is interrupted can be played again.
-        self._patience = patience - self.counts.add(states, actions)
+        keys = self.counts.keys_of(states, actions)
+        self._patience = patience - self.counts.add_keys(keys)
         self._table, self.played, self.last_return, self._policy = table, played, earned, None
         self.episodes += 1
+        self._sharing.add(keys)
 
     def observe(self, states: ArrayLike, actions: ArrayLike, step: int = 0) -> Self:
         """Learn from a log, whatever policy made it.
@@ -152,8 +156,10 @@ class UCBGVI:
         states, actions = checked_log(states, actions, step, self._briefing.sizes)
         if self._starts is None and step == 0:
             self.starts = states[0, 0]
-        self.counts.add(states, actions, step)
+        keys = self.counts.keys_of(states, actions, step)
+        self.counts.add_keys(keys)
         self._policy, self._patience = None, 0.0
+        self._sharing.add(keys, step)
         return self
 
     def predict(self, observations: Mapping[str, Any]) -> dict[str, int]:

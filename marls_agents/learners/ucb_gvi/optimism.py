@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from marls_agents.dp import sweeps
-from marls_agents.learners.ucb_gvi.counts import Estimate
+from marls_agents.learners.ucb_gvi.counts import EstimatedModel
 from marls_envs.common.kernels import kernel
 from marls_envs.model.reach import Reach
 
@@ -36,7 +36,7 @@ def most_to_come(rewards: np.ndarray) -> np.ndarray:
 
 
 def optimistic_policy(
-    estimate: Estimate, start: int, rewards: np.ndarray, ceilings: np.ndarray, optimism: Optimism,
+    estimate: EstimatedModel, start: int, rewards: np.ndarray, ceilings: np.ndarray, optimism: Optimism,
     rng: np.random.Generator, actions: np.ndarray,
 ) -> float:  # fmt: skip
     """Fill `actions` (H, S) for rewards (H, S) or (H, S*A), and return the optimistic value of `start`.
@@ -48,7 +48,7 @@ def optimistic_policy(
 
 
 def cautious_policy(
-    estimate: Estimate, rewards: np.ndarray, rng: np.random.Generator, actions: np.ndarray
+    estimate: EstimatedModel, rewards: np.ndarray, rng: np.random.Generator, actions: np.ndarray
 ) -> None:
     """The same with no bonus, and with nothing hoped of an untried pair unless its state has no other.
 
@@ -59,7 +59,7 @@ def cautious_policy(
     tried = estimate.visits.reshape(-1, estimate.dynamics.n_actions) >= 1
     trusted = (tried | ~tried.any(axis=1, keepdims=True)).ravel().astype(float)
     _sweep(
-        Estimate(estimate.dynamics, trusted),
+        EstimatedModel(estimate.dynamics, trusted),
         everywhere,
         rewards,
         np.zeros(horizon),
@@ -70,7 +70,7 @@ def cautious_policy(
 
 
 def _sweep(
-    estimate: Estimate, reach: Reach, rewards: np.ndarray, ceilings: np.ndarray, optimism: Optimism,
+    estimate: EstimatedModel, reach: Reach, rewards: np.ndarray, ceilings: np.ndarray, optimism: Optimism,
     rng: np.random.Generator, actions: np.ndarray,
 ) -> np.ndarray:  # fmt: skip
     dynamics = estimate.dynamics

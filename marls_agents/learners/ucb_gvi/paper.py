@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from marls_agents.dp.rollouts import sample_rows
-from marls_agents.learners.ucb_gvi.counts import Counts, Estimate
+from marls_agents.learners.ucb_gvi.counts import Counts, EstimatedModel
 from marls_agents.planners.best_response.cumulative import SampledCumulativeResponder, first_sight_gains
 from marls_agents.planners.best_response.sampled import Sample, SampledMarginals
 from marls_agents.planners.gpo import MOST_SAMPLES
@@ -106,7 +106,7 @@ class PaperMode:
                 earlier.append(self._simulate(model, agent, actions, rng))
 
     def _optimistic(
-        self, estimate: Estimate, rewards: np.ndarray, iota: float
+        self, estimate: EstimatedModel, rewards: np.ndarray, iota: float
     ) -> tuple[np.ndarray, np.ndarray]:
         sizes = self._sizes
         extra = bonus(np.maximum(estimate.visits, 1), sizes, iota) + self._slack

@@ -7,16 +7,14 @@ import math
 import numpy as np
 
 from marls_agents.learners.ucb_gvi.counts import Counts
-from marls_agents.learners.ucb_gvi.optimism import Optimism, optimistic_policy
+from marls_agents.learners.ucb_gvi.optimism import Optimism
+from marls_agents.learners.ucb_gvi.scouts import scouts
 from marls_agents.learners.ucb_gvi.smoothing import SmoothedModel
 from marls_agents.learners.ucb_gvi.team import cumulative_team, one_at_a_time, stepwise_team
-from marls_agents.policy import blank_actions
 from marls_envs import Briefing
 from marls_envs.common.validation import checked_number
 
 _HOPEFUL_SHARE, _SPREAD, _SURPRISE = 0.3, 0.3, 0.1
-_SCOUTING_SHARE = 0.15
-_WORTH_SCOUTING = 0.2  # of an episode left on reaching an untried pair; less, once more tries are wanted
 _PATIENCE, _CUMULATIVE_PATIENCE = 0.3, 0.5  # growth in the log of the counts; routes cost more to plan
 _PLAYING_FLOOR, _DEPLOYING_FLOOR = 1e-3, 1e-4
 
@@ -34,6 +32,10 @@ class PracticalMode:
     def explore(
         self, counts: Counts, starts: np.ndarray, episode: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, float]:
+        # A cumulative reward has no value by state that a bonus could be added to.
+        scouting = scouts(counts, starts, episode, self._exploration, not self._cumulative, rng)
+        if scouting is not None:
+            return scouting, 0.0
         if not self._cumulative:
             # With constants this small, a bonus that grew only as the log would let a little bad luck
             # hide the best action for good.
@@ -41,10 +43,6 @@ class PracticalMode:
             optimism = Optimism(_HOPEFUL_SHARE, _SPREAD * math.sqrt(bonus_scale), _SURPRISE * bonus_scale)
             models = one_at_a_time(counts, counts.estimate)
             return stepwise_team(self._reward, starts, models, optimism, 1, _PLAYING_FLOOR, rng), _PATIENCE
-        # What all have seen together comes first: the smoothed model leans on it.
-        for level in [counts] if counts.shape == (1, 1) else [counts.pooled(), counts]:
-            if (scouts := self._scouts(level, starts, rng)) is not None:
-                return scouts, 0.0
         return self._best_guess(counts, starts, 1, rng), _CUMULATIVE_PATIENCE
 
     def exploit(
@@ -59,21 +57,3 @@ class PracticalMode:
         if self._cumulative:
             return cumulative_team(self._reward, starts, models, rounds, _DEPLOYING_FLOOR, rng)
         return stepwise_team(self._reward, starts, models, None, rounds, _DEPLOYING_FLOOR, rng)
-
-    def _scouts(self, counts: Counts, starts: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
-        """Actions (K, H, S) that head for little-tried pairs, or None if hardly any are within reach.
-
-        A cumulative reward has no value by state that a bonus could be added to, so optimism takes
-        turns with earning.
-        """
-        horizon = counts.sizes.horizon
-        known = max(1.0, self._exploration * math.sqrt(counts.mean_visits) / 2)
-        optimism = Optimism(_SCOUTING_SHARE, known=known)
-        models = one_at_a_time(counts, counts.estimate)
-        actions = blank_actions(counts.sizes)
-        nothing, time_left = np.zeros(actions.shape[1:]), np.arange(horizon)[::-1] / horizon
-        finds = [
-            optimistic_policy(models(agent), start, nothing, time_left, optimism, rng, actions[agent])
-            for agent, start in enumerate(starts)
-        ]
-        return actions if np.mean(finds) > _WORTH_SCOUTING / known else None

@@ -14,7 +14,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from marls_agents.learners.ucb_gvi.counts import Counts, Estimate
+from marls_agents.learners.ucb_gvi.counts import Counts, EstimatedModel
 from marls_envs.model.dynamics import Dynamics
 from marls_envs.model.stack import Rows
 
@@ -32,7 +32,7 @@ class SmoothedModel:
         self._pooled = _shrink(times, *_across_actions(times, self._visits))
         self._strength = _across_tables(counts, times, self._visits) if counts.shape != (1, 1) else 0.0
 
-    def estimate(self, agent: int) -> Estimate:
+    def estimate(self, agent: int) -> EstimatedModel:
         """What a pair borrows from other tables counts among its visits."""
         counts, matrix, visits = self._counts, self._pooled, self._visits
         if counts.shape != (1, 1):
@@ -40,7 +40,7 @@ class SmoothedModel:
             pairs = np.arange(own.shape[0]) % len(visits)
             matrix = _shrink(own, matrix[pairs], self._strength)
             visits = own.sum(axis=1) + np.minimum(visits[pairs], self._strength)
-        return Estimate(Dynamics(Rows.of(matrix), counts.which, *counts.sizes[2:]), visits)
+        return EstimatedModel(Dynamics(Rows.of(matrix), counts.which, *counts.sizes[2:]), visits)
 
 
 def best_strength(times: np.ndarray, visits: np.ndarray, prior: np.ndarray) -> float:

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from marls_agents.dp import sweeps
-from marls_agents.learners.ucb_gvi.counts import Counts, Estimate
+from marls_agents.learners.ucb_gvi.counts import Counts, EstimatedModel
 from marls_agents.learners.ucb_gvi.optimism import Optimism, cautious_policy, most_to_come, optimistic_policy
 from marls_agents.planners.best_response.choice import default_responder
 from marls_agents.planners.best_response.responders import Response
@@ -17,7 +17,7 @@ from marls_agents.policy import blank_actions
 from marls_envs import Reward, TeamMDP
 from marls_envs.model.reward import Effect, effect_of
 
-Models = Callable[[int], Estimate]
+Models = Callable[[int], EstimatedModel]
 
 
 def one_at_a_time(counts: Counts, estimate: Models) -> Models:
