@@ -11,7 +11,7 @@ from marls_agents.dp import sweeps
 from marls_agents.results.base import BasePlan
 from marls_agents.results.runs import Run, likeliest_run, problem_of
 from marls_envs import Scene, TeamMDP
-from marls_envs.model.service import Service, service_of
+from marls_envs.model.service import Service, has_service, service_of
 
 Row = dict[str, Any]
 
@@ -29,7 +29,7 @@ def records_of(plan: BasePlan) -> Records:
     mdp, run = problem_of(plan), likeliest_run(plan)
     scene, weights, axes = mdp.scene, mdp.reward.item_weights(), axes_of(mdp.scene)
     waypoints = _waypoints(plan, mdp, run, axes)
-    if scene is None or weights is None or not mdp.objective.serving:
+    if scene is None or weights is None or not has_service(mdp.scene, mdp.reward):
         named = _named(mdp, 0)
         return Records(["agent", "step", *axes, *named, "state", "action", "probability"], axes, waypoints)
     moves = [] if scene.one_shot else ["step", "state", "action", "probability"]
@@ -50,7 +50,7 @@ def site_rows(plan: BasePlan) -> list[Row]:
         {"agent": agent, **((_named(mdp, place) | positions[agent]) or {"state": place})}
         for agent, place in enumerate(places.tolist())
     ]
-    if scene is not None and weights is not None and mdp.objective.serving:
+    if scene is not None and weights is not None and has_service(mdp.scene, mdp.reward):
         for row, weight in zip(rows, _served(service_of(scene, places), weights[-1]), strict=False):
             row["served"] = weight
     return rows
@@ -59,7 +59,7 @@ def site_rows(plan: BasePlan) -> list[Row]:
 def assignment_rows(plan: BasePlan) -> list[Row]:
     """Every row has every key, with None where no site serves the point, or no agent holds that site."""
     mdp = problem_of(plan)
-    if mdp.scene is None or not mdp.objective.serving:
+    if mdp.scene is None or not has_service(mdp.scene, mdp.reward):
         return []
     records, steps = records_of(plan), ["step"] * (not mdp.scene.one_shot)
     axes = () if mdp.scene.item_xy is None else records.axes

@@ -67,10 +67,11 @@ def _score_rows(summary: Summary) -> list[list[str]]:
         proof, limit = "the lower bound as a share of the plan's distance", "no plan can do better"
     if summary.optimal:
         proof = "the plan is optimal"
+    unit = units.with_unit("") * (not units.minimise)  # a weighted distance is not a length
     return [
-        [units.name, value + error, _meaning(summary)],
-        [units.bound_name, bound, limit],
-        *[["gap", _figure(0 if summary.optimal else score.gap, math.ceil), ""]] * units.minimise,
+        [units.name, value + error + unit, _meaning(summary)],
+        [units.bound_name, bound + unit, limit],
+        *[["gap", _figure(0 if summary.optimal else score.gap), ""]] * units.minimise,
         ["certified", certified, proof + ", with 99% confidence" * bool(score.stderr)],
     ]
 
@@ -80,7 +81,7 @@ def _meaning(summary: Summary) -> str:
     units, words, share = summary.units, summary.wording, summary.units.share(summary.score.value)
     over_time = ", expected and summed over the steps" * (summary.horizon > 1)
     if share is None:
-        return f"in {units.unit}{over_time}" if units.unit else ""
+        return ""
     if units.minimise:
         return f"a mean of {units.with_unit(_figure(share))} to the nearest facility{over_time}"
     part = percent(share, decimals=1)
@@ -90,7 +91,8 @@ def _meaning(summary: Summary) -> str:
         return f"{part} of the total is {words.found}"
     if summary.task is None:
         return ""
-    return f"summed over the steps: {part} of the weight is {words.covered} on average"
+    meaning = f"{part} of the weight is {words.covered}"
+    return f"summed over the steps: {meaning} on average" if summary.horizon > 1 else meaning
 
 
 def _team_rows(summary: Summary) -> list[list[str]]:

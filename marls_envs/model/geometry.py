@@ -36,6 +36,11 @@ class Frame:
     def unit(self) -> str:
         return {"cells": "cells", "metres": "m", "plane": "units", "lonlat": "m"}[self.kind]
 
+    @property
+    def suffix(self) -> str:
+        """What follows a length in print: only a real unit is worth naming."""
+        return " m" * (self.unit == "m")
+
     def to_plane(self, points: ArrayLike) -> np.ndarray:
         """Input coordinates (..., 2) as plane coordinates."""
         return self._convert(points, inverse=False)

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from marls_envs.common.number_format import figure, percent
 from marls_envs.model.reward import Reward
 from marls_envs.model.scene import Scene
+from marls_envs.model.service import has_service
 from marls_envs.model.wording import Wording
 
 TOLERANCE = 1e-9
@@ -93,9 +94,9 @@ class Objective:
             return cls(name, wording.unit, scale, once=once)
         by_item = weights.max(axis=0) if once else weights.sum(axis=0)
         total = float(by_item.sum())
-        if scene and scene.distance is not None and scene.distance.shape[1:] == by_item.shape and not once:
+        if scene is not None and has_service(scene, reward) and not once:
             if scene.far is not None:
-                unit, far = "m" * (scene.frame.unit == "m"), float(scene.far)
+                unit, far = scene.frame.suffix.strip(), float(scene.far)
                 return cls("weighted distance", unit, -far * scale, far * total, total, once, by_item, scene)
             if scene.objective == "cover" and scene.radius is not None:
                 return cls("weight covered", wording.unit, scale, 0.0, total, once, by_item, scene)
@@ -107,7 +108,7 @@ class Objective:
 
     @property
     def serving(self) -> bool:
-        """Whether facilities serve demand points, at the distances of the scene."""
+        """Whether an amount follows from the distances between demand points and their facilities."""
         return self.demand is not None
 
     @property

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from marls_envs.model.reward import Reward
 from marls_envs.model.scene import Scene
 
 
@@ -19,6 +20,13 @@ class Service(NamedTuple):
     sites: np.ndarray
     facility: np.ndarray
     distance: np.ndarray
+
+
+def has_service(scene: Scene | None, reward: Reward) -> bool:
+    """Whether the reward's items are demand points, at the scene's distances from its places."""
+    if scene is None or scene.distance is None or reward.item_weights() is None:
+        return False
+    return scene.distance.shape[1:] == (reward.n_items,)
 
 
 def service_of(scene: Scene, places: np.ndarray) -> Service:

@@ -8,6 +8,7 @@ import numpy as np
 from PIL import Image
 
 from marls_envs.model.mdp import TeamMDP
+from marls_envs.model.service import has_service
 from marls_envs.render.canvas import Canvas
 from marls_envs.render.layout import Layout
 from marls_envs.render.palette import (
@@ -35,7 +36,7 @@ class Painter:
     def __init__(self, mdp: TeamMDP, layout: Layout, size: int = 640) -> None:
         self._mdp, self._layout = mdp, layout
         self._scene = scene = mdp.scene
-        self._serving = mdp.objective.serving
+        self._serving = has_service(scene, mdp.reward)
         self._existing = list(scene.existing) if scene else []
         self._colours = agent_colours(mdp.n_agents) + [WALL] * len(self._existing)
         corner, extent = np.array(layout.box[:2]), np.subtract(layout.box[2:], layout.box[:2])
@@ -96,9 +97,10 @@ class Painter:
             canvas.line(self._places[pair], FAINT, 1, 0.7)
         if layout.items is None or not np.array_equal(layout.items, layout.places):
             room = (self._far_corner - self._corner).max() / len(self._places) ** 0.5
-            radius = float(np.clip(room / 16, 1, 2.2) if self._serving else np.clip(room / 4, 1, 6))
+            sites = self._serving or (self._scene is not None and self._scene.one_shot)
+            radius = float(np.clip(room / 16, 1, 2.2) if sites else np.clip(room / 4, 1, 6))
             for centre in self._places[np.isfinite(self._places[:, 0])]:
-                (canvas.square if self._serving else canvas.disc)(centre, radius, FAINT)
+                (canvas.square if sites else canvas.disc)(centre, radius, FAINT)
 
     def _floor(self, canvas: Canvas, free: np.ndarray, moment: Moment) -> None:
         colours = np.zeros((*free.shape, 4), np.uint8)

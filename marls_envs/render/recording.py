@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from marls_envs.common.number_format import percent
+from marls_envs.common.number_format import figure, percent
 from marls_envs.common.validation import as_indices
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.objective import Objective
 from marls_envs.model.reward import ItemTable
-from marls_envs.model.service import service_of
+from marls_envs.model.service import has_service, service_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ class Recording:
         if by_step is None:
             return Moment(step, trail, np.zeros(0), np.zeros(0), np.zeros(0, np.int64), "")
         weights = by_step[min(step, mdp.horizon - 1)]
-        if self._objective.serving:
+        if has_service(scene, reward):
             return self._service(step, trail, weights)
         table = reward.item_table()
         if table is None or not len(trail):
@@ -103,13 +103,14 @@ class Recording:
         if not len(trail):
             owner = np.where(served, facility + self._mdp.n_agents, -1)
             return Moment(step, trail, weights, 1.0 * served, owner, "")
-        level = weights @ objective.levels(distance) / (weights.sum() or 1)
-        if not objective.minimise:
+        levels = objective.levels(distance) if objective.serving else np.where(served, distance, 0)
+        level = weights @ levels / (weights.sum() or 1)
+        if objective.serving and not objective.minimise:
             status = _covered(level)
+        elif weights[~served].any():
+            status = "some unserved"
         else:
-            status = (
-                "some unserved" if weights[~served].any() else f"mean distance {objective.level_text(level)}"
-            )
+            status = f"mean distance {figure(level)}{scene.frame.suffix}"
         return Moment(step, trail, weights, 1.0 * served, facility, status)
 
     def _checked(self, values: ArrayLike, name: str, size: int) -> np.ndarray:

@@ -13,7 +13,7 @@ from PIL import Image
 
 from marls_agents import gpo, plan, plan_by_team_size, write_report
 from marls_agents.summary import summarise
-from marls_envs import Coverage, Scene, TeamMDP
+from marls_envs import Coverage, FacilityLocation, Scene, TeamMDP
 from marls_envs.common.number_format import figure, percent
 from marls_envs.model.objective import Score
 from marls_envs.render import Viewer
@@ -57,6 +57,14 @@ def test_sites_and_assignments_are_in_the_inputs_terms():
     assert "weighted distance 5 a mean of 0.4545 to the nearest facility" in lines(made)
     out_of_range = plan(shops(n_agents=1, objective="cover", radius=2)).assignments[0]
     assert out_of_range["site"] is None and out_of_range["agent"] is None
+
+
+def test_a_hand_built_scene_with_distances_assigns_its_points():
+    distance = np.array([[1.0, 4], [3, 2]])
+    scene = Scene("depots", one_shot=True, distance=distance)
+    made = plan(TeamMDP(np.ones((1, 2, 1)), [0], 1, FacilityLocation(1 / distance[None]), scene))
+    assert [(row["site"], row["distance"]) for row in made.assignments] == [("1", 1), ("1", 4)]
+    assert made.score.value == pytest.approx(1.25) and made.summary().sites == ["1"]
 
 
 def test_team_sizes_from_python_are_in_distance_too():

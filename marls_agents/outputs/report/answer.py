@@ -11,6 +11,7 @@ from marls_agents.outputs.report.charts import Chart, chart, level, limit, line
 from marls_agents.results.summary import Summary
 from marls_envs.common.number_format import figure, percent
 from marls_envs.common.wording import capitalised, counted
+from marls_envs.model.wording import Wording
 
 
 class Card(NamedTuple):
@@ -90,10 +91,9 @@ class Answer:
         if summary.existing:
             team += f", with {len(summary.existing):,} already open,"
         s, over = "s" * (summary.agents == 1), f" over {steps}" * (not self._fixed)
+        earned = f"{'an' if units.name[:1] in 'aeiou' else 'a'} {units.name} of {units.with_unit(value)}"
         if share is None or units.total is None or not (summary.task or units.once):
-            article = "an" if units.name[:1] in "aeiou" else "a"
-            within = f" in {steps}" * (not self._fixed)
-            return f"{team} earn{s} {article} {units.name} of {units.with_unit(value)}{within}"
+            return f"{team} earn{s} {earned}" + f" in {steps}" * (not self._fixed)
         part = units.level_text(share)
         if units.minimise:
             return (
@@ -102,9 +102,10 @@ class Answer:
         if units.serving:
             return f"{team} cover{s} {part} of the demand, a weight of {value}{over}"
         if not units.once:
+            earned = f"a reward of {value}" if units.name == Wording.value else earned
             alike = words.value_once and summary.total_weight == summary.items
             what = f"{words.item}s" if alike else f"{words.item} weight"
-            return f"{team} keep{s} {part} of the {what} {words.covered}, a reward of {value}{over}"
+            return f"{team} keep{s} {part} of the {what} {words.covered}, {earned}{over}"
         what = f"a weight of {value} out of {figure(units.total)}"
         if words.value_once and units.total == summary.items:
             what = f"{value} of {counted(summary.items, words.item)}"

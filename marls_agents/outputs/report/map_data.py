@@ -15,6 +15,7 @@ from marls_agents.results.records import name_of
 from marls_agents.results.runs import Run, can_slip
 from marls_envs import TeamMDP
 from marls_envs.common.number_format import figure
+from marls_envs.model.service import has_service
 from marls_envs.render import palette
 from marls_envs.render.layout import Layout
 from marls_envs.render.recording import Recording
@@ -54,7 +55,7 @@ class MapData:
             "unit": layout.unit,
             "unitName": scene.frame.unit if scene else "",
             "horizon": mdp.horizon,
-            "serving": mdp.objective.serving,
+            "serving": has_service(scene, mdp.reward),
             "colours": [palette.as_hex(colour) for colour in colours],
             "theme": {name.lower(): palette.as_hex(getattr(palette, name)) for name in palette.THEME},
             "radii": None if layout.radii is None else [float(f"{radius:.5g}") for radius in layout.radii],

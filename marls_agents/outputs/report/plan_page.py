@@ -23,6 +23,7 @@ from marls_envs import TeamEnv, TeamMDP
 from marls_envs.common.files import PathLike
 from marls_envs.common.number_format import figure, percent
 from marls_envs.common.wording import capitalised, counted
+from marls_envs.model.service import has_service
 from marls_envs.render.layout import layout_of
 from marls_envs.render.palette import agent_colours, as_hex, text_on
 
@@ -70,7 +71,7 @@ def write_report(plan: Plan, path: PathLike) -> None:
         map_notes=[note for note in (_DIAGRAMS[layout.kind], *drawing.notes) if note],
         left=outcome and _left(outcome, summary),
         worst=tables.worst_items(mdp, outcome) if outcome and not layout.items_are_cells else None,
-        sites=tables.sites_and_customers(mdp, run.places[-1]) if units.serving else None,
+        sites=tables.sites_and_customers(mdp, run.places[-1]) if has_service(mdp.scene, mdp.reward) else None,
         details=plan.details,
     )
 
@@ -82,8 +83,8 @@ def _title(summary: Summary) -> str:
     return f"{task} policy, learned in {counted(summary.episodes, 'episode')}"
 
 
-def _alone(mdp: TeamMDP, seed: int) -> float:
-    """The team's amount if no agent heeds the others. Infinite if that strands demand."""
+def _alone(mdp: TeamMDP, seed: int) -> float | None:
+    """The team's amount if no agent heeds the others. Infinite if that strands demand; None if unknown."""
     # Agents with one start, sensor and way of moving choose alike, so each kind is planned once.
     traits = np.column_stack(
         [mdp.starts, [mdp.reward.kind(agent) for agent in range(mdp.n_agents)], mdp.dynamics.which]
@@ -91,7 +92,9 @@ def _alone(mdp: TeamMDP, seed: int) -> float:
     _, distinct, kind = np.unique(traits, axis=0, return_index=True, return_inverse=True)
     policy = Policy(EachAlone(TeamEnv(mdp.subteam(distinct.tolist())), seed).policy.compact()[kind.ravel()])
     worth = evaluate(mdp, policy, seed=seed)
-    return Plan(policy, worth.value, worth.value, worth.contributions, mdp).summary().score.value
+    summary = Plan(policy, worth.value, worth.value, worth.contributions, mdp).summary()
+    amount = summary.score.value
+    return None if mdp.horizon > 1 and 0 < amount < 1e4 * summary.units.rounding else amount
 
 
 def _by_step(outcome: Outcome, summary: Summary) -> tuple[Chart, dict[str, list]]:
