@@ -9,6 +9,8 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+from marls_envs.common.wording import aligned, printable
+
 if TYPE_CHECKING:
     from marls_agents.results.plan import Plan
 
@@ -16,20 +18,14 @@ _SECONDS_BEFORE_BAR = 1.0
 _SECONDS_BETWEEN_LOG_LINES = 5.0
 
 
-def _printable(line: str) -> str:
-    from marls_envs.common.wording import printable  # --help must not load the package
-
-    return printable(line)
-
-
 def say(line: str = "") -> None:
     """One line of the result."""
-    print(_printable(line))
+    print(printable(line))
 
 
 def tell(line: str) -> None:
     """One line of a note, a warning or an error."""
-    print(_printable(line), file=sys.stderr, flush=True)
+    print(printable(line), file=sys.stderr, flush=True)
 
 
 def say_json(result: Any) -> None:
@@ -37,8 +33,6 @@ def say_json(result: Any) -> None:
 
 
 def say_table(rows: Sequence[Sequence[str]], left: Collection[int] = ()) -> None:
-    from marls_envs.common.wording import aligned
-
     for line in aligned(rows, left):
         say(line)
 
