@@ -39,9 +39,12 @@ class Setup:
         return key in self.given
 
     def __getitem__(self, key: str) -> Any:
-        return self.get(key, self.preset.get(key, self._options[key].default))
+        return self.assumed(key, self.preset.get(key, self._options[key].default))
 
     def get(self, key: str, default: Any = None) -> Any:
+        return self.given.get(key, default)
+
+    def assumed(self, key: str, default: Any) -> Any:
         """The value given, or else `default`, which a note then names."""
         if key in self.given:
             return self.given[key]

@@ -29,7 +29,7 @@ def team_size(setup: Setup, starts: Sized | None = None) -> int:
 
 def horizon_of(setup: Setup, default: int | None = None) -> int:
     """The horizon given, else `default`, else the preset's. It refuses at once what could never fit."""
-    horizon: int = setup["horizon"] if default is None else setup.get("horizon", default)
+    horizon: int = setup["horizon"] if default is None else setup.assumed("horizon", default)
     setup.assume("horizon", counted(horizon, "step"))
     check_problem_size(setup.n_agents or 1, horizon, 1)
     return horizon
@@ -40,7 +40,7 @@ def per_agent(setup: Setup, key: str, n_agents: int, default: float | None = Non
     own = [getattr(member, key) for member in setup.get("team", ())] or [None] * n_agents
     if None not in own:
         return own
-    shared = setup[key] if default is None else setup.get(key, default)
+    shared = setup[key] if default is None else setup.assumed(key, default)
     if not isinstance(shared, tuple):
         shared = [shared] * n_agents
     elif len(shared) != n_agents:

@@ -125,6 +125,7 @@ def _grid_over(setup: Setup, targets: Items, starts: np.ndarray | None) -> tuple
     if "preset" in setup:
         return grid, None
     far = sum(grid.free.shape) // 2 + 1 if starts is None else sum(grid.free.shape)
+    far *= 2 if setup["cumulative"] else 1
     finer = "cell_size" not in setup and max(grid.free.shape) > _STEPS_TO_CROSS_GRID + 2
     return grid, max(_STEPS_TO_CROSS_GRID, finer * min(far, _MOST_DEFAULT_UPDATES // grid.free.size))
 
