@@ -12,6 +12,9 @@ from typing import Any, NamedTuple
 
 from marls_agents.experiments.fingerprint import fingerprint
 from marls_agents.experiments.methods import finished
+from marls_agents.planners.exact import exact
+from marls_agents.planners.gpo import gpo
+from marls_agents.planners.plan import plan
 from marls_envs import TeamMDP, TooLargeError, make_mdp
 from marls_envs.common.files import PathLike, atomic_write
 
@@ -60,8 +63,6 @@ def stored_references() -> dict[str, Reference]:
 
 
 def recompute(name: str, time_limit: float | None = None) -> Reference:
-    from marls_agents import exact, gpo, plan
-
     mdp = build(name)
     best = finished(plan(mdp, time_limit))
     found = Reference(fingerprint(mdp), gpo(mdp, seed=0).value, best.value, best.upper_bound)
