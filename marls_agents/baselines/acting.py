@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from marls_agents.planners.evaluation import Evaluation
+from marls_agents.planners.evaluation import Evaluation, standard_error
 from marls_envs import TeamMDP
 from marls_envs.api.vector import TeamVectorEnv
 from marls_envs.common.limits import checked_count
@@ -20,9 +20,16 @@ Act = Callable[[np.ndarray, int], np.ndarray]
 _BATCH_NUMBERS = 200_000
 
 
-def evaluate_controller(mdp: TeamMDP, act: Act, samples: int = 2000, seed: int = 0) -> Evaluation:
-    """The mean return of `samples` episodes, with its standard error. It has no `contributions`."""
+def evaluate_controller(
+    mdp: TeamMDP, act: Act, samples: int = 2000, seed: int = 0, deterministic: bool = False
+) -> Evaluation:
+    """The mean return of `samples` episodes, with its standard error. It has no `contributions`.
+
+    `deterministic` declares that `act` draws nothing at random. If the moves do not either, it is exact.
+    """
     checked_count(samples, "samples", 10**9, least=2)
+    sure = deterministic and mdp.dynamics.deterministic
+    samples = 1 if sure else samples
     memory = mdp.reward.new_memory(1)
     batch = max(1, _BATCH_NUMBERS // max(mdp.n_agents, 0 if memory is None else memory.size))
     rng, returns = np.random.default_rng(seed), np.zeros(samples)
@@ -32,7 +39,7 @@ def evaluate_controller(mdp: TeamMDP, act: Act, samples: int = 2000, seed: int =
         for step in range(mdp.horizon):
             seen, rewards, *_ = simulator.step(act(np.ascontiguousarray(seen[:, :-1]), step))
             returns[first : first + batch] += rewards
-    return Evaluation(float(returns.mean()), float(returns.std(ddof=1) / np.sqrt(samples)), np.empty(0))
+    return Evaluation(float(returns.mean()), 0.0 if sure else standard_error(mdp, returns), np.empty(0))
 
 
 def predict_by_agent(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from marls_agents.planners.evaluation import Evaluation
+from marls_agents.planners.evaluation import Evaluation, standard_error
 from marls_agents.planners.routes.beam import likeliest_moves
 from marls_envs import TeamMDP
 from marls_envs.common.limits import checked_count
@@ -26,6 +26,7 @@ def nearest_frontier(mdp: TeamMDP, episodes: int = 200, seed: int = 0, claims: b
     views = [sightings.detection.matrix(int(first), mdp.n_states, n_items) for first in sightings.first_row]
     ahead = likeliest_moves(mdp.dynamics)[0].reshape(-1, mdp.n_states, mdp.n_actions).tolist()
     returns = np.zeros((checked_count(episodes, "episodes", 10**9, least=2), mdp.n_agents))
+    sure = mdp.dynamics.deterministic
     for earned in returns:
         states, unseen = mdp.starts[None].copy(), np.ones(n_items)
         for step in range(mdp.horizon):
@@ -37,13 +38,14 @@ def nearest_frontier(mdp: TeamMDP, episodes: int = 200, seed: int = 0, claims: b
                 for left in unclaimed, unseen:
                     # A view that is more likely seen than not is no frontier.
                     worth = view @ (sightings.weights[step] * left * (left > 0.5))
-                    if path := _path_to_nearest(moves, int(states[0, agent]), worth, rng):
+                    if paths := _paths_to_nearest(moves, int(states[0, agent]), worth):
+                        path, sure = paths[rng.choice(len(paths))], sure and len(paths) == 1
                         actions[0, agent] = moves[states[0, agent]].index(path[0])
                         break
                 for state in path if claims else ():
                     _look(view, state, unclaimed)
             states = next_states(mdp.dynamics, step, states, actions, rng.random(states.shape))
-    stderr = float(returns.sum(axis=1).std(ddof=1) / np.sqrt(episodes))
+    stderr = 0.0 if sure else standard_error(mdp, returns.sum(axis=1))
     return Evaluation.of_prefixes(np.cumsum(returns.mean(axis=0)), stderr)
 
 
@@ -57,10 +59,8 @@ def _look(view: sparse.csr_array, state: int, unseen: np.ndarray) -> np.ndarray:
     return found
 
 
-def _path_to_nearest(
-    moves: list[list[int]], start: int, worth: np.ndarray, rng: np.random.Generator
-) -> list[int]:
-    """The states after `start` on a shortest way to one of positive worth; empty if there is none."""
+def _paths_to_nearest(moves: list[list[int]], start: int, worth: np.ndarray) -> list[list[int]]:
+    """The states after `start` on the way to each of the richest of the nearest states of positive worth."""
     paths: dict[int, list[int]] = {}
     layer: list[list[int]] = [[]]
     while layer:
@@ -72,5 +72,5 @@ def _path_to_nearest(
                     following.append(paths[state])
         layer = following
         if layer and (gains := worth[[path[-1] for path in layer]]).max() > 0:
-            return layer[rng.choice(np.flatnonzero(gains >= gains.max() * (1 - 1e-9)))]
+            return [layer[at] for at in np.flatnonzero(gains >= gains.max() * (1 - 1e-9))]
     return []

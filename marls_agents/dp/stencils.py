@@ -17,7 +17,7 @@ from marls_envs.common.kernels import kernel
 from marls_envs.model.reach import Reach
 
 TIE = 1e-13
-"""A later action must be better by this much, so that rounding does not make idle agents wander."""
+"""A later action must be better by this share, so that rounding does not make idle agents wander."""
 
 _MOST_SLOTS = 32
 _BANDS = 16
@@ -56,7 +56,7 @@ def find_stencils(matrix: sparse.csr_array, n_actions: int) -> Stencils | None:
     for action in range(1, n_actions):
         shared = shared.minimum(matrix[action::n_actions])
     own = matrix - shared[np.arange(matrix.shape[0]) // n_actions]
-    own.data[own.data < 1e-15] = 0  # the same slips, added up in another order
+    own = own.multiply(own > 2e-15 * matrix).tocsr()  # the rest is the same slips, added up in another order
     own.eliminate_zeros()
     widths = [max(int(np.diff(part.indptr).max()), 1) for part in (shared, own)]
     n_slots = widths[0] + n_actions * widths[1]
@@ -135,6 +135,6 @@ def _sweep(
                     for extra in range(len(own)):
                         slot = len(shared) + action * len(own) + extra
                         q += chance[slot] * later[state + offset[slot]]
-                    choice = action if q > best + TIE else choice
+                    choice = action if q > best + TIE * abs(best) else choice
                     best = max(best, q) if action else q
                 now[state], chosen[state] = common + best, choice

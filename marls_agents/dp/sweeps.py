@@ -14,7 +14,7 @@ from marls_envs.model.occupancy import Occupancy
 from marls_envs.model.reach import Reach, reach
 
 NEGLIGIBLE = 1e-14
-"""A chance of being somewhere that exact evaluation may drop."""
+"""A chance of being somewhere that exact evaluation may drop, unless the value is tiny too."""
 
 # Stencils compile once for each shape, which only large problems repay.
 _STENCILS_FROM_UPDATES = 20_000
@@ -110,7 +110,7 @@ def _backward(
                 row = (which[step] * n_states + state) * n_actions + action
                 for entry in range(indptr[row], indptr[row + 1]):
                     q += chances[entry] * later[successors[entry]]
-                choice = action if q > best + TIE else choice
+                choice = action if q - TIE * abs(q) > best else choice
                 best = max(best, q)
             values[step % 2, state], policy[step, state] = best, choice
 

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from marls_agents.learners.regret import RegretLog, optimum_interval
+from marls_agents.planners.certificate import certified_plan
 from marls_agents.planners.evaluation import evaluate
-from marls_agents.planners.gpo import certified_plan, gpo
+from marls_agents.planners.gpo import gpo
 from marls_agents.planners.plan import plan
 from marls_agents.results.plan import Plan
 from marls_envs import TeamMDP

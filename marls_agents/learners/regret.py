@@ -13,6 +13,7 @@ from marls_agents.policy import Policy
 from marls_agents.results.plan import Plan
 from marls_envs import TeamMDP, TooLargeError
 from marls_envs.common.validation import checked_number
+from marls_envs.model.objective import TOLERANCE
 
 if TYPE_CHECKING:
     from marls_agents.learners.ucb_gvi.learner import UCBGVI
@@ -46,6 +47,7 @@ class RegretLog:
         self.values: list[float] = []
         self._optimum = None if optimum is None else Interval(*optimum)
         self._scored: tuple[Policy, np.ndarray, float] | None = None
+        self._surely_reached = 0.0
 
     def __call__(self, learner: UCBGVI) -> None:
         played = learner.played
@@ -56,7 +58,9 @@ class RegretLog:
             if self._scored is not None and np.array_equal(table, self._scored[1]):
                 self._scored = played, table, self._scored[2]
             else:
-                self._scored = played, table, evaluate(self.mdp, played).value
+                worth = evaluate(self.mdp, played)
+                self._scored = played, table, worth.value
+                self._surely_reached = max(self._surely_reached, worth.value - 6 * worth.stderr)
         self.values.append(self._scored[2])
 
     @property
@@ -64,7 +68,13 @@ class RegretLog:
         if self._optimum is None:
             self._optimum = optimum_interval(self.mdp)
         low, high = self._optimum
-        return Interval(min(max([low, *self.values]), high), high)  # a policy that was played is a plan too
+        if self._surely_reached > high * (1 + TOLERANCE):
+            raise ValueError(
+                f"a policy that was played earns {self._surely_reached:.9g}, so the optimum is not at most "
+                f"{high:.9g}: correct `optimum`, or check the reward with check_submodular"
+            )
+        # A policy that was played is a plan too. Only rounding or a lucky sample can put it above `high`.
+        return Interval(min(max([low, *self.values]), high), high)
 
     @optimum.setter
     def optimum(self, ends: Interval) -> None:

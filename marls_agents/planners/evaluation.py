@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from marls_agents.dp import sweeps
+from marls_agents.dp.first_sight import FirstSight
 from marls_agents.dp.rollouts import sample_rows
 from marls_agents.planners.best_response.choice import exact_responder
 from marls_agents.planners.best_response.responders import Responder
@@ -15,7 +16,7 @@ from marls_agents.policy import Policy
 from marls_envs import TeamMDP
 from marls_envs.common.kernels import dot
 from marls_envs.common.limits import checked_count
-from marls_envs.model.reward import Effect
+from marls_envs.model.reward import FAINT, Effect, Sightings
 
 _MOST_LISTED_TEAMS = 200_000
 _BATCH_NUMBERS = 4_000_000
@@ -39,9 +40,32 @@ def evaluate(mdp: TeamMDP, policy: Policy, samples: int = 2000, seed: int | None
     """Exact if the expectation factors or the team's positions are few; else from `samples` episodes."""
     actions = (policy if isinstance(policy, Policy) else Policy(policy)).compact(mdp)
     checked_count(samples, "samples", 10**9, least=2)
-    if mdp.horizon > 1 and (responder := exact_responder(mdp)) is not None:
-        return evaluate_team(responder, [responder.member(*each).effect for each in enumerate(actions)])
-    return _by_listing(mdp, actions) or simulate(mdp, actions, samples, np.random.default_rng(seed))
+    if (
+        mdp.horizon > 1
+        and mdp.reward.new_memory(1) is not None
+        and (rows := _sure_rows(mdp, actions)) is not None
+    ):
+        return Evaluation.of_prefixes(_returns(mdp, rows[:, None])[:, 0])
+    worth = _without_sampling(mdp, actions, sweeps.NEGLIGIBLE)
+    if worth is not None and (finer := fineness(mdp, worth.value)) < 1:
+        worth = _without_sampling(mdp, actions, sweeps.NEGLIGIBLE * finer)
+    return worth or simulate(mdp, actions, samples, np.random.default_rng(seed))
+
+
+def fineness(mdp: TeamMDP, value: float) -> float:
+    """The factor by which floors on chances must shrink to be negligible beside `value`; usually 1."""
+    share = value / (1 if mdp.reward.pays_once else mdp.horizon)
+    return 1.0 if share >= FAINT else share
+
+
+def standard_error(mdp: TeamMDP, returns: np.ndarray) -> float:
+    """Of the mean of random `returns`. It is never 0, since they may all have missed a rare outcome.
+
+    An outcome with a chance of 1 in N is often missed by N episodes, and can move a return by all there is.
+    """
+    objective = mdp.objective
+    most = objective.total / objective.slope if objective.once and objective.total else mdp.horizon
+    return max(float(returns.std(ddof=1) / np.sqrt(len(returns))), min(most, mdp.horizon) / len(returns))
 
 
 def evaluate_team(responder: Responder, team: list[Effect]) -> Evaluation:
@@ -50,27 +74,79 @@ def evaluate_team(responder: Responder, team: list[Effect]) -> Evaluation:
 
 def simulate(mdp: TeamMDP, actions: np.ndarray, count: int, rng: np.random.Generator) -> Evaluation:
     """The mean return of `count` episodes."""
-    batch = max(
-        _BATCH_NUMBERS // max(mdp.n_agents * max(mdp.horizon, mdp.n_agents), mdp.reward.n_items or 1), 1
-    )
-    returns = np.zeros((mdp.n_agents, count))
+    batch = max(_BATCH_NUMBERS // (mdp.n_agents * max(mdp.horizon, mdp.n_agents, mdp.reward.n_items or 1)), 1)
+    parts = []
     for done in range(0, count, batch):
         size = min(batch, count - done)
-        rows = np.full((mdp.horizon, size, mdp.n_agents), -1, np.int64)
-        for agent in range(mdp.n_agents):
-            rows[:, :, agent] = sample_rows(mdp, agent, actions[agent], size, rng)
-            memory = mdp.reward.new_memory(size)
-            for step in range(mdp.horizon):
-                returns[agent, done : done + size] += mdp.reward.values(step, rows[step], memory)
-    return Evaluation.of_prefixes(returns.mean(axis=1), float(returns[-1].std(ddof=1) / np.sqrt(count)))
+        rows = [sample_rows(mdp, agent, actions[agent], size, rng) for agent in range(mdp.n_agents)]
+        parts.append(_returns(mdp, np.stack(rows, axis=-1)))
+    returns = np.hstack(parts)
+    return Evaluation.of_prefixes(returns.mean(axis=1), standard_error(mdp, returns[-1]))
 
 
-def _by_listing(mdp: TeamMDP, actions: np.ndarray) -> Evaluation | None:
+def _returns(mdp: TeamMDP, rows: np.ndarray) -> np.ndarray:
+    """(K, N): what the first 1, 2, ... K agents earn in N runs through `rows` (H, N, K)."""
+    present = np.tri(mdp.n_agents, dtype=bool)[:, None]
+    returns = np.zeros(mdp.n_agents * rows.shape[1])
+    memory = mdp.reward.new_memory(len(returns))
+    for step in range(mdp.horizon):
+        teams = np.where(present, rows[step], -1).reshape(-1, mdp.n_agents).astype(np.int64)
+        returns += mdp.reward.values(step, teams, memory)
+    return returns.reshape(mdp.n_agents, -1)
+
+
+def _sure_rows(mdp: TeamMDP, actions: np.ndarray) -> np.ndarray | None:
+    """The reward's rows (H, K) along the policy's only run, if it has only one."""
+    indptr, successors, _ = mdp.dynamics.rows
+    agents, states = np.arange(mdp.n_agents), mdp.starts
+    rows = np.empty((mdp.horizon, mdp.n_agents), np.int64)
+    for step in range(mdp.horizon):
+        taken = actions[agents, step, states].astype(np.int64)
+        rows[step] = mdp.reward.rows(states, taken)
+        moves = (mdp.dynamics.which[:, step] * mdp.n_states + states) * mdp.n_actions + taken
+        if step < mdp.horizon - 1 and (indptr[moves + 1] - indptr[moves] > 1).any():
+            return None
+        states = successors[indptr[moves]].astype(np.int64)
+    return rows
+
+
+def _without_sampling(mdp: TeamMDP, actions: np.ndarray, floor: float) -> Evaluation | None:
+    if mdp.horizon > 1 and (sightings := mdp.reward.sightings()) is not None:
+        return _by_first_sight(mdp, sightings, actions, floor)
+    if mdp.horizon > 1 and (responder := exact_responder(mdp, floor)) is not None:
+        return evaluate_team(responder, [responder.member(*each).effect for each in enumerate(actions)])
+    return _by_listing(mdp, actions, floor)
+
+
+def _by_first_sight(mdp: TeamMDP, sightings: Sightings, actions: np.ndarray, floor: float) -> Evaluation:
+    """With F the chance of a first detection at each step, and U that of none by then, an agent joins a
+    team as F[h] = F_team[h] U_agent[h - 1] + F_agent[h] U_team[h]: no difference of large terms."""
+    first, values = np.zeros(sightings.weights.shape), []
+    for agent, table in enumerate(actions):
+        own = FirstSight(mdp, sightings, agent).chances(table, floor)
+        own_unseen, team_unseen, value = np.ones(own.shape[1]), np.ones(own.shape[1]), 0.0
+        for team, found, weights in zip(first, own, sightings.weights, strict=True):
+            found = np.clip(found, 0, own_unseen)
+            team_unseen = _less(team_unseen, team)
+            team[:] = team * own_unseen + found * team_unseen
+            own_unseen = _less(own_unseen, found)
+            value += dot(team, weights)
+        values.append(value)
+    return Evaluation.of_prefixes(values)
+
+
+def _less(chances: np.ndarray, taken: np.ndarray) -> np.ndarray:
+    """chances - taken, and 0 where only rounding is left."""
+    left = chances - taken
+    return left * (left > 1e-15)
+
+
+def _by_listing(mdp: TeamMDP, actions: np.ndarray, floor: float) -> Evaluation | None:
     reward, steps = mdp.reward, range(mdp.horizon)
     if mdp.horizon > 1 and reward.new_memory(1) is not None:
         return None
     team = [
-        sweeps.occupancy(mdp.dynamics, agent, [start], actions[agent], reward.n_choices)
+        sweeps.occupancy(mdp.dynamics, agent, [start], actions[agent], reward.n_choices, floor)
         for agent, start in enumerate(mdp.starts)
     ]
     if sum(count_teams(step, team) for step in steps) > _MOST_LISTED_TEAMS:

@@ -108,7 +108,8 @@ def _over_histories(mdp: TeamMDP) -> float:
             parent = outcomes.coords[0]
             source, chance, states = source[parent], chance[parent] * outcomes.data, states[parent]
             states[:, agent] = outcomes.coords[1]
-        keys = np.column_stack([states, np.round(memory, 13)[source] + 0.0])
+        digits, exponents = np.frexp(memory)  # memories that agree to 13 digits are the same
+        keys = np.column_stack([states, np.ldexp(np.round(digits, 13), exponents)[source] + 0.0])
         _, first, target = np.unique(
             keys.view(f"V{8 * width}").ravel(), return_index=True, return_inverse=True
         )

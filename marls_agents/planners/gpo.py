@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from marls_agents.dp.sweeps import NEGLIGIBLE
 from marls_agents.planners.best_response.choice import default_responder, exact_responder
 from marls_agents.planners.best_response.cumulative import SampledCumulativeResponder
 from marls_agents.planners.best_response.responders import (
@@ -16,13 +17,16 @@ from marls_agents.planners.best_response.responders import (
     TrajectoryResponder,
 )
 from marls_agents.planners.bounds.prices import PriceSearch, marginal_bound
-from marls_agents.planners.evaluation import Evaluation, evaluate, evaluate_team
+from marls_agents.planners.certificate import certified_plan
+from marls_agents.planners.evaluation import Evaluation, evaluate, evaluate_team, fineness
+from marls_agents.planners.placement.answer import sites_plan
 from marls_agents.planners.placement.sites import SiteProblem
 from marls_agents.policy import Policy, blank_actions
 from marls_agents.results.plan import Plan
 from marls_envs import TeamMDP
 from marls_envs.common.limits import checked_count
 from marls_envs.common.validation import checked_number
+from marls_envs.model.reward import Effect
 
 Progress = Callable[[str, float, str], None]
 """Called with a stage's name, the share of it that is done, and a short status."""
@@ -51,28 +55,37 @@ def gpo(
         chosen = sites.greedy()
         return sites_plan(mdp, sites, chosen, sites.simple_bound(chosen))
     rng = np.random.default_rng(seed)
-    scorer = exact_responder(mdp)
+    scorer, actions, team, worth = _greedy(mdp, count, NEGLIGIBLE, rng, seed, progress)
+    if scorer is not None and (finer := fineness(mdp, worth.value)) < 1:
+        scorer, actions, team, worth = _greedy(mdp, count, NEGLIGIBLE * finer, rng, seed, progress)
+    if isinstance(scorer, StepwiseResponder):
+        around = team if mdp.n_agents > 1 else []  # one agent's best response to nobody is the optimum
+        bound = marginal_bound(mdp, scorer.marginals, around)
+    else:
+        search = PriceSearch(mdp, list(actions), rng, thorough=False)
+        for _ in range(_FIRST_BOUND_ITERATIONS):
+            search.iterate()
+        bound = search.bound
+    return certified_plan(mdp, actions, worth, min(bound, mdp.horizon), "gpo", {"samples": count})
+
+
+def _greedy(
+    mdp: TeamMDP, count: int | None, floor: float, rng: np.random.Generator, seed: int | None,
+    progress: Progress | None,
+) -> tuple[Responder | None, np.ndarray, list[Effect], Evaluation]:  # fmt: skip
+    """The exact responder if there is one, and the greedy team's actions, effects and value."""
+    scorer = exact_responder(mdp, floor)
     if count is None:
         responder = scorer or default_responder(mdp, rng)
     else:
         responder = _sampling_responder(mdp, count, rng)
     actions = blank_actions(mdp.sizes)
     team = [member.effect for member in greedy_team(responder, actions, progress)]
-    if scorer is None:
-        worth = evaluate(mdp, Policy(actions), seed=seed if seed is None else seed + 1)
-    else:
-        if scorer is not responder:
-            team = [scorer.member(*each).effect for each in enumerate(actions)]
-        worth = evaluate_team(scorer, team)
-    if isinstance(scorer, StepwiseResponder):
-        solved = mdp.n_agents == 1
-        bound = worth.value if solved else min(marginal_bound(mdp, scorer.marginals, team), mdp.horizon)
-    else:
-        search = PriceSearch(mdp, list(actions), rng, thorough=False)
-        for _ in range(_FIRST_BOUND_ITERATIONS):
-            search.iterate()
-        bound = search.bound
-    return certified_plan(mdp, actions, worth, bound, "gpo", {"samples": count})
+    if scorer is None or mdp.reward.pays_once:
+        return scorer, actions, team, evaluate(mdp, Policy(actions), seed=seed if seed is None else seed + 1)
+    if scorer is not responder:
+        team = [scorer.member(*each).effect for each in enumerate(actions)]
+    return scorer, actions, team, evaluate_team(scorer, team)
 
 
 def sample_count(mdp: TeamMDP, epsilon: float | None, delta: float, samples: int | None) -> int | None:
@@ -101,26 +114,6 @@ def greedy_team(
         actions[agent] = member.actions
         team.append(Response(actions[agent], member.effect))
     return team
-
-
-def certified_plan(
-    mdp: TeamMDP, actions: np.ndarray, worth: Evaluation, bound: float, method: str, details: dict
-) -> Plan:
-    """Assemble a plan, and refuse to hand out a bound that the plan itself disproves."""
-    if worth.value - 6 * worth.stderr > bound + 1e-7 * max(bound, 1):
-        raise ValueError(
-            f"the plan's value {worth.value:.9g} exceeds the bound {bound:.9g}, so the reward is not "
-            "monotone and submodular: check_submodular finds a counterexample"
-        )
-    bound = max(float(bound), worth.value)
-    return Plan(Policy(actions), worth.value, bound, worth.contributions, mdp, worth.stderr, method, details)
-
-
-def sites_plan(mdp: TeamMDP, problem: SiteProblem, chosen: np.ndarray, bound: float) -> Plan:
-    actions = blank_actions(mdp.sizes)
-    actions[:, 0, mdp.starts[0]] = chosen
-    worth = Evaluation.of_prefixes(problem.prefix_values(chosen))
-    return certified_plan(mdp, actions, worth, bound, "gpo", {})
 
 
 def _sampling_responder(mdp: TeamMDP, count: int, rng: np.random.Generator) -> Responder:

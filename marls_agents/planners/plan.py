@@ -7,8 +7,7 @@ from dataclasses import replace
 
 from marls_agents.planners.clock import Clock
 from marls_agents.planners.gpo import Progress, gpo
-from marls_agents.planners.placement.search import PlacementSearch
-from marls_agents.planners.placement.sites import SiteProblem
+from marls_agents.planners.placement.search import placement_search
 from marls_agents.planners.team_search import TeamSearch
 from marls_agents.results.plan import Plan
 from marls_envs import TeamMDP
@@ -29,13 +28,8 @@ def plan(
 
 
 def _improve(mdp: TeamMDP, start: Plan, clock: Clock, seed: int, progress: Progress | None) -> Plan:
-    sites = SiteProblem.of(mdp)
-    search = (
-        TeamSearch(mdp, start, clock, seed)
-        if sites is None
-        else PlacementSearch(mdp, start, sites, clock, seed)
-    )
-    objective, stopped = mdp.objective, "progress ended"
+    search = placement_search(mdp, start, clock, seed) or TeamSearch(mdp, start, clock, seed)
+    stopped = "progress ended"
     try:
         for done in search.steps():
             if progress:
@@ -43,7 +37,7 @@ def _improve(mdp: TeamMDP, start: Plan, clock: Clock, seed: int, progress: Progr
                 progress(
                     "refining",
                     min(share, 1.0),
-                    f"certified {objective.score(search.value, search.bound).certified:.2%}",
+                    f"certified {search.score.certified:.2%}",
                 )
     except KeyboardInterrupt:
         stopped = "interrupted"

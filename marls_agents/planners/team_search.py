@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,15 +10,13 @@ from marls_agents.dp import sweeps
 from marls_agents.planners.best_response.choice import default_responder, exact_responder
 from marls_agents.planners.best_response.refinement import Refinement
 from marls_agents.planners.bounds.prices import PriceSearch
+from marls_agents.planners.certificate import certified_plan
 from marls_agents.planners.clock import Clock
-from marls_agents.planners.evaluation import evaluate
-from marls_agents.planners.gpo import certified_plan
+from marls_agents.planners.evaluation import Evaluation, evaluate, fineness
 from marls_agents.policy import Policy
 from marls_agents.results.plan import Plan
 from marls_envs import TeamMDP
-
-CLOSED = 1 - 1e-9
-"""The certified share at which a plan counts as optimal."""
+from marls_envs.model.objective import Score
 
 MOST_EFFORT = 5.0
 """Without a time limit, effort is counted in estimated seconds: a clock would not be repeatable."""
@@ -65,8 +62,13 @@ class _Activity:
 class TeamSearch:
     """`value` is an estimate until `finish`; `bound` is always valid."""
 
-    def __init__(self, mdp: TeamMDP, start: Plan, clock: Clock, seed: int) -> None:
+    def __init__(
+        self, mdp: TeamMDP, start: Plan, clock: Clock, seed: int, greedy_seconds: float | None = None
+    ) -> None:
+        """`greedy_seconds` is what `start` took; by default, all the time so far."""
         self._mdp = mdp
+        self._greedy_seconds = clock.elapsed if greedy_seconds is None else greedy_seconds
+        self._objective = mdp.objective
         self._start = start
         self._clock = clock
         self._seed = seed
@@ -83,11 +85,15 @@ class TeamSearch:
     def bound(self) -> float:
         return min(self._start.upper_bound, self._prices.bound if self._prices else np.inf)
 
+    @property
+    def score(self) -> Score:
+        return self._objective.score(self.value, self.bound)
+
     def steps(self) -> Iterator[float]:
         """Work in small steps, yielding the share of the effort that is used up."""
-        clock, greedy_seconds = self._clock, self._clock.elapsed
+        clock, greedy_seconds = self._clock, self._greedy_seconds
         self.out_of_time = not clock.allows(greedy_seconds)
-        if self.out_of_time or self._start.certified >= CLOSED:
+        if self.out_of_time or self._start.optimal:
             return
         sides = raising, lowering = self._set_up(greedy_seconds)
 
@@ -96,22 +102,23 @@ class TeamSearch:
                 return side.done
             return side.seconds * (1 + side.count / _SETTLED_ITERATIONS if side is lowering else 1)
 
-        while self.value < CLOSED * self.bound and min(raising.done, lowering.done) < 1:
+        while not (score := self.score).optimal and min(raising.done, lowering.done) < 1:
             side = min((side for side in sides if side.done < 1), key=turn)
             if not clock.allows(side.last_seconds):
                 self.out_of_time, side.budget = True, 0
                 continue
-            side.step(clock, self.bound * (1e-4 if clock.limit is None else 2e-6))
+            at_stake = max(score.value, score.bound) / abs(self._objective.slope)
+            side.step(clock, at_stake * (1e-4 if clock.limit is None else 2e-6))
             yield (raising.done + lowering.done) / 2
 
     def _set_up(self, greedy_seconds: float) -> tuple[_Activity, _Activity]:
         """The two sides of the search. What GPO took is the first guess at what each piece of work will."""
-        mdp, clock = self._mdp, self._clock
+        mdp, clock, began = self._mdp, self._clock, self._clock.elapsed
         search_rng, bound_rng = np.random.default_rng(self._seed).spawn(2)
-        exact = exact_responder(mdp, _SEARCH_FLOOR)
+        exact = exact_responder(mdp, _SEARCH_FLOOR * fineness(mdp, self._start.upper_bound))
         responder = exact or default_responder(mdp, search_rng)
         team = [responder.member(*each) for each in enumerate(self._start.policy.compact(mdp))]
-        evaluating = min(greedy_seconds, 8 * (clock.elapsed - greedy_seconds)) if exact else greedy_seconds
+        evaluating = min(greedy_seconds, 8 * (clock.elapsed - began)) if exact else greedy_seconds
         clock.reserve = evaluating + 0.01 * (clock.limit or 0)
 
         response = responder.effort + _sweep_effort(mdp, [0])
@@ -145,7 +152,8 @@ class TeamSearch:
             worth = evaluate(mdp, Policy(actions), seed=self._seed + 1)
             if worth.value > start.value:
                 return certified_plan(mdp, actions, worth, bound, "plan", {})
-        return replace(start, upper_bound=max(bound, start.value))
+        worth = Evaluation(start.value, start.stderr, start.contributions)
+        return certified_plan(mdp, start.policy.compact(mdp), worth, bound, "plan", {})
 
 
 def _usual_effort(mdp: TeamMDP, response: float) -> float:

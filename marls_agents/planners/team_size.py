@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from marls_agents.planners.best_response.choice import default_responder
+from marls_agents.planners.certificate import certified_plan, distance_score
 from marls_agents.planners.clock import Clock
 from marls_agents.planners.evaluation import evaluate
-from marls_agents.planners.gpo import Progress, certified_plan
+from marls_agents.planners.gpo import Progress
+from marls_agents.planners.placement.answer import sites_plan
 from marls_agents.planners.placement.sites import SiteProblem
 from marls_agents.planners.plan import plan
 from marls_agents.policy import Policy, blank_actions
@@ -48,8 +51,8 @@ def plan_by_team_size(
                 result = plan(
                     mdp.subteam(range(count)), share, seed, progress and _within(progress, done, counts)
                 )
-                if previous is not None and result.value < previous.value:
-                    result = max(result, _extended(previous, result, seed), key=lambda each: each.value)
+                if previous is not None and _merit(result) < _merit(previous) and not mdp.rules:
+                    result = max(result, _extended(previous, result, seed), key=_merit)
                 plans[count] = previous = result
                 if result.details["stopped"] == "interrupted":
                     break
@@ -57,9 +60,8 @@ def plan_by_team_size(
         if previous is None:
             raise
         previous.details["stopped"] = "interrupted"
-    bound = np.inf
-    for result in reversed(plans.values()):  # a larger team's bound holds for a smaller one
-        result.upper_bound = bound = max(min(bound, result.upper_bound), result.value)
+    for larger, smaller in itertools.pairwise(reversed(plans.values())):
+        _tighten(smaller, larger)
     curve = [
         {"agents": count, "value": result.value, "upper_bound": result.upper_bound}
         for count, result in plans.items()
@@ -67,6 +69,20 @@ def plan_by_team_size(
     for result in plans.values():
         result.details["team_sizes"] = curve
     return plans
+
+
+def _merit(result: Plan) -> tuple[float, float]:
+    """In the user's units, and then in reward, which tells apart plans that leave demand unserved."""
+    score = result.score
+    return -score.value if score.minimise else score.value, result.value
+
+
+def _tighten(result: Plan, other: Plan) -> None:
+    """Take over the bounds of a plan for the same team or a larger one, where they are tighter."""
+    if other.upper_bound >= result.value:  # else they differ by rounding, or the value is a lucky estimate
+        result.upper_bound = min(result.upper_bound, other.upper_bound)
+    if result.measured is not None and other.score.bound > result.measured.bound:
+        result.measured = distance_score(result.measured.value, other.score.bound)
 
 
 def _within(progress: Progress, done: int, counts: list[int]) -> Progress:
@@ -87,14 +103,15 @@ def _extended(smaller: Plan, larger: Plan, seed: int) -> Plan:
     actions = blank_actions(mdp.sizes)
     actions[:known] = smaller.policy.compact()
     if (sites := SiteProblem.of(mdp)) is not None:
-        actions[:, 0, mdp.starts[0]] = sites.greedy(actions[:known, 0, mdp.starts[0]].tolist())
+        chosen = sites.greedy(actions[:known, 0, mdp.starts[0]].tolist())
+        result = sites_plan(mdp, sites, chosen, sites.simple_bound(chosen))
     else:
         responder = default_responder(mdp, np.random.default_rng(seed))
         team = [responder.member(agent, actions[agent]).effect for agent in range(known)]
         for agent in range(known, mdp.n_agents):
             actions[agent], effect = responder.respond(agent, team)
             team.append(effect)
-    worth = evaluate(mdp, Policy(actions), seed=seed + 1)
-    return replace(
-        certified_plan(mdp, actions, worth, larger.upper_bound, "plan", {}), details=larger.details
-    )
+        worth = evaluate(mdp, Policy(actions), seed=seed + 1)
+        result = certified_plan(mdp, actions, worth, larger.upper_bound, "plan", {})
+    _tighten(result, larger)
+    return replace(result, method="plan", details=larger.details)

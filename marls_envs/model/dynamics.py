@@ -40,6 +40,11 @@ class Dynamics:
         return replace(self, which=self.which.take(np.arange(horizon) % known, axis=1))
 
     @property
+    def deterministic(self) -> bool:
+        """Whether every action has one outcome."""
+        return len(self.rows.indices) == len(self.rows.indptr) - 1
+
+    @property
     def same_for_all_agents(self) -> bool:
         return bool((self.which == self.which[:1]).all())
 

@@ -20,6 +20,9 @@ from marls_envs.model.dynamics import Dynamics
 from marls_envs.model.occupancy import Occupancy
 from marls_envs.model.stack import Rows
 
+FAINT = 1e-5
+"""A value below this share of the most there is needs arithmetic that drops nothing small."""
+
 Effect = Any
 """What one agent's policy does to the others' gains, in a form private to the `Marginals` that made it."""
 
@@ -32,7 +35,10 @@ class Sizes(NamedTuple):
 
 
 class Marginals(Protocol):
-    """Expectations over agents that move independently. It keeps scratch space: one per thread."""
+    """Expectations over agents that move independently. It keeps scratch space: one per thread.
+
+    If it has an attribute `shortfall`, the last `gains` are too low by at most that, summed over the steps.
+    """
 
     def effect(self, agent: int, occupancy: Occupancy) -> Effect: ...
 
@@ -121,6 +127,9 @@ class Reward(ABC):
     why_missing: str | None = None
     """Set only on what stands in for a reward that could not be loaded, and so has no `values`."""
 
+    rounding = 0.0
+    """The most that one of `values` can be off, where that is more than its last digits. Bounds add it."""
+
     n_choices: int
     sizes: Sizes
 
@@ -183,7 +192,7 @@ class Reward(ABC):
         return 1e-8 * self.sizes.horizon * self.n_rows
 
     def marginals(self, slack: float = 0.0) -> Marginals | None:
-        """Exact expectations, if they factor over the agents. Gains may be off by the share `slack`."""
+        """Exact expectations, if they factor over the agents. A step's gains may be off by `slack`."""
         return None
 
     def dual(self, dynamics: Dynamics) -> Dual | None:

@@ -40,12 +40,16 @@ class InformationGain(Reward):
         if (skew := np.abs(self.covariance - self.covariance.T)).max() > tolerance:
             row, column = np.unravel_index(skew.argmax(), shape)
             raise ValueError(f"covariance is not symmetric: [{row}, {column}] differs from [{column}, {row}]")
-        try:
-            np.linalg.cholesky(self.covariance + tolerance * np.eye(shape[0]))
-        except np.linalg.LinAlgError:
-            raise ValueError("covariance is not positive semi-definite") from None
         deviation = np.sqrt(np.broadcast_to(self.noise, shape[:1]))
         self._whitened = (self.covariance + self.covariance.T) / 2 / np.outer(deviation, deviation)
+        self._error = 4 * shape[0] * np.finfo(float).eps * float(np.abs(self._whitened).max())
+        if not _is_definite(self._whitened, self._error or 1.0):
+            if not _is_definite(self.covariance, tolerance):
+                raise ValueError("covariance is not positive semi-definite")
+            # Rounding in the input, which a small noise magnifies until the reward is not submodular.
+            values, vectors = np.linalg.eigh(self._whitened)
+            repaired = (vectors * np.maximum(values, 0)) @ vectors.T
+            self._whitened = (repaired + repaired.T) / 2
 
     def fit(self, sizes: Sizes) -> None:
         if len(self.covariance) != sizes.n_states:
@@ -54,13 +58,12 @@ class InformationGain(Reward):
             )
         self.n_choices = 1
         self.scale = float(sizes.n_agents * np.log1p(self._whitened.diagonal().max()) / 2) or 1.0
+        self.rounding = sizes.n_agents * self._error / (2 * self.scale)
 
     def values(self, step: int, rows: np.ndarray, memory: np.ndarray | None = None) -> np.ndarray:
-        present = rows >= 0
-        blocks = self._whitened[rows[:, :, None], rows[:, None, :]] * (
-            present[:, :, None] & present[:, None, :]
-        )
-        return np.linalg.slogdet(blocks + np.eye(rows.shape[1]))[1] / (2 * self.scale)
+        totals = np.zeros(len(rows))
+        _information(self._whitened, rows, np.empty((rows.shape[1], rows.shape[1])), totals)
+        return totals / (2 * self.scale)
 
     def mean_gains(self, step: int, agent: int, rows: np.ndarray, shares: np.ndarray) -> np.ndarray:
         n_states = len(self._whitened)
@@ -70,7 +73,7 @@ class InformationGain(Reward):
         for first in range(0, len(rows), len(variance)):
             teams = slice(first, first + len(variance))
             _posterior_variance(self._whitened, rows[teams], factors, variance)
-            total += np.einsum("n,ns->s", shares[teams], np.log(1 + variance[: len(shares[teams])]))
+            total += np.einsum("n,ns->s", shares[teams], np.log1p(variance[: len(shares[teams])]))
         return total / (2 * self.scale)
 
     def gains_effort(self) -> float:
@@ -79,6 +82,35 @@ class InformationGain(Reward):
 
     def arguments(self) -> dict[str, Any]:
         return {"covariance": self.covariance, "noise": self.noise}
+
+
+def _is_definite(matrix: np.ndarray, shift: float) -> bool:
+    try:
+        np.linalg.cholesky(matrix + shift * np.eye(len(matrix)))
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+# log det(I + covariance[X, X]) = sum_i log(1 + the variance at x_i, given the readings before it)
+@kernel
+def _information(covariance: np.ndarray, rows: np.ndarray, factors: np.ndarray, totals: np.ndarray) -> None:
+    for team in range(len(rows)):
+        for agent, place in enumerate(rows[team]):
+            if place < 0:
+                continue
+            variance = covariance[place, place]
+            for other in range(agent):
+                factors[agent, other] = 0.0
+                if rows[team, other] >= 0:
+                    shared = covariance[place, rows[team, other]]
+                    for earlier in range(other):
+                        shared -= factors[agent, earlier] * factors[other, earlier]
+                    factors[agent, other] = shared / factors[other, other]
+                    variance -= factors[agent, other] ** 2
+            variance = max(variance, 0.0)
+            factors[agent, agent] = np.sqrt(1 + variance)
+            totals[team] += np.log1p(variance)
 
 
 # A reading at x takes c^2 from the variance, with c = (posterior covariance with x) / sqrt(1 + variance[x]).

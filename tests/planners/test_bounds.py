@@ -1,7 +1,4 @@
-"""A bound below the optimum is the worst fault that marls can have.
-
-These tests read the raw bounds: a `Plan` would hide one that falls just below its own value.
-"""
+"""A bound below the optimum is the worst fault that marls can have."""
 
 import numpy as np
 import pytest

@@ -29,9 +29,9 @@ def placement(seed, n_sites=12):
     )
 
 
-def optimum(problem):
-    return max(
-        problem.value(list(chosen)) for chosen in itertools.combinations(problem.candidates, problem.count)
+def least_loss(problem):
+    return min(
+        problem.loss(list(chosen)) for chosen in itertools.combinations(problem.candidates, problem.count)
     )
 
 
@@ -39,24 +39,24 @@ def optimum(problem):
 @given(seeds)
 def test_the_search_is_valid_at_every_pause_and_ends_at_the_optimum(seed):
     problem = SiteProblem.of(placement(seed))
-    best, start = optimum(problem), problem.candidates[: problem.count]
-    assert problem.simple_bound(start) >= best - 1e-12
-    search = SiteSearch(problem, start, problem.simple_bound(start), np.random.default_rng(seed))
+    best, start = least_loss(problem), problem.candidates[: problem.count]
+    assert problem.simple_bound(start) <= best
+    search = SiteSearch(problem, start, np.random.default_rng(seed))
     for _ in search.steps():
-        assert search.value - 1e-12 <= best <= search.bound + 1e-12
+        assert search.bound <= best * (1 + 1e-14)
         assert len(set(search.chosen) & set(problem.candidates)) == problem.count
-    assert search.value == search.bound == pytest.approx(best, abs=1e-12)
+    assert (search.loss, search.bound) == pytest.approx((best, best), rel=1e-12)
 
 
 @settings(max_examples=100)
 @given(seeds)
 def test_branching_alone_finds_the_optimum(seed):
     problem = SiteProblem.of(placement(seed))
-    search = SiteSearch(problem, problem.candidates[: problem.count], 1.0, np.random.default_rng(seed))
+    search = SiteSearch(problem, problem.candidates[: problem.count], np.random.default_rng(seed))
     search._descend = lambda trial, sites: iter(())
     search._searching = np.inf
     list(search.steps())
-    assert search.value == pytest.approx(optimum(problem), abs=1e-12)
+    assert search.loss == pytest.approx(least_loss(problem), rel=1e-12)
 
 
 @given(seeds)
@@ -66,7 +66,7 @@ def test_swaps_end_where_no_swap_gains(seed):
     while problem.swap(chosen, problem.candidates):
         pass
     for slot, site in itertools.product(range(problem.count), problem.candidates):
-        assert problem.value([*np.delete(chosen, slot), site]) <= problem.value(chosen) + 1e-12
+        assert problem.loss([*np.delete(chosen, slot), site]) >= problem.loss(chosen) * (1 - 1e-11)
 
 
 @given(seeds)
@@ -74,8 +74,8 @@ def test_lazy_greedy_is_greedy(seed):
     mdp = placement(seed)
     problem, chosen = SiteProblem.of(mdp), gpo(mdp).policy.actions[:, 0, 0].tolist()
     for count in range(problem.count):
-        best = max(problem.value([*chosen[:count], site]) for site in problem.candidates)
-        assert problem.value(chosen[: count + 1]) == pytest.approx(best)
+        best = min(problem.loss([*chosen[:count], site]) for site in problem.candidates)
+        assert problem.loss(chosen[: count + 1]) == pytest.approx(best)
 
 
 def test_a_cover_matches_the_integer_program():

@@ -92,7 +92,7 @@ def list_teams(step: int, occupancies: dict[int, Occupancy], n_agents: int) -> t
     teams, shares = np.full((1, n_agents), -1, np.int64), np.ones(1)
     for agent, occupancy in occupancies.items():
         rows, mass = occupancy.at(step)
-        if (absent := 1 - mass.sum()) > 1e-9:
+        if (absent := 1 - mass.sum()) > 1e-14:
             rows, mass = np.append(rows.astype(np.int64), -1), np.append(mass, absent)
         teams = np.repeat(teams, len(rows), axis=0)
         teams[:, agent] = np.tile(rows, len(shares))

@@ -56,7 +56,9 @@ class CutDual:
         return prices
 
     def constant(self, prices: np.ndarray) -> float:
-        return dot(prices, self._offsets)
+        # A cut has one value and K differences of values, and a plan's own value is off as well.
+        n_agents, horizon = self._reward.sizes[:2]
+        return dot(prices, self._offsets) + (2 * n_agents + 2) * horizon * self._reward.rounding
 
     def rewards(self, agent: int, prices: np.ndarray) -> np.ndarray:
         return np.einsum("hj,hjr->hr", prices, self._tables[self._reward.kind(agent)])
@@ -72,7 +74,8 @@ class CutDual:
 
     def step(self, prices: np.ndarray, usage: np.ndarray, size: float) -> np.ndarray:
         slopes = self._offsets + usage
-        return _onto_simplex(prices - 4 * size * slopes / (slopes.min(axis=1, keepdims=True) + 1e-9))
+        least = slopes.min(axis=1, keepdims=True)
+        return _onto_simplex(prices - 4 * size * slopes / (least + 1e-9 * least.max() + 1e-200))
 
 
 def _onto_simplex(points: np.ndarray) -> np.ndarray:

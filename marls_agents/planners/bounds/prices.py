@@ -16,11 +16,13 @@ from marls_agents.policy import blank_table
 from marls_envs import TeamMDP
 from marls_envs.model.reward import Dual, Effect, Marginals
 
-ROUNDING = 1e-11
-"""Bounds are raised by this share, which is well above the rounding error in their sums."""
-
 _DIRECTION_FLOOR = 1e-4
 _FIRST_STEP, _MEMORY, _HALVED_AFTER = 0.08, 0.25, 25
+
+
+def raised(mdp: TeamMDP, bound: float) -> float:
+    """A sum of terms that are not negative, raised by a share that is well above its rounding error."""
+    return float(bound) * (1 + 1e-11 + 4e-15 * mdp.horizon)
 
 
 def best_alone(mdp: TeamMDP, rewards: Callable[[int], np.ndarray]) -> float:
@@ -38,9 +40,14 @@ def best_alone(mdp: TeamMDP, rewards: Callable[[int], np.ndarray]) -> float:
 
 def marginal_bound(mdp: TeamMDP, marginals: Marginals, team: Sequence[Effect]) -> float:
     """V* <= V(team) + sum_i (the most that one more copy of agent i could add), for any team."""
-    return (marginals.value(team) + best_alone(mdp, lambda agent: marginals.gains(agent, team))) * (
-        1 + ROUNDING
-    )
+    shortfalls = []
+
+    def gains(agent: int) -> np.ndarray:
+        table = marginals.gains(agent, team)
+        shortfalls.append(getattr(marginals, "shortfall", 0.0))
+        return table
+
+    return raised(mdp, marginals.value(team) + best_alone(mdp, gains) + mdp.n_agents * max(shortfalls))
 
 
 class PriceSearch:
@@ -89,5 +96,5 @@ class PriceSearch:
                 mdp.dynamics, agent, starts, self._actions, dual.n_choices, _DIRECTION_FLOOR
             )
             usage += dual.usage(agent, where, prices)
-        self.bound = min(self.bound, float(bound) * (1 + ROUNDING))
+        self.bound = min(self.bound, raised(mdp, bound))
         return usage

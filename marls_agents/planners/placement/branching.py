@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marls_agents.planners.placement.sites import Relaxation, SiteProblem
+from marls_agents.planners.placement.sites import EPSILON, Relaxation, SiteProblem
+from marls_envs.common.kernels import dot
 
 _SLICE = 20_000_000
 """Table entries to read between two looks at the clock."""
 
-_ROUNDING = 1e-13
 _MOST_STORED_NUMBERS = 100_000_000
 
 
@@ -28,68 +28,84 @@ class _Node(NamedTuple):
 
 
 class SiteSearch:
-    """`steps()` pauses often, with `chosen`, `value` and `bound` valid, and ends at a proven optimum."""
+    """`steps()` pauses often, with `chosen`, `loss` and `bound` valid, and ends at a proven optimum.
 
-    def __init__(
-        self, problem: SiteProblem, chosen: np.ndarray, bound: float, rng: np.random.Generator
-    ) -> None:
+    A branch is dropped if it can win by rounding at most, and `bound` remembers by how much it might have.
+    """
+
+    def __init__(self, problem: SiteProblem, chosen: np.ndarray, rng: np.random.Generator) -> None:
         self._problem = problem
         self._rng = rng
         self._queue: list[tuple[float, int, _Node]] = []
         self._tickets = itertools.count()
-        self._open_bound = bound
+        self._open_bound, self._dropped = problem.simple_bound(chosen), math.inf
         self._searching = 0.0
-        self.chosen, self.value = chosen, problem.value(chosen)
+        self._best_value = dot(problem.top, problem.weights)
+        self.chosen, self.loss = chosen, math.inf
+        self.offer(chosen)
         self.effort = 0.0
         """Estimated seconds so far."""
 
     @property
     def bound(self) -> float:
-        gap, resolution = self._open_bound - self.value, self._problem.resolution
-        if self._hopeless(self._open_bound):
-            return self.value
-        return self.value + (
-            math.floor((gap + _ROUNDING) / resolution) * resolution if resolution else gap + _ROUNDING
-        )
+        """No choice loses less."""
+        bound, resolution = min(self._open_bound, self._dropped, self.loss), self._problem.resolution
+        if resolution > self._error:
+            steps = math.floor((self.loss - bound + self._error) / resolution)
+            return max(bound, self.loss - steps * resolution)
+        return bound
+
+    def offer(self, chosen: np.ndarray) -> None:
+        """Keep these sites if they are the best so far."""
+        problem = self._problem
+        if (loss := problem.loss(chosen)) < self.loss:
+            self.chosen, self.loss, self._floor = chosen.copy(), loss, problem.floor(loss)
+            self._tolerance = 64 * problem.rounding * min(loss, abs(self._best_value - loss))
+            # Distances are as the user gave them; utilities were rounded when they were made.
+            self._error = 2 * problem.rounding * loss + 2 * EPSILON * max(self._best_value, 0.0)
+
+    def improve(self) -> Iterator[None]:
+        """Swap until no swap gains."""
+        return self._descend(self.chosen.copy(), self._problem.candidates)
 
     def steps(self) -> Iterator[None]:
         problem = self._problem
-        yield from self._descend(self.chosen.copy(), problem.candidates)
+        yield from self.improve()
         self._push(self._open_bound, _Node(self.chosen[:0], problem.candidates, problem.served(self.chosen)))
         root = True
-        while self._queue and not self._hopeless(-self._queue[0][0]):
+        while self._queue and not self._drop(self._queue[0][0]):
             full = len(self._queue) * (len(problem.weights) + len(problem.candidates)) > _MOST_STORED_NUMBERS
             if not root and (full or self._searching < 0.25 * self.effort):
                 yield from self._shake()
                 continue
             bound, _, node = heapq.heappop(self._queue)
-            yield from self._explore(node, -bound, root)
-            self._open_bound, root = -self._queue[0][0] if self._queue else self.value, False
+            yield from self._explore(node, bound, root)
+            self._open_bound, root = self._queue[0][0] if self._queue else math.inf, False
             yield
-        self._open_bound = self.value
+        self._open_bound = math.inf
 
     def _explore(self, node: _Node, bound: float, root: bool) -> Iterator[None]:
         """Bound a node, and queue what is left of it."""
         problem, (opened, free, thresholds) = self._problem, node
         count = problem.count - len(opened)
         if count in (0, len(free)):
-            self._offer(np.concatenate([opened, free[:count]]))
+            self.offer(np.concatenate([opened, free[:count]]))
             return
-        floor, relaxation = problem.served(opened), Relaxation(thresholds, len(free), 1.0)
-        entries = len(free) * len(floor)
+        served, relaxation = problem.served(opened), Relaxation(thresholds, len(free), 1.0)
+        entries = len(free) * len(served)
         iterations, done = int(np.clip(_SLICE // entries, 1, 40)), 0
         while relaxation.step > (2e-3 if root else 0.1) and done < (4000 if root else 120):
-            problem.relax(free, count, floor, self.value, iterations, relaxation)
-            self.effort += 5e-5 + iterations * (4e-10 * entries + 3e-9 * len(floor))
+            problem.relax(free, count, np.maximum(served, self._floor), self.loss, iterations, relaxation)
+            self.effort += 5e-5 + iterations * (4e-10 * entries + 3e-9 * len(served))
             done += iterations
-            bound = min(bound, relaxation.bound)
+            bound = max(bound, relaxation.bound)
             if root:
                 self._open_bound = bound
             yield
-            if self._hopeless(bound):
+            if self._drop(bound):
                 return
             likely = np.concatenate([opened, free[np.argsort(-relaxation.share, kind="stable")[:count]]])
-            self._offer(likely)
+            self.offer(likely)
             if root and done >= 80 and done % 40 < iterations:
                 yield from self._descend(likely, free)
         self._branch(_Node(opened, free, relaxation.thresholds), bound, relaxation, count)
@@ -99,8 +115,11 @@ class SiteSearch:
         order = np.argsort(-relaxation.excess, kind="stable")
         free, excess, share = node.free[order], relaxation.excess[order], relaxation.share[order]
         inside = np.arange(len(free)) < count
-        if_flipped = relaxation.bound - np.where(inside, excess - excess[count], excess[count - 1] - excess)
-        fixed = self._hopeless(if_flipped)
+        leaving = np.where(inside, excess, excess[count - 1])
+        joining = np.where(inside, excess[count], excess)
+        fixed = self._drop(
+            relaxation.bound + leaving - joining - self._problem.rounding * (leaving + joining)
+        )
         opened = np.concatenate([node.opened, free[fixed & inside]])
         free, share = free[~fixed], share[~fixed]
         if self._problem.count - len(opened) in (0, len(free)):
@@ -132,16 +151,17 @@ class SiteSearch:
             swaps = self._problem.swap(trial, batch)
             quiet = 0 if swaps else quiet + 1
             self.effort += 5e-5 + n_items * (2e-9 * len(batch) + 1e-9 * (swaps + 1) * len(trial))
-            self._offer(trial)
+            self.offer(trial)
             yield
 
-    def _offer(self, chosen: np.ndarray) -> None:
-        if (value := self._problem.value(chosen)) > self.value:
-            self.chosen, self.value = chosen.copy(), value
-
     def _push(self, bound: float, node: _Node) -> None:
-        heapq.heappush(self._queue, (-bound, -next(self._tickets), node))
+        heapq.heappush(self._queue, (bound, -next(self._tickets), node))
 
-    def _hopeless(self, bound: np.ndarray | float) -> np.ndarray:
-        """Whether nothing with this bound can beat the best plan."""
-        return np.less(bound, self.value + max(self._problem.resolution - _ROUNDING, _ROUNDING))
+    def _drop(self, bounds: np.ndarray | float) -> np.ndarray:
+        """Which branches with these bounds need no search."""
+        gains = self.loss - np.asarray(bounds)
+        beaten = gains + self._error < self._problem.resolution
+        tied = (gains <= self._tolerance) & ~beaten
+        if tied.any():
+            self._dropped = min(self._dropped, float(np.min(bounds, where=tied, initial=np.inf)))
+        return beaten | tied

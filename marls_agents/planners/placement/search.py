@@ -1,19 +1,41 @@
-"""The search for sites, run against a clock."""
+"""The searches that placement has of its own, run against a clock."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from marls_agents.planners.clock import Clock
-from marls_agents.planners.gpo import sites_plan
+from marls_agents.planners.placement.answer import sites_plan, sites_score
 from marls_agents.planners.placement.branching import SiteSearch
+from marls_agents.planners.placement.distances import Distances
+from marls_agents.planners.placement.fewest import CoverSearch
+from marls_agents.planners.placement.relocation import RelocationSearch
 from marls_agents.planners.placement.sites import SiteProblem
 from marls_agents.planners.team_search import MOST_EFFORT
 from marls_agents.results.plan import Plan
 from marls_envs import TeamMDP
+from marls_envs.model.objective import Score
+
+_WELL_SCALED = 0.02
+"""The reward serves for relocation while the distance is at least this share of the largest there can be."""
+
+
+def placement_search(
+    mdp: TeamMDP, start: Plan, clock: Clock, seed: int
+) -> PlacementSearch | RelocationSearch | None:
+    """The search for this problem, if `TeamSearch` is not the one."""
+    if (problem := SiteProblem.of(mdp)) is not None:
+        return PlacementSearch(mdp, start, problem, clock, seed)
+    if mdp.reward.n_choices > 1 or (distances := Distances.of(mdp)) is None:
+        return None
+    ranges = zip(distances.ranges(mdp), distances.weights, strict=True)
+    avoidable = start.score.value - sum(float(least @ weights) for (least, _), weights in ranges)
+    if avoidable >= _WELL_SCALED * mdp.objective.offset:
+        return None
+    return RelocationSearch(mdp, start, distances, clock, seed)
 
 
 class PlacementSearch:
@@ -23,28 +45,43 @@ class PlacementSearch:
         self._mdp = mdp
         self._problem = problem
         self._clock = clock
+        self._seed = seed
         chosen = start.policy.compact()[:, 0, self._mdp.starts[0]].astype(np.int64)
-        self._search = SiteSearch(problem, chosen, start.upper_bound, np.random.default_rng(seed))
+        self._search = SiteSearch(problem, chosen, np.random.default_rng(seed))
+        self._impossible = False
         self.out_of_time = False
 
     @property
-    def value(self) -> float:
-        return self._search.value
-
-    @property
-    def bound(self) -> float:
-        return self._search.bound
+    def score(self) -> Score:
+        return sites_score(
+            self._mdp, self._problem, self._search.chosen, self._search.bound, self._impossible
+        )
 
     def steps(self) -> Iterator[float]:
         clock, budget = self._clock, MOST_EFFORT
         began = clock.elapsed
-        for _ in self._search.steps():
-            self.out_of_time = not clock.allows(2 * (clock.elapsed - began))
+        for routed in self._work():
+            self.out_of_time = not clock.allows(2 * (clock.elapsed - began) * routed)
             began = clock.elapsed
-            if self.out_of_time or (clock.limit is None and self._search.effort > budget):
+            if self.out_of_time or (clock.limit is None and routed and self._search.effort > budget):
                 return
             yield self._search.effort / budget
 
+    def _work(self) -> Iterator[bool]:
+        """Give every point a route, and then search. It yields whether the first is behind it."""
+        problem, search = self._problem, self._search
+        if (distances := problem.distances) is not None and math.isinf(distances.total(search.chosen)):
+            routes = SiteProblem(
+                np.isfinite(distances.table) * 1.0, problem.weights, problem.candidates, problem.count, 0.0
+            )
+            cover = CoverSearch(routes, 0.0, self._clock, self._seed, enough=problem.count)
+            yield from (False for _ in cover.steps())
+            self._impossible = cover.least > problem.count
+            if len(cover.chosen) <= problem.count:
+                search.offer(problem.greedy(cover.chosen.tolist()))
+            yield False
+        yield from (True for _ in search.steps())
+
     def finish(self) -> Plan:
-        most_useful_first = replace(self._problem, candidates=self._search.chosen).greedy()
-        return sites_plan(self._mdp, self._problem, most_useful_first, self.bound)
+        chosen = self._problem.by_usefulness(self._search.chosen)
+        return sites_plan(self._mdp, self._problem, chosen, self._search.bound, self._impossible)

@@ -10,6 +10,7 @@ from scipy import sparse
 from marls_envs.common.kernels import dot, kernel
 from marls_envs.model.dynamics import Dynamics
 from marls_envs.model.occupancy import Occupancy
+from marls_envs.model.reward import FAINT
 from marls_envs.rewards.coverage.marginals import PricedTables, Sensors
 
 
@@ -32,6 +33,8 @@ class CoverageDual:
         missed = np.ones(self._sensors.weights.shape)
         for agent, occupancy in enumerate(team):
             missed *= 1 - np.minimum(self._sensors.expected(agent, occupancy), 1)
+        if dot(self._sensors.weights, 1 - missed) < FAINT * len(missed):
+            self._tables = PricedTables(self._sensors, plain=True)
         return missed
 
     def extremes(self) -> list[np.ndarray]:
@@ -44,7 +47,9 @@ class CoverageDual:
     def rewards(self, agent: int, prices: np.ndarray) -> np.ndarray:
         table = self._tables[agent]
         table.clear()
-        return table.update(prices * self._sensors.weights)
+        rewards = table.update(prices * self._sensors.weights)
+        rewards[0] += table.shortfall
+        return rewards
 
     def usage(self, agent: int, occupancy: Occupancy, prices: np.ndarray) -> np.ndarray:
         return self._sensors.expected(agent, occupancy)

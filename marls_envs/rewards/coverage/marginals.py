@@ -17,7 +17,12 @@ from marls_envs.model.occupancy import Occupancy
 from marls_envs.model.stack import Rows
 
 _KEPT_TABLES = 4
+_EPSILON = float(np.finfo(float).eps)
 _ROUNDING = 4e-15
+"""What a running sum of chances can leave behind."""
+
+_LEAST_SLACK = 1e-19
+"""Less slack than this rules out running sums and updates, which let heavy items drown light ones."""
 
 
 class Outline(NamedTuple):
@@ -33,7 +38,9 @@ class Outline(NamedTuple):
     differenced: bool
 
     @classmethod
-    def of(cls, matrix: sparse.csr_array) -> Outline:
+    def of(cls, matrix: sparse.csr_array, plain: bool = False) -> Outline:
+        if plain:
+            return cls(*Rows.of(matrix), False)
         shape = matrix.shape[0], matrix.shape[1] + 1  # so that every row ends by stepping back to 0
         level, shifted = (
             sparse.csr_array((matrix.data, matrix.indices + by, matrix.indptr), shape) for by in (0, 1)
@@ -53,7 +60,7 @@ class Sensors:
         self.n_rows = n_rows
         self.horizon, self.n_items = weights.shape
         self._matrices: dict[int, sparse.csr_array] = {}
-        self._outlines: dict[tuple[int, str], Outline] = {}
+        self._outlines: dict[tuple[int, str, bool], Outline] = {}
 
     def matrix(self, agent: int) -> sparse.csr_array:
         first = int(self.first_row[agent])
@@ -61,56 +68,74 @@ class Sensors:
             self._matrices[first] = self.detection.matrix(first, self.n_rows, self.n_items)
         return self._matrices[first]
 
-    def by_item(self, agent: int) -> Outline:
-        key = int(self.first_row[agent]), "item"
+    def by_item(self, agent: int, plain: bool = False) -> Outline:
+        key = int(self.first_row[agent]), "item", plain
         if key not in self._outlines:
-            self._outlines[key] = Outline.of(self.matrix(agent).T.tocsr())
+            self._outlines[key] = Outline.of(self.matrix(agent).T.tocsr(), plain)
         return self._outlines[key]
 
-    def by_row(self, agent: int) -> Outline:
-        key = int(self.first_row[agent]), "row"
+    def by_row(self, agent: int, plain: bool = False) -> Outline:
+        key = int(self.first_row[agent]), "row", plain
         if key not in self._outlines:
-            self._outlines[key] = Outline.of(self.matrix(agent))
+            self._outlines[key] = Outline.of(self.matrix(agent), plain)
         return self._outlines[key]
 
-    def expected(self, agent: int, occupancy: Occupancy, out: np.ndarray | None = None) -> np.ndarray:
+    def expected(
+        self, agent: int, occupancy: Occupancy, out: np.ndarray | None = None, plain: bool = False
+    ) -> np.ndarray:
         """q (H, M) = occupancy @ detection."""
         seen = np.empty(self.weights.shape) if out is None else out
-        _expect(*self.by_row(agent), *occupancy, np.zeros(self.n_items + 1), seen)
+        _expect(*self.by_row(agent, plain), *occupancy, np.zeros(self.n_items + 1), seen)
         return seen
 
 
 class PricedTable:
-    """R = prices @ detection.T for one kind of agent, updated only for the prices that moved."""
+    """R = prices @ detection.T for one kind of agent, updated only for the prices that moved.
 
-    def __init__(self, sensors: Sensors, agent: int) -> None:
-        self._columns = sensors.by_item(agent)
+    With `plain` it is summed afresh from positive terms, and is accurate however small an entry is.
+    """
+
+    def __init__(self, sensors: Sensors, agent: int, plain: bool = False) -> None:
+        self._columns = sensors.by_item(agent, plain)
+        self._plain = plain
         self._applied = np.zeros(sensors.weights.shape)
         self._table = np.zeros((sensors.horizon, sensors.n_rows))
         self._changes = np.zeros(sensors.n_rows + 1)
+        matrix = sensors.matrix(agent)
+        self._widest = int(max(np.diff(matrix.indptr).max(), np.bincount(matrix.indices, minlength=1).max()))
+        self._rounding = 0.0
+        self.shortfall = 0.0
+        """The most that a row can be too low, summed over the steps."""
 
     def update(self, prices: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
         """Prices that moved by at most `tolerance` wait until they have moved further."""
-        _reprice(*self._columns, prices, tolerance, self._applied, self._changes, self._table)
+        if self._plain:
+            self.clear()
+        moved = _reprice(*self._columns, prices, tolerance, self._applied, self._changes, self._table)
+        # A price enters at most `widest` partial sums, and an entry has at most that many prices.
+        self._rounding += 0.0 if self._plain else 2 * _EPSILON * (self._widest + 2) * moved
+        self.shortfall = self._rounding + tolerance * self._widest * len(prices)
         return self._table
 
     def clear(self) -> None:
         """Forget the rounding that updates have gathered."""
         self._applied.fill(0)
         self._table.fill(0)
+        self._rounding = 0.0
 
 
 class PricedTables:
     """The tables of the kinds of agent that were asked for last."""
 
-    def __init__(self, sensors: Sensors) -> None:
+    def __init__(self, sensors: Sensors, plain: bool = False) -> None:
         self._sensors = sensors
+        self._plain = plain
         self._tables: dict[int, PricedTable] = {}
 
     def __getitem__(self, agent: int) -> PricedTable:
         key = int(self._sensors.first_row[agent])
         self._tables[key] = (
-            self._tables.pop(key) if key in self._tables else PricedTable(self._sensors, agent)
+            self._tables.pop(key) if key in self._tables else PricedTable(self._sensors, agent, self._plain)
         )
         if len(self._tables) > _KEPT_TABLES:
             del self._tables[next(iter(self._tables))]
@@ -127,16 +152,18 @@ class Seen(NamedTuple):
 class CoverageMarginals:
     def __init__(self, sensors: Sensors, slack: float) -> None:
         self._sensors = sensors
-        self._tables = PricedTables(sensors)
+        self._plain = slack < _LEAST_SLACK
+        self._tables = PricedTables(sensors, self._plain)
         self._team: list[Seen] = []
         self._left = sensors.weights.copy()
         self._value = 0.0
         self._dense = np.zeros(self._left.shape)
         self._sparse = Seen(np.empty(self._left.size, np.uint32), np.empty(self._left.size))
         self._tolerance = slack * float(sensors.weights.mean())
+        self.shortfall = 0.0
 
     def effect(self, agent: int, occupancy: Occupancy) -> Seen:
-        self._sensors.expected(agent, occupancy, self._dense)
+        self._sensors.expected(agent, occupancy, self._dense, self._plain)
         return self._take_dense()
 
     footprint = effect  # its released name
@@ -150,7 +177,10 @@ class CoverageMarginals:
         return self._take_dense()
 
     def gains(self, agent: int, others: Sequence[Seen]) -> np.ndarray:
-        return self._tables[agent].update(self._weight_left(others), self._tolerance)
+        table = self._tables[agent]
+        gains = table.update(self._weight_left(others), self._tolerance)
+        self.shortfall = table.shortfall
+        return gains
 
     def value(self, team: Sequence[Seen]) -> float:
         self._weight_left(team)
@@ -197,16 +227,18 @@ def _expect(
         running, now = 0.0, seen[step]
         for item in range(len(now)):
             running = running + sums[item] if differenced else sums[item]
-            now[item] = running * (running > _ROUNDING)
+            now[item] = running * (running > _ROUNDING * differenced)
             sums[item] = 0.0
 
 
-# table[h, r] += sum_m (prices - applied)[h, m] detection[r, m], over the span of rows that changes
+# table[h, r] += sum_m (prices - applied)[h, m] detection[r, m], over the span of rows that changes.
+# It returns how far the prices moved in all.
 @kernel
 def _reprice(
     indptr: np.ndarray, rows: np.ndarray, data: np.ndarray, differenced: bool, prices: np.ndarray,
     tolerance: float, applied: np.ndarray, changes: np.ndarray, table: np.ndarray,
-) -> None:  # fmt: skip
+) -> float:  # fmt: skip
+    moved = 0.0
     for step in range(len(prices)):
         target = changes if differenced else table[step]
         low, high = np.int64(len(changes)), np.int64(0)
@@ -215,6 +247,7 @@ def _reprice(
             first, last = np.int64(indptr[item]), np.int64(indptr[item + 1])
             if abs(change) > tolerance and first < last:
                 applied[step, item] = prices[step, item]
+                moved += abs(change)
                 low, high = min(low, np.int64(rows[first])), max(high, np.int64(rows[last - 1]))
                 for entry in range(indptr[item], indptr[item + 1]):
                     target[rows[entry]] += change * data[entry]
@@ -225,6 +258,7 @@ def _reprice(
                 span[at] += running
                 steps[at] = 0.0
             changes[high] = 0.0
+    return moved
 
 
 # List the positive entries of `dense` in (places, chances).

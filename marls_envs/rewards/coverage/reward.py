@@ -41,9 +41,14 @@ class Coverage(ItemReward):
         rows, first_row = self.stacked
         matrix = rows.matrix(0, len(rows.indptr) - 1, self.n_items)
         # Equal columns have equal random projections, and unequal ones almost surely do not.
-        signature = (matrix.T @ np.random.default_rng(0).uniform(1, 2, (matrix.shape[0], 2))).view(complex)
-        _, first, group = np.unique(signature.ravel(), return_index=True, return_inverse=True)
-        members = sparse.csr_array((np.ones(self.n_items), (group, np.arange(self.n_items))))
+        # The logarithms tell a tiny chance from none.
+        probes = np.random.default_rng(0).uniform(1, 2, (matrix.shape[0], 2))
+        logarithms = sparse.csr_array(
+            (np.log(np.maximum(matrix.data, 1e-300)), matrix.indices, matrix.indptr), matrix.shape
+        )
+        signature = np.column_stack([matrix.T @ probes, logarithms.T @ probes[:, 0]])
+        _, first, group = np.unique(signature, axis=0, return_index=True, return_inverse=True)
+        members = sparse.csr_array((np.ones(self.n_items), (group.ravel(), np.arange(self.n_items))))
         weights = (members @ np.atleast_2d(self.weights).T).T / self.scale
         # Neighbours in state order stay neighbours in memory.
         columns = sparse.csc_array(matrix[:, first])

@@ -20,7 +20,10 @@ class FacilityDual:
         self._utilities = utilities
         self._weights = np.array(utilities.weights, order="C")
         table = utilities.table
-        self._range = float(np.ptp(table.data)) if table.data.size else 0.0
+        top, bottom = np.zeros(utilities.n_items), np.ones(utilities.n_items)
+        np.maximum.at(top, table.indices, table.data)
+        np.minimum.at(bottom, table.indices, table.data)
+        self._range = np.where(top > bottom, top - bottom, top)
 
     def start(self, team: Sequence[Occupancy]) -> np.ndarray:
         marginals = FacilityMarginals(self._utilities)
@@ -44,7 +47,7 @@ class FacilityDual:
         return usage
 
     def step(self, prices: np.ndarray, usage: np.ndarray, size: float) -> np.ndarray:
-        return np.clip(prices - size * (self._range or 1.0) / 2 * (1 + usage), 0, 1)
+        return np.clip(prices - size * self._range / 2 * (1 + usage), 0, 1)
 
 
 # table[h, r] = sum_m w[h, m] (utility[r, m] - t[h, m])+

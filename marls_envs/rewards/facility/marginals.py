@@ -57,9 +57,9 @@ class FacilityMarginals:
         return served
 
     def _ratios(self, step: int, team: Sequence[Presence]) -> np.ndarray:
-        self._by_level.fill(1)
+        self._by_level.fill(0)
         for presence in team:
-            _multiply(*presence.drops[step], self._by_level)
+            _combine(*presence.drops[step], self._by_level)
         return self._by_level
 
 
@@ -72,19 +72,20 @@ def _spread(
             chance[rank[entry]] += mass[at]
 
 
+# 1 - (1 - ratio) (1 - drop), in a form that keeps tiny chances
 @kernel
-def _multiply(ranks: np.ndarray, drops: np.ndarray, ratios: np.ndarray) -> None:
+def _combine(ranks: np.ndarray, drops: np.ndarray, ratios: np.ndarray) -> None:
     for at in range(len(ranks)):
-        ratios[ranks[at]] *= drops[at]
+        ratios[ranks[at]] += drops[at] * (1 - ratios[ranks[at]])
 
 
-# served_m = sum_levels rise (1 - below), where below = the product of the ratios from this level up
+# served_m = sum_levels rise P(the best is at this level or above)
 @kernel
 def _expect_best(first: np.ndarray, rise: np.ndarray, ratios: np.ndarray, served: np.ndarray) -> None:
     for item in range(len(served)):
-        below, total = 1.0, 0.0
+        above, total = 0.0, 0.0
         for down in range(first[item + 1] - first[item]):
             level = np.uint64(first[item + 1] - 1 - down)
-            below *= ratios[level]
-            total += rise[level] * (1 - below)
+            above += ratios[level] * (1 - above)
+            total += rise[level] * above
         served[item] = total

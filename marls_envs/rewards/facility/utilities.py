@@ -62,20 +62,20 @@ class Utilities:
         _best_levels(
             indptr, items, self.levels.rank, first_row, rows, shares, np.full(self.n_items, -1), chance
         )
-        total, ratios = float(shares.sum()), np.ones(len(chance))
+        total, ratios = float(shares.sum()), np.zeros(len(chance))
         ranks, drops = self.drops(chance / total)
         ratios[ranks] = drops
         return total * self.gains_over(step, agent, ratios)
 
     def drops(self, chance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """From the chance of each level: those that have one, and P(below it) / P(at it or below)."""
+        """From the chance of each level: those that have one, and P(at it) / P(at it or below)."""
         ranks = np.flatnonzero(chance > 0)
         drops = np.empty(len(ranks))
         _drops(self.levels.first, ranks, chance, drops)
         return ranks.astype(np.uint32), drops
 
     def gains_over(self, step: int, agent: int, ratios: np.ndarray) -> np.ndarray:
-        """(S*C,), given the product of the others' `drops` at each level, which it overwrites."""
+        """(S*C,), given the others' `drops` combined at each level, which it overwrites."""
         gains = np.empty(self.n_rows)
         _integrate(*self.levels, self.of_agent(agent).indptr, self.scaled_weights(step), ratios, gains)
         return gains
@@ -105,9 +105,8 @@ def _drops(first: np.ndarray, ranks: np.ndarray, chance: np.ndarray, drops: np.n
     for at in range(len(ranks) - 1, -1, -1):
         while ranks[at] < first[item]:
             item, left = item - 1, 1.0
-        below = max(left - chance[ranks[at]], 0.0)
-        drops[at] = below / left if left > 0 else 0.0
-        left = below
+        drops[at] = chance[ranks[at]] / left if left > chance[ranks[at]] else 1.0
+        left -= chance[ranks[at]]
 
 
 # gains[r] = sum_m w_m sum_{levels up to utility[r, m]} rise below
@@ -120,7 +119,7 @@ def _integrate(
         below, area = weights[item], 0.0
         for down in range(first[item + 1] - first[item]):
             level = np.uint64(first[item + 1] - 1 - down)
-            below *= ratios[level]
+            below *= 1 - ratios[level]
             ratios[level] = below
         for up in range(first[item + 1] - first[item]):
             level = np.uint64(first[item] + up)

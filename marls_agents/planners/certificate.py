@@ -1,0 +1,44 @@
+"""Putting a value and its bound together."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from marls_agents.planners.evaluation import Evaluation
+from marls_agents.planners.placement.distances import Distances
+from marls_agents.policy import Policy
+from marls_agents.results.plan import Plan
+from marls_envs import TeamMDP
+from marls_envs.model.objective import Score
+
+_DISPROOF = 1e-7
+"""A value above its bound by this share is no rounding, not even in a user's own function."""
+
+_BLURRED = 1e-3
+"""A distance below this share of the largest there can be loses digits in a conversion from reward."""
+
+
+def certified_plan(
+    mdp: TeamMDP, actions: np.ndarray, worth: Evaluation, bound: float, method: str, details: dict
+) -> Plan:
+    """Assemble a plan. A bound is never raised to meet the value, and one that it disproves is refused."""
+    if worth.value - 6 * worth.stderr > bound * (1 + _DISPROOF):
+        raise ValueError(
+            f"the plan's value {worth.value:.9g} exceeds the bound {bound:.9g}, so the reward is not "
+            "monotone and submodular: check_submodular finds a counterexample"
+        )
+    # An estimate can pass the bound by luck, and a sum can pass H by rounding. The true value does neither.
+    value = min(worth.value, bound if worth.stderr else mdp.horizon)
+    contributions = worth.contributions * (value / worth.value if value < worth.value else 1.0)
+    result = Plan(Policy(actions), value, float(bound), contributions, mdp, worth.stderr, method, details)
+    objective = mdp.objective
+    blurred = objective.minimise and objective.amount(value) < _BLURRED * objective.offset
+    if blurred and mdp.reward.n_choices == 1 and (distances := Distances.of(mdp)) is not None:
+        converted = objective.amount(bound + 1e-13 * objective.offset / abs(objective.slope))
+        result.measured = distance_score(distances.expected(mdp, actions), float(converted))
+    return result
+
+
+def distance_score(distance: float, bound: float) -> Score:
+    """A bound that differs from the distance only in the rounding of their sums is that distance."""
+    return Score(distance, distance if abs(distance - bound) <= 1e-12 * bound else bound, minimise=True)

@@ -1,0 +1,117 @@
+"""Relocation where `far` dwarfs the distances that matter, so that the reward cannot tell plans apart.
+
+The search then runs on a stand-in, in which each point's distance is capped not far above what a good
+plan could afford. Capping only shortens distances, so a bound for the stand-in holds for the problem.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from marls_agents.planners.certificate import certified_plan, distance_score
+from marls_agents.planners.clock import Clock
+from marls_agents.planners.evaluation import evaluate
+from marls_agents.planners.gpo import gpo
+from marls_agents.planners.placement.distances import Distances
+from marls_agents.planners.team_search import TeamSearch
+from marls_agents.policy import Policy
+from marls_agents.results.plan import Plan
+from marls_envs import FacilityLocation, TeamMDP
+from marls_envs.common.kernels import dot
+from marls_envs.model.objective import Score
+
+_MOST_ROUNDS = 12
+
+
+class RelocationSearch:
+    """The counterpart of `TeamSearch`. It keeps the best plan and the best bound in true distance."""
+
+    def __init__(self, mdp: TeamMDP, start: Plan, distances: Distances, clock: Clock, seed: int) -> None:
+        self._mdp = mdp
+        self._distances = distances
+        self._clock = clock
+        self._seed = seed
+        self._least, self._most = map(np.array, zip(*distances.ranges(mdp), strict=True))
+        self._unavoidable = dot(self._least, distances.weights)
+        self._actions, self._upper_bound = start.policy.compact(mdp), start.upper_bound
+        self._distance = distances.expected(mdp, self._actions)
+        self._bound = max(start.score.bound, self._unavoidable)
+        self._running: tuple[TeamSearch, float] | None = None
+        self.out_of_time = False
+
+    @property
+    def score(self) -> Score:
+        if self._running is None:
+            return distance_score(self._distance, self._bound)
+        search, constant = self._running
+        value, bound = search.score.value + constant, search.score.bound + constant
+        return distance_score(min(self._distance, value), max(self._bound, bound))
+
+    def steps(self) -> Iterator[float]:
+        """Plan greedily until the caps suit the plan, search there, and go on if that changes the scale."""
+        clock, margin, searching = self._clock, 2.0, False
+        seconds = clock.elapsed
+        for _ in range(_MOST_ROUNDS):
+            self.out_of_time = not clock.allows(2 * seconds)
+            avoidable = self._distance - self._unavoidable
+            if self.out_of_time or self.score.optimal or (made := self._stand_in(margin * avoidable)) is None:
+                return
+            stand_in, constant = made
+            result = gpo(stand_in, seed=self._seed)
+            if searching:
+                self._offer(result, constant)
+                search = TeamSearch(stand_in, result, clock, self._seed, seconds)
+                self._running = search, constant
+                yield from search.steps()
+                result, self._running, self.out_of_time = search.finish(), None, search.out_of_time
+            overlooked = self._offer(result, constant)
+            yield 0.0
+            if self._distance - self._unavoidable < avoidable / 10:
+                continue
+            if overlooked > avoidable / 100:  # it runs a small risk of a distance that the cap hides
+                margin *= 100
+            elif searching:
+                return
+            else:
+                searching = True
+
+    def _stand_in(self, affordable: float) -> tuple[TeamMDP, float] | None:
+        """A problem where no point loses much more than `affordable` a step, and the distance left out."""
+        least, demand = self._least, self._distances.weights
+        open_to_choice = (demand > 0) & (self._most > least)
+        with np.errstate(over="ignore"):
+            wanted = np.minimum(least + affordable / np.where(open_to_choice, demand, 1.0), self._most)
+        caps = wanted.max(axis=0, where=open_to_choice, initial=0.0)
+        nearest = np.minimum(least[-1], caps)
+        spans = caps - nearest
+        weights = demand * open_to_choice * spans
+        if not weights.any():
+            return None
+        shares = (np.clip(self._distances.table, nearest, caps) - nearest) / np.where(spans > 0, spans, 1.0)
+        assert self._mdp.scene is not None
+        scene = replace(self._mdp.scene, distance=shares, far=1.0, existing=())
+        stand_in = self._mdp.replace(reward=FacilityLocation(1 - shares, weights), scene=scene)
+        return stand_in, dot(np.where(open_to_choice, nearest, least), demand)
+
+    def _offer(self, result: Plan, constant: float) -> float:
+        """Take what is better in a plan for a stand-in. Returns how much of its distance the caps hid."""
+        actions, score = result.policy.compact(self._mdp), result.score
+        distance = self._distances.expected(self._mdp, actions)
+        if distance < self._distance:
+            self._actions, self._distance = actions, distance
+        # The score calls a gap closed that is merely small, and the bound in reward counts all of it.
+        least = float(result.objective.amount(result.upper_bound * (1 + 1e-13)))
+        self._bound = max(self._bound, least + constant)
+        return distance - score.value - constant
+
+    def finish(self) -> Plan:
+        if self._running is not None:
+            (search, constant), self._running = self._running, None
+            self._offer(search.finish(), constant)
+        mdp = self._mdp
+        bound = min(self._upper_bound, mdp.objective.reward(self._bound) + 1e-13 * mdp.horizon)
+        result = certified_plan(mdp, self._actions, evaluate(mdp, Policy(self._actions)), bound, "plan", {})
+        return replace(result, measured=self.score)
