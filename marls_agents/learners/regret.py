@@ -60,7 +60,7 @@ class RegretLog:
             else:
                 worth = evaluate(self.mdp, played)
                 self._scored = played, table, worth.value
-                self._surely_reached = max(self._surely_reached, worth.value - 6 * worth.stderr)
+                self._surely_reached = max(self._surely_reached, worth.at_least(self.mdp.horizon))
         self.values.append(self._scored[2])
 
     @property

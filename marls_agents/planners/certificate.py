@@ -22,7 +22,7 @@ def certified_plan(
     mdp: TeamMDP, actions: np.ndarray, worth: Evaluation, bound: float, method: str, details: dict
 ) -> Plan:
     """Assemble a plan. A bound is never raised to meet the value, and one that it disproves is refused."""
-    if worth.value - 6 * worth.stderr > bound * (1 + _DISPROOF):
+    if worth.at_least(mdp.horizon) > bound * (1 + _DISPROOF):
         raise ValueError(
             f"the plan's value {worth.value:.9g} exceeds the bound {bound:.9g}, so the reward is not "
             "monotone and submodular: check_submodular finds a counterexample"

@@ -30,6 +30,10 @@ class Evaluation:
     stderr: float
     contributions: np.ndarray = field(repr=False, compare=False)
 
+    def at_least(self, horizon: int) -> float:
+        """What the true value surely reaches. The last term is for rare outcomes that all samples missed."""
+        return self.value - 6 * self.stderr - 0.01 * horizon * (self.stderr > 0)
+
     @classmethod
     def of_prefixes(cls, values: list[float] | np.ndarray, stderr: float = 0.0) -> Evaluation:
         """From the values of the first 1, 2, ... K agents."""
@@ -59,13 +63,17 @@ def fineness(mdp: TeamMDP, value: float) -> float:
 
 
 def standard_error(mdp: TeamMDP, returns: np.ndarray) -> float:
-    """Of the mean of random `returns`. It is never 0, since they may all have missed a rare outcome.
+    """Of the mean of N random `returns`. It is never 0.
 
-    An outcome with a chance of 1 in N is often missed by N episodes, and can move a return by all there is.
+    If they all agree, or some outcome of a move is too rare to have come up, their spread may say little.
+    The error is then at least what one more episode could change.
     """
-    objective = mdp.objective
+    count, objective = len(returns), mdp.objective
+    error = float(returns.std(ddof=1) / np.sqrt(count))
+    if np.ptp(returns) > 1e-9 * returns.max() and mdp.dynamics.rows.data.min() * count * mdp.horizon > 5:
+        return error
     most = objective.total / objective.slope if objective.once and objective.total else mdp.horizon
-    return max(float(returns.std(ddof=1) / np.sqrt(len(returns))), min(most, mdp.horizon) / len(returns))
+    return max(error, min(most, mdp.horizon) / count)
 
 
 def evaluate_team(responder: Responder, team: list[Effect]) -> Evaluation:
