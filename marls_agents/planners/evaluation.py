@@ -65,12 +65,12 @@ def fineness(mdp: TeamMDP, value: float) -> float:
 def standard_error(mdp: TeamMDP, returns: np.ndarray) -> float:
     """Of the mean of N random `returns`. It is never 0.
 
-    If they all agree, or some outcome of a move is too rare to have come up, their spread may say little.
+    If they all agree, or some outcome of a move is too rare to come up once, their spread may say little.
     The error is then at least what one more episode could change.
     """
     count, objective = len(returns), mdp.objective
     error = float(returns.std(ddof=1) / np.sqrt(count))
-    if np.ptp(returns) > 1e-9 * returns.max() and mdp.dynamics.rows.data.min() * count * mdp.horizon > 5:
+    if np.ptp(returns) > 1e-9 * returns.max() and mdp.dynamics.rows.data.min() * count * mdp.horizon > 1:
         return error
     most = objective.total / objective.slope if objective.once and objective.total else mdp.horizon
     return max(error, min(most, mdp.horizon) / count)

@@ -78,7 +78,7 @@ def test_bad_arguments_are_named(make_it, cause):
 
 
 def test_a_played_policy_that_disproves_the_optimum_is_not_hidden():
-    env = make("DroneCoverage-v0", size=4, n_agents=1, horizon=3)
+    env = TeamEnv(make_mdp("DroneCoverage-v0", size=4, n_agents=1, horizon=3))
     log = RegretLog(env.mdp, optimum=(0.0, 1e-6))
     UCBGVI(env, seed=0).learn(3, callback=log)
     with pytest.raises(ValueError, match="the optimum is not at most 1e-06"):
