@@ -19,6 +19,7 @@ from marls_envs import TeamMDP
 from marls_envs.common.spelling import option
 from marls_envs.common.wording import counted, listed, quoted
 from marls_envs.model.objective import Objective, Score
+from marls_envs.model.reach import out_of_sight
 from marls_envs.model.wording import Wording
 
 Place = str | list[float]
@@ -77,6 +78,8 @@ class Summary:
     team: list[AgentSummary]
     items: int | None = _null_beside("total_weight")
     total_weight: float | None = None
+    out_of_sight: int | None = None
+    weight_out_of_sight: float | None = None
     cumulative: bool | None = None
     task: str | None = None
     unit: str | None = None
@@ -105,6 +108,16 @@ class Summary:
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
         return dict(_as_json(self))
+
+    @property
+    def total_in_sight(self) -> float | None:
+        """The weight that there is to earn, without that of the items which no agent can ever sense."""
+        return None if self.units.total is None else self.units.total - (self.weight_out_of_sight or 0.0)
+
+    @property
+    def share(self) -> float | None:
+        """The value for each unit of that weight: the share that is covered, or the mean distance."""
+        return None if (total := self.total_in_sight) is None else self.score.value / (total or 1.0)
 
     def by_team_size(self) -> list[TeamSize]:
         """`team_sizes` in the user's units."""
@@ -202,6 +215,9 @@ def _problem(mdp: TeamMDP, team: list[dict[str, Any]]) -> dict[str, Any]:
         "total_weight": float(reward.scale if weights is None else weights.sum(axis=1).max()),
         "cumulative": bool(reward.pays_once),
     }
+    if weights is not None and (hidden := out_of_sight(mdp)) is not None:
+        lost = weights[:, hidden].max(axis=0) if reward.pays_once else weights[:, hidden]
+        facts |= {"out_of_sight": int(hidden.sum()), "weight_out_of_sight": float(lost.sum())}
     if scene is None:
         return facts
     if not scene.one_shot:

@@ -73,12 +73,21 @@ def _score_rows(summary: Summary) -> list[list[str]]:
         [units.bound_name, bound + unit, limit],
         *[["gap", _figure(0 if summary.optimal else score.gap), ""]] * units.minimise,
         ["certified", certified, proof + ", with 99% confidence" * bool(score.stderr)],
+        *_out_of_sight_rows(summary),
     ]
+
+
+def _out_of_sight_rows(summary: Summary) -> list[list[str]]:
+    if not summary.out_of_sight:
+        return []
+    items = counted(summary.out_of_sight, summary.wording.item)
+    remark = f"{items} that no agent can ever sense, and so not counted as missed"
+    return [["out of sight", _shown(summary.weight_out_of_sight), remark]]
 
 
 def _meaning(summary: Summary) -> str:
     """The value for each unit of weight."""
-    units, words, share = summary.units, summary.wording, summary.units.share(summary.score.value)
+    units, words, share = summary.units, summary.wording, summary.share
     over_time = ", expected and summed over the steps" * (summary.horizon > 1)
     if share is None:
         return ""
@@ -88,10 +97,10 @@ def _meaning(summary: Summary) -> str:
     if units.serving:
         return f"{part} of the demand{over_time}"
     if units.once:
-        return f"{part} of the total is {words.found}"
+        return f"{part} of {'what can be sensed' if summary.out_of_sight else 'the total'} is {words.found}"
     if summary.task is None:
         return ""
-    meaning = f"{part} of the weight is {words.covered}"
+    meaning = f"{part} of {'what can be sensed' if summary.out_of_sight else 'the weight'} is {words.covered}"
     return f"summed over the steps: {meaning} on average" if summary.horizon > 1 else meaning
 
 

@@ -133,15 +133,11 @@ class Objective:
         """A gain or a standard error in the user's units. A gain stays positive where less is better."""
         return abs(self.slope) * float(reward)
 
-    def share(self, amount: float) -> float | None:
-        """For each unit of weight: the share that is covered, or the mean distance. None without items."""
-        return None if self.total is None else amount / (self.total or 1.0)
-
     def with_unit(self, number: str) -> str:
         return f"{number} {self.unit}" if self.unit else number
 
     def level_text(self, level: float) -> str:
-        """A `share`, of one item or of many."""
+        """An amount for each unit of weight: the share that is covered, or the mean distance."""
         return self.with_unit(figure(level)) if self.minimise else percent(level)
 
     def score(self, value: float, bound: float, stderr: float = 0.0, sites: ArrayLike | None = None) -> Score:

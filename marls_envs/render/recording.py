@@ -12,6 +12,7 @@ from marls_envs.common.number_format import figure, percent
 from marls_envs.common.validation import as_indices
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.objective import Objective
+from marls_envs.model.reach import weights_in_sight
 from marls_envs.model.reward import ItemTable
 from marls_envs.model.service import has_service, service_of
 
@@ -72,15 +73,27 @@ class Recording:
         found = self._unseen * (1 - missed) * (step < mdp.horizon)  # the last state earns nothing
         status = ""
         if self._objective.once:
-            share = (self._earned + weights @ found) / (self._objective.total or 1)
+            share = (self._earned + weights @ found) / self._total
             status = f"{percent(share, decimals=0)} {mdp.wording.found}"
         elif table.independent:
-            status = _covered(weights @ (1 - missed) / (weights.sum() or 1))
+            status = _covered(
+                weights @ (1 - missed) / (self._in_sight[min(step, mdp.horizon - 1)].sum() or 1)
+            )
         return Moment(step, trail, weights, 1 - self._unseen + found, owner, status)
 
     @cached_property
     def _objective(self) -> Objective:
         return self._mdp.objective
+
+    @cached_property
+    def _total(self) -> float:
+        return float(self._in_sight.max(axis=0).sum()) or 1.0
+
+    @cached_property
+    def _in_sight(self) -> np.ndarray:
+        weights = weights_in_sight(self._mdp)
+        assert weights is not None
+        return weights
 
     def _view(self, table: ItemTable, step: int) -> tuple[np.ndarray, np.ndarray]:
         """The chance (M,) that every agent misses each item at a step, and who sees it best (M,)."""

@@ -82,9 +82,11 @@ def test_a_plan_that_strands_demand_says_so():
     [(False, "62.5% of the weight", "75% covered"), (True, "80.0% of", "80% found")],
 )
 def test_a_share_is_of_what_the_episode_can_pay(once, share, status, tmp_path):
-    # The agent is in state 0 and then in state 1; the third item is out of reach.
+    # The agent is in state 0 and then in state 1; the third item lies a step too far.
     weights = [[2, 0, 0, 0], [0, 6, 2, 0]] if once else [[2, 0, 2, 0], [0, 3, 1, 0]]
-    mdp = TeamMDP([[[0, 1]], [[0, 1]]], [0], 2, Coverage(np.eye(2, 4), weights, once), Scene("coverage"))
+    mdp = TeamMDP(
+        np.eye(3)[[1, 2, 2], None], [0], 2, Coverage(np.eye(3, 4), weights, once), Scene("coverage")
+    )
     made, viewer = gpo(mdp), Viewer(mdp, "ansi")
     viewer.step([1], [0])
     write_report(made, tmp_path / "a.html")

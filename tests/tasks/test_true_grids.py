@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from PIL import Image
 from scipy import ndimage
 
-from marls_agents import gpo
+from marls_agents import gpo, solve
 from marls_envs import make_mdp
 from marls_envs.inputs import InputWarning, Scenario
 from marls_envs.scenarios.problem import build_problem
@@ -172,3 +172,22 @@ def test_fixed_targets_get_a_hint_to_search():
 def test_starts_in_the_scen_format_go_by_any_name(tmp_path, encoding):
     (path := tmp_path / "starts.txt").write_text("version 1\r\n0\ta.map\t3\t1\t2\t0\t0\t0\t2\r\n", encoding)
     assert problem("exploration", map=["..."], starts=path).mdp.starts.tolist() == [2]
+
+
+@pytest.mark.parametrize("cumulative", [True, False])
+def test_what_nobody_can_see_is_reported_apart(tmp_path, cumulative):
+    options = {"map": ["...#.."], "starts": (0, 0), "radius": 5, "horizon": 3, "cumulative": cumulative}
+    result = solve("exploration", report=tmp_path / "a.html", **options)
+    summary = result.summary()
+    assert (summary.out_of_sight, summary.weight_out_of_sight, summary.share) == (
+        2,
+        2 if cumulative else 6,
+        1,
+    )
+    assert "100.0% of what can be sensed" in str(result) and "2 cells that no agent can ever" in str(result)
+    assert "Nothing is left uncovered" in (tmp_path / "a.html").read_text()
+
+
+def test_what_is_only_too_far_for_the_horizon_is_missed():
+    summary = solve("exploration", map=["." * 10], starts=(0, 0), radius=0, horizon=4, slip=0).summary()
+    assert (summary.out_of_sight, summary.share) == (0, pytest.approx(0.4))

@@ -54,6 +54,9 @@ class Answer:
             Card(self._bound_name, score.bound_text(), "holds even under central control"),
             Card("Certified", percent(summary.certified, math.floor), proof),
         ]
+        if summary.out_of_sight:
+            items = counted(summary.out_of_sight, summary.wording.item)
+            cards.append(Card("Out of sight", items, "no agent can ever sense these; not counted as missed"))
         if self._alone is not None:
             number = "Some unserved" if math.isinf(self._alone) else figure(self._alone)
             why = "each takes the one best site" if self._fixed else "each ignores the others"
@@ -83,7 +86,7 @@ class Answer:
 
     def _result(self) -> str:
         summary, units, words = self._summary, self._units, self._summary.wording
-        value, share = figure(self._score.value), units.share(self._score.value)
+        value, share = figure(self._score.value), summary.share
         team, steps = (
             counted(summary.agents, "site" if self._fixed else "agent"),
             counted(summary.horizon, "step"),
@@ -105,10 +108,12 @@ class Answer:
             earned = f"a reward of {value}" if units.name == Wording.value else earned
             alike = words.value_once and summary.total_weight == summary.items
             what = f"{words.item}s" if alike else f"{words.item} weight"
+            what += " that can be sensed" * bool(summary.out_of_sight)
             return f"{team} keep{s} {part} of the {what} {words.covered}, {earned}{over}"
-        what = f"a weight of {value} out of {figure(units.total)}"
+        what = f"a weight of {value} out of {figure(summary.total_in_sight or 0)}"
         if words.value_once and units.total == summary.items:
-            what = f"{value} of {counted(summary.items, words.item)}"
+            what = f"{value} of {counted(summary.items - (summary.out_of_sight or 0), words.item)}"
+        what += " that can be sensed" * bool(summary.out_of_sight)
         return f"{team} {words.find}{s} {what} in {steps}, on average"
 
     def _gain(self, alone: float) -> str:

@@ -11,6 +11,7 @@ from marls_agents.dp import sweeps
 from marls_agents.dp.first_sight import FirstSight
 from marls_agents.results.runs import Run
 from marls_envs import TeamMDP
+from marls_envs.model.reach import weights_in_sight
 from marls_envs.model.reward import ItemTable, Sightings
 from marls_envs.model.service import service_of
 
@@ -18,7 +19,8 @@ _FLOOR = 1e-7  # rarer positions cost time and change no printed digit
 
 
 class Outcome(NamedTuple):
-    """weight: (M,), each item's mean over the steps; or its largest, if it pays only once.
+    """weight: (M,), each item's mean over the steps; or its largest, if it pays only once. It is 0 for an
+        item that no agent can ever sense.
 
     level: (M,), the share of that weight that is covered; for the median objective, the mean distance.
     by_step: (H,), the same over all items at each step.
@@ -33,7 +35,7 @@ class Outcome(NamedTuple):
 
 def outcome_of(mdp: TeamMDP, table: np.ndarray, run: Run) -> Outcome | None:
     """For the policy `table` (K, H, S). Placement goes by its likeliest `run`. None if there are no items."""
-    objective, weights = mdp.objective, mdp.reward.item_weights()
+    objective, weights = mdp.objective, weights_in_sight(mdp)
     if weights is None:
         return None
     if objective.serving and mdp.scene is not None:
@@ -43,7 +45,7 @@ def outcome_of(mdp: TeamMDP, table: np.ndarray, run: Run) -> Outcome | None:
     elif objective.once:
         found, best = _found(mdp, items, weights.shape, table), weights.max(axis=0)
         earned = np.diff(found, axis=0, prepend=0) * weights
-        so_far = earned.sum(axis=1).cumsum() / (objective.total or 1)
+        so_far = earned.sum(axis=1).cumsum() / (best.sum() or 1)
         return Outcome(best, _ratio(earned.sum(axis=0), best), so_far, found)
     else:
         levels = _in_view(mdp, items, weights.shape, table)

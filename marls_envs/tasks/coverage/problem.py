@@ -7,7 +7,7 @@ import numpy as np
 from marls_envs.common.errors import warn
 from marls_envs.common.spelling import option
 from marls_envs.model.mdp import TeamMDP
-from marls_envs.model.reach import reach
+from marls_envs.model.reach import out_of_sight
 from marls_envs.rewards.coverage.reward import Coverage
 from marls_envs.tasks.coverage.on_graphs import on_graph
 from marls_envs.tasks.coverage.on_grids import on_grid
@@ -27,12 +27,9 @@ def _check_targets_in_reach(mdp: TeamMDP, reward: Coverage) -> None:
     wanted = np.atleast_2d(reward.weights).any(axis=0)
     if not wanted.any():
         raise ValueError("every target has weight 0, so there is nothing to plan for")
-    sensed = np.zeros(reward.n_items, bool)
-    for agents in mdp.alike_agents():
-        reached = np.zeros(mdp.n_states)
-        reached[reach(mdp.dynamics, agents[0], mdp.starts[agents].tolist()).order] = 1
-        sensed |= np.repeat(reached, reward.n_choices) @ reward.table(agents[0]) > 0
-    missed = np.flatnonzero(wanted & ~sensed)
+    hidden = out_of_sight(mdp, ever=False)
+    assert hidden is not None
+    missed = np.flatnonzero(hidden)
     if not missed.size:
         return
     names = ", ".join(_name(mdp, item) for item in missed[:5]) + (", ..." if len(missed) > 5 else "")
