@@ -1,38 +1,48 @@
-"""Reading targets, demand and sites: from delimited text, a workbook or GeoJSON."""
+"""Reading targets, demand and sites: from delimited text, a workbook, GeoJSON or a data frame."""
 
 from __future__ import annotations
 
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import compress
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from marls_envs.common.errors import InputError, Label, unit_of, warn
 from marls_envs.common.files import PathLike
-from marls_envs.common.limits import MAX_HORIZON
 from marls_envs.common.wording import counted, listed, quoted
 from marls_envs.inputs.gis.geoframes import has_geometry, locate_frame
 from marls_envs.inputs.gis.geojson import parse_geojson
 from marls_envs.inputs.gis.shapes import Located
-from marls_envs.inputs.tables.columns import Columns, describe, named_columns, parse_columns
+from marls_envs.inputs.positions import check_positions, could_be_degrees, look_like_degrees
+from marls_envs.inputs.tables.amounts import check_amounts, spare_amounts
+from marls_envs.inputs.tables.cells import chosen_cells, missing_cells
+from marls_envs.inputs.tables.columns import (
+    Columns,
+    choose,
+    choose_in_note,
+    describe,
+    named_columns,
+    parse_columns,
+)
 from marls_envs.inputs.tables.frames import frame_table
 from marls_envs.inputs.tables.layout import is_workbook, open_table
-from marls_envs.inputs.tables.numerals import NumberColumn, chosen_cells, looks_numeric, missing_cells
 from marls_envs.inputs.tables.point_columns import (
     attribute_columns,
+    constraint_columns,
     coordinate_columns,
     could_be_attribute,
     could_be_header,
+    exported_rows,
 )
-from marls_envs.inputs.tables.table import Source, Table, check_not_negative, clean_id, is_path
+from marls_envs.inputs.tables.table import Source, Table, clean_id, is_path
 from marls_envs.inputs.text import read_text
 
 _COORDINATES = ("x", "y", "lon", "lat")
-# Far past any real length or weight, and far enough below overflow to square and sum.
-_LARGEST = 1e100
+
+Cells = dict[str, Sequence[str]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +53,11 @@ class Points:
     weights: (N,), all 1 without a weight column. steps: (N,) whole numbers, or None without a step column.
     ids: as in the file, or "1", "2", ... without an id column.
     columns: the header that each role was read from. notes: that, in words for the user.
+
+    The rest is for a task to warn of, where it matters there.
+    unused: the headers of numbers that could be the weights, if no column was taken for them, or for sites,
+    of capacities and costs. polygons: how many were taken at their centroids.
+    maybe_degrees: whether plain x and y could be degrees, and nobody has said or asked which they are.
     """
 
     xy: np.ndarray
@@ -52,9 +67,18 @@ class Points:
     ids: tuple[str, ...]
     columns: Mapping[str, str]
     notes: tuple[str, ...]
+    unused: tuple[str, ...] = ()
+    polygons: int = 0
+    maybe_degrees: bool = False
 
     def __len__(self) -> int:
         return len(self.xy)
+
+
+class _Request(NamedTuple):
+    wanted: Mapping[str, str]
+    optional: Collection[str]
+    weighted: bool
 
 
 def read_points(
@@ -73,56 +97,65 @@ def read_points(
     """
     if isinstance(path, Points):
         return path
+    given = parse_columns(columns)
     roles = (*_COORDINATES, "id", *(("weight", "step") if weighted else ()))
-    wanted = {role: header for role, header in parse_columns(columns).items() if role in roles}
-    if has_geometry(path):
-        table: Table = frame_table(path, name)
-        return _from_shapes(locate_frame(path, Label(name)), table, wanted, optional, weighted)
+    wanted = {role: header for role, header in given.items() if role in roles}
+    request = _Request(wanted, optional, weighted)
+    if has_geometry(path) and not any(
+        wanted.get(role) in getattr(path, "columns", ()) for role in _COORDINATES
+    ):
+        table = frame_table(path, name).follow(given)
+        return _from_shapes(locate_frame(path, Label(name)), table, request)
     text = read_text(path) if is_path(path) and not is_workbook(path) else None
     if text is not None and re.match(r"\s*(\{|\[\s*[{\]])|\s*//.*\n\s*\{", text):
-        return _from_shapes(*parse_geojson(text, path, _property_test(wanted)), wanted, optional, weighted)
-    table = open_table(path, lambda cells: could_be_header(cells, wanted), name, text)
+        located, table = parse_geojson(text, path, _property_test(wanted))
+        return _from_shapes(located, table.follow(given), request)
+    table = open_table(path, lambda cells: could_be_header(cells, wanted), name, given, text)
     del text
-    return _from_table(table, wanted, optional, weighted)
+    return _from_table(table, request)
 
 
-def _from_table(table: Table, wanted: dict[str, str], optional: Collection[str], weighted: bool) -> Points:
-    path, header = table.path, table.header
+def _from_table(table: Table, request: _Request) -> Points:
+    path, header, wanted = table.path, table.header, request.wanted
     with table.blaming_header():
         if not table.headed and not wanted.keys() & set(_COORDINATES):
             if len(header) != 2:
-                raise ValueError("there is no header: give the columns by number, as in --columns x=1,y=2")
-            warn(f"{path} has no header, so its columns are read as x and y; see --columns for lon and lat")
-            wanted = wanted | {"x": "1", "y": "2"}
-        roles, id_choices = attribute_columns(
-            header, coordinate_columns(header, wanted, optional), weighted, table.index
-        )
+                raise ValueError(f"there is no header: give the columns by number, as in {choose('x=1,y=2')}")
+            warn(
+                f"{path} has no header, so its columns are read as x and y. Confirm that with "
+                f"{choose('x=1,y=2')}, or name degrees, as in {choose('lon=1,lat=2')}"
+            )
+            wanted = {**wanted, "x": "1", "y": "2"}
+        found = coordinate_columns(header, wanted, request.optional)
+        roles, id_choices = attribute_columns(table, found, wanted, request.weighted)
     lonlat = "lon" in roles
     pair = ("lon", "lat") if lonlat else ("x", "y")
-    lines, cells = _located_rows(path, *table.collect(roles), pair)
-    numeric = [role for role in (*pair, "weight", "step") if role in roles]
-    texts = [
-        NumberColumn(header[roles[role]], cells.pop(role), role not in ("lon", "lat")) for role in numeric
-    ]
-    values = dict(zip(numeric, table.numbers(texts, lines), strict=True))
-    del texts
-    xy = np.column_stack([values[role] for role in pair])
-    _check_values(xy, lonlat, values, path, lines)
-    if not lonlat and table.headed and not wanted.keys() & {"x", "y"} and _look_like_degrees(xy):
+    lines, cells = table.collect(roles)
+    if "kind" in roles:
+        lines, cells = _only(exported_rows(cells["kind"], request.weighted, path), lines, cells)
+    lines, cells = _located_rows(path, lines, cells, pair)
+    values = table.amounts(roles, cells, lines, numeric=(*pair, "weight", "step"))
+    id_cells = cells.get("id")
+    del cells
+    xy = np.column_stack([values.pop(role) for role in pair])
+    check_positions(xy, lonlat, path, lines)
+    check_amounts(values, path, lines)
+    in_doubt = not lonlat and not wanted.keys() & {"x", "y"} and could_be_degrees(xy)
+    if in_doubt and look_like_degrees(xy):
         first, second = (header[roles[role]] for role in pair)
-        warn(
-            f"{path}: {quoted(first)} and {quoted(second)} are read as plain x and y, but look like degrees. "
-            f"If they are, say which is which: --columns {quoted(f'lon={first},lat={second}')} "
-            f"or --columns {quoted(f'lat={first},lon={second}')}"
-        )
-    spare = [
-        name
-        for index, (name, cell) in enumerate(zip(header, table.sample[0], strict=False))
-        if name and index not in (*roles.values(), *id_choices) and looks_numeric(cell)
-    ]
-    notes = _notes(path, len(xy), lonlat, header, roles, id_choices, spare if weighted else None)
-    ids = _ids(cells.get("id"), len(xy))
-    return _points(xy, lonlat, values, ids, {role: header[index] for role, index in roles.items()}, notes)
+        cause = f"{quoted(first)} and {quoted(second)} are read as plain x and y, but look like degrees"
+        warn(f"{path}: {cause}. {say_which_axes(first, second)}")
+        in_doubt = False
+    located = Located(xy, np.arange(len(xy)), lonlat)
+    return _points(table, located, roles, id_choices, values, id_cells, request, in_doubt)
+
+
+def say_which_axes(x: str, y: str) -> str:
+    """The end of a warning that the columns with these headers may hold degrees."""
+    return (
+        f"If they are, say which is which with {choose(f'lon={x},lat={y}')} or {choose(f'lat={x},lon={y}')}; "
+        f"if not, confirm with {choose(f'x={x},y={y}')}"
+    )
 
 
 def _property_test(wanted: Mapping[str, str]) -> Callable[[str], bool]:
@@ -132,97 +165,92 @@ def _property_test(wanted: Mapping[str, str]) -> Callable[[str], bool]:
     )
 
 
-def _from_shapes(
-    located: Located, table: Table, wanted: dict[str, str], optional: Collection[str], weighted: bool
-) -> Points:
-    wanted = {role: name for role, name in wanted.items() if role not in _COORDINATES}
-    path, header, owners = table.path, table.header, located.owners
+def _from_shapes(located: Located, table: Table, request: _Request) -> Points:
+    wanted = {role: name for role, name in request.wanted.items() if role not in _COORDINATES}
+    path = table.path
     with table.blaming_header():
-        roles, id_choices = attribute_columns(
-            header, named_columns(header, wanted, optional), weighted, table.index
-        )
-    numbers, cells = table.collect(roles)
+        found = named_columns(table.header, wanted, request.optional)
+        roles, id_choices = attribute_columns(table, found, wanted, request.weighted)
+    numbers, columns = table.columns(list(roles.values()))
+    cells = dict(zip(roles, columns, strict=True))
+    if "kind" in roles:
+        kept = np.isin(located.owners, exported_rows(cells["kind"], request.weighted, path))
+        located = Located(located.xy[kept], located.owners[kept], located.lonlat, notes=located.notes)
+    xy, owners = located.xy, located.owners
     if not np.array_equal(owners, np.arange(len(numbers))):
-        numbers, cells = (owners + 1).tolist(), {role: chosen_cells(cells[role], owners) for role in cells}
-    if len(bad := np.flatnonzero(~np.isfinite(located.xy).all(axis=1))):
+        numbers, cells = _only(owners, numbers, cells)
+    if len(bad := np.flatnonzero(~np.isfinite(xy).all(axis=1))):
         raise InputError.at(path, numbers[bad[0]], "its coordinates are not finite numbers")
-    numeric = [role for role in ("weight", "step") if role in roles]
-    texts = [NumberColumn(header[roles[role]], cells[role]) for role in numeric]
-    values = dict(zip(numeric, table.numbers(texts, numbers), strict=True))
-    _check_values(located.xy, located.lonlat, values, path, numbers)
+    values = table.amounts(roles, cells, numbers, numeric=("weight", "step"))
+    check_positions(xy, located.lonlat, path, numbers)
+    check_amounts(values, path, numbers)
     extra = list(located.notes)
     if shapes := located.lines + located.polygons:
         extra.insert(0, f"{counted(shapes, 'shape')} taken at the centroid")
-    if weighted and (parts := np.bincount(owners)[owners]).max() > 1:
+    if request.weighted and (parts := np.bincount(owners)[owners]).max() > 1:
         values["weight"] = values.get("weight", 1.0) / parts
         extra.append("the points of a multipoint share its weight equally")
-    spare = [name for index, name in enumerate(header) if index not in (*roles.values(), *id_choices)]
-    count = len(owners)
-    notes = _notes(path, count, located.lonlat, header, roles, id_choices, spare if weighted else None)
-    notes += tuple(f"{path}: {note}" for note in extra)
-    used = {role: header[index] for role, index in roles.items()}
-    return _points(located.xy, located.lonlat, values, _ids(cells.get("id"), count), used, notes)
+    return _points(
+        table, replace(located, notes=tuple(extra)), roles, id_choices, values, cells.get("id"), request
+    )
 
 
 def _points(
-    xy: np.ndarray,
-    lonlat: bool,
+    table: Table,
+    located: Located,
+    roles: Mapping[str, int],
+    id_choices: Sequence[int],
     values: Mapping[str, np.ndarray],
-    ids: tuple[str, ...],
-    columns: Mapping[str, str],
-    notes: tuple[str, ...],
+    id_cells: Sequence[str] | None,
+    request: _Request,
+    maybe_degrees: bool = False,
 ) -> Points:
-    steps = values["step"].astype(np.int64) if "step" in values else None
-    return Points(xy, lonlat, values.get("weight", np.ones(len(xy))), steps, ids, columns, notes)
+    header, count, taken = table.header, len(located.xy), [*roles.values(), *id_choices]
+    units = "in degrees, with lengths in metres" if located.lonlat else "on a plane, in the file's units"
+    parts = [f"{counted(count, 'point')} {units}", describe(header, roles)]
+    if others := [quoted(header[index]) for index in id_choices[1:] if header[index]]:
+        parts.append(f"{choose_in_note('id=...')} could choose {listed(others, 3)}")
+    if "kind" in roles:
+        parts.append(f"only the {'demand' if request.weighted else 'open sites'} of this exported plan")
+    unused = [] if request.weighted else constraint_columns(table, taken)
+    if request.weighted and "weight" not in roles:
+        unused = [] if "weight" in request.wanted else spare_amounts(table, taken)
+        spare = listed([quoted(header[index]) for index in unused], 6)
+        parts.append(
+            "each weighs 1" + f" ({choose_in_note('weight=...')} could choose {spare})" * bool(unused)
+        )
+    return Points(
+        located.xy,
+        located.lonlat,
+        values.get("weight", np.ones(count)),
+        values["step"].astype(np.int64) if "step" in values else None,
+        _ids(id_cells, count),
+        {role: header[index] for role, index in roles.items() if role != "kind"},
+        tuple(f"{table.path}: {note}" for note in ("; ".join(filter(None, parts)), *located.notes)),
+        tuple(header[index] for index in unused),
+        located.polygons,
+        maybe_degrees,
+    )
+
+
+def _only(rows: np.ndarray, lines: Sequence[int], cells: Cells) -> tuple[Sequence[int], Cells]:
+    return [lines[row] for row in rows.tolist()], {role: chosen_cells(cells[role], rows) for role in cells}
 
 
 def _located_rows(
-    path: PathLike, lines: Sequence[int], cells: dict[str, Sequence[str]], pair: tuple[str, str]
-) -> tuple[Sequence[int], dict[str, Sequence[str]]]:
+    path: PathLike, lines: Sequence[int], cells: Cells, pair: tuple[str, str]
+) -> tuple[Sequence[int], Cells]:
     """Leave out the rows with neither coordinate, such as addresses that a geocoder did not find."""
-    located = ~missing_cells(cells[pair[0]])
-    if located.all() or (located := located | ~missing_cells(cells[pair[1]])).all():
+    lost = missing_cells(cells[pair[0]])
+    if not lost.any() or not (lost := lost & missing_cells(cells[pair[1]])).any():
         return lines, cells
-    if not any(located):
+    if lost.all():
         raise InputError.at(path, lines[0], "no row has coordinates")
-    lost = [line for line, kept in zip(lines, located, strict=True) if not kept]
+    where = listed([lines[row] for row in np.flatnonzero(lost).tolist()])
     warn(
-        f"{path}: left out {counted(len(lost), 'row')} without coordinates, on {unit_of(path)} {listed(lost)}"
+        f"{path}: left out {counted(int(lost.sum()), 'row')} without coordinates, on {unit_of(path)} {where}"
     )
-    return list(compress(lines, located)), {
-        role: chosen_cells(cells[role], np.flatnonzero(located)) for role in cells
-    }
-
-
-def _check_values(
-    xy: np.ndarray, lonlat: bool, values: Mapping[str, np.ndarray], path: PathLike, lines: Sequence[int]
-) -> None:
-    def refuse(bad: np.ndarray, column: np.ndarray, complaint: str) -> None:
-        if bad.any():
-            raise InputError.at(path, lines[int(bad.argmax())], complaint.format(column[bad.argmax()]))
-
-    x, y = xy.T
-    if lonlat:
-        advice = "are longitude and latitude swapped, or not in degrees?"
-        refuse(abs(y) > 90, y, f"the latitude {{:g}} is outside -90 to 90: {advice}")
-        refuse((x < -180) | (x > 360), x, "the longitude {:g} is outside -180 to 360: is it in degrees?")
-    for column in (x, y, *values.values()):
-        refuse(abs(column) > _LARGEST, column, "the number {:g} is too large")
-    if "weight" in values:
-        check_not_negative(values["weight"], "weight", path, lines)
-    if "step" in values:
-        steps = values["step"]
-        bad = (steps < 0) | (steps > MAX_HORIZON) | (steps != np.round(steps))
-        refuse(bad, steps, f"the step {{:g}} is not a whole number from 0 to {MAX_HORIZON:,}")
-
-
-def _look_like_degrees(xy: np.ndarray) -> bool:
-    """In range, given to many decimals, and away from the origin that a local survey would be near."""
-    low, high = abs(xy).max(axis=0).min(), abs(xy).max()
-    precise = np.mean(abs(xy * 100 - np.round(xy * 100)) > 1e-6) > 0.5
-    return bool(
-        low <= 90 and high <= 180 and precise and abs(xy).min(axis=0).max() > np.ptp(xy, axis=0).max()
-    )
+    return _only(np.flatnonzero(~lost), lines, cells)
 
 
 def _ids(cells: Sequence[str] | None, count: int) -> tuple[str, ...]:
@@ -246,25 +274,3 @@ def distinct_ids(ids: Sequence[str], path: PathLike) -> tuple[str, ...]:
     repeated = [quoted(name) for name, count in seen.items() if count > 1]
     warn(f"{path}: some ids repeat, so the later ones are numbered: {listed(repeated, 4)}")
     return tuple(distinct)
-
-
-def _notes(
-    path: PathLike,
-    count: int,
-    lonlat: bool,
-    header: Sequence[str],
-    roles: Mapping[str, int],
-    id_choices: Sequence[int],
-    spare: Sequence[str] | None,
-) -> tuple[str, ...]:
-    """`spare` holds the columns that could be a weight, or is None if weights do not apply."""
-    units = "in degrees, with lengths in metres" if lonlat else "on a plane, in the file's units"
-    parts = [f"{counted(count, 'point')} {units}", describe(header, roles)]
-    if len(id_choices) > 1:
-        parts.append(
-            f"--columns id=... could choose {listed([quoted(header[i]) for i in id_choices[1:]], 3)}"
-        )
-    if spare is not None and "weight" not in roles:
-        choices = f" (--columns weight=... could choose {listed([quoted(name) for name in spare], 6)})"
-        parts.append("each weighs 1" + (choices if spare else ""))
-    return (f"{path}: " + "; ".join(filter(None, parts)),)

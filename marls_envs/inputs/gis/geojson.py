@@ -13,7 +13,7 @@ from marls_envs.common.files import PathLike
 from marls_envs.common.wording import listed, quoted
 from marls_envs.inputs.gis.crs import crs_name, named_system, to_degrees
 from marls_envs.inputs.gis.shapes import Located, kind_of, locate
-from marls_envs.inputs.tables.numerals import StoredNumber, as_cell
+from marls_envs.inputs.tables.cells import StoredNumber, as_cell
 from marls_envs.inputs.tables.table import SAMPLE_ROWS, Table
 
 

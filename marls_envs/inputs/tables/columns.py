@@ -5,38 +5,63 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from functools import lru_cache
 
+from marls_envs.common.spelling import flag, option
 from marls_envs.common.wording import listed, quoted, suggestion
 
-ROLES = ("x", "y", "lon", "lat", "weight", "step", "id", "site", "point", "distance")
+# These say how to read a table, and need not name a column of any one file.
+SETTINGS = ("ignore", "oneway", "gaps", "unreachable", "thousands")
+ROLES = ("x", "y", "lon", "lat", "weight", "step", "id", "site", "point", "distance", *SETTINGS)
+
+_CHOICES = {"gaps": ("fill", "unreachable"), "thousands": ("point", "comma", "none")}
 
 Columns = Mapping[str, str] | str | None
 
 
-@dataclass(frozen=True)
 class Names:
-    """The usual headers of a role, as space-separated words.
+    """The usual headers of a role, in tiers of which the first that fits counts.
 
-    `whole` is the entire header, punctuation and a unit in brackets aside. Failing that, `part` is any
-    one word of the header, and failing that, `fallback` is an entire header again.
+    A tier is a list of patterns, with spaces between. A pattern matches an entire header, punctuation and a
+    unit in brackets aside, or with `~` before it any one word. A header with a word of `unless` never fits.
     """
 
-    whole: str
-    part: str = ""
-    fallback: str = ""
+    def __init__(self, *tiers: str, unless: str = "") -> None:
+        self._tiers = [re.compile("|".join(map(_pattern, tier.split()))).search for tier in tiers]
+        self._unless = set(unless.split())
 
     def candidates(self, header: Sequence[str], taken: Collection[int] = ()) -> list[int]:
         """The columns that fit best."""
-        words = {index: _words(name) for index, name in enumerate(header) if index not in taken}
-        return (
-            [index for index, found in words.items() if "".join(found) in self.whole.split()]
-            or [index for index, found in words.items() if set(found) & set(self.part.split())]
-            or [index for index, found in words.items() if "".join(found) in self.fallback.split()]
-        )
+        free = [(index, _words(name)) for index, name in enumerate(header) if index not in taken]
+        texts = [(index, text) for index, (words, text) in free if words and self._unless.isdisjoint(words)]
+        for fits in self._tiers:
+            if found := [index for index, text in texts if fits(text)]:
+                return found
+        return []
+
+    def fits(self, name: str) -> bool:
+        return bool(self.candidates([name]))
 
 
-WEIGHT = Names("weight weights demand population pop", fallback="w")
+def _pattern(word: str) -> str:
+    return f" (?:{word[1:]}) " if word.startswith("~") else f"^(?:{word}) "
+
+
+@lru_cache(maxsize=1 << 14)
+def _words(name: str) -> tuple[list[str], str]:
+    """The words of a header, and the text that patterns search: the words joined, then each apart."""
+    bare = re.sub(r"(?<=.)[(\[][^()\[\]]*[)\]]$", "", name[:200])
+    words = re.findall(r"[^\W_]+", _folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare)))
+    return words, f"{''.join(words)} {' '.join(words)} "
+
+
+WEIGHT = Names("weight weights demand population pop", "w")
+STEP = Names("step timestep")
+_OF_PEOPLE = "pop|population|people|persons|residents|inhabitants|einwohner|habitants|poblaci[oó]n"
+_WHOLE = r"(tot|total|sum|sumof|est|estimated?|count|resident|daily|weekly|annual|\d)"
+HEAD_COUNT = Names(f"~({_OF_PEOPLE}|households|totpop)\\d*")
+# A whole population or demand, and not a part or a density of one.
+PLAIN_WEIGHT = Names(f"{_WHOLE}*({_OF_PEOPLE}|demand|weight){_WHOLE}* probability prob")
 
 
 def parse_columns(columns: Columns) -> dict[str, str]:
@@ -46,7 +71,7 @@ def parse_columns(columns: Columns) -> dict[str, str]:
         parts = [part.partition("=") for part in re.split(r",(?=\s*\w+\s*=)", columns.rstrip(", "))]
         if not all(equals for _, equals, _ in parts):
             raise ValueError(
-                f"--columns takes role=header pairs, such as weight=people, not {quoted(columns)}"
+                f"{option('columns')} takes role=header pairs, such as weight=people, not {quoted(columns)}"
             )
         pairs = [(role, header) for role, _, header in parts]
     else:
@@ -61,9 +86,29 @@ def parse_columns(columns: Columns) -> dict[str, str]:
         wanted[role] = str(header).strip()
         if not wanted[role]:
             raise ValueError(f"the column role {role} is given no header")
+        if role in _CHOICES:
+            wanted[role] = wanted[role].casefold()
+            if wanted[role] not in _CHOICES[role]:
+                raise ValueError(
+                    f"{role} cannot be {quoted(header)}: {suggestion(wanted[role], _CHOICES[role])}"
+                )
     if wanted.keys() & {"x", "y"} and wanted.keys() & {"lon", "lat"}:
         raise ValueError("name either the x and y columns or the lon and lat columns, not both kinds")
     return wanted
+
+
+def choose(pairs: str) -> str:
+    """For errors and warnings: the option that names these `role=header` pairs."""
+    return option("columns", pairs)
+
+
+def choose_in_note(pairs: str) -> str:
+    return flag("columns", pairs)
+
+
+def is_declined(role: str, wanted: Mapping[str, str]) -> bool:
+    """Whether the user said that no column plays this role, as in `weight=none`."""
+    return role in ("weight", "step", "distance") and wanted.get(role, "").casefold() == "none"
 
 
 def named_columns(
@@ -72,6 +117,8 @@ def named_columns(
     """The columns that the user named, by header or by number from 1. Only `optional` ones may be absent."""
     found: dict[str, int] = {}
     for role, name in wanted.items():
+        if is_declined(role, wanted):
+            continue
         matches = [index for index, cell in enumerate(header) if cell == name]
         matches = matches or [index for index, cell in enumerate(header) if same_header(cell, name)]
         if not matches and re.fullmatch(r"[1-9]\d{0,5}", name) and int(name) <= len(header):
@@ -79,7 +126,7 @@ def named_columns(
         if len(matches) > 1:
             raise ValueError(
                 f"columns {listed([index + 1 for index in matches])} are all called {quoted(name)}: "
-                f"choose by number, as in --columns {role}={matches[0] + 1}"
+                f"choose by number, as in {choose(f'{role}={matches[0] + 1}')}"
             )
         if matches:
             found[role] = matches[0]
@@ -89,16 +136,18 @@ def named_columns(
 
 
 def find_columns(
-    header: Sequence[str], found: Mapping[str, int], usual: Mapping[str, Names]
+    header: Sequence[str], found: Mapping[str, int], usual: Mapping[str, Names], wanted: Mapping[str, str]
 ) -> dict[str, int]:
     """`found`, and each other role that has one column with a usual header. Two are an error."""
     roles = dict(found)
     for role, names in usual.items():
-        matches = [] if role in roles else names.candidates(header, roles.values())
+        matches = (
+            [] if role in roles or is_declined(role, wanted) else names.candidates(header, roles.values())
+        )
         if len(matches) > 1:
             raise ValueError(
                 f"{' and '.join(quoted(header[index]) for index in matches[:6])} could each be the {role}: "
-                f"choose one with --columns {role}=HEADER"
+                f"choose one with {choose(f'{role}=HEADER')}"
             )
         if matches:
             roles[role] = matches[0]
@@ -116,8 +165,3 @@ def same_header(first: str, second: str) -> bool:
 
 def _folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
-
-
-def _words(name: str) -> list[str]:
-    bare = re.sub(r"(?<=.)[(\[][^()\[\]]*[)\]]$", "", name[:200])
-    return re.findall(r"[^\W_]+", _folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare)))

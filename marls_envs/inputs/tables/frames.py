@@ -11,7 +11,7 @@ import numpy as np
 from marls_envs.common.errors import InputError, Label
 from marls_envs.common.limits import TooLargeError
 from marls_envs.common.wording import counted, quoted
-from marls_envs.inputs.tables.numerals import StoredNumbers, as_cell
+from marls_envs.inputs.tables.cells import Minutes, StoredNumbers, as_cell
 from marls_envs.inputs.tables.table import MAX_ROWS, SAMPLE_ROWS, Source, Table, clean_id, is_table
 
 
@@ -26,6 +26,9 @@ class FrameTable(Table):
         count = len(self._arrays[0]) if self._arrays else 0
         return range(1, count + 1), [_cells(self._arrays[index]) for index in indices]
 
+    def last_row(self) -> list[str]:
+        return [_cells(array[-1:])[0] for array in self._arrays]
+
     @cached_property
     def sample(self) -> list[list[str]]:  # type: ignore[override]
         return [
@@ -33,7 +36,7 @@ class FrameTable(Table):
         ]
 
 
-def frame_table(frame: Source, name: str) -> FrameTable:
+def frame_table(frame: Source, name: str) -> Table:
     label = Label(name)
     if not is_table(frame):
         kinds = "a path, a data frame, a dict of columns or a structured array"
@@ -95,7 +98,7 @@ def _cells(array: Any) -> Sequence[str]:
     elif hasattr(array, "dtype"):
         values = np.asarray(array)
         if values.dtype.kind == "m":
-            return StoredNumbers(values / np.timedelta64(1, "m"))
+            return Minutes(values / np.timedelta64(1, "m"))
         # Whole numbers with gaps arrive as floats, which would round long ids.
         if values.dtype.kind in "iuf" and getattr(array.dtype, "kind", "") in (values.dtype.kind, ""):
             return StoredNumbers(values)

@@ -11,26 +11,63 @@ from scipy import sparse
 
 from marls_envs.common.errors import InputError, warn
 from marls_envs.common.limits import MAX_STATES, checked_count
+from marls_envs.common.spelling import option
 from marls_envs.common.wording import counted, quoted
-from marls_envs.inputs.tables.columns import Columns, Names, find_columns, named_columns, parse_columns
-from marls_envs.inputs.tables.distances import check_matrix_size
+from marls_envs.inputs.tables.amounts import (
+    LENGTH_WORDS,
+    check_not_negative,
+    holds_numbers,
+    spare_amounts,
+    warn_of_unused,
+)
+from marls_envs.inputs.tables.columns import (
+    Columns,
+    Names,
+    choose,
+    find_columns,
+    named_columns,
+    parse_columns,
+)
+from marls_envs.inputs.tables.directions import NO, YES, open_ways, warn_if_directed
+from marls_envs.inputs.tables.gaps import without_markers
+from marls_envs.inputs.tables.ids import in_one_spelling, numbered, without_repeats
 from marls_envs.inputs.tables.layout import open_table
-from marls_envs.inputs.tables.numerals import NumberColumn
-from marls_envs.inputs.tables.table import Source, Table, check_not_negative
+from marls_envs.inputs.tables.matrix import check_matrix_size
+from marls_envs.inputs.tables.table import Source, Table
 
+_NO_ID = "lat lon lng latitude longitude x y"
 # An edge runs from its `site` to its `point`, and its length is the `distance`.
 _USUAL = {
-    "site": Names("from source u i a origin start node1 tail src site", "from source origin start"),
-    "point": Names("to target v j b destination end node2 head dst point", "to target destination end"),
-    "distance": Names("length distance dist cost weight", "length distance dist cost", "time minutes w"),
+    "site": Names(
+        "from source u i a origin start node1 tail src site",
+        "~from ~source ~origin ~start",
+        "(f|a|from|init|start)node(id)? nodea",
+        unless=_NO_ID,
+    ),
+    "point": Names(
+        "to target v j b destination end node2 head dst point",
+        "~to ~target ~destination ~end",
+        "(t|b|to|term|end)node(id)? nodeb",
+        unless=_NO_ID,
+    ),
+    "distance": Names(
+        "length distance dist cost weight",
+        "~length ~distance ~dist ~cost",
+        "time minutes w",
+        unless="shape reverse",
+    ),
 }
+_OTHER_LENGTH = Names(LENGTH_WORDS, "shapeleng(th)?", unless="per speed")
+_ONEWAY = Names("oneway", "isoneway directed")
+_REVERSE = Names("~reverse rcost")
 
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """An undirected network.
+    """A network.
 
-    lengths: sparse and symmetric, (nodes, nodes); a stored zero is an edge of no length.
+    lengths: sparse (nodes, nodes), from the row's node to the column's, and symmetric unless some edges are
+    one-way; a stored zero is an edge of no length.
     p: the number of facilities that an OR-Library file asks for, or else None.
     """
 
@@ -39,45 +76,58 @@ class Graph:
     p: int | None
     notes: tuple[str, ...]
 
-    def distances(self) -> np.ndarray:
-        """Shortest paths (nodes, nodes), infinite between parts that are not connected."""
+    def distances(self, sources: Sequence[int] | None = None) -> np.ndarray:
+        """Shortest paths (sources, nodes), by default from every node, and infinite where there is none."""
         from scipy.sparse.csgraph import dijkstra
 
-        check_matrix_size(len(self.nodes), len(self.nodes), "give fewer candidates with --distances")
-        return np.asarray(dijkstra(self.lengths))
+        count = len(self.nodes if sources is None else sources)
+        check_matrix_size(count, len(self.nodes), f"list fewer candidates in {option('sites')}")
+        return np.asarray(dijkstra(self.lengths, indices=sources))
 
 
 def read_graph(path: Source, columns: Columns = None, *, name: str = "the graph") -> Graph:
     """Read an OR-Library file, or a table with a row for each edge.
 
-    In `columns`, site and point name an edge's two ends, and distance names its length.
+    In `columns`, site and point name an edge's two ends, distance names its length, and oneway is a header,
+    `yes` or `no`. Messages call a table in memory `name`.
     """
     if isinstance(path, Graph):
         return path
-    wanted = {role: header for role, header in parse_columns(columns).items() if role in _USUAL}
-    table = open_table(path, lambda cells: _is_header(cells, wanted), name)
-    path = table.path
-    roles = _edge_columns(table, wanted)
+    given = parse_columns(columns)
+    wanted = {role: header for role, header in given.items() if role in _USUAL}
+    table = open_table(path, lambda cells: _is_header(cells, wanted), name, given)
+    path, header = table.path, table.header
+    with table.blaming_header():
+        roles = _edge_columns(table, wanted)
+        roles |= _direction_columns(table, roles)
     lines, cells = table.collect(roles)
-    lengths = np.ones(len(lines))
-    if "distance" in roles:
-        [lengths] = table.numbers([NumberColumn(table.header[roles["distance"]], cells["distance"])], lines)
-        check_not_negative(lengths, "length", path, lines)
+    values = table.amounts(roles, cells, lines, numeric=("distance", "reverse"))
     if not table.headed and not wanted:
-        if graph := _or_library_graph(table, lines, cells, lengths):
+        if graph := _or_library_graph(table, lines, cells, values.get("distance", np.ones(len(lines)))):
             return graph
-        warn(f"{path} has no header, so each row is read as an edge: from, to and, if given, the length")
-    nodes: dict[str, int] = {}
-    both_ends = [cell for edge in zip(cells["site"], cells["point"], strict=True) for cell in edge]
-    ends = table.indices(both_ends, nodes, np.repeat(lines, 2).tolist()).reshape(-1, 2)
-    checked_count(len(nodes), f"the number of nodes in {path}", MAX_STATES)
-    longest_first = np.argsort(-lengths, kind="stable")
-    matrix, repeats = _adjacency(ends[longest_first], lengths[longest_first], len(nodes))
-    names = [quoted(table.header[roles[role]]) for role in _USUAL if role in roles]
-    note = (
-        f"{path}: {counted(len(nodes), 'node')} and {counted(len(lines), 'edge')} between {names[0]} and "
-        f"{names[1]}, each running both ways, of length {names[2] if names[2:] else 1}"
+        warn(
+            f"{path} has no header, so each row is read as an edge: from, to and, if given, the length. "
+            f"Confirm that with {choose('site=1,point=2' + ',distance=3' * ('distance' in roles))}"
+        )
+    nodes, ends = _nodes(table, cells, lines)
+    lengths = _lengths_each_way(table, roles, cells, values, lines)
+    if not roles.keys() & {"oneway", "reverse"} and "oneway" not in given:
+        warn_if_directed(ends, lengths[:, 0], len(nodes), path)
+    matrix, repeats = _shortest_arcs(ends, lengths, len(nodes))
+    first, second = (quoted(header[roles[role]]) for role in ("site", "point"))
+    length = (
+        quoted(header[roles["distance"]]) + " in minutes" * table.in_minutes if "distance" in roles else 1
     )
+    note = f"{path}: {counted(len(nodes), 'node')} and {counted(len(lines), 'edge')}"
+    note += f" between {first} and {second}"
+    if uneven := int((lengths[:, 0] != lengths[:, 1]).sum()):
+        cause = "".join(
+            f" by {quoted(header[roles[role]])}" for role in ("oneway", "reverse") if role in roles
+        )
+        note += f", of length {length}; {uneven:,} are one-way or differ by direction{cause}"
+        note += ", and trips run from the site to the point"
+    else:
+        note += f", each running both ways, of length {length}"
     return Graph(tuple(nodes), matrix, None, (note + "; of repeated edges the shortest counts" * repeats,))
 
 
@@ -94,16 +144,84 @@ def _is_header(cells: list[str], wanted: Mapping[str, str]) -> bool:
 
 
 def _edge_columns(table: Table, wanted: Mapping[str, str]) -> dict[str, int]:
-    with table.blaming_header():
-        if not table.headed and not wanted and len(table.header) in (2, 3):
-            return dict(zip(_USUAL, range(len(table.header)), strict=False))
-        roles = find_columns(table.header, named_columns(table.header, wanted), _USUAL)
-        if not {"site", "point"} <= roles.keys():
-            raise ValueError(
-                "found no columns for the two ends of an edge: head them `from` and `to`, "
-                "or name or number them with --columns site=FROM,point=TO,distance=LENGTH"
-            )
-        return roles
+    header = table.header
+    if not table.headed and not wanted and len(header) in (2, 3):
+        return dict(zip(_USUAL, range(len(header)), strict=False))
+    # In pgRouting's tables the pair of costs counts, whatever other lengths there are.
+    paired = {"cost", "reverse_cost"} <= {name.casefold() for name in header}
+    named = named_columns(header, {"distance": "cost"} | dict(wanted) if paired else wanted)
+    roles = find_columns(header, named, _USUAL, wanted)
+    if not {"site", "point"} <= roles.keys():
+        raise ValueError(
+            "found no columns for the two ends of an edge: head them `from` and `to`, "
+            f"or name or number them with {choose('site=FROM,point=TO,distance=LENGTH')}"
+        )
+    if "distance" not in roles and "distance" not in wanted:
+        found = [
+            index for index in _OTHER_LENGTH.candidates(header, roles.values()) if holds_numbers(table, index)
+        ]
+        if len(found) == 1:
+            return roles | {"distance": found[0]}
+        spare = [
+            header[index] for index in spare_amounts(table, roles.values()) if not _ONEWAY.fits(header[index])
+        ]
+        warn_of_unused(table.path, spare, "distance", "every edge has length 1")
+    return roles
+
+
+def _direction_columns(table: Table, roles: Mapping[str, int]) -> dict[str, int]:
+    """The column that marks one-way edges, or the one with their lengths backward."""
+    header, setting = table.header, table.settings.get("oneway")
+    if setting is not None:
+        return {} if setting.casefold() in (*YES, *NO) else named_columns(header, {"oneway": setting})
+    backward = _REVERSE.candidates(header, roles.values())
+    if "distance" in roles:
+        own = Names(f"(reverse|r){re.sub(r'[^a-z0-9]', '', header[roles['distance']].casefold())}")
+        if found := own.candidates(header, roles.values()):
+            return {"reverse": found[0]}
+    if found := _ONEWAY.candidates(header, roles.values()):
+        return {"oneway": found[-1]}
+    if backward := [index for index in backward if holds_numbers(table, index)]:
+        warn(
+            f"{table.path}: {quoted(header[backward[0]])} does not go with the length in use, so every edge "
+            f"runs both ways. Confirm that with {choose('oneway=no')}"
+        )
+    return {}
+
+
+def _nodes(
+    table: Table, cells: Mapping[str, Sequence[str]], lines: Sequence[int]
+) -> tuple[list[str], np.ndarray]:
+    """The nodes in the order that the rows name them, and the two ends (E, 2) of each edge."""
+    (tails, tail), (heads, head) = (numbered(cells[role], table.path, lines) for role in ("site", "point"))
+    tails, heads = in_one_spelling(tails, heads)
+    names, ends = without_repeats(tails + heads, np.column_stack([tail, head + len(tails)]))
+    checked_count(len(names), f"the number of nodes in {table.path}", MAX_STATES)
+    order = np.argsort(np.unique(ends, return_index=True)[1])
+    return [names[node] for node in order.tolist()], np.argsort(order)[ends]
+
+
+def _lengths_each_way(
+    table: Table,
+    roles: Mapping[str, int],
+    cells: Mapping[str, Sequence[str]],
+    values: Mapping[str, np.ndarray],
+    lines: Sequence[int],
+) -> np.ndarray:
+    """(E, 2): each edge's length forward and backward, which is infinite if it does not run that way."""
+    forward = values.get("distance", np.ones(len(lines)))
+    if "reverse" in values:
+        lengths = np.column_stack([forward, values["reverse"]])
+        lengths[lengths < 0] = -1  # pgRouting closes a direction with any negative cost
+        lengths = without_markers(lengths, table.path, table.settings)
+    else:
+        lengths = np.column_stack([without_markers(forward, table.path, table.settings)] * 2)
+    check_not_negative(lengths.min(axis=1), "length", table.path, lines)
+    if "oneway" in roles:
+        lengths[~open_ways(cells["oneway"], table.header[roles["oneway"]], table.path, lines)] = np.inf
+    elif table.settings.get("oneway", "").casefold() in YES:
+        lengths[:, 1] = np.inf
+    return lengths
 
 
 def _or_library_graph(
@@ -134,18 +252,20 @@ def _or_library_graph(
     if outside.any():
         cause = f"this edge names a vertex outside 1 to {n_nodes:,}"
         raise InputError.at(table.path, lines[1 + int(outside.argmax())], cause)
-    matrix, repeats = _adjacency(ends - 1, lengths[1:], n_nodes)
+    check_not_negative(lengths, "length", table.path, lines)
+    _, last = np.unique(np.sort(ends, axis=1)[::-1] @ [n_nodes + 1, 1], return_index=True)
+    kept, repeats = n_edges - 1 - last, len(last) < n_edges
+    matrix, _ = _shortest_arcs(ends[kept] - 1, np.column_stack([lengths[1:][kept]] * 2), n_nodes)
     note = f"{table.path}: an OR-Library graph of {n_nodes:,} vertices and {n_edges:,} edges, with p = {p}"
     nodes = tuple(map(str, range(1, n_nodes + 1)))
     return Graph(nodes, matrix, p, (note + "; of repeated edges the last counts" * repeats,))
 
 
-def _adjacency(ends: np.ndarray, lengths: np.ndarray, n_nodes: int) -> tuple[sparse.csr_array, bool]:
-    """The symmetric matrix of edges (E, 2), where the last of a repeated one counts, and whether any is."""
-    low, high = np.sort(ends, axis=1)[::-1].T
-    _, kept = np.unique(low * n_nodes + high, return_index=True)
-    repeats = len(kept) < len(ends)
-    kept = kept[low[kept] != high[kept]]
-    rows, columns = np.append(low[kept], high[kept]), np.append(high[kept], low[kept])
-    entries = (np.tile(lengths[::-1][kept], 2), (rows.astype(np.int32), columns.astype(np.int32)))
-    return sparse.csr_array(entries, shape=(n_nodes, n_nodes)), repeats
+def _shortest_arcs(ends: np.ndarray, lengths: np.ndarray, n_nodes: int) -> tuple[sparse.csr_array, bool]:
+    """The matrix of edges (E, 2) with these lengths (E, 2) each way, and whether any is repeated."""
+    tails, heads, arcs = ends.ravel(), ends[:, ::-1].ravel(), lengths.ravel()
+    usable = np.flatnonzero(np.isfinite(arcs) & (tails != heads))
+    usable = usable[np.argsort(arcs[usable], kind="stable")]
+    kept = usable[np.unique(tails[usable] * n_nodes + heads[usable], return_index=True)[1]]
+    entries = (arcs[kept], (tails[kept].astype(np.int32), heads[kept].astype(np.int32)))
+    return sparse.csr_array(entries, shape=(n_nodes, n_nodes)), len(kept) < len(usable)

@@ -7,13 +7,16 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from itertools import chain, islice
+from pathlib import Path
+from typing import TypeVar
 
 from marls_envs.common.errors import InputError, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.wording import listed, quoted
+from marls_envs.inputs.tables.cells import is_missing
 from marls_envs.inputs.tables.frames import frame_table
-from marls_envs.inputs.tables.numerals import is_missing, looks_numeric
-from marls_envs.inputs.tables.spreadsheets import read_sheets
+from marls_envs.inputs.tables.numerals import looks_numeric
+from marls_envs.inputs.tables.spreadsheets import SheetTable, read_sheets
 from marls_envs.inputs.tables.table import (
     SAMPLE_ROWS,
     Row,
@@ -29,6 +32,8 @@ from marls_envs.inputs.text import read_bytes, read_text
 # Rarest in ordinary text first. A space stands for any run of white space.
 _SEPARATORS = "\t;|, "
 
+_Kind = TypeVar("_Kind", bound=TextTable)
+
 HeaderTest = Callable[[list[str]], bool]
 
 
@@ -39,15 +44,17 @@ def is_workbook(path: PathLike) -> bool:
     return start == b"PK\x03\x04"
 
 
-def open_table(path: Source, is_header: HeaderTest, name: str, text: str | None = None) -> Table:
+def open_table(
+    path: Source, is_header: HeaderTest, name: str, settings: Mapping[str, str], text: str | None = None
+) -> Table:
     """Find the separator or sheet, and the header: by `is_header`, or else by the shape of the rows.
 
     `name` is what messages call a table in memory. `text` is the file's text, if the caller has read it.
     """
     if not is_path(path):
-        return frame_table(path, name)
+        return frame_table(path, name).follow(settings)
     if text is None and is_workbook(path):
-        return _open_workbook(path, is_header)
+        return _open_workbook(path, is_header).follow(settings)
     lines = (read_text(path) if text is None else text).split("\n")
     separators = _SEPARATORS
     if declared := re.fullmatch(r'"?sep=([^"])"?', lines[0].strip(" "), re.IGNORECASE):
@@ -60,20 +67,28 @@ def open_table(path: Source, is_header: HeaderTest, name: str, text: str | None 
     if start >= len(samples[mark]):
         list(islice(rows, SAMPLE_ROWS))  # raises what cut the sample short
         raise InputError.at(path, None, "there is no table in this file")
-    return _table(path, samples[mark], start, headed, islice(rows, start + headed, None), mark)
+    return _table(
+        TextTable, path, samples[mark], start, headed, islice(rows, start + headed, None), mark
+    ).follow(settings)
 
 
 def _open_workbook(path: PathLike, is_header: HeaderTest) -> Table:
-    sheets = {name: _filled(rows) for name, rows in read_sheets(path).items()}
+    book = read_sheets(path)
+    sheets = {name: _filled(sheet.rows) for name, sheet in book.items()}
     samples = {name: sample for name, rows in sheets.items() if (sample := _padded(rows))}
     if not samples:
         raise InputError.at(path, None, "the workbook is empty")
     name, start, headed = _layout(samples, is_header)
     if len(samples) > 1:
         others = listed([quoted(other) for other in samples if other != name])
-        warn(f"{path}: read the sheet {quoted(name)}, and not {others}")
+        warn(
+            f"{path}: read the sheet {quoted(name)}, and not {others}. "
+            f"Name the one to read, as in {quoted(f'{Path(path).name}:{name}')}"
+        )
     rows = chain(samples[name][start + headed :], sheets[name])
-    return _table(path, samples[name], start, headed, rows, None)
+    table = _table(SheetTable, path, samples[name], start, headed, rows, None)
+    table.sheet = book[name]
+    return table
 
 
 def _padded(rows: Iterator[Row]) -> list[Row]:
@@ -175,8 +190,14 @@ def _first_row_by_shape(sample: list[Row]) -> tuple[int, bool]:
 
 
 def _table(
-    path: PathLike, sample: list[Row], start: int, headed: bool, rows: Iterator[Row], separator: str | None
-) -> Table:
+    kind: type[_Kind],
+    path: PathLike,
+    sample: list[Row],
+    start: int,
+    headed: bool,
+    rows: Iterator[Row],
+    separator: str | None,
+) -> _Kind:
     for line, cells in sample[:start]:
         if sum(map(looks_numeric, cells)) > 1 and len(cells) == len(sample[start][1]):
             warn(f"{path}, line {line}: left out this row, which lies above the header")
@@ -184,10 +205,20 @@ def _table(
     below = [cells for _, cells in sample[start + headed :]]
     if not headed:
         width = max(len(_trimmed(row)) for row in below if len(row) == len(cells))
-        return TextTable(path, [str(number + 1) for number in range(width)], 0, below, rows, separator)
+        return kind(path, [str(number + 1) for number in range(width)], 0, below, rows, separator)
     header = _names(cells)
     if separator == " " and header[0] == "#" and below and len(below[0]) < len(header):
         del header[0]
+    if (
+        below
+        and all(
+            len(row) == len(header) + 1 and row[0] == str(at) and row[-1] for at, row in enumerate(below, 1)
+        )
+        and separator in (" ", "\t")
+    ):
+        header.insert(0, "")  # R's write.table gives the column of row numbers no header
+    if below and any("!!" in cell for cell in below[0]):
+        below, rows = below[1:], islice(rows, 1, None)  # the US Census explains its codes in a second header
     while not header[-1] and len(header) > 1 and below and len(below[0]) < len(header):
         del header[-1]
-    return TextTable(path, header, line, below, rows, separator)
+    return kind(path, header, line, below, rows, separator)

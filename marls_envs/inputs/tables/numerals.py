@@ -5,17 +5,16 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import timedelta
-from decimal import Decimal
-from typing import Any
 
 import numpy as np
 
 from marls_envs.common.errors import InputError, place, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.wording import quoted
+from marls_envs.inputs.tables.cells import StoredNumber, StoredNumbers, is_missing
+from marls_envs.inputs.tables.columns import choose
 
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 # 1,234 and 1.234 are each a thousand in one country and a fraction in another.
@@ -24,57 +23,22 @@ _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:[, '\u2019]\d{2,3})*[, '\u2019]\d{3}(?:\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:[. '\u2019]\d{3})+(?:,\d*)?"),
 }
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "inf", "infinity", "\u221e"}
-
-
-class StoredNumber(str):
-    """The text of a value that a workbook or JSON holds as a number, so its point is a decimal point."""
-
-    __slots__ = ()
-
-
-class StoredNumbers(Sequence[str]):
-    """An array of numbers as a column of cells, which become text only if they are asked for."""
-
-    def __init__(self, array: np.ndarray) -> None:
-        self.array = array
-
-    def __len__(self) -> int:
-        return len(self.array)
-
-    def __getitem__(self, index: Any) -> Any:
-        found = self.array[index]
-        return StoredNumbers(found) if isinstance(found, np.ndarray) else as_cell(found.item())
-
-    def __iter__(self) -> Iterator[str]:
-        return map(as_cell if self.array.dtype.kind == "f" else str, self.array.tolist())
-
-    def distinct(self) -> tuple[list[str], np.ndarray]:
-        """The different cells in the order that they appear, and the place (N,) of each row among them."""
-        _, first, group = np.unique(self.array, return_index=True, return_inverse=True)
-        return list(self[np.sort(first)]), np.argsort(np.argsort(first))[group]
-
-
-def as_cell(value: object) -> str:
-    """A value from a workbook, JSON or a frame, as text that loses nothing. Durations are minutes."""
-    if isinstance(value, timedelta):
-        value = value.total_seconds() / 60
-    if isinstance(value, float | np.floating | Decimal):
-        number = float(value)
-        return "" if math.isnan(number) else StoredNumber(repr(number).removesuffix(".0"))
-    if isinstance(value, bytes):
-        return value.decode(errors="replace")
-    return "" if value is None or type(value).__name__ in ("NAType", "NaTType") else str(value)
+_MARKS_BESIDE = {"point": ",", "comma": "."}  # the decimal mark that goes with each mark of thousands
 
 
 @dataclass(frozen=True)
 class NumberColumn:
-    """The text of one column. Degrees never reach a thousand, so they have no `groups` of digits."""
+    """The text of one column. Degrees never reach a thousand, so they have no `groups` of digits.
+
+    An `amount` is a weight or a length, which may be grouped unlike the coordinates. Some are `of_people`.
+    """
 
     name: str
     cells: Sequence[str]
     groups: bool = True
     may_be_missing: bool = False
+    amount: bool = False
+    of_people: bool = False
 
 
 def looks_numeric(cell: str) -> bool:
@@ -82,37 +46,34 @@ def looks_numeric(cell: str) -> bool:
     return any(_value(text, mark) is not None for mark in ".,")
 
 
-def is_missing(cell: str) -> bool:
-    return cell.strip().casefold() in _MISSING
-
-
-def missing_cells(cells: Sequence[str]) -> np.ndarray:
-    if isinstance(cells, StoredNumbers):
-        return np.isnan(cells.array)
-    return np.fromiter(map(is_missing, cells), bool, len(cells))
-
-
-def chosen_cells(cells: Sequence[str], rows: np.ndarray) -> Sequence[str]:
-    return cells[rows] if isinstance(cells, StoredNumbers) else [cells[row] for row in rows.tolist()]
+def readings(cells: Sequence[str], mark: str) -> np.ndarray:
+    """The numbers (N,) that the cells spell with this decimal mark, and NaN for any other cell."""
+    return np.array([_value(_tidy(cell), mark) for cell in cells], float)
 
 
 def parse_numbers(
-    columns: Sequence[NumberColumn], path: PathLike, lines: Sequence[int], separator: str | None
+    columns: Sequence[NumberColumn],
+    path: PathLike,
+    lines: Sequence[int],
+    separator: str | None,
+    thousands: str | None,
 ) -> list[np.ndarray]:
     """Each column as finite floats (N,), with NaN for a missing value where that is allowed.
 
     A column whose own values do not show the decimal mark takes it from the others. `separator` is the
-    table's, if it has one: semicolons suggest a country that writes decimal commas.
+    table's, if it has one: semicolons suggest a country that writes decimal commas. `thousands` is the
+    user's word on what `1.234` and `1,234` mean.
     """
     plain = [_plain_values(column) for column in columns]
     all_plain = all(values is not None for values in plain)
-    if all_plain and separator != ";":
+    grouped = [_grouping_mark(column, path, lines, thousands) for column in columns]
+    if all_plain and separator != ";" and not any(grouped) and thousands != "point":
         return [values for values in plain if values is not None]
     marks = [_decimal_mark(column) for column in columns]
     shown = set(filter(None, marks))
     results = []
-    for column, values, own_mark in zip(columns, plain, marks, strict=True):
-        mark = own_mark or _borrowed_mark(column, shown, path, lines, separator)
+    for column, values, own_mark, settled in zip(columns, plain, marks, grouped, strict=True):
+        mark = own_mark or settled or _borrowed_mark(column, shown, path, lines, separator, thousands)
         results.append(values if values is not None and mark == "." else _values(column, mark, path, lines))
     return results
 
@@ -169,24 +130,69 @@ def _decimal_mark(column: NumberColumn) -> str | None:
     return None
 
 
+def _grouping_mark(
+    column: NumberColumn, path: PathLike, lines: Sequence[int], thousands: str | None
+) -> str | None:
+    """The decimal mark of amounts such as 12.500 and 950, whose own mark most likely groups thousands."""
+    if not column.amount or isinstance(column.cells, StoredNumbers):
+        return None
+    marked, largest = [], 0
+    for line, cell in zip(lines, column.cells, strict=True):
+        if len(cell) < 4 and cell.isdecimal():
+            largest = max(largest, int(cell))
+        elif _AMBIGUOUS.fullmatch(text := _tidy(cell)) and not isinstance(cell, StoredNumber):
+            marked.append((line, text))
+        elif not is_missing(cell):
+            return None
+    if not marked or len({text[-4] for _, text in marked}) > 1:
+        return None
+    line, text = marked[0]
+    word = "point" if text[-4] == "." else "comma"
+    if thousands is not None:
+        return _MARKS_BESIDE[word] if thousands == word else text[-4]
+    # A program that writes 12.500 for twelve and a half would write 950.000 too.
+    padded = any(text.endswith("0") for _, text in marked)
+    likely = (padded and largest >= 100) or (column.of_people and largest > 0)
+    if word == "point" and (likely or column.of_people):
+        said = f"{text.replace('.', '')}, with a point for thousands" if likely else "a decimal"
+        warn(
+            f"{place(path, line)}: {text} in column {quoted(column.name)} is read as {said}. "
+            f"Say which is meant with {choose('thousands=point')} or {choose('thousands=none')}"
+        )
+        return "," if likely else "."
+    return None
+
+
 def _borrowed_mark(
-    column: NumberColumn, shown: set[str], path: PathLike, lines: Sequence[int], separator: str | None
+    column: NumberColumn,
+    shown: set[str],
+    path: PathLike,
+    lines: Sequence[int],
+    separator: str | None,
+    thousands: str | None,
 ) -> str:
     if len(shown) == 1:
         return next(iter(shown))
     doubtful = [(line, text) for line, text in zip(lines, map(_tidy, column.cells), strict=True)]
     doubtful = [(line, text) for line, text in doubtful if _AMBIGUOUS.fullmatch(text)]
+    if doubtful and thousands is not None:
+        return _MARKS_BESIDE.get(thousands, doubtful[0][1][-4])
     for line, text in doubtful:
         if shown or "," in text:
             raise InputError.at(
                 path,
                 line,
                 f"{quoted(text)} in column {quoted(column.name)} could be {_value(text, '.'):g} or "
-                f"{_value(text, ','):g}: save the file with decimal points and no thousands separators",
+                f"{_value(text, ','):g}: say what marks thousands, as in {choose('thousands=comma')}, point "
+                "or none",
             )
     if doubtful and separator == ";":
         line, text = doubtful[0]
-        warn(f"{place(path, line)}: the point in {text} is read as a decimal point, not as marking thousands")
+        warn(
+            f"{place(path, line)}: the point in {text} is read as a decimal point, "
+            "not as marking thousands. "
+            f"Say which is meant with {choose('thousands=point')} or {choose('thousands=none')}"
+        )
     return "."
 
 

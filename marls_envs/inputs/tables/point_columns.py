@@ -4,25 +4,48 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 
-from marls_envs.common.wording import listed, quoted
-from marls_envs.inputs.tables.columns import WEIGHT, Names, find_columns, named_columns
+import numpy as np
 
+from marls_envs.common.errors import InputError, warn
+from marls_envs.common.files import PathLike
+from marls_envs.common.spelling import option
+from marls_envs.common.wording import listed, quoted
+from marls_envs.inputs.tables.amounts import with_plain_weight
+from marls_envs.inputs.tables.columns import (
+    PLAIN_WEIGHT,
+    STEP,
+    WEIGHT,
+    Names,
+    choose,
+    find_columns,
+    named_columns,
+)
+from marls_envs.inputs.tables.table import Table
+
+_CENSUS_LAT = r"intptlat\d*"
 _PAIRS = (
     {
-        "lon": Names("lon lng long longitude", "lon lng longitude long"),
-        "lat": Names("lat latitude", "lat latitude"),
+        "lon": Names("lon lng long longitude", "~lon ~lng ~longitude ~long", r"intptlong?\d*"),
+        "lat": Names("lat latitude", "~lat ~latitude", _CENSUS_LAT),
     },
     {
-        "x": Names("x xcoord xcoordinate xpos easting", "x easting"),
-        "y": Names("y ycoord ycoordinate ypos northing", "y northing"),
+        "x": Names("x xcoord xcoordinate xpos easting", "~x ~easting", "coordsx1"),
+        "y": Names("y ycoord ycoordinate ypos northing", "~y ~northing", "coordsx2"),
     },
 )
-_ATTRIBUTES = {"weight": WEIGHT, "step": Names("step timestep")}
-_IDS = (Names("id"), Names("name", "name", "title label site"), Names("", "id", "objectid fid moteid node"))
+_ATTRIBUTES = {"weight": WEIGHT, "step": STEP}
+_IDS = (Names("id"), Names("name", "~name", "title label site"), Names("~id", "objectid fid moteid node"))
+_CENSUS_ID = Names(r"geoid\d*")
+# Facts about sites that other location models take, and this one does not.
+_CONSTRAINT = Names(
+    "~capacity ~capacities cap ~cost ~costs ~price ~rent ~budget ~predefined ~required ~existing ~mandatory "
+    "~forbidden ~excluded ~available fixed open isopen mustopen facilitytype maxdemand maxload"
+)
+_OWN_EXPORT = {"kind", "id", "agent", "site", "distance", "weight", "served"}
 
 
 def could_be_attribute(name: str) -> bool:
-    return any(names.candidates([name]) for names in (*_ATTRIBUTES.values(), *_IDS))
+    return name == "kind" or any(names.fits(name) for names in (*_ATTRIBUTES.values(), PLAIN_WEIGHT, *_IDS))
 
 
 def could_be_header(cells: list[str], wanted: Mapping[str, str]) -> bool:
@@ -37,16 +60,49 @@ def could_be_header(cells: list[str], wanted: Mapping[str, str]) -> bool:
 
 
 def attribute_columns(
-    header: Sequence[str], found: Mapping[str, int], weighted: bool, frame_index: int | None
+    table: Table, found: Mapping[str, int], wanted: Mapping[str, str], weighted: bool
 ) -> tuple[dict[str, int], list[int]]:
     """`found` with the weight, step and id added, and every column that could be the id, best first."""
-    roles = find_columns(header, found, _ATTRIBUTES if weighted else {})
+    header, roles = table.header, dict(found)
+    if is_own_export(header):
+        roles["kind"] = header.index("kind")
+    if weighted:
+        roles = with_plain_weight(table, find_columns(header, roles, _ATTRIBUTES, wanted), wanted)
     if "id" in roles:
         return roles, [roles["id"]]
-    ids = [index for names in _IDS for index in names.candidates(header, roles.values())]
-    if frame_index is not None and frame_index not in roles.values():
-        ids.insert(0 if header[frame_index] else len(ids), frame_index)
+    census = [_CENSUS_ID] if "lat" in roles and Names(_CENSUS_LAT).fits(header[roles["lat"]]) else []
+    ids = [index for names in (*census, *_IDS) for index in names.candidates(header, roles.values())]
+    if table.index is not None and table.index not in roles.values():
+        ids.insert(0 if header[table.index] and not _IDS[0].candidates(header) else len(ids), table.index)
     return (roles | {"id": ids[0]} if ids else roles), list(dict.fromkeys(ids))
+
+
+def constraint_columns(table: Table, taken: Collection[int]) -> list[int]:
+    return _CONSTRAINT.candidates(table.header, taken)
+
+
+def warn_of_constraints(path: PathLike, names: Sequence[str]) -> None:
+    if names:
+        warn(
+            f"{path}: {listed([quoted(name) for name in names])} {'is' if len(names) == 1 else 'are'} not "
+            f"used. Every site costs the same and serves any amount of demand, and only {option('existing')} "
+            f"opens one in advance. Confirm that with {choose('ignore=' + '+'.join(names))}"
+        )
+
+
+def is_own_export(header: Sequence[str]) -> bool:
+    """Whether marls wrote this table, with a placement's sites and demand together."""
+    return set(header) >= _OWN_EXPORT
+
+
+def exported_rows(kinds: Sequence[str], weighted: bool, path: PathLike) -> np.ndarray:
+    """The rows of such a table that hold its demand, or else its open sites."""
+    rows = np.flatnonzero([kind in (("demand",) if weighted else ("site", "existing")) for kind in kinds])
+    if not len(rows):
+        raise InputError.at(
+            path, None, f"this exported plan has no row of {'demand' if weighted else 'a site'}"
+        )
+    return rows
 
 
 def coordinate_columns(
@@ -57,16 +113,14 @@ def coordinate_columns(
     pairs = [pair for pair in _PAIRS if pair.keys() & found.keys()] or [
         pair for pair in _PAIRS if all(names.candidates(header, found.values()) for names in pair.values())
     ]
+    either = f"{choose('lon=HEADER,lat=HEADER')} or {choose('x=HEADER,y=HEADER')}"
     if len(pairs) > 1:
-        raise ValueError(
-            "there are both longitude/latitude and x/y columns: "
-            "choose with --columns lon=HEADER,lat=HEADER or --columns x=HEADER,y=HEADER"
-        )
-    roles = find_columns(header, found, pairs[0]) if pairs else {}
+        raise ValueError(f"there are both longitude/latitude and x/y columns: choose with {either}")
+    roles = find_columns(header, found, pairs[0], wanted) if pairs else {}
     if not pairs or not pairs[0].keys() <= roles.keys():
         raise ValueError(
             f"found no pair of coordinates among {listed([quoted(name) for name in header], 20)}: "
-            "name them with --columns lon=HEADER,lat=HEADER or --columns x=HEADER,y=HEADER"
+            f"name them with {either}"
         )
     if len({roles[role] for role in pairs[0]}) == 1:
         raise ValueError("the two coordinates are given the same column")

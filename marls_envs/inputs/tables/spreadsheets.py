@@ -6,20 +6,87 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
-from typing import Any
+from bisect import bisect_right
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
-from marls_envs.common.errors import InputError
+from marls_envs.common.errors import InputError, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.limits import TooLargeError
-from marls_envs.common.wording import quoted, suggestion
-from marls_envs.inputs.tables.numerals import StoredNumber
-from marls_envs.inputs.tables.table import Row, split_sheet
+from marls_envs.common.wording import counted, listed, quoted, suggestion
+from marls_envs.inputs.tables.cells import as_cell
+from marls_envs.inputs.tables.table import Row, TextTable, split_sheet
+from marls_envs.inputs.tables.totals import is_total_label
 from marls_envs.inputs.text import MAX_FILE_BYTES, read_bytes
 
+# openpyxl's streaming mode gives values alone, so the rest is looked up in the sheet's XML.
+_HIDDEN = re.compile(rb'<(?:\w+:)?(row|col) ([^<>]*\bhidden="(?:1|true)"[^<>]*)>')
+_MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]{1,3})(\d+):\1(\d+)"')
+_FORMULA = re.compile(
+    rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d+)"([^<>]*)>\s*'
+    rb"<(?:\w+:)?f\b[^<>]*(?:/>|>[^<]*</[\w:]+>)\s*(?:<(?:\w+:)?v>([^<]*))?"
+)
 
-def read_sheets(path: PathLike) -> dict[str, Iterator[Row]]:
-    """The numbered rows of the sheet named, or each visible one. Formulas are never run."""
+
+class Sheet(NamedTuple):
+    """Columns count from 0, and lines from 1.
+
+    merged: (column, first line, last line). uncalculated: (line, column) of formulas without a value.
+    """
+
+    rows: Iterator[Row]
+    hidden_lines: set[int]
+    hidden_columns: list[range]
+    merged: list[tuple[int, int, int]]
+    uncalculated: list[tuple[int, int]]
+
+
+class SheetTable(TextTable):
+    """A sheet's table, which also accounts for what its cells do not show."""
+
+    sheet: Sheet
+
+    def collect(self, roles: Mapping[str, int]) -> tuple[Sequence[int], dict[str, Sequence[str]]]:
+        lines, cells = super().collect(roles)
+        used, row_of = set(roles.values()), {line: row for row, line in enumerate(lines)}
+        for line, column in self.sheet.uncalculated:
+            if (
+                column in used
+                and line >= self.header_line
+                and (line in row_of or not is_total_label(self.last_row()[0]))
+            ):
+                raise InputError.at(
+                    self.path,
+                    line,
+                    f"column {quoted(self.header[column])} has formulas without stored values: open the "
+                    "workbook in a spreadsheet program and save it, so that they are calculated",
+                )
+        # A merged cell stands for each of its rows, but a weight that adds up would then count twice.
+        shared = {index: role for role, index in roles.items() if role != "weight" or "point" in roles}
+        for column, first, last in self.sheet.merged:
+            if column in shared and first in row_of:
+                column_cells: Any = cells[shared[column]]
+                for row in range(row_of[first] + 1, bisect_right(lines, last)):
+                    column_cells[row] = column_cells[row_of[first]]
+        if hidden := sorted(self.sheet.hidden_lines.intersection(lines)):
+            warn(
+                f"{self.path}: read {counted(len(hidden), 'hidden or filtered row')} like the others, on "
+                f"line {listed(hidden)}. Delete what should not count, and show the rest"
+            )
+        if unseen := [
+            quoted(self.header[at])
+            for at in sorted(used)
+            if any(at in span for span in self.sheet.hidden_columns)
+        ]:
+            warn(
+                f"{self.path}: read the hidden column {listed(unseen)}. Delete what should not count, and "
+                "show the rest"
+            )
+        return lines, cells
+
+
+def read_sheets(path: PathLike) -> dict[str, Sheet]:
+    """The sheet that the path names, or each visible one. Formulas are never run."""
     import openpyxl
 
     file, chosen = split_sheet(path)
@@ -39,11 +106,47 @@ def read_sheets(path: PathLike) -> dict[str, Iterator[Row]]:
     if chosen is not None:
         for sheet in book.worksheets:
             if sheet.title.strip().casefold() == chosen.strip().casefold():
-                return {sheet.title: _rows(sheet, path)}
+                return {sheet.title: _sheet(sheet, path)}
         raise InputError.at(
             file, None, f"there is no sheet {quoted(chosen)}: {suggestion(chosen, book.sheetnames)}"
         )
-    return {sheet.title: _rows(sheet, path) for sheet in book.worksheets if sheet.sheet_state == "visible"}
+    return {sheet.title: _sheet(sheet, path) for sheet in book.worksheets if sheet.sheet_state == "visible"}
+
+
+def _sheet(sheet: Any, path: PathLike) -> Sheet:
+    from openpyxl.utils import column_index_from_string
+
+    def column(letters: bytes) -> int:
+        return int(column_index_from_string(letters.decode())) - 1
+
+    try:
+        with sheet._get_source() as stream:
+            xml = stream.read()
+        hidden = [
+            (tag, {key: int(value) for key, value in re.findall(rb'\b(r|min|max)="(\d+)"', attributes)})
+            for tag, attributes in (_HIDDEN.findall(xml) if b"hidden=" in xml else ())
+        ]
+        formulas = _FORMULA.findall(xml) if re.search(rb"[<:]f[ >]", xml) else []
+        # XlsxWriter stores 0 for every formula, and asks for them all to be calculated on opening.
+        zeros = getattr(sheet.parent.calculation, "fullCalcOnLoad", False) and all(
+            found[3] == b"0" for found in formulas
+        )
+        return Sheet(
+            _rows(sheet, path),
+            {at[b"r"] for tag, at in hidden if tag == b"row" and b"r" in at},
+            [range(at[b"min"] - 1, at[b"max"]) for tag, at in hidden if tag == b"col"],
+            [
+                (column(letters), int(first), int(last))
+                for letters, first, last in (_MERGED.findall(xml) if b"mergeCell" in xml else ())
+            ],
+            [
+                (int(line), column(letters))
+                for letters, line, attributes, value in formulas
+                if zeros or not (value or b't="str"' in attributes)
+            ],
+        )
+    except Exception as error:
+        raise _unreadable(path, error) from None
 
 
 def _rows(sheet: Any, path: PathLike) -> Iterator[Row]:
@@ -61,9 +164,7 @@ def _text(cell: Any) -> str:
         value = int(value)
     if type(value) is int and re.fullmatch("00+", cell.number_format or ""):
         return str(value).zfill(len(cell.number_format))  # an id that is stored as 7 and shown as 007
-    if isinstance(value, float):
-        return StoredNumber(value)
-    return "" if value is None else str(value)
+    return as_cell(value)
 
 
 def _unreadable(path: PathLike, error: Exception) -> InputError:

@@ -6,23 +6,29 @@ import os
 import re
 import unicodedata
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import chain, islice
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, TypeGuard
 
 import numpy as np
 
-from marls_envs.common.errors import InputError, warn
+from marls_envs.common.errors import InputError, place, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.limits import TooLargeError
 from marls_envs.common.wording import counted, listed
-from marls_envs.inputs.tables.numerals import NumberColumn, StoredNumbers, parse_numbers
+from marls_envs.inputs.tables.cells import Minutes, in_minutes
+from marls_envs.inputs.tables.columns import HEAD_COUNT, same_header
+from marls_envs.inputs.tables.numerals import NumberColumn, parse_numbers
+from marls_envs.inputs.tables.totals import are_totals, is_total_label
 
 MAX_ROWS = 10_000_000
 SAMPLE_ROWS = 60
 
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt):?", re.IGNORECASE)
+_IDS = ("id", "site", "point")
+_NO_DURATIONS = ("x", "y", "lon", "lat", "weight", "step")
 _SHEET = re.compile(r"(.+\.xls[xm]):([^:/\\]+)", re.IGNORECASE)
 
 Row = tuple[int, list[str]]
@@ -61,6 +67,7 @@ class Table(ABC):
 
     header_line: 0 unless the header is a line of a file. separator: None unless the table is text.
     index: the column that holds a data frame's index, if that says more than the order of the rows.
+    in_minutes: whether the amounts that were read are durations.
     """
 
     path: PathLike
@@ -70,14 +77,56 @@ class Table(ABC):
     header_line = 0
     separator: str | None = None
     index: int | None = None
+    settings: Mapping[str, str] = MappingProxyType({})
+    ignored: Sequence[int] = ()
+    in_minutes = False
 
     @abstractmethod
     def columns(self, indices: Sequence[int]) -> tuple[Sequence[int], list[Sequence[str]]]:
         """The line of each row, and the cells of only these columns. A table can be read once."""
 
+    def last_row(self) -> list[str]:
+        """Known once the columns have been read, and empty for a table that cannot end in totals."""
+        return []
+
+    def first_cells(self, index: int) -> list[str]:
+        return [row[index] for row in self.sample if index < len(row)]
+
+    def follow(self, settings: Mapping[str, str]) -> Table:
+        """Take the user's settings. A column to `ignore` loses its header, so that no role finds it."""
+        self.settings = settings
+        if names := settings.get("ignore"):
+            unwanted = [names, *names.split("+")]
+            self.ignored = [
+                at
+                for at, name in enumerate(self.header)
+                if any(same_header(name, other) for other in unwanted)
+            ]
+            self.header = ["" if at in self.ignored else name for at, name in enumerate(self.header)]
+        return self
+
     def collect(self, roles: Mapping[str, int]) -> tuple[Sequence[int], dict[str, Sequence[str]]]:
+        """The line of each row, and the cells of each role, without a first or last row of totals."""
         lines, columns = self.columns(list(roles.values()))
-        return lines, dict(zip(roles, columns, strict=True))
+        cells = dict(zip(roles, columns, strict=True))
+        last = self.last_row()
+        for which, row, at, rest in (
+            ("last", last, -1, slice(-1)),
+            ("first", last and self.sample[0], 0, slice(1, None)),
+        ):
+            label = next(filter(is_total_label, row), None)
+            if label is None or len(lines) < (2 if at else 3):
+                continue
+            amounts = [
+                column for role, column in cells.items() if role not in (*_IDS, "oneway", "step", "kind")
+            ]
+            ids = [cells[role][at].strip() for role in _IDS if role in cells]
+            # A row that names two places is a pair, and a row of ids alone shows no sums.
+            is_place = all(ids) and (not amounts or (len(ids) > 1 and not all(map(is_total_label, ids))))
+            if not is_place and are_totals(label, ((column[at], column[rest]) for column in amounts[:50])):
+                warn(f"{place(self.path, lines[at])}: left out the {which} row, which holds totals")
+                lines, cells = lines[rest], {role: column[rest] for role, column in cells.items()}
+        return lines, cells
 
     @contextmanager
     def blaming_header(self) -> Iterator[None]:
@@ -87,19 +136,35 @@ class Table(ABC):
         except ValueError as error:
             raise InputError.at(self.path, self.header_line, str(error)) from None
 
-    def numbers(self, columns: Sequence[NumberColumn], lines: Sequence[int]) -> list[np.ndarray]:
-        return parse_numbers(columns, self.path, lines, self.separator)
-
-    def indices(self, cells: Sequence[str], ids: dict[str, int], lines: Sequence[int]) -> np.ndarray:
-        """The index (N,) of each cell's id in `ids`, which grows by the ids that are new."""
-        order: Any = slice(None)
-        if isinstance(cells, StoredNumbers):
-            cells, order = cells.distinct()
-        codes = {cell: ids.setdefault(clean_id(cell), len(ids)) for cell in dict.fromkeys(cells)}
-        indices = np.fromiter(map(codes.__getitem__, cells), np.int64, len(cells))[order]
-        if "" in ids:
-            raise InputError.at(self.path, lines[int(np.argmax(indices == ids[""]))], "an id is missing")
-        return indices
+    def amounts(
+        self,
+        roles: Mapping[str, int],
+        cells: Mapping[str, Sequence[str]],
+        lines: Sequence[int],
+        numeric: Collection[str] | None = None,
+        may_be_missing: Collection[str] = (),
+    ) -> dict[str, np.ndarray]:
+        """The numbers (N,) of the roles that are `numeric`, which by default are all but ids."""
+        columns = {}
+        for role, index in roles.items():
+            if role in _IDS if numeric is None else role not in numeric:
+                continue
+            name = self.header[index]
+            texts = cells[role] if role in _NO_DURATIONS else in_minutes(cells[role])
+            self.in_minutes |= isinstance(texts, Minutes)
+            amount = role in ("weight", "distance")
+            columns[role] = NumberColumn(
+                name,
+                texts,
+                role not in ("lon", "lat"),
+                role in may_be_missing,
+                amount,
+                amount and HEAD_COUNT.fits(name),
+            )
+        values = parse_numbers(
+            [*columns.values()], self.path, lines, self.separator, self.settings.get("thousands")
+        )
+        return dict(zip(columns, values, strict=True))
 
 
 class TextTable(Table):
@@ -114,9 +179,14 @@ class TextTable(Table):
         rows: Iterator[Row],
         separator: str | None,
     ) -> None:
-        self.path, self.header, self.sample, self.separator = path, header, sample, separator
+        self.path, self.header, self.separator = path, header, separator
+        self.sample = [
+            row for row in sample if row[0][:2] not in ("#", "# ") and (row != header or not header_line)
+        ]
         self.header_line, self.headed = header_line, bool(header_line)
         self.rows = rows
+        self.ragged = False  # whether short rows end in gaps, as those of a triangle do
+        self._last: list[str] = []
 
     def columns(self, indices: Sequence[int]) -> tuple[Sequence[int], list[Sequence[str]]]:
         lines: list[int] = []
@@ -128,36 +198,52 @@ class TextTable(Table):
                 append(cells[index])
         return lines, [*columns]
 
+    def last_row(self) -> list[str]:
+        return self._last
+
+    def promote_first_row(self) -> None:
+        """Take the first row for the header after all."""
+        [(self.header_line, cells)] = islice(self.rows, 1)
+        self.header, self.sample, self.headed = list(map(clean_id, cells)), self.sample[1:], True
+
+    def demote_header(self) -> None:
+        """Take the header for a row of data after all."""
+        self.rows, self.sample = (
+            chain([(self.header_line, self.header)], self.rows),
+            [self.header, *self.sample],
+        )
+        self.header = [str(number + 1) for number in range(len(self.header))]
+        self.header_line, self.headed = 0, False
+
     def data_rows(self) -> Iterator[Row]:
-        """The rows, each as wide as the header, without comments and a closing row of totals."""
-        width = len(self.header)
+        """The rows, each as wide as the header, without comments and repeats of the header."""
+        width, first_name = len(self.header), self.header[0] if self.headed else None
         comments: list[int] = []
-        held: Row | None = None
+        headers: list[int] = []
         count = 0
         for line, cells in self.rows:
             # `#12` may be an id, so a row that fits the header is a comment only with a space after the sign.
             if cells[0][:1] == "#" and (len(cells) != width or cells[0][:2] in ("#", "# ")):
                 comments.append(line)
-                continue
-            if held:
-                yield held
-            held = (line, cells if len(cells) == width else self._fitted(line, cells))
-            count += 1
-            if count > MAX_ROWS:
-                raise TooLargeError(f"{self.path} has more than {MAX_ROWS:,} rows, which is the limit")
+            elif cells[0] == first_name and cells == self.header and not all(map(str.isdigit, cells)):
+                headers.append(line)
+            else:
+                self._last = cells if len(cells) == width else self._fitted(line, cells)
+                yield line, self._last
+                count += 1
+                if count > MAX_ROWS:
+                    raise TooLargeError(f"{self.path} has more than {MAX_ROWS:,} rows, which is the limit")
         if comments:
             warn(f"{self.path}: skipped {counted(len(comments), 'comment')}, on line {listed(comments)}")
-        if not held:
+        if headers:
+            warn(f"{self.path}: skipped the header where it comes again, on line {listed(headers)}")
+        if not count:
             raise InputError.at(self.path, self.header_line, "there are no rows below the header")
-        if count > 1 and any(_TOTAL.fullmatch(cell.strip()) for cell in held[1]):
-            warn(f"{self.path}, line {held[0]}: left out the last row, which holds totals")
-        else:
-            yield held
 
     def _fitted(self, line: int, cells: list[str]) -> list[str]:
         width = len(self.header)
         missing, extra = width - len(cells), "".join(cells[width:]).strip()
-        if self.separator is None or (missing < 0 and not extra):
+        if self.separator is None or (missing < 0 and not extra) or (missing > 0 and self.ragged):
             return (cells + [""] * missing)[:width]
         hint = ": put quotes round a value that holds the separator" if extra else ""
         raise InputError.at(
@@ -169,8 +255,3 @@ def clean_id(cell: str) -> str:
     """An id as the file has it, but for stray spaces and the way its accents are stored."""
     text = cell.strip().strip("\x00")
     return text if text.isascii() else unicodedata.normalize("NFC", text).replace("\xa0", " ")
-
-
-def check_not_negative(values: np.ndarray, what: str, path: PathLike, lines: Sequence[int]) -> None:
-    if len(negative := np.flatnonzero(values < 0)):
-        raise InputError.at(path, lines[negative[0]], f"the {what} {values[negative[0]]:g} is negative")

@@ -1,0 +1,106 @@
+"""Columns of amounts: which are plainly a weight or a length, which go unused, and what they may hold."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from marls_envs.common.errors import InputError, warn
+from marls_envs.common.files import PathLike
+from marls_envs.common.limits import MAX_HORIZON
+from marls_envs.common.wording import listed, quoted
+from marls_envs.inputs.tables.cells import is_duration, is_missing
+from marls_envs.inputs.tables.columns import HEAD_COUNT, PLAIN_WEIGHT, Names, choose
+from marls_envs.inputs.tables.numerals import looks_numeric
+from marls_envs.inputs.tables.table import Table
+
+# Far past any real length or weight, and far enough below overflow to square and sum.
+_LARGEST = 1e100
+# Headers of lengths and times, for a tier after a reader's own. ArcGIS adds `Shape_Length` to every line.
+LENGTH_WORDS = (
+    "traveltime drivetime duration ~time ~duration ~minutes ~mins ~seconds ~secs ~hours ~impedance "
+    "~km ~kilomet(er|re)s ~miles ~met(er|re)s ~feet ~len ~distances ~durations"
+)
+_NO_AMOUNT = Names(
+    r"~id ~ids ~fid ~oid ~index ~key ~code ~no ~nr ~rank ~year ~date ~zip ~postcode ~fips ~phone ~unnamed "
+    r"~lat ~lon ~lng ~latitude ~longitude ~[xyz]\d? ~easting ~northing ~elevation ~altitude ~alt ~ele "
+    r"~heading (object|geo|osm|g|u|mote|node|edge)id\d* (state|county|place)(fp|ns)?\d* "
+    r"(tract|blkgrp|block)(ce)?\d* zipcode plz ansicode field1 level\d (aland|awater)(sqmi)?\d* "
+    r"shape(area|leng|length) yaw theta"
+)
+
+
+def holds_numbers(table: Table, index: int, gaps: bool = True) -> bool:
+    """Whether the column's first cells are numbers or durations, with `gaps` among them or without."""
+    cells = table.first_cells(index)
+    filled = [cell for cell in cells if not is_missing(cell)]
+    numeric = all(looks_numeric(cell) or is_duration(cell) for cell in filled)
+    return bool(filled) and numeric and (gaps or len(filled) == len(cells))
+
+
+def counts_rows(table: Table, index: int) -> bool:
+    """Whether this is the unnamed column in which pandas or R number the rows."""
+    name, cells = table.header[index], [cell.strip() for cell in table.first_cells(index)]
+    return (not name or name.startswith("Unnamed: ")) and all(map(str.isdigit, cells))
+
+
+def spare_amounts(table: Table, taken: Collection[int]) -> list[int]:
+    """The other columns of numbers, but for ids, codes and coordinates."""
+    return [
+        index
+        for index, name in enumerate(table.header)
+        if name
+        and index not in taken
+        and not _NO_AMOUNT.fits(name)
+        and holds_numbers(table, index)
+        and {cell.strip() for cell in table.first_cells(index)} != {"1"}
+    ]
+
+
+def with_plain_weight(table: Table, roles: Mapping[str, int], wanted: Mapping[str, str]) -> dict[str, int]:
+    """`roles`, with a weight such as `total_pop` or `POP2020` if there is none yet, and just one such."""
+    found = (
+        []
+        if "weight" in roles or "weight" in wanted
+        else PLAIN_WEIGHT.candidates(table.header, roles.values())
+    )
+    plain = len(found) == 1 and holds_numbers(table, found[0], gaps=False)
+    return {**roles, "weight": found[0]} if plain else dict(roles)
+
+
+def warn_of_unused(path: PathLike, names: Sequence[str], role: str, default: str) -> None:
+    """Say that `default` holds although these columns could play the role."""
+    if names:
+        best = next((name for name in names if HEAD_COUNT.fits(name)), names[0])
+        warn(
+            f"{path}: {default}, and the numbers in {listed([quoted(name) for name in names], 6)} are not "
+            f"used. Choose a column, as in {choose(f'{role}={best}')}, or confirm with "
+            f"{choose(f'{role}=none')}"
+        )
+
+
+def refuse_any(
+    bad: np.ndarray, values: np.ndarray, complaint: str, path: PathLike, lines: Sequence[int]
+) -> None:
+    """Stop at the first `bad` row, whose value fills the braces in the complaint."""
+    if bad.any():
+        raise InputError.at(path, lines[int(bad.argmax())], complaint.format(values[bad.argmax()]))
+
+
+def check_not_negative(values: np.ndarray, what: str, path: PathLike, lines: Sequence[int]) -> None:
+    refuse_any(values < 0, values, f"the {what} {{:g}} is negative", path, lines)
+
+
+def check_amounts(values: Mapping[str, np.ndarray], path: PathLike, lines: Sequence[int]) -> None:
+    """Check the numbers (N,) of each role."""
+    for column in values.values():
+        refuse_any(abs(column) > _LARGEST, column, "the number {:g} is too large", path, lines)
+    if "weight" in values:
+        check_not_negative(values["weight"], "weight", path, lines)
+    if "step" in values:
+        steps = values["step"]
+        bad = (steps < 0) | (steps > MAX_HORIZON) | (steps != np.round(steps))
+        refuse_any(
+            bad, steps, f"the step {{:g}} is not a whole number from 0 to {MAX_HORIZON:,}", path, lines
+        )

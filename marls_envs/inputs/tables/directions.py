@@ -1,0 +1,65 @@
+"""Which ways the edges of a list run."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from marls_envs.common.errors import InputError, warn
+from marls_envs.common.files import PathLike
+from marls_envs.common.wording import quoted
+from marls_envs.inputs.tables.cells import is_missing
+from marls_envs.inputs.tables.columns import choose
+
+YES, NO = ("yes", "true"), ("no", "false", "none")
+
+_FORWARD, _BACKWARD, _BOTH, _CLOSED = (True, False), (False, True), (True, True), (False, False)
+# As OpenStreetMap, OSMnx, osm2pgrouting, ArcGIS and PostgreSQL write them.
+_WAYS = (
+    dict.fromkeys((*YES, "y", "t", "1", "1.0", "ft", "forward"), _FORWARD)
+    | dict.fromkeys(("-1", "-1.0", "tf", "reverse", "reversed", "backward"), _BACKWARD)
+    | dict.fromkeys(
+        (*NO, "n", "f", "0", "0.0", "2", "b", "both", "unknown", "reversible", "alternating"), _BOTH
+    )
+)
+
+
+def open_ways(cells: Sequence[str], name: str, path: PathLike, lines: Sequence[int]) -> np.ndarray:
+    """(E, 2): whether each edge runs forward, and whether backward, by its cell in a one-way column."""
+    words = {cell: cell.strip().casefold() for cell in set(cells)}
+    ways = dict(_WAYS)
+    if "b" in words.values():  # Geofabrik's letters: both, from the first node, and to it
+        ways |= {"f": _FORWARD, "t": _BACKWARD}
+    if {"ft", "tf"} & set(words.values()):  # beside ArcGIS's codes, N is neither way
+        ways["n"] = _CLOSED
+    meanings = {cell: _BOTH if is_missing(cell) else ways.get(word) for cell, word in words.items()}
+    for line, cell in zip(lines, cells, strict=True) if None in meanings.values() else ():
+        if meanings[cell] is None:
+            raise InputError.at(
+                path,
+                line,
+                f"{quoted(cell)} in column {quoted(name)} is not yes, no or -1: correct it, or let every "
+                f"edge run both ways with {choose('oneway=no')}",
+            )
+    return np.array([meanings[cell] for cell in cells], bool)
+
+
+def warn_if_directed(ends: np.ndarray, lengths: np.ndarray, n_nodes: int, path: PathLike) -> None:
+    """Where most edges (E, 2) are listed once each way, lone ones and unequal lengths are probably meant."""
+    keys, back = ends @ [n_nodes, 1], ends @ [1, n_nodes]
+    order = np.lexsort((lengths, keys))
+    arcs, first = np.unique(keys[order], return_index=True)
+    shortest, back = lengths[order][first], back[order][first]
+    partner = np.searchsorted(arcs, back).clip(max=len(arcs) - 1)
+    loops = arcs == back
+    paired = (arcs[partner] == back) & ~loops
+    unequal = ~np.isclose(shortest, shortest[partner], rtol=1e-6, atol=0) & paired
+    lone = ~paired & ~loops
+    if paired.sum() > max(2, lone.sum()) and (lone.any() or unequal.any()):
+        warn(
+            f"{path} lists most edges once each way, but {lone.sum():,} one way only and "
+            f"{unequal.sum() // 2:,} with two lengths. Every edge is read as running both ways, at its "
+            f"shorter length: confirm that with {choose('oneway=no')}, or let each row run one way with "
+            f"{choose('oneway=yes')}"
+        )

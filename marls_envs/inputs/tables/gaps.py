@@ -1,0 +1,111 @@
+"""What a gap or a stand-in among distances means: no route, a place's own distance, or the way back."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from marls_envs.common.errors import warn
+from marls_envs.common.files import PathLike
+from marls_envs.common.wording import counted, quoted
+from marls_envs.inputs.tables.columns import choose
+
+_NEGATIVE_MARKERS = [-1, *(1 - 10**digits for digits in range(1, 10)), -(2**31)]
+_LARGE_MARKER = re.compile(r"9{3,}(\.9+)?|10{5,}|32767|65535|214748364(7|8|\.7)|429496729[56]")
+
+
+def without_markers(values: np.ndarray, path: PathLike, settings: Mapping[str, str]) -> np.ndarray:
+    """Distances of any shape, with infinity for NaN and for the numbers that stand for no route."""
+    values = np.where(np.isnan(values), np.inf, values)
+    if (given := settings.get("unreachable")) is not None:
+        if given.casefold() != "none":
+            try:
+                values[values == float(given)] = np.inf
+            except ValueError:
+                raise ValueError(f"unreachable takes a number or none, not {quoted(given)}") from None
+        return values
+    negative = np.unique(values[values < 0])
+    if len(negative) == 1 and negative[0] in _NEGATIVE_MARKERS and ((values >= 0) & (values < np.inf)).any():
+        warn(
+            f'{path}: {negative[0]:.0f} is read as "no route", {counted(int((values < 0).sum()), "time")}. '
+            f"Confirm that with {choose(f'unreachable={negative[0]:.0f}')}"
+        )
+        values[values < 0] = np.inf
+    largest = float(values.max(initial=0, where=values < np.inf))
+    text = repr(largest).removesuffix(".0")
+    if largest >= 1e15 or _LARGE_MARKER.fullmatch(text):
+        rest = values.max(initial=0, where=values < largest)
+        if 0 < rest < largest / (10 if largest < 9999 or text[0] == "1" else 2):
+            warn(
+                f'{path}: {text} looks like "no route", but is read as a distance; '
+                f"the next largest is {rest:g}. "
+                f"Say which it is with {choose(f'unreachable={text}')} or {choose('unreachable=none')}"
+            )
+    return values
+
+
+def filled(
+    matrix: np.ndarray, sites: list[str], points: list[str], path: PathLike, settings: Mapping[str, str]
+) -> tuple[np.ndarray, list[str], list[str], list[str]]:
+    """The matrix (sites, points) with a missing triangle and diagonal put in, its ids, and what was done."""
+    done: list[str] = []
+    shared = set(sites).intersection(points)
+    if settings.get("gaps") == "unreachable" or not shared:
+        return matrix, sites, points, done
+    # A table with each pair once lacks the last place among its sites, and the first among its points.
+    places = list(dict.fromkeys(sites + points))
+    if len(places) <= min(len(sites), len(points)) + 1 and (np.isinf(matrix) | (matrix == 0)).mean() > 0.2:
+        square = np.full((len(places), len(places)), np.inf)
+        square[np.ix_(_among(sites, places), _among(points, places))] = matrix
+        if (whole := _mirrored(square, "gaps" in settings)) is not None:
+            matrix, sites, points, shared = whole, places, places, set(places)
+            done.append("each pair is given one way only, so the way back is taken to be as long")
+    own = _among(list(shared), sites), _among(list(shared), points)
+    lacking = np.isinf(matrix[own])
+    if lacking.any() if "gaps" in settings else lacking.all() and _are_same_places(matrix, own, shared):
+        matrix[own] = np.where(lacking, 0, matrix[own])
+        done.append("the distance from a place to itself is missing, and taken to be 0")
+    if done and "gaps" not in settings:
+        warn(
+            f"{path}: {'; '.join(done)}. Confirm that with {choose('gaps=fill')}, "
+            f"or keep the table as it is with {choose('gaps=unreachable')}"
+        )
+    return matrix, sites, points, done
+
+
+def _are_same_places(matrix: np.ndarray, own: tuple[list[int], list[int]], shared: set[str]) -> bool:
+    """Sites and points that are each numbered from 1 share ids by chance, so then the distances must show it."""
+    if len(shared) <= max(1, min(matrix.shape) / 2):
+        return False
+    if not all(name.isdigit() and len(name) < 5 for name in shared):
+        return True
+    among = matrix[np.ix_(*own)]
+    given = np.isfinite(among)
+    mutual = given & given.T & np.isclose(among, among.T, rtol=0.2)
+    return bool(
+        mutual.sum() > given.sum() / 2 or (len(shared) > 2 and given.sum() == given.size - len(shared))
+    )
+
+
+def _among(names: list[str], ids: list[str]) -> list[int]:
+    index = {name: place for place, name in enumerate(ids)}
+    return [index[name] for name in names]
+
+
+def _mirrored(square: np.ndarray, asked: bool) -> np.ndarray | None:
+    """The whole of a matrix that is one triangle, with gaps or zeros in the other."""
+    count, own = len(square), square.diagonal()
+    if not asked and own[np.isfinite(own)].any():
+        return None  # equal ids, but not the same places
+    apart = ~np.eye(count, dtype=bool)
+    for half in (np.tri(count, k=-1, dtype=bool), np.tri(count, k=-1, dtype=bool).T):
+        if count > 2 and not square[half].any() and square.T[half].all() and np.isfinite(square).all():
+            return np.where(half, square.T, square)
+    given = np.isfinite(square) & apart
+    one_sided = not (np.tril(given).any() and np.triu(given).any())
+    most = given.sum() >= count * (count - 1) / (4 if one_sided else 2)
+    if given.any() and (asked or (count > 2 and most and not (given & given.T).any())):
+        return np.where(np.isinf(square), square.T, square) if (given != given.T).any() else None
+    return None

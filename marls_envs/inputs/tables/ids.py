@@ -1,0 +1,48 @@
+"""Ids, which stay text: `007` is not `7`."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from marls_envs.common.errors import InputError
+from marls_envs.common.files import PathLike
+from marls_envs.inputs.tables.cells import StoredNumbers
+from marls_envs.inputs.tables.table import clean_id
+
+_AS_FLOAT = re.compile(r"-?(0|[1-9][0-9]*)\.0")
+
+
+def whole_id(name: str) -> str:
+    """`2` for `2.0`, which is how pandas writes the ids of a column that has held a gap."""
+    return name[:-2] if name.endswith(".0") and _AS_FLOAT.fullmatch(name) else name
+
+
+def numbered(cells: Sequence[str], path: PathLike, lines: Sequence[int]) -> tuple[list[str], np.ndarray]:
+    """The different ids in the order that they appear, and the index (N,) of each cell among them."""
+    if isinstance(cells, StoredNumbers):
+        names, indices = cells.distinct()
+    else:
+        ids: dict[str, int] = {}
+        codes = {cell: ids.setdefault(clean_id(cell), len(ids)) for cell in dict.fromkeys(cells)}
+        names, indices = list(ids), np.fromiter(map(codes.__getitem__, cells), np.int64, len(cells))
+    if "" in names:
+        raise InputError.at(path, lines[int(np.argmax(indices == names.index("")))], "an id is missing")
+    return names, indices
+
+
+def in_one_spelling(first: list[str], second: list[str]) -> tuple[list[str], list[str]]:
+    """Two lists of ids, without the `.0` of any if some id is written both with it and without."""
+    floats = [name[:-2] for name in (*first, *second) if name.endswith(".0") and whole_id(name) != name]
+    if floats and not {*first, *second}.isdisjoint(floats):
+        return list(map(whole_id, first)), list(map(whole_id, second))
+    return first, second
+
+
+def without_repeats(names: list[str], indices: np.ndarray) -> tuple[list[str], np.ndarray]:
+    """Merge equal names, and keep `indices` pointing at theirs."""
+    ids: dict[str, int] = {}
+    merged = np.array([ids.setdefault(name, len(ids)) for name in names])
+    return list(ids), merged[indices]

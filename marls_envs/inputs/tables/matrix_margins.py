@@ -1,0 +1,158 @@
+"""The margins of a matrix: which row and columns hold ids or attributes, and no distances."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from marls_envs.common.errors import InputError, place, warn
+from marls_envs.common.wording import quoted
+from marls_envs.inputs.tables.amounts import counts_rows, holds_numbers
+from marls_envs.inputs.tables.cells import is_missing
+from marls_envs.inputs.tables.columns import PLAIN_WEIGHT, Names, choose
+from marls_envs.inputs.tables.numerals import looks_numeric, readings
+from marls_envs.inputs.tables.table import Table, TextTable
+
+_SITES = "site sites facility facilities store stores depot depots candidate candidates"
+_POINTS = "point points demand customer customers client clients"
+SITE_CORNER, POINT_CORNER = (
+    Names(" ".join(f"~{word}" for word in words.split())) for words in (_SITES, _POINTS)
+)
+_CORNERS = (*_SITES.split(), *_POINTS.split(), "id")
+# These head the ids of the rows without saying what the rows are.
+_OTHER_CORNER = Names(
+    "(origin|from|source|destination|to)s?(id|to|destination)? "
+    "(site|facility|store|point|customer|demand)(id|name) rowlabels zeilenbeschriftungen name node zone "
+    "inputid geoid"
+)
+_ATTRIBUTE = Names(
+    "lat lon lng latitude longitude easting northing capacity (fixed|opening)?cost households employees jobs "
+    r"orders visits calls count volume area zip zipcode objectid oid fid index pop(ulation)?\d{4}"
+)
+
+
+def is_corner(cells: list[str], wanted: Mapping[str, str]) -> bool:
+    """Whether this row heads a matrix. Its ids may be numbers, so only the corner can show it."""
+    corner = cells[0].casefold()
+    named = corner in (name.casefold() for name in wanted.values() if not name.isdigit())
+    return (named or corner in _CORNERS or _OTHER_CORNER.fits(cells[0])) and any(cells[1:])
+
+
+def settle_header(table: Table) -> None:
+    """Mend what only a matrix can show: a header without its corner, or one that is all numbers."""
+    if not isinstance(table, TextTable) or not table.sample:
+        return
+    widths = [len(row) for row in table.sample]
+    table.ragged = len(widths) > 2 and bool((np.diff(widths) == 1).all())
+    if table.headed:
+        if (
+            table.separator in (" ", "\t")
+            and widths[0] == len(table.header) + 1
+            and table.sample[0][-1].strip()
+        ):
+            table.header.insert(0, "")  # white space cannot show an empty corner, and R writes none
+        return
+    first, *rest = ([cell.strip() for cell in row] for row in table.sample)
+    if not looks_numeric(first[0]) and not is_missing(first[0]):
+        raise InputError.at(
+            table.path,
+            None,
+            f"the first row could be ids or distances. If it is the header, say what {quoted(first[0])} "
+            f"heads with {choose(f'site={first[0]}')} or {choose(f'point={first[0]}')}; if not, add a header",
+        )
+    if not rest or not all(map(str.isdigit, first)) or len(set(first)) < len(first):
+        return
+    if _zero_diagonal([first, *rest]) and (len(rest) + 1 == len(first) or len(rest) >= 50):
+        return
+    start = next((start for start in (0, 1) if first == [str(start + at) for at in range(len(first))]), None)
+    fractions = np.mean([not cell.isdigit() and looks_numeric(cell) for row in rest for cell in row]) > 0.5
+    square = len(first) > 2 and _zero_diagonal(rest) and (len(rest) == len(first) or len(rest) >= 50)
+    if square or (start == 0 and fractions):
+        table.promote_first_row()
+    elif (start == 0 and len(first) > 2) or (start == 1 and len(first) > (2 if fractions else 4)):
+        table.promote_first_row()
+        warn(
+            f"{place(table.path, table.header_line)}: this row counts the columns, so it is read as their "
+            "ids. If it holds distances, add a header above it"
+        )
+
+
+def _zero_diagonal(rows: list[list[str]]) -> bool:
+    return not readings([row[at] for at, row in enumerate(rows) if at < len(row)], ".").any()
+
+
+def id_column(table: Table, roles: Mapping[str, int], wanted: Mapping[str, str]) -> int | None:
+    """The column with the ids of the rows, if there is one. `site=1` may only say that the rows are sites."""
+    header = table.header
+    if not table.headed:
+        return None
+    role = next((role for role in ("site", "point") if role in roles), None)
+    if role and wanted[role] != "1":
+        return roles[role]
+    corners = [at for at, name in enumerate(header) if name.casefold() in _CORNERS]
+    if corners := [at for at in corners if header[at].casefold() != "demand" or at == 0]:
+        return 0 if role and not counts_rows(table, 0) and table.index is None else corners[0]
+    if len(header) > 2 and counts_rows(table, 0) and _holds_text(table, 1):
+        return 1
+    if _holds_text(table, 0):
+        return 0
+    if table.index is not None:
+        return table.index
+    return None if _holds_distances(table) else 0
+
+
+def _holds_text(table: Table, index: int) -> bool:
+    cells = table.first_cells(index)
+    return (
+        not holds_numbers(table, index)
+        and not any(map(is_missing, cells))
+        and not any(map(looks_numeric, cells[:1]))
+    )
+
+
+def _holds_distances(table: Table) -> bool:
+    """Whether a first column of numbers is like the others, as when row names were not written."""
+    header, rows = table.header, table.sample
+    if not header[0] or header[0].startswith("Unnamed: ") or _OTHER_CORNER.fits(header[0]) or not rows:
+        return False
+    if len({re.sub(r"\d+", "0", name) for name in header}) == 1 or (len(rows) > 1 and _zero_diagonal(rows)):
+        return True
+    cells = table.first_cells(0)
+    own, others = readings(cells, "."), readings([cell for row in rows for cell in row[1:50]], ".")
+    like_ids = any(re.match(r"\s*0\d", cell) for cell in cells) or not (own > np.floor(own)).any()
+    return not like_ids and bool(np.nanmax(own) <= 3 * np.nanmax(others, initial=0))
+
+
+def attribute_columns(table: Table, taken: Collection[int]) -> tuple[list[int], list[str]]:
+    """The columns that hold no distances, and the headers of those that the user may have meant to count."""
+    header = table.header
+    free = [at for at in range(len(header)) if at not in taken]
+    if not table.headed:
+        return [], []
+    quiet = [
+        at for at in free if at in table.ignored or at == table.index or (at == 0 and counts_rows(table, at))
+    ]
+    free = [at for at in free if at not in quiet]
+    named = [at for at in free if _ATTRIBUTE.fits(header[at])]
+    if len(plain := PLAIN_WEIGHT.candidates(header, taken)) < len(free) / 2:
+        named += plain
+    if sorted(header[at].casefold() for at in free if len(header[at]) == 1) == ["x", "y"] and len(free) > 3:
+        named += [at for at in free if len(header[at]) == 1]
+    # Names and addresses stand beside the ids. Further in, text is a fault in a column of distances.
+    for at in free:
+        if at not in named and (not header[at] or not _is_all_text(table, at)):
+            break
+        quiet += [at] * (at not in named)
+    named = sorted(set(named) - set(quiet))
+    return quiet + named, [header[at] for at in named]
+
+
+def _is_all_text(table: Table, index: int) -> bool:
+    cells = table.first_cells(index)
+    return (
+        len(cells) > 1
+        and all(cell.strip()[:1].isalpha() and not is_missing(cell) for cell in cells)
+        and len(set(cells)) > 1
+    )

@@ -1,0 +1,158 @@
+"""Distances as a long table, with a row for each site and point."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from marls_envs.common.errors import InputError, unit_of, warn
+from marls_envs.common.files import PathLike
+from marls_envs.common.wording import counted, quoted
+from marls_envs.inputs.tables.amounts import (
+    LENGTH_WORDS,
+    check_not_negative,
+    spare_amounts,
+    with_plain_weight,
+)
+from marls_envs.inputs.tables.columns import WEIGHT, Names, choose, describe, find_columns, named_columns
+from marls_envs.inputs.tables.gaps import without_markers
+from marls_envs.inputs.tables.ids import in_one_spelling, numbered, without_repeats
+from marls_envs.inputs.tables.matrix import Reading, check_matrix_size
+from marls_envs.inputs.tables.table import Table
+
+_ORIGIN = "origin from source", "(origin|orig|from|source|src|start|input|in)(id|oid|fid|vid)"
+_DESTINATION = "destination dest to target", "(destination|dest|to|target|dst|end|near)(id|oid|fid|vid)"
+_NO_ID = "rank lat lon lng latitude longitude x y"
+USUAL = {
+    "distance": Names(
+        "distance dist cost length time traveltime duration minutes",
+        "(total|agg)(cost|length|distance|time|traveltime|minutes|miles|kilometers|meters)",
+        "~distance ~dist ~cost ~length ~time ~duration ~minutes ~km",
+        LENGTH_WORDS,
+        unless="shape",
+    ),
+    # Where one end is plainly the site or the point, the other is whichever end is left.
+    "point": Names(
+        "point demandpoint demandid customer client",
+        _DESTINATION[0],
+        "(point|customer|client|incident)(id|oid)",
+        _DESTINATION[1],
+        "~point ~customer ~client ~destination ~dest ~to ~target dst",
+        *_ORIGIN,
+        unless=_NO_ID,
+    ),
+    "weight": WEIGHT,
+    "site": Names(
+        "site facility store depot candidate",
+        _ORIGIN[0],
+        "(site|facility|store|depot|candidate)(id|oid)",
+        _ORIGIN[1],
+        "~site ~facility ~store ~depot ~candidate ~origin ~from ~source src",
+        *_DESTINATION,
+        "name",
+        unless=_NO_ID,
+    ),
+}
+_SAYS_WHICH = Names("~site ~facility ~store ~depot ~candidate ~point ~demand ~customer ~client ~incident")
+_NEEDED = ("distance", "point", "site")
+
+
+def fitting_roles(cells: list[str], wanted: Mapping[str, str]) -> dict[str, list[int]]:
+    """The cells of a header that could be the distance, the point and the site, none of them twice."""
+    folded = [cell.casefold() for cell in cells]
+    named = [role for role in _NEEDED if role in wanted and not wanted[role].isdigit()]
+    fits = {role: [at for at, cell in enumerate(folded) if cell == wanted[role].casefold()] for role in named}
+    for role in _NEEDED:
+        if role not in fits:
+            fits[role] = USUAL[role].candidates(cells, [found[0] for found in fits.values() if found])
+    return fits
+
+
+def is_long(table: Table, wanted: Mapping[str, str]) -> bool:
+    fits = fitting_roles(table.header, wanted)
+    if "distance" in wanted or {"site", "point"} <= wanted.keys() or all(fits.values()):
+        return True
+    ends = [table.first_cells(found[0]) for found in (fits["site"], fits["point"]) if len(found) == 1]
+    return len(ends) == 2 and all(len(set(cells)) < len(cells) for cells in ends)
+
+
+def read_pairs(table: Table, wanted: Mapping[str, str]) -> Reading:
+    path, header = table.path, table.header
+    with table.blaming_header():
+        roles = find_columns(header, named_columns(header, wanted), USUAL, wanted)
+        roles = with_plain_weight(table, roles, wanted)
+        spare = spare_amounts(table, roles.values())
+        if "distance" not in roles and len(spare) == 1:
+            roles["distance"] = spare.pop()
+            name = header[roles["distance"]]
+            warn(
+                f"{path}: {quoted(name)} is read as the distance. Confirm that with "
+                f"{choose(f'distance={name}')}"
+            )
+        if missing := [role for role in _NEEDED if role not in roles]:
+            raise ValueError(f"no column is the {missing[0]}: name it with {choose(f'{missing[0]}=HEADER')}")
+    lines, cells = table.collect(roles)
+    (sites, site), (points, point) = (numbered(cells[role], path, lines) for role in ("site", "point"))
+    sites, points = in_one_spelling(sites, points)
+    (sites, site), (points, point) = without_repeats(sites, site), without_repeats(points, point)
+    check_matrix_size(len(sites), len(points), "keep fewer sites or merge points")
+    values = table.amounts(roles, cells, lines, may_be_missing=["distance"])
+    distance = without_markers(values["distance"], path, table.settings)
+    check_not_negative(distance, "distance", path, lines)
+    pair = site * len(points) + point
+    matrix = np.full((len(sites), len(points)), np.inf)
+    matrix.flat[pair] = distance
+    if not np.array_equal(matrix.flat[pair], distance):
+        raise _disagreement(pair, distance, "this site and point have another distance", path, lines)
+    turned = choose(f"site={header[roles['point']]},point={header[roles['site']]}")
+    weights = np.ones(len(points))
+    if "weight" in values:
+        check_not_negative(values["weight"], "weight", path, lines)
+        weights[point] = values["weight"]
+        if not np.array_equal(weights[point], values["weight"]):
+            error = _disagreement(point, values["weight"], "this point has another weight", path, lines)
+            if _follows(values["weight"], site):
+                raise InputError(
+                    f"{error}. The weights go with the sites: to turn the table round, use {turned}"
+                )
+            raise error
+    said = wanted.keys() & {"site", "point"} or _SAYS_WHICH.candidates(
+        [header[roles["site"]], header[roles["point"]]]
+    )
+    if (
+        not said
+        and "weight" not in roles
+        and len(sites) > len(points) + (len({*sites, *points}) <= len(sites) + 1)
+    ):
+        warn(
+            f"{path}: {quoted(header[roles['site']])} is read as {counted(len(sites), 'candidate site')}, "
+            f"and {quoted(header[roles['point']])} as only {counted(len(points), 'demand point')}. Confirm "
+            f"that with {choose('site=' + header[roles['site']])}, or turn it round with {turned}"
+        )
+    unused = [] if "weight" in roles or "weight" in wanted else spare
+    unused = [index for index in unused if _could_weigh(table, index, roles["point"])]
+    layout = describe(header, roles)
+    return Reading(matrix, sites, points, weights, roles, layout, tuple(header[index] for index in unused))
+
+
+def _follows(values: np.ndarray, keys: np.ndarray) -> bool:
+    by_key = np.zeros(keys.max() + 1)
+    by_key[keys] = values
+    return np.array_equal(by_key[keys], values)
+
+
+def _could_weigh(table: Table, index: int, point: int) -> bool:
+    """A weight is the same in all the rows of a point, which a second measure of distance is not."""
+    pairs = set(zip(table.first_cells(point), table.first_cells(index), strict=False))
+    return len(pairs) == len(dict(pairs)) and not USUAL["distance"].fits(table.header[index])
+
+
+def _disagreement(
+    keys: np.ndarray, values: np.ndarray, complaint: str, path: PathLike, lines: Sequence[int]
+) -> InputError:
+    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+    row = int(np.argmax(values != values[first[group]]))
+    earlier = first[group[row]]
+    cause = f"{complaint} on {unit_of(path)} {lines[earlier]}: {values[earlier]:g}, and here {values[row]:g}"
+    return InputError.at(path, lines[row], cause)
