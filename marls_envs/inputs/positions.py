@@ -58,9 +58,9 @@ def _mistyped(xy: np.ndarray) -> np.ndarray:
 
 
 def could_be_degrees(xy: np.ndarray) -> bool:
-    """In range one way round, and not all whole numbers."""
+    """In range one way round, and mostly given to two decimals or more."""
     extent = abs(xy).max(axis=0)
-    return bool(extent.min() <= 90 and extent.max() <= 180 and (xy % 1).any())
+    return bool(extent.min() <= 90 and extent.max() <= 180 and _are_precise(xy, 10))
 
 
 def look_like_degrees(xy: np.ndarray) -> bool:

@@ -14,9 +14,10 @@ from marls_envs.common.spelling import option
 from marls_envs.common.validation import as_floats, check_range
 from marls_envs.common.wording import counted, listed, quoted
 from marls_envs.inputs.points import Points, read_points
-from marls_envs.inputs.tables.columns import same_header
+from marls_envs.inputs.tables.columns import SETTINGS, is_declined, same_header
 from marls_envs.inputs.tables.table import is_path, is_table
 from marls_envs.model.geometry import Frame
+from marls_envs.tasks.doubts import warn_of_doubts
 from marls_envs.tasks.setup import Setup
 
 
@@ -89,13 +90,29 @@ def read_items(
     taken = _roles_taken(points, columns)
     setup.columns_used |= {id_role if role == "id" and id_role in columns else role for role in taken}
     setup.note(*points.notes)
+    warn_of_doubts(setup, key, name_of(setup, key), points)
     items = Items(points.xy, points.lonlat or in_degrees, points.weights, points.ids)
-    return items if points.steps is None or not weighted else _by_step(setup, key, items, points.steps)
+    return (
+        items
+        if points.steps is None or not weighted
+        else _by_position_and_step(setup, key, items, points.steps)
+    )
 
 
-def _by_step(setup: Setup, key: str, rows: Items, steps: np.ndarray) -> Items:
+def _by_position_and_step(setup: Setup, key: str, rows: Items, steps: np.ndarray) -> Items:
     """The rows at one position become one item."""
     assert rows.weights is not None and rows.ids is not None
+    kept, steps, horizon = steps_in_horizon(setup, key, steps)
+    places = rows.xy[kept] @ np.array([1, 1j])
+    _, earliest, item = np.unique(places, return_index=True, return_inverse=True)
+    in_file_order = np.argsort(np.argsort(earliest))
+    weights = weights_by_step(steps, in_file_order[item], rows.weights[kept], (horizon, len(earliest)))
+    firsts = kept[np.sort(earliest)]
+    return Items(rows.xy[firsts], rows.lonlat, weights, tuple(rows.ids[row] for row in firsts), horizon)
+
+
+def steps_in_horizon(setup: Setup, key: str, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+    """The rows of an input that lie within the horizon, their steps from 0, and that horizon."""
     name, horizon = name_of(setup, key), setup.get("horizon")
     # Steps count from 0, unless they plainly run from 1 to the horizon.
     first = int(steps.min() == 1 and horizon in (None, steps.max()))
@@ -108,18 +125,21 @@ def _by_step(setup: Setup, key: str, rows: Items, steps: np.ndarray) -> Items:
         raise ValueError(f"{name}: every row's step is {past}")
     if late := len(steps) - len(kept):
         warn(f"{name}: left out {counted(late, 'row')} at step {past}")
-    places = rows.xy[kept] @ np.array([1, 1j])
-    _, earliest, item = np.unique(places, return_index=True, return_inverse=True)
-    check_problem_size(1, horizon, 1, len(earliest))
-    in_file_order = np.argsort(np.argsort(earliest))
-    weights = np.zeros((horizon, len(earliest)))
-    np.add.at(weights, (steps[kept], in_file_order[item]), rows.weights[kept])
     if empty := sorted(set(range(horizon)) - set(steps.tolist())):
         warn(
             f"{name} has no rows for step {listed([step + first for step in empty])}, so nothing counts then"
         )
-    firsts = kept[np.sort(earliest)]
-    return Items(rows.xy[firsts], rows.lonlat, weights, tuple(rows.ids[row] for row in firsts), horizon)
+    return kept, steps[kept], horizon
+
+
+def weights_by_step(
+    steps: np.ndarray, items: np.ndarray, weights: np.ndarray, shape: tuple[int, int]
+) -> np.ndarray:
+    """(H, M): the sum of the rows' weights at each step and item."""
+    check_problem_size(1, shape[0], 1, shape[1])
+    table = np.zeros(shape)
+    np.add.at(table, (steps, items), weights)
+    return table
 
 
 def frame_of(setup: Setup, lonlat: bool, points: np.ndarray, default: str = "plane") -> Frame:
@@ -149,7 +169,8 @@ def numbered(count: int) -> tuple[str, ...]:
 def check_columns_used(setup: Setup) -> None:
     """A role that no input took is a slip of the user's, and must not pass in silence."""
     columns = setup.get("columns", {})
-    for role in sorted(columns.keys() - setup.columns_used):
+    named = {role for role in columns if role not in SETTINGS and not is_declined(role, columns)}
+    for role in sorted(named - setup.columns_used):
         raise ValueError(
             f"{option('columns')} gives {quoted(columns[role])} as the {role}, but no input here has such a "
             "column in that role"

@@ -50,7 +50,7 @@ def test_distances_graphs_and_weights(table):
     edges = table({"from": [7, 7, 8], "to": [8.0, 9.0, 9.0], "length": [1.5, 9.0, 2.25]})
     graph = read_graph(edges)
     assert graph.nodes == ("7", "8", "9") and graph.distances()[0].tolist() == [0, 1.5, 3.75]
-    assert read_weights(table({"id": [9, 7], "pop": [2, 3]}), graph.nodes)[0].tolist() == [3, 0, 2]
+    assert read_weights(table({"id": [9, 7], "pop": [2, 3]}), graph.nodes).places.tolist() == [2, 0]
     times = read_distances(table({"site": ["A", "B"], "p": [1.5, np.inf], "q": [np.nan, 4]}))
     assert times.matrix.tolist() == [[1.5, np.inf], [np.inf, 4]]
     assert read_graph(graph) is graph and read_distances(times) is times
@@ -74,7 +74,7 @@ def test_an_index_gives_ids_if_it_means_something(pd):
     frame = pd.DataFrame(TOWNS).rename(columns={"name": "town"})
     assert read_points(frame.drop(columns="town")).ids == ("1", "2", "3")
     assert read_points(frame.set_index("town")).ids == ("a", "b", "c")
-    assert read_weights(frame.set_index("town")["pop"], ["c", "b", "a"])[0].tolist() == [2, 1, 12.345]
+    assert read_weights(frame.set_index("town")["pop"], ["c", "b", "a"]).places.tolist() == [2, 1, 0]
     matrix = pd.DataFrame([[1, 2], [3, 4]], pd.Index([10, 20], name="site"), ["p", "q"])
     assert read_distances(matrix).sites == ("10", "20")
 

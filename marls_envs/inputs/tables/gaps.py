@@ -76,7 +76,7 @@ def filled(
 
 
 def _are_same_places(matrix: np.ndarray, own: tuple[list[int], list[int]], shared: set[str]) -> bool:
-    """Sites and points that are each numbered from 1 share ids by chance, so then the distances must show it."""
+    """Sites and points that are each numbered from 1 share ids by chance, so the distances must show it."""
     if len(shared) <= max(1, min(matrix.shape) / 2):
         return False
     if not all(name.isdigit() and len(name) < 5 for name in shared):

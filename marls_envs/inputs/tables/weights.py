@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +46,7 @@ _IDS = (
 )
 
 
-class Listed(NamedTuple):
+class Weights(NamedTuple):
     """A table's R rows. places: (R,) indices of the known ids. weights: (R,). steps: (R,) or None."""
 
     places: np.ndarray
@@ -55,14 +55,15 @@ class Listed(NamedTuple):
     note: str
 
 
-def read_listed(
+def read_weights(
     path: Source,
     ids: Sequence[str],
     columns: Columns = None,
     *,
+    optional: Collection[str] = (),
     weighted: bool = True,
     name: str = "the weights",
-) -> Listed:
+) -> Weights:
     """Read a table that names some of `ids`. Sites are not `weighted`: they have no weights or steps."""
     given = parse_columns(columns)
     wanted = {
@@ -89,7 +90,7 @@ def read_listed(
     ):
         table.demote_header()
     with table.blaming_header():
-        roles = _roles(table, wanted, known, weighted)
+        roles = _roles(table, named_columns(table.header, wanted, optional), wanted, known, weighted)
     lines, cells = table.collect(roles)
     if "kind" in roles:
         rows = exported_rows(cells.pop("kind"), weighted, table.path)
@@ -110,25 +111,13 @@ def read_listed(
             unlisted
         )
     steps = values["step"].astype(np.int64) if "step" in values else None
-    return Listed(places, values.get("weight", np.ones(len(lines))), steps, note)
-
-
-def read_weights(
-    path: Source, ids: Sequence[str], columns: Columns = None, *, name: str = "the weights"
-) -> tuple[np.ndarray, str]:
-    """The weight (N,) of each of `ids`, from a table of ids and weights, and a note on what was read.
-
-    An id that is not listed weighs 0, and one that is listed again adds up.
-    """
-    rows = read_listed(path, ids, columns, name=name)
-    return np.bincount(rows.places, rows.weights, len(ids)), rows.note
+    return Weights(places, values.get("weight", np.ones(len(lines))), steps, note)
 
 
 def _roles(
-    table: Table, wanted: Mapping[str, str], known: Mapping[str, int], weighted: bool
+    table: Table, roles: dict[str, int], wanted: Mapping[str, str], known: Mapping[str, int], weighted: bool
 ) -> dict[str, int]:
     header = table.header
-    roles = named_columns(header, wanted)
     if weighted:
         roles = with_plain_weight(
             table, find_columns(header, roles, {"weight": WEIGHT, "step": STEP}, wanted), wanted

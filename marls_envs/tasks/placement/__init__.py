@@ -64,7 +64,13 @@ TASK = Task(
             "Points to serve, as a table or GeoJSON. Beside distances or a graph, their weights by id.",
             section=shared.FILES,
         ),
-        Option("sites", Data(), "Candidate sites.", otherwise="the demand points", section=shared.FILES),
+        Option(
+            "sites",
+            Data(),
+            "Candidate sites. Beside distances or a graph, their ids.",
+            otherwise="the demand points",
+            section=shared.FILES,
+        ),
         Option(
             "distances",
             Data(),

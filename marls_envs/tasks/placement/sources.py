@@ -11,8 +11,10 @@ from marls_envs.common.limits import check_memory, check_problem_size
 from marls_envs.common.spelling import flag, option
 from marls_envs.common.validation import as_floats, check_range
 from marls_envs.inputs.points import distinct_ids
+from marls_envs.inputs.tables.amounts import warn_of_unused
 from marls_envs.inputs.tables.distances import read_distances
 from marls_envs.model.geometry import Frame
+from marls_envs.tasks.doubts import warn_if_apart
 from marls_envs.tasks.items import (
     Items,
     check_columns_used,
@@ -28,7 +30,7 @@ from marls_envs.tasks.placement import OWN_DATA
 from marls_envs.tasks.setup import Setup
 from marls_envs.tasks.team import find_places, horizon_of
 from marls_envs.tasks.worlds.generators import town
-from marls_envs.tasks.worlds.networks import read_network, weights_by_id
+from marls_envs.tasks.worlds.networks import places_by_id, read_network, weights_by_id
 
 _FILES_OF_POINTS = "demand", "sites", "existing"
 
@@ -95,23 +97,39 @@ def _generated(setup: Setup) -> Region:
 
 
 def _on_graph(setup: Setup) -> Region:
-    if "sites" in setup:
-        raise ValueError(f"{option('graph')} and {option('sites')} cannot be used together")
     graph = read_network(setup)
     weights = weights_by_id(setup, "demand", graph.nodes) if "demand" in setup else None
     if weights is None and "weights" not in setup:
         setup.note("every node has weight 1")
-    return Region(graph.distances(), weights, graph.nodes, graph.nodes, n_agents=graph.p)
+    rows, ids, existing = _candidates_by_id(setup, graph.nodes)
+    return Region(graph.distances(rows), weights, ids, graph.nodes, existing=existing, n_agents=graph.p)
+
+
+def _candidates_by_id(
+    setup: Setup, ids: tuple[str, ...]
+) -> tuple[list[int] | None, tuple[str, ...], list[int] | None]:
+    """The indices of the places that may be sites, unless all may; their ids; and which of them are open."""
+    fixed = places_by_id(setup, "existing", ids) if holds_points(setup.get("existing")) else None
+    if "sites" not in setup:
+        return None, ids, fixed
+    if is_array(setup, "sites"):
+        raise ValueError(
+            f"here the sites have no coordinates, so {option('sites')} must be a table of their ids"
+        )
+    if fixed is None and "site_ids" not in setup:
+        fixed = find_places(setup, setup["existing"], ids, "existing")
+    rows = list(dict.fromkeys([*places_by_id(setup, "sites", ids), *(fixed or ())]))
+    return (
+        rows,
+        tuple(ids[row] for row in rows),
+        None if fixed is None else [rows.index(row) for row in fixed],
+    )
 
 
 def _from_distances(setup: Setup) -> Region:
     """An array's rows and columns are the `sites` and the `demand` in order; a table is joined by id."""
     if is_array(setup, "distances", any_width=True):
         return _from_array(setup)
-    if "sites" in setup:
-        raise ValueError(
-            f"a table of {option('distances')} names its own sites, so leave out {option('sites')}"
-        )
     setup.columns_used |= {"site", "point", "distance", "weight"}
     columns = setup.get("columns", {})
     own = {role: name for role, name in columns.items() if role != "weight" or "demand" not in setup}
@@ -121,7 +139,12 @@ def _from_distances(setup: Setup) -> Region:
     if "demand" in setup:
         weights = weights_by_id(setup, "demand", table.points)
         setup.notes[-1] += "; these weights replace the table's" * ("weight" in table.columns)
-    return Region(table.matrix, weights, table.sites, table.points)
+    elif "weights" not in setup:
+        warn_of_unused(name_of(setup, "distances"), table.unused, "weight", "every point weighs 1")
+    rows, ids, existing = _candidates_by_id(setup, table.sites)
+    return Region(
+        table.matrix if rows is None else table.matrix[rows], weights, ids, table.points, existing=existing
+    )
 
 
 def _from_array(setup: Setup) -> Region:
@@ -152,6 +175,7 @@ def _from_points(setup: Setup) -> Region:
                 f"{name_of(setup, degrees)} is in longitude and latitude, but {name_of(setup, plain)} is in "
                 f"plain x and y: if those are degrees too, say {option('columns', 'lon=HEADER,lat=HEADER')}"
             )
+        warn_if_apart(points.xy, demand.xy, demand.lonlat, (name_of(setup, key), name_of(setup, "demand")))
         return points
 
     if "sites" not in setup:
@@ -186,10 +210,14 @@ def _between(setup: Setup, demand: Items, sites: Items) -> Region:
 def _with_existing(sites: Items, fixed: Items) -> tuple[Items, list[int]]:
     """Existing facilities take the candidate at their position, or else become further sites."""
     index = {(x, y): place for place, (x, y) in enumerate(sites.xy.tolist())}
-    new = [row for row, (x, y) in enumerate(fixed.xy.tolist()) if (x, y) not in index]
+    found = [index.get((x, y)) for x, y in fixed.xy.tolist()]
+    for row in [row for row, place in enumerate(found) if place is None and sites.lonlat]:
+        near = np.flatnonzero(abs(sites.xy - fixed.xy[row]).max(axis=1) < 1e-8)  # an export rounds degrees
+        found[row] = int(near[-1]) if len(near) else None
+    new = [row for row, place in enumerate(found) if place is None]
     named = fixed.ids not in (None, numbered(len(fixed.xy)))
     names = [fixed.ids[row] if named and fixed.ids else f"existing {row + 1}" for row in new]
-    matched = [index[x, y] for x, y in fixed.xy.tolist() if (x, y) in index]
+    matched = [place for place in found if place is not None]
     ids = sites.ids or numbered(len(sites.xy))
     joined = Items(np.vstack([sites.xy, fixed.xy[new]]), sites.lonlat, ids=(*ids, *names))
     return joined, [*matched, *range(len(ids), len(ids) + len(new))]

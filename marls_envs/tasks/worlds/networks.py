@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,8 +11,8 @@ from marls_envs.common.validation import check_range
 from marls_envs.inputs.points import Points
 from marls_envs.inputs.tables.graphs import Graph, read_graph
 from marls_envs.inputs.tables.table import is_table
-from marls_envs.inputs.tables.weights import read_weights
-from marls_envs.tasks.items import name_of, numbered
+from marls_envs.inputs.tables.weights import Weights, read_weights
+from marls_envs.tasks.items import name_of, numbered, steps_in_horizon, weights_by_step
 from marls_envs.tasks.setup import Setup
 
 
@@ -34,15 +33,30 @@ def read_network(setup: Setup) -> Graph:
     return Graph(numbered(lengths.shape[0]), lengths, None, ())
 
 
-def weights_by_id(setup: Setup, key: str, ids: Sequence[str]) -> Any:
-    """The weights of `ids`, from the table that the option `key` names."""
-    source: Any = setup[key]
+def weights_by_id(setup: Setup, key: str, ids: Sequence[str]) -> np.ndarray:
+    """The weights (M,) or (H, M) of `ids`. One that is not listed weighs 0, and one listed again adds up."""
+    rows = _read_by_id(setup, key, ids, weighted=True)
+    if rows.steps is None:
+        return np.bincount(rows.places, rows.weights, len(ids))
+    kept, steps, horizon = steps_in_horizon(setup, key, rows.steps)
+    return weights_by_step(steps, rows.places[kept], rows.weights[kept], (horizon, len(ids)))
+
+
+def places_by_id(setup: Setup, key: str, ids: Sequence[str]) -> list[int]:
+    """The indices of those of `ids` that the option's table lists, each once."""
+    return list(dict.fromkeys(_read_by_id(setup, key, ids, weighted=False).places.tolist()))
+
+
+def _read_by_id(setup: Setup, key: str, ids: Sequence[str], weighted: bool) -> Weights:
+    source, columns = setup[key], setup.get("columns")
     if isinstance(source, Points):
         steps = {} if source.steps is None else {"step": source.steps}
-        source = {"id": np.array(source.ids), "weight": source.weights, **steps}
+        source, columns = {"id": np.array(source.ids), "weight": source.weights, **steps}, None
     else:
-        setup.columns_used |= {"id", "weight"}
-    columns = setup.get("columns") if source is setup[key] else None
-    weights, note = read_weights(source, ids, columns, name=name_of(setup, key))
-    setup.note(note)
-    return weights
+        setup.columns_used |= {"id", "weight", "step"} if weighted else {"id"}
+    shared = sum(is_table(setup.get(other)) for other in ("demand", "sites", "existing")) > 1
+    rows = read_weights(
+        source, ids, columns, optional=["id"] * shared, weighted=weighted, name=name_of(setup, key)
+    )
+    setup.note(rows.note)
+    return rows
