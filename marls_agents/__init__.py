@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from marls_agents.baselines.simple import RandomTeam as RandomTeam
     from marls_agents.experiments.comparison import compare as compare
     from marls_agents.experiments.methods import Method as Method
+    from marls_agents.experiments.study import Study as Study
+    from marls_agents.experiments.study import read_study as read_study
+    from marls_agents.experiments.suite import suite_values as suite_values
     from marls_agents.learners.ucb_gvi.learner import UCBGVI as UCBGVI
     from marls_agents.outputs.exports.formats import export as export
     from marls_agents.outputs.report.plan_page import write_report as write_report
@@ -43,6 +46,7 @@ _HOMES = {
     "Policy": "policy",
     "RandomTeam": "baselines.simple",
     "Summary": "results.summary",
+    "Study": "experiments.study",
     "UCBGVI": "learners.ucb_gvi.learner",
     "compare": "experiments.comparison",
     "evaluate": "planners.evaluation",
@@ -56,6 +60,8 @@ _HOMES = {
     "plan": "planners.plan",
     "plan_by_team_size": "planners.team_size",
     "solve": "run",
+    "read_study": "experiments.study",
+    "suite_values": "experiments.suite",
     "write_report": "outputs.report.plan_page",
 }
 __all__ = list(_HOMES)

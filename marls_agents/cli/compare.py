@@ -5,19 +5,15 @@ from __future__ import annotations
 import os
 import shlex
 import sys
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from marls_agents.cli.terminal import progress_display, say, say_json, say_table, tell
-
-if TYPE_CHECKING:
-    from marls_agents.experiments.results import Comparison
+from marls_agents.cli.terminal import progress_display, say_json, tell
 
 SOME_RUNS_FAILED = 1
-DEFAULT_METHODS = "plan,gpo,ucb-gvi,greedy,alone,random"
-DEFAULT_TASK = "coverage-small"
 _PATH = click.Path(path_type=Path)
 
 
@@ -26,12 +22,12 @@ _PATH = click.Path(path_type=Path)
 @click.option(
     "--method", "--methods", "methods", multiple=True, metavar="METHOD",
     help="A name or module:Class, then any options. Repeat it, or join names by commas.  "
-    f"[default: {DEFAULT_METHODS}]",
+    "[default: plan,gpo,ucb-gvi,greedy,alone,random]",
 )  # fmt: skip
 @click.option(
     "--task", "--tasks", "tasks", multiple=True, metavar="TASK",
-    help="A suite problem, suite-v1, a task id with any options, or a scenario file.  "
-    f"[default: {DEFAULT_TASK}]",
+    help="A suite problem, suite-v1, a task with any options, or a scenario file.  "
+    "[default: coverage-small]",
 )  # fmt: skip
 @click.option("--seeds", type=int, metavar="N", help="Run seeds 0 to N-1.  [default: 5]")
 @click.option("--episodes", type=int, metavar="N", help="Each learner's budget.  [default: 1000]")
@@ -77,115 +73,35 @@ def command(
 
     Flags override the YAML FILE. `marls suite` lists the suite. The exit code is 1 if a run failed.
     """
-    from marls_agents.experiments import specification, tables
-    from marls_agents.experiments.comparison import compare, make_folder
-    from marls_envs.common.files import check_outputs
+    from marls_agents.experiments.study import Study, read_study
 
     if as_json and markdown:
         raise ValueError("give --json or --markdown, not both")
-    wanted = specification.read_specification(file, allowed) if file else specification.Specification()
-
-    def chosen(flags: tuple[str, ...], from_file: list, default: str) -> list:
-        from_flags = [choice for text in flags for choice in specification.parse_choices(text)]
-        return from_flags or from_file or specification.parse_choices(default)
-
-    entrants = specification.build_methods(chosen(methods, wanted.methods, DEFAULT_METHODS))
-    problems, inputs = specification.build_tasks(chosen(tasks, wanted.tasks, DEFAULT_TASK))
-    if not all(method.built_in for method in entrants):
+    flags = {"methods": methods or None, "tasks": tasks or None, "seeds": seeds, "episodes": episodes}
+    given: dict[str, Any] = {key: value for key, value in flags.items() if value is not None}
+    study = replace(read_study(file, allowed) if file else Study(), **given)
+    if allowed or any(":" in method for method in methods):
         sys.path.append(os.getcwd())  # last, so that a stray file here cannot stand in for a library
-    make_folder(out)
-    outputs = [out / name for name in ("summary.csv", "curves.csv", "curves.png")]
-    check_outputs([*outputs, report], [*inputs, *filter(None, [file])])
-    seed_choice, budget = (
-        wanted.seeds if seeds is None else seeds,
-        wanted.episodes if episodes is None else episodes,
-    )
     try:
         with progress_display() as progress:
-            result = compare(entrants, problems, seed_choice, budget, out, progress=progress, **running)
+            result = study.run(
+                out, report, shlex.join(["marls", *sys.argv[1:]]), progress=progress, **running
+            )
     except KeyboardInterrupt:
         tell(f"the finished runs are kept in {out}: the same command goes on from them")
         raise
 
-    _write(result, *outputs)
+    if as_json:
+        say_json(result.to_dict())
+    else:
+        print(result.to_markdown() if markdown else result)
     if report:
-        _write_report(result, report)
-    _print(result, as_json, markdown)
+        tell(f"wrote the report {report}")
     tell(f"{result.done:,} runs made and {result.reused:,} reused; the tables and curves are in {out}")
     for line in result.notes:
         tell(f"warning: {line}")
     if result.failures:
-        for line in tables.failure_lines(result):
+        for line in result.errors():
             tell(f"error: {line}")
         tell(f"the tracebacks are in {out / 'runs' / '*.log'}; the same command tries these runs again")
         sys.exit(SOME_RUNS_FAILED)
-
-
-def _write(result: Comparison, summary: Path, curves: Path, picture: Path) -> None:
-    from marls_agents.experiments import tables
-    from marls_agents.experiments.curves import draw_curves
-
-    tables.write_csv(summary, tables.SUMMARY_COLUMNS, tables.summary_records(result))
-    tables.write_csv(curves, tables.CURVE_COLUMNS, tables.curve_records(result))
-    draw_curves(result, picture)
-
-
-def _write_report(result: Comparison, path: Path) -> None:
-    from marls_agents.experiments import tables
-    from marls_agents.experiments.report import comparison_report
-
-    comparison_report(
-        path,
-        headline=tables.headline(result),
-        columns=tables.HEADINGS,
-        rows=[tables.cells(row) for row in result.rows()],
-        curves={
-            task: {
-                method: result.curve(task, method)
-                for method in result.methods
-                if (task, method) in result.runs
-            }
-            for task in result.tasks
-        },
-        references={
-            task: {"gpo": each.gpo, "upper_bound": each.upper_bound}
-            for task, each in result.references.items()
-        },
-        notes=[*tables.failure_lines(result), *result.notes, *tables.legend(result)],
-        command=shlex.join(["marls", *sys.argv[1:]]),
-    )
-    tell(f"wrote the report {path}")
-
-
-def _print(result: Comparison, as_json: bool, markdown: bool) -> None:
-    from marls_agents.experiments import tables
-
-    if as_json:
-        failures = [
-            {"task": task, "method": method, "seed": seed, "cause": failure.cause}
-            for (task, method, seed), failure in result.failures.items()
-        ]
-        references = {task: reference._asdict() for task, reference in result.references.items()}
-        counts = {"done": result.done, "reused": result.reused}
-        say_json(
-            {"rows": tables.summary_records(result), "references": references, "failures": failures, **counts}
-        )
-        return
-    rows = [tables.cells(row) for row in result.rows()]
-    if markdown:
-        for row in tables.HEADINGS, ["---"] * len(tables.HEADINGS), *rows:
-            say("| " + " | ".join(cell.replace("|", "\\|") for cell in row) + " |")
-        return
-    # A table for each task is narrower than one with a column of their names.
-    for task in dict.fromkeys(row[0] for row in rows):
-        reference = result.references.get(task)
-        say(
-            task
-            + (f": GPO {reference.gpo:#.4g}, upper bound {reference.upper_bound:#.4g}" if reference else "")
-        )
-        block = [tables.HEADINGS[1:], *(row[1:] for row in rows if row[0] == task)]
-        filled = [column for column in zip(*block, strict=True) if any(column[1:])]
-        say_table(list(zip(*filled, strict=True)), left=(0, 1))
-        say()
-    for line in tables.legend(result) if rows else []:
-        say(line)

@@ -6,19 +6,7 @@ from pathlib import Path
 
 import click
 
-from marls_agents.cli.terminal import progress_display, say, say_json, say_table, tell
-
-_HEADINGS = [
-    "problem",
-    "agents",
-    "steps",
-    "states",
-    "GPO",
-    "best known",
-    "upper bound",
-    "certified",
-    "bound from",
-]
+from marls_agents.cli.terminal import progress_display, say_json, tell
 
 
 @click.command("suite")
@@ -34,40 +22,18 @@ def command(
 
     `marls compare --tasks` takes their names, or suite-v1 for all of them.
     """
-    from marls_agents.experiments import suite
+    from marls_agents.experiments.suite import suite_values
     from marls_envs.common.files import check_outputs
-    from marls_envs.common.wording import quoted, suggestion
 
-    for name in set(names) - suite.PROBLEMS.keys():
-        raise ValueError(f"the suite has no problem {quoted(name)}: {suggestion(name, suite.PROBLEMS)}")
-    if not recompute and (out or time_limit is not None):
-        raise ValueError("--out and --time-limit go with --recompute")
+    if out and not recompute:
+        raise ValueError("--out goes with --recompute")
     check_outputs([out])
-    chosen = [name for name in suite.PROBLEMS if name in names or not names]
-    references: dict[str, suite.Reference] = {}
     with progress_display() as progress:
-        for name in chosen:
-            progress("suite", len(references) / len(chosen), name)
-            references[name] = (
-                suite.recompute(name, time_limit) if recompute else suite.stored_references()[name]
-            )
+        values = suite_values(names, recompute, time_limit, progress)
     if out:
-        suite.save_references(out, references, time_limit)
+        values.save(out)
         tell(f"saved the values as {out}")
     if as_json:
-        say_json(
-            {"suite": suite.NAME, "problems": {name: each._asdict() for name, each in references.items()}}
-        )
-        return
-    rows = [
-        [
-            name,
-            *(f"{size:,}" for size in suite.build(name).sizes[:3]),
-            *(f"{value:#.5g}" for value in (each.gpo, each.best, each.upper_bound)),
-            f"{each.best / each.upper_bound:.1%}",
-            "joint optimum" if each.exact else "certificate",
-        ]
-        for name, each in references.items()
-    ]
-    say(suite.NAME)
-    say_table([_HEADINGS, *rows], left=(0, len(_HEADINGS) - 1))
+        say_json(values.to_dict())
+    else:
+        print(values)

@@ -4,21 +4,26 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 from marls_agents.experiments import suite
-from marls_agents.experiments import workers as places
-from marls_agents.experiments.fingerprint import fingerprint
+from marls_agents.experiments.choices import BuiltTasks, build_methods, build_tasks
+from marls_agents.experiments.fingerprint import ProblemIdentity, identify
+from marls_agents.experiments.isolation import output_to_stderr
 from marls_agents.experiments.methods import Method
 from marls_agents.experiments.results import Comparison
-from marls_agents.experiments.runs import Failure, Job, RunRecord, small_env
-from marls_agents.experiments.specification import build_tasks
+from marls_agents.experiments.rows import RunLabel
+from marls_agents.experiments.runs import Failure, Job, RunRecord
+from marls_agents.experiments.store import RunStore
+from marls_agents.experiments.workers import outcomes_of
 from marls_agents.planners.gpo import Progress
-from marls_envs import TeamMDP
-from marls_envs.common.files import PathLike, atomic_write, check_outputs
+from marls_envs import TeamEnv, TeamMDP
+from marls_envs.common.files import PathLike
 from marls_envs.common.limits import checked_count
+from marls_envs.common.spelling import option
 from marls_envs.common.wording import quoted, suggestion
 
 MOST_RUNS = 100_000
@@ -26,7 +31,7 @@ MOST_RUNS = 100_000
 
 def compare(
     methods: Sequence[Method | str | Callable[..., Any]],
-    tasks: Mapping[str, TeamMDP] | Sequence[str],
+    tasks: Mapping[str, Any] | Sequence[Any],
     seeds: int | Sequence[int] = 5,
     episodes: int = 1000,
     folder: PathLike | None = None,
@@ -37,7 +42,9 @@ def compare(
 ) -> Comparison:
     """Run every method on every task with every seed. A run that fails is reported, and the rest go on.
 
-    tasks: problems by label, or the names of tasks, of suite problems or of scenario files.
+    methods: each is a `Method`, a callable, or text as on the command line: "ippo width=32".
+    tasks: a list, or a dict by label. Each is a suite problem, a registered task, a scenario file, a
+        `Scenario`, a pair of a name and its options, or in a dict also a `TeamMDP`.
     seeds: how many, or which.
     folder: keeps each run as it ends, and supplies those that were done before.
     workers: local processes; by default one a core, and with 0 this process alone.
@@ -48,100 +55,104 @@ def compare(
         checked_count(workers, "workers", 4096, least=0)
         if scheduler:
             raise ValueError("give workers or a scheduler, not both: a cluster has workers of its own")
-    entrants = _by_label(methods, redo)
-    problems = _problems(tasks)
-    seeds = _seeds(seeds)
-    checked_count(
-        len(entrants) * len(problems) * len(seeds), "the number of runs", MOST_RUNS, "use fewer seeds"
-    )
-    prints = {task: fingerprint(mdp) for task, mdp in problems.items()}
+    seeds, redo = _seeds(seeds), [redo] if isinstance(redo, str) else redo
+    with output_to_stderr():  # this runs the user's code too
+        entrants = _by_label(methods, redo)
+        problems, inputs = tasks if isinstance(tasks, BuiltTasks) else build_tasks(tasks)
+        checked_count(
+            len(entrants) * len(problems) * len(seeds), "the number of runs", MOST_RUNS, "use fewer seeds"
+        )
+        identities = _identities(problems)
+        known = {task: suite.reference_for(identity) for task, identity in identities.items()}
+        jobs = _jobs(entrants, problems, identities, seeds, episodes)
+        unknown = {task: mdp for task, mdp in problems.items() if known[task] is None}
+        yardsticks = _jobs({name: Method(name) for name in ("gpo", "plan")}, unknown, identities, [0], 1)
 
-    def job(task: str, method: Method, seed: int) -> Job:
-        budget = checked_count(episodes if method.episodes is None else method.episodes, "episodes", 10**12)
-        return Job(method, problems[task], prints[task], seed, budget)
-
-    # Seed by seed, so that an interrupted comparison has something of everything.
-    jobs = {
-        (task, label, seed): job(task, entrants[label], seed)
-        for seed, task, label in itertools.product(seeds, problems, entrants)
-    }
-    known = {reference.fingerprint: reference for reference in suite.stored_references().values()}
-    yardsticks = {
-        task: [job(task, Method(name), 0) for name in ("gpo", "plan")]
-        for task in problems
-        if prints[task] not in known
-    }
-    wanted = {each.key: each for each in itertools.chain(*yardsticks.values(), jobs.values())}
-    stale = {each.key for (_, label, _), each in jobs.items() if label in redo}
-    store = _Store(folder)
-    outcomes: dict[str, RunRecord | Failure] = dict(store.found(wanted.keys() - stale))
-    missing = [each for key, each in wanted.items() if key not in outcomes]
-    with contextlib.closing(_start(missing, workers, scheduler)) as finishing:
-        for count, (done, outcome) in enumerate(finishing, 1):
-            store.keep(done, outcome)
-            outcomes[done.key] = outcome
+    wanted = {job.key: job for job in itertools.chain(yardsticks.values(), jobs.values())}
+    stale = {job.key for (_, label, _), job in jobs.items() if label in redo}
+    store = RunStore(folder)
+    outcomes: dict[str, RunRecord | Failure] = {**store.found(wanted[key] for key in wanted.keys() - stale)}
+    missing = [job for key, job in wanted.items() if key not in outcomes]
+    with contextlib.closing(outcomes_of(missing, workers, scheduler)) as finishing:
+        for count, (job, outcome) in enumerate(finishing, 1):
+            store.keep(job, outcome)
+            outcomes[job.key] = outcome
             if progress:
                 progress("comparing", count / len(missing), f"{count} of {len(missing)} runs")
 
-    result = Comparison(list(problems), list(entrants), done=len(missing), reused=len(wanted) - len(missing))
-    for place, each in jobs.items():
-        result.add(place, outcomes[each.key])
-    for task in problems:
-        if task in yardsticks:
-            result.measure_by(task, prints[task], *(outcomes[each.key] for each in yardsticks[task]))
+    result = Comparison(
+        list(problems), list(entrants), len(missing), len(wanted) - len(missing), inputs=inputs
+    )
+    for run, job in jobs.items():
+        result.add(run, outcomes[job.key])
+    for task, reference in known.items():
+        if reference is None:
+            measures = (outcomes[yardsticks[task, name, 0].key] for name in ("gpo", "plan"))
+            result.measure_by(task, identities[task].fingerprint, *measures)
         else:
-            result.references[task] = known[prints[task]]
-    for label, method in entrants.items():
-        result.note_edition(label, method.edition())
+            result.references[task] = reference
+    seedless = [label for label, method in entrants.items() if method.built_in and method.built_in.seedless]
+    exact = [task for task, mdp in problems.items() if seedless and mdp.reward.marginals() is not None]
+    result.seedless = set(itertools.product(exact, seedless))
+    result.notes = _notes_on_editions(result, entrants) + (
+        [] if folder is None else _notes_on_obstacles(jobs)
+    )
     return result
 
 
-class _Store:
-    """`folder/runs/KEY.json` for each finished run, and `KEY.log` for each that failed."""
-
-    def __init__(self, folder: PathLike | None) -> None:
-        self._runs = None if folder is None else Path(folder) / "runs"
-        if self._runs:
-            make_folder(self._runs)
-            check_outputs([self._runs / "run.json"])
-
-    def found(self, keys: Iterable[str]) -> dict[str, RunRecord]:
-        return {
-            key: run for key in keys if self._runs and (run := RunRecord.load(self._runs / f"{key}.json"))
-        }
-
-    def keep(self, job: Job, outcome: RunRecord | Failure) -> None:
-        if self._runs is None:
-            return
-        log = self._runs / f"{job.key}.log"
-        if isinstance(outcome, RunRecord):
-            outcome.save(log.with_suffix(".json"), job)
-            log.unlink(missing_ok=True)
-        else:
-            with atomic_write(log) as stream:
-                stream.write(f"{job.identity}\n{outcome.details}".encode(errors="replace"))
+def _identities(problems: dict[str, TeamMDP]) -> dict[str, ProblemIdentity]:
+    """Problems that share a rounded fingerprint, but differ, cannot be known by it."""
+    identities = {task: identify(mdp) for task, mdp in problems.items()}
+    sharers = Counter(identity.fingerprint for identity in set(identities.values()))
+    return {
+        task: each._replace(rounded=each.rounded and sharers[each.fingerprint] == 1)
+        for task, each in identities.items()
+    }
 
 
-def make_folder(path: Path) -> None:
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise ValueError(f"cannot make the folder {path}: {error.strerror}") from None
+def _jobs(
+    methods: dict[str, Method], problems: dict[str, TeamMDP], identities: dict[str, ProblemIdentity],
+    seeds: list[int], episodes: int,
+) -> dict[RunLabel, Job]:  # fmt: skip
+    """Seed by seed, so that an interrupted comparison has something of everything."""
+    patterns = {}
+    for label, method in methods.items():
+        budget = checked_count(episodes if method.episodes is None else method.episodes, "episodes", 10**12)
+        identity = method.identify()
+        for task, mdp in problems.items():
+            job = Job(method, identity, mdp, identities[task], 0, budget)
+            patterns[task, label] = replace(job, code=job.users_code())
+    return {
+        (task, label, seed): replace(patterns[task, label], seed=seed)
+        for seed, task, label in itertools.product(seeds, problems, methods)
+    }
 
 
-def _start(jobs: list[Job], workers: int | None, scheduler: str | None) -> places.Outcomes:
-    if not jobs or workers == 0:
-        return places.in_this_process(jobs)
-    return places.on_cluster(jobs, scheduler) if scheduler else places.in_local_workers(jobs, workers)
+def _notes_on_editions(result: Comparison, methods: dict[str, Method]) -> list[str]:
+    notes = []
+    for label, method in methods.items():
+        current = method.edition()
+        runs = [run for task in result.tasks for run in result.runs.get((task, label), {}).values()]
+        if current != "unknown" and (older := sum(run.edition not in (current, "unknown") for run in runs)):
+            when = "by another version of marls" if method.built_in else "before its file last changed"
+            notes.append(f"{older} of the runs of {label} were made {when}: {option('redo')} replaces them")
+    return notes
+
+
+def _notes_on_obstacles(jobs: dict[RunLabel, Job]) -> list[str]:
+    obstacles = {f"of {label}": job.method_identity.obstacle for (_, label, _), job in jobs.items()}
+    obstacles |= {f"on {task}": job.problem_identity.obstacle for (task, _, _), job in jobs.items()}
+    return [
+        f"the runs {which} are not kept, since a change in its code could not be noticed: {obstacle}"
+        for which, obstacle in obstacles.items()
+        if obstacle
+    ]
 
 
 def _by_label(methods: Sequence[Any], redo: Collection[str]) -> dict[str, Method]:
-    if isinstance(methods, str) or not methods:
-        raise ValueError(f"methods must be a list of at least one method, not {methods!r}")
     entrants: dict[str, Method] = {}
-    trial = small_env()
-    for given in methods:
-        method = given if isinstance(given, Method) else Method(given)
+    trial = TeamEnv(suite.samples()[0])
+    for method in build_methods(methods):
         if method.label in entrants:
             raise ValueError(f"two methods are called {quoted(method.label)}: give one of them a name")
         method.check(trial)
@@ -151,18 +162,6 @@ def _by_label(methods: Sequence[Any], redo: Collection[str]) -> dict[str, Method
             f"cannot redo {quoted(label)}, which is not being compared: {suggestion(label, entrants)}"
         )
     return entrants
-
-
-def _problems(tasks: Mapping[str, TeamMDP] | Sequence[str]) -> dict[str, TeamMDP]:
-    if isinstance(tasks, str) or not tasks:
-        raise ValueError(f"tasks must be a list or a dict of at least one task, not {tasks!r}")
-    problems = (
-        dict(tasks) if isinstance(tasks, Mapping) else build_tasks((name, {}) for name in tasks).problems
-    )
-    for label, mdp in problems.items():
-        if not isinstance(mdp, TeamMDP):
-            raise ValueError(f"task {quoted(label)} must be a TeamMDP, such as env.mdp, not {mdp!r}")
-    return problems
 
 
 def _seeds(seeds: int | Sequence[int]) -> list[int]:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
-from marls_agents.experiments.results import Comparison
+from marls_agents.experiments.rows import RunResults
 from marls_envs.common.files import PathLike, atomic_write
 from marls_envs.render.palette import INK, MUTED, agent_colours, as_hex
 
@@ -25,7 +25,7 @@ _STYLE: Any = {
 }
 
 
-def draw_curves(result: Comparison, path: PathLike) -> None:
+def draw_curves(result: RunResults, path: PathLike) -> None:
     """A PNG with a panel a task: learners as curves with their intervals, the others as level lines."""
     tasks = result.tasks[:_MOST_PANELS]
     n_columns = min(len(tasks), 4 if len(tasks) % 4 == 0 else 3)
@@ -43,7 +43,7 @@ def draw_curves(result: Comparison, path: PathLike) -> None:
             figure.savefig(stream, format="png", dpi=130)
 
 
-def _styles(result: Comparison) -> dict[str, dict[str, Any]]:
+def _styles(result: RunResults) -> dict[str, dict[str, Any]]:
     learns = {
         method: bool(run.curve[-1].episodes)
         for (_, method), runs in result.runs.items()
@@ -64,7 +64,7 @@ def _styles(result: Comparison) -> dict[str, dict[str, Any]]:
     return styles
 
 
-def _draw_task(axes: Any, result: Comparison, task: str, styles: dict[str, dict[str, Any]]) -> None:
+def _draw_task(axes: Any, result: RunResults, task: str, styles: dict[str, dict[str, Any]]) -> None:
     bound = result.references[task].upper_bound if task in result.references else 0.0
     whole, learned = bound or 1.0, False
     for method, style in styles.items():

@@ -1,38 +1,107 @@
-"""A short digest of a problem's content, so that results follow the problem and not its name."""
+"""Digests of a problem's content, so that results follow the problem and not its name."""
 
 from __future__ import annotations
 
 import hashlib
+import inspect
+import secrets
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from marls_envs import TeamMDP
+from marls_agents.experiments.content import content_of, is_our_cache, is_ours
+from marls_envs import Reward, TeamMDP
 
-_PROBES = 256
+_PROBES, _MOST_SINGLES = 256, 100_000
+_SINGLE_PRECISION_RANGE = 1e-30, 1e30
+
+
+class ProblemIdentity(NamedTuple):
+    """digest: of every bit of the problem. It is random where `obstacle` says why it cannot be had.
+
+    fingerprint: the same, unless the problem is `rounded`: then it is that of the first release, in which
+        reals count to single precision, so that it is the same on every machine.
+    has_code: whether the reward is the user's code.
+    """
+
+    digest: str
+    fingerprint: str
+    rounded: bool = False
+    has_code: bool = False
+    obstacle: str = ""
 
 
 def fingerprint(mdp: TeamMDP) -> str:
-    """Reals count to single precision, so that a machine's rounding does not make another problem."""
+    return identify(mdp).fingerprint
+
+
+def identify(mdp: TeamMDP) -> ProblemIdentity:
+    reward = mdp.reward
+    parts = {name: getattr(mdp, name, None) for name in inspect.signature(TeamMDP).parameters}
+    parts["transitions"] = mdp.dynamics.which, *mdp.dynamics.rows, mdp.sizes[:]
+    if arguments := is_ours(type(reward)) and reward.arguments():
+        public = {name: value for name, value in vars(reward).items() if _is_setting(reward, name)}
+        parts["reward"] = type(reward), arguments, sorted(public.items())
+    own_module = type(reward).__module__
+    has_code = not arguments or bool(content_of(parts["reward"], own_module).modules)
+    # Probing first, since it may fill the user's caches.
+    probed = _probe(mdp) if has_code else None
+    subclass = None if type(mdp) is TeamMDP else mdp
+    given = [(name, part) for name, part in parts.items() if part is not None]
+    content = content_of((given, probed, subclass), own_module)
+    digest = content.digest or secrets.token_hex(16)
+    if has_code or content.modules or content.obstacle or mdp.rules or not _survives_rounding(reward):
+        return ProblemIdentity(digest, digest, False, has_code, content.obstacle)
+    return ProblemIdentity(digest, _rounded_digest(mdp), rounded=True)
+
+
+def _is_setting(reward: Reward, name: str) -> bool:
+    return not name.startswith("_") and not is_our_cache(type(reward), name)
+
+
+def _survives_rounding(reward: Reward) -> bool:
+    """Whether its arguments in single precision, all that a rounded digest sees, pin down its values."""
+    arguments = reward.arguments() or {}
+    least, most = _SINGLE_PRECISION_RANGE
+    peaks = [
+        max(array.max(), -array.min())
+        for array in _arrays(arguments)
+        if array.dtype.kind == "f" and array.size
+    ]
+    if any(peak and not least < peak < most for peak in peaks):
+        return False
+    return type(reward)(**arguments).fitted(reward.sizes).scale == reward.scale  # a subteam's may differ
+
+
+def _rounded_digest(mdp: TeamMDP) -> str:
     digest = hashlib.sha256(type(mdp.reward).__name__.encode())
     places = mdp.scene and mdp.scene.place_xy  # PPO's features are made of these
-    reward = mdp.reward.arguments() or _probe(mdp)
-    for array in _arrays([mdp.sizes, mdp.starts, mdp.dynamics.which, mdp.dynamics.rows, reward, places]):
+    parts = [mdp.sizes, mdp.starts, mdp.dynamics.which, mdp.dynamics.rows, mdp.reward.arguments(), places]
+    for array in _arrays(parts):
         plain = array.astype("<f4") + np.float32(0) if array.dtype.kind == "f" else array.astype("<i8")
         digest.update(repr(array.shape).encode() + plain.tobytes())
     return digest.hexdigest()[:16]
 
 
-def _probe(mdp: TeamMDP) -> list[np.ndarray]:
-    """A reward that is code is known by its values on some fixed teams."""
+def _probe(mdp: TeamMDP) -> Any:
+    """Values of fixed teams and of lone agents, which show what the code has read from a file."""
     reward, rng = mdp.reward, np.random.default_rng(0)
-    memory = reward.new_memory(_PROBES)
-    return [
-        reward.values(step, rng.integers(reward.n_rows, size=(_PROBES, mdp.n_agents)), memory)
-        for step in range(mdp.horizon)
-    ]
+    lone = np.full((min(reward.n_rows, _MOST_SINGLES), mdp.n_agents), -1)
+    lone[:, 0] = np.linspace(0, reward.n_rows - 1, len(lone)).round()
+    try:
+        memory = reward.new_memory(_PROBES)
+        values = [
+            reward.values(step, rng.integers(reward.n_rows, size=(_PROBES, mdp.n_agents)), memory)
+            for step in range(mdp.horizon)
+        ]
+        for first in range(0, len(lone), _PROBES):
+            teams = lone[first : first + _PROBES]
+            values.append(reward.values(mdp.horizon - 1, teams, reward.new_memory(len(teams))))
+        return np.concatenate(values)
+    except Exception as error:  # its runs will fail, and be reported, if they ever meet such a team
+        return type(error).__name__
 
 
 def _arrays(node: Any) -> Iterator[np.ndarray]:

@@ -10,12 +10,15 @@ import importlib
 import importlib.metadata
 import importlib.util
 import inspect
+import math
 import re
+import secrets
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
+from marls_agents.experiments.content import content_of, is_found_by_name
 from marls_agents.results.plan import Plan
 from marls_envs import TeamEnv
 from marls_envs.common.wording import quoted, suggestion
@@ -50,17 +53,21 @@ def _unpooled(env: TeamEnv, seed: int, **options: Any) -> Any:
 
 
 class BuiltIn(NamedTuple):
-    """`given` is for those whose objects do not say so themselves."""
+    """`given` is for those whose objects do not say so themselves.
+
+    seedless: it draws no random numbers where the reward has exact marginals.
+    """
 
     build: Callable[..., Any]
     learns: bool
     given: str | None = None
     needs_torch: bool = False
+    seedless: bool = False
 
 
 BUILT_IN = {
     "plan": BuiltIn(partial(_planner, "plan"), False, "model"),
-    "gpo": BuiltIn(partial(_planner, "gpo"), False, "model"),
+    "gpo": BuiltIn(partial(_planner, "gpo"), False, "model", seedless=True),
     "ucb-gvi": BuiltIn(partial(_ours, "UCBGVI"), True, "oracle"),
     "ucb-gvi-unpooled": BuiltIn(_unpooled, True, "oracle"),
     "ippo": BuiltIn(partial(_ours, "IPPO"), True, needs_torch=True),
@@ -68,9 +75,20 @@ BUILT_IN = {
     "ippo-difference": BuiltIn(partial(_ours, "IPPO", difference_rewards=True), True, needs_torch=True),
     "central-ppo": BuiltIn(partial(_ours, "CentralPPO"), True, needs_torch=True),
     "greedy": BuiltIn(partial(_ours, "OneStepGreedy"), False),
-    "alone": BuiltIn(partial(_ours, "EachAlone"), False),
+    "alone": BuiltIn(partial(_ours, "EachAlone"), False, seedless=True),
     "random": BuiltIn(partial(_ours, "RandomTeam"), False),
 }
+
+
+class MethodIdentity(NamedTuple):
+    """name: its path, and a digest of what that leaves open. It is random where there is an `obstacle`.
+
+    known_by_name: whether its path, its options and its one file settle what it does.
+    """
+
+    name: str
+    known_by_name: bool
+    obstacle: str = ""
 
 
 @dataclass(frozen=True)
@@ -88,15 +106,13 @@ class Method:
 
     @property
     def path(self) -> str:
-        """What identifies its code in a stored run."""
+        """Its name, which other callables may share."""
         if isinstance(self.source, str):
             return self.source
-        if not hasattr(self.source, "__qualname__"):
-            raise ValueError(
-                f"a method is a name, a function or a class, not {self.source!r}; give it options="
-            )
-        path = f"{self.source.__module__}:{self.source.__qualname__}"
-        return f"{path} {self.name}" if "<" in path and self.name else path  # lambdas share one name
+        if not callable(self.source):
+            raise ValueError(f"a method is a name or something to call, not {self.source!r}")
+        definition = _definition(self.source)
+        return f"{definition.__module__}:{definition.__qualname__}"
 
     @property
     def label(self) -> str:
@@ -104,7 +120,7 @@ class Method:
 
     @property
     def built_in(self) -> BuiltIn | None:
-        return BUILT_IN.get(self.path)
+        return BUILT_IN.get(self.source) if isinstance(self.source, str) else None
 
     def factory(self) -> Callable[..., Any]:
         """This imports the user's module."""
@@ -142,10 +158,40 @@ class Method:
         if self.built_in:
             return "marls " + importlib.metadata.version("marls")
         try:
-            source = inspect.getsource(inspect.getmodule(self.factory()))  # type: ignore[arg-type]
+            source = inspect.getsource(inspect.getmodule(_definition(self.factory())))  # type: ignore[arg-type]
         except (OSError, TypeError):
             return "unknown"
         return hashlib.sha256(source.encode()).hexdigest()[:16]
+
+    def identify(self) -> MethodIdentity:
+        plain = is_plain_data(self.options)
+        if self.built_in and plain:
+            return MethodIdentity(self.path, known_by_name=True)
+        factory = self.factory()
+        content = content_of((self.built_in is None and factory, sorted(self.options.items())), self.module)
+        name = f"{self.path} {content.digest or secrets.token_hex(16)}"
+        in_one_file = is_found_by_name(factory) and content.modules == {self.module} != {"__main__"}
+        return MethodIdentity(name, plain and in_one_file and not content.obstacle, content.obstacle)
+
+    @property
+    def module(self) -> str:
+        return _definition(self.factory()).__module__ or ""
+
+
+def is_plain_data(value: Any) -> bool:
+    """Whether JSON holds it as it is."""
+    if type(value) is dict:
+        return all(type(key) is str and is_plain_data(entry) for key, entry in value.items())
+    if type(value) is list:
+        return all(map(is_plain_data, value))
+    return value is None or type(value) in (bool, int, str) or (type(value) is float and math.isfinite(value))
+
+
+def _definition(source: Any) -> Any:
+    """The function or class behind a partial or a callable object."""
+    while isinstance(source, partial):
+        source = source.func
+    return source if hasattr(source, "__qualname__") else type(source)
 
 
 def is_import_path(source: str) -> bool:

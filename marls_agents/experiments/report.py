@@ -21,7 +21,7 @@ from marls_envs.render.palette import agent_colours
 
 __all__ = ["comparison_report", "write_report"]  # the second was released here
 
-Curve = tuple[ArrayLike, ArrayLike, ArrayLike, ArrayLike]
+CurveArrays = tuple[ArrayLike, ArrayLike, ArrayLike, ArrayLike]
 """Episodes, and at each the centre, the low end and the high end of the value."""
 
 
@@ -31,7 +31,7 @@ def comparison_report(
     headline: str,
     columns: Sequence[str],
     rows: Sequence[Sequence[Any]],
-    curves: Mapping[str, Mapping[str, Curve]],
+    curves: Mapping[str, Mapping[str, CurveArrays]],
     references: Mapping[str, Mapping[str, float]],
     notes: Sequence[str],
     command: str,
@@ -70,7 +70,7 @@ def comparison_report(
     )
 
 
-def _fixed(curve: Curve) -> bool:
+def _fixed(curve: CurveArrays) -> bool:
     """A method that needs no episodes has one value, at episode 0."""
     return np.ravel(curve[0]).tolist() == [0]
 

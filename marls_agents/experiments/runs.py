@@ -3,39 +3,38 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import hashlib
 import json
 import math
-import random
-import sys
-import threading
 import time
 import traceback
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from marls_agents.baselines.acting import evaluate_controller
-from marls_agents.experiments.methods import GIVEN, Method
+from marls_agents.experiments import suite
+from marls_agents.experiments.content import content_of
+from marls_agents.experiments.fingerprint import ProblemIdentity
+from marls_agents.experiments.isolation import output_to_stderr, seeded_globals
+from marls_agents.experiments.methods import GIVEN, Method, MethodIdentity, is_plain_data
 from marls_agents.planners.evaluation import evaluate
-from marls_envs import TeamEnv, TeamMDP, make
+from marls_envs import TeamEnv, TeamMDP
 from marls_envs.common.files import atomic_write
 
 FORMAT, VERSION = "marls run", 1
 SCORING_EPISODES = 1000
 _ROUND_NUMBERS = 10, 12, 15, 20, 25, 30, 40, 50, 60, 80
-_TASK_OF_SCENE = {"exploration": "MapExploration-v0", "placement": "FacilityPlacement-v0"}
-
-# Runs in threads of one process would share its global generators and its CPU clock.
-_ONE_AT_A_TIME = threading.Lock()
-_WARM: set[tuple[str, str]] = set()
+_WARM: set[tuple[str, int]] = set()
 
 
-class Point(NamedTuple):
-    """A checkpoint. The times are what it took to have this policy, without any scoring."""
+class CurvePoint(NamedTuple):
+    """The value after some episodes. The times are what it took to have this policy, without any scoring."""
 
     episodes: int
     value: float
@@ -44,32 +43,63 @@ class Point(NamedTuple):
     cpu_seconds: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Job:
+    """`code` is `users_code()` in the process that made the job."""
+
     method: Method
+    method_identity: MethodIdentity
     mdp: TeamMDP
-    problem: str
+    problem_identity: ProblemIdentity
     seed: int
     episodes: int
+    code: str | None = None
 
     @property
     def identity(self) -> dict[str, Any]:
         """All that the result depends on. Labels are not part of it."""
         built_in = self.method.built_in
         return {
-            "method": self.method.path,
-            "options": self.method.options,
-            "problem": self.problem,
+            "method": self.method_identity.name,
+            "options": {
+                key: value if is_plain_data(value) else f"<{type(value).__name__}>"  # it is in the digest
+                for key, value in self.method.options.items()
+            },
+            "problem": self.problem_identity.digest,
             "seed": self.seed,
             "budget": 0 if built_in and not built_in.learns else self.episodes,
         }
 
-    @property
+    @cached_property
     def key(self) -> str:
-        try:
-            return hashlib.sha256(json.dumps(self.identity, sort_keys=True).encode()).hexdigest()[:24]
-        except TypeError as error:
-            raise ValueError(f"the options of {self.method.label} must be plain data: {error}") from None
+        return _key_of(self.identity)
+
+    @property
+    def released_key(self) -> str | None:
+        """Its key in the first release, if that tells it from other runs."""
+        if not (self.method_identity.known_by_name and self.problem_identity.rounded):
+            return None
+        return _key_of(
+            self.identity | {"method": self.method.path, "problem": self.problem_identity.fingerprint}
+        )
+
+    @property
+    def can_be_found_again(self) -> bool:
+        return not (self.method_identity.obstacle or self.problem_identity.obstacle)
+
+    def users_code(self) -> str | None:
+        """A digest of the user's method and reward as they now are, if either is involved."""
+        method = None if self.method.built_in else (self.method.factory(), self.method.options)
+        reward = self.mdp.reward if self.problem_identity.has_code else None
+        return (
+            None
+            if method is None and reward is None
+            else content_of((method, reward), self.method.module).digest
+        )
+
+
+def _key_of(identity: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:24]
 
 
 @dataclass(frozen=True)
@@ -79,7 +109,7 @@ class RunRecord:
     given: str
     edition: str
     upper_bound: float | None
-    curve: list[Point]
+    curve: list[CurvePoint]
 
     def save(self, path: Path, job: Job) -> None:
         record = {"format": FORMAT, "version": VERSION, **job.identity, **asdict(self)}
@@ -104,7 +134,7 @@ class RunRecord:
     @classmethod
     def _of(cls, record: dict[str, Any]) -> RunRecord | None:
         curve = [
-            Point(int(point["episodes"]), *(float(point[name]) for name in Point._fields[1:]))
+            CurvePoint(int(point["episodes"]), *(float(point[name]) for name in CurvePoint._fields[1:]))
             for point in record["curve"]
         ]
         bound = None if record["upper_bound"] is None else float(record["upper_bound"])
@@ -122,23 +152,18 @@ class Failure(NamedTuple):
         return cls(cause[:300], "".join(traceback.format_exception(error)))
 
 
-def checkpoints(budget: int) -> list[int]:
+def scoring_marks(budget: int) -> list[int]:
     """Ten round numbers of episodes in each decade, and the budget itself."""
     marks = {number * 10**decade // 10 for number in _ROUND_NUMBERS for decade in range(len(str(budget)))}
     return [*sorted(mark for mark in marks if mark < budget), budget]
 
 
-def small_env(task: str = "DroneCoverage-v0") -> TeamEnv:
-    return make(task, n_agents=2, horizon=3)
-
-
 def execute(job: Job) -> RunRecord | Failure:
-    """What a worker does. Whatever the method prints goes to standard error, clear of the results."""
-    with _ONE_AT_A_TIME, contextlib.redirect_stdout(sys.stderr):
+    with output_to_stderr():
         try:
-            job.method.factory()  # it may import torch, which is then seeded
+            job.method.factory()  # importing it is no part of the run
             _warm_up(job)
-            with _seeded_globals(job.seed):
+            with seeded_globals(job.seed):
                 return _run(job)
         except (Exception, SystemExit) as error:
             return Failure.of(error)
@@ -146,16 +171,16 @@ def execute(job: Job) -> RunRecord | Failure:
 
 def _run(job: Job) -> RunRecord:
     method, env, spent = job.method, TeamEnv(job.mdp), np.zeros(2)
-    factory = method.factory()
+    factory, options = method.factory(), {key: _copied(value) for key, value in method.options.items()}
     env.reset(seed=job.seed)  # so that a method that never seeds the env still repeats
     with _timed(spent):
-        built = factory(env, seed=job.seed, **method.options)
+        built = factory(env, seed=job.seed, **options)
     given = (method.built_in and method.built_in.given) or getattr(built, "given", "undeclared")
     if given not in GIVEN:
         raise ValueError(f"`given` must be one of {', '.join(GIVEN)}; not {given!r}")
     learns = hasattr(built, "learn") and getattr(built, "learns", True)
-    curve: list[Point] = []
-    for mark in checkpoints(job.episodes) if learns else [0]:
+    curve: list[CurvePoint] = []
+    for mark in scoring_marks(job.episodes) if learns else [0]:
         played = curve[-1].episodes if curve else 0
         if learns:
             if mark <= played:
@@ -163,12 +188,20 @@ def _run(job: Job) -> RunRecord:
             with _timed(spent):
                 built.learn(mark - played)
             played = max(mark, int(getattr(built, "episodes", 0)))  # it may have played more than was asked
-        curve.append(_checkpoint(job, built, played, spent.copy()))
+        curve.append(_scored(job, built, played, spent.copy()))
     bound = getattr(built, "upper_bound", None) if method.built_in else None
     return RunRecord(given, method.edition(), bound, curve)
 
 
-def _checkpoint(job: Job, built: Any, episodes: int, spent: np.ndarray) -> Point:
+def _copied(option: Any) -> Any:
+    """A run that changes its options must not change the next run's."""
+    try:
+        return copy.deepcopy(option)
+    except Exception:
+        return option
+
+
+def _scored(job: Job, built: Any, episodes: int, spent: np.ndarray) -> CurvePoint:
     with _timed(spent):
         # A property that fails must not pass for one that is absent.
         policy = built.policy if hasattr(type(built), "policy") else getattr(built, "policy", None)
@@ -179,23 +212,24 @@ def _checkpoint(job: Job, built: Any, episodes: int, spent: np.ndarray) -> Point
         worth = evaluate_controller(job.mdp, built.act, SCORING_EPISODES, seed)
     else:
         raise ValueError(f"{job.method.label} has neither `policy` nor `act(states, step)`")
-    return Point(episodes, worth.value, worth.stderr, *spent.tolist())
+    return CurvePoint(episodes, worth.value, worth.stderr, *spent.tolist())
 
 
 def _warm_up(job: Job) -> None:
     """Load torch and the kernels off the clock, or each worker's first run would pay for them."""
-    task = _TASK_OF_SCENE.get(job.mdp.scene.task if job.mdp.scene else "", "DroneCoverage-v0")
+    samples, task = suite.samples(), job.mdp.scene and job.mdp.scene.task
+    nearest = next((index for index, mdp in enumerate(samples) if mdp.scene and mdp.scene.task == task), 0)
     built_in = job.method.built_in
-    if (job.method.path, task) in _WARM:
+    if (job.method.path, nearest) in _WARM:
         return
-    env = small_env(task)
+    env = TeamEnv(samples[nearest])
     env.reset(seed=0)
     env.step(dict.fromkeys(env.agents, 0))
     if built_in:
         built = built_in.build(env, seed=0)
         if built_in.learns:
             getattr(built.learn(3), "policy", None)
-    _WARM.add((job.method.path, task))
+    _WARM.add((job.method.path, nearest))
 
 
 @contextlib.contextmanager
@@ -204,20 +238,3 @@ def _timed(spent: np.ndarray) -> Iterator[None]:
     wall, cpu = time.perf_counter(), time.process_time()
     yield
     spent += time.perf_counter() - wall, time.process_time() - cpu
-
-
-@contextlib.contextmanager
-def _seeded_globals(seed: int) -> Iterator[None]:
-    """A method that draws on the global generators must not depend on what its worker ran before."""
-    python_state, numpy_state = random.getstate(), np.random.get_state()
-    random.seed(seed)
-    np.random.seed(seed)
-    torch = sys.modules.get("torch")
-    with torch.random.fork_rng(devices=[]) if torch else contextlib.nullcontext():
-        if torch:
-            torch.manual_seed(seed)
-        try:
-            yield
-        finally:
-            random.setstate(python_state)
-            np.random.set_state(numpy_state)

@@ -7,20 +7,38 @@ from __future__ import annotations
 
 import contextlib
 import json
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from marls_agents.experiments.fingerprint import fingerprint
+from marls_agents.experiments.fingerprint import ProblemIdentity, fingerprint, identify
 from marls_agents.experiments.methods import finished
 from marls_agents.planners.exact import exact
-from marls_agents.planners.gpo import gpo
+from marls_agents.planners.gpo import Progress, gpo
 from marls_agents.planners.plan import plan
 from marls_envs import TeamMDP, TooLargeError, make_mdp
 from marls_envs.common.files import PathLike, atomic_write
+from marls_envs.common.number_format import figure, percent
+from marls_envs.common.spelling import option
+from marls_envs.common.wording import aligned, quoted, suggestion
 
 NAME = "suite-v1"
 FORMAT, VERSION = "marls suite", 1
 STORED = Path(__file__).with_name("suite.json")
+_HEADINGS = (
+    "problem",
+    "agents",
+    "steps",
+    "states",
+    "GPO",
+    "best known",
+    "upper bound",
+    "certified",
+    "bound from",
+)
 
 _COVERAGE, _EXPLORATION, _PLACEMENT = "DroneCoverage-v0", "MapExploration-v0", "FacilityPlacement-v0"
 PROBLEMS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -57,12 +75,27 @@ def build(name: str) -> TeamMDP:
     return make_mdp(task, **options)
 
 
+@cache
+def samples() -> list[TeamMDP]:
+    """A problem of each of the suite's tasks, so small that any method runs on it at once."""
+    tasks = dict.fromkeys(task for task, _ in PROBLEMS.values())
+    return [make_mdp(task, n_agents=2, horizon=3) for task in tasks]
+
+
+def reference_for(problem: ProblemIdentity) -> Reference | None:
+    """The stored values, if this is one of the suite's problems to the last bit."""
+    for name, reference in stored_references().items():
+        if reference.fingerprint == problem.fingerprint and identify(build(name)).digest == problem.digest:
+            return reference
+    return None
+
+
 def stored_references() -> dict[str, Reference]:
     """The values that ship with marls, by the problem's name."""
     return {name: Reference(**entry) for name, entry in json.loads(STORED.read_bytes())["problems"].items()}
 
 
-def recompute(name: str, time_limit: float | None = None) -> Reference:
+def plan_reference(name: str, time_limit: float | None = None) -> Reference:
     mdp = build(name)
     best = finished(plan(mdp, time_limit))
     found = Reference(fingerprint(mdp), gpo(mdp, seed=0).value, best.value, best.upper_bound)
@@ -71,14 +104,59 @@ def recompute(name: str, time_limit: float | None = None) -> Reference:
     return found
 
 
-def save_references(path: PathLike, references: dict[str, Reference], time_limit: float | None) -> None:
-    problems = {name: reference._asdict() for name, reference in references.items()}
-    record = {
-        "format": FORMAT,
-        "version": VERSION,
-        "suite": NAME,
-        "time_limit": time_limit,
-        "problems": problems,
-    }
-    with atomic_write(path) as stream:
-        stream.write(json.dumps(record, indent=2).encode() + b"\n")
+@dataclass(frozen=True)
+class SuiteValues:
+    """`print` gives the table of `marls suite`. `time_limit` is what each search was allowed."""
+
+    references: dict[str, Reference]
+    time_limit: float | None = None
+
+    def __str__(self) -> str:
+        rows = [
+            [
+                name,
+                *(f"{size:,}" for size in build(name).sizes[:3]),
+                figure(each.gpo, decimals=3),
+                figure(each.best, decimals=3),
+                figure(each.upper_bound, math.ceil, decimals=3),
+                percent(each.best / each.upper_bound, math.floor, decimals=1),
+                "joint optimum" if each.exact else "certificate",
+            ]
+            for name, each in self.references.items()
+        ]
+        return "\n".join([NAME, *aligned([_HEADINGS, *rows], left=(0, len(_HEADINGS) - 1))])
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `marls suite --json` prints."""
+        return {"suite": NAME, "problems": {name: each._asdict() for name, each in self.references.items()}}
+
+    def save(self, path: PathLike) -> None:
+        record = {"format": FORMAT, "version": VERSION, "suite": NAME, "time_limit": self.time_limit}
+        with atomic_write(path) as stream:
+            stream.write(json.dumps(record | self.to_dict(), indent=2).encode() + b"\n")
+
+
+def suite_values(
+    names: Collection[str] = (),
+    recompute: bool = False,
+    time_limit: float | None = None,
+    progress: Progress | None = None,
+) -> SuiteValues:
+    """The values of the named problems, or of all: those that ship with marls, or else planned afresh."""
+    names = [names] if isinstance(names, str) else names
+    for name in set(names) - PROBLEMS.keys():
+        raise ValueError(f"the suite has no problem {quoted(name)}: {suggestion(str(name), PROBLEMS)}")
+    chosen = [name for name in PROBLEMS if name in names or not names]
+    if not recompute:
+        if time_limit is not None:
+            raise ValueError(f"{option('time_limit')} goes with {option('recompute', True)}")
+        stored = stored_references()
+        return SuiteValues(
+            {name: stored[name] for name in chosen}, json.loads(STORED.read_bytes())["time_limit"]
+        )
+    references: dict[str, Reference] = {}
+    for name in chosen:
+        if progress:
+            progress("suite", len(references) / len(chosen), name)
+        references[name] = plan_reference(name, time_limit)
+    return SuiteValues(references, time_limit)

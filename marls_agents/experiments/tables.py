@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import math
+import re
+from itertools import groupby
 from typing import Any
 
 from marls_agents.experiments.methods import GIVEN
-from marls_agents.experiments.results import LEVELS, Comparison, Milestone, Row
-from marls_agents.experiments.runs import Point
-from marls_agents.experiments.statistics import Estimate
-from marls_envs.common import csv_files
+from marls_agents.experiments.rows import LEVELS, ComparisonRow, Milestone, RunResults
+from marls_agents.experiments.runs import CurvePoint
+from marls_agents.experiments.statistics import LEAST_SEEDS
+from marls_envs.common.csv_files import write_csv
 from marls_envs.common.files import PathLike
+from marls_envs.common.number_format import figure, percent
+from marls_envs.common.wording import aligned, counted, printable
 
 VERSION = 1
 ALL_TASKS = "all tasks"
+_MARKUP = re.compile(r"[|\\<`*]|(?<=\])\(")
 _INTERVALS = "value", "share_of_bound", "share_of_gpo"
-CURVE_COLUMNS = ["task", "method", "given", "seed", *Point._fields, "share_of_bound", "share_of_gpo"]
+CURVE_COLUMNS = ["task", "method", "given", "seed", *CurvePoint._fields, "share_of_bound", "share_of_gpo"]
 SUMMARY_COLUMNS = [
     *("task", "method", "given", "runs", "episodes", "seconds"),
     *(name + end for name in _INTERVALS for end in ("", "_low", "_high")),
@@ -26,8 +32,8 @@ HEADINGS = [
 ]
 
 
-def curve_records(result: Comparison) -> list[dict[str, Any]]:
-    """One for each checkpoint of each run."""
+def curve_records(result: RunResults) -> list[dict[str, Any]]:
+    """One for each point of each run's curve."""
     records = []
     for (task, method), runs in result.runs.items():
         reference = result.references.get(task)
@@ -40,39 +46,65 @@ def curve_records(result: Comparison) -> list[dict[str, Any]]:
     return records
 
 
-def summary_records(result: Comparison) -> list[dict[str, Any]]:
+def summary_records(result: RunResults) -> list[dict[str, Any]]:
     """One for each of `result.rows()`. Those over all tasks have no `task`."""
     records = []
     for row in result.rows():
         cells: list[Any] = [row.task, row.method, row.given, row.runs, row.episodes, row.seconds]
         for name in _INTERVALS:
-            cells += getattr(row, name) or [None] * len(Estimate._fields)
+            found = getattr(row, name)
+            cells += found if found and found.has_interval else [found and found.centre, None, None]
         for level in LEVELS:
             cells += row.reach.get(level) or [None] * len(Milestone._fields)
         records.append(dict(zip(SUMMARY_COLUMNS, cells, strict=True)))
     return records
 
 
-def write_csv(path: PathLike, columns: list[str], records: list[dict[str, Any]]) -> None:
+def write_records(path: PathLike, columns: list[str], records: list[dict[str, Any]]) -> None:
     rows = ([*(record[column] for column in columns), VERSION] for record in records)
-    csv_files.write_csv(path, [*columns, "format_version"], rows)
+    write_csv(path, [*columns, "format_version"], rows)
 
 
-def cells(row: Row) -> list[str]:
+def cells(row: ComparisonRow) -> list[str]:
     """Under `HEADINGS`."""
     bound, gpo = row.share_of_bound, row.share_of_gpo
-    spread = f" [{100 * bound.low:.1f}, {100 * bound.high:.1f}]" if bound and row.runs > 1 else ""
+    spread = f" [{_share(bound.low)[:-1]}, {_share(bound.high)[:-1]}]" if bound and bound.has_interval else ""
     return [
         row.task or ALL_TASKS,
         row.method,
         row.given,
         str(row.runs),
         f"{row.episodes:,}" if row.episodes else "",
-        f"{row.value.centre:#.4g}" if row.value else "",
-        f"{bound.centre:.1%}{spread}" if bound else "",
-        f"{gpo.centre:.1%}" if gpo else "",
+        figure(row.value.centre) if row.value else "",
+        _share(bound.centre) + spread if bound else "",
+        _share(gpo.centre) if gpo else "",
         *(_reach_cell(row.reach[level], row.runs) if row.reach else "" for level in LEVELS),
     ]
+
+
+def as_text(result: RunResults) -> str:
+    """A table for each task is narrower than one with a column of their names."""
+    lines = []
+    for task, rows in groupby(result.rows(), lambda row: row.task):
+        title = task or ALL_TASKS
+        if task is not None and (reference := result.references.get(task)):
+            title += f": GPO {figure(reference.gpo)}, upper bound {figure(reference.upper_bound, math.ceil)}"
+        block = [HEADINGS[1:], *(cells(row)[1:] for row in rows)]
+        filled = [column for column in zip(*block, strict=True) if any(column[1:])]
+        lines += [printable(title), *aligned(list(zip(*filled, strict=True)), left=(0, 1)), ""]
+    failed = [f"{counted(len(result.failures), 'run')} failed."] if result.failures else []
+    return "\n".join([*lines, *(legend(result) if lines else []), *failed])
+
+
+def as_markdown(result: RunResults) -> str:
+    rows = HEADINGS, ["---"] * len(HEADINGS), *map(cells, result.rows())
+    return "\n".join(
+        "| " + " | ".join(_MARKUP.sub(r"\\\g<0>", printable(cell)) for cell in row) + " |" for row in rows
+    )
+
+
+def _share(share: float) -> str:
+    return percent(share, decimals=1)
 
 
 def _reach_cell(reach: Milestone, runs: int) -> str:
@@ -84,11 +116,11 @@ def _reach_cell(reach: Milestone, runs: int) -> str:
     )
 
 
-def legend(result: Comparison) -> list[str]:
+def legend(result: RunResults) -> list[str]:
     """How to read the table."""
     kinds = {run.given for runs in result.runs.values() for run in runs.values()}
     return [
-        "Values and shares are interquartile means over the seeds, with bootstrap intervals.",
+        f"Values and shares are interquartile means over the seeds; intervals need {LEAST_SEEDS} seeds.",
         "Episodes (ep) and wall seconds to a share of GPO are medians, given if most runs got there.",
         "Given: "
         + "; ".join(f"{kind} = {meaning}" for kind, meaning in GIVEN.items() if kind in kinds)
@@ -96,7 +128,7 @@ def legend(result: Comparison) -> list[str]:
     ]
 
 
-def headline(result: Comparison) -> str:
+def headline(result: RunResults) -> str:
     """The leading method overall, and the leading learner if that is another."""
     rows = [row for row in result.rows() if row.task is None or len(result.tasks) == 1]
     ranked = sorted(
@@ -105,13 +137,13 @@ def headline(result: Comparison) -> str:
     if not ranked:
         return "No method finished every task"
     (share, best), learners = ranked[0], [each for each in ranked if each[1].episodes]
-    text = f"{best.method} earns {share:.1%} of the upper bound"
+    text = f"{best.method} earns {_share(share)} of the upper bound"
     if learners and learners[0][1] is not best:
-        text += f"; the best learner, {learners[0][1].method}, earns {learners[0][0]:.1%}"
+        text += f"; the best learner, {learners[0][1].method}, earns {_share(learners[0][0])}"
     return text
 
 
-def failure_lines(result: Comparison) -> list[str]:
+def failure_lines(result: RunResults) -> list[str]:
     """One for each cause of failure of a method on a task."""
     seeds: dict[tuple[str, str, str], list[str]] = {}
     for (task, method, seed), failure in result.failures.items():

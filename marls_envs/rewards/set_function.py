@@ -31,6 +31,10 @@ class SetFunction(Reward):
         self._gains: dict[Pairs, np.ndarray] = {}
         self._singles: list[Pairs] = []
 
+    def __getstate__(self) -> dict[str, object]:
+        """What it remembers is no part of what it is."""
+        return {**vars(self), "_gains": {}, "_singles": []}
+
     def values(self, step: int, rows: np.ndarray, memory: np.ndarray | None = None) -> np.ndarray:
         teams = [self._pairs(team) for team in rows.tolist()]
         distinct = {pairs: self._call(pairs) for pairs in set(teams)}

@@ -125,7 +125,7 @@ def test_asking_for_ppo_without_the_extra_names_the_command(monkeypatch):
         (["--method", "no_such_module:Thing"], "cannot import"),
         (["--task", "coverage-smal"], "did you mean 'coverage-small'"),
         (["--task", "coverage-small horizon=3"], "takes no options"),
-        (["--task", "DroneCoverage-v0 agents=3"], "n_agents"),
+        (["--task", "DroneCoverage-v0 agnets=3"], "did you mean 'agents'"),
         (["--task", "DroneCoverage-v0 seed=x"], "seed"),
         (["--seeds", "0"], "at least 1"),
         (["--workers", "-1"], "at least 0"),

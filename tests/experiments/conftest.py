@@ -1,4 +1,6 @@
+import importlib
 import sys
+import textwrap
 
 import pytest
 
@@ -43,3 +45,22 @@ def users_methods(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     yield path
     sys.modules.pop("users_methods", None)
+
+
+@pytest.fixture
+def module_of(tmp_path, monkeypatch):
+    """`module_of(name, source)` writes a module of the user's, and imports it afresh."""
+    names = set()
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def write(name, source):
+        (tmp_path / f"{name}.py").write_text(textwrap.dedent(source))
+        names.add(name)
+        sys.modules.pop(name, None)
+        importlib.invalidate_caches()
+        return importlib.import_module(name)
+
+    yield write
+    for name in names:
+        sys.modules.pop(name, None)

@@ -12,7 +12,7 @@ import pytest
 from marls_agents import UCBGVI, Method, compare, evaluate, gpo
 from marls_agents.experiments import suite
 from marls_agents.experiments.fingerprint import fingerprint
-from marls_agents.experiments.runs import checkpoints
+from marls_agents.experiments.runs import scoring_marks
 from marls_envs import SetFunction, TeamEnv, TeamMDP, make_mdp
 
 TINY = ["coverage-tiny"]
@@ -86,11 +86,12 @@ def test_a_plan_cut_short_by_ctrl_c_is_not_stored(tmp_path, monkeypatch):
         return replace(gpo(mdp), details={"stopped": "interrupted"})
 
     monkeypatch.setattr("marls_agents.planners.plan.plan", cut_short)
+    monkeypatch.setattr(suite, "plan", cut_short)
     with pytest.raises(KeyboardInterrupt):
         compare(["plan"], TINY, 1, folder=tmp_path, workers=0)
     assert not list(tmp_path.glob("runs/*"))
     with pytest.raises(KeyboardInterrupt):
-        suite.recompute("coverage-tiny")
+        suite.plan_reference("coverage-tiny")
 
 
 def test_a_run_from_a_newer_format_is_never_overwritten(tmp_path):
@@ -166,6 +167,6 @@ def test_fingerprints_follow_the_content():
     assert coded[0] == coded[1] != coded[2]
 
 
-def test_checkpoints_are_round_and_end_at_the_budget():
-    assert checkpoints(1) == [1]
-    assert checkpoints(30_000)[-6:] == [10_000, 12_000, 15_000, 20_000, 25_000, 30_000]
+def test_scoring_marks_are_round_and_end_at_the_budget():
+    assert scoring_marks(1) == [1]
+    assert scoring_marks(30_000)[-6:] == [10_000, 12_000, 15_000, 20_000, 25_000, 30_000]

@@ -19,6 +19,6 @@ def test_the_stored_values_of_gpo_are_current(name):
 
 @pytest.mark.parametrize("name", [name for name in suite.PROBLEMS if name.endswith("tiny")])
 def test_the_stored_optima_are_recomputed(name):
-    found, stored = suite.recompute(name, time_limit=0), suite.stored_references()[name]
+    found, stored = suite.plan_reference(name, time_limit=0), suite.stored_references()[name]
     assert found.exact and stored.exact
     assert (found.gpo, found.upper_bound) == pytest.approx((stored.gpo, stored.upper_bound))
