@@ -9,6 +9,7 @@ import numpy as np
 
 from marls_envs.common.errors import warn
 from marls_envs.common.files import PathLike
+from marls_envs.common.limits import check_memory
 from marls_envs.common.wording import counted, quoted
 from marls_envs.inputs.tables.columns import choose
 
@@ -56,13 +57,19 @@ def filled(
         return matrix, sites, points, done
     # A table with each pair once lacks the last place among its sites, and the first among its points.
     places = list(dict.fromkeys(sites + points))
-    if len(places) <= min(len(sites), len(points)) + 1 and (np.isinf(matrix) | (matrix == 0)).mean() > 0.2:
+    few = len(places) <= min(len(sites), len(points)) + 1
+    if "gaps" in settings or (few and (np.isinf(matrix) | (matrix == 0)).mean() > 0.2):
+        check_memory(40.0 * len(places) ** 2, f"the distances among {len(places):,} places", "keep fewer")
         square = np.full((len(places), len(places)), np.inf)
         square[np.ix_(_among(sites, places), _among(points, places))] = matrix
         if (whole := _mirrored(square, "gaps" in settings)) is not None:
             matrix, sites, points, shared = whole, places, places, set(places)
             done.append("each pair is given one way only, so the way back is taken to be as long")
     own = _among(list(shared), sites), _among(list(shared), points)
+    if settings.get("unreachable") == "0":  # but for a place's own distance
+        matrix[own] = np.where(np.isinf(matrix[own]), 0, matrix[own])
+    elif "unreachable" not in settings and len(shared) == max(matrix.shape) > 2:
+        _warn_of_zeros(matrix, path)
     lacking = np.isinf(matrix[own])
     if lacking.any() if "gaps" in settings else lacking.all() and _are_same_places(matrix, own, shared):
         matrix[own] = np.where(lacking, 0, matrix[own])
@@ -73,6 +80,21 @@ def filled(
             f"or keep the table as it is with {choose('gaps=unreachable')}"
         )
     return matrix, sites, points, done
+
+
+def _warn_of_zeros(square: np.ndarray, path: PathLike) -> None:
+    count = len(square)
+    zeros = square.size - np.count_nonzero(square) - count
+    # Places that coincide have equal rows. Zeros that are not like that stand for missing links.
+    if (
+        zeros > count * (count - 1) / 4
+        and len(np.unique(square, axis=0)) > count * count / (zeros + count) + 1
+    ):
+        warn(
+            f'{path}: {zeros:,} zeros between different places look like "no route", '
+            "but are read as distances. "
+            f"Say which they are with {choose('unreachable=0')} or {choose('unreachable=none')}"
+        )
 
 
 def _are_same_places(matrix: np.ndarray, own: tuple[list[int], list[int]], shared: set[str]) -> bool:

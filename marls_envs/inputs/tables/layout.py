@@ -156,7 +156,11 @@ def _layout(samples: Mapping[str, list[Row]], is_header: HeaderTest) -> tuple[st
     ]
     for key, index in known:
         header, *below = (cells for _, cells in samples[key][index : index + 2])
-        if below and len(header) == len(below[0]) and not is_header(_names(below[0])):
+        if not below or len(header) != len(below[0]):
+            continue
+        # Under `from,to`, the row `a,b` is an edge, although it could be a header too.
+        lettered = all(map(str.isidentifier, _names(header))) and all(len(cell) == 1 for cell in below[0])
+        if lettered or not is_header(_names(below[0])):
             return key, index, True
     if known:
         return *known[0], True

@@ -37,7 +37,10 @@ def is_corner(cells: list[str], wanted: Mapping[str, str]) -> bool:
     """Whether this row heads a matrix. Its ids may be numbers, so only the corner can show it."""
     corner = cells[0].casefold()
     named = corner in (name.casefold() for name in wanted.values() if not name.isdigit())
-    return (named or corner in _CORNERS or _OTHER_CORNER.fits(cells[0])) and any(cells[1:])
+    if named or corner in _CORNERS:
+        return any(cells[1:])
+    # Notes above a table begin with such words too, as in `Source,Census`, but do not fill the row.
+    return _OTHER_CORNER.fits(cells[0]) and all(cells[1:]) and (len(cells) > 2 or looks_numeric(cells[1]))
 
 
 def settle_header(table: Table) -> None:
