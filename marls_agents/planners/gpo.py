@@ -16,6 +16,7 @@ from marls_agents.planners.best_response.responders import (
     StepwiseResponder,
     TrajectoryResponder,
 )
+from marls_agents.planners.bounds.pay_once import PayOnceBound
 from marls_agents.planners.bounds.prices import PriceSearch, marginal_bound
 from marls_agents.planners.certificate import certified_plan
 from marls_agents.planners.evaluation import Evaluation, evaluate, evaluate_team, fineness
@@ -33,6 +34,8 @@ Progress = Callable[[str, float, str], None]
 
 MOST_SAMPLES = 100_000_000
 _FIRST_BOUND_ITERATIONS = 20
+_FIRST_BOUND_EFFORT = 0.02
+"""Estimated seconds, past which an iteration on a pay-once bound is left to `plan`."""
 
 
 def gpo(
@@ -61,6 +64,11 @@ def gpo(
     if isinstance(scorer, StepwiseResponder):
         around = team if mdp.n_agents > 1 else []  # one agent's best response to nobody is the optimum
         bound = marginal_bound(mdp, scorer.marginals, around)
+    elif mdp.reward.pays_once:
+        once = PayOnceBound(mdp, _FIRST_BOUND_EFFORT)
+        for _ in range(_FIRST_BOUND_ITERATIONS if once.effort < _FIRST_BOUND_EFFORT else 0):
+            once.iterate()
+        bound = once.bound
     else:
         search = PriceSearch(mdp, list(actions), rng, thorough=False)
         for _ in range(_FIRST_BOUND_ITERATIONS):

@@ -9,6 +9,7 @@ import numpy as np
 from marls_agents.dp import sweeps
 from marls_agents.planners.best_response.choice import default_responder, exact_responder
 from marls_agents.planners.best_response.refinement import Refinement
+from marls_agents.planners.bounds.pay_once import PayOnceBound
 from marls_agents.planners.bounds.prices import PriceSearch
 from marls_agents.planners.certificate import certified_plan
 from marls_agents.planners.clock import Clock
@@ -73,7 +74,7 @@ class TeamSearch:
         self._clock = clock
         self._seed = seed
         self._refinement: Refinement | None = None
-        self._prices: PriceSearch | None = None
+        self._prices: PriceSearch | PayOnceBound | None = None
         self._first_value = 0.0
         self.out_of_time = False
 
@@ -129,7 +130,12 @@ class TeamSearch:
         self._refinement = refinement
         raising = _Activity(refinement.steps(), lambda: refinement.value, responses, 100 + 60 * mdp.n_agents)
         iterations = max(_usual_effort(mdp, response) / 2 / iteration, 20)
-        lowering = _Activity(self._lower_bound(bound_rng), lambda: -self.bound, iterations, 100)
+        lowering = _Activity(
+            self._lower_bound(bound_rng, _usual_effort(mdp, response) / 2),
+            lambda: -self.bound,
+            iterations,
+            100,
+        )
         raising.last_seconds = greedy_seconds / mdp.n_agents
         lowering.last_seconds = raising.last_seconds * (3 if exact else 10)
         if clock.limit is not None:
@@ -137,9 +143,13 @@ class TeamSearch:
                 side.budget, side.patience = np.inf, 50 * side.patience
         return raising, lowering
 
-    def _lower_bound(self, rng: np.random.Generator) -> Iterator[None]:
+    def _lower_bound(self, rng: np.random.Generator, budget: float) -> Iterator[None]:
+        mdp, clock = self._mdp, self._clock
         assert self._refinement is not None
-        self._prices = PriceSearch(self._mdp, [member.actions for member in self._refinement.best], rng)
+        if mdp.reward.pays_once:
+            self._prices = PayOnceBound(mdp, budget if clock.limit is None else clock.limit / 4)
+        else:
+            self._prices = PriceSearch(mdp, [member.actions for member in self._refinement.best], rng)
         while True:
             yield
             self._prices.iterate()

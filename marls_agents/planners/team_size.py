@@ -60,8 +60,10 @@ def plan_by_team_size(
         if previous is None:
             raise
         previous.details["stopped"] = "interrupted"
-    for larger, smaller in itertools.pairwise(reversed(plans.values())):
-        _tighten(smaller, larger)
+    # Where an item pays once and more later, a further agent can cost value by finding it too early.
+    if not (mdp.reward.pays_once and mdp.reward.varies_by_step):
+        for larger, smaller in itertools.pairwise(reversed(plans.values())):
+            _tighten(smaller, larger)
     curve = [
         {"agents": count, "value": result.value, "upper_bound": result.upper_bound}
         for count, result in plans.items()

@@ -20,9 +20,9 @@ _DIRECTION_FLOOR = 1e-4
 _FIRST_STEP, _MEMORY, _HALVED_AFTER = 0.08, 0.25, 25
 
 
-def raised(mdp: TeamMDP, bound: float) -> float:
+def raised(horizon: int, bound: float) -> float:
     """A sum of terms that are not negative, raised by a share that is well above its rounding error."""
-    return float(bound) * (1 + 1e-11 + 4e-15 * mdp.horizon)
+    return float(bound) * (1 + 1e-11 + 4e-15 * horizon)
 
 
 def best_alone(mdp: TeamMDP, rewards: Callable[[int], np.ndarray]) -> float:
@@ -47,7 +47,9 @@ def marginal_bound(mdp: TeamMDP, marginals: Marginals, team: Sequence[Effect]) -
         shortfalls.append(getattr(marginals, "shortfall", 0.0))
         return table
 
-    return raised(mdp, marginals.value(team) + best_alone(mdp, gains) + mdp.n_agents * max(shortfalls))
+    return raised(
+        mdp.horizon, marginals.value(team) + best_alone(mdp, gains) + mdp.n_agents * max(shortfalls)
+    )
 
 
 class PriceSearch:
@@ -96,5 +98,5 @@ class PriceSearch:
                 mdp.dynamics, agent, starts, self._actions, dual.n_choices, _DIRECTION_FLOOR
             )
             usage += dual.usage(agent, where, prices)
-        self.bound = min(self.bound, raised(mdp, bound))
+        self.bound = min(self.bound, raised(mdp.horizon, bound))
         return usage

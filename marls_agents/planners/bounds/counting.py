@@ -1,0 +1,81 @@
+"""Bounds that count moves, at a cost that does not grow with the horizon.
+
+Give each item a cost such that no move reveals more than 1 in all. The team then buys items with its
+moves, and the best purchase is a knapsack problem.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from marls_agents.planners.bounds.memory import Memory
+from marls_agents.planners.bounds.mission import Mission
+from marls_envs.common.kernels import dot
+
+_RINGS = 24
+_ROUNDS = 3
+
+
+def sighting_costs(mission: Mission, memories: Sequence[Memory]) -> np.ndarray:
+    """(M,): costs of a first detection, of which no move is expected to reveal more than 1."""
+    costs = np.ones(mission.n_items)
+    for _ in range(_ROUNDS):  # any round's costs hold, and the later ones take up the slack
+        loads = np.max([memory.loads(costs) for memory in memories], axis=0)
+        costs = np.divide(costs, loads, out=np.zeros(len(costs)), where=loads > 1e-150)
+    return costs
+
+
+def by_sightings(mission: Mission, costs: np.ndarray, horizon: int, wasted: int = 0) -> float:
+    """A bound on the plans in which at least `wasted` moves reveal nothing.
+
+    Items that cannot be seen before some step share only the moves from then on, and before the way home.
+    """
+    chances, worth = mission.chance(mission.looks(horizon)), mission.worth(horizon)
+    items = np.flatnonzero(worth * chances)
+    rates = worth[items] / np.maximum(costs[items], 1e-200)
+    order = np.argsort(-rates, kind="stable")
+    items, rates = items[order], rates[order]
+    gains, prices = (worth * chances)[items], (costs * chances)[items]
+    first, back = mission.first[items], mission.back[items]
+    bound = _purchase(gains, prices, rates, mission.moves(horizon) - wasted)
+    for step in np.unique(np.linspace(1, first.max(initial=1), _RINGS).astype(int)) if items.size else ():
+        far = first >= step
+        moves = mission.n_agents * (horizon - step - back[far].min())
+        bound = min(bound, gains[~far].sum() + _purchase(gains[far], prices[far], rates[far], moves))
+    return mission.opening + float(bound)
+
+
+def _purchase(gains: np.ndarray, prices: np.ndarray, rates: np.ndarray, moves: float) -> float:
+    """The fractional knapsack, for items in falling order of their rates."""
+    spent = np.append(0.0, np.cumsum(prices))
+    moves = max(moves, 0.0) * (1 + len(prices) * 2.0**-52)
+    whole = int(np.searchsorted(spent, moves, side="right")) - 1
+    rate = float(rates[whole]) if whole < len(rates) else 0.0
+    return float(gains[:whole].sum() + rate * (moves - spent[whole]))
+
+
+def by_looks(mission: Mission, horizon: int) -> float:
+    """A bound for sensors that can miss: n looks find an item with at most 1 - (1 - p)^n, and a step
+    has only so many looks to give. For any rate r, V <= r moves + sum_m max_n (w (1 - (1 - p)^n) - r cost n).
+    """
+    worth, best, most = mission.worth(horizon), mission.best, mission.looks(horizon)
+    loads = np.zeros(len(worth))
+    for kind in mission.kinds:  # a chance of d counts as d / p of a look
+        by_state = kind.most @ np.divide(1.0, best, out=np.zeros(len(best)), where=worth * best > 0)
+        np.maximum.at(loads, kind.most.indices, np.repeat(by_state, np.diff(kind.most.indptr)))
+    costs = np.divide(1.0, loads, out=np.zeros(len(best)), where=worth * best * loads > 0)
+    paying = costs > 0
+    first_rates = np.log(np.divide(worth * best, costs, out=np.ones(len(best)), where=paying))
+    decay = -np.log1p(-np.clip(best, 1e-300, 1 - 2.0**-53))
+    moves, bound = mission.moves(horizon), dot(worth, mission.chance(most))
+    low, high = first_rates[paying].min(initial=0.0) - 40, first_rates[paying].max(initial=0.0)
+    for _ in range(16):
+        level = (low + high) / 2
+        looks = np.ceil(np.clip(first_rates - level, 0, most * decay) / decay).clip(0, most) * paying
+        earned, spent = dot(worth, mission.chance(looks)), dot(costs, looks)
+        # The slack covers the rounding in `spent`, and a count of looks that it puts off by one.
+        bound = min(bound, earned + np.exp(level) * (moves - spent * (1 - 1e-11)))
+        low, high = (level, high) if spent > moves else (low, level)
+    return mission.opening + float(bound)

@@ -1,0 +1,56 @@
+"""Moves that dead ends waste.
+
+A *pocket* is a part of the map with no start or end in it, and only one state to get in and out by. An
+agent that comes out has been in that state before, and with a sure sensor it sees nothing new there.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from marls_agents.planners.bounds.mission import Mission
+
+
+def wasted_moves(mission: Mission, needed: np.ndarray) -> int:
+    """The fewest moves out of pockets that it takes to see every `needed` item (M,)."""
+    from scipy.sparse.csgraph import depth_first_order  # slow to import
+
+    if not (mission.sure and mission.keen and needed.any()):
+        return 0
+    root, parties = mission.mdp.n_states, [party for kind in mission.kinds for party in kind.parties]
+    ends = {party.end for party in parties if party.end >= 0}
+    joined = np.zeros((root, 1))
+    joined[[*ends, *np.concatenate([party.starts for party in parties])]] = 1
+    links = sparse.block_array([[sum(kind.moves for kind in mission.kinds), joined], [joined.T, None]])
+    links = (links + links.T).tocsr()
+    order, parents = depth_first_order(links, root)
+    place = np.full(root + 1, root + 1)
+    place[order] = np.arange(len(order))
+
+    # A subtree is a run of places. It is a pocket if no link leads from it to above its parent (`low`),
+    # and it must be entered if it holds all the views of some item (`closing`, the last of them).
+    low = place.copy()
+    np.minimum.at(low, np.repeat(np.arange(root + 1), np.diff(links.indptr)), place[links.indices])
+    first, last = np.full(len(needed), root + 1), np.zeros(len(needed), np.int64)
+    for kind in mission.kinds:
+        places = np.repeat(place[:root], np.diff(kind.most.indptr))
+        np.minimum.at(first, kind.most.indices, places)
+        np.maximum.at(last, kind.most.indices, places * (places <= root))
+    closing, needed = np.full(root + 1, root + 1), needed & (first <= root)
+    np.minimum.at(closing, order[first[needed]], last[needed])
+
+    sizes, depths, chains = np.ones(root + 1, np.int64), np.zeros(root + 1, np.int64), []
+    for state in order[:0:-1].tolist():
+        parent = parents[state]
+        pocket = (
+            parent != root and low[state] >= place[parent] and closing[state] < place[state] + sizes[state]
+        )
+        depth = depths[state] + (pocket and parent not in ends)  # `Mission.moves` leaves out the last move
+        sizes[parent] += sizes[state]
+        low[parent], closing[parent] = min(low[parent], low[state]), min(closing[parent], closing[state])
+        chains.append(min(depth, depths[parent]))
+        depths[parent] = max(depth, depths[parent])
+    # An agent that may end anywhere stays in one chain of nested pockets.
+    free = sum(len(party.starts) for party in parties if party.end < 0)
+    return int(sum(sorted([*chains, depths[root]], reverse=True)[free:]))

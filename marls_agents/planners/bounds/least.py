@@ -1,0 +1,81 @@
+"""Proved lower bounds on the steps, or the agents, that a pay-once reward needs to reach a goal."""
+
+from __future__ import annotations
+
+import bisect
+
+from marls_agents.planners.bounds.dead_ends import wasted_moves
+from marls_agents.planners.bounds.mission import Mission
+from marls_agents.planners.bounds.pay_once import MemorySearch
+from marls_envs import TeamMDP
+from marls_envs.common.limits import MAX_HORIZON
+from marls_envs.common.validation import checked_number
+
+
+def least_steps(mdp: TeamMDP, goal: float, budget: float = 2.0, reached: int | None = None) -> int | None:
+    """No horizon below this lets a policy that keeps to `mdp.rules` earn `goal`, in reward.
+
+    It may exceed `mdp.horizon`, unless moves or weights change by step. None proves that no horizon will do.
+    budget: estimated seconds for the priced bounds; with 0 it only counts.
+    reached: a horizon that is known to be enough, at which the search can stop.
+    """
+    goal, mission = _lowered(goal), Mission(mdp)
+    longest = MAX_HORIZON if mission.steady and mdp.dynamics.same_at_all_steps else mdp.horizon
+    search = MemorySearch(mission, 1, budget, longest)
+    wasted = _wasted(mission, goal, longest)
+    horizons = range(mission.way_home + 1, min(reached or longest, longest) + 1)
+    too_few = bisect.bisect_left(horizons, True, key=lambda each: search.counted(each, wasted) >= goal)
+    if too_few == len(horizons):
+        return None
+    least, stride = horizons[too_few], 1
+    search.extend(least)
+    while least < (reached or longest + 1) and search.spent < budget and not search.done:
+        search.iterate()
+        if search.bound >= goal:
+            continue
+        # The prices that rule out one horizon often rule out many more.
+        least, stride = least + 1, 1
+        while stride and least <= horizons[-1]:
+            trial = min(least + stride - 1, horizons[-1])
+            search.extend(trial)
+            least, stride = (trial + 1, 2 * stride) if search.retry() < goal else (least, stride // 4)
+        if least > horizons[-1]:
+            return None
+        search.extend(least)
+    return least
+
+
+def least_agents(mdp: TeamMDP, goal: float, budget: float = 2.0, reached: int | None = None) -> int | None:
+    """No fewer of the first agents of `mdp` can earn `goal` within its horizon, and keep to its rules.
+
+    None proves that all of them together cannot. `budget` and `reached` are as in `least_steps`.
+    """
+    goal, counts = _lowered(goal), range(1, (reached or mdp.n_agents) + 1)
+
+    def may_do(count: int, effort: float) -> bool:
+        mission = Mission(mdp, count)
+        search = MemorySearch(mission, mdp.horizon, effort)
+        if search.counted(mdp.horizon, _wasted(mission, goal, mdp.horizon)) < goal:
+            return False
+        while search.bound >= goal and search.spent < effort and not search.done and count != reached:
+            search.iterate()
+        return search.bound >= goal
+
+    if not Mission(mdp, 1).steady:  # one more agent can then earn less, by finding things too early
+        return next((count for count in counts if may_do(count, budget / len(counts))), None)
+    too_few = bisect.bisect_left(counts, True, key=lambda count: may_do(count, 0.0))
+    if too_few < len(counts) and not may_do(counts[too_few], budget / 2):  # counting is usually right
+        share = budget / 2 / (len(counts) - too_few).bit_length()
+        too_few = bisect.bisect_left(counts, True, too_few + 1, key=lambda count: may_do(count, share))
+    return counts[too_few] if too_few < len(counts) else None
+
+
+def _lowered(goal: float) -> float:
+    """So that a goal which is itself a rounded sum, such as all the weight, stays within reach."""
+    return checked_number(goal, "goal", low=0) * (1 - 1e-12)
+
+
+def _wasted(mission: Mission, goal: float, horizon: int) -> int:
+    worth = mission.worth(horizon)
+    spare = (mission.opening + worth.sum()) * (1 + 1e-11) - goal
+    return wasted_moves(mission, worth > max(spare, 0))

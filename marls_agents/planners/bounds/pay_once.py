@@ -1,0 +1,194 @@
+"""The bound for rewards that pay for each item once. docs/guarantees.md derives it."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import numpy as np
+
+from marls_agents.planners.bounds import counting
+from marls_agents.planners.bounds.memory import Memory
+from marls_agents.planners.bounds.mission import Mission
+from marls_agents.planners.bounds.prices import PriceSearch, raised
+from marls_agents.policy import blank_table
+from marls_envs import TeamMDP
+from marls_envs.common.kernels import dot
+
+_MOST_NUMBERS = 16_000_000
+"""For the edges, or the entries, of all the memories of one depth."""
+
+_MOST_POLICY_BYTES = 100_000_000
+_MOST_PERIODS = 64
+_DEEPEST = 12
+_LEAST_ITERATIONS = 120
+"""A deeper memory is worth building only if the budget has room for this many iterations on it."""
+
+FIRST_STEP, MEMORY, HALVED_AFTER, RESTART, STAGE = 0.08, 0.25, 25, 40, 60
+
+
+class PayOnceBound:
+    """`bound` is always valid, for every policy that keeps to `mdp.rules`, and `iterate()` lowers it.
+
+    It counts moves at once, and then prices the items for agents with longer and longer memories.
+    budget: about how many seconds of iterations there will be, which decides how long those get.
+    effort: estimated seconds for the next iteration.  done: whether more of them are of no use.
+    """
+
+    def __init__(self, mdp: TeamMDP, budget: float = 2.5) -> None:
+        self._mdp = mdp
+        self._search = MemorySearch(Mission(mdp), mdp.horizon, budget)
+        # A memory holds states, so it must take the best of the views that their actions offer.
+        self._by_action = (
+            PriceSearch(mdp, [blank_table(mdp.sizes)] * mdp.n_agents, np.random.default_rng(0))
+            if mdp.reward.n_choices > 1
+            else None
+        )
+
+    @property
+    def bound(self) -> float:
+        return min(self._search.bound, self._by_action.bound if self._by_action else math.inf)
+
+    @property
+    def effort(self) -> float:
+        return self._search.effort + (2 * self._mdp.reward.pricing_effort() if self._by_action else 0.0)
+
+    @property
+    def done(self) -> bool:
+        return self._search.done and self._by_action is None
+
+    def iterate(self) -> None:
+        self._search.iterate()
+        if self._by_action:
+            self._by_action.iterate()
+
+
+class MemorySearch:
+    """V* <= opening + sum_m mu_m chance_m + sum_i DP_i(sum_m (w[h, m] - mu_m)+ fresh), mu = (1 - t) max_h w.
+
+    The prices t (M,) follow a running average of the agents' usage, as in `PriceSearch`.
+    `longest` is the greatest horizon that `extend` may ask for.
+    """
+
+    def __init__(self, mission: Mission, horizon: int, budget: float, longest: int | None = None) -> None:
+        self._mission = mission
+        self._longest = longest or horizon
+        self._budget = budget
+        self.spent = 0.0
+        """Estimated seconds so far."""
+        self._depth, self._growth, self._deepest = 0, 4.0, False
+        self._memories: list[Memory] = []
+        self._costs = np.zeros(mission.n_items)
+        self._iterations = self._idle = self._stage = 0
+        self._horizon = horizon
+        self._deepen()
+        # The second state in memory tells a sensor that can miss what a pass is worth.
+        if not mission.keen and self._size < _MOST_NUMBERS / 20:
+            self._deepen()
+        self.extend(horizon)
+        self._prices = self._best_prices = np.full(mission.n_items, 0.5)
+        self._average = self._chances.copy()
+
+    def extend(self, horizon: int) -> None:
+        """Bound another horizon from now on, starting from the present prices."""
+        mission = self._mission
+        self._horizon, self._idle = horizon, 0
+        self._worth, self._chances = mission.worth(horizon), mission.chance(mission.looks(horizon))
+        self.bound = self.counted(horizon)
+        count = 1 if mission.steady else max(min(horizon - 1, _MOST_PERIODS, _MOST_NUMBERS // self._size), 1)
+        self._period = np.maximum(np.arange(horizon) - 1, 0) * count // max(horizon - 1, 1)
+        edges = np.searchsorted(self._period[1:], np.arange(count + 1)) + 1
+        self._tops = np.array([mission.worth(horizon, range(*ends)) for ends in itertools.pairwise(edges)])
+
+    def counted(self, horizon: int, wasted: int = 0) -> float:
+        """The counting bound for any horizon up to `longest`, if `wasted` moves must reveal nothing."""
+        mission = self._mission
+        bound = counting.by_sightings(mission, self._costs, horizon, wasted)
+        if not self._memories or not mission.keen:
+            bound = min(bound, counting.by_looks(mission, horizon))
+        return raised(horizon, bound)
+
+    @property
+    def effort(self) -> float:
+        each = (memory.effort(self._horizon, len(self._tops)) for memory in self._memories)
+        return 1e-4 + 1e-8 * self._tops.size + sum(each)
+
+    @property
+    def done(self) -> bool:
+        if not self._memories or not self._worth.any() or not self._fits(1.0):
+            return True
+        return self._idle > 300 and not self._can_deepen
+
+    @property
+    def _size(self) -> int:
+        return 1 + sum(len(memory.target) + memory.fresh.nnz for memory in self._memories)
+
+    def _fits(self, growth: float) -> bool:
+        return (
+            growth * self._horizon * max(len(memory.state) for memory in self._memories) <= _MOST_POLICY_BYTES
+        )
+
+    @property
+    def _can_deepen(self) -> bool:
+        growth = self._growth
+        roomy = self._fits(growth) and growth * self._size * len(self._tops) < _MOST_NUMBERS
+        return (
+            not self._deepest
+            and roomy
+            and _LEAST_ITERATIONS * growth * self.effort < self._budget - self.spent
+        )
+
+    def iterate(self) -> None:
+        if self.done:
+            return
+        if self._stage >= STAGE and self._can_deepen:
+            self._deepen()
+            self._iterations, self._stage, self._idle = min(self._iterations, RESTART), 0, 0
+            self.bound = min(self.bound, self.counted(self._horizon))
+        before, usage = self.bound, self._try(self._prices)
+        self._idle = 0 if self.bound < before * (1 - 1e-5) else self._idle + 1
+        self._iterations, self._stage = self._iterations + 1, self._stage + 1
+        if self._iterations == 3:  # best where agents never compete for an item
+            self._try(np.ones(len(usage)))
+        slowing = 1 / (1 + self._iterations / HALVED_AFTER)
+        self._average += MEMORY * slowing**0.5 * (usage - self._average)
+        self._prices = np.clip(self._prices + FIRST_STEP * slowing * (self._chances - self._average), 0, 1)
+
+    def retry(self) -> float:
+        """The bound, after trying the best prices so far on the present horizon."""
+        if self._fits(1.0):
+            self._try(self._best_prices)
+        return self.bound
+
+    def _try(self, prices: np.ndarray) -> np.ndarray:
+        """Record the bound at these prices, and return the agents' usage."""
+        self.spent += self.effort
+        kept = (1 - prices) * self._worth
+        pay = np.maximum(self._tops - kept, 0)
+        bound, usage = self._mission.opening + dot(kept, self._chances), np.zeros(len(prices))
+        for memory in self._memories:
+            rewards = np.array([memory.fresh @ each for each in pay])
+            flow = np.zeros(rewards.shape)
+            for party in memory.kind.parties:
+                bound += memory.best(party, rewards, self._period, flow).sum()
+            for taken, top in zip(flow, self._tops, strict=True):
+                usage += memory.usage(taken) * (top >= kept)
+        if (bound := raised(self._horizon, bound)) < self.bound:
+            self.bound, self._best_prices = bound, prices
+        return usage
+
+    def _deepen(self) -> None:
+        mission, before = self._mission, self._size
+        wanted, memories = mission.worth(self._longest) > 0, []
+        for kind in mission.kinds:
+            room = _MOST_NUMBERS // len(mission.kinds)
+            if (
+                memory := Memory.of(kind, mission.mdp.dynamics, self._depth + 1, self._longest, wanted, room)
+            ) is None:
+                self._deepest = True
+                return
+            memories.append(memory)
+        self._memories, self._depth = memories, self._depth + 1
+        self._growth = self._size / before if self._depth > 1 else self._growth
+        self._deepest = self._depth >= min(_DEEPEST, self._longest - 2)
+        self._costs = counting.sighting_costs(mission, memories)
