@@ -36,6 +36,13 @@ def test_other_locks(lock, episodes, options):
     assert solved(combination_lock(**lock), 0, episodes, **options)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_each_agent_opens_a_lock_of_its_own(seed):
+    moves = [combination_lock(10, 4, 3 * seed + agent).dynamics.matrix(0, 0) for agent in range(3)]
+    reward = Coverage(np.eye(12)[:, 10:] / 2, [1, 0.002], cumulative=True)
+    assert solved(TeamMDP(moves, [0] * 3, 12, reward), seed, 300)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_long_shot_is_tried_until_it_shows_its_worth(seed):
     """Action 0 wins 0.05 for sure, and action 1 wins 1 one time in five."""
@@ -85,5 +92,5 @@ def test_the_evidence_is_that_of_predicting_each_successor_in_turn():
         seen, own = successors[rows == row], groups[rows == row] == group
         return predicted(seen[own]) + predicted(seen[~own]) - sum(math.log((seen == s).mean()) for s in seen)
 
-    found = strongest_contradiction(*np.unique(rows * 4 + successors, return_inverse=True), groups, n_states)
+    found = strongest_contradiction(rows * 4 + successors, groups, n_states)
     assert found == pytest.approx(max((evidence(*test), *test) for test in np.ndindex(3, 3)))

@@ -60,13 +60,16 @@ def play(
     names = env.possible_agents
     states, actions, earned = [starts], [], 0.0
     for step in range(sizes.horizon):
-        actions.append([table.item(agent, step, state) for agent, state in enumerate(states[-1])])
-        observations, rewards, ended, cut_short, _ = env.step(dict(zip(names, actions[-1], strict=True)))
+        chosen = {}
+        for agent, state in enumerate(states[-1]):
+            chosen[names[agent]] = action = table.item(agent, step, state)
+            actions.append(action)
+        observations, rewards, ended, cut_short, _ = env.step(chosen)
         states.append(read_states(observations, names, step + 1, sizes))
         earned += rewards[names[0]]
         if any(ended.values()) or any(cut_short.values()):
             break
-    return np.array(states, np.int64), np.array(actions, np.int64), float(earned)
+    return np.array(states, np.int64), np.array(actions, np.int64).reshape(-1, len(names)), float(earned)
 
 
 def checked_log(

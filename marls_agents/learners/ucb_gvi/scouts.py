@@ -1,10 +1,13 @@
-"""Episodes that are played to try little-known pairs, and not to earn."""
+"""Episodes that are played to try little-known pairs, and not to earn.
+
+Roaming scouts hope in a few random places. So they try many pairs in an episode, but may miss the last ones.
+Thorough scouts miss none, but may try only one. So they wait until the `effort`, the episodes played for
+each pair that an agent has tried, has reached 1.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,19 +17,7 @@ from marls_agents.learners.ucb_gvi.team import one_at_a_time
 from marls_agents.policy import blank_actions
 
 _ROAMING_SHARE = 0.15
-_WORTH_SCOUTING = 0.2
-
-
-class ScoutingGoal(NamedTuple):
-    """Head for the pairs that `optimism` counts as untried, if `judge` of the agents' prizes exceeds `least`.
-
-    prizes (H,): what it is worth to take such a pair at each step.
-    """
-
-    optimism: Optimism
-    prizes: np.ndarray
-    least: float
-    judge: Callable[[list[float]], Any]
+_WORTH_SCOUTING = 0.2  # the least prize at first; it falls as the learning goes on
 
 
 def scouts(
@@ -35,46 +26,52 @@ def scouts(
 ) -> np.ndarray | None:  # fmt: skip
     """Actions (K, H, S) that head for little-tried pairs, or None if hardly any are within reach."""
     effort = exploration * episode / max(counts.n_tried / counts.shape[0], 1)
-    if has_bonus and effort < 1:
-        return None
-    # What all have seen together comes first: the smoothed model leans on it.
-    for level in [counts] if has_bonus or counts.shape == (1, 1) else [counts.pooled(), counts]:
-        models = one_at_a_time(level, level.estimate)
-        roaming = None if has_bonus else max(1.0, exploration * math.sqrt(level.mean_visits) / 2)
-        for optimism, prizes, least, judge in _goals(counts.sizes.horizon, effort, roaming):
-            actions = blank_actions(counts.sizes)
-            nothing = np.zeros(actions.shape[1:])
-            finds = [
-                optimistic_policy(models(agent), start, nothing, prizes, optimism, rng, actions[agent])
-                for agent, start in enumerate(starts)
-            ]
-            if judge(finds) > least:
+    if effort >= 1 and (actions := _thorough(counts, starts, 1, effort, rng)) is not None:
+        return actions
+    if not has_bonus:
+        # What all have seen together comes first: the smoothed model leans on it.
+        for level in [counts] if counts.shape == (1, 1) else [counts.pooled(), counts]:
+            if (actions := _roaming(level, starts, exploration, rng)) is not None:
                 return actions
-    return None
+    if effort < 2:
+        return None
+    known = 1.0 + math.floor(math.log2(effort))
+    if not has_bonus:  # then scouts do all the exploring, blind to the reward, for which T^(2/3) is the rate
+        known = max(known, min(2 * effort ** (2 / 3), effort / 2))
+    return _thorough(counts, starts, known, effort, rng)
 
 
-def _goals(horizon: int, effort: float, roaming: float | None) -> Iterator[ScoutingGoal]:
-    """In order of urgency. `effort` is the episodes played for each pair that an agent has tried.
+def _roaming(
+    counts: Counts, starts: np.ndarray, exploration: float, rng: np.random.Generator
+) -> np.ndarray | None:
+    known = max(1.0, exploration * math.sqrt(counts.mean_visits) / 2)
+    actions, prizes = _head_out(
+        counts, starts, Optimism(_ROAMING_SHARE, known=known), _time_left(counts), rng
+    )
+    return actions if np.mean(prizes) > _WORTH_SCOUTING / known else None
 
-    A roaming scout, for pairs with fewer than `roaming` visits, hopes in a few random places. So it tries
-    many pairs in an episode, but may miss the last ones. A thorough scout misses none, but may try only
-    one, so it waits until other play has found less than one pair an episode.
-    """
-    time_left = np.arange(horizon)[::-1] / horizon
 
-    def thorough(known: float) -> ScoutingGoal:
-        sooner_is_better = (time_left > 0) * (1 + time_left / 10)
-        return ScoutingGoal(
-            Optimism(1.0, known=known), sooner_is_better, _WORTH_SCOUTING / math.sqrt(effort), max
-        )
+def _thorough(
+    counts: Counts, starts: np.ndarray, known: float, effort: float, rng: np.random.Generator
+) -> np.ndarray | None:
+    """A pair is worth about 1 at any step but the last, so a prize is about the chance of reaching one."""
+    left = _time_left(counts)
+    actions, prizes = _head_out(counts, starts, Optimism(1.0, known=known), (left > 0) * (1 + left / 10), rng)
+    return actions if max(prizes) > _WORTH_SCOUTING / math.sqrt(effort) else None
 
-    if effort >= 1:
-        yield thorough(1)
-    if roaming is not None:
-        yield ScoutingGoal(
-            Optimism(_ROAMING_SHARE, known=roaming), time_left, _WORTH_SCOUTING / roaming, np.mean
-        )
-    if effort >= 2:
-        known = 1.0 + math.floor(math.log2(effort))
-        # With no bonus, scouts do all the exploring, blind to the reward. The best rate for that is T^(2/3).
-        yield thorough(known if roaming is None else max(known, min(2 * effort ** (2 / 3), effort / 2)))
+
+def _head_out(
+    counts: Counts, starts: np.ndarray, optimism: Optimism, worth: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, list[float]]:
+    """Actions, and each agent's expected prize, if taking a little-tried pair at step h is `worth[h]`."""
+    models, actions = one_at_a_time(counts, counts.estimate), blank_actions(counts.sizes)
+    nothing = np.zeros(actions.shape[1:])
+    return actions, [
+        optimistic_policy(models(agent), start, nothing, worth, optimism, rng, actions[agent])
+        for agent, start in enumerate(starts)
+    ]
+
+
+def _time_left(counts: Counts) -> np.ndarray:
+    """(H,): the share of an episode that follows each step."""
+    return np.arange(counts.sizes.horizon)[::-1] / counts.sizes.horizon

@@ -65,9 +65,8 @@ class SharingCheck:
     def _test(self, keys: np.ndarray) -> str | None:
         n_agents, horizon, n_states, n_actions = self._counts.sizes
         groups = np.divmod(np.frombuffer(self._seen_by, np.int64), horizon)
-        transitions, which = np.unique(keys, return_inverse=True)
         found, axis = max(
-            (strongest_contradiction(transitions, which, groups[axis], n_states), axis)
+            (strongest_contradiction(keys, groups[axis], n_states), axis)
             for axis in (0, 1)
             if self._pooled[axis]
         )
@@ -85,23 +84,21 @@ class SharingCheck:
         )
 
 
-def strongest_contradiction(
-    transitions: np.ndarray, which: np.ndarray, groups: np.ndarray, n_states: int
-) -> Contradiction:
-    """Observation j is the key `transitions[which[j]]`, row * S + s', and was made by `groups[j]`."""
+def strongest_contradiction(keys: np.ndarray, groups: np.ndarray, n_states: int) -> Contradiction:
+    """Observation j is `keys[j]`, which is row * S + s', and was made by `groups[j]`."""
 
     def rising(times: np.ndarray) -> np.ndarray:
         return gammaln(times + 1 / n_states) - gammaln(1 / n_states)
 
     n_groups = int(groups.max()) + 1
+    cells, own = np.unique(keys * n_groups + groups, return_counts=True)
+    transitions, transition = np.unique(cells // n_groups, return_inverse=True)
     rows, row_of = np.unique(transitions // n_states, return_inverse=True)
-    times = np.bincount(which)
+    times = np.bincount(transition, own)
     visits, pooled = np.bincount(row_of, times), rising(times)
     base = np.bincount(row_of, pooled - times * np.log(times / visits[row_of]))
 
-    cells, own = np.unique(which * n_groups + groups, return_counts=True)
-    transition, group = np.divmod(cells, n_groups)
-    tests, test_of = np.unique(row_of[transition] * n_groups + group, return_inverse=True)
+    tests, test_of = np.unique(row_of[transition] * n_groups + cells % n_groups, return_inverse=True)
     row, own_visits = tests // n_groups, np.bincount(test_of, own)
     split = np.bincount(test_of, rising(own) + rising(times[transition] - own) - pooled[transition])
     evidence = base[row] + split - gammaln(own_visits + 1) - gammaln(visits[row] - own_visits + 1)
