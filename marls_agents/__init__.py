@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from marls_agents.baselines.acting import evaluate_controller as evaluate_controller
     from marls_agents.baselines.deep.ppo import IPPO as IPPO
     from marls_agents.baselines.deep.ppo import CentralPPO as CentralPPO
+    from marls_agents.baselines.lawnmower import lawnmower as lawnmower
     from marls_agents.baselines.simple import EachAlone as EachAlone
     from marls_agents.baselines.simple import OneStepGreedy as OneStepGreedy
     from marls_agents.baselines.simple import RandomTeam as RandomTeam
@@ -55,6 +56,7 @@ _HOMES = {
     "export": "outputs.exports.formats",
     "gpo": "planners.gpo",
     "learn": "run",
+    "lawnmower": "baselines.lawnmower",
     "likeliest_run": "results.runs",
     "load": "results.plan",
     "plan": "planners.plan",

@@ -20,99 +20,140 @@ _MOST_KEPT_NUMBERS = 60_000_000
 _MOST_LAYER_NUMBERS = 8_000_000
 
 
-class _Layout(NamedTuple):
-    """Step h lists `states[steps[h]:steps[h + 1]]`, and keeps columns `low[h]:high[h]` from `base[h]` on.
+class _Spells(NamedTuple):
+    """Item `items[c]` is in view of some listed state from step `first[c]` to `last[c]`, in that order."""
 
-    `column` maps items to columns, in the order in which they come into view; -1 leaves one out.
-    """
+    items: np.ndarray
+    first: np.ndarray
+    last: np.ndarray
+
+
+class _Layout(NamedTuple):
+    """Step h lists `states[steps[h]:steps[h + 1]]`, and keeps spells `low[h]:high[h]` from `base[h]` on."""
 
     steps: np.ndarray
     states: np.ndarray
-    column: np.ndarray
+    spells: _Spells
     low: np.ndarray
     high: np.ndarray
     base: np.ndarray
 
 
 class FirstSight:
-    def __init__(self, mdp: TeamMDP, sightings: Sightings, agent: int) -> None:
+    """With a `memory`, an item that has been out of view for more steps than that starts a new spell, and
+    its spells are taken to be independent. That is no longer exact, but keeps the window small on long walks.
+    """
+
+    def __init__(self, mdp: TeamMDP, sightings: Sightings, agent: int, memory: int | None = None) -> None:
         self._mdp = mdp
         self._agent = agent
+        self._memory = memory or mdp.horizon
         self._shape = sightings.weights.shape
         indptr, items, chances = sightings.detection
         self._sensor = indptr[sightings.first_row[agent] :], items, chances, mdp.reward.n_choices
         self._moves = *mdp.dynamics.rows, mdp.dynamics.which[agent], mdp.n_actions
 
     def chances(self, actions: np.ndarray, floor: float) -> np.ndarray:
-        """(H, M): the chance that step h is the agent's first detection of m."""
-        steps, states, order, first, last = self._in_view(actions, floor, fringe=False)
-        widest = int(np.diff(steps).max())
+        """(H, M): the chance that step h is the agent's first detection of m, in its spell."""
         result = np.zeros(self._shape)
-        size = max(_MOST_LAYER_NUMBERS // widest, 1)
-        for at in range(0, len(order), size):  # items are independent, so they can go in batches
-            batch = order[at : at + size]
-            base = np.arange(len(actions)) % 2 * widest * len(batch)
-            layout = self._layout(steps, states, batch, first, last)._replace(base=base)
-            self._carry(layout, actions, np.empty(2 * widest * len(batch)), result)
+        self._carry_in_batches(actions, floor, result)
         return result
 
+    def missed(self, actions: np.ndarray, floor: float) -> np.ndarray:
+        """(M,): the chance that the agent never detects m."""
+        return self._carry_in_batches(actions, floor, np.zeros((1, self._shape[1])))
+
+    def size(self, actions: np.ndarray, floor: float) -> int:
+        """How many numbers `chances` would carry forward."""
+        return int(_layout(*self._in_view(actions, floor, fringe=False)).base[-1])
+
     def improve(self, actions: np.ndarray, pay: np.ndarray, floor: float) -> np.ndarray:
-        """One backward sweep of coordinate ascent on sum_{h,m} pay[h, m] chances[h, m]."""
+        """One backward sweep of coordinate ascent on sum_{h,m} pay[h, m] chances[h, m].
+
+        `pay` may have one row for all steps.
+        """
         while True:
-            layout = self._layout(*self._in_view(actions, floor, fringe=True))
+            layout = _layout(*self._in_view(actions, floor, fringe=True))
             if layout.base[-1] <= _MOST_KEPT_NUMBERS:
                 break
-            if (floor := floor * 10) > 1:
+            if (floor := floor * 3) > 0.2:
                 return actions
-        seen = np.empty(layout.base[-1])
-        mass = self._carry(layout, actions, seen, np.zeros(self._shape))
+        seen, items = np.empty(layout.base[-1]), layout.spells.items
+        mass, found = self._carry(layout, actions, seen, np.zeros((1, self._shape[1])))
+        logs = np.log(np.maximum(1 - found, 1e-9))
+        elsewhere = np.exp(np.bincount(items, logs, self._shape[1])[items] - logs)  # missed in other spells
         improved = actions.copy()
-        slot, tail = np.full(actions.shape[1], -1), np.zeros(len(mass))
-        rows, marks = np.empty((2, int(layout.high[-1]) + 1)), np.zeros((2, len(mass)))
-        _ascend(*self._moves, *self._sensor, *layout, pay, mass, seen, slot, tail, rows, marks, improved)
+        scratch = np.full(actions.shape[1], -1), np.full(self._shape[1], -1), np.zeros(len(mass))
+        rows = np.empty(len(items) + 1), np.zeros((2, len(mass)))
+        _ascend(*self._moves, *self._sensor, *layout, pay, elsewhere, mass, seen, *scratch, *rows, improved)
         return improved
 
-    def _in_view(self, actions: np.ndarray, floor: float, fringe: bool) -> tuple[np.ndarray, ...]:
-        """The listed states, the items in view of them in order, and each item's first and last such step."""
+    def _in_view(
+        self, actions: np.ndarray, floor: float, fringe: bool
+    ) -> tuple[np.ndarray, np.ndarray, _Spells]:
         start = [self._mdp.starts[self._agent]]
         steps, states, _ = sweeps.occupancy(self._mdp.dynamics, self._agent, start, actions, 1, floor, fringe)
-        first, last = np.full(self._shape[1], len(actions)), np.full(self._shape[1], -1)
-        _view_times(self._sensor[0], self._sensor[1], self._sensor[3], steps, states, first, last)
-        order = np.lexsort((last, first))
-        return steps.astype(np.int64), states, order[last[order] >= 0], first, last
+        views, items, _, n_choices = self._sensor
+        spells = _spells(views, items, n_choices, steps, states, self._shape[1], self._memory)
+        order = np.lexsort((spells[:, 2], spells[:, 1]))
+        return steps.astype(np.int64), states, _Spells(*np.ascontiguousarray(spells[order].T))
 
-    def _layout(
-        self, steps: np.ndarray, states: np.ndarray, order: np.ndarray, *times: np.ndarray
-    ) -> _Layout:
-        first, last = times
-        column = np.full(self._shape[1], -1)
-        column[order] = np.arange(len(order))
-        each_step = np.arange(len(steps) - 1)
-        high = np.searchsorted(first[order], each_step, side="right")
-        low = np.minimum(np.searchsorted(np.maximum.accumulate(last[order]), each_step), high)
-        return _Layout(
-            steps, states, column, low, high, np.append(0, np.cumsum(np.diff(steps) * (high - low)))
-        )
+    def _carry_in_batches(self, actions: np.ndarray, floor: float, result: np.ndarray) -> np.ndarray:
+        """Spells are independent, so they can go in batches. Returns what `missed` does."""
+        steps, states, spells = self._in_view(actions, floor, fringe=False)
+        widest, missed = int(np.diff(steps).max()), np.ones(self._shape[1])
+        size = max(_MOST_LAYER_NUMBERS // widest, 1)
+        for at in range(0, len(spells.items), size):
+            batch = _Spells(*(part[at : at + size] for part in spells))
+            layer = widest * len(batch.items)
+            layout = _layout(steps, states, batch)._replace(base=np.arange(len(actions)) % 2 * layer)
+            found = self._carry(layout, actions, np.empty(2 * layer), result)[1]
+            np.multiply.at(missed, batch.items, np.maximum(1 - found, 0))
+        return missed
 
     def _carry(
         self, layout: _Layout, actions: np.ndarray, seen: np.ndarray, result: np.ndarray
-    ) -> np.ndarray:
-        mass = np.zeros(len(layout.states))
-        slot, row = np.full(actions.shape[1], -1), np.empty(int(layout.high[-1]) + 1)
-        _carry(*self._moves, *self._sensor, *layout, actions, slot, row, mass, seen, result)
-        return mass
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The chance of each listed state, and of a detection in each spell."""
+        mass, found = np.zeros(len(layout.states)), np.zeros(len(layout.spells.items))
+        scratch = np.full(actions.shape[1], -1), np.full(self._shape[1], -1), np.empty(len(found) + 1)
+        _carry(*self._moves, *self._sensor, *layout, actions, *scratch, mass, seen, found, result)
+        return mass, found
+
+
+def _layout(steps: np.ndarray, states: np.ndarray, spells: _Spells) -> _Layout:
+    each_step = np.arange(len(steps) - 1)
+    high = np.searchsorted(spells.first, each_step, side="right")
+    low = np.minimum(np.searchsorted(np.maximum.accumulate(spells.last), each_step), high)
+    return _Layout(steps, states, spells, low, high, np.append(0, np.cumsum(np.diff(steps) * (high - low))))
 
 
 @kernel
-def _view_times(
-    views: np.ndarray, items: np.ndarray, n_choices: int, steps: np.ndarray, states: np.ndarray,
-    first: np.ndarray, last: np.ndarray,
-) -> None:  # fmt: skip
+def _spells(
+    views: np.ndarray, items: np.ndarray, n_choices: int, steps: np.ndarray, states: np.ndarray, n_items: int,
+    memory: int,
+) -> np.ndarray:  # fmt: skip
+    """A row of (item, first step, last step) for each spell."""
+    spells, latest, count = np.empty((n_items, 3), np.int64), np.full(n_items, -1), 0
     for step in range(len(steps) - 1):
+        if count + n_items > len(spells):
+            spells = np.concatenate((spells, spells))
         for at in range(steps[step], steps[step + 1]):
             for entry in range(views[states[at] * n_choices], views[(states[at] + 1) * n_choices]):
-                first[items[entry]] = min(first[items[entry]], step)
-                last[items[entry]] = step
+                item = items[entry]
+                if latest[item] < 0 or step - spells[latest[item], 2] > memory:
+                    spells[count, 0], spells[count, 1], latest[item] = item, step, count
+                    count += 1
+                spells[latest[item], 2] = step
+    return spells[:count]
+
+
+@kernel
+def _point(spells: _Spells, step: int, low: int, high: int, column: np.ndarray) -> None:
+    """Map each item that is in view to its present spell."""
+    for spell in range(low, high):
+        if spells.last[spell] >= step:
+            column[spells.items[spell]] = spell
 
 
 @kernel
@@ -129,15 +170,16 @@ def _add_scaled(
 def _carry(
     indptr: np.ndarray, successors: np.ndarray, chances: np.ndarray, which: np.ndarray, n_actions: int,
     views: np.ndarray, items: np.ndarray, detection: np.ndarray, n_choices: int, steps: np.ndarray,
-    states: np.ndarray, column: np.ndarray, low: np.ndarray, high: np.ndarray, base: np.ndarray,
-    policy: np.ndarray, slot: np.ndarray, after: np.ndarray, mass: np.ndarray, seen: np.ndarray,
-    result: np.ndarray,
+    states: np.ndarray, spells: _Spells, low: np.ndarray, high: np.ndarray, base: np.ndarray,
+    policy: np.ndarray, slot: np.ndarray, column: np.ndarray, after: np.ndarray, mass: np.ndarray,
+    seen: np.ndarray, by_spell: np.ndarray, result: np.ndarray,
 ) -> None:  # fmt: skip
     mass[0] = 1.0
     seen[: high[0] - low[0]] = 0.0
     for step in range(len(policy)):
         then = min(step + 1, len(policy) - 1)
         width, next_width = high[step] - low[step], high[then] - low[then]
+        _point(spells, step, low[step], high[step], column)
         if then > step:
             seen[base[then] : base[then] + (steps[then + 1] - steps[then]) * next_width] = 0.0
             for at in range(steps[then], steps[then + 1]):
@@ -153,7 +195,8 @@ def _carry(
                 if place >= 0:
                     found = (mass[at] - after[place]) * detection[entry]
                     after[place] += found
-                    result[step, items[entry]] += found
+                    by_spell[place + low[step]] += found
+                    result[min(step, len(result) - 1), items[entry]] += found
             row = (which[step] * len(slot) + state) * n_actions + action
             for entry in range(indptr[row], indptr[row + 1]):
                 to = slot[successors[entry]]
@@ -172,12 +215,15 @@ def _carry(
 def _ascend(
     indptr: np.ndarray, successors: np.ndarray, chances: np.ndarray, which: np.ndarray, n_actions: int,
     views: np.ndarray, items: np.ndarray, detection: np.ndarray, n_choices: int, steps: np.ndarray,
-    states: np.ndarray, column: np.ndarray, low: np.ndarray, high: np.ndarray, base: np.ndarray,
-    pay: np.ndarray, mass: np.ndarray, table: np.ndarray, slot: np.ndarray, tail: np.ndarray,
-    rows: np.ndarray, marks: np.ndarray, policy: np.ndarray,
+    states: np.ndarray, spells: _Spells, low: np.ndarray, high: np.ndarray, base: np.ndarray,
+    pays: np.ndarray, elsewhere: np.ndarray, mass: np.ndarray, table: np.ndarray, slot: np.ndarray,
+    column: np.ndarray, tail: np.ndarray, unseen: np.ndarray, marks: np.ndarray, policy: np.ndarray,
 ) -> None:  # fmt: skip
-    unseen, stamp = rows[0], 0.0
+    pay, stamp = np.zeros(len(column)), 0.0
     for step in range(len(policy) - 1, -1, -1):
+        _point(spells, step, low[step], high[step], column)
+        for item in spells.items[low[step] : high[step]]:
+            pay[item] = pays[min(step, len(pays) - 1), item] * elsewhere[column[item]]
         then = min(step + 1, len(policy) - 1)
         width, next_width = high[step] - low[step], high[then] - low[then]
         shift, overlap = low[then] - low[step], max(high[step] - low[then], 0)
@@ -199,7 +245,7 @@ def _ascend(
                         views[state * n_choices + action], views[state * n_choices + action + 1]
                     ):
                         place = column[items[entry]] - low[step]
-                        now += unseen[place] * detection[entry] * pay[step, items[entry]]
+                        now += unseen[place] * detection[entry] * pay[items[entry]]
                         unseen[place] *= 1 - detection[entry]
                 q = now + (action == current) * 1e-12 * mass[at]
                 for entry in range(indptr[first_row + action], indptr[first_row + action + 1]):
@@ -228,6 +274,6 @@ def _ascend(
             view = state * n_choices + chosen % n_choices
             for entry in range(views[view], views[view + 1]):
                 place = own + column[items[entry]] - low[step]
-                table[place] += detection[entry] * (pay[step, items[entry]] - table[place])
+                table[place] += detection[entry] * (pay[items[entry]] - table[place])
         for at in range(steps[step + 1], steps[then + 1]):
             slot[states[at]] = -1

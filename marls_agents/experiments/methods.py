@@ -76,6 +76,7 @@ BUILT_IN = {
     "central-ppo": BuiltIn(partial(_ours, "CentralPPO"), True, needs_torch=True),
     "greedy": BuiltIn(partial(_ours, "OneStepGreedy"), False),
     "alone": BuiltIn(partial(_ours, "EachAlone"), False, seedless=True),
+    "lawnmower": BuiltIn(partial(_planner, "lawnmower"), False, "model"),
     "random": BuiltIn(partial(_ours, "RandomTeam"), False),
 }
 

@@ -18,6 +18,7 @@ class Clock:
         self.limit = None if limit in (None, float("inf")) else checked_number(limit, "time_limit", low=0)
         self.reserve = 0.0
         """Seconds to keep back for finishing."""
+        self._charged = 0.0
         self._compiling = event.TimingListener()
         self._began = time.perf_counter()
 
@@ -29,6 +30,15 @@ class Clock:
     @property
     def elapsed(self) -> float:
         return time.perf_counter() - self._began - (self._compiling.duration if self._compiling.done else 0.0)
+
+    @property
+    def spent(self) -> float:
+        """`elapsed` under a limit. Without one it is the estimates that were charged, which repeat."""
+        return self._charged if self.limit is None else self.elapsed
+
+    def charge(self, seconds: float) -> None:
+        """Count work that is estimated to take this long."""
+        self._charged += seconds
 
     def allows(self, seconds: float = 0.0) -> bool:
         """Whether work of this length would end in time."""

@@ -15,6 +15,7 @@ import numpy as np
 from marls_agents.results.base import BasePlan
 from marls_agents.results.records import name_of
 from marls_agents.results.runs import likeliest_run
+from marls_agents.results.travel import travel_of
 from marls_envs import TeamMDP
 from marls_envs.common.spelling import option
 from marls_envs.common.wording import counted, listed, quoted
@@ -27,7 +28,7 @@ Place = str | list[float]
 
 _SIZE_KEYS = "agents", "value", "upper_bound", "certified", "objective", "objective_bound", "sites"
 _NOT_IN_JSON = {"json": False}
-_FROM_DETAILS = "stopped", "team_sizes", "notes"
+_FROM_DETAILS = "stopped", "team_sizes", "notes", "minimised", "least_possible"
 _FROM_LEARNING = "gpo", "mode", "regret", "half_regret"
 
 
@@ -38,12 +39,18 @@ def _null_beside(other: str) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class AgentSummary:
-    """adds: its gain over the agents before it. objective: the placement's amount once it has joined."""
+    """adds: its gain over the agents before it. objective: the placement's amount once it has joined.
+
+    moves, length, turns: of its likeliest route, where items pay once. See `Travel`.
+    """
 
     adds: float | None = _null_beside("site")
     start: Place | None = None
     site: Place | None = None
     objective: float | None = None
+    moves: int | None = None
+    length: float | None = None
+    turns: int | None = None
 
 
 class TeamSize(NamedTuple):
@@ -83,6 +90,12 @@ class Summary:
     cumulative: bool | None = None
     task: str | None = None
     unit: str | None = None
+
+    # Routes: the team's sums, and what `until` proved of the one that it minimised
+    length: float | None = None
+    turns: int | None = None
+    minimised: str | None = None
+    least_possible: int | None = None
 
     # Placement
     sites: list[Place] | None = None
@@ -142,6 +155,8 @@ def summary_of(plan: BasePlan) -> Summary:
         facts |= _problem(mdp, team)
         if units.serving or (mdp.scene is not None and mdp.scene.one_shot):
             facts |= _sites(plan, mdp, units, score, team)
+        elif units.once:
+            facts |= _routes(plan, mdp, team)
     facts |= {key: plan.details.get(key) for key in _FROM_DETAILS}
     if facts["stopped"] == "optimal" and not score.optimal:  # version 1 judged that in reward
         facts["stopped"] = "progress ended"
@@ -224,6 +239,16 @@ def _problem(mdp: TeamMDP, team: list[dict[str, Any]]) -> dict[str, Any]:
         for member, start in zip(team, mdp.starts, strict=True):
             member["start"] = _place(mdp, int(start))
     return facts | {"task": scene.task, "unit": scene.frame.unit}
+
+
+def _routes(plan: BasePlan, mdp: TeamMDP, team: list[dict[str, Any]]) -> dict[str, Any]:
+    """The same for a problem whose answer is a set of routes."""
+    xy = None if mdp.scene is None else mdp.scene.place_xy
+    travels = [travel_of(states, xy) for states in likeliest_run(plan).states.T]
+    for member, travel in zip(team, travels, strict=True):
+        member |= travel._asdict()
+    turns = None if xy is None else sum(travel.turns or 0 for travel in travels)
+    return {"length": sum(travel.length for travel in travels), "turns": turns}
 
 
 def _sites(

@@ -21,6 +21,7 @@ def summary_text(summary: Summary) -> str:
         [_heading(summary)],
         aligned(_score_rows(summary), left=(0, 2)),
         team,
+        _routes(summary),
         aligned(_size_rows(summary)),
         _learning(summary),
     ]
@@ -113,11 +114,32 @@ def _team_rows(summary: Summary) -> list[list[str]]:
     titles |= (
         {"adds": "saves", "objective": "distance so far"} if summary.units.minimise else {"adds": "adds"}
     )
+    titles |= {key: key for key in ("moves", "turns") if getattr(first, key) is not None}
     rows = [
         [str(agent), *(_shown(getattr(member, key)) for key in titles)]
         for agent, member in enumerate(summary.team)
     ]
     return [["agent", *titles.values()], *rows]
+
+
+def _routes(summary: Summary) -> list[str]:
+    """Their length, and what `until` proved."""
+    lines = []
+    if summary.length is not None and summary.turns is not None:
+        length = f"{_figure(summary.length)} {summary.unit or ''}".strip()
+        lines.append(f"The routes are {length} long in all, with {counted(summary.turns, 'turn')}.")
+    if summary.least_possible is not None:
+        found, noun = (
+            (summary.horizon, "step") if summary.minimised == "horizon" else (summary.agents, "agent")
+        )
+        least = counted(summary.least_possible, noun)
+        proof = (
+            "the fewest possible"
+            if found == summary.least_possible
+            else f"and no plan can do it with fewer than {least}"
+        )
+        lines.append(f"The goal takes {counted(found, noun)}, {proof}.")
+    return lines
 
 
 def _size_rows(summary: Summary) -> list[list[str]]:

@@ -67,7 +67,8 @@ def test_the_text_is_in_the_users_units():
     outcome = run("exploration --map line.txt --starts 0,0 --horizon 3 --radius 1 --slip 0 --method gpo")
     lines = [" ".join(line.split()) for line in outcome.stdout.splitlines()]
     assert "cells seen 4 80.0% of the total is seen" in lines
-    assert lines[-2:] == ["agent start adds", "0 0, 0 4"]
+    assert lines[-4:-2] == ["agent start adds moves turns", "0 0, 0 4 2 0"]
+    assert lines[-1] == "The routes are 2 cells long in all, with 0 turns."
     assert "note: assumed a detection chance of 1 (--detection)" in outcome.stderr
 
 

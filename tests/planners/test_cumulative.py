@@ -4,7 +4,7 @@ from hypothesis import given
 
 from marls_agents import Policy, evaluate, exact, gpo, plan
 from marls_agents.dp.first_sight import FirstSight
-from marls_agents.planners.routes.beam import RouteSearch
+from marls_agents.planners.routes.beam import BeamSearch
 from marls_envs import Coverage, TeamMDP, make_mdp
 from marls_envs.tasks.corridor import corridor
 from tests.problems import random_problem, seeds
@@ -34,7 +34,7 @@ def test_a_wide_beam_finds_the_best_short_route(seed):
     moves = np.eye(6)[rng.integers(6, size=(6, 2))]
     mdp = TeamMDP(moves, [0], 4, Coverage(rng.random((6, 2, 9)) < 0.25, rng.random(9), cumulative=True))
     sightings = mdp.reward.sightings()
-    route = RouteSearch(mdp, sightings).best(0, sightings.weights, 200)
+    route = BeamSearch(mdp, sightings).best(0, sightings.weights, 200)
     actions = np.zeros((1, 4, 6), int)
     actions[0, np.arange(4), route.states] = route.actions
     assert evaluate(mdp, Policy(actions)).value == pytest.approx(exact(mdp).value)

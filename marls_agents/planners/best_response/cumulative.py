@@ -18,7 +18,7 @@ from marls_agents.dp import sweeps
 from marls_agents.dp.first_sight import FirstSight
 from marls_agents.dp.rollouts import sample_rows
 from marls_agents.planners.best_response.responders import Response
-from marls_agents.planners.routes.beam import Route, RouteSearch
+from marls_agents.planners.routes.beam import BeamSearch, Route
 from marls_agents.policy import blank_table
 from marls_envs import Reward, TeamMDP
 from marls_envs.common.kernels import dot
@@ -58,8 +58,8 @@ class CumulativeResponder:
         return horizon * (3e-5 + 2e-8 * n_items + routes + ascent * (self._routes.reliability(0) < 1))
 
     @cached_property
-    def _routes(self) -> RouteSearch:
-        return RouteSearch(self.mdp, self._sightings)
+    def _routes(self) -> BeamSearch:
+        return BeamSearch(self.mdp, self._sightings)
 
     def member(self, agent: int, actions: np.ndarray) -> Response:
         return Response(
@@ -100,6 +100,8 @@ class CumulativeResponder:
                 candidates.append(sight.improve(current.actions, pay, _ASCENT_FLOOR))
             elif rng is None or rng.random() < 0.2:
                 candidates.append(sight.improve(self._per_step_response(agent, others), pay, _ASCENT_FLOOR))
+        elif rng is None and self.beam_width < self.mdp.n_states and self.mdp.rules.ends is None:
+            candidates.append(self._per_step_response(agent, others))  # it crosses ground that pays nothing
         members = [self.member(agent, actions) for actions in candidates]
         return max(members, key=lambda member: dot(rates[:, member.effect.items], member.effect.chances))
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from marls_agents.dp import sweeps
+from marls_agents.planners.routes.following import ending_states
 from marls_envs import TeamMDP
 from marls_envs.common.kernels import kernel
 from marls_envs.model.dynamics import Dynamics
@@ -29,11 +30,12 @@ def likeliest_moves(dynamics: Dynamics) -> tuple[np.ndarray, np.ndarray]:
     return successors[likeliest[np.searchsorted(likeliest, starts)]].astype(np.int64), sureness
 
 
-class RouteSearch:
+class BeamSearch:
     def __init__(self, mdp: TeamMDP, sightings: Sightings) -> None:
         self._mdp = mdp
         self._sightings = sightings
         self._ahead, self._sureness = likeliest_moves(mdp.dynamics)
+        self._anywhere = np.ones(mdp.n_states, bool)
 
     def reliability(self, agent: int) -> float:
         """The mean chance of a move's likeliest outcome."""
@@ -43,7 +45,8 @@ class RouteSearch:
     def best(self, agent: int, pay: np.ndarray, width: int) -> Route:
         """A route with a high sum of pay[h, m] over first detections, from a beam of `width` routes.
 
-        Each state keeps its own few best routes, so that the beam spreads over the whole map.
+        Each state keeps its own few best routes, so that the beam spreads over the whole map. Routes that
+        could no longer get to the agent's end are dropped.
         """
         mdp, (indptr, items, detection) = self._mdp, self._sightings.detection
         start, which = int(mdp.starts[agent]), mdp.dynamics.which[agent]
@@ -56,14 +59,15 @@ class RouteSearch:
         sensor = indptr[self._sightings.first_row[agent] :], items, detection, mdp.reward.n_choices
         ahead = self._ahead.reshape(-1, mdp.n_states * mdp.n_actions)
         taken, last_score = np.zeros(mdp.n_states, np.int64), np.zeros(mdp.n_states)
-        scores = np.empty(capacity)
+        scores, can_end = np.empty(capacity), ending_states(mdp, agent)
         for step in range(mdp.horizon):
             before, after = unseen[step % 2], unseen[1 - step % 2]
             _score(*sensor, mdp.n_actions, pay[step], beam.states[: beam.size], beam.scores, before, scores)
             order = np.argsort(-scores[: beam.size * mdp.n_actions], kind="stable")
             quota = per_state[min(step + 1, mdp.horizon - 1)]
             states, kept = np.empty_like(beam.states), np.empty_like(beam.scores)
-            choice = ahead[which[step]], beam.states, scores, order, quota, taken, last_score
+            allowed = self._anywhere if can_end is None or step + 1 == mdp.horizon else can_end[step + 1]
+            choice = ahead[which[step]], allowed, beam.states, scores, order, quota, taken, last_score
             size = _select(*sensor, mdp.n_actions, *choice, before, after, history[step], states, kept)
             beam = _Beam(states, kept, size)
         path = np.empty((mdp.horizon, 3), np.int64)
@@ -98,15 +102,19 @@ def _score(
 @kernel
 def _select(
     views: np.ndarray, items: np.ndarray, detection: np.ndarray, n_choices: int, n_actions: int,
-    ahead: np.ndarray, states: np.ndarray, scores: np.ndarray, order: np.ndarray, quota: int,
-    taken: np.ndarray, last_score: np.ndarray, before: np.ndarray, after: np.ndarray, history: np.ndarray,
-    next_states: np.ndarray, next_scores: np.ndarray,
+    ahead: np.ndarray, allowed: np.ndarray, states: np.ndarray, scores: np.ndarray, order: np.ndarray,
+    quota: int, taken: np.ndarray, last_score: np.ndarray, before: np.ndarray, after: np.ndarray,
+    history: np.ndarray, next_states: np.ndarray, next_scores: np.ndarray,
 ) -> int:  # fmt: skip
     size = 0
     for candidate in order:
         route, action = candidate // n_actions, candidate % n_actions
         state = ahead[states[route] * n_actions + action]
-        if taken[state] >= quota or (taken[state] and last_score[state] == scores[candidate]):
+        if (
+            not allowed[state]
+            or taken[state] >= quota
+            or (taken[state] and last_score[state] == scores[candidate])
+        ):
             continue
         taken[state] += 1
         last_score[state] = scores[candidate]

@@ -1,0 +1,110 @@
+"""Episodes of nearest-frontier explorers: a baseline, and one source of first walks."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from marls_agents.planners.routes.beam import likeliest_moves
+from marls_agents.planners.routes.graph import steady
+from marls_envs import TeamMDP
+from marls_envs.common.kernels import kernel
+from marls_envs.model.reward import Sightings
+from marls_envs.model.simulation import next_states
+
+
+class Explorers:
+    """One episode. After each `step`, `states` (K,) is where they are and `earned` (K,) what each has found.
+
+    `searched` counts the states that their searches have looked at, and `tied` says whether they have had to
+    choose between equal views.
+    """
+
+    def __init__(self, mdp: TeamMDP, sightings: Sightings, claims: bool, rng: np.random.Generator) -> None:
+        self._mdp, self._sightings, self._claims, self._rng = mdp, sightings, claims, rng
+        self._ahead = likeliest_moves(mdp.dynamics)[0].reshape(-1, mdp.n_states, mdp.n_actions)
+        self._lasting = steady(mdp) and mdp.dynamics.same_at_all_steps
+        self.searched, self.tied = 0, False
+        self.reset()
+
+    def reset(self) -> None:
+        mdp, (detection, _, weights) = self._mdp, self._sightings
+        self.states, self.earned = mdp.starts.copy(), np.zeros(mdp.n_agents)
+        self._unseen = np.ones(weights.shape[1])
+        self._known = np.zeros(len(detection.indptr), bool), np.zeros((mdp.n_agents, mdp.n_states), bool)
+
+    def step(self, step: int) -> None:
+        dynamics, (detection, first_row, weights) = self._mdp.dynamics, self._sightings
+        draws, actions = self._rng.random((2, 1, len(self.states))), np.zeros_like(self.states)
+        for known in () if self._lasting else self._known:
+            known[:] = False
+        searched, tied = _choose(
+            self._ahead, dynamics.which[:, step].copy(), *detection, first_row, weights[step], self._claims,
+            draws[0, 0], self.states, self._unseen, *self._known, self.earned, actions,
+        )  # fmt: skip
+        self.searched, self.tied = self.searched + searched, self.tied or tied
+        self.states = next_states(dynamics, step, self.states[None], actions[None], draws[1])[0]
+
+
+@kernel
+def _look(
+    indptr: np.ndarray,
+    items: np.ndarray,
+    chances: np.ndarray,
+    row: int,
+    weights: np.ndarray,
+    left: np.ndarray,
+) -> float:
+    found = 0.0
+    for entry in range(indptr[row], indptr[row + 1]):
+        found += weights[items[entry]] * left[items[entry]] * chances[entry]
+        left[items[entry]] *= 1 - chances[entry]
+    return found
+
+
+# A view's worth counts only items that are likelier unseen than seen. `blank` marks the views that have no
+# worth even without claims, and `barren` the states from which an agent can reach only those.
+@kernel
+def _choose(
+    ahead: np.ndarray, which: np.ndarray, indptr: np.ndarray, items: np.ndarray, chances: np.ndarray,
+    first_row: np.ndarray, weights: np.ndarray, claims: bool, draws: np.ndarray, states: np.ndarray,
+    unseen: np.ndarray, blank: np.ndarray, barren: np.ndarray, earned: np.ndarray, actions: np.ndarray,
+) -> tuple[int, bool]:  # fmt: skip
+    for agent in range(len(states)):
+        earned[agent] += _look(indptr, items, chances, first_row[agent] + states[agent], weights, unseen)
+    n_states, unclaimed, searched, tied = ahead.shape[1], unseen.copy(), 0, False
+    queue, parent = np.empty(n_states + 1, np.int32), np.empty(n_states + 1, np.int32)
+    worth, mark = np.empty(n_states + 1), np.zeros(n_states, np.bool_)
+    for agent in range(len(states)):
+        moves, chosen = ahead[which[agent]], 0
+        for attempt in range(0 if claims else 1, 0 if barren[agent, states[agent]] else 2):
+            left, queue[0], done, count, best = unseen if attempt else unclaimed, states[agent], 0, 1, 0.0
+            while done < count and best == 0:
+                layer = count
+                for at in range(done, layer):
+                    for state in moves[queue[at]]:
+                        if not mark[state]:
+                            mark[state], queue[count], parent[count] = True, state, at
+                            row, gain, open_view = first_row[agent] + state, 0.0, False
+                            for entry in range(indptr[row], indptr[row + (not blank[row])]):
+                                item = items[entry]
+                                gain += weights[item] * chances[entry] * left[item] * (left[item] > 0.5)
+                                open_view |= weights[item] > 0 and unseen[item] > 0.5
+                            worth[count], blank[row], best = gain, not open_view, max(best, gain)
+                            count += 1
+                done = layer
+            searched += count
+            for state in queue[1:count]:
+                mark[state] = False
+                barren[agent, state] |= best == 0 and attempt == 1
+            if best > 0:
+                richest = np.flatnonzero(worth[done:count] >= best * (1 - 1e-9))
+                chosen = done + richest[int(draws[agent] * len(richest))]
+                tied |= len(richest) > 1
+                break
+        while chosen > 0:
+            if claims:
+                _look(indptr, items, chances, first_row[agent] + queue[chosen], weights, unclaimed)
+            if parent[chosen] == 0:
+                actions[agent] = np.argmax(moves[states[agent]] == queue[chosen])
+            chosen = parent[chosen]
+    return searched, tied

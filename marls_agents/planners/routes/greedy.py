@@ -1,0 +1,106 @@
+"""Greedy walks: the agent that has walked least goes on to the view that pays most for its distance."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from marls_agents.planners.routes.graph import Graph, Views, Walks
+from marls_envs.common.kernels import kernel
+
+
+def extend(
+    graph: Graph, views: Views, homes: np.ndarray, walks: Walks, limits: np.ndarray, rng: np.random.Generator,
+    patience: float = 1.0, goal: float = np.inf,
+) -> Walks:  # fmt: skip
+    """Carry on until nothing that pays is in reach, or the team has found `goal`; then go to the ends.
+
+    homes: (K, S), from `Graph.ways_home`.  limits: (K,), the longest walks allowed.
+    A walk that leaves too few steps to get to its end is first cut back. The next view is the one with
+    the most gain / distance^(1 / patience).
+    """
+    walks = [_within(walk, home, limit) for walk, home, limit in zip(walks, homes, limits, strict=True)]
+    table, lengths = np.zeros((len(walks), limits.max()), np.int32), np.array([len(walk) for walk in walks])
+    for row, walk in zip(table, walks, strict=True):
+        row[: len(walk)] = walk
+    exposed = views.exposed(walks)
+    wanted = goal - (views.weights - views.left(exposed)).sum()
+    noise = 1 + 1e-6 * rng.random(graph.ahead.shape[1])
+    _grow(
+        graph.ahead, graph.kind, *views, homes, limits, 1 / patience, wanted, noise, exposed, table, lengths
+    )
+    return [
+        np.append(row[:length], graph.descend(agent, row[length - 1], homes[agent]))
+        for agent, (row, length) in enumerate(zip(table, lengths, strict=True))
+    ]
+
+
+def scattered(
+    graph: Graph, views: Views, homes: np.ndarray, walks: Walks, agents: np.ndarray, limits: np.ndarray,
+    rng: np.random.Generator,
+) -> Walks:  # fmt: skip
+    """The walks, with each of `agents` sent from its start to a view drawn by what is left to find there."""
+    walks = [walk[:1] if agent in agents else walk for agent, walk in enumerate(walks)]
+    left = views.left(views.exposed(walks))
+    for agent in agents:
+        start = graph.starts[agent]
+        away = graph.distances_from(agent, [start]).astype(np.int64)
+        spare = np.maximum(limits[agent] - away - homes[agent], 0)
+        appeal = (views.matrix(agent, len(away)) @ left) ** 2 * spare
+        if appeal.sum() > 0:
+            target = rng.choice(len(away), p=appeal / appeal.sum())
+            way = graph.descend(agent, start, graph.distances_to(agent, [target]))
+            walks[agent] = np.append(walks[agent], way)
+    return walks
+
+
+def _within(walk: np.ndarray, home: np.ndarray, limit: int) -> np.ndarray:
+    return walk[: np.count_nonzero(np.arange(len(walk)) + home[walk] < limit)].astype(np.int32)
+
+
+# gain(s) = sum_m w_m (missed[e_m] - missed[e_m + exposure[s, m]]). Gains only fall, so `ceiling` keeps the
+# last one of each state, and most states of a search need no sum.
+@kernel
+def _grow(
+    ahead: np.ndarray, kind: np.ndarray, indptr: np.ndarray, items: np.ndarray, exposure: np.ndarray,
+    first_row: np.ndarray, missed: np.ndarray, weights: np.ndarray, homes: np.ndarray, limits: np.ndarray,
+    power: float, wanted: float, noise: np.ndarray, exposed: np.ndarray, walks: np.ndarray,
+    lengths: np.ndarray,
+) -> None:  # fmt: skip
+    n_states, top = ahead.shape[1], len(missed) - 1
+    ceiling, active = np.full(len(indptr) - 1, np.inf), np.ones(len(walks), np.bool_)
+    queue, parent = np.empty(n_states + 1, np.int32), np.empty(n_states + 1, np.int32)
+    depth, mark, search = np.zeros(n_states + 1, np.int32), np.zeros(n_states, np.int64), 0
+    while active.any() and wanted > 0:
+        agent = np.argmin(np.where(active, lengths, 2**40))
+        spare, search = limits[agent] - lengths[agent], search + 1
+        queue[0], done, count = walks[agent, lengths[agent] - 1], 0, 1
+        best, chosen, deepest = 0.0, 0, spare
+        while done < count and depth[done] < deepest:
+            for state in ahead[kind[agent], queue[done]]:
+                if mark[state] == search or depth[done] + 1 + homes[agent, state] > spare:
+                    continue
+                mark[state], queue[count], parent[count], depth[count] = search, state, done, depth[done] + 1
+                row = first_row[agent] + state
+                if ceiling[row] > 0:
+                    ceiling[row] = 0.0
+                    for entry in range(indptr[row], indptr[row + 1]):
+                        had = exposed[items[entry]]
+                        found = missed[min(had, top)] - missed[min(had + exposure[entry], top)]
+                        ceiling[row] += weights[items[entry]] * found
+                    score = ceiling[row] * noise[state] / depth[count] ** power
+                    if score > best:
+                        best, chosen, deepest = score, count, min(spare, 3 * depth[count] + 4)
+                count += 1
+            done += 1
+        active[agent] = chosen > 0
+        added = depth[chosen]
+        while chosen > 0:
+            walks[agent, lengths[agent] + depth[chosen] - 1] = queue[chosen]
+            row = first_row[agent] + queue[chosen]
+            for entry in range(indptr[row], indptr[row + 1]):
+                had = exposed[items[entry]]
+                exposed[items[entry]] += exposure[entry]
+                found = missed[min(had, top)] - missed[min(had + exposure[entry], top)]
+                wanted -= weights[items[entry]] * found
+            chosen = parent[chosen]
+        lengths[agent] += added

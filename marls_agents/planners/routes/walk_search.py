@@ -1,0 +1,158 @@
+"""The search for a team's best walks: first walks, then runs of annealing from many starts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from marls_agents.planners.clock import Clock
+from marls_agents.planners.routes import greedy
+from marls_agents.planners.routes.annealer import TURN_STEPS, WORK_A_SECOND, Annealer
+from marls_agents.planners.routes.graph import Graph, Views, Walks
+from marls_agents.planners.routes.lanes import lawnmowers
+from marls_agents.results.travel import travel_of
+from marls_envs import Scene
+
+SAME = 1e-12
+"""Values that differ by less than this share differ by rounding."""
+
+_SHORT_RUNS = 10
+_ROUNDS = 300
+_ROUND_SECONDS = 2e-4, 0.02
+"""The least work that is worth a call, and the most that keeps Ctrl-C and time limits prompt."""
+
+
+class Found(NamedTuple):
+    walks: Walks
+    value: float
+
+    @property
+    def longest(self) -> int:
+        return max(map(len, self.walks))
+
+
+class WalkSearch:
+    """The most value within `limits` (K,); or, given a `goal`, the shortest longest walk that reaches it.
+
+    `best` is valid from the start. The generators pause often, and may be dropped at any pause. Deadlines
+    are in the clock's `spent`.
+    """
+
+    def __init__(
+        self, graph: Graph, views: Views, limits: np.ndarray, clock: Clock, rng: np.random.Generator,
+        goal: float = np.inf, start: Walks | None = None,
+    ) -> None:  # fmt: skip
+        self._graph, self._views, self._limits, self._goal = graph, views, limits, goal
+        self._clock, self._rng = clock, rng
+        self._homes = graph.ways_home()
+        self._in_view = len(views.items) / (np.count_nonzero(np.diff(views.indptr)) or 1)
+        self.best = self._completed(start or graph.standing())
+        self.settled = False
+        """Whether the last `anneal` ended early, for lack of progress."""
+
+    def offer(self, walks: Walks) -> None:
+        """Keep these walks, cut back or carried on as the limits allow, if they are the best so far."""
+        self._keep(self._completed(walks))
+
+    def mown(self, scene: Scene | None, deadline: float = np.inf) -> Iterator[Found]:
+        """Lawnmower walks, if the scene is a grid. Each is offered too."""
+        if scene is None or scene.cells is None or self._clock.spent >= deadline:
+            return
+        for walks in lawnmowers(self._graph, self._views, scene.cells, self._limits):
+            self._keep(found := self._completed(walks))
+            yield found
+            if self._clock.spent >= deadline:
+                return
+
+    def anneal(self, deadline: float, patience: int = 1) -> Iterator[None]:
+        """Each cycle is twice as long as the last. It gives up after `patience` cycles that found nothing.
+
+        Annealing seldom changes which part of the map an agent takes, so short runs try out many divisions,
+        and one long run then works on the best.
+        """
+        clock, rng, n_agents = self._clock, self._rng, len(self._limits)
+        short, idle, self.settled = self.quick_run, 0, False
+        while clock.spent < deadline and not self.settled:
+            before = self.best
+            for run in range(min(_SHORT_RUNS, int(0.45 * (deadline - clock.spent) / short))):
+                count = n_agents if run % 2 else rng.integers(1, min(n_agents, 3) + 1)
+                start = self.scattered(rng.permutation(n_agents)[:count]) if run else self.best
+                yield from self.run(start.walks, min(short, deadline - clock.spent))
+            left = deadline - clock.spent
+            yield from self.run(self.best.walks, left if left < 30 * short else 10 * short)
+            idle = 0 if self._rank(self.best) > self._rank(before, 1e-5) else idle + 1
+            short, self.settled = 2 * short, idle >= patience
+
+    @property
+    def quick_run(self) -> float:
+        """The seconds in which annealing gets most of what it can from a start."""
+        return 0.01 + 8e-5 * sum(map(len, self.best.walks)) * (1 + self._in_view / 15)
+
+    def run(self, walks: Walks, seconds: float) -> Iterator[None]:
+        """One run of annealing."""
+        if seconds <= 0:
+            return
+        timed = self._goal < np.inf
+        longest = max(map(len, walks)) if timed else int(self._limits.max())
+        annealer = Annealer(self._graph, self._views, walks, 3 * longest // 2, self._rng)
+        heat, rounds = self._rng.uniform(0.3, 0.9), self._rounds(seconds)
+        record = None
+        for _ in (
+            annealer.shorten(self._goal, heat, rounds)
+            if timed
+            else annealer.raise_value(self._limits, heat, rounds)
+        ):
+            if record != annealer.record:
+                record = annealer.record
+                self._keep(Found(annealer.best, record[0]))
+            yield
+        self.offer(annealer.walks)
+        self.offer(annealer.best)
+
+    def tidy(self, seconds: float) -> Iterator[None]:
+        """Take out the steps and turns that add nothing, without making the longest walk longer."""
+        best = self.best
+        floor = self._goal if best.value >= self._goal else best.value * (1 - SAME)
+        limits = np.minimum(self._limits, best.longest) if self._goal < np.inf else self._limits
+        annealer = Annealer(self._graph, self._views, best.walks, int(limits.max()), self._rng)
+        yield from annealer.tidy(limits, floor, self._rounds(seconds))
+        tidied = self._completed(annealer.walks)
+        plainer = self._toil(tidied) < self._toil(best)
+        if plainer and tidied.value >= floor * (1 - SAME) and (self._goal == np.inf or tidied.value >= floor):
+            self.best = tidied
+        self._keep(tidied)
+
+    def _toil(self, found: Found) -> float:
+        return sum(
+            len(walk) + TURN_STEPS * (travel_of(walk, self._graph.xy).turns or 0) for walk in found.walks
+        )
+
+    def _rounds(self, seconds: float) -> Iterator[tuple[float, int]]:
+        clock, each = self._clock, float(np.clip(seconds / _ROUNDS, *_ROUND_SECONDS))
+        began = clock.spent
+        while clock.spent < began + seconds:
+            yield (clock.spent - began) / seconds, int(each * WORK_A_SECOND)
+            clock.charge(each + 1e-4)
+
+    def scattered(self, agents: np.ndarray) -> Found:
+        """The best walks, with some agents sent off afresh in random directions."""
+        limits = self._limits if self._goal == np.inf else np.minimum(self._limits, self.best.longest)
+        walks = greedy.scattered(
+            self._graph, self._views, self._homes, self.best.walks, agents, limits, self._rng
+        )
+        return self._completed(walks, self._rng.uniform(0.3, 1.5))
+
+    def _completed(self, walks: Walks, patience: float = 1.0) -> Found:
+        graph, views = self._graph, self._views
+        walks = greedy.extend(graph, views, self._homes, walks, self._limits, self._rng, patience, self._goal)
+        self._clock.charge(3e-4 + 2e-8 * (len(views.items) + 10 * graph.ahead.shape[1] * len(walks)))
+        return Found(walks, views.value(walks))
+
+    def _keep(self, found: Found) -> None:
+        if self._rank(found) > self._rank(self.best, SAME):
+            self.best = found
+
+    def _rank(self, found: Found, margin: float = 0.0) -> tuple[bool, float]:
+        return (True, -found.longest) if found.value >= self._goal else (False, found.value * (1 + margin))

@@ -1,0 +1,256 @@
+"""How long, or how many: the fewest steps or agents that cover a share of all that can be seen."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from marls_agents.planners.bounds.least import least_agents, least_steps
+from marls_agents.planners.clock import Clock
+from marls_agents.planners.gpo import Progress
+from marls_agents.planners.routes.following import check_ends
+from marls_agents.planners.routes.graph import FAR, Graph, Views, steady, walkable
+from marls_agents.planners.routes.search import RouteSearch, usual_effort
+from marls_agents.planners.routes.walk_search import SAME, Found, WalkSearch
+from marls_agents.results.plan import Plan
+from marls_envs import TeamMDP
+from marls_envs.common.limits import MAX_HORIZON
+from marls_envs.common.number_format import percent
+from marls_envs.common.spelling import option
+from marls_envs.common.validation import checked_number
+from marls_envs.common.wording import counted
+
+_FINISHING = 0.12
+"""The share of the effort that is kept for tidying the walks and building the plan."""
+
+_PROVING = 0.1
+"""The share that the lower bound may take."""
+
+
+def plan_until(
+    mdp: TeamMDP, share: float, minimise: Literal["horizon", "agents"] = "horizon",
+    time_limit: float | None = None, seed: int = 0, progress: Progress | None = None,
+) -> Plan:  # fmt: skip
+    """Cover `share` of the weight that can be seen at all, in the fewest steps or with the fewest agents.
+
+    For "horizon" the problem's own horizon is ignored. For "agents" it stands, and the team is the first
+    agents of `mdp`. The plan's `mdp` has the horizon or the team that was found, and
+    `details["least_possible"]` is a proved lower bound on it. Time limits, Ctrl-C and seeds are as in `plan`.
+    Items must pay once, detection must be sure, and moves must not slip.
+    """
+    if minimise not in ("horizon", "agents"):
+        raise ValueError(f"minimise must be 'horizon' or 'agents', not {minimise!r}")
+    if not 0 < checked_number(share, option("until")) <= 1:
+        raise ValueError(f"{option('until')} must be a share above 0 and at most 100%, not {share!r}")
+    clock = Clock(time_limit)
+    with clock.running():
+        _check_sure(mdp)
+        search = (_FewestSteps if minimise == "horizon" else _FewestAgents)(mdp, share, clock, seed)
+        stopped, unit = "progress ended", "step" if minimise == "horizon" else "agent"
+        try:
+            for _ in search.steps():
+                if progress:
+                    status = "no plan yet" if search.found is None else counted(search.count, unit)
+                    progress("refining", min(clock.spent / (search.effort or 1), 1.0), status)
+        except KeyboardInterrupt:
+            if search.found is None:
+                raise
+            stopped = "interrupted"
+        routes = search.routes()
+        try:
+            for _ in (
+                ()
+                if stopped == "interrupted"
+                else routes.tidy(max(search.effort * 0.95 - routes.finishing, 0))
+            ):
+                if progress:
+                    progress(
+                        "refining", min(clock.spent / (search.effort or 1), 1.0), counted(search.count, unit)
+                    )
+        except KeyboardInterrupt:
+            stopped = "interrupted"
+        result = routes.finish()
+    if result.value < search.goal * (
+        1 - 1e-9
+    ):  # agents that cannot wait may have to leave their walks to end on time
+        raise search.failure(result.value)
+    if stopped != "interrupted" and search.count == search.least:
+        stopped = "optimal"
+    elif stopped != "interrupted" and clock.limit is not None and not search.settled:
+        stopped = "time limit"
+    return replace(
+        result, details={"stopped": stopped, "minimised": minimise, "least_possible": search.least}
+    )
+
+
+def _check_sure(mdp: TeamMDP) -> None:
+    until = option("until")
+    if (sightings := mdp.reward.sightings()) is None:
+        raise ValueError(f"{until} needs items that pay once: set {option('cumulative', True)}")
+    if not mdp.dynamics.deterministic:
+        raise ValueError(f"{until} needs moves that never slip: set {option('slip', 0)}")
+    if (sightings.detection.data % 1).any():
+        raise ValueError(f"{until} needs sure detection: set {option('detection', 1)}")
+    if not (steady(mdp) and walkable(mdp if mdp.horizon > 1 else mdp.replace(horizon=2))):
+        raise ValueError(
+            f"{until} needs weights and moves that are the same at every step, and a reward that does not "
+            "depend on the action"
+        )
+
+
+class _Until:
+    """`found` holds the best walks that reach the goal, if any do, and `count` their steps or agents."""
+
+    def __init__(self, mdp: TeamMDP, share: float, clock: Clock, seed: int) -> None:
+        sightings = mdp.reward.sightings()
+        assert sightings is not None
+        self._mdp, self._share, self._clock, self._seed = mdp, share, clock, seed
+        self._rng = np.random.default_rng(seed)
+        self._graph, self._views = Graph.of(mdp), Views.of(sightings)
+        self._visible = self._visible_weight()
+        self.goal = share * self._visible * (1 - SAME)
+        self.found: Found | None = None
+        self.count, self.least, self.effort, self.settled = 0, 1, clock.limit or 0.0, False
+        self._patience = 1 if clock.limit is None else 6
+
+    def failure(self, value: float) -> ValueError:
+        return ValueError(
+            f"found no plan that covers {percent(self._share)} of what can be seen: the best covers "
+            f"{percent(value / self._visible, math.floor)}. {self._advice}"
+        )
+
+    @property
+    def _advice(self) -> str:
+        return f"Lower {option('until')}, or raise {option('agents')}"
+
+    def _prove(self, least: Callable[..., int | None], seconds: float) -> Iterator[None]:
+        proved = least(self._mdp, self.goal, seconds, self.count or None)
+        if proved is None:
+            raise ValueError(f"no plan can cover {percent(self._share)} of what can be seen. {self._advice}")
+        self.least = max(self.least, proved)
+        self._clock.charge(seconds / 2)
+        yield
+
+    def _set_effort(self, steps: int) -> float:
+        """Returns the deadline of the search."""
+        self.effort = 2 * usual_effort(steps) if self._clock.limit is None else self._clock.limit
+        return (1 - _FINISHING) * self.effort - 2e-9 * steps * self._mdp.n_states
+
+    def _visible_weight(self) -> float:
+        """What some agent can see from a state that it can get to, and get from to its end."""
+        graph, views, seen = self._graph, self._views, np.zeros(len(self._views.weights), bool)
+        members = np.column_stack([graph.kind, views.first_row, graph.starts, graph.ends])
+        for agent in np.unique(members, axis=0, return_index=True)[1]:
+            passable = graph.distances_from(agent, [graph.starts[agent]]) < FAR
+            if graph.ends[agent] >= 0:
+                passable &= graph.distances_to(agent, [graph.ends[agent]]) < FAR
+            view = views.matrix(agent, len(passable))[passable]
+            seen[view.indices[view.data > 0]] = True
+        return float(views.weights[seen].sum())
+
+
+class _FewestSteps(_Until):
+    def steps(self) -> Iterator[None]:
+        mdp, clock = self._mdp, self._clock
+        check_ends(mdp, self._graph, MAX_HORIZON)
+        limits = np.full(mdp.n_agents, MAX_HORIZON)
+        search = WalkSearch(self._graph, self._views, limits, clock, self._rng, self.goal)
+        self._note(search.best)
+        deadline = self._set_effort(mdp.n_agents * search.best.longest)
+        for stage in (
+            self._prove(least_steps, 0.0),
+            search.mown(mdp.scene, deadline / 5),
+            search.anneal(deadline / 4),
+            self._prove(least_steps, _PROVING * deadline),
+            search.anneal(deadline, self._patience),
+        ):
+            for _ in () if self.count == self.least else stage:
+                self._note(search.best)
+                yield
+                if self.count == self.least:
+                    break
+            self._note(search.best)
+        self.settled = search.settled
+        if self.found is None:
+            raise self.failure(search.best.value)
+
+    def routes(self) -> RouteSearch:
+        assert self.found is not None
+        return RouteSearch(
+            self._mdp.replace(horizon=self.count), self._clock, self._seed, start=self.found.walks
+        )
+
+    def _note(self, found: Found) -> None:
+        if found.value >= self.goal:
+            self.found, self.count = found, found.longest
+
+
+class _FewestAgents(_Until):
+    def steps(self) -> Iterator[None]:
+        """Grow the team until greedy walks will do, then bisect with annealing."""
+        mdp, clock = self._mdp, self._clock
+        check_ends(mdp, self._graph, mdp.horizon)
+        yield from self._prove(least_agents, 0.0)
+        size, searches = self.least, {}
+        while self.found is None and size < mdp.n_agents:
+            searches[size] = search = self._search(size)
+            wanted = size * self.goal / max(search.best.value, self.goal / 2)
+            size = min(max(size + 1, math.ceil(wanted)), mdp.n_agents)
+        deadline = self._set_effort((self.count or size) * mdp.horizon)
+        if self.count != self.least:
+            yield from self._prove(least_agents, _PROVING * deadline)
+        failed = self.least - 1
+        while self.count != self.least and (self.found is None or clock.spent < deadline):
+            last_try = self.found is None or failed == self.count - 1
+            size = (
+                mdp.n_agents
+                if self.found is None
+                else self.count - 1
+                if last_try
+                else (failed + self.count) // 2
+            )
+            search = searches[size] = searches.get(size) or self._search(size)
+            left = deadline - clock.spent
+            until = deadline if last_try else clock.spent + left / (1 + math.log2(self.count - failed))
+            for stage in (
+                search.mown(mdp.scene, until),
+                search.anneal(until, self._patience if last_try else 1),
+            ):
+                for _ in () if self.count == size else stage:
+                    yield
+                    if self._note(search.best):
+                        break
+            if self._note(search.best):
+                failed = min(failed, size - 1)
+            elif self.found is None:
+                raise self.failure(search.best.value)
+            elif last_try:
+                self.settled = search.settled
+                return
+            else:
+                failed = size
+
+    def routes(self) -> RouteSearch:
+        assert self.found is not None
+        return RouteSearch(
+            self._mdp.subteam(range(self.count)), self._clock, self._seed, start=self.found.walks
+        )
+
+    @property
+    def _advice(self) -> str:
+        return f"Lower {option('until')}, or raise {option('horizon')} or {option('agents')}"
+
+    def _search(self, size: int) -> WalkSearch:
+        graph, views = self._graph.first(size), self._views._replace(first_row=self._views.first_row[:size])
+        search = WalkSearch(graph, views, np.full(size, self._mdp.horizon), self._clock, self._rng)
+        self._note(search.best)
+        return search
+
+    def _note(self, found: Found) -> bool:
+        if found.value >= self.goal:
+            self.found, self.count = found, len(found.walks)
+        return found.value >= self.goal
