@@ -57,6 +57,7 @@ def long_table(header, row):
         long_table("site,point,duration", "{s},{p},0 days 00:{d:02}:00"),
         long_table("site\tpoint\ttime", "{n}\t{s}\t{p}\t{d}"),
         ",site,p,q,r\n0,A,5,25,7\n1,B,12,9,30\n",
+        ",km,km,km\npoint,p,q,r\nsite,,,\nA,5,25,7\nB,12,9,30\n",
         "Unnamed: 0,site,p,q,r\n0,A,5,25,7\n1,B,12,9,30\n",
         "site,address,p,q,r\nA,Mill lane,5,25,7\nB,High street,12,9,30\n",
         "customer,total_pop,A,B\np,3,5,12\nq,1,25,9\nr,2,7,30\n",
@@ -72,6 +73,7 @@ def test_known_layouts_of_distances_are_read_quietly(write, content):
     [
         (long_table("site,point,Fahrzeit", "{s},{p},{d}"), "'Fahrzeit' is read as the distance"),
         ("site,lat,lon,p,q,r\nA,1,2,5,25,7\nB,3,4,12,9,30\n", "left out 'lat', 'lon'"),
+        ("site,p,q,r,Remarks\nA,5,25,7,checked\nB,12,9,30,\n", "left out 'Remarks'"),
         ("site,p,q,r,capacity\nA,5,25,7,1\nB,12,9,30,2\n", "left out 'capacity'"),
         ("point,households,A,B\np,3,5,12\nq,1,25,9\nr,2,7,30\n", "left out 'households'"),
         ("point,pop2010,pop2020,A,B\np,3,3,5,12\nq,1,1,25,9\nr,2,2,7,30\n", "left out 'pop2010', 'pop2020'"),
@@ -103,6 +105,12 @@ def test_a_place_may_be_called_total(write):
     assert read_distances(write("d.csv", "site,p,Total\nShell,1,8\nTotal,3,2\n")).matrix.shape == (2, 2)
     assert len(read_distances(write("d.csv", "site,point,km\nBP,p,1\nEsso,p,2\nTotal,p,3\n")).sites) == 3
     assert len(read_points(write("p.csv", "name,x,y,weight\nBP,4,1,1\nEsso,2,7,2\nTotal,9,3,3\n"))) == 3
+
+
+def test_a_place_may_be_called_depot_or_w(write):
+    assert read_distances(write("d.csv", "point,N,S,W\np,1,2,3\n")).sites == ("N", "S", "W")
+    table = read_distances(write("d.csv", "Ort,Store,Mill\nQuay,1,2\nDepot,3,4\nFarm,5,6\n"), "site=1")
+    assert (table.sites, table.points) == (("Quay", "Depot", "Farm"), ("Store", "Mill"))
 
 
 def test_a_header_of_numbers_is_no_row_of_distances(write):
@@ -432,3 +440,17 @@ def test_a_sheet_by_name(book):
     assert read_points(f"{path}:sites 2030").xy.tolist() == [[5, 6]]
     with pytest.raises(InputError, match="no sheet 'Sites': did you mean 'Sites 2030'"):
         read_points(f"{path}:Sites")
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "about 4", "4 km"])
+def test_a_faulty_cell_does_not_hide_its_column(write, cell):
+    with pytest.raises(InputError, match=r"line 2: .* in column 'miles'"):
+        read_graph(write("e.csv", f"from,to,miles\nA,B,{cell}\nB,C,3\n"))
+    with pytest.raises(InputError, match=r"line 2: .* in column 'calls'"):
+        read_weights(write("w.csv", f"id,calls\np,{cell}\nq,3\n"), ["p", "q"])
+    assert read_points(write("p.csv", f"x,y,total_pop\n0,0,{cell}\n1,1,3\n")).unused == ("total_pop",)
+
+
+def test_names_that_differ_by_accident(write):
+    with pytest.warns(InputWarning, match="'Mill' and 'MILL' are read as two places"):
+        read_graph(write("e.csv", "from,to\nQuay,Mill\nMILL,Farm\n"))

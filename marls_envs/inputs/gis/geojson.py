@@ -13,7 +13,7 @@ from marls_envs.common.files import PathLike
 from marls_envs.common.wording import listed, quoted
 from marls_envs.inputs.gis.crs import crs_name, named_system, to_degrees
 from marls_envs.inputs.gis.shapes import Located, kind_of, locate
-from marls_envs.inputs.tables.cells import StoredNumber, as_cell
+from marls_envs.inputs.tables.cells import StoredNumber
 from marls_envs.inputs.tables.table import SAMPLE_ROWS, Table
 
 
@@ -36,6 +36,10 @@ class _Collector:
         self.kept: list[str] = []
         self.first: list[dict[str, Any]] = []
         self.systems: dict[str, None] = {}
+
+    def meet_system(self, item: dict[str, Any]) -> None:
+        if item.get("crs"):
+            self.systems[crs_name(item["crs"])] = None
 
     def values(self, properties: dict[str, Any]) -> tuple[Any, ...]:
         if not properties.keys() <= self.names.keys():
@@ -62,7 +66,7 @@ class _Properties(Table):
 
 
 def _text(value: Any) -> str:
-    return value if type(value) is str else StoredNumber(value) if type(value) is float else as_cell(value)
+    return StoredNumber(value) if type(value) is float else "" if value is None else str(value)
 
 
 @contextmanager
@@ -89,6 +93,9 @@ def parse_geojson(text: str, path: PathLike, keep: Callable[[str], bool]) -> tup
         root = [root]
     if not isinstance(root, list):
         raise InputError.at(path, None, "not GeoJSON: expected a FeatureCollection, a Feature or a geometry")
+    for item in root:
+        if isinstance(item, dict):
+            known.meet_system(item)
     features = [item if isinstance(item, _Feature) else _as_feature(item, known) for item in root]
     # PostGIS names the system in each geometry.
     names = list(dict.fromkeys([*([crs_name(crs)] if crs else []), *known.systems]))
@@ -123,8 +130,6 @@ def _load(text: str, path: PathLike, known: _Collector) -> Any:
 
 
 def _as_feature(item: Any, known: _Collector) -> _Feature:
-    if isinstance(item, dict) and item.get("crs"):
-        known.systems[crs_name(item["crs"])] = None
     if not isinstance(item, dict) or not ("geometry" in item or kind_of(item) == "feature"):
         return _Feature(item, ())
     properties = item.get("properties")
@@ -132,9 +137,9 @@ def _as_feature(item: Any, known: _Collector) -> _Feature:
     if "id" in item:
         properties = {"id": item["id"]} | properties
     geometry = item.get("geometry")
-    if isinstance(geometry, dict) and "crs" in geometry and geometry["crs"]:
-        known.systems[crs_name(geometry["crs"])] = None
-    if isinstance(geometry, dict) and geometry.get("type") == "Point":
+    if isinstance(geometry, dict) and "crs" in geometry:
+        known.meet_system(geometry)
+    elif isinstance(geometry, dict) and geometry.get("type") == "Point":
         position = geometry.get("coordinates")
         if type(position) is list and len(position) > 1 and type(position[0]) is type(position[1]) is float:
             geometry = (position[0], position[1])

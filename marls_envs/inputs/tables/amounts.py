@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
@@ -22,6 +23,7 @@ LENGTH_WORDS = (
     "traveltime drivetime duration ~time ~duration ~minutes ~mins ~seconds ~secs ~hours ~impedance "
     "~km ~kilomet(er|re)s ~miles ~met(er|re)s ~feet ~len ~distances ~durations"
 )
+_WITH_UNIT = re.compile(r"[$€£]\s?[\d.,]+|[\d.,]+\s?(%|[$€£]|k?m|mi|ft|s|mins?|h)")
 _NO_AMOUNT = Names(
     r"~id ~ids ~fid ~oid ~index ~key ~code ~no ~nr ~rank ~year ~date ~zip ~postcode ~fips ~phone ~unnamed "
     r"~lat ~lon ~lng ~latitude ~longitude ~[xyz]\d? ~easting ~northing ~elevation ~altitude ~alt ~ele "
@@ -31,12 +33,13 @@ _NO_AMOUNT = Names(
 )
 
 
-def holds_numbers(table: Table, index: int, gaps: bool = True) -> bool:
-    """Whether the column's first cells are numbers or durations, with `gaps` among them or without."""
-    cells = table.first_cells(index)
-    filled = [cell for cell in cells if not is_missing(cell)]
-    numeric = all(looks_numeric(cell) or is_duration(cell) for cell in filled)
-    return bool(filled) and numeric and (gaps or len(filled) == len(cells))
+def holds_numbers(table: Table, index: int) -> bool:
+    """Whether half of the column's first cells are amounts. A few faulty cells must not hide the column."""
+    cells = [cell for cell in table.first_cells(index) if not is_missing(cell) and cell[:1] != "#"]
+    amounts = sum(
+        looks_numeric(cell) or is_duration(cell) or bool(_WITH_UNIT.fullmatch(cell)) for cell in cells
+    )
+    return amounts >= len(cells) / 2 > 0
 
 
 def counts_rows(table: Table, index: int) -> bool:
@@ -65,7 +68,7 @@ def with_plain_weight(table: Table, roles: Mapping[str, int], wanted: Mapping[st
         if "weight" in roles or "weight" in wanted
         else PLAIN_WEIGHT.candidates(table.header, roles.values())
     )
-    plain = len(found) == 1 and holds_numbers(table, found[0], gaps=False)
+    plain = len(found) == 1 and all(map(looks_numeric, table.first_cells(found[0])))
     return {**roles, "weight": found[0]} if plain else dict(roles)
 
 

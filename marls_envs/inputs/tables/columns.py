@@ -55,7 +55,8 @@ def _words(name: str) -> tuple[list[str], str]:
     return words, f"{''.join(words)} {' '.join(words)} "
 
 
-WEIGHT = Names("weight weights demand population pop", "w")
+_WEIGHTS = "weight weights demand population pop"
+WEIGHT, WEIGHT_IN_FULL = Names(_WEIGHTS, "w"), Names(_WEIGHTS)
 STEP = Names("step timestep")
 _OF_PEOPLE = "pop|population|people|persons|residents|inhabitants|einwohner|habitants|poblaci[oó]n"
 _WHOLE = r"(tot|total|sum|sumof|est|estimated?|count|resident|daily|weekly|annual|\d)"

@@ -45,12 +45,17 @@ def open_ways(cells: Sequence[str], name: str, path: PathLike, lines: Sequence[i
     return np.array([meanings[cell] for cell in cells], bool)
 
 
+def least_by_key(keys: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The different keys in order, and the least value of each."""
+    order = np.argsort(keys)
+    starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+    return keys[order[starts]], np.minimum.reduceat(values[order], starts)
+
+
 def warn_if_directed(ends: np.ndarray, lengths: np.ndarray, n_nodes: int, path: PathLike) -> None:
     """Where most edges (E, 2) are listed once each way, lone ones and unequal lengths are probably meant."""
-    keys, back = ends @ [n_nodes, 1], ends @ [1, n_nodes]
-    order = np.lexsort((lengths, keys))
-    arcs, first = np.unique(keys[order], return_index=True)
-    shortest, back = lengths[order][first], back[order][first]
+    arcs, shortest = least_by_key(ends @ [n_nodes, 1], lengths)
+    back = arcs % n_nodes * n_nodes + arcs // n_nodes
     partner = np.searchsorted(arcs, back).clip(max=len(arcs) - 1)
     loops = arcs == back
     paired = (arcs[partner] == back) & ~loops

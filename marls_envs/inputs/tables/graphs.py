@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from marls_envs.common.errors import InputError, warn
+from marls_envs.common.errors import warn
 from marls_envs.common.limits import MAX_STATES, checked_count
 from marls_envs.common.spelling import option
 from marls_envs.common.wording import counted, quoted
@@ -28,11 +28,12 @@ from marls_envs.inputs.tables.columns import (
     named_columns,
     parse_columns,
 )
-from marls_envs.inputs.tables.directions import NO, YES, open_ways, warn_if_directed
+from marls_envs.inputs.tables.directions import NO, YES, least_by_key, open_ways, warn_if_directed
 from marls_envs.inputs.tables.gaps import without_markers
-from marls_envs.inputs.tables.ids import in_one_spelling, numbered, without_repeats
+from marls_envs.inputs.tables.ids import in_one_spelling, numbered, warn_if_alike, without_repeats
 from marls_envs.inputs.tables.layout import open_table
 from marls_envs.inputs.tables.matrix import check_matrix_size
+from marls_envs.inputs.tables.or_library import as_or_library
 from marls_envs.inputs.tables.table import Source, Table
 
 _NO_ID = "lat lon lng latitude longitude x y"
@@ -103,8 +104,9 @@ def read_graph(path: Source, columns: Columns = None, *, name: str = "the graph"
     lines, cells = table.collect(roles)
     values = table.amounts(roles, cells, lines, numeric=("distance", "reverse"))
     if not table.headed and not wanted:
-        if graph := _or_library_graph(table, lines, cells, values.get("distance", np.ones(len(lines)))):
-            return graph
+        if "distance" in values and (found := as_or_library(path, lines, cells, values["distance"])):
+            matrix, _ = _shortest_arcs(found.ends, np.column_stack([found.lengths] * 2), found.n_nodes)
+            return Graph(tuple(map(str, range(1, found.n_nodes + 1))), matrix, found.p, (found.note,))
         warn(
             f"{path} has no header, so each row is read as an edge: from, to and, if given, the length. "
             f"Confirm that with {choose('site=1,point=2' + ',distance=3' * ('distance' in roles))}"
@@ -193,12 +195,13 @@ def _nodes(
     table: Table, cells: Mapping[str, Sequence[str]], lines: Sequence[int]
 ) -> tuple[list[str], np.ndarray]:
     """The nodes in the order that the rows name them, and the two ends (E, 2) of each edge."""
-    (tails, tail), (heads, head) = (numbered(cells[role], table.path, lines) for role in ("site", "point"))
-    tails, heads = in_one_spelling(tails, heads)
-    names, ends = without_repeats(tails + heads, np.column_stack([tail, head + len(tails)]))
+    both = [cell for edge in zip(cells["site"], cells["point"], strict=True) for cell in edge]
+    names, ends = numbered(both, table.path, np.repeat(lines, 2).tolist())
+    if (plain := in_one_spelling(names, [])[0]) is not names:
+        names, ends = without_repeats(plain, ends)
     checked_count(len(names), f"the number of nodes in {table.path}", MAX_STATES)
-    order = np.argsort(np.unique(ends, return_index=True)[1])
-    return [names[node] for node in order.tolist()], np.argsort(order)[ends]
+    warn_if_alike(names, table.path)
+    return names, ends.reshape(-1, 2)
 
 
 def _lengths_each_way(
@@ -224,48 +227,10 @@ def _lengths_each_way(
     return lengths
 
 
-def _or_library_graph(
-    table: Table, lines: Sequence[int], cells: Mapping[str, Sequence[str]], lengths: np.ndarray
-) -> Graph | None:
-    """The graph, if the first row reads `vertices edges p` and the others number their ends from 1."""
-    texts = [[cell.strip() for cell in column] for column in cells.values()]
-    whole = re.compile(r"[0-9]{1,18}").fullmatch
-    if len(texts) != 3 or not all(map(whole, [*texts[0], *texts[1], texts[2][0]])):
-        return None
-    n_nodes, n_edges, p = (int(column[0]) for column in texts)
-    ends = np.array([list(map(int, texts[0][1:])), list(map(int, texts[1][1:]))], np.int64).T
-    outside = ((ends < 1) | (ends > n_nodes)).any(axis=1)
-    if n_edges != len(ends):
-        if outside.any() or n_nodes < 3:
-            return None
-        raise InputError.at(
-            table.path,
-            lines[0],
-            f"this line promises {n_edges:,} edges, but {len(ends):,} follow. If the file is an edge list "
-            "and not an OR-Library file, give it the header `from to length`",
-        )
-    if not 1 <= p <= n_nodes:
-        if outside.any():
-            return None
-        raise InputError.at(table.path, lines[0], f"p is {p:,}, but there are {n_nodes:,} vertices")
-    checked_count(n_nodes, f"the number of vertices in {table.path}", MAX_STATES)
-    if outside.any():
-        cause = f"this edge names a vertex outside 1 to {n_nodes:,}"
-        raise InputError.at(table.path, lines[1 + int(outside.argmax())], cause)
-    check_not_negative(lengths, "length", table.path, lines)
-    _, last = np.unique(np.sort(ends, axis=1)[::-1] @ [n_nodes + 1, 1], return_index=True)
-    kept, repeats = n_edges - 1 - last, len(last) < n_edges
-    matrix, _ = _shortest_arcs(ends[kept] - 1, np.column_stack([lengths[1:][kept]] * 2), n_nodes)
-    note = f"{table.path}: an OR-Library graph of {n_nodes:,} vertices and {n_edges:,} edges, with p = {p}"
-    nodes = tuple(map(str, range(1, n_nodes + 1)))
-    return Graph(nodes, matrix, p, (note + "; of repeated edges the last counts" * repeats,))
-
-
 def _shortest_arcs(ends: np.ndarray, lengths: np.ndarray, n_nodes: int) -> tuple[sparse.csr_array, bool]:
     """The matrix of edges (E, 2) with these lengths (E, 2) each way, and whether any is repeated."""
     tails, heads, arcs = ends.ravel(), ends[:, ::-1].ravel(), lengths.ravel()
     usable = np.flatnonzero(np.isfinite(arcs) & (tails != heads))
-    usable = usable[np.argsort(arcs[usable], kind="stable")]
-    kept = usable[np.unique(tails[usable] * n_nodes + heads[usable], return_index=True)[1]]
-    entries = (arcs[kept], (tails[kept].astype(np.int32), heads[kept].astype(np.int32)))
-    return sparse.csr_array(entries, shape=(n_nodes, n_nodes)), len(kept) < len(usable)
+    keys, shortest = least_by_key(tails[usable] * n_nodes + heads[usable], arcs[usable])
+    entries = (shortest, tuple(part.astype(np.int32) for part in np.divmod(keys, n_nodes)))
+    return sparse.csr_array(entries, shape=(n_nodes, n_nodes)), len(keys) < len(usable)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
 
-from marls_envs.common.errors import InputError
+from marls_envs.common.errors import InputError, warn
 from marls_envs.common.files import PathLike
+from marls_envs.common.wording import quoted
 from marls_envs.inputs.tables.cells import StoredNumbers
 from marls_envs.inputs.tables.table import clean_id
 
@@ -31,6 +33,19 @@ def numbered(cells: Sequence[str], path: PathLike, lines: Sequence[int]) -> tupl
     if "" in names:
         raise InputError.at(path, lines[int(np.argmax(indices == names.index("")))], "an id is missing")
     return names, indices
+
+
+def warn_if_alike(names: Sequence[str], path: PathLike) -> None:
+    """Names that were typed by hand may differ by accident. Long lists come from programs."""
+    first: dict[str, str] = {}
+    for name in names if len(names) <= 10_000 else ():
+        plain = " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+        if len(plain) > 2 and first.setdefault(plain, name) != name:
+            warn(
+                f"{path}: {quoted(first[plain])} and {quoted(name)} are read as two places. If they are one, "
+                "spell them alike"
+            )
+            return
 
 
 def in_one_spelling(first: list[str], second: list[str]) -> tuple[list[str], list[str]]:

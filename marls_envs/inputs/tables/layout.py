@@ -17,16 +17,8 @@ from marls_envs.inputs.tables.cells import is_missing
 from marls_envs.inputs.tables.frames import frame_table
 from marls_envs.inputs.tables.numerals import looks_numeric
 from marls_envs.inputs.tables.spreadsheets import SheetTable, read_sheets
-from marls_envs.inputs.tables.table import (
-    SAMPLE_ROWS,
-    Row,
-    Source,
-    Table,
-    TextTable,
-    clean_id,
-    is_path,
-    source_file,
-)
+from marls_envs.inputs.tables.table import SAMPLE_ROWS, Source, Table, clean_id, is_path, source_file
+from marls_envs.inputs.tables.text_table import Row, TextTable
 from marls_envs.inputs.text import read_bytes, read_text
 
 # Rarest in ordinary text first. A space stands for any run of white space.
@@ -119,7 +111,7 @@ def _split(lines: list[str], separator: str, path: PathLike) -> Iterator[Row]:
             end = rows.line_num  # type: ignore[attr-defined]
             if end > done + 1:  # a line break in a value, or a stray quote that swallows rows
                 list(reader(lines[done:end], strict=True))
-            if any(map(str.strip, cells)):
+            if cells and (cells[0].strip() or any(map(str.strip, cells))):
                 yield done + 1, cells
             done = end
     except csv.Error:
@@ -152,20 +144,32 @@ def _layout(samples: Mapping[str, list[Row]], is_header: HeaderTest) -> tuple[st
         (key, index)
         for key, sample in samples.items()
         for index, (_, cells) in enumerate(sample)
-        if len(cells) > 1 and is_header(_names(cells))
+        if len(cells) > 1
+        and is_header(_names(cells))
+        and not (index and _continues(sample[index - 1][1], cells))
     ]
     for key, index in known:
         header, *below = (cells for _, cells in samples[key][index : index + 2])
         if not below or len(header) != len(below[0]):
             continue
         # Under `from,to`, the row `a,b` is an edge, although it could be a header too.
-        lettered = all(map(str.isidentifier, _names(header))) and all(len(cell) == 1 for cell in below[0])
+        lettered = all(map(str.isidentifier, _names(header))) and sum(len(cell) == 1 for cell in below[0]) > 1
         if lettered or not is_header(_names(below[0])):
             return key, index, True
     if known:
         return *known[0], True
     key = max(samples, key=lambda key: _regularity(samples[key]))
     return key, *_first_row_by_shape(samples[key])
+
+
+def _continues(above: list[str], cells: list[str]) -> bool:
+    """Whether these are numbers below a full row, and so data, even if their id is a word such as Depot."""
+    full = len(above) == len(cells) and all(cell.strip() for cell in above[1:])
+    return (
+        full
+        and all(looks_numeric(cell) or is_missing(cell) for cell in cells[1:50])
+        and len({*above[1:]}) >= min(2, len(above) - 1)
+    )
 
 
 def _regularity(sample: list[Row]) -> float:

@@ -12,7 +12,7 @@ from marls_envs.common.files import PathLike
 from marls_envs.common.limits import check_memory
 from marls_envs.common.wording import listed, quoted
 from marls_envs.inputs.tables.amounts import check_not_negative, with_plain_weight
-from marls_envs.inputs.tables.columns import WEIGHT, choose, find_columns, named_columns
+from marls_envs.inputs.tables.columns import WEIGHT, WEIGHT_IN_FULL, choose, find_columns, named_columns
 from marls_envs.inputs.tables.gaps import without_markers
 from marls_envs.inputs.tables.ids import in_one_spelling
 from marls_envs.inputs.tables.matrix_margins import (
@@ -53,7 +53,8 @@ def read_matrix(table: Table, wanted: Mapping[str, str]) -> Reading:
         taken = {role: index for role, index in roles.items() if role == "weight"} | (
             {} if label is None else {"id": label}
         )
-        taken = find_columns(header, taken, {"weight": WEIGHT}, wanted)
+        lettered = sum(len(name) == 1 and name.isalpha() for name in header) > 1  # then W is a place too
+        taken = find_columns(header, taken, {"weight": WEIGHT_IN_FULL if lettered else WEIGHT}, wanted)
     corner = "" if label is None else header[label]
     said = roles.keys() & {"site", "point"}
     by_site, by_point = (

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Mapping
+from itertools import takewhile
 
 import numpy as np
 
 from marls_envs.common.errors import InputError, place, warn
 from marls_envs.common.wording import quoted
-from marls_envs.inputs.tables.amounts import counts_rows, holds_numbers
-from marls_envs.inputs.tables.cells import is_missing
+from marls_envs.inputs.tables.amounts import counts_rows
+from marls_envs.inputs.tables.cells import is_duration, is_missing
 from marls_envs.inputs.tables.columns import PLAIN_WEIGHT, Names, choose
 from marls_envs.inputs.tables.numerals import looks_numeric, readings
-from marls_envs.inputs.tables.table import Table, TextTable
+from marls_envs.inputs.tables.table import Table
+from marls_envs.inputs.tables.text_table import TextTable
 
 _SITES = "site sites facility facilities store stores depot depots candidate candidates"
 _POINTS = "point points demand customer customers client clients"
@@ -29,7 +31,7 @@ _OTHER_CORNER = Names(
 )
 _ATTRIBUTE = Names(
     "lat lon lng latitude longitude easting northing capacity (fixed|opening)?cost households employees jobs "
-    r"orders visits calls count volume area zip zipcode objectid oid fid index pop(ulation)?\d{4}"
+    r"orders visits calls volume zip zipcode objectid oid fid index pop(ulation)?\d{4}"
 )
 
 
@@ -56,6 +58,17 @@ def settle_header(table: Table) -> None:
             and table.sample[0][-1].strip()
         ):
             table.header.insert(0, "")  # white space cannot show an empty corner, and R writes none
+        name, *others = table.sample[0]
+        is_name = name.casefold() in _CORNERS or _OTHER_CORNER.fits(name)
+        if (
+            is_name
+            and not "".join(others).strip()
+            and len(SITE_CORNER.candidates([name, table.header[0]])) < 2
+        ):
+            # pandas names the columns in the corner, and the rows on a line of their own.
+            header = [name, *table.header[1:]]
+            table.promote_first_row()
+            table.header = header
         return
     first, *rest = ([cell.strip() for cell in row] for row in table.sample)
     if not looks_numeric(first[0]) and not is_missing(first[0]):
@@ -95,9 +108,10 @@ def id_column(table: Table, roles: Mapping[str, int], wanted: Mapping[str, str])
     if role and wanted[role] != "1":
         return roles[role]
     corners = [at for at, name in enumerate(header) if name.casefold() in _CORNERS]
-    if corners := [at for at in corners if header[at].casefold() != "demand" or at == 0]:
+    # Past the first column, such a word may also be the name of a place, or head the weights.
+    if corners := [at for at in corners if at == 0 or _holds_text(table, at) or _is_outer_id(table, at)]:
         return 0 if role and not counts_rows(table, 0) and table.index is None else corners[0]
-    if len(header) > 2 and counts_rows(table, 0) and _holds_text(table, 1):
+    if len(header) > 2 and counts_rows(table, 0) and _is_all_words(table, 1):
         return 1
     if _holds_text(table, 0):
         return 0
@@ -106,12 +120,22 @@ def id_column(table: Table, roles: Mapping[str, int], wanted: Mapping[str, str])
     return None if _holds_distances(table) else 0
 
 
-def _holds_text(table: Table, index: int) -> bool:
-    cells = table.first_cells(index)
+def _is_outer_id(table: Table, index: int) -> bool:
+    name = table.header[index].casefold()
     return (
-        not holds_numbers(table, index)
-        and not any(map(is_missing, cells))
-        and not any(map(looks_numeric, cells[:1]))
+        name in ("id", "site", "point")
+        or index == table.index
+        or (
+            name != "demand"
+            and (index == len(table.header) - 1 or counts_rows(table, 0))
+            and not _holds_text(table, 0)
+        )
+    )
+
+
+def _holds_text(table: Table, index: int) -> bool:
+    return not all(
+        looks_numeric(cell) or is_missing(cell) or is_duration(cell) for cell in table.first_cells(index)
     )
 
 
@@ -125,7 +149,7 @@ def _holds_distances(table: Table) -> bool:
     cells = table.first_cells(0)
     own, others = readings(cells, "."), readings([cell for row in rows for cell in row[1:50]], ".")
     like_ids = any(re.match(r"\s*0\d", cell) for cell in cells) or not (own > np.floor(own)).any()
-    return not like_ids and bool(np.nanmax(own) <= 3 * np.nanmax(others, initial=0))
+    return not like_ids and bool(np.nanmax(own, initial=0) <= 3 * np.nanmax(others, initial=0))
 
 
 def attribute_columns(table: Table, taken: Collection[int]) -> tuple[list[int], list[str]]:
@@ -143,19 +167,14 @@ def attribute_columns(table: Table, taken: Collection[int]) -> tuple[list[int], 
         named += plain
     if sorted(header[at].casefold() for at in free if len(header[at]) == 1) == ["x", "y"] and len(free) > 3:
         named += [at for at in free if len(header[at]) == 1]
-    # Names and addresses stand beside the ids. Further in, text is a fault in a column of distances.
-    for at in free:
-        if at not in named and (not header[at] or not _is_all_text(table, at)):
-            break
-        quiet += [at] * (at not in named)
-    named = sorted(set(named) - set(quiet))
+    words = [at for at in free if header[at] and _is_all_words(table, at)]
+    # Names and addresses stand beside the ids. Further in, words may have been meant as distances.
+    quiet += [at for at in takewhile(lambda at: at in (*named, *words), free) if at in words]
+    named = sorted({*named, *words} - set(quiet))
     return quiet + named, [header[at] for at in named]
 
 
-def _is_all_text(table: Table, index: int) -> bool:
-    cells = table.first_cells(index)
-    return (
-        len(cells) > 1
-        and all(cell.strip()[:1].isalpha() and not is_missing(cell) for cell in cells)
-        and len(set(cells)) > 1
-    )
+def _is_all_words(table: Table, index: int) -> bool:
+    cells = (row[index] for row in table.sample if index < len(row) and not is_missing(row[index]))
+    first = next(cells, "").strip()
+    return first[:1].isalpha() and len(table.sample) > 1 and not any(map(looks_numeric, cells))

@@ -136,6 +136,9 @@ def _grouping_mark(
     """The decimal mark of amounts such as 12.500 and 950, whose own mark most likely groups thousands."""
     if not column.amount or isinstance(column.cells, StoredNumbers):
         return None
+    joined = "".join(column.cells)
+    if ("." in joined) == ("," in joined):
+        return None
     marked, largest = [], 0
     for line, cell in zip(lines, column.cells, strict=True):
         if len(cell) < 4 and cell.isdecimal():
@@ -144,7 +147,7 @@ def _grouping_mark(
             marked.append((line, text))
         elif not is_missing(cell):
             return None
-    if not marked or len({text[-4] for _, text in marked}) > 1:
+    if not marked:
         return None
     line, text = marked[0]
     word = "point" if text[-4] == "." else "comma"

@@ -17,7 +17,7 @@ from marls_envs.inputs.tables.amounts import (
 )
 from marls_envs.inputs.tables.columns import WEIGHT, Names, choose, describe, find_columns, named_columns
 from marls_envs.inputs.tables.gaps import without_markers
-from marls_envs.inputs.tables.ids import in_one_spelling, numbered, without_repeats
+from marls_envs.inputs.tables.ids import in_one_spelling, numbered, warn_if_alike, without_repeats
 from marls_envs.inputs.tables.matrix import Reading, check_matrix_size
 from marls_envs.inputs.tables.table import Table
 
@@ -96,6 +96,8 @@ def read_pairs(table: Table, wanted: Mapping[str, str]) -> Reading:
     (sites, site), (points, point) = (numbered(cells[role], path, lines) for role in ("site", "point"))
     sites, points = in_one_spelling(sites, points)
     (sites, site), (points, point) = without_repeats(sites, site), without_repeats(points, point)
+    warn_if_alike(sites, path)
+    warn_if_alike(points, path)
     check_matrix_size(len(sites), len(points), "keep fewer sites or merge points")
     values = table.amounts(roles, cells, lines, may_be_missing=["distance"])
     distance = without_markers(values["distance"], path, table.settings)

@@ -15,7 +15,8 @@ from marls_envs.common.files import PathLike
 from marls_envs.common.limits import TooLargeError
 from marls_envs.common.wording import counted, listed, quoted, suggestion
 from marls_envs.inputs.tables.cells import as_cell
-from marls_envs.inputs.tables.table import Row, TextTable, split_sheet
+from marls_envs.inputs.tables.table import split_sheet
+from marls_envs.inputs.tables.text_table import Row, TextTable
 from marls_envs.inputs.tables.totals import is_total_label
 from marls_envs.inputs.text import MAX_FILE_BYTES, read_bytes
 

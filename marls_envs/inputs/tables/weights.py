@@ -38,7 +38,8 @@ from marls_envs.inputs.tables.point_columns import (
     is_own_export,
     warn_of_constraints,
 )
-from marls_envs.inputs.tables.table import Source, Table, TextTable, clean_id
+from marls_envs.inputs.tables.table import Source, Table, clean_id
+from marls_envs.inputs.tables.text_table import TextTable
 
 _IDS = (
     Names("id node point vertex", "~id ~node ~point", "name"),
@@ -77,8 +78,10 @@ def read_weights(
 
     def is_header(cells: list[str]) -> bool:
         named = {header.casefold() for header in wanted.values() if not header.isdigit()}
-        usual = WEIGHT.candidates(cells) or PLAIN_WEIGHT.candidates(cells)
-        return any(cell.casefold() in named for cell in cells) or bool(usual)
+        usual = any(names.candidates(cells) for names in (WEIGHT, PLAIN_WEIGHT)) or "id" in map(
+            str.casefold, cells
+        )
+        return any(cell.casefold() in named for cell in cells) or usual
 
     table = open_table(path, is_header, name, given)
     if (

@@ -1,0 +1,60 @@
+"""OR-Library's p-median files."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from marls_envs.common.errors import InputError
+from marls_envs.common.files import PathLike
+from marls_envs.common.limits import MAX_STATES, checked_count
+from marls_envs.inputs.tables.amounts import check_not_negative
+
+
+class Instance(NamedTuple):
+    """ends: (E, 2), numbered from 0, with each edge once. lengths: (E,)."""
+
+    n_nodes: int
+    ends: np.ndarray
+    lengths: np.ndarray
+    p: int
+    note: str
+
+
+def as_or_library(
+    path: PathLike, lines: Sequence[int], cells: Mapping[str, Sequence[str]], lengths: np.ndarray
+) -> Instance | None:
+    """The graph, if the first row reads `vertices edges p` and the others number their ends from 1."""
+    texts = [[cell.strip() for cell in column] for column in cells.values()]
+    whole = re.compile(r"[0-9]{1,18}").fullmatch
+    if not all(map(whole, [*texts[0], *texts[1], texts[2][0]])):
+        return None
+    n_nodes, n_edges, p = (int(column[0]) for column in texts)
+    ends = np.array([list(map(int, texts[0][1:])), list(map(int, texts[1][1:]))], np.int64).T
+    outside = ((ends < 1) | (ends > n_nodes)).any(axis=1)
+    if n_edges != len(ends):
+        if outside.any() or n_nodes < 3:
+            return None
+        raise InputError.at(
+            path,
+            lines[0],
+            f"this line promises {n_edges:,} edges, but {len(ends):,} follow. If the file is an edge list "
+            "and not an OR-Library file, give it the header `from to length`",
+        )
+    if not 1 <= p <= n_nodes:
+        if outside.any():
+            return None
+        raise InputError.at(path, lines[0], f"p is {p:,}, but there are {n_nodes:,} vertices")
+    checked_count(n_nodes, f"the number of vertices in {path}", MAX_STATES)
+    if outside.any():
+        cause = f"this edge names a vertex outside 1 to {n_nodes:,}"
+        raise InputError.at(path, lines[1 + int(outside.argmax())], cause)
+    check_not_negative(lengths, "length", path, lines)
+    _, last = np.unique(np.sort(ends, axis=1)[::-1] @ [n_nodes + 1, 1], return_index=True)
+    kept, repeats = n_edges - 1 - last, len(last) < n_edges
+    note = f"{path}: an OR-Library graph of {n_nodes:,} vertices and {n_edges:,} edges, with p = {p}"
+    note += "; of repeated edges the last counts" * repeats
+    return Instance(n_nodes, ends[kept] - 1, lengths[1:][kept], p, note)
