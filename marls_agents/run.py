@@ -103,6 +103,8 @@ def learn(
     job, tell = as_scenario(scenario).overridden(options), tell or _silent
     if isinstance(job.agents, range):
         raise ValueError("learning takes one team size, not a range")
+    if job.until or job.return_home:
+        raise ValueError(f"a learner cannot keep to {option('until' if job.until else 'return_home')}")
     if episodes is not None:
         checked_count(episodes, "episodes", 10**9)
     outputs = Outputs.of(out, report, export)

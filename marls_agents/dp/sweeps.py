@@ -10,11 +10,15 @@ import numpy as np
 from marls_agents.dp.stencils import TIE, Runs, Stencils, find_runs, find_stencils, sweep
 from marls_envs.common.kernels import kernel
 from marls_envs.model.dynamics import Dynamics
+from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.occupancy import Occupancy
 from marls_envs.model.reach import Reach, reach
 
 NEGLIGIBLE = 1e-14
 """A chance of being somewhere that exact evaluation may drop, unless the value is tiny too."""
+
+FORBIDDEN = -1e250
+"""The reward for breaking a rule. It is finite, because stencils multiply their unused slots by 0."""
 
 # Stencils compile once for each shape, which only large problems repay.
 _STENCILS_FROM_UPDATES = 20_000
@@ -54,6 +58,25 @@ def backward_induction(
     else:
         _backward(*dynamics.rows, which, dynamics.n_actions, *within, rewards, values, actions)
     return values[0, starts]
+
+
+def best_actions(mdp: TeamMDP, agents: Sequence[int], rewards: np.ndarray, actions: np.ndarray) -> np.ndarray:
+    """`backward_induction` for agents that are alike, over the policies that keep to the problem's rules."""
+    agent, starts = agents[0], mdp.starts[list(agents)].tolist()
+    if mdp.rules.ends is None:
+        return backward_induction(mdp.dynamics, agent, starts, rewards, actions)
+    last = rewards[-1].copy()
+    elsewhere = np.arange(mdp.n_states) != mdp.rules.ends[agent]
+    rewards[-1, elsewhere.repeat(len(last) // mdp.n_states)] = FORBIDDEN
+    try:
+        values = backward_induction(mdp.dynamics, agent, starts, rewards, actions)
+    finally:
+        rewards[-1] = last
+    if values.min() < -1e50:
+        raise ValueError(
+            f"agent {agents[int(values.argmin())]} cannot be sure to be at its end at the last step"
+        )
+    return values
 
 
 def occupancy(

@@ -22,10 +22,13 @@ class Optimum:
 
 
 def exact(mdp: TeamMDP) -> Optimum:
-    """The best value of any joint policy. Past the limits above, `TooLargeError` comes at once."""
+    """The best value of any joint policy within the rules. Past the limits, `TooLargeError` comes at once."""
     if mdp.n_agents > 30:
         raise _refusal(f"{mdp.n_agents} agents", 30)
-    return Optimum(_over_states(mdp) if mdp.reward.new_memory(1) is None else _over_histories(mdp))
+    value = _over_states(mdp) if mdp.reward.new_memory(1) is None else _over_histories(mdp)
+    if value < -1e50:
+        raise ValueError("no policy is sure to have every agent at its end at the last step")
+    return Optimum(value)
 
 
 def _refusal(what: str, limit: int) -> TooLargeError:
@@ -67,6 +70,10 @@ def _over_states(mdp: TeamMDP) -> float:
         for agent in agents:
             q = q.max(axis=agent + 1)
         values = q
+        if last and mdp.rules:
+            joint = np.meshgrid(*(listed(agent, step, 1) for agent in agents), indexing="ij")
+            kept = mdp.rules.kept_at(np.column_stack([axis.ravel() for axis in joint]))
+            values = np.where(kept.reshape(values.shape), values, sweeps.FORBIDDEN)
     return float(values.item())
 
 
@@ -98,6 +105,7 @@ def _over_histories(mdp: TeamMDP) -> float:
         states, memory = np.repeat(states, n_joint, axis=0), np.repeat(memory, n_joint, axis=0)
         rewards = mdp.reward.values(step, mdp.reward.rows(states, actions), memory)
         if step == mdp.horizon - 1:
+            rewards[~mdp.rules.kept_at(states)] = sweeps.FORBIDDEN
             break
         source, chance = np.arange(len(states)), np.ones(len(states))
         for agent in range(mdp.n_agents):

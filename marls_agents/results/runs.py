@@ -45,8 +45,7 @@ def random_run(plan: BasePlan, seed: int) -> Run:
 
 
 def can_slip(mdp: TeamMDP) -> bool:
-    chances = mdp.dynamics.rows.data
-    return mdp.horizon > 1 and bool(((chances > 0) & (chances < 1)).any())
+    return mdp.horizon > 1 and not mdp.dynamics.is_deterministic
 
 
 def _run(mdp: TeamMDP, table: np.ndarray, states: np.ndarray) -> Run:

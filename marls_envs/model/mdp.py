@@ -72,11 +72,10 @@ class TeamMDP:
 
     def alike_agents(self) -> list[list[int]]:
         """Groups that differ only in where they start. One sweep serves a whole group."""
-        groups: dict[tuple[int, bytes], list[int]] = {}
+        groups: dict[tuple[int, bytes, Any], list[int]] = {}
         for agent in range(self.n_agents):
-            groups.setdefault((self.reward.kind(agent), self.dynamics.which[agent].tobytes()), []).append(
-                agent
-            )
+            traits = self.reward.kind(agent), self.dynamics.which[agent].tobytes(), self.rules.kind(agent)
+            groups.setdefault(traits, []).append(agent)
         return list(groups.values())
 
     def replace(self, **changes: Any) -> TeamMDP:

@@ -27,5 +27,13 @@ class Rules:
             raise ValueError(f"ends has shape {np.shape(self.ends)}, but there are {sizes.n_agents} agents")
         return replace(self, ends=as_indices(self.ends, "ends", sizes.n_states).astype(np.int64))
 
+    def kind(self, agent: int) -> int | None:
+        """Agents of one kind are under the same rules."""
+        return None if self.ends is None else int(self.ends[agent])
+
+    def kept_at(self, states: np.ndarray) -> np.ndarray:
+        """(N,): whether teams that are in `states` (N, K) at the last step have kept the rules."""
+        return np.full(len(states), True) if self.ends is None else np.all(states == self.ends, axis=1)
+
     def subteam(self, agents: np.ndarray) -> Rules:
         return self if self.ends is None else replace(self, ends=self.ends[agents])

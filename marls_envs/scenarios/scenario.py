@@ -11,13 +11,14 @@ from typing import Any
 
 from marls_envs.common.errors import SettingError
 from marls_envs.common.spelling import option
-from marls_envs.tasks.kinds import Choice, Duration
+from marls_envs.tasks.kinds import Choice, Duration, Share, Switch
 from marls_envs.tasks.option import Given, Option
 from marls_envs.tasks.options import SEED
 from marls_envs.tasks.registry import BY_NAME, task_named
 from marls_envs.tasks.setup import Setup
 from marls_envs.tasks.task import Task
 
+_MISSION = "Mission"
 METHOD = Option(
     "method", Choice("plan", "gpo"), "The best that marls has, or the paper's greedy algorithm alone.", "plan"
 )
@@ -27,7 +28,18 @@ TIME_LIMIT = Option(
     "Work this long at most, once the files are read.",
     otherwise="until progress ends",
 )
-PLANNING = METHOD, TIME_LIMIT, SEED
+UNTIL = Option(
+    "until",
+    Share(),
+    "Cover this share of what can be reached, as in 100%: in the fewest steps, or with the fewest agents "
+    "if the horizon is given or they do not move.",
+    section=_MISSION,
+    implies={"slip": 0.0, "detection": 1.0, "cumulative": True, "objective": "cover"},
+)
+RETURN_HOME = Option(
+    "return_home", Switch(), "Each agent ends where it started.", section=_MISSION, implies={"slip": 0.0}
+)
+PLANNING = UNTIL, RETURN_HOME, METHOD, TIME_LIMIT, SEED
 """The options of every job, whatever its task."""
 
 # The fields that were released, in their order. Any other option is a keyword, and is kept in `others`.
@@ -72,7 +84,7 @@ class Scenario(_Record):
     __signature__ = inspect.signature(_Record)
 
     def __getattr__(self, key: str) -> Any:
-        if key.startswith("_") or not any(key in task.by_name for task in BY_NAME.values()):
+        if key.startswith("_") or not any(key in with_planning(task).by_name for task in BY_NAME.values()):
             raise AttributeError(f"a Scenario has no option {key!r}")
         return self.others.get(key)
 

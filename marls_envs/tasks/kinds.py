@@ -84,7 +84,8 @@ class Number(Kind):
         is_number = isinstance(number, numbers.Real) and math.isfinite(number)
         if not (is_number and 0 <= number <= self.most and (number or self.may_be_zero)):
             allowed = "of 0 or more" if self.may_be_zero else "above 0"
-            allowed = f"from 0 to {self.most:g}" if self.most < math.inf else allowed
+            if self.most < math.inf:
+                allowed = f"{'from 0 to' if self.may_be_zero else 'above 0 and at most'} {self.most:g}"
             raise ValueError(f"{name} must be a number {allowed}, not {shown(value)}")
         return number if isinstance(number, Metres) else float(number)
 
@@ -93,6 +94,18 @@ class Number(Kind):
 class Chance(Number):
     most: float = 1.0
     metavar = "P"
+
+
+@dataclass(frozen=True)
+class Share(Number):
+    """`0.95`, or `95%`."""
+
+    most: float = 1.0
+    may_be_zero: bool = False
+    metavar = "SHARE"
+
+    def parse(self, text: str) -> float:
+        return float(text.strip()[:-1]) / 100 if text.strip().endswith("%") else float(text)
 
 
 class Length(Number):

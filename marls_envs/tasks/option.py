@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from marls_envs.common.spelling import option
@@ -23,6 +23,7 @@ class Option:
     assumed: how a note names the default, with `{}` for its value. Without it the default goes unremarked.
     section: its heading in `--help`. aliases: other keywords for it in Python.
     excludes: options that contradict it. only_if: when it has an effect.
+    implies: the defaults that it gives to other options, where a task has them.
     """
 
     name: str
@@ -35,6 +36,7 @@ class Option:
     aliases: tuple[str, ...] = ()
     excludes: tuple[str, ...] = ()
     only_if: Condition | None = None
+    implies: Mapping[str, Any] = field(default_factory=dict)
 
     def but(self, **changes: Any) -> Option:
         """The same option, as one task has it."""

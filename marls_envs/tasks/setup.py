@@ -16,7 +16,8 @@ from marls_envs.tasks.option import Given, Option
 class Setup:
     """The checked options of one problem, and the notes on what was read and assumed for it.
 
-    `setup[key]` is the value given, else the preset's, else the default; `key in setup` says if it was given.
+    `setup[key]` is the value given, else one that another option implies, the preset's or the default.
+    `key in setup` says if it was given.
     pinned: the problem is that of a versioned id, whose defaults must never change.
     """
 
@@ -33,6 +34,12 @@ class Setup:
         self.columns_used: set[str] = set()
         self._options = options
         self._assumed: dict[str, Any] = {}
+        self.implied = {
+            other: value
+            for key in given
+            if given[key] is not False
+            for other, value in options[key].implies.items()
+        }
         self.preset = presets[given.get("preset", options["preset"].default)] if presets else {}
 
     def __contains__(self, key: str) -> bool:
@@ -45,10 +52,10 @@ class Setup:
         return self.given.get(key, default)
 
     def assumed(self, key: str, default: Any) -> Any:
-        """The value given, or else `default`, which a note then names."""
+        """The value given, or else a default, which a note then names."""
         if key in self.given:
             return self.given[key]
-        if default is not None:
+        if (default := self.implied.get(key, default)) is not None:
             self.assume(key, default)
         return default
 
@@ -82,6 +89,11 @@ class Setup:
         """The size of the whole team, if it is stated. A range of sizes is built for the largest."""
         agents = self.given.get("agents")
         return agents[-1] if isinstance(agents, range) else agents or len(self.given.get("team", ())) or None
+
+    @property
+    def open_ended(self) -> bool:
+        """Whether the planner is to find the horizon, so that the problem's own is only a placeholder."""
+        return "until" in self and "horizon" not in self
 
     @cached_property
     def rng(self) -> np.random.Generator:

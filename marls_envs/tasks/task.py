@@ -92,7 +92,7 @@ class Task:
             for other in given.keys() & set(self.by_name[key].excludes):
                 raise SettingError(f"{option(key)} and {option(other)} cannot be used together", other)
         for key in given:
-            if (condition := self.by_name[key].only_if) and (why := condition(given)):
+            if (condition := self.by_name[key].only_if) and (why := condition(setup.implied | setup.given)):
                 setup.refuse_unused(key, why)
         if (team := given.get("team")) and setup.n_agents != len(team):
             raise SettingError(f"agents is {setup.n_agents}, but the team lists {len(team)}", "agents")

@@ -23,14 +23,14 @@ def team_size(setup: Setup, starts: Sized | None = None) -> int:
     """The size stated, else one agent a start, else the preset's."""
     if (size := setup.n_agents or (0 if starts is None else len(starts))) == 0:
         size = setup["agents"]
-        setup.assume("agents", counted(size, "agent"))
+        setup.assume("agents", None if "until" in setup and not setup.open_ended else counted(size, "agent"))
     return size
 
 
 def horizon_of(setup: Setup, default: int | None = None) -> int:
     """The horizon given, else `default`, else the preset's. It refuses at once what could never fit."""
     horizon: int = setup["horizon"] if default is None else setup.assumed("horizon", default)
-    setup.assume("horizon", counted(horizon, "step"))
+    setup.assume("horizon", None if setup.open_ended else counted(horizon, "step"))
     check_problem_size(setup.n_agents or 1, horizon, 1)
     return horizon
 

@@ -73,9 +73,7 @@ class StepwiseResponder:
     ) -> Response:
         mdp = self.mdp
         actions = blank_table(mdp.sizes)
-        sweeps.backward_induction(
-            mdp.dynamics, agent, [mdp.starts[agent]], self.marginals.gains(agent, others), actions
-        )
+        sweeps.best_actions(mdp, [agent], self.marginals.gains(agent, others), actions)
         return self.member(agent, actions)
 
 

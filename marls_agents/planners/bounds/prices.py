@@ -29,11 +29,7 @@ def best_alone(mdp: TeamMDP, rewards: Callable[[int], np.ndarray]) -> float:
     """sum_i DP_i(rewards(i))."""
     actions = blank_table(mdp.sizes)
     return sum(
-        float(
-            sweeps.backward_induction(
-                mdp.dynamics, group[0], mdp.starts[group].tolist(), rewards(group[0]), actions
-            ).sum()
-        )
+        float(sweeps.best_actions(mdp, group, rewards(group[0]), actions).sum())
         for group in mdp.alike_agents()
     )
 
@@ -91,9 +87,7 @@ class PriceSearch:
         bound, usage = dual.constant(prices), np.zeros(prices.shape)
         for group in self._groups:
             agent, starts = group[0], mdp.starts[group].tolist()
-            bound += sweeps.backward_induction(
-                mdp.dynamics, agent, starts, dual.rewards(agent, prices), self._actions
-            ).sum()
+            bound += sweeps.best_actions(mdp, group, dual.rewards(agent, prices), self._actions).sum()
             where = sweeps.occupancy(
                 mdp.dynamics, agent, starts, self._actions, dual.n_choices, _DIRECTION_FLOOR
             )

@@ -69,7 +69,8 @@ def on_grid(setup: Setup) -> TeamMDP:
         if "targets" not in setup and weights is None:
             setup.note(f"no {flag('targets')}, so every free cell is taken as a target of weight 1")
     else:
-        tracks = clustered_tracks(n_items, grid.free.shape, horizon if setup["moving"] else 1, setup.rng)
+        moving = setup.get("moving", "until" not in setup)
+        tracks = clustered_tracks(n_items, grid.free.shape, horizon if moving else 1, setup.rng)
         positions, weights = _weights_by_cell(tracks, weights)
         setup.note(f"the targets are generated from seed {setup['seed']}")
     ids = names_of(setup, "target_ids", targets and targets.ids, len(positions))
@@ -79,7 +80,7 @@ def on_grid(setup: Setup) -> TeamMDP:
     )
     if own is not None and "line_of_sight" not in setup and not grid.free.all():
         setup.note(f"sensors see over walls; with {flag('line_of_sight')}, walls block them")
-    if targets is not None and "cumulative" not in setup and not reward.varies_by_step:
+    if targets is not None and not (reward.pays_once or "cumulative" in setup or reward.varies_by_step):
         setup.note(
             "targets pay at every step, so agents fly out and hover; "
             f"to search for each target once, add {flag('cumulative')}"
@@ -122,7 +123,7 @@ def _grid_over(setup: Setup, targets: Items, starts: np.ndarray | None) -> tuple
     if released:
         return grid, None
     check_cells_suit_sensor(setup, grid)
-    if "preset" in setup:
+    if "preset" in setup or setup.open_ended:
         return grid, None
     far = sum(grid.free.shape) // 2 + 1 if starts is None else sum(grid.free.shape)
     far *= 2 if setup["cumulative"] else 1

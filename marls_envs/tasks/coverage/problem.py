@@ -6,6 +6,7 @@ import numpy as np
 
 from marls_envs.common.errors import warn
 from marls_envs.common.spelling import option
+from marls_envs.common.wording import counted
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.reach import out_of_sight
 from marls_envs.rewards.coverage.reward import Coverage
@@ -18,29 +19,28 @@ def build(setup: Setup) -> TeamMDP:
     mdp = on_graph(setup) if "graph" in setup else on_grid(setup)
     if "graph" in setup or ("targets" in setup and not setup.is_word("targets")):
         assert isinstance(mdp.reward, Coverage)
-        _check_targets_in_reach(mdp, mdp.reward)
+        _check_targets_in_reach(mdp, mdp.reward, setup.open_ended)
     return mdp
 
 
-def _check_targets_in_reach(mdp: TeamMDP, reward: Coverage) -> None:
-    """Name the targets that nobody can sense within the horizon, and refuse if that is all of them."""
+def _check_targets_in_reach(mdp: TeamMDP, reward: Coverage, ever: bool) -> None:
+    """Name the targets that nobody can sense, `ever` or in time, and refuse if that is all of them."""
     wanted = np.atleast_2d(reward.weights).any(axis=0)
     if not wanted.any():
         raise ValueError("every target has weight 0, so there is nothing to plan for")
-    hidden = out_of_sight(mdp, ever=False)
+    hidden = out_of_sight(mdp, ever)
     assert hidden is not None
     missed = np.flatnonzero(hidden)
     if not missed.size:
         return
+    when = "" if ever else f" in {counted(mdp.horizon, 'step')}"
     names = ", ".join(_name(mdp, item) for item in missed[:5]) + (", ..." if len(missed) > 5 else "")
     if len(missed) == wanted.sum():
         raise ValueError(
-            f"no agent can get within range of any target in {mdp.horizon} steps ({names}): check that "
+            f"no agent can get within range of any target{when} ({names}): check that "
             f"the targets use the map's coordinates, or raise {option('horizon')} or {option('radius')}"
         )
-    message = (
-        f"{len(missed):,} of {reward.n_items:,} targets are out of every agent's reach in {mdp.horizon} steps"
-    )
+    message = f"{len(missed):,} of {reward.n_items:,} targets are out of every agent's reach{when}"
     warn(f"{message}: {names}")
 
 

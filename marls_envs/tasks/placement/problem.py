@@ -28,7 +28,7 @@ def build(setup: Setup) -> TeamMDP:
     assert frame is not None
     ids = region.site_ids or numbered(len(distance))
     starts = starts_by_id(setup, ids)
-    n_agents = _count(setup, region, starts)
+    n_agents = 1 if "until" in setup else _count(setup, region, starts)
     horizon = horizon_of(setup, len(region.weights) if np.ndim(region.weights) == 2 else 1)
     existing = tuple(sorted(set(region.existing or ())))
     if horizon == 1:
@@ -71,7 +71,7 @@ def _count(setup: Setup, region: Region, starts: list[int] | None) -> int:
 def _check_one_shot(setup: Setup, n_agents: int, n_free: int) -> None:
     setup.assume("horizon", None)
     why = f"on facilities that do not relocate: give a {option('horizon')} above 1"
-    for key in "starts", "slip", "neighbours":
+    for key in "starts", "slip", "neighbours", "return_home":
         if key == "starts" or np.any(setup.get(key)):
             setup.refuse_unused(key, why)
     if any(member.start is not None or member.slip for member in setup.get("team", ())):

@@ -88,7 +88,7 @@ def _generated(setup: Setup) -> Region:
     if "sites" in setup and not setup.pinned:
         raise ValueError(f"{option('sites')} needs {option('demand')}, the points that the sites serve")
     weights = setup.get("weights")
-    horizon = horizon_of(setup, len(weights) if np.ndim(weights) == 2 else None)
+    horizon = horizon_of(setup, len(weights) if np.ndim(weights) == 2 else 1 if "until" in setup else None)
     check_problem_size(setup.n_agents or 1, horizon, setup["n_sites"], setup["n_points"])
     sites, demand, weights = town(setup["n_sites"], setup["n_points"], horizon, setup.rng)
     setup.note(f"no {', '.join(map(flag, OWN_DATA))}, so a town is generated from seed {setup['seed']}")

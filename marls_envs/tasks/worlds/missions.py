@@ -26,7 +26,7 @@ def default_range(setup: Setup, grid: GridMap, cells: float) -> float:
 
 def default_steps(setup: Setup, world: GridWorld, starts: np.ndarray, radii: list[float]) -> int | None:
     """Enough to cross the map or, where items pay once, to sweep it. None leaves it to the preset."""
-    if not is_robots_map(setup, world.grid) or "horizon" in setup or "preset" in setup:
+    if not is_robots_map(setup, world.grid) or setup.given.keys() & {"horizon", "preset", "until"}:
         return None
     hops = world.hops_from(starts)
     reached = hops[np.isfinite(hops)]
