@@ -1,12 +1,15 @@
-"""What importing costs, and where it works."""
+"""What importing costs, where it works, and what each layer may know."""
 
+import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import marls_envs
+from marls_envs.tasks.registry import BY_NAME
 
 
 def output_of(code, **options):
@@ -55,3 +58,31 @@ print(repr(made.value), repr(made.upper_bound), made.policy.actions.sum())
 """
     settings = [dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], count) for count in "12"]
     assert len({output_of(code, env=os.environ | setting) for setting in settings}) == 1
+
+
+def sources(*excluded):
+    root = Path(marls_envs.__file__).parents[1]
+    paths = [path for package in ("marls_envs", "marls_agents") for path in (root / package).rglob("*.py")]
+    kept = [path for path in paths if not set(excluded) & set(path.relative_to(root).parts)]
+    return [(path.name, node) for path in kept for node in ast.walk(ast.parse(path.read_text("utf-8")))]
+
+
+def test_only_the_command_line_spells_out_flags():
+    nodes = sources("cli")
+    docstrings = {id(node.value) for _, node in nodes if isinstance(node, ast.Expr)}
+    texts = [
+        (name, node.value)
+        for name, node in nodes
+        if isinstance(node, ast.Constant) and id(node) not in docstrings
+    ]
+    assert [(name, text) for name, text in texts if re.search(r"(^|[ (])--[a-z]", str(text))] == []
+
+
+def test_only_tasks_ask_which_task_or_reward_they_have():
+    families = {"Coverage", "FacilityLocation", "InformationGain", "ItemReward"}
+    for name, node in sources("tasks"):
+        if isinstance(node, ast.Compare):
+            constants = {part.value for part in ast.walk(node) if isinstance(part, ast.Constant)}
+            assert not constants & set(BY_NAME), (name, node.lineno)
+        if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "isinstance":
+            assert not {getattr(part, "id", "") for part in ast.walk(node)} & families, (name, node.lineno)

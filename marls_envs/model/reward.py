@@ -17,6 +17,7 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from marls_envs.model.dynamics import Dynamics
+from marls_envs.model.inheritance import guard_shortcuts
 from marls_envs.model.occupancy import Occupancy
 from marls_envs.model.stack import Rows
 
@@ -132,6 +133,10 @@ class Reward(ABC):
 
     n_choices: int
     sizes: Sizes
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        guard_shortcuts(cls, Reward)
 
     def fitted(self, sizes: Sizes) -> Self:
         """This reward, checked against a problem; a copy if it already serves one of other sizes."""

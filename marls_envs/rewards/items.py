@@ -96,6 +96,17 @@ class ItemReward(Reward):
         kinds = np.resize([place_of[id(part)] for part in self._tables], self.sizes.n_agents)
         return rows, kinds * self.n_rows
 
+    def first_rows(self, rows: np.ndarray) -> np.ndarray:
+        """Each column's first row in `stacked`. A column past the K agents is one more like them."""
+        first_row = self.stacked[1]
+        if rows.shape[1] <= len(first_row):
+            return first_row
+        if first_row.any():
+            raise ValueError(
+                "the agents have their own tables, so a reward that overrides values needs mean_gains too"
+            )
+        return np.zeros(rows.shape[1], first_row.dtype)
+
     def kind(self, agent: int) -> int:
         return int(self.stacked[1][agent]) // self.n_rows if self._by_agent else 0
 

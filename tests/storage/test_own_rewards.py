@@ -47,6 +47,11 @@ class Cameras(Coverage):
         return "cameras"
 
 
+class Wrapped(Coverage):
+    def values(self, step, rows, memory=None):
+        return super().values(step, rows, memory)
+
+
 class Fading(Coverage):
     """It differs from its base only at a step that no stored team tries."""
 
@@ -143,8 +148,8 @@ def test_what_cannot_be_registered(family, cause):
     [
         Pumping(),
         Watering(),
-        Fading(np.eye(4)),
-        Fading(np.eye(4), None, True),
+        Wrapped(np.eye(4)),
+        Wrapped(np.eye(4), None, True),
         SetFunction(lambda p: len(p) / 4),
     ],
     ids=["plain", "weights", "table", "once", "code"],

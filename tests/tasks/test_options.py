@@ -196,6 +196,7 @@ def test_an_option_without_effect_is_refused_but_by_an_id():
         {"demand": "homes.csv", "agents": 2, "objective": "cover"},
         {"demand": "homes.csv", "agents": 2, "slip": 0.5},
         {"map": "office.txt"},
+        {"demand": "roads.csv", "agents": 1},
     ],
     ids=json.dumps,
 )

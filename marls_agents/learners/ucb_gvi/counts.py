@@ -8,6 +8,7 @@ import numpy as np
 
 from marls_envs import TooLargeError
 from marls_envs.common.kernels import kernel
+from marls_envs.common.spelling import option
 from marls_envs.model.dynamics import Dynamics
 from marls_envs.model.reward import Sizes
 from marls_envs.model.stack import Rows
@@ -33,7 +34,9 @@ class Counts:
         self.table_size = sizes.n_states**2 * sizes.n_actions
         self.n_keys = self.shape[0] * self.shape[1] * self.table_size
         if self.n_keys >= 2**63:
-            raise TooLargeError("there are over 2^63 possible transitions to count: raise --cell-size")
+            raise TooLargeError(
+                f"there are over 2^63 possible transitions to count: raise {option('cell_size')}"
+            )
         self.tables = np.broadcast_to(np.arange(np.prod(self.shape)).reshape(self.shape), sizes[:2])
         """(K, H): the table of each agent and step."""
         self.which = self.tables % self.shape[1] + np.zeros(sizes[:2], np.int64)

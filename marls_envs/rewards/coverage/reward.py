@@ -62,7 +62,13 @@ class Coverage(ItemReward):
         missed = np.ones((1, sensors.n_items)) if memory is None else memory
         totals = np.zeros(len(rows))
         _cover(
-            *sensors.detection, sensors.first_row, sensors.weights[step], rows, missed, memory is None, totals
+            *sensors.detection,
+            self.first_rows(rows),
+            sensors.weights[step],
+            rows,
+            missed,
+            memory is None,
+            totals,
         )
         return totals
 

@@ -40,7 +40,7 @@ class FacilityLocation(ItemReward):
         return Utilities(*self.stacked, weights, self.n_rows, self.n_choices)
 
     def values(self, step: int, rows: np.ndarray, memory: np.ndarray | None = None) -> np.ndarray:
-        table, first_row = self.stacked
+        table, first_row = self.stacked[0], self.first_rows(rows)
         totals = np.zeros(len(rows))
         _serve(*table, first_row, self.weights_at(step), rows, np.zeros(self.n_items), totals)
         return totals / self.scale
