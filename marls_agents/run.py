@@ -15,6 +15,7 @@ from marls_agents.learners.curve import LearningCurve
 from marls_agents.learners.training import Training, spare_unfinished
 from marls_agents.learners.ucb_gvi.learner import UCBGVI
 from marls_agents.outputs.writing import Outputs, provenance
+from marls_agents.planners.goal import Minimised, plan_for_goal
 from marls_agents.planners.gpo import Progress, gpo
 from marls_agents.planners.plan import plan
 from marls_agents.planners.team_size import plan_by_team_size
@@ -160,6 +161,12 @@ def _problem(job: Scenario, tell: Tell) -> Problem:
 def _planned(mdp: TeamMDP, job: Scenario, progress: Progress | None) -> Plan:
     """The plan; for a range of team sizes, that of the largest, with the others' results in its details."""
     sizes, seed, greedy = job.agents, job.seed, job.method == "gpo"
+    if job.until:
+        if greedy or isinstance(sizes, range):
+            other = option("method", "gpo") if greedy else f"a range of {option('agents')}"
+            raise ValueError(f"{option('until')} cannot be used with {other}")
+        minimise: Minimised = "horizon" if job.horizon is None else "agents"
+        return plan_for_goal(mdp, job.until, minimise, job.time_limit, seed, progress)
     if greedy and job.time_limit is not None:
         warn(f"the time limit has no effect on {option('method', 'gpo')}, which makes one pass")
     if not isinstance(sizes, range):

@@ -45,7 +45,7 @@ def random_run(plan: BasePlan, seed: int) -> Run:
 
 
 def can_slip(mdp: TeamMDP) -> bool:
-    return mdp.horizon > 1 and not mdp.dynamics.is_deterministic
+    return mdp.horizon > 1 and not mdp.dynamics.deterministic
 
 
 def _run(mdp: TeamMDP, table: np.ndarray, states: np.ndarray) -> Run:

@@ -45,10 +45,6 @@ class Dynamics:
         return len(self.rows.indices) == len(self.rows.indptr) - 1
 
     @property
-    def is_deterministic(self) -> bool:
-        return bool(np.isin(self.rows.data, (0, 1)).all())
-
-    @property
     def same_for_all_agents(self) -> bool:
         return bool((self.which == self.which[:1]).all())
 

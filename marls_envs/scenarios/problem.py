@@ -25,7 +25,7 @@ def build_problem(scenario: Scenario) -> Problem:
     setup = scenario.setup()
     mdp = task_named(scenario.task).problem(setup)
     if scenario.return_home:
-        if not mdp.dynamics.is_deterministic:
+        if not mdp.dynamics.deterministic:
             raise ValueError(f"{option('return_home')} needs moves that never slip: give {option('slip', 0)}")
         mdp = mdp.replace(rules=replace(mdp.rules, ends=mdp.starts))
     return Problem(mdp, setup.all_notes(), tuple(scenario.files()))
