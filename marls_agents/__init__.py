@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from marls_agents.planners.evaluation import Evaluation as Evaluation
     from marls_agents.planners.evaluation import evaluate as evaluate
     from marls_agents.planners.exact import exact as exact
+    from marls_agents.planners.goal import plan_for_goal as plan_for_goal
     from marls_agents.planners.gpo import gpo as gpo
     from marls_agents.planners.plan import plan as plan
     from marls_agents.planners.team_size import plan_by_team_size as plan_by_team_size
@@ -60,6 +61,7 @@ _HOMES = {
     "likeliest_run": "results.runs",
     "load": "results.plan",
     "plan": "planners.plan",
+    "plan_for_goal": "planners.goal",
     "plan_by_team_size": "planners.team_size",
     "solve": "run",
     "read_study": "experiments.study",

@@ -68,9 +68,7 @@ def plan_for_goal(
 def _with_fewest_sites(mdp: TeamMDP, share: float, time_limit: float | None, seed: int) -> Plan:
     found = fewest_sites(mdp, share, time_limit, seed)
     if not len(found.sites):
-        raise ValueError(
-            f"the existing facilities already cover {percent(share)} of what can be covered: no site is needed"
-        )
+        raise ValueError(f"the existing facilities already cover {percent(share)} of what can be covered")
     team = mdp.subteam([0] * len(found.sites))
     actions = blank_actions(team.sizes)
     actions[:, 0, team.starts[0]] = found.sites
@@ -136,8 +134,9 @@ def _by_trials(
             count = (failed + enough) // 2 if best else min(math.ceil(_GROWTH * count), most)
     if best is None:
         raise ValueError(
-            f"{'found no' if least else 'there is no'} plan that covers {percent(share)} of what can be seen, on "
-            f"average: lower {option('until')}, or raise {option('horizon' if minimise == 'agents' else 'agents')}"
+            f"{'found no' if least else 'there is no'} plan that covers {percent(share)} of what can be "
+            f"seen, on average: lower {option('until')}, or raise "
+            f"{option('horizon' if minimise == 'agents' else 'agents')}"
         )
     stopped = "optimal" if enough == least else stopped
     return replace(best, details={"stopped": stopped, "minimised": minimise, "least_possible": least})

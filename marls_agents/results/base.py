@@ -45,14 +45,21 @@ class BasePlan:
         return self.objective.score(self.value, self.upper_bound, self.stderr, sites)
 
     @property
+    def fewest(self) -> Score | None:
+        """For a plan that was to reach a goal: its steps or agents, and the least number that could do."""
+        if (least := self.details.get("least_possible")) is None:
+            return None
+        return Score(self.policy.shape[self.details["minimised"] == "horizon"], least, minimise=True)
+
+    @property
     def optimal(self) -> bool:
-        """Whether the gap is closed in the user's units."""
-        return self.score.optimal
+        """Whether the gap is closed in what was optimised: the user's units, or else `fewest`."""
+        return (self.fewest or self.score).optimal
 
     @property
     def certified(self) -> float:
-        """Value over bound, in reward; with 99% confidence if the value was sampled. 1 only if `optimal`."""
-        if self.optimal:
+        """Value over bound, in reward; with 99% confidence if the value was sampled. 1 only if they meet."""
+        if self.score.optimal:
             return 1.0
         low = self.value - Z_99 * self.stderr
         # Rewards can agree to the last digit while the distances that they stand for do not.

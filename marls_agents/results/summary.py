@@ -132,6 +132,14 @@ class Summary:
         """The value for each unit of that weight: the share that is covered, or the mean distance."""
         return None if (total := self.total_in_sight) is None else self.score.value / (total or 1.0)
 
+    @property
+    def fewest(self) -> tuple[str, int, int] | None:
+        """For a plan that was to reach a goal: what was minimised, its number, and the least possible."""
+        if self.least_possible is None:
+            return None
+        found = ("step", self.horizon) if self.minimised == "horizon" else ("agent", self.agents)
+        return *found, self.least_possible
+
     def by_team_size(self) -> list[TeamSize]:
         """`team_sizes` in the user's units."""
         sizes = []
@@ -158,14 +166,15 @@ def summary_of(plan: BasePlan) -> Summary:
         elif units.once:
             facts |= _routes(plan, mdp, team)
     facts |= {key: plan.details.get(key) for key in _FROM_DETAILS}
-    if facts["stopped"] == "optimal" and not score.optimal:  # version 1 judged that in reward
+    if facts["stopped"] == "optimal" and not plan.optimal:  # version 1 judged that in reward
         facts["stopped"] = "progress ended"
     if learning := plan.details.get("learning"):
         facts |= {key: learning.get(key) for key in _FROM_LEARNING} | {"episodes": learning["episodes"][-1]}
+    proof = plan.fewest or score
     agents, horizon, states = map(int, plan.policy.shape)
     return Summary(
         units=units, method=plan.method, value=float(plan.value), stderr=float(plan.stderr),
-        upper_bound=float(plan.upper_bound), certified=float(score.certified), optimal=bool(score.optimal),
+        upper_bound=float(plan.upper_bound), certified=float(proof.certified), optimal=bool(proof.optimal),
         contributions=[float(added) for added in plan.contributions], agents=agents, horizon=horizon,
         states=states, team=[AgentSummary(**member) for member in team], **facts,
     )  # fmt: skip

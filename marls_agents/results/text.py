@@ -69,8 +69,19 @@ def _score_rows(summary: Summary) -> list[list[str]]:
     if summary.optimal:
         proof = "the plan is optimal"
     unit = units.with_unit("") * (not units.minimise)  # a weighted distance is not a length
+    result = [units.name, value + error + unit, _meaning(summary)]
+    if summary.fewest:
+        noun, found, least = summary.fewest
+        proof = proof if summary.optimal else f"the lower bound as a share of the plan's {noun}s"
+        return [
+            result,
+            [f"{noun}s", _figure(found), "to reach the goal"],
+            ["lower bound", _figure(least), "no plan can reach it with fewer"],
+            ["certified", certified, proof],
+            *_out_of_sight_rows(summary),
+        ]
     return [
-        [units.name, value + error + unit, _meaning(summary)],
+        result,
         [units.bound_name, bound + unit, limit],
         *[["gap", _figure(0 if summary.optimal else score.gap), ""]] * units.minimise,
         ["certified", certified, proof + ", with 99% confidence" * bool(score.stderr)],
@@ -123,23 +134,10 @@ def _team_rows(summary: Summary) -> list[list[str]]:
 
 
 def _routes(summary: Summary) -> list[str]:
-    """Their length, and what `until` proved."""
-    lines = []
-    if summary.length is not None and summary.turns is not None:
-        length = f"{_figure(summary.length)} {summary.unit or ''}".strip()
-        lines.append(f"The routes are {length} long in all, with {counted(summary.turns, 'turn')}.")
-    if summary.least_possible is not None:
-        found, noun = (
-            (summary.horizon, "step") if summary.minimised == "horizon" else (summary.agents, "agent")
-        )
-        least = counted(summary.least_possible, noun)
-        proof = (
-            "the fewest possible"
-            if found == summary.least_possible
-            else f"and no plan can do it with fewer than {least}"
-        )
-        lines.append(f"The goal takes {counted(found, noun)}, {proof}.")
-    return lines
+    if summary.length is None or summary.turns is None:
+        return []
+    length = f"{_figure(summary.length)} {summary.unit or ''}".strip()
+    return [f"The routes are {length} long in all, with {counted(summary.turns, 'turn')}."]
 
 
 def _size_rows(summary: Summary) -> list[list[str]]:

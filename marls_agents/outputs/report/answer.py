@@ -36,6 +36,11 @@ class Answer:
         bound = "no plan can " + (
             "do better" if self._summary.optimal else f"{verb} {self._score.bound_text()}"
         )
+        if self._summary.fewest and not self._summary.optimal:
+            noun, _, least = self._summary.fewest
+            bound = f"no plan can reach the goal with fewer than {counted(least, noun)}"
+        elif self._summary.fewest:
+            bound = f"no plan can reach the goal with fewer {self._summary.fewest[0]}s"
         if self._alone is None:
             return [f"{self._result()},", f"and {bound}."]
         return [f"{self._result()}:", f"{self._gain(self._alone)}, and {bound}."]
@@ -46,12 +51,17 @@ class Answer:
         if summary.horizon > 1 and not units.once:
             how = f"summed over {summary.horizon:,} steps; {how}"
         proof = "the bound as a share of the distance" if units.minimise else "of the best possible, at least"
+        bound = Card(self._bound_name, score.bound_text(), "holds even under central control")
+        if summary.fewest:
+            noun, found, least = summary.fewest
+            bound = Card("Lower bound", counted(least, noun), f"to reach the goal; the plan takes {found:,}")
+            proof = f"the bound as a share of the plan's {noun}s"
         if summary.optimal:
             proof = "the plan is optimal"
         proof += ", with 99% confidence" * bool(score.stderr)
         cards = [
             Card(self._name, figure(score.value), how),
-            Card(self._bound_name, score.bound_text(), "holds even under central control"),
+            bound,
             Card("Certified", percent(summary.certified, math.floor), proof),
         ]
         if summary.out_of_sight:
