@@ -153,8 +153,8 @@ class Objective:
             amount = exact if abs(exact - amount) <= 1e-6 * max(self.offset, exact) else amount
         elif error and amount <= error:  # either truly nothing, or lost in the rounding
             amount = 0.0 if error <= 1e-6 * self._least_amount() else error
-        gap = self.difference(max(bound - value, 0.0)) + error
-        gap = 0.0 if gap <= TOLERANCE * amount else gap
+        gap = self.difference(bound - value) + error
+        gap = 0.0 if abs(gap) <= TOLERANCE * amount else gap  # a bound on the wrong side stays in view
         limit = max(amount - gap, 0.0) if self.minimise else amount + gap
         return Score(amount, limit, self.difference(stderr), self.minimise)
 

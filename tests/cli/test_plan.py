@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from marls_agents import evaluate, load
+from marls_agents import evaluate, load, plan
 from marls_agents.cli.main import main
 from marls_envs.inputs import read_graph
 
@@ -54,7 +54,7 @@ def test_a_saved_plan_earns_what_was_printed():
     saved = load("patrol.plan")
     assert evaluate(saved.mdp, saved.policy).value == pytest.approx(result["value"])
     assert sum(member["adds"] for member in result["team"]) == pytest.approx(32 * result["value"])
-    assert result["value"] <= result["upper_bound"] <= 12
+    assert plan(saved.mdp, seed=1).value <= result["upper_bound"] < 12
 
 
 def test_flags_and_a_file_give_the_same_plan():

@@ -52,7 +52,7 @@ def test_no_time_still_gives_gpo(drones):
 def test_ctrl_c_returns_the_best_so_far(drones, call):
     result = plan(drones, progress=interrupt_at(call))
     assert result.details["stopped"] == "interrupted"
-    assert result.upper_bound >= result.value >= gpo(drones).value
+    assert result.upper_bound >= plan(drones).value >= result.value >= gpo(drones).value
     assert result.value == pytest.approx(evaluate(drones, result.policy).value)
 
 

@@ -47,6 +47,16 @@ def by_sightings(mission: Mission, costs: np.ndarray, horizon: int, wasted: int 
     return mission.opening + float(bound)
 
 
+def suggested_prices(mission: Mission, costs: np.ndarray, horizon: int) -> np.ndarray:
+    """(M,): the shares of their worth at which no item pays more for its cost than the last one bought."""
+    worth = mission.worth(horizon)
+    rates = worth / np.maximum(costs, 1e-200)
+    order = np.argsort(-rates, kind="stable")[: np.count_nonzero(worth)]
+    bought = np.searchsorted(np.cumsum(costs[order]), mission.moves(horizon))
+    last = rates[order[min(bought, len(order) - 1)]] if order.size else 0.0
+    return np.divide(last, rates, out=np.ones(len(rates)), where=rates > last)
+
+
 def _purchase(gains: np.ndarray, prices: np.ndarray, rates: np.ndarray, moves: float) -> float:
     """The fractional knapsack, for items in falling order of their rates."""
     spent = np.append(0.0, np.cumsum(prices))

@@ -74,7 +74,7 @@ class Memory:
         """Estimated seconds for `best` for every party, with pricing and `usage`."""
         edges = float(self.first[self._counts(horizon)[:-1]].sum())
         outcomes = self.dynamics.matrix(self.kind.agent, 0).nnz / self.kind.moves.nnz
-        sweep = edges * (1.5e-9 if self.plain else 3e-9 + 1.2e-9 * outcomes)
+        sweep = edges * (2e-9 if self.plain else 4e-9 + 2e-9 * outcomes)
         return len(self.kind.parties) * (5e-5 + sweep) + periods * 2e-9 * (
             self.fresh.nnz + 2 * len(self.target)
         )

@@ -10,7 +10,7 @@ import numpy as np
 from marls_agents.planners.bounds import counting
 from marls_agents.planners.bounds.memory import Memory
 from marls_agents.planners.bounds.mission import Mission
-from marls_agents.planners.bounds.prices import PriceSearch, raised
+from marls_agents.planners.bounds.prices import PriceSearch, raised, step_sizes
 from marls_agents.policy import blank_table
 from marls_envs import TeamMDP
 from marls_envs.common.kernels import dot
@@ -20,11 +20,14 @@ _MOST_NUMBERS = 16_000_000
 
 _MOST_POLICY_BYTES = 100_000_000
 _MOST_PERIODS = 64
+"""Weights that change by step count at their most within each of so many periods."""
+
 _DEEPEST = 12
 _LEAST_ITERATIONS = 120
 """A deeper memory is worth building only if the budget has room for this many iterations on it."""
 
-FIRST_STEP, MEMORY, HALVED_AFTER, RESTART, STAGE = 0.08, 0.25, 25, 40, 60
+_STAGE = 40
+"""Iterations on one depth before the next. The steps then go back to their size after this many."""
 
 
 class PayOnceBound:
@@ -82,12 +85,18 @@ class MemorySearch:
         self._iterations = self._idle = self._stage = 0
         self._horizon = horizon
         self._deepen()
-        # The second state in memory tells a sensor that can miss what a pass is worth.
-        if not mission.keen and self._size < _MOST_NUMBERS / 20:
-            self._deepen()
+        # Counting needs a second state in memory to see what a slip backwards, or a second look, is worth.
+        if (
+            not (mission.sure and mission.keen)
+            and self._size < _MOST_NUMBERS / 10
+            and (deeper := self._deeper())
+        ):
+            self._costs = counting.sighting_costs(mission, deeper)
         self.extend(horizon)
         self._prices = self._best_prices = np.full(mission.n_items, 0.5)
         self._average = self._chances.copy()
+        # Prices of 1 are best where agents never compete for an item, and counting's on long missions.
+        self._guesses = [np.ones(mission.n_items), counting.suggested_prices(mission, self._costs, horizon)]
 
     def extend(self, horizon: int) -> None:
         """Bound another horizon from now on, starting from the present prices."""
@@ -141,18 +150,19 @@ class MemorySearch:
     def iterate(self) -> None:
         if self.done:
             return
-        if self._stage >= STAGE and self._can_deepen:
+        if self._guesses:
+            self._try(self._guesses.pop())
+            return
+        if self._stage >= _STAGE and self._can_deepen:
             self._deepen()
-            self._iterations, self._stage, self._idle = min(self._iterations, RESTART), 0, 0
+            self._iterations, self._stage, self._idle = min(self._iterations, _STAGE), 0, 0
             self.bound = min(self.bound, self.counted(self._horizon))
         before, usage = self.bound, self._try(self._prices)
         self._idle = 0 if self.bound < before * (1 - 1e-5) else self._idle + 1
         self._iterations, self._stage = self._iterations + 1, self._stage + 1
-        if self._iterations == 3:  # best where agents never compete for an item
-            self._try(np.ones(len(usage)))
-        slowing = 1 / (1 + self._iterations / HALVED_AFTER)
-        self._average += MEMORY * slowing**0.5 * (usage - self._average)
-        self._prices = np.clip(self._prices + FIRST_STEP * slowing * (self._chances - self._average), 0, 1)
+        size, weight = step_sizes(self._iterations)
+        self._average += weight * (usage - self._average)
+        self._prices = np.clip(self._prices + size * (self._chances - self._average), 0, 1)
 
     def retry(self) -> float:
         """The bound, after trying the best prices so far on the present horizon."""
@@ -177,18 +187,21 @@ class MemorySearch:
             self.bound, self._best_prices = bound, prices
         return usage
 
-    def _deepen(self) -> None:
-        mission, before = self._mission, self._size
-        wanted, memories = mission.worth(self._longest) > 0, []
+    def _deeper(self) -> list[Memory]:
+        """For each kind of agent, a memory of one more state; or none, if there is no room."""
+        mission, memories = self._mission, []
+        wanted, room = mission.worth(self._longest) > 0, _MOST_NUMBERS // len(mission.kinds)
         for kind in mission.kinds:
-            room = _MOST_NUMBERS // len(mission.kinds)
-            if (
-                memory := Memory.of(kind, mission.mdp.dynamics, self._depth + 1, self._longest, wanted, room)
-            ) is None:
-                self._deepest = True
-                return
+            memory = Memory.of(kind, mission.mdp.dynamics, self._depth + 1, self._longest, wanted, room)
+            if memory is None:
+                return []
             memories.append(memory)
-        self._memories, self._depth = memories, self._depth + 1
-        self._growth = self._size / before if self._depth > 1 else self._growth
-        self._deepest = self._depth >= min(_DEEPEST, self._longest - 2)
-        self._costs = counting.sighting_costs(mission, memories)
+        return memories
+
+    def _deepen(self) -> None:
+        before, memories = self._size, self._deeper()
+        self._deepest = not memories or self._depth + 1 >= min(_DEEPEST, self._longest - 2)
+        if memories:
+            self._memories, self._depth = memories, self._depth + 1
+            self._growth = self._size / before if self._depth > 1 else self._growth
+            self._costs = counting.sighting_costs(self._mission, memories)

@@ -48,6 +48,12 @@ def marginal_bound(mdp: TeamMDP, marginals: Marginals, team: Sequence[Effect]) -
     )
 
 
+def step_sizes(iterations: int) -> tuple[float, float]:
+    """The step of the prices, and the weight of the latest usage in its running average."""
+    slowing = 1 / (1 + iterations / _HALVED_AFTER)
+    return _FIRST_STEP * slowing, _MEMORY * slowing**0.5
+
+
 class PriceSearch:
     """Lowers a `Dual`'s bound. Every iterate is valid, so it can stop at any time.
 
@@ -77,9 +83,9 @@ class PriceSearch:
     def iterate(self) -> None:
         usage = self._try(self._prices)
         self._iterations += 1
-        slowing = 1 / (1 + self._iterations / _HALVED_AFTER)
-        self._average += _MEMORY * slowing**0.5 * (usage - self._average)
-        self._prices = self._dual.step(self._prices, self._average, _FIRST_STEP * slowing)
+        size, weight = step_sizes(self._iterations)
+        self._average += weight * (usage - self._average)
+        self._prices = self._dual.step(self._prices, self._average, size)
 
     def _try(self, prices: np.ndarray) -> np.ndarray:
         """Record the bound at these prices, and return the agents' usage."""

@@ -54,7 +54,12 @@ class Coverage(ItemReward):
         columns = sparse.csc_array(matrix[:, first])
         first_seen = np.append(columns.indices, 0)[columns.indptr[:-1]]
         order = np.argsort(first_seen, kind="stable")
-        weights = np.broadcast_to(weights[:, order], (self.sizes.horizon, len(order))).copy()
+        weights, shape = np.ascontiguousarray(weights[:, order]), (self.sizes.horizon, len(order))
+        if self.cumulative and len(weights) == 1:
+            # On a long mission all steps share one row. Kernels would compile again for a read-only one.
+            weights = np.lib.stride_tricks.as_strided(weights, shape, (0, weights.itemsize))
+        else:
+            weights = np.broadcast_to(weights, shape).copy()
         return Sensors(Rows.of(columns[:, order].tocsr()), first_row, weights, self.n_rows)
 
     def values(self, step: int, rows: np.ndarray, memory: np.ndarray | None = None) -> np.ndarray:
