@@ -31,11 +31,11 @@ def certified_plan(
     value = min(worth.value, bound if worth.stderr else mdp.horizon)
     contributions = worth.contributions * (value / worth.value if value < worth.value else 1.0)
     result = Plan(Policy(actions), value, float(bound), contributions, mdp, worth.stderr, method, details)
-    objective = mdp.objective
-    blurred = objective.minimise and objective.amount(value) < _BLURRED * objective.offset
-    if blurred and mdp.reward.n_choices == 1 and (distances := Distances.of(mdp)) is not None:
-        converted = objective.amount(bound + 1e-13 * objective.offset / abs(objective.slope))
-        result.measured = distance_score(distances.expected(mdp, actions), float(converted))
+    distances = Distances.of(mdp) if mdp.reward.n_choices == 1 else None
+    if distances is not None and value > (1 - _BLURRED) * distances.weights.sum() / mdp.reward.scale:
+        result.measured = distance_score(
+            distances.expected(mdp, actions), distances.at_least(bound, mdp.reward.scale)
+        )
     return result
 
 

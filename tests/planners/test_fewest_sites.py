@@ -7,6 +7,7 @@ from hypothesis import given, settings
 
 from marls_agents.planners.placement import fewest
 from marls_agents.planners.placement.fewest import fewest_sites
+from marls_agents.planners.placement.set_cover import SetCoverSearch
 from marls_envs.tasks import facility_placement
 from tests.planners.test_scales import amount_at, weights_for
 from tests.problems import seeds
@@ -33,6 +34,22 @@ def test_the_fewest_sites_match_brute_force(effort, seed):
         found = fewest_sites(mdp, share)
     assert enough(found.sites) and not set(found.sites) & set(existing)
     assert (len(found.sites), found.least_possible, found.stopped) == (best, best, "optimal")
+
+
+@given(seeds)
+def test_swaps_keep_their_scores_and_only_ever_report_covers(seed):
+    rng = np.random.default_rng(seed)
+    covers = (rng.random((15, 30)) < 0.2) | (rng.integers(15, size=30) == np.arange(15)[:, None])
+    search = SetCoverSearch(covers, np.arange(15))
+    for _ in range(10):
+        search.swap(20, rng)
+        counts = covers[search._open].sum(axis=0)
+        assert (search._scores == (covers * (counts == search._open[:, None])) @ search._penalties).all()
+        assert covers[search.best].any(axis=0).all()
+    assert not any(
+        covers[list(sites)].any(axis=0).all()
+        for sites in itertools.combinations(range(15), len(search.best) - 2)
+    )
 
 
 def test_without_time_the_sites_still_cover():

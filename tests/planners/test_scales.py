@@ -88,12 +88,14 @@ def test_sites_are_optimal_and_proved_for_every_team_size(objective, seed):
         assert result.value == pytest.approx(evaluate(team, result.policy).value, abs=1e-14)
 
 
-@pytest.mark.parametrize("huge", [1e12, 1e20, 3.4e38, np.inf])
+@pytest.mark.parametrize("huge", [1e12, 1e20, 3.4e38, np.finfo(float).max, np.inf])
 def test_one_huge_cell_does_not_hide_the_best_site(huge):
     mdp = facility_placement(distances=[[70, 80, 90], [huge, 5, 5], [2, 3, 4]], n_agents=1)
     for result in gpo(mdp), plan(mdp):
         assert (result.policy.act(0, 0, 0), result.score.value) == (2, 9)
     assert plan(mdp).score.bound == 9
+    moving = plan(facility_placement(distances=mdp.scene.distance, n_agents=1, horizon=2, starts=[0]))
+    assert moving.score[:2] == pytest.approx((240 + 9, 240 + 9))
 
 
 def test_the_lightest_point_gets_its_route():

@@ -52,7 +52,7 @@ def suggested_prices(mission: Mission, costs: np.ndarray, horizon: int) -> np.nd
     worth = mission.worth(horizon)
     rates = worth / np.maximum(costs, 1e-200)
     order = np.argsort(-rates, kind="stable")[: np.count_nonzero(worth)]
-    bought = np.searchsorted(np.cumsum(costs[order]), mission.moves(horizon))
+    bought = int(np.searchsorted(np.cumsum(costs[order]), mission.moves(horizon)))
     last = rates[order[min(bought, len(order) - 1)]] if order.size else 0.0
     return np.divide(last, rates, out=np.ones(len(rates)), where=rates > last)
 

@@ -60,6 +60,10 @@ class Distances:
             return False
         return self.far >= float(self.longest.max()) * min(demand.sum() / demand.min(), _FAR_ENOUGH)
 
+    def at_least(self, upper_bound: float, scale: float) -> float:
+        """The weighted distance that a bound in reward proves, less what rounding may have added."""
+        return self.far * (scale * max(float(self.weights.sum()) / scale * (1 - 1e-13) - upper_bound, 0.0))
+
     def total(self, sites: np.ndarray) -> float:
         """The weighted distance to `sites` in one step; infinite if they break the constraint."""
         demand = self.weights[0]

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from marls_agents.planners.clock import Clock
 from marls_agents.planners.placement.branching import SiteSearch
+from marls_agents.planners.placement.set_cover import SetCoverSearch
 from marls_agents.planners.placement.sites import Relaxation, SiteProblem
 from marls_envs import TeamMDP
 from marls_envs.common.kernels import dot
@@ -99,8 +100,9 @@ class CoverSearch:
         return len(self.chosen) - 1 if self._enough is None else self._enough
 
     def steps(self) -> Iterator[None]:
-        for _ in self._shrink(self._clock.limit):
-            yield
+        if self._allowance == 0 and not self._settled:
+            yield from self._shrink_full_cover()
+        yield from self._shrink(self._clock.limit)
         for _ in self._raise_least():
             if not self._clock.allows():
                 return
@@ -118,6 +120,23 @@ class CoverSearch:
         served = np.maximum.accumulate(np.vstack([problem.served(given[:0]), problem.utility[given]]))
         met = [dot(problem.top - each, problem.weights) <= self._allowance for each in served]
         return given[: met.index(True)]
+
+    def _shrink_full_cover(self) -> Iterator[None]:
+        """Swap until the last gain is long past, in at most 40% of the time."""
+        problem, clock = self._problem, self._clock
+        covers = (problem.utility > 0)[problem.candidates][:, problem.weights * problem.top > 0]
+        search = SetCoverSearch(covers, np.searchsorted(problem.candidates, self.chosen))
+        batch, swaps, gained_at = min(int(0.01 / search.effort) + 1, len(self.chosen) ** 2), 0, 0
+        while not self._settled and swaps < 3 * gained_at + 30 * len(self.chosen) ** 2:
+            if not clock.allows(0.6 * (clock.limit or 0)) or (
+                clock.limit is None and swaps * search.effort > 3
+            ):
+                return
+            search.swap(batch, self._rng)
+            swaps += batch
+            if len(search.best) < len(self.chosen):
+                self.chosen, gained_at = problem.candidates[search.best], swaps
+            yield
 
     def _shrink(self, limit: float | None) -> Iterator[None]:
         """Look for a cover with fewer sites, again and again, in at most half of the time."""

@@ -115,7 +115,7 @@ class SiteProblem:
                 best := heapq.heappushpop(queue, (-_excess(self.utility, site, self.weights, served), site))
             )[1] != site:
                 site = best[1]
-            if self.distances is not None and -best[0] > 1e6 * self.loss(np.array([*chosen, site])) > 0:
+            if self.distances is not None and -best[0] > 1e6 * self._left(site, served) > 0:
                 # Gains this large have rounded away the differences in what they leave.
                 sites = np.setdiff1d(sites, chosen)
                 site = min(sites.tolist(), key=lambda each: self._left(each, served))
