@@ -81,7 +81,7 @@ def by_looks(mission: Mission, horizon: int) -> float:
     decay = -np.log1p(-np.clip(best, 1e-300, 1 - 2.0**-53))
     moves, bound = mission.moves(horizon), dot(worth, mission.chance(most))
     low, high = first_rates[paying].min(initial=0.0) - 40, first_rates[paying].max(initial=0.0)
-    for _ in range(16):
+    for _ in range(24):
         level = (low + high) / 2
         looks = np.ceil(np.clip(first_rates - level, 0, most * decay) / decay).clip(0, most) * paying
         earned, spent = dot(worth, mission.chance(looks)), dot(costs, looks)
