@@ -113,6 +113,12 @@ def test_a_place_may_be_called_depot_or_w(write):
     assert (table.sites, table.points) == (("Quay", "Depot", "Farm"), ("Store", "Mill"))
 
 
+def test_a_first_column_that_may_be_ids_or_distances(write):
+    path = write("d.csv", "North,Mill,Quay\n5,25,7\n12,9,30\n")
+    assert settled(read_distances, "id=none", path).sites == ("5", "12")
+    assert read_distances(path, "site=1,id=none").matrix.tolist() == TIMES
+
+
 def test_a_header_of_numbers_is_no_row_of_distances(write):
     assert read_distances(write("d.csv", "0,1\n5.5,2.5\n1.5,8.0\n"), "site=1").matrix.tolist() == [
         [5.5, 2.5],

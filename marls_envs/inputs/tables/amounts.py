@@ -27,9 +27,9 @@ _WITH_UNIT = re.compile(r"[$€£]\s?[\d.,]+|[\d.,]+\s?(%|[$€£]|k?m|mi|ft|s|m
 _NO_AMOUNT = Names(
     r"~id ~ids ~fid ~oid ~index ~key ~code ~no ~nr ~rank ~year ~date ~zip ~postcode ~fips ~phone ~unnamed "
     r"~lat ~lon ~lng ~latitude ~longitude ~[xyz]\d? ~easting ~northing ~elevation ~altitude ~alt ~ele "
-    r"~heading (object|geo|osm|g|u|mote|node|edge)id\d* (state|county|place)(fp|ns)?\d* "
-    r"(tract|blkgrp|block)(ce)?\d* zipcode plz ansicode field1 level\d (aland|awater)(sqmi)?\d* "
-    r"shape(area|leng|length) yaw theta"
+    r"~heading (object|geo|osm|g|u|mote|node|edge|poly|row|site|cell|zone)id\d* "
+    r"(state|county|place)(fp|ns)?\d* (tract|blkgrp|block)(ce)?\d* zipcode plz ansicode field1 level\d "
+    r"(aland|awater)(sqmi)?\d* shape(area|leng|length) yaw theta"
 )
 
 

@@ -109,7 +109,7 @@ def choose_in_note(pairs: str) -> str:
 
 def is_declined(role: str, wanted: Mapping[str, str]) -> bool:
     """Whether the user said that no column plays this role, as in `weight=none`."""
-    return role in ("weight", "step", "distance") and wanted.get(role, "").casefold() == "none"
+    return role in ("weight", "step", "distance", "id") and wanted.get(role, "").casefold() == "none"
 
 
 def named_columns(

@@ -9,7 +9,7 @@ import numpy as np
 
 from marls_envs.common.errors import InputError
 from marls_envs.common.wording import counted, quoted
-from marls_envs.inputs.tables.columns import Columns, parse_columns
+from marls_envs.inputs.tables.columns import Columns, is_declined, parse_columns
 from marls_envs.inputs.tables.gaps import filled
 from marls_envs.inputs.tables.layout import open_table
 from marls_envs.inputs.tables.matrix import read_matrix
@@ -45,6 +45,8 @@ def read_distances(path: Source, columns: Columns = None, *, name: str = "the di
         return path
     given = parse_columns(columns)
     wanted = {role: header for role, header in given.items() if role in USUAL}
+    if is_declined("id", given):
+        wanted["id"] = given["id"]
 
     def is_header(cells: list[str]) -> bool:
         return is_corner(cells, wanted) or all(fitting_roles(cells, wanted).values())

@@ -22,6 +22,7 @@ from marls_envs.inputs.tables.matrix_margins import (
     id_column,
     settle_header,
 )
+from marls_envs.inputs.tables.numerals import looks_numeric
 from marls_envs.inputs.tables.table import Table, clean_id
 from marls_envs.inputs.tables.totals import are_totals, is_extreme_label, is_total_label
 
@@ -104,10 +105,13 @@ def read_matrix(table: Table, wanted: Mapping[str, str]) -> Reading:
         )
     if by_site == by_point and not (row_ids == column_ids and _is_symmetric(matrix)):
         number = 1 if label is None or label == table.index else label + 1
+        in_doubt = label == 0 and bool(corner) and looks_numeric(row_ids[0])
         named = "" if label is None or label == table.index else f", with their ids in column {number},"
         warn(
             f"{path}: the rows are read as sites{named} and the columns as demand points. "
             f"Confirm that with {choose(f'site={number}')}, or turn it round with {choose(f'point={number}')}"
+            + f". If that column holds distances, use {choose('site=1,id=none')}"
+            * in_doubt
         )
     return Reading(matrix, row_ids, column_ids, np.ones(len(columns)), roles, "a row for each site", ())
 

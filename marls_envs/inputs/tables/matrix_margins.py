@@ -100,9 +100,9 @@ def _zero_diagonal(rows: list[list[str]]) -> bool:
 
 
 def id_column(table: Table, roles: Mapping[str, int], wanted: Mapping[str, str]) -> int | None:
-    """The column with the ids of the rows, if there is one. `site=1` may only say that the rows are sites."""
+    """The column with the ids of the rows, if there is one. `site=1` may only say that they are sites."""
     header = table.header
-    if not table.headed:
+    if not table.headed or "id" in wanted:
         return None
     role = next((role for role in ("site", "point") if role in roles), None)
     if role and wanted[role] != "1":

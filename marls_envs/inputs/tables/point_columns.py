@@ -18,6 +18,7 @@ from marls_envs.inputs.tables.columns import (
     Names,
     choose,
     find_columns,
+    is_declined,
     named_columns,
 )
 from marls_envs.inputs.tables.table import Table
@@ -68,6 +69,8 @@ def attribute_columns(
         roles["kind"] = header.index("kind")
     if weighted:
         roles = with_plain_weight(table, find_columns(header, roles, _ATTRIBUTES, wanted), wanted)
+    if is_declined("id", wanted):
+        return roles, []
     if "id" in roles:
         return roles, [roles["id"]]
     census = [_CENSUS_ID] if "lat" in roles and Names(_CENSUS_LAT).fits(header[roles["lat"]]) else []
