@@ -19,7 +19,7 @@ from marls_envs.scenarios.scenario_file import as_scenario
 from marls_envs.tasks.registry import BY_NAME, TASKS
 from marls_envs.tasks.task import Task
 
-Choice = tuple[str, dict[str, Any]]
+NameWithOptions = tuple[str, dict[str, Any]]
 """A method or a task, and its options."""
 
 
@@ -30,7 +30,7 @@ class BuiltTasks(NamedTuple):
     inputs: list[Path]
 
 
-def parse_choices(text: str) -> list[Choice]:
+def parse_choices(text: str) -> list[NameWithOptions]:
     """`ippo width=32 name=Narrow` is one choice with options; `gpo,ippo` is two without."""
     if is_scenario_file(text) and Path(text).is_file():
         return [(text, {})]

@@ -84,10 +84,12 @@ BUILT_IN = {
 class MethodIdentity(NamedTuple):
     """name: its path, and a digest of what that leaves open. It is random where there is an `obstacle`.
 
+    edition: as the caller finds it, since a worker does not have the caller's main script.
     known_by_name: whether its path, its options and its one file settle what it does.
     """
 
     name: str
+    edition: str
     known_by_name: bool
     obstacle: str = ""
 
@@ -167,12 +169,13 @@ class Method:
     def identify(self) -> MethodIdentity:
         plain = is_plain_data(self.options)
         if self.built_in and plain:
-            return MethodIdentity(self.path, known_by_name=True)
+            return MethodIdentity(self.path, self.edition(), known_by_name=True)
         factory = self.factory()
         content = content_of((self.built_in is None and factory, sorted(self.options.items())), self.module)
         name = f"{self.path} {content.digest or secrets.token_hex(16)}"
         in_one_file = is_found_by_name(factory) and content.modules == {self.module} != {"__main__"}
-        return MethodIdentity(name, plain and in_one_file and not content.obstacle, content.obstacle)
+        known_by_name = plain and in_one_file and not content.obstacle
+        return MethodIdentity(name, self.edition(), known_by_name, content.obstacle)
 
     @property
     def module(self) -> str:

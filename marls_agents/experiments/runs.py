@@ -190,7 +190,8 @@ def _run(job: Job) -> RunRecord:
             played = max(mark, int(getattr(built, "episodes", 0)))  # it may have played more than was asked
         curve.append(_scored(job, built, played, spent.copy()))
     bound = getattr(built, "upper_bound", None) if method.built_in else None
-    return RunRecord(given, method.edition(), bound, curve)
+    edition = method.edition() if method.built_in else job.method_identity.edition
+    return RunRecord(given, edition, bound, curve)
 
 
 def _copied(option: Any) -> Any:

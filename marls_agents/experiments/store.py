@@ -36,7 +36,9 @@ class RunStore:
         """The first release knew a user's method by its name, and recorded a digest of its file."""
         run = self._load(job.released_key)
         return (
-            run if run and (job.method.built_in or run.edition == job.method.edition() != "unknown") else None
+            run
+            if run and (job.method.built_in or run.edition == job.method_identity.edition != "unknown")
+            else None
         )
 
     def _load(self, key: str | None) -> RunRecord | None:

@@ -7,7 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from marls_agents.experiments.choices import Choice, build_tasks, is_scenario_file, option_value, task_of
+from marls_agents.experiments.choices import (
+    NameWithOptions,
+    build_tasks,
+    is_scenario_file,
+    option_value,
+    task_of,
+)
 from marls_agents.experiments.comparison import compare
 from marls_agents.experiments.isolation import output_to_stderr
 from marls_agents.experiments.methods import is_import_path
@@ -64,7 +70,7 @@ def read_study(path: PathLike, allow_import: Collection[str] = ()) -> Study:
     return study
 
 
-def _method(entry: Entry, allowed: Collection[str]) -> Choice:
+def _method(entry: Entry, allowed: Collection[str]) -> NameWithOptions:
     source, options = _choice(entry, "method")
     if is_import_path(source) and (module := source.partition(":")[0]) not in allowed:
         raise entry.error(
@@ -73,7 +79,7 @@ def _method(entry: Entry, allowed: Collection[str]) -> Choice:
     return source, options
 
 
-def _task(entry: Entry, folder: Path) -> Choice:
+def _task(entry: Entry, folder: Path) -> NameWithOptions:
     source, options = _choice(entry, "task")
     if task := task_of(source):
         for key, value in options.items():
@@ -87,7 +93,7 @@ def _task(entry: Entry, folder: Path) -> Choice:
     return str(folder / source) if is_scenario_file(source) else source, options
 
 
-def _choice(entry: Entry, kind: str) -> Choice:
+def _choice(entry: Entry, kind: str) -> NameWithOptions:
     if not isinstance(entry.value, dict):
         return entry.text(), {}
     if kind not in entry.value:

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import textwrap
 import time
 from pathlib import Path
 
@@ -94,11 +95,28 @@ def test_a_global_that_a_worker_would_not_see_is_still_obeyed(module_of):
     assert before != after == values(compare(["mine:by_global"], TINY, 1, workers=0))
 
 
+def test_a_method_of_the_main_script_runs_in_a_worker_and_is_found_again(tmp_path):
+    script = textwrap.dedent(METHODS) + textwrap.dedent("""
+        from marls_agents import compare
+        result = compare([by_global], ["coverage-tiny"], 1, folder="runs", workers=1)
+        print(result.done, result.notes, result.errors())
+    """)
+    (tmp_path / "script.py").write_text(script)
+    for printed in "1 [] []\n", "0 [] []\n":
+        done = python(tmp_path, "script.py").communicate(timeout=100)
+        assert done[0] == printed and "in this process" not in done[1]
+
+
 def command(folder, *words):
+    return python(folder, "-m", "marls_agents", "compare", "--task", *TINY, "--seeds", "1", "--json", *words)
+
+
+def python(folder, *words):
     root = str(Path(marls_agents.__file__).parents[1])
-    words = sys.executable, "-m", "marls_agents", "compare", "--task", *TINY, "--seeds", "1", "--json", *words
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen(words, cwd=folder, env=os.environ | {"PYTHONPATH": root}, **pipes)
+    return subprocess.Popen(
+        [sys.executable, *words], cwd=folder, env=os.environ | {"PYTHONPATH": root}, **pipes
+    )
 
 
 @posix
