@@ -11,6 +11,9 @@ from scipy import sparse
 
 from marls_agents.baselines.acting import predict_by_agent
 from marls_agents.planners.best_response.choice import default_responder
+from marls_agents.planners.clock import Clock
+from marls_agents.planners.routes.graph import steady, walkable
+from marls_agents.planners.routes.search import SHORT_HORIZON, RouteSearch
 from marls_agents.policy import Policy
 from marls_envs import TeamEnv
 from marls_envs.common.limits import checked_count
@@ -58,8 +61,12 @@ class EachAlone(Fixed):
 
     def __init__(self, env: TeamEnv, seed: int | None = 0) -> None:
         super().__init__(env, seed)
-        responder = default_responder(env.mdp, self._rng)
-        self.policy = Policy([responder.respond(agent, []).actions for agent in range(env.mdp.n_agents)])
+        mdp = env.mdp
+        if mdp.horizon > SHORT_HORIZON and walkable(mdp) and steady(mdp):
+            self.policy = Policy(RouteSearch(mdp, Clock(None), 0).alone())
+        else:
+            responder = default_responder(mdp, self._rng)
+            self.policy = Policy([responder.respond(agent, []).actions for agent in range(mdp.n_agents)])
 
     def act(self, states: np.ndarray, step: int) -> np.ndarray:
         return self.policy.actions[np.arange(states.shape[1]), step, states]

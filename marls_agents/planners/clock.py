@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -35,6 +36,13 @@ class Clock:
     def spent(self) -> float:
         """`elapsed` under a limit. Without one it is the estimates that were charged, which repeat."""
         return self._charged if self.limit is None else self.elapsed
+
+    def until(self, deadline: float) -> Clock:
+        """A clock for part of the work, which starts now. It has no limit if this one has none."""
+        part = copy.copy(self)
+        part._began += self.elapsed
+        part.limit = None if self.limit is None else max(deadline - self.elapsed, 0.0)
+        return part
 
     def charge(self, seconds: float) -> None:
         """Count work that is estimated to take this long."""

@@ -6,20 +6,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Protocol
 
-from marls_agents.planners.certificate import certified_plan
 from marls_agents.planners.clock import Clock
-from marls_agents.planners.evaluation import Evaluation
 from marls_agents.planners.gpo import Progress, gpo
 from marls_agents.planners.placement.search import placement_search
-from marls_agents.planners.routes.graph import steady, walkable
+from marls_agents.planners.routes.graph import walkable
 from marls_agents.planners.routes.search import RouteSearch
 from marls_agents.planners.team_search import TeamSearch
 from marls_agents.results.plan import Plan
 from marls_envs import TeamMDP
 from marls_envs.model.objective import Score
-
-_HEAD_START = 0.2
-"""The share of the effort that walks get where they only approximate the problem."""
 
 
 class Search(Protocol):
@@ -48,31 +43,11 @@ def plan(
     """
     clock = Clock(time_limit)
     with clock.running():
-        if walkable(mdp) and steady(mdp):
+        if walkable(mdp):
             return _run(RouteSearch(mdp, clock, seed), None, clock, progress)
-        walked = (
-            _run(RouteSearch(mdp, clock, seed, _HEAD_START), None, clock, progress) if walkable(mdp) else None
-        )
-        if walked and walked.details["stopped"] in ("interrupted", "optimal"):
-            return walked
-        began = clock.elapsed
-        try:
-            start = gpo(mdp, seed=seed, progress=progress)
-        except KeyboardInterrupt:
-            if walked is None:
-                raise
-            return replace(walked, details={"stopped": "interrupted"})
-        start = _best_of(mdp, start, walked) if walked else start
-        search = placement_search(mdp, start, clock, seed)
-        return _run(
-            search or TeamSearch(mdp, start, clock, seed, clock.elapsed - began), start, clock, progress
-        )
-
-
-def _best_of(mdp: TeamMDP, *plans: Plan) -> Plan:
-    best, bound = max(plans, key=lambda each: each.value), min(each.upper_bound for each in plans)
-    worth = Evaluation(best.value, best.stderr, best.contributions)
-    return certified_plan(mdp, best.policy.compact(mdp), worth, bound, "plan", {})
+        start = gpo(mdp, seed=seed, progress=progress)
+        search = placement_search(mdp, start, clock, seed) or TeamSearch(mdp, start, clock, seed)
+        return _run(search, start, clock, progress)
 
 
 def _run(search: Search, start: Plan | None, clock: Clock, progress: Progress | None) -> Plan:

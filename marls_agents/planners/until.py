@@ -245,7 +245,7 @@ class _FewestAgents(_Until):
         return f"Lower {option('until')}, or raise {option('horizon')} or {option('agents')}"
 
     def _search(self, size: int) -> WalkSearch:
-        graph, views = self._graph.first(size), self._views._replace(first_row=self._views.first_row[:size])
+        graph, views = self._graph.only(list(range(size))), self._views.only(list(range(size)))
         search = WalkSearch(graph, views, np.full(size, self._mdp.horizon), self._clock, self._rng)
         self._note(search.best)
         return search

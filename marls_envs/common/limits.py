@@ -57,14 +57,29 @@ def shrinking_advice() -> str:
     return f"lower {option('horizon')} or {option('agents')}, or raise {option('cell_size')}"
 
 
-def check_problem_size(n_agents: object, horizon: object, n_states: int, n_items: int = 1) -> None:
-    """Refuse a problem whose plan (K, H, S) and working tables (H, S) and (H, M) would not fit."""
+def check_problem_size(
+    n_agents: object, horizon: object, n_states: int, n_items: int = 1, once: bool = False
+) -> None:
+    """Refuse a problem whose plan (K, H, S) and working tables would not fit.
+
+    Items that pay `once` can be planned for without the tables, so whatever needs them checks for itself.
+    """
     agents = checked_count(n_agents, "the number of agents", MAX_AGENTS, f"lower {option('agents')}")
     steps = checked_count(horizon, "the horizon", MAX_HORIZON, f"lower {option('horizon')}")
     checked_count(n_states, "the number of states", MAX_STATES, f"raise {option('cell_size')}")
     checked_count(n_items, "the number of items", MAX_ITEMS, "merge nearby points")
-    check_memory(
-        steps * (n_states * (3.0 * agents + 48) + 64.0 * n_items),
-        f"planning {agents:,} agents for {steps:,} steps over {n_states:,} states and {n_items:,} items",
-        shrinking_advice(),
-    )
+    if once:
+        _check_planning(steps * n_states * (1.25 * agents + 4), agents, steps, n_states, n_items)
+    else:
+        check_working_tables(agents, steps, n_states, n_items)
+
+
+def check_working_tables(n_agents: int, horizon: int, n_states: int, n_items: int) -> None:
+    """Refuse work that keeps several plans (K, H, S), and tables of (H, S) and (H, M)."""
+    needed = horizon * (n_states * (3.0 * n_agents + 48) + 64.0 * n_items)
+    _check_planning(needed, n_agents, horizon, n_states, n_items)
+
+
+def _check_planning(needed: float, agents: int, steps: int, n_states: int, n_items: int) -> None:
+    what = f"planning {agents:,} agents for {steps:,} steps over {n_states:,} states and {n_items:,} items"
+    check_memory(needed, what, shrinking_advice())

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from marls_envs.common.limits import check_problem_size
+from marls_envs.common.limits import check_problem_size, check_working_tables
 from marls_envs.common.validation import as_indices
 from marls_envs.model.dynamics import count_states, read_dynamics
 from marls_envs.model.objective import Objective
@@ -47,12 +47,14 @@ class TeamMDP:
             raise ValueError("starts is empty: a team needs at least one agent")
         self.n_agents = int(np.size(starts))
         self.n_states = count_states(transitions)
-        check_problem_size(self.n_agents, horizon, self.n_states, reward.n_items or 1)
+        check_problem_size(self.n_agents, horizon, self.n_states, reward.n_items or 1, once=True)
         self.horizon = int(horizon)
         self.starts = as_indices(starts, "starts", self.n_states).astype(np.int64)
         self.dynamics = read_dynamics(transitions, self.n_agents, self.horizon)
         self.n_actions = self.dynamics.n_actions
         self.reward = reward.fitted(self.sizes)
+        if self.reward.varies_by_step or not self.reward.pays_once:
+            check_working_tables(self.n_agents, self.horizon, self.n_states, reward.n_items or 1)
         self.scene = scene
         self.rules = (rules or Rules()).fitted(self.sizes)
 
@@ -81,7 +83,7 @@ class TeamMDP:
     def replace(self, **changes: Any) -> TeamMDP:
         """A copy with other arguments of the constructor. Every copy is made here, so none drops a field."""
         if "horizon" in changes and "transitions" not in changes:
-            check_problem_size(self.n_agents, changes["horizon"], self.n_states)
+            check_problem_size(self.n_agents, changes["horizon"], self.n_states, once=True)
             changes["transitions"] = self.dynamics.lasting(changes["horizon"])
         kept = {name: getattr(self, name) for name in _ARGUMENTS if name != "transitions"}
         return TeamMDP(**{"transitions": self.dynamics, **kept, **changes})

@@ -22,6 +22,7 @@ from marls_agents.planners.routes.beam import BeamSearch, Route
 from marls_agents.policy import blank_table
 from marls_envs import Reward, TeamMDP
 from marls_envs.common.kernels import dot
+from marls_envs.common.limits import check_working_tables
 from marls_envs.model.reward import Sightings
 
 _BEAM_BYTES = 200_000_000
@@ -45,6 +46,7 @@ class CumulativeResponder:
         self.mdp = mdp
         self._sightings = sightings
         self._floor = floor
+        check_working_tables(mdp.n_agents, mdp.horizon, mdp.n_states, sightings.weights.shape[1])
         self._drops = -np.diff(sightings.weights, axis=0, append=0)
         self.beam_width = int(np.clip(_BEAM_BYTES / sightings.weights.size, 32, 800))
         self.ascent_sweeps = 3

@@ -86,9 +86,8 @@ class Graph(NamedTuple):
         rows = self.first_behind[self.kind[agent] * n_states :][: n_states + 1]
         return _distances(rows, self.behind, np.array(states, np.int64))
 
-    def first(self, count: int) -> Graph:
-        """For the first agents alone."""
-        return self._replace(kind=self.kind[:count], starts=self.starts[:count], ends=self.ends[:count])
+    def only(self, agents: list[int]) -> Graph:
+        return self._replace(kind=self.kind[agents], starts=self.starts[agents], ends=self.ends[agents])
 
     def standing(self) -> Walks:
         """The walks of a team that has yet to move."""
@@ -135,6 +134,9 @@ class Views(NamedTuple):
         weights = sightings.weights
         weights = weights[0].copy() if _steady(sightings) else weights.mean(axis=0)
         return cls(indptr, items, exposure, sightings.first_row.astype(np.int64), missed, weights)
+
+    def only(self, agents: list[int]) -> Views:
+        return self._replace(first_row=self.first_row[agents])
 
     def matrix(self, agent: int, n_states: int) -> sparse.csr_array:
         """One agent's exposures, (S, M)."""

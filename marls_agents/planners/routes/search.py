@@ -5,112 +5,110 @@ docs/exploration.md describes the method.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from marls_agents.planners.best_response.cumulative import CumulativeResponder
-from marls_agents.planners.best_response.refinement import Refinement
 from marls_agents.planners.bounds.pay_once import PayOnceBound
 from marls_agents.planners.certificate import certified_plan
 from marls_agents.planners.clock import Clock
-from marls_agents.planners.evaluation import evaluate
-from marls_agents.planners.gpo import greedy_team
+from marls_agents.planners.evaluation import Evaluation, evaluate
+from marls_agents.planners.gpo import gpo, greedy_team
 from marls_agents.planners.routes.explorers import Explorers
 from marls_agents.planners.routes.following import check_ends, table_of, walks_of
 from marls_agents.planners.routes.graph import Graph, Views, Walks, steady
-from marls_agents.planners.routes.slipping import SlipSearch, value_under_slip
-from marls_agents.planners.routes.walk_search import SAME, WalkSearch
+from marls_agents.planners.routes.sampling import value_under_slip
+from marls_agents.planners.routes.slipping import SlipSearch
+from marls_agents.planners.routes.walk_search import SAME, Found, WalkSearch
+from marls_agents.planners.team_search import TeamSearch
 from marls_agents.policy import Policy, blank_actions
 from marls_agents.results.plan import Plan
-from marls_envs import TeamMDP
+from marls_envs import TeamMDP, TooLargeError
 from marls_envs.model.objective import Score
 
-_SEARCH_FLOOR = 1e-6
-_LEAST_ITERATIONS, _IDLE_ITERATIONS = 30, 200
-_MOST_DENSE_NUMBERS = 20_000_000
+Stage = Callable[[float], Iterator[None]]
+"""Works until a deadline, in the clock's `spent`, and pauses often."""
+
+SHORT_HORIZON = 100
+"""Up to here a beam search over a whole walk can beat annealing."""
+
+_MOST_DENSE_NUMBERS = 10_000_000
 """The beam keeps tables of (H, M) and (H, S), and is left out where they would be larger."""
+
+_LEAST_ITERATIONS, _IDLE_ITERATIONS = 100, 150
 
 
 def usual_effort(steps: int) -> float:
     """Estimated seconds for a search without a time limit, from the steps of the whole team."""
-    return float(np.clip(1.5 * (steps / 200) ** 0.55, 0.4, 30))
+    return float(np.clip(0.8 * (steps / 200) ** 0.75, 0.15, 30))
 
 
 class RouteSearch:
-    """It has a plan as soon as it is built. `score` is an estimate until `finish`; `bound` is always valid.
+    """It has a plan as soon as it is built. `score` is an estimate until `finish`, but its bound is valid.
 
-    Weights that change by step are averaged while it searches.
+    `start` is for walks that need no more than tidying. Walks take weights that change by step at their mean.
     """
 
-    def __init__(
-        self, mdp: TeamMDP, clock: Clock, seed: int, share: float = 1.0, start: Walks | None = None
-    ) -> None:
-        """`share` is how much of the time limit, or of the usual effort, it may use."""
+    def __init__(self, mdp: TeamMDP, clock: Clock, seed: int, start: Walks | None = None) -> None:
         sightings = mdp.reward.sightings()
         assert sightings is not None
         self._mdp, self._sightings, self._clock, self._seed = mdp, sightings, clock, seed
-        self._rng = np.random.default_rng(seed)
+        self._rng = rng = np.random.default_rng(seed)
         self._graph, self._views = graph, views = Graph.of(mdp), Views.of(sightings)
         check_ends(mdp, graph, mdp.horizon)
-        self._slips = (
-            None if mdp.dynamics.deterministic else SlipSearch(mdp, sightings, graph, views, clock, self._rng)
-        )
-        limits = np.full(mdp.n_agents, mdp.horizon)
+        self._limits, self._steady = np.full(mdp.n_agents, mdp.horizon), steady(mdp)
+        self._slips = None if mdp.dynamics.deterministic else SlipSearch(mdp, graph, views, clock, rng)
         self._walks = (
             self._slips.first
             if self._slips
-            else WalkSearch(graph, views, limits, clock, self._rng, start=start)
+            else WalkSearch(graph, views, self._limits, clock, rng, start=start)
         )
-        self._effort = share * (
-            usual_effort(mdp.n_agents * mdp.horizon) if clock.limit is None else clock.limit
-        )
+        self._effort = usual_effort(mdp.n_agents * mdp.horizon) if clock.limit is None else clock.limit
         self._patience = 1 if clock.limit is None else 4
-        self._evaluating = max(0.08 * self._effort, 0.05 if clock.limit is not None else 0.5)
+        self._evaluating = 2.0 if clock.limit is None else max(0.05 * clock.limit, 0.05)
         self._bounds = PayOnceBound(mdp, 0.3 * self._effort if start is None else 0.0)
+        self._team: TeamSearch | None = None
+        self._responded: Plan | None = None
         self.out_of_time = False
 
     @property
-    def bound(self) -> float:
-        return self._bounds.bound
-
-    @property
     def score(self) -> Score:
-        return self._mdp.objective.score(self._value, self.bound)
-
-    @property
-    def _value(self) -> float:
-        tracked = self._slips and self._slips.best
-        return tracked.value if tracked else self._walks.best.value
+        values = [self._team.value if self._team else 0.0, self._value * self._steady]
+        return self._mdp.objective.score(max(values), self._bound)
 
     @property
     def finishing(self) -> float:
-        """Estimated seconds for `finish`."""
+        """Seconds to keep back for `finish`."""
         mdp = self._mdp
-        tables = mdp.horizon * (3e-5 + 1e-9 * mdp.n_agents * (mdp.n_states + 50 * mdp.n_agents))
-        return tables + (1.5 * self._evaluating if self._slips else 0)
+        tables = mdp.horizon * (3e-5 + 1e-9 * mdp.n_agents * (mdp.n_states + 100 * mdp.n_agents))
+        return 0.0 if self._clock.limit is None else tables + (1.5 * self._evaluating if self._slips else 0)
 
     def steps(self) -> Iterator[float]:
         """Work in small steps, yielding the share of the effort that is used up."""
         clock, end = self._clock, 0.98 * self._effort - self.finishing
         tidying = 0.0 if self._slips else min(0.1 * end, 6 * self._walks.quick_run)
-        for stage, share in (
-            (self._copy_rivals, 0.3),
-            (self._search, 0.2),
-            (self._lower_bound, 0.5),
-            (self._search, 0.75),
-            (self._respond, 1.0),
-            (self._search, 1.0),
-        ):
-            left = end - tidying - clock.spent
-            for _ in () if self._closed() else stage(clock.spent + share * left):
+        for stage, share in self._stages():
+            for _ in () if self._closed() else stage(clock.spent + share * (end - tidying - clock.spent)):
                 yield clock.spent / (self._effort or 1)
                 if self._closed():
                     break
-        self.out_of_time = clock.limit is not None and not (self._slips or self._walks).settled
+        self.out_of_time |= clock.limit is not None and not (self._slips or self._walks).settled
         for _ in () if self._slips else self.tidy(end):
             yield clock.spent / (self._effort or 1)
+
+    def tidy(self, deadline: float) -> Iterator[None]:
+        """Once there is nothing more to find, find it sooner. Then take out needless steps and turns."""
+        clock, walks = self._clock, self._walks
+        if walks.exhausted() and clock.spent < deadline:
+            goal = walks.best.value * (1 - SAME)
+            walks = WalkSearch(
+                self._graph, self._views, self._limits, clock, self._rng, goal, walks.best.walks
+            )
+            yield from walks.run(walks.best.walks, min((deadline - clock.spent) / 2, 6 * walks.quick_run))
+        yield from walks.tidy(min(deadline - clock.spent, 6 * walks.quick_run))
+        self._walks.best = walks.best
 
     def lawnmower(self) -> Plan:
         """In place of a search: the best of the lawnmower's walks."""
@@ -118,15 +116,59 @@ class RouteSearch:
         self._walks.best = max(mown, key=lambda found: found.value, default=self._walks.best)
         return replace(self.finish(), method="lawnmower")
 
+    def alone(self) -> np.ndarray:
+        """In place of a search: the actions (K, H, S) of agents that each plan as if there were no others."""
+        walks = []
+        for agent, limit in enumerate(self._walks.limits):
+            graph, views = self._graph.only([agent]), self._views.only([agent])
+            search = WalkSearch(graph, views, np.array([limit]), self._clock, self._rng)
+            for _ in search.run(search.best.walks, min(2 * search.quick_run, 5 / self._mdp.n_agents)):
+                pass
+            walks += search.best.walks
+        self._walks.best = Found(walks, self._views.value(walks))
+        return self._actions()
+
     def finish(self) -> Plan:
         mdp, actions = self._mdp, self._actions()
-        if self._slips and steady(mdp):
+        rival = self._responded or (self._team.finish() if self._team else None)
+        if self._slips and self._steady and rival is None:
             worth = value_under_slip(mdp, self._sightings, actions, self._evaluating, self._seed + 1)
         else:
             worth = evaluate(mdp, Policy(actions))
-        return certified_plan(mdp, actions, worth, self.bound, "plan", {})
+        if rival and rival.value > worth.value * (1 + 10 * SAME):
+            actions, worth = (
+                rival.policy.compact(mdp),
+                Evaluation(rival.value, rival.stderr, rival.contributions),
+            )
+        return certified_plan(mdp, actions, worth, self._bound, "plan", {})
+
+    def _stages(self) -> list[tuple[Stage, float]]:
+        """Each with its share of the effort that is left when it begins."""
+        mdp, limit, greedy = self._mdp, self._clock.limit, self._greedy_effort()
+        if not self._steady:
+            return [(self._copy_baselines, 0.05), (self._search, 0.1), (self._respond, 1.0)]
+        if mdp.horizon <= SHORT_HORIZON and greedy < (2.5 if limit is None else max(limit / 8, 0.02)):
+            middle: list[tuple[Stage, float]] = [
+                (self._search, 0.5 if limit is None else 0.1),
+                (self._respond, 0.85),
+            ]
+        elif _LEAST_ITERATIONS * self._bounds.effort < 0.2 * self._effort:
+            middle = [(self._copy_gpo, 0.2), (self._search, 0.1), (self._lower_bound, 0.3)]
+        else:
+            middle = [(self._copy_gpo, 0.2)]
+        return [(self._copy_baselines, 0.3), *middle, (self._search, 1.0)]
+
+    @property
+    def _value(self) -> float:
+        tracked = self._slips and self._slips.best
+        return tracked.value if tracked else self._walks.best.value
+
+    @property
+    def _bound(self) -> float:
+        return min(self._bounds.bound, self._team.bound if self._team else np.inf)
 
     def _closed(self) -> bool:
+        """Under slip, a walk that is not yet tracked has no value to go by."""
         return (self._slips is None or self._slips.best is not None) and self.score.optimal
 
     def _actions(self) -> np.ndarray:
@@ -136,90 +178,77 @@ class RouteSearch:
 
     def _offer(self, actions: np.ndarray, deadline: float) -> Iterator[None]:
         if self._slips:
-            yield from self._slips.offer(actions, deadline)
+            yield from self._slips.offer(actions.copy(), deadline)
         else:
             self._walks.offer(walks_of(self._mdp, actions))
 
     def _search(self, deadline: float) -> Iterator[None]:
         if self._slips:
             return self._slips.search(deadline, self._patience)
-        return iter(()) if self._walks.settled else self._walks.anneal(deadline, self._patience)
+        return self._walks.anneal(deadline, self._patience)
 
-    def _copy_rivals(self, deadline: float) -> Iterator[None]:
-        """Start from the baselines' own plans where those are better, so as never to end below them."""
-        mdp, clock = self._mdp, self._clock
-        for _ in self._walks.mown(mdp.scene, deadline):
+    def _copy_baselines(self, deadline: float) -> Iterator[None]:
+        """Start from the baselines' own walks where those are better, so as never to end below them."""
+        yield
+        for _ in self._walks.mown(self._mdp.scene, deadline):
             yield
         for claims in () if self._slips else (True, False):
             yield from self._explore(claims, deadline)
-        responder = self._responder()
-        if responder and mdp.n_agents * responder.effort <= max(deadline - clock.spent, 0.02):
-            actions = blank_actions(mdp.sizes)
-            greedy_team(responder, actions)
-            clock.charge(mdp.n_agents * responder.effort)
-            yield from self._offer(actions, deadline)
-        yield
 
     def _explore(self, claims: bool, deadline: float) -> Iterator[None]:
-        clock, explorers = self._clock, Explorers(self._mdp, self._sightings, claims, self._rng)
+        clock = self._clock
+        if clock.spent >= deadline:
+            return
+        explorers = Explorers(self._mdp, self._sightings, claims, self._rng)
         states = [explorers.states]
-        for step in range(self._mdp.horizon - 1):
-            if clock.spent >= deadline:
-                return
+        while len(states) < self._mdp.horizon and clock.spent < deadline:
             searched = explorers.searched
-            explorers.step(step)
+            explorers.step(len(states) - 1)
             states.append(explorers.states)
             clock.charge(2e-5 + 2e-8 * (explorers.searched - searched))
         self._walks.offer(list(np.array(states, np.int32).T))
         yield
 
-    def _responder(self) -> CumulativeResponder | None:
+    def _greedy_effort(self) -> float:
+        """Estimated seconds for GPO."""
         mdp = self._mdp
         if max(self._sightings.weights.size, mdp.horizon * mdp.n_states) > _MOST_DENSE_NUMBERS:
-            return None
-        return CumulativeResponder(mdp, self._sightings, _SEARCH_FLOOR)
+            return np.inf
+        try:
+            return mdp.n_agents * CumulativeResponder(mdp, self._sightings).effort
+        except TooLargeError:
+            return np.inf
+
+    def _copy_gpo(self, deadline: float) -> Iterator[None]:
+        """On a long mission GPO seldom wins, so it runs only where it costs little."""
+        if (effort := 2 * self._greedy_effort()) <= deadline - self._clock.spent:
+            actions = blank_actions(self._mdp.sizes)
+            greedy_team(CumulativeResponder(self._mdp, self._sightings), actions)
+            self._clock.charge(effort / 2)
+            yield from self._offer(actions, deadline)
 
     def _respond(self, deadline: float) -> Iterator[None]:
-        """On short missions, re-plan whole agents by beam search."""
-        clock, responder, n_agents = self._clock, self._responder(), self._mdp.n_agents
-        if (
-            responder is None
-            or (affordable := (deadline - clock.spent) / (responder.effort + 5e-4)) < 6 * n_agents
-        ):
-            return
-        team = [responder.member(*each) for each in enumerate(self._actions())]
-        refinement = Refinement(responder, team, self._rng, affordable)
-        first = mark = refinement.value
-        idle, began = 0, clock.spent
-        for _ in refinement.steps():
-            clock.charge(responder.effort + 5e-4)
-            idle, mark = (0, refinement.value) if refinement.value > mark * (1 + 1e-5) else (idle + 1, mark)
-            if 2 * clock.spent - began > deadline or idle > self._patience * (20 + 15 * n_agents):
+        """GPO, and then the search that other rewards have. Without a limit, it has an effort of its own."""
+        mdp, clock = self._mdp, self._clock
+        part = clock.until(deadline)
+        self._team = TeamSearch(mdp, gpo(mdp, seed=self._seed), part, self._seed)
+        for _ in self._team.steps():
+            if self._closed():
                 break
-            began = clock.spent
             yield
-        if refinement.value > first * (1 + SAME):
-            yield from self._offer(np.stack([member.actions for member in refinement.best]), deadline)
-
-    def tidy(self, deadline: float) -> Iterator[None]:
-        """Once there is nothing more to find, find it sooner. Then take out needless steps and turns."""
-        clock, walks = self._clock, self._walks
-        if self._closed() and clock.spent < deadline:
-            limits, goal = np.full(self._mdp.n_agents, self._mdp.horizon), walks.best.value * (1 - SAME)
-            walks = WalkSearch(self._graph, self._views, limits, clock, self._rng, goal, walks.best.walks)
-            yield from walks.run(walks.best.walks, min((deadline - clock.spent) / 2, 4 * walks.quick_run))
-        yield from walks.tidy(min(deadline - clock.spent, 6 * walks.quick_run))
-        self._walks.best = walks.best
+        self._responded, self.out_of_time = self._team.finish(), self._team.out_of_time
+        if self._steady:
+            yield from self._offer(
+                self._responded.policy.compact(mdp), np.inf if clock.limit is None else deadline
+            )
 
     def _lower_bound(self, deadline: float) -> Iterator[None]:
         """It gives up once the gap has stopped closing, as it soon does on long missions."""
-        clock, bounds, idle, mark = self._clock, self._bounds, 0, self.bound
-        if clock.spent + _LEAST_ITERATIONS * bounds.effort > deadline:
-            return
+        clock, bounds, idle, mark = self._clock, self._bounds, 0, self._bound
         while not bounds.done and clock.spent + bounds.effort < deadline and idle < _IDLE_ITERATIONS:
             clock.charge(bounds.effort)
             bounds.iterate()
             idle, mark = (
-                (0, self.bound) if mark - self.bound > 0.005 * (mark - self._value) else (idle + 1, mark)
+                (0, self._bound) if mark - self._bound > 0.01 * (mark - self._value) else (idle + 1, mark)
             )
             yield

@@ -8,22 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from marls_agents.dp.first_sight import FirstSight
-from marls_agents.dp.rollouts import sample_rows
 from marls_agents.planners.clock import Clock
-from marls_agents.planners.evaluation import Evaluation, evaluate, standard_error
 from marls_agents.planners.routes.graph import Graph, Views, Walks, intended_moves
 from marls_agents.planners.routes.tracking import track
 from marls_agents.planners.routes.walk_search import WalkSearch
-from marls_agents.policy import Policy, blank_actions
+from marls_agents.policy import blank_actions
 from marls_envs import TeamMDP
-from marls_envs.common.kernels import dot, kernel
+from marls_envs.common.kernels import dot
+from marls_envs.common.limits import memory_budget
 from marls_envs.model.reward import Sightings
 
 _MEMORY = 12
 """Sightings of an item more than this many steps apart are taken to be independent, while searching."""
-
-_EXACT_FLOOR = 1e-14
-_EPISODES = 2000
 
 
 class Tracked(NamedTuple):
@@ -102,9 +98,10 @@ class SlipSearch:
     """
 
     def __init__(
-        self, mdp: TeamMDP, sightings: Sightings, graph: Graph, views: Views, clock: Clock,
-        rng: np.random.Generator,
-    ) -> None:  # fmt: skip
+        self, mdp: TeamMDP, graph: Graph, views: Views, clock: Clock, rng: np.random.Generator
+    ) -> None:
+        sightings = mdp.reward.sightings()
+        assert sightings is not None
         self._sightings, self._graph, self._clock, self._rng = sightings, graph, clock, rng
         self._tracker = Tracker(mdp, sightings, graph, views.weights, clock)
         self._choice = 1.03, 0.9
@@ -135,7 +132,8 @@ class SlipSearch:
         assert self.best is not None
         sweep, quick, idle = tracker.sweep_effort * len(self.best.actions), self.first.quick_run, 0
         self.settled = False
-        while clock.spent + 2 * quick + 6 * sweep < deadline and not self.settled:
+        roomy = 3 * self.best.actions.nbytes < memory_budget()
+        while roomy and clock.spent + 2 * quick + 4 * sweep < deadline and not self.settled:
             before, near = self.best, self.best.walks is not None and rng.random() < 0.5
             choice = rng.uniform(0.85, 1.15), rng.choice([0.6, 0.8, 0.95])
             if near:
@@ -174,47 +172,3 @@ class SlipSearch:
     def _walk_search(self, haste: float, trust: float, start: Walks | None) -> WalkSearch:
         views, limits = Views.of(self._sightings, trust), self._tracker.limits(haste)
         return WalkSearch(self._graph, views, limits, self._clock, self._rng, start=start)
-
-
-def value_under_slip(
-    mdp: TeamMDP, sightings: Sightings, actions: np.ndarray, seconds: float, seed: int
-) -> Evaluation:
-    """Exact if that is estimated to take no more than `seconds`, and otherwise from fresh episodes.
-
-    The weights must be the same at every step.
-    """
-    cost = 1.5e-8 * mdp.n_agents * sightings.weights.size + 2e-9 * actions.size
-    for agent, table in enumerate(actions):
-        if cost <= seconds:
-            cost += 4e-9 * FirstSight(mdp, sightings, agent).size(table, _EXACT_FLOOR)
-    if cost <= seconds:
-        return evaluate(mdp, Policy(actions))
-    detection, first_row, weights = sightings
-    episode = mdp.n_agents * mdp.horizon * (4e-8 + 2e-9 * len(detection.data) / len(detection.indptr))
-    count, rng = int(np.clip(seconds / episode, 200, _EPISODES)), np.random.default_rng(seed)
-    returns = np.zeros((mdp.n_agents, count))
-    for first in range(0, count, batch := max(4_000_000 // max(weights.shape), 1)):
-        unseen = np.ones((min(batch, count - first), weights.shape[1]))
-        for agent, table in enumerate(actions):
-            rows = first_row[agent] + sample_rows(mdp, agent, table, len(unseen), rng).T
-            returns[agent, first : first + batch] = _earn(
-                *detection, weights[0], np.ascontiguousarray(rows), unseen
-            )
-    returns = returns.cumsum(axis=0)
-    return Evaluation.of_prefixes(returns.mean(axis=1), standard_error(mdp, returns[-1]))
-
-
-# What one more agent adds in each of N episodes, along its rows (N, H). The order of sightings is immaterial.
-@kernel
-def _earn(
-    indptr: np.ndarray, items: np.ndarray, chances: np.ndarray, weights: np.ndarray, rows: np.ndarray,
-    unseen: np.ndarray,
-) -> np.ndarray:  # fmt: skip
-    earned = np.zeros(len(rows))
-    for episode in range(len(rows)):
-        for row in rows[episode]:
-            for entry in range(indptr[row], indptr[row + 1]):
-                found = unseen[episode, items[entry]] * chances[entry]
-                unseen[episode, items[entry]] -= found
-                earned[episode] += weights[items[entry]] * found
-    return earned

@@ -44,7 +44,7 @@ class WalkSearch:
         self, graph: Graph, views: Views, limits: np.ndarray, clock: Clock, rng: np.random.Generator,
         goal: float = np.inf, start: Walks | None = None,
     ) -> None:  # fmt: skip
-        self._graph, self._views, self._limits, self._goal = graph, views, limits, goal
+        self._graph, self._views, self.limits, self._goal = graph, views, limits, goal
         self._clock, self._rng = clock, rng
         self._homes = graph.ways_home()
         self._in_view = len(views.items) / (np.count_nonzero(np.diff(views.indptr)) or 1)
@@ -60,7 +60,7 @@ class WalkSearch:
         """Lawnmower walks, if the scene is a grid. Each is offered too."""
         if scene is None or scene.cells is None or self._clock.spent >= deadline:
             return
-        for walks in lawnmowers(self._graph, self._views, scene.cells, self._limits):
+        for walks in lawnmowers(self._graph, self._views, scene.cells, self.limits):
             self._keep(found := self._completed(walks))
             yield found
             if self._clock.spent >= deadline:
@@ -72,7 +72,7 @@ class WalkSearch:
         Annealing seldom changes which part of the map an agent takes, so short runs try out many divisions,
         and one long run then works on the best.
         """
-        clock, rng, n_agents = self._clock, self._rng, len(self._limits)
+        clock, rng, n_agents = self._clock, self._rng, len(self.limits)
         short, idle, self.settled = self.quick_run, 0, False
         while clock.spent < deadline and not self.settled:
             before = self.best
@@ -85,6 +85,16 @@ class WalkSearch:
             idle = 0 if self._rank(self.best) > self._rank(before, 1e-5) else idle + 1
             short, self.settled = 2 * short, idle >= patience
 
+    def exhausted(self) -> bool:
+        """Whether nothing is left to find from any state that an agent could get to in time."""
+        graph, views = self._graph, self._views
+        left = views.left(views.exposed(self.best.walks))
+        for agent, (start, limit) in enumerate(zip(graph.starts, self.limits, strict=True)):
+            in_reach = graph.distances_from(agent, [start]) < limit - self._homes[agent]
+            if (views.matrix(agent, len(in_reach)) @ left)[in_reach].any():
+                return False
+        return True
+
     @property
     def quick_run(self) -> float:
         """The seconds in which annealing gets most of what it can from a start."""
@@ -95,14 +105,14 @@ class WalkSearch:
         if seconds <= 0:
             return
         timed = self._goal < np.inf
-        longest = max(map(len, walks)) if timed else int(self._limits.max())
+        longest = max(map(len, walks)) if timed else int(self.limits.max())
         annealer = Annealer(self._graph, self._views, walks, 3 * longest // 2, self._rng)
         heat, rounds = self._rng.uniform(0.3, 0.9), self._rounds(seconds)
         record = None
         for _ in (
             annealer.shorten(self._goal, heat, rounds)
             if timed
-            else annealer.raise_value(self._limits, heat, rounds)
+            else annealer.raise_value(self.limits, heat, rounds)
         ):
             if record != annealer.record:
                 record = annealer.record
@@ -115,7 +125,7 @@ class WalkSearch:
         """Take out the steps and turns that add nothing, without making the longest walk longer."""
         best = self.best
         floor = self._goal if best.value >= self._goal else best.value * (1 - SAME)
-        limits = np.minimum(self._limits, best.longest) if self._goal < np.inf else self._limits
+        limits = np.minimum(self.limits, best.longest) if self._goal < np.inf else self.limits
         annealer = Annealer(self._graph, self._views, best.walks, int(limits.max()), self._rng)
         yield from annealer.tidy(limits, floor, self._rounds(seconds))
         tidied = self._completed(annealer.walks)
@@ -138,7 +148,7 @@ class WalkSearch:
 
     def scattered(self, agents: np.ndarray) -> Found:
         """The best walks, with some agents sent off afresh in random directions."""
-        limits = self._limits if self._goal == np.inf else np.minimum(self._limits, self.best.longest)
+        limits = self.limits if self._goal == np.inf else np.minimum(self.limits, self.best.longest)
         walks = greedy.scattered(
             self._graph, self._views, self._homes, self.best.walks, agents, limits, self._rng
         )
@@ -146,7 +156,7 @@ class WalkSearch:
 
     def _completed(self, walks: Walks, patience: float = 1.0) -> Found:
         graph, views = self._graph, self._views
-        walks = greedy.extend(graph, views, self._homes, walks, self._limits, self._rng, patience, self._goal)
+        walks = greedy.extend(graph, views, self._homes, walks, self.limits, self._rng, patience, self._goal)
         self._clock.charge(3e-4 + 2e-8 * (len(views.items) + 10 * graph.ahead.shape[1] * len(walks)))
         return Found(walks, views.value(walks))
 

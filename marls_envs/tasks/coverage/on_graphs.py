@@ -38,7 +38,7 @@ def on_graph(setup: Setup) -> TeamMDP:
     starts = starts_by_id(setup, ids)
     n_agents = team_size(setup, starts)
     horizon = horizon_of(setup, len(weights) if np.ndim(weights) == 2 else None)
-    check_problem_size(n_agents, horizon, n_nodes, n_nodes)
+    check_problem_size(n_agents, horizon, n_nodes, n_nodes, setup["cumulative"])
     if starts is None:
         starts = [busiest_node(edges)]
         setup.assume("starts", f"node {quoted(ids[starts[0]])}")

@@ -51,7 +51,9 @@ def on_grid(setup: Setup) -> TeamMDP:
         grid = GridMap(no_fly_blocks(setup["size"], setup["no_fly"], setup.rng))
         setup.note(f"no {flag('map')}, so one is generated from seed {setup['seed']}")
     n_items = setup["n_targets"] if targets is None else targets.xy.shape[-2]
-    check_problem_size(n_agents, setup.get("horizon") or horizon or 1, int(grid.free.sum()), n_items)
+    check_problem_size(
+        n_agents, setup.get("horizon") or horizon or 1, int(grid.free.sum()), n_items, setup["cumulative"]
+    )
     world = GridWorld(grid)
     states = start_states(setup, world, starts, n_agents, own)
     cells = float(np.clip(np.ptp(world.cells, axis=0).max() / 12 + 1 / 12, 1, 8))
@@ -60,7 +62,7 @@ def on_grid(setup: Setup) -> TeamMDP:
     horizon = horizon_of(setup, horizon or default_steps(setup, world, states, radii))
     if from_file:
         setup.assume("horizon", None)
-    check_problem_size(n_agents, horizon, world.n_states, n_items)
+    check_problem_size(n_agents, horizon, world.n_states, n_items, setup["cumulative"])
 
     if targets is not None:
         positions, weights = _placed(targets.xy, weights, grid, horizon)

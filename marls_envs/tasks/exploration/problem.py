@@ -32,7 +32,7 @@ def build(setup: Setup) -> TeamMDP:
         setup.note(f"no {flag('map')}, so a map of rooms is generated from seed {setup['seed']}")
     grid = GridMap(rooms(setup["size"], setup.rng)) if own is None else own.grid(starts)
     n_cells = int(grid.free.sum())
-    check_problem_size(n_agents, setup.get("horizon") or 1, n_cells, n_cells)
+    check_problem_size(n_agents, setup.get("horizon") or 1, n_cells, n_cells, setup["cumulative"])
     world = GridWorld(grid)
     states = start_states(setup, world, starts, n_agents, own)
 
@@ -45,7 +45,7 @@ def build(setup: Setup) -> TeamMDP:
         usual = setup.preset["radius"] if own is None else default_range(setup, grid, _CELLS_IN_RANGE)
         radii = sensor_ranges(setup, n_agents, usual, grid.frame.unit)
     horizon = horizon_of(setup, default_steps(setup, world, states, radii))
-    check_problem_size(n_agents, horizon, n_cells, n_cells)
+    check_problem_size(n_agents, horizon, n_cells, n_cells, setup["cumulative"])
 
     def view(radius: float) -> sparse.csr_array:
         if "footprint" in setup:
