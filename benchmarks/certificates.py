@@ -47,7 +47,7 @@ def long(data: Path) -> None:
     if not present(data / "movingai"):
         return
     header("map", "agents, steps, range, slip", "cells", "counting bound", "time")
-    PayOnceBound(mission(data, "empty-8-8", 0, slip=0.1))  # so that compiling is not measured
+    PayOnceBound(mission(data, "room-32-32-4", 0, slip=0.1))  # so that compiling is not measured
     for name, *sizes in (
         ("den312d", 4, 500, 0, 0.1),
         ("warehouse-10-20-10-2-1", 3, 500, 1.5, 0),
