@@ -191,3 +191,9 @@ def test_what_nobody_can_see_is_reported_apart(tmp_path, cumulative):
 def test_what_is_only_too_far_for_the_horizon_is_missed():
     summary = solve("exploration", map=["." * 10], starts=(0, 0), radius=0, horizon=4, slip=0).summary()
     assert (summary.out_of_sight, summary.share) == (0, pytest.approx(0.4))
+
+
+def test_soft_edges_are_not_unknown_ground(ros):
+    pixels = np.full((20, 20, 3), FLOOR)
+    pixels[0], pixels[1] = (206, 205, 205), 207
+    assert problem("exploration", map=ros(pixels), cell_size=0.05).mdp.n_states == 400

@@ -154,7 +154,8 @@ def _ros_free_pixels(
         is_grey = abs(byte - _UNKNOWN_GREY) <= _GREY_SPREAD
         is_free &= ~is_grey | (not avoid_unknown)
         # Under the usual threshold, the few pixels just lighter than the grey are the edges of the floor.
-        if is_free[byte == _UNKNOWN_GREY].any() and (grey := picture.where(is_free & is_grey)).any():
+        darkness = _UNKNOWN_GREY / 255 if negate else 1 - _UNKNOWN_GREY / 255
+        if darkness < free_below and (grey := picture.where(is_free & is_grey)).any():
             unknown = grey
         if unknown is not None and avoid_unknown is None:
             warn(
