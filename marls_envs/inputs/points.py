@@ -14,7 +14,7 @@ from marls_envs.common.errors import InputError, Label, unit_of, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.wording import counted, listed, quoted
 from marls_envs.inputs.gis.geoframes import has_geometry, locate_frame
-from marls_envs.inputs.gis.geojson import parse_geojson
+from marls_envs.inputs.gis.geojson import collector_paused, parse_geojson
 from marls_envs.inputs.gis.shapes import Located
 from marls_envs.inputs.positions import check_positions, could_be_degrees, look_like_degrees
 from marls_envs.inputs.tables.amounts import check_amounts, spare_amounts
@@ -108,8 +108,7 @@ def read_points(
         return _from_shapes(locate_frame(path, Label(name)), table, request)
     text = read_text(path) if is_path(path) and not is_workbook(path) else None
     if text is not None and re.match(r"\s*(\{|\[\s*[{\]])|\s*//.*\n\s*\{", text):
-        located, table = parse_geojson(text, path, _property_test(wanted))
-        return _from_shapes(located, table.follow(given), request)
+        return _from_geojson(text, path, given, request)
     table = open_table(path, lambda cells: could_be_header(cells, wanted), name, given, text)
     del text
     return _from_table(table, request)
@@ -156,6 +155,12 @@ def say_which_axes(x: str, y: str) -> str:
         f"If they are, say which is which with {choose(f'lon={x},lat={y}')} or {choose(f'lat={x},lon={y}')}; "
         f"if not, confirm with {choose(f'x={x},y={y}')}"
     )
+
+
+@collector_paused()
+def _from_geojson(text: str, path: PathLike, settings: Mapping[str, str], request: _Request) -> Points:
+    located, table = parse_geojson(text, path, _property_test(request.wanted))
+    return _from_shapes(located, table.follow(settings), request)
 
 
 def _property_test(wanted: Mapping[str, str]) -> Callable[[str], bool]:

@@ -155,6 +155,12 @@ def test_a_missing_triangle_or_diagonal(write, content):
     assert table.matrix[order].tolist() == ROADS
 
 
+def test_filling_gaps_adds_no_sites(write):
+    path = write("d.csv", "site,A,B,C\nA,,4,9\nB,4,,6\n")
+    assert settled(read_distances, "to itself", path).matrix.tolist() == ROADS[:2]
+    assert read_distances(path, "gaps=fill").matrix.tolist() == ROADS[:2]
+
+
 def test_gaps_between_places_that_only_share_numbers_stay(write):
     table = read_distances(write("d.csv", "site,point,km\n1,2,5\n1,3,4\n2,1,9\n2,4,1\n"))
     assert np.isinf(table.matrix).sum() == 4

@@ -70,7 +70,7 @@ def _text(value: Any) -> str:
 
 
 @contextmanager
-def _collector_paused() -> Iterator[None]:
+def collector_paused() -> Iterator[None]:
     """Millions of new containers set off the cycle collector again and again, and JSON has no cycles."""
     was_on = gc.isenabled()
     gc.disable()
@@ -81,7 +81,6 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-@_collector_paused()
 def parse_geojson(text: str, path: PathLike, keep: Callable[[str], bool]) -> tuple[Located, Table]:
     """The places of the features, and the properties whose names pass `keep`."""
     known = _Collector(keep)

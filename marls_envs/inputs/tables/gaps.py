@@ -58,11 +58,13 @@ def filled(
     # A table with each pair once lacks the last place among its sites, and the first among its points.
     places = list(dict.fromkeys(sites + points))
     few = len(places) <= min(len(sites), len(points)) + 1
-    if "gaps" in settings or (few and (np.isinf(matrix) | (matrix == 0)).mean() > 0.2):
+    # Where the sites are just some of the points, the way back would make sites of the rest.
+    asked = "gaps" in settings and not len(shared) == min(matrix.shape) < len(places)
+    if asked or (few and (np.isinf(matrix) | (matrix == 0)).mean() > 0.2):
         check_memory(40.0 * len(places) ** 2, f"the distances among {len(places):,} places", "keep fewer")
         square = np.full((len(places), len(places)), np.inf)
         square[np.ix_(_among(sites, places), _among(points, places))] = matrix
-        if (whole := _mirrored(square, "gaps" in settings)) is not None:
+        if (whole := _mirrored(square, asked)) is not None:
             matrix, sites, points, shared = whole, places, places, set(places)
             done.append("each pair is given one way only, so the way back is taken to be as long")
     own = _among(list(shared), sites), _among(list(shared), points)
