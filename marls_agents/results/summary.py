@@ -70,6 +70,8 @@ class Summary:
     score: Score = field(repr=False, metadata=_NOT_IN_JSON)
     units: Objective = field(repr=False, metadata=_NOT_IN_JSON)
     wording: Wording = field(repr=False, metadata=_NOT_IN_JSON)
+    total_in_sight: float | None = field(repr=False, metadata=_NOT_IN_JSON)
+    """The weight that there is to earn, without that of the items which no agent can ever sense."""
 
     method: str
     value: float
@@ -123,13 +125,8 @@ class Summary:
         return dict(_as_json(self))
 
     @property
-    def total_in_sight(self) -> float | None:
-        """The weight that there is to earn, without that of the items which no agent can ever sense."""
-        return None if self.units.total is None else self.units.total - (self.weight_out_of_sight or 0.0)
-
-    @property
     def share(self) -> float | None:
-        """The value for each unit of that weight: the share that is covered, or the mean distance."""
+        """The value for each unit of `total_in_sight`: the share that is covered, or the mean distance."""
         return None if (total := self.total_in_sight) is None else self.score.value / (total or 1.0)
 
     @property
@@ -158,7 +155,7 @@ class Summary:
 def summary_of(plan: BasePlan) -> Summary:
     mdp, units, score = plan.problem, plan.objective, plan.score
     team: list[dict[str, Any]] = [{"adds": units.difference(added)} for added in plan.contributions]
-    facts: dict[str, Any] = {"score": score, "wording": Wording()}
+    facts: dict[str, Any] = {"score": score, "wording": Wording(), "total_in_sight": units.total}
     if mdp is not None:
         facts |= _problem(mdp, team)
         if units.serving or (mdp.scene is not None and mdp.scene.one_shot):
@@ -240,8 +237,10 @@ def _problem(mdp: TeamMDP, team: list[dict[str, Any]]) -> dict[str, Any]:
         "cumulative": bool(reward.pays_once),
     }
     if weights is not None and (hidden := out_of_sight(mdp)) is not None:
-        lost = weights[:, hidden].max(axis=0) if reward.pays_once else weights[:, hidden]
-        facts |= {"out_of_sight": int(hidden.sum()), "weight_out_of_sight": float(lost.sum())}
+        by_item = weights.max(axis=0) if reward.pays_once else weights.sum(axis=0)
+        facts["out_of_sight"] = int(hidden.sum())
+        facts["weight_out_of_sight"] = float(by_item[hidden].sum())
+        facts["total_in_sight"] = float(by_item[~hidden].sum())  # a difference could lose every digit
     if scene is None:
         return facts
     if not scene.one_shot:

@@ -123,3 +123,8 @@ def test_percentages():
         "100%",
     ]
     assert (percent(0.996, decimals=0), percent(0.29, math.floor, 1)) == ("99%", "29.0%")
+
+
+def test_a_share_survives_a_far_heavier_item_out_of_sight():
+    mdp = TeamMDP(np.ones((1, 1, 1)), [0], 2, Coverage([[0.5, 0]], [1e-9, 1e20]))
+    assert gpo(mdp).summary().share == pytest.approx(0.5)
