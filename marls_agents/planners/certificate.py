@@ -9,7 +9,7 @@ from marls_agents.planners.placement.distances import Distances
 from marls_agents.policy import Policy
 from marls_agents.results.plan import Plan
 from marls_envs import TeamMDP
-from marls_envs.model.objective import Score
+from marls_envs.model.objective import SUM_ERROR, Score
 
 _DISPROOF = 1e-7
 """A value above its bound by this share is no rounding, not even in a user's own function."""
@@ -41,4 +41,4 @@ def certified_plan(
 
 def distance_score(distance: float, bound: float) -> Score:
     """A bound that differs from the distance only in the rounding of their sums is that distance."""
-    return Score(distance, distance if abs(distance - bound) <= 1e-12 * bound else bound, minimise=True)
+    return Score(distance, distance if abs(distance - bound) <= SUM_ERROR * bound else bound, minimise=True)

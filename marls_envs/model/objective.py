@@ -23,6 +23,9 @@ from marls_envs.model.wording import Wording
 TOLERANCE = 1e-9
 """A gap of at most this share of the amount is closed. No absolute gap is small enough to ignore."""
 
+SUM_ERROR = 1e-12
+"""A gap of at most this share is only the rounding of two sums, and is reported as 0."""
+
 Z_99 = 2.326
 """Standard errors by which a sampled value is marked down before it is certified."""
 
@@ -154,7 +157,7 @@ class Objective:
         elif error and amount <= error:  # either truly nothing, or lost in the rounding
             amount = 0.0 if error <= 1e-6 * self._least_amount() else error
         gap = self.difference(bound - value) + error
-        gap = 0.0 if abs(gap) <= TOLERANCE * amount else gap  # a bound on the wrong side stays in view
+        gap = 0.0 if abs(gap) <= SUM_ERROR * amount else gap  # a bound on the wrong side stays in view
         limit = max(amount - gap, 0.0) if self.minimise else amount + gap
         return Score(amount, limit, self.difference(stderr), self.minimise)
 

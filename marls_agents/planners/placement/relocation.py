@@ -38,7 +38,7 @@ class RelocationSearch:
         self._unavoidable = dot(self._least, distances.weights)
         self._actions, self._upper_bound = start.policy.compact(mdp), start.upper_bound
         self._distance = distances.expected(mdp, self._actions)
-        self._bound = max(start.score.bound, self._unavoidable)
+        self._bound = max(distances.at_least(start.upper_bound, mdp.reward.scale), self._unavoidable)
         self._running: tuple[TeamSearch, float] | None = None
         self.out_of_time = False
 
@@ -102,9 +102,7 @@ class RelocationSearch:
         distance = self._distances.expected(self._mdp, actions)
         if distance < self._distance:
             self._actions, self._distance = actions, distance
-        # The score calls a gap closed that is merely small, and the bound in reward counts all of it.
-        least = float(result.objective.amount(result.upper_bound * (1 + 1e-13)))
-        self._bound = max(self._bound, least + constant)
+        self._bound = max(self._bound, score.bound + constant)
         return distance - score.value - constant
 
     def finish(self) -> Plan:
