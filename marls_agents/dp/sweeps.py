@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from marls_agents.dp.ends import cannot_end, check_sure
 from marls_agents.dp.stencils import TIE, Runs, Stencils, find_runs, find_stencils, sweep
 from marls_envs.common.kernels import kernel
 from marls_envs.model.dynamics import Dynamics
@@ -73,9 +74,8 @@ def best_actions(mdp: TeamMDP, agents: Sequence[int], rewards: np.ndarray, actio
     finally:
         rewards[-1] = last
     if values.min() < -1e50:
-        raise ValueError(
-            f"agent {agents[int(values.argmin())]} cannot be sure to be at its end at the last step"
-        )
+        check_sure(mdp, agent)
+        raise cannot_end(mdp, agents[int(values.argmin())], mdp.horizon)
     return values
 
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from marls_agents.planners.distances import Distances
 from marls_agents.planners.evaluation import Evaluation
-from marls_agents.planners.placement.distances import Distances
 from marls_agents.policy import Policy
 from marls_agents.results.plan import Plan
 from marls_envs import TeamMDP

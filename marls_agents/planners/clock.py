@@ -11,6 +11,9 @@ from numba.core import event
 
 from marls_envs.common.validation import checked_number
 
+MOST_EFFORT = 5.0
+"""Without a time limit, effort is counted in estimated seconds: a clock would not be repeatable."""
+
 
 class Clock:
     """Counts down a time limit, if there is one. Compiling, which happens once an install, is not counted."""

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Protocol
 
 from marls_agents.planners.clock import Clock
 from marls_agents.planners.gpo import Progress, gpo
-from marls_agents.planners.placement.search import placement_search
+from marls_agents.planners.placement.search import PlacementSearch
+from marls_agents.planners.placement.sites import SiteProblem
+from marls_agents.planners.relocation import relocation_search
 from marls_agents.planners.routes.graph import walkable
 from marls_agents.planners.routes.search import RouteSearch
 from marls_agents.planners.team_search import TeamSearch
 from marls_agents.results.plan import Plan
 from marls_envs import TeamMDP
+from marls_envs.common.number_format import percent
 from marls_envs.model.objective import Score
 
 
@@ -46,7 +50,9 @@ def plan(
         if walkable(mdp):
             return _run(RouteSearch(mdp, clock, seed), None, clock, progress)
         start = gpo(mdp, seed=seed, progress=progress)
-        search = placement_search(mdp, start, clock, seed) or TeamSearch(mdp, start, clock, seed)
+        if (sites := SiteProblem.of(mdp)) is not None:
+            return _run(PlacementSearch(mdp, start, sites, clock, seed), start, clock, progress)
+        search = relocation_search(mdp, start, clock, seed) or TeamSearch(mdp, start, clock, seed)
         return _run(search, start, clock, progress)
 
 
@@ -56,7 +62,9 @@ def _run(search: Search, start: Plan | None, clock: Clock, progress: Progress | 
         for done in search.steps():
             if progress:
                 share = done if clock.limit is None else clock.elapsed / (clock.limit or 1)
-                progress("refining", min(share, 1.0), f"certified {search.score.certified:.2%}")
+                progress(
+                    "refining", min(share, 1.0), f"certified {percent(search.score.certified, math.floor, 2)}"
+                )
     except KeyboardInterrupt:
         stopped = "interrupted"
     try:

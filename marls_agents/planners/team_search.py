@@ -12,15 +12,12 @@ from marls_agents.planners.best_response.refinement import Refinement
 from marls_agents.planners.bounds.pay_once import PayOnceBound
 from marls_agents.planners.bounds.prices import PriceSearch
 from marls_agents.planners.certificate import certified_plan
-from marls_agents.planners.clock import Clock
+from marls_agents.planners.clock import MOST_EFFORT, Clock
 from marls_agents.planners.evaluation import Evaluation, evaluate, fineness
 from marls_agents.policy import Policy
 from marls_agents.results.plan import Plan
 from marls_envs import TeamMDP
 from marls_envs.model.objective import Score
-
-MOST_EFFORT = 5.0
-"""Without a time limit, effort is counted in estimated seconds: a clock would not be repeatable."""
 
 _LEAST_EFFORT = 0.6
 

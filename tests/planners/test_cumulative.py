@@ -4,7 +4,7 @@ from hypothesis import given
 
 from marls_agents import Policy, evaluate, exact, gpo, plan
 from marls_agents.dp.first_sight import FirstSight
-from marls_agents.planners.routes.beam import BeamSearch
+from marls_agents.planners.best_response.beam import BeamSearch
 from marls_envs import Coverage, TeamMDP, make_mdp
 from marls_envs.tasks.corridor import corridor
 from tests.problems import random_problem, seeds

@@ -17,8 +17,8 @@ import numpy as np
 from marls_agents.dp import sweeps
 from marls_agents.dp.first_sight import FirstSight
 from marls_agents.dp.rollouts import sample_rows
+from marls_agents.planners.best_response.beam import BeamSearch, Route
 from marls_agents.planners.best_response.responders import Response
-from marls_agents.planners.routes.beam import BeamSearch, Route
 from marls_agents.policy import blank_table
 from marls_envs import Reward, TeamMDP
 from marls_envs.common.kernels import dot

@@ -1,4 +1,4 @@
-"""The searches that placement has of its own, run against a clock."""
+"""The search for sites, run against a clock."""
 
 from __future__ import annotations
 
@@ -7,35 +7,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from marls_agents.planners.clock import Clock
+from marls_agents.planners.clock import MOST_EFFORT, Clock
 from marls_agents.planners.placement.answer import sites_plan, sites_score
 from marls_agents.planners.placement.branching import SiteSearch
-from marls_agents.planners.placement.distances import Distances
 from marls_agents.planners.placement.fewest import CoverSearch
-from marls_agents.planners.placement.relocation import RelocationSearch
 from marls_agents.planners.placement.sites import SiteProblem
-from marls_agents.planners.team_search import MOST_EFFORT
 from marls_agents.results.plan import Plan
 from marls_envs import TeamMDP
 from marls_envs.model.objective import Score
-
-_WELL_SCALED = 0.02
-"""The reward serves for relocation while the distance is at least this share of the largest there can be."""
-
-
-def placement_search(
-    mdp: TeamMDP, start: Plan, clock: Clock, seed: int
-) -> PlacementSearch | RelocationSearch | None:
-    """The search for this problem, if `TeamSearch` is not the one."""
-    if (problem := SiteProblem.of(mdp)) is not None:
-        return PlacementSearch(mdp, start, problem, clock, seed)
-    if mdp.reward.n_choices > 1 or (distances := Distances.of(mdp)) is None:
-        return None
-    ranges = zip(distances.ranges(mdp), distances.weights, strict=True)
-    avoidable = start.score.value - sum(float(least @ weights) for (least, _), weights in ranges)
-    if avoidable >= _WELL_SCALED * mdp.objective.offset:
-        return None
-    return RelocationSearch(mdp, start, distances, clock, seed)
 
 
 class PlacementSearch:

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from marls_agents.planners.placement.distances import Distances
+from marls_agents.planners.distances import Distances
 from marls_envs import TeamMDP
 from marls_envs.common.kernels import dot, kernel
 from marls_envs.common.limits import memory_budget

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from marls_agents.planners.routes.beam import likeliest_moves
+from marls_agents.planners.best_response.beam import likeliest_moves
 from marls_agents.planners.routes.graph import steady
 from marls_envs import TeamMDP
 from marls_envs.common.kernels import kernel

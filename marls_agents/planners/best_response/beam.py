@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from marls_agents.dp import sweeps
-from marls_agents.planners.routes.following import ending_states
+from marls_agents.dp.ends import ending_states
 from marls_envs import TeamMDP
 from marls_envs.common.kernels import kernel
 from marls_envs.model.dynamics import Dynamics

@@ -13,9 +13,9 @@ import numpy as np
 
 from marls_agents.planners.certificate import certified_plan, distance_score
 from marls_agents.planners.clock import Clock
+from marls_agents.planners.distances import Distances
 from marls_agents.planners.evaluation import evaluate
 from marls_agents.planners.gpo import gpo
-from marls_agents.planners.placement.distances import Distances
 from marls_agents.planners.team_search import TeamSearch
 from marls_agents.policy import Policy
 from marls_agents.results.plan import Plan
@@ -24,6 +24,19 @@ from marls_envs.common.kernels import dot
 from marls_envs.model.objective import Score
 
 _MOST_ROUNDS = 12
+_WELL_SCALED = 0.02
+"""The reward serves for relocation while the distance is at least this share of the largest there can be."""
+
+
+def relocation_search(mdp: TeamMDP, start: Plan, clock: Clock, seed: int) -> RelocationSearch | None:
+    """None where `TeamSearch` will do."""
+    if mdp.reward.n_choices > 1 or (distances := Distances.of(mdp)) is None:
+        return None
+    ranges = zip(distances.ranges(mdp), distances.weights, strict=True)
+    avoidable = start.score.value - sum(float(least @ weights) for (least, _), weights in ranges)
+    if avoidable >= _WELL_SCALED * mdp.objective.offset:
+        return None
+    return RelocationSearch(mdp, start, distances, clock, seed)
 
 
 class RelocationSearch:
@@ -57,9 +70,13 @@ class RelocationSearch:
         for _ in range(_MOST_ROUNDS):
             self.out_of_time = not clock.allows(2 * seconds)
             avoidable = self._distance - self._unavoidable
-            if self.out_of_time or self.score.optimal or (made := self._stand_in(margin * avoidable)) is None:
+            if (
+                self.out_of_time
+                or self.score.optimal
+                or (capped := self._stand_in(margin * avoidable)) is None
+            ):
                 return
-            stand_in, constant = made
+            stand_in, constant = capped
             result = gpo(stand_in, seed=self._seed)
             if searching:
                 self._offer(result, constant)
