@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from hypothesis import strategies as st
 
-from marls_envs import Coverage, FacilityLocation, InformationGain, SetFunction, TeamMDP
+from marls_envs import Coverage, FacilityLocation, InformationGain, SetFunction, TeamMDP, make_mdp
+from marls_envs.model.rules import Rules
 
 STEPWISE = ("coverage", "facility", "information", "function")
 FAMILIES = (*STEPWISE, "cumulative")
@@ -144,3 +145,45 @@ def half_trap(horizon=6, edge=0.01):
     for state, ahead in enumerate([(2, 3), (2, 4), (2, 2), (3, 3), (4, 4)]):
         moves[state, [0, 1], ahead] = 1
     return TeamMDP(moves, [0, 1], horizon, Coverage(np.eye(5)[:, 2:4], [1 + edge, 1]))
+
+
+def open_ground(shape, horizon, **options):
+    """Exploration without walls. By default one agent starts in a corner, sees one cell and never slips."""
+    free = np.ones((shape, shape) if isinstance(shape, int) else shape, bool)
+    usual = {"n_agents": 1, "starts": (0, 0), "radius": 0, "slip": 0}
+    return make_mdp("MapExploration-v0", map=free, horizon=horizon, **usual | options)
+
+
+def drawn_mission(seed, horizon, n_agents=None, slip=0):
+    """Rooms of a size that suits the horizon. Sensors may differ and may miss; cells may have weights."""
+    rng = np.random.default_rng(seed)
+    n_agents = n_agents or int(rng.integers(1, 4))
+    mdp = make_mdp(
+        "MapExploration-v0",
+        size=int(min(6 + 2 * np.sqrt(horizon), 64)),
+        n_agents=n_agents,
+        horizon=horizon,
+        radius=rng.choice([0, 1, 1.5, 2.5], n_agents).tolist(),
+        detection=rng.choice([1, 1, 0.7], n_agents).tolist(),
+        slip=slip,
+        seed=seed,
+    )
+    weights = [np.ones(mdp.n_states), rng.random(mdp.n_states) ** 3, 1.0 * (rng.random(mdp.n_states) < 0.1)]
+    return mdp.replace(reward=Coverage(**mdp.reward.arguments() | {"weights": weights[rng.integers(3)]}))
+
+
+def random_network(seed, n_states=25, n_agents=3, horizon=2, n_items=30, sure=False):
+    """A one-way ring with random shortcuts, where agents can wait. Their moves and sensors may differ."""
+    rng, states = np.random.default_rng(seed), np.arange(n_states)
+    graphs = [
+        np.eye(n_states)[np.column_stack([states, np.roll(states, 1), rng.integers(n_states, size=n_states)])]
+        for _ in range(2)
+    ]
+    sensors = [(rng.random((n_states, n_items)) < 0.15) * chance for chance in (1.0, 1.0 if sure else 0.6)]
+    own = [[each[kind] for kind in rng.integers(2, size=n_agents)] for each in (graphs, sensors)]
+    reward = Coverage(own[1], rng.choice([1, 2, 7], n_items), cumulative=True)
+    return TeamMDP(own[0], rng.integers(n_states, size=n_agents), horizon, reward)
+
+
+def homeward(mdp):
+    return mdp.replace(rules=Rules(mdp.starts))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -159,6 +160,7 @@ class _FewestSteps(_Until):
         check_ends(mdp, self._graph, MAX_HORIZON)
         limits = np.full(mdp.n_agents, MAX_HORIZON)
         search = WalkSearch(self._graph, self._views, limits, clock, self._rng, self.goal)
+        search.squeeze()
         self._note(search.best)
         deadline = self._set_effort(mdp.n_agents * search.best.longest)
         for stage in (
@@ -194,45 +196,42 @@ class _FewestAgents(_Until):
         """Grow the team until greedy walks will do, then bisect with annealing."""
         mdp, clock = self._mdp, self._clock
         check_ends(mdp, self._graph, mdp.horizon)
+        self._searches: dict[int, WalkSearch] = {}
         yield from self._prove(least_agents, 0.0)
-        size, searches = self.least, {}
-        while self.found is None and size < mdp.n_agents:
-            searches[size] = search = self._search(size)
-            wanted = size * self.goal / max(search.best.value, self.goal / 2)
-            size = min(max(size + 1, math.ceil(wanted)), mdp.n_agents)
-        deadline = self._set_effort((self.count or size) * mdp.horizon)
-        if self.count != self.least:
-            yield from self._prove(least_agents, _PROVING * deadline)
-        failed = self.least - 1
-        while self.count != self.least and (self.found is None or clock.spent < deadline):
-            last_try = self.found is None or failed == self.count - 1
-            size = (
-                mdp.n_agents
-                if self.found is None
-                else self.count - 1
-                if last_try
-                else (failed + self.count) // 2
+        size = self.least
+        while not self._note(greedy := self._search(size).best) and size < mdp.n_agents:
+            size = min(
+                max(size + 1, math.ceil(size * self.goal / max(greedy.value, self.goal / 2))), mdp.n_agents
             )
-            search = searches[size] = searches.get(size) or self._search(size)
-            left = deadline - clock.spent
-            until = deadline if last_try else clock.spent + left / (1 + math.log2(self.count - failed))
-            for stage in (
-                search.mown(mdp.scene, until),
-                search.anneal(until, self._patience if last_try else 1),
-            ):
-                for _ in () if self.count == size else stage:
-                    yield
-                    if self._note(search.best):
-                        break
+        deadline = self._set_effort(size * mdp.horizon)
+        if self.found is None:
+            yield from self._attempt(size, deadline, self._patience)
+        if self.found is None:
+            raise self.failure(self._search(size).best.value)
+        if self.count > self.least:
+            yield from self._prove(least_agents, min(_PROVING * deadline, deadline - clock.spent))
+        failed = self.least - 1
+        while self.count > self.least and clock.spent < deadline:
+            if failed < self.count - 1:
+                size, tries = (failed + self.count) // 2, 1 + math.log2(self.count - failed)
+                yield from self._attempt(size, clock.spent + (deadline - clock.spent) / tries, 1)
+                failed = failed if self.count == size else size
+            else:  # what is left goes to the smaller team that came nearest
+                yield from self._attempt(failed, deadline, self._patience)
+                if self.count > failed:
+                    self.settled = self._search(failed).settled
+                    return
+                failed -= 1
+
+    def _attempt(self, size: int, deadline: float, patience: int) -> Iterator[None]:
+        search = self._search(size)
+        for _ in itertools.chain(
+            [None], search.mown(self._mdp.scene, deadline), search.anneal(deadline, patience)
+        ):
             if self._note(search.best):
-                failed = min(failed, size - 1)
-            elif self.found is None:
-                raise self.failure(search.best.value)
-            elif last_try:
-                self.settled = search.settled
                 return
-            else:
-                failed = size
+            yield
+        self._note(search.best)
 
     def routes(self) -> RouteSearch:
         assert self.found is not None
@@ -245,10 +244,11 @@ class _FewestAgents(_Until):
         return f"Lower {option('until')}, or raise {option('horizon')} or {option('agents')}"
 
     def _search(self, size: int) -> WalkSearch:
-        graph, views = self._graph.only(list(range(size))), self._views.only(list(range(size)))
-        search = WalkSearch(graph, views, np.full(size, self._mdp.horizon), self._clock, self._rng)
-        self._note(search.best)
-        return search
+        if size not in self._searches:
+            agents, limits = list(range(size)), np.full(size, self._mdp.horizon)
+            graph, views = self._graph.only(agents), self._views.only(agents)
+            self._searches[size] = WalkSearch(graph, views, limits, self._clock, self._rng)
+        return self._searches[size]
 
     def _note(self, found: Found) -> bool:
         if found.value >= self.goal:

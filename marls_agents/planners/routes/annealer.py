@@ -23,7 +23,7 @@ TURN_STEPS = 0.4
 _COLD = 0.08
 """The temperature at which a run ends."""
 
-_FIRST_GIVE, _LAST_GIVE = 0.5, 15.0
+_FIRST_GIVE, _LAST_GIVE = 1.0, 15.0
 """How far past its limit a walk's step costs double: at first a share of the limit, at last a count."""
 
 _FEEDBACK = 0.1
@@ -34,8 +34,6 @@ _HARDENING = 0.8
 
 _SHORTFALL = 0.004
 """The share of a goal that may be missing at the start of a run. Gaps let walks slide past each other."""
-
-_TURN = 0.0
 
 
 class Annealer:
@@ -102,7 +100,7 @@ class Annealer:
             level = prices.mean()
             hardness = max(done - _HARDENING, 0) / (1 - _HARDENING)
             temperature = level * _between(heat, min(_COLD, heat), done)
-            self._anneal(work, prices, limits, give, 3 * level * hardness**2, _TURN * level, temperature)
+            self._anneal(work, prices, limits, give, temperature, 3 * level * hardness**2)
             if not hardness:
                 prices *= np.exp(_FEEDBACK * np.clip((lengths - limits) / np.sqrt(give * _LAST_GIVE), -1, 1))
             prices = np.maximum(prices, max(0.1 * prices.mean(), rate * _between(0.025, 1e-4, done)))
@@ -119,7 +117,7 @@ class Annealer:
             give = _between(max(_FIRST_GIVE * mean, _LAST_GIVE), _LAST_GIVE, done)
             temperature = level * _between(heat, min(_COLD, heat), done)
             limits = np.full(len(lengths), mean)
-            self._anneal(work, level * shares, limits, give, 0.0, _TURN * level, temperature, goal=goal)
+            self._anneal(work, level * shares, limits, give, temperature, goal=goal)
             shares *= np.exp(_FEEDBACK * np.clip((lengths - mean) / np.sqrt(give * _LAST_GIVE), -1, 1))
             shares = np.maximum(shares / shares.mean(), 0.1)
             allowed = _SHORTFALL * goal * max(1 - done / _HARDENING, 0) ** 2
@@ -133,8 +131,8 @@ class Annealer:
         """Take out steps and turns, within `limits` and with a value of at least `floor`. See `walks`."""
         price = 1e-4 * self._rate()
         for done, work in rounds:
-            prices, temperature = np.full(len(limits), price), price * _between(0.12, 0.03, done)
-            self._anneal(work, prices, limits, 1e12, 1e9, TURN_STEPS * price, temperature, floor=floor)
+            prices, temperature = np.full(len(limits), price), price * _between(0.25, 0.03, done)
+            self._anneal(work, prices, limits, 1e12, temperature, 1e9, TURN_STEPS * price, floor)
             yield
 
     def _rate(self) -> float:
@@ -142,8 +140,8 @@ class Annealer:
         return max(self.value, 1e-6 * self._views.weights.sum(), 1e-300) / self._state.lengths.sum()
 
     def _anneal(
-        self, work: int, prices: np.ndarray, limits: np.ndarray, give: float, wall: float, turn_price: float,
-        temperature: float, floor: float = -np.inf, goal: float = np.inf,
+        self, work: int, prices: np.ndarray, limits: np.ndarray, give: float, temperature: float,
+        wall: float = 0.0, turn_price: float = 0.0, floor: float = -np.inf, goal: float = np.inf,
     ) -> None:  # fmt: skip
         state, done = self._state, self._scratch.counts[moves.WORK]
         if done >= self._wanted_until:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from marls_agents.planners.routes.graph import Graph, Views, Walks
+from marls_agents.planners.routes.graph import FAR, Graph, Views, Walks
 from marls_envs.common.kernels import kernel
 
 
@@ -38,19 +38,44 @@ def scattered(
     graph: Graph, views: Views, homes: np.ndarray, walks: Walks, agents: np.ndarray, limits: np.ndarray,
     rng: np.random.Generator,
 ) -> Walks:  # fmt: skip
-    """The walks, with each of `agents` sent from its start to a view drawn by what is left to find there."""
-    walks = [walk[:1] if agent in agents else walk for agent, walk in enumerate(walks)]
-    left = views.left(views.exposed(walks))
+    """The walks, with each of `agents` cut short and sent on a long leg, drawn by what lies on the way."""
+    walks = list(walks)
     for agent in agents:
-        start = graph.starts[agent]
-        away = graph.distances_from(agent, [start]).astype(np.int64)
-        spare = np.maximum(limits[agent] - away - homes[agent], 0)
-        appeal = (views.matrix(agent, len(away)) @ left) ** 2 * spare
-        if appeal.sum() > 0:
-            target = rng.choice(len(away), p=appeal / appeal.sum())
-            way = graph.descend(agent, start, graph.distances_to(agent, [target]))
-            walks[agent] = np.append(walks[agent], way)
+        walks[agent] = walks[agent][: 1 + int(max(rng.uniform(-0.8, 0.8), 0) * len(walks[agent]))]
+    for agent in np.tile(agents, rng.integers(1, 4)):
+        ahead, walk = graph.ahead[graph.kind[agent]], walks[agent]
+        gains = views.matrix(agent, len(ahead)) @ views.left(views.exposed(walks))
+        away, gathered, parent = _richest_ways(ahead, walk[-1], gains)
+        spare = limits[agent] - len(walk)
+        # A long way at a good rate is better than a short one, after which there may be nothing.
+        rates = gathered / (away + 0.3 * spare + 1e-9) * (away + homes[agent] <= spare)
+        if rates.max() > 0:
+            appeal = (rates / rates.max()) ** rng.uniform(2, 12)
+            way = [rng.choice(len(ahead), p=appeal / appeal.sum())]
+            while parent[way[-1]] != walk[-1]:
+                way.append(parent[way[-1]])
+            walks[agent] = np.append(walk, way[::-1])
     return walks
+
+
+@kernel
+def _richest_ways(
+    ahead: np.ndarray, start: int, gains: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each state's distance; and over its shortest ways, the greatest sum of gains and the state before."""
+    away, gathered = np.full(len(ahead), FAR), np.zeros(len(ahead))
+    queue, parent = np.empty(len(ahead), np.int32), np.empty(len(ahead), np.int32)
+    away[start], queue[0], done, count = 0, start, 0, 1
+    while done < count:
+        state = queue[done]
+        done += 1
+        for to in ahead[state]:
+            if away[to] == FAR:
+                away[to], queue[count] = away[state] + 1, to
+                count += 1
+            if away[to] > away[state] and gathered[state] + gains[to] >= gathered[to]:
+                gathered[to], parent[to] = gathered[state] + gains[to], state
+    return away, gathered, parent
 
 
 def _within(walk: np.ndarray, home: np.ndarray, limit: int) -> np.ndarray:

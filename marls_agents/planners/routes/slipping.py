@@ -54,7 +54,7 @@ class Tracker:
     def table(self, walks: Walks) -> np.ndarray:
         actions = blank_actions(self._mdp.sizes)
         for agent, (moves, walk) in enumerate(zip(self._moves, walks, strict=True)):
-            track(self._graph, moves, agent, walk, 4, int(6 / moves.pace**2), actions[agent])
+            track(self._graph, moves, agent, walk, actions[agent])
         self._clock.charge(5e-6 * actions[:, :, 0].size + 1e-9 * actions.size)
         return actions
 
@@ -104,7 +104,7 @@ class SlipSearch:
         assert sightings is not None
         self._sightings, self._graph, self._clock, self._rng = sightings, graph, clock, rng
         self._tracker = Tracker(mdp, sightings, graph, views.weights, clock)
-        self._choice = 1.03, 0.9
+        self._choice = 0.99, 0.9
         self.first = self._walk_search(*self._choice, None)
         """The search whose best walks are tracked for as long as there is no `best`."""
         self.best: Tracked | None = None
@@ -135,9 +135,9 @@ class SlipSearch:
         roomy = 3 * self.best.actions.nbytes < memory_budget()
         while roomy and clock.spent + 2 * quick + 4 * sweep < deadline and not self.settled:
             before, near = self.best, self.best.walks is not None and rng.random() < 0.5
-            choice = rng.uniform(0.85, 1.15), rng.choice([0.6, 0.8, 0.95])
+            choice = rng.uniform(0.88, 1.12), rng.choice([0.6, 0.8, 0.95])
             if near:
-                choice = self._choice[0] * rng.uniform(0.95, 1.05), self._choice[1]
+                choice = self._choice[0] * rng.uniform(0.97, 1.03), self._choice[1]
             search = self._walk_search(*choice, before.walks)
             if not near:
                 search.best = search.scattered(rng.permutation(len(before.actions))[: rng.integers(1, 5)])

@@ -18,17 +18,18 @@ _NEAR = 400
 
 _SHARED_STEPS = 24
 
+_LEAD = 4
+"""How far ahead of the agent the timetable starts, so that good luck at the start is not wasted."""
 
-def track(
-    graph: Graph, moves: Moves, agent: int, walk: np.ndarray, lead: float, lag: int, actions: np.ndarray
-) -> None:
-    """Fill `actions` (H, S) to finish the walk at the last step.
 
-    The timetable starts `lead` positions ahead, and the stretch is `lag` positions long.
-    """
+def track(graph: Graph, moves: Moves, agent: int, walk: np.ndarray, actions: np.ndarray) -> None:
+    """Fill `actions` (H, S) to spread the walk over the horizon, keeping back a part of any spare time."""
     horizon, n_states = actions.shape
-    lead = min(lead, len(walk) - 1)
-    due = np.minimum(np.linspace(lead, len(walk) - 1, horizon) + 0.5, len(walk) - 1).astype(np.int64)
+    lead = min(_LEAD, len(walk) - 1)
+    # As far as the agent may fall behind.
+    lag = int(5 / moves.pace**2 + 1.3 * np.sqrt(horizon * max(1 - moves.pace, 0)))
+    steps = max(horizon - 1 - 0.3 * max(horizon - len(walk) / moves.pace, 0), 1)
+    due = np.interp(np.arange(horizon), (0, steps), (lead, len(walk) - 1)).round().astype(np.int64)
     rows = graph.first_behind[graph.kind[agent] * n_states :]
     _track(moves.ahead, moves.sureness, rows, graph.behind, walk, due, lag, actions)
 

@@ -18,7 +18,7 @@ from marls_envs import Scene
 SAME = 1e-12
 """Values that differ by less than this share differ by rounding."""
 
-_SHORT_RUNS = 10
+_SHORT_RUNS = 30
 _ROUNDS = 300
 _ROUND_SECONDS = 2e-4, 0.02
 """The least work that is worth a call, and the most that keeps Ctrl-C and time limits prompt."""
@@ -66,6 +66,19 @@ class WalkSearch:
             if self._clock.spent >= deadline:
                 return
 
+    def squeeze(self) -> None:
+        """Bisect for the tightest limit under which greedy walks reach the goal.
+
+        Without one, an agent that has run out of work nearby takes on a far longer trip than it should.
+        """
+        graph = self._graph
+        too_few = int(self._homes[range(len(self.limits)), graph.starts].max())
+        while self.best.longest > 1.05 * too_few + 1 and self.best.value >= self._goal:
+            limits = np.full(len(self.limits), (too_few + self.best.longest) // 2)
+            found = self._completed(graph.standing(), limits=limits)
+            self._keep(found)
+            too_few = too_few if found.value >= self._goal else limits[0]
+
     def anneal(self, deadline: float, patience: int = 1) -> Iterator[None]:
         """Each cycle is twice as long as the last. It gives up after `patience` cycles that found nothing.
 
@@ -73,15 +86,17 @@ class WalkSearch:
         and one long run then works on the best.
         """
         clock, rng, n_agents = self._clock, self._rng, len(self.limits)
-        short, idle, self.settled = self.quick_run, 0, False
+        short, idle, self.settled = self.quick_run / 4, 0, False
         while clock.spent < deadline and not self.settled:
             before = self.best
-            for run in range(min(_SHORT_RUNS, int(0.45 * (deadline - clock.spent) / short))):
+            for run in range(min(_SHORT_RUNS, int(0.35 * (deadline - clock.spent) / short))):
                 count = n_agents if run % 2 else rng.integers(1, min(n_agents, 3) + 1)
                 start = self.scattered(rng.permutation(n_agents)[:count]) if run else self.best
                 yield from self.run(start.walks, min(short, deadline - clock.spent))
             left = deadline - clock.spent
-            yield from self.run(self.best.walks, left if left < 30 * short else 10 * short)
+            yield from self.run(
+                self.best.walks, left if left < 5 * _SHORT_RUNS * short else _SHORT_RUNS * short
+            )
             idle = 0 if self._rank(self.best) > self._rank(before, 1e-5) else idle + 1
             short, self.settled = 2 * short, idle >= patience
 
@@ -98,22 +113,22 @@ class WalkSearch:
     @property
     def quick_run(self) -> float:
         """The seconds in which annealing gets most of what it can from a start."""
-        return 0.01 + 8e-5 * sum(map(len, self.best.walks)) * (1 + self._in_view / 15)
+        return 0.015 + 8e-5 * sum(map(len, self.best.walks)) * (1 + self._in_view / 15)
 
     def run(self, walks: Walks, seconds: float) -> Iterator[None]:
         """One run of annealing."""
         if seconds <= 0:
             return
-        timed = self._goal < np.inf
-        longest = max(map(len, walks)) if timed else int(self.limits.max())
+        has_goal = self._goal < np.inf
+        longest = max(map(len, walks)) if has_goal else int(self.limits.max())
         annealer = Annealer(self._graph, self._views, walks, 3 * longest // 2, self._rng)
         heat, rounds = self._rng.uniform(0.3, 0.9), self._rounds(seconds)
+        if has_goal:
+            steps = annealer.shorten(self._goal, heat, rounds)
+        else:
+            steps = annealer.raise_value(self.limits, heat, rounds)
         record = None
-        for _ in (
-            annealer.shorten(self._goal, heat, rounds)
-            if timed
-            else annealer.raise_value(self.limits, heat, rounds)
-        ):
+        for _ in steps:
             if record != annealer.record:
                 record = annealer.record
                 self._keep(Found(annealer.best, record[0]))
@@ -129,8 +144,7 @@ class WalkSearch:
         annealer = Annealer(self._graph, self._views, best.walks, int(limits.max()), self._rng)
         yield from annealer.tidy(limits, floor, self._rounds(seconds))
         tidied = self._completed(annealer.walks)
-        plainer = self._toil(tidied) < self._toil(best)
-        if plainer and tidied.value >= floor * (1 - SAME) and (self._goal == np.inf or tidied.value >= floor):
+        if tidied.value >= floor and self._toil(tidied) < self._toil(best):
             self.best = tidied
         self._keep(tidied)
 
@@ -154,9 +168,9 @@ class WalkSearch:
         )
         return self._completed(walks, self._rng.uniform(0.3, 1.5))
 
-    def _completed(self, walks: Walks, patience: float = 1.0) -> Found:
-        graph, views = self._graph, self._views
-        walks = greedy.extend(graph, views, self._homes, walks, self.limits, self._rng, patience, self._goal)
+    def _completed(self, walks: Walks, patience: float = 1.0, limits: np.ndarray | None = None) -> Found:
+        graph, views, limits = self._graph, self._views, self.limits if limits is None else limits
+        walks = greedy.extend(graph, views, self._homes, walks, limits, self._rng, patience, self._goal)
         self._clock.charge(3e-4 + 2e-8 * (len(views.items) + 10 * graph.ahead.shape[1] * len(walks)))
         return Found(walks, views.value(walks))
 

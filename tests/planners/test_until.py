@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+from marls_agents import likeliest_run
+from marls_agents.planners import until
+from marls_agents.planners.until import plan_until
+from marls_envs import Coverage, TeamMDP, make_mdp
+from tests.problems import homeward, open_ground, random_network, seeds
+
+
+@pytest.fixture(autouse=True)
+def _little_effort(monkeypatch):
+    monkeypatch.setattr(until, "usual_effort", lambda steps: 0.15)
+
+
+def most_seen(mdp, horizon):
+    """The most weight that any walks of this length see, from every pair of a state and a set of items."""
+    unions = {frozenset()}
+    for agent, start in enumerate(mdp.starts.tolist()):
+        ahead = mdp.dynamics.matrix(agent, 0).indices.reshape(mdp.n_states, -1).tolist()
+        views = [frozenset(np.flatnonzero(row).tolist()) for row in mdp.reward.table(agent).toarray()]
+        pairs = {(start, views[start])}
+        for _ in range(horizon - 1):
+            pairs = {(to, seen | views[to]) for state, seen in pairs for to in ahead[state]}
+        unions = {
+            had | seen for had in unions for state, seen in pairs if mdp.rules.ends is None or state == start
+        }
+    return max(mdp.reward.weights[list(seen)].sum() for seen in unions)
+
+
+@settings(max_examples=20)
+@given(seeds)
+def test_the_fewest_steps_are_found_and_the_bound_is_below_them(seed):
+    mdp = random_network(seed, n_states=7, n_agents=2, n_items=7, sure=True)
+    mdp, share = homeward(mdp) if seed % 2 else mdp, [1.0, 0.7][seed // 2 % 2]
+    goal = share * most_seen(mdp, 45) - 1e-9
+    fewest = next((horizon for horizon in range(1, 45) if most_seen(mdp, horizon) >= goal), None)
+    result = plan_until(mdp, share)
+    assert result.details["least_possible"] <= fewest == result.mdp.horizon
+    assert result.value * mdp.reward.scale >= goal
+    assert (result.details["stopped"] == "optimal") == (result.details["least_possible"] == fewest)
+
+
+def test_closed_tours_of_open_ground_are_as_short_as_counting_allows():
+    mdp = homeward(open_ground(12, 1, n_agents=4, starts=[(0, 0), (11, 0), (0, 11), (11, 11)]))
+    result = plan_until(mdp, 1.0)
+    assert result.details == {"stopped": "optimal", "minimised": "horizon", "least_possible": 37}
+    assert result.value == pytest.approx(1) and (likeliest_run(result).states[-1] == mdp.starts).all()
+    assert "The goal takes 37 steps, the fewest possible." in str(result)
+    assert result.summary().to_dict()["length"] == 144
+
+
+def test_what_cannot_be_seen_is_not_asked_for():
+    mdp = make_mdp("MapExploration-v0", map=["....#..."], starts=(0, 0), n_agents=1, radius=0, slip=0)
+    result = plan_until(mdp, 1.0)
+    assert result.mdp.horizon == 4 and result.value == pytest.approx(4 / 7)
+    assert plan_until(mdp, 0.25).mdp.horizon == 1
+
+
+@pytest.mark.parametrize(("share", "fewest"), [(1.0, 5), (0.5, 3), (0.01, 1)])
+def test_the_fewest_agents(share, fewest):
+    # Each agent can see 20 of the 100 cells, and starts at the end of its own two rows.
+    mdp = open_ground(10, 20, n_agents=8, starts=[(0, 2 * row % 10) for row in range(8)])
+    result = plan_until(mdp, share, "agents")
+    assert result.mdp.n_agents == result.details["least_possible"] == fewest
+    assert result.value >= share - 1e-9 and result.mdp.horizon == 20
+
+
+def test_ctrl_c_and_a_time_limit_of_nothing_still_meet_the_goal():
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    mdp = make_mdp("MapExploration-v0", size=30, slip=0)
+    for options, stopped in ({"progress": interrupt}, "interrupted"), ({"time_limit": 0}, "time limit"):
+        result = plan_until(mdp, 0.9, **options)
+        assert result.value >= 0.9 and result.details["stopped"] == stopped
+
+
+def test_a_goal_that_cannot_be_met_is_refused():
+    with pytest.raises(ValueError, match="no plan can cover 100"):
+        plan_until(open_ground(10, 20, n_agents=3), 1.0, "agents")
+    fork = TeamMDP(np.eye(3)[[(1, 2), (1, 1), (2, 2)]], [0], 2, Coverage(np.eye(3), cumulative=True))
+    with pytest.raises(ValueError, match=r"no plan (that )?(can )?covers? 100"):
+        plan_until(fork, 1.0)
+
+
+@pytest.mark.parametrize(
+    ("options", "share", "cause"),
+    [
+        ({"slip": 0.1}, 1, "never slip"),
+        ({"detection": 0.9}, 1, "sure detection"),
+        ({"cumulative": False}, 1, "pay once"),
+        ({}, 1.5, "at most 100%"),
+    ],
+)
+def test_what_it_cannot_promise_is_refused(options, share, cause):
+    with pytest.raises(ValueError, match=cause):
+        plan_until(open_ground(4, 5, **options), share)
