@@ -165,7 +165,7 @@ def _planned(mdp: TeamMDP, job: Scenario, progress: Progress | None) -> Plan:
         if greedy or isinstance(sizes, range):
             other = option("method", "gpo") if greedy else f"a range of {option('agents')}"
             raise ValueError(f"{option('until')} cannot be used with {other}")
-        minimise: Minimised = "horizon" if job.horizon is None else "agents"
+        minimise: Minimised = "agents" if job.setup().timed else "horizon"
         return plan_for_goal(mdp, job.until, minimise, job.time_limit, seed, progress)
     if greedy and job.time_limit is not None:
         warn(f"the time limit has no effect on {option('method', 'gpo')}, which makes one pass")

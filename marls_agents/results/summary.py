@@ -99,6 +99,12 @@ class Summary:
     minimised: str | None = None
     least_possible: int | None = None
 
+    # Rules: each agent's chance of being at its end in time, and the expected number of meetings
+    home_chance: list[float] | None = None
+    meetings: float | None = None
+    separation: float | None = None
+    seconds_per_step: float | None = None
+
     # Placement
     sites: list[Place] | None = None
     existing: list[Place] | None = None
@@ -246,7 +252,7 @@ def _problem(mdp: TeamMDP, team: list[dict[str, Any]]) -> dict[str, Any]:
     if not scene.one_shot:
         for member, start in zip(team, mdp.starts, strict=True):
             member["start"] = _place(mdp, int(start))
-    return facts | {"task": scene.task, "unit": scene.frame.unit}
+    return facts | {"task": scene.task, "unit": scene.frame.unit, "seconds_per_step": scene.seconds_per_step}
 
 
 def _routes(plan: BasePlan, mdp: TeamMDP, team: list[dict[str, Any]]) -> dict[str, Any]:

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from marls_envs.common.limits import check_problem_size, check_working_tables
+from marls_envs.common.spelling import option
 from marls_envs.common.validation import as_indices
 from marls_envs.model.dynamics import count_states, read_dynamics
 from marls_envs.model.objective import Objective
@@ -56,7 +57,17 @@ class TeamMDP:
         if self.reward.varies_by_step or not self.reward.pays_once:
             check_working_tables(self.n_agents, self.horizon, self.n_states, reward.n_items or 1)
         self.scene = scene
-        self.rules = (rules or Rules()).fitted(self.sizes)
+        self.rules = (Rules() if rules is None else rules).fitted(self.sizes)
+        if self.rules.separation and (scene is None or scene.place_xy is None):
+            raise ValueError(
+                f"these places have no coordinates to keep apart by: {option('separation', 0)} keeps agents "
+                "from sharing or swapping places"
+            )
+        self.last_steps = np.full(self.n_agents, self.horizon - 1)
+        """(K,): the last step at which each agent earns."""
+        if self.rules.deadlines is not None:
+            self.last_steps = np.minimum(self.last_steps, self.rules.deadlines)
+        self.depots = self.starts if self.rules.depots is None else self.rules.depots
 
     @property
     def sizes(self) -> Sizes:
@@ -71,6 +82,11 @@ class TeamMDP:
     def objective(self) -> Objective:
         """The value in the user's units. It sums the weights, so a loop should keep it."""
         return Objective.of(self.reward, self.scene, self.wording)
+
+    def rows(self, step: int, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        """The reward's rows (..., K) for a team. An agent that is past its deadline is absent."""
+        rows = self.reward.rows(states, actions)
+        return rows if self.rules.deadlines is None else np.where(step <= self.last_steps, rows, -1)
 
     def alike_agents(self) -> list[list[int]]:
         """Groups that differ only in where they start. One sweep serves a whole group."""

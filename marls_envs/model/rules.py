@@ -2,38 +2,68 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from marls_envs.common.validation import as_indices
+from marls_envs.common.limits import MAX_HORIZON
+from marls_envs.common.validation import as_indices, checked_number
 from marls_envs.model.reward import Sizes
+
+USUAL_RISK = 0.01
+_BY_AGENT = "ends", "deadlines", "depots"
 
 
 @dataclass(frozen=True, eq=False)
 class Rules:
-    """ends: (K,), the state in which each agent must be at the last step; None if it may end anywhere."""
+    """None is no rule. The arrays are (K,).
+
+    ends: the state in which each agent must be at its last step.
+    deadlines: each agent's last step, where the horizon does not come first. After it the agent earns
+        nothing, and rests at its end or where it is.
+    risk: the greatest chance that an agent may miss its end, where its moves can slip.
+    separation: agents stay this far apart on the scene's plane, never share a state and never swap states.
+    depots: two agents with the same depot do not meet while either is on it. By default, the starts.
+    """
 
     ends: np.ndarray | None = None
+    deadlines: np.ndarray | None = None
+    risk: float = USUAL_RISK
+    separation: float | None = None
+    depots: np.ndarray | None = None
 
     def __bool__(self) -> bool:
-        return any(rule is not None for rule in vars(self).values())
+        return any(rule is not None for rule in (self.ends, self.deadlines, self.separation))
 
     def fitted(self, sizes: Sizes) -> Rules:
         """These rules, checked against a problem."""
-        if self.ends is None:
-            return self
-        if np.shape(self.ends) != (sizes.n_agents,):
-            raise ValueError(f"ends has shape {np.shape(self.ends)}, but there are {sizes.n_agents} agents")
-        return replace(self, ends=as_indices(self.ends, "ends", sizes.n_states).astype(np.int64))
+        if not 0 <= checked_number(self.risk, "risk") < 1:
+            raise ValueError(f"risk must be a chance of 0 or more and below 1, not {self.risk}")
+        if self.separation is not None:
+            checked_number(self.separation, "separation", low=0)
+        checked: dict[str, Any] = {}
+        for name, values in self._arrays().items():
+            if np.shape(values) != (sizes.n_agents,):
+                raise ValueError(
+                    f"{name} has shape {np.shape(values)}, but there are {sizes.n_agents} agents"
+                )
+            count = MAX_HORIZON if name == "deadlines" else sizes.n_states
+            checked[name] = as_indices(values, name, count).astype(np.int64)
+        return replace(self, **checked)
 
-    def kind(self, agent: int) -> int | None:
-        """Agents of one kind are under the same rules."""
-        return None if self.ends is None else int(self.ends[agent])
+    def kind(self, agent: int) -> Hashable:
+        """Agents of one kind are under the same rules, as far as each can keep them alone."""
+        return tuple(None if each is None else int(each[agent]) for each in (self.ends, self.deadlines))
 
     def kept_at(self, states: np.ndarray) -> np.ndarray:
         """(N,): whether teams that are in `states` (N, K) at the last step have kept the rules."""
         return np.full(len(states), True) if self.ends is None else np.all(states == self.ends, axis=1)
 
     def subteam(self, agents: np.ndarray) -> Rules:
-        return self if self.ends is None else replace(self, ends=self.ends[agents])
+        chosen: dict[str, Any] = {name: values[agents] for name, values in self._arrays().items()}
+        return replace(self, **chosen)
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        return {name: values for name in _BY_AGENT if (values := getattr(self, name)) is not None}

@@ -26,6 +26,8 @@ class Scene:
     far: for the median objective, utility is `1 - distance / far`.
     distance: (places, M) for placement, infinite where unreachable.
     wording: what things are called; by default, what is registered for `task`, or else plain words.
+    seconds_per_step: where a speed was given.
+    area, zones: the polygons to cover, and those to keep out of. Each is its outline (N, 2), then its holes.
     """
 
     task: str
@@ -45,6 +47,9 @@ class Scene:
     far: float | None = None
     distance: np.ndarray | None = None
     wording: Wording | None = None
+    seconds_per_step: float | None = None
+    area: tuple[tuple[np.ndarray, ...], ...] = ()
+    zones: tuple[tuple[np.ndarray, ...], ...] = ()
 
     def state_at(self, position: ArrayLike) -> int:
         """The state at a position in input coordinates. Off a grid, the nearest place."""

@@ -11,14 +11,13 @@ from typing import Any
 
 from marls_envs.common.errors import SettingError
 from marls_envs.common.spelling import option
-from marls_envs.tasks.kinds import Choice, Duration, Share, Switch
+from marls_envs.tasks.kinds import Choice, Duration, Share
 from marls_envs.tasks.option import Given, Option
-from marls_envs.tasks.options import SEED
+from marls_envs.tasks.options import MISSION, RULES, SEED
 from marls_envs.tasks.registry import BY_NAME, task_named
 from marls_envs.tasks.setup import Setup
 from marls_envs.tasks.task import Task
 
-_MISSION = "Mission"
 METHOD = Option(
     "method", Choice("plan", "gpo"), "The best that marls has, or the paper's greedy algorithm alone.", "plan"
 )
@@ -32,14 +31,11 @@ UNTIL = Option(
     "until",
     Share(),
     "Cover this share of what can be reached, as in 100%: in the fewest steps, or with the fewest agents "
-    "if the horizon is given or they do not move.",
-    section=_MISSION,
+    "if the horizon or the duration is given, or they do not move.",
+    section=MISSION,
     implies={"slip": 0.0, "detection": 1.0, "cumulative": True, "objective": "cover"},
 )
-RETURN_HOME = Option(
-    "return_home", Switch(), "Each agent ends where it started.", section=_MISSION, implies={"slip": 0.0}
-)
-PLANNING = UNTIL, RETURN_HOME, METHOD, TIME_LIMIT, SEED
+PLANNING = UNTIL, *RULES, METHOD, TIME_LIMIT, SEED
 """The options of every job, whatever its task."""
 
 # The fields that were released, in their order. Any other option is a keyword, and is kept in `others`.

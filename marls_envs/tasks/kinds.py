@@ -21,6 +21,7 @@ from marls_envs.inputs.yaml_file import TRUTH
 
 _METRES = {"mm": 1e-3, "cm": 1e-2, "m": 1.0, "km": 1e3, "ft": 0.3048, "mi": 1609.344, "nmi": 1852.0}
 _SECONDS = {"ms": 1e-3, "s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0}
+_METRES_A_SECOND = {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704, "kn": 1852 / 3600}
 
 
 @dataclass(frozen=True)
@@ -129,6 +130,16 @@ class Duration(Number):
     def parse(self, text: str) -> float:
         number, unit = _with_unit(text, _SECONDS)
         return number * (unit or 1.0)
+
+
+class Speed(Number):
+    """In the input's units a second, or with a unit such as `36km/h`."""
+
+    metavar = "SPEED"
+
+    def parse(self, text: str) -> float:
+        number, unit = _with_unit(text, _METRES_A_SECOND)
+        return number if unit is None else Metres(number * unit)
 
 
 @dataclass(frozen=True)
@@ -260,7 +271,7 @@ def shown(value: Any) -> str:
 
 
 def _with_unit(text: str, units: Mapping[str, float]) -> tuple[float, float | None]:
-    match = re.fullmatch(r"(.*[0-9.])\s*([a-z]+)", text.strip().casefold())
+    match = re.fullmatch(r"(.*[0-9.])\s*([a-z/]+)", text.strip().casefold())
     if match and match[2] in units:
         return float(match[1]), units[match[2]]
     return float(text), None

@@ -11,9 +11,14 @@ from marls_envs.common.errors import SettingError
 from marls_envs.common.limits import MAX_AGENTS
 from marls_envs.common.wording import quoted, suggestion
 from marls_envs.tasks.data_kinds import Place, Positions
-from marls_envs.tasks.kinds import Chance, Context, Count, Kind, Length, is_list, shown
+from marls_envs.tasks.kinds import Chance, Context, Count, Duration, Kind, Length, is_list, shown
 
-_OWN: dict[str, Kind] = {"radius": Length(), "detection": Chance(), "slip": Chance()}
+_OWN: dict[str, Kind] = {
+    "radius": Length(),
+    "detection": Chance(),
+    "slip": Chance(),
+    "duration": Duration(may_be_zero=False),
+}
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,7 @@ class Member:
     radius: float | None = None
     detection: float | None = None
     slip: float | None = None
+    duration: float | None = None
 
     def __post_init__(self) -> None:
         for key, kind in _OWN.items():

@@ -4,12 +4,24 @@ from __future__ import annotations
 
 from marls_envs.common.limits import MAX_HORIZON, MAX_STATES
 from marls_envs.inputs.tables.columns import ROLES
+from marls_envs.model.rules import USUAL_RISK
 from marls_envs.tasks.data_kinds import Columns, Data, Frames, MapData, Places
-from marls_envs.tasks.kinds import Chance, Choice, Count, Length, Numbers, Seed, Switch, TeamSizes
+from marls_envs.tasks.kinds import (
+    Chance,
+    Choice,
+    Count,
+    Duration,
+    Length,
+    Numbers,
+    Seed,
+    Speed,
+    Switch,
+    TeamSizes,
+)
 from marls_envs.tasks.members import Members
 from marls_envs.tasks.option import Option, with_any, without
 
-FILES, TEAM, GENERATED = "Files", "Team", "Generated problems"
+FILES, TEAM, MISSION, GENERATED = "Files", "Team", "Mission", "Generated problems"
 
 MAP = Option("map", MapData(), "A MovingAI .map, a ROS map's YAML, an image or an ASCII grid.", section=FILES)
 GRAPH = Option(
@@ -102,7 +114,8 @@ WIND = Option(
 MEMBERS = Option(
     "team",
     Members(),
-    "Agents that differ, as in 'count=2 start=3,4 radius=2 detection=1 slip=0'. Repeat it for each kind.",
+    "Agents that differ, as in 'count=2 start=3,4 radius=2 detection=1 slip=0 duration=15min'. "
+    "Repeat it for each kind.",
     section=TEAM,
 )
 CUMULATIVE = Option(
@@ -116,6 +129,42 @@ LINE_OF_SIGHT = Option(
     default=False,
     section=TEAM,
     only_if=without("graph"),
+)
+
+RETURN_HOME = Option(
+    "return_home", Switch(), "Each agent ends where it started.", section=MISSION, implies={"slip": 0.0}
+)
+RISK = Option(
+    "risk",
+    Chance(most=0.5),
+    "Where moves can slip, the greatest chance that an agent may fail to get home.",
+    default=USUAL_RISK,
+    assumed="a chance of at most {:g} that an agent is not home",
+    section=MISSION,
+    only_if=with_any("return_home"),
+)
+SEPARATION = Option(
+    "separation",
+    Length(),
+    "Agents stay this far apart and never share or swap places, except at a depot that they share.",
+    section=MISSION,
+)
+RULES = RETURN_HOME, RISK, SEPARATION
+"""Any task can take these: they become its model's `Rules`."""
+
+SPEED = Option(
+    "speed",
+    Speed(may_be_zero=False),
+    "In the input's units a second, or as in 36km/h. It gives each step its time.",
+    section=MISSION,
+    only_if=without("graph"),
+)
+DURATION = Option(
+    "duration",
+    Duration(may_be_zero=False),
+    "With a speed, the time that the mission may take, as in 20min. It sets the horizon.",
+    section=MISSION,
+    excludes=("horizon",),
 )
 
 PRESET = Option(

@@ -91,9 +91,14 @@ class Setup:
         return agents[-1] if isinstance(agents, range) else agents or len(self.given.get("team", ())) or None
 
     @property
+    def timed(self) -> bool:
+        """Whether the mission's length is given, in steps or in time."""
+        return "horizon" in self or "duration" in self
+
+    @property
     def open_ended(self) -> bool:
         """Whether the planner is to find the horizon, so that the problem's own is only a placeholder."""
-        return "until" in self and "horizon" not in self
+        return "until" in self and not self.timed
 
     @cached_property
     def rng(self) -> np.random.Generator:

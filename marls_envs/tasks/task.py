@@ -103,7 +103,9 @@ class Task:
         if mdp.scene is None:
             mdp = mdp.replace(scene=Scene(self.name))
         _check_units(setup, mdp)
-        return mdp
+        from marls_envs.tasks.rules import with_rules  # `--help` must not load SciPy
+
+        return with_rules(setup, mdp)
 
     def files(self, given: Given) -> list[Path]:
         """Every file that these options read, so that no output overwrites one."""

@@ -16,6 +16,7 @@ from marls_envs.common.wording import counted, quoted, suggestion
 from marls_envs.inputs.tables.table import clean_id
 from marls_envs.rewards.coverage.reward import Coverage
 from marls_envs.tasks.items import holds_points, name_of
+from marls_envs.tasks.rules import own_steps
 from marls_envs.tasks.setup import Setup
 
 
@@ -27,10 +28,17 @@ def team_size(setup: Setup, starts: Sized | None = None) -> int:
     return size
 
 
-def horizon_of(setup: Setup, default: int | None = None) -> int:
-    """The horizon given, else `default`, else the preset's. It refuses at once what could never fit."""
-    horizon: int = setup["horizon"] if default is None else setup.assumed("horizon", default)
-    setup.assume("horizon", None if setup.open_ended else counted(horizon, "step"))
+def horizon_of(setup: Setup, default: int | None = None, step_length: float | None = None) -> int:
+    """The horizon given, else that of the longest duration, else `default`, else the preset's.
+
+    It refuses at once what could never fit.
+    """
+    steps = own_steps(setup, step_length)
+    if None not in steps and "horizon" not in setup and not setup.open_ended:
+        horizon = max(filter(None, steps))
+    else:
+        horizon = setup["horizon"] if default is None else setup.assumed("horizon", default)
+        setup.assume("horizon", None if setup.open_ended else counted(horizon, "step"))
     check_problem_size(setup.n_agents or 1, horizon, 1)
     return horizon
 

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -47,7 +49,7 @@ def test_closed_tours_of_open_ground_are_as_short_as_counting_allows():
     result = plan_until(mdp, 1.0)
     assert result.details == {"stopped": "optimal", "minimised": "horizon", "least_possible": 37}
     assert result.value == pytest.approx(1) and (likeliest_run(result).states[-1] == mdp.starts).all()
-    assert "The goal takes 37 steps, the fewest possible." in str(result)
+    assert re.search(r"steps +37 .*\nlower bound +37 .*\ncertified +100.0% +the plan is optimal", str(result))
     assert result.summary().to_dict()["length"] == 144
 
 

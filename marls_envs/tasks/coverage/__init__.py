@@ -74,6 +74,9 @@ TASK = Task(
         shared.WIND,
         shared.MEMBERS,
         shared.CUMULATIVE,
+        *shared.RULES,
+        shared.SPEED,
+        shared.DURATION,
         shared.PRESET,
         shared.SIZE,
         Option(

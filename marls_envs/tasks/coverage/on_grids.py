@@ -59,7 +59,7 @@ def on_grid(setup: Setup) -> TeamMDP:
     cells = float(np.clip(np.ptp(world.cells, axis=0).max() / 12 + 1 / 12, 1, 8))
     radii = sensor_ranges(setup, n_agents, default_range(setup, grid, cells), grid.frame.unit)
     from_file = targets is not None and targets.horizon is not None
-    horizon = horizon_of(setup, horizon or default_steps(setup, world, states, radii))
+    horizon = horizon_of(setup, horizon or default_steps(setup, world, states, radii), grid.cell_size)
     if from_file:
         setup.assume("horizon", None)
     check_problem_size(n_agents, horizon, world.n_states, n_items, setup["cumulative"])

@@ -44,7 +44,7 @@ def build(setup: Setup) -> TeamMDP:
     else:
         usual = setup.preset["radius"] if own is None else default_range(setup, grid, _CELLS_IN_RANGE)
         radii = sensor_ranges(setup, n_agents, usual, grid.frame.unit)
-    horizon = horizon_of(setup, default_steps(setup, world, states, radii))
+    horizon = horizon_of(setup, default_steps(setup, world, states, radii), grid.cell_size)
     check_problem_size(n_agents, horizon, n_cells, n_cells, setup["cumulative"])
 
     def view(radius: float) -> sparse.csr_array:

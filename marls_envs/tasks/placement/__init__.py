@@ -114,6 +114,7 @@ TASK = Task(
             otherwise="all of up to 64 sites, or else 16",
             section=_SECTION,
         ),
+        *shared.RULES,
         shared.PRESET,
         Option(
             "n_sites",

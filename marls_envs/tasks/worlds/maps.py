@@ -50,7 +50,7 @@ class OwnMap:
         elif setup.pinned:
             grid = coarsen_by_default(fine)
         else:
-            factor = default_factor(fine, whole_mission="horizon" not in setup)
+            factor = default_factor(fine, whole_mission=not setup.timed)
             if shortest is not None:
                 factor = min(factor, int(shortest / fine.cell_size + 1e-6))
             grid = coarsen_by_default(fine, factor, lambda coarse: fidelity.fault(coarse) is None)
