@@ -6,10 +6,10 @@ from marls_envs.api.ids import register
 from marls_envs.common.lazy import lazy_names
 
 if TYPE_CHECKING:
+    from marls_envs.api.briefing import Briefing as Briefing
     from marls_envs.api.central import CentralEnv as CentralEnv
     from marls_envs.api.ids import register_task as register_task
     from marls_envs.api.one_agent import OneAgentEnv as OneAgentEnv
-    from marls_envs.api.parallel import Briefing as Briefing
     from marls_envs.api.parallel import TeamEnv as TeamEnv
     from marls_envs.api.registry import env as env
     from marls_envs.api.registry import make as make
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from marls_envs.rewards.set_function import SetFunction as SetFunction
 
 _HOMES = {
-    "Briefing": "marls_envs.api.parallel",
+    "Briefing": "marls_envs.api.briefing",
     "CentralEnv": "marls_envs.api.central",
     "Counterexample": "marls_envs.rewards.checker",
     "Coverage": "marls_envs.rewards.coverage.reward",

@@ -16,15 +16,20 @@ from marls_envs.model.mdp import TeamMDP
 class CentralEnv(gymnasium.Env):
     """The controller observes every agent's state, then the step, and chooses K actions.
 
-    `observations` and `masks` are as in `TeamEnv`; the K masks lie end to end.
+    `observations`, `masks` and `penalty` are as in `TeamEnv`; the K masks lie end to end.
     """
 
     metadata = RENDERING
 
     def __init__(
-        self, mdp: TeamMDP, render_mode: str | None = None, observations: str = "index", masks: bool = False
+        self,
+        mdp: TeamMDP,
+        render_mode: str | None = None,
+        observations: str = "index",
+        masks: bool = False,
+        penalty: float = 0.0,
     ) -> None:
-        self._episode = Episode(mdp, render_mode)
+        self._episode = Episode(mdp, render_mode, penalty)
         self._observer = Observer(mdp, observations, masks)
         self.mdp = mdp
         self.render_mode = render_mode
@@ -34,14 +39,15 @@ class CentralEnv(gymnasium.Env):
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:
         super().reset(seed=seed)
         self._episode.reset()
-        return self._observer.joint(self._episode.states[0], 0), {}
+        return self._observer.joint(self._episode.states[0], 0), self._episode.info()
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict]:
         episode = self._episode
         episode.check_running()
         chosen = checked_actions(action, (self.mdp.n_agents,), self.mdp.n_actions)
         reward = episode.advance(chosen[None], self.np_random)
-        return self._observer.joint(episode.states[0], episode.step), reward, not episode.running, False, {}
+        seen = self._observer.joint(episode.states[0], episode.step)
+        return seen, reward, not episode.running, False, episode.info()
 
     def action_masks(self) -> np.ndarray:
         """bool (K*A,): the actions that are worth trying now."""

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from marls_envs.api.referee import Referee
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.simulation import next_states
 
@@ -84,8 +85,9 @@ class Screen:
 class Episode:
     """One team, now in `states` (1, K) at `step`."""
 
-    def __init__(self, mdp: TeamMDP, render_mode: str | None) -> None:
+    def __init__(self, mdp: TeamMDP, render_mode: str | None, penalty: float) -> None:
         check_arguments(mdp, render_mode)
+        self.referee = Referee.of(mdp, 1, penalty)
         self.mdp = mdp
         self.states = mdp.starts[None].copy()
         self.step = 0
@@ -99,6 +101,8 @@ class Episode:
         self.step = 0
         self.running = True
         self._memory = self.mdp.reward.new_memory(1)
+        if self.referee:
+            self.referee.restart(slice(None))
         if self._screen:
             self._screen.reset()
 
@@ -107,15 +111,35 @@ class Episode:
             raise ValueError("the episode is over, or has not begun: call reset()")
 
     def advance(self, actions: np.ndarray, rng: np.random.Generator) -> float:
-        """Take checked `actions` (1, K), and return the team's reward."""
-        mdp, step = self.mdp, self.step
-        reward = mdp.reward.values(step, mdp.reward.rows(self.states, actions), self._memory).item()
-        self.states = next_states(mdp.dynamics, step, self.states, actions, rng.random(out=self._draws))
+        """Take checked `actions` (1, K), and return the team's reward, less any penalty."""
+        mdp, step, before = self.mdp, self.step, self.states
+        reward = mdp.reward.values(step, mdp.rows(step, before, actions), self._memory)
+        self.states = next_states(mdp.dynamics, step, before, actions, rng.random(out=self._draws))
+        if self.referee:
+            self.states, reward = self.referee.settle(step, slice(None), before, self.states, reward)
         self.step = step + 1
         self.running = self.step < mdp.horizon
         if self._screen:
             self._screen.step(self.states[0], actions[0])
-        return reward
+        return reward.item()
+
+    def info(self) -> dict[str, Any]:
+        """A controller's: numbers for the team, and arrays (K,) by agent. It is empty without rules."""
+        if self.referee is None:
+            return {}
+        infos = self.referee.infos(self.states, self.step)
+        return {key: values[0] if values.ndim > 1 else values.item() for key, values in infos.items()}
+
+    def own_infos(self) -> list[dict[str, Any]]:
+        """Each agent's part of `info`."""
+        info = self.info()
+        return [
+            {
+                key: value.item(agent) if isinstance(value, np.ndarray) else value
+                for key, value in info.items()
+            }
+            for agent in range(self.mdp.n_agents)
+        ]
 
     def render(self) -> Any:
         return self._screen and self._screen.render()

@@ -6,13 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
+from marls_envs.api.homing import Homing
 from marls_envs.model.mdp import TeamMDP
 
 
 class ActionMasks:
     """An action is masked where it does just what an earlier one does, as a move into a wall does.
 
-    So masking never hides the optimum, action 0 is always allowed, and a masked action may still be taken.
+    Where agents have ends, so is one that puts the end at risk. Some action is always allowed, and a masked
+    action may still be taken.
     """
 
     def __init__(self, mdp: TeamMDP) -> None:
@@ -20,16 +22,31 @@ class ActionMasks:
 
     def __call__(self, states: np.ndarray, steps: np.ndarray | int) -> np.ndarray:
         """int8 (..., K, A), 1 where allowed, for `states` (..., K) at `steps` (...)."""
-        mdp = self._mdp
-        if mdp.reward.n_choices > 1:  # the reward may tell apart actions that move alike
-            return np.ones((*states.shape, mdp.n_actions), np.int8)
-        return self._table[mdp.dynamics.which.T[np.minimum(steps, mdp.horizon - 1)], states]
+        mdp, at = self._mdp, np.minimum(steps, self._mdp.horizon - 1)
+        masks = self._table[mdp.dynamics.which.T[at], states]
+        if mdp.rules:
+            masks *= self.homeward(states, at)
+            last_choice = mdp.last_steps - (mdp.reward.n_choices == 1)
+            masks[np.asarray(steps)[..., None] > last_choice] = np.arange(mdp.n_actions) == 0
+        return masks
+
+    def homeward(self, states: np.ndarray, steps: np.ndarray | int) -> np.ndarray:
+        """bool (..., K, A): the actions that keep each agent able to get to its end. `steps` are below H."""
+        if self._mdp.rules.ends is None:
+            return np.ones((*states.shape, self._mdp.n_actions), bool)
+        return self._homing(states, steps).view(bool)
+
+    @cached_property
+    def _homing(self) -> Homing:
+        return Homing(self._mdp, self._table)
 
     @cached_property
     def _table(self) -> np.ndarray:
         """(distinct transition matrices, S, A)."""
         dynamics = self._mdp.dynamics
         table = np.ones((dynamics.which.max() + 1, dynamics.n_states, dynamics.n_actions), np.int8)
+        if self._mdp.reward.n_choices > 1:  # the reward may tell apart actions that move alike
+            return table
         # Equal rows have equal random projections, and unequal ones almost surely do not.
         probe = np.random.default_rng(0).random((dynamics.n_states, 2)) @ [1, 1j]
         for index in np.unique(dynamics.which):

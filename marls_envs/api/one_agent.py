@@ -19,7 +19,7 @@ class OneAgentEnv(gymnasium.Env):
 
     teammates: a `Plan`, a `Policy` or actions (K, H, S), in which the agent's own table is ignored.
         By default they always take action 0, which in the moving tasks is to stay.
-    `observations` and `masks` are as in `TeamEnv`.
+    `observations`, `masks` and `penalty` are as in `TeamEnv`.
     """
 
     metadata = RENDERING
@@ -32,8 +32,9 @@ class OneAgentEnv(gymnasium.Env):
         render_mode: str | None = None,
         observations: str = "index",
         masks: bool = False,
+        penalty: float = 0.0,
     ) -> None:
-        self._episode = Episode(mdp, render_mode)
+        self._episode = Episode(mdp, render_mode, penalty)
         self._observer = Observer(mdp, observations, masks)
         if not isinstance(agent, int | np.integer) or not 0 <= agent < mdp.n_agents:
             raise ValueError(f"agent must be a whole number in 0..{mdp.n_agents - 1}, not {agent!r}")
@@ -47,7 +48,7 @@ class OneAgentEnv(gymnasium.Env):
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:
         super().reset(seed=seed)
         self._episode.reset()
-        return self._observation(), {}
+        return self._observation(), self._info()
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict]:
         episode = self._episode
@@ -57,7 +58,7 @@ class OneAgentEnv(gymnasium.Env):
             actions[0] = self._tables[np.arange(self.mdp.n_agents), episode.step, episode.states[0]]
         actions[0, self.agent] = checked_actions(action, (), self.mdp.n_actions)
         reward = episode.advance(actions, self.np_random)
-        return self._observation(), reward, not episode.running, False, {}
+        return self._observation(), reward, not episode.running, False, self._info()
 
     def action_masks(self) -> np.ndarray:
         """bool (A,): the actions that are worth trying now."""
@@ -68,6 +69,9 @@ class OneAgentEnv(gymnasium.Env):
 
     def close(self) -> None:
         self._episode.close()
+
+    def _info(self) -> dict[str, Any]:
+        return self._episode.own_infos()[self.agent] if self._episode.referee else {}
 
     def _observation(self) -> Any:
         return self._observer.each(self._episode.states[0], self._episode.step)[self.agent]

@@ -5,28 +5,19 @@ from __future__ import annotations
 import operator
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium import spaces
 from pettingzoo import AECEnv, ParallelEnv
 from pettingzoo.utils import parallel_to_aec
 
+from marls_envs.api.briefing import Briefing
 from marls_envs.api.encoding import Encoding
 from marls_envs.api.episode import RENDERING, Episode
 from marls_envs.api.observations import Observer
 from marls_envs.api.vector import TeamVectorEnv
 from marls_envs.model.mdp import TeamMDP
-from marls_envs.model.reward import Reward, Sizes
-
-
-class Briefing(NamedTuple):
-    """All that a learner may know in advance: never the transitions themselves."""
-
-    sizes: Sizes
-    reward: Reward
-    same_for_all_agents: bool
-    same_at_all_steps: bool
 
 
 class TeamEnv(ParallelEnv):
@@ -37,6 +28,7 @@ class TeamEnv(ParallelEnv):
     declare_shared: if false, keep from learners that agents or steps share their dynamics.
     observations: `index`, or a float32 vector: `features` or `one_hot`.
     masks: observe a dict of `observation` and `action_mask`.
+    penalty: taken from the reward for each breach of the rules. `info["team_reward"]` is without it.
     """
 
     metadata: ClassVar[dict[str, Any]] = {"name": "marls_team_v0", "is_parallelizable": True, **RENDERING}
@@ -48,14 +40,18 @@ class TeamEnv(ParallelEnv):
         declare_shared: bool = True,
         observations: str = "index",
         masks: bool = False,
+        penalty: float = 0.0,
     ) -> None:
-        self._episode = Episode(mdp, render_mode)
+        self._episode = Episode(mdp, render_mode, penalty)
         self._observer = Observer(mdp, observations, masks)
-        self._observing: dict[str, Any] = {"observations": observations, "masks": masks}
+        self._options: dict[str, Any] = {"observations": observations, "masks": masks, "penalty": penalty}
+        self.penalty = penalty
         self.mdp = mdp
         self.render_mode = render_mode
         shared = mdp.dynamics.same_for_all_agents, mdp.dynamics.same_at_all_steps
-        self.briefing = Briefing(mdp.sizes, mdp.reward, *(declare_shared and flag for flag in shared))
+        by_agents, by_steps = (declare_shared and flag for flag in shared)
+        places = mdp.scene.place_xy if mdp.scene else None
+        self.briefing = Briefing(mdp.sizes, mdp.reward, by_agents, by_steps, mdp.rules, places)
         self.possible_agents = [f"agent_{agent}" for agent in range(mdp.n_agents)]
         self.agents: list[str] = []
         self.max_cycles = mdp.horizon  # for tools that read it; assigning to it changes nothing
@@ -85,7 +81,8 @@ class TeamEnv(ParallelEnv):
         self.agents = list(self.possible_agents)
         self._episode.reset()
         seen = self._observer.each(self._episode.states[0], 0)
-        return dict(zip(self.agents, seen, strict=True)), {name: {} for name in self.agents}
+        infos = self._episode.own_infos()
+        return dict(zip(self.agents, seen, strict=True)), dict(zip(self.agents, infos, strict=True))
 
     def step(self, actions: dict[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
         episode = self._episode
@@ -103,6 +100,8 @@ class TeamEnv(ParallelEnv):
             terminations[name] = over
             truncations[name] = False
             infos[name] = {}
+        if episode.referee:
+            infos = dict(zip(self.possible_agents, episode.own_infos(), strict=True))
         return observations, rewards, terminations, truncations, infos
 
     def state(self) -> np.ndarray:
@@ -124,8 +123,8 @@ class TeamEnv(ParallelEnv):
         return parallel_to_aec(self)
 
     def vector(self, num_envs: int, **options: Any) -> TeamVectorEnv:
-        """`num_envs` copies of this problem, observed as here. It takes `TeamVectorEnv`'s options."""
-        return TeamVectorEnv(self.mdp, num_envs, **self._observing | options)
+        """`num_envs` copies, observed and paid as here. It takes `TeamVectorEnv`'s options."""
+        return TeamVectorEnv(self.mdp, num_envs, **self._options | options)
 
     def encoding(self, kind: str = "features") -> Encoding:
         """The vector that `observations=kind` shows for any state and step."""

@@ -12,6 +12,7 @@ from gymnasium.vector.utils import batch_space, iterate
 
 from marls_envs.api.episode import RENDERING, Screen, check_arguments, checked_actions
 from marls_envs.api.observations import Observer
+from marls_envs.api.referee import Referee
 from marls_envs.common.limits import check_memory, checked_count
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.simulation import next_states
@@ -36,6 +37,7 @@ class TeamVectorEnv(VectorEnv):
         observations: str = "index",
         masks: bool = False,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        penalty: float = 0.0,
     ) -> None:
         self._screens: list[Screen] = []  # Gymnasium may close an env that was refused
         check_arguments(mdp, render_mode)
@@ -46,6 +48,7 @@ class TeamVectorEnv(VectorEnv):
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self._observer = Observer(mdp, observations, masks)
         self._check_memory()
+        self._referee = Referee.of(mdp, self.num_envs, penalty)
         self.single_observation_space = self._observer.space(mdp.n_agents)
         self.single_action_space = spaces.MultiDiscrete([mdp.n_actions] * mdp.n_agents)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -74,7 +77,7 @@ class TeamVectorEnv(VectorEnv):
         super().reset(seed=None if seed is None else int(seed))  # type: ignore[arg-type]
         self._restart(chosen | (not self._begun))
         self._begun = True
-        return self._observer.joint(self._states, self._steps), {}
+        return self._observer.joint(self._states, self._steps), self._infos()
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         mdp = self.mdp
@@ -98,12 +101,12 @@ class TeamVectorEnv(VectorEnv):
                 screen.step(self._states[copy], chosen[copy])
         if restarting:
             self._restart(ended)
-        terminated, info = self._steps == mdp.horizon, {}
+        terminated, final = self._steps == mdp.horizon, {}
         if self.autoreset_mode is AutoresetMode.SAME_STEP and terminated.any():
-            info = self._final_info(terminated)
+            final = self._final_info(terminated)
             self._restart(terminated)
         seen = self._observer.joint(self._states, self._steps)
-        return seen, rewards, terminated, np.zeros(self.num_envs, bool), info
+        return seen, rewards, terminated, np.zeros(self.num_envs, bool), self._infos() | final
 
     def action_masks(self) -> np.ndarray:
         """bool (N, K*A): the actions that are worth trying now."""
@@ -134,11 +137,14 @@ class TeamVectorEnv(VectorEnv):
         """Move some copies that are all at `step`, and return their rewards."""
         mdp, states, actions = self.mdp, self._states[copies], actions[copies]
         memory = None if self._memory is None else self._memory[copies]
-        rewards = mdp.reward.values(step, mdp.reward.rows(states, actions), memory)
+        rewards = mdp.reward.values(step, mdp.rows(step, states, actions), memory)
         if self._memory is not None and not isinstance(copies, slice):
             self._memory[copies] = memory
         draws = self.np_random.random(out=self._draws[: len(states)])
-        self._states[copies] = next_states(mdp.dynamics, step, states, actions, draws)
+        moved = next_states(mdp.dynamics, step, states, actions, draws)
+        if self._referee:
+            moved, rewards = self._referee.settle(step, copies, states, moved, rewards)
+        self._states[copies] = moved
         return rewards
 
     def _restart(self, copies: np.ndarray) -> None:
@@ -150,10 +156,20 @@ class TeamVectorEnv(VectorEnv):
             if self._memory is not None:
                 self._memory[copies] = self.mdp.reward.new_memory(int(copies.sum()))
         self._steps[copies] = 0
+        if self._referee:
+            self._referee.restart(copies)
         self._in_step = bool((self._steps == self._steps[0]).all())
         for screen, restarted in zip(self._screens, copies, strict=False):
             if restarted:
                 screen.reset()
+
+    def _infos(self, copies: np.ndarray | None = None) -> dict[str, Any]:
+        """As in Gymnasium, `_key` marks the `copies` that have `key`; by default, all."""
+        if self._referee is None:
+            return {}
+        infos = self._referee.infos(self._states, self._steps)
+        marks = np.ones(self.num_envs, bool) if copies is None else copies
+        return infos | {f"_{key}": marks.copy() for key in infos}
 
     def _final_info(self, ended: np.ndarray) -> dict[str, Any]:
         final = np.full(self.num_envs, None, object)
@@ -162,11 +178,19 @@ class TeamVectorEnv(VectorEnv):
         ):
             if ended[copy]:
                 final[copy] = seen
-        return {"final_obs": final, "_final_obs": ended.copy(), "final_info": {}, "_final_info": ended.copy()}
+        return {
+            "final_obs": final,
+            "_final_obs": ended.copy(),
+            "final_info": self._infos(ended),
+            "_final_info": ended.copy(),
+        }
 
     def _check_memory(self) -> None:
         memory = self.mdp.reward.new_memory(1)
-        each = 8 * self._observer.state(self.mdp.starts, 0).nbytes + 64 * self.mdp.n_agents
+        each = (
+            8 * self._observer.state(self.mdp.starts, 0).nbytes
+            + (192 if self.mdp.rules else 64) * self.mdp.n_agents
+        )
         each += 0 if memory is None else 2 * memory.nbytes
         check_memory(float(each) * self.num_envs, f"{self.num_envs:,} copies", "lower num_envs")
 

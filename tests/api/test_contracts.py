@@ -22,6 +22,23 @@ from marls_envs.tasks import TASKS
 pytestmark = pytest.mark.filterwarnings("error")
 
 PROBLEMS = [(task, {"horizon": 6}) for task in TASKS] + [("FacilityPlacement-v0", {"horizon": 1})]
+TEAM = [{"duration": 2}, {"duration": 5}, {}]
+PROBLEMS += [
+    (
+        "DroneCoverage-v0",
+        {
+            "team": TEAM,
+            "speed": 1,
+            "duration": 5,
+            "return_home": True,
+            "slip": 0.1,
+            "separation": 1.5,
+            "penalty": 1,
+        },
+    ),
+    ("MapExploration-v0", {"horizon": 6, "return_home": True}),
+    ("FacilityPlacement-v0", {"horizon": 6, "separation": 0}),
+]
 VIEWS = [{}, {"observations": "features"}, {"observations": "one_hot", "masks": True}]
 GYMNASIUM_IDS = sorted(name for name in gymnasium.registry if name.startswith("marls/"))
 GYMNASIUM_PROBLEMS = [
