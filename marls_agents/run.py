@@ -46,6 +46,7 @@ def solve(
     out: PathLike | None = None,
     report: PathLike | None = None,
     export: PathLike | Iterable[PathLike] = (),
+    altitude: float | str | None = None,
     progress: Progress | None = None,
     tell: Tell | None = None,
     command: str | None = None,
@@ -56,12 +57,13 @@ def solve(
     In place of a file, give an array, a data frame, or what a reader returned.
 
     out, report, export: files to write. They are checked before the work starts.
+    altitude: of exported missions, in metres above home. It is saved with the plan.
     tell: called with each line that the command would print beside its result, such as the notes on what was
         read and assumed. Those are also in the plan's `details["notes"]`.
     command: a command line to record with the plan.
     """
     job, tell = as_scenario(scenario).overridden(options), tell or _silent
-    outputs = Outputs.of(out, report, export)
+    outputs = Outputs.of(out, report, export, altitude)
     check_outputs(outputs.paths, job.files())
     problem = _problem(job, tell)
     outputs.check(problem.mdp)

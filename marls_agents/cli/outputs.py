@@ -31,10 +31,17 @@ report_option = click.option(
 )
 _export_option = click.option(
     "--export",
-    type=OutputFile(".csv", ".geojson"),
+    type=OutputFile(".csv", ".geojson", ".waypoints", ".yaml", ".kml", ".gpx"),
     multiple=True,
     metavar="F",
-    help="Write the routes, or the sites and whom they serve, as .csv or .geojson. May be repeated.",
+    help="Write the routes, or the sites and whom they serve, as .csv or .geojson; a mission for each agent "
+    "as .waypoints (MAVLink) or .yaml (Nav2); or tracks as .kml or .gpx. May be repeated.",
+)
+altitude_option = click.option(
+    "--altitude",
+    metavar="LENGTH",
+    help="The height of exported missions above home, in metres. Default: a saved plan's own, or else 50 "
+    "for .waypoints.",
 )
 
 

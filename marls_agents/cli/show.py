@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from marls_agents.cli.outputs import OutputFile, output_options
+from marls_agents.cli.outputs import OutputFile, altitude_option, output_options
 from marls_agents.cli.terminal import say_summary, tell
 
 
@@ -33,6 +33,7 @@ from marls_agents.cli.terminal import say_summary, tell
     "--seed", type=click.IntRange(min=0), metavar="N", help="Draw a random run, and not the likeliest."
 )
 @output_options
+@altitude_option
 @click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
 def command(
     path: Path,
@@ -42,6 +43,7 @@ def command(
     seed: int | None,
     report: Path | None,
     export: tuple[Path, ...],
+    altitude: str | None,
     as_json: bool,
 ) -> None:
     """Summarise a saved plan, and draw, report or export it.
@@ -59,7 +61,7 @@ def command(
     from marls_envs.common.files import check_outputs
     from marls_envs.render.animation import write_run
 
-    outputs = Outputs.of(None, report, export)
+    outputs = Outputs.of(None, report, export, altitude)
     check_outputs([out, *outputs.paths], [path])
     plan = load(path)
     if outputs.paths:

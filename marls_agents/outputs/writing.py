@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from marls_agents.outputs.exports.formats import SLIP_NOTE, check_exportable, export
+from marls_agents.outputs.exports import formats
 from marls_agents.results.plan import Plan
-from marls_agents.results.runs import can_slip, problem_of
 from marls_envs import TeamMDP
 from marls_envs.common.files import PathLike
+from marls_envs.common.spelling import option
 
 
 @dataclass(frozen=True)
@@ -23,30 +23,40 @@ class Outputs:
     plan: PathLike | None
     report: PathLike | None
     exports: tuple[PathLike, ...]
+    altitude: float | None = None
 
     @classmethod
     def of(
-        cls, plan: PathLike | None, report: PathLike | None, export: PathLike | Iterable[PathLike] | None
-    ) -> Outputs:
-        return cls(plan, report, (export,) if isinstance(export, str | os.PathLike) else tuple(export or ()))
+        cls, plan: PathLike | None, report: PathLike | None, export: PathLike | Iterable[PathLike] | None,
+        altitude: float | str | None = None,
+    ) -> Outputs:  # fmt: skip
+        exports = (export,) if isinstance(export, str | os.PathLike) else tuple(export or ())
+        return cls(plan, report, exports, formats.checked_altitude(altitude))
 
     @property
     def paths(self) -> list[PathLike]:
-        return [path for path in (self.plan, self.report, *self.exports) if path]
+        exported = [file for path in self.exports for file in formats.files_at_stake(path)]
+        return [path for path in (self.plan, self.report, *exported) if path]
 
     def check(self, mdp: TeamMDP) -> None:
         for path in self.exports:
-            check_exportable(mdp, path)
+            formats.check_exportable(mdp, path)
 
     def write(self, plan: Plan, tell: Callable[[str], Any]) -> None:
+        if self.altitude is not None:
+            plan.details["altitude"] = self.altitude  # for later exports of the saved plan
+            if not (self.plan or any(map(formats.has_altitude, self.exports))):
+                tell(f"warning: {option('altitude')} affects only .waypoints, .kml and .gpx exports")
         if self.plan:
             plan.save(self.plan)
             tell(f"saved the plan as {self.plan}")
+        notes: list[str] = []
         for path in self.exports:
-            export(plan, path)
-            tell(f"exported {path}")
-        if self.exports and can_slip(problem_of(plan)):
-            tell(f"note: {SLIP_NOTE}")
+            files, remarks = formats.export(plan, path)
+            tell(f"exported {files[0]}" + f" to {files[-1]}" * (len(files) > 1))
+            notes += remarks
+        for note in dict.fromkeys(notes):
+            tell(f"note: {note}")
         if self.report:
             from marls_agents.outputs.report.plan_page import write_report  # slow to import
 

@@ -31,7 +31,8 @@ def records_of(plan: BasePlan) -> Records:
     waypoints = _waypoints(plan, mdp, run, axes)
     if scene is None or weights is None or not has_service(mdp.scene, mdp.reward):
         named = _named(mdp, 0)
-        return Records(["agent", "step", *axes, *named, "state", "action", "probability"], axes, waypoints)
+        columns = ["agent", "step", *axes, *named, "state", "action", "probability"]
+        return Records(columns, axes, _in_time(mdp, waypoints))
     moves = [] if scene.one_shot else ["step", "state", "action", "probability"]
     columns = ["kind", "id", *axes, "agent", "site", "distance", "weight", "served", *moves]
     return Records(columns, axes, _placements(scene, weights, run, list(waypoints), axes))
@@ -39,7 +40,7 @@ def records_of(plan: BasePlan) -> Records:
 
 def route_rows(plan: BasePlan) -> list[Row]:
     mdp = problem_of(plan)
-    return list(_waypoints(plan, mdp, likeliest_run(plan), axes_of(mdp.scene)))
+    return list(_in_time(mdp, _waypoints(plan, mdp, likeliest_run(plan), axes_of(mdp.scene))))
 
 
 def site_rows(plan: BasePlan) -> list[Row]:
@@ -121,6 +122,10 @@ def _waypoints(plan: BasePlan, mdp: TeamMDP, run: Run, axes: tuple[str, ...]) ->
                 "action": scene.action_names[action] if scene and scene.action_names else action,
                 "probability": float(f"{chances[states == state].sum():.6g}"),
             }
+
+
+def _in_time(mdp: TeamMDP, waypoints: Iterator[Row]) -> Iterator[Row]:
+    return (row for row in waypoints if row["step"] <= mdp.last_steps[row["agent"]])
 
 
 def _placements(

@@ -11,7 +11,10 @@ FAINT: Colour = (176, 185, 198)
 WALL: Colour = (58, 70, 89)
 UNSEEN: Colour = (226, 231, 238)
 SEEN: Colour = (253, 252, 248)
-THEME = "INK", "MUTED", "FAINT", "WALL", "SEEN"
+AREA: Colour = (47, 107, 58)
+ZONE: Colour = (196, 30, 58)
+MEETING: Colour = (230, 0, 38)
+THEME = "INK", "MUTED", "FAINT", "WALL", "SEEN", "AREA", "ZONE", "MEETING"
 
 # Okabe and Ito's colour-blind-safe set, less its yellow, which is lost on white; then two of Paul Tol's.
 _BASE = "0072b2 d55e00 009e73 cc79a7 e69f00 56b4e9 332288 882255"

@@ -96,6 +96,8 @@ def test_learn_reports_its_curve():
         ("--export data/drive_times.csv", "is an input"),
         ("--export a.csv --export a.csv", "two outputs"),
         ("--export a.geojson", "no coordinates"),
+        ("--export a.waypoints", "no coordinates"),
+        ("--altitude high", "--altitude must be a number above 0"),
     ],
 )
 def test_a_bad_output_is_refused_before_the_work(flags, cause):

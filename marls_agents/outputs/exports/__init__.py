@@ -1,1 +1,1 @@
-"""A plan for other programs: routes as waypoints, and placements with their assignments."""
+"""A plan for other programs: tables of routes and placements, and missions for vehicles."""

@@ -1,88 +1,139 @@
-"""Writing a plan's records as CSV or GeoJSON."""
+"""The formats that a plan can be exported in, what each needs, and which files it writes."""
 
 from __future__ import annotations
 
-import json
-from collections.abc import Iterator
-from itertools import pairwise
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from marls_agents.outputs.exports import mavlink, nav2, team_files, tracks
+from marls_agents.outputs.exports.mission import Mission
+from marls_agents.outputs.exports.tables import SLIP_NOTE, export_csv, export_geojson
 from marls_agents.results.plan import Plan
-from marls_agents.results.records import Records, axes_of, records_of
+from marls_agents.results.records import axes_of
 from marls_agents.results.runs import can_slip, problem_of
-from marls_envs import TeamMDP
-from marls_envs.common.csv_files import write_csv
-from marls_envs.common.files import PathLike, atomic_write
+from marls_envs import Scene, TeamMDP
+from marls_envs.common.files import PathLike
+from marls_envs.common.spelling import option
+from marls_envs.common.wording import capitalised
+from marls_envs.tasks.kinds import Context, Length
 
-SLIP_NOTE = (
-    "moves can slip, so each route is only the likeliest path: the policy table is the plan, "
-    "and policy.act(agent, step, state) follows it"
-)
+_ALTITUDE = Length(may_be_zero=False)
 
 
-def export(plan: Plan, path: PathLike) -> None:
-    """Write the routes, or the sites and whom they serve, to a `.csv` or `.geojson` file."""
-    mdp = problem_of(plan)
+def _why_not_on_globe(scene: Scene) -> str | None:
+    if scene.frame.kind == "lonlat":
+        return None
+    return f"this format needs longitude and latitude, and this problem has x and y in {scene.frame.unit}"
+
+
+class _MissionFormat(NamedTuple):
+    """texts: gives the text of each file, and the notes.
+
+    header: how each agent's file begins, if each has one.
+    holds_notes: or else they go in a file of their own.
+    """
+
+    texts: Callable[[Mission], tuple[list[str], list[str]]]
+    why_not: Callable[[Scene], str | None] = _why_not_on_globe
+    header: str | None = None
+    holds_notes: bool = True
+    has_altitude: bool = True
+
+
+_TABLES = {".csv": export_csv, ".geojson": export_geojson}
+_MISSIONS = {
+    ".waypoints": _MissionFormat(mavlink.as_waypoints, header=mavlink.HEADER, holds_notes=False),
+    ".yaml": _MissionFormat(nav2.as_nav2, nav2.why_not_nav2, nav2.HEADER, has_altitude=False),
+    ".kml": _MissionFormat(tracks.as_kml),
+    ".gpx": _MissionFormat(tracks.as_gpx),
+}
+SUFFIXES = (*_TABLES, *_MISSIONS)
+
+
+class Exported(NamedTuple):
+    """files: the export itself, or each agent's file.  notes: what was assumed, and what to beware of."""
+
+    files: list[Path]
+    notes: list[str]
+
+
+def export(plan: Plan, path: PathLike, altitude: float | str | None = None) -> Exported:
+    """Write a plan for other programs. The ending of `path` chooses the format.
+
+    `.csv` and `.geojson` hold the routes step by step, or the sites and whom they serve. `.waypoints`
+    (MAVLink) and `.yaml` (Nav2) are missions with a file for each agent, `F.0.yaml` and so on. `.kml` and
+    `.gpx` hold the team's tracks.
+
+    altitude: in metres above home, or with a unit; by default, the one that the plan was made with.
+    """
+    mdp, suffix = problem_of(plan), _suffix(path)
+    height = checked_altitude(plan.details.get("altitude") if altitude is None else altitude)
     check_exportable(mdp, path)
-    records = records_of(plan)
-    if Path(path).suffix.lower() == ".csv":
-        write_csv(
-            path, records.columns, ([_plain(row.get(key)) for key in records.columns] for row in records.rows)
-        )
-        return
-    with atomic_write(path) as stream:
-        stream.write(_as_geojson(records, mdp).encode(errors="replace"))
+    if suffix in _TABLES:
+        _TABLES[suffix](plan, path)
+        return Exported([Path(path)], [SLIP_NOTE] * can_slip(mdp))
+    kind = _MISSIONS[suffix]
+    texts, notes = kind.texts(Mission.of(plan, height))
+    files = (
+        [team_files.agent_file(path, agent) for agent in range(len(texts))] if kind.header else [Path(path)]
+    )
+    contents = dict(zip(files, texts, strict=True))
+    if not kind.holds_notes:
+        lines = [
+            f"Notes on {', '.join(file.name for file in files)}",
+            *(f"- {capitalised(x)}." for x in notes),
+        ]
+        contents[_notes_file(path)] = "\n".join(lines) + "\n"
+    team_files.write_together(contents)
+    for file in team_files.existing_files(path).values():
+        if kind.header and file not in contents and team_files.begins_with(file, kind.header):
+            notes.append(f"{file} is from an earlier plan, and is now {team_files.set_aside(file)}")
+    return Exported(files, notes)
 
 
 def check_exportable(mdp: TeamMDP, path: PathLike) -> None:
-    suffix = Path(path).suffix.lower()
-    if suffix not in (".csv", ".geojson"):
-        raise ValueError(f"{path}: an export's name must end in .csv or .geojson")
-    if suffix == ".geojson" and not axes_of(mdp.scene):
+    suffix, scene = _suffix(path), mdp.scene
+    if suffix not in SUFFIXES:
+        raise ValueError(f"{path}: an export's name must end in {' or '.join(SUFFIXES)}")
+    if suffix == ".geojson" and not axes_of(scene):
         raise ValueError(f"{path}: this problem has no coordinates, which GeoJSON needs; export a .csv")
+    if suffix in _TABLES:
+        return
+    kind = _MISSIONS[suffix]
+    if scene is None or scene.place_xy is None:
+        raise ValueError(f"{path}: this problem has no coordinates, which a mission needs; export a .csv")
+    if scene.one_shot:
+        raise ValueError(f"{path}: sites that do not move have no routes; export a .csv or a .geojson")
+    if why := kind.why_not(scene):
+        others = [other for other, each in _MISSIONS.items() if not each.why_not(scene)]
+        raise ValueError(f"{path}: {why}. It can be exported as {', '.join([*others, *_TABLES])}")
+    # The user never typed these names, so only another mission may be written over.
+    for agent, file in team_files.existing_files(path).items():
+        if kind.header and agent < mdp.n_agents and not team_files.begins_with(file, kind.header):
+            raise ValueError(f"{path} would overwrite {file}, which is not a mission: choose another name")
 
 
-def _plain(value: Any) -> Any:
-    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
+def files_at_stake(path: PathLike) -> list[PathLike]:
+    """The name, and every file that exporting to it could replace or rename, whatever the team's size."""
+    kind = _MISSIONS.get(_suffix(path))
+    if kind is None or kind.header is None:
+        return [path]
+    by_agent = {0: team_files.agent_file(path, 0)} | team_files.existing_files(path)
+    return [path, *by_agent.values(), *[_notes_file(path)] * (not kind.holds_notes)]
 
 
-def _as_geojson(records: Records, mdp: TeamMDP) -> str:
-    head: dict[str, Any] = {"type": "FeatureCollection"}
-    if records.axes != ("lon", "lat"):
-        head["crs"] = None  # or readers would take the coordinates for degrees
-    if can_slip(mdp):
-        head["description"] = SLIP_NOTE
-    features = (json.dumps(feature, ensure_ascii=False, allow_nan=False) for feature in _features(records))
-    return json.dumps(head)[:-1] + ', "features": [\n' + ",\n".join(features) + "\n]}\n"
+def checked_altitude(altitude: Any) -> float | None:
+    return None if altitude is None else float(_ALTITUDE.convert(altitude, option("altitude"), Context()))
 
 
-def _features(records: Records) -> Iterator[dict[str, Any]]:
-    """A point for each row, and then a line for each agent that has more than one waypoint."""
-    routes: dict[int, list[list[float]]] = {}
-    for row in records.rows:
-        position = [row.pop(axis) for axis in records.axes if axis in row]
-        properties = {"kind": "waypoint"} | {key: _plain(row[key]) for key in records.columns if key in row}
-        if position and properties["kind"] in ("waypoint", "site"):
-            routes.setdefault(row["agent"], []).append(position)
-        geometry = {"type": "Point", "coordinates": position} if position else None
-        yield {"type": "Feature", "properties": properties, "geometry": geometry}
-    for agent, route in routes.items():
-        if len(route) > 1:
-            parts = _cut_at_date_line(route) if records.axes == ("lon", "lat") else [route]
-            kind, line = ("LineString", route) if len(parts) == 1 else ("MultiLineString", parts)
-            geometry = {"type": kind, "coordinates": line}
-            yield {"type": "Feature", "properties": {"kind": "route", "agent": agent}, "geometry": geometry}
+def has_altitude(path: PathLike) -> bool:
+    return _suffix(path) in _MISSIONS and _MISSIONS[_suffix(path)].has_altitude
 
 
-def _cut_at_date_line(route: list[list[float]]) -> list[list[list[float]]]:
-    """RFC 7946 asks for this; uncut, a line would be drawn the long way round the globe."""
-    parts = [[route[0]]]
-    for (lon, lat), (next_lon, next_lat) in pairwise(route):
-        if abs(next_lon - lon) > 180:
-            edge = 180.0 if lon > 0 else -180.0
-            crossing = lat + (next_lat - lat) * (edge - lon) / ((next_lon + 2 * edge - lon) or 1)
-            parts[-1].append([edge, crossing])
-            parts.append([[-edge, crossing]])
-        parts[-1].append([next_lon, next_lat])
-    return parts
+def _suffix(path: PathLike) -> str:
+    return Path(path).suffix.lower()
+
+
+def _notes_file(path: PathLike) -> Path:
+    return Path(path).with_suffix(".notes.txt")

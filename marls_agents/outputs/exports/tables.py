@@ -1,0 +1,77 @@
+"""Writing a plan's records as CSV or GeoJSON."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+from marls_agents.results.plan import Plan
+from marls_agents.results.records import Records, records_of
+from marls_agents.results.runs import can_slip, problem_of
+from marls_envs import TeamMDP
+from marls_envs.common.csv_files import write_csv
+from marls_envs.common.files import PathLike, atomic_write
+
+SLIP_NOTE = (
+    "moves can slip, so each route is only the likeliest path: the policy table is the plan, "
+    "and policy.act(agent, step, state) follows it"
+)
+
+
+def export_csv(plan: Plan, path: PathLike) -> None:
+    records = records_of(plan)
+    write_csv(
+        path, records.columns, ([_plain(row.get(key)) for key in records.columns] for row in records.rows)
+    )
+
+
+def export_geojson(plan: Plan, path: PathLike) -> None:
+    with atomic_write(path) as stream:
+        stream.write(_as_geojson(records_of(plan), problem_of(plan)).encode(errors="replace"))
+
+
+def _plain(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
+
+
+def _as_geojson(records: Records, mdp: TeamMDP) -> str:
+    head: dict[str, Any] = {"type": "FeatureCollection"}
+    if records.axes != ("lon", "lat"):
+        head["crs"] = None  # or readers would take the coordinates for degrees
+    if can_slip(mdp):
+        head["description"] = SLIP_NOTE
+    features = (json.dumps(feature, ensure_ascii=False, allow_nan=False) for feature in _features(records))
+    return json.dumps(head)[:-1] + ', "features": [\n' + ",\n".join(features) + "\n]}\n"
+
+
+def _features(records: Records) -> Iterator[dict[str, Any]]:
+    """A point for each row, and then a line for each agent that has more than one waypoint."""
+    routes: dict[int, list[list[float]]] = {}
+    for row in records.rows:
+        position = [row.pop(axis) for axis in records.axes if axis in row]
+        properties = {"kind": "waypoint"} | {key: _plain(row[key]) for key in records.columns if key in row}
+        if position and properties["kind"] in ("waypoint", "site"):
+            routes.setdefault(row["agent"], []).append(position)
+        geometry = {"type": "Point", "coordinates": position} if position else None
+        yield {"type": "Feature", "properties": properties, "geometry": geometry}
+    for agent, route in routes.items():
+        if len(route) > 1:
+            parts = _cut_at_date_line(route) if records.axes == ("lon", "lat") else [route]
+            kind, line = ("LineString", route) if len(parts) == 1 else ("MultiLineString", parts)
+            geometry = {"type": kind, "coordinates": line}
+            yield {"type": "Feature", "properties": {"kind": "route", "agent": agent}, "geometry": geometry}
+
+
+def _cut_at_date_line(route: list[list[float]]) -> list[list[list[float]]]:
+    """RFC 7946 asks for this; uncut, a line would be drawn the long way round the globe."""
+    parts = [[route[0]]]
+    for (lon, lat), (next_lon, next_lat) in pairwise(route):
+        if abs(next_lon - lon) > 180:
+            edge = 180.0 if lon > 0 else -180.0
+            crossing = lat + (next_lat - lat) * (edge - lon) / ((next_lon + 2 * edge - lon) or 1)
+            parts[-1].append([edge, crossing])
+            parts.append([[-edge, crossing]])
+        parts[-1].append([next_lon, next_lat])
+    return parts
