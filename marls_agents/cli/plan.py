@@ -12,7 +12,11 @@ from marls_agents.cli.task_options import TaskCommand
 from marls_agents.cli.terminal import progress_display, say_summary, tell
 
 
-@click.command("plan", cls=TaskCommand, planning=("until", "return_home", "method", "time_limit", "seed"))
+@click.command(
+    "plan",
+    cls=TaskCommand,
+    planning=("until", "return_home", "risk", "separation", "method", "time_limit", "seed"),
+)
 @click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
 @click.option(
     "--out", type=click.Path(path_type=Path), metavar="PLAN", help="Save the plan with its problem."

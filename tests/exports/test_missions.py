@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from marls_agents import export, gpo, likeliest_run, load, run, solve
-from marls_agents.cli.show import command as show
+from marls_agents.cli.main import main
 from marls_agents.outputs.exports.mission import stops_of
 from marls_envs import Frame
 from marls_envs.tasks import drone_coverage
@@ -206,7 +206,7 @@ def test_the_files_and_the_terminal_say_what_the_plan_relies_on(name, holder):
     made = gpo(drone_coverage(targets=targets, frame=frame, cell_size=900, horizon=4, n_agents=2, slip=0.1))
     made.mdp = made.mdp.replace(rules=replace(made.mdp.rules, separation=900))
     made.save("a.plan")
-    printed = CliRunner().invoke(show, ["a.plan", "--export", name]).stderr
+    printed = CliRunner().invoke(main, ["show", "a.plan", "--export", name]).stderr
     for text in printed, " ".join(Path(holder).read_text().replace("#", "").split()):
         assert "separation of 900 m holds only if the vehicles keep time" in text
         assert "only the likeliest path" in text
@@ -282,6 +282,6 @@ def test_a_saved_plan_keeps_its_altitude_until_another_is_given():
     Path("docks.csv").write_text("lon,lat\n8.5,47.4\n8.503,47.402\n")
     solve("coverage", targets="docks.csv", agents=1, radius=300, method="gpo", altitude=80, out="a.plan")
     for flags, height in ([], 80), (["--altitude", "0.1km"], 100):
-        assert CliRunner().invoke(show, ["a.plan", "--export", "a.waypoints", *flags]).exit_code == 0
+        assert CliRunner().invoke(main, ["show", "a.plan", "--export", "a.waypoints", *flags]).exit_code == 0
         assert items("a.0.waypoints")[-1].z == height
     assert load("a.plan").details["altitude"] == 80
