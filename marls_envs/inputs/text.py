@@ -55,7 +55,12 @@ def read_bytes(path: PathLike, count: int = -1, most_bytes: int = MAX_FILE_BYTES
 
 def read_text(path: PathLike, most_bytes: int = MAX_FILE_BYTES) -> str:
     """The file's text, with LF line ends and no byte-order mark."""
-    text = _decode(read_bytes(path, most_bytes=most_bytes), path)
+    return as_text(read_bytes(path, most_bytes=most_bytes), path)
+
+
+def as_text(raw: bytes, path: PathLike) -> str:
+    """`read_text`, for bytes that came from `path` in some other way."""
+    text = _decode(raw, path)
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS programs end a file with Ctrl-Z

@@ -75,7 +75,7 @@ class Frame:
 class GridMap:
     """Square cells, row 0 at the top of the picture.
 
-    free: (rows, columns), true where an agent may be.
+    free: (rows, columns), true where there is no wall.
     affine: (2, 3); the centre of a cell lies at `affine @ (column, row, 1)` in the plane.
     """
 

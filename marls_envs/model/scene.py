@@ -19,7 +19,7 @@ class Scene:
     A *place* is where an agent can be: a state, or in one-shot placement an action.
 
     place_xy: (places, 2).  item_xy: (M, 2), in the order of the reward's items.
-    cells: (S, 2), the (row, column) of each state on `grid`.
+    cells: (S, 2), each state's (row, column) on `grid`. A free cell in a zone or too near a wall has none.
     edges: (E, 2), pairs of places joined by a road.
     radius: (K,), each agent's range.
     existing: places that hold a fixed facility. The reward includes what they already serve.
@@ -65,7 +65,10 @@ class Scene:
         found = np.flatnonzero((self.cells == cell).all(axis=1))
         if not found.size:
             inside = ((cell >= 0) & (cell < self.grid.free.shape)).all()
-            raise ValueError(f"({point[0]:g}, {point[1]:g}) is {'in a wall' if inside else 'off the map'}")
+            where = "in a wall" if inside else "off the map"
+            if inside and self.grid.free[tuple(cell)]:
+                where = "in a cell that is too near a wall or a no-fly zone"
+            raise ValueError(f"({point[0]:g}, {point[1]:g}) is {where}")
         return int(found[0])
 
     def position_of(self, place: ArrayLike) -> np.ndarray:

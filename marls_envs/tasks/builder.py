@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import numbers
 import secrets
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -42,7 +43,8 @@ def _parameter(task: Task, key: str) -> inspect.Parameter:
 
 def _is_idle_default(task: Task, key: str, given: dict[str, Any]) -> bool:
     each = task.by_name[key]
-    return each.default is not None and each.only_if is not None and given[key] == each.default
+    is_plain = isinstance(given[key], str | numbers.Real)
+    return each.only_if is not None and is_plain and given[key] == each.default
 
 
 def _documentation(task: Task) -> str:

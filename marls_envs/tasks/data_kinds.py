@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import numbers
 import os
 import re
 from collections.abc import Mapping
@@ -12,7 +13,7 @@ from typing import Any
 from marls_envs.common.wording import quoted
 from marls_envs.inputs.tables.columns import parse_columns
 from marls_envs.model.geometry import Frame
-from marls_envs.tasks.kinds import Choice, Context, Kind, as_numbers, is_list, shown
+from marls_envs.tasks.kinds import Chance, Choice, Context, Kind, as_numbers, is_list, shown
 
 Place = tuple[float, float] | str
 """A position in the input's coordinates, or the id of a node or a site."""
@@ -52,6 +53,23 @@ class MapData(Data):
         from marls_envs.inputs.maps.formats import map_files
 
         return map_files(value) if is_path(value) else []
+
+
+class Shapes(Data):
+    """A file of polygons, or in Python the shapes themselves. With `share`, a number up to that instead."""
+
+    def __init__(self, share: float | None = None) -> None:
+        super().__init__()
+        self._share = share
+        self.metavar = "FILE" if share is None else "FILE|P"
+
+    def convert(self, value: Any, key: str, context: Context) -> Any:
+        if self._share is not None and is_number(value):
+            return Chance(most=self._share).convert(value, key, context)
+        return super().convert(value, key, context)
+
+    def files(self, value: Any) -> list[Path]:
+        return [Path(value)] if is_path(value) else []
 
 
 class Columns(Kind):
@@ -132,6 +150,14 @@ class Frames(Choice):
 def is_path(value: object) -> bool:
     """Text of several lines is a map, not a name."""
     return isinstance(value, os.PathLike) or (isinstance(value, str) and "\n" not in value)
+
+
+def is_number(value: object) -> bool:
+    """Or the text of one."""
+    try:
+        return isinstance(float(value) if isinstance(value, str) else value, numbers.Real)
+    except ValueError:
+        return False
 
 
 def resolve(text: str, folder: Path) -> Path:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from marls_envs.common.limits import MAX_HORIZON, MAX_STATES
+from marls_envs.common.spelling import option
 from marls_envs.inputs.tables.columns import ROLES
 from marls_envs.model.rules import USUAL_RISK
-from marls_envs.tasks.data_kinds import Columns, Data, Frames, MapData, Places
+from marls_envs.tasks.data_kinds import Columns, Data, Frames, MapData, Places, Shapes, is_number
 from marls_envs.tasks.kinds import (
     Chance,
     Choice,
@@ -19,9 +20,15 @@ from marls_envs.tasks.kinds import (
     TeamSizes,
 )
 from marls_envs.tasks.members import Members
-from marls_envs.tasks.option import Option, with_any, without
+from marls_envs.tasks.option import Given, Option, with_any, without
 
 FILES, TEAM, MISSION, GENERATED = "Files", "Team", "Mission", "Generated problems"
+
+
+def has_zones(given: Given) -> bool:
+    """A number in their place is the share of a generated map that is closed."""
+    return not is_number(given.get("no_fly", 0))
+
 
 MAP = Option("map", MapData(), "A MovingAI .map, a ROS map's YAML, an image or an ASCII grid.", section=FILES)
 GRAPH = Option(
@@ -30,6 +37,29 @@ GRAPH = Option(
     "A network: an OR-Library file or an edge list.",
     section=FILES,
     excludes=("map", "cell_size", "wind", "distances"),
+)
+AREA = Option(
+    "area",
+    Shapes(),
+    "The ground to cover: polygons in GeoJSON, KML or KMZ.",
+    section=FILES,
+    excludes=("graph", "footprint", "weights", "target_ids", "size", "n_targets", "moving"),
+    implies={"slip": 0.0, "detection": 1.0, "cumulative": True},
+)
+NO_FLY = Option(
+    "no_fly",
+    Shapes(),
+    "Zones that no move may enter, in GeoJSON, KML or KMZ: polygons, or points and lines with a radius.",
+    section=FILES,
+    only_if=with_any("map"),
+)
+ZONE_RADIUS = Option(
+    "zone_radius",
+    Length(may_be_zero=False),
+    "How far a zone reaches around a point or a line that has no radius of its own.",
+    otherwise="30 m in longitude and latitude",
+    section=FILES,
+    only_if=lambda given: None if has_zones(given) else f"without a file for {option('no_fly')}",
 )
 COLUMNS = Option("columns", Columns(), f"Which column is which. Roles: {' '.join(ROLES)}.", section=FILES)
 CELL_SIZE = Option(
@@ -92,6 +122,13 @@ RADIUS = Option(
     "The range of a sensor or a facility, in the input's units or as in 5km. For each agent: '2;2;4'.",
     assumed="a range of {}",
     section=TEAM,
+)
+ROBOT_RADIUS = Option(
+    "robot_radius",
+    Length(),
+    "Every move keeps this far from the map's walls and edges, and from no-fly zones.",
+    section=TEAM,
+    only_if=without("graph"),
 )
 DETECTION = Option(
     "detection",

@@ -15,6 +15,15 @@ from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.stack import stack_distinct
 from marls_envs.tasks.setup import Setup
 
+LEAST_MOVES, MOST_MOVES = 20, 5000
+"""Default cells turn a duration into about this many moves, as far as the sensor and the map allow."""
+
+
+def longest_journey(setup: Setup) -> float | None:
+    """How far the agent with the most time can go, if a speed and a duration are given."""
+    durations = [member.duration for member in setup.get("team", ())] + [setup.get("duration")]
+    return setup.get("speed", 0) * max(filter(None, durations), default=0) or None
+
 
 def own_steps(setup: Setup, step_length: float | None) -> list[int | None]:
     """For each member, or else once for the whole team, the steps that its duration allows, if it has one."""

@@ -31,6 +31,8 @@ def among_the_examples(tmp_path, monkeypatch):
     Path("grey.yaml").write_text(
         Path("office.yaml").read_text().replace("office.png", "grey.pgm").replace("0.196", "0.25")
     )
+    Path("post.geojson").write_text('{"type": "Point", "coordinates": [3, 7]}')
+    Path("room.geojson").write_text('{"type": "Polygon", "coordinates": [[[1, 1], [9, 1], [9, 8], [1, 1]]]}')
     Path("grey.pgm").write_text("P2 4 1 255\n254 254 205 205\n")
 
 
@@ -54,6 +56,10 @@ ON_GRIDS = {
     "map": (TWO, "office.txt"),
     "cell_size": ({"map": "office.yaml", "horizon": 3}, 0.5),
     "avoid_unknown": ({"map": "grey.yaml", "horizon": 2, "avoid_unknown": False}, True),
+    "area": (OFFICE, "room.geojson"),
+    "no_fly": (OFFICE, "room.geojson"),
+    "zone_radius": (OFFICE | {"no_fly": "post.geojson", "zone_radius": 0.5}, 1.5),
+    "robot_radius": ({"map": "office.yaml", "horizon": 3}, 0.3),
     "agents": (TWO, 3),
     "horizon": (TWO, 5),
     "starts": (OFFICE, [[1, 7], [22, 8]], "1,7;22,8"),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -45,14 +46,24 @@ def named_system(name: str, path: PathLike) -> Any:
     raise InputError.at(path, None, f"the crs {quoted(name)} is unknown: export it as EPSG:4326")
 
 
+def fit_degrees(xy: np.ndarray) -> bool:
+    """Whether points (N, 2) are all within the range of longitude and latitude."""
+    return bool((abs(xy) <= [360, 90]).all())
+
+
 def to_degrees(located: Located, system: Any, name: str, path: PathLike) -> Located:
     """Convert from a pyproj system. One that is not tied to the Earth stays a plane."""
-    import pyproj
-
     if system.is_engineering:
         return replace(located, lonlat=False)
-    x, y = located.xy.T
-    if system.is_projected and abs(x).max() <= 180 and abs(y).max() <= 90:
+    xy = converter(system, name, path, located.xy)(located.xy)
+    return replace(located, xy=xy, lonlat=True, notes=(f"converted from {quoted(name)}",))
+
+
+def converter(system: Any, name: str, path: PathLike, xy: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """From points (N, 2) in a pyproj system, such as the input's `xy`, to longitude and latitude."""
+    import pyproj
+
+    if system.is_projected and (abs(xy) <= [180, 90]).all():
         warn(
             f"{path} says that it is in {quoted(name)}, and is read so, but its coordinates look like "
             "degrees. If they are, set its crs to EPSG:4326"
@@ -61,5 +72,4 @@ def to_degrees(located: Located, system: Any, name: str, path: PathLike) -> Loca
         transformer = pyproj.Transformer.from_crs(system, "EPSG:4326", always_xy=True)
     except pyproj.exceptions.ProjError:
         raise InputError.at(path, None, f"the crs {quoted(name)} cannot be converted to degrees") from None
-    xy = np.column_stack(transformer.transform(x.tolist(), y.tolist()))
-    return replace(located, xy=xy, lonlat=True, notes=(f"converted from {quoted(name)}",))
+    return lambda points: np.column_stack(transformer.transform(*points.T.tolist()))

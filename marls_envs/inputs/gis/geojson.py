@@ -1,4 +1,4 @@
-"""GeoJSON features as points, with their properties as a table."""
+"""GeoJSON features: as they are, or as points with their properties as a table."""
 
 from __future__ import annotations
 
@@ -81,8 +81,31 @@ def collector_paused() -> Iterator[None]:
             gc.enable()
 
 
+class Features(NamedTuple):
+    """crs: the name of the system, if there is one. system: from pyproj, unless it is WGS 84 or unnamed."""
+
+    features: list[_Feature]
+    known: _Collector
+    label: Label
+    crs: str
+    system: Any
+    lonlat: bool
+
+    def with_properties(self) -> list[tuple[Any, dict[str, Any]]]:
+        kept = self.known.kept
+        return [(geometry, dict(zip(kept, values, strict=False))) for geometry, values in self.features]
+
+
 def parse_geojson(text: str, path: PathLike, keep: Callable[[str], bool]) -> tuple[Located, Table]:
     """The places of the features, and the properties whose names pass `keep`."""
+    features, known, label, crs, system, lonlat = parse_features(text, path, keep)
+    located = locate((geometry for geometry, _ in features), label, lonlat)
+    if system is not None:
+        located = to_degrees(located, system, crs, label)
+    return located, _Properties(label, known, features)
+
+
+def parse_features(text: str, path: PathLike, keep: Callable[[str], bool]) -> Features:
     known = _Collector(keep)
     root = _load(text, path, known)
     crs = root.get("crs", "") if isinstance(root, dict) else ""
@@ -105,10 +128,7 @@ def parse_geojson(text: str, path: PathLike, keep: Callable[[str], bool]) -> tup
     label, system = _FileOfFeatures(path), systems[0]
     # `"crs": null` declares a bare plane.
     in_degrees = (crs is not None or bool(names)) if system is None else system.is_geographic
-    located = locate((geometry for geometry, _ in features), label, in_degrees)
-    if system is not None:
-        located = to_degrees(located, system, names[0], label)
-    return located, _Properties(label, known, features)
+    return Features(features, known, label, names[0] if names else "", system, in_degrees)
 
 
 def _load(text: str, path: PathLike, known: _Collector) -> Any:

@@ -1,8 +1,9 @@
-"""Geometries as points: points as they are, and lines and polygons by their centroids."""
+"""GeoJSON geometries as shapely's, and as points: lines and polygons then by their centroids."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,11 +41,8 @@ def locate(geometries: Iterable[Any], path: Label, in_degrees: bool) -> Located:
             places.append(geometry)
             owners.append(index)
             continue
-        try:
+        with _blaming(path, index + 1):
             found = _places(geometry, in_degrees, kinds)
-        except (ValueError, TypeError, IndexError, KeyError, OverflowError, RecursionError) as error:
-            cause = str(error) if isinstance(error, InputError) else "its coordinates are not valid"
-            raise InputError.at(path, index + 1, cause) from None
         if not found:
             empty.append(index + 1)
         places += found
@@ -61,50 +59,78 @@ def kind_of(item: dict[str, Any]) -> str:
     return str(item.get("type", "")).strip().lower()
 
 
-def _places(geometry: Any, wraps: bool, reduced: list[str]) -> list[tuple[float, float]]:
-    """`reduced` gains the kind of each shape that is taken at its centroid."""
+def parts_of(geometry: Any, path: Label, number: int) -> list[Any]:
+    """The single points, lines and polygons of a geometry that `locate` would take."""
+    if type(geometry) is tuple:
+        geometry = {"type": "Point", "coordinates": geometry}
+    with _blaming(path, number):
+        return [_shape(kind, part) for kind, parts in _members(geometry) for part in parts]
+
+
+@contextmanager
+def _blaming(path: Label, number: int) -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except (ValueError, TypeError, IndexError, KeyError, OverflowError, RecursionError) as error:
+        cause = str(error) if isinstance(error, InputError) else "its coordinates are not valid"
+        raise InputError.at(path, number, cause) from None
+
+
+def _members(geometry: Any) -> Iterator[tuple[str, Any]]:
+    """The kind of each geometry within this one, without its "multi", and the coordinates of its parts."""
     if geometry is None:
-        return []
+        return
     if not isinstance(geometry, dict):
         raise InputError("this is not a feature or a geometry")
     kind = kind_of(geometry)
     if kind == "geometrycollection":
-        return [place for part in geometry["geometries"] for place in _places(part, wraps, reduced)]
-    if kind not in _GEOMETRIES:
+        for member in geometry["geometries"]:
+            yield from _members(member)
+    elif kind not in _GEOMETRIES:
         raise InputError(f"{quoted(geometry.get('type'))} is not a type of geometry")
-    if geometry["coordinates"] in ([], ()):
-        return []
-    parts = geometry["coordinates"] if kind.startswith("multi") else [geometry["coordinates"]]
-    if kind.endswith("point"):
-        return [_position(part) for part in parts]
-    outlines = [(ring, index > 0) for part in parts for index, ring in enumerate(part)]
-    if kind.endswith("linestring"):
-        outlines = [(part, False) for part in parts]
-    reduced.append(kind)
-    return [_centroid(outlines, kind.endswith("polygon"), wraps)]
+    elif (coordinates := geometry["coordinates"]) not in ([], ()):
+        yield kind.removeprefix("multi"), coordinates if kind.startswith("multi") else [coordinates]
+
+
+def _shape(kind: str, coordinates: Any) -> Any:
+    """Rings are closed, and too few positions are repeated, so that shapely takes them."""
+    import shapely  # plain points never need it
+
+    if kind == "point":
+        return shapely.Point(_position(coordinates))
+    lines = [list(map(_position, line)) for line in (coordinates if kind == "polygon" else [coordinates])]
+    if not all(np.isfinite(line).all() for line in lines):
+        raise InputError("its coordinates are not finite numbers")
+    outline, *holes = (line + [line[-1]] * ((4 if kind == "polygon" else 2) - len(line)) for line in lines)
+    return shapely.Polygon(outline, holes) if kind == "polygon" else shapely.LineString(outline)
+
+
+def _places(geometry: Any, wraps: bool, reduced: list[str]) -> list[tuple[float, float]]:
+    """`reduced` gains the kind of each shape that is taken at its centroid."""
+    places: list[tuple[float, float]] = []
+    for kind, parts in _members(geometry):
+        if kind == "point":
+            places += map(_position, parts)
+        else:
+            reduced.append(kind)
+            places.append(_centroid([_shape(kind, part) for part in parts], wraps))
+    return places
 
 
 def _position(position: Any) -> tuple[float, float]:
-    if not isinstance(position, list | tuple) or any(isinstance(value, bool) for value in position):
+    if not isinstance(position, list | tuple) or bool in map(type, position):
         raise TypeError
     return float(position[0]), float(position[1])
 
 
-def _centroid(outlines: list[tuple[Any, bool]], closed: bool, wraps: bool) -> tuple[float, float]:
-    """The centre of area of (ring, is a hole) pairs; without area, the centre of length."""
-    anchor = np.array(_position(outlines[0][0][0]))
-    by_area, by_length = np.zeros(3), np.zeros(3)  # moments in x and y, then the mass
-    with np.errstate(all="ignore"):
-        for outline, is_hole in outlines:
-            here = np.array([_position(position) for position in outline]) - anchor
-            if wraps:  # longitudes count from the anchor, so the date line is no edge
-                here[:, 0] -= 360 * np.round(here[:, 0] / 360)
-            here, after = (here, np.roll(here, -1, axis=0)) if closed else (here[:-1], here[1:])
-            lengths = np.hypot(*(after - here).T)
-            by_length += np.append(lengths @ (here + after) / 2, lengths.sum())
-            cross = closed * (here[:, 0] * after[:, 1] - after[:, 0] * here[:, 1])
-            sign = np.sign(cross.sum()) * (-1 if is_hole else 1)
-            by_area += sign * np.append(cross @ (here + after) / 3, cross.sum())
-        moments = by_area if by_area[2] > 1e-12 * by_length[2] ** 2 else by_length
-        x, y = anchor + (moments[:2] / moments[2] if moments[2] else 0)
-        return float(x - 360 * np.round(x / 360) if wraps and abs(anchor[0]) <= 360 else x), float(y)
+def _centroid(parts: list[Any], wraps: bool) -> tuple[float, float]:
+    import shapely
+
+    whole = parts[0] if len(parts) == 1 else shapely.GeometryCollection(parts)
+    west, _, east, _ = whole.bounds
+    if wraps and east - west > 180:  # longitudes count from the first, so the date line is no edge
+        first = shapely.get_coordinates(whole)[0]
+        whole = shapely.transform(whole, lambda xy: xy - [360, 0] * np.round((xy - first) / 360))
+    ((x, y),) = shapely.get_coordinates(whole.centroid).tolist()
+    return x - 360 * round(x / 360) if wraps and abs(west) <= 360 else x, y

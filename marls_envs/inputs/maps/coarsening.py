@@ -12,7 +12,7 @@ from marls_envs.common.spelling import option
 from marls_envs.model.geometry import GridMap
 
 # Up to this many free cells, a map plans in seconds.
-_MOST_FREE_CELLS = 65_536
+MOST_FREE_CELLS = 65_536
 # A robot's map is far finer than its moves, so it aims lower, with cells that still fit through a door.
 _ROBOT_FREE_CELLS = 5_000
 _ROBOT_CELL_METRES = 0.3
@@ -32,7 +32,7 @@ def coarsen(grid: GridMap, cell_size: float) -> GridMap:
         factor = round(factor)
     if factor == 1:
         return grid
-    coarse = _scaled(grid, min(factor, 2 * max(grid.free.shape) + 1))
+    coarse = scaled(grid, min(factor, 2 * max(grid.free.shape) + 1))
     if not coarse.free.any():
         raise ValueError(f"no cell of size {cell_size:g} is wholly free: lower {option('cell_size')}")
     share = share_kept(main_area(grid.free), main_area(coarse.free), factor)
@@ -50,7 +50,7 @@ def default_factor(grid: GridMap, whole_mission: bool = False) -> int:
     For a `whole_mission` on a small map, a robot still takes strides and not steps of one pixel.
     """
     n_free = np.count_nonzero(grid.free)
-    factor = math.ceil(math.sqrt(n_free / _MOST_FREE_CELLS))
+    factor = math.ceil(math.sqrt(n_free / MOST_FREE_CELLS))
     if grid.frame.kind != "metres":
         return factor
     wanted = math.ceil(math.sqrt(n_free / _ROBOT_FREE_CELLS))
@@ -67,7 +67,7 @@ def coarsen_by_default(
         return grid
     main = main_area(grid.free)
     while factor > 1:
-        coarse = _scaled(grid, factor)
+        coarse = scaled(grid, factor)
         is_open = coarse.free.any() and share_kept(main, main_area(coarse.free), factor) >= KEPT_SHARE
         if is_open and (accept is None or accept(coarse)):
             return coarse
@@ -75,11 +75,20 @@ def coarsen_by_default(
     return grid
 
 
-def _scaled(grid: GridMap, factor: float) -> GridMap:
-    free = _merge_rows(_merge_rows(grid.free, factor).T, factor).T
-    shift = (factor - 1) / 2
-    affine = grid.affine @ np.array([[factor, 0, shift], [0, factor, shift], [0, 0, 1]])
+def scaled(grid: GridMap, factor: float, shift: tuple[int, int] = (0, 0)) -> GridMap:
+    """Cells of `factor` pixels, of which the first begins `shift` rows and columns before the map does."""
+    free = np.pad(grid.free, ((shift[0], 0), (shift[1], 0))) if any(shift) else grid.free
+    free = _merge_rows(_merge_rows(free, factor).T, factor).T
+    down, right = (factor - 1) / 2 - np.array(shift)
+    affine = grid.affine @ np.array([[factor, 0, right], [0, factor, down], [0, 0, 1]])
     return GridMap(np.ascontiguousarray(free), affine, grid.frame)
+
+
+def halved(grid: GridMap) -> GridMap:
+    """Cells half as wide, centred on the pixels, on the edges between them and on their corners."""
+    doubled = grid.free.repeat(2, axis=0).repeat(2, axis=1)
+    free = doubled[:-1, :-1] & doubled[1:, :-1] & doubled[:-1, 1:] & doubled[1:, 1:]
+    return GridMap(free, grid.affine * [0.5, 0.5, 1], grid.frame)
 
 
 def _first_rows(n_rows: int, factor: float) -> np.ndarray:

@@ -6,8 +6,8 @@ from marls_envs.common.limits import MAX_ITEMS
 from marls_envs.common.spelling import option
 from marls_envs.model.wording import Wording
 from marls_envs.tasks import options as shared
-from marls_envs.tasks.data_kinds import Data
-from marls_envs.tasks.kinds import Chance, Count, Names, Switch
+from marls_envs.tasks.data_kinds import Data, Shapes
+from marls_envs.tasks.kinds import Count, Names, Switch
 from marls_envs.tasks.option import Given, Option, with_any, without
 from marls_envs.tasks.task import Task
 
@@ -21,9 +21,11 @@ def _for_generated_targets(given: Given) -> str | None:
     return without("graph")(given)
 
 
-def _for_generated_map(given: Given) -> str | None:
+def _for_zones_or_generated_map(given: Given) -> str | None:
+    if shared.has_zones(given):
+        return without("graph", "size")(given) or with_any("map", "area", "targets")(given)
     own_grid = "targets" in given and "size" not in given and not isinstance(given["targets"], str)
-    return without("map", "graph")(given) or (f"without {option('size')}" if own_grid else None)
+    return without("map", "graph", "area")(given) or (f"without {option('size')}" if own_grid else None)
 
 
 TASK = Task(
@@ -58,8 +60,16 @@ TASK = Task(
             otherwise="everywhere on your own map",
             section=shared.FILES,
         ),
+        shared.AREA,
+        shared.NO_FLY.but(
+            kind=Shapes(share=0.5),
+            help=shared.NO_FLY.help + " Or the share of a generated map that is closed.",
+            default=0.05,
+            only_if=_for_zones_or_generated_map,
+        ),
+        shared.ZONE_RADIUS,
         shared.COLUMNS,
-        shared.CELL_SIZE.but(only_if=with_any("map", "targets")),
+        shared.CELL_SIZE.but(only_if=with_any("map", "targets", "area")),
         shared.AVOID_UNKNOWN,
         shared.FRAME.but(only_if=without("map")),
         shared.WEIGHTS,
@@ -68,6 +78,7 @@ TASK = Task(
         shared.HORIZON,
         shared.STARTS,
         shared.RADIUS.but(otherwise="a twelfth of the map, from 1 to 8 cells, or a graph's median edge"),
+        shared.ROBOT_RADIUS,
         shared.DETECTION.but(default=0.9),
         shared.LINE_OF_SIGHT,
         shared.SLIP,
@@ -79,14 +90,6 @@ TASK = Task(
         shared.DURATION,
         shared.PRESET,
         shared.SIZE,
-        Option(
-            "no_fly",
-            Chance(most=0.5),
-            "The share of the generated map that is closed.",
-            default=0.05,
-            section=shared.GENERATED,
-            only_if=_for_generated_map,
-        ),
         Option(
             "n_targets",
             Count(MAX_ITEMS),

@@ -14,13 +14,17 @@ from marls_envs.model.geometry import GridMap
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.tasks.coverage import EVERYWHERE, GENERATED, TASK
 from marls_envs.tasks.items import Items, frame_of, is_array, name_of, names_of, read_items
+from marls_envs.tasks.options import has_zones
 from marls_envs.tasks.setup import Setup
 from marls_envs.tasks.team import horizon_of, per_agent, ranges_given, sensing, sensor_ranges, team_size
 from marls_envs.tasks.worlds.generators import clustered_tracks, no_fly_blocks
-from marls_envs.tasks.worlds.grid import GridWorld, grid_over, round_cell_size
+from marls_envs.tasks.worlds.grid import grid_over, round_cell_size
 from marls_envs.tasks.worlds.maps import OwnMap, check_cells_suit_sensor, describe_grid
 from marls_envs.tasks.worlds.missions import default_range, default_steps
+from marls_envs.tasks.worlds.obstacles import Obstacles
+from marls_envs.tasks.worlds.open_ground import open_ground, world_of
 from marls_envs.tasks.worlds.sight import in_range
+from marls_envs.tasks.worlds.site import extent_of, rings_of
 from marls_envs.tasks.worlds.starts import in_degrees, read_starts, start_states
 
 # Enough to get from the middle of a grid of round cells to its corners.
@@ -42,20 +46,27 @@ def on_grid(setup: Setup) -> TeamMDP:
 
     if own is not None:
         grid = own.grid(starts, None if targets is None else targets.xy.reshape(-1, 2))
+        obstacles = own.obstacles
     elif targets is not None and "size" not in setup:
         grid, crossing = _grid_over(setup, targets, starts)
+        grid, obstacles = open_ground(setup, grid, extent_of(grid), "the targets")
         horizon = horizon or crossing
     else:
         setup.refuse_unused("cell_size", "on a generated map, which keeps its own cells")
         setup.refuse_unused("frame", "on a generated map")
+        if has_zones(setup.given):
+            raise ValueError(
+                f"zones need a place: give {option('map')}, {option('area')} or a file of targets"
+            )
         grid = GridMap(no_fly_blocks(setup["size"], setup["no_fly"], setup.rng))
+        obstacles = Obstacles(grid, None, setup.get("robot_radius", 0.0))
         setup.note(f"no {flag('map')}, so one is generated from seed {setup['seed']}")
     n_items = setup["n_targets"] if targets is None else targets.xy.shape[-2]
     check_problem_size(
         n_agents, setup.get("horizon") or horizon or 1, int(grid.free.sum()), n_items, setup["cumulative"]
     )
-    world = GridWorld(grid)
-    states = start_states(setup, world, starts, n_agents, own)
+    world = world_of(grid, obstacles)
+    states = start_states(setup, world, starts, n_agents, own, obstacles)
     cells = float(np.clip(np.ptp(world.cells, axis=0).max() / 12 + 1 / 12, 1, 8))
     radii = sensor_ranges(setup, n_agents, default_range(setup, grid, cells), grid.frame.unit)
     from_file = targets is not None and targets.horizon is not None
@@ -67,7 +78,7 @@ def on_grid(setup: Setup) -> TeamMDP:
     if targets is not None:
         positions, weights = _placed(targets.xy, weights, grid, horizon)
     elif word == EVERYWHERE:
-        positions = world.cells.astype(float)
+        positions = world.floor.astype(float)
         if "targets" not in setup and weights is None:
             setup.note(f"no {flag('targets')}, so every free cell is taken as a target of weight 1")
     else:
@@ -87,7 +98,13 @@ def on_grid(setup: Setup) -> TeamMDP:
             "targets pay at every step, so agents fly out and hover; "
             f"to search for each target once, add {flag('cumulative')}"
         )
-    scene = world.scene(TASK.name, item_xy=grid.centres(positions), item_ids=ids, radius=np.array(radii))
+    scene = world.scene(
+        TASK.name,
+        item_xy=grid.centres(positions),
+        item_ids=ids,
+        radius=np.array(radii),
+        zones=rings_of(obstacles.zones, grid),
+    )
     moves = world.transitions(per_agent(setup, "slip", n_agents), setup["wind"])
     return TeamMDP(moves, states, horizon, reward, scene)
 

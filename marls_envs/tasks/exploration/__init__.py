@@ -30,6 +30,9 @@ TASK = Task(
     },
     options=[
         shared.MAP,
+        shared.AREA.but(only_if=with_any("map")),
+        shared.NO_FLY,
+        shared.ZONE_RADIUS,
         shared.COLUMNS.but(only_if=with_any("starts")),
         shared.CELL_SIZE,
         shared.AVOID_UNKNOWN,
@@ -44,6 +47,7 @@ TASK = Task(
             section=shared.TEAM,
             excludes=("radius",),
         ),
+        shared.ROBOT_RADIUS,
         shared.DETECTION.but(default=1.0),
         shared.LINE_OF_SIGHT.but(default=True, only_if=None),
         shared.SLIP,

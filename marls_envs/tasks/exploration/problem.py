@@ -10,6 +10,7 @@ from marls_envs.common.limits import check_problem_size
 from marls_envs.common.spelling import flag, option
 from marls_envs.model.geometry import GridMap
 from marls_envs.model.mdp import TeamMDP
+from marls_envs.tasks.areas import on_area
 from marls_envs.tasks.exploration import TASK
 from marls_envs.tasks.items import as_points
 from marls_envs.tasks.setup import Setup
@@ -18,13 +19,18 @@ from marls_envs.tasks.worlds.generators import rooms
 from marls_envs.tasks.worlds.grid import GridWorld
 from marls_envs.tasks.worlds.maps import OwnMap
 from marls_envs.tasks.worlds.missions import default_range, default_steps
+from marls_envs.tasks.worlds.obstacles import Obstacles
+from marls_envs.tasks.worlds.open_ground import world_of
 from marls_envs.tasks.worlds.sight import in_footprint, in_range
+from marls_envs.tasks.worlds.site import rings_of
 from marls_envs.tasks.worlds.starts import read_starts, start_states
 
 _CELLS_IN_RANGE = 2
 
 
 def build(setup: Setup) -> TeamMDP:
+    if "area" in setup:
+        return on_area(setup, TASK)
     own = OwnMap(setup) if "map" in setup else None
     starts = read_starts(setup, own)
     n_agents = team_size(setup, starts)
@@ -33,8 +39,9 @@ def build(setup: Setup) -> TeamMDP:
     grid = GridMap(rooms(setup["size"], setup.rng)) if own is None else own.grid(starts)
     n_cells = int(grid.free.sum())
     check_problem_size(n_agents, setup.get("horizon") or 1, n_cells, n_cells, setup["cumulative"])
-    world = GridWorld(grid)
-    states = start_states(setup, world, starts, n_agents, own)
+    obstacles = Obstacles(grid, None, setup.get("robot_radius", 0.0)) if own is None else own.obstacles
+    world = world_of(grid, obstacles)
+    states = start_states(setup, world, starts, n_agents, own, obstacles)
 
     if "footprint" in setup:
         offsets = as_points(setup["footprint"], "footprint")[:, ::-1]
@@ -50,10 +57,15 @@ def build(setup: Setup) -> TeamMDP:
     def view(radius: float) -> sparse.csr_array:
         if "footprint" in setup:
             return _footprint_view(setup, world, offsets.astype(np.int64))
-        return in_range(world, world.cells, radius / grid.cell_size, setup["line_of_sight"])
+        return in_range(world, world.floor, radius / grid.cell_size, setup["line_of_sight"])
 
     reward = sensing(setup, radii, view)
-    scene = world.scene(TASK.name, item_xy=grid.centres(world.cells), radius=np.array(radii))
+    scene = world.scene(
+        TASK.name,
+        item_xy=grid.centres(world.floor),
+        radius=np.array(radii),
+        zones=rings_of(obstacles.zones, grid),
+    )
     moves = world.transitions(per_agent(setup, "slip", n_agents), setup["wind"])
     return TeamMDP(moves, states, horizon, reward, scene)
 

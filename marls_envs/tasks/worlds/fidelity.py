@@ -46,14 +46,19 @@ class Fidelity:
                 kept = share_kept(self._areas == area, region, coarse.cell_size / fine.cell_size)
                 if kept < KEPT_SHARE:
                     return f"shut a door on {where}, and cut off {1 - kept:.0%} of the floor that it leads to"
-        if not len(self._targets):
-            return None
-        # Without a stated range, the default is at least a cell.
-        radius = coarse.cell_size if self._radius is None else self._radius
-        missed = self._targets[~_in_sight(coarse, reached, self._targets, radius)]
-        if lost := len(missed) and int(_in_sight(fine, self._reached, missed, self._radius or 0.0).sum()):
+        if lost := self.loses_targets(coarse, reached):
             return f"shut a door on {counted(lost, 'target')}, which the map itself leaves in reach"
         return None
+
+    def loses_targets(self, coarse: GridMap, reached: np.ndarray | None = None) -> int:
+        """How many the map leaves in sight, but not the `reached` cells, which by default are all."""
+        if not len(self._targets):
+            return 0
+        # Without a stated range, the default is at least a cell.
+        radius = coarse.cell_size if self._radius is None else self._radius
+        reached = coarse.free if reached is None else reached
+        missed = self._targets[~_in_sight(coarse, reached, self._targets, radius)]
+        return len(missed) and int(_in_sight(self._fine, self._reached, missed, self._radius or 0.0).sum())
 
     @cached_property
     def _areas(self) -> np.ndarray:

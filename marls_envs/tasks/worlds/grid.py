@@ -1,8 +1,8 @@
-"""Moving on a grid. The states are the free cells, row by row."""
+"""Moving on a grid. The states are the free cells on which an agent may stand, row by row."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,15 +16,35 @@ ACTIONS = ("stay", "up", "down", "left", "right")
 _OFFSETS = np.array([(0, 0), (-1, 0), (1, 0), (0, -1), (0, 1)])
 
 
+WALL, OFF_LIMITS = -1, -2
+
+
+class Clear(NamedTuple):
+    """Each is (rows, columns): whether an agent may be in a cell, and move between it and the next."""
+
+    cells: np.ndarray
+    down: np.ndarray
+    right: np.ndarray
+
+
 class GridWorld:
-    def __init__(self, grid: GridMap) -> None:
-        self.grid = grid
-        self.cells = np.argwhere(grid.free)
+    """floor: (F, 2), the free cells. cells: (S, 2), those of them that are `clear`, and so are states."""
+
+    def __init__(self, grid: GridMap, clear: Clear | None = None) -> None:
+        self.grid, self._is_open = grid, clear is None and grid.free.all()
+        self.floor = np.argwhere(grid.free)
+        self.cells = self.floor if clear is None else np.argwhere(grid.free & clear.cells)
         self.n_states = len(self.cells)
-        self.state_of = np.full(grid.free.shape, -1, np.int64)
-        self.state_of[grid.free] = np.arange(self.n_states)
+        self.state_of = np.where(grid.free, OFF_LIMITS, WALL).astype(np.int64)
+        self.state_of[tuple(self.cells.T)] = np.arange(self.n_states)
         rows, columns = np.moveaxis(self.cells[:, None] + _OFFSETS + 1, -1, 0)
-        ahead = np.pad(self.state_of, 1, constant_values=-1)[rows, columns]
+        ahead = np.pad(self.state_of, 1, constant_values=WALL)[rows, columns]
+        if clear is not None:
+            row, column = self.cells.T
+            legs = clear.down[row - 1, column], clear.down[row, column]
+            ahead[:, 1:3][~np.column_stack(legs)] = WALL
+            legs = clear.right[row, column - 1], clear.right[row, column]
+            ahead[:, 3:][~np.column_stack(legs)] = WALL
         self.moves = np.where(ahead < 0, np.arange(self.n_states)[:, None], ahead)
         """(S, A): where each action leads. A blocked move stays."""
 
@@ -51,7 +71,7 @@ class GridWorld:
 
     def regions(self, within: np.ndarray | None = None) -> np.ndarray:
         """(S,): a label for each connected part of the map, or of the states that are `within` (S,)."""
-        if self.grid.free.all() and within is None:
+        if self._is_open and within is None:
             return np.zeros(self.n_states, np.int64)
         from scipy.sparse.csgraph import connected_components  # slow to import
 

@@ -13,17 +13,24 @@ from marls_envs.inputs.maps.formats import read_pixels
 from marls_envs.inputs.maps.text_maps import parse_ascii_map
 from marls_envs.model.geometry import GridMap
 from marls_envs.tasks.data_kinds import is_path
+from marls_envs.tasks.rules import LEAST_MOVES, MOST_MOVES, longest_journey
 from marls_envs.tasks.setup import Setup
 from marls_envs.tasks.team import ranges_given
 from marls_envs.tasks.worlds.fidelity import Fidelity
 from marls_envs.tasks.worlds.grid import GridWorld
+from marls_envs.tasks.worlds.obstacles import Obstacles
+from marls_envs.tasks.worlds.passages import Passages
+from marls_envs.tasks.worlds.site import extent_of, read_zones
 
 # Few robots are narrower.
 _NARROW_METRES = 0.2
 
 
 class OwnMap:
-    """fine: the map at its own resolution. unknown: its free pixels that were never mapped, if it has any."""
+    """fine: the map at its own resolution. unknown: its free pixels that were never mapped, if it has any.
+
+    extent: the polygon that it fills. obstacles: its walls, with the zones and the robot's radius.
+    """
 
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
@@ -33,33 +40,60 @@ class OwnMap:
             self.fine, self.unknown = read_pixels(source, setup.get("avoid_unknown"))
         else:
             self.fine = _as_grid(source)
+        self.extent = extent_of(self.fine)
+        zones = read_zones(setup, self.fine.frame, self.extent, "the map")
+        self.obstacles = Obstacles(self.fine, zones, setup.get("robot_radius", 0.0))
 
     def grid(self, starts: np.ndarray | None, targets: np.ndarray | None = None) -> GridMap:
         """With the cells asked for, or else cells that keep the `starts` and `targets` (N, 2) in touch."""
         setup, fine = self._setup, self.fine
-        shortest = min(filter(None, ranges_given(setup)), default=None)
         fidelity = Fidelity(fine, starts, targets, max(ranges_given(setup), default=None))
         if "cell_size" in setup:
             grid = coarsen(fine, setup["cell_size"])
+            cause: object = None
             if grid is not fine:
                 check_cells_suit_sensor(setup, grid)
-                if cause := fidelity.fault(grid):
-                    warn(f"cells of size {grid.cell_size:g} {cause}: lower {option('cell_size')}")
+                cause = fidelity.fault(grid)
+            if self.obstacles and not cause:
+                cause = Passages(fine, self.obstacles, starts).loss(grid)
+            if cause:
+                advice = "leave out" if grid is fine else "lower"
+                warn(f"cells of size {grid.cell_size:g} {cause}: {advice} {option('cell_size')}")
+        elif self.obstacles:
+            grid = self._grid_for_robot(starts, fidelity)
         elif isinstance(self._source, GridMap) or (setup.pinned and not is_path(self._source)):
             grid = fine
         elif setup.pinned:
             grid = coarsen_by_default(fine)
         else:
-            factor = default_factor(fine, whole_mission=not setup.timed)
-            if shortest is not None:
-                factor = min(factor, int(shortest / fine.cell_size + 1e-6))
-            grid = coarsen_by_default(fine, factor, lambda coarse: fidelity.fault(coarse) is None)
+            grid = coarsen_by_default(fine, self._factor(), lambda coarse: fidelity.fault(coarse) is None)
         name = self._source if is_path(self._source) else "the map"
         setup.note(f"{name}: {describe_grid(grid)}, {np.count_nonzero(grid.free):,} of them free")
-        if grid.frame.kind == "metres" and grid.cell_size < _NARROW_METRES - 1e-9:
+        is_narrow = grid.frame.kind == "metres" and grid.cell_size < _NARROW_METRES - 1e-9
+        if is_narrow and "robot_radius" not in setup:
             setup.note(
                 f"agents have no width, so they pass through gaps as narrow as {grid.cell_size:g} m; "
-                f"a {flag('cell_size')} of the robot's width keeps them out of those"
+                f"{flag('robot_radius')} keeps them clear of walls"
+            )
+        return grid
+
+    def _factor(self) -> int:
+        """The most pixels that a default cell may be wide. A horizon in steps asks for finer ones."""
+        factor = default_factor(self.fine, whole_mission="horizon" not in self._setup)
+        shortest = min(filter(None, ranges_given(self._setup)), default=np.inf)
+        if journey := longest_journey(self._setup):
+            shortest = min(shortest, journey / LEAST_MOVES)
+            factor = max(factor, int(journey / MOST_MOVES / self.fine.cell_size))
+        return int(min(factor, shortest / self.fine.cell_size + 1e-6))
+
+    def _grid_for_robot(self, starts: np.ndarray | None, fidelity: Fidelity) -> GridMap:
+        factor = 1 if isinstance(self._source, GridMap) else self._factor()
+        passages = Passages(self.fine, self.obstacles, starts)
+        grid, loss = passages.best_grid(factor, lambda grid: not fidelity.loses_targets(grid))
+        if loss is not None:
+            warn(
+                f"cells of size {grid.cell_size:g} {loss}. Smaller ones would be slow to plan on, but "
+                f"{option('cell_size')} can ask for them"
             )
         return grid
 

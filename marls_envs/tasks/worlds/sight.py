@@ -8,7 +8,8 @@ from scipy import sparse
 from marls_envs.common.kernels import kernel
 from marls_envs.common.limits import check_memory
 from marls_envs.common.spelling import option
-from marls_envs.tasks.worlds.grid import GridWorld
+from marls_envs.model.geometry import GridMap
+from marls_envs.tasks.worlds.grid import WALL, GridWorld
 
 
 def in_range(world: GridWorld, positions: np.ndarray, radius: float, walls_block: bool) -> sparse.csr_array:
@@ -25,21 +26,31 @@ def in_range(world: GridWorld, positions: np.ndarray, radius: float, walls_block
 
 
 def in_footprint(world: GridWorld, offsets: np.ndarray, walls_block: bool) -> sparse.csr_array:
-    """(S, S): 1 where the second cell is the first plus one of the (row, column) offsets."""
+    """(S, F): 1 where a cell of the floor is the state's plus one of the (row, column) offsets."""
     check_memory(80.0 * world.n_states * len(offsets), "the footprint", "make it smaller")
-    cells = world.cells[:, None] + np.unique(offsets, axis=0)
-    states, which = np.nonzero(((cells >= 0) & (cells < world.state_of.shape)).all(axis=-1))
-    seen = world.state_of[tuple(cells[states, which].T)]
-    kept = seen >= 0
+    cells, free = world.cells[:, None] + np.unique(offsets, axis=0), world.grid.free
+    states, which = np.nonzero(((cells >= 0) & (cells < free.shape)).all(axis=-1))
+    ends = tuple(cells[states, which].T)
+    seen, kept = (np.cumsum(free).reshape(free.shape) - 1)[ends], free[ends]
     if walls_block:
         _keep_clear(world.state_of, world.cells[states], cells[states, which], kept)
     places = states[kept], seen[kept]
-    return sparse.csr_array((np.ones(len(places[0])), places), shape=(world.n_states, world.n_states))
+    return sparse.csr_array((np.ones(len(places[0])), places), shape=(world.n_states, len(world.floor)))
+
+
+def without_hidden(
+    view: sparse.csr_array, walls: GridMap, places: np.ndarray, items: np.ndarray
+) -> sparse.csr_array:
+    """`view` (S, M), less the pairs of plane points, (S, 2) and (M, 2), that have a wall between them."""
+    states, seen = view.tocoo().coords
+    kept = np.ones(len(seen), bool)
+    _keep_clear(np.where(walls.free, 0, WALL), walls.cells(places)[states], walls.cells(items)[seen], kept)
+    return sparse.csr_array((np.ones(kept.sum()), (states[kept], seen[kept])), shape=view.shape)
 
 
 @kernel
 def _is_wall(state_of: np.ndarray, row: int, column: int) -> bool:
-    return 0 <= row < state_of.shape[0] and 0 <= column < state_of.shape[1] and state_of[row, column] < 0
+    return 0 <= row < state_of.shape[0] and 0 <= column < state_of.shape[1] and state_of[row, column] == WALL
 
 
 @kernel

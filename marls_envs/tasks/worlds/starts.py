@@ -17,6 +17,7 @@ from marls_envs.tasks.team import with_members_starts
 from marls_envs.tasks.worlds.fidelity import nearest_on_this_side
 from marls_envs.tasks.worlds.grid import GridWorld
 from marls_envs.tasks.worlds.maps import OwnMap
+from marls_envs.tasks.worlds.obstacles import Obstacles
 
 
 def read_starts(setup: Setup, own: OwnMap | None, lonlat: bool = False) -> np.ndarray | None:
@@ -48,33 +49,77 @@ def in_degrees(points: Items, name: str, own: OwnMap | None) -> bool:
 
 
 def start_states(
-    setup: Setup, world: GridWorld, starts: np.ndarray | None, n_agents: int, own: OwnMap | None
-) -> np.ndarray:
-    """(K,). Without `starts`, everyone leaves from a depot in the middle."""
-    scene = world.scene("")
-
-    def named(state: int) -> str:
-        return "{:.7g},{:.7g}".format(*np.round(scene.position_of(state), 9))
-
+    setup: Setup, world: GridWorld, starts: np.ndarray | None, n_agents: int, own: OwnMap | None,
+    obstacles: Obstacles, preferred: np.ndarray | None = None,
+) -> np.ndarray:  # fmt: skip
+    """(K,). Without `starts`, everyone leaves from a depot in the middle of the `preferred` states (S,)."""
     if starts is None:
-        depot = world.depot(own.mapped_floor(world) if own else None)
-        setup.assume("starts", named(depot))
+        if preferred is None or not preferred.any():
+            preferred = own.mapped_floor(world) if own else None
+        depot = world.depot(preferred)
+        setup.assume("starts", _named(world, depot))
         return np.full(n_agents, depot)
     found: dict[tuple[float, float], int] = {}
+    regions = world.regions() if obstacles else None
     for agent, (x, y) in enumerate(starts.tolist()):
         try:
-            if (x, y) not in found:
-                found[x, y] = scene.state_at((x, y))
+            if (x, y) not in found and regions is not None:
+                found[x, y] = _state_clear_of(obstacles, setup, world, np.array([x, y]), regions)
+            elif (x, y) not in found:
+                found[x, y] = _state_at(setup, world, np.array([x, y]), own)
         except ValueError as error:
-            cell = nearest_on_this_side(own.fine, world.grid, np.array([x, y])) if own else None
-            if cell is None:
-                raise ValueError(f"the start of agent {agent}: {error}") from None
-            found[x, y] = int(world.state_of[cell])
-            setup.note(
-                f"the cell of the start {x:.7g},{y:.7g} touches a wall, so the start is the nearest "
-                f"free cell on its side, at {named(found[x, y])}"
-            )
+            raise ValueError(f"the start of agent {agent}: {error}") from None
     return np.resize([found[x, y] for x, y in starts.tolist()], n_agents)
+
+
+def _named(world: GridWorld, state: int) -> str:
+    return _text(world.grid.frame.to_input(world.grid.centres(world.cells[state])))
+
+
+def _text(position: np.ndarray) -> str:
+    return "{:.7g},{:.7g}".format(*np.round(position, 9))
+
+
+def _state_at(setup: Setup, world: GridWorld, start: np.ndarray, own: OwnMap | None) -> int:
+    try:
+        return world.scene("").state_at(start)
+    except ValueError:
+        if own is None or (cell := nearest_on_this_side(own.fine, world.grid, start)) is None:
+            raise
+    state = int(world.state_of[cell])
+    setup.note(
+        f"the cell of the start {_text(start)} touches a wall, so the start is the nearest "
+        f"free cell on its side, at {_named(world, state)}"
+    )
+    return state
+
+
+def _state_clear_of(
+    obstacles: Obstacles, setup: Setup, world: GridWorld, start: np.ndarray, regions: np.ndarray
+) -> int:
+    grid, where = world.grid, "({:.9g}, {:.9g})".format(*start)
+    point = grid.frame.to_plane(start)
+    if obstacles.in_zone(point):
+        raise ValueError(f"{where} is in a no-fly zone")
+    if (walls := obstacles.walls) is not None:
+        if not ((pixel := walls.cells(point)) == pixel.clip(0, np.array(walls.free.shape) - 1)).all():
+            raise ValueError(f"{where} is off the map")
+        if not walls.free[tuple(pixel)]:
+            raise ValueError(f"{where} is in a wall")
+    if (state := obstacles.state_near(world, point, regions)) is None:
+        advice = f"{option('robot_radius')} or " * bool(obstacles.radius) + option("cell_size")
+        raise ValueError(f"{where} has no cell nearby that an agent may be in: move it, or lower {advice}")
+    if (
+        not (fits := obstacles.fits_at(point))
+        or abs(grid.positions(point) - world.cells[state]).max() > 0.501
+    ):
+        what = "the cell of the start" if fits else "the start"
+        obstacle = " or ".join(["a wall"] * (walls is not None) + ["a zone"] * (obstacles.zones is not None))
+        setup.note(
+            f"{what} {_text(start)} is too near {obstacle}, so the start is the nearest clear cell, "
+            f"at {_named(world, state)}"
+        )
+    return state
 
 
 def _shared_starts(setup: Setup, own: OwnMap | None, lonlat: bool) -> list[Any] | None:

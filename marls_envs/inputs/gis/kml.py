@@ -1,0 +1,108 @@
+"""The placemarks of KML and KMZ files, as GeoJSON geometries with their data."""
+
+from __future__ import annotations
+
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from typing import Any
+from xml.etree.ElementTree import Element, ParseError
+
+from marls_envs.common.errors import InputError, Label, warn
+from marls_envs.common.files import PathLike
+from marls_envs.common.limits import TooLargeError
+from marls_envs.common.wording import counted, quoted
+from marls_envs.inputs.text import as_text, read_bytes
+
+MAX_KML_BYTES = 100_000_000
+
+
+class FileOfPlacemarks(Label):
+    unit = "placemark"
+
+
+def is_kmz(path: PathLike) -> bool:
+    return read_bytes(path, 4) == b"PK\x03\x04"
+
+
+def unzipped_kml(path: PathLike) -> str:
+    """The main document: `doc.kml`, or else the first that is nearest to the top."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(read_bytes(path, most_bytes=MAX_KML_BYTES))) as archive:
+            names = [name for name in archive.namelist() if re.search(r"(^|/)[^./][^/]*\.kml$", name, re.I)]
+            if not names:
+                raise InputError.at(path, None, "this archive holds no KML file: give GeoJSON, KML or KMZ")
+            main = min(names, key=lambda name: (name != "doc.kml", name.count("/")))
+            with archive.open(main) as stream:
+                raw = stream.read(MAX_KML_BYTES + 1)
+    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError) as error:
+        raise InputError.at(path, None, f"the archive is damaged or locked ({error})") from None
+    if len(raw) > MAX_KML_BYTES:
+        raise TooLargeError(f"{path} unpacks to more than the limit of {MAX_KML_BYTES / 1e6:,.0f} MB")
+    if len(names) > 1:
+        warn(f"{path} holds {len(names)} KML files, and only {quoted(main)} is read")
+    return as_text(raw, path)
+
+
+def parse_kml(text: str, path: PathLike) -> list[tuple[dict[str, Any] | None, dict[str, str]]]:
+    """Each placemark's geometry, if it has one, and its extended data."""
+    from defusedxml import DefusedXmlException, ElementTree
+
+    if len(text) > MAX_KML_BYTES:
+        raise TooLargeError(f"{path} is past the limit of {MAX_KML_BYTES / 1e6:,.0f} MB for KML")
+    try:
+        # The text is decoded already, whatever encoding it declares.
+        root = ElementTree.fromstring(re.sub(r"\A(\s*)<\?xml[^>]*\?>", r"\1", text))
+    except ParseError as error:
+        cause = str(error).partition(":")[0]
+        raise InputError.at(path, error.position[0], f"not valid XML: {cause}") from None
+    except DefusedXmlException:
+        raise InputError.at(path, None, "XML that declares entities is not read") from None
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2].casefold()
+    if links := len(list(root.iter("networklink"))):
+        warn(f"{path}: left out {counted(links, 'network link')}, since links are never followed")
+    placemarks = []
+    for number, placemark in enumerate(root.iter("placemark"), 1):
+        try:
+            parts = list(_geometries(placemark))
+        except (ValueError, RecursionError) as error:
+            cause = str(error) if isinstance(error, ValueError) else "it is nested too deeply"
+            raise InputError.at(FileOfPlacemarks(path), number, cause) from None
+        data = {each.get("name", ""): each.findtext("value", "") for each in placemark.iter("data")}
+        data |= {each.get("name", ""): each.text or "" for each in placemark.iter("simpledata")}
+        placemarks.append(({"type": "GeometryCollection", "geometries": parts} if parts else None, data))
+    if not placemarks:
+        raise InputError.at(path, None, "there is no KML placemark in this file")
+    return placemarks
+
+
+def _geometries(parent: Element) -> Iterator[dict[str, Any]]:
+    for element in parent:
+        if element.tag == "multigeometry":
+            yield from _geometries(element)
+        elif element.tag == "polygon":
+            outer, inner = (element.findall(f"{side}boundaryis//coordinates") for side in ("outer", "inner"))
+            if len(outer) != 1:
+                raise ValueError("a polygon must have one outer boundary")
+            yield {"type": "Polygon", "coordinates": [_positions(ring.text) for ring in outer + inner]}
+        elif element.tag in ("point", "linestring", "linearring"):
+            positions = _positions(element.findtext("coordinates"))
+            kind = {"point": "MultiPoint", "linestring": "LineString", "linearring": "Polygon"}[element.tag]
+            yield {"type": kind, "coordinates": [positions] if kind == "Polygon" else positions}
+
+
+def _positions(text: str | None) -> list[tuple[float, float]]:
+    """From `longitude,latitude[,altitude]` tuples. People put spaces after the commas."""
+    positions = []
+    for word in ",".join(map(str.strip, (text or "").split(","))).split():
+        try:
+            longitude, latitude, *altitude = map(float, word.split(","))
+            if len(altitude) > 1:
+                raise ValueError
+        except ValueError:
+            raise ValueError(f"{quoted(word)} is not longitude,latitude") from None
+        positions.append((longitude, latitude))
+    return positions

@@ -1,0 +1,131 @@
+"""What a moving agent must keep clear of: the map's walls at their own resolution, and no-fly zones."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+
+from marls_envs.common.kernels import kernel
+from marls_envs.model.geometry import GridMap
+from marls_envs.tasks.worlds.grid import Clear, GridWorld
+from marls_envs.tasks.worlds.site import extent_of
+
+_CELLS_SEARCHED = 4
+_ROUNDING = 1e-9
+_EXPORT_METRES = 0.1
+"""Mission files round their degrees."""
+_EARTH_METRES = 6.371e6
+
+
+@dataclass(frozen=True, eq=False)
+class Obstacles:
+    """walls: the map, beyond whose edge all is wall. zones: a shapely geometry. radius: the robot's."""
+
+    walls: GridMap | None = None
+    zones: Any = None
+    radius: float = 0.0
+
+    def __bool__(self) -> bool:
+        return self.zones is not None or (self.walls is not None and self.radius > 0)
+
+    def world(self, grid: GridMap) -> GridWorld:
+        """The grid, whose axes must be those of `walls`, with only the cells and moves that keep clear."""
+        if not self:
+            return GridWorld(grid)
+        cells = np.argwhere(grid.free)
+        clear = Clear(*np.zeros((3, *grid.free.shape), bool))
+        here = grid.centres(cells)
+        near = np.zeros(len(cells), bool)
+        if self.zones is not None:
+            gap = self.radius + _margin(grid)
+            nearby = self.zones.intersection(extent_of(grid).buffer(gap + 2 * grid.cell_size))
+            near = shapely.contains_xy(nearby.buffer(1.1 * (gap + grid.cell_size)), *here.T)
+            shapely.prepare(nearby)
+        for table, offset in zip(clear, [(0, 0), (1, 0), (0, 1)], strict=True):
+            there = grid.centres(cells + offset)
+            kept = self._off_walls(here, there)
+            if (doubtful := kept & near).any():
+                ends = np.stack([here[doubtful], there[doubtful]], axis=1)
+                legs = shapely.linestrings(ends) if any(offset) else shapely.points(ends[:, 0])
+                least = max(gap - _ROUNDING * grid.cell_size, _ROUNDING * grid.cell_size)
+                kept[doubtful] = ~shapely.dwithin(nearby, legs, least)
+            table[tuple(cells.T)] = kept
+            near &= clear.cells[tuple(cells.T)]
+        return GridWorld(grid, clear)
+
+    def in_zone(self, point: np.ndarray) -> bool:
+        return self.zones is not None and bool(shapely.contains_xy(self.zones, *point))
+
+    def fits_at(self, point: np.ndarray) -> bool:
+        """Whether the robot, at a plane point, is its radius from every wall and zone."""
+        by_zone = self.zones is not None and self.zones.distance(shapely.Point(point)) < self.radius
+        return not by_zone and bool(self._off_walls(point[None], point[None])[0])
+
+    def state_near(self, world: GridWorld, point: np.ndarray, regions: np.ndarray) -> int | None:
+        """The nearest state in plain view of a plane point, unless that is shut in and another is as near."""
+        size = world.grid.cell_size
+        centres = world.grid.centres(world.cells)
+        distances = np.linalg.norm(centres - point, axis=1)
+        near = np.flatnonzero(distances <= _CELLS_SEARCHED * size + 2 * self.radius)
+        near = near[self._nothing_between(point, centres[near])]
+        if not len(near):
+            return None
+        near = near[distances[near] <= distances[near].min() + size]
+        return int(near[np.lexsort((distances[near], -np.bincount(regions)[regions[near]]))[0]])
+
+    def _nothing_between(self, point: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """(N,): whether the line from a plane point to each of `ends` (N, 2) meets no wall and no zone."""
+        kept = np.ones(len(ends), bool)
+        if self.zones is not None:
+            lines = shapely.linestrings(np.stack(np.broadcast_arrays(point, ends), axis=1))
+            kept &= ~shapely.crosses(lines, self.zones)
+        if (walls := self.walls) is not None:
+            count = 2 + int(4 * np.linalg.norm(ends - point, axis=1).max(initial=0) / walls.cell_size)
+            pixels = walls.cells(np.linspace(point, ends, count)).clip(0, np.array(walls.free.shape) - 1)
+            kept &= walls.free[pixels[..., 0], pixels[..., 1]].all(axis=0)
+        return kept
+
+    def _off_walls(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """(N,), for legs that run along the map's rows or columns."""
+        kept = np.ones(len(starts), bool)
+        if self.walls is not None and self.radius > 0:
+            first, last = self.walls.positions(starts), self.walls.positions(ends)
+            before = np.pad(np.cumsum(~self.walls.free, axis=1, dtype=np.int32), ((0, 0), (1, 0)))
+            radius = max(self.radius / self.walls.cell_size - 1e-7, 1e-9)
+            _keep_off_walls(before, np.minimum(first, last), np.maximum(first, last), radius, kept)
+        return kept
+
+
+def _margin(grid: GridMap) -> float:
+    """In degrees, a long leg bows by length^2 tan(latitude) / (8 R) if it is flown or drawn as straight."""
+    if grid.frame.kind != "lonlat":
+        return 0.0
+    longest, latitude = max(grid.free.shape) * grid.cell_size, min(abs(grid.frame.centre[1]), 85)
+    bow = 1.1 * longest**2 * math.tan(math.radians(latitude)) / (8 * _EARTH_METRES)
+    return _EXPORT_METRES + min(bow, grid.cell_size)
+
+
+# A leg is the box from `low` to `high`, in (row, column). A wall in a row `gap` away is too near if it
+# is within sqrt(radius^2 - gap^2) along that row. before[r, c] counts the walls in row r before column c.
+@kernel
+def _keep_off_walls(
+    before: np.ndarray, low: np.ndarray, high: np.ndarray, radius: float, kept: np.ndarray
+) -> None:
+    rows, columns = before.shape[0], before.shape[1] - 1
+    for leg in range(len(kept)):
+        top, left, bottom, right = low[leg, 0], low[leg, 1], high[leg, 0], high[leg, 1]
+        if min(top, left, rows - 1 - bottom, columns - 1 - right) + 0.5 < radius:
+            kept[leg] = False
+            continue
+        for row in range(max(int(top - radius), 0), min(int(bottom + radius) + 2, rows)):
+            gap = max(top - row - 0.5, row - 0.5 - bottom, 0.0)
+            if gap < radius:
+                reach = math.sqrt(radius**2 - gap**2) + 0.5
+                first, end = max(math.floor(left - reach) + 1, 0), min(math.ceil(right + reach), columns)
+                if before[row, end] > before[row, first]:
+                    kept[leg] = False
+                    break
