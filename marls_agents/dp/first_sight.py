@@ -48,6 +48,7 @@ class FirstSight:
         self._mdp = mdp
         self._agent = agent
         self._memory = memory or mdp.horizon
+        self._steps = int(mdp.last_steps[agent]) + 1
         self._shape = sightings.weights.shape
         indptr, items, chances = sightings.detection
         self._sensor = indptr[sightings.first_row[agent] :], items, chances, mdp.reward.n_choices
@@ -85,14 +86,27 @@ class FirstSight:
         improved = actions.copy()
         scratch = np.full(actions.shape[1], -1), np.full(self._shape[1], -1), np.zeros(len(mass))
         rows = np.empty(len(items) + 1), np.zeros((2, len(mass)))
-        _ascend(*self._moves, *self._sensor, *layout, pay, elsewhere, mass, seen, *scratch, *rows, improved)
+        _ascend(
+            *self._moves,
+            *self._sensor,
+            *layout,
+            pay,
+            elsewhere,
+            mass,
+            seen,
+            *scratch,
+            *rows,
+            improved[: self._steps],
+        )
         return improved
 
     def _in_view(
         self, actions: np.ndarray, floor: float, fringe: bool
     ) -> tuple[np.ndarray, np.ndarray, _Spells]:
         start = [self._mdp.starts[self._agent]]
-        steps, states, _ = sweeps.occupancy(self._mdp.dynamics, self._agent, start, actions, 1, floor, fringe)
+        steps, states, _ = sweeps.occupancy(
+            self._mdp.dynamics, self._agent, start, actions[: self._steps], 1, floor, fringe
+        )
         views, items, _, n_choices = self._sensor
         spells = _spells(views, items, n_choices, steps, states, self._shape[1], self._memory)
         order = np.lexsort((spells[:, 2], spells[:, 1]))
@@ -106,7 +120,7 @@ class FirstSight:
         for at in range(0, len(spells.items), size):
             batch = _Spells(*(part[at : at + size] for part in spells))
             layer = widest * len(batch.items)
-            layout = _layout(steps, states, batch)._replace(base=np.arange(len(actions)) % 2 * layer)
+            layout = _layout(steps, states, batch)._replace(base=np.arange(self._steps) % 2 * layer)
             found = self._carry(layout, actions, np.empty(2 * layer), result)[1]
             np.multiply.at(missed, batch.items, np.maximum(1 - found, 0))
         return missed
@@ -117,7 +131,9 @@ class FirstSight:
         """The chance of each listed state, and of a detection in each spell."""
         mass, found = np.zeros(len(layout.states)), np.zeros(len(layout.spells.items))
         scratch = np.full(actions.shape[1], -1), np.full(self._shape[1], -1), np.empty(len(found) + 1)
-        _carry(*self._moves, *self._sensor, *layout, actions, *scratch, mass, seen, found, result)
+        _carry(
+            *self._moves, *self._sensor, *layout, actions[: self._steps], *scratch, mass, seen, found, result
+        )
         return mass, found
 
 

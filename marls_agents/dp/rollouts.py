@@ -12,10 +12,11 @@ from marls_envs.model.simulation import trajectories
 def sample_rows(
     mdp: TeamMDP, agent: int, actions: np.ndarray, count: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """The reward's rows (H, N) along N runs of one agent."""
+    """The reward's rows (H, N) along N runs of one agent, which is absent after its deadline."""
     states = trajectories(mdp.dynamics, agent, int(mdp.starts[agent]), actions, count, rng)
     if mdp.reward.n_choices > 1:
         states = mdp.reward.rows(states, np.take_along_axis(actions, states, axis=1))
+    states[mdp.last_steps[agent] + 1 :] = -1
     return states.astype(np.int32)
 
 

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from marls_agents.dp.ends import cannot_end, check_sure
 from marls_agents.dp.stencils import TIE, Runs, Stencils, find_runs, find_stencils, sweep
 from marls_envs.common.kernels import kernel
 from marls_envs.model.dynamics import Dynamics
@@ -61,22 +60,15 @@ def backward_induction(
     return values[0, starts]
 
 
-def best_actions(mdp: TeamMDP, agents: Sequence[int], rewards: np.ndarray, actions: np.ndarray) -> np.ndarray:
-    """`backward_induction` for agents that are alike, over the policies that keep to the problem's rules."""
-    agent, starts = agents[0], mdp.starts[list(agents)].tolist()
-    if mdp.rules.ends is None:
-        return backward_induction(mdp.dynamics, agent, starts, rewards, actions)
-    last = rewards[-1].copy()
-    elsewhere = np.arange(mdp.n_states) != mdp.rules.ends[agent]
-    rewards[-1, elsewhere.repeat(len(last) // mdp.n_states)] = FORBIDDEN
-    try:
-        values = backward_induction(mdp.dynamics, agent, starts, rewards, actions)
-    finally:
-        rewards[-1] = last
-    if values.min() < -1e50:
-        check_sure(mdp, agent)
-        raise cannot_end(mdp, agents[int(values.argmin())], mdp.horizon)
-    return values
+def sensing(
+    mdp: TeamMDP, agents: Sequence[int], actions: np.ndarray, n_choices: int = 1, floor: float = NEGLIGIBLE
+) -> Occupancy:
+    """`occupancy` of agents that are alike, as the reward sees it: they are absent after their deadline."""
+    last, starts = int(mdp.last_steps[agents[0]]), mdp.starts[list(agents)].tolist()
+    where = occupancy(mdp.dynamics, agents[0], starts, actions[: last + 1], n_choices, floor)
+    if last + 1 == len(actions):
+        return where
+    return where._replace(indptr=np.pad(where.indptr, (0, len(actions) - last - 1), "edge"))
 
 
 def occupancy(

@@ -110,7 +110,7 @@ def _sure_rows(mdp: TeamMDP, actions: np.ndarray) -> np.ndarray | None:
     rows = np.empty((mdp.horizon, mdp.n_agents), np.int64)
     for step in range(mdp.horizon):
         taken = actions[agents, step, states].astype(np.int64)
-        rows[step] = mdp.reward.rows(states, taken)
+        rows[step] = mdp.rows(step, states, taken)
         moves = (mdp.dynamics.which[:, step] * mdp.n_states + states) * mdp.n_actions + taken
         if step < mdp.horizon - 1 and (indptr[moves + 1] - indptr[moves] > 1).any():
             return None
@@ -154,8 +154,7 @@ def _by_listing(mdp: TeamMDP, actions: np.ndarray, floor: float) -> Evaluation |
     if mdp.horizon > 1 and reward.new_memory(1) is not None:
         return None
     team = [
-        sweeps.occupancy(mdp.dynamics, agent, [start], actions[agent], reward.n_choices, floor)
-        for agent, start in enumerate(mdp.starts)
+        sweeps.sensing(mdp, [agent], table, reward.n_choices, floor) for agent, table in enumerate(actions)
     ]
     if sum(count_teams(step, team) for step in steps) > _MOST_LISTED_TEAMS:
         return None

@@ -25,9 +25,13 @@ def exact(mdp: TeamMDP) -> Optimum:
     """The best value of any joint policy within the rules. Past the limits, `TooLargeError` comes at once."""
     if mdp.n_agents > 30:
         raise _refusal(f"{mdp.n_agents} agents", 30)
+    if mdp.keeps_apart or (mdp.rules.ends is not None and not mdp.dynamics.deterministic):
+        raise ValueError(
+            "exact() can neither keep agents apart nor keep to a risk: plan() can, and has a bound"
+        )
     value = _over_states(mdp) if mdp.reward.new_memory(1) is None else _over_histories(mdp)
     if value < -1e50:
-        raise ValueError("no policy is sure to have every agent at its end at the last step")
+        raise ValueError("no policy is sure to have every agent at its end in time")
     return Optimum(value)
 
 
@@ -57,7 +61,7 @@ def _over_states(mdp: TeamMDP) -> float:
     values = rewards = np.zeros(())
     for step in reversed(range(mdp.horizon)):
         last = step == mdp.horizon - 1
-        if last or mdp.reward.varies_by_step:
+        if last or mdp.reward.varies_by_step or mdp.rules.deadlines is not None:
             rewards = _joint_rewards(mdp, step, [listed(agent, step, n_choices) for agent in agents])
         now = rewards[tuple(slice(count * n_choices) for count in counts[step])]
         for agent in () if last else agents:  # each product moves its agent's axis from first to last
@@ -70,11 +74,16 @@ def _over_states(mdp: TeamMDP) -> float:
         for agent in agents:
             q = q.max(axis=agent + 1)
         values = q
-        if last and mdp.rules:
+        if mdp.rules.ends is not None and step in mdp.last_steps:
             joint = np.meshgrid(*(listed(agent, step, 1) for agent in agents), indexing="ij")
-            kept = mdp.rules.kept_at(np.column_stack([axis.ravel() for axis in joint]))
+            kept = _ended(mdp, step, np.column_stack([axis.ravel() for axis in joint]))
             values = np.where(kept.reshape(values.shape), values, sweeps.FORBIDDEN)
     return float(values.item())
+
+
+def _ended(mdp: TeamMDP, step: int, states: np.ndarray) -> np.ndarray:
+    """(N,): whether in each team of `states` (N, K), all whose last step this is are at their ends."""
+    return ((states == mdp.rules.ends) | (step != mdp.last_steps)).all(axis=1)
 
 
 def _joint_rewards(mdp: TeamMDP, step: int, rows: list[np.ndarray]) -> np.ndarray:
@@ -83,7 +92,7 @@ def _joint_rewards(mdp: TeamMDP, step: int, rows: list[np.ndarray]) -> np.ndarra
     for first in range(0, flat.size, _BATCH):
         places = np.unravel_index(np.arange(first, min(first + _BATCH, flat.size)), table.shape)
         teams = np.column_stack([own[place] for own, place in zip(rows, places, strict=True)])
-        flat[first : first + _BATCH] = mdp.reward.values(step, teams)
+        flat[first : first + _BATCH] = mdp.reward.values(step, np.where(step <= mdp.last_steps, teams, -1))
     return table
 
 
@@ -103,9 +112,10 @@ def _over_histories(mdp: TeamMDP) -> float:
         joint = np.column_stack(np.unravel_index(np.arange(n_joint), (mdp.n_actions,) * mdp.n_agents))
         actions = np.tile(joint, (len(states), 1))
         states, memory = np.repeat(states, n_joint, axis=0), np.repeat(memory, n_joint, axis=0)
-        rewards = mdp.reward.values(step, mdp.reward.rows(states, actions), memory)
+        rewards = mdp.reward.values(step, mdp.rows(step, states, actions), memory)
+        if mdp.rules.ends is not None:
+            rewards[~_ended(mdp, step, states)] = sweeps.FORBIDDEN
         if step == mdp.horizon - 1:
-            rewards[~mdp.rules.kept_at(states)] = sweeps.FORBIDDEN
             break
         source, chance = np.arange(len(states)), np.ones(len(states))
         for agent in range(mdp.n_agents):

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from marls_agents.dp.sweeps import NEGLIGIBLE
+from marls_agents.planners.apart.pricing import move_apart
 from marls_agents.planners.best_response.choice import default_responder, exact_responder
 from marls_agents.planners.best_response.cumulative import SampledCumulativeResponder
 from marls_agents.planners.best_response.responders import (
@@ -50,7 +52,8 @@ def gpo(
 
     With `epsilon`, marginal rewards come from sampled trajectories, and V >= V*/2 - epsilon K H with
     probability 1 - delta. `samples` sets their number directly. With neither, or epsilon = 0, they
-    are exact where the reward allows. Cumulative rewards are outside the guarantee.
+    are exact where the reward allows. Cumulative rewards are outside the guarantee, and so are
+    plans that must keep apart or keep to a risk.
     """
     count = sample_count(mdp, epsilon, delta, samples)
     # Nothing is random in one step, so samples would all agree.
@@ -61,6 +64,10 @@ def gpo(
     scorer, actions, team, worth = _greedy(mdp, count, NEGLIGIBLE, rng, seed, progress)
     if scorer is not None and (finer := fineness(mdp, worth.value)) < 1:
         scorer, actions, team, worth = _greedy(mdp, count, NEGLIGIBLE * finer, rng, seed, progress)
+    details: dict[str, Any] = {"samples": count}
+    if mdp.keeps_apart:
+        details["meeting_price"] = move_apart(mdp, scorer or default_responder(mdp, rng), actions)
+        worth = evaluate(mdp, Policy(actions), seed=seed if seed is None else seed + 1)
     if isinstance(scorer, StepwiseResponder):
         around = team if mdp.n_agents > 1 else []  # one agent's best response to nobody is the optimum
         bound = marginal_bound(mdp, scorer.marginals, around)
@@ -74,7 +81,7 @@ def gpo(
         for _ in range(_FIRST_BOUND_ITERATIONS):
             search.iterate()
         bound = search.bound
-    return certified_plan(mdp, actions, worth, min(bound, mdp.horizon), "gpo", {"samples": count})
+    return certified_plan(mdp, actions, worth, min(bound, mdp.horizon), "gpo", details)
 
 
 def _greedy(

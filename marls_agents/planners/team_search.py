@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from marls_agents.dp import sweeps
+from marls_agents.planners.apart.responder import ApartResponder
 from marls_agents.planners.best_response.choice import default_responder, exact_responder
 from marls_agents.planners.best_response.refinement import Refinement
 from marls_agents.planners.bounds.pay_once import PayOnceBound
@@ -73,11 +74,20 @@ class TeamSearch:
         self._refinement: Refinement | None = None
         self._prices: PriceSearch | PayOnceBound | None = None
         self._first_value = 0.0
+        self._apart: ApartResponder | None = None
+        self._earned: tuple[object, float] = None, 0.0
+        """The best team when last asked, and its value before the price of its meetings."""
         self.out_of_time = False
 
     @property
     def value(self) -> float:
-        return self._start.value + (self._refinement.value - self._first_value if self._refinement else 0.0)
+        if self._refinement is None:
+            return self._start.value
+        if self._apart is None:
+            return self._start.value + self._refinement.value - self._first_value
+        if self._earned[0] is not (best := self._refinement.best):
+            self._earned = best, self._apart.reward([member.effect for member in best])
+        return self._earned[1]
 
     @property
     def bound(self) -> float:
@@ -115,6 +125,8 @@ class TeamSearch:
         search_rng, bound_rng = np.random.default_rng(self._seed).spawn(2)
         exact = exact_responder(mdp, _SEARCH_FLOOR * fineness(mdp, self._start.upper_bound))
         responder = exact or default_responder(mdp, search_rng)
+        if (price := self._start.details.get("meeting_price")) is not None:
+            responder = self._apart = ApartResponder(mdp, responder, price)
         team = [responder.member(*each) for each in enumerate(self._start.policy.compact(mdp))]
         evaluating = min(greedy_seconds, 8 * (clock.elapsed - began)) if exact else greedy_seconds
         clock.reserve = evaluating + 0.01 * (clock.limit or 0)
@@ -157,7 +169,7 @@ class TeamSearch:
             actions = np.stack([member.actions for member in self._refinement.best])
             self._refinement = None
             worth = evaluate(mdp, Policy(actions), seed=self._seed + 1)
-            if worth.value > start.value:
+            if worth.value > start.value or self._apart:  # fewer meetings may be what it gained
                 return certified_plan(mdp, actions, worth, bound, "plan", {})
         worth = Evaluation(start.value, start.stderr, start.contributions)
         return certified_plan(mdp, start.policy.compact(mdp), worth, bound, "plan", {})

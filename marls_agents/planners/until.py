@@ -10,12 +10,14 @@ from typing import Literal
 
 import numpy as np
 
+from marls_agents.planners.apart.pricing import NoRoomError
 from marls_agents.planners.bounds.least import least_agents, least_steps
 from marls_agents.planners.clock import Clock
 from marls_agents.planners.gpo import Progress
 from marls_agents.planners.routes.following import check_ends
-from marls_agents.planners.routes.graph import FAR, Graph, Views, steady, walkable
+from marls_agents.planners.routes.graph import FAR, Graph, Views, Walks, steady, walkable
 from marls_agents.planners.routes.search import RouteSearch, usual_effort
+from marls_agents.planners.routes.separating import PARTING, Separator
 from marls_agents.planners.routes.walk_search import SAME, Found, WalkSearch
 from marls_agents.results.plan import Plan
 from marls_envs import TeamMDP
@@ -52,32 +54,36 @@ def plan_until(
         _check_sure(mdp)
         search = (_FewestSteps if minimise == "horizon" else _FewestAgents)(mdp, share, clock, seed)
         stopped, unit = "progress ended", "step" if minimise == "horizon" else "agent"
-        try:
-            for _ in search.steps():
+
+        def follow(work: Iterator[None]) -> None:
+            for _ in work:
                 if progress:
                     status = "no plan yet" if search.found is None else counted(search.count, unit)
                     progress("refining", min(clock.spent / (search.effort or 1), 1.0), status)
+
+        try:
+            follow(search.steps())
         except KeyboardInterrupt:
             if search.found is None:
                 raise
             stopped = "interrupted"
-        routes = search.routes()
+        routes, walks = search.routes(), None
+        end = max(search.effort * 0.95 - routes.finishing, 0) if stopped != "interrupted" else 0.0
         try:
-            for _ in (
-                ()
-                if stopped == "interrupted"
-                else routes.tidy(max(search.effort * 0.95 - routes.finishing, 0))
-            ):
-                if progress:
-                    progress(
-                        "refining", min(clock.spent / (search.effort or 1), 1.0), counted(search.count, unit)
-                    )
+            follow(routes.tidy(end - PARTING * search.effort * mdp.keeps_apart))
         except KeyboardInterrupt:
-            stopped = "interrupted"
-        result = routes.finish()
-    if result.value < search.goal * (
-        1 - 1e-9
-    ):  # agents that cannot wait may have to leave their walks to end on time
+            stopped, end = "interrupted", 0.0
+        if mdp.keeps_apart and len(routes.found.walks) > 1:
+            try:
+                follow(search.separate(routes.found, end))
+            except KeyboardInterrupt:
+                if not search.apart:
+                    raise
+                stopped = "interrupted"
+            routes, walks = search.routes(), search.found and search.found.walks
+        result = routes.finish(walks)
+    # Agents that cannot wait may have to leave their walks to end on time.
+    if result.value < search.goal * (1 - 1e-9):
         raise search.failure(result.value)
     if stopped != "interrupted" and search.count == search.least:
         stopped = "optimal"
@@ -116,6 +122,8 @@ class _Until:
         self.goal = share * self._visible * (1 - SAME)
         self.found: Found | None = None
         self.count, self.least, self.effort, self.settled = 0, 1, clock.limit or 0.0, False
+        self.apart = False
+        """Whether `found` keeps the separation too."""
         self._patience = 1 if clock.limit is None else 6
 
     def failure(self, value: float) -> ValueError:
@@ -126,7 +134,10 @@ class _Until:
 
     @property
     def _advice(self) -> str:
-        return f"Lower {option('until')}, or raise {option('agents')}"
+        if self._mdp.keeps_apart:
+            return f"Lower {option('until')} or {option('separation')}"
+        longer = " or give them longer" * (self._mdp.rules.deadlines is not None)
+        return f"Lower {option('until')}, or raise {option('agents')}{longer}"
 
     def _prove(self, least: Callable[..., int | None], seconds: float) -> Iterator[None]:
         proved = least(self._mdp, self.goal, seconds, self.count or None)
@@ -139,7 +150,19 @@ class _Until:
     def _set_effort(self, steps: int) -> float:
         """Returns the deadline of the search."""
         self.effort = 2 * usual_effort(steps) if self._clock.limit is None else self._clock.limit
-        return (1 - _FINISHING) * self.effort - 2e-9 * steps * self._mdp.n_states
+        return (
+            1 - _FINISHING - PARTING * self._mdp.keeps_apart
+        ) * self.effort - 2e-9 * steps * self._mdp.n_states
+
+    def _part(self, mdp: TeamMDP, free: Found, deadline: float, goal: float) -> Iterator[Found]:
+        """The best walks so far that keep apart in `mdp`, which has this team's first agents."""
+        agents = list(range(mdp.n_agents))
+        separator = Separator(
+            mdp, self._graph.only(agents), self._views.only(agents), self._clock, self._rng, goal
+        )
+        for _ in itertools.chain(separator.steps(free, deadline), [None]):
+            assert separator.best is not None
+            yield separator.best
 
     def _visible_weight(self) -> float:
         """What some agent can see from a state that it can get to, and get from to its end."""
@@ -157,8 +180,10 @@ class _Until:
 class _FewestSteps(_Until):
     def steps(self) -> Iterator[None]:
         mdp, clock = self._mdp, self._clock
-        check_ends(mdp, self._graph, MAX_HORIZON)
-        limits = np.full(mdp.n_agents, MAX_HORIZON)
+        limits = (
+            np.full(mdp.n_agents, MAX_HORIZON) if mdp.rules.deadlines is None else mdp.rules.deadlines + 1
+        )
+        check_ends(mdp, self._graph, limits)
         search = WalkSearch(self._graph, self._views, limits, clock, self._rng, self.goal)
         search.squeeze()
         self._note(search.best)
@@ -180,6 +205,22 @@ class _FewestSteps(_Until):
         if self.found is None:
             raise self.failure(search.best.value)
 
+    def separate(self, free: Found, deadline: float) -> Iterator[None]:
+        """Time the walks so that they keep apart. At worst, the agents must go one after another."""
+        most, horizon = min(2 * sum(map(len, free.walks)) + 20, MAX_HORIZON), free.longest
+        while not self.apart:
+            horizon, best = min(3 * horizon // 2 + 10, most), free._replace(value=0.0)
+            try:
+                for best in self._part(self._mdp.replace(horizon=horizon), free, deadline, self.goal):
+                    self._note(best)
+                    self.apart = best.value >= self.goal
+                    yield
+            except NoRoomError:
+                if horizon == most:
+                    raise
+            if horizon == most and not self.apart:
+                raise self.failure(best.value)
+
     def routes(self) -> RouteSearch:
         assert self.found is not None
         return RouteSearch(
@@ -195,7 +236,7 @@ class _FewestAgents(_Until):
     def steps(self) -> Iterator[None]:
         """Grow the team until greedy walks will do, then bisect with annealing."""
         mdp, clock = self._mdp, self._clock
-        check_ends(mdp, self._graph, mdp.horizon)
+        check_ends(mdp, self._graph, mdp.last_steps + 1)
         self._searches: dict[int, WalkSearch] = {}
         yield from self._prove(least_agents, 0.0)
         size = self.least
@@ -233,6 +274,20 @@ class _FewestAgents(_Until):
             yield
         self._note(search.best)
 
+    def separate(self, free: Found, deadline: float) -> Iterator[None]:
+        """Time the walks so that they keep apart, with more agents if that loses too much."""
+        clock, first = self._clock, self.count
+        for size in range(first, min(2 * first + 2, self._mdp.n_agents) + 1):
+            start = self._search(size, free.walks + self._graph.standing()[len(free.walks) : size]).best
+            for best in self._part(
+                self._mdp.subteam(range(size)), start, (clock.spent + deadline) / 2, np.inf
+            ):
+                if self._note(best):
+                    self.apart = True
+                    return
+                yield
+        raise self.failure(best.value)
+
     def routes(self) -> RouteSearch:
         assert self.found is not None
         return RouteSearch(
@@ -243,11 +298,11 @@ class _FewestAgents(_Until):
     def _advice(self) -> str:
         return f"Lower {option('until')}, or raise {option('horizon')} or {option('agents')}"
 
-    def _search(self, size: int) -> WalkSearch:
-        if size not in self._searches:
-            agents, limits = list(range(size)), np.full(size, self._mdp.horizon)
+    def _search(self, size: int, start: Walks | None = None) -> WalkSearch:
+        if start or size not in self._searches:
+            agents, limits = list(range(size)), self._mdp.last_steps[:size] + 1
             graph, views = self._graph.only(agents), self._views.only(agents)
-            self._searches[size] = WalkSearch(graph, views, limits, self._clock, self._rng)
+            self._searches[size] = WalkSearch(graph, views, limits, self._clock, self._rng, start=start)
         return self._searches[size]
 
     def _note(self, found: Found) -> bool:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from marls_agents.dp.compliance import compliance
 from marls_agents.results.base import BasePlan
 from marls_agents.results.records import name_of
 from marls_agents.results.runs import likeliest_run
@@ -103,6 +104,7 @@ class Summary:
     home_chance: list[float] | None = None
     meetings: float | None = None
     separation: float | None = None
+    rules_kept: bool | None = None
     seconds_per_step: float | None = None
 
     # Placement
@@ -168,6 +170,14 @@ def summary_of(plan: BasePlan) -> Summary:
             facts |= _sites(plan, mdp, units, score, team)
         elif units.once:
             facts |= _routes(plan, mdp, team)
+        if mdp.horizon > 1:
+            chances, meetings, kept = compliance(mdp, plan.policy.compact(mdp))
+            facts |= {
+                "meetings": meetings,
+                "separation": mdp.rules.separation,
+                "rules_kept": kept if mdp.rules else None,
+            }
+            facts["home_chance"] = None if chances is None else chances.tolist()
     facts |= {key: plan.details.get(key) for key in _FROM_DETAILS}
     if facts["stopped"] == "optimal" and not plan.optimal:  # version 1 judged that in reward
         facts["stopped"] = "progress ended"
@@ -196,8 +206,7 @@ def team_size_row(plan: BasePlan) -> dict[str, Any]:
 
 def check_feasible(plan: BasePlan) -> None:
     """A median placement that leaves demand with no facility in reach is not an answer."""
-    summary = summary_of(plan)
-    if summary.unserved:
+    if plan.objective.serving and (summary := summary_of(plan)).unserved:
         verdict = "no plan can" if summary.objective_bound is None else "found no plan that can"
         raise ValueError(
             f"{verdict} serve all the demand with {counted(summary.agents, 'agent')}: the best leaves "

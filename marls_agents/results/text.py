@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 from marls_agents.results.summary import Summary
-from marls_envs.common.number_format import Rounding, figure, percent, position
+from marls_envs.common.number_format import Rounding, duration, figure, percent, position
 from marls_envs.common.wording import aligned, capitalised, counted, printable
 from marls_envs.model.objective import Score
 
@@ -21,7 +21,7 @@ def summary_text(summary: Summary) -> str:
         [_heading(summary)],
         aligned(_score_rows(summary), left=(0, 2)),
         team,
-        _routes(summary),
+        _routes(summary) + _rules(summary),
         aligned(_size_rows(summary)),
         _learning(summary),
     ]
@@ -138,6 +138,26 @@ def _routes(summary: Summary) -> list[str]:
         return []
     length = f"{_figure(summary.length)} {summary.unit or ''}".strip()
     return [f"The routes are {length} long in all, with {counted(summary.turns, 'turn')}."]
+
+
+def _rules(summary: Summary) -> list[str]:
+    lines = []
+    if summary.seconds_per_step:
+        lasting = duration((summary.horizon - 1) * summary.seconds_per_step)
+        lines.append(f"The mission lasts {lasting}, at {duration(summary.seconds_per_step)} a step.")
+    if summary.home_chance:
+        least = min(summary.home_chance)
+        chance = f" with a chance of at least {percent(least, math.floor, 2)}" * (least < 1 - 1e-12)
+        lines.append(f"Every agent is home in time{chance}.")
+    if summary.meetings is not None and summary.agents > 1:
+        breach = "share or swap places"
+        if summary.separation:
+            breach = f"come within {_figure(summary.separation)} {summary.unit} of each other"
+        times = "once" if summary.meetings == 1 else f"{figure(summary.meetings)} times"
+        times += " on average" * bool(summary.meetings % 1)
+        sentence = f"Two agents {breach} {times}" if summary.meetings else f"No two agents {breach}"
+        lines.append(f"{sentence}, apart from at a shared depot.")
+    return lines + ["This policy breaks the rules."] * (summary.rules_kept is False)
 
 
 def _size_rows(summary: Summary) -> list[list[str]]:

@@ -38,6 +38,11 @@ def percent(share: float, rounding: Rounding = round, decimals: int | None = Non
     return (text.removesuffix(".0") if decimals is None else text) + "%"
 
 
+def duration(seconds: float) -> str:
+    """In seconds up to two minutes, and then in minutes."""
+    return f"{float(f'{seconds:.3g}'):g} s" if seconds < 120 else f"{round(seconds / 60, 1):,g} min"
+
+
 def position(x: float, y: float) -> str:
     return f"{x:.8g}, {y:.8g}"
 

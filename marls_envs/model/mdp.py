@@ -83,6 +83,10 @@ class TeamMDP:
         """The value in the user's units. It sums the weights, so a loop should keep it."""
         return Objective.of(self.reward, self.scene, self.wording)
 
+    @property
+    def keeps_apart(self) -> bool:
+        return self.rules.separation is not None and self.n_agents > 1
+
     def rows(self, step: int, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
         """The reward's rows (..., K) for a team. An agent that is past its deadline is absent."""
         rows = self.reward.rows(states, actions)

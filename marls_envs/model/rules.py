@@ -57,10 +57,6 @@ class Rules:
         """Agents of one kind are under the same rules, as far as each can keep them alone."""
         return tuple(None if each is None else int(each[agent]) for each in (self.ends, self.deadlines))
 
-    def kept_at(self, states: np.ndarray) -> np.ndarray:
-        """(N,): whether teams that are in `states` (N, K) at the last step have kept the rules."""
-        return np.full(len(states), True) if self.ends is None else np.all(states == self.ends, axis=1)
-
     def subteam(self, agents: np.ndarray) -> Rules:
         chosen: dict[str, Any] = {name: values[agents] for name, values in self._arrays().items()}
         return replace(self, **chosen)

@@ -12,6 +12,7 @@ from marls_envs.common.limits import MAX_HORIZON, checked_count
 from marls_envs.common.spelling import option
 from marls_envs.model.dynamics import Dynamics
 from marls_envs.model.mdp import TeamMDP
+from marls_envs.model.meetings import meetings_in
 from marls_envs.model.stack import stack_distinct
 from marls_envs.tasks.setup import Setup
 
@@ -59,7 +60,16 @@ def with_rules(setup: Setup, mdp: TeamMDP) -> TeamMDP:
             rules, dynamics = replace(rules, risk=setup["risk"]), _with_docks(dynamics, mdp.starts)
     if rules is mdp.rules and scene is mdp.scene:
         return mdp
-    return mdp.replace(transitions=dynamics, scene=scene, rules=rules)
+    mdp = mdp.replace(transitions=dynamics, scene=scene, rules=rules)
+    if mdp.keeps_apart and len(close := meetings_in(mdp, mdp.starts[None])):
+        _, one, other = close[0]
+        assert scene.place_xy is not None
+        gap = math.dist(*scene.place_xy[mdp.starts[[one, other]]])
+        raise ValueError(
+            f"agents {one} and {other} start {gap:.4g} {scene.frame.unit} apart, so they cannot keep "
+            f"{option('separation', f'{rules.separation:g}')}: give them one depot, or more room"
+        )
+    return mdp
 
 
 def _with_docks(dynamics: Dynamics, homes: np.ndarray) -> Dynamics:

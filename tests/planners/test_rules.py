@@ -66,8 +66,6 @@ def test_every_task_can_return_home(task, options):
 
 
 def test_what_cannot_be_promised_is_refused():
-    with pytest.raises(ValueError, match="needs moves that never slip: give slip=0"):
-        solve("exploration", return_home=True, slip=0.1)
     with pytest.raises(ValueError, match="no effect on facilities that do not relocate"):
         solve("placement", return_home=True, horizon=1)
     with pytest.raises(ValueError, match="a learner cannot keep to `return_home`"):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from marls_agents.dp import sweeps
 from marls_agents.dp.ends import ending_states
@@ -42,11 +43,11 @@ class BeamSearch:
         by_matrix = self._sureness.reshape(-1, self._mdp.n_states * self._mdp.n_actions)
         return float(by_matrix[np.unique(self._mdp.dynamics.which[agent])].mean())
 
-    def best(self, agent: int, pay: np.ndarray, width: int) -> Route:
+    def best(self, agent: int, pay: np.ndarray, width: int, tolls: sparse.csr_array | None = None) -> Route:
         """A route with a high sum of pay[h, m] over first detections, from a beam of `width` routes.
 
         Each state keeps its own few best routes, so that the beam spreads over the whole map. Routes that
-        could no longer get to the agent's end are dropped.
+        could no longer get to the agent's end are dropped. Each pays the `tolls` (H, S*A) on its way.
         """
         mdp, (indptr, items, detection) = self._mdp, self._sightings.detection
         start, which = int(mdp.starts[agent]), mdp.dynamics.which[agent]
@@ -63,6 +64,12 @@ class BeamSearch:
         for step in range(mdp.horizon):
             before, after = unseen[step % 2], unseen[1 - step % 2]
             _score(*sensor, mdp.n_actions, pay[step], beam.states[: beam.size], beam.scores, before, scores)
+            if tolls is not None:
+                due, entries = np.zeros(tolls.shape[1]), slice(tolls.indptr[step], tolls.indptr[step + 1])
+                due[tolls.indices[entries]] = tolls.data[entries]
+                scores[: beam.size * mdp.n_actions] -= due.reshape(mdp.n_states, -1)[
+                    beam.states[: beam.size]
+                ].ravel()
             order = np.argsort(-scores[: beam.size * mdp.n_actions], kind="stable")
             quota = per_state[min(step + 1, mdp.horizon - 1)]
             states, kept = np.empty_like(beam.states), np.empty_like(beam.scores)

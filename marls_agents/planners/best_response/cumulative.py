@@ -13,9 +13,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from marls_agents.dp import sweeps
+from marls_agents.dp.dodging import dodge
 from marls_agents.dp.first_sight import FirstSight
+from marls_agents.dp.homing import shield
 from marls_agents.dp.rollouts import sample_rows
 from marls_agents.planners.best_response.beam import BeamSearch, Route
 from marls_agents.planners.best_response.responders import Response
@@ -84,15 +87,17 @@ class CumulativeResponder:
         others: Sequence[Found],
         current: Response | None = None,
         rng: np.random.Generator | None = None,
+        tolls: sparse.csr_array | None = None,
     ) -> Response:
         rates = self._drops * self._unseen(others)
         pay = np.ascontiguousarray(np.cumsum(rates[::-1], axis=0)[::-1])  # for first detecting m at step h
+        pay[self.mdp.last_steps[agent] + 1 :] = 0.0
         reliability = self._routes.reliability(agent)
         pace = reliability ** (1.5 if rng is None else rng.uniform(1, 2.2))
         # Slight noise makes equal scores mean equal sightings; more of it varies the routes.
         noise = (rng or np.random.default_rng(0)).normal(0, 1e-6 if rng is None else 0.03, pay.shape[1])
         width = self.beam_width if rng is None else int(self.beam_width * 0.15 ** rng.random()) + 1
-        route = self._routes.best(agent, pay * (1 + noise) * _chance_of_getting(len(pay), pace), width)
+        route = self._routes.best(agent, pay * (1 + noise) * _chance_of_getting(len(pay), pace), width, tolls)
         candidates = [self._track(agent, route, pace)]
         if reliability < 1:
             sight = FirstSight(self.mdp, self._sightings, agent)
@@ -104,8 +109,17 @@ class CumulativeResponder:
                 candidates.append(sight.improve(self._per_step_response(agent, others), pay, _ASCENT_FLOOR))
         elif rng is None and self.beam_width < self.mdp.n_states and self.mdp.rules.ends is None:
             candidates.append(self._per_step_response(agent, others))  # it crosses ground that pays nothing
-        members = [self.member(agent, actions) for actions in candidates]
-        return max(members, key=lambda member: dot(rates[:, member.effect.items], member.effect.chances))
+
+        def gain(member: Response) -> float:
+            return dot(rates[:, member.effect.items], member.effect.chances)
+
+        for actions in candidates:
+            shield(self.mdp, agent, actions)
+        best = max((self.member(agent, actions) for actions in candidates), key=gain)
+        if tolls is None:
+            return best
+        dodge(self.mdp, agent, best.actions, tolls, gain(best))
+        return self.member(agent, best.actions)
 
     def _unseen(self, team: Sequence[Found]) -> np.ndarray:
         unseen = np.ones(self._drops.shape)
@@ -159,7 +173,7 @@ class SampledCumulativeResponder(CumulativeResponder):
         for done in range(0, self._count, batch):
             runs = sample_rows(self.mdp, agent, actions, min(batch, self._count - done), self._rng)
             unseen = np.ones((runs.shape[1], n_items))
-            for step, rows in enumerate(runs):
+            for step, rows in enumerate(runs[: self.mdp.last_steps[agent] + 1]):
                 view = table[rows].tocoo()
                 found = unseen[view.coords] * view.data
                 unseen[view.coords] -= found

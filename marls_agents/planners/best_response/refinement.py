@@ -55,7 +55,7 @@ class Refinement:
                 else:  # a heuristic response can be worse
                     team[agent] = old
                 yield
-            if value - before <= 1e-3 * value / len(team):
+            if value - before <= 1e-3 * abs(value) / len(team):
                 return
 
     def _continuous_greedy(self) -> Iterator[None]:
@@ -92,7 +92,7 @@ class Refinement:
                 del ghosts[agent]
                 yield
             yield from self._settle(trial, chosen, patience=2)
-            temperature = 0.01 * value / len(team) * (1 - move / moves)
+            temperature = 0.01 * abs(value) / len(team) * (1 - move / moves)
             if (new_value := self._worth(trial)) >= value - temperature * self._rng.exponential():
                 team, value = trial, new_value
 

@@ -6,8 +6,10 @@ from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from marls_agents.dp import sweeps
+from marls_agents.dp.homing import Homing
 from marls_agents.dp.rollouts import sample_rows
 from marls_agents.planners.best_response.sampled import Sample, SampledMarginals
 from marls_agents.policy import blank_table
@@ -35,8 +37,12 @@ class Responder(Protocol):
         others: Sequence[Effect],
         current: Response | None = None,
         rng: np.random.Generator | None = None,
+        tolls: sparse.csr_array | None = None,
     ) -> Response:
-        """The best policy that can be found against `others`. A heuristic may use `current` and `rng`."""
+        """The best policy that can be found against `others`. A heuristic may use `current` and `rng`.
+
+        tolls: (H, S*A), what the agent pays for taking an action in a state.
+        """
 
     def blend(self, effects: Sequence[Effect], shares: Sequence[float]) -> Effect: ...
 
@@ -52,6 +58,7 @@ class StepwiseResponder:
         self.blend = marginals.blend
         self.value = marginals.value
         self._floor = floor
+        self._homing = Homing(mdp)
 
     @property
     def effort(self) -> float:
@@ -59,9 +66,7 @@ class StepwiseResponder:
 
     def member(self, agent: int, actions: np.ndarray) -> Response:
         mdp = self.mdp
-        where = sweeps.occupancy(
-            mdp.dynamics, agent, [mdp.starts[agent]], actions, mdp.reward.n_choices, self._floor
-        )
+        where = sweeps.sensing(mdp, [agent], actions, mdp.reward.n_choices, self._floor)
         return Response(actions, effect_of(self.marginals, agent, where))
 
     def respond(
@@ -70,10 +75,10 @@ class StepwiseResponder:
         others: Sequence[Effect],
         current: Response | None = None,
         rng: np.random.Generator | None = None,
+        tolls: sparse.csr_array | None = None,
     ) -> Response:
-        mdp = self.mdp
-        actions = blank_table(mdp.sizes)
-        sweeps.best_actions(mdp, [agent], self.marginals.gains(agent, others), actions)
+        actions = blank_table(self.mdp.sizes)
+        self._homing.respond(agent, self.marginals.gains(agent, others), actions, tolls)
         return self.member(agent, actions)
 
 

@@ -79,17 +79,26 @@ class Memory:
             self.fresh.nnz + 2 * len(self.target)
         )
 
-    def best(self, party: Party, rewards: np.ndarray, period: np.ndarray, flow: np.ndarray) -> np.ndarray:
+    def best(
+        self, party: Party, rewards: np.ndarray, period: np.ndarray, flow: np.ndarray, risk: float
+    ) -> np.ndarray:
         """What each of the party can earn, where edge e into step h pays `rewards[period[h], e]`.
 
         It adds how often they take each edge to `flow`, of the same shape. They may reach their end early.
+        If they can slip, they pay a price for missing it, and get back `risk` times that.
         """
+        period = period[: self.kind.steps]
         counts, dynamics = self._counts(len(period)), self.dynamics
         roots = np.searchsorted(self.state[: counts[0]], party.starts)
         widest = max(dynamics.n_actions, int(np.diff(self.kind.moves.indptr).max()))
         policy = np.empty((len(period), counts[-1]), np.uint8 if widest < 255 else np.uint32)
         values = np.empty((2, counts[-1]))
         values[(len(period) - 1) % 2] = np.where(party.home[self.state[: counts[-1]]] > 0, -np.inf, 0.0)
+        if self.kind.aim >= 0:
+            price = 0.1 * float(rewards.max(initial=0.0)) / max(risk, 1e-6)
+            values[(len(period) - 1) % 2] = price * (
+                risk + 1e-12 - (self.state[: counts[-1]] != self.kind.aim)
+            )
         which = np.resize(dynamics.which[self.kind.agent], len(period))
         model = (
             *dynamics.rows,

@@ -10,8 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from marls_agents.dp.ends import is_sure
+from marls_agents.dp.neighbours import links
 from marls_envs import TeamMDP
 from marls_envs.common.kernels import dot
+from marls_envs.common.limits import MAX_HORIZON
 
 
 class Party(NamedTuple):
@@ -33,6 +36,8 @@ class Kind(NamedTuple):
 
     moves: (S, S), not 0 where some action can lead at some step.  sure: every action has one outcome.
     most, least: (S, M), the greatest and the least chance of detection that any action gives.
+    steps: the most that their deadline allows.
+    aim: the end that they must reach with all but the risk, if they can slip; otherwise -1.
     """
 
     agent: int
@@ -41,6 +46,8 @@ class Kind(NamedTuple):
     most: sparse.csr_array
     least: sparse.csr_array
     parties: list[Party]
+    steps: int
+    aim: int
 
     @property
     def starts(self) -> np.ndarray:
@@ -127,7 +134,7 @@ class Mission:
         total = 0
         for kind in self.kinds:
             for party in kind.parties:
-                moves = np.full(len(party.starts), horizon - 1)
+                moves = np.full(len(party.starts), min(horizon, kind.steps) - 1)
                 if party.end >= 0:
                     if self.keen and party.alternating:  # a step to spare is spent standing still
                         moves -= (moves - np.minimum(party.home[party.starts], moves).astype(np.int64)) % 2
@@ -145,25 +152,26 @@ def _kind(mdp: TeamMDP, agents: list[int], view: sparse.csr_array) -> Kind:
     from scipy.sparse.csgraph import dijkstra  # slow to import
 
     n_states, choices = mdp.n_states, mdp.reward.n_choices
-    moves, sure = sparse.csr_array((n_states, n_states)), True
-    for index in np.unique(mdp.dynamics.which[agents[0]]):
-        matrix = mdp.dynamics.stored(int(index))
-        by_state = np.ones(matrix.nnz), matrix.indices.copy(), matrix.indptr[:: mdp.n_actions].copy()
-        own = sparse.csr_array(by_state, moves.shape)
-        own.sum_duplicates()
-        moves, sure = moves + own, sure and matrix.nnz == matrix.shape[0]
+    moves, sure = links(mdp, agents[0]), is_sure(mdp, agents[0])
     most = least = view if choices == 1 else view[::choices]
     for choice in range(1, choices):
         most, least = most.maximum(view[choice::choices]), least.minimum(view[choice::choices])
-    # Where moves can fail, so can the way home. A bound that ignores a rule stays valid.
-    ends = mdp.rules.ends[agents] if sure and mdp.rules.ends is not None else np.full(len(agents), -1)
+    rules = mdp.rules
+    ends = rules.ends[agents] if sure and rules.ends is not None else np.full(len(agents), -1)
+    aim = -1 if sure or rules.ends is None else int(rules.ends[agents[0]])
+    if (
+        aim >= 0
+        and mdp.dynamics.matrix(agents[0], 0)[aim * mdp.n_actions :][: mdp.n_actions, [aim]].max() < 1
+    ):
+        aim = -1  # without a sure way to wait there, a longer horizon could be worse than a shorter one
+    steps = MAX_HORIZON if rules.deadlines is None else int(rules.deadlines[agents[0]]) + 1
     parties, backwards, pairs = [], moves.T.tocsr(), moves.nonzero()
-    links = pairs[0] != pairs[1]
+    moving = pairs[0] != pairs[1]
     for end in np.unique(ends).tolist():
         starts = mdp.starts[agents][ends == end]
         out = dijkstra(moves, indices=np.unique(starts), unweighted=True, min_only=True)
         home = np.zeros(n_states) if end < 0 else dijkstra(backwards, indices=end, unweighted=True)
-        before, after = (home[states[links]] for states in pairs)
+        before, after = (home[states[moving]] for states in pairs)
         known = np.isfinite(after)
         parties.append(Party(starts, end, out, home, bool(((before[known] - after[known]) % 2 == 1).all())))
-    return Kind(agents[0], moves, sure, most, least, parties)
+    return Kind(agents[0], moves, sure, most, least, parties, steps, aim)

@@ -180,7 +180,7 @@ class MemorySearch:
             rewards = np.array([memory.fresh @ each for each in pay])
             flow = np.zeros(rewards.shape)
             for party in memory.kind.parties:
-                bound += memory.best(party, rewards, self._period, flow).sum()
+                bound += memory.best(party, rewards, self._period, flow, self._mission.mdp.rules.risk).sum()
             for taken, top in zip(flow, self._tops, strict=True):
                 usage += memory.usage(taken) * (top >= kept)
         if (bound := raised(self._horizon, bound)) < self.bound:

@@ -11,12 +11,14 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from marls_agents.dp import sweeps
+from marls_agents.dp.homing import Homing
 from marls_agents.planners.bounds.cuts import CutDual
 from marls_agents.policy import blank_table
 from marls_envs import TeamMDP
 from marls_envs.model.reward import Dual, Effect, Marginals
 
 _DIRECTION_FLOOR = 1e-4
+_HOMING_TRIES = 4
 _FIRST_STEP, _MEMORY, _HALVED_AFTER = 0.08, 0.25, 25
 
 
@@ -26,12 +28,13 @@ def raised(horizon: int, bound: float) -> float:
 
 
 def best_alone(mdp: TeamMDP, rewards: Callable[[int], np.ndarray]) -> float:
-    """sum_i DP_i(rewards(i))."""
-    actions = blank_table(mdp.sizes)
-    return sum(
-        float(sweeps.best_actions(mdp, group, rewards(group[0]), actions).sum())
-        for group in mdp.alike_agents()
-    )
+    """No less than sum_i DP_i(rewards(i)), over the policies that get each agent to its end."""
+    actions, homing, total = blank_table(mdp.sizes), Homing(mdp), 0.0
+    tries = 1 if mdp.rules.ends is None or mdp.dynamics.deterministic else _HOMING_TRIES
+    for group in mdp.alike_agents():
+        table = rewards(group[0])
+        total += min(homing.bound(group, table, actions) for _ in range(tries))
+    return total
 
 
 def marginal_bound(mdp: TeamMDP, marginals: Marginals, team: Sequence[Effect]) -> float:
@@ -68,9 +71,10 @@ class PriceSearch:
         self._groups = mdp.alike_agents()
         self._dual: Dual = mdp.reward.dual(mdp.dynamics) or CutDual(mdp.reward, rng, thorough)
         self._actions = np.zeros_like(actions[0])
+        self._homing = Homing(mdp)
         team = [
-            sweeps.occupancy(mdp.dynamics, agent, [start], actions[agent], self._dual.n_choices, 1e-9)
-            for agent, start in enumerate(mdp.starts)
+            sweeps.sensing(mdp, [agent], table, self._dual.n_choices, 1e-9)
+            for agent, table in enumerate(actions)
         ]
         self._prices = self._dual.start(team)
         self._average = sum(self._dual.usage(agent, where, self._prices) for agent, where in enumerate(team))
@@ -92,11 +96,8 @@ class PriceSearch:
         mdp, dual = self._mdp, self._dual
         bound, usage = dual.constant(prices), np.zeros(prices.shape)
         for group in self._groups:
-            agent, starts = group[0], mdp.starts[group].tolist()
-            bound += sweeps.best_actions(mdp, group, dual.rewards(agent, prices), self._actions).sum()
-            where = sweeps.occupancy(
-                mdp.dynamics, agent, starts, self._actions, dual.n_choices, _DIRECTION_FLOOR
-            )
-            usage += dual.usage(agent, where, prices)
+            bound += self._homing.bound(group, dual.rewards(group[0], prices), self._actions)
+            where = sweeps.sensing(mdp, group, self._actions, dual.n_choices, _DIRECTION_FLOOR)
+            usage += dual.usage(group[0], where, prices)
         self.bound = min(self.bound, raised(mdp.horizon, bound))
         return usage

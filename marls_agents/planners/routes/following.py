@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from marls_agents.dp.ends import cannot_end, check_sure, ending_states
+from marls_agents.dp.ends import cannot_end, ending_states
 from marls_agents.dp.rollouts import random_states
 from marls_agents.planners.routes.graph import Graph, Walks
 from marls_agents.policy import blank_actions
@@ -39,9 +39,8 @@ def walks_of(mdp: TeamMDP, actions: np.ndarray) -> Walks:
     return list(np.ascontiguousarray(random_states(mdp, actions, 1, 0)[:, :, 0].T, np.int32))
 
 
-def check_ends(mdp: TeamMDP, graph: Graph, horizon: int) -> None:
-    """Refuse ends that are too far away."""
+def check_ends(mdp: TeamMDP, graph: Graph, limits: np.ndarray) -> None:
+    """Refuse ends that are too far away for walks of these lengths (K,)."""
     for agent in np.flatnonzero(graph.ends >= 0).tolist():
-        check_sure(mdp, agent)
-        if graph.distances_to(agent, [graph.ends[agent]])[graph.starts[agent]] >= horizon:
-            raise cannot_end(mdp, agent, horizon)
+        if graph.distances_to(agent, [graph.ends[agent]])[graph.starts[agent]] >= limits[agent]:
+            raise cannot_end(mdp, agent, int(limits[agent]))

@@ -36,7 +36,10 @@ def value_under_slip(
     for first in range(0, count, batch := max(4_000_000 // max(weights.shape), 1)):
         unseen = np.ones((min(batch, count - first), weights.shape[1]))
         for agent, table in enumerate(actions):
-            rows = first_row[agent] + sample_rows(mdp, agent, table, len(unseen), rng).T
+            rows = (
+                first_row[agent]
+                + sample_rows(mdp, agent, table, len(unseen), rng)[: mdp.last_steps[agent] + 1].T
+            )
             returns[agent, first : first + batch] = _earn(
                 *detection, weights[0], np.ascontiguousarray(rows), unseen
             )

@@ -5,11 +5,14 @@ docs/exploration.md describes the method.
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from marls_agents.dp.compliance import Meetings
+from marls_agents.planners.apart.pricing import NoRoomError, give_way
 from marls_agents.planners.best_response.cumulative import CumulativeResponder
 from marls_agents.planners.bounds.pay_once import PayOnceBound
 from marls_agents.planners.certificate import certified_plan
@@ -20,6 +23,7 @@ from marls_agents.planners.routes.explorers import Explorers
 from marls_agents.planners.routes.following import check_ends, table_of, walks_of
 from marls_agents.planners.routes.graph import Graph, Views, Walks, steady
 from marls_agents.planners.routes.sampling import value_under_slip
+from marls_agents.planners.routes.separating import PARTING, Separator
 from marls_agents.planners.routes.slipping import SlipSearch
 from marls_agents.planners.routes.walk_search import SAME, Found, WalkSearch
 from marls_agents.planners.team_search import TeamSearch
@@ -57,8 +61,8 @@ class RouteSearch:
         self._mdp, self._sightings, self._clock, self._seed = mdp, sightings, clock, seed
         self._rng = rng = np.random.default_rng(seed)
         self._graph, self._views = graph, views = Graph.of(mdp), Views.of(sightings)
-        check_ends(mdp, graph, mdp.horizon)
-        self._limits, self._steady = np.full(mdp.n_agents, mdp.horizon), steady(mdp)
+        self._limits, self._steady = mdp.last_steps + 1, steady(mdp)
+        check_ends(mdp, graph, self._limits)
         self._slips = None if mdp.dynamics.deterministic else SlipSearch(mdp, graph, views, clock, rng)
         self._walks = (
             self._slips.first
@@ -71,6 +75,10 @@ class RouteSearch:
         self._bounds = PayOnceBound(mdp, 0.3 * self._effort if start is None else 0.0)
         self._team: TeamSearch | None = None
         self._responded: Plan | None = None
+        self._meeting_price = 0.0
+        self._separator = (
+            Separator(mdp, graph, views, clock, rng) if mdp.keeps_apart and not self._slips else None
+        )
         self.out_of_time = False
 
     @property
@@ -83,11 +91,14 @@ class RouteSearch:
         """Seconds to keep back for `finish`."""
         mdp = self._mdp
         tables = mdp.horizon * (3e-5 + 1e-9 * mdp.n_agents * (mdp.n_states + 100 * mdp.n_agents))
+        if self._slips and mdp.keeps_apart:
+            tables += mdp.n_agents * mdp.horizon * (3e-4 + 6e-8 * mdp.n_states)
         return 0.0 if self._clock.limit is None else tables + (1.5 * self._evaluating if self._slips else 0)
 
     def steps(self) -> Iterator[float]:
         """Work in small steps, yielding the share of the effort that is used up."""
-        clock, end = self._clock, 0.98 * self._effort - self.finishing
+        clock, last = self._clock, 0.98 * self._effort - self.finishing
+        end = last * (1 - PARTING * bool(self._separator))
         tidying = 0.0 if self._slips else min(0.1 * end, 6 * self._walks.quick_run)
         for stage, share in self._stages():
             for _ in () if self._closed() else stage(clock.spent + share * (end - tidying - clock.spent)):
@@ -97,6 +108,14 @@ class RouteSearch:
         self.out_of_time |= clock.limit is not None and not (self._slips or self._walks).settled
         for _ in () if self._slips else self.tidy(end):
             yield clock.spent / (self._effort or 1)
+        with contextlib.suppress(NoRoomError):  # best responses may have found room
+            for _ in self._separator.steps(self._walks.best, last) if self._separator else ():
+                yield clock.spent / (self._effort or 1)
+
+    @property
+    def found(self) -> Found:
+        """The best walks, which take no notice of each other."""
+        return self._walks.best
 
     def tidy(self, deadline: float) -> Iterator[None]:
         """Once there is nothing more to find, find it sooner. Then take out needless steps and turns."""
@@ -128,19 +147,34 @@ class RouteSearch:
         self._walks.best = Found(walks, self._views.value(walks))
         return self._actions()
 
-    def finish(self) -> Plan:
-        mdp, actions = self._mdp, self._actions()
-        rival = self._responded or (self._team.finish() if self._team else None)
+    def finish(self, walks: Walks | None = None) -> Plan:
+        """`walks` that keep every rule take the place of the search's own."""
+        mdp, rival = self._mdp, self._responded or (self._team.finish() if self._team else None)
+        try:
+            actions = self._actions() if walks is None else table_of(mdp, self._graph, walks)
+        except NoRoomError:
+            if rival is None:
+                raise
+            actions = rival.policy.compact(mdp)
         if self._slips and self._steady and rival is None:
             worth = value_under_slip(mdp, self._sightings, actions, self._evaluating, self._seed + 1)
         else:
             worth = evaluate(mdp, Policy(actions))
-        if rival and rival.value > worth.value * (1 + 10 * SAME):
+        if rival and rival.value - self._dearer(rival, actions) > worth.value * (1 + 10 * SAME):
             actions, worth = (
                 rival.policy.compact(mdp),
                 Evaluation(rival.value, rival.stderr, rival.contributions),
             )
         return certified_plan(mdp, actions, worth, self._bound, "plan", {})
+
+    def _dearer(self, rival: Plan, actions: np.ndarray) -> float:
+        """The price of the meetings that `rival` has beyond those of `actions`."""
+        if not (self._slips and self._mdp.keeps_apart):
+            return 0.0
+        meetings = Meetings(self._mdp)
+        return self._meeting_price * (
+            meetings.expected(rival.policy.compact(self._mdp)) - meetings.expected(actions)
+        )
 
     def _stages(self) -> list[tuple[Stage, float]]:
         """Each with its share of the effort that is left when it begins."""
@@ -172,9 +206,12 @@ class RouteSearch:
         return (self._slips is None or self._slips.best is not None) and self.score.optimal
 
     def _actions(self) -> np.ndarray:
-        return (
-            self._slips.actions() if self._slips else table_of(self._mdp, self._graph, self._walks.best.walks)
-        )
+        mdp, found = self._mdp, self._walks.best
+        if self._slips:
+            return give_way(mdp, self._slips.actions()) if mdp.keeps_apart else self._slips.actions()
+        if self._separator:
+            found = self._separator.best or self._separator.first(found.walks)
+        return table_of(mdp, self._graph, found.walks)
 
     def _offer(self, actions: np.ndarray, deadline: float) -> Iterator[None]:
         if self._slips:
@@ -231,7 +268,12 @@ class RouteSearch:
         """GPO, and then the search that other rewards have. Without a limit, it has an effort of its own."""
         mdp, clock = self._mdp, self._clock
         part = clock.until(deadline)
-        self._team = TeamSearch(mdp, gpo(mdp, seed=self._seed), part, self._seed)
+        try:
+            start = gpo(mdp, seed=self._seed)
+        except NoRoomError:  # timing the walks may yet find room
+            return
+        self._team = TeamSearch(mdp, start, part, self._seed)
+        self._meeting_price = start.details.get("meeting_price", 0.0)
         for _ in self._team.steps():
             if self._closed():
                 break

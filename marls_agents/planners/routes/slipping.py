@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from marls_agents.dp.first_sight import FirstSight
+from marls_agents.dp.homing import shield
 from marls_agents.planners.clock import Clock
 from marls_agents.planners.routes.graph import Graph, Views, Walks, intended_moves
 from marls_agents.planners.routes.tracking import track
@@ -42,19 +43,23 @@ class Tracker:
         self._sights = [FirstSight(mdp, sightings, agent, _MEMORY) for agent in range(mdp.n_agents)]
         # A chance that is dropped is lost for good, so longer missions need a lower floor.
         self._floor = 1e-3 / max(mdp.horizon, 100)
+        self._ways_home = graph.ways_home()[range(mdp.n_agents), mdp.starts]
         self.sweep_effort = 0.0
         """Estimated seconds for one agent's sweep of ascent."""
 
     def limits(self, haste: float) -> np.ndarray:
         """(K,): how long a walk each agent can track, times `haste` if it can slip."""
-        horizon, paces = self._mdp.horizon, np.array([moves.pace for moves in self._moves])
+        horizon, paces = self._mdp.last_steps + 1, np.array([moves.pace for moves in self._moves])
         lengths = horizon * paces * haste + np.sqrt(horizon * (1 - paces)) + 1
+        if self._mdp.rules.ends is not None:  # the way home needs time in hand, and cannot be cut short
+            lengths = np.maximum(lengths - 3 * np.sqrt(horizon * (1 - paces)), self._ways_home + 1)
         return np.where(paces < 1, np.minimum(lengths, horizon), horizon).astype(np.int64)
 
     def table(self, walks: Walks) -> np.ndarray:
         actions = blank_actions(self._mdp.sizes)
         for agent, (moves, walk) in enumerate(zip(self._moves, walks, strict=True)):
-            track(self._graph, moves, agent, walk, actions[agent])
+            track(self._graph, moves, agent, walk, actions[agent, : self._mdp.last_steps[agent] + 1])
+            shield(self._mdp, agent, actions[agent])
         self._clock.charge(5e-6 * actions[:, :, 0].size + 1e-9 * actions.size)
         return actions
 
@@ -79,6 +84,7 @@ class Tracker:
                 return
             pay = self._weights * np.delete(tracked.missed, agent, axis=0).prod(axis=0)
             table = sight.improve(tracked.actions[agent], pay[None], self._floor)
+            shield(self._mdp, agent, table)
             missed = sight.missed(table, self._floor / 100)
             if dot(pay, missed) < dot(pay, tracked.missed[agent]):
                 tracked.actions[agent], tracked.missed[agent] = table, missed

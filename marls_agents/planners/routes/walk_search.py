@@ -97,7 +97,7 @@ class WalkSearch:
             yield from self.run(
                 self.best.walks, left if left < 5 * _SHORT_RUNS * short else _SHORT_RUNS * short
             )
-            idle = 0 if self._rank(self.best) > self._rank(before, 1e-5) else idle + 1
+            idle = 0 if rank(self.best, self._goal) > rank(before, self._goal, 1e-5) else idle + 1
             short, self.settled = 2 * short, idle >= patience
 
     def exhausted(self) -> bool:
@@ -175,8 +175,10 @@ class WalkSearch:
         return Found(walks, views.value(walks))
 
     def _keep(self, found: Found) -> None:
-        if self._rank(found) > self._rank(self.best, SAME):
+        if rank(found, self._goal) > rank(self.best, self._goal, SAME):
             self.best = found
 
-    def _rank(self, found: Found, margin: float = 0.0) -> tuple[bool, float]:
-        return (True, -found.longest) if found.value >= self._goal else (False, found.value * (1 + margin))
+
+def rank(found: Found, goal: float, margin: float = 0.0) -> tuple[bool, float]:
+    """Higher is better: the shortest walks that reach the goal, or else the most value plus `margin`."""
+    return (True, -found.longest) if found.value >= goal else (False, found.value * (1 + margin))

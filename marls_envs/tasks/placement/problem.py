@@ -71,7 +71,7 @@ def _count(setup: Setup, region: Region, starts: list[int] | None) -> int:
 def _check_one_shot(setup: Setup, n_agents: int, n_free: int) -> None:
     setup.assume("horizon", None)
     why = f"on facilities that do not relocate: give a {option('horizon')} above 1"
-    for key in "starts", "slip", "neighbours", "return_home":
+    for key in "starts", "slip", "neighbours", "return_home", "separation":
         if key == "starts" or np.any(setup.get(key)):
             setup.refuse_unused(key, why)
     if any(member.start is not None or member.slip for member in setup.get("team", ())):

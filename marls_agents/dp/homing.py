@@ -1,0 +1,162 @@
+"""One agent's best policy among those that get it to its end in time.
+
+Where its moves are sure, any other end is forbidden. Where they can slip, missing the end has a price.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from marls_agents.dp import sweeps
+from marls_agents.dp.ends import cannot_end, is_sure, rest, resting_actions, too_risky
+from marls_envs import TeamMDP
+from marls_envs.common.kernels import kernel
+
+_ROUNDING = 1e-12
+_MOST_TRIES = 12
+
+
+def home_chance(mdp: TeamMDP, agent: int, actions: np.ndarray, floor: float = sweeps.NEGLIGIBLE) -> float:
+    """The chance that `actions` (H, S) have the agent at its end at its last step."""
+    return _mass_at_end(mdp, [agent], actions, floor)
+
+
+def _mass_at_end(mdp: TeamMDP, agents: Sequence[int], actions: np.ndarray, floor: float) -> float:
+    assert mdp.rules.ends is not None
+    agent, last = agents[0], int(mdp.last_steps[agents[0]])
+    where = sweeps.occupancy(
+        mdp.dynamics, agent, mdp.starts[list(agents)].tolist(), actions[: last + 1], 1, floor
+    )
+    states, mass = where.at(last)
+    return min(float(mass[states == mdp.rules.ends[agent]].sum()), len(agents))
+
+
+class Homing:
+    """Backward induction under the rules that an agent can keep alone. It keeps the prices that worked."""
+
+    def __init__(self, mdp: TeamMDP) -> None:
+        self._mdp = mdp
+        self._prices: dict[int, float] = {}
+        self._risk = max(mdp.rules.risk, _ROUNDING)
+
+    def respond(
+        self, agent: int, rewards: np.ndarray, actions: np.ndarray, tolls: sparse.csr_array | None = None
+    ) -> None:
+        """Fill `actions` (H, S) to earn the most of `rewards`, less `tolls` (H, S*A), within the rules."""
+        mdp, priced = self._mdp, self._is_priced(agent)
+        price = 0.85 * self._price(agent, rewards) if priced else np.inf
+        rewards = self._allowed(agent, rewards, tolls)
+        for _ in range(_MOST_TRIES):
+            self._sweep([agent], rewards, price, actions)
+            if not priced or (excess := self._excess([agent], actions)) <= 1:
+                break
+            price *= float(np.clip(excess, 1.25, 8))
+        else:
+            shield(mdp, agent, actions)
+            return
+        self._prices[agent] = price
+
+    def bound(self, agents: Sequence[int], rewards: np.ndarray, actions: np.ndarray) -> float:
+        """No less than what agents that are alike can earn in all. `actions` become the relaxed policy.
+
+        For any price, E[reward] <= E[reward - price (missed - risk)]. Each call improves the price.
+        """
+        agent, allowed = agents[0], self._allowed(agents[0], rewards, None)
+        if not self._is_priced(agent):
+            return float(self._sweep(agents, allowed, np.inf, actions).sum())
+        price = self._price(agent, rewards)
+        values = self._sweep(agents, allowed, price, actions)
+        self._prices[agent] = price * float(np.clip(self._excess(agents, actions), 0.3, 3)) ** 0.5
+        return float((values + price * (self._mdp.rules.risk + _ROUNDING)).sum())
+
+    def _is_priced(self, agent: int) -> bool:
+        return self._mdp.rules.ends is not None and not is_sure(self._mdp, agent)
+
+    def _price(self, agent: int, rewards: np.ndarray) -> float:
+        """Turning back one step sooner about halves the risk, so all of the risk is worth about a step."""
+        usual = 0.3 * (float(rewards.max(axis=1).mean()) or 1e-30) / max(self._risk, 1e-6)
+        return float(np.clip(self._prices.get(agent, usual), 1e-4 * usual, 1e6 * usual))
+
+    def _excess(self, agents: Sequence[int], actions: np.ndarray) -> float:
+        """The mean chance of missing the end, over the risk."""
+        mass = _mass_at_end(self._mdp, agents, actions, max(1e-7 * self._risk, sweeps.NEGLIGIBLE))
+        return (1 - mass / len(agents)) / self._risk
+
+    def _allowed(self, agent: int, rewards: np.ndarray, tolls: sparse.csr_array | None) -> np.ndarray:
+        """Nothing is earned after the deadline, though an agent that rests may still be in the way."""
+        mdp, last = self._mdp, int(self._mdp.last_steps[agent])
+        if tolls is not None:
+            rewards = rewards.repeat(tolls.shape[1] // rewards.shape[1], axis=1)
+        elif last < mdp.horizon - 1:
+            rewards = rewards.copy()
+        rewards[last + 1 :] = 0.0
+        if tolls is not None:
+            steps = np.repeat(np.arange(mdp.horizon), np.diff(tolls.indptr))
+            rewards[steps, tolls.indices] -= tolls.data
+            if last < mdp.horizon - 1:
+                moving = resting_actions(mdp, agent)[:, None] != np.arange(mdp.n_actions)
+                rewards[last + (mdp.reward.n_choices > 1) :, moving.ravel()] = sweeps.FORBIDDEN
+        return rewards
+
+    def _sweep(
+        self, agents: Sequence[int], rewards: np.ndarray, price: float, actions: np.ndarray
+    ) -> np.ndarray:
+        mdp, agent, last = self._mdp, agents[0], int(self._mdp.last_steps[agents[0]])
+        own = rewards[last].copy()
+        if mdp.rules.ends is not None:
+            elsewhere = np.arange(mdp.n_states) != mdp.rules.ends[agent]
+            rewards[last, elsewhere.repeat(len(own) // mdp.n_states)] += max(-price, sweeps.FORBIDDEN)
+        try:
+            starts = mdp.starts[list(agents)].tolist()
+            values = sweeps.backward_induction(mdp.dynamics, agent, starts, rewards, actions)
+        finally:
+            rewards[last] = own
+        if values.min() < 1e-100 * sweeps.FORBIDDEN:
+            raise cannot_end(mdp, agents[int(values.argmin())], last + 1)
+        rest(mdp, agent, actions)
+        return values
+
+
+def shield(mdp: TeamMDP, agent: int, actions: np.ndarray) -> None:
+    """Overrule any policy (H, S), in place, wherever it leaves too little chance of getting to the end."""
+    rest(mdp, agent, actions)
+    if mdp.rules.ends is None:
+        return
+    dynamics, start, last = mdp.dynamics, int(mdp.starts[agent]), int(mdp.last_steps[agent])
+    risk = 0.0 if is_sure(mdp, agent) else mdp.rules.risk
+    if home_chance(mdp, agent, actions) >= 1 - risk - _ROUNDING:
+        return
+    moves = *dynamics.rows, dynamics.which[agent], mdp.n_actions, *sweeps.reachable(dynamics, agent, [start])
+    for tolerated in risk * np.array([4, 1, 0.25, 0]):
+        missed, trial = 1.0 * (np.arange(mdp.n_states) != mdp.rules.ends[agent]), actions[:last].copy()
+        if (chance := _overrule(*moves, tolerated, missed, trial)[start]) <= risk + _ROUNDING:
+            actions[:last] = trial
+            return
+    raise cannot_end(mdp, agent, last + 1) if chance > 1 - _ROUNDING else too_risky(mdp, agent, 1 - chance)
+
+
+# missed[h, s] = sum_s' P(s' | s, a) missed[h + 1, s'], for the policy's a if that is tolerated, else the best
+@kernel
+def _overrule(
+    indptr: np.ndarray, successors: np.ndarray, chances: np.ndarray, which: np.ndarray, n_actions: int,
+    order: np.ndarray, count: np.ndarray, tolerated: float, later: np.ndarray, policy: np.ndarray,
+) -> np.ndarray:  # fmt: skip
+    now = later.copy()
+    for step in range(len(policy) - 1, -1, -1):
+        for state in order[: count[step]]:
+            own, least = np.int64(policy[step, state]), np.inf
+            for turn in range(n_actions):
+                action, missed = (own + turn) % n_actions, 0.0
+                row = (which[step] * len(now) + np.int64(state)) * n_actions + action
+                for entry in range(indptr[row], indptr[row + 1]):
+                    missed += chances[entry] * later[successors[entry]]
+                if missed < least * (1 - 1e-9):
+                    least, policy[step, state] = missed, action
+                if least <= tolerated and turn == 0:
+                    break
+            now[state] = least
+        now, later = later, now
+    return later
