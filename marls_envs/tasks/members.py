@@ -36,6 +36,11 @@ class Member:
             if (value := getattr(self, key)) is not None:
                 object.__setattr__(self, key, kind.convert(value, key, Context()))
 
+    def __repr__(self) -> str:
+        """Released checkpoints know their team by this text, which had no duration."""
+        own = [f"{key}={value!r}" for key, value in vars(self).items() if key != "duration" or value]
+        return f"Member({', '.join(own)})"
+
 
 class Members(Kind):
     """A list of `Member`s, or of mappings or `key=value` texts, which may also have a `count`."""
