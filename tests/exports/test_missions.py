@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+import shapely
 import yaml
 from click.testing import CliRunner
 from hypothesis import given
@@ -19,11 +20,8 @@ from marls_agents.outputs.exports.mission import stops_of
 from marls_envs import Frame
 from marls_envs.tasks import drone_coverage
 from tests.exports.walks import GLOBE, SIDE, walked
-from tests.render.scenes import TOWN, planned
-
-pytest.importorskip("shapely")
-
 from tests.missions import checker
+from tests.render.scenes import TOWN, planned
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "data"
 METRES, MIDDLE = Frame("metres"), SIDE**2 // 2
@@ -167,7 +165,7 @@ def test_gpxpy_reads_the_tracks_with_their_times():
 
 
 def test_gdal_reads_the_routes_the_home_and_the_polygons():
-    pyogrio, shapely = pytest.importorskip("pyogrio.raw"), pytest.importorskip("shapely")
+    pyogrio = pytest.importorskip("pyogrio.raw")
     made, square = walked(*WALKS, **HOME), np.array([(-1.0, -1), (1, -1), (1, 1), (-1, 1)])
     shapes = {"area": ((100 * square, 10 * square),), "zones": ((5 * square + 50,),)}
     made.mdp = made.mdp.replace(scene=replace(made.mdp.scene, **shapes))

@@ -98,11 +98,17 @@ def read_gpx(file, plane):
     return [each._replace(times=each.times - start) for each in tracks]
 
 
-def read_polygons(file):
-    """All the polygons of a KML or GeoJSON file as one shape, in degrees."""
-    if Path(file).suffix != ".kml":
-        features = json.loads(Path(file).read_text(encoding="utf-8"))["features"]
-        return shapely.union_all([shapely.geometry.shape(each["geometry"]) for each in features])
+def read_zones(file, plane):
+    """The shapes of a GeoJSON file as one, each widened by its `radius`."""
+    zones = []
+    for feature in json.loads(Path(file).read_text(encoding="utf-8"))["features"]:
+        shape = shapely.transform(shapely.geometry.shape(feature["geometry"]), plane)
+        zones.append(shape.buffer(feature["properties"].get("radius", 0), quad_segs=64))
+    return shapely.union_all(zones)
+
+
+def read_area(file):
+    """The polygons of a KML file as one shape, and the plane that it is on."""
     polygons = []
     for polygon in ElementTree.parse(file).iterfind(".//{*}Polygon"):
         (outline,), holes = (
@@ -113,7 +119,9 @@ def read_polygons(file):
             for side in ("outer", "inner")
         )
         polygons.append(shapely.Polygon(outline, holes))
-    return shapely.union_all(polygons)
+    degrees = shapely.union_all(polygons)
+    plane = plane_at(degrees.centroid.x, degrees.centroid.y)
+    return shapely.transform(degrees, plane), plane
 
 
 def read_walls(file):

@@ -5,12 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import shapely
 from PIL import Image
 
-shapely = pytest.importorskip("shapely")
-
-from tests.missions import checker  # noqa: E402
-from tests.missions.checker import track  # noqa: E402
+from tests.missions import checker
+from tests.missions.checker import track
 
 
 def walk(*points):

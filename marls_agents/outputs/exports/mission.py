@@ -11,7 +11,6 @@ from marls_agents.outputs.exports.tables import SLIP_NOTE
 from marls_agents.results.plan import Plan
 from marls_agents.results.runs import can_slip, likeliest_run, problem_of
 from marls_envs import Scene, TeamMDP
-from marls_envs.common.number_format import figure
 
 ASSUMED_SPEED = 5.0
 """In metres a second, for a format that needs a clock. Agents keep apart at any speed that they all share."""
@@ -76,7 +75,7 @@ class Mission:
         if timed and self.scene.seconds_per_step is None:
             notes.append(f"assumed a speed of {ASSUMED_SPEED:g} m/s, since the plan was made without one")
         if mdp.n_agents > 1 and mdp.rules.separation is not None:
-            apart = figure(mdp.rules.separation) + self.scene.frame.suffix
+            apart = f"{mdp.rules.separation:g}{self.scene.frame.suffix}"
             notes.append(
                 f"the separation of {apart} holds only if the vehicles keep time: they must start together "
                 "and keep every wait and speed. The plan allows no time for speeding up or turning"
