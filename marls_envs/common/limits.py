@@ -12,6 +12,9 @@ MAX_AGENTS = 10_000
 MAX_HORIZON = 100_000
 MAX_ITEMS = 5_000_000
 
+USUAL_RISK = 0.01
+"""The greatest chance that an agent may miss its end, unless the user sets another."""
+
 
 class TooLargeError(ValueError):
     """The problem is past a stated limit, or would not fit in memory."""

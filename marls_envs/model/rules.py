@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from marls_envs.common.limits import MAX_HORIZON
+from marls_envs.common.limits import MAX_HORIZON, USUAL_RISK
 from marls_envs.common.validation import as_indices, checked_number
 from marls_envs.model.reward import Sizes
 
-USUAL_RISK = 0.01
 _BY_AGENT = "ends", "deadlines", "depots"
 
 

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from marls_envs.common.limits import MAX_HORIZON, MAX_STATES
+from marls_envs.common.limits import MAX_HORIZON, MAX_STATES, USUAL_RISK
 from marls_envs.common.spelling import option
 from marls_envs.inputs.tables.columns import ROLES
-from marls_envs.model.rules import USUAL_RISK
 from marls_envs.tasks.data_kinds import Columns, Data, Frames, MapData, Places, Shapes, is_number
 from marls_envs.tasks.kinds import (
     Chance,
