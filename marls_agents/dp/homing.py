@@ -5,6 +5,8 @@ Where its moves are sure, any other end is forbidden. Where they can slip, missi
 
 from __future__ import annotations
 
+import math
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,6 +19,7 @@ from marls_envs.common.kernels import kernel
 
 _ROUNDING = 1e-12
 _MOST_TRIES = 12
+_LEAST_FACTOR = 0.01
 
 
 def home_chance(mdp: TeamMDP, agent: int, actions: np.ndarray, floor: float = sweeps.NEGLIGIBLE) -> float:
@@ -39,25 +42,38 @@ class Homing:
 
     def __init__(self, mdp: TeamMDP) -> None:
         self._mdp = mdp
-        self._prices: dict[int, float] = {}
+        self._factors: dict[int, float] = {}
+        """By agent, its last price over the `_unit`."""
+        self._calls: Counter[int] = Counter()
         self._risk = max(mdp.rules.risk, _ROUNDING)
 
     def respond(
         self, agent: int, rewards: np.ndarray, actions: np.ndarray, tolls: sparse.csr_array | None = None
     ) -> None:
         """Fill `actions` (H, S) to earn the most of `rewards`, less `tolls` (H, S*A), within the rules."""
-        mdp, priced = self._mdp, self._is_priced(agent)
-        price = 0.85 * self._price(agent, rewards) if priced else np.inf
-        rewards = self._allowed(agent, rewards, tolls)
-        for _ in range(_MOST_TRIES):
-            self._sweep([agent], rewards, price, actions)
-            if not priced or (excess := self._excess([agent], actions)) <= 1:
-                break
-            price *= float(np.clip(excess, 1.25, 8))
-        else:
-            shield(mdp, agent, actions)
+        allowed = self._allowed(agent, rewards, tolls)
+        if not self._is_priced(agent):
+            self._sweep([agent], allowed, np.inf, actions)
             return
-        self._prices[agent] = price
+        unit, factor, trial = self._unit(rewards), self._factors.get(agent, 1.0), actions.copy()
+        too_low, enough = 0.0, np.inf
+        for _ in range(_MOST_TRIES):  # the lowest price that keeps to the risk gives up least
+            self._sweep([agent], allowed, factor * unit, trial)
+            if (excess := self._excess([agent], trial)) > 1:
+                too_low = factor
+            else:
+                actions[:], enough = trial, factor
+            if 0.8 < excess <= 1 or enough < max(1.25 * too_low, _LEAST_FACTOR):
+                break
+            if too_low and enough < np.inf:
+                factor = math.sqrt(too_low * enough)
+            else:
+                factor *= float(np.clip(1.1 * excess, 0.4, 3 if factor < 10 else 100))
+        if enough == np.inf:
+            actions[:] = trial
+            shield(self._mdp, agent, actions)
+        else:
+            self._factors[agent] = enough
 
     def bound(self, agents: Sequence[int], rewards: np.ndarray, actions: np.ndarray) -> float:
         """No less than what agents that are alike can earn in all. `actions` become the relaxed policy.
@@ -67,18 +83,21 @@ class Homing:
         agent, allowed = agents[0], self._allowed(agents[0], rewards, None)
         if not self._is_priced(agent):
             return float(self._sweep(agents, allowed, np.inf, actions).sum())
-        price = self._price(agent, rewards)
+        factor, calls = self._factors.get(agent, 1.0), self._calls[agent]
+        price = factor * self._unit(rewards)
         values = self._sweep(agents, allowed, price, actions)
-        self._prices[agent] = price * float(np.clip(self._excess(agents, actions), 0.3, 3)) ** 0.5
+        # It is the mean risk that must fit, so one reckless policy counts for many that are too careful.
+        change = (self._excess(agents, actions) - 1) * (0.02 + 0.5 / (1 + calls))
+        self._factors[agent] = float(np.clip(factor * math.exp(min(change, 0.5)), _LEAST_FACTOR, 1e6))
+        self._calls[agent] += 1
         return float((values + price * (self._mdp.rules.risk + _ROUNDING)).sum())
 
     def _is_priced(self, agent: int) -> bool:
         return self._mdp.rules.ends is not None and not is_sure(self._mdp, agent)
 
-    def _price(self, agent: int, rewards: np.ndarray) -> float:
-        """Turning back one step sooner about halves the risk, so all of the risk is worth about a step."""
-        usual = 0.3 * (float(rewards.max(axis=1).mean()) or 1e-30) / max(self._risk, 1e-6)
-        return float(np.clip(self._prices.get(agent, usual), 1e-4 * usual, 1e6 * usual))
+    def _unit(self, rewards: np.ndarray) -> float:
+        """Turning back a step sooner about halves the risk, so all of the risk is worth about a step."""
+        return 0.3 * (float(rewards.max(axis=1).mean()) or 1e-30) / max(self._risk, 1e-6)
 
     def _excess(self, agents: Sequence[int], actions: np.ndarray) -> float:
         """The mean chance of missing the end, over the risk."""

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from marls_envs.common.kernels import kernel
 from marls_envs.model.reach import Reach
+from marls_envs.model.stack import Rows
 
 TIE = 1e-13
 """A later action must be better by this share, so that rounding does not make idle agents wander."""
@@ -29,6 +30,7 @@ class Stencils(NamedTuple):
 
     The shared slots hold the chance that all actions have in common, such as a slip, which is then
     summed once and not A times. Offsets are unsigned, and wrap around to go back.
+    The few `odd` states, such as docks, would widen every stencil. They are swept apart, by `odd_rows`.
     """
 
     of_state: np.ndarray
@@ -37,6 +39,8 @@ class Stencils(NamedTuple):
     n_actions: int
     shared: int
     own: int
+    odd: np.ndarray
+    odd_rows: Rows
 
 
 class Runs(NamedTuple):
@@ -58,6 +62,11 @@ def find_stencils(matrix: sparse.csr_array, n_actions: int) -> Stencils | None:
     own = matrix - shared[np.arange(matrix.shape[0]) // n_actions]
     own = own.multiply(own > 2e-15 * matrix).tocsr()  # the rest is the same slips, added up in another order
     own.eliminate_zeros()
+    by_state = np.diff(own.indptr).reshape(n_states, -1).max(axis=1)
+    is_odd = by_state > 2 * max(np.quantile(by_state, 0.9), 1)
+    own.data *= np.repeat(~is_odd.repeat(n_actions), np.diff(own.indptr))
+    own.eliminate_zeros()
+    odd = np.flatnonzero(is_odd), Rows.of(matrix[np.flatnonzero(is_odd.repeat(n_actions))])
     widths = [max(int(np.diff(part.indptr).max()), 1) for part in (shared, own)]
     n_slots = widths[0] + n_actions * widths[1]
     if n_slots > _MOST_SLOTS or n_slots * n_states > 3 * matrix.nnz:
@@ -72,7 +81,7 @@ def find_stencils(matrix: sparse.csr_array, n_actions: int) -> Stencils | None:
         slots[state, 0, slot], slots[state, 1, slot] = part.indices - state, part.data
     changes = np.append(True, (slots[1:] != slots[:-1]).any(axis=(1, 2)))
     offsets, chances = slots[changes, 0].astype(np.int64).view(np.uint64), slots[changes, 1]
-    return Stencils(np.cumsum(changes) - 1, offsets, chances, n_actions, *widths)
+    return Stencils(np.cumsum(changes) - 1, offsets, chances, n_actions, widths[0], widths[1], *odd)
 
 
 def find_runs(stencils: Stencils, reach: Reach) -> Runs:
@@ -108,17 +117,17 @@ def sweep(
         stencils.own,
         rewards.shape[1] // policy.shape[1],
     )
-    _sweep(
-        stencils.offsets, stencils.chances, *((0,) * size for size in sizes), *runs, rewards, values, policy
-    )
+    tables = stencils.offsets, stencils.chances, stencils.odd, *stencils.odd_rows
+    _sweep(*tables, *((0,) * size for size in sizes), *runs, rewards, values, policy)
 
 
 # V[h, s] = sum_shared p V[h + 1, s + offset] + max_a (R[h, s, a] + sum_own p V[h + 1, s + offset])
 @kernel
 def _sweep(
-    offsets: np.ndarray, chances: np.ndarray, slots: tuple, actions: tuple, shared: tuple, own: tuple,
-    choices: tuple, runs: np.ndarray, first: np.ndarray, last: np.ndarray, rewards: np.ndarray,
-    values: np.ndarray, policy: np.ndarray,
+    offsets: np.ndarray, chances: np.ndarray, odd: np.ndarray, indptr: np.ndarray, successors: np.ndarray,
+    odd_chances: np.ndarray, slots: tuple, actions: tuple, shared: tuple, own: tuple, choices: tuple,
+    runs: np.ndarray, first: np.ndarray, last: np.ndarray, rewards: np.ndarray, values: np.ndarray,
+    policy: np.ndarray,
 ) -> None:  # fmt: skip
     for step in range(len(policy) - 1, -1, -1):
         later, now, reward, chosen = values[1 - step % 2], values[step % 2], rewards[step], policy[step]
@@ -138,3 +147,11 @@ def _sweep(
                     choice = action if q > best + TIE * abs(best) else choice
                     best = max(best, q) if action else q
                 now[state], chosen[state] = common + best, choice
+        for place, at in enumerate(odd):
+            now[at] = -np.inf
+            for action in range(len(actions)):
+                q, row = reward[at * len(choices) + action % len(choices)], place * len(actions) + action
+                for entry in range(indptr[row], indptr[row + 1]):
+                    q += odd_chances[entry] * later[successors[entry]]
+                chosen[at] = action if q - TIE * abs(q) > now[at] else chosen[at]
+                now[at] = max(now[at], q)

@@ -62,7 +62,9 @@ class StepwiseResponder:
 
     @property
     def effort(self) -> float:
-        return self.mdp.reward.gains_effort()
+        mdp = self.mdp
+        priced = mdp.rules.ends is not None and not mdp.dynamics.deterministic  # it sweeps a few times
+        return mdp.reward.gains_effort() + priced * (3e-4 + 2e-8 * mdp.horizon * mdp.n_states)
 
     def member(self, agent: int, actions: np.ndarray) -> Response:
         mdp = self.mdp
