@@ -95,7 +95,7 @@ class Memory:
         values = np.empty((2, counts[-1]))
         values[(len(period) - 1) % 2] = np.where(party.home[self.state[: counts[-1]]] > 0, -np.inf, 0.0)
         if self.kind.aim >= 0:
-            price = 0.1 * float(rewards.max(initial=0.0)) / max(risk, 1e-6)
+            price = 0.5 * float(rewards.max(initial=0.0)) * (1 / max(risk, 1e-6) + len(period) / 4)
             values[(len(period) - 1) % 2] = price * (
                 risk + 1e-12 - (self.state[: counts[-1]] != self.kind.aim)
             )

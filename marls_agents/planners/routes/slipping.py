@@ -52,7 +52,7 @@ class Tracker:
         horizon, paces = self._mdp.last_steps + 1, np.array([moves.pace for moves in self._moves])
         lengths = horizon * paces * haste + np.sqrt(horizon * (1 - paces)) + 1
         if self._mdp.rules.ends is not None:  # the way home needs time in hand, and cannot be cut short
-            lengths = np.maximum(lengths - 3 * np.sqrt(horizon * (1 - paces)), self._ways_home + 1)
+            lengths = np.maximum(lengths - 5 * np.sqrt(horizon * (1 - paces)), self._ways_home + 1)
         return np.where(paces < 1, np.minimum(lengths, horizon), horizon).astype(np.int64)
 
     def table(self, walks: Walks) -> np.ndarray:
