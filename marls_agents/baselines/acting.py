@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from marls_agents.dp.compliance import Compliance
 from marls_agents.planners.evaluation import Evaluation, standard_error
 from marls_envs import TeamMDP
 from marls_envs.api.vector import TeamVectorEnv
@@ -20,9 +22,27 @@ Act = Callable[[np.ndarray, int], np.ndarray]
 _BATCH_NUMBERS = 200_000
 
 
+@dataclass(frozen=True)
+class ControllerEvaluation(Evaluation):
+    """`compliance` is None without rules. Its figures are means over the same episodes as the value."""
+
+    compliance: Compliance | None = field(default=None, compare=False)
+
+    @classmethod
+    def of(
+        cls, mdp: TeamMDP, worth: Evaluation, at_home: np.ndarray, meetings: float
+    ) -> ControllerEvaluation:
+        """`at_home` (K,): the share of the episodes in which each agent ended there."""
+        rules, figures = mdp.rules, (worth.value, worth.stderr, worth.contributions)
+        if not rules:
+            return cls(*figures)
+        chances = None if rules.ends is None else at_home
+        return cls(*figures, Compliance(chances, meetings, keeps_rules(mdp, chances, meetings)))
+
+
 def evaluate_controller(
     mdp: TeamMDP, act: Act, samples: int = 2000, seed: int = 0, deterministic: bool = False
-) -> Evaluation:
+) -> ControllerEvaluation:
     """The mean return of `samples` episodes, with its standard error. It has no `contributions`.
 
     `deterministic` declares that `act` draws nothing at random. If the moves do not either, it is exact.
@@ -33,13 +53,23 @@ def evaluate_controller(
     memory = mdp.reward.new_memory(1)
     batch = max(1, _BATCH_NUMBERS // max(mdp.n_agents, 0 if memory is None else memory.size))
     rng, returns = np.random.default_rng(seed), np.zeros(samples)
+    at_home, meetings = np.zeros(mdp.n_agents), 0
     for first in range(0, samples, batch):
         simulator = TeamVectorEnv(mdp, min(batch, samples - first))
         seen, _ = simulator.reset(seed=int(rng.integers(2**63)))
         for step in range(mdp.horizon):
-            seen, rewards, *_ = simulator.step(act(np.ascontiguousarray(seen[:, :-1]), step))
+            seen, rewards, *_, infos = simulator.step(act(np.ascontiguousarray(seen[:, :-1]), step))
             returns[first : first + batch] += rewards
-    return Evaluation(float(returns.mean()), 0.0 if sure else standard_error(mdp, returns), np.empty(0))
+        at_home += np.sum(infos.get("at_home", [0]), axis=0)
+        meetings += int(np.sum(infos.get("meetings", 0)))
+    worth = Evaluation(float(returns.mean()), 0.0 if sure else standard_error(mdp, returns), np.empty(0))
+    return ControllerEvaluation.of(mdp, worth, at_home / samples, meetings / samples)
+
+
+def keeps_rules(mdp: TeamMDP, home_chance: np.ndarray | None, meetings: float) -> bool:
+    """As `Compliance.kept`."""
+    met = meetings and mdp.rules.separation is not None and mdp.dynamics.deterministic
+    return not met and (home_chance is None or bool(home_chance.min() >= 1 - mdp.rules.risk - 1e-9))
 
 
 def predict_by_agent(

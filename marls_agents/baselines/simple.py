@@ -10,10 +10,12 @@ import numpy as np
 from scipy import sparse
 
 from marls_agents.baselines.acting import predict_by_agent
+from marls_agents.baselines.rehearsal import needs_rehearsal, rehearsed, within_rules
 from marls_agents.planners.best_response.choice import default_responder
 from marls_agents.planners.clock import Clock
 from marls_agents.planners.routes.graph import steady, walkable
 from marls_agents.planners.routes.search import SHORT_HORIZON, RouteSearch
+from marls_agents.planners.routes.steering import Steering
 from marls_agents.policy import Policy
 from marls_envs import TeamEnv
 from marls_envs.common.limits import checked_count
@@ -47,69 +49,108 @@ class Fixed(ABC):
         return predict_by_agent(self.act, observations, self.env.possible_agents, self.env.briefing.sizes)
 
 
-class RandomTeam(Fixed):
-    """Every action is drawn afresh, uniformly."""
+class Stepwise(Fixed):
+    """A controller. Where it needs a rehearsal to keep the rules, it then follows that, as its `policy`."""
+
+    policy: Policy | None = None
+
+    def act(self, states: np.ndarray, step: int) -> np.ndarray:
+        if self.policy is None:
+            return self._choose(states, step)
+        return self.policy.actions[np.arange(states.shape[1]), step, states]
+
+    def _rehearse(self) -> None:
+        if needs_rehearsal(self.env.mdp):
+            self.policy = Policy(rehearsed(self.env.mdp, self._choose))
+
+    @abstractmethod
+    def _choose(self, states: np.ndarray, step: int) -> np.ndarray: ...
+
+
+class RandomTeam(Stepwise):
+    """Every action is drawn afresh, uniformly. To turn home in time or to give way, it takes the model."""
 
     given = "nothing"
 
-    def act(self, states: np.ndarray, step: int) -> np.ndarray:
-        return self._rng.integers(self.env.briefing.sizes.n_actions, size=states.shape)
+    def __init__(self, env: TeamEnv, seed: int | None = 0) -> None:
+        super().__init__(env, seed)
+        rules = env.briefing.rules
+        self._steering = None
+        if rules.ends is not None or rules.separation is not None:
+            self.given, self._steering = "model", Steering(env.mdp)
+            self._rehearse()
+
+    def _choose(self, states: np.ndarray, step: int) -> np.ndarray:
+        n_actions = self.env.briefing.sizes.n_actions
+        if self._steering is None:
+            return self._rng.integers(n_actions, size=states.shape)
+        return self._steering.choose(step, states, self._rng.random((*states.shape, n_actions)))
 
 
 class EachAlone(Fixed):
-    """Every agent follows the policy that would be best if it had no team-mates."""
+    """Every agent follows the policy that would be best if it had no team-mates, and then gives way."""
 
     def __init__(self, env: TeamEnv, seed: int | None = 0) -> None:
         super().__init__(env, seed)
         mdp = env.mdp
         if mdp.horizon > SHORT_HORIZON and walkable(mdp) and steady(mdp):
-            self.policy = Policy(RouteSearch(mdp, Clock(None), 0).alone())
+            actions = RouteSearch(mdp, Clock(None), 0).alone()
         else:
             responder = default_responder(mdp, self._rng)
-            self.policy = Policy([responder.respond(agent, []).actions for agent in range(mdp.n_agents)])
+            actions = np.array([responder.respond(agent, []).actions for agent in range(mdp.n_agents)])
+        self.policy = Policy(within_rules(mdp, actions) if mdp.rules else actions)
 
     def act(self, states: np.ndarray, step: int) -> np.ndarray:
         return self.policy.actions[np.arange(states.shape[1]), step, states]
 
 
-class OneStepGreedy(Fixed):
+class OneStepGreedy(Stepwise):
     """A controller that looks one move ahead, and sees where every agent is and what has been found.
 
     The agents choose in turn. Each takes the action that adds most, now and in expectation at the next
     step, to those before it at their likeliest next states. Ties are broken at random, so an agent
-    with nothing in range wanders.
+    with nothing in range wanders. Under rules they turn home in time, and give way.
     """
 
     def __init__(self, env: TeamEnv, seed: int | None = 0) -> None:
         super().__init__(env, seed)
         self._memory: np.ndarray | None = None
+        self._steering = Steering(env.mdp) if env.mdp.rules else None
+        self._rehearse()
 
-    def act(self, states: np.ndarray, step: int) -> np.ndarray:
+    def _choose(self, states: np.ndarray, step: int) -> np.ndarray:
         mdp, teams = self.env.mdp, np.arange(len(states))
         reward, n_actions = mdp.reward, mdp.n_actions
         if step == 0:
             self._memory = reward.new_memory(len(states))
         now, ahead = np.full(states.shape, -1), np.full(states.shape, -1)
         actions = np.zeros(states.shape, np.int64)
+        liking = np.zeros((*states.shape, n_actions))
+        if self._steering is not None:
+            liking[~self._steering.allowed(step, states)] = -np.inf
         if reward.n_choices == 1 and self._memory is not None:  # this step's finds are already settled
-            reward.values(step, np.ascontiguousarray(states), self._memory)
-        for agent, own in enumerate(states.T):
+            reward.values(step, np.ascontiguousarray(mdp.rows(step, states, actions)), self._memory)
+        for agent in np.flatnonzero(step <= mdp.last_steps).tolist():
+            own, goes_on = states[:, agent], step < mdp.last_steps[agent]
             pairs = own[:, None] * n_actions + np.arange(n_actions)
             moves = mdp.dynamics.matrix(agent, step)[pairs.ravel()]
-            worth = np.zeros(pairs.shape)
+            worth = liking[:, agent]
             if reward.n_choices > 1:
                 worth += self._joined(step, now, teams.repeat(n_actions), agent, pairs.ravel()).reshape(
                     pairs.shape
                 )
-            if step + 1 < mdp.horizon:
+            if goes_on:
                 worth += self._expected(step + 1, ahead, agent, moves).reshape(pairs.shape)
             best = worth >= worth.max(axis=1, keepdims=True) - _TIE
             actions[:, agent] = (best + self._rng.random(best.shape)).argmax(axis=1)
+            worth[teams, actions[:, agent]] += 1
             now[:, agent] = reward.rows(own, actions[:, agent])
             likeliest = moves[teams * n_actions + actions[:, agent]].argmax(axis=1)
-            ahead[:, agent] = likeliest.astype(np.int64) * reward.n_choices
+            ahead[:, agent] = likeliest.astype(np.int64) * reward.n_choices if goes_on else -1
+        if self._steering is not None:
+            actions = self._steering.choose(step, states, liking + _TIE * self._rng.random(liking.shape))
         if reward.n_choices > 1 and self._memory is not None:
-            reward.values(step, now, self._memory)
+            reward.values(step, mdp.rows(step, states, actions), self._memory)
         return actions
 
     def _expected(self, step: int, rows: np.ndarray, agent: int, moves: sparse.csr_array) -> np.ndarray:

@@ -44,6 +44,14 @@ class Briefing(_Fields):
                 )
         return briefing
 
+    @property
+    def last_steps(self) -> np.ndarray | None:
+        """(K,): the step from which each agent rests. None without rules, where nobody does."""
+        last = np.full(self.sizes.n_agents, self.sizes.horizon - 1)
+        if self.rules.deadlines is not None:
+            return np.minimum(last, self.rules.deadlines)
+        return last if self.rules else None
+
     def _replace(self, **changes: Any) -> Self:
         return type(self)(**self._asdict() | vars(self) | changes)
 

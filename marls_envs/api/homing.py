@@ -43,7 +43,7 @@ class Homing:
         """Write the allowed actions, and return (S,) the worst chance of missing the end from step 0."""
         mdp, which = self._mdp, self._mdp.dynamics.which[agent]
         least = worst = (np.arange(mdp.n_states) != self._ends[agent]).astype(float)
-        index = None
+        index, steady = None, (which == which[0]).all()
         for step in reversed(range(mdp.last_steps[agent])):
             if which[step] != index:
                 index = which[step]
@@ -51,8 +51,11 @@ class Homing:
                 by_action = np.arange(distinct[index].size).reshape(mdp.n_states, -1).T.ravel()
                 moves, choices = mdp.dynamics.stored(index)[by_action], distinct[index].T.astype(bool)
             missing = np.where(choices, (moves @ least).reshape(choices.shape), np.inf)
-            least = missing.min(axis=0)
+            later, least = (least, worst), missing.min(axis=0)
             allowed = missing <= np.maximum(least * (1 + _TIE), threshold)
             worst = ((moves @ worst).reshape(choices.shape) * allowed).max(axis=0)
             bits[step] = np.packbits(allowed, axis=0).T
+            if steady and np.array_equal(least, later[0]) and np.array_equal(worst, later[1]):
+                bits[:step] = bits[step]
+                break
         return worst

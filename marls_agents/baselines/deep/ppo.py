@@ -45,7 +45,8 @@ class TeamPPO(ABC):
         self.episodes = 0
         self._sizes = env.briefing.sizes
         self._encoding = env.encoding(self.settings.encoding)
-        self._simulator = env.vector(self.settings.rollout, observations="index", masks=False)
+        self._simulator = env.vector(self.settings.rollout, observations="index", masks=False, penalty=0.0)
+        self._penalty = (env.penalty or 1.0) if self.settings.penalty is None else self.settings.penalty
         self._updates = 0
         self._mean_square_return = 0.0
         inputs = self._inputs(np.zeros((self.settings.rollout, self._sizes.n_agents), np.int64), 0)
@@ -133,15 +134,16 @@ class TeamPPO(ABC):
     def _update(self) -> None:
         settings = self.settings
         rng = np.random.default_rng([1 + self._updates, self.seed])
-        inputs, states, actions, rewards = self._play(rng)
-        rewards = self._rescaled(self._credit(states, actions, rewards))
+        inputs, states, actions, rewards, breaches = self._play(rng)
+        credit = self._credit(states, actions, rewards)
+        rewards = self._rescaled(credit - self._penalty * self._blame(breaches) if breaches.any() else credit)
         entropy = settings.entropy * 0.5 ** (self._updates * settings.rollout / settings.entropy_half_life)
         for network, *streams in zip(self.networks, inputs, *self._streams(actions, rewards), strict=True):
             network.update(*streams, entropy, int(rng.integers(2**31)))  # type: ignore[call-arg]
         self._updates += 1
 
     def _play(self, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
-        """A rollout: inputs (networks, H, streams, D), states and actions (H, N, K), and rewards (H, N)."""
+        """Inputs (networks, H, streams, D), states and actions (H, N, K), rewards (H, N), and breaches."""
         seen, _ = self._simulator.reset(seed=int(rng.integers(2**63)))
         record = []
         for step in range(self._sizes.horizon):
@@ -149,8 +151,8 @@ class TeamPPO(ABC):
             inputs = self._inputs(states, step)
             logits = self._logits(inputs)
             actions = (logits + rng.gumbel(size=logits.shape)).argmax(axis=-1)  # a draw from the softmax
-            seen, rewards, *_ = self._simulator.step(actions)
-            record.append((inputs, states, actions, rewards))
+            seen, rewards, *_, infos = self._simulator.step(actions)
+            record.append((inputs, states, actions, rewards, infos.get("breaches", 0)))
         by_step, *rest = zip(*record, strict=True)
         return np.stack(by_step, axis=1), *map(np.stack, rest)
 
@@ -171,6 +173,10 @@ class TeamPPO(ABC):
     def _credit(self, states: np.ndarray, actions: np.ndarray, rewards: np.ndarray) -> np.ndarray:
         """What each agent learns from, (H, N, K): the team's reward."""
         return np.broadcast_to(rewards[..., None], states.shape)
+
+    def _blame(self, breaches: np.ndarray) -> np.ndarray:
+        """The breaches (H, N, K) that each agent pays for: its own."""
+        return breaches
 
     def _options(self) -> dict[str, Any]:
         return asdict(self.settings)
@@ -231,8 +237,11 @@ class IPPO(TeamPPO):
         if not self.difference_rewards:
             return credit
         oracle, without = self.env.briefing.reward, np.empty(states.shape)
+        present = oracle.rows(states, actions)
+        if (last_steps := self.env.briefing.last_steps) is not None:
+            present = np.where(np.arange(len(states))[:, None, None] <= last_steps, present, -1)
         for agent in range(self._sizes.n_agents):
-            others = oracle.rows(states, actions).copy()
+            others = present.copy()
             others[..., agent] = -1
             memory = oracle.new_memory(others.shape[1])
             without[..., agent] = [oracle.values(step, rows, memory) for step, rows in enumerate(others)]
@@ -266,6 +275,9 @@ class CentralPPO(TeamPPO):
 
     def __init__(self, env: TeamEnv, seed: int | None = 0, **settings: Any) -> None:
         super().__init__(env, seed, settings)
+
+    def _blame(self, breaches: np.ndarray) -> np.ndarray:
+        return breaches.sum(axis=-1, keepdims=True)
 
     def _action_space(self) -> spaces.Space:
         return spaces.MultiDiscrete([self._sizes.n_actions] * self._sizes.n_agents)

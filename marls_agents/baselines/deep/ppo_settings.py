@@ -19,6 +19,7 @@ class PPOSettings:
     epochs, minibatches: passes over a rollout, and gradient steps in each pass.
     entropy, entropy_half_life: the weight of the entropy bonus, and the episodes in which it halves.
     width: units in each of the two hidden layers, of the actor and of the critic.
+    penalty: what a breach of the rules costs in training. By default the env's, or if it has none, 1.
     """
 
     encoding: str = "features"
@@ -33,6 +34,7 @@ class PPOSettings:
     entropy_half_life: int = 10_000
     width: int = 64
     activation: str = "relu"
+    penalty: float | None = None
 
     def __post_init__(self) -> None:
         for name, choices in ("encoding", ENCODINGS), ("activation", ("tanh", "relu")):
@@ -45,6 +47,8 @@ class PPOSettings:
         for name in "learning_rate", "gamma", "gae_lambda", "clip_range":
             checked_number(getattr(self, name), name, 0, 1)
         checked_number(self.entropy, "entropy", 0)
+        if self.penalty is not None:
+            checked_number(self.penalty, "penalty", 0, 1e12)
 
     @classmethod
     def of(cls, options: dict[str, Any]) -> PPOSettings:

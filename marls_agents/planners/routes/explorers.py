@@ -6,6 +6,7 @@ import numpy as np
 
 from marls_agents.planners.best_response.beam import likeliest_moves
 from marls_agents.planners.routes.graph import steady
+from marls_agents.planners.routes.steering import Steering
 from marls_envs import TeamMDP
 from marls_envs.common.kernels import kernel
 from marls_envs.model.reward import Sightings
@@ -15,20 +16,24 @@ from marls_envs.model.simulation import next_states
 class Explorers:
     """One episode. After each `step`, `states` (K,) is where they are and `earned` (K,) what each has found.
 
-    `searched` counts the states that their searches have looked at, and `tied` says whether they have had to
-    choose between equal views.
+    `actions` (K,) took them there. `searched` counts the states that their searches have looked at, and
+    `tied` says whether they have had to choose between equal views. Under rules they turn home in time,
+    give way, and rest after their deadlines.
     """
 
     def __init__(self, mdp: TeamMDP, sightings: Sightings, claims: bool, rng: np.random.Generator) -> None:
         self._mdp, self._sightings, self._claims, self._rng = mdp, sightings, claims, rng
         self._ahead = likeliest_moves(mdp.dynamics)[0].reshape(-1, mdp.n_states, mdp.n_actions)
         self._lasting = steady(mdp) and mdp.dynamics.same_at_all_steps
+        self._steering = Steering(mdp) if mdp.rules else None
+        self._any_action = np.ones((mdp.n_agents, mdp.n_actions), bool)
         self.searched, self.tied = 0, False
         self.reset()
 
     def reset(self) -> None:
         mdp, (detection, _, weights) = self._mdp, self._sightings
         self.states, self.earned = mdp.starts.copy(), np.zeros(mdp.n_agents)
+        self.actions = np.zeros_like(self.states)
         self._unseen = np.ones(weights.shape[1])
         self._known = np.zeros(len(detection.indptr), bool), np.zeros((mdp.n_agents, mdp.n_states), bool)
 
@@ -37,12 +42,27 @@ class Explorers:
         draws, actions = self._rng.random((2, 1, len(self.states))), np.zeros_like(self.states)
         for known in () if self._lasting else self._known:
             known[:] = False
+        steering, last_steps = self._steering, self._mdp.last_steps
+        allowed = self._any_action if steering is None else steering.allowed(step, self.states)
         searched, tied = _choose(
             self._ahead, dynamics.which[:, step].copy(), *detection, first_row, weights[step], self._claims,
-            draws[0, 0], self.states, self._unseen, *self._known, self.earned, actions,
+            draws[0, 0], last_steps - step, allowed, self.states, self._unseen, *self._known, self.earned,
+            actions,
         )  # fmt: skip
         self.searched, self.tied = self.searched + searched, self.tied or tied
-        self.states = next_states(dynamics, step, self.states[None], actions[None], draws[1])[0]
+        if steering is not None:
+            liking = self._liking(actions)
+            chosen = steering.choose(step, self.states[None], liking[None])[0]
+            self.tied, actions = self.tied or bool((chosen != actions).any()), chosen
+        moved = next_states(dynamics, step, self.states[None], actions[None], draws[1])[0]
+        self.actions = actions
+        self.states = moved if steering is None else np.where(step < last_steps, moved, self.states)
+
+    def _liking(self, actions: np.ndarray) -> np.ndarray:
+        """(K, A). Second choices are random, or two who block each other would do so for good."""
+        liking = self._rng.random(self._any_action.shape)
+        liking[np.arange(len(actions)), actions] = 1
+        return liking
 
 
 @kernel
@@ -66,23 +86,24 @@ def _look(
 @kernel
 def _choose(
     ahead: np.ndarray, which: np.ndarray, indptr: np.ndarray, items: np.ndarray, chances: np.ndarray,
-    first_row: np.ndarray, weights: np.ndarray, claims: bool, draws: np.ndarray, states: np.ndarray,
-    unseen: np.ndarray, blank: np.ndarray, barren: np.ndarray, earned: np.ndarray, actions: np.ndarray,
+    first_row: np.ndarray, weights: np.ndarray, claims: bool, draws: np.ndarray, moves_left: np.ndarray,
+    allowed: np.ndarray, states: np.ndarray, unseen: np.ndarray, blank: np.ndarray, barren: np.ndarray,
+    earned: np.ndarray, actions: np.ndarray,
 ) -> tuple[int, bool]:  # fmt: skip
-    for agent in range(len(states)):
+    for agent in np.flatnonzero(moves_left >= 0):
         earned[agent] += _look(indptr, items, chances, first_row[agent] + states[agent], weights, unseen)
     n_states, unclaimed, searched, tied = ahead.shape[1], unseen.copy(), 0, False
     queue, parent = np.empty(n_states + 1, np.int32), np.empty(n_states + 1, np.int32)
     worth, mark = np.empty(n_states + 1), np.zeros(n_states, np.bool_)
-    for agent in range(len(states)):
-        moves, chosen = ahead[which[agent]], 0
+    for agent in np.flatnonzero(moves_left >= 0):
+        moves, chosen, actions[agent] = ahead[which[agent]], 0, np.argmax(allowed[agent])
         for attempt in range(0 if claims else 1, 0 if barren[agent, states[agent]] else 2):
             left, queue[0], done, count, best = unseen if attempt else unclaimed, states[agent], 0, 1, 0.0
             while done < count and best == 0:
                 layer = count
                 for at in range(done, layer):
-                    for state in moves[queue[at]]:
-                        if not mark[state]:
+                    for action, state in enumerate(moves[queue[at]]):
+                        if not mark[state] and (at > 0 or allowed[agent, action]):
                             mark[state], queue[count], parent[count] = True, state, at
                             row, gain, open_view = first_row[agent] + state, 0.0, False
                             for entry in range(indptr[row], indptr[row + (not blank[row])]):
@@ -105,6 +126,6 @@ def _choose(
             if claims:
                 _look(indptr, items, chances, first_row[agent] + queue[chosen], weights, unclaimed)
             if parent[chosen] == 0:
-                actions[agent] = np.argmax(moves[states[agent]] == queue[chosen])
+                actions[agent] = np.argmax(allowed[agent] & (moves[states[agent]] == queue[chosen]))
             chosen = parent[chosen]
     return searched, tied
