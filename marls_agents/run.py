@@ -106,8 +106,8 @@ def learn(
     job, tell = as_scenario(scenario).overridden(options), tell or _silent
     if isinstance(job.agents, range):
         raise ValueError("learning takes one team size, not a range")
-    if job.until or job.return_home:
-        raise ValueError(f"a learner cannot keep to {option('until' if job.until else 'return_home')}")
+    if job.until:
+        raise ValueError(f"a learner needs a fixed team and horizon, so it cannot take {option('until')}")
     if episodes is not None:
         checked_count(episodes, "episodes", 10**9)
     outputs = Outputs.of(out, report, export)
@@ -141,7 +141,10 @@ def learn(
     if interrupted:
         raise Stopped
     result = training.curve.finish(learner, job.time_limit and job.time_limit / 10)
-    result.details |= learner.details["provenance"] | {"command": command, "notes": learner.details["notes"]}
+    for note in (verdicts := result.details.get("notes", [])):
+        tell(f"warning: {note}: raise {option('episodes')}")
+    notes = learner.details["notes"] + verdicts
+    result.details |= learner.details["provenance"] | {"command": command, "notes": notes}
     if curve is not None:
         training.curve.write_csv(curve)
         tell(f"saved the learning curve as {curve}")

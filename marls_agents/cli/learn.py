@@ -15,7 +15,7 @@ _INTERRUPTED = 130
 _OUTPUT: dict[str, Any] = {"type": click.Path(path_type=Path, readable=False)}
 
 
-@click.command("learn", cls=TaskCommand, planning=("time_limit", "seed"))
+@click.command("learn", cls=TaskCommand, planning=("return_home", "risk", "separation", "time_limit", "seed"))
 @click.option("--episodes", type=click.IntRange(1, 10**9), metavar="N", help="In all. Default: 300.")
 @click.option(
     "--mode",

@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from marls_agents.dp.conduct import Conduct
+from marls_agents.dp.ends import rest
 from marls_agents.learners.regret import RegretLog, optimum_interval
 from marls_agents.planners.certificate import certified_plan
-from marls_agents.planners.evaluation import evaluate
+from marls_agents.planners.evaluation import Evaluation, evaluate
 from marls_agents.planners.gpo import gpo
 from marls_agents.planners.plan import plan
 from marls_agents.results.plan import Plan
-from marls_envs import TeamMDP
+from marls_envs import Rules, TeamMDP
 from marls_envs.common.csv_files import write_csv
 from marls_envs.common.files import PathLike
 
@@ -20,6 +22,10 @@ if TYPE_CHECKING:
     from marls_agents.learners.ucb_gvi.learner import UCBGVI
 
 _MARKS = {"1", "15", "2", "3", "5", "7"}
+_BROKEN = (
+    "the learned policy breaks a rule, so it is not a plan to follow, and its upper bound is that of the "
+    "same mission without homes or separation"
+)
 
 
 def is_mark(episode: int) -> bool:
@@ -32,6 +38,7 @@ class LearningCurve:
 
     returns: what each episode earned.
     values: by episode, the true value of the policy to deploy; only at marks, and at the `finish`.
+    conduct: under rules, how each of those policies keeps them.
     played: if `regret`, the true value of each episode's own policy.
     """
 
@@ -39,6 +46,7 @@ class LearningCurve:
         self.mdp = mdp
         self.returns: list[float] = []
         self.values: dict[int, float] = {}
+        self.conduct: dict[int, Conduct] = {}
         self.played = RegretLog(mdp) if regret else None
 
     def __call__(self, learner: UCBGVI) -> None:
@@ -46,14 +54,27 @@ class LearningCurve:
         if self.played is not None:
             self.played(learner)
         if is_mark(learner.episodes):
-            self.values[learner.episodes] = evaluate(self.mdp, learner.policy).value
+            self._score(learner)
+
+    def _score(self, learner: UCBGVI) -> Evaluation:
+        mdp, worth = self.mdp, evaluate(self.mdp, learner.policy)
+        self.values[learner.episodes] = worth.value
+        if mdp.rules:
+            self.conduct[learner.episodes] = Conduct.of_table(mdp, learner.policy.compact(mdp))
+        return worth
 
     def finish(self, learner: UCBGVI, time_limit: float | None = None) -> Plan:
-        """The learned policy as a plan. Its bound is that of `plan(mdp, time_limit)`."""
-        mdp = self.mdp
-        worth = evaluate(mdp, learner.policy)
-        self.values[learner.episodes] = worth.value
-        best = plan(mdp, time_limit, learner.seed)
+        """The learned policy as a plan. Its bound is that of `plan(mdp, time_limit)`.
+
+        That holds only within the rules. A policy that breaks one gets a bound that holds for any.
+        """
+        mdp, worth, actions = self.mdp, self._score(learner), learner.policy.compact(self.mdp).copy()
+        for agent, table in enumerate(actions):
+            rest(mdp, agent, table)  # the environment did this for it
+        conduct = self.conduct.get(learner.episodes)
+        broken = conduct is not None and not conduct.kept
+        bounded = mdp.replace(rules=Rules(deadlines=mdp.rules.deadlines)) if broken else mdp
+        best = plan(bounded, time_limit, learner.seed)
         learning: dict[str, Any] = {
             "episodes": list(self.values),
             "values": list(self.values.values()),
@@ -63,9 +84,8 @@ class LearningCurve:
         if self.played is not None:
             self.played.optimum = optimum_interval(mdp, best)
             learning |= {"regret": list(self.played.regret()), "half_regret": list(self.played.regret(0.5))}
-        return certified_plan(
-            mdp, learner.policy.compact(mdp), worth, best.upper_bound, "ucb-gvi", {"learning": learning}
-        )
+        details = {"learning": learning} | ({"notes": [_BROKEN]} if broken else {})
+        return certified_plan(mdp, actions, worth, best.upper_bound, "ucb-gvi", details)
 
     def write_csv(self, path: PathLike) -> None:
         """One row for each episode, in the model's units."""
@@ -75,6 +95,8 @@ class LearningCurve:
             "return": self.returns,
             "value": [self.values.get(episode) for episode in episodes],
         }
+        for name in Conduct._fields if self.mdp.rules else ():
+            columns[name] = [getattr(self.conduct.get(episode), name, None) for episode in episodes]
         if self.played is not None:
             columns["played_value"] = self.played.values
             for name, alpha in ("regret", 1.0), ("half_regret", 0.5):
@@ -86,6 +108,7 @@ class LearningCurve:
         return {
             "returns": np.array(self.returns),
             "values": list(self.values.items()),
+            "conduct": [[episode, *each] for episode, each in self.conduct.items()],
             "played": self.played and np.array(self.played.values),
         }
 
@@ -93,6 +116,7 @@ class LearningCurve:
     def from_data(cls, mdp: TeamMDP, data: dict[str, Any]) -> LearningCurve:
         curve = cls(mdp, regret=data["played"] is not None)
         curve.returns, curve.values = data["returns"].tolist(), dict(data["values"])
+        curve.conduct = {episode: Conduct.read(*each) for episode, *each in data.get("conduct", ())}
         if curve.played is not None:
             curve.played.values = data["played"].tolist()
         return curve

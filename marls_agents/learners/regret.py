@@ -43,6 +43,11 @@ class RegretLog:
     """
 
     def __init__(self, mdp: TeamMDP, optimum: tuple[float, float] | None = None) -> None:
+        if mdp.rules.ends is not None or mdp.rules.separation is not None:
+            raise ValueError(
+                "regret has no meaning with homes or a separation: an episode that breaks them, as those "
+                "that explore do, can earn more than the best that keeps them"
+            )
         self.mdp = mdp
         self.values: list[float] = []
         self._optimum = None if optimum is None else Interval(*optimum)

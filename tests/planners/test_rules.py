@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from marls_agents import exact, gpo, learn, likeliest_run, plan, solve
+from marls_agents import exact, gpo, likeliest_run, plan, solve
 from marls_envs import Rules
 from tests.problems import FAMILIES, random_problem, seeds
 
@@ -68,5 +68,3 @@ def test_every_task_can_return_home(task, options):
 def test_what_cannot_be_promised_is_refused():
     with pytest.raises(ValueError, match="no effect on facilities that do not relocate"):
         solve("placement", return_home=True, horizon=1)
-    with pytest.raises(ValueError, match="a learner cannot keep to `return_home`"):
-        learn("exploration", return_home=True)

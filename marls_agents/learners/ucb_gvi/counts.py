@@ -25,10 +25,13 @@ class Counts:
     """N(s, a, s') in one table for each agent and step, or fewer where they are pooled.
 
     Only what was seen is stored: `keys` is sorted, and holds ((table * S + s) * A + a) * S + s'.
+    Under rules, an agent rests from its entry of `last_steps` (K,) on, which says nothing of its moves.
     """
 
-    def __init__(self, sizes: Sizes, pool_agents: bool, pool_steps: bool) -> None:
-        self.sizes = sizes
+    def __init__(
+        self, sizes: Sizes, pool_agents: bool, pool_steps: bool, last_steps: np.ndarray | None = None
+    ) -> None:
+        self.sizes, self.last_steps = sizes, last_steps
         self.pool_agents, self.pool_steps = pool_agents, pool_steps
         self.shape = 1 if pool_agents else sizes.n_agents, 1 if pool_steps else sizes.horizon
         self.table_size = sizes.n_states**2 * sizes.n_actions
@@ -45,17 +48,21 @@ class Counts:
         self.times = np.zeros(0, np.int64)
 
     def keys_of(self, states: np.ndarray, actions: np.ndarray, step: int = 0) -> np.ndarray:
-        """(..., n, K), for states (..., n + 1, K) and actions (..., n, K) from `step` on."""
+        """(..., n, K), for states (..., n + 1, K) and actions (..., n, K) from `step` on; -1 for a rest."""
         _, _, n_states, n_actions = self.sizes
         tables = self.tables.T[step : step + actions.shape[-2]]
         rows = (tables * n_states + states[..., :-1, :]) * n_actions + actions
-        return rows * n_states + states[..., 1:, :]
+        keys = rows * n_states + states[..., 1:, :]
+        if self.last_steps is not None:
+            keys[..., np.arange(step, step + len(tables))[:, None] >= self.last_steps] = -1
+        return keys
 
     def add(self, states: np.ndarray, actions: np.ndarray, step: int = 0) -> float:
         return self.add_keys(self.keys_of(states, actions, step))
 
     def add_keys(self, seen: np.ndarray) -> float:
         """Count them, and return their news: the mean growth of log(1 + N(s, a)) over their pairs."""
+        seen = seen if self.last_steps is None else seen[seen >= 0]
         seen, n_states = np.sort(seen, axis=None), self.sizes.n_states
         keys, times = np.empty((2, len(self.keys) + len(seen)), np.int64)
         size, news = _merge(self.keys, self.times, seen, n_states, keys, times)
@@ -77,7 +84,7 @@ class Counts:
         """The sum of all the tables."""
         if self.shape == (1, 1):
             return self
-        total = Counts(self.sizes, True, True)
+        total = Counts(self.sizes, True, True, self.last_steps)
         total.keys, place = np.unique(self.keys % self.table_size, return_inverse=True)
         total.times = np.bincount(place, self.times).astype(np.int64)
         return total

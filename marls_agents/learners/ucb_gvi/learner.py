@@ -51,6 +51,8 @@ class UCBGVI:
     mode: "practical", or "paper" for the algorithm as printed, the only one with a regret bound.
     settings: `exploration` in practical mode; `epsilon`, `delta`, `planned_episodes`, `clip` in paper mode.
 
+    Practical mode plans within the briefing's rules, as far as its estimates go, but not while it scouts.
+
     episodes: how many it has played.
     played: the policy of the last of them; the same object until the learner plans again.
     last_return: what the team earned in it.
@@ -71,7 +73,7 @@ class UCBGVI:
         for name in settings.keys() - known:
             raise ValueError(f"{mode} mode has no setting {name!r}; it has {', '.join(known)}")
         self._mode = build(briefing, **settings)
-        self.counts = Counts(briefing.sizes, *self._mode.pooling)
+        self.counts = Counts(briefing.sizes, *self._mode.pooling, briefing.last_steps)
         self._sharing = SharingCheck(self.counts)
         self.episodes = 0
         self.played: Policy | None = None

@@ -20,6 +20,7 @@ from marls_agents.policy import blank_actions
 from marls_envs import Briefing, TeamMDP
 from marls_envs.common.kernels import kernel
 from marls_envs.common.limits import checked_count
+from marls_envs.common.spelling import option
 from marls_envs.common.validation import checked_number
 from marls_envs.model.reward import Effect, Sizes
 
@@ -60,6 +61,10 @@ class PaperMode:
         planned_episodes: int = 100_000,
         clip: bool = False,
     ) -> None:
+        if briefing.rules:
+            raise ValueError(
+                f"paper mode knows no homes, deadlines or separation: use {option('mode', 'practical')}"
+            )
         self._reward, self._sizes = briefing.reward, briefing.sizes
         team_steps = self._sizes.n_agents * self._sizes.horizon
         epsilon = DEFAULT_ACCURACY * team_steps if epsilon is None else checked_number(epsilon, "epsilon")

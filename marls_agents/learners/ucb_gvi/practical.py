@@ -8,6 +8,7 @@ import numpy as np
 
 from marls_agents.learners.ucb_gvi.counts import Counts
 from marls_agents.learners.ucb_gvi.optimism import Optimism
+from marls_agents.learners.ucb_gvi.ruled import ruled_team
 from marls_agents.learners.ucb_gvi.scouts import scouts
 from marls_agents.learners.ucb_gvi.smoothing import SmoothedModel
 from marls_agents.learners.ucb_gvi.team import cumulative_team, one_at_a_time, stepwise_team
@@ -24,19 +25,20 @@ class PracticalMode:
 
     def __init__(self, briefing: Briefing, exploration: float = 1.0) -> None:
         self._exploration = checked_number(exploration, "exploration", 0, 1e6)
-        self._reward = briefing.reward
+        self._briefing, self._reward = briefing, briefing.reward
         self._cumulative = briefing.reward.sightings() is not None
+        # Neither such a reward nor a plan within rules has a value by state that a bonus could be added to.
+        self._has_bonus = not (self._cumulative or briefing.rules)
         self.settings = {"exploration": self._exploration}
         self.pooling = briefing.same_for_all_agents, briefing.same_at_all_steps
 
     def explore(
         self, counts: Counts, starts: np.ndarray, episode: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, float]:
-        # A cumulative reward has no value by state that a bonus could be added to.
-        scouting = scouts(counts, starts, episode, self._exploration, not self._cumulative, rng)
+        scouting = scouts(counts, starts, episode, self._exploration, self._has_bonus, rng)
         if scouting is not None:
             return scouting, 0.0
-        if not self._cumulative:
+        if self._has_bonus:
             # With constants this small, a bonus that grew only as the log would let a little bad luck
             # hide the best action for good.
             bonus_scale = self._exploration * (1 + math.log1p(counts.mean_visits) ** 2 / 2)
@@ -53,6 +55,8 @@ class PracticalMode:
     def _best_guess(
         self, counts: Counts, starts: np.ndarray, rounds: int, rng: np.random.Generator
     ) -> np.ndarray:
+        if self._briefing.rules:
+            return ruled_team(self._briefing, counts, starts, rounds, _DEPLOYING_FLOOR, rng)
         models = one_at_a_time(counts, SmoothedModel(counts).estimate)
         if self._cumulative:
             return cumulative_team(self._reward, starts, models, rounds, _DEPLOYING_FLOOR, rng)

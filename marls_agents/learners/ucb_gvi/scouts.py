@@ -63,15 +63,17 @@ def _thorough(
 def _head_out(
     counts: Counts, starts: np.ndarray, optimism: Optimism, worth: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, list[float]]:
-    """Actions, and each agent's expected prize, if taking a little-tried pair at step h is `worth[h]`."""
+    """Actions, and each agent's expected prize, if i's taking a little-tried pair at h is `worth[i, h]`."""
     models, actions = one_at_a_time(counts, counts.estimate), blank_actions(counts.sizes)
     nothing = np.zeros(actions.shape[1:])
     return actions, [
-        optimistic_policy(models(agent), start, nothing, worth, optimism, rng, actions[agent])
+        optimistic_policy(models(agent), start, nothing, worth[agent], optimism, rng, actions[agent])
         for agent, start in enumerate(starts)
     ]
 
 
 def _time_left(counts: Counts) -> np.ndarray:
-    """(H,): the share of an episode that follows each step."""
-    return np.arange(counts.sizes.horizon)[::-1] / counts.sizes.horizon
+    """(K, H): the share of an episode for which each agent still moves after each step."""
+    n_agents, horizon = counts.sizes[:2]
+    last_steps = np.full(n_agents, horizon - 1) if counts.last_steps is None else counts.last_steps
+    return np.maximum(last_steps[:, None] - np.arange(horizon), 0) / horizon

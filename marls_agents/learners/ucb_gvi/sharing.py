@@ -64,7 +64,9 @@ class SharingCheck:
 
     def _test(self, keys: np.ndarray) -> str | None:
         n_agents, horizon, n_states, n_actions = self._counts.sizes
-        groups = np.divmod(np.frombuffer(self._seen_by, np.int64), horizon)
+        if not (moved := keys >= 0).any():
+            return None
+        keys, groups = keys[moved], np.divmod(np.frombuffer(self._seen_by, np.int64)[moved], horizon)
         found, axis = max(
             (strongest_contradiction(keys, groups[axis], n_states), axis)
             for axis in (0, 1)
