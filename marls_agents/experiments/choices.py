@@ -138,21 +138,16 @@ def _problem(source: Any, options: dict[str, Any], inputs: list[Path]) -> TeamMD
     if options:
         raise ValueError(f"{quoted(source)} takes no options; only {', '.join([*BY_NAME, *TASKS])} do")
     if isinstance(source, TeamMDP):
-        if source.rules:
-            raise ValueError(
-                "a task with rules cannot be compared: learners and baselines do not keep to them"
-            )
         return source
     if isinstance(source, str) and source in suite.PROBLEMS:
         return suite.build(source)
     if not isinstance(source, str | Scenario):
         raise ValueError(f"a task must be a name, a Scenario or a TeamMDP, such as env.mdp, not {source!r}")
     scenario = as_scenario(source)
-    for key in sorted(scenario.given.keys() & {"until", "return_home"}):
-        if scenario.given[key]:
-            raise ValueError(
-                f"a task with {key} cannot be compared: learners and baselines do not keep to it"
-            )
+    if scenario.until:
+        raise ValueError(
+            "a task with until cannot be compared: all methods must have the same agents and steps"
+        )
     problem = build_problem(scenario)
     inputs += problem.inputs
     return problem.mdp

@@ -17,6 +17,7 @@ from marls_envs.render.palette import INK, MUTED, agent_colours, as_hex
 
 _MOST_PANELS = 36
 _FLAT_STYLES = "--", ":", "-.", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 3))
+_BROKEN: Any = {"marker": "x", "markersize": 5, "linestyle": "none"}
 _STYLE: Any = {
     "text.parse_math": False,  # a $ in a label is text
     "font.size": 9,
@@ -38,6 +39,9 @@ def draw_curves(result: RunResults, path: PathLike) -> None:
             _draw_task(figure.add_subplot(n_rows, n_columns, index + 1), result, task, styles)
         handles = [Line2D([], [], **style) for style in styles.values()]
         labels = [textwrap.fill(method, 24, max_lines=3) for method in styles]
+        if not all(result.kept_along(*pair).all() for pair in result.runs):
+            handles.append(Line2D([], [], color=as_hex(INK), **_BROKEN))
+            labels.append("a run breaks a rule")
         figure.legend(handles, labels, loc="outside right center", frameon=False, handlelength=3)
         with atomic_write(path) as stream:
             figure.savefig(stream, format="png", dpi=130)
@@ -66,18 +70,29 @@ def _styles(result: RunResults) -> dict[str, dict[str, Any]]:
 
 def _draw_task(axes: Any, result: RunResults, task: str, styles: dict[str, dict[str, Any]]) -> None:
     bound = result.references[task].upper_bound if task in result.references else 0.0
+    if (ruled := result.has_rules(task)) and bound:  # it does not bound what breaks them, so values are shown
+        axes.axhline(bound, color=as_hex(INK), linewidth=1.0)
+        axes.annotate(
+            "upper bound within the rules", (0.02, bound), (0, 2), ("axes fraction", "data"), "offset points"
+        )
+        axes.margins(y=0.1)
+    bound *= not ruled
     whole, learned = bound or 1.0, False
     for method, style in styles.items():
         if (task, method) not in result.runs:
             continue
         episodes, centre, low, high = result.curve(task, method)
+        broken, crosses = ~result.kept_along(task, method), {"color": style["color"], **_BROKEN}
         if not episodes[-1]:
             axes.axhline(centre[0] / whole, **style)
+            if broken[0]:
+                axes.plot([0.1, 0.5, 0.9], centre.repeat(3), transform=axes.get_yaxis_transform(), **crosses)
             continue
         learned = True
+        axes.plot(episodes[broken], centre[broken], **crosses)
         axes.fill_between(episodes, low / whole, high / whole, color=style["color"], alpha=0.15, linewidth=0)
         axes.plot(episodes, centre / whole, marker="o" if len(episodes) == 1 else None, **style)
-    axes.set_title(textwrap.fill(task, 44, max_lines=2), loc="left")
+    axes.set_title(textwrap.fill(task, 36, max_lines=3), loc="left")
     axes.set_ylabel("share of the upper bound" if bound else "value")
     axes.set_ylim(0, 1.02 if bound else None)
     axes.grid(alpha=0.2)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
@@ -35,8 +35,13 @@ def comparison_report(
     references: Mapping[str, Mapping[str, float]],
     notes: Sequence[str],
     command: str,
+    with_rules: Collection[str] = (),
+    broke_rules: Collection[tuple[str, str]] = (),
 ) -> None:
-    """A table, and for each task its methods' `curves` against its `gpo` and `upper_bound`."""
+    """A table, and for each task its methods' `curves` against its `gpo` and `upper_bound`.
+
+    with_rules: the tasks that have some.  broke_rules: the (task, method) pairs that ended by breaking one.
+    """
     for row in rows:
         if len(row) != len(columns):
             raise ValueError(f"a row has {len(row)} cells, but there are {len(columns)} columns")
@@ -50,12 +55,13 @@ def comparison_report(
     for index, (task, by_method) in enumerate(curves.items()):
         known, lines, levels = references.get(task, {}), [], []
         for method, curve in by_method.items():
+            name = method + " (broke a rule)" * ((task, method) in broke_rules)
             if not _fixed(curve):
-                lines.append(line(method, *curve, colour=colours[method]))
+                lines.append(line(name, *curve, colour=colours[method]))
             elif method != "gpo" or "gpo" not in known:
-                levels += level(method, np.ravel(curve[1])[0], colours[method])
+                levels += level(name, np.ravel(curve[1])[0], colours[method])
         levels += level("GPO, with the model known", known.get("gpo")) + level(
-            "Upper bound", known.get("upper_bound")
+            "Upper bound" + " within the rules" * (task in with_rules), known.get("upper_bound")
         )
         if any(each["points"] for each in lines):
             charts[f"task{index}"] = chart(str(task), ("Episodes", "Value"), lines, levels, log_x=True)

@@ -47,8 +47,8 @@ class Comparison(RunResults):
 
         summary, curves, picture = outputs = outputs_in(folder)
         check_outputs(outputs, self.inputs)
-        tables.write_records(summary, tables.SUMMARY_COLUMNS, tables.summary_records(self))
-        tables.write_records(curves, tables.CURVE_COLUMNS, tables.curve_records(self))
+        tables.write_records(summary, tables.summary_columns(self), tables.summary_records(self))
+        tables.write_records(curves, tables.curve_columns(self), tables.curve_records(self))
         draw_curves(self, picture)
 
     def write_report(self, path: PathLike, command: str = "") -> None:
@@ -56,11 +56,13 @@ class Comparison(RunResults):
         from marls_agents.experiments.report import comparison_report
 
         check_outputs([path], self.inputs)
+        headings, *cells = tables.table(self)
+        rows = self.rows()
         comparison_report(
             path,
             headline=tables.headline(self),
-            columns=tables.HEADINGS,
-            rows=[tables.cells(row) for row in self.rows()],
+            columns=headings,
+            rows=cells,
             curves={
                 task: {
                     method: self.curve(task, method) for method in self.methods if (task, method) in self.runs
@@ -70,6 +72,8 @@ class Comparison(RunResults):
             references={task: reference._asdict() for task, reference in self.references.items()},
             notes=[*self.errors(), *self.notes, *tables.legend(self)],
             command=command,
+            broke_rules={(row.task, row.method) for row in rows if row.task is not None and row.broke_rules},
+            with_rules=[task for task in self.tasks if self.has_rules(task)],
         )
 
 

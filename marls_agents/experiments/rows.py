@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,7 +30,11 @@ class Milestone(NamedTuple):
 class ComparisonRow(NamedTuple):
     """One method on one task, at the end of its runs; or with `task` None, on all tasks together.
 
-    Shares are None where the task has no reference. `reach` has an entry for each of `LEVELS`.
+    Shares are None where the task has no reference, or a run broke a rule: the bound is only for policies
+    that keep them. `reach` has an entry for each of `LEVELS`.
+
+    broke_rules: how many of the runs did. It is None, like the next two, without rules.
+    home_chance: the least of any agent in any run.  meetings: expected in an episode, the mean over the runs.
     """
 
     task: str | None
@@ -43,6 +47,9 @@ class ComparisonRow(NamedTuple):
     share_of_gpo: Estimate | None
     seconds: float
     reach: dict[int, Milestone]
+    broke_rules: int | None = None
+    home_chance: float | None = None
+    meetings: float | None = None
 
 
 class MeanCurve(NamedTuple):
@@ -102,16 +109,30 @@ class RunResults:
             rows += [self._row(self.tasks, method) for method in complete]
         return rows
 
+    def has_rules(self, task: str | None = None) -> bool:
+        """Whether that task has, or else any."""
+        chosen = (runs for (own, _), runs in self.runs.items() if task in (None, own))
+        return any(run.conduct for runs in chosen for run in runs.values())
+
+    def kept_along(self, task: str, method: str) -> np.ndarray:
+        """For each point of `curve`: whether every run kept the rules there."""
+        kept = [list(map(run.kept, range(len(run.curve)))) for run in self.runs[task, method].values()]
+        return self._aligned(task, method, kept)[1].min(axis=0)
+
     def curve(self, task: str, method: str) -> MeanCurve:
-        curves = [np.array(run.curve)[:, :2].T for run in self.runs[task, method].values()]
-        marks = np.unique(np.concatenate([episodes for episodes, _ in curves]))
-        marks = marks[marks >= max(episodes[0] for episodes, _ in curves)]
-        latest = np.array(
-            [values[np.searchsorted(episodes, marks, "right") - 1] for episodes, values in curves]
-        )
+        values = [[point.value for point in run.curve] for run in self.runs[task, method].values()]
+        marks, latest = self._aligned(task, method, values)
         return MeanCurve(
             marks, *np.array([self._estimate([task], method, [values]) for values in latest.T]).T
         )
+
+    def _aligned(self, task: str, method: str, entries: list[list[Any]]) -> tuple[np.ndarray, np.ndarray]:
+        """The episodes (n,) at which any run was scored, and each run's latest entry then, (runs, n)."""
+        scored = [np.array(run.curve)[:, 0] for run in self.runs[task, method].values()]
+        marks = np.unique(np.concatenate(scored))
+        marks = marks[marks >= max(episodes[0] for episodes in scored)]
+        places = [np.searchsorted(episodes, marks, "right") - 1 for episodes in scored]
+        return marks, np.array([np.take(*each) for each in zip(entries, places, strict=True)])
 
     def _estimate(
         self, tasks: list[str], method: str, values: list[np.ndarray], wholes: list[float] | None = None
@@ -134,10 +155,13 @@ class RunResults:
         by_task = [list(self.runs[task, method].values()) for task in tasks]
         finals = [np.array([run.curve[-1].value for run in runs]) for runs in by_task]
         every = [run for runs in by_task for run in runs]
+        conduct = [run.conduct[-1] for run in every if run.conduct]
+        broke = sum(not each.kept for each in conduct)
+        chances = [each.home_chance for each in conduct if each.home_chance is not None]
 
         def share_of(yardstick: str) -> Estimate | None:
             wholes = [getattr(self.references.get(task), yardstick, 0.0) for task in tasks]
-            return self._estimate(tasks, method, finals, wholes) if all(wholes) else None
+            return self._estimate(tasks, method, finals, wholes) if all(wholes) and not broke else None
 
         task = tasks[0] if len(tasks) == 1 else None
         episodes = max(run.curve[-1].episodes for run in every)
@@ -155,14 +179,20 @@ class RunResults:
             reach={level: milestone(every, reference.gpo * level / 100) for level in LEVELS}
             if reference
             else {},
+            broke_rules=broke if conduct else None,
+            home_chance=min(chances, default=None),
+            meetings=float(np.mean([each.meetings for each in conduct]))
+            if conduct and task is not None
+            else None,
         )
 
 
 def milestone(runs: list[RunRecord], value: float) -> Milestone:
-    """From each run's first point at or above `value`. A run that has none counts as infinitely slow."""
+    """From each run's first point at or above `value` within the rules, if it has one."""
     costs = np.full((len(runs), 3), np.inf)
     for cost, run in zip(costs, runs, strict=True):
-        if first := next((point for point in run.curve if point.value >= value), None):
+        reaching = (point for at, point in enumerate(run.curve) if point.value >= value and run.kept(at))
+        if first := next(reaching, None):
             cost[:] = first.episodes, first.seconds, first.cpu_seconds
     medians = [median if median < np.inf else None for median in np.median(costs, axis=0).tolist()]
     return Milestone(int(np.isfinite(costs[:, 0]).sum()), *medians)

@@ -18,12 +18,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from marls_agents.baselines.acting import evaluate_controller
+from marls_agents.dp.conduct import Conduct
 from marls_agents.experiments import suite
 from marls_agents.experiments.content import content_of
 from marls_agents.experiments.fingerprint import ProblemIdentity
 from marls_agents.experiments.isolation import output_to_stderr, seeded_globals
 from marls_agents.experiments.methods import GIVEN, Method, MethodIdentity, is_plain_data
 from marls_agents.planners.evaluation import evaluate
+from marls_agents.policy import Policy
 from marls_envs import TeamEnv, TeamMDP
 from marls_envs.common.files import atomic_write
 
@@ -104,16 +106,26 @@ def _key_of(identity: dict[str, Any]) -> str:
 
 @dataclass(frozen=True)
 class RunRecord:
-    """`upper_bound` is the certificate of one of our planners. `edition` is as `Method.edition` gives it."""
+    """`upper_bound` is the certificate of one of our planners. `edition` is as `Method.edition` gives it.
+
+    conduct: for each point of the curve, where the problem has rules.
+    """
 
     given: str
     edition: str
     upper_bound: float | None
     curve: list[CurvePoint]
+    conduct: list[Conduct] | None = None
+
+    def kept(self, point: int = -1) -> bool:
+        """Whether the policy at that point keeps the rules, without which no bound applies to it."""
+        return self.conduct is None or self.conduct[point].kept
 
     def save(self, path: Path, job: Job) -> None:
         record = {"format": FORMAT, "version": VERSION, **job.identity, **asdict(self)}
         record["curve"] = [point._asdict() for point in self.curve]
+        if record.pop("conduct"):
+            record["conduct"] = [each._asdict() for each in self.conduct or ()]
         with atomic_write(path) as stream:
             stream.write(json.dumps(record, allow_nan=False).encode() + b"\n")
 
@@ -139,7 +151,10 @@ class RunRecord:
         ]
         bound = None if record["upper_bound"] is None else float(record["upper_bound"])
         sound = curve and np.isfinite(curve).all() and math.isfinite(bound or 0) and record["given"] in GIVEN
-        return cls(record["given"], str(record["edition"]), bound, curve) if sound else None
+        conduct = None if "conduct" not in record else [Conduct.read(**each) for each in record["conduct"]]
+        if not sound or (conduct is not None and len(conduct) != len(curve)):
+            return None
+        return cls(record["given"], str(record["edition"]), bound, curve, conduct)
 
 
 class Failure(NamedTuple):
@@ -180,6 +195,7 @@ def _run(job: Job) -> RunRecord:
         raise ValueError(f"`given` must be one of {', '.join(GIVEN)}; not {given!r}")
     learns = hasattr(built, "learn") and getattr(built, "learns", True)
     curve: list[CurvePoint] = []
+    conduct: list[Conduct] = []
     for mark in scoring_marks(job.episodes) if learns else [0]:
         played = curve[-1].episodes if curve else 0
         if learns:
@@ -188,10 +204,12 @@ def _run(job: Job) -> RunRecord:
             with _timed(spent):
                 built.learn(mark - played)
             played = max(mark, int(getattr(built, "episodes", 0)))  # it may have played more than was asked
-        curve.append(_scored(job, built, played, spent.copy()))
+        point, found = _scored(job, built, played, spent.copy())
+        curve.append(point)
+        conduct += [] if found is None else [found]
     bound = getattr(built, "upper_bound", None) if method.built_in else None
     edition = method.edition() if method.built_in else job.method_identity.edition
-    return RunRecord(given, edition, bound, curve)
+    return RunRecord(given, edition, bound, curve, conduct or None)
 
 
 def _copied(option: Any) -> Any:
@@ -202,18 +220,21 @@ def _copied(option: Any) -> Any:
         return option
 
 
-def _scored(job: Job, built: Any, episodes: int, spent: np.ndarray) -> CurvePoint:
+def _scored(job: Job, built: Any, episodes: int, spent: np.ndarray) -> tuple[CurvePoint, Conduct | None]:
     with _timed(spent):
         # A property that fails must not pass for one that is absent.
         policy = built.policy if hasattr(type(built), "policy") else getattr(built, "policy", None)
     seed = job.seed + 2**32  # scoring shares no luck with learning
     if policy is not None:
+        policy = policy if isinstance(policy, Policy) else Policy(policy)
         worth = evaluate(job.mdp, policy, SCORING_EPISODES, seed)
+        found = Conduct.of_table(job.mdp, policy.compact(job.mdp)) if job.mdp.rules else None
     elif hasattr(built, "act"):
-        worth = evaluate_controller(job.mdp, built.act, SCORING_EPISODES, seed)
+        worth = sampled = evaluate_controller(job.mdp, built.act, SCORING_EPISODES, seed)
+        found = None if sampled.compliance is None else Conduct.of(sampled.compliance)
     else:
         raise ValueError(f"{job.method.label} has neither `policy` nor `act(states, step)`")
-    return CurvePoint(episodes, worth.value, worth.stderr, *spent.tolist())
+    return CurvePoint(episodes, worth.value, worth.stderr, *spent.tolist()), found
 
 
 def _warm_up(job: Job) -> None:

@@ -18,8 +18,9 @@ class RunStore:
             check_outputs([self._runs / "run.json"])
 
     def found(self, jobs: Iterable[Job]) -> dict[str, RunRecord]:
-        """By key."""
-        return {job.key: run for job in jobs if (run := self._load(job.key) or self._released(job))}
+        """By key. A run under rules counts only if it says how they were kept."""
+        runs = ((job, self._load(job.key) or self._released(job)) for job in jobs)
+        return {job.key: run for job, run in runs if run and bool(run.conduct) == bool(job.mdp.rules)}
 
     def keep(self, job: Job, outcome: RunRecord | Failure) -> None:
         if self._runs is None:
