@@ -86,8 +86,8 @@ def test_the_command_resumes_under_the_same_rules_only(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def run(*flags):
-        job = ["coverage", "--size", "6", "--horizon", "10", "--agents", "3", "--return-home", "--json"]
-        return CliRunner().invoke(main, [*job, *flags])
+        job = "learn coverage --size 6 --horizon 10 --agents 3 --return-home --json"
+        return CliRunner().invoke(main, [*job.split(), *flags])
 
     whole = json.loads(run("--separation", "1.5", "--episodes", "30", "--out", "whole.plan").stdout)
     assert (whole["home_chance"], whole["meetings"], whole["rules_kept"]) == ([1, 1, 1], 0, True)
