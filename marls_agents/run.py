@@ -15,6 +15,7 @@ from marls_agents.learners.curve import LearningCurve
 from marls_agents.learners.training import Training, spare_unfinished
 from marls_agents.learners.ucb_gvi.learner import UCBGVI
 from marls_agents.outputs.writing import Outputs, provenance
+from marls_agents.planners.apart.pricing import standing
 from marls_agents.planners.goal import Minimised, plan_for_goal
 from marls_agents.planners.gpo import Progress, gpo
 from marls_agents.planners.plan import plan
@@ -92,6 +93,7 @@ def learn(
     resume: bool = False,
     report: PathLike | None = None,
     export: PathLike | Iterable[PathLike] = (),
+    altitude: float | str | None = None,
     progress: Progress | None = None,
     tell: Tell | None = None,
     command: str | None = None,
@@ -110,7 +112,7 @@ def learn(
         raise ValueError(f"a learner needs a fixed team and horizon, so it cannot take {option('until')}")
     if episodes is not None:
         checked_count(episodes, "episodes", 10**9)
-    outputs = Outputs.of(out, report, export)
+    outputs = Outputs.of(out, report, export, altitude)
     if out is not None:
         check_outputs([out])
         curve = curve or Path(out).with_suffix(".curve.csv")
@@ -189,6 +191,8 @@ def _started(job: Scenario, settings: dict[str, Any], tell: Tell) -> Training:
     problem = _problem(job, tell)
     if problem.mdp.horizon == 1:
         tell("note: with one step there are no moves to learn, and planning does better")
+    if problem.mdp.rules.ends is not None:
+        standing(problem.mdp)  # refuses now an end that no policy could keep to
     tuning = {key: settings[key] for key in ("exploration", "epsilon") if settings[key] is not None}
     learner = UCBGVI(TeamEnv(problem.mdp), job.seed, settings["mode"], **tuning)
     learner.details = {

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from marls_agents.cli.outputs import command_line, output_options
+from marls_agents.cli.outputs import altitude_option, command_line, output_options
 from marls_agents.cli.task_options import TaskCommand
 from marls_agents.cli.terminal import progress_display, say_summary, tell
 
@@ -34,6 +34,7 @@ _OUTPUT: dict[str, Any] = {"type": click.Path(path_type=Path, readable=False)}
 @click.option("--checkpoint", **_OUTPUT, metavar="F", help="Saved as learning goes on. Default: beside PLAN.")
 @click.option("--resume", is_flag=True, help="Go on from the checkpoint, to the result of an unbroken run.")
 @output_options
+@altitude_option
 def command(scenario: Any, as_json: bool, **settings: Any) -> None:
     """Learn a team's policy by trial, without being told where the moves lead.
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from marls_agents.dp.conduct import Conduct
 from marls_agents.dp.ends import rest
 from marls_agents.learners.regret import RegretLog, optimum_interval
+from marls_agents.planners.apart.pricing import NoRoomError
 from marls_agents.planners.certificate import certified_plan
 from marls_agents.planners.evaluation import Evaluation, evaluate
 from marls_agents.planners.gpo import gpo
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
     from marls_agents.learners.ucb_gvi.learner import UCBGVI
 
 _MARKS = {"1", "15", "2", "3", "5", "7"}
+_SLACK = 1e-3
 _BROKEN = (
     "the learned policy breaks a rule, so it is not a plan to follow, and its upper bound is that of the "
     "same mission without homes or separation"
@@ -78,14 +81,18 @@ class LearningCurve:
         learning: dict[str, Any] = {
             "episodes": list(self.values),
             "values": list(self.values.values()),
-            "gpo": gpo(mdp, seed=learner.seed).value,
+            "gpo": None,
             "mode": learner.mode,
         }
+        with contextlib.suppress(NoRoomError):
+            learning["gpo"] = gpo(mdp, seed=learner.seed).value
         if self.played is not None:
             self.played.optimum = optimum_interval(mdp, best)
             learning |= {"regret": list(self.played.regret()), "half_regret": list(self.played.regret(0.5))}
         details = {"learning": learning} | ({"notes": [_BROKEN]} if broken else {})
-        return certified_plan(mdp, actions, worth, best.upper_bound, "ucb-gvi", details)
+        # To earn all that there is by breaking a rule is not optimal, so that gap is never closed.
+        bound = best.upper_bound * (1 + _SLACK * broken)
+        return certified_plan(mdp, actions, worth, bound, "ucb-gvi", details)
 
     def write_csv(self, path: PathLike) -> None:
         """One row for each episode, in the model's units."""

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,9 +10,10 @@ from click.testing import CliRunner
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from marls_agents import UCBGVI, evaluate, exact, gpo, learn, plan
+from marls_agents import UCBGVI, Policy, evaluate, exact, gpo, learn, plan
 from marls_agents.cli.main import main
 from marls_agents.dp.conduct import Conduct
+from marls_agents.learners.curve import LearningCurve
 from marls_agents.learners.regret import RegretLog
 from marls_envs import Coverage, Rules, TeamEnv, TeamMDP, make
 from tests.problems import FAMILIES, random_problem, seeds
@@ -80,6 +82,14 @@ def test_a_policy_that_breaks_a_rule_is_not_measured_by_the_bound_within_it():
     result = learn("coverage", return_home=True, slip=0.1, episodes=10, tell=told.append)
     assert result.summary().rules_kept is False and "breaks a rule" in told[-1]
     assert result.upper_bound >= gpo(result.mdp.replace(rules=Rules())).value > plan(result.mdp).upper_bound
+
+
+def test_to_see_everything_by_breaking_a_rule_is_not_optimal():
+    one_way = np.eye(3)[[[0, 1], [2, 2], [2, 2]]]
+    mdp = TeamMDP(one_way, [0], 3, Coverage(np.eye(3), cumulative=True), rules=Rules(ends=[0]))
+    deserter = SimpleNamespace(policy=Policy(np.ones((1, 3, 3), int)), episodes=1, seed=0, mode="practical")
+    result = LearningCurve(mdp).finish(deserter)
+    assert result.value == pytest.approx(1) and not result.summary().optimal
 
 
 def test_the_command_resumes_under_the_same_rules_only(tmp_path, monkeypatch):
