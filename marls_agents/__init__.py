@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from marls_agents.planners.goal import plan_for_goal as plan_for_goal
     from marls_agents.planners.gpo import gpo as gpo
     from marls_agents.planners.plan import plan as plan
+    from marls_agents.planners.replan import replan as replan
     from marls_agents.planners.team_size import plan_by_team_size as plan_by_team_size
     from marls_agents.policy import Policy as Policy
     from marls_agents.results.plan import Plan as Plan
@@ -64,6 +65,7 @@ _HOMES = {
     "plan_for_goal": "planners.goal",
     "plan_by_team_size": "planners.team_size",
     "solve": "run",
+    "replan": "planners.replan",
     "read_study": "experiments.study",
     "suite_values": "experiments.suite",
     "write_report": "outputs.report.plan_page",

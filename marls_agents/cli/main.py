@@ -18,6 +18,7 @@ from marls_agents.cli.terminal import tell
 # Each is a module of this package that defines a click command called `command`.
 COMMANDS = (
     "plan",
+    "replan",
     "learn",
     "show",
     "compare",

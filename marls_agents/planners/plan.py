@@ -45,11 +45,19 @@ def plan(
     The time limit never cuts the first plan short. Ctrl-C does: there is nothing to return yet, so it raises
     KeyboardInterrupt.
     """
-    clock = Clock(time_limit)
+    return plan_from(None, mdp, Clock(time_limit), seed, progress)
+
+
+def plan_from(known: Plan | None, mdp: TeamMDP, clock: Clock, seed: int, progress: Progress | None) -> Plan:
+    """`plan`, which also builds on a `known` plan that keeps the rules."""
     with clock.running():
         if walkable(mdp):
-            return _run(RouteSearch(mdp, clock, seed), None, clock, progress)
+            routes = RouteSearch(mdp, clock, seed)
+            routes.known = known and known.policy.compact(mdp)
+            return _run(routes, None, clock, progress)
         start = gpo(mdp, seed=seed, progress=progress)
+        if known is not None and known.value > start.value:
+            start = replace(known, upper_bound=start.upper_bound, details=start.details, measured=None)
         if (sites := SiteProblem.of(mdp)) is not None:
             return _run(PlacementSearch(mdp, start, sites, clock, seed), start, clock, progress)
         search = relocation_search(mdp, start, clock, seed) or TeamSearch(mdp, start, clock, seed)

@@ -152,7 +152,7 @@ def _rules(summary: Summary) -> list[str]:
     if summary.meetings is not None and summary.agents > 1:
         breach = "share or swap places"
         if summary.separation:
-            breach = f"come within {_figure(summary.separation)} {summary.unit} of each other"
+            breach = f"come within {summary.separation:g} {summary.unit} of each other"
         times = "once" if summary.meetings == 1 else f"{figure(summary.meetings)} times"
         times += " on average" * bool(summary.meetings % 1)
         sentence = f"Two agents {breach} {times}" if summary.meetings else f"No two agents {breach}"

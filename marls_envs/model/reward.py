@@ -157,6 +157,15 @@ class Reward(ABC):
         reward.sizes = self.sizes._replace(n_agents=len(agents))
         return reward
 
+    def onward(self, history: np.ndarray) -> Self:
+        """The reward of the steps that are left, after a team has been in the rows `history` (steps, K)."""
+        if self.varies_by_step or self.new_memory(1) is not None:
+            raise ValueError(
+                f"{type(self).__name__} may depend on the step or on the past, so it needs an onward() "
+                "of its own to be replanned; if it does not, set varies_by_step = False"
+            )
+        return self
+
     @property
     def n_rows(self) -> int:
         return self.sizes.n_states * self.n_choices

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from functools import cached_property
 from typing import Any, Self
 
@@ -76,6 +77,18 @@ class ItemReward(Reward):
         reward._drop_caches()
         return reward
 
+    def onward(self, history: np.ndarray) -> Self:
+        reward = copy.copy(self)
+        reward.weights = self.weights[len(history) :] if self.varies_by_step else self.weights
+        for agent, rows in enumerate(history.T if self.pays_once else ()):
+            seen, missed = self.table(agent)[rows[rows >= 0]], np.ones(self.n_items)
+            np.multiply.at(missed, seen.indices, 1 - seen.data)
+            reward.weights = reward.weights * missed
+        reward.scale = float(reward.weights.sum(axis=-1).max()) or 1.0
+        reward.sizes = self.sizes._replace(horizon=self.sizes.horizon - len(history))
+        reward._drop_caches()
+        return reward
+
     def _drop_caches(self) -> None:
         for name in list(vars(self)):
             if isinstance(getattr(type(self), name, None), cached_property):
@@ -139,12 +152,12 @@ def _checked_table(table: Any, name: str) -> Any:
         matrix = as_csr(table if table.ndim == 2 else table.reshape((-1, table.shape[-1])), name)
         check_entries(matrix, lambda row, item: f"{name}[{row}, {item}]")
         return matrix
-    copy = np.array(table, order="C")
-    flat = copy.reshape(-1)
+    own = np.array(table, order="C")
+    flat = own.reshape(-1)
     for first in range(0, flat.size, _CACHED_NUMBERS):  # in pieces, so that memory is read once
         piece = flat[first : first + _CACHED_NUMBERS]
         if not (piece.min() >= 0 and piece.max() <= 1):
             if not (piece.min() >= 0 and piece.max() <= 1 + 1e-9):
                 check_range(table, name, 0, 1)
             np.minimum(piece, 1.0, out=piece)
-    return copy
+    return own

@@ -118,9 +118,7 @@ def test_an_agent_that_cannot_wait_gets_to_its_end_at_the_last_step():
         plan(mdp.replace(horizon=2))
 
 
-def test_an_end_is_refused_under_slip_or_out_of_reach():
-    with pytest.raises(ValueError, match="can slip"):
-        plan(homeward(open_ground(6, 10, slip=0.1)))
+def test_an_end_out_of_reach_is_refused():
     with pytest.raises(ValueError, match="in 8 moves"):
         plan(open_ground(6, 9).replace(rules=Rules(np.array([35]))))
 

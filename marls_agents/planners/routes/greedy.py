@@ -28,10 +28,15 @@ def extend(
     _grow(
         graph.ahead, graph.kind, *views, homes, limits, 1 / patience, wanted, noise, exposed, table, lengths
     )
-    return [
-        np.append(row[:length], graph.descend(agent, row[length - 1], homes[agent]))
-        for agent, (row, length) in enumerate(zip(table, lengths, strict=True))
-    ]
+    return brought_home(
+        graph, homes, [row[:length] for row, length in zip(table, lengths, strict=True)], limits
+    )
+
+
+def brought_home(graph: Graph, homes: np.ndarray, walks: Walks, limits: np.ndarray) -> Walks:
+    """Each walk for as long as its end stays in reach, and then the way there."""
+    walks = [_within(walk, home, limit) for walk, home, limit in zip(walks, homes, limits, strict=True)]
+    return [np.append(walk, graph.descend(agent, walk[-1], homes[agent])) for agent, walk in enumerate(walks)]
 
 
 def scattered(

@@ -76,6 +76,8 @@ class RouteSearch:
         self._team: TeamSearch | None = None
         self._responded: Plan | None = None
         self._meeting_price = 0.0
+        self.known: np.ndarray | None = None
+        """Actions (K, H, S) to start from as well."""
         self._separator = (
             Separator(mdp, graph, views, clock, rng) if mdp.keeps_apart and not self._slips else None
         )
@@ -226,6 +228,8 @@ class RouteSearch:
 
     def _copy_baselines(self, deadline: float) -> Iterator[None]:
         """Start from the baselines' own walks where those are better, so as never to end below them."""
+        if self.known is not None:
+            yield from self._offer(self.known, deadline)
         yield
         for _ in self._walks.mown(self._mdp.scene, deadline):
             yield

@@ -1,0 +1,70 @@
+"""`marls replan`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from marls_agents.cli.outputs import altitude_option, command_line, output_options
+from marls_agents.cli.terminal import progress_display, say_summary, tell
+
+
+@click.command("replan")
+@click.argument("path", metavar="PLAN", type=click.Path(path_type=Path))
+@click.option("--step", type=int, required=True, metavar="N", help="The present step, counted from 0.")
+@click.option(
+    "--positions",
+    metavar="PLACES",
+    help="Where the agents are: 'x,y;x,y', a file of points, or ids. Default: where they should be.",
+)
+@click.option(
+    "--lost", multiple=True, metavar="I", help="An agent that is out, counted from 0. May be repeated."
+)
+@click.option(
+    "--until", metavar="SHARE", help="Go on until this share of what is left is covered, as in 100%."
+)
+@click.option(
+    "--risk", type=float, metavar="P", help="In place of the plan's own chance of not getting home."
+)
+@click.option("--time-limit", default="1", metavar="SECONDS", help="Work this long at most. Default: 1.")
+@click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Fixes the search.")
+@click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
+@click.option("--out", type=click.Path(path_type=Path), metavar="PLAN", help="Save the new plan.")
+@output_options
+@altitude_option
+def command(
+    path: Path, lost: tuple[str, ...], time_limit: str, as_json: bool, out: Path | None, report: Path | None,
+    export: tuple[Path, ...], altitude: str | None, **options: Any,
+) -> None:  # fmt: skip
+    """Plan the rest of a saved plan's mission, from where the agents really are.
+
+    \b
+      marls replan depot.plan --step 120 --positions '4.2,7;11,3.5;20,9'
+      marls replan depot.plan --step 120 --lost 1 --until 100% --export robots.yaml
+
+    What was seen stays seen, a lost agent's work is shared out, and the rules still hold.
+    """
+    from marls_agents import load, replan
+    from marls_agents.outputs.writing import Outputs
+    from marls_agents.results.runs import problem_of
+    from marls_envs.common.files import check_outputs
+    from marls_envs.tasks.data_kinds import Places
+    from marls_envs.tasks.kinds import Context, Duration
+
+    outputs, positions = Outputs.of(out, report, export, altitude), options["positions"]
+    check_outputs(outputs.paths, [path, *(Places().files(positions) if positions else ())])
+    old = load(path)
+    outputs.check(problem_of(old))
+    agents: list[Any] = [
+        int(each) if each.strip().isdecimal() else each for part in lost for each in part.split(",")
+    ]
+    seconds = Duration().convert(time_limit, "--time-limit", Context())
+    with progress_display() as progress:
+        result = replan(old, lost=agents, time_limit=seconds, progress=progress, **options)
+    for note in result.details["notes"]:
+        tell(f"note: {note}")
+    result.details["command"] = command_line()
+    outputs.write(result, tell)
+    say_summary(result, as_json)

@@ -1,0 +1,65 @@
+"""From where a user says that agents are to the states of a problem that is already built."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from marls_envs.common.spelling import option
+from marls_envs.common.validation import as_floats, as_indices
+from marls_envs.common.wording import counted, quoted, suggestion
+from marls_envs.inputs.points import read_points
+from marls_envs.model.mdp import TeamMDP
+from marls_envs.model.scene import Scene
+from marls_envs.tasks.data_kinds import Places
+from marls_envs.tasks.items import holds_points
+from marls_envs.tasks.kinds import Context, is_list
+
+_FARTHEST = 2.0
+"""In cells. A real robot may stand nearer to a wall than any free cell's centre does."""
+
+
+def locate(mdp: TeamMDP, positions: Any, agents: np.ndarray, notes: list[str]) -> np.ndarray:
+    """The states (N,) of `agents` (N,), from a position for each of them or for each of the whole team.
+
+    A position is a pair of input coordinates on a grid, an id elsewhere, and without a scene a state.
+    """
+    scene, key = mdp.scene, option("positions")
+    on_grid = scene is not None and scene.grid is not None
+    if isinstance(positions, list | tuple) and len(positions) == mdp.n_agents > len(agents):
+        own = [positions[agent] for agent in agents]
+        positions = own if not on_grid or all(map(is_list, own)) else positions  # the lost may have None
+    given = Places().convert(positions, key, Context(None, on_grid))
+    if on_grid:
+        given = read_points(given).xy if holds_points(given) else as_floats(given, key)
+        if given.ndim != 2 or given.shape[1] != 2 or not np.isfinite(given).all():
+            raise ValueError(f"{key} must be a pair of finite numbers, x and y, for each agent")
+    elif isinstance(positions, str) and len(agents) > 1:
+        given = positions.split(",")
+    if not is_list(given) or len(given) not in (mdp.n_agents, len(agents)):
+        lost = f", or {len(agents)} without the lost" * (len(agents) < mdp.n_agents)
+        raise ValueError(f"{key} must have {counted(mdp.n_agents, 'place')}{lost}: one for each agent")
+    given = [given[agent] for agent in agents] if len(given) == mdp.n_agents else list(given)
+    if scene is None or (scene.place_ids is None and not on_grid and not mdp.wording.numbered):
+        return as_indices([int(each) if isinstance(each, str) else each for each in given], key, mdp.n_states)
+    if on_grid:
+        return np.array([_cell(scene, *each, notes) for each in zip(agents.tolist(), given, strict=True)])
+    ids = scene.place_ids or tuple(str(number + 1) for number in range(mdp.n_states))
+    for name in (names := [str(each).strip() for each in given]):
+        if name not in ids:
+            raise ValueError(f"{quoted(name)} in {key} is not a known id: {suggestion(name, ids)}")
+    return np.array([ids.index(name) for name in names])
+
+
+def _cell(scene: Scene, agent: int, position: np.ndarray, notes: list[str]) -> int:
+    assert scene.grid is not None and scene.place_xy is not None
+    try:
+        return scene.state_at(position)
+    except ValueError as error:
+        gaps = np.hypot(*(scene.place_xy - scene.frame.to_plane(position)).T)
+        if not gaps.min() <= _FARTHEST * scene.grid.cell_size:
+            raise ValueError(f"agent {agent}: {error}") from None
+        away = f"{gaps.min():.3g} {scene.frame.unit}"
+        notes.append(f"agent {agent} is on no free cell, and starts from the nearest, {away} away")
+        return int(gaps.argmin())
