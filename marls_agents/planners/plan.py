@@ -53,7 +53,7 @@ def plan_from(known: Plan | None, mdp: TeamMDP, clock: Clock, seed: int, progres
     with clock.running():
         if walkable(mdp):
             routes = RouteSearch(mdp, clock, seed)
-            routes.known = known and known.policy.compact(mdp)
+            routes.known = None if known is None else known.policy.compact(mdp)
             return _run(routes, None, clock, progress)
         start = gpo(mdp, seed=seed, progress=progress)
         if known is not None and known.value > start.value:

@@ -170,7 +170,7 @@ def summary_of(plan: BasePlan) -> Summary:
             facts |= _sites(plan, mdp, units, score, team)
         elif units.once:
             facts |= _routes(plan, mdp, team)
-        if mdp.horizon > 1:
+        if mdp.horizon > 1 or mdp.rules:
             chances, meetings, kept = compliance(mdp, plan.policy.compact(mdp))
             facts |= {
                 "meetings": meetings,

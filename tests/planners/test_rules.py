@@ -76,6 +76,7 @@ def plain_chance(moves, start, table, end):
 @given(seeds, st.sampled_from(FAMILIES), st.sampled_from([0.05, 0.3, 0.6]))
 def test_under_slip_the_risk_is_kept_and_the_bound_holds_for_all_who_keep_it(seed, family, risk):
     problem = random_problem(seed, family, 1, 3, 3, 2)
+    problem.moves = problem.moves.copy()
     problem.moves[0, :, 0, 0] = np.eye(3)[0]  # a dock
     mdp = problem.mdp.replace(transitions=problem.moves, rules=Rules(np.array([0]), risk=risk))
     tables = np.array(list(itertools.product(range(2), repeat=9))).reshape(-1, 3, 3)

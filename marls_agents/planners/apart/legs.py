@@ -76,6 +76,11 @@ class SureTraffic:
         _count(self._xy, self._least, *self._stacked(team), counts)
         return counts
 
+    def clear_of(self, states: np.ndarray) -> np.ndarray:
+        """The states in which an agent could wait while others stood in any of `states`."""
+        near = within(self._mdp, least_distance(self._mdp))[np.unique(states)].indices
+        return np.setdiff1d(np.arange(self._mdp.n_states), near)
+
     def _stacked(self, team: Sequence[Path]) -> tuple[np.ndarray, np.ndarray]:
         paths = np.array([path.states for path in team], np.int64).reshape(len(team), self._mdp.horizon)
         return paths, self._mdp.depots[[path.agent for path in team]]

@@ -13,7 +13,7 @@ import numpy as np
 from marls_agents.planners.apart.legs import Path, SureTraffic
 from marls_agents.planners.apart.pricing import cannot_part
 from marls_agents.planners.clock import Clock
-from marls_agents.planners.routes.graph import Graph, Views, Walks
+from marls_agents.planners.routes.graph import FAR, Graph, Views, Walks
 from marls_agents.planners.routes.timing import timed_walk, waypoints
 from marls_agents.planners.routes.walk_search import SAME, Found, WalkSearch, rank
 from marls_envs import TeamMDP
@@ -23,7 +23,7 @@ PARTING = 0.25
 
 _LAG = 16
 _MOST_SKIPS = 4
-_PATIENCE = 60
+_LEAST_TRIES, _PATIENCE = 12, 60
 
 
 class Separator:
@@ -48,7 +48,7 @@ class Separator:
         """The first walks that keep apart. If there are none, it says who is in whose way."""
         order = np.argsort([-len(walk) for walk in walks], kind="stable")
         for attempt in range(6):
-            self._attempt(walks, order, cautious=attempt >= 3)
+            self._attempt(walks, order, cautious=attempt >= 3, clearing=False)
             if self.best is not None:
                 return self.best
             order = self._rng.permutation(order) if attempt % 3 else order[::-1]
@@ -61,14 +61,17 @@ class Separator:
         best = self.first(free.walks)
         seconds, idle = clock.spent - began, 0
         while rank(best, self._goal, 10 * SAME) < rank(free, self._goal) and idle < _PATIENCE:
-            if clock.spent + 2 * seconds > deadline:
+            stuck = best.value < self._goal < np.inf and idle < _LEAST_TRIES  # so far there is no answer
+            if clock.spent + 2 * seconds > deadline and not stuck:
                 return
             yield
             began, walks = clock.spent, free.walks if rng.random() < 0.4 else best.walks
             if best.value < free.value * (1 - SAME) or idle > 3:
                 walks = yield from self._varied(walks, best, min(2 * seconds, (deadline - began) / 3))
             began = clock.spent
-            self._attempt(self._turned(walks), rng.permutation(len(walks)), cautious=False)
+            self._attempt(
+                self._turned(walks), rng.permutation(len(walks)), False, stuck or rng.random() < 0.2
+            )
             assert self.best is not None
             seconds, idle, best = clock.spent - began, idle + 1 if self.best is best else 0, self.best
 
@@ -93,16 +96,21 @@ class Separator:
         )
         return [walk[::-1].copy() if turned else walk for walk, turned in zip(walks, turning, strict=True)]
 
-    def _attempt(self, walks: Walks, order: np.ndarray, cautious: bool) -> None:
-        """Cautious agents keep off the starts of those after them, so that nobody is shut in."""
+    def _attempt(self, walks: Walks, order: np.ndarray, cautious: bool, clearing: bool) -> None:
+        """Cautious agents keep off the starts of those after them, so that nobody is shut in.
+
+        Agents that are clearing also finish out of the way of their walks, if they may finish anywhere.
+        """
         walks = list(walks)
         timed: list[Path] = []
         for place, agent in enumerate(order.tolist()):
             later = order[place + 1 :].tolist()
             standing = [self._path(other, walks[other][:1]) for other in later] * cautious
-            walk = self._timed(
-                agent, walks, timed + standing, [self._path(other, walks[other]) for other in later]
-            )
+            intended, pull = [self._path(other, walks[other]) for other in later], self._homes[agent]
+            if clearing and later and self._graph.ends[agent] < 0:
+                clear = self._traffic.clear_of(np.concatenate([walks[other] for other in later]))
+                pull = 2 * (self._graph.distances_to(agent, clear) % FAR)
+            walk = self._timed(agent, walks, timed + standing, intended, pull)
             if walk is None:
                 return
             timed.append(Path(agent, walk))
@@ -113,14 +121,16 @@ class Separator:
         if self.best is None or rank(found, self._goal) > rank(self.best, self._goal, SAME):
             self.best = found
 
-    def _timed(self, agent: int, walks: Walks, fixed: list[Path], later: list[Path]) -> np.ndarray | None:
+    def _timed(
+        self, agent: int, walks: Walks, fixed: list[Path], later: list[Path], pull: np.ndarray
+    ) -> np.ndarray | None:
         graph, traffic, last = self._graph, self._traffic, int(self._mdp.last_steps[agent])
         ahead, home, own = graph.ahead[graph.kind[agent]], self._homes[agent], self._path(agent, walks[agent])
         forbidden = traffic.hazards(agent, fixed)
         self._clock.charge(5e-4 + 1e-7 * forbidden.nnz + 1e-8 * len(self._views.items))
         leads = ahead[own.states[:-1]] == own.states[1:, None]
         steps, pairs = np.arange(len(leads)), own.states[:-1] * ahead.shape[1] + leads.argmax(axis=1)
-        in_time = not home[own.states[last]] and (own.states[last:] == own.states[-1]).all()
+        in_time = not pull[own.states[last]] and (own.states[last:] == own.states[-1]).all()
         if in_time and leads.any(axis=1).all() and not forbidden[steps, pairs].any():
             return own.states
         goals = waypoints(self._views, agent, walks[agent], self._views.exposed(walks))
@@ -128,7 +138,7 @@ class Separator:
         for skips in range(_MOST_SKIPS):
             for lag in self._lag, 10 * len(own.states):
                 walk, passed, work = timed_walk(
-                    ahead, own.states[0], goals, home, last, forbidden, awkward, lag
+                    ahead, own.states[0], goals, home, pull, last, forbidden, awkward, lag
                 )
                 self._clock.charge(2e-4 + 5e-8 * work)
                 if walk is not None:

@@ -17,7 +17,7 @@ _IN_THE_WAY = 4.0
 """In moves, the cost of a clash with an agent that may yet change its walk."""
 
 _AWAY = 0.05
-"""The same, for a step away from the agent's end, so that it does not linger."""
+"""The same, for a step away from where the agent had best stop, so that it does not linger."""
 
 
 def waypoints(views: Views, agent: int, walk: np.ndarray, exposed: np.ndarray) -> np.ndarray:
@@ -27,18 +27,19 @@ def waypoints(views: Views, agent: int, walk: np.ndarray, exposed: np.ndarray) -
 
 
 def timed_walk(
-    ahead: np.ndarray, start: int, goals: np.ndarray, home: np.ndarray, last: int,
+    ahead: np.ndarray, start: int, goals: np.ndarray, home: np.ndarray, pull: np.ndarray, last: int,
     forbidden: sparse.csr_array, awkward: sparse.csr_array, lag: int,
 ) -> tuple[np.ndarray | None, int, int]:  # fmt: skip
     """A walk (H,) that passes the most of `goals` by step `last`, how many that is, and the work done.
 
     ahead: (S, A).  home: (S,), the moves to the agent's end.  forbidden, awkward: (H, S*A).
+    pull: (S,), the cost of stopping in each state, which falls towards where the agent had best stop.
     lag: walks that are this many steps behind the best are dropped. The walk is None if none is left.
     """
     walk = np.empty(forbidden.shape[0], np.int32)
     tables = (part.astype(np.int64) for each in (forbidden, awkward) for part in (each.indptr, each.indices))
     passed, work = _search(
-        ahead, start, np.append(goals, -1).astype(np.int32), home, last, *tables, lag, walk
+        ahead, start, np.append(goals, -1).astype(np.int32), home, pull, last, *tables, lag, walk
     )
     return walk if passed >= 0 else None, passed, work
 
@@ -63,8 +64,9 @@ def _needed(
 # node knows is kept by state, for two steps.
 @kernel
 def _search(
-    ahead: np.ndarray, start: int, goals: np.ndarray, home: np.ndarray, last: int, first_shut: np.ndarray,
-    shut: np.ndarray, first_awkward: np.ndarray, awkward: np.ndarray, lag: int, walk: np.ndarray,
+    ahead: np.ndarray, start: int, goals: np.ndarray, home: np.ndarray, pull: np.ndarray, last: int,
+    first_shut: np.ndarray, shut: np.ndarray, first_awkward: np.ndarray, awkward: np.ndarray, lag: int,
+    walk: np.ndarray,
 ) -> tuple[int, int]:  # fmt: skip
     n_states, n_actions = ahead.shape
     passed, heading = np.zeros((2, n_states), np.int64), np.full((2, n_states), -1)
@@ -81,7 +83,7 @@ def _search(
         dearest, cheapest = cheapest + lag if wanted == len(goals) - 1 else np.inf, np.inf
         for parent in range(first, end):
             state = trail[parent, 0]
-            if passed[now, state] < wanted or cost[now, state] + home[state] > dearest:
+            if passed[now, state] < wanted or cost[now, state] + pull[state] > dearest:
                 continue
             for action, to in enumerate(ahead[state]):
                 pair, moving = state * n_actions + action, to != state
@@ -89,7 +91,7 @@ def _search(
                     continue
                 got = passed[now, state] + (to == goals[passed[now, state]] and step < last)
                 paid = cost[now, state] + moving * (1 + TURN_STEPS * (action != heading[now, state]))
-                paid += _IN_THE_WAY * (marks[1, pair] == step) + _AWAY * (home[to] > 0)
+                paid += _IN_THE_WAY * (marks[1, pair] == step) + _AWAY * (pull[to] > 0)
                 if node[to] < end:
                     node[to], trail[count, 0], count = count, to, count + 1
                 elif got < passed[then, to] or (got == passed[then, to] and paid >= cost[then, to]):
@@ -101,8 +103,8 @@ def _search(
         for state in trail[first:count, 0]:
             leading[step + 1] = max(leading[step + 1], passed[then, state])
         for state in trail[first:count, 0]:
-            if passed[then, state] == leading[step + 1] and cost[then, state] + home[state] < cheapest:
-                cheapest, walk[-1] = cost[then, state] + home[state], state
+            if passed[then, state] == leading[step + 1] and cost[then, state] + pull[state] < cheapest:
+                cheapest, walk[-1] = cost[then, state] + pull[state], state
     at = node[walk[-1]] if len(walk) > 1 else 0
     for step in range(len(walk) - 1, -1, -1):
         walk[step], at = trail[at, 0], trail[at, 1]
