@@ -74,6 +74,8 @@ def solve(
         tell("interrupted: this is the best plan so far")
     check_feasible(result)
     result.details |= origin | {"notes": list(problem.notes)}
+    if job.until:
+        result.details["until"] = job.until
     outputs.write(result, tell)
     return result
 

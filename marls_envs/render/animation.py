@@ -58,7 +58,7 @@ def frames_of(
     if not 0 <= last < mdp.horizon:
         raise ValueError(f"there is no step {step}: the steps are 0 to {mdp.horizon - 1}")
     one_shot = mdp.scene is not None and mdp.scene.one_shot
-    painter = Painter(mdp, layout_of(mdp, actions[0] if one_shot else None), size)
+    painter = Painter(mdp, layout_of(mdp, actions[0] if one_shot else None, states), size)
     recording = Recording(mdp, states[0])
     if one_shot:
         recording.add(states[0], actions[0])

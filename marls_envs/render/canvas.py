@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageChops, ImageDraw, ImageFont
 
 from marls_envs.render.palette import PAPER, Colour
 
@@ -38,6 +38,26 @@ class Canvas:
         """Through `points` (N, 2)."""
         path = (points * OVERSAMPLING).ravel().tolist()
         self._draw.line(path, _ink(colour, opacity), _pixels(width), "curve" if width > 2.5 else None)
+
+    def polygons(
+        self, shapes: list[list[np.ndarray]], colour: Colour, opacity: float = 1.0, outside: bool = False
+    ) -> None:
+        """Fill shapes, each an outline (N, 2) and its holes; or else all that is `outside` them."""
+        mask = Image.new("1", self._image.size)
+        for rings in shapes:
+            # Each ring flips what it encloses, so an island in another's hole survives.
+            for ring in rings:
+                points = ring * OVERSAMPLING
+                left, top = np.floor(points.min(axis=0)).clip(0, mask.size).astype(int).tolist()
+                right, bottom = np.ceil(points.max(axis=0) + 1).clip(0, mask.size).astype(int).tolist()
+                if right > left and bottom > top:
+                    inside = Image.new("1", (right - left, bottom - top))
+                    ImageDraw.Draw(inside).polygon((points - (left, top)).ravel().tolist(), 1)
+                    mask.paste(
+                        ImageChops.logical_xor(mask.crop((left, top, right, bottom)), inside), (left, top)
+                    )
+        levels = [round(255 * opacity) * (bool(level) != outside) for level in range(256)]
+        self._image.paste(colour, mask=mask.convert("L").point(levels))
 
     def text(
         self, x: float, y: float, words: str, size: float, colour: Colour, anchor: str, halo: bool = False

@@ -1,6 +1,7 @@
 """Where a problem's places and items go in a picture: x runs right and y down, in the layout's own units.
 
-On a grid a unit is a cell, and the map lies as in its image, however its frame is rotated.
+On a grid a unit is a cell, and the map lies as in its image, however its frame is rotated. An area on
+open ground lies with north up, however its grid is.
 """
 
 from __future__ import annotations
@@ -10,9 +11,13 @@ from typing import Literal
 
 import numpy as np
 
+from marls_envs.model.geometry import GridMap
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.scene import Scene
 from marls_envs.render import schematic
+from marls_envs.render.floor import Floor, Polygons, floor_of_cells, floor_of_tiles
+
+Box = tuple[float, float, float, float]
 
 _MOST_DRAWN_STATES = 5000
 _WORST_FAITHFUL_ERROR = 0.15
@@ -25,28 +30,41 @@ class Layout:
     box: left, top, right and bottom.  free: a grid's (rows, columns).  edges: (E, 2).
     radii: (K,), where an agent's range is a circle.
     unit: the length of one unit in the user's units, unless the picture is only a diagram.
-    items_are_cells: the items are the free cells, and are drawn as floor.
+    on_grid: the places are cells, one unit apart.  floor: how the items are drawn, if they are ground.
     """
 
     kind: Literal["map", "network", "distances", "hubs"]
     places: np.ndarray
     items: np.ndarray | None
-    box: tuple[float, float, float, float]
+    box: Box
     free: np.ndarray | None = None
     edges: np.ndarray | None = None
     radii: np.ndarray | None = None
     unit: float | None = None
-    items_are_cells: bool = False
+    on_grid: bool = False
+    floor: Floor | None = None
+    area: Polygons = ()
+    zones: Polygons = ()
 
 
-def layout_of(mdp: TeamMDP, chosen: np.ndarray | None = None) -> Layout:
-    """`chosen` (K,), the sites of a one-shot placement, help where no plane holds the distances."""
+def homes_of(mdp: TeamMDP) -> np.ndarray:
+    """The places that are marked as homes: the ends, or under other rules the depots."""
+    if not mdp.rules or mdp.horizon == 1:
+        return np.empty(0, np.int64)
+    return np.unique(mdp.depots if mdp.rules.ends is None else mdp.rules.ends)
+
+
+def layout_of(mdp: TeamMDP, chosen: np.ndarray | None = None, visited: np.ndarray | None = None) -> Layout:
+    """`chosen` (K,), the sites of a one-shot placement, help where no plane holds the distances.
+
+    `visited` are all the places that will be drawn, if they are known. A picture of an area keeps to them.
+    """
     scene = mdp.scene
     n_items = None if mdp.reward.item_weights() is None else mdp.reward.n_items
     if scene is None:
         return _network(mdp.n_states, _moves(mdp), False)
     if scene.grid is not None and scene.cells is not None:
-        return _grid(scene, n_items, mdp.wording.circles)
+        return _grid(scene, n_items, mdp.wording.circles, visited)
     if scene.place_xy is not None and (scene.item_xy is not None or scene.distance is None):
         return _plane(scene, n_items, mdp.wording.circles)
     if scene.distance is not None:
@@ -55,14 +73,36 @@ def layout_of(mdp: TeamMDP, chosen: np.ndarray | None = None) -> Layout:
     return _network(count, _moves(mdp) if scene.edges is None else scene.edges, n_items == count)
 
 
-def _grid(scene: Scene, n_items: int | None, circles: bool) -> Layout:
+def _grid(scene: Scene, n_items: int | None, circles: bool, visited: np.ndarray | None) -> Layout:
     assert scene.grid is not None and scene.cells is not None
-    grid, places = scene.grid, scene.cells[:, ::-1] + 0.5
-    items = None
-    if scene.item_xy is not None and len(scene.item_xy) == n_items:
-        items = grid.positions(scene.item_xy)[:, ::-1] + 0.5
+    grid = scene.grid
+    open_area = bool(scene.area) and grid.free.all()
+
+    def pictured(plane: np.ndarray) -> np.ndarray:
+        if open_area:
+            return plane * _flip(scene) / grid.cell_size
+        return grid.positions(plane)[:, ::-1] + 0.5
+
+    places = pictured(grid.centres(scene.cells)) if open_area else scene.cells[:, ::-1] + 0.5
+    items = pictured(scene.item_xy) if scene.item_xy is not None and len(scene.item_xy) == n_items else None
+    area, zones = (tuple(tuple(map(pictured, rings)) for rings in each) for each in (scene.area, scene.zones))
     radii = scene.radius / grid.cell_size if circles and scene.radius is not None else None
-    # Robots' maps are mostly unknown space, so keep to the free cells and the walls around them.
+    if open_area:
+        shown = places if visited is None else places[np.unique(visited)]
+        box = _box(shown, *(rings[0] for rings in area), margin=0.04)
+    else:
+        box = _box_on_grid(grid, places, items)
+    floor = None
+    if items is not None and area:
+        floor = floor_of_tiles(items, box)
+    elif items is not None and _are_cells(items, places, grid):
+        floor = floor_of_cells(items)
+    free = None if open_area else grid.free
+    return Layout("map", places, items, box, free, None, radii, grid.cell_size, True, floor, area, zones)
+
+
+def _box_on_grid(grid: GridMap, places: np.ndarray, items: np.ndarray | None) -> Box:
+    """Robots' maps are mostly unknown space, so keep to the free cells and the walls around them."""
     rim = 1.5 + np.ptp(places, axis=0).max() // 60
     low = np.maximum(places.min(axis=0) - rim, 0)
     high = np.minimum(places.max(axis=0) + rim, grid.free.shape[::-1])
@@ -73,14 +113,22 @@ def _grid(scene: Scene, n_items: int | None, circles: bool) -> Layout:
         high = np.maximum(high, near.max(axis=0, initial=-np.inf) + 0.5)
     left, top = np.floor(low + 1e-6).tolist()
     right, bottom = np.ceil(high - 1e-6).tolist()
-    are_cells = items is not None and items.shape == places.shape and np.allclose(items, places)
-    box = left, top, right, bottom
-    return Layout("map", places, items, box, grid.free, None, radii, grid.cell_size, are_cells)
+    return left, top, right, bottom
+
+
+def _are_cells(items: np.ndarray, places: np.ndarray, grid: GridMap) -> bool:
+    """The floor holds more cells than there are places, if robots keep clear of walls or zones."""
+    floor = np.argwhere(grid.free)[:, ::-1] + 0.5
+    return any(items.shape == cells.shape and np.allclose(items, cells) for cells in (places, floor))
+
+
+def _flip(scene: Scene) -> np.ndarray:
+    return np.array([1, 1 if scene.frame.kind == "cells" else -1])
 
 
 def _plane(scene: Scene, n_items: int | None, circles: bool) -> Layout:
     assert scene.place_xy is not None
-    flip = np.array([1, 1 if scene.frame.kind == "cells" else -1])
+    flip = _flip(scene)
     places = scene.place_xy * flip
     items = places if scene.item_xy is None else scene.item_xy * flip
     straight = circles and scene.edges is None
@@ -116,9 +164,9 @@ def _moves(mdp: TeamMDP) -> np.ndarray | None:
     return pairs if 0 < len(pairs) <= 6 * mdp.n_states else None
 
 
-def _box(*groups: np.ndarray) -> tuple[float, float, float, float]:
+def _box(*groups: np.ndarray, margin: float = 0.06) -> Box:
     points = np.vstack(groups)
     low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
-    margin = 0.06 * float((high - low).max()) or 1.0
+    margin = margin * float((high - low).max()) or 1.0
     (left, top), (right, bottom) = (low - margin).tolist(), (high + margin).tolist()
     return left, top, right, bottom

@@ -7,11 +7,13 @@ from collections import Counter
 import numpy as np
 from PIL import Image
 
+from marls_envs.common.number_format import duration
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.service import has_service
 from marls_envs.render.canvas import Canvas
-from marls_envs.render.layout import Layout
+from marls_envs.render.layout import Layout, homes_of
 from marls_envs.render.palette import (
+    AREA,
     FAINT,
     INK,
     MUTED,
@@ -19,6 +21,7 @@ from marls_envs.render.palette import (
     SEEN,
     UNSEEN,
     WALL,
+    ZONE,
     agent_colours,
     mix,
     text_on,
@@ -28,6 +31,7 @@ from marls_envs.render.recording import Moment
 _CAPTION = 40
 _MARGIN = 8
 _MOST_NAMED_SITES = 12
+_GROUND = mix(SEEN, UNSEEN, 0.3)
 
 
 class Painter:
@@ -49,6 +53,11 @@ class Painter:
         self._origin = self._corner - corner * self._zoom
         self._places = layout.places * self._zoom + self._origin
         self._items = None if layout.items is None else layout.items * self._zoom + self._origin
+        self._area, self._zones = (
+            [[ring * self._zoom + self._origin for ring in rings] for rings in polygons]
+            for polygons in (layout.area, layout.zones)
+        )
+        self._homes = self._places[homes_of(mdp)]
         self._radii = None if layout.radii is None else np.minimum(layout.radii * self._zoom, 2 * size)
         self._marker = float(np.clip(size / 8 / mdp.n_agents**0.5, 5, size / 58))
         self._heaviest = 1.0
@@ -69,12 +78,14 @@ class Painter:
         nearest = then if then is not None and share > 0.5 else moment
         canvas = Canvas(self._width, self._height)
         self._ground(canvas, paths, nearest)
+        self._polygons(canvas)
         if self._radii is not None and len(paths):
-            for centre, radius, colour in zip(paths[-1], self._radii, self._colours, strict=False):
+            for agent in np.flatnonzero(min(nearest.step, self._mdp.horizon - 1) <= self._mdp.last_steps):
+                centre, radius, colour = paths[-1, agent], self._radii[agent], self._colours[agent]
                 canvas.disc(centre, radius, colour, 0.13)
                 canvas.ring(centre, radius, colour, 1.2, 0.8)
         self._trails(canvas, paths)
-        if self._items is not None and not self._layout.items_are_cells:
+        if self._items is not None and self._layout.floor is None:
             self._dots(canvas, self._items, paths, weights, nearest)
         self._trim(canvas)
         self._markers(canvas, paths, nearest)
@@ -83,15 +94,15 @@ class Painter:
 
     def _ground(self, canvas: Canvas, paths: np.ndarray, moment: Moment) -> None:
         layout = self._layout
-        sweeping = self._radii is not None and not self._serving and not layout.items_are_cells
+        sweeping = self._radii is not None and not self._serving and layout.floor is None
         (left, top), (right, bottom) = self._corner, self._far_corner
-        canvas.rectangle(left, top, right, bottom, UNSEEN if sweeping else mix(SEEN, UNSEEN, 0.3))
+        canvas.rectangle(left, top, right, bottom, UNSEEN if sweeping else _GROUND)
         if self._radii is not None and sweeping:
             for agent, radius in enumerate(self._radii):
-                for centre in np.unique(paths[:, agent], axis=0):
+                for centre in np.unique(paths[: self._mdp.last_steps[agent] + 1, agent], axis=0):
                     canvas.disc(centre, radius, SEEN)
-        if layout.free is not None:
-            self._floor(canvas, layout.free, moment)
+        if layout.on_grid:
+            self._floor(canvas, moment)
             return
         for pair in () if layout.edges is None else layout.edges:
             canvas.line(self._places[pair], FAINT, 1, 0.7)
@@ -102,19 +113,41 @@ class Painter:
             for centre in self._places[np.isfinite(self._places[:, 0])]:
                 (canvas.square if sites else canvas.disc)(centre, radius, FAINT)
 
-    def _floor(self, canvas: Canvas, free: np.ndarray, moment: Moment) -> None:
-        colours = np.zeros((*free.shape, 4), np.uint8)
-        colours[~free] = *WALL, 255
-        if self._layout.items_are_cells:
-            unseen = np.array(UNSEEN) - 45 * (moment.weights / self._heaviest)[:, None] * [1, 0.9, 0.75]
-            floor = unseen + moment.seen[:, None] * (np.array(SEEN) - unseen)
+    def _floor(self, canvas: Canvas, moment: Moment) -> None:
+        layout = self._layout
+        if (floor := layout.floor) is not None:
+            # A tile's weight is only its size.
+            heavy = np.ones(len(moment.weights)) if floor.tiles else moment.weights / self._heaviest
+            unseen = np.array(UNSEEN) - 45 * heavy[:, None] * [1, 0.9, 0.75]
+            shades = unseen + moment.seen[:, None] * (np.array(SEEN) - unseen)
             in_view = moment.owner >= 0
-            floor[in_view] += 0.32 * (np.array(self._colours)[moment.owner[in_view]] - floor[in_view])
-            columns, rows = self._layout.places.astype(np.int64).T
-            colours[rows, columns] = np.column_stack([floor, np.full(len(floor), 255)])
-        left, top, right, bottom = (max(int(side), 0) for side in self._layout.box)
-        x, y = self._origin + np.array([left, top]) * self._zoom
-        canvas.cells(colours[top:bottom, left:right], x, y, self._zoom)
+            shades[in_view] += 0.32 * (np.array(self._colours)[moment.owner[in_view]] - shades[in_view])
+            size = np.ceil(np.subtract(layout.box[2:], layout.box[:2]) / floor.side).astype(int)
+            spots = ((floor.centres - layout.box[:2]) // floor.side).astype(int)
+            inside = ((spots >= 0) & (spots < size)).all(axis=1)
+            colours = np.zeros((size[1], size[0], 4), np.uint8)
+            colours[spots[inside, 1], spots[inside, 0]] = np.insert(shades, 3, 255, axis=1)[
+                floor.items[inside]
+            ]
+            canvas.cells(colours, self._corner[0], self._corner[1], floor.side * self._zoom)
+        if self._area:
+            canvas.polygons(self._area, _GROUND, outside=True)
+        if layout.free is not None:
+            left, top, right, bottom = (max(int(side), 0) for side in layout.box)
+            x, y = self._origin + np.array([left, top]) * self._zoom
+            canvas.cells(
+                ~layout.free[top:bottom, left:right, None] * np.array([*WALL, 255], np.uint8),
+                x,
+                y,
+                self._zoom,
+            )
+
+    def _polygons(self, canvas: Canvas) -> None:
+        if self._zones:
+            canvas.polygons(self._zones, ZONE, 0.3)
+        for polygons, colour in (self._area, AREA), (self._zones, ZONE):
+            for ring in (ring for rings in polygons for ring in rings):
+                canvas.line(np.vstack([ring, ring[:1]]), colour, 1.5)
 
     def _trails(self, canvas: Canvas, paths: np.ndarray) -> None:
         width = self._marker / 4
@@ -124,7 +157,8 @@ class Painter:
             path = path[np.append(True, np.diff(path, axis=0).any(axis=1))]
             if len(path) < 2:
                 continue
-            if self._layout.free is not None:  # lanes keep shared stretches apart
+            # Lanes keep shared stretches apart, but would seem to stray into zones.
+            if self._layout.on_grid and not self._zones:
                 lane = ((agent + 0.5) / count - 0.5) * min(self._zoom * 0.5, width * count)
                 path = _rounded(path + lane)
             canvas.line(path, mix(colour, SEEN, 0.3), width * 0.85)
@@ -163,9 +197,13 @@ class Painter:
         for centre in self._places[self._existing]:
             canvas.square(centre, radius * 0.7 + 1.5, PAPER)
             canvas.square(centre, radius * 0.7, WALL)
+        for centre in self._homes:
+            canvas.square(centre, radius * 0.8, INK)
+            canvas.square(centre, radius * 0.8 - 1.5, PAPER)
+            canvas.text(centre[0], centre[1], "H", radius * 1.1, INK, "mm")
         if not len(paths):
             return
-        centres = _fanned_out(paths[-1], radius)
+        centres = _fanned_out(paths[-1], radius, self._homes)
         names = self._scene.place_ids if self._scene and self._scene.one_shot else None
         if names and len(centres) <= _MOST_NAMED_SITES:
             self._names(canvas, centres, [names[place] for place in moment.trail[-1]])
@@ -197,6 +235,8 @@ class Painter:
         left, right = _MARGIN, self._width - _MARGIN
         one_shot = self._scene is not None and self._scene.one_shot
         title = f"{moment.trail.size:,} of {len(self._places):,} sites" if one_shot else f"Step {moment.step}"
+        if self._scene is not None and self._scene.seconds_per_step:
+            title += f", {duration(moment.step * self._scene.seconds_per_step)}"
         canvas.text(left, 18, title + ("" if self._layout.kind == "map" else " (diagram)"), 14, INK, "lm")
         canvas.text(right, 18, moment.status, 14, INK, "rm")
         if not one_shot:
@@ -212,16 +252,16 @@ def _rounded(path: np.ndarray) -> np.ndarray:
     return path
 
 
-def _fanned_out(centres: np.ndarray, radius: float) -> np.ndarray:
-    """(K, 2): agents in one place stand in a ring around it, so that none is hidden."""
+def _fanned_out(centres: np.ndarray, radius: float, homes: np.ndarray) -> np.ndarray:
+    """(K, 2): agents in one place, or at a home, stand in a ring around it, so that nothing is hidden."""
     spots = [tuple(centre) for centre in centres.tolist()]
     crowds, placed = Counter(spots), Counter[tuple[float, ...]]()
     moved = centres.copy()
     for agent, spot in enumerate(spots):
-        if (crowd := crowds[spot]) > 1:
+        crowd, at_home = crowds[spot], (homes == spot).all(axis=1).any()
+        if crowd > 1 or at_home:
             angle = 2 * np.pi * placed[spot] / crowd
-            moved[agent] += (
-                radius * min(0.55 + 0.17 * crowd, 2.5) * np.array([-np.cos(angle), -np.sin(angle)])
-            )
+            out = radius * max(min(0.55 + 0.17 * crowd, 2.5), 2.0 * at_home)
+            moved[agent] -= out * np.array([np.cos(angle), np.sin(angle)])
             placed[spot] += 1
     return moved

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -51,6 +52,13 @@ class Recording:
         self._states.append(self._checked(states, "states", self._mdp.n_states))
         self._actions.append(taken)
 
+    def owner(self) -> np.ndarray:
+        """`moment().owner`, at less cost on a long run."""
+        mdp, table = self._mdp, self._table
+        if table is None or has_service(mdp.scene, mdp.reward) or (mdp.scene and mdp.scene.one_shot):
+            return self.moment().owner
+        return self._view(table, len(self._actions))[1]
+
     def moment(self) -> Moment:
         mdp, scene, reward, step = self._mdp, self._mdp.scene, self._mdp.reward, len(self._actions)
         places = self._actions[-1:] if scene is not None and scene.one_shot else self._states
@@ -61,13 +69,13 @@ class Recording:
         weights = by_step[min(step, mdp.horizon - 1)]
         if has_service(scene, reward):
             return self._service(step, trail, weights)
-        table = reward.item_table()
+        table = self._table
         if table is None or not len(trail):
             return Moment(step, trail, weights, np.zeros(len(weights)), np.full(len(weights), -1), "")
         for earlier in range(self._counted, step):
-            found = self._unseen * (1 - self._view(table, earlier)[0])
-            self._earned += by_step[earlier] @ found
-            self._unseen -= found
+            for _, in_view, chance in self._sensed(table, earlier):
+                self._earned += by_step[earlier, in_view] @ (self._unseen[in_view] * chance)
+                self._unseen[in_view] *= 1 - chance
         self._counted = step
         missed, owner = self._view(table, 0 if scene is not None and scene.one_shot else step)
         found = self._unseen * (1 - missed) * (step < mdp.horizon)  # the last state earns nothing
@@ -80,6 +88,10 @@ class Recording:
                 weights @ (1 - missed) / (self._in_sight[min(step, mdp.horizon - 1)].sum() or 1)
             )
         return Moment(step, trail, weights, 1 - self._unseen + found, owner, status)
+
+    @cached_property
+    def _table(self) -> ItemTable | None:
+        return self._mdp.reward.item_table()
 
     @cached_property
     def _objective(self) -> Objective:
@@ -97,16 +109,18 @@ class Recording:
 
     def _view(self, table: ItemTable, step: int) -> tuple[np.ndarray, np.ndarray]:
         """The chance (M,) that every agent misses each item at a step, and who sees it best (M,)."""
-        states, count = self._states[step], len(self._unseen)
-        actions = self._actions[step] if step < len(self._actions) else np.zeros_like(states)
-        indptr, items, chances = table.levels
+        count = len(self._unseen)
         missed, best, owner = np.ones(count), np.zeros(count), np.full(count, -1)
-        for agent, row in enumerate(table.first_row + self._mdp.reward.rows(states, actions)):
-            in_view, chance = (part[indptr[row] : indptr[row + 1]] for part in (items, chances))
+        for agent, in_view, chance in self._sensed(table, step):
             missed[in_view] *= 1 - chance
             owner[in_view[chance > best[in_view]]] = agent
             best[in_view] = np.maximum(best[in_view], chance)
         return missed, owner
+
+    def _sensed(self, table: ItemTable, step: int) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        states = self._states[step]
+        actions = self._actions[step] if step < len(self._actions) else np.zeros_like(states)
+        return sensed(table, self._mdp.rows(min(step, self._mdp.horizon - 1), states, actions))
 
     def _service(self, step: int, trail: np.ndarray, weights: np.ndarray) -> Moment:
         scene, objective = self._mdp.scene, self._objective
@@ -132,6 +146,15 @@ class Recording:
                 f"{name} has shape {np.shape(values)}, but there are {self._mdp.n_agents} agents"
             )
         return as_indices(values, name, size).astype(np.int64)
+
+
+def sensed(table: ItemTable, rows: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+    """For each agent that is present in the reward's `rows` (K,): the items in view, and their chances."""
+    indptr, items, chances = table.levels
+    for agent, row in enumerate(rows.tolist()):
+        if row >= 0:
+            first, last = indptr[table.first_row[agent] + row :][:2]
+            yield agent, items[first:last], chances[first:last]
 
 
 def _covered(share: float) -> str:

@@ -21,7 +21,7 @@ _LEGEND = "# wall   . unseen   * target   + in view   : trail   0-9, A-Z agents 
 def as_text(mdp: TeamMDP, layout: Layout | None, moment: Moment) -> str:
     """A grid is drawn, with ANSI colours for the agents. Elsewhere the agents' places are listed."""
     head = f"Step {moment.step} of {mdp.horizon}" + (moment.status and f": {printable(moment.status)}")
-    on_grid = layout is not None and layout.free is not None
+    on_grid = layout is not None and layout.on_grid
     body = _drawn(mdp, layout, moment) if layout is not None and on_grid else _listed(mdp, moment)
     return "\n".join([head, *body]) + "\n"
 
@@ -43,20 +43,21 @@ def _listed(mdp: TeamMDP, moment: Moment) -> list[str]:
 def _drawn(mdp: TeamMDP, layout: Layout, moment: Moment) -> list[str]:
     corner, extent = np.array(layout.box[:2]), np.subtract(layout.box[2:], layout.box[:2])
     block = int(np.ceil(extent.max() / _MOST_CELLS))
-    marks = np.full(np.ceil(extent[::-1] / block).astype(int), "#", object)
+    marks = np.full(np.ceil(extent[::-1] / block).astype(int), " " if layout.free is None else "#", object)
 
     def put(points: np.ndarray, mark: str) -> None:
         spots = ((points - corner) // block).astype(np.int64)[:, ::-1]
         marks[tuple(spots[((spots >= 0) & (spots < marks.shape)).all(axis=1)].T)] = mark
 
-    put(layout.places, "." if layout.items_are_cells else " ")
-    if layout.items is not None and layout.items_are_cells:
+    put(layout.places, " ")
+    if layout.items is not None and layout.floor is not None:
+        put(layout.items, ".")
         put(layout.items[moment.seen >= 0.5], " ")
     colours = ["\x1b[1;38;2;{};{};{}m".format(*colour) for colour in agent_colours(mdp.n_agents)]
     for agent, colour in enumerate(colours):
         put(layout.places[moment.trail[:, agent]], f"{colour}:\x1b[0m")
     if layout.items is not None:
-        if not layout.items_are_cells:
+        if layout.floor is None:
             put(layout.items[moment.weights > 0], "*")
         for agent, colour in enumerate(colours):
             put(layout.items[(moment.owner == agent) & (moment.weights > 0)], f"{colour}+\x1b[0m")

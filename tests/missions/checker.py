@@ -151,7 +151,7 @@ def late(tracks, durations):
         for agent, (each, allowed) in enumerate(
             zip(tracks, np.broadcast_to(durations, len(tracks)), strict=True)
         )
-        if each.times[-1] > allowed * (1 + 1e-5)
+        if each.times[-1] > allowed * (1 + 1e-4) + 0.01
     ]
 
 

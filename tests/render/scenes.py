@@ -4,9 +4,10 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import shapely
 from scipy import sparse
 
-from marls_agents import gpo
+from marls_agents import gpo, solve
 from marls_envs import Coverage, Frame, GridMap, SetFunction, TeamMDP
 from marls_envs.tasks import drone_coverage, facility_placement, map_exploration
 
@@ -72,6 +73,22 @@ SCENES = {
     "no scene": lambda: _bare(Coverage(np.random.default_rng(0).random((4, 2, 3)))),
     "own reward": lambda: _bare(SetFunction(lambda pairs: len(pairs) / 8)),
 }
+
+
+@cache
+def survey():
+    """Two drones over a slanted field with a pond and a square zone, all in metres."""
+    field = shapely.Polygon(
+        [(0, 0), (400, 100), (375, 200), (0, 150)], [shapely.box(60, 60, 100, 100).exterior]
+    )
+    rules = {"speed": 10, "duration": 60, "team": [{"duration": 20}, {}], "return_home": True}
+    ground = {
+        "area": field,
+        "no_fly": shapely.box(250, 110, 310, 150),
+        "frame": "metres",
+        "starts": [(150, 100)],
+    }
+    return solve("coverage", radius=20, cell_size=20, method="gpo", **ground, **rules)
 
 
 @cache

@@ -1,7 +1,11 @@
+import html
 import os
+import re
 import shutil
 
 import pytest
+
+from marls_agents import write_report
 
 _QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 
@@ -58,3 +62,13 @@ def visit(tab):
     for event, listener in listeners.items():
         tab.remove_listener(event, listener)
     assert complaints == []
+
+
+@pytest.fixture
+def headline(tmp_path):
+    def written(made):
+        write_report(made, tmp_path / "report.html")
+        heading = re.search("<h1>(.*)</h1>", (tmp_path / "report.html").read_text(encoding="utf-8"))[1]
+        return html.unescape(re.sub("<.*?>", "", heading))
+
+    return written

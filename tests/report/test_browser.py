@@ -1,13 +1,15 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from marls_agents import gpo, write_report
 from marls_agents.experiments.report import comparison_report
 from marls_agents.outputs.report import map_data
-from marls_envs.render.palette import WALL, agent_colours
+from marls_envs.render.palette import AREA, MEETING, WALL, ZONE, agent_colours
 from marls_envs.tasks import facility_placement, map_exploration
-from tests.render.scenes import NAMES, SCENES, corridor, planned
+from tests.exports.walks import SIDE, walked
+from tests.render.scenes import NAMES, SCENES, corridor, planned, survey
 
 # For each column of the canvas, how many pixels have exactly this colour.
 COUNT_COLOUR = """(canvas, [red, green, blue]) => {
@@ -119,9 +121,36 @@ def test_a_map_past_the_ceilings_is_drawn_in_blocks_and_says_so(report_on, monke
     mdp = map_exploration(map=["....####...."] * 12, starts=[(0, 0)], n_agents=1, horizon=2)
     page = report_on(gpo(mdp))
     assert "24 of the 96 items are drawn" in page.inner_text("main")
-    for colour, columns in (WALL, {2, 3}), ((248, 156, 82), {0, 1, 4, 5}):
+    # Nobody can get past the wall, so what lies behind it is out of sight, and not missed.
+    for colour, columns in (WALL, {2, 3}), ((248, 156, 82), {0, 1}), ((141, 151, 165), {4, 5}):
         counts = pixels(page, colour, "#left")
         assert {column for column in range(6) if counts[int((column + 0.5) * len(counts) / 6)]} == columns
+
+
+def test_an_area_is_drawn_with_its_zone_and_spoken_of_in_minutes_and_metres(report_on):
+    page = report_on(survey())
+    assert page.inner_text("h1").count("in 60 s") + page.inner_text("h1").count("In 60 s") == 1
+    assert page.inner_text("#status").startswith("1:00 min, step ")
+    assert "Minutes" in page.locator("[data-chart=steps] svg").text_content()
+    assert {"area", "no-fly zone", "Hhome"} <= set(page.locator(".stage .key li").all_text_contents())
+    facts = [
+        text.replace("\N{NO-BREAK SPACE}", " ") for text in page.locator("#team small").all_inner_texts()
+    ]
+    assert " m in " in facts[0] and facts[0].endswith("limit 20 s · home 100%") and "limit" not in facts[1]
+    area, zone = (np.flatnonzero(pixels(page, colour, "#left")) for colour in (AREA, ZONE))
+    # In metres east, the area runs from 0 to 400 and the zone from 250 to 310.
+    assert np.interp(zone[[0, -1]], area[[0, -1]], [0, 400]) == pytest.approx([250, 310], abs=5)
+
+
+def test_a_meeting_is_marked_where_and_when_it_happens(report_on):
+    page = report_on(walked("rrrr", "llll", starts=[7 * SIDE + 8, 7 * SIDE + 12], seconds=None))
+    assert "1 meeting" in page.inner_text(".stage .key")
+    assert "Meetings\n1\n" in page.inner_text("main")
+    assert np.flatnonzero(counts := pixels(page, MEETING)).mean() / len(counts) == pytest.approx(
+        10.5 / 15, abs=0.01
+    )
+    page.fill("#step", "1")
+    assert not any(pixels(page, MEETING))
 
 
 def test_markup_in_names_and_commands_shows_as_text(report_on):

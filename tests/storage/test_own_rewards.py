@@ -166,7 +166,7 @@ def test_any_reward_is_shown_alike_before_and_after_saving(reward, scene, tmp_pa
     for plan, compared in (made, True), (loaded, False):
         write_report(plan, "a.html")
         page = (tmp_path / "a.html").read_text()
-        assert ("Planning alone" in page) == compared and ("Expected flow" in page) == (scene is SCENE)
+        assert ("Best simple rival" in page) == compared and ("Expected flow" in page) == (scene is SCENE)
 
 
 def test_a_checkpoint_holds_a_registered_reward_and_names_an_unknown_one():

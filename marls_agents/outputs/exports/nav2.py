@@ -20,8 +20,8 @@ def why_not_nav2(scene: Scene) -> str | None:
     if scene.frame.kind not in ("metres", "plane"):
         given = "cells" if scene.frame.kind == "cells" else "longitude and latitude"
         return f"Nav2's poses need metres, as a ROS map gives, and this problem is in {given}"
-    # The grid over an area is turned to suit it, and that leaves the frame as it is.
-    if scene.grid is not None and not scene.area:
+    # The open grid over an area is turned to suit it, and that leaves the frame as it is.
+    if scene.grid is not None and not (scene.area and scene.grid.free.all()):
         across, up = scene.grid.affine[:, 0]
         if abs(np.arctan2(up, across)) > 1e-4:
             return (

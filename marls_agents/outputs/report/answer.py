@@ -3,13 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from marls_agents.outputs.report.charts import Chart, chart, level, limit, line
+from marls_agents.outputs.report.measures import (
+    amount_text,
+    error_text,
+    least_time_text,
+    length_text,
+    time_text,
+)
+from marls_agents.outputs.report.standing import Standing
 from marls_agents.results.summary import Summary
-from marls_envs.common.number_format import figure, percent
+from marls_envs.common.number_format import duration, figure, percent
 from marls_envs.common.wording import capitalised, counted
 from marls_envs.model.wording import Wording
 
@@ -21,56 +30,97 @@ class Card(NamedTuple):
 
 
 class Answer:
-    """`alone` is the amount if each agent plans alone: infinite if that strands demand, None if unknown."""
+    """`sure`: nothing is left to chance, so that no figure is only an average."""
 
-    def __init__(self, summary: Summary, alone: float | None) -> None:
-        self._summary, self._alone = summary, alone
+    def __init__(self, summary: Summary, standing: Standing | None, sure: bool) -> None:
+        self._summary, self._standing, self._sure = summary, standing, sure
         self._units = units = summary.units
         self._score = summary.score
         self._name = capitalised(units.name) + f" ({units.unit})" * bool(units.unit and not units.serving)
         self._bound_name = capitalised(units.bound_name)
 
     def sentence(self) -> list[str]:
-        """The result, then the gain and the bound."""
+        """The result, then how it stands against the best simple rival, and the bound."""
+        summary = self._summary
         verb = "get below" if self._units.minimise else "exceed"
-        bound = "no plan can " + (
-            "do better" if self._summary.optimal else f"{verb} {self._score.bound_text()}"
-        )
-        if self._summary.fewest and not self._summary.optimal:
-            noun, _, least = self._summary.fewest
-            bound = f"no plan can reach the goal with fewer than {counted(least, noun)}"
-        elif self._summary.fewest:
-            bound = f"no plan can reach the goal with fewer {self._summary.fewest[0]}s"
-        if self._alone is None:
+        bound = "no plan can " + ("do better" if summary.optimal else f"{verb} {self._bound()}")
+        if summary.fewest and not summary.optimal:
+            fewer = "in less" if self._timed else "with fewer"
+            bound = (
+                f"no plan can reach the goal {fewer} than {self._count(summary.fewest[2], least_time_text)}"
+            )
+        elif summary.fewest:
+            bound = "no plan can reach the goal " + (
+                "sooner" if self._timed else f"with fewer {summary.fewest[0]}s"
+            )
+        if self._standing is None:
             return [f"{self._result()},", f"and {bound}."]
-        return [f"{self._result()}:", f"{self._gain(self._alone)}, and {bound}."]
+        return [f"{self._result()}:", f"{self._standing.verdict()}, and {bound}."]
 
     def cards(self) -> list[Card]:
         summary, units, score = self._summary, self._units, self._score
-        how = f"standard error {figure(score.stderr)}" if score.stderr else "computed exactly"
+        how = f"standard error {error_text(units, score.stderr)}" if score.stderr else "computed exactly"
         if summary.horizon > 1 and not units.once:
             how = f"summed over {summary.horizon:,} steps; {how}"
         proof = "the bound as a share of the distance" if units.minimise else "of the best possible, at least"
-        bound = Card(self._bound_name, score.bound_text(), "holds even under central control")
+        bound = Card(self._bound_name, self._bound(), "holds even under central control")
         if summary.fewest:
             noun, found, least = summary.fewest
-            bound = Card("Lower bound", counted(least, noun), f"to reach the goal; the plan takes {found:,}")
+            bound = Card(
+                "Lower bound",
+                self._count(least, least_time_text),
+                f"to reach the goal; the plan takes {self._count(found)}",
+            )
             proof = f"the bound as a share of the plan's {noun}s"
         if summary.optimal:
             proof = "the plan is optimal"
         proof += ", with 99% confidence" * bool(score.stderr)
         cards = [
-            Card(self._name, figure(score.value), how),
+            Card(capitalised(units.name), amount_text(units, score.value), how),
             bound,
             Card("Certified", percent(summary.certified, math.floor), proof),
         ]
         if summary.out_of_sight:
-            items = counted(summary.out_of_sight, summary.wording.item)
-            cards.append(Card("Out of sight", items, "no agent can ever sense these; not counted as missed"))
-        if self._alone is not None:
-            number = "Some unserved" if math.isinf(self._alone) else figure(self._alone)
-            why = "each takes the one best site" if self._fixed else "each ignores the others"
-            cards.append(Card("Planning alone", number, why))
+            lost = counted(summary.out_of_sight, summary.wording.item)
+            if units.once and units.unit:
+                lost = amount_text(units, summary.weight_out_of_sight or 0)
+            cards.append(Card("Out of sight", lost, "no agent can ever sense this; not counted as missed"))
+        if (standing := self._standing) is not None:
+            cards.append(Card("Best simple rival", standing.figure(standing.best), standing.best.name))
+        return cards
+
+    def mission_cards(self) -> list[Card]:
+        """Time, distance and the rules."""
+        summary, cards = self._summary, []
+        if summary.seconds_per_step:
+            pace = f"a step takes {duration(summary.seconds_per_step)}"
+            cards.append(
+                Card(
+                    "Time allowed" if summary.minimised != "horizon" else "Time",
+                    time_text(summary, summary.horizon),
+                    pace,
+                )
+            )
+        if summary.length is not None and summary.turns is not None:
+            turns = f"in all, with {counted(summary.turns, 'turn')}"
+            cards.append(Card("Routes", length_text(summary, summary.length), turns))
+        if summary.home_chance:
+            least = min(summary.home_chance)
+            remark = "every agent, for certain" if least > 1 - 1e-12 else "the least chance of any agent"
+            cards.append(Card("Home in time", percent(least, math.floor), remark))
+        if summary.meetings is not None and summary.agents > 1:
+            breach = "sharing or swapping places"
+            if summary.separation:
+                breach = f"pairs nearer than {length_text(summary, summary.separation)}"
+            label = "Expected meetings" if summary.meetings % 1 else "Meetings"
+            remark = breach + (
+                ", away from a shared depot"
+                if summary.separation is not None
+                else "; no separation was asked for"
+            )
+            cards.append(Card(label, figure(summary.meetings), remark))
+        if summary.rules_kept is False:
+            cards.append(Card("Rules", "Broken", "this policy does not keep them all"))
         return cards
 
     def team_sizes(self) -> Chart:
@@ -94,12 +144,29 @@ class Answer:
         """Whether the answer is a set of sites, and no agent moves."""
         return self._summary.sites is not None and self._summary.horizon == 1
 
+    @property
+    def _timed(self) -> bool:
+        """Whether what was minimised is a time in seconds."""
+        return self._summary.minimised == "horizon" and bool(self._summary.seconds_per_step)
+
+    def _count(self, number: int, in_time: Callable[[Summary, int], str] = time_text) -> str:
+        """Of what was minimised."""
+        by_time = self._summary.minimised == "horizon"
+        return in_time(self._summary, number) if by_time else counted(number, "agent")
+
+    def _bound(self) -> str:
+        """Rounded outwards, so that it stays true; an optimal plan's reads as its value does."""
+        score = self._score
+        if score.optimal:
+            return amount_text(self._units, score.value)
+        return amount_text(self._units, score.bound, math.floor if score.minimise else math.ceil)
+
     def _result(self) -> str:
         summary, units, words = self._summary, self._units, self._summary.wording
         value, share = figure(self._score.value), summary.share
         team, steps = (
             counted(summary.agents, "site" if self._fixed else "agent"),
-            counted(summary.horizon, "step"),
+            time_text(summary, summary.horizon),
         )
         if summary.existing:
             team += f", with {len(summary.existing):,} already open,"
@@ -122,21 +189,12 @@ class Answer:
             return f"{team} keep{s} {part} of the {what} {words.covered}, {earned}{over}"
         what = f"a weight of {value} out of {figure(summary.total_in_sight or 0)}"
         if words.value_once and units.total == summary.items:
-            what = f"{value} of {counted(summary.items - (summary.out_of_sight or 0), words.item)}"
-        what += " that can be sensed" * bool(summary.out_of_sight)
-        return f"{team} {words.find}{s} {what} in {steps}, on average"
-
-    def _gain(self, alone: float) -> str:
-        others, value = "agents that plan alone", self._score.value
-        if math.isinf(alone):
-            return f"{others} leave some unserved"
-        if math.isclose(value, alone, rel_tol=1e-6):
-            return f"the same as {others}"
-        if alone <= 0:
-            return f"{others} get 0"
-        ratio = value / alone
-        if ratio >= 2:
-            return f"{ratio:.1f} times as much as {others}"
-        change = abs(ratio - 1) * 100
-        size = f"{change:.0f}" if 1 <= change < 99 else f"{change:.3g}"
-        return f"{size}% {'more' if ratio > 1 else 'less'} than {others}"
+            count = summary.items - (summary.out_of_sight or 0)
+            found = "all" if share >= 1 - 1e-9 and count > 1 else f"{value} of"
+            what = f"{found} {counted(count, words.item)}"
+        if units.unit:
+            what = f"{part} of the {amount_text(units, summary.total_in_sight or 0)}"
+        result = f"{team} {words.find}{s} {what} in {steps}"
+        if summary.out_of_sight:  # the time goes first, or it would seem to limit what can be sensed
+            result = f"In {steps}, {team} {words.find}{s} {what} that can be sensed"
+        return result + ", on average" * (not self._sure)

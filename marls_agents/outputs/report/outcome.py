@@ -9,13 +9,18 @@ from scipy import sparse
 
 from marls_agents.dp import sweeps
 from marls_agents.dp.first_sight import FirstSight
-from marls_agents.results.runs import Run
+from marls_agents.dp.rollouts import random_states
+from marls_agents.outputs.report.packing import spaced
+from marls_agents.results.runs import Run, can_slip
 from marls_envs import TeamMDP
 from marls_envs.model.reach import weights_in_sight
 from marls_envs.model.reward import ItemTable, Sightings
 from marls_envs.model.service import service_of
+from marls_envs.render.recording import sensed
 
 _FLOOR = 1e-7  # rarer positions cost time and change no printed digit
+_MOST_FRAMES, _MOST_NUMBERS = 1000, 20_000_000
+_MOST_RUNS, _MOST_LOOKS = 30, 400_000
 
 
 class Outcome(NamedTuple):
@@ -24,13 +29,16 @@ class Outcome(NamedTuple):
 
     level: (M,), the share of that weight that is covered; for the median objective, the mean distance.
     by_step: (H,), the same over all items at each step.
-    found: (H, M), the chance that each item has been detected by each step, if it pays only once.
+    found: (F, M), if items pay only once: the chance that each has been detected by each of F steps, which
+        are `spaced` over the horizon.
+    runs: how many random runs all this is the mean of; 0 if it is exact.
     """
 
     weight: np.ndarray
     level: np.ndarray
     by_step: np.ndarray
     found: np.ndarray | None = None
+    runs: int = 0
 
 
 def outcome_of(mdp: TeamMDP, table: np.ndarray, run: Run) -> Outcome | None:
@@ -43,10 +51,7 @@ def outcome_of(mdp: TeamMDP, table: np.ndarray, run: Run) -> Outcome | None:
     elif (items := mdp.reward.item_table()) is None or not items.independent:
         return None
     elif objective.once:
-        found, best = _found(mdp, items, weights.shape, table), weights.max(axis=0)
-        earned = np.diff(found, axis=0, prepend=0) * weights
-        so_far = earned.sum(axis=1).cumsum() / (best.sum() or 1)
-        return Outcome(best, _ratio(earned.sum(axis=0), best), so_far, found)
+        return _paid_once(mdp, items, weights, table, run)
     else:
         levels = _in_view(mdp, items, weights.shape, table)
     earned = weights * levels
@@ -61,13 +66,54 @@ def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
 def _in_view(mdp: TeamMDP, items: ItemTable, shape: tuple[int, ...], table: np.ndarray) -> np.ndarray:
     """(H, M): 1 - prod_i (1 - sum_s occupancy[i, h, s] detection[s, m])."""
     reward, missed = mdp.reward, np.ones(shape)
-    for agent, start in enumerate(mdp.starts):
-        where = sweeps.occupancy(mdp.dynamics, agent, [start], table[agent], reward.n_choices, _FLOOR)
+    for agent in range(mdp.n_agents):
+        where = sweeps.sensing(mdp, [agent], table[agent], reward.n_choices, _FLOOR)
         parts = where.mass, where.rows.astype(np.int32), where.indptr.astype(np.int32)
         detection = items.levels.matrix(int(items.first_row[agent]), reward.n_rows, shape[1])
         seen = (sparse.csr_array(parts, shape=(mdp.horizon, reward.n_rows)) @ detection).tocoo()
         missed[seen.coords] *= np.maximum(1 - seen.data, 0)
     return 1 - missed
+
+
+def _paid_once(mdp: TeamMDP, items: ItemTable, weights: np.ndarray, table: np.ndarray, run: Run) -> Outcome:
+    """A long mission has no room for a table of (H, M), and is followed run by run."""
+    best, slips, runs = weights.max(axis=0), can_slip(mdp), 0
+    frames = spaced(mdp.horizon, min(_MOST_FRAMES, max(_MOST_NUMBERS // len(best), 2)))
+    if slips and weights.size <= _MOST_NUMBERS:
+        found = _found(mdp, items, weights.shape, table)
+        earned = np.diff(found, axis=0, prepend=0) * weights
+        by_item, by_step, found = earned.sum(axis=0), earned.sum(axis=1), found[frames]
+    else:
+        runs = slips * int(np.clip(_MOST_LOOKS // run.states.size, 1, _MOST_RUNS))
+        states = random_states(mdp, table, runs, seed=0) if slips else run.states[..., None]
+        by_item, by_step, found = _along(mdp, items, weights, table, states, frames)
+    return Outcome(best, _ratio(by_item, best), by_step.cumsum() / (best.sum() or 1), found, runs)
+
+
+def _along(
+    mdp: TeamMDP,
+    items: ItemTable,
+    weights: np.ndarray,
+    table: np.ndarray,
+    runs: np.ndarray,
+    frames: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Means over `runs` (H, K, N): the pay by item and by step, and what is found by each of `frames`."""
+    by_item, by_step = np.zeros(weights.shape[1]), np.zeros(mdp.horizon)
+    found, agents = np.zeros((len(frames), len(by_item)), np.float32), np.arange(mdp.n_agents)
+    for run in np.moveaxis(runs, -1, 0):
+        unseen, frame = np.ones(len(by_item)), 0
+        for step, states in enumerate(run):
+            for _, in_view, chance in sensed(items, mdp.rows(step, states, table[agents, step, states])):
+                pay = weights[step, in_view] * unseen[in_view] * chance
+                by_item[in_view] += pay
+                by_step[step] += pay.sum()
+                unseen[in_view] *= 1 - chance
+            if step == frames[frame]:
+                found[frame] += 1 - unseen
+                frame += 1
+    found /= runs.shape[2]
+    return by_item / runs.shape[2], by_step / runs.shape[2], found
 
 
 def _found(mdp: TeamMDP, items: ItemTable, shape: tuple[int, ...], table: np.ndarray) -> np.ndarray:

@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 
-from marls_agents.baselines.simple import EachAlone
 from marls_agents.outputs.report import tables
 from marls_agents.outputs.report.answer import Answer
 from marls_agents.outputs.report.charts import Chart, chart, line
 from marls_agents.outputs.report.map_data import MapData
+from marls_agents.outputs.report.measures import amount_text, length_text, time_text
 from marls_agents.outputs.report.outcome import Outcome, outcome_of
 from marls_agents.outputs.report.packing import spaced
 from marls_agents.outputs.report.page import write_page
-from marls_agents.planners.evaluation import evaluate
-from marls_agents.policy import Policy
+from marls_agents.outputs.report.rivals import rivals_of
+from marls_agents.outputs.report.standing import Standing
 from marls_agents.results.plan import Plan
-from marls_agents.results.runs import can_slip, likeliest_run, problem_of
+from marls_agents.results.runs import Run, can_slip, likeliest_run, problem_of
 from marls_agents.results.summary import Summary, check_feasible
-from marls_envs import TeamEnv, TeamMDP
+from marls_agents.results.travel import travel_of
+from marls_envs import TeamMDP
 from marls_envs.common.files import PathLike
-from marls_envs.common.number_format import figure, percent
+from marls_envs.common.number_format import percent
 from marls_envs.common.wording import capitalised, counted
 from marls_envs.model.service import has_service
 from marls_envs.render.layout import layout_of
@@ -36,17 +38,18 @@ _DIAGRAMS = {
 
 
 def write_report(plan: Plan, path: PathLike) -> None:
-    """Write one HTML page that works offline. It also plans each agent alone, to say what teamwork gains."""
+    """Write one HTML page that works offline. It also runs a few simple rivals, to compare with."""
     mdp = problem_of(plan)
     check_feasible(plan)
     summary = plan.summary()
     units, far = summary.units, mdp.scene and mdp.scene.far
     table, run = plan.policy.compact(mdp), likeliest_run(plan)
-    layout = layout_of(mdp, run.places[0])
+    layout = layout_of(mdp, run.places[0], None if can_slip(mdp) else run.places)
     outcome = outcome_of(mdp, table, run)
     drawing = MapData(mdp, layout, table, run, outcome)
-    comparable = mdp.n_agents > 1 and not mdp.reward.why_missing
-    answer = Answer(summary, _alone(mdp, plan.details.get("seed", 0)) if comparable else None)
+    rivalry, sure = rivals_of(plan, summary), _is_sure(mdp)
+    standing = None if rivalry is None else Standing(summary, rivalry)
+    answer = Answer(summary, standing, sure)
     longest = units.longest_distance() if units.serving else 0.0
 
     charts: dict[str, Chart] = {}
@@ -62,15 +65,20 @@ def write_report(plan: Plan, path: PathLike) -> None:
         {"map": drawing.data, "charts": charts},
         title=_title(summary),
         sentence=answer.sentence(),
-        cards=answer.cards(),
+        cards=[answer.cards(), answer.mission_cards()],
+        rivals=standing.table() if standing and mdp.horizon > 1 else None,
+        compared=standing is not None,
+        rivals_remark=standing and standing.remark(),
+        steps_remark=_steps_remark(mdp, outcome),
+        sure=sure,
         summary=summary,
         median=units.minimise,
-        team=_team(summary, longest),
+        team=_team(summary, longest, _journeys(mdp, summary, run)),
         cap=units.level_text(far) if units.minimise and far and far < longest else None,
         slips=can_slip(mdp),
         map_notes=[note for note in (_DIAGRAMS[layout.kind], *drawing.notes) if note],
         left=outcome and _left(outcome, summary),
-        worst=tables.worst_items(mdp, outcome) if outcome and not layout.items_are_cells else None,
+        worst=tables.worst_items(mdp, outcome) if outcome and layout.floor is None else None,
         sites=tables.sites_and_customers(mdp, run.places[-1]) if has_service(mdp.scene, mdp.reward) else None,
         details=plan.details,
     )
@@ -83,18 +91,19 @@ def _title(summary: Summary) -> str:
     return f"{task} policy, learned in {counted(summary.episodes, 'episode')}"
 
 
-def _alone(mdp: TeamMDP, seed: int) -> float | None:
-    """The team's amount if no agent heeds the others. Infinite if that strands demand; None if unknown."""
-    # Agents with one start, sensor and way of moving choose alike, so each kind is planned once.
-    traits = np.column_stack(
-        [mdp.starts, [mdp.reward.kind(agent) for agent in range(mdp.n_agents)], mdp.dynamics.which]
-    )
-    _, distinct, kind = np.unique(traits, axis=0, return_index=True, return_inverse=True)
-    policy = Policy(EachAlone(TeamEnv(mdp.subteam(distinct.tolist())), seed).policy.compact()[kind.ravel()])
-    worth = evaluate(mdp, policy, seed=seed)
-    summary = Plan(policy, worth.value, worth.value, worth.contributions, mdp).summary()
-    amount = summary.score.value
-    return None if mdp.horizon > 1 and 0 < amount < 1e4 * summary.units.rounding else amount
+def _is_sure(mdp: TeamMDP) -> bool:
+    table = mdp.reward.item_table()
+    return not can_slip(mdp) and table is not None and not (table.levels.data % 1).any()
+
+
+def _steps_remark(mdp: TeamMDP, outcome: Outcome | None) -> str:
+    if not can_slip(mdp):
+        return ""
+    if has_service(mdp.scene, mdp.reward):
+        return "Along the likeliest routes."
+    if outcome is not None and outcome.runs:
+        return f"This curve and the maps of coverage are means over {counted(outcome.runs, 'random run')}."
+    return "Expected, over all the ways that the moves can turn out."
 
 
 def _by_step(outcome: Outcome, summary: Summary) -> tuple[Chart, dict[str, list]]:
@@ -106,17 +115,37 @@ def _by_step(outcome: Outcome, summary: Summary) -> tuple[Chart, dict[str, list]
         words = [f"mean distance {level}" for level in levels]
     else:
         verb = f"{summary.wording.found} so far" if units.once else "covered"
-        label, values = f"Weight {verb} (%)", 100 * outcome.by_step
+        label, values = f"{capitalised(verb) if units.unit else f'Weight {verb}'} (%)", 100 * outcome.by_step
         words = [f"{level} {verb}" for level in levels]
-    curve = line(label, np.arange(len(values)), values)
-    return chart("Step by step", ("Step", label), [curve]), {"steps": steps.tolist(), "words": words}
+    title, axis, x = "Step by step", "Step", np.arange(len(values), dtype=float)
+    if summary.seconds_per_step:
+        title, axis, x = "Over time", "Minutes", x * summary.seconds_per_step / 60
+    return chart(title, (axis, label), [line(label, x, values)]), {"steps": steps.tolist(), "words": words}
 
 
-def _team(summary: Summary, longest: float) -> list[dict[str, Any]]:
+def _journeys(mdp: TeamMDP, summary: Summary, run: Run) -> list[str]:
+    """For each agent: how far it goes, when it stops, and its chance of being home in time."""
+    xy, journeys = None if mdp.scene is None else mdp.scene.place_xy, []
+    for agent, states in enumerate(run.states.T[: tables.MOST_ROWS]):
+        allowed, facts = int(mdp.last_steps[agent]) + 1, []
+        if mdp.horizon > 1 and xy is not None:
+            busy = int(np.flatnonzero(np.diff(states[:allowed])).max(initial=-1)) + 2
+            length = length_text(summary, travel_of(states[:allowed], xy).length)
+            facts.append(f"{length} in {time_text(summary, busy)}" if busy > 1 else "stays put")
+        if allowed < mdp.horizon:
+            facts.append(f"limit {time_text(summary, allowed)}")
+        if summary.home_chance:
+            facts.append(f"home {percent(summary.home_chance[agent], math.floor)}")
+        journeys.append(" · ".join(fact.replace(" ", "\N{NO-BREAK SPACE}") for fact in facts))
+    return journeys
+
+
+def _team(summary: Summary, longest: float, journeys: list[str]) -> list[dict[str, Any]]:
     members = summary.team[: tables.MOST_ROWS]
     gains = [member.adds for member in members]
     words = [
-        ("-" if agent else "first") if gain is None else figure(gain) for agent, gain in enumerate(gains)
+        ("-" if agent else "first") if gain is None else amount_text(summary.units, gain)
+        for agent, gain in enumerate(gains)
     ]
     for agent, gain in enumerate(gains):
         # More than any journeys add up to: before this site, some demand had no route at all.
@@ -129,6 +158,7 @@ def _team(summary: Summary, longest: float) -> list[dict[str, Any]]:
             if member.site and summary.horizon == 1
             else f"Agent {agent}",
             "adds": words[agent],
+            "facts": journeys[agent],
             "share": round(100 * max(gains[agent] or 0, 0) / largest, 1),
             "colour": as_hex(colour),
             "ink": as_hex(text_on(colour)),
@@ -146,7 +176,10 @@ def _left(outcome: Outcome, summary: Summary) -> str:
     share = tables.shortfall(outcome, False).sum() / (outcome.weight.sum() or 1)
     never = np.count_nonzero(wanted & (outcome.level < 0.01))
     if share < 1e-5 and not never:
-        return "Nothing is left uncovered."
+        return f"Nothing{' that can be sensed' * bool(summary.out_of_sight)} is left uncovered."
+    if units.once and units.unit:
+        lost = amount_text(units, tables.shortfall(outcome, False).sum())
+        return f"{lost} is left, which is {percent(share) if share >= 0.001 else 'under 0.1%'}."
     how = "no cover" if summary.horizon == 1 and units.serving else "under 1% cover"
     gaps = (
         f", with {how} for {never:,} of {counted(int(wanted.sum()), summary.wording.item)}" if never else ""

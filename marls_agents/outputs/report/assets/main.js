@@ -1,6 +1,6 @@
 // Unpack the data, and wire up the page.
 
-const POSITIONS = ["items", "places", "edges", "existing", "routes", "runs"];
+const POSITIONS = ["items", "places", "edges", "existing", "routes", "runs", "homes", "meetings", "area", "zones"];
 
 // The reverse of `pack` in packing.py. The array keeps the other fields, such as `shape`.
 async function unpack({ packed, bytes, ...fields }) {
@@ -22,6 +22,12 @@ async function unpackMap(map) {
   return map;
 }
 
+// Seconds as minutes and seconds.
+function clock(seconds) {
+  const whole = Math.round(seconds);
+  return `${Math.floor(whole / 60)}:${String(whole % 60).padStart(2, "0")} min`;
+}
+
 function wirePlayer(maps, view) {
   const [slider, button, status] = ["step", "play", "status"].map((id) => document.getElementById(id));
   const last = maps.map.horizon - 1;
@@ -33,7 +39,8 @@ function wirePlayer(maps, view) {
     const { steps, words } = maps.map.status ?? {};
     maps.step = step;
     slider.value = Math.round(step);
-    status.value = `Step ${slider.value}` + (words ? `: ${words[frameAt(steps, Number(slider.value))]}` : "");
+    const { seconds } = maps.map;
+    status.value = (seconds ? `${clock(slider.value * seconds)}, step ${slider.value}` : `Step ${slider.value}`) + (words ? `: ${words[frameAt(steps, Number(slider.value))]}` : "");
     slider.setAttribute("aria-valuetext", status.value);
     view.draw();
   }

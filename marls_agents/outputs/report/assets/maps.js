@@ -2,6 +2,7 @@
 
 const HEAT = ["#fbf8e3", "#c4e6b8", "#74c8bd", "#35a0c6", "#1f6db8"];
 const LEFT = ["#fdf6ea", "#fdd49e", "#f89c52", "#e4602b", "#bf2a17"];
+const OUT_OF_SIGHT = "#8d97a5";
 
 const channels = (hex) => [1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16));
 const mixed = (from, to, share) => from.map((value, index) => Math.round(value + share * (to[index] - value)));
@@ -100,17 +101,26 @@ class PlanMaps {
     const { box, theme, block, items, edges = [] } = this.map;
     const area = [view.x(box[0]), view.y(box[1]), view.extent[0] * view.scale, view.extent[1] * view.scale];
     view.fill("#f3f5f8").fillRect(...(this.walls ? area : [0, 0, view.width, view.height]));
+    view.pen.save();
+    if (this.map.area) view.pen.clip(view.rings(this.map.area), "evenodd");
     if (colourOf) {
       const floor = picture(...view.extent.map((side) => Math.ceil(side / block)), (put) => {
         for (let item = 0; item < this.itemCount; item++) {
           put(Math.floor((items[2 * item] - box[0]) / block), Math.floor((items[2 * item + 1] - box[1]) / block), colourOf(item));
         }
       });
-      view.tiles(floor, box, block);
+      view.tiles(floor, box, block, 1, this.map.smooth);
     }
+    view.pen.restore();
     // Targets may lie on closed cells, so their heat shows through.
     if (this.walls) view.tiles(this.walls, this.map.walls.corner, this.map.walls.block, colourOf && !this.map.floor ? 0.6 : 1);
     for (let at = 0; at < edges.length; at += 4) view.line([edges.subarray(at, at + 2), edges.subarray(at + 2, at + 4)], theme.faint, 1, 0.7);
+    if (this.map.area) view.outline(theme.area, 1.5, 1, view.rings(this.map.area));
+    if (this.map.zones) {
+      const zones = view.rings(this.map.zones);
+      view.fill(theme.zone, 0.3).fill(zones, "evenodd");
+      view.outline(theme.zone, 1.5, 1, zones);
+    }
   }
 
   // look(item) gives a colour and an opacity.
@@ -134,21 +144,51 @@ class PlanMaps {
     this.ground(view, map.floor ? this.floorColours(owner, weights, found) : null);
     for (let at = 0; at < map.places?.length; at += 2) view.square(map.places[at], map.places[at + 1], 2.2, map.theme.faint);
     map.radii?.forEach((radius, agent) => {
+      if (now > map.lastSteps[agent]) return;
       view.disc(...here[agent], radius * view.scale, map.colours[agent], 0.1 * this.strength(agent));
       view.outline(map.colours[agent], 1, 0.7 * this.strength(agent));
     });
     if (map.runs) this.spread(view);
-    const width = this.markerRadius(view) / 4.5;
+    // Lanes a cell apart must not run together.
+    const width = Math.min(this.markerRadius(view) / 4.5, map.onGrid ? Math.max(0.45 * view.scale, 1) : Infinity);
+    const inLanes = map.onGrid && !map.zones; // a shifted, rounded route would seem to stray into them
     paths.forEach((path, agent) => {
-      const lane = this.walls ? ((agent + 0.5) / this.count - 0.5) * Math.min(0.5, (width * this.count) / view.scale) : 0;
+      const lane = inLanes ? ((agent + 0.5) / this.count - 0.5) * Math.min(0.5, (width * this.count) / view.scale) : 0;
       const inLane = (points) => points.map(([x, y]) => [x + lane, y + lane]);
       view.pen.setLineDash([1, 2 * width]);
-      view.line(inLane(this.path(agent, map.horizon)), map.colours[agent], width * 0.7, 0.7 * this.strength(agent), !!this.walls);
+      view.line(inLane(this.path(agent, map.horizon)), map.colours[agent], width * 0.7, 0.7 * this.strength(agent), inLanes);
       view.pen.setLineDash([]);
-      view.line(inLane(path), map.colours[agent], width, this.strength(agent), !!this.walls);
+      view.line(inLane(path), map.colours[agent], width, this.strength(agent), inLanes);
     });
     if (map.items && !map.floor) this.targets(view, here, owner, weights, found);
     this.markers(view, here);
+    if (map.meetings) this.meetings(view, now);
+  }
+
+  meetings(view, now) {
+    const { meetings, theme } = this.map;
+    const arm = (meetings.steps.length > 30 ? 3 : 4.5) / view.scale;
+    for (const [colour, width] of [["#ffffff", 4.5], [theme.meeting, 2]]) {
+      meetings.steps.forEach((step, index) => {
+        const [x, y] = meetings.subarray(2 * index);
+        for (const slope of step <= now ? [1, -1] : []) view.line([[x - arm, y - slope * arm], [x + arm, y + slope * arm]], colour, width);
+      });
+    }
+  }
+
+  // Returns their spots, as text.
+  homes(view, radius) {
+    const { homes, theme } = this.map;
+    const spots = new Set();
+    Object.assign(view.pen, { font: `bold ${radius * 1.1}px system-ui, sans-serif`, textAlign: "center", textBaseline: "middle" });
+    for (let at = 0; at < homes.length; at += 2) {
+      const [x, y] = homes.subarray(at);
+      view.square(x, y, radius * 0.8, theme.ink);
+      view.square(x, y, radius * 0.8 - 1.5, "#ffffff");
+      view.fill(theme.ink).fillText("H", view.x(x), view.y(y) + 0.5);
+      spots.add(`${[x, y]}`);
+    }
+    return spots;
   }
 
   floorColours(owner, weights, found) {
@@ -163,14 +203,15 @@ class PlanMaps {
 
   // Each random run is a faint line and a dot. Both are nudged, so that runs in one cell stay apart.
   spread(view) {
-    const { runs, colours } = this.map;
+    const { map } = this;
+    const { runs, colours } = map;
     const count = runs.shape[2];
-    const room = this.walls ? 0.36 : 5 / view.scale;
+    const room = map.onGrid ? 0.36 : 5 / view.scale;
     colours.forEach((colour, agent) => {
       for (let run = 0; run < count && this.strength(agent) === 1; run++) {
         const [out, turn] = [room * Math.sqrt((run + 0.5) / count), 2.39996 * run + agent];
         const path = this.path(agent, this.step, run).map(([x, y]) => [x + out * Math.cos(turn), y + out * Math.sin(turn)]);
-        view.line(path, colour, 1.2, Math.min((this.chosen === null ? 4 : 9) / count, 0.2), !!this.walls);
+        view.line(path, colour, 1.2, Math.min((this.chosen === null ? 4 : 9) / count, 0.2), map.onGrid);
         view.disc(...path.at(-1), 1.4, colour, 0.5);
       }
     });
@@ -199,13 +240,14 @@ class PlanMaps {
       view.square(existing[at], existing[at + 1], radius * 0.7 + 1.5, "#ffffff");
       view.square(existing[at], existing[at + 1], radius * 0.7, theme.wall);
     }
+    const homes = this.homes(view, radius);
     const crowds = new Map();
     here.forEach((spot, agent) => crowds.set(`${spot}`, [...(crowds.get(`${spot}`) ?? []), agent]));
     if (names && shrink === 1) this.names(view, here, radius);
     here.forEach((spot, agent) => {
-      // Agents in one place stand in a ring around it.
+      // Agents in one place, or at a home, stand in a ring around it.
       const crowd = crowds.get(`${spot}`);
-      const out = crowd.length > 1 ? (radius * Math.min(0.55 + 0.17 * crowd.length, 2.5)) / view.scale : 0;
+      const out = (radius / view.scale) * Math.max(crowd.length > 1 ? Math.min(0.55 + 0.17 * crowd.length, 2.5) : 0, homes.has(`${spot}`) ? 2 : 0);
       const turn = (2 * Math.PI * crowd.indexOf(agent)) / crowd.length;
       const ringed = [spot[0] - out * Math.cos(turn), spot[1] - out * Math.sin(turn)];
       const edge = (radius + 1) / view.scale; // a marker at the map's edge stays whole
@@ -244,11 +286,12 @@ class PlanMaps {
   // `levels` (0 to 255) as colours, on tiles or on dots of the given `sizes`.
   shaded(view, levels, ramp, sizes) {
     const { map } = this;
-    const colours = shades(ramp);
-    this.ground(view, map.tiled ? (item) => colours[levels[item]] : null);
+    const [colours, grey] = [shades(ramp), channels(OUT_OF_SIGHT)];
+    this.ground(view, map.tiled ? (item) => (map.hidden?.[item] ? grey : colours[levels[item]]) : null);
     if (!map.tiled) {
       const largest = 1.25 * this.dotRadius(view, map.meanWeight, 255);
       this.dots(view, sizes, 255, largest, (item) => [css(colours[levels[item]])], "#8d97a5");
+      if (map.hidden) this.dots(view, map.hidden, 1, Math.min(largest, 3), () => [OUT_OF_SIGHT]);
     }
     if (map.serving && map.horizon === 1) this.markers(view, map.colours.map((_, agent) => this.path(agent, 0)[0]), 0.75);
   }

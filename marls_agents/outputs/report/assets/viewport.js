@@ -114,8 +114,9 @@ class Viewport {
     this.fill(colour).fillRect(this.x(x) - radius, this.y(y) - radius, 2 * radius, 2 * radius);
   }
 
-  outline(colour, width, opacity = 1) {
-    Object.assign(this.pen, { strokeStyle: colour, lineWidth: width, globalAlpha: opacity }).stroke();
+  // Of the given path, or else of the shape that was drawn last.
+  outline(colour, width, opacity = 1, ...path) {
+    Object.assign(this.pen, { strokeStyle: colour, lineWidth: width, globalAlpha: opacity }).stroke(...path);
   }
 
   // With `bend`, corners are cut, so that crossing routes can be told apart.
@@ -133,10 +134,20 @@ class Viewport {
     this.outline(colour, width, opacity);
   }
 
+  // `corners` holds the x and y of closed rings, whose lengths are its `sizes`.
+  rings(corners) {
+    const path = new Path2D();
+    let at = 0;
+    for (const size of corners.sizes) {
+      for (let corner = 0; corner < size; corner++, at += 2) path[corner ? "lineTo" : "moveTo"](this.x(corners[at]), this.y(corners[at + 1]));
+    }
+    return path;
+  }
+
   // A picture whose pixels are `block` units wide.
-  tiles(picture, [left, top], block, opacity = 1) {
+  tiles(picture, [left, top], block, opacity = 1, smooth = false) {
     const side = block * this.scale;
-    this.fill("#000", opacity).imageSmoothingEnabled = side * devicePixelRatio < 1;
+    this.fill("#000", opacity).imageSmoothingEnabled = smooth || side * devicePixelRatio < 1;
     this.pen.drawImage(picture, this.x(left), this.y(top), picture.width * side, picture.height * side);
   }
 }

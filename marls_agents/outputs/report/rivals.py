@@ -1,0 +1,197 @@
+"""What simple methods get on a plan's own problem: the lawnmower, frontier explorers and greedy choices.
+
+They keep to the homes and the durations. They are let off the separation, which can only favour them: a
+simple method that had to give way could jam, and would be a straw man.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from marls_agents.baselines.acting import evaluate_controller
+from marls_agents.baselines.frontier import nearest_frontier
+from marls_agents.baselines.lawnmower import lawnmower
+from marls_agents.baselines.simple import OneStepGreedy
+from marls_agents.planners.clock import Clock
+from marls_agents.planners.evaluation import Evaluation
+from marls_agents.planners.gpo import gpo
+from marls_agents.planners.routes.explorers import Explorers
+from marls_agents.planners.routes.graph import Graph, Views, steady, walkable
+from marls_agents.planners.routes.walk_search import WalkSearch
+from marls_agents.results.plan import Plan
+from marls_agents.results.summary import Summary
+from marls_envs import Rules, TeamEnv, TeamMDP, TooLargeError
+
+LAWNMOWER, FRONTIER = "a lawnmower", "frontier explorers"
+GREEDY_WALKS, GREEDY_STEPS, GREEDY_SITES = "greedy routes", "one-step greedy", "greedy placement"
+
+_SECONDS = 2.0
+"""For each rival that is simulated. The cost is estimated, and not timed, so that a report repeats."""
+
+_MOST_EPISODES = 200
+_TIE_BREAKS = 10
+"""Episodes enough where only ties are random."""
+
+_HOPELESS = 10
+"""Times the plan's steps, past which a rival is said not to reach the goal."""
+
+
+class Rival(NamedTuple):
+    """amount: in the user's units, or in steps for a race. Infinite if it strands demand or never ends."""
+
+    name: str
+    amount: float
+    stderr: float = 0.0
+
+
+class Rivalry(NamedTuple):
+    """rivals: the best first.  race: amounts are the steps that it takes to reach the plan's goal."""
+
+    rivals: list[Rival]
+    race: bool
+    ignore_separation: bool
+
+
+def rivals_of(plan: Plan, summary: Summary) -> Rivalry | None:
+    """None if the reward is missing, or if no rival is cheap enough to run."""
+    if (ruled := plan.mdp) is None:
+        return None
+    mdp = ruled.replace(rules=replace(ruled.rules, separation=None)) if ruled.keeps_apart else ruled
+    seed, sure_walks = (
+        plan.details.get("seed", 0),
+        walkable(mdp) and steady(mdp) and mdp.dynamics.deterministic,
+    )
+    race = sure_walks and summary.minimised == "horizon" and mdp.rules.deadlines is None
+    try:
+        if race:
+            rivals = _race(mdp, _goal(plan, summary), seed)
+        elif mdp.horizon == 1:
+            score = gpo(mdp, seed=seed).summary().score
+            rivals = [Rival(GREEDY_SITES if summary.sites else GREEDY_STEPS, score.value, score.stderr)]
+        else:
+            units, worths = summary.units, _worths(mdp, sure_walks, seed).items()
+            rivals = [
+                Rival(name, float(units.amount(x.value)), units.difference(x.stderr)) for name, x in worths
+            ]
+            # A distance that is converted from a reward can be lost in the rounding.
+            rivals = [rival for rival in rivals if not 0 < rival.amount < 1e4 * units.rounding]
+    except TooLargeError:
+        return None
+    rivals.sort(key=lambda rival: rival.amount * (1 if race or summary.units.minimise else -1))
+    return Rivalry(rivals, race, ruled.keeps_apart) if rivals else None
+
+
+def _worths(mdp: TeamMDP, sure_walks: bool, seed: int) -> dict[str, Evaluation]:
+    steps, worths = mdp.horizon * mdp.n_agents, {}
+    if sure_walks:
+        walks = _Walks(mdp, seed)
+        for name, value in walks.methods().items():
+            worths[name] = Evaluation(value(mdp.last_steps + 1), 0.0, np.empty(0))
+    elif walkable(mdp) and _on_grid(mdp) and steps * (1e-4 + 2e-8 * mdp.n_states) < _SECONDS:
+        mown = lawnmower(mdp, seed)
+        worths[LAWNMOWER] = Evaluation(mown.value, mown.stderr, mown.contributions)
+    if walkable(mdp) and (episodes := _episodes(0.0, _exploring_seconds(mdp, mdp.horizon))):
+        worths[FRONTIER] = nearest_frontier(mdp, min(episodes, _TIE_BREAKS) if sure_walks else episodes, seed)
+    if not worths and (episodes := _episodes(8e-4 * steps, steps * _greedy_seconds(mdp))):
+        worths[GREEDY_STEPS] = evaluate_controller(mdp, OneStepGreedy(TeamEnv(mdp), seed).act, episodes, seed)
+    return worths
+
+
+def _episodes(fixed: float, each: float) -> int:
+    """How many fit in the time; 0 if too few do to give a standard error."""
+    count = int(min(_SECONDS / each, _MOST_EPISODES))
+    return count if count >= 2 and fixed <= 2 * _SECONDS else 0
+
+
+def _exploring_seconds(mdp: TeamMDP, horizon: int) -> float:
+    return horizon * (1e-4 + 2e-9 * mdp.n_agents * mdp.n_states + 1e-9 * (mdp.reward.n_items or 0))
+
+
+def _greedy_seconds(mdp: TeamMDP) -> float:
+    """For one agent's choice in one episode: each next state is valued with the whole team."""
+    table = mdp.reward.item_table()
+    in_view = 500 if table is None else len(table.levels.data) / max(len(table.levels.indptr) - 1, 1)
+    memory = (mdp.reward.n_items or 1) * mdp.reward.pays_once
+    return mdp.n_actions * (1e-6 + 3e-9 * (mdp.n_agents * in_view + memory))
+
+
+def _on_grid(mdp: TeamMDP) -> bool:
+    return mdp.scene is not None and mdp.scene.cells is not None
+
+
+class _Walks:
+    """The lawnmower and greedy walks, without the tables that a whole plan needs."""
+
+    def __init__(self, mdp: TeamMDP, seed: int) -> None:
+        sightings = mdp.reward.sightings()
+        assert sightings is not None
+        self._mdp, self._seed = mdp, seed
+        self.graph, self._views = Graph.of(mdp), Views.of(sightings)
+
+    def methods(self) -> dict[str, Callable[[np.ndarray], float]]:
+        """Each gives its value within the limits (K,) on the walks' lengths."""
+        mown = {LAWNMOWER: self._mown} if _on_grid(self._mdp) else {}
+        return mown | {GREEDY_WALKS: self._greedy}
+
+    def _search(self, limits: np.ndarray) -> WalkSearch:
+        return WalkSearch(self.graph, self._views, limits, Clock(None), np.random.default_rng(self._seed))
+
+    def _greedy(self, limits: np.ndarray) -> float:
+        return self._search(limits).best.value
+
+    def _mown(self, limits: np.ndarray) -> float:
+        search = self._search(limits)
+        return max((found.value for found in search.mown(self._mdp.scene)), default=search.best.value)
+
+
+def _goal(plan: Plan, summary: Summary) -> float:
+    """In reward. The plan may have overshot the share that was asked for, and a rival need not."""
+    asked = plan.details.get("until", 1.0) * summary.units.reward(summary.total_in_sight or math.inf)
+    return min(asked, plan.value) * (1 - 1e-9)
+
+
+def _race(mdp: TeamMDP, goal: float, seed: int) -> list[Rival]:
+    walks, most = _Walks(mdp, seed), _HOPELESS * mdp.horizon
+    homes = walks.graph.ways_home()
+    least = int(homes[range(mdp.n_agents), mdp.starts].max()) + 1
+    rivals = [
+        Rival(name, _fewest_steps(value, goal, mdp, least, most)) for name, value in walks.methods().items()
+    ]
+    if _exploring_seconds(mdp, 2 * mdp.horizon) < _SECONDS:
+        rivals.append(Rival(FRONTIER, _explored_in(mdp, goal, homes, most, seed)))
+    return rivals
+
+
+def _fewest_steps(
+    value: Callable[[np.ndarray], float], goal: float, mdp: TeamMDP, least: int, most: int
+) -> float:
+    """By growing and then bisecting the horizon: to the step, or on a long mission to 0.5%."""
+    failed, enough, steps = least - 1, math.inf, mdp.horizon
+    while enough - failed > max(1, failed / 200) and failed < most:
+        if value(np.full(mdp.n_agents, steps)) >= goal:
+            enough = steps
+        else:
+            failed = steps
+        steps = min(math.ceil(1.5 * failed), most) if math.isinf(enough) else int(failed + enough) // 2
+    return enough
+
+
+def _explored_in(mdp: TeamMDP, goal: float, homes: np.ndarray, most: int, seed: int) -> float:
+    """One run, in which each explorer turns for home after its own last find."""
+    free = mdp.replace(horizon=2, rules=Rules())  # nothing changes by step, so step 0 serves for all
+    sightings = free.reward.sightings()
+    assert sightings is not None
+    explorers, agents = Explorers(free, sightings, True, np.random.default_rng(seed)), np.arange(mdp.n_agents)
+    back = homes[agents, mdp.starts]
+    for step in range(most):
+        states, before = explorers.states, explorers.earned.copy()
+        explorers.step(0)
+        back = np.where(explorers.earned > before, step + homes[agents, states], back)
+        if explorers.earned.sum() >= goal:
+            return int(back.max()) + 1
+    return math.inf
