@@ -6,13 +6,14 @@ import re
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from marls_envs.common.errors import InputError, Label, unit_of, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.wording import counted, listed, quoted
+from marls_envs.inputs.gis.crs import to_degrees
 from marls_envs.inputs.gis.geoframes import has_geometry, locate_frame
 from marls_envs.inputs.gis.geojson import collector_paused, parse_geojson
 from marls_envs.inputs.gis.shapes import Located
@@ -79,6 +80,7 @@ class _Request(NamedTuple):
     wanted: Mapping[str, str]
     optional: Collection[str]
     weighted: bool
+    system: Any
 
 
 def read_points(
@@ -88,24 +90,26 @@ def read_points(
     optional: Collection[str] = (),
     weighted: bool = True,
     name: str = "the points",
+    system: Any = None,
 ) -> Points:
     """Read points from CSV, TSV, a whitespace table, `.xlsx`, GeoJSON or a table in memory called `name`.
 
     `columns` gives the headers of the roles x, y, lon, lat, weight, step and id where the usual ones do
     not settle it: `{"weight": "people"}` or `"weight=people"`. Where it serves several files, the roles in
     `optional` may be absent from this one. Sites are not `weighted`: they have no weights or steps.
+    `system`, from pyproj, is that of plain x and y, which are then converted to degrees.
     """
     if isinstance(path, Points):
         return path
     given = parse_columns(columns)
     roles = (*_COORDINATES, "id", *(("weight", "step") if weighted else ()))
     wanted = {role: header for role, header in given.items() if role in roles}
-    request = _Request(wanted, optional, weighted)
+    request = _Request(wanted, optional, weighted, system)
     if has_geometry(path) and not any(
         wanted.get(role) in getattr(path, "columns", ()) for role in _COORDINATES
     ):
         table = frame_table(path, name).follow(given)
-        return _from_shapes(locate_frame(path, Label(name)), table, request)
+        return _from_shapes(locate_frame(path, Label(name), system), table, request)
     text = read_text(path) if is_path(path) and not is_workbook(path) else None
     if text is not None and re.match(r"\s*(\{|\[\s*[{\]])|\s*//.*\n\s*\{", text):
         return _from_geojson(text, path, given, request)
@@ -137,6 +141,11 @@ def _from_table(table: Table, request: _Request) -> Points:
     id_cells = cells.get("id")
     del cells
     xy = np.column_stack([values.pop(role) for role in pair])
+    located = Located(xy, np.arange(len(xy)), lonlat)
+    if request.system is not None and not lonlat:
+        check_positions(xy, lonlat, path, lines)
+        located = to_degrees(located, request.system, request.system.name, path)
+        xy, lonlat = located.xy, located.lonlat
     check_positions(xy, lonlat, path, lines)
     check_amounts(values, path, lines)
     in_doubt = not lonlat and not wanted.keys() & {"x", "y"} and could_be_degrees(xy)
@@ -145,7 +154,6 @@ def _from_table(table: Table, request: _Request) -> Points:
         cause = f"{quoted(first)} and {quoted(second)} are read as plain x and y, but look like degrees"
         warn(f"{path}: {cause}. {say_which_axes(first, second)}")
         in_doubt = False
-    located = Located(xy, np.arange(len(xy)), lonlat)
     return _points(table, located, roles, id_choices, values, id_cells, request, in_doubt)
 
 
@@ -159,7 +167,7 @@ def say_which_axes(x: str, y: str) -> str:
 
 @collector_paused()
 def _from_geojson(text: str, path: PathLike, settings: Mapping[str, str], request: _Request) -> Points:
-    located, table = parse_geojson(text, path, _property_test(request.wanted))
+    located, table = parse_geojson(text, path, _property_test(request.wanted), request.system)
     return _from_shapes(located, table.follow(settings), request)
 
 

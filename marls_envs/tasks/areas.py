@@ -18,6 +18,7 @@ from marls_envs.tasks.setup import Setup
 from marls_envs.tasks.task import Task
 from marls_envs.tasks.team import horizon_of, per_agent, sensing, sensor_ranges, team_size
 from marls_envs.tasks.worlds.grid import round_cell_size
+from marls_envs.tasks.worlds.heat import gathered, over_area, over_map, read_raster
 from marls_envs.tasks.worlds.maps import OwnMap, check_cells_suit_sensor, describe_grid
 from marls_envs.tasks.worlds.missions import default_range, steps_to_sweep
 from marls_envs.tasks.worlds.open_ground import open_ground, world_of
@@ -32,8 +33,14 @@ _CELLS_IN_RANGE = 2
 
 
 def on_area(setup: Setup, task: Task) -> TeamMDP:
+    if (raster := read_raster(setup)) is None and "targets" in setup:
+        raise ValueError(
+            f"{option('area')} is the ground to cover, so beside it {option('targets')} can only be a raster "
+            "of probabilities: leave out one of the two"
+        )
     own = OwnMap(setup) if "map" in setup else None
-    area = read_area(setup, None if own is None else own.fine)
+    walls = None if own is None else own.fine
+    area = read_area(setup, walls)
     starts = read_starts(setup, own, own is None and area.frame.kind == "lonlat")
     n_agents = team_size(setup, starts)
     if own is None:
@@ -59,6 +66,12 @@ def on_area(setup: Setup, task: Task) -> TeamMDP:
             f"{area_text(closed, area.frame)} of the area lies in no-fly zones, and is still to be covered "
             "where sensors reach it from outside"
         )
+    weights, wording = tiles.areas, _wording(task.wording, area)
+    if raster is not None:
+        heat = over_area(setup, raster, area) if own is None else over_map(setup, raster, own.fine)
+        weights = gathered(setup, heat, area, grid.centres(tiles.positions), tiles.areas.mean() ** 0.5, walls)
+        tiles, weights = Tiles(*(each[weights > 0] for each in tiles)), weights[weights > 0]
+        wording = heat.wording(wording)
     needed = (
         None
         if "preset" in setup or setup.open_ended
@@ -74,12 +87,12 @@ def on_area(setup: Setup, task: Task) -> TeamMDP:
             return swept
         return without_hidden(swept, own.fine, grid.centres(world.cells), item_xy)
 
-    reward = sensing(setup, radii, view, tiles.areas)
+    reward = sensing(setup, radii, view, weights)
     if own is not None and not setup["line_of_sight"] and "line_of_sight" not in setup:
         setup.note(f"sensors see over walls; with {flag('line_of_sight')}, walls block them")
     scene = world.scene(
         task.name, item_xy=item_xy, radius=np.array(radii), area=rings_of(area.shape),
-        zones=rings_of(obstacles.zones, grid), wording=_wording(task.wording, area),
+        zones=rings_of(obstacles.zones, grid), wording=wording,
     )  # fmt: skip
     moves = world.transitions(per_agent(setup, "slip", n_agents), setup["wind"])
     return TeamMDP(moves, states, horizon, reward, scene)

@@ -147,6 +147,19 @@ class Frames(Choice):
         return value if isinstance(value, Frame) else super().convert(value, key, context)
 
 
+class System(Kind):
+    """The code of a coordinate reference system."""
+
+    metavar = "CODE"
+
+    def convert(self, value: Any, key: str, context: Context) -> Any:
+        from marls_envs.inputs.gis.crs import system_of
+
+        code = value.to_string() if hasattr(value, "to_epsg") else str(value).strip()
+        system_of(code or "none")
+        return code
+
+
 def is_path(value: object) -> bool:
     """Text of several lines is a map, not a name."""
     return isinstance(value, os.PathLike) or (isinstance(value, str) and "\n" not in value)

@@ -13,6 +13,7 @@ from marls_envs.common.limits import check_problem_size
 from marls_envs.common.spelling import option
 from marls_envs.common.validation import as_floats, check_range
 from marls_envs.common.wording import counted, listed, quoted
+from marls_envs.inputs.gis.crs import converter, fit_degrees, system_of
 from marls_envs.inputs.points import Points, read_points
 from marls_envs.inputs.tables.columns import SETTINGS, is_declined, same_header
 from marls_envs.inputs.tables.table import is_path, is_table
@@ -81,12 +82,13 @@ def read_items(
     source = setup[key]
     in_degrees = getattr(setup.get("frame"), "kind", setup.get("frame")) == "lonlat"
     if is_array(setup, key):
-        return Items(as_points(source, key), in_degrees)
+        return in_system(setup, key, Items(as_points(source, key), in_degrees))
     columns = dict(setup.get("columns", {}))
     columns |= {"id": columns[id_role]} if id_role in columns else {}
     shared = any(is_table(setup.get(other)) for other in beside)
     optional = ("x", "y", "lon", "lat", "id") if shared else ()
-    points = read_points(source, columns, optional=optional, weighted=weighted, name=name_of(setup, key))
+    name, system = name_of(setup, key), system_given(setup)
+    points = read_points(source, columns, optional=optional, weighted=weighted, name=name, system=system)
     taken = _roles_taken(points, columns)
     setup.columns_used |= {id_role if role == "id" and id_role in columns else role for role in taken}
     setup.note(*points.notes)
@@ -97,6 +99,23 @@ def read_items(
         if points.steps is None or not weighted
         else _by_position_and_step(setup, key, items, points.steps)
     )
+
+
+def system_given(setup: Setup) -> Any:
+    """The pyproj system of the inputs that name none, or None."""
+    return system_of(setup["crs"]) if "crs" in setup else None
+
+
+def in_system(setup: Setup, key: str, items: Items) -> Items:
+    """Bare numbers as degrees, if their system is given. Starts may also be typed in degrees."""
+    if (system := system_given(setup)) is None:
+        return items
+    flat = items.xy.reshape(-1, 2)
+    if not (key == "starts" and fit_degrees(flat)):
+        flat = converter(system, system.name, f"the {key}", flat)(flat)
+    if not fit_degrees(flat):
+        raise ValueError(f"the {key} do not lie within {quoted(system.name)}: check {option('crs')}")
+    return items._replace(xy=flat.reshape(items.xy.shape), lonlat=True)
 
 
 def _by_position_and_step(setup: Setup, key: str, rows: Items, steps: np.ndarray) -> Items:

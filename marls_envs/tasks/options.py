@@ -5,7 +5,7 @@ from __future__ import annotations
 from marls_envs.common.limits import MAX_HORIZON, MAX_STATES, USUAL_RISK
 from marls_envs.common.spelling import option
 from marls_envs.inputs.tables.columns import ROLES
-from marls_envs.tasks.data_kinds import Columns, Data, Frames, MapData, Places, Shapes, is_number
+from marls_envs.tasks.data_kinds import Columns, Data, Frames, MapData, Places, Shapes, System, is_number
 from marls_envs.tasks.kinds import (
     Chance,
     Choice,
@@ -82,6 +82,14 @@ FRAME = Option(
     Frames(),
     "What plain x and y are: cells (y points down), metres, lengths on a plane, or longitude and latitude.",
     section=FILES,
+)
+CRS = Option(
+    "crs",
+    System(),
+    "The system of the x and y in files that name none, such as EPSG:25833. Results are then in degrees.",
+    section=FILES,
+    excludes=("frame", "map", "graph"),
+    only_if=with_any("area", "targets"),
 )
 WEIGHTS = Option(
     "weights",

@@ -65,7 +65,7 @@ def ranges_given(setup: Setup) -> list[float]:
 def sensor_ranges(setup: Setup, n_agents: int, default: float, unit: str) -> list[float]:
     radii = per_agent(setup, "radius", n_agents, default)
     if setup.assumes("radius"):
-        setup.assume("radius", f"{default:.4g} {unit}")
+        setup.assume("radius", f"{default:.4g} {unit.removesuffix('s') if default == 1 else unit}")
     return radii
 
 

@@ -33,6 +33,7 @@ def among_the_examples(tmp_path, monkeypatch):
     )
     Path("post.geojson").write_text('{"type": "Point", "coordinates": [3, 7]}')
     Path("room.geojson").write_text('{"type": "Polygon", "coordinates": [[[1, 1], [9, 1], [9, 8], [1, 1]]]}')
+    Path("utm.csv").write_text("x,y\n500000,5000000\n500040,5000090\n")
     Path("grey.pgm").write_text("P2 4 1 255\n254 254 205 205\n")
 
 
@@ -79,6 +80,7 @@ CASES = {
         "graph": (TWO, "roads.csv"),
         "targets": (OFFICE | {"radius": 9}, "exhibits.csv"),
         "frame": ({"targets": "exhibits.csv", "horizon": 9}, "metres"),
+        "crs": ({"targets": "utm.csv", "horizon": 9}, "EPSG:32633"),
         "weights": (EXHIBITS, list(range(10)), "0,1,2,3,4,5,6,7,8,9"),
         "target_ids": (EXHIBITS, list("abcdefghij"), ",".join("abcdefghij")),
         "line_of_sight": (EXHIBITS, True),

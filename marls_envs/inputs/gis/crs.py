@@ -46,6 +46,16 @@ def named_system(name: str, path: PathLike) -> Any:
     raise InputError.at(path, None, f"the crs {quoted(name)} is unknown: export it as EPSG:4326")
 
 
+def system_of(code: str) -> Any:
+    """The pyproj system that a user names, as in `EPSG:25833` or `25833`."""
+    import pyproj
+
+    try:
+        return named_system(f"EPSG:{code}" if code.isdigit() else code, "") or pyproj.CRS("EPSG:4326")
+    except InputError:
+        raise ValueError(f"crs must be a known code such as EPSG:25833, not {quoted(code)}") from None
+
+
 def fit_degrees(xy: np.ndarray) -> bool:
     """Whether points (N, 2) are all within the range of longitude and latitude."""
     return bool((abs(xy) <= [360, 90]).all())

@@ -16,9 +16,9 @@ def has_geometry(frame: Any) -> bool:
     return hasattr(getattr(frame, "geometry", None), "geom_type")
 
 
-def locate_frame(frame: Any, path: Label) -> Located:
-    """Without a CRS, the coordinates are on a plane."""
-    shapes, system = frame.geometry, frame.geometry.crs
+def locate_frame(frame: Any, path: Label, default_system: Any = None) -> Located:
+    """Without a CRS or a default for it, the coordinates are on a plane."""
+    shapes, system = frame.geometry, frame.geometry.crs or default_system
     in_degrees = system is not None and system.is_geographic
     if (shapes.geom_type == "Point").all() and not shapes.is_empty.any():
         located = Located(np.column_stack([shapes.x, shapes.y]), np.arange(len(shapes)), in_degrees)

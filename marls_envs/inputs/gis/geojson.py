@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from marls_envs.common.errors import InputError, Label
 from marls_envs.common.files import PathLike
 from marls_envs.common.wording import listed, quoted
-from marls_envs.inputs.gis.crs import crs_name, named_system, to_degrees
+from marls_envs.inputs.gis.crs import crs_name, fit_degrees, named_system, to_degrees
 from marls_envs.inputs.gis.shapes import Located, kind_of, locate
 from marls_envs.inputs.tables.cells import StoredNumber
 from marls_envs.inputs.tables.table import SAMPLE_ROWS, Table
@@ -96,10 +96,17 @@ class Features(NamedTuple):
         return [(geometry, dict(zip(kept, values, strict=False))) for geometry, values in self.features]
 
 
-def parse_geojson(text: str, path: PathLike, keep: Callable[[str], bool]) -> tuple[Located, Table]:
-    """The places of the features, and the properties whose names pass `keep`."""
+def parse_geojson(
+    text: str, path: PathLike, keep: Callable[[str], bool], default_system: Any = None
+) -> tuple[Located, Table]:
+    """The places of the features, and the properties whose names pass `keep`.
+
+    `default_system` serves a file that names none, and cannot be in degrees.
+    """
     features, known, label, crs, system, lonlat = parse_features(text, path, keep)
     located = locate((geometry for geometry, _ in features), label, lonlat)
+    if not crs and default_system is not None and not (lonlat and fit_degrees(located.xy)):
+        system, crs = default_system, default_system.name
     if system is not None:
         located = to_degrees(located, system, crs, label)
     return located, _Properties(label, known, features)

@@ -10,7 +10,7 @@ import numpy as np
 from marls_envs.common.errors import InputError
 from marls_envs.common.files import PathLike
 from marls_envs.common.limits import TooLargeError
-from marls_envs.common.wording import quoted
+from marls_envs.common.wording import counted, quoted
 from marls_envs.model.geometry import GridMap
 
 MAX_MAP_CELLS = 100_000_000
@@ -98,7 +98,7 @@ def _cells(rows: Rows, width: int, free: str, blocked: str, source: PathLike) ->
                 f"free cells are {' '.join(free.strip())} and walls are {' '.join(blocked)}",
             )
         if len(row) != width:
-            raise InputError.at(source, line, f"this row has {len(row):,} cells, not {width:,}")
+            raise InputError.at(source, line, f"this row has {counted(len(row), 'cell')}, not {width:,}")
     codes = np.frombuffer("".join(row for _, row in rows).encode("ascii", "replace"), np.uint8)
     is_free = np.zeros(256, bool)
     is_free[list(free.encode())] = True

@@ -48,6 +48,7 @@ def open_table(
     if text is None and is_workbook(path):
         return _open_workbook(path, is_header).follow(settings)
     lines = (read_text(path) if text is None else text).split("\n")
+    _refuse_json(lines, path)
     separators = _SEPARATORS
     if declared := re.fullmatch(r'"?sep=([^"])"?', lines[0].strip(" "), re.IGNORECASE):
         lines[0], separators = "", declared[1]
@@ -62,6 +63,18 @@ def open_table(
     return _table(
         TextTable, path, samples[mark], start, headed, islice(rows, start + headed, None), mark
     ).follow(settings)
+
+
+def _refuse_json(lines: list[str], path: PathLike) -> None:
+    if not re.match(r'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:', "\n".join(line[:200] for line in lines[:20])):
+        return
+    cause = "this is JSON, and not a table: save it as CSV"
+    if any('"durations"' in line or '"distances"' in line for line in lines):
+        cause = (
+            "this is the JSON answer of a routing service such as OSRM, and not a table. Save its "
+            "durations or its distances as a CSV matrix, with a row for each source"
+        )
+    raise InputError.at(path, None, cause)
 
 
 def _open_workbook(path: PathLike, is_header: HeaderTest) -> Table:

@@ -41,8 +41,9 @@ TASK = Task(
     | action | stay, up, down, left, right; on a graph, stay or take the n-th edge |
     | reward | the expected share of the target weight that is detected; drones see over no-fly cells |
 
-    In Python, `targets` may also be positions (M, 2) or tracks (H, N, 2), `map` lines of text or a boolean
-    array that is true where free, and `graph` a sparse matrix of edge lengths.
+    In Python, `targets` may also be positions (M, 2), tracks (H, N, 2) or a raster, `map` lines of text or a
+    boolean array that is true where free, `area` and `no_fly` shapely geometries or a GeoDataFrame, and
+    `graph` a sparse matrix of edge lengths.
     """,
     presets={
         "small": {"size": 10, "agents": 4, "horizon": 20, "n_targets": 60},
@@ -55,8 +56,8 @@ TASK = Task(
         Option(
             "targets",
             Data(EVERYWHERE, GENERATED),
-            f"Points to cover, as a table or GeoJSON; or '{EVERYWHERE}' or '{GENERATED}'. "
-            "On a graph, the weights of its nodes.",
+            f"Points to cover, as a table or GeoJSON; a raster of probabilities, as .npy or a CSV matrix; "
+            f"or '{EVERYWHERE}' or '{GENERATED}'. On a graph, the weights of its nodes.",
             otherwise="everywhere on your own map",
             section=shared.FILES,
         ),
@@ -72,6 +73,7 @@ TASK = Task(
         shared.CELL_SIZE.but(only_if=with_any("map", "targets", "area")),
         shared.AVOID_UNKNOWN,
         shared.FRAME.but(only_if=without("map")),
+        shared.CRS,
         shared.WEIGHTS,
         Option("target_ids", Names(), "A name for each target or node.", section=shared.FILES),
         shared.AGENTS,

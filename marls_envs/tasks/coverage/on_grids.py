@@ -10,17 +10,21 @@ from marls_envs.common.errors import warn
 from marls_envs.common.limits import check_problem_size
 from marls_envs.common.spelling import flag, option
 from marls_envs.common.validation import as_floats, check_range
+from marls_envs.common.wording import counted
+from marls_envs.inputs.maps.coarsening import MOST_FREE_CELLS
 from marls_envs.model.geometry import GridMap
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.tasks.coverage import EVERYWHERE, GENERATED, TASK
-from marls_envs.tasks.items import Items, frame_of, is_array, name_of, names_of, read_items
+from marls_envs.tasks.items import Items, frame_of, in_system, is_array, name_of, names_of, read_items
 from marls_envs.tasks.options import has_zones
+from marls_envs.tasks.rules import LEAST_MOVES, longest_journey
 from marls_envs.tasks.setup import Setup
 from marls_envs.tasks.team import horizon_of, per_agent, ranges_given, sensing, sensor_ranges, team_size
 from marls_envs.tasks.worlds.generators import clustered_tracks, no_fly_blocks
 from marls_envs.tasks.worlds.grid import grid_over, round_cell_size
+from marls_envs.tasks.worlds.heat import grid_under, on_own_cells, over_map, read_raster
 from marls_envs.tasks.worlds.maps import OwnMap, check_cells_suit_sensor, describe_grid
-from marls_envs.tasks.worlds.missions import default_range, default_steps
+from marls_envs.tasks.worlds.missions import default_range, default_steps, steps_to_sweep
 from marls_envs.tasks.worlds.obstacles import Obstacles
 from marls_envs.tasks.worlds.open_ground import open_ground, world_of
 from marls_envs.tasks.worlds.sight import in_range
@@ -38,7 +42,12 @@ def on_grid(setup: Setup) -> TeamMDP:
     own = OwnMap(setup) if "map" in setup else None
     generated = own is None or setup.pinned or "n_targets" in setup or "moving" in setup
     word = setup.get("targets", GENERATED if generated else EVERYWHERE)
-    targets = None if "targets" not in setup or setup.is_word("targets") else _read_targets(setup, own)
+    heat, targets = None, None
+    if (raster := read_raster(setup)) is not None:
+        setup.refuse_unused("size", "beside a raster")
+        heat = on_own_cells(setup, raster) if own is None else over_map(setup, raster, own.fine)
+    elif "targets" in setup and not setup.is_word("targets"):
+        targets = _read_targets(setup, own)
     starts = read_starts(setup, own, bool(targets and targets.lonlat))
     n_agents = team_size(setup, starts)
     horizon, weights = targets and targets.horizon, setup.get("weights", targets and targets.weights)
@@ -47,6 +56,11 @@ def on_grid(setup: Setup) -> TeamMDP:
     if own is not None:
         grid = own.grid(starts, None if targets is None else targets.xy.reshape(-1, 2))
         obstacles = own.obstacles
+    elif heat is not None:
+        grid = grid_under(setup, heat, starts)
+        grid, obstacles = open_ground(setup, grid, extent_of(grid), "the raster")
+        setup.note(f"no {flag('map')}, so an open grid lies over the raster: {describe_grid(grid)}")
+        check_cells_suit_sensor(setup, grid)
     elif targets is not None and "size" not in setup:
         grid, crossing = _grid_over(setup, targets, starts)
         grid, obstacles = open_ground(setup, grid, extent_of(grid), "the targets")
@@ -61,6 +75,9 @@ def on_grid(setup: Setup) -> TeamMDP:
         grid = GridMap(no_fly_blocks(setup["size"], setup["no_fly"], setup.rng))
         obstacles = Obstacles(grid, None, setup.get("robot_radius", 0.0))
         setup.note(f"no {flag('map')}, so one is generated from seed {setup['seed']}")
+    if heat is not None:
+        points, weights = heat.samples(grid.cell_size)
+        targets = Items(points)
     n_items = setup["n_targets"] if targets is None else targets.xy.shape[-2]
     check_problem_size(
         n_agents, setup.get("horizon") or horizon or 1, int(grid.free.sum()), n_items, setup["cumulative"]
@@ -70,11 +87,15 @@ def on_grid(setup: Setup) -> TeamMDP:
     cells = float(np.clip(np.ptp(world.cells, axis=0).max() / 12 + 1 / 12, 1, 8))
     radii = sensor_ranges(setup, n_agents, default_range(setup, grid, cells), grid.frame.unit)
     from_file = targets is not None and targets.horizon is not None
+    if heat is not None and not ("preset" in setup or setup.open_ended):
+        horizon = steps_to_sweep(setup, world, states, radii, grid.positions(points))
     horizon = horizon_of(setup, horizon or default_steps(setup, world, states, radii), grid.cell_size)
     if from_file:
         setup.assume("horizon", None)
     check_problem_size(n_agents, horizon, world.n_states, n_items, setup["cumulative"])
 
+    if longest_journey(setup) and "horizon" not in setup:
+        targets, weights = _in_time(setup, targets, weights, horizon)
     if targets is not None:
         positions, weights = _placed(targets.xy, weights, grid, horizon)
     elif word == EVERYWHERE:
@@ -104,6 +125,7 @@ def on_grid(setup: Setup) -> TeamMDP:
         item_ids=ids,
         radius=np.array(radii),
         zones=rings_of(obstacles.zones, grid),
+        wording=heat and heat.wording(TASK.wording),
     )
     moves = world.transitions(per_agent(setup, "slip", n_agents), setup["wind"])
     return TeamMDP(moves, states, horizon, reward, scene)
@@ -114,7 +136,7 @@ def _read_targets(setup: Setup, own: OwnMap | None) -> Items:
     if is_array(setup, "targets") and (tracks := as_floats(setup["targets"], "targets")).ndim == 3:
         check_range(tracks, "targets")
         lonlat = getattr(setup.get("frame"), "kind", setup.get("frame")) == "lonlat"
-        return Items(tracks, lonlat, horizon=len(tracks))
+        return in_system(setup, "targets", Items(tracks, lonlat, horizon=len(tracks)))
     items = read_items(setup, "targets", beside=["starts"])
     return items._replace(lonlat=in_degrees(items, name_of(setup, "targets"), own))
 
@@ -130,6 +152,9 @@ def _grid_over(setup: Setup, targets: Items, starts: np.ndarray | None) -> tuple
     if cell_size is None:
         cell_size = round_cell_size(max(width, height) / 50 or 1.0)
         shortest = min(filter(None, ranges_given(setup)), default=np.inf)
+        if journey := longest_journey(setup):
+            finest = (width * height / MOST_FREE_CELLS) ** 0.5
+            cell_size = min(cell_size, round_cell_size(max(journey / LEAST_MOVES / 2, finest)))
         if not released and shortest < cell_size:
             finest = max(
                 (width * height / _MOST_DEFAULT_CELLS) ** 0.5, max(width, height) / _MOST_DEFAULT_CELLS
@@ -148,6 +173,23 @@ def _grid_over(setup: Setup, targets: Items, starts: np.ndarray | None) -> tuple
     far *= 2 if setup["cumulative"] else 1
     finer = "cell_size" not in setup and max(grid.free.shape) > _STEPS_TO_CROSS_GRID + 2
     return grid, max(_STEPS_TO_CROSS_GRID, finer * min(far, _MOST_DEFAULT_UPDATES // grid.free.size))
+
+
+def _in_time(setup: Setup, targets: Items | None, weights: Any, horizon: int) -> tuple[Items | None, Any]:
+    """Tracks and weights by step, cut to the steps that a duration allows, or filled up with nothing."""
+    tracks = targets.xy if targets is not None and targets.xy.ndim == 3 else None
+    steps = len(tracks) if tracks is not None else len(weights) if np.ndim(weights) == 2 else horizon
+    if steps == horizon:
+        return targets, weights
+    effect = "the later ones are left out" if steps > horizon else "nothing counts after those"
+    warn(
+        f"{option('duration')} allows {counted(horizon, 'step')} and the targets have {steps:,}, so {effect}"
+    )
+    added = max(horizon - steps, 0)
+    if targets is not None and tracks is not None:
+        weights = np.broadcast_to(1.0 if weights is None else weights, tracks.shape[:2])
+        targets = targets._replace(xy=np.pad(tracks[:horizon], ((0, added), (0, 0), (0, 0)), "edge"))
+    return targets, np.pad(as_floats(weights, "weights")[:horizon], ((0, added), (0, 0)))
 
 
 def _placed(points: np.ndarray, weights: Any, grid: GridMap, horizon: int) -> tuple[np.ndarray, Any]:

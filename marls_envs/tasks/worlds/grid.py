@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from marls_envs.common.kernels import kernel
 from marls_envs.common.limits import MAX_STATES, checked_count
 from marls_envs.common.spelling import option
 from marls_envs.model.geometry import Frame, GridMap
@@ -63,25 +64,22 @@ class GridWorld:
             matrices[slip] = sparse.csr_array((chances, places), shape=(self.moves.size, self.n_states))
         return [matrices[slip] for slip in slips]
 
-    def _links(self, within: np.ndarray | None = None) -> sparse.csr_array:
-        sources, ends = np.repeat(np.arange(self.n_states), len(ACTIONS)), self.moves.ravel()
-        kept = slice(None) if within is None else within[sources] & within[ends]
-        pairs = sources[kept].astype(np.int32), ends[kept].astype(np.int32)
-        return sparse.csr_array((np.ones(len(pairs[0])), pairs), shape=(self.n_states, self.n_states))
-
     def regions(self, within: np.ndarray | None = None) -> np.ndarray:
         """(S,): a label for each connected part of the map, or of the states that are `within` (S,)."""
         if self._is_open and within is None:
             return np.zeros(self.n_states, np.int64)
-        from scipy.sparse.csgraph import connected_components  # slow to import
-
-        return connected_components(self._links(within))[1]
+        regions = np.full(self.n_states, -1, np.int64)
+        _label(self.moves, np.ones(self.n_states, bool) if within is None else within, regions)
+        return regions
 
     def hops_from(self, states: np.ndarray) -> np.ndarray:
         """(S,): the moves from the nearest of `states`; infinite where there is no way."""
         from scipy.sparse.csgraph import dijkstra
 
-        return dijkstra(self._links(), indices=np.unique(states), unweighted=True, min_only=True)
+        rows = np.arange(0, self.moves.size + 1, len(ACTIONS), dtype=np.int32)
+        parts = np.ones(self.moves.size), self.moves.ravel().astype(np.int32), rows
+        links = sparse.csr_array(parts, shape=(self.n_states, self.n_states))
+        return dijkstra(links, indices=np.unique(states), unweighted=True, min_only=True)
 
     def depot(self, within: np.ndarray | None = None) -> int:
         """The state of the largest region that is nearest to its middle."""
@@ -93,6 +91,21 @@ class GridWorld:
     def scene(self, task: str, **details: Any) -> Scene:
         places = self.grid.centres(self.cells)
         return Scene(task, self.grid.frame, self.grid, self.cells, places, action_names=ACTIONS, **details)
+
+
+@kernel
+def _label(moves: np.ndarray, within: np.ndarray, regions: np.ndarray) -> None:
+    stack, label = np.empty(len(moves), np.int64), 0
+    for first in range(len(moves)):
+        if regions[first] < 0:
+            regions[first], stack[0], count = label, first, 1 if within[first] else 0
+            while count:
+                count -= 1
+                for ahead in moves[stack[count]]:
+                    if regions[ahead] < 0 and within[ahead]:
+                        regions[ahead], stack[count] = label, ahead
+                        count += 1
+            label += 1
 
 
 def round_cell_size(least: float) -> float:

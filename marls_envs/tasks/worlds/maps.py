@@ -109,18 +109,22 @@ class OwnMap:
 def check_cells_suit_sensor(setup: Setup, grid: GridMap) -> None:
     shortest = min(filter(None, ranges_given(setup)), default=np.inf)
     if "cell_size" in setup and grid.cell_size > shortest * (1 + 1e-6):
+        harm = "yet all that lies in an agent's own cell counts as seen"
+        if "area" in setup:
+            harm = "so the share that is reported may be some points more than the routes sweep"
         warn(
-            f"cells of size {grid.cell_size:g} are wider than the range of {shortest:g}, yet all "
-            f"that lies in an agent's own cell counts as seen: lower {option('cell_size')}"
+            f"cells of size {grid.cell_size:g} are wider than the range of {shortest:g}, {harm}: "
+            f"lower {option('cell_size')}"
         )
 
 
 def describe_grid(grid: GridMap) -> str:
     rows, columns = grid.free.shape
+    size = "1 cell" if grid.free.size == 1 else f"{columns} by {rows} cells"
     if grid.frame.kind == "cells" and grid.cell_size == 1:
-        return f"{columns} by {rows} cells"
+        return size
     unit = "of the file's" if grid.frame.kind == "cells" else grid.frame.unit
-    return f"{columns} by {rows} cells, each {grid.cell_size:g} {unit} wide ({flag('cell_size')})"
+    return f"{size}, {'each ' * (grid.free.size > 1)}{grid.cell_size:g} {unit} wide ({flag('cell_size')})"
 
 
 def _as_grid(source: Any) -> GridMap:

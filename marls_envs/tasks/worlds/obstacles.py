@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -89,14 +90,20 @@ class Obstacles:
             kept &= walls.free[pixels[..., 0], pixels[..., 1]].all(axis=0)
         return kept
 
+    @cached_property
+    def _walls_before(self) -> np.ndarray:
+        assert self.walls is not None
+        return np.pad(np.cumsum(~self.walls.free, axis=1, dtype=np.int32), ((0, 0), (1, 0)))
+
     def _off_walls(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
         """(N,), for legs that run along the map's rows or columns."""
         kept = np.ones(len(starts), bool)
         if self.walls is not None and self.radius > 0:
             first, last = self.walls.positions(starts), self.walls.positions(ends)
-            before = np.pad(np.cumsum(~self.walls.free, axis=1, dtype=np.int32), ((0, 0), (1, 0)))
             radius = max(self.radius / self.walls.cell_size - 1e-7, 1e-9)
-            _keep_off_walls(before, np.minimum(first, last), np.maximum(first, last), radius, kept)
+            _keep_off_walls(
+                self._walls_before, np.minimum(first, last), np.maximum(first, last), radius, kept
+            )
         return kept
 
 

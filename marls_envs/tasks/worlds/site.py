@@ -16,7 +16,7 @@ from marls_envs.inputs.gis.crs import fit_degrees
 from marls_envs.inputs.gis.outlines import Outline, Outlines, read_outlines
 from marls_envs.inputs.positions import look_like_degrees
 from marls_envs.model.geometry import Frame, GridMap
-from marls_envs.tasks.items import frame_of
+from marls_envs.tasks.items import frame_of, system_given
 from marls_envs.tasks.kinds import Context, Length, Metres
 from marls_envs.tasks.options import has_zones
 from marls_envs.tasks.setup import Setup
@@ -114,7 +114,7 @@ def area_text(area: float, frame: Frame) -> str:
 
 
 def _read(setup: Setup, key: str) -> Outlines:
-    outlines = read_outlines(setup[key], "the area" if key == "area" else "the zones")
+    outlines = read_outlines(setup[key], "the area" if key == "area" else "the zones", system_given(setup))
     setup.note(*outlines.notes)
     return outlines
 
@@ -128,7 +128,7 @@ def _in_degrees(setup: Setup, outlines: Outlines) -> bool:
     if outlines.coordinates == "unknown" and "frame" not in setup and look_like_degrees(outlines.xy):
         raise ValueError(
             f"{outlines.label} names no system, and looks like degrees: say which it is in, with "
-            f"{option('frame', 'lonlat')} or {option('frame', 'metres')}"
+            f"{option('crs', 'EPSG:4326')} or {option('frame', 'metres')}"
         )
     return False
 

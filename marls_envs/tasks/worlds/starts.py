@@ -11,7 +11,15 @@ from marls_envs.common.spelling import flag, option
 from marls_envs.common.wording import counted
 from marls_envs.inputs.maps.scen import Scen, is_scen, read_scen
 from marls_envs.inputs.tables.table import is_path
-from marls_envs.tasks.items import Items, as_points, check_columns_used, is_array, name_of, read_items
+from marls_envs.tasks.items import (
+    Items,
+    as_points,
+    check_columns_used,
+    in_system,
+    is_array,
+    name_of,
+    read_items,
+)
 from marls_envs.tasks.setup import Setup
 from marls_envs.tasks.team import with_members_starts
 from marls_envs.tasks.worlds.fidelity import nearest_on_this_side
@@ -26,10 +34,10 @@ def read_starts(setup: Setup, own: OwnMap | None, lonlat: bool = False) -> np.nd
     check_columns_used(setup)
     if starts is None:
         return None
-    points = as_points(starts, "starts")
+    points = in_system(setup, "starts", Items(as_points(starts, "starts"))).xy
     for x, y in points if lonlat else ():
         if abs(y) > 90 or abs(x) > 360:
-            raise ValueError(f"the start ({x:g}, {y:g}) must be longitude,latitude, as the targets are")
+            raise ValueError(f"the start ({x:g}, {y:g}) must be longitude,latitude, as the other inputs are")
     return points
 
 

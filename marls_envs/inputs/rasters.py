@@ -1,0 +1,225 @@
+"""Reading a raster of probabilities: a `.npy` file, a matrix in text, or an array."""
+
+from __future__ import annotations
+
+import csv
+import math
+import os
+import re
+import tokenize
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from marls_envs.common.errors import InputError, warn
+from marls_envs.common.files import PathLike
+from marls_envs.common.limits import MAX_ITEMS, TooLargeError
+from marls_envs.common.wording import counted, quoted
+from marls_envs.inputs.tables.cells import is_missing
+from marls_envs.inputs.tables.point_columns import could_be_header
+from marls_envs.inputs.tables.table import source_file
+from marls_envs.inputs.text import check_file, read_bytes, read_text
+
+MAX_PIXELS = 5 * MAX_ITEMS
+
+_HEAD_BYTES = 500_000
+_WIDEST_TABLE = 12
+"""A table of points without a header has no more columns."""
+_HIGH_NODATA = 255, 999, 9999, 32767, 65535, 99999
+
+
+class Raster(NamedTuple):
+    """values: (rows, columns), with row 0 at the top, and 0 where there was no data."""
+
+    values: np.ndarray
+    name: str
+
+
+class _Layout(NamedTuple):
+    """first: the index of the first line of numbers. indexed: each row begins with its own number."""
+
+    separator: str
+    first: int
+    indexed: bool
+
+
+def is_npy(path: PathLike) -> bool:
+    return read_bytes(source_file(path), 6) == b"\x93NUMPY" or str(path).lower().endswith((".npy", ".npz"))
+
+
+def read_npy(path: PathLike) -> np.ndarray:
+    """Numbers only, so that nothing is ever unpickled."""
+    check_file(path)
+    try:
+        array = np.lib.format.open_memmap(os.fspath(path), mode="r")
+    except (ValueError, OSError, EOFError, SyntaxError, TypeError, OverflowError, tokenize.TokenError):
+        cause = "this is not a whole array of numbers: save one with numpy.save"
+        raise InputError.at(path, None, cause) from None
+    if array.dtype.kind not in "biuf":
+        raise InputError.at(path, None, f"it holds {array.dtype}, and not plain numbers")
+    _check_size(array.size, path)
+    return np.array(array, dtype=float)
+
+
+def raster_of(array: Any, name: str) -> Raster | None:
+    """None if the array is not a matrix, or is (M, 2) and so holds points."""
+    if np.ndim(array) != 2 or np.shape(array)[1] == 2:
+        return None
+    rows, columns = np.shape(array)
+    _check_size(rows * columns, name)
+    try:
+        values = np.ma.filled(np.ma.asarray(array).astype(float), np.nan)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must hold numbers") from None
+    if columns in (3, 4) and rows > 4 * columns and not _sums_to_one(values):
+        raise ValueError(
+            f"{name} has shape {values.shape}, which could be points or a raster. Give points as (x, y) "
+            "pairs with their weights apart, and a raster this narrow as probabilities that sum to 1"
+        )
+    return _checked(values, name)
+
+
+def read_matrix(path: PathLike) -> Raster | None:
+    """None unless the file holds only numbers, in a shape that a table of points would not have."""
+    raw = read_bytes(source_file(path), _HEAD_BYTES)
+    head = raw.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").decode("latin-1")
+    if _layout(re.split(r"\r\n?|\n", head)[:60]) is None:
+        return None
+    lines = read_text(path).split("\n")
+    if (layout := _layout(lines[:60])) is None:
+        return None
+    numbered = [(at, line) for at, line in enumerate(lines, 1) if at > layout.first and line.strip(" ")]
+    width = len(_cells(numbered[0][1], layout.separator))
+    _check_size(width * len(numbered), path)
+    try:
+        values = np.array([_row(line, at, layout, width, path) for at, line in numbered])
+    except InputError:
+        if width <= _WIDEST_TABLE and not _is_raster(_readable(numbered, layout, width)):
+            return None
+        raise
+    if np.isnan(values[:, -1]).all() and all(line.rstrip()[-1:] in ",;" for _, line in numbered):
+        values = values[:, :-1]  # each line ends in a separator
+    return _checked(values, str(path)) if _is_raster(values) else None
+
+
+def _check_size(pixels: int, name: PathLike) -> None:
+    if pixels > MAX_PIXELS:
+        raise TooLargeError(f"{name} has {pixels:,} values, and the limit is {MAX_PIXELS:,}: scale it down")
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        return line.split()
+    return next(csv.reader([line], delimiter=separator)) if '"' in line else line.split(separator)
+
+
+def _number(cell: str) -> float:
+    try:
+        return float(cell)
+    except ValueError:
+        return math.nan if is_missing(cell.strip()) else float(cell.replace(",", ".").replace("\u2212", "-"))
+
+
+def _are_numbers(cells: Iterable[str]) -> bool:
+    try:
+        list(map(_number, cells))
+    except ValueError:
+        return False
+    return True
+
+
+def _counts(cells: Sequence[str]) -> bool:
+    """Whether these number the columns, as pandas and R do."""
+    names = [cell.strip().lstrip("VX") for cell in cells]
+    return any(names == [str(first + at) for at in range(len(names))] for first in (0, 1))
+
+
+def _layout(lines: Sequence[str]) -> _Layout | None:
+    """Above the numbers there may be a title, and the columns' numbers, but no other header."""
+    for first, line in enumerate(lines):
+        if re.search(r"[{<\x01-\x08]", line[:100]):
+            return None
+        for separator in ";\t, ":
+            cells = _cells(line[:20_000].rpartition(separator)[0] if len(line) > 20_000 else line, separator)
+            if len(cells) < 3:
+                continue
+            indexed = not cells[0].strip() and _counts(cells[1:])
+            if indexed or (_counts(cells) and (cells[0].strip() != "1")):
+                return _Layout(separator, first + 1, indexed) if any(lines[first + 1 :]) else None
+            if _are_numbers(cells):
+                above = [_cells(each.lstrip("# "), separator) for each in lines[:first] if each.strip()]
+                named = any(
+                    could_be_header(each, {}) or sum(map(bool, each)) >= len(cells) - 1 for each in above
+                )
+                return None if named else _Layout(separator, first, False)
+    return None
+
+
+def _row(line: str, at: int, layout: _Layout, width: int, path: PathLike) -> np.ndarray:
+    cells = _cells(line, layout.separator)
+    if len(cells) != width:
+        raise InputError.at(
+            path, at, f"this row of the raster has {counted(len(cells), 'value')}, not {width}"
+        )
+    try:
+        return np.array(list(map(_number, cells[layout.indexed :])))
+    except ValueError:
+        word = next(cell for cell in cells[layout.indexed :] if not _are_numbers([cell]))
+        raise InputError.at(path, at, f"{quoted(word)} in the raster is not a number") from None
+
+
+def _readable(numbered: Sequence[tuple[int, str]], layout: _Layout, width: int) -> np.ndarray:
+    """The rows that are whole and hold only numbers."""
+    rows = (_cells(line, layout.separator) for _, line in numbered[:100])
+    whole = [list(map(_number, cells)) for cells in rows if len(cells) == width and _are_numbers(cells)]
+    return np.array(whole).reshape(-1, width)[:, layout.indexed :]
+
+
+def _sums_to_one(values: np.ndarray) -> bool:
+    return bool(abs(values[values > 0].sum() - 1) < 0.01)
+
+
+def _is_raster(values: np.ndarray) -> bool:
+    """Rows of x, y and a few more numbers are never taken for one."""
+    rows, columns = values.shape
+    if rows < 2 or columns < 3 or (rows > 2 and (np.diff(values[:, 0]) == 1).all()):  # the last: ids
+        return False
+    if columns > _WIDEST_TABLE:
+        return True
+    if len(np.unique(values[values < 0])) > 1:
+        return False
+    are_chances = not (values > 1).any()
+    if columns > 4:
+        return are_chances or (rows <= 4 * columns and not _has_scales(values))
+    return are_chances and (rows == columns or _sums_to_one(values))
+
+
+def _has_scales(values: np.ndarray) -> bool:
+    """Whether one column lies wholly apart from its neighbour, as a coordinate does from a count."""
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    gaps = np.maximum(low[1:] - high[:-1], low[:-1] - high[1:])
+    return bool((gaps > np.minimum((high - low)[1:], (high - low)[:-1])).any())
+
+
+def _checked(values: np.ndarray, name: str) -> Raster:
+    values = np.where(np.isnan(values), 0.0, values)
+    lowest, highest = values.min(initial=0), values.max(initial=0)
+    marks = [lowest] * int(lowest <= -1)
+    if highest < math.inf and (highest >= 1e20 or highest in _HIGH_NODATA):
+        rest = values[values < highest].max(initial=0)
+        marks += [highest] * int(highest >= 1e20 > 1e6 * rest or 0 < rest < 1)
+    for mark in marks:
+        gaps = values == mark
+        warn(f"{name}: {mark:g} is taken to mean no data, in {counted(int(gaps.sum()), 'pixel')}")
+        values[gaps] = 0
+    if len(bad := np.argwhere((values < 0) | np.isinf(values))):
+        row, column = bad[0]
+        raise InputError.at(
+            name,
+            None,
+            f"row {row + 1}, column {column + 1} is {values[row, column]:g}, which is no probability",
+        )
+    if not values.any():
+        raise InputError.at(name, None, "no value in the raster is above 0, so there is nothing to find")
+    return Raster(values, name)
