@@ -15,6 +15,8 @@ from marls_envs.model.geometry import GridMap
 from marls_envs.tasks.worlds.grid import Clear, GridWorld
 from marls_envs.tasks.worlds.site import extent_of
 
+_LEGS = np.array([(0.0, 0.0), (1.0, 0.0), (0.0, 1.0)])
+"""In the order of `Clear`: standing, down and right."""
 _CELLS_SEARCHED = 4
 _ROUNDING = 1e-9
 _EXPORT_METRES = 0.1
@@ -37,25 +39,17 @@ class Obstacles:
         """The grid, whose axes must be those of `walls`, with only the cells and moves that keep clear."""
         if not self:
             return GridWorld(grid)
-        cells = np.argwhere(grid.free)
-        clear = Clear(*np.zeros((3, *grid.free.shape), bool))
-        here = grid.centres(cells)
-        near = np.zeros(len(cells), bool)
+        cells, clear = np.argwhere(grid.free), Clear(*np.zeros((3, *grid.free.shape), bool))
+        kept = np.ones((len(_LEGS), len(cells)), bool)
+        if self.walls is not None and self.radius > 0:
+            scale = grid.cell_size / self.walls.cell_size
+            pixels = self.walls.positions(grid.centres([0, 0])) + scale * cells
+            for leg, each in zip(_LEGS, kept, strict=True):
+                self._drop_near_walls(pixels, scale * leg, each)
         if self.zones is not None:
-            gap = self.radius + _margin(grid)
-            nearby = self.zones.intersection(extent_of(grid).buffer(gap + 2 * grid.cell_size))
-            near = shapely.contains_xy(nearby.buffer(1.1 * (gap + grid.cell_size)), *here.T)
-            shapely.prepare(nearby)
-        for table, offset in zip(clear, [(0, 0), (1, 0), (0, 1)], strict=True):
-            there = grid.centres(cells + offset)
-            kept = self._off_walls(here, there)
-            if (doubtful := kept & near).any():
-                ends = np.stack([here[doubtful], there[doubtful]], axis=1)
-                legs = shapely.linestrings(ends) if any(offset) else shapely.points(ends[:, 0])
-                least = max(gap - _ROUNDING * grid.cell_size, _ROUNDING * grid.cell_size)
-                kept[doubtful] = ~shapely.dwithin(nearby, legs, least)
-            table[tuple(cells.T)] = kept
-            near &= clear.cells[tuple(cells.T)]
+            self._drop_near_zones(grid, cells, kept)
+        for table, each in zip(clear, kept, strict=True):
+            table[grid.free] = each
         return GridWorld(grid, clear)
 
     def in_zone(self, point: np.ndarray) -> bool:
@@ -63,8 +57,10 @@ class Obstacles:
 
     def fits_at(self, point: np.ndarray) -> bool:
         """Whether the robot, at a plane point, is its radius from every wall and zone."""
-        by_zone = self.zones is not None and self.zones.distance(shapely.Point(point)) < self.radius
-        return not by_zone and bool(self._off_walls(point[None], point[None])[0])
+        kept = np.array([self.zones is None or self.zones.distance(shapely.Point(point)) >= self.radius])
+        if self.walls is not None and self.radius > 0:
+            self._drop_near_walls(self.walls.positions(point[None]), _LEGS[0], kept)
+        return bool(kept[0])
 
     def state_near(self, world: GridWorld, point: np.ndarray, regions: np.ndarray) -> int | None:
         """The nearest state in plain view of a plane point, unless that is shut in and another is as near."""
@@ -95,16 +91,23 @@ class Obstacles:
         assert self.walls is not None
         return np.pad(np.cumsum(~self.walls.free, axis=1, dtype=np.int32), ((0, 0), (1, 0)))
 
-    def _off_walls(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        """(N,), for legs that run along the map's rows or columns."""
-        kept = np.ones(len(starts), bool)
-        if self.walls is not None and self.radius > 0:
-            first, last = self.walls.positions(starts), self.walls.positions(ends)
-            radius = max(self.radius / self.walls.cell_size - 1e-7, 1e-9)
-            _keep_off_walls(
-                self._walls_before, np.minimum(first, last), np.maximum(first, last), radius, kept
-            )
-        return kept
+    def _drop_near_walls(self, pixels: np.ndarray, leg: np.ndarray, kept: np.ndarray) -> None:
+        """`kept` (N,) is for legs from `pixels` (N, 2), down or to the right by `leg` (2,)."""
+        assert self.walls is not None
+        radius = max(self.radius / self.walls.cell_size - 1e-7, _ROUNDING)
+        _keep_off_walls(self._walls_before, np.ascontiguousarray(pixels), leg, radius, kept)
+
+    def _drop_near_zones(self, grid: GridMap, cells: np.ndarray, kept: np.ndarray) -> None:
+        """`kept` (3, N) is for each of the legs from `cells` (N, 2)."""
+        gap, rounding = self.radius + _margin(grid), _ROUNDING * grid.cell_size
+        zones = self.zones.intersection(extent_of(grid).buffer(gap + 2 * grid.cell_size))
+        shapely.prepare(zones)
+        near = shapely.contains_xy(zones.buffer(1.1 * (gap + grid.cell_size)), *grid.centres(cells).T)
+        for leg, each in zip(_LEGS, kept, strict=True):
+            doubtful = np.flatnonzero(near & kept[0] & each)
+            ends = grid.centres(cells[doubtful, None] + [_LEGS[0], leg])
+            shapes = shapely.linestrings(ends) if leg.any() else shapely.points(ends[:, 0])
+            each[doubtful] = ~shapely.dwithin(zones, shapes, max(gap - rounding, rounding))
 
 
 def _margin(grid: GridMap) -> float:
@@ -116,15 +119,16 @@ def _margin(grid: GridMap) -> float:
     return _EXPORT_METRES + min(bow, grid.cell_size)
 
 
-# A leg is the box from `low` to `high`, in (row, column). A wall in a row `gap` away is too near if it
-# is within sqrt(radius^2 - gap^2) along that row. before[r, c] counts the walls in row r before column c.
+# A wall in a row that is `gap` away from a leg is too near if it is within sqrt(radius^2 - gap^2) along that
+# row. before[r, c] counts the walls in row r before column c.
 @kernel
 def _keep_off_walls(
-    before: np.ndarray, low: np.ndarray, high: np.ndarray, radius: float, kept: np.ndarray
+    before: np.ndarray, starts: np.ndarray, move: np.ndarray, radius: float, kept: np.ndarray
 ) -> None:
     rows, columns = before.shape[0], before.shape[1] - 1
     for leg in range(len(kept)):
-        top, left, bottom, right = low[leg, 0], low[leg, 1], high[leg, 0], high[leg, 1]
+        top, left = starts[leg, 0], starts[leg, 1]
+        bottom, right = top + move[0], left + move[1]
         if min(top, left, rows - 1 - bottom, columns - 1 - right) + 0.5 < radius:
             kept[leg] = False
             continue
