@@ -15,7 +15,7 @@ import numpy as np
 from marls_envs.common.errors import InputError, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.limits import MAX_ITEMS, TooLargeError
-from marls_envs.common.wording import counted, quoted
+from marls_envs.common.wording import counted, listed, quoted
 from marls_envs.inputs.tables.cells import is_missing
 from marls_envs.inputs.tables.point_columns import could_be_header
 from marls_envs.inputs.tables.table import source_file
@@ -37,10 +37,11 @@ class Raster(NamedTuple):
 
 
 class _Layout(NamedTuple):
-    """first: the index of the first line of numbers. indexed: each row begins with its own number."""
+    """first: the index of the first row. numbered, indexed: the columns, and the rows, are numbered."""
 
     separator: str
     first: int
+    numbered: bool
     indexed: bool
 
 
@@ -83,7 +84,7 @@ def raster_of(array: Any, name: str) -> Raster | None:
 def read_matrix(path: PathLike) -> Raster | None:
     """None unless the file holds only numbers, in a shape that a table of points would not have."""
     raw = read_bytes(source_file(path), _HEAD_BYTES)
-    head = raw.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").decode("latin-1")
+    head = raw.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").decode(errors="replace")
     if _layout(re.split(r"\r\n?|\n", head)[:60]) is None:
         return None
     lines = read_text(path).split("\n")
@@ -98,9 +99,28 @@ def read_matrix(path: PathLike) -> Raster | None:
         if width <= _WIDEST_TABLE and not _is_raster(_readable(numbered, layout, width)):
             return None
         raise
-    if np.isnan(values[:, -1]).all() and all(line.rstrip()[-1:] in ",;" for _, line in numbered):
-        values = values[:, :-1]  # each line ends in a separator
-    return _checked(values, str(path)) if _is_raster(values) else None
+    # Gaps are often written as nothing, so only a border that is empty on one side alone is taken for a slip.
+    is_empty = np.isnan(values).all(axis=0)
+    stray = (
+        is_empty[-1]
+        and not (is_empty[0] or layout.numbered)
+        and all(_ends_open(line) for _, line in numbered)
+    )
+    if not _is_raster(values := values[:, :-1] if stray else values):
+        return None
+    if any(line.casefold().startswith("cellsize") for line in lines[: layout.first]):
+        warn(f"{path}: the position, cell size and no-data value in its header are not used")
+    if stray:
+        warn(
+            f"{path}: every line ends in a separator, which is ignored. For a column without data, write nan"
+        )
+    if not layout.numbered and (blank := [at for at, line in numbered if not line.strip(',;\t "')]):
+        warn(f"{path}, line {listed(blank)}: only separators, so read as a row of the raster without data")
+    return _checked(values, str(path))
+
+
+def _ends_open(line: str) -> bool:
+    return line.rstrip(" ")[-1:] in ",;\t"
 
 
 def _check_size(pixels: int, name: PathLike) -> None:
@@ -146,13 +166,17 @@ def _layout(lines: Sequence[str]) -> _Layout | None:
                 continue
             indexed = not cells[0].strip() and _counts(cells[1:])
             if indexed or (_counts(cells) and (cells[0].strip() != "1")):
-                return _Layout(separator, first + 1, indexed) if any(lines[first + 1 :]) else None
-            if _are_numbers(cells):
+                return _Layout(separator, first + 1, True, indexed) if any(lines[first + 1 :]) else None
+            if not "".join(cells).strip() and "".join(lines[:first]).strip(',;\t "'):
+                break  # the empty row under a title
+            # A stray word must get its own error, and not pass for a header.
+            words = sum(not _are_numbers([cell]) for cell in cells)
+            if not words or (words == 1 and sum(map(bool, cells)) > 4 and not could_be_header(cells, {})):
                 above = [_cells(each.lstrip("# "), separator) for each in lines[:first] if each.strip()]
                 named = any(
                     could_be_header(each, {}) or sum(map(bool, each)) >= len(cells) - 1 for each in above
                 )
-                return None if named else _Layout(separator, first, False)
+                return None if named else _Layout(separator, first, False, False)
     return None
 
 

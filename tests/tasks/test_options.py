@@ -43,6 +43,7 @@ def content(mdp):
         mdp.sizes, mdp.starts, *mdp.dynamics.rows, mdp.dynamics.which, *reward.stacked[0], reward.stacked[1],
         reward.weights, scene.place_xy, scene.item_xy, scene.existing,
     ]  # fmt: skip
+    arrays += [scene.seconds_per_step, *vars(mdp.rules).values()]
     named = scene.place_ids, scene.item_ids, scene.frame.kind, reward.pays_once
     return [np.asarray(array).tolist() for array in arrays], named
 
@@ -53,7 +54,14 @@ HOMES = {"demand": "homes.csv", "agents": 2}
 TABLE = {"distances": "drive_times.csv", "agents": 1}
 TWO = {"agents": 2, "horizon": 3}
 # The options beside it, its value in Python and YAML, and its text as a flag where that differs.
-ON_GRIDS = {
+RULES = {
+    "return_home": (TWO, True),
+    "risk": (TWO | {"return_home": True, "slip": 0.1}, 0.2),
+    "separation": (TWO, 2),
+}
+ON_GRIDS = RULES | {
+    "speed": (TWO, 2),
+    "duration": ({"agents": 2, "speed": 0.1}, "0.5min"),
     "map": (TWO, "office.txt"),
     "cell_size": ({"map": "office.yaml", "horizon": 3}, 0.5),
     "avoid_unknown": ({"map": "grey.yaml", "horizon": 2, "avoid_unknown": False}, True),
@@ -80,7 +88,7 @@ CASES = {
         "graph": (TWO, "roads.csv"),
         "targets": (OFFICE | {"radius": 9}, "exhibits.csv"),
         "frame": ({"targets": "exhibits.csv", "horizon": 9}, "metres"),
-        "crs": ({"targets": "utm.csv", "horizon": 9}, "EPSG:32633"),
+        "crs": ({"targets": "utm.csv", "horizon": 9, "radius": 60}, "EPSG:32633"),
         "weights": (EXHIBITS, list(range(10)), "0,1,2,3,4,5,6,7,8,9"),
         "target_ids": (EXHIBITS, list("abcdefghij"), ",".join("abcdefghij")),
         "line_of_sight": (EXHIBITS, True),
@@ -100,7 +108,8 @@ CASES = {
         "line_of_sight": (OFFICE | {"radius": 4}, False),
         "cumulative": (TWO, False),
     },
-    "placement": {
+    "placement": RULES
+    | {
         "demand": ({"agents": 2}, "homes.csv"),
         "sites": (HOMES, "lots.geojson"),
         "distances": ({"agents": 1}, "drive_times.csv"),

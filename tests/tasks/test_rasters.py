@@ -31,19 +31,30 @@ FORMS = {
     "tabs": text("\t", ""),
     "decimal commas": text(";").replace(".", ","),
     "a title": "Lost walker\n\n" + text().replace("\n", "\r\n"),
-    "a last separator": text().replace("\n", ",\n"),
+    "a title in a spreadsheet": "Lost walker,,,,,,,\n,,,,,,,\n" + text(),
     "pandas": ",0,1,2,3,4,5,6,7\n" + NUMBERED,
     "pandas without its index": "0,1,2,3,4,5,6,7\n" + text(gap=""),
     "R": ",".join(f'"V{n}"' for n in range(1, 9)) + "\n" + text(gap="NA"),
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*line 6. only separators")
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 @pytest.mark.parametrize("form", FORMS)
 def test_a_matrix_however_it_was_saved(form, encoding, tmp_path):
     (tmp_path / "heat.csv").write_bytes(FORMS[form].encode(encoding))
     mdp = problem(targets=tmp_path / "heat.csv").mdp
     assert found(mdp) == MEANT and mdp.scene.grid.free.shape == HEAT.shape and mdp.reward.pays_once
+
+
+def test_empty_margins_are_remarked_on(tmp_path):
+    for content, remark in (
+        (text().replace("\n", ",\n"), "ends in a separator"),
+        (text(gap=""), "line 6: only"),
+    ):
+        (tmp_path / "heat.csv").write_text(content)
+        with pytest.warns(InputWarning, match=remark):
+            assert problem(targets=tmp_path / "heat.csv").mdp.scene.grid.free.shape == HEAT.shape
 
 
 def test_arrays_and_their_files(tmp_path):
@@ -121,12 +132,12 @@ def test_faults_are_named(tmp_path):
     np.save(tmp_path / "short.npy", HEAT)
     (tmp_path / "short.npy").write_bytes((tmp_path / "short.npy").read_bytes()[:-9])
     (tmp_path / "ragged.csv").write_text(text() + "0.1,0.2\n")
-    (tmp_path / "word.csv").write_text(text() + "0,0,0,high,0,0,0,0\n")
+    (tmp_path / "word.csv").write_text("0,0,0,high,0,0,0,0\n" + text())
     for source, cause in [
         (tmp_path / "objects.npy", "not a whole array of numbers"),
         (tmp_path / "short.npy", "not a whole array of numbers"),
         (tmp_path / "ragged.csv", "line 7: this row of the raster has 2 values, not 8"),
-        (tmp_path / "word.csv", "line 7: 'high' in the raster is not a number"),
+        (tmp_path / "word.csv", "line 1: 'high' in the raster is not a number"),
         (-HEAT, "row 1, column 3 is -0.0"),
         (0 * HEAT, "nothing to find"),
         (np.ones((50, 3)), "could be points or a raster"),
