@@ -134,7 +134,12 @@ def test_a_duration_sets_the_steps_and_each_agent_keeps_to_its_own():
     summary, states = result.summary(), likeliest_run(result).states
     assert (summary.horizon, summary.seconds_per_step, summary.home_chance) == (121, 0.5, [1, 1, 1])
     assert (states[40:, 0] == states[0, 0]).all() and (states[:40, 0] != states[0, 0]).any()
-    swept = solve("exploration", size=12, team=team, speed=1, until=1, return_home=True, time_limit=0.3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sweep_leaves_an_agent_with_a_short_duration_only_what_it_can_do(seed):
+    team = ["duration=20s", "count=2"]
+    swept = solve("exploration", size=12, team=team, speed=1, until=1, return_home=True, seed=seed)
     assert swept.summary().share == pytest.approx(1) and swept.summary().team[0].moves <= 20
 
 

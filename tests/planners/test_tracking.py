@@ -32,7 +32,7 @@ def test_a_walk_that_crosses_itself_is_followed_to_its_end():
 
 
 def test_a_short_memory_estimates_a_long_walk_closely_and_for_less():
-    mdp = open_ground(24, 500, slip=0.1)
+    mdp = open_ground(60, 400, slip=0.1)
     actions, sightings = lawnmower(mdp).policy.compact(mdp), mdp.reward.sightings()
     whole, short = FirstSight(mdp, sightings, 0), FirstSight(mdp, sightings, 0, memory=3)
     value = evaluate(mdp, Policy(actions)).value

@@ -47,6 +47,7 @@ class Annealer:
         self._span = int(np.clip(np.sqrt(viewers), 1, 20))
         capacity += 40 + 10 * self._span
         table = np.zeros((n_agents + 1, capacity), np.int32)
+        self._caps = np.full(n_agents, capacity)
         lengths = np.array([len(walk) for walk in walks])
         for row, walk in zip(table, walks, strict=False):
             row[: len(walk)] = walk
@@ -106,19 +107,23 @@ class Annealer:
             prices = np.maximum(prices, max(0.1 * prices.mean(), rate * _between(0.025, 1e-4, done)))
             yield
 
-    def shorten(self, goal: float, heat: float, rounds: Iterable[tuple[float, int]]) -> Iterator[None]:
-        """Reach `goal` with the shortest longest walk."""
+    def shorten(
+        self, goal: float, caps: np.ndarray, heat: float, rounds: Iterable[tuple[float, int]]
+    ) -> Iterator[None]:
+        """Reach `goal` with the shortest longest walk, and none longer than its `caps` (K,)."""
+        self._caps = np.minimum(self._caps, caps)
         lengths, rate = self._state.lengths, self._rate()
         level, shares = 0.3 * rate, np.ones(len(lengths))
         if self.value < goal:
             self._state.totals[moves.BEST_LENGTH] = np.inf
         for done, work in rounds:
-            mean = float(shares @ lengths / shares.sum())
+            free = shares * (caps >= lengths.max())
+            mean = float(free @ lengths / free.sum())
             give = _between(max(_FIRST_GIVE * mean, _LAST_GIVE), _LAST_GIVE, done)
             temperature = level * _between(heat, min(_COLD, heat), done)
-            limits = np.full(len(lengths), mean)
+            limits = np.minimum(caps, mean)
             self._anneal(work, level * shares, limits, give, temperature, goal=goal)
-            shares *= np.exp(_FEEDBACK * np.clip((lengths - mean) / np.sqrt(give * _LAST_GIVE), -1, 1))
+            shares *= np.exp(_FEEDBACK * np.clip((lengths - limits) / np.sqrt(give * _LAST_GIVE), -1, 1))
             shares = np.maximum(shares / shares.mean(), 0.1)
             allowed = _SHORTFALL * goal * max(1 - done / _HARDENING, 0) ** 2
             if self.value < goal - allowed:
@@ -153,7 +158,7 @@ class Annealer:
             self._wanted_until = done + 20 * len(self._views.items) + 500_000
         terms = moves.Terms(
             prices, limits.astype(float), float(give), float(wall), float(turn_price), float(temperature),
-            float(floor), float(goal), self._span, self._wanted,
+            float(floor), float(goal), self._caps, self._span, self._wanted,
         )  # fmt: skip
         moves.anneal(self._graph, self._views, state, self._scratch, terms, work)
 

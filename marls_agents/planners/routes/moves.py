@@ -83,7 +83,7 @@ class Terms(NamedTuple):
 
     continued as a straight line where its slope has fallen to a fifth. No move takes the value below
     `floor`. Walks are recorded as the best if they are within the limits and of more value; or, given a
-    finite `goal`, if they reach it and the longest is shorter.
+    finite `goal`, if they reach it and the longest is shorter. No walk may grow past its `caps`.
 
     span: about how many moves a sensor sees across.  wanted: states from which something is left to find.
     """
@@ -96,6 +96,7 @@ class Terms(NamedTuple):
     temperature: float
     floor: float
     goal: float
+    caps: np.ndarray
     span: int
     wanted: np.ndarray
 
@@ -636,7 +637,7 @@ def _try_move(graph: Graph, views: Views, state: State, scratch: Scratch, terms:
         length += size * (piece[_OWNER] == agents[0])
         other_length += size * (piece[_OWNER] == agents[1])
     lengths = length, other_length
-    if max(lengths) > state.walks.shape[1]:
+    if length > terms.caps[agents[0]] or other_length > terms.caps[agents[1]]:
         return
     needed = terms.temperature * np.log((1 + _below(scratch, 1 << 30)) / (1 << 30))
     for slot in range(n_agents):

@@ -124,7 +124,7 @@ class WalkSearch:
         annealer = Annealer(self._graph, self._views, walks, 3 * longest // 2, self._rng)
         heat, rounds = self._rng.uniform(0.3, 0.9), self._rounds(seconds)
         if has_goal:
-            steps = annealer.shorten(self._goal, heat, rounds)
+            steps = annealer.shorten(self._goal, self.limits, heat, rounds)
         else:
             steps = annealer.raise_value(self.limits, heat, rounds)
         record = None
