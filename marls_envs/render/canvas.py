@@ -56,8 +56,13 @@ class Canvas:
                     mask.paste(
                         ImageChops.logical_xor(mask.crop((left, top, right, bottom)), inside), (left, top)
                     )
-        levels = [round(255 * opacity) * (bool(level) != outside) for level in range(256)]
-        self._image.paste(colour, mask=mask.convert("L").point(levels))
+        if outside:
+            mask = ImageChops.logical_xor(mask, Image.new("1", mask.size, 1))
+        if box := mask.getbbox():
+            mask = mask.crop(box)
+            if opacity < 1:
+                mask = mask.convert("L").point(lambda level: round(255 * opacity) * bool(level))
+            self._image.paste(colour, box, mask)
 
     def text(
         self, x: float, y: float, words: str, size: float, colour: Colour, anchor: str, halo: bool = False

@@ -119,7 +119,8 @@ class Painter:
             # A tile's weight is only its size.
             heavy = np.ones(len(moment.weights)) if floor.tiles else moment.weights / self._heaviest
             unseen = np.array(UNSEEN) - 45 * heavy[:, None] * [1, 0.9, 0.75]
-            shades = unseen + moment.seen[:, None] * (np.array(SEEN) - unseen)
+            seen = np.where(moment.weights > 0, moment.seen, 1)  # as all that was seen before a replanning
+            shades = unseen + seen[:, None] * (np.array(SEEN) - unseen)
             in_view = moment.owner >= 0
             shades[in_view] += 0.32 * (np.array(self._colours)[moment.owner[in_view]] - shades[in_view])
             size = np.ceil(np.subtract(layout.box[2:], layout.box[:2]) / floor.side).astype(int)

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
@@ -75,6 +76,22 @@ def test_robots_explore_a_depot(way):
 @pytest.mark.parametrize("way", [from_flags, from_python])
 def test_drones_sweep_a_field(way):
     assert check_drones(FIELD, way("coverage", export="drones.waypoints", **FIELD, **DRONES)) > 0.95
+
+
+def test_after_a_loss_the_rest_fly_on_from_where_they_are():
+    from_python("coverage", export="drones.waypoints", out="a.plan", **FIELD, **DRONES | {"duration": "6min"})
+    plane = checker.read_area(FIELD["area"])[1]
+    before = [checker.read_waypoints(file, plane) for file in checker.team_files("drones.waypoints")]
+    outcome = CliRunner().invoke(main, "replan a.plan --step 40 --lost 1 --export drones.waypoints --json")
+    after = [checker.read_waypoints(file, plane) for file in checker.team_files("drones.waypoints")]
+    seconds, depots = json.loads(outcome.stdout)["seconds_per_step"], [before[0].points[0]] * 3
+    expected = np.array([before[agent].at(40 * seconds) for agent in (0, 2, 3)])
+    assert np.array([track.points[0] for track in after]) == pytest.approx(expected, abs=0.05)
+    assert checker.not_home(after, depots) + checker.late(after, 360 - 40 * seconds) == []
+    assert checker.too_near(after, 50, 10 * seconds, depots) == []
+    assert checker.in_zones(after, checker.read_zones(FIELD["no_fly"], plane)) == []
+    for text in outcome.stderr, Path("drones.notes.txt").read_text():
+        assert "agent 1 was 2, 2 was 3" in text and "assumed --altitude" not in text
 
 
 def test_each_drone_keeps_to_its_own_duration():

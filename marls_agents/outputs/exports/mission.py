@@ -44,12 +44,16 @@ class Route(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Mission:
-    """altitude: in metres above home, if it was given."""
+    """altitude: in metres above home, if it was given.
+
+    former: each agent's number in the plan that this one replaces; empty unless it was replanned.
+    """
 
     mdp: TeamMDP
     scene: Scene
     routes: list[Route]
     altitude: float | None
+    former: list[int]
 
     @classmethod
     def of(cls, plan: Plan, altitude: float | None) -> Mission:
@@ -62,7 +66,7 @@ class Mission:
             from_home, returns = own[0] == mdp.depots[agent], ends is not None and own[-1] == ends[agent]
             stops = stops_of(scene.place_xy[own])
             routes.append(Route(*stops, scene.place_xy[homes[agent]], bool(from_home), bool(returns)))
-        return cls(mdp, scene, routes, altitude)
+        return cls(mdp, scene, routes, altitude, plan.details.get("replanned", {}).get("agents", []))
 
     def seconds_per_step(self) -> float:
         """The plan's own; or else such that the longest move is made at the assumed speed."""
@@ -72,6 +76,8 @@ class Mission:
     def notes(self, timed: bool) -> list[str]:
         """What holds for any format. One that is `timed` counts seconds even if the plan has no speed."""
         mdp, notes = self.mdp, []
+        if renumbered := [f"{new} was {old}" for new, old in enumerate(self.former) if new != old]:
+            notes.append(f"give each vehicle the route of its new number: agent {', '.join(renumbered)}")
         if timed and self.scene.seconds_per_step is None:
             notes.append(f"assumed a speed of {ASSUMED_SPEED:g} m/s, since the plan was made without one")
         if mdp.n_agents > 1 and mdp.rules.separation is not None:

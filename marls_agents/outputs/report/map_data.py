@@ -202,6 +202,8 @@ class MapData:
                 owners.append((recording.owner()[shown] + 1).astype(np.uint16))
         owner = np.array(owners)
         weights = by_step[steps] if varies else by_step[:1]
+        if self._layout.floor is not None and self._layout.floor.tiles:
+            weights = 1.0 * (weights > 0)
         frames = {
             "owner": owner.astype(np.uint8) if owner.max(initial=0) < 256 else owner,
             "weights": np.ceil(np.sqrt(weights[:, shown] / (weights.max() or 1)) * _LEVELS).astype(np.uint8),

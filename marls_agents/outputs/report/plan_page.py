@@ -63,7 +63,7 @@ def write_report(plan: Plan, path: PathLike) -> None:
         path,
         "plan.html",
         {"map": drawing.data, "charts": charts},
-        title=_title(summary),
+        title=_title(summary, plan.details),
         sentence=answer.sentence(),
         cards=[answer.cards(), answer.mission_cards()],
         rivals=standing.table() if standing and mdp.horizon > 1 else None,
@@ -84,8 +84,10 @@ def write_report(plan: Plan, path: PathLike) -> None:
     )
 
 
-def _title(summary: Summary) -> str:
+def _title(summary: Summary, details: dict[str, Any]) -> str:
     task = capitalised(summary.task or "team")
+    if "replanned" in details:
+        return f"{task} plan for the rest of a mission, from its step {details['replanned']['step']:,}"
     if summary.episodes is None:
         return f"{task} plan"
     return f"{task} policy, learned in {counted(summary.episodes, 'episode')}"

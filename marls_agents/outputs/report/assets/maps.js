@@ -196,7 +196,8 @@ class PlanMaps {
     const [seen, unseen, agents] = [channels(theme.seen), channels("#b5becc"), colours.map(channels)];
     const fog = Array.from({ length: levels + 1 }, (_, level) => mixed(unseen, seen, level / levels));
     return (item) => {
-      const floor = fog[found ? found[item] : Math.round(levels - 0.4 * weights[item])];
+      // Ground of no weight, such as what was seen before a replanning, is not waiting to be seen.
+      const floor = fog[found && weights[item] ? found[item] : Math.round(levels - 0.4 * weights[item])];
       return owner[item] ? mixed(floor, agents[owner[item] - 1], 0.35 * this.strength(owner[item] - 1)) : floor;
     };
   }
@@ -287,7 +288,9 @@ class PlanMaps {
   shaded(view, levels, ramp, sizes) {
     const { map } = this;
     const [colours, grey] = [shades(ramp), channels(OUT_OF_SIGHT)];
-    this.ground(view, map.tiled ? (item) => (map.hidden?.[item] ? grey : colours[levels[item]]) : null);
+    const plain = channels(map.theme.seen);
+    const tile = (item) => (map.hidden?.[item] ? grey : map.floor && !map.meanWeight[item] ? plain : colours[levels[item]]);
+    this.ground(view, map.tiled ? tile : null);
     if (!map.tiled) {
       const largest = 1.25 * this.dotRadius(view, map.meanWeight, 255);
       this.dots(view, sizes, 255, largest, (item) => [css(colours[levels[item]])], "#8d97a5");
