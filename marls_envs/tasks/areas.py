@@ -26,7 +26,7 @@ from marls_envs.tasks.worlds.sight import without_hidden
 from marls_envs.tasks.worlds.site import Area, area_text, area_unit, read_area, rings_of
 from marls_envs.tasks.worlds.starts import read_starts, start_states
 from marls_envs.tasks.worlds.surveys import main_direction, survey_cell_size, survey_grid
-from marls_envs.tasks.worlds.tiles import Tiles, swept_from, tiles_of
+from marls_envs.tasks.worlds.tiles import Tiles, main_range, swept_from, tiles_of
 
 _RANGES_ACROSS = 25
 _CELLS_IN_RANGE = 2
@@ -46,9 +46,7 @@ def on_area(setup: Setup, task: Task) -> TeamMDP:
     if own is None:
         usual = round_cell_size(math.sqrt(area.shape.area) / _RANGES_ACROSS)
         radii = _ranges(setup, n_agents, usual, area)
-        grid, obstacles = open_ground(
-            setup, _grid_over(setup, area, starts, min(radii)), area.shape, "the area"
-        )
+        grid, obstacles = open_ground(setup, _grid_over(setup, area, starts, radii), area.shape, "the area")
         setup.note(f"an open grid lies over the area: {describe_grid(grid)}{_turn_text(grid)}")
         check_cells_suit_sensor(setup, grid)
     else:
@@ -105,11 +103,14 @@ def _ranges(setup: Setup, n_agents: int, usual: float, area: Area) -> list[float
     return radii
 
 
-def _grid_over(setup: Setup, area: Area, starts: np.ndarray | None, radius: float) -> GridMap:
-    """A wind blows along the grid, which then stays as the input's axes are."""
-    cell_size = setup.get("cell_size") or survey_cell_size(setup, area, radius)
-    turn = 0.0 if "wind" in setup else main_direction(area.shape)
-    return survey_grid(area, None if starts is None else area.frame.to_plane(starts), cell_size, radius, turn)
+def _grid_over(setup: Setup, area: Area, starts: np.ndarray | None, radii: list[float]) -> GridMap:
+    """No cell is wider than a swath. A wind blows along the grid, which then keeps the input's axes."""
+    radius = min(main_range(radii), 2 * min(radii))
+    starts = None if starts is None else area.frame.to_plane(starts)
+    cell_size = setup.get("cell_size") or survey_cell_size(setup, area, starts, radius)
+    return survey_grid(
+        area, starts, cell_size, radius, 0.0 if "wind" in setup else main_direction(area.shape)
+    )
 
 
 def _turn_text(grid: GridMap) -> str:

@@ -21,10 +21,11 @@ def every_leg(mdp):
     return mdp.scene.position_of(pairs)
 
 
-def flown_legs(plan):
+def flown_legs(plan, agents=None):
     """(N, 2, 2), for a plan without slip."""
     mdp, pairs = plan.problem, set()
-    for agent, state in enumerate(mdp.starts.tolist()):
+    for agent in agents or range(mdp.n_agents):
+        state = int(mdp.starts[agent])
         pairs.add((state, state))
         for step in range(mdp.horizon - 1):
             row = state * mdp.n_actions + int(plan.policy.actions[agent, step, state])

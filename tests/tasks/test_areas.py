@@ -69,6 +69,14 @@ def test_each_range_of_a_mixed_team_is_true():
         assert mdp.reward.weights[seen].sum() == pytest.approx(600 * 2 * radius)
 
 
+def test_neither_a_minor_sensor_nor_a_far_start_makes_the_grid_huge():
+    plan = solve("coverage", area=SQUARE, time_limit=0.1, horizon=150, **PLAIN | {"radius": [8, 60]})
+    assert plan.problem.scene.grid.cell_size == 16
+    truth = shapely.union_all([swept(flown_legs(plan, [agent]), each) for agent, each in enumerate([8, 60])])
+    assert plan.value == pytest.approx((truth & SQUARE).area / SQUARE.area, abs=0.01)
+    assert problem(area=shapely.box(0, 0, 50, 40), starts=[(3000, 3000)], **PLAIN).mdp.n_states < 30_000
+
+
 @pytest.mark.parametrize("return_home", [False, True])
 @pytest.mark.parametrize("seed", range(4))
 def test_the_default_horizon_sweeps_the_area(seed, return_home):

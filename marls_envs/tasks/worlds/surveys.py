@@ -16,13 +16,17 @@ from marls_envs.tasks.setup import Setup
 from marls_envs.tasks.worlds.site import Area
 
 _LEAST_CELLS_IN_SWATH = 2
-_LEAST_CELLS = 150
+_LEAST_CELLS, _MANY_CELLS = 150, 20_000
+"""A small area gets finer cells, but not so fine that the way from a far start takes too many."""
 _WORTH_TURNING = 0.98
 
 
-def survey_cell_size(setup: Setup, area: Area, radius: float) -> float:
+def survey_cell_size(setup: Setup, area: Area, starts: np.ndarray | None, radius: float) -> float:
     """A whole number of cells to the swath, so that lanes can lie exactly two ranges apart."""
-    wanted = math.sqrt(area.shape.envelope.area / _LEAST_CELLS)
+    whole = (
+        area.shape if starts is None else shapely.GeometryCollection([area.shape, *shapely.points(starts)])
+    )
+    wanted = math.sqrt(max(area.shape.envelope.area / _LEAST_CELLS, whole.envelope.area / _MANY_CELLS))
     if journey := longest_journey(setup):
         wanted = float(np.clip(wanted, journey / MOST_MOVES, max(journey / LEAST_MOVES, radius / 4)))
     return 2 * radius / max(_LEAST_CELLS_IN_SWATH, math.ceil(2 * radius / wanted))

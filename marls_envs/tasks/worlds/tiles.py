@@ -24,6 +24,7 @@ from marls_envs.tasks.worlds.sight import in_range
 
 _TILES_IN_RANGE = 4
 _LEAST_TILES = 3000
+_MINOR_SHARE = 0.15
 _NEGLIGIBLE = 0.004
 """The share of the range by which a band's edge may miss a tile's."""
 
@@ -35,11 +36,18 @@ class Tiles(NamedTuple):
     areas: np.ndarray
 
 
+def main_range(radii: Sequence[float]) -> float:
+    """The shortest range, apart from those that together sweep too little to matter."""
+    ordered = np.sort(radii)
+    return float(ordered[np.searchsorted(np.cumsum(ordered), _MINOR_SHARE * ordered.sum())])
+
+
 def tiles_of(area: Any, grid: GridMap, radii: Sequence[float]) -> Tiles:
     shape = shapely.transform(area, grid.positions)
-    ranges = sorted({radius / grid.cell_size for radius in radii if radius > 0}) or [0.5]
-    widest = min(ranges[0] / _TILES_IN_RANGE, math.sqrt(shape.area / _LEAST_TILES))
-    widest = max(widest, min(shape.length / 20 / _LEAST_TILES, ranges[0] / _TILES_IN_RANGE))
+    ranges = sorted({radius / grid.cell_size for radius in radii})
+    coarsest = main_range(radii) / grid.cell_size / _TILES_IN_RANGE
+    # A small area needs finer tiles, unless it is small only because it is thin.
+    widest = min(coarsest, max(math.sqrt(shape.area / _LEAST_TILES), shape.length / 20 / _LEAST_TILES))
     advice = f"raise {option('radius')}, or split the area"
     checked_count(int(shape.area / widest**2), "the number of tiles", MAX_ITEMS, advice)
     cuts = _cuts(ranges, widest)
