@@ -185,7 +185,7 @@ def test_what_nobody_can_see_is_reported_apart(tmp_path, cumulative):
         1,
     )
     assert "100.0% of what can be sensed" in str(result) and "2 cells that no agent can ever" in str(result)
-    assert "Nothing is left uncovered" in (tmp_path / "a.html").read_text()
+    assert "Nothing that can be sensed is left uncovered" in (tmp_path / "a.html").read_text()
 
 
 def test_what_is_only_too_far_for_the_horizon_is_missed():
