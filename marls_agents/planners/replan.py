@@ -76,6 +76,7 @@ def replan(
     else:
         share = Share().convert(until, option("until"), Context())
         new = plan_for_goal(rest, share, "horizon", time_limit, seed, progress)
+        new.details["until"] = share
     if until is None and open_ended and (new.summary().share or 1.0) < 1 - 1e-9:
         notes.append(
             f"this keeps to the steps that were left: with {flag('until')} it takes as long as it needs"

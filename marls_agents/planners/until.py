@@ -191,6 +191,7 @@ class _FewestSteps(_Until):
         for stage in (
             self._prove(least_steps, 0.0),
             search.mown(mdp.scene, deadline / 5),
+            search.squeeze_mown(mdp.scene, deadline / 2),
             search.anneal(deadline / 4),
             self._prove(least_steps, _PROVING * deadline),
             search.anneal(deadline, self._patience),

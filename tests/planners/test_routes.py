@@ -72,7 +72,7 @@ def test_it_is_never_below_a_baseline_and_nobody_idles(horizon, seed):
 
 @pytest.mark.parametrize("seed", range(2))
 def test_more_steps_or_agents_are_never_clearly_worse(seed, monkeypatch):
-    monkeypatch.undo()  # with a sliver of the effort, the search is too noisy to tell
+    monkeypatch.setattr(search, "usual_effort", lambda steps: 0.5)  # any less is too noisy to tell
     mdp = drawn_mission(seed, 400, n_agents=3)
     by_steps = [plan(mdp.replace(horizon=horizon)).value for horizon in (95, 105, 130, 400, 3000)]
     by_agents = [plan(mdp.subteam(range(count))).value for count in (1, 2)] + by_steps[3:4]

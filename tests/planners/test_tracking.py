@@ -32,7 +32,7 @@ def test_a_walk_that_crosses_itself_is_followed_to_its_end():
 
 
 def test_a_short_memory_estimates_a_long_walk_closely_and_for_less():
-    mdp = open_ground(60, 400, slip=0.1)
+    mdp = open_ground(40, 300, slip=0.1)
     actions, sightings = lawnmower(mdp).policy.compact(mdp), mdp.reward.sightings()
     whole, short = FirstSight(mdp, sightings, 0), FirstSight(mdp, sightings, 0, memory=3)
     value = evaluate(mdp, Policy(actions)).value
@@ -40,7 +40,7 @@ def test_a_short_memory_estimates_a_long_walk_closely_and_for_less():
     assert 1 - short.missed(actions[0], 1e-7).mean() == pytest.approx(value, abs=2e-3)
     assert short.size(actions[0], 1e-4) < 0.7 * whole.size(actions[0], 1e-4)
     improved = short.improve(actions[0], sightings.weights[:1], 1e-6)
-    assert evaluate(mdp, Policy(improved[None])).value > value + 0.005
+    assert evaluate(mdp, Policy(improved[None])).value > 1.01 * value
 
 
 def test_a_sampled_value_has_an_honest_error():

@@ -14,7 +14,7 @@ from marls_agents.policy import blank_actions
 from marls_envs import TeamMDP
 from marls_envs.common.spelling import option
 
-WORTH_OF_APART = 0.3
+WORTH_OF_APART = 0.5
 """Under slip, the share of a plan's value that is the price of all the meetings that it would have had."""
 
 _FEWEST_MEETINGS = 0.01

@@ -10,7 +10,7 @@ import numpy as np
 from marls_agents.planners.clock import Clock
 from marls_agents.planners.routes import greedy
 from marls_agents.planners.routes.annealer import TURN_STEPS, WORK_A_SECOND, Annealer
-from marls_agents.planners.routes.graph import Graph, Views, Walks
+from marls_agents.planners.routes.graph import FAR, Graph, Views, Walks
 from marls_agents.planners.routes.lanes import lawnmowers
 from marls_agents.results.travel import travel_of
 from marls_envs import Scene
@@ -56,12 +56,13 @@ class WalkSearch:
         """Keep these walks, cut back or carried on as the limits allow, if they are the best so far."""
         self._keep(self._completed(walks))
 
-    def mown(self, scene: Scene | None, deadline: float = np.inf) -> Iterator[Found]:
-        """Lawnmower walks, if the scene is a grid. Each is offered too."""
+    def mown(self, scene: Scene | None, deadline: float = np.inf, most: int = FAR) -> Iterator[Found]:
+        """Lawnmower walks of at `most` this length, if the scene is a grid. Each is offered too."""
         if scene is None or scene.cells is None or self._clock.spent >= deadline:
             return
-        for walks in lawnmowers(self._graph, self._views, scene.cells, self.limits):
-            self._keep(found := self._completed(walks))
+        limits = np.minimum(self.limits, most)
+        for walks in lawnmowers(self._graph, self._views, scene.cells, limits):
+            self._keep(found := self._completed(walks, limits=limits))
             yield found
             if self._clock.spent >= deadline:
                 return
@@ -71,13 +72,25 @@ class WalkSearch:
 
         Without one, an agent that has run out of work nearby takes on a far longer trip than it should.
         """
-        graph = self._graph
-        too_few = int(self._homes[range(len(self.limits)), graph.starts].max())
+        too_few = self._longest_way_home
         while self.best.longest > 1.05 * too_few + 1 and self.best.value >= self._goal:
-            limits = np.full(len(self.limits), (too_few + self.best.longest) // 2)
-            found = self._completed(graph.standing(), limits=limits)
-            self._keep(found)
-            too_few = too_few if found.value >= self._goal else limits[0]
+            most = (too_few + self.best.longest) // 2
+            self._keep(found := self._completed(self._graph.standing(), limits=np.minimum(self.limits, most)))
+            too_few = too_few if found.value >= self._goal else most
+
+    def squeeze_mown(self, scene: Scene | None, deadline: float) -> Iterator[None]:
+        """The same for the lawnmower. It seldom wins by much, so the limit comes down in growing strides."""
+        too_few, stride = self._longest_way_home, 0.0025
+        while self.best.longest > 1.002 * too_few + 1 and self._clock.spent < deadline:
+            before = self.best
+            most = max(int(before.longest * (1 - stride)), (too_few + before.longest) // 2)
+            for _ in self.mown(scene, deadline, most if before.value >= self._goal else FAR):
+                yield
+            too_few, stride = (most if self.best is before else too_few), min(3 * stride, 1.0)
+
+    @property
+    def _longest_way_home(self) -> int:
+        return int(self._homes[range(len(self.limits)), self._graph.starts].max())
 
     def anneal(self, deadline: float, patience: int = 1) -> Iterator[None]:
         """Each cycle is twice as long as the last. It gives up after `patience` cycles that found nothing.
