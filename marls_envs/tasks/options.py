@@ -5,7 +5,7 @@ from __future__ import annotations
 from marls_envs.common.limits import MAX_HORIZON, MAX_STATES, USUAL_RISK
 from marls_envs.common.spelling import option
 from marls_envs.inputs.tables.columns import ROLES
-from marls_envs.tasks.data_kinds import Columns, Data, Frames, MapData, Places, Shapes, System, is_number
+from marls_envs.tasks.data_kinds import Columns, Frames, MapData, Places, Shapes, System, is_number
 from marls_envs.tasks.kinds import (
     Chance,
     Choice,
@@ -30,13 +30,6 @@ def has_zones(given: Given) -> bool:
 
 
 MAP = Option("map", MapData(), "A MovingAI .map, a ROS map's YAML, an image or an ASCII grid.", section=FILES)
-GRAPH = Option(
-    "graph",
-    Data(),
-    "A network: an OR-Library file or an edge list.",
-    section=FILES,
-    excludes=("map", "cell_size", "wind", "distances"),
-)
 AREA = Option(
     "area",
     Shapes(),

@@ -5,6 +5,7 @@ from __future__ import annotations
 from marls_envs.common.limits import MAX_ITEMS
 from marls_envs.common.spelling import option
 from marls_envs.model.wording import Wording
+from marls_envs.tasks import network_options
 from marls_envs.tasks import options as shared
 from marls_envs.tasks.data_kinds import Data, Shapes
 from marls_envs.tasks.kinds import Count, Names, Switch
@@ -52,7 +53,7 @@ TASK = Task(
     },
     options=[
         shared.MAP,
-        shared.GRAPH,
+        *network_options.FOR_COVERAGE,
         Option(
             "targets",
             Data(EVERYWHERE, GENERATED),

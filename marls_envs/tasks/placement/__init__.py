@@ -5,6 +5,7 @@ from __future__ import annotations
 from marls_envs.common.limits import MAX_ITEMS, MAX_STATES
 from marls_envs.common.spelling import option
 from marls_envs.model.wording import Wording
+from marls_envs.tasks import network_options
 from marls_envs.tasks import options as shared
 from marls_envs.tasks.data_kinds import Data, Places
 from marls_envs.tasks.kinds import Choice, Count, Length, Names
@@ -78,7 +79,7 @@ TASK = Task(
             otherwise="straight lines, or geodesics",
             section=shared.FILES,
         ),
-        shared.GRAPH,
+        *network_options.FOR_PLACEMENT,
         shared.COLUMNS,
         shared.FRAME,
         shared.WEIGHTS,

@@ -10,8 +10,9 @@ from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.scene import Scene
 from marls_envs.tasks.items import numbered
 from marls_envs.tasks.placement import TASK
+from marls_envs.tasks.placement.region import Region
 from marls_envs.tasks.placement.service import service_reward
-from marls_envs.tasks.placement.sources import Region, is_generated, read_region
+from marls_envs.tasks.placement.sources import is_generated, read_region
 from marls_envs.tasks.setup import Setup
 from marls_envs.tasks.team import horizon_of, per_agent, starts_by_id, team_size
 from marls_envs.tasks.worlds.graph import failing_moves

@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
 
-from marls_envs.common.limits import check_memory, check_problem_size
+from marls_envs.common.limits import check_problem_size
 from marls_envs.common.spelling import flag, option
 from marls_envs.common.validation import as_floats, check_range
 from marls_envs.inputs.points import distinct_ids
 from marls_envs.inputs.tables.amounts import warn_of_unused
 from marls_envs.inputs.tables.distances import read_distances
-from marls_envs.model.geometry import Frame
 from marls_envs.tasks.doubts import warn_if_apart
 from marls_envs.tasks.items import (
     Items,
@@ -27,31 +23,15 @@ from marls_envs.tasks.items import (
     read_items,
 )
 from marls_envs.tasks.placement import OWN_DATA
+from marls_envs.tasks.placement.on_networks import on_network
+from marls_envs.tasks.placement.region import Region, candidates_by_id
+from marls_envs.tasks.placement.straight_lines import in_straight_lines
 from marls_envs.tasks.setup import Setup
 from marls_envs.tasks.team import find_places, horizon_of
 from marls_envs.tasks.worlds.generators import town
-from marls_envs.tasks.worlds.networks import places_by_id, read_network, weights_by_id
+from marls_envs.tasks.worlds.networks import weights_by_id
 
 _FILES_OF_POINTS = "demand", "sites", "existing"
-
-
-@dataclass
-class Region:
-    """distance: (sites, M), infinite where there is no route. Positions are in input coordinates.
-
-    weights: (M,), (H, M) or None. existing: the sites that are open already, if a file of points gave them.
-    n_agents: the number of facilities, if the input names it.
-    """
-
-    distance: np.ndarray
-    weights: Any = None
-    site_ids: tuple[str, ...] | None = None
-    demand_ids: tuple[str, ...] | None = None
-    sites: np.ndarray | None = None
-    demand: np.ndarray | None = None
-    frame: Frame | None = None
-    existing: list[int] | None = None
-    n_agents: int | None = None
 
 
 def is_generated(setup: Setup) -> bool:
@@ -62,7 +42,7 @@ def read_region(setup: Setup) -> Region:
     if is_generated(setup):
         region = _generated(setup)
     elif "graph" in setup:
-        region = _on_graph(setup)
+        region = on_network(setup)
     else:
         region = _from_distances(setup) if "distances" in setup else _from_points(setup)
     check_columns_used(setup)
@@ -93,37 +73,7 @@ def _generated(setup: Setup) -> Region:
     sites, demand, weights = town(setup["n_sites"], setup["n_points"], horizon, setup.rng)
     setup.note(f"no {', '.join(map(flag, OWN_DATA))}, so a town is generated from seed {setup['seed']}")
     candidates = read_items(setup, "sites", weighted=False) if "sites" in setup else Items(sites)
-    return _between(setup, Items(demand, weights=weights), candidates)
-
-
-def _on_graph(setup: Setup) -> Region:
-    graph = read_network(setup)
-    weights = weights_by_id(setup, "demand", graph.nodes) if "demand" in setup else None
-    if weights is None and "weights" not in setup:
-        setup.note("every node has weight 1")
-    rows, ids, existing = _candidates_by_id(setup, graph.nodes)
-    return Region(graph.distances(rows), weights, ids, graph.nodes, existing=existing, n_agents=graph.p)
-
-
-def _candidates_by_id(
-    setup: Setup, ids: tuple[str, ...]
-) -> tuple[list[int] | None, tuple[str, ...], list[int] | None]:
-    """The indices of the places that may be sites, unless all may; their ids; and which of them are open."""
-    fixed = places_by_id(setup, "existing", ids) if holds_points(setup.get("existing")) else None
-    if "sites" not in setup:
-        return None, ids, fixed
-    if is_array(setup, "sites"):
-        raise ValueError(
-            f"here the sites have no coordinates, so {option('sites')} must be a table of their ids"
-        )
-    if fixed is None and "site_ids" not in setup:
-        fixed = find_places(setup, setup["existing"], ids, "existing")
-    rows = list(dict.fromkeys([*places_by_id(setup, "sites", ids), *(fixed or ())]))
-    return (
-        rows,
-        tuple(ids[row] for row in rows),
-        None if fixed is None else [rows.index(row) for row in fixed],
-    )
+    return in_straight_lines(setup, Items(demand, weights=weights), candidates)
 
 
 def _from_distances(setup: Setup) -> Region:
@@ -141,7 +91,7 @@ def _from_distances(setup: Setup) -> Region:
         setup.notes[-1] += "; these weights replace the table's" * ("weight" in table.columns)
     elif "weights" not in setup:
         warn_of_unused(name_of(setup, "distances"), table.unused, "weight", "every point weighs 1")
-    rows, ids, existing = _candidates_by_id(setup, table.sites)
+    rows, ids, existing = candidates_by_id(setup, table.sites)
     return Region(
         table.matrix if rows is None else table.matrix[rows], weights, ids, table.points, existing=existing
     )
@@ -188,7 +138,7 @@ def _from_points(setup: Setup) -> Region:
         sites = sites._replace(
             ids=distinct_ids(sites.ids, name_of(setup, "sites" if "sites" in setup else "demand"))
         )
-    region = _between(setup, demand, sites)
+    region = in_straight_lines(setup, demand, sites)
     region.existing = existing
     return region
 
@@ -197,14 +147,6 @@ def _points(setup: Setup, key: str) -> Items:
     """`site=` and `point=` name the ids of one kind of file."""
     others = [other for other in _FILES_OF_POINTS if other != key]
     return read_items(setup, key, key == "demand", others, "point" if key == "demand" else "site")
-
-
-def _between(setup: Setup, demand: Items, sites: Items) -> Region:
-    frame = frame_of(setup, demand.lonlat, np.vstack([demand.xy, sites.xy]))
-    what = f"the distances from {len(sites.xy):,} sites to {len(demand.xy):,} points"
-    check_memory(56.0 * len(sites.xy) * len(demand.xy), what, f"give fewer candidates with {option('sites')}")
-    distance = frame.distances(sites.xy, demand.xy)
-    return Region(distance, demand.weights, sites.ids, demand.ids, sites.xy, demand.xy, frame)
 
 
 def _with_existing(sites: Items, fixed: Items) -> tuple[Items, list[int]]:

@@ -1,0 +1,58 @@
+"""What every source of a placement problem comes to."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from marls_envs.common.spelling import option
+from marls_envs.model.geometry import Frame
+from marls_envs.tasks.items import (
+    holds_points,
+    is_array,
+)
+from marls_envs.tasks.setup import Setup
+from marls_envs.tasks.team import find_places
+from marls_envs.tasks.worlds.networks import places_by_id
+
+
+@dataclass
+class Region:
+    """distance: (sites, M), infinite where there is no route. Positions are in input coordinates.
+
+    weights: (M,), (H, M) or None. existing: the sites that are open already, if a file of points gave them.
+    n_agents: the number of facilities, if the input names it.
+    """
+
+    distance: np.ndarray
+    weights: Any = None
+    site_ids: tuple[str, ...] | None = None
+    demand_ids: tuple[str, ...] | None = None
+    sites: np.ndarray | None = None
+    demand: np.ndarray | None = None
+    frame: Frame | None = None
+    existing: list[int] | None = None
+    n_agents: int | None = None
+
+
+def candidates_by_id(
+    setup: Setup, ids: tuple[str, ...]
+) -> tuple[list[int] | None, tuple[str, ...], list[int] | None]:
+    """The indices of the places that may be sites, unless all may; their ids; and which of them are open."""
+    fixed = places_by_id(setup, "existing", ids) if holds_points(setup.get("existing")) else None
+    if "sites" not in setup:
+        return None, ids, fixed
+    if is_array(setup, "sites"):
+        raise ValueError(
+            f"here the sites have no coordinates, so {option('sites')} must be a table of their ids"
+        )
+    if fixed is None and "site_ids" not in setup:
+        fixed = find_places(setup, setup["existing"], ids, "existing")
+    rows = list(dict.fromkeys([*places_by_id(setup, "sites", ids), *(fixed or ())]))
+    return (
+        rows,
+        tuple(ids[row] for row in rows),
+        None if fixed is None else [rows.index(row) for row in fixed],
+    )
