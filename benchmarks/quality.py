@@ -10,9 +10,8 @@ from benchmarks.instances import median_distance, open_grid, or_library
 from benchmarks.measure import chosen_parts, duration, header, present, row, timed
 from benchmarks.peers import highs_cover, highs_median
 from marls_agents import exact, gpo, plan
-from marls_agents.baselines.frontier import nearest_frontier
 from marls_envs import make_mdp
-from marls_envs.inputs import read_distances, read_scen
+from marls_envs.inputs import read_distances
 
 
 def spread(shares: list[float] | np.ndarray) -> str:
@@ -107,42 +106,7 @@ def placement(data: Path) -> None:
         )
 
 
-def exploration(data: Path) -> None:
-    square = [(0, 0), (0, 1), (1, 0), (1, 1)]
-    result = plan(
-        make_mdp("MapExploration-v0", map=["." * 30] * 30, n_agents=1, horizon=80, slip=0, footprint=square)
-    )
-    print(
-        f"\nOne 2x2 sweeper, 80 steps: {900 * result.value:.1f} cells, bound {900 * result.upper_bound:.1f}"
-    )
-    if not present(data / "movingai"):
-        return
-    header("map", "slip", "frontier cells", "plan cells", "ratio", "by depot", "certified")
-    for name in "room-32-32-4", "maze-32-32-2":
-        depots = read_scen(data / "movingai" / f"{name}-random-1.scen").starts[:4]
-        for slip in 0, 0.1:
-            results = []
-            for depot in depots:
-                options = {"n_agents": 4, "horizon": 50, "slip": slip, "starts": depot}
-                mdp = make_mdp("MapExploration-v0", map=data / "movingai" / f"{name}.map", **options)
-                frontier = max(nearest_frontier(mdp, 60, claims=claims).value for claims in (True, False))
-                result = plan(mdp, 10)
-                results.append(
-                    [
-                        frontier * mdp.n_states,
-                        result.value * mdp.n_states,
-                        result.value / frontier,
-                        result.certified,
-                    ]
-                )
-            frontier, cells, ratio, certified = np.mean(results, axis=0)
-            each = ", ".join(f"{result[2]:.2f}" for result in results)
-            row([name, slip, f"{frontier:.0f}", f"{cells:.0f}", f"{ratio:.2f}", each, f"{certified:.0%}"])
-
-
 if __name__ == "__main__":
-    parts, folder = chosen_parts(
-        __doc__, {part.__name__: part for part in (small, gap, grids, placement, exploration)}
-    )
+    parts, folder = chosen_parts(__doc__, {part.__name__: part for part in (small, gap, grids, placement)})
     for part in parts:
         part(folder)

@@ -45,7 +45,11 @@ def _heading(summary: Summary) -> str:
     if summary.items:
         units = summary.units
         total = units.total if units.once else summary.total_weight
-        weight = f" of total weight {_shown(total)}" * (units.total is not None)
+        sized = units.once and units.unit
+        weight = (
+            f", {units.with_unit(_shown(total))} in all" if sized else f" of total weight {_shown(total)}"
+        )
+        weight *= units.total is not None
         sizes.append(counted(summary.items, summary.wording.item) + weight)
     return f"{capitalised(summary.task or 'plan')}: {', '.join(sizes)}"
 
@@ -94,7 +98,7 @@ def _out_of_sight_rows(summary: Summary) -> list[list[str]]:
         return []
     items = counted(summary.out_of_sight, summary.wording.item)
     remark = f"{items} that no agent can ever sense, and so not counted as missed"
-    return [["out of sight", _shown(summary.weight_out_of_sight), remark]]
+    return [["out of sight", summary.units.with_unit(_shown(summary.weight_out_of_sight)), remark]]
 
 
 def _meaning(summary: Summary) -> str:
@@ -144,7 +148,7 @@ def _rules(summary: Summary) -> list[str]:
     lines = []
     if summary.seconds_per_step:
         lasting = duration((summary.horizon - 1) * summary.seconds_per_step)
-        lines.append(f"The mission lasts {lasting}, at {duration(summary.seconds_per_step)} a step.")
+        lines.append(f"The steps take {duration(summary.seconds_per_step)} each, and {lasting} in all.")
     if summary.home_chance:
         least = min(summary.home_chance)
         chance = f" with a chance of at least {percent(least, math.floor, 2)}" * (least < 1 - 1e-12)
