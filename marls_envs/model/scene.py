@@ -13,6 +13,14 @@ from marls_envs.model.wording import Wording
 
 
 @dataclass(frozen=True, eq=False)
+class Polylines:
+    """Line n runs through `points[first[n] : first[n + 1]]`. points: (P, 2). first: (lines + 1,)."""
+
+    points: np.ndarray
+    first: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class Scene:
     """Positions are plane coordinates, or None where the input had none (a table of distances).
 
@@ -28,6 +36,9 @@ class Scene:
     wording: what things are called; by default, what is registered for `task`, or else plain words.
     seconds_per_step: where a speed was given.
     area, zones: the polygons to cover, and those to keep out of. Each is its outline (N, 2), then its holes.
+    streets: the network that trips and routes follow, to be drawn.
+    distance_unit: of `distance`, `far` and `radius`, if not the frame's: `min`, or empty if it is unknown.
+    step_length: on a network, how far a step goes in that unit, if edges take time by their length.
     """
 
     task: str
@@ -50,6 +61,14 @@ class Scene:
     seconds_per_step: float | None = None
     area: tuple[tuple[np.ndarray, ...], ...] = ()
     zones: tuple[tuple[np.ndarray, ...], ...] = ()
+    streets: Polylines | None = None
+    distance_unit: str | None = None
+    step_length: float | None = None
+
+    @property
+    def distance_suffix(self) -> str:
+        """What follows a distance or a range in print. Use it, and not the frame's, for `distance`."""
+        return self.frame.suffix if self.distance_unit is None else f" {self.distance_unit}".rstrip()
 
     def state_at(self, position: ArrayLike) -> int:
         """The state at a position in input coordinates. Off a grid, the nearest place."""
