@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,10 @@ import numpy as np
 from marls_envs.common.errors import InputError, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.wording import quoted
+from marls_envs.inputs.gis.files import companion
 from marls_envs.inputs.gis.shapes import Located
+from marls_envs.inputs.text import as_text, read_bytes
+from marls_envs.model.systems import in_degrees, names_a_file
 
 # EPSG:25833 in a URN, a URL or a GML link. A compound system names its horizontal part first.
 _CODE = re.compile(r"\b(EPSG|ESRI)(?:\.XML#|[:/](?:[\d.]*[:/])?)([0-9]{1,9})(?![\d.])")
@@ -56,6 +60,36 @@ def system_of(code: str) -> Any:
         raise ValueError(f"crs must be a known code such as EPSG:25833, not {quoted(code)}") from None
 
 
+def described_system(text: str, path: PathLike) -> Any:
+    """The pyproj system of a file's well-known text."""
+    import pyproj
+
+    check_self_contained(text, path)
+    try:
+        system = pyproj.CRS.from_wkt(text.strip())
+    except pyproj.exceptions.ProjError:
+        cause = f"its coordinate system cannot be read: {quoted(text.strip())}. Set it again in a GIS"
+        raise InputError.at(path, None, cause) from None
+    if not (system.is_geographic or system.is_projected or system.is_engineering):
+        raise InputError.at(path, None, f"its coordinate system, {quoted(system.name)}, is not that of a map")
+    return system
+
+
+def system_beside(file: Path, path: PathLike) -> Any:
+    """The pyproj system in the `.prj` beside a file that the user knows as `path`, or None."""
+    if (found := companion(file, ".prj")) is None:
+        return None
+    return described_system(as_text(read_bytes(found, 100_000), f"the .prj of {path}"), path)
+
+
+def check_self_contained(text: str, path: PathLike) -> None:
+    if names_a_file(text):
+        cause = (
+            "its coordinate system refers to another file, which is never opened: save it with an EPSG code"
+        )
+        raise InputError.at(path, None, cause)
+
+
 def fit_degrees(xy: np.ndarray) -> bool:
     """Whether points (N, 2) are all within the range of longitude and latitude."""
     return bool((abs(xy) <= [360, 90]).all())
@@ -79,7 +113,7 @@ def converter(system: Any, name: str, path: PathLike, xy: np.ndarray) -> Callabl
             "degrees. If they are, set its crs to EPSG:4326"
         )
     try:
-        transformer = pyproj.Transformer.from_crs(system, "EPSG:4326", always_xy=True)
+        in_degrees(xy[:1], system)
     except pyproj.exceptions.ProjError:
         raise InputError.at(path, None, f"the crs {quoted(name)} cannot be converted to degrees") from None
-    return lambda points: np.column_stack(transformer.transform(*points.T.tolist()))
+    return lambda points: in_degrees(points, system)

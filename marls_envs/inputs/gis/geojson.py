@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import json
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -12,13 +13,12 @@ from marls_envs.common.errors import InputError, Label
 from marls_envs.common.files import PathLike
 from marls_envs.common.wording import listed, quoted
 from marls_envs.inputs.gis.crs import crs_name, fit_degrees, named_system, to_degrees
+from marls_envs.inputs.gis.files import FileOfFeatures
 from marls_envs.inputs.gis.shapes import Located, kind_of, locate
 from marls_envs.inputs.tables.cells import StoredNumber
 from marls_envs.inputs.tables.table import SAMPLE_ROWS, Table
 
-
-class _FileOfFeatures(Label):
-    unit = "feature"
+_NOT_BLANK = re.compile(r"\S")
 
 
 class _Feature(NamedTuple):
@@ -132,7 +132,7 @@ def parse_features(text: str, path: PathLike, keep: Callable[[str], bool]) -> Fe
     if any(system != systems[0] for system in systems):
         mixed = listed([quoted(name) for name in names], 3)
         raise InputError.at(path, None, f"its features are in several systems, {mixed}: export it in one")
-    label, system = _FileOfFeatures(path), systems[0]
+    label, system = FileOfFeatures(path), systems[0]
     # `"crs": null` declares a bare plane.
     in_degrees = (crs is not None or bool(names)) if system is None else system.is_geographic
     return Features(features, known, label, names[0] if names else "", system, in_degrees)
@@ -146,13 +146,22 @@ def _load(text: str, path: PathLike, known: _Collector) -> Any:
         return item
 
     try:
-        return json.loads(text, object_hook=shrink)
+        return _decode(text.replace("\x1e", " "), json.JSONDecoder(object_hook=shrink))
     except json.JSONDecodeError as error:
         raise InputError.at(
             path, error.lineno, f"not valid JSON: {error.msg}, column {error.colno}"
         ) from None
     except (RecursionError, ValueError):
         raise InputError.at(path, None, "the JSON is nested too deeply, or a number is too long") from None
+
+
+def _decode(text: str, decoder: json.JSONDecoder) -> Any:
+    """One value, or a list of those that follow each other, as in newline-delimited GeoJSON."""
+    values, end = [], 0
+    while start := _NOT_BLANK.search(text, end):
+        value, end = decoder.raw_decode(text, start.start())
+        values.append(value)
+    return values[0] if len(values) == 1 else values
 
 
 def _as_feature(item: Any, known: _Collector) -> _Feature:

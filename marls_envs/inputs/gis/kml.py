@@ -13,10 +13,12 @@ from xml.etree.ElementTree import Element, ParseError
 from marls_envs.common.errors import InputError, Label, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.limits import TooLargeError
-from marls_envs.common.wording import counted, quoted
+from marls_envs.common.wording import counted, quoted, suggestion
 from marls_envs.inputs.text import as_text, read_bytes
 
 MAX_KML_BYTES = 100_000_000
+
+_FOLDERS = "folder", "document"
 
 
 class FileOfPlacemarks(Label):
@@ -46,8 +48,10 @@ def unzipped_kml(path: PathLike) -> str:
     return as_text(raw, path)
 
 
-def parse_kml(text: str, path: PathLike) -> list[tuple[dict[str, Any] | None, dict[str, str]]]:
-    """Each placemark's geometry, if it has one, and its extended data."""
+def parse_kml(
+    text: str, path: PathLike, folder: str | None = None
+) -> list[tuple[dict[str, Any] | None, dict[str, str]]]:
+    """Each placemark's geometry, if it has one, and its name and extended data."""
     from defusedxml import DefusedXmlException, ElementTree
 
     if len(text) > MAX_KML_BYTES:
@@ -65,18 +69,29 @@ def parse_kml(text: str, path: PathLike) -> list[tuple[dict[str, Any] | None, di
     if links := len(list(root.iter("networklink"))):
         warn(f"{path}: left out {counted(links, 'network link')}, since links are never followed")
     placemarks = []
-    for number, placemark in enumerate(root.iter("placemark"), 1):
+    for number, placemark in enumerate(_placemarks(root, folder, path), 1):
         try:
             parts = list(_geometries(placemark))
         except (ValueError, RecursionError) as error:
             cause = str(error) if isinstance(error, ValueError) else "it is nested too deeply"
             raise InputError.at(FileOfPlacemarks(path), number, cause) from None
-        data = {each.get("name", ""): each.findtext("value", "") for each in placemark.iter("data")}
+        data = {"name": name} if (name := placemark.findtext("name", "").strip()) else {}
+        data |= {each.get("name", ""): each.findtext("value", "") for each in placemark.iter("data")}
         data |= {each.get("name", ""): each.text or "" for each in placemark.iter("simpledata")}
         placemarks.append(({"type": "GeometryCollection", "geometries": parts} if parts else None, data))
     if not placemarks:
         raise InputError.at(path, None, "there is no KML placemark in this file")
     return placemarks
+
+
+def _placemarks(root: Element, folder: str | None, path: PathLike) -> list[Element]:
+    if folder is None:
+        return list(root.iter("placemark"))
+    folders = [(each.findtext("name", "").strip(), each) for each in root.iter() if each.tag in _FOLDERS]
+    if not (chosen := [each for name, each in folders if name.casefold() == folder.casefold()]):
+        choices = suggestion(folder, [name for name, _ in folders])
+        raise InputError.at(path, None, f"there is no folder {quoted(folder)}: {choices}")
+    return list(dict.fromkeys(placemark for each in chosen for placemark in each.iter("placemark")))
 
 
 def _geometries(parent: Element) -> Iterator[dict[str, Any]]:

@@ -67,6 +67,29 @@ def parts_of(geometry: Any, path: Label, number: int) -> list[Any]:
         return [_shape(kind, part) for kind, parts in _members(geometry) for part in parts]
 
 
+def as_shapely(geometries: Iterable[Any], path: Label) -> np.ndarray:
+    """(N,): each geometry that `locate` would take as one of shapely's, or None."""
+    import shapely
+
+    multi = {
+        "point": shapely.MultiPoint,
+        "linestring": shapely.MultiLineString,
+        "polygon": shapely.MultiPolygon,
+    }
+    shapes = []
+    for number, geometry in enumerate(geometries, 1):
+        if type(geometry) is tuple:
+            shapes.append(shapely.Point(geometry))
+            continue
+        with _blaming(path, number):
+            members = [
+                _shape(kind, parts[0]) if len(parts) == 1 else multi[kind]([_shape(kind, x) for x in parts])
+                for kind, parts in _members(geometry)
+            ]
+        shapes.append(shapely.GeometryCollection(members) if len(members) > 1 else next(iter(members), None))
+    return np.array(shapes, dtype=object)
+
+
 @contextmanager
 def _blaming(path: Label, number: int) -> Iterator[None]:
     try:

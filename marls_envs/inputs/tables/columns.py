@@ -12,7 +12,21 @@ from marls_envs.common.wording import listed, quoted, suggestion
 
 # These say how to read a table, and need not name a column of any one file.
 SETTINGS = ("ignore", "oneway", "gaps", "unreachable", "thousands")
-ROLES = ("x", "y", "lon", "lat", "weight", "step", "id", "site", "point", "distance", *SETTINGS)
+ROLES = (
+    "x",
+    "y",
+    "lon",
+    "lat",
+    "weight",
+    "step",
+    "id",
+    "site",
+    "point",
+    "distance",
+    "geometry",
+    "existing",
+    *SETTINGS,
+)
 
 _CHOICES = {"gaps": ("fill", "unreachable"), "thousands": ("point", "comma", "none")}
 

@@ -26,7 +26,7 @@ SAMPLE_ROWS = 60
 
 _IDS = ("id", "site", "point")
 _NO_DURATIONS = ("x", "y", "lon", "lat", "weight", "step")
-_SHEET = re.compile(r"(.+\.xls[xm]):([^:/\\]+)", re.IGNORECASE)
+_PART = re.compile(r"(.+\.(?:xls[xm]|gpkg|zip|km[lz]|tiff?)):(.+)", re.IGNORECASE)
 
 # A path, or a table in memory. Frames are known by their members, so that pandas need not be installed.
 Source = Any
@@ -49,12 +49,12 @@ def is_table(value: object) -> bool:
 
 
 def source_file(path: PathLike) -> Path:
-    """The file behind a path, which may name a sheet, as in `book.xlsx:Sheet`."""
+    """The file behind a path, which may name a sheet, a layer or a band, as in `book.xlsx:Sheet`."""
     return Path(split_sheet(path)[0])
 
 
 def split_sheet(path: PathLike) -> tuple[PathLike, str | None]:
-    named = _SHEET.fullmatch(os.fspath(path))
+    named = _PART.fullmatch(os.fspath(path))
     return (named[1], named[2]) if named and not os.path.exists(path) else (path, None)
 
 

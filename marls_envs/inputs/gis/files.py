@@ -1,0 +1,116 @@
+"""Which geographic format a file is in, and how GDAL is kept to that file.
+
+GDAL chooses a driver by a file's name and content, and some drivers follow URLs or open other files. So it
+never sees a user's path or folder: only a copy, under a fixed name in an empty folder, of a file whose first
+bytes are those of a Shapefile, a GeoPackage or a TIFF.
+"""
+
+from __future__ import annotations
+
+import importlib
+import re
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from marls_envs.common.errors import InputError, Label
+from marls_envs.common.files import PathLike
+from marls_envs.inputs.tables.table import source_file
+from marls_envs.inputs.text import check_file, read_bytes
+
+SHAPEFILE, ZIPPED, GEOPACKAGE = "Shapefile", "zipped Shapefile", "GeoPackage"
+GEOJSON, KML, KMZ = "GeoJSON", "KML", "KMZ"
+GEOTIFF, ASCII_GRID = "GeoTIFF", "ASCII grid"
+VECTORS, RASTERS = (SHAPEFILE, ZIPPED, GEOPACKAGE, GEOJSON, KML, KMZ), (GEOTIFF, ASCII_GRID)
+
+SHAPEFILE_START = b"\0\0\x27\x0a"
+_STARTS = {
+    SHAPEFILE: (SHAPEFILE_START,),
+    GEOPACKAGE: (b"SQLite format 3\0",),
+    GEOTIFF: (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
+}
+_TEXTS = {
+    GEOJSON: re.compile(r"[\s\x1e]*(\{|\[\s*[{\]])|\s*//.*\n\s*\{"),
+    KML: re.compile(r"\s*<([?!]|[\w:]+(\s+[\w:]+\s*=|\s*>\s*<))"),
+    ASCII_GRID: re.compile(r"\s*(ncols|nrows)[ \t]+\d+\s+(ncols|nrows)\s", re.IGNORECASE),
+}
+_BY_SUFFIX = {".shp": SHAPEFILE, ".gpkg": GEOPACKAGE, ".tif": GEOTIFF, ".tiff": GEOTIFF}
+_COMPANIONS = {
+    ".shp": (".shx", ".dbf", ".prj", ".cpg"),
+    ".asc": (".prj",),
+    ".tif": (".tfw", ".prj"),
+    ".tiff": (".tfw", ".prj"),
+}
+_NOT_READ = ".fgb", ".gdb", ".geoparquet", ".gml", ".img", ".mif", ".nc", ".parquet", ".pbf", ".vrt"
+
+
+class FileOfFeatures(Label):
+    unit = "feature"
+
+
+def format_of(path: PathLike) -> str | None:
+    """By the file's content. None for anything else, such as a table."""
+    file = source_file(path)
+    suffix = file.suffix.lower()
+    if suffix in _NOT_READ and file.exists():
+        raise InputError.at(path, None, f"{suffix} is not read: save it as a GeoPackage or a GeoTIFF")
+    head = read_bytes(file if file != Path(path) else path, 4096)
+    if suffix in (".shx", ".dbf", ".prj", ".cpg") and companion(file, ".shp"):
+        raise InputError.at(path, None, f"this is one part of a Shapefile: give {companion(file, '.shp')}")
+    if found := next((name for name, starts in _STARTS.items() if head.startswith(starts)), None):
+        return found
+    if suffix in _BY_SUFFIX:
+        raise InputError.at(path, None, f"this is not a {_BY_SUFFIX[suffix]}, whatever its name says")
+    if head.startswith(b"PK\x03\x04"):
+        return _archive_format(file)
+    text = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").decode(errors="replace")
+    text = re.sub(r"\A\s*```[\w-]*", "", text.replace("\r", "\n"))
+    return next((name for name, start in _TEXTS.items() if start.match(text)), None)
+
+
+def _archive_format(file: Path) -> str | None:
+    with suppress(zipfile.BadZipFile, NotImplementedError, ValueError), zipfile.ZipFile(file) as archive:
+        suffixes = {Path(name).suffix.lower() for name in archive.namelist()}
+        if found := ZIPPED if ".shp" in suffixes else KMZ if ".kml" in suffixes else None:
+            return found
+    return {".zip": ZIPPED, ".kmz": KMZ}.get(file.suffix.lower())
+
+
+def companion(file: Path, suffix: str) -> Path | None:
+    """The file of the same name that the format keeps beside this one, such as its `.prj`."""
+    names = (file.with_suffix(each) for each in (suffix, suffix.upper()))
+    return next((name for name in names if name.is_file() and name.stat().st_size), None)
+
+
+def files_of(path: PathLike) -> list[Path]:
+    """Every file that reading this path may open."""
+    file = source_file(path)
+    return [file, *filter(None, (companion(file, each) for each in _COMPANIONS.get(file.suffix.lower(), ())))]
+
+
+def gis_library(name: str, path: PathLike, what: str) -> Any:
+    """Import pyogrio or rasterio. `what` is the work that needs it, as in "reading a GeoTIFF"."""
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        advice = "in marls's own folder, run pip install '.[gis]'"
+        raise InputError.at(path, None, f"{what} needs {name}, from the extra gis: {advice}") from None
+
+
+@contextmanager
+def private_copies(files: Iterable[tuple[Path | None, str]] = ()) -> Iterator[Path]:
+    """A temporary folder that holds each file, if there is one, under the name beside it."""
+    with tempfile.TemporaryDirectory(prefix="marls-") as folder:
+        for file, name in files:
+            if file is not None:
+                check_file(file)
+                try:
+                    shutil.copyfile(file, Path(folder, name))
+                except OSError as error:
+                    cause = f"cannot copy it to a temporary folder: {error.strerror}"
+                    raise InputError.at(file, None, cause) from None
+        yield Path(folder)

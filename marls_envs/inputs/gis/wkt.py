@@ -1,0 +1,85 @@
+"""A table's column of geometries: well-known text, or the hexadecimal that PostGIS writes."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from marls_envs.common.errors import InputError
+from marls_envs.common.files import PathLike
+from marls_envs.common.wording import listed, quoted
+from marls_envs.inputs.gis.crs import named_system, system_of
+from marls_envs.inputs.tables.cells import is_missing
+from marls_envs.inputs.tables.columns import Names, choose, named_columns
+from marls_envs.inputs.tables.table import Table
+
+_USUAL = Names("wkt ewkt geometry geom thegeom wkbgeometry geomwkt wktgeom geometrywkt")
+_SRID = re.compile(r"\s*SRID=(\d+)\s*;", re.IGNORECASE)
+_TEXT = re.compile(
+    r"\s*(SRID=\d+\s*;\s*)?((MULTI)?(POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION)\s*(Z?M?)\s*(\(|EMPTY)",
+    re.IGNORECASE,
+)
+_HEX = re.compile(r"(010[1-7]0000|00[02468A]000000[1-7])[0-9A-F]{30,}$", re.IGNORECASE)
+
+
+def names_geometry(cells: Sequence[str], wanted: Mapping[str, str]) -> bool:
+    """Whether a row could be the header of a table with such a column."""
+    named = wanted.get("geometry", "").casefold()
+    return bool(_USUAL.candidates(cells)) or any(cell.casefold() == named for cell in cells if cell)
+
+
+def geometry_column(table: Table, wanted: Mapping[str, str]) -> int | None:
+    """The column that the user named, if this table has it, or else the only one that holds geometries."""
+    if "geometry" in wanted:
+        named = named_columns(table.header, {"geometry": wanted["geometry"]}, ["geometry"])
+        if named:
+            return named["geometry"]
+    found = [
+        index
+        for index in range(len(table.header))
+        if index not in table.ignored
+        and any(_TEXT.match(cell) or _HEX.match(cell) for cell in table.first_cells(index))
+    ]
+    if len(found) > 1:
+        both = " and ".join(quoted(table.header[index]) for index in found[:6])
+        raise ValueError(f"{both} could each be the geometry: choose one with {choose('geometry=HEADER')}")
+    return found[0] if found else None
+
+
+def parse_geometries(cells: Sequence[str], path: PathLike, lines: Sequence[int]) -> tuple[np.ndarray, Any]:
+    """(N,) from shapely, with None for an empty cell; and the pyproj system of their SRID, if any."""
+    import shapely
+
+    texts = np.array([None if is_missing(cell) else cell.strip() for cell in cells], dtype=object)
+    filled = texts != None  # noqa: E711
+    binary = np.array([bool(text and _HEX.match(text)) for text in texts], dtype=bool)
+    codes = set()
+    for row, text in enumerate(texts):
+        if text and (srid := _SRID.match(text)):
+            texts[row] = text[srid.end() :]
+            codes.add(int(srid[1]))
+        if text and _is_nested(text):
+            raise InputError.at(path, lines[row], "its geometry is nested too deeply")
+    shapes = np.full(len(texts), None, dtype=object)
+    try:
+        with np.errstate(all="ignore"):
+            shapes[~binary] = shapely.from_wkt(texts[~binary], on_invalid="fix")
+            shapes[binary] = shapely.from_wkb(texts[binary], on_invalid="fix")
+    except NotImplementedError:
+        raise InputError.at(path, None, "it holds curves: save them as lines or polygons") from None
+    if (bad := filled & shapely.is_missing(shapes)).any():
+        cell = cells[int(bad.argmax())]
+        cut = ": a spreadsheet has cut it short" * (len(cell) in (254, 255, 32767))
+        raise InputError.at(path, lines[int(bad.argmax())], f"{quoted(cell)} is not a geometry in WKT{cut}")
+    codes = (codes | set(shapely.get_srid(shapes[binary]).tolist())) - {0}
+    if len(codes) > 1:
+        raise InputError.at(path, None, f"its rows have the SRIDs {listed(sorted(codes))}: export it in one")
+    return shapes, (named_system(f"EPSG:{codes.pop()}", path) or system_of("4326")) if codes else None
+
+
+def _is_nested(text: str) -> bool:
+    """GEOS reads collections by recursion, and has no limit of its own."""
+    return len(text) > 1000 and max(text.upper().count("COLLECTION"), text.count("0107000000")) > 100
