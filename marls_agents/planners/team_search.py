@@ -161,7 +161,10 @@ class TeamSearch:
             self._prices = PriceSearch(mdp, [member.actions for member in self._refinement.best], rng)
         while True:
             yield
-            self._prices.iterate()
+            if clock.limit is None and isinstance(self._prices, PayOnceBound):
+                budget -= self._prices.effort  # its iterations get dearer as its memory grows
+            if budget > 0:
+                self._prices.iterate()
 
     def finish(self) -> Plan:
         mdp, start, bound = self._mdp, self._start, self.bound
