@@ -13,15 +13,15 @@ from marls_agents.planners.routes.separating import Separator
 from marls_envs import TeamMDP
 
 
-def kept_to_rules(mdp: TeamMDP, actions: np.ndarray) -> np.ndarray:
+def kept_to_rules(mdp: TeamMDP, actions: np.ndarray, clock: Clock | None = None) -> np.ndarray:
     """A copy of `actions` (K, H, S) that gets home in time, and keeps apart as far as it can."""
-    actions = actions.copy()
+    actions, clock = actions.copy(), clock or Clock(None)
     for agent, table in enumerate(actions):
         shield(mdp, agent, table)
     if not mdp.keeps_apart:
         return actions
     if mdp.dynamics.deterministic and walkable(mdp) and (sightings := mdp.reward.sightings()) is not None:
         graph, rng = Graph.of(mdp), np.random.default_rng(0)
-        separator = Separator(mdp, graph, Views.of(sightings), Clock(None), rng)
+        separator = Separator(mdp, graph, Views.of(sightings), clock, rng)
         return table_of(mdp, graph, separator.first(walks_of(mdp, actions)).walks)
-    return give_way(mdp, actions)
+    return give_way(mdp, actions, clock)

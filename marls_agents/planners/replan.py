@@ -116,7 +116,7 @@ def _no_worse(
     with clock.running(), contextlib.suppress(NoRoomError):  # a fresh plan may yet find room
         if rest.dynamics.same_at_all_steps:
             check_ends(rest, Graph.of(rest), rest.last_steps + 1)
-        actions = kept_to_rules(rest, carrying_on(rest, table, now))
+        actions = kept_to_rules(rest, carrying_on(rest, table, now), clock.until((clock.limit or 0) / 3))
         if rest.keeps_apart:
             check_apart(rest, actions)
         worth = _worth(rest, actions, seed)

@@ -67,21 +67,15 @@ def plan_until(
             if search.found is None:
                 raise
             stopped = "interrupted"
-        routes, walks = search.routes(), None
-        end = max(search.effort * 0.95 - routes.finishing, 0) if stopped != "interrupted" else 0.0
+        routes, parting = search.routes(), mdp.keeps_apart and len(search.walks) > 1
+        end = 0.0 if stopped == "interrupted" else max(search.effort * 0.95 - routes.finishing, 0)
         try:
-            follow(routes.tidy(end - PARTING * search.effort * mdp.keeps_apart))
+            follow(search.separate(end) if parting else routes.tidy(end))
         except KeyboardInterrupt:
-            stopped, end = "interrupted", 0.0
-        if mdp.keeps_apart and len(routes.found.walks) > 1:
-            try:
-                follow(search.separate(routes.found, end))
-            except KeyboardInterrupt:
-                if not search.apart:
-                    raise
-                stopped = "interrupted"
-            routes, walks = search.routes(), search.found and search.found.walks
-        result = routes.finish(walks)
+            if parting and not search.apart:
+                raise
+            stopped = "interrupted"
+        result = search.routes().finish(search.walks) if parting else routes.finish()
     # Agents that cannot wait may have to leave their walks to end on time.
     if result.value < search.goal * (1 - 1e-9):
         raise search.failure(result.value)
@@ -126,6 +120,11 @@ class _Until:
         """Whether `found` keeps the separation too."""
         self._patience = 1 if clock.limit is None else 6
 
+    @property
+    def walks(self) -> Walks:
+        assert self.found is not None
+        return self.found.walks
+
     def failure(self, value: float) -> ValueError:
         return ValueError(
             f"found no plan that covers {percent(self._share)} of what can be seen: the best covers "
@@ -153,6 +152,9 @@ class _Until:
         return (
             1 - _FINISHING - PARTING * self._mdp.keeps_apart
         ) * self.effort - 2e-9 * steps * self._mdp.n_states
+
+    def _tidy(self, search: WalkSearch, deadline: float) -> Iterator[None]:
+        return search.tidy(min((deadline - self._clock.spent) / 3, 6 * search.quick_run))
 
     def _part(self, mdp: TeamMDP, free: Found, deadline: float, goal: float) -> Iterator[Found]:
         """The best walks so far that keep apart in `mdp`, which has this team's first agents."""
@@ -184,7 +186,7 @@ class _FewestSteps(_Until):
             np.full(mdp.n_agents, MAX_HORIZON) if mdp.rules.deadlines is None else mdp.rules.deadlines + 1
         )
         check_ends(mdp, self._graph, limits)
-        search = WalkSearch(self._graph, self._views, limits, clock, self._rng, self.goal)
+        search = self._search = WalkSearch(self._graph, self._views, limits, clock, self._rng, self.goal)
         search.squeeze()
         self._note(search.best)
         deadline = self._set_effort(mdp.n_agents * search.best.longest)
@@ -206,8 +208,10 @@ class _FewestSteps(_Until):
         if self.found is None:
             raise self.failure(search.best.value)
 
-    def separate(self, free: Found, deadline: float) -> Iterator[None]:
+    def separate(self, deadline: float) -> Iterator[None]:
         """Time the walks so that they keep apart. At worst, the agents must go one after another."""
+        yield from self._tidy(self._search, deadline)
+        free = self._search.best
         most, horizon = min(2 * sum(map(len, free.walks)) + 20, MAX_HORIZON), free.longest
         while not self.apart:
             horizon, best = min(3 * horizon // 2 + 10, most), free._replace(value=0.0)
@@ -223,10 +227,7 @@ class _FewestSteps(_Until):
                 raise self.failure(best.value)
 
     def routes(self) -> RouteSearch:
-        assert self.found is not None
-        return RouteSearch(
-            self._mdp.replace(horizon=self.count), self._clock, self._seed, start=self.found.walks
-        )
+        return RouteSearch(self._mdp.replace(horizon=self.count), self._clock, self._seed, start=self.walks)
 
     def _note(self, found: Found) -> None:
         if found.value >= self.goal:
@@ -275,9 +276,11 @@ class _FewestAgents(_Until):
             yield
         self._note(search.best)
 
-    def separate(self, free: Found, deadline: float) -> Iterator[None]:
+    def separate(self, deadline: float) -> Iterator[None]:
         """Time the walks so that they keep apart, with more agents if that loses too much."""
         clock, first = self._clock, self.count
+        yield from self._tidy(self._search(first), deadline)
+        free = self._search(first).best
         for size in range(first, min(2 * first + 2, self._mdp.n_agents) + 1):
             start = self._search(size, free.walks + self._graph.standing()[len(free.walks) : size]).best
             for best in self._part(
@@ -290,10 +293,7 @@ class _FewestAgents(_Until):
         raise self.failure(best.value)
 
     def routes(self) -> RouteSearch:
-        assert self.found is not None
-        return RouteSearch(
-            self._mdp.subteam(range(self.count)), self._clock, self._seed, start=self.found.walks
-        )
+        return RouteSearch(self._mdp.subteam(range(self.count)), self._clock, self._seed, start=self.walks)
 
     @property
     def _advice(self) -> str:

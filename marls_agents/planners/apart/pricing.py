@@ -10,6 +10,7 @@ from marls_agents.dp.homing import shield
 from marls_agents.planners.apart.legs import SureTraffic
 from marls_agents.planners.apart.responder import ApartResponder, traffic_of
 from marls_agents.planners.best_response.responders import Responder, Response
+from marls_agents.planners.clock import Clock
 from marls_agents.policy import blank_actions
 from marls_envs import TeamMDP
 from marls_envs.common.spelling import option
@@ -55,16 +56,22 @@ def move_apart(mdp: TeamMDP, responder: Responder, actions: np.ndarray) -> float
     return apart.price
 
 
-def give_way(mdp: TeamMDP, actions: np.ndarray) -> np.ndarray:
-    """A copy of `actions` (K, H, S) in which each agent dodges the others: those before it, and then all."""
-    traffic, actions = traffic_of(mdp), actions.copy()
+def give_way(mdp: TeamMDP, actions: np.ndarray, clock: Clock | None = None) -> np.ndarray:
+    """A copy of `actions` (K, H, S) in which each agent dodges the others: those before it, and then all.
+
+    The first pass is made whatever the time.
+    """
+    traffic, actions, clock = traffic_of(mdp), actions.copy(), clock or Clock(None)
     team = [traffic.presence(*each) for each in enumerate(actions)]
     price = meeting_price(mdp, 1.0, meetings := traffic.meetings(team))
     for done in range(_PASSES - 1):
+        began = clock.elapsed
         for agent, table in enumerate(actions if meetings else ()):
             others = team[:agent] + team[agent + 1 :] * (done > 0)
             dodge(mdp, agent, table, price * traffic.hazards(agent, others), 1 / mdp.n_agents)
             team[agent] = traffic.presence(agent, table)
+        if not clock.allows(clock.elapsed - began):
+            break
         meetings = traffic.meetings(team)
     return actions
 

@@ -17,7 +17,7 @@ from marls_agents.planners.routes.graph import Graph, Views, Walks
 WORK_A_SECOND = 2.5e8
 """About how many of the kernel's units of work make a second."""
 
-TURN_STEPS = 0.4
+TURN_STEPS = 1.0
 """Between walks of equal value, a turn counts as this many steps."""
 
 _COLD = 0.08

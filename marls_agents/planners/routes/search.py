@@ -94,7 +94,7 @@ class RouteSearch:
         mdp = self._mdp
         tables = mdp.horizon * (3e-5 + 1e-9 * mdp.n_agents * (mdp.n_states + 100 * mdp.n_agents))
         if self._slips and mdp.keeps_apart:
-            tables += mdp.n_agents * mdp.horizon * (3e-4 + 6e-8 * mdp.n_states)
+            tables += mdp.n_agents * mdp.horizon * (4e-4 + 8e-8 * mdp.n_states)
         return 0.0 if self._clock.limit is None else tables + (1.5 * self._evaluating if self._slips else 0)
 
     def steps(self) -> Iterator[float]:
@@ -113,11 +113,6 @@ class RouteSearch:
         with contextlib.suppress(NoRoomError):  # best responses may have found room
             for _ in self._separator.steps(self._walks.best, last) if self._separator else ():
                 yield clock.spent / (self._effort or 1)
-
-    @property
-    def found(self) -> Found:
-        """The best walks, which take no notice of each other."""
-        return self._walks.best
 
     def tidy(self, deadline: float) -> Iterator[None]:
         """Once there is nothing more to find, find it sooner. Then take out needless steps and turns."""
@@ -210,7 +205,8 @@ class RouteSearch:
     def _actions(self) -> np.ndarray:
         mdp, found = self._mdp, self._walks.best
         if self._slips:
-            return give_way(mdp, self._slips.actions()) if mdp.keeps_apart else self._slips.actions()
+            actions = self._slips.actions()
+            return give_way(mdp, actions, self._clock) if mdp.keeps_apart else actions
         if self._separator:
             found = self._separator.best or self._separator.first(found.walks)
         return table_of(mdp, self._graph, found.walks)

@@ -9,12 +9,11 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from marls_agents.planners.routes.annealer import TURN_STEPS
 from marls_agents.planners.routes.graph import Views
 from marls_envs.common.kernels import kernel
 
-_IN_THE_WAY = 4.0
-"""In moves, the cost of a clash with an agent that may yet change its walk."""
+_TURN, _IN_THE_WAY = 1.0, 4.0
+"""In moves, the cost of a turn, and of a clash with an agent that may yet change its walk."""
 
 _AWAY = 0.05
 """The same, for a step away from where the agent had best stop, so that it does not linger."""
@@ -90,7 +89,7 @@ def _search(
                 if marks[0, pair] == step or (moving if step >= last else home[to] >= last - step):
                     continue
                 got = passed[now, state] + (to == goals[passed[now, state]] and step < last)
-                paid = cost[now, state] + moving * (1 + TURN_STEPS * (action != heading[now, state]))
+                paid = cost[now, state] + moving * (1 + _TURN * (action != heading[now, state]))
                 paid += _IN_THE_WAY * (marks[1, pair] == step) + _AWAY * (pull[to] > 0)
                 if node[to] < end:
                     node[to], trail[count, 0], count = count, to, count + 1
