@@ -62,7 +62,7 @@ def command(
     """Compare methods on tasks over seeds, against GPO and the upper bound.
 
     \b
-      plan, gpo, greedy, alone, random                   need no episodes
+      plan, gpo, greedy, alone, lawnmower, random        need no episodes
       ucb-gvi, ucb-gvi-unpooled                          learn, given the reward oracle
       ippo, ippo-shared, ippo-difference, central-ppo    need pip install 'marls[baselines]'
 

@@ -95,6 +95,8 @@ def _execute_packed(packed: bytes | Untransferable) -> RunRecord | Failure | Unt
 
 
 def _in_local_workers(jobs: Sequence[Job], workers: int | None) -> _Attempts:
+    # loky takes the loading of torch for a leak, and harmlessly starts that worker again.
+    warnings.filterwarnings("ignore", "A worker was restarted while some jobs", UserWarning)
     waiting = deque(jobs)
     team = [_Worker() for _ in range(min(workers or loky.cpu_count(), len(jobs)))]
     busy: dict[Future, tuple[Job, int]] = {}
