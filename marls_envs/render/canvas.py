@@ -39,6 +39,18 @@ class Canvas:
         path = (points * OVERSAMPLING).ravel().tolist()
         self._draw.line(path, _ink(colour, opacity), _pixels(width), "curve" if width > 2.5 else None)
 
+    def stencil(self, segments: np.ndarray, opacity: float) -> Image.Image:
+        """Hairlines (N, 2, 2), which `through` can paint again on any canvas of this size."""
+        mask = Image.new("L", self._image.size)
+        pen, level = ImageDraw.Draw(mask), round(255 * opacity)
+        width = OVERSAMPLING if len(segments) < 20_000 else 1
+        for segment in (segments * OVERSAMPLING).reshape(-1, 4).tolist():
+            pen.line(segment, level, width)
+        return mask
+
+    def through(self, stencil: Image.Image, colour: Colour) -> None:
+        self._image.paste(colour, mask=stencil)
+
     def polygons(
         self, shapes: list[list[np.ndarray]], colour: Colour, opacity: float = 1.0, outside: bool = False
     ) -> None:

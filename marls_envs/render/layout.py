@@ -13,7 +13,7 @@ import numpy as np
 
 from marls_envs.model.geometry import GridMap
 from marls_envs.model.mdp import TeamMDP
-from marls_envs.model.scene import Scene
+from marls_envs.model.scene import Polylines, Scene
 from marls_envs.render import schematic
 from marls_envs.render.floor import Floor, Polygons, floor_of_cells, floor_of_tiles
 
@@ -31,6 +31,7 @@ class Layout:
     radii: (K,), where an agent's range is a circle.
     unit: the length of one unit in the user's units, unless the picture is only a diagram.
     on_grid: the places are cells, one unit apart.  floor: how the items are drawn, if they are ground.
+    streets: drawn in place of edges.
     """
 
     kind: Literal["map", "network", "distances", "hubs"]
@@ -45,6 +46,7 @@ class Layout:
     floor: Floor | None = None
     area: Polygons = ()
     zones: Polygons = ()
+    streets: Polylines | None = None
 
 
 def homes_of(mdp: TeamMDP) -> np.ndarray:
@@ -62,7 +64,7 @@ def layout_of(mdp: TeamMDP, chosen: np.ndarray | None = None, visited: np.ndarra
     scene = mdp.scene
     n_items = None if mdp.reward.item_weights() is None else mdp.reward.n_items
     if scene is None:
-        return _network(mdp.n_states, _moves(mdp), False)
+        return _network(mdp.n_states, _moves(mdp), None)
     if scene.grid is not None and scene.cells is not None:
         return _grid(scene, n_items, mdp.wording.circles, visited)
     if scene.place_xy is not None and (scene.item_xy is not None or scene.distance is None):
@@ -70,7 +72,9 @@ def layout_of(mdp: TeamMDP, chosen: np.ndarray | None = None, visited: np.ndarra
     if scene.distance is not None:
         return _table(scene, scene.distance, n_items, chosen)
     count = mdp.n_actions if scene.one_shot else mdp.n_states
-    return _network(count, _moves(mdp) if scene.edges is None else scene.edges, n_items == count)
+    # Where edges take several steps, the nodes come first among the places.
+    on_nodes = n_items == count or scene.step_length is not None
+    return _network(count, _moves(mdp) if scene.edges is None else scene.edges, n_items if on_nodes else None)
 
 
 def _grid(scene: Scene, n_items: int | None, circles: bool, visited: np.ndarray | None) -> Layout:
@@ -131,11 +135,15 @@ def _plane(scene: Scene, n_items: int | None, circles: bool) -> Layout:
     flip = _flip(scene)
     places = scene.place_xy * flip
     items = places if scene.item_xy is None else scene.item_xy * flip
+    drawn = items if len(items) == n_items else None
+    if scene.streets is not None:
+        streets = Polylines(scene.streets.points * flip, scene.streets.first)
+        box = _box(places, items, streets.points, margin=0.03)
+        return Layout("map", places, drawn, box, unit=1.0, streets=streets)
     straight = circles and scene.edges is None
     if circles and scene.distance is not None:
         straight = np.allclose(np.linalg.norm(items - places[0], axis=1), scene.distance[0], rtol=0.02)
     radii = scene.radius if straight else None
-    drawn = items if len(items) == n_items else None
     return Layout("map", places, drawn, _box(places, items), None, scene.edges, radii, 1.0)
 
 
@@ -149,9 +157,9 @@ def _table(scene: Scene, distance: np.ndarray, n_items: int | None, chosen: np.n
     return Layout("hubs" if as_hubs else "distances", places, drawn, _box(places, items))
 
 
-def _network(count: int, edges: np.ndarray | None, nodes_are_items: bool) -> Layout:
+def _network(count: int, edges: np.ndarray | None, n_items: int | None) -> Layout:
     places = schematic.lattice(count) if edges is None else schematic.from_edges(count, edges)
-    return Layout("network", places, places if nodes_are_items else None, _box(places), edges=edges)
+    return Layout("network", places, None if n_items is None else places[:n_items], _box(places), edges=edges)
 
 
 def _moves(mdp: TeamMDP) -> np.ndarray | None:

@@ -10,7 +10,7 @@ from PIL import Image
 from marls_envs.common.number_format import duration
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.service import has_service
-from marls_envs.render.canvas import Canvas
+from marls_envs.render.canvas import OVERSAMPLING, Canvas
 from marls_envs.render.layout import Layout, homes_of
 from marls_envs.render.palette import (
     AREA,
@@ -27,6 +27,7 @@ from marls_envs.render.palette import (
     text_on,
 )
 from marls_envs.render.recording import Moment
+from marls_envs.render.streets import segments_of
 
 _CAPTION = 40
 _MARGIN = 8
@@ -57,6 +58,12 @@ class Painter:
             [[ring * self._zoom + self._origin for ring in rings] for rings in polygons]
             for polygons in (layout.area, layout.zones)
         )
+        self._streets = None
+        if layout.streets is not None:
+            segments = segments_of(layout.streets, corner, 1 / self._zoom / OVERSAMPLING)
+            self._streets = Canvas(self._width, self._height).stencil(
+                segments / OVERSAMPLING + self._corner, 0.8
+            )
         self._homes = self._places[homes_of(mdp)]
         self._radii = None if layout.radii is None else np.minimum(layout.radii * self._zoom, 2 * size)
         self._marker = float(np.clip(size / 8 / mdp.n_agents**0.5, 5, size / 58))
@@ -104,6 +111,10 @@ class Painter:
         if layout.on_grid:
             self._floor(canvas, moment)
             return
+        if self._streets is not None:
+            canvas.through(self._streets, FAINT)
+            if not self._serving:  # the places are only points along them
+                return
         for pair in () if layout.edges is None else layout.edges:
             canvas.line(self._places[pair], FAINT, 1, 0.7)
         if layout.items is None or not np.array_equal(layout.items, layout.places):

@@ -137,7 +137,7 @@ class Recording:
         elif weights[~served].any():
             status = "some unserved"
         else:
-            status = f"mean distance {figure(level)}{scene.frame.suffix}"
+            status = f"mean distance {figure(level)}{scene.distance_suffix}"
         return Moment(step, trail, weights, 1.0 * served, facility, status)
 
     def _checked(self, values: ArrayLike, name: str, size: int) -> np.ndarray:

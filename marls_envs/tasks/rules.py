@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -20,24 +21,33 @@ LEAST_MOVES, MOST_MOVES = 20, 5000
 """Default cells turn a duration into about this many moves, as far as the sensor and the map allow."""
 
 
+def _speed(setup: Setup) -> Any:
+    """A network of travel times implies one."""
+    return setup.get("speed", setup.implied.get("speed"))
+
+
 def longest_journey(setup: Setup) -> float | None:
     """How far the agent with the most time can go, if a speed and a duration are given."""
     durations = [member.duration for member in setup.get("team", ())] + [setup.get("duration")]
-    return setup.get("speed", 0) * max(filter(None, durations), default=0) or None
+    return (_speed(setup) or 0) * max(filter(None, durations), default=0) or None
 
 
 def own_steps(setup: Setup, step_length: float | None) -> list[int | None]:
     """For each member, or else once for the whole team, the steps that its duration allows, if it has one."""
     durations = [member.duration for member in setup.get("team", ())] or [None]
     durations = [setup.get("duration") if own is None else own for own in durations]
-    if "speed" not in setup and any(durations):
+    speed = _speed(setup)
+    if speed is None and any(durations):
         raise ValueError(f"a duration needs {option('speed')}, to turn it into steps")
     if "speed" in setup and step_length is None:
-        raise ValueError(f"{option('speed')} needs a grid, where every move is as long as any other")
-    advice = f"lower {option('duration')} or {option('speed')}, or raise {option('cell_size')}"
+        raise ValueError(
+            f"{option('speed')} needs a grid or a network, where every move is as long as any other"
+        )
+    size = option("step_length" if "graph" in setup else "cell_size")
+    advice = f"lower {option('duration')} or {option('speed')}, or raise {size}"
 
     def steps(seconds: float) -> int:
-        moves = min(seconds * setup["speed"] / step_length * (1 + 1e-9), 1e18)
+        moves = min(seconds * speed / step_length * (1 + 1e-9), 1e18)
         return checked_count(1 + math.floor(moves), "horizon", MAX_HORIZON, advice)
 
     return [None if each is None else steps(each) for each in durations]
@@ -46,12 +56,12 @@ def own_steps(setup: Setup, step_length: float | None) -> list[int | None]:
 def with_rules(setup: Setup, mdp: TeamMDP) -> TeamMDP:
     rules, scene, dynamics = mdp.rules, mdp.scene, mdp.dynamics
     assert scene is not None
-    step_length = None if scene.grid is None else scene.grid.cell_size
+    step_length = scene.step_length if scene.grid is None else scene.grid.cell_size
     steps = own_steps(setup, step_length)
     if any(member.duration for member in setup.get("team", ())):
         rules = replace(rules, deadlines=np.array([each or MAX_HORIZON for each in steps]) - 1)
-    if "speed" in setup:
-        scene = replace(scene, seconds_per_step=step_length / setup["speed"])
+    if speed := _speed(setup):
+        scene = replace(scene, seconds_per_step=step_length / speed)
     if "separation" in setup:
         rules = replace(rules, separation=float(setup["separation"]))
     if setup.get("return_home"):

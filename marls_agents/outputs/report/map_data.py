@@ -18,11 +18,13 @@ from marls_envs import TeamMDP
 from marls_envs.common.number_format import figure
 from marls_envs.model.meetings import meetings_in
 from marls_envs.model.reach import out_of_sight
+from marls_envs.model.scene import Polylines
 from marls_envs.model.service import has_service
 from marls_envs.render import palette
 from marls_envs.render.floor import Polygons
 from marls_envs.render.layout import Layout, homes_of
 from marls_envs.render.recording import Recording
+from marls_envs.render.streets import segments_of
 
 # In characters of the page. The counts below add at most 1,900,000 more.
 _BUDGETS = {
@@ -33,6 +35,7 @@ _BUDGETS = {
     "found": 450_000,
     "tips": 250_000,
 }
+_STREETS_BUDGET = 650_000  # in place of the edges
 _MOST_ITEMS = 60_000
 _MOST_PLACES = 20_000
 _MOST_EDGES = 25_000
@@ -106,6 +109,10 @@ class MapData:
             }
         if layout.on_grid:
             return
+        if layout.streets is not None:
+            self._streets(layout.streets)
+            if not self.data["serving"]:  # the places are only points along them
+                return
         places = layout.places[np.isfinite(layout.places[:, 0])]
         if layout.items is None or not np.array_equal(layout.items, layout.places):
             self.data["places"] = pack(self._quantised(places[spaced(len(places), _MOST_PLACES)]))
@@ -114,6 +121,25 @@ class MapData:
             self.data["edges"] = pack(self._quantised(layout.places[edges]))
             if len(edges) < len(layout.edges):
                 self.notes.append(f"{len(edges):,} of the {len(layout.edges):,} edges are drawn.")
+
+    def _streets(self, streets: Polylines) -> None:
+        """On a lattice as fine as the budget allows. Each segment is its start, and the way to its end."""
+        low, high = np.reshape(self._layout.box, (2, 2))
+        cell = finest = float((high - low).max()) / 65535
+        while True:
+            segments = segments_of(streets, low, cell)
+            segments[:, 1] -= segments[:, 0]
+            segments[1:, 0] -= segments[:-1, 0].copy()
+            packed = pack(segments.reshape(-1, 4).T.ravel())
+            if len(packed["packed"]) <= _STREETS_BUDGET:
+                break
+            cell *= max(1.3, min(len(packed["packed"]) / _STREETS_BUDGET, 4))
+        self.data["streets"] = packed | {"cell": cell}
+        if cell > 8 * finest:
+            unit = self._mdp.scene.frame.suffix if self._mdp.scene else ""
+            self.notes.append(
+                f"To keep the page small, streets are drawn to the nearest {float(f'{cell:.2g}'):,g}{unit}."
+            )
 
     def _polygons(self, name: str, polygons: Polygons) -> None:
         """All their rings, cut to the box. Even-odd filling then makes the holes."""

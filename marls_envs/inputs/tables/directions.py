@@ -10,9 +10,10 @@ from marls_envs.common.errors import InputError, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.wording import quoted
 from marls_envs.inputs.tables.cells import is_missing
-from marls_envs.inputs.tables.columns import choose
+from marls_envs.inputs.tables.columns import Names, choose
 
 YES, NO = ("yes", "true"), ("no", "false", "none")
+ONEWAY = Names("oneway", "isoneway directed")
 
 _FORWARD, _BACKWARD, _BOTH, _CLOSED = (True, False), (False, True), (True, True), (False, False)
 # As OpenStreetMap, OSMnx, osm2pgrouting, ArcGIS and PostgreSQL write them.

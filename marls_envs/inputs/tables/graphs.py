@@ -28,13 +28,14 @@ from marls_envs.inputs.tables.columns import (
     named_columns,
     parse_columns,
 )
-from marls_envs.inputs.tables.directions import NO, YES, least_by_key, open_ways, warn_if_directed
+from marls_envs.inputs.tables.directions import NO, ONEWAY, YES, least_by_key, open_ways, warn_if_directed
 from marls_envs.inputs.tables.gaps import without_markers
 from marls_envs.inputs.tables.ids import in_one_spelling, numbered, warn_if_alike, without_repeats
 from marls_envs.inputs.tables.layout import open_table
 from marls_envs.inputs.tables.matrix import check_matrix_size
 from marls_envs.inputs.tables.or_library import as_or_library
 from marls_envs.inputs.tables.table import Source, Table
+from marls_envs.inputs.tables.travel_times import MINUTES, TIMES, unit_of_time, wants_time
 
 _NO_ID = "lat lon lng latitude longitude x y"
 # An edge runs from its `site` to its `point`, and its length is the `distance`.
@@ -59,7 +60,6 @@ _USUAL = {
     ),
 }
 _OTHER_LENGTH = Names(LENGTH_WORDS, "shapeleng(th)?", unless="per speed")
-_ONEWAY = Names("oneway", "isoneway directed")
 _REVERSE = Names("~reverse rcost")
 
 
@@ -70,12 +70,14 @@ class Graph:
     lengths: sparse (nodes, nodes), from the row's node to the column's, and symmetric unless some edges are
     one-way; a stored zero is an edge of no length.
     p: the number of facilities that an OR-Library file asks for, or else None.
+    unit: of the lengths: `min`, empty if it is unknown, or None if it is that of the coordinates.
     """
 
     nodes: tuple[str, ...]
     lengths: sparse.csr_array
     p: int | None
     notes: tuple[str, ...]
+    unit: str | None = None
 
     def distances(self, sources: Sequence[int] | None = None) -> np.ndarray:
         """Shortest paths (sources, nodes), by default from every node, and infinite where there is none."""
@@ -86,26 +88,31 @@ class Graph:
         return np.asarray(dijkstra(self.lengths, indices=sources))
 
 
-def read_graph(path: Source, columns: Columns = None, *, name: str = "the graph") -> Graph:
+def read_graph(
+    path: Source, columns: Columns = None, *, name: str = "the graph", travel: str | None = None
+) -> Graph:
     """Read an OR-Library file, or a table with a row for each edge.
 
     In `columns`, site and point name an edge's two ends, distance names its length, and oneway is a header,
-    `yes` or `no`. Messages call a table in memory `name`.
+    `yes` or `no`. Messages call a table in memory `name`. `travel` is `length`; or `time`,
+    `minutes` or `seconds`, and the lengths are then minutes.
     """
     if isinstance(path, Graph):
         return path
     given = parse_columns(columns)
     wanted = {role: header for role, header in given.items() if role in _USUAL}
-    table = open_table(path, lambda cells: _is_header(cells, wanted), name, given)
+    table = open_table(path, lambda cells: names_ends(cells, wanted), name, given)
     path, header = table.path, table.header
     with table.blaming_header():
-        roles = _edge_columns(table, wanted)
+        roles = _edge_columns(table, wanted, wants_time(travel))
         roles |= _direction_columns(table, roles)
     lines, cells = table.collect(roles)
     values = table.amounts(roles, cells, lines, numeric=("distance", "reverse"))
     if not table.headed and not wanted:
         if "distance" in values and (found := as_or_library(path, lines, cells, values["distance"])):
-            matrix, _ = _shortest_arcs(found.ends, np.column_stack([found.lengths] * 2), found.n_nodes)
+            if wants_time(travel):
+                raise ValueError(f"{path} is an OR-Library file, which has lengths and no travel times")
+            matrix, _ = shortest_arcs(found.ends, np.column_stack([found.lengths] * 2), found.n_nodes)
             return Graph(tuple(map(str, range(1, found.n_nodes + 1))), matrix, found.p, (found.note,))
         warn(
             f"{path} has no header, so each row is read as an edge: from, to and, if given, the length. "
@@ -115,11 +122,14 @@ def read_graph(path: Source, columns: Columns = None, *, name: str = "the graph"
     lengths = _lengths_each_way(table, roles, cells, values, lines)
     if not roles.keys() & {"oneway", "reverse"} and "oneway" not in given:
         warn_if_directed(ends, lengths[:, 0], len(nodes), path)
-    matrix, repeats = _shortest_arcs(ends, lengths, len(nodes))
     first, second = (quoted(header[roles[role]]) for role in ("site", "point"))
     length = (
         quoted(header[roles["distance"]]) + " in minutes" * table.in_minutes if "distance" in roles else 1
     )
+    if wants_time(travel) and not table.in_minutes:
+        unit, minutes = unit_of_time(header[roles["distance"]], travel, path)
+        lengths, length = lengths * minutes, f"{length} in {unit}" + ", shown in minutes" * (minutes != 1)
+    matrix, repeats = shortest_arcs(ends, lengths, len(nodes))
     note = f"{path}: {counted(len(nodes), 'node')} and {counted(len(lines), 'edge')}"
     note += f" between {first} and {second}"
     if uneven := int((lengths[:, 0] != lengths[:, 1]).sum()):
@@ -127,13 +137,14 @@ def read_graph(path: Source, columns: Columns = None, *, name: str = "the graph"
             f" by {quoted(header[roles[role]])}" for role in ("oneway", "reverse") if role in roles
         )
         note += f", of length {length}; {uneven:,} are one-way or differ by direction{cause}"
-        note += ", and trips run from the site to the point"
+        note += ", and a row runs from the site to the point"
     else:
         note += f", each running both ways, of length {length}"
-    return Graph(tuple(nodes), matrix, None, (note + "; of repeated edges the shortest counts" * repeats,))
+    note += "; of repeated edges the shortest counts" * repeats
+    return Graph(tuple(nodes), matrix, None, (note,), MINUTES if wants_time(travel) else None)
 
 
-def _is_header(cells: list[str], wanted: Mapping[str, str]) -> bool:
+def names_ends(cells: list[str], wanted: Mapping[str, str]) -> bool:
     folded = [cell.casefold() for cell in cells]
     first, second = (
         {index for index, cell in enumerate(folded) if cell == wanted[role].casefold()}
@@ -145,13 +156,19 @@ def _is_header(cells: list[str], wanted: Mapping[str, str]) -> bool:
     return bool(first and second) and len(first | second) > 1 and not has_number
 
 
-def _edge_columns(table: Table, wanted: Mapping[str, str]) -> dict[str, int]:
+def _edge_columns(table: Table, wanted: Mapping[str, str], timed: bool) -> dict[str, int]:
     header = table.header
-    if not table.headed and not wanted and len(header) in (2, 3):
+    if not table.headed and not wanted and len(header) in (3, 3 if timed else 2):
         return dict(zip(_USUAL, range(len(header)), strict=False))
     # In pgRouting's tables the pair of costs counts, whatever other lengths there are.
     paired = {"cost", "reverse_cost"} <= {name.casefold() for name in header}
-    named = named_columns(header, {"distance": "cost"} | dict(wanted) if paired else wanted)
+    named = named_columns(header, wanted)
+    if timed:
+        named = find_columns(header, named, {"distance": TIMES}, wanted)
+    if paired and "distance" not in {*named, *wanted}:
+        named |= named_columns(header, {"distance": "cost"})
+    if timed and "distance" not in named:
+        raise ValueError(f"found no column of travel times: name it with {choose('distance=HEADER')}")
     roles = find_columns(header, named, _USUAL, wanted)
     if not {"site", "point"} <= roles.keys():
         raise ValueError(
@@ -165,7 +182,7 @@ def _edge_columns(table: Table, wanted: Mapping[str, str]) -> dict[str, int]:
         if len(found) == 1:
             return roles | {"distance": found[0]}
         spare = [
-            header[index] for index in spare_amounts(table, roles.values()) if not _ONEWAY.fits(header[index])
+            header[index] for index in spare_amounts(table, roles.values()) if not ONEWAY.fits(header[index])
         ]
         warn_of_unused(table.path, spare, "distance", "every edge has length 1")
     return roles
@@ -181,7 +198,7 @@ def _direction_columns(table: Table, roles: Mapping[str, int]) -> dict[str, int]
         own = Names(f"(reverse|r){re.sub(r'[^a-z0-9]', '', header[roles['distance']].casefold())}")
         if found := own.candidates(header, roles.values()):
             return {"reverse": found[0]}
-    if found := _ONEWAY.candidates(header, roles.values()):
+    if found := ONEWAY.candidates(header, roles.values()):
         return {"oneway": found[-1]}
     if backward := [index for index in backward if holds_numbers(table, index)]:
         warn(
@@ -227,7 +244,7 @@ def _lengths_each_way(
     return lengths
 
 
-def _shortest_arcs(ends: np.ndarray, lengths: np.ndarray, n_nodes: int) -> tuple[sparse.csr_array, bool]:
+def shortest_arcs(ends: np.ndarray, lengths: np.ndarray, n_nodes: int) -> tuple[sparse.csr_array, bool]:
     """The matrix of edges (E, 2) with these lengths (E, 2) each way, and whether any is repeated."""
     tails, heads, arcs = ends.ravel(), ends[:, ::-1].ravel(), lengths.ravel()
     usable = np.flatnonzero(np.isfinite(arcs) & (tails != heads))

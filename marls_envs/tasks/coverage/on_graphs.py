@@ -1,51 +1,160 @@
-"""Coverage on a network: agents cross one edge a step, and detect the nodes within a path length."""
+"""Coverage on a network: agents move along its edges, and detect the targets within a path length."""
 
 from __future__ import annotations
 
-from functools import partial
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from marls_envs.common.errors import warn
 from marls_envs.common.limits import check_problem_size
+from marls_envs.common.number_format import percent
+from marls_envs.common.spelling import flag, option
 from marls_envs.common.wording import quoted
+from marls_envs.inputs.networks.streets import Streets
+from marls_envs.inputs.tables.graphs import Graph
 from marls_envs.inputs.tables.table import is_table
+from marls_envs.inputs.tables.travel_times import MINUTES
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.scene import Scene
 from marls_envs.tasks.coverage import EVERYWHERE, TASK
-from marls_envs.tasks.items import check_columns_used, frame_of, is_array, names_of
+from marls_envs.tasks.items import check_columns_used, frame_of, holds_points, is_array, names_of, numbered
+from marls_envs.tasks.rules import MOST_MOVES, longest_journey
 from marls_envs.tasks.setup import Setup
 from marls_envs.tasks.team import horizon_of, per_agent, sensing, sensor_ranges, starts_by_id, team_size
 from marls_envs.tasks.worlds.graph import busiest_node, edge_moves, nodes_within
 from marls_envs.tasks.worlds.networks import read_network, weights_by_id
+from marls_envs.tasks.worlds.pacing import Places, places_on
+from marls_envs.tasks.worlds.snapped import Kerb
+
+_STEPS_AN_EDGE = 4
+_LONG_DELAY = 0.25
+
+
+class _Targets(NamedTuple):
+    """places: (M,). xy: (M, 2) in the plane, or None."""
+
+    places: np.ndarray
+    ids: tuple[str, ...]
+    weights: Any
+    xy: np.ndarray | None
 
 
 def on_graph(setup: Setup) -> TeamMDP:
     graph = read_network(setup)
-    edges, n_nodes, weights = graph.lengths, len(graph.nodes), setup.get("weights")
-    if not edges.nnz:
+    if not graph.lengths.nnz:
         raise ValueError("the graph has no edges")
-    ids = names_of(setup, "target_ids", graph.nodes, n_nodes) or ()
+    streets = graph if isinstance(graph, Streets) else None
+    kerb = None if streets is None else Kerb(setup, streets)
+    points = kerb and kerb.read("targets", True, ("starts",))
+    if points is None:
+        graph = replace(graph, nodes=names_of(setup, "target_ids", graph.nodes, len(graph.nodes)) or ())
+    frame = streets.frame if streets else frame_of(setup, False, np.zeros((1, 2)))
+    unit = frame.suffix if graph.unit is None else f" {graph.unit}".rstrip()
+    median = float(np.median(graph.lengths.data))
+    step = _step_length(setup, graph, median, unit)
+    places = places_on(graph, step)
+    if kerb and points:
+        ids = names_of(setup, "target_ids", points.ids, len(points.xy)) or numbered(len(points.xy))
+        at = places.nearest(kerb.snap(points, "targets"))
+        targets = _Targets(at, ids, setup.get("weights", points.weights), frame.to_plane(points.xy))
+    else:
+        targets = _nodes_as_targets(setup, graph)
+    if kerb:
+        _name_starts(setup, kerb, places)
+    check_columns_used(setup)
+    _describe_pace(setup, step, places, unit, on_streets=streets is not None)
+
+    starts, weights = starts_by_id(setup, places.ids), targets.weights
+    n_agents = team_size(setup, starts)
+    horizon = horizon_of(setup, len(weights) if np.ndim(weights) == 2 else None, step)
+    check_problem_size(n_agents, horizon, len(places.ids), len(targets.ids), setup["cumulative"])
+    if starts is None:
+        starts = [busiest_node(graph.lengths) if streets is None else _middle(streets)]
+        setup.assume("starts", f"node {quoted(places.ids[starts[0]])}")
+    radii = sensor_ranges(setup, n_agents, median, f"{unit} along the edges".lstrip())
+    whole = np.array_equal(targets.places, np.arange(len(places.ids)))
+
+    def view(radius: float) -> sparse.csr_array:
+        near = nodes_within(places.lengths, radius)
+        return near if whole else near[:, targets.places]
+
+    lines = None if streets is None else streets.lines
+    pairs = np.unique(np.sort(np.column_stack(places.lengths.tocoo().coords), axis=1), axis=0).astype(
+        np.int64
+    )
+    scene = Scene(
+        TASK.name, frame, place_xy=places.xy, item_xy=targets.xy, place_ids=places.ids, item_ids=targets.ids,
+        edges=pairs, radius=np.array(radii), streets=lines, distance_unit=graph.unit,
+        step_length=step,
+    )  # fmt: skip
+    reward = sensing(setup, radii, view, weights)
+    moves = edge_moves(places.lengths, per_agent(setup, "slip", n_agents))
+    return TeamMDP(moves, np.resize(starts, n_agents), horizon, reward, scene)
+
+
+def _nodes_as_targets(setup: Setup, graph: Graph) -> _Targets:
+    weights = setup.get("weights")
     is_bare = is_array(setup, "targets") and not is_table(setup["targets"])
     if is_bare or (setup.is_word("targets") and setup["targets"] != EVERYWHERE):
         raise ValueError("on a graph, the targets are a table of node ids and weights")
     if "targets" in setup and not setup.is_word("targets"):
-        weights = setup.get("weights", weights_by_id(setup, "targets", ids))
+        weights = setup.get("weights", weights_by_id(setup, "targets", graph.nodes))
     elif weights is None:
         setup.note("every node has weight 1")
-    check_columns_used(setup)
-    setup.note("an agent crosses one edge a step, whatever its length")
+    xy = graph.xy if isinstance(graph, Streets) else None
+    return _Targets(np.arange(len(graph.nodes)), graph.nodes, weights, xy)
 
-    starts = starts_by_id(setup, ids)
-    n_agents = team_size(setup, starts)
-    horizon = horizon_of(setup, len(weights) if np.ndim(weights) == 2 else None)
-    check_problem_size(n_agents, horizon, n_nodes, n_nodes, setup["cumulative"])
-    if starts is None:
-        starts = [busiest_node(edges)]
-        setup.assume("starts", f"node {quoted(ids[starts[0]])}")
-    radii = sensor_ranges(setup, n_agents, float(np.median(edges.data)), "along the edges")
-    reward = sensing(setup, radii, partial(nodes_within, edges), weights)
-    pairs = np.unique(np.sort(np.column_stack(edges.tocoo().coords), axis=1), axis=0).astype(np.int64)
-    frame = frame_of(setup, False, np.zeros((1, 2)))
-    scene = Scene(TASK.name, frame, place_ids=ids, item_ids=ids, edges=pairs, radius=np.array(radii))
-    moves = edge_moves(edges, per_agent(setup, "slip", n_agents))
-    return TeamMDP(moves, np.resize(starts, n_agents), horizon, reward, scene)
+
+def _step_length(setup: Setup, graph: Graph, median: float, unit: str) -> float | None:
+    """None if every edge takes one step."""
+    durations = "duration" in setup or any(member.duration for member in setup.get("team", ()))
+    if not (durations or "step_length" in setup or "speed" in setup):
+        return None
+    if graph.unit == MINUTES:
+        setup.refuse_unused("speed", "on a network of travel times")
+        setup.implied["speed"] = 1 / 60
+    usual = max(median / _STEPS_AN_EDGE, (longest_journey(setup) or 0) / MOST_MOVES) or 1.0
+    usual = float(f"{usual:.2g}")
+    setup.assume("step_length", f"{usual:g}{unit}")
+    return float(setup.get("step_length", usual))
+
+
+def _describe_pace(setup: Setup, step: float | None, places: Places, unit: str, on_streets: bool) -> None:
+    if step is None:
+        advice = f"; with {flag('step_length')}, it takes time by its length" * on_streets
+        setup.note(f"an agent crosses one edge a step, whatever its length{advice}")
+        return
+    pace = f"an edge takes a step for every {step:.4g}{unit} or part of that"
+    pace += f", which adds {percent(places.delay)} to the time for all the edges"
+    if places.delay > _LONG_DELAY:
+        warn(f"{pace}: for truer times, lower {option('step_length')}")
+    else:
+        setup.note(pace)
+
+
+def _name_starts(setup: Setup, kerb: Kerb, places: Places) -> None:
+    """Starts that are points become the ids of the nearest places."""
+
+    def names(points: Any) -> tuple[str, ...]:
+        return tuple(places.ids[place] for place in places.nearest(kerb.snap(points, "starts")))
+
+    if points := kerb.read("starts", beside=("targets",)):
+        most = setup.n_agents if holds_points(setup["starts"]) else None
+        if most and len(points.xy) > most:
+            setup.note(f"using the first {most} of the {len(points.xy):,} starts")
+        setup.given["starts"] = names(points._replace(xy=points.xy[:most]))
+    if team := setup.get("team"):
+        own = {
+            start: kerb.typed([start], "team") for start in (each.start for each in team) if start is not None
+        }
+        named = {start: names(points)[0] for start, points in own.items() if points}
+        setup.given["team"] = tuple(replace(each, start=named.get(each.start, each.start)) for each in team)
+
+
+def _middle(streets: Streets) -> int:
+    """The junction nearest to the middle, of those that are not cut off."""
+    nodes = np.flatnonzero(streets.connected)
+    return int(nodes[np.hypot(*(streets.xy[nodes] - np.median(streets.xy[nodes], axis=0)).T).argmin()])

@@ -3,34 +3,83 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
+from marls_envs.common.errors import SettingError
+from marls_envs.common.spelling import option
 from marls_envs.common.validation import check_range
+from marls_envs.inputs.networks import formats
+from marls_envs.inputs.networks.attributed import is_networkx
+from marls_envs.inputs.networks.streets import Streets
 from marls_envs.inputs.points import Points
-from marls_envs.inputs.tables.graphs import Graph, read_graph
+from marls_envs.inputs.tables.graphs import Graph
 from marls_envs.inputs.tables.table import is_table
+from marls_envs.inputs.tables.travel_times import MINUTES, wants_time
 from marls_envs.inputs.tables.weights import Weights, read_weights
-from marls_envs.tasks.items import name_of, numbered, steps_in_horizon, weights_by_step
+from marls_envs.tasks.items import (
+    frame_of,
+    name_of,
+    numbered,
+    steps_in_horizon,
+    system_given,
+    weights_by_step,
+)
+from marls_envs.tasks.kinds import Metres
+from marls_envs.tasks.network_options import Minutes
 from marls_envs.tasks.setup import Setup
 
 
 def read_network(setup: Setup) -> Graph:
+    ranges = [
+        (key, each) for key in ("radius", "far", "step_length") for each in _as_tuple(setup.get(key, ()))
+    ]
+    ranges += [("team", member.radius) for member in setup.get("team", ())]
+    timed = any(isinstance(each, Minutes) for _, each in ranges)
+    graph = _read(setup, setup.get("travel", "time" if timed else None))
+    for key, each in ranges:
+        if isinstance(each, Metres if graph.unit == MINUTES else Minutes):
+            kind, counts = ("length", "time") if graph.unit == MINUTES else ("time", "length")
+            raise SettingError(f"{option(key)} is a {kind}, but travel on this network goes by {counts}", key)
+        if isinstance(each, Metres) and graph.unit == "":
+            raise SettingError(
+                f"the unit of this network's lengths is unknown, so {option(key)} takes none", key
+            )
+    if isinstance(graph, Streets) and "frame" in setup:
+        if graph.frame.kind == "plane" and setup["frame"] == "lonlat":
+            raise SettingError(f"say that a network is in degrees with {option('crs', 'EPSG:4326')}", "frame")
+        frame = frame_of(setup, graph.frame.kind == "lonlat", graph.frame.to_input(graph.xy))
+        graph = graph if graph.frame.kind == "lonlat" else replace(graph, frame=frame)
+    setup.note(*graph.notes)
+    return graph
+
+
+def _as_tuple(value: object) -> tuple[object, ...]:
+    return value if isinstance(value, tuple) else (value,)
+
+
+def _read(setup: Setup, travel: str | None) -> Graph:
     source = setup["graph"]
-    if is_table(source) or isinstance(source, Graph):
-        setup.columns_used |= {"site", "point", "distance"}
-        graph = read_graph(source, setup.get("columns"), name=name_of(setup, "graph"))
-        setup.note(*graph.notes)
+    if is_table(source) or is_networkx(source) or isinstance(source, Graph):
+        setup.columns_used |= {"site", "point", "distance", "geometry"}
+        name, system = name_of(setup, "graph"), system_given(setup)
+        graph = formats.read_network(source, setup.get("columns"), name=name, travel=travel, system=system)
+        if travel and wants_time(travel) != (graph.unit == MINUTES):
+            raise ValueError(f"this graph was read with another {option('travel')}: read it again")
         return graph
     if not sparse.issparse(source) or source.ndim != 2 or source.shape[0] != source.shape[1]:
         raise ValueError(
-            "a graph is a file, a table of edges, or a square scipy.sparse matrix of their lengths"
+            "a graph is a file, a networkx graph, a GeoDataFrame of lines, a table of edges, "
+            "or a square scipy.sparse matrix of their lengths"
         )
     lengths = sparse.csr_array(source, dtype=float, copy=True)
     lengths.check_format()  # kernels do not check their indices
     check_range(lengths.data, "the edge lengths", low=0)
-    return Graph(numbered(lengths.shape[0]), lengths, None, ())
+    if travel == "seconds":
+        lengths.data /= 60
+    return Graph(numbered(lengths.shape[0]), lengths, None, (), MINUTES if wants_time(travel) else None)
 
 
 def weights_by_id(setup: Setup, key: str, ids: Sequence[str]) -> np.ndarray:

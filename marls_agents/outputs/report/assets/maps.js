@@ -37,6 +37,17 @@ function picture(columns, rows, paint) {
   return canvas;
 }
 
+// The reverse of `_streets` in map_data.py, in cells from the corner of the box. Sums wrap at 16 bits.
+function streetPath(streets) {
+  const [path, count] = [new Path2D(), streets.length / 4];
+  for (let at = 0, x = 0, y = 0; at < count; at++) {
+    [x, y] = [(x + streets[at]) & 65535, (y + streets[count + at]) & 65535];
+    path.moveTo(x, y);
+    path.lineTo((x + streets[2 * count + at]) & 65535, (y + streets[3 * count + at]) & 65535);
+  }
+  return path;
+}
+
 class PlanMaps {
   constructor(map) {
     this.map = map;
@@ -44,6 +55,8 @@ class PlanMaps {
     this.step = map.horizon - 1;
     this.chosen = null;
     this.itemCount = map.items ? map.items.length / 2 : 0;
+    this.streetPictures = new Map();
+    if (map.streets) this.streetPath = streetPath(map.streets);
     if (map.walls) {
       const [rows, columns] = map.walls.size;
       const colour = channels(map.theme.wall);
@@ -114,6 +127,7 @@ class PlanMaps {
     view.pen.restore();
     // Targets may lie on closed cells, so their heat shows through.
     if (this.walls) view.tiles(this.walls, this.map.walls.corner, this.map.walls.block, colourOf && !this.map.floor ? 0.6 : 1);
+    if (this.streetPath) this.streets(view);
     for (let at = 0; at < edges.length; at += 4) view.line([edges.subarray(at, at + 2), edges.subarray(at + 2, at + 4)], theme.faint, 1, 0.7);
     if (this.map.area) view.outline(theme.area, 1.5, 1, view.rings(this.map.area));
     if (this.map.zones) {
@@ -121,6 +135,23 @@ class PlanMaps {
       view.fill(theme.zone, 0.3).fill(zones, "evenodd");
       view.outline(theme.zone, 1.5, 1, zones);
     }
+  }
+
+  // A city is slow to stroke, so each view keeps its picture until it moves.
+  streets(view) {
+    const { box, streets, theme } = this.map;
+    const key = `${[view.canvas.width, view.canvas.height, view.scale, view.centre]}`;
+    if (this.streetPictures.get(view)?.key !== key) {
+      const canvas = Object.assign(document.createElement("canvas"), { key, width: view.canvas.width, height: view.canvas.height });
+      const [pen, side] = [canvas.getContext("2d"), streets.cell * view.scale];
+      pen.scale(devicePixelRatio, devicePixelRatio);
+      pen.transform(side, 0, 0, side, view.x(box[0]), view.y(box[1]));
+      const room = (view.width * view.zoom) / Math.sqrt(streets.length / 4);
+      Object.assign(pen, { strokeStyle: theme.faint, lineWidth: Math.min(Math.max(room / 6, 0.3), 1) / side }).stroke(this.streetPath);
+      this.streetPictures.set(view, canvas);
+    }
+    const canvas = this.streetPictures.get(view);
+    view.fill("#000").drawImage(canvas, 0, 0, canvas.width / devicePixelRatio, canvas.height / devicePixelRatio);
   }
 
   // look(item) gives a colour and an opacity.

@@ -1,0 +1,1 @@
+"""Readers of street networks: GraphML, networkx graphs and layers of lines."""

@@ -1,0 +1,203 @@
+"""Nodes and edges with attributes, as GraphML and networkx hold them, as a network."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+
+from marls_envs.common.errors import InputError, Label, warn
+from marls_envs.common.files import PathLike
+from marls_envs.common.limits import MAX_STATES, checked_count
+from marls_envs.common.spelling import option
+from marls_envs.common.wording import counted, quoted
+from marls_envs.inputs.gis.crs import described_system, named_system
+from marls_envs.inputs.networks.costs import (
+    LENGTHS,
+    Attributes,
+    Costs,
+    Request,
+    column_each_way,
+    costs_of,
+    numbers,
+    ways_of,
+)
+from marls_envs.inputs.networks.streets import chosen, in_degrees, owners, streets_of, true_lengths
+from marls_envs.inputs.positions import look_like_degrees
+from marls_envs.inputs.tables.columns import choose, choose_in_note
+from marls_envs.inputs.tables.directions import NO, ONEWAY, YES
+from marls_envs.inputs.tables.graphs import Graph, shortest_arcs
+from marls_envs.model.scene import Polylines
+
+_PAIRS = ("x", "y"), ("lon", "lat"), ("longitude", "latitude")
+NODE_FIELDS = tuple(name for pair in _PAIRS for name in pair)
+OWN_FIELDS = (*NODE_FIELDS, "crs", "geometry", "from")
+
+# A PROJ string is taken only with these keys: others, such as `nadgrids`, name files to open.
+_PROJ = re.compile(
+    r"(\s*\+(proj|zone|south|ellps|datum|units|no_defs|type|towgs84|(lat|lon|x|y|k)_(\d|ts)|k|a|b|rf)"
+    r"(=[\w.,+-]+)?)+\s*"
+)
+
+
+class Attributed(NamedTuple):
+    """ends: (E, 2). directed: (E,). crs: text, a pyproj system or None."""
+
+    nodes: tuple[str, ...]
+    of_nodes: Attributes
+    ends: np.ndarray
+    directed: np.ndarray
+    of_edges: Attributes
+    crs: Any
+
+
+def is_networkx(value: object) -> bool:
+    return all(hasattr(value, member) for member in ("is_directed", "nodes", "edges", "graph"))
+
+
+def from_networkx(graph: Any, keeps: Callable[[str], bool]) -> Attributed:
+    def columns(rows: list[dict[Any, Any]]) -> dict[str, list[Any]]:
+        names = dict.fromkeys(name for row in rows for name in row)
+        return {str(name): [row.get(name) for row in rows] for name in names if keeps(str(name))}
+
+    index, edges = {node: place for place, node in enumerate(graph.nodes)}, list(graph.edges(data=True))
+    names = tuple(map(str, index))
+    if len(set(names)) < len(names):
+        raise ValueError("two nodes of the graph have the same id as text, as 1 and '1' do")
+    ends = np.array([(index[tail], index[head]) for tail, head, _ in edges], np.int64).reshape(-1, 2)
+    of_nodes = columns([row for _, row in graph.nodes(data=True)])
+    directed = np.full(len(ends), graph.is_directed())
+    return Attributed(
+        names, of_nodes, ends, directed, columns([edge[2] for edge in edges]), graph.graph.get("crs")
+    )
+
+
+def network_of(found: Attributed, request: Request, name: PathLike) -> Graph:
+    """`Streets`, if the nodes have coordinates."""
+    path, count = _label(name, "edge"), len(found.ends)
+    if not count:
+        raise InputError.at(path, None, "the graph has no edges")
+    checked_count(len(found.nodes), f"the number of nodes in {path}", MAX_STATES)
+    xy, system = _positions(found, request, _label(name, "node"))
+    lines, lonlat, shaped = None, False, None
+    if xy is not None:
+        lines = _shapes(found.of_edges.get("geometry"), xy[found.ends], path)
+        points, lonlat = in_degrees(np.vstack([xy, lines.points]), system, path)
+        xy, lines = points[: len(xy)], Polylines(points[len(xy) :], lines.first)
+        shaped = true_lengths(lines, lonlat)
+    lengths = _lengths(found.of_edges, shaped, lonlat, count, request, path)
+    costs = costs_of(found.of_edges, lengths, lengths.unit is None and lonlat, request, path)
+    ways, aside = _ways(found, request, path)
+    costs = costs._replace(each_way=np.where(ways, costs.each_way, np.inf))
+    if xy is not None and lines is not None:
+        return streets_of(found.nodes, xy, found.ends, lines, costs, system if lonlat else None, path, aside)
+    note = f"{path}: {counted(len(found.nodes), 'node')} without coordinates and {counted(count, 'edge')}"
+    matrix, _ = shortest_arcs(found.ends, costs.each_way, len(found.nodes))
+    return Graph(found.nodes, matrix, None, (f"{note}, {costs.words}{aside}",), costs.unit or None)
+
+
+def _label(name: PathLike, unit: str) -> Label:
+    label = Label(name)
+    label.unit = unit
+    return label
+
+
+def _positions(found: Attributed, request: Request, path: Label) -> tuple[np.ndarray | None, Any]:
+    """The nodes' coordinates (N, 2), and their pyproj system."""
+    pair = next((pair for pair in _PAIRS if set(pair) <= found.of_nodes.keys()), None)
+    if pair is None:
+        return None, None
+    xy = np.column_stack([numbers(found.of_nodes[axis], axis, path) for axis in pair])
+    system = _system(found.crs if pair == _PAIRS[0] else "EPSG:4326", path) or request.system
+    if system is None and look_like_degrees(xy):
+        warn(
+            f"{path} names no crs, so x and y are read as a plane, but they look like degrees. "
+            f"If they are, say {option('crs', 'EPSG:4326')}"
+        )
+    return xy, system
+
+
+def _system(crs: Any, path: PathLike) -> Any:
+    import pyproj
+
+    if crs is None or isinstance(crs, pyproj.CRS):
+        return crs
+    text = str(crs).strip()[:20_000]
+    if text.casefold() in ("", "none"):
+        return None
+    if _PROJ.fullmatch(text):
+        with suppress(pyproj.exceptions.ProjError):
+            return pyproj.CRS(text)
+    if re.match(r"\w+\[", text):
+        return described_system(text, path)
+    # Early OSMnx wrote `{'init': 'epsg:4326'}` or `+init=epsg:4326`.
+    code = re.match(r"(?:\W*init\W+epsg:)?(\d+)\b", text, re.IGNORECASE)
+    return named_system(f"EPSG:{code[1]}" if code else text, path) or pyproj.CRS("EPSG:4326")
+
+
+def _shapes(cells: Sequence[Any] | None, ends_xy: np.ndarray, path: Label) -> Polylines:
+    """Each edge from its first node to its second, at `ends_xy` (E, 2, 2), straight if it has no geometry."""
+    count = len(ends_xy)
+    cells = [None] * count if cells is None else cells
+    shapes = np.array([cell if isinstance(cell, shapely.Geometry) else None for cell in cells], object)
+    texts = [edge for edge, cell in enumerate(cells) if isinstance(cell, str) and cell.strip()]
+    # GEOS recurses on nested collections, so it is shown nothing but lines.
+    lines = [cells[edge] if cells[edge].count("(") == 1 else None for edge in texts]
+    with np.errstate(invalid="ignore"):
+        shapes[texts] = shapely.from_wkt(np.array(lines, object), on_invalid="ignore")
+    given = shapely.is_geometry(shapes)
+    given[texts] = True
+    if len(bad := np.flatnonzero(given & ((shapely.get_type_id(shapes) != 1) | shapely.is_empty(shapes)))):
+        raise InputError.at(path, int(bad[0]) + 1, f"its geometry is not a line: {quoted(cells[bad[0]])}")
+    first = np.append(0, np.cumsum(np.where(given, shapely.get_num_coordinates(shapes), 2)))
+    every = Polylines(np.empty((first[-1], 2)), first)
+    drawn = given[owners(every)]
+    every.points[drawn], every.points[~drawn] = (
+        shapely.get_coordinates(shapes),
+        ends_xy[~given].reshape(-1, 2),
+    )
+    tips = every.points[np.column_stack([first[:-1], first[1:] - 1])]
+    turned = abs(tips - ends_xy[:, ::-1]).sum(axis=(1, 2)) < abs(tips - ends_xy).sum(axis=(1, 2))
+    return chosen(every, np.arange(count), turned)
+
+
+def _lengths(
+    attributes: Attributes, shaped: np.ndarray | None, lonlat: bool, count: int, request: Request, path: Label
+) -> Costs:
+    """An attribute if there is one, or else the lengths of the shapes."""
+    header = list(attributes)
+    name = next((header[index] for index in LENGTHS.candidates(header)), None)
+    if name is None or request.columns.get("distance", name).casefold() != name.casefold():
+        if shaped is None and "distance" not in request.columns and request.travel in (None, "length"):
+            warn(f"{path} has no lengths, so each edge counts 1: name them with {choose('distance=NAME')}")
+        lengths = np.ones(count) if shaped is None else shaped
+        words = "each of length 1" if shaped is None else "as long as their shapes" + ", in metres" * lonlat
+        return Costs(np.column_stack([lengths] * 2), None, words)
+    values = column_each_way(attributes, name, path)
+    if lonlat and shaped is not None and shaped.any():
+        if 0.8 < np.median(values[shaped > 0, 0] / shaped[shaped > 0]) < 2:
+            return Costs(values, None, f"with metres from {quoted(name)}", name)
+        return Costs(values, "", f"in a unit that is not metres, from {quoted(name)}", name)
+    return Costs(values, None, f"of length {quoted(name)}", name)
+
+
+def _ways(found: Attributed, request: Request, path: Label) -> tuple[np.ndarray, str]:
+    """(E, 2) as from `ways_of`, and what a note should add."""
+    setting, count = request.columns.get("oneway"), len(found.ends)
+    if setting is None or (setting.casefold() not in NO and found.directed.all()):
+        marked = next((name for name in found.of_edges if ONEWAY.fits(name)), None)
+        ignored = marked and not found.directed.any() and "True" in map(str, found.of_edges[marked])
+        aside = f"; the graph is undirected, but {choose_in_note(f'oneway={marked}')} obeys its marks"
+        return np.column_stack([np.ones(count, bool), ~found.directed]), aside * bool(ignored)
+    ways, _ = ways_of(found.of_edges, count, request, path)
+    if "from" in found.of_edges and setting.casefold() not in (*YES, *NO):  # where OSMnx keeps the direction
+        tails = (found.nodes[tail] for tail in found.ends[:, 0].tolist())
+        turned = np.array(
+            [str(start) != tail for start, tail in zip(found.of_edges["from"], tails, strict=True)]
+        )
+        ways = np.where(turned[:, None], ways[:, ::-1], ways)
+    return ways, ""

@@ -1,0 +1,74 @@
+"""Where points meet the streets."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+from scipy import sparse
+
+from marls_envs.inputs.networks.streets import Streets, chosen, owners
+from marls_envs.inputs.tables.graphs import shortest_arcs
+
+
+class Spots(NamedTuple):
+    """For N points. street: (N,). share: (N,) of the way along it. gap: (N,) from the point, in the plane.
+
+    diverted: (N,), whether a scrap or a one-way stub was nearer, and was passed over.
+    """
+
+    street: np.ndarray
+    share: np.ndarray
+    gap: np.ndarray
+    diverted: np.ndarray
+
+
+class Snapper:
+    """Finds the nearest spot on a street, outside the scraps and stubs."""
+
+    def __init__(self, streets: Streets) -> None:
+        self._shapes = shapely.linestrings(streets.lines.points, indices=owners(streets.lines))
+        usable = streets.connected[streets.ends].all(axis=1)
+        self._usable = shapely.STRtree(np.where(usable, self._shapes, None))
+        self._others = shapely.STRtree(self._shapes[~usable])
+
+    def snap(self, xy: np.ndarray) -> Spots:
+        """For points (N, 2) in the streets' plane."""
+        points = shapely.points(xy)
+        (_, street), gap = self._usable.query_nearest(points, return_distance=True, all_matches=False)
+        with np.errstate(invalid="ignore"):  # a street may have no length
+            share = np.nan_to_num(shapely.line_locate_point(self._shapes[street], points, normalized=True))
+        (which, _), other_gap = self._others.query_nearest(points, return_distance=True, all_matches=False)
+        diverted = np.zeros(len(xy), bool)
+        diverted[which] = other_gap < gap[which] * (1 - 1e-6) - 1e-6
+        return Spots(street, share.round(9), gap, diverted)
+
+
+def split_at(streets: Streets, street: np.ndarray, share: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
+    """The lengths with a node at each of N spots, and those nodes (N,)."""
+    n_nodes, inside = len(streets.nodes), (share > 0) & (share < 1)
+    cuts, which = np.unique(street[inside] + 1j * share[inside], return_inverse=True)
+    nodes = streets.ends[street, (share > 0.5).astype(int)]
+    nodes[inside] = n_nodes + which
+    every = np.arange(len(streets.ends))
+    owner = np.concatenate([every, cuts.real.astype(np.int64), every])
+    along = np.concatenate([np.zeros(len(every)), cuts.imag, np.ones(len(every))])
+    node = np.concatenate([streets.ends[:, 0], n_nodes + np.arange(len(cuts)), streets.ends[:, 1]])
+    order = np.argsort(owner, kind="stable")
+    same = np.diff(owner[order]) == 0
+    before, after = order[:-1][same], order[1:][same]
+    costs = streets.costs[owner[before]] * (along[after] - along[before])[:, None]
+    return shortest_arcs(np.column_stack([node[before], node[after]]), costs, n_nodes + len(cuts))[0], nodes
+
+
+def positions_at(streets: Streets, street: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """(N, 2) in the plane."""
+    if not len(street):
+        return np.empty((0, 2))
+    used, which = np.unique(street, return_inverse=True)
+    lines = chosen(streets.lines, used)
+    shapes = shapely.linestrings(lines.points, indices=owners(lines))
+    return np.asarray(
+        shapely.get_coordinates(shapely.line_interpolate_point(shapes[which], share, normalized=True))
+    )

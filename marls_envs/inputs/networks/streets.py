@@ -1,0 +1,134 @@
+"""A network whose edges have shapes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from marls_envs.common.errors import InputError
+from marls_envs.common.files import PathLike
+from marls_envs.common.wording import counted
+from marls_envs.inputs.gis.crs import converter, fit_degrees
+from marls_envs.inputs.networks.costs import Costs
+from marls_envs.inputs.tables.graphs import Graph, shortest_arcs
+from marls_envs.model.geometry import Frame
+from marls_envs.model.scene import Polylines
+from marls_envs.model.systems import is_wgs84
+
+_MINOR_SHARE, _MINOR_NODES = 0.1, 1000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Streets(Graph):
+    """Each of its E streets is listed once, whichever ways it runs. Positions are in the plane of `frame`.
+
+    ends: (E, 2) nodes. costs: (E, 2), forward and backward, and infinite where it does not run that way.
+    lines: from each street's first node to its second. xy: (nodes, 2).
+    system: the pyproj system of the input, if it has one.
+    """
+
+    ends: np.ndarray
+    costs: np.ndarray
+    lines: Polylines
+    xy: np.ndarray
+    frame: Frame
+    system: Any = None
+
+    @cached_property
+    def connected(self) -> np.ndarray:
+        """(nodes,): false in scraps and one-way stubs, which are strong components much below the largest.
+
+        Where those are most of the network, as among rivers, they are all that there is, and so count.
+        """
+        from scipy.sparse.csgraph import connected_components  # slow to import
+
+        parts = connected_components(self.lengths, connection="strong")[1]
+        sizes = np.bincount(parts)
+        major = (sizes >= max(min(_MINOR_SHARE * sizes.max(), _MINOR_NODES), 2))[parts]
+        return major if major[self.ends].all(axis=1).mean() >= 0.5 else np.ones(len(parts), bool)
+
+
+def owners(lines: Polylines) -> np.ndarray:
+    """(P,): the line of each point."""
+    return np.repeat(np.arange(len(lines.first) - 1), np.diff(lines.first))
+
+
+def runs(points: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> Polylines:
+    """The lines from `points[starts[n]]` to `points[stops[n]]`, which may run backward."""
+    sizes = abs(stops - starts) + 1
+    first = np.append(0, np.cumsum(sizes))
+    along = np.arange(first[-1]) - np.repeat(first[:-1], sizes)
+    return Polylines(
+        points[np.repeat(starts, sizes) + along * np.repeat(np.sign(stops - starts), sizes)], first
+    )
+
+
+def chosen(lines: Polylines, which: np.ndarray, turned: np.ndarray | bool = False) -> Polylines:
+    starts, stops = lines.first[:-1][which], lines.first[1:][which] - 1
+    return runs(lines.points, np.where(turned, stops, starts), np.where(turned, starts, stops))
+
+
+def true_lengths(lines: Polylines, lonlat: bool) -> np.ndarray:
+    """(E,): in metres on WGS 84, or else in the units of the plane."""
+    before, after = lines.points.T, np.roll(lines.points, -1, axis=0).T
+    if lonlat:
+        from pyproj import Geod
+
+        legs = Geod(ellps="WGS84").inv(*before, *after)[2]
+    else:
+        legs = np.hypot(*(after - before))
+    legs[lines.first[1:] - 1] = 0
+    return np.add.reduceat(legs, lines.first[:-1])
+
+
+def in_degrees(xy: np.ndarray, system: Any, path: PathLike) -> tuple[np.ndarray, bool]:
+    """Points (N, 2) as longitude and latitude, if their system is tied to the Earth; and whether it is."""
+    if not np.isfinite(xy).all():
+        raise InputError.at(path, None, "some coordinates are not finite numbers")
+    if system is None or system.is_engineering:
+        return xy, False
+    if not is_wgs84(system):
+        xy = converter(system, system.name, path, xy)(xy)
+    if not fit_degrees(xy):
+        raise InputError.at(path, None, f"its coordinates do not lie within its system, {system.name!r}")
+    return xy, True
+
+
+def without_twins(
+    ends: np.ndarray, costs: np.ndarray, lines: Polylines
+) -> tuple[np.ndarray, np.ndarray, Polylines]:
+    """Edges of one shape become one street, so that a point on it can leave either way."""
+    after, before = lines.points[lines.first[:-1] + 1], lines.points[lines.first[1:] - 2]
+    loop_turned = (ends[:, 0] == ends[:, 1]) & (after @ [1, np.pi] > before @ [1, np.pi])
+    turned = (ends[:, 0] > ends[:, 1]) | loop_turned
+    ends, costs = (np.where(turned[:, None], pairs[:, ::-1], pairs) for pairs in (ends, costs))
+    lines = chosen(lines, np.arange(len(ends)), turned)
+    keys = np.column_stack([ends, np.diff(lines.first), np.add.reduceat(lines.points, lines.first[:-1])])
+    order = np.lexsort(keys.T[::-1])
+    starts = np.flatnonzero(np.append(True, np.diff(keys[order], axis=0).any(axis=1)))
+    least = np.minimum.reduceat(costs[order], starts)
+    is_open = np.isfinite(least).any(axis=1)
+    kept = order[starts[is_open]]
+    return ends[kept], least[is_open], chosen(lines, kept)
+
+
+def streets_of(
+    nodes: tuple[str, ...], xy: np.ndarray, ends: np.ndarray, lines: Polylines, costs: Costs, system: Any,
+    path: PathLike, aside: str = "",
+) -> Streets:  # fmt: skip
+    """From edges whose `xy` and `lines` are in degrees if there is a `system`. `aside` ends the note."""
+    if not np.isfinite(costs.each_way).any():
+        raise InputError.at(path, None, "every street is closed both ways")
+    ends, each_way, lines = without_twins(ends, costs.each_way, lines)
+    frame = Frame("plane") if system is None else Frame.around(xy)
+    one_way = int(np.isinf(each_way).any(axis=1).sum())
+    note = f"{path}: {counted(len(nodes), 'junction')} and {counted(len(ends), 'street')}, {costs.words}; "
+    note += f"{one_way:,} one-way" if one_way else "each runs both ways"
+    return Streets(
+        nodes, shortest_arcs(ends, each_way, len(nodes))[0], None, (note + aside,), costs.unit,
+        ends=ends, costs=each_way, lines=Polylines(frame.to_plane(lines.points), lines.first),
+        xy=frame.to_plane(xy), frame=frame, system=system,
+    )  # fmt: skip

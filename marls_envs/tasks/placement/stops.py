@@ -1,0 +1,111 @@
+"""Sites and demand on a network: at its nodes, or at spots along its streets."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from marls_envs.inputs.networks.snapping import split_at
+from marls_envs.inputs.networks.streets import Streets
+from marls_envs.inputs.points import distinct_ids
+from marls_envs.inputs.tables.graphs import Graph
+from marls_envs.tasks.items import name_of, numbered
+from marls_envs.tasks.setup import Setup
+from marls_envs.tasks.worlds.snapped import Kerb
+
+_FILES = "demand", "sites", "existing", "starts"
+
+
+class Stops(NamedTuple):
+    """N places. Each is at its `node`, or where that is -1, a `share` of the way along its `street`.
+
+    gap: (N,), from the point to its street. xy: (N, 2) in input coordinates, if the network has any.
+    """
+
+    ids: tuple[str, ...]
+    node: np.ndarray
+    street: np.ndarray
+    share: np.ndarray
+    gap: np.ndarray
+    xy: np.ndarray | None
+
+    def only(self, rows: np.ndarray) -> Stops:
+        node, street, share, gap = (part[rows] for part in self[1:5])
+        ids = tuple(self.ids[row] for row in rows.tolist())
+        return Stops(ids, node, street, share, gap, None if self.xy is None else self.xy[rows])
+
+    def with_distinct_ids(self, setup: Setup, key: str) -> Stops:
+        return self._replace(ids=distinct_ids(self.ids, name_of(setup, key)))
+
+    def including(self, others: Stops, word: str) -> tuple[Stops, list[int]]:
+        """These with those `others` that are not among them; and where each of the others is.
+
+        Points without names of their own are called by the `word`.
+        """
+        found = [self._find(others, row) for row in range(len(others.ids))]
+        rows = np.flatnonzero(np.array(found) < 0)
+        new, unnamed = others.only(rows), others.ids == numbered(len(found)) and (others.node < 0).all()
+        taken = set(self.ids)
+        names = [f"{word} {name}" if unnamed or name in taken else name for name in new.ids]
+        for place, row in enumerate(rows, len(self.ids)):
+            found[row] = place
+        node, street, share, gap = map(np.append, self[1:5], new[1:5])
+        xy = None if self.xy is None or new.xy is None else np.vstack([self.xy, new.xy])
+        return Stops(distinct_ids((*self.ids, *names), f"the {word}"), node, street, share, gap, xy), found
+
+    def _find(self, others: Stops, row: int) -> int:
+        if others.node[row] >= 0:
+            same = self.node == others.node[row]
+        else:
+            assert self.xy is not None and others.xy is not None
+            same = abs(self.xy - others.xy[row]).max(axis=1) < 1e-8  # an export rounds degrees
+        return int(same.argmax()) if same.any() else -1
+
+
+class StopsOn:
+    """Makes the `Stops` of one problem."""
+
+    def __init__(self, setup: Setup, graph: Graph) -> None:
+        self._setup, self._graph = setup, graph
+        self._kerb = Kerb(setup, graph) if isinstance(graph, Streets) else None
+
+    def nodes(self, nodes: np.ndarray) -> Stops:
+        graph, zeros = self._graph, np.zeros(len(nodes))
+        xy = graph.frame.to_input(graph.xy[nodes]) if isinstance(graph, Streets) else None
+        return Stops(
+            tuple(graph.nodes[node] for node in nodes.tolist()), nodes, zeros.astype(int), zeros, zeros, xy
+        )
+
+    def points(self, key: str) -> tuple[Stops, np.ndarray | None] | None:
+        """The points of an option and their weights, or None if it names nodes or is not given."""
+        others = tuple(other for other in _FILES if other != key)
+        role = "point" if key == "demand" else "site"
+        if self._kerb is None or (items := self._kerb.read(key, key == "demand", others, role)) is None:
+            return None
+        spots, count = self._kerb.snap(items, key), len(items.xy)
+        stops = Stops(
+            items.ids or numbered(count), np.full(count, -1), spots.street, spots.share, spots.gap, items.xy
+        )
+        return stops, items.weights
+
+    def with_starts(self, sites: Stops) -> Stops:
+        """Starts that are points become sites, and the option then names those."""
+        starts = self._setup.get("starts")
+        names_sites = isinstance(starts, tuple) and set(",".join(map(str, starts)).split(",")) <= set(
+            sites.ids
+        )
+        if names_sites or (points := self.points("starts")) is None:
+            return sites
+        sites, places = sites.including(points[0], "start")
+        self._setup.given["starts"] = tuple(sites.ids[place] for place in places)
+        return sites
+
+    def joined(self, sites: Stops, demand: Stops) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
+        """The network's lengths with a node at every stop, the sites' nodes, and the demand's."""
+        node, street, share = map(np.append, sites[1:4], demand[1:4])
+        lengths, loose = self._graph.lengths, node < 0
+        if isinstance(self._graph, Streets) and loose.any():
+            lengths, node[loose] = split_at(self._graph, street[loose], share[loose])
+        return lengths, node[: len(sites.ids)], node[len(sites.ids) :]
