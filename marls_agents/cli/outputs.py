@@ -31,11 +31,11 @@ report_option = click.option(
 )
 _export_option = click.option(
     "--export",
-    type=OutputFile(".csv", ".geojson", ".waypoints", ".yaml", ".kml", ".gpx"),
+    type=OutputFile(".csv", ".geojson", ".gpkg", ".waypoints", ".yaml", ".kml", ".gpx"),
     multiple=True,
     metavar="F",
-    help="Write the routes, or the sites and whom they serve, as .csv or .geojson; a mission for each agent "
-    "as .waypoints (MAVLink) or .yaml (Nav2); or tracks as .kml or .gpx. May be repeated.",
+    help="Write the routes, or the sites and whom they serve, as .csv, .geojson or .gpkg; a mission for "
+    "each agent as .waypoints (MAVLink) or .yaml (Nav2); or tracks as .kml or .gpx. May be repeated.",
 )
 altitude_option = click.option(
     "--altitude",

@@ -31,10 +31,21 @@ def records_of(plan: BasePlan) -> Records:
     waypoints = _waypoints(plan, mdp, run, axes)
     if scene is None or weights is None or not has_service(mdp.scene, mdp.reward):
         named = _named(mdp, 0)
-        columns = ["agent", "step", *axes, *named, "state", "action", "probability"]
+        columns = ["agent", "step", *axes, *named, "state", "action", "probability", *_in_system(scene)]
         return Records(columns, axes, _in_time(mdp, waypoints))
     moves = [] if scene.one_shot else ["step", "state", "action", "probability"]
-    columns = ["kind", "id", *axes, "agent", "site", "distance", "weight", "served", *moves]
+    columns = [
+        "kind",
+        "id",
+        *axes,
+        "agent",
+        "site",
+        "distance",
+        "weight",
+        "served",
+        *moves,
+        *_in_system(scene),
+    ]
     return Records(columns, axes, _placements(scene, weights, run, list(waypoints), axes))
 
 
@@ -63,7 +74,7 @@ def assignment_rows(plan: BasePlan) -> list[Row]:
     if mdp.scene is None or not has_service(mdp.scene, mdp.reward):
         return []
     records, steps = records_of(plan), ["step"] * (not mdp.scene.one_shot)
-    axes = () if mdp.scene.item_xy is None else records.axes
+    axes = () if mdp.scene.item_xy is None else (*records.axes, *_in_system(mdp.scene))
     keys = [*steps, "id", *axes, "weight", "site", "agent", "distance"]
     return [{key: row.get(key) for key in keys} for row in records.rows if row["kind"] == "demand"]
 
@@ -88,7 +99,15 @@ def input_positions(scene: Scene, plane: np.ndarray) -> np.ndarray:
 def _located(scene: Scene | None, plane: np.ndarray | None, which: Any, axes: tuple[str, ...]) -> list[Row]:
     if scene is None or plane is None:
         return [{} for _ in which]
-    return [dict(zip(axes, pair, strict=True)) for pair in input_positions(scene, plane[which]).tolist()]
+    positions = input_positions(scene, plane[which])
+    if own := _in_system(scene):
+        positions = np.hstack([positions, scene.frame.to_system(plane[which])])
+    return [dict(zip((*axes, *own), row, strict=True)) for row in positions.tolist()]
+
+
+def _in_system(scene: Scene | None) -> tuple[str, ...]:
+    """The columns for positions in the system of the user's files, beside longitude and latitude."""
+    return ("x", "y") if scene and scene.frame.crs and "lon" in axes_of(scene) else ()
 
 
 def _named(mdp: TeamMDP, place: int) -> Row:

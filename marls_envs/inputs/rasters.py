@@ -1,4 +1,4 @@
-"""Reading a raster of probabilities: a `.npy` file, a matrix in text, or an array."""
+"""Reading a raster of probabilities: a GeoTIFF, an ASCII grid, `.npy`, a matrix in text, or an array."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import math
 import os
 import re
 import tokenize
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from marls_envs.common.errors import InputError, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.limits import MAX_ITEMS, TooLargeError
 from marls_envs.common.wording import counted, listed, quoted
+from marls_envs.inputs.gis.pixels import read_pixels
 from marls_envs.inputs.tables.cells import is_missing
 from marls_envs.inputs.tables.point_columns import could_be_header
 from marls_envs.inputs.tables.table import source_file
@@ -30,10 +31,16 @@ _HIGH_NODATA = 255, 999, 9999, 32767, 65535, 99999
 
 
 class Raster(NamedTuple):
-    """values: (rows, columns), with row 0 at the top, and 0 where there was no data."""
+    """values: (rows, columns), with row 0 at the top, and 0 where there was no data.
+
+    affine: (2, 3), from a pixel's (column, row, 1) to its centre, if the file says where it lies.
+    system: that of those coordinates, from pyproj, if they have a place on the Earth.
+    """
 
     values: np.ndarray
     name: str
+    affine: np.ndarray | None = None
+    system: Any = None
 
 
 class _Layout(NamedTuple):
@@ -61,6 +68,16 @@ def read_npy(path: PathLike) -> np.ndarray:
         raise InputError.at(path, None, f"it holds {array.dtype}, and not plain numbers")
     _check_size(array.size, path)
     return np.array(array, dtype=float)
+
+
+def read_georaster(path: PathLike, default_system: Any, wanted: Mapping[str, str]) -> Raster:
+    pixels = read_pixels(path, default_system, wanted)
+    values, affine, side = pixels.as_grid(MAX_PIXELS)
+    if side > 1:
+        warn(f"{path} has too many pixels to take one by one, so they are merged {side} by {side}")
+    return Raster(
+        values, str(path), affine if pixels.is_placed else None, pixels.system if pixels.lonlat else None
+    )
 
 
 def raster_of(array: Any, name: str) -> Raster | None:

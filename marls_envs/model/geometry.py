@@ -12,6 +12,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from marls_envs.model.systems import in_degrees, system_from
+
 
 @dataclass(frozen=True)
 class Frame:
@@ -19,10 +21,14 @@ class Frame:
 
     `cells` has y pointing down. `metres` and `plane` (units unknown) have it pointing up. `lonlat`
     is an azimuthal equidistant projection of WGS 84 about `centre` (longitude, latitude).
+
+    crs: the system that the user's files were in, as a code or as well-known text. It is empty for WGS 84,
+    and where they had none.
     """
 
     kind: Literal["cells", "metres", "plane", "lonlat"] = "cells"
     centre: tuple[float, float] = (0.0, 0.0)
+    crs: str = ""
 
     @classmethod
     def around(cls, lonlat: ArrayLike) -> Frame:
@@ -48,6 +54,14 @@ class Frame:
     def to_input(self, points: ArrayLike) -> np.ndarray:
         """Plane coordinates (..., 2) as input coordinates."""
         return self._convert(points, inverse=True)
+
+    def to_system(self, points: ArrayLike) -> np.ndarray:
+        """Plane coordinates (..., 2) in `crs`, to about a thousandth of its unit of length."""
+        given = self.to_input(points)
+        if not self.crs or self.kind != "lonlat":
+            return given
+        system = system_from(self.crs)
+        return np.round(in_degrees(given, system, inverse=True), 9 if system.is_geographic else 3) + 0.0
 
     def distances(self, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
         """(N, M) between points in input coordinates; for longitude and latitude, metres on WGS 84."""

@@ -69,7 +69,7 @@ class Shapes(Data):
         return super().convert(value, key, context)
 
     def files(self, value: Any) -> list[Path]:
-        return [Path(value)] if is_path(value) else []
+        return _table_files(value)
 
 
 class Columns(Kind):
@@ -117,9 +117,11 @@ class Places(Positions):
 
     def convert(self, value: Any, key: str, context: Context) -> Any:
         if isinstance(value, str):
+            from marls_envs.inputs.tables.table import source_file
+
             path = resolve(value, context.folder or Path())
-            named_like_a_file = re.search(r"\.[A-Za-z]{3,}$", value)
-            if os.path.isfile(path) or (named_like_a_file and context.folder is None):
+            named_like_a_file = re.search(r"\.[A-Za-z]{3,}$", str(source_file(value)))
+            if os.path.isfile(source_file(path)) or (named_like_a_file and context.folder is None):
                 return value if context.folder is None else path
             if named_like_a_file and context.on_grid:
                 raise ValueError(f"the file of {key}, {path}, does not exist")
@@ -178,9 +180,9 @@ def resolve(text: str, folder: Path) -> Path:
 
 
 def _table_files(value: Any) -> list[Path]:
-    from marls_envs.inputs.tables.table import source_file
+    from marls_envs.inputs.gis.files import files_of
 
-    return [source_file(value)] if is_path(value) else []
+    return files_of(value) if is_path(value) else []
 
 
 def _parse_positions(text: str, key: str) -> tuple[tuple[float, float], ...]:

@@ -9,6 +9,7 @@ from marls_envs.common.spelling import option
 from marls_envs.common.wording import counted, quoted
 from marls_envs.inputs.points import Points, say_which_axes
 from marls_envs.inputs.tables.amounts import warn_of_unused
+from marls_envs.inputs.tables.columns import choose
 from marls_envs.inputs.tables.point_columns import warn_of_constraints
 from marls_envs.model.geometry import Frame
 from marls_envs.tasks.setup import Setup
@@ -18,6 +19,11 @@ def warn_of_doubts(setup: Setup, key: str, name: str, points: Points) -> None:
     """For the points of the option `key`."""
     if key == "sites":
         warn_of_constraints(name, points.unused)
+    if key == "existing" and points.marks:
+        warn(
+            f"{name}: every row counts as open, whatever {quoted(points.marks[0])} says. To go by that "
+            f"column, give the file as {option('sites')} with {choose(f'existing={points.marks[0]}')}"
+        )
     if key not in ("demand", "targets"):
         return
     if "weights" not in setup:

@@ -13,19 +13,23 @@ from marls_envs.common.limits import check_problem_size
 from marls_envs.common.spelling import option
 from marls_envs.common.validation import as_floats, check_range
 from marls_envs.common.wording import counted, listed, quoted
-from marls_envs.inputs.gis.crs import converter, fit_degrees, system_of
-from marls_envs.inputs.points import Points, read_points
+from marls_envs.inputs.gis.crs import converter, fit_degrees
+from marls_envs.inputs.points import Points, numbered_repeats, read_points
 from marls_envs.inputs.tables.columns import SETTINGS, is_declined, same_header
-from marls_envs.inputs.tables.table import is_path, is_table
+from marls_envs.inputs.tables.marks import warn_of_marks
+from marls_envs.inputs.tables.table import Table, is_path, is_table
 from marls_envs.model.geometry import Frame
+from marls_envs.model.systems import is_wgs84, system_from
 from marls_envs.tasks.doubts import warn_of_doubts
 from marls_envs.tasks.setup import Setup
+from marls_envs.tasks.systems import is_on_placed_map, meet_system, onto_map, system_given, with_system
 
 
 class Items(NamedTuple):
     """xy: (M, 2). weights: (M,) or (H, M). An array has neither weights nor ids of its own.
 
     horizon: the number of steps that the weights are for, if they change by step.
+    existing: the items that a column marks as open sites.
     """
 
     xy: np.ndarray
@@ -33,6 +37,7 @@ class Items(NamedTuple):
     weights: np.ndarray | None = None
     ids: tuple[str, ...] | None = None
     horizon: int | None = None
+    existing: tuple[int, ...] = ()
 
 
 def is_array(setup: Setup, key: str, any_width: bool = False) -> bool:
@@ -59,7 +64,13 @@ def holds_points(value: Any) -> bool:
 
 def name_of(setup: Setup, key: str) -> str:
     """What messages call an input."""
-    return str(setup.get(key)) if is_path(setup.get(key)) else f"the {key}"
+    source = setup.get(key)
+    return str(source.path) if isinstance(source, Table) else str(source) if is_path(source) else f"the {key}"
+
+
+def holds_sites(setup: Setup, key: str) -> bool:
+    """Whether this input gives the candidates."""
+    return key == ("sites" if "sites" in setup else "demand")
 
 
 def as_points(values: Any, name: str) -> np.ndarray:
@@ -78,6 +89,7 @@ def read_items(
     """The points of one option. One `columns` also serves the options `beside`, so each may lack some of it.
 
     `id_role`, such as `site`, names the ids of this input alone, where `id` would name those of all.
+    The ids of the sites that a column marks as open become the implied value of `existing`.
     """
     source = setup[key]
     in_degrees = getattr(setup.get("frame"), "kind", setup.get("frame")) == "lonlat"
@@ -85,31 +97,44 @@ def read_items(
         return in_system(setup, key, Items(as_points(source, key), in_degrees))
     columns = dict(setup.get("columns", {}))
     columns |= {"id": columns[id_role]} if id_role in columns else {}
+    if not holds_sites(setup, key):
+        columns.pop("existing", None)
     shared = any(is_table(setup.get(other)) for other in beside)
     optional = ("x", "y", "lon", "lat", "id") if shared else ()
-    name, system = name_of(setup, key), system_given(setup)
-    points = read_points(source, columns, optional=optional, weighted=weighted, name=name, system=system)
+    points = read_points(
+        source, columns, optional=optional, weighted=weighted, name=name_of(setup, key),
+        system=system_given(setup), cell_size=setup.get("cell_size") if key == "demand" else None,
+    )  # fmt: skip
+    meet_system(setup, points.system)
     taken = _roles_taken(points, columns)
     setup.columns_used |= {id_role if role == "id" and id_role in columns else role for role in taken}
     setup.note(*points.notes)
     warn_of_doubts(setup, key, name_of(setup, key), points)
-    items = Items(points.xy, points.lonlat or in_degrees, points.weights, points.ids)
-    return (
-        items
-        if points.steps is None or not weighted
-        else _by_position_and_step(setup, key, items, points.steps)
-    )
-
-
-def system_given(setup: Setup) -> Any:
-    """The pyproj system of the inputs that name none, or None."""
-    return system_of(setup["crs"]) if "crs" in setup else None
+    if holds_sites(setup, key):
+        warn_of_marks(name_of(setup, key), points.marks)
+    marked = () if points.existing is None else tuple(np.flatnonzero(points.existing).tolist())
+    items = Items(points.xy, points.lonlat or in_degrees, points.weights, points.ids, existing=marked)
+    if points.lonlat and is_on_placed_map(setup):
+        items = items._replace(xy=onto_map(setup, points.xy), lonlat=False)
+    if points.steps is not None and weighted:
+        items = _by_position_and_step(setup, key, items, points.steps)
+    if items.existing and items.ids:
+        ids = numbered_repeats(items.ids)
+        setup.implied["existing"] = tuple(ids[row] for row in items.existing)
+    return items
 
 
 def in_system(setup: Setup, key: str, items: Items) -> Items:
-    """Bare numbers as degrees, if their system is given. Starts may also be typed in degrees."""
-    if (system := system_given(setup)) is None:
+    """Bare numbers as degrees, if their system is given. On a map, they are in the map's own.
+
+    Starts may be typed in degrees, or else in the system of the files.
+    """
+    system = system_given(setup)
+    if system is None and key == "starts" and setup.implied.get("crs"):
+        system = system_from(setup.implied["crs"])
+    if system is None or "map" in setup:
         return items
+    meet_system(setup, None if is_wgs84(system) else system)
     flat = items.xy.reshape(-1, 2)
     if not (key == "starts" and fit_degrees(flat)):
         flat = converter(system, system.name, f"the {key}", flat)(flat)
@@ -127,7 +152,9 @@ def _by_position_and_step(setup: Setup, key: str, rows: Items, steps: np.ndarray
     in_file_order = np.argsort(np.argsort(earliest))
     weights = weights_by_step(steps, in_file_order[item], rows.weights[kept], (horizon, len(earliest)))
     firsts = kept[np.sort(earliest)]
-    return Items(rows.xy[firsts], rows.lonlat, weights, tuple(rows.ids[row] for row in firsts), horizon)
+    marked = tuple(np.unique(in_file_order[item][np.isin(kept, rows.existing)]).tolist())
+    ids = tuple(rows.ids[row] for row in firsts)
+    return Items(rows.xy[firsts], rows.lonlat, weights, ids, horizon, marked)
 
 
 def steps_in_horizon(setup: Setup, key: str, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
@@ -170,7 +197,7 @@ def frame_of(setup: Setup, lonlat: bool, points: np.ndarray, default: str = "pla
         return given if isinstance(given, Frame) else Frame(given)
     if (abs(points) > [360, 90]).any():
         raise ValueError("in degrees, x is a longitude and y a latitude, from -90 to 90: are they swapped?")
-    return Frame.around(points)
+    return with_system(setup, Frame.around(points))
 
 
 def names_of(setup: Setup, key: str, own: tuple[str, ...] | None, count: int) -> tuple[str, ...] | None:

@@ -33,7 +33,7 @@ MAP = Option("map", MapData(), "A MovingAI .map, a ROS map's YAML, an image or a
 AREA = Option(
     "area",
     Shapes(),
-    "The ground to cover: polygons in GeoJSON, KML or KMZ.",
+    "The ground to cover: a GIS file of polygons, such as GeoJSON, KML, a Shapefile or a GeoPackage.",
     section=FILES,
     excludes=("graph", "footprint", "weights", "target_ids", "size", "n_targets", "moving"),
     implies={"slip": 0.0, "detection": 1.0, "cumulative": True},
@@ -41,7 +41,7 @@ AREA = Option(
 NO_FLY = Option(
     "no_fly",
     Shapes(),
-    "Zones that no move may enter, in GeoJSON, KML or KMZ: polygons, or points and lines with a radius.",
+    "Zones that no move may enter, in a GIS file: polygons, or points and lines with a radius.",
     section=FILES,
     only_if=with_any("map"),
 )
@@ -79,10 +79,10 @@ FRAME = Option(
 CRS = Option(
     "crs",
     System(),
-    "The system of the x and y in files that name none, such as EPSG:25833. Results are then in degrees.",
+    "The coordinate system of the files that name none, such as EPSG:25833.",
     section=FILES,
-    excludes=("frame", "map", "graph"),
-    only_if=with_any("area", "targets"),
+    excludes=("frame",),
+    only_if=with_any("area", "targets", "map", "graph"),
 )
 WEIGHTS = Option(
     "weights",

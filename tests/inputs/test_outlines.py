@@ -147,7 +147,7 @@ def test_what_is_left_out_or_mended_is_said(tmp_path):
         (KML.replace(",45.0", ",145.0"), "the two seem swapped"),
         ('<!DOCTYPE kml [<!ENTITY a "b">]><kml>&a;</kml>', "declares entities"),
         ("<gpx></gpx>", "no KML placemark"),
-        ("x,y\n1,2\n", "not GeoJSON, KML or KMZ"),
+        ("x,y\n1,2\n", "not a Shapefile, a GeoPackage, GeoJSON, KML or KMZ"),
         ("PK\x03\x04 and no more", "archive is damaged"),
         ('{"type": "Polygon", "coordinates": [[1, 2]]}', "feature 1: its coordinates are not valid"),
         ('{"type": "Polygon", "coordinates": [[[0, 0], [80, 0], [0, 60]]]}', "over 2,000 km wide"),

@@ -34,6 +34,7 @@ def among_the_examples(tmp_path, monkeypatch):
     Path("post.geojson").write_text('{"type": "Point", "coordinates": [3, 7]}')
     Path("room.geojson").write_text('{"type": "Polygon", "coordinates": [[[1, 1], [9, 1], [9, 8], [1, 1]]]}')
     Path("utm.csv").write_text("x,y\n500000,5000000\n500040,5000090\n")
+    Path("people.asc").write_text("ncols 4\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 10\n5 1 7 2\n")
     Path("grey.pgm").write_text("P2 4 1 255\n254 254 205 205\n")
 
 
@@ -44,7 +45,7 @@ def content(mdp):
         reward.weights, scene.place_xy, scene.item_xy, scene.existing,
     ]  # fmt: skip
     arrays += [scene.seconds_per_step, *vars(mdp.rules).values()]
-    named = scene.place_ids, scene.item_ids, scene.frame.kind, reward.pays_once
+    named = scene.place_ids, scene.item_ids, scene.frame.kind, scene.frame.crs, reward.pays_once
     return [np.asarray(array).tolist() for array in arrays], named
 
 
@@ -104,6 +105,7 @@ CASES = {
             {"x": "b", "y": "a"},
             "x=b,y=a",
         ),
+        "crs": ({"map": "office.yaml", "horizon": 3}, "EPSG:3395"),
         "footprint": (TWO, [[0, 0], [1, 0]], "0,0;1,0"),
         "line_of_sight": (OFFICE | {"radius": 4}, False),
         "cumulative": (TWO, False),
@@ -116,6 +118,8 @@ CASES = {
         "graph": ({"agents": 1}, "roads.csv"),
         "columns": ({"demand": "exhibits.csv", "agents": 1}, {"x": "y", "y": "x"}, "x=y,y=x"),
         "frame": (TABLE, "metres"),
+        "crs": ({"demand": "utm.csv", "agents": 1}, "EPSG:32633"),
+        "cell_size": ({"demand": "people.asc", "agents": 1}, 20),
         "weights": (TABLE, [4, 3, 2, 1], "4,3,2,1"),
         "site_ids": (TABLE, list("abc"), "a,b,c"),
         "demand_ids": (TABLE, list("abcd"), "a,b,c,d"),

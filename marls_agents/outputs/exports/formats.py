@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from marls_agents.outputs.exports import mavlink, nav2, team_files, tracks
+from marls_agents.outputs.exports.geopackage import check_geopackage, export_geopackage
 from marls_agents.outputs.exports.mission import Mission
 from marls_agents.outputs.exports.tables import SLIP_NOTE, export_csv, export_geojson
 from marls_agents.results.plan import Plan
@@ -41,7 +42,7 @@ class _MissionFormat(NamedTuple):
     has_altitude: bool = True
 
 
-_TABLES = {".csv": export_csv, ".geojson": export_geojson}
+_TABLES = {".csv": export_csv, ".geojson": export_geojson, ".gpkg": export_geopackage}
 _MISSIONS = {
     ".waypoints": _MissionFormat(mavlink.as_waypoints, header=mavlink.HEADER, holds_notes=False),
     ".yaml": _MissionFormat(nav2.as_nav2, nav2.why_not_nav2, nav2.HEADER, has_altitude=False),
@@ -61,9 +62,9 @@ class Exported(NamedTuple):
 def export(plan: Plan, path: PathLike, altitude: float | str | None = None) -> Exported:
     """Write a plan for other programs. The ending of `path` chooses the format.
 
-    `.csv` and `.geojson` hold the routes step by step, or the sites and whom they serve. `.waypoints`
-    (MAVLink) and `.yaml` (Nav2) are missions with a file for each agent, `F.0.yaml` and so on. `.kml` and
-    `.gpx` hold the team's tracks.
+    `.csv`, `.geojson` and `.gpkg` hold the routes step by step, or the sites and whom they serve.
+    `.waypoints` (MAVLink) and `.yaml` (Nav2) are missions with a file for each agent, `F.0.yaml` and so on.
+    `.kml` and `.gpx` hold the team's tracks.
 
     altitude: in metres above home, or with a unit; by default, the one that the plan was made with.
     """
@@ -96,15 +97,17 @@ def check_exportable(mdp: TeamMDP, path: PathLike) -> None:
     suffix, scene = _suffix(path), mdp.scene
     if suffix not in SUFFIXES:
         raise ValueError(f"{path}: an export's name must end in {' or '.join(SUFFIXES)}")
-    if suffix == ".geojson" and not axes_of(scene):
-        raise ValueError(f"{path}: this problem has no coordinates, which GeoJSON needs; export a .csv")
+    if (name := {".geojson": "GeoJSON", ".gpkg": "a GeoPackage"}.get(suffix)) and not axes_of(scene):
+        raise ValueError(f"{path}: this problem has no coordinates, which {name} needs; export a .csv")
+    if suffix == ".gpkg":
+        check_geopackage(path)
     if suffix in _TABLES:
         return
     kind = _MISSIONS[suffix]
     if scene is None or scene.place_xy is None:
         raise ValueError(f"{path}: this problem has no coordinates, which a mission needs; export a .csv")
     if scene.one_shot:
-        raise ValueError(f"{path}: sites that do not move have no routes; export a .csv or a .geojson")
+        raise ValueError(f"{path}: sites that do not move have no routes; export a .csv, .geojson or .gpkg")
     if why := kind.why_not(scene):
         others = [other for other, each in _MISSIONS.items() if not each.why_not(scene)]
         raise ValueError(f"{path}: {why}. It can be exported as {', '.join([*others, *_TABLES])}")

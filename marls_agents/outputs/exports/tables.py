@@ -39,7 +39,9 @@ def _plain(value: Any) -> Any:
 def _as_geojson(records: Records, mdp: TeamMDP) -> str:
     head: dict[str, Any] = {"type": "FeatureCollection"}
     if records.axes != ("lon", "lat"):
-        head["crs"] = None  # or readers would take the coordinates for degrees
+        # Without this member, readers would take the coordinates for degrees.
+        code = mdp.scene and mdp.scene.frame.crs
+        head["crs"] = {"type": "name", "properties": {"name": code}} if code else None
     if can_slip(mdp):
         head["description"] = SLIP_NOTE
     features = (json.dumps(feature, ensure_ascii=False, allow_nan=False) for feature in _features(records))
@@ -58,13 +60,13 @@ def _features(records: Records) -> Iterator[dict[str, Any]]:
         yield {"type": "Feature", "properties": properties, "geometry": geometry}
     for agent, route in routes.items():
         if len(route) > 1:
-            parts = _cut_at_date_line(route) if records.axes == ("lon", "lat") else [route]
+            parts = cut_at_date_line(route) if records.axes == ("lon", "lat") else [route]
             kind, line = ("LineString", route) if len(parts) == 1 else ("MultiLineString", parts)
             geometry = {"type": kind, "coordinates": line}
             yield {"type": "Feature", "properties": {"kind": "route", "agent": agent}, "geometry": geometry}
 
 
-def _cut_at_date_line(route: list[list[float]]) -> list[list[list[float]]]:
+def cut_at_date_line(route: list[list[float]]) -> list[list[list[float]]]:
     """RFC 7946 asks for this; uncut, a line would be drawn the long way round the globe."""
     parts = [[route[0]]]
     for (lon, lat), (next_lon, next_lat) in pairwise(route):

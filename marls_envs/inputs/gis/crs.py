@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,6 @@ from marls_envs.common.errors import InputError, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.wording import quoted
 from marls_envs.inputs.gis.files import companion
-from marls_envs.inputs.gis.shapes import Located
 from marls_envs.inputs.text import as_text, read_bytes
 from marls_envs.model.systems import in_degrees, names_a_file
 
@@ -93,14 +91,6 @@ def check_self_contained(text: str, path: PathLike) -> None:
 def fit_degrees(xy: np.ndarray) -> bool:
     """Whether points (N, 2) are all within the range of longitude and latitude."""
     return bool((abs(xy) <= [360, 90]).all())
-
-
-def to_degrees(located: Located, system: Any, name: str, path: PathLike) -> Located:
-    """Convert from a pyproj system. One that is not tied to the Earth stays a plane."""
-    if system.is_engineering:
-        return replace(located, lonlat=False)
-    xy = converter(system, name, path, located.xy)(located.xy)
-    return replace(located, xy=xy, lonlat=True, notes=(f"converted from {quoted(name)}",))
 
 
 def converter(system: Any, name: str, path: PathLike, xy: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:

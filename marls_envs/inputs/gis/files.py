@@ -73,11 +73,17 @@ def format_of(path: PathLike) -> str | None:
 
 
 def _archive_format(file: Path) -> str | None:
+    """None for a workbook. The reader of a damaged archive says what is wrong with it."""
     with suppress(zipfile.BadZipFile, NotImplementedError, ValueError), zipfile.ZipFile(file) as archive:
-        suffixes = {Path(name).suffix.lower() for name in archive.namelist()}
-        if found := ZIPPED if ".shp" in suffixes else KMZ if ".kml" in suffixes else None:
-            return found
-    return {".zip": ZIPPED, ".kmz": KMZ}.get(file.suffix.lower())
+        names = [name.lower() for name in archive.namelist()]
+        if any(name.startswith("xl/") for name in names):
+            return None
+        if any(name.endswith(".shp") for name in names):
+            return ZIPPED
+        if any(name.endswith(".kml") for name in names):
+            return KMZ
+    suffix = file.suffix.lower()
+    return None if suffix.startswith((".xls", ".ods")) else ZIPPED if suffix == ".zip" else KMZ
 
 
 def companion(file: Path, suffix: str) -> Path | None:

@@ -9,12 +9,15 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from marls_envs.common.errors import InputError, Label
 from marls_envs.common.files import PathLike
 from marls_envs.common.wording import listed, quoted
-from marls_envs.inputs.gis.crs import crs_name, fit_degrees, named_system, to_degrees
+from marls_envs.inputs.gis.crs import crs_name, fit_degrees, named_system
 from marls_envs.inputs.gis.files import FileOfFeatures
-from marls_envs.inputs.gis.shapes import Located, kind_of, locate
+from marls_envs.inputs.gis.locating import Located, locate, to_degrees
+from marls_envs.inputs.gis.shapes import as_shapely, kind_of
 from marls_envs.inputs.tables.cells import StoredNumber
 from marls_envs.inputs.tables.table import SAMPLE_ROWS, Table
 
@@ -104,11 +107,15 @@ def parse_geojson(
     `default_system` serves a file that names none, and cannot be in degrees.
     """
     features, known, label, crs, system, lonlat = parse_features(text, path, keep)
-    located = locate((geometry for geometry, _ in features), label, lonlat)
+    geometries = [geometry for geometry, _ in features]
+    if geometries and all(type(each) is tuple for each in geometries):  # as in nearly every large file
+        located = Located(np.array(geometries), np.arange(len(geometries)), lonlat)
+    else:
+        located = locate(as_shapely(geometries, label), label, lonlat, by_centroid=True)
     if not crs and default_system is not None and not (lonlat and fit_degrees(located.xy)):
         system, crs = default_system, default_system.name
     if system is not None:
-        located = to_degrees(located, system, crs, label)
+        located = to_degrees(located, system, label, crs)
     return located, _Properties(label, known, features)
 
 

@@ -25,10 +25,6 @@ class FileOfPlacemarks(Label):
     unit = "placemark"
 
 
-def is_kmz(path: PathLike) -> bool:
-    return read_bytes(path, 4) == b"PK\x03\x04"
-
-
 def unzipped_kml(path: PathLike) -> str:
     """The main document: `doc.kml`, or else the first that is nearest to the top."""
     try:

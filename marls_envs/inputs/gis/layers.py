@@ -48,7 +48,8 @@ class Layer(NamedTuple):
         return self.system is not None and not self.system.is_engineering
 
     def table(self) -> Table:
-        return FrameTable(self.label, list(map(clean_id, self.columns)), list(self.columns.values()))
+        columns = self.columns or {"": [""] * len(self.geometries)}
+        return FrameTable(self.label, list(map(clean_id, columns)), list(columns.values()))
 
     def in_degrees(self) -> np.ndarray:
         """The geometries on WGS 84. Without a place on the Earth, they are as they were."""

@@ -1,10 +1,10 @@
-"""Reading areas and zones: from GeoJSON, KML or KMZ, shapely's geometries, or a GeoDataFrame."""
+"""Reading areas and zones: from a layer, a raster, or shapes in memory."""
 
 from __future__ import annotations
 
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -12,13 +12,13 @@ import shapely
 
 from marls_envs.common.errors import InputError, Label, warn
 from marls_envs.common.wording import counted, listed, quoted
-from marls_envs.inputs.gis.crs import converter, fit_degrees
-from marls_envs.inputs.gis.geoframes import has_geometry
-from marls_envs.inputs.gis.geojson import parse_features
-from marls_envs.inputs.gis.kml import FileOfPlacemarks, is_kmz, parse_kml, unzipped_kml
-from marls_envs.inputs.gis.shapes import parts_of
+from marls_envs.inputs.gis.crs import converter
+from marls_envs.inputs.gis.files import RASTERS, format_of
+from marls_envs.inputs.gis.layers import Layer, geojson_layer, has_geometry, read_layer, settled
+from marls_envs.inputs.gis.pixels import read_pixels
+from marls_envs.inputs.gis.shapes import as_shapely
 from marls_envs.inputs.tables.table import is_path
-from marls_envs.inputs.text import read_text
+from marls_envs.model.systems import is_wgs84
 
 _RADIUS = re.compile(r"\s*(?:radius|buffer|clearance)(?:[ _(\[]+([a-z]+)[)\]]?)?\s*", re.IGNORECASE)
 
@@ -35,12 +35,13 @@ class Outline(NamedTuple):
 
 
 class Outlines(NamedTuple):
-    """label: the input's name, for messages. notes: what was converted."""
+    """label: the input's name, for messages. notes: what was converted. system: from pyproj, if from one."""
 
     parts: list[Outline]
     coordinates: Coordinates
     label: Label
     notes: tuple[str, ...] = ()
+    system: Any = None
 
     @property
     def xy(self) -> np.ndarray:
@@ -52,43 +53,40 @@ class _Shapes(Label):
     unit = "shape"
 
 
-class _Source(NamedTuple):
-    """features: each one's GeoJSON geometry and properties. system: from pyproj, if one is named."""
-
-    features: Sequence[tuple[Any, Mapping[Any, Any]]]
-    coordinates: Coordinates
-    label: Label
-    system: Any = None
-
-
-def read_outlines(source: Any, name: str, default_system: Any = None) -> Outlines:
+def read_outlines(
+    source: Any, name: str, default_system: Any = None, wanted: Mapping[str, str] | None = None
+) -> Outlines:
     """`name` is for what is not a file. `default_system`, from pyproj, serves an input that names none."""
-    features, coordinates, label, system = _from_file(source) if is_path(source) else _in_memory(source, name)
+    layer = _layer(source, name, default_system, wanted or {})
+    label, system = layer.label, layer.system
+    radii = {header: list(cells) for header, cells in layer.columns.items() if _RADIUS.fullmatch(header)}
     parts, empty = [], []
-    for number, (geometry, properties) in enumerate(features, 1):
-        shapes = parts_of(geometry, label, number)
-        if not np.isfinite(shapely.get_coordinates(shapes)).all():
-            raise InputError.at(label, number, "its coordinates are not finite numbers")
-        parts += [Outline(shape, number, _radius(properties, label, number)) for shape in shapes]
-        empty += [number] * (not shapes)
-    if not parts:
-        raise InputError.at(label, None, f"no {label.unit} has a geometry")
+    for row, geometry in enumerate(layer.geometries):
+        shapes = _single_parts(geometry)
+        radius = _radius({header: cells[row] for header, cells in radii.items()}, label, row + 1)
+        parts += [Outline(shape, row + 1, radius) for shape in shapes]
+        empty += [row + 1] * (not shapes)
     if empty:
         warn(
             f"{label}: left out {counted(len(empty), label.unit)} without a geometry: number {listed(empty)}"
         )
-    found = Outlines(parts, coordinates, label)
-    if system is None and coordinates != "degrees":
-        system = None if coordinates == "usually degrees" and fit_degrees(found.xy) else default_system
-    if system is None:
+    if layer.unnamed is not None:
+        return Outlines(parts, layer.unnamed, label, layer.notes)
+    found = Outlines(parts, "degrees" if layer.lonlat else "plane", label, layer.notes)
+    if not layer.lonlat or is_wgs84(system):
         return found
-    if system.is_engineering:
-        return found._replace(coordinates="plane")
-    if system.equals("EPSG:4326", ignore_axis_order=True):
-        return found._replace(coordinates="degrees")
     convert = converter(system, system.name, label, found.xy)
     parts = [part._replace(shape=shapely.transform(_dense(part.shape, system), convert)) for part in parts]
-    return Outlines(parts, "degrees", label, (f"{label}: converted from {quoted(system.name)}",))
+    notes = (*layer.notes, f"{label}: converted from {quoted(system.name)}")
+    return Outlines(parts, "degrees", label, notes, system)
+
+
+def _single_parts(geometry: Any) -> list[Any]:
+    if geometry is None or geometry.is_empty:
+        return []
+    if not hasattr(geometry, "geoms"):
+        return [shapely.force_2d(geometry)]
+    return [part for member in geometry.geoms for part in _single_parts(member)]
 
 
 def _dense(shape: Any, system: Any) -> Any:
@@ -96,41 +94,32 @@ def _dense(shape: Any, system: Any) -> Any:
     return shapely.segmentize(shape, max(200.0, shape.length / 1e4)) if system.is_projected else shape
 
 
-def _from_file(path: Any) -> _Source:
-    if str(path).lower().endswith((".shp", ".gpkg")):
-        raise InputError.at(path, None, "export it as GeoJSON or KML, or in Python give its GeoDataFrame")
-    text = unzipped_kml(path) if is_kmz(path) else read_text(path)
-    if text.lstrip().startswith("<"):
-        return _Source(parse_kml(text, path), "degrees", FileOfPlacemarks(path))
-    if not text.lstrip().startswith(("{", "[", "//")):
-        raise InputError.at(path, None, "this is not GeoJSON, KML or KMZ")
-    return _from_geojson(text, path)
+def _layer(source: Any, name: str, default_system: Any, wanted: Mapping[str, str]) -> Layer:
+    if is_path(source) and format_of(source) in RASTERS:
+        pixels = read_pixels(source, default_system, {}, weighted=False)
+        note = f"{source}: its {counted(len(pixels.values), 'pixel')} above 0 are the ground that counts"
+        return settled(
+            Layer(np.array([pixels.polygons()]), {}, pixels.system, _Shapes(source), "unknown", (note,)), None
+        )
+    if is_path(source) or has_geometry(source) or hasattr(source, "columns"):
+        return read_layer(source, default_system, kind="polygon", name=name, wanted=wanted)
+    return settled(_in_memory(source, _Shapes(name)), default_system)
 
 
-def _from_geojson(text: str, path: Any) -> _Source:
-    found = parse_features(text, path, lambda name: bool(_RADIUS.fullmatch(name)))
-    coordinates: Coordinates = "degrees" if found.crs else "usually degrees" if found.lonlat else "plane"
-    return _Source(found.with_properties(), coordinates, found.label, found.system)
-
-
-def _in_memory(source: Any, name: str) -> _Source:
-    if has_geometry(source):
-        shapes = [getattr(shape, "__geo_interface__", None) for shape in source.geometry]
-        named = [column for column in getattr(source, "columns", ()) if _RADIUS.fullmatch(str(column))]
-        rows = source[named].to_dict("records") if named else [{}] * len(shapes)
-        return _Source(list(zip(shapes, rows, strict=True)), "unknown", Label(name), source.geometry.crs)
+def _in_memory(source: Any, label: Label) -> Layer:
     if isinstance(source, Mapping):
-        return _from_geojson(json.dumps(source, default=lambda array: np.asarray(array).tolist()), name)
+        return geojson_layer(json.dumps(source, default=lambda array: np.asarray(array).tolist()), label)
     each = list(source) if isinstance(source, list | tuple | np.ndarray) else [source]
     if each and all(hasattr(shape, "__geo_interface__") for shape in each):
-        return _Source([(shape.__geo_interface__, {}) for shape in each], "unknown", _Shapes(name))
-    if len(each) > 2 and all(np.shape(corner) == (2,) for corner in each):
-        polygon = {"type": "Polygon", "coordinates": [[list(corner) for corner in each]]}
-        return _Source([(polygon, {})], "unknown", _Shapes(name))
-    raise ValueError(
-        f"{name} must be a GeoJSON, KML or KMZ file, shapely geometries, a GeoDataFrame, "
-        "or the three or more (x, y) corners of a polygon"
-    )
+        geometries = [shape.__geo_interface__ for shape in each]
+    elif len(each) > 2 and all(np.shape(corner) == (2,) for corner in each):
+        geometries = [{"type": "Polygon", "coordinates": [[list(corner) for corner in each]]}]
+    else:
+        raise ValueError(
+            f"{label} must be a file of polygons, shapely geometries, a GeoDataFrame, "
+            "or the three or more (x, y) corners of a polygon"
+        )
+    return Layer(as_shapely(geometries, label), {}, None, label, "unknown")
 
 
 def _radius(properties: Mapping[Any, Any], label: Label, number: int) -> str:

@@ -123,7 +123,9 @@ def choose_in_note(pairs: str) -> str:
 
 def is_declined(role: str, wanted: Mapping[str, str]) -> bool:
     """Whether the user said that no column plays this role, as in `weight=none`."""
-    return role in ("weight", "step", "distance", "id") and wanted.get(role, "").casefold() == "none"
+    return (
+        role in ("weight", "step", "distance", "id", "existing") and wanted.get(role, "").casefold() == "none"
+    )
 
 
 def named_columns(

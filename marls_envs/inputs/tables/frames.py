@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -29,6 +30,11 @@ class FrameTable(Table):
     def last_row(self) -> list[str]:
         return [_cells(array[-1:])[0] for array in self._arrays]
 
+    def are_distinct(self, index: int) -> bool:
+        """Whether every row has a value of its own in this column."""
+        cells = _cells(self._arrays[index])
+        return len(set(cells) - {""}) == len(cells)
+
     @cached_property
     def sample(self) -> list[list[str]]:  # type: ignore[override]
         return [
@@ -37,6 +43,8 @@ class FrameTable(Table):
 
 
 def frame_table(frame: Source, name: str) -> Table:
+    if isinstance(frame, Table):
+        return copy.copy(frame)
     label = Label(name)
     if not is_table(frame):
         kinds = "a path, a data frame, a dict of columns or a structured array"

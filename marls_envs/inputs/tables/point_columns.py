@@ -21,6 +21,7 @@ from marls_envs.inputs.tables.columns import (
     is_declined,
     named_columns,
 )
+from marls_envs.inputs.tables.frames import FrameTable
 from marls_envs.inputs.tables.table import Table
 
 _CENSUS_LAT = r"intptlat\d*"
@@ -36,6 +37,12 @@ _PAIRS = (
 )
 _ATTRIBUTES = {"weight": WEIGHT, "step": STEP}
 _IDS = (Names("id"), Names("name", "~name", "title label site"), Names("~id", "objectid fid moteid node"))
+_OF_LAYERS = (
+    Names(r"geoid\d*"),
+    *_IDS[:2],
+    Names(r"\w*(key|code|fips|tract)\d* \w+name\d* ~id (poly|site|zone|tract|g|u)id\d*"),
+    Names("objectid fid ogcfid"),
+)
 _CENSUS_ID = Names(r"geoid\d*")
 # Facts about sites that other location models take, and this one does not.
 _CONSTRAINT = Names(
@@ -43,6 +50,7 @@ _CONSTRAINT = Names(
     "~forbidden ~excluded ~available fixed open isopen mustopen facilitytype maxdemand maxload"
 )
 _OWN_EXPORT = {"kind", "id", "agent", "site", "distance", "weight", "served"}
+_OWN_ROUTES = {"agent", "step", "state", "action", "probability"}
 
 
 def could_be_attribute(name: str) -> bool:
@@ -80,6 +88,20 @@ def attribute_columns(
     return (roles | {"id": ids[0]} if ids else roles), list(dict.fromkeys(ids))
 
 
+def layer_ids(table: FrameTable, taken: Collection[int], usual: Sequence[int]) -> list[int]:
+    """The columns that could be a layer's id, best first. A GIS has many, so those without repeats lead."""
+    own = [index for index in usual[:1] if index == table.index or _IDS[0].fits(table.header[index])]
+    fitting = [
+        index
+        for names in _OF_LAYERS
+        for index, name in enumerate(table.header)
+        if index not in taken and names.fits(name)
+    ]
+    ids = list(dict.fromkeys([*own, *fitting, *usual]))
+    distinct = [index for index in ids if table.are_distinct(index)]
+    return distinct + [index for index in usual if index not in distinct]
+
+
 def constraint_columns(table: Table, taken: Collection[int]) -> list[int]:
     return _CONSTRAINT.candidates(table.header, taken)
 
@@ -89,7 +111,8 @@ def warn_of_constraints(path: PathLike, names: Sequence[str]) -> None:
         warn(
             f"{path}: {listed([quoted(name) for name in names])} {'is' if len(names) == 1 else 'are'} not "
             f"used. Every site costs the same and serves any amount of demand, and only {option('existing')} "
-            f"opens one in advance. Confirm that with {choose('ignore=' + '+'.join(names))}"
+            f"or {choose('existing=HEADER')} opens one in advance. Confirm that with "
+            f"{choose('ignore=' + '+'.join(names))}"
         )
 
 
@@ -108,6 +131,11 @@ def exported_rows(kinds: Sequence[str], weighted: bool, path: PathLike) -> np.nd
     return rows
 
 
+def has_coordinates(header: Sequence[str], wanted: Mapping[str, str]) -> bool:
+    named = {role: name for role, name in wanted.items() if any(role in pair for pair in _PAIRS)}
+    return bool(named_columns(header, named, named)) or could_be_header(list(header), {})
+
+
 def coordinate_columns(
     header: Sequence[str], wanted: Mapping[str, str], optional: Collection[str]
 ) -> dict[str, int]:
@@ -116,6 +144,8 @@ def coordinate_columns(
     pairs = [pair for pair in _PAIRS if pair.keys() & found.keys()] or [
         pair for pair in _PAIRS if all(names.candidates(header, found.values()) for names in pair.values())
     ]
+    if len(pairs) > 1 and any(set(header) >= own for own in (_OWN_EXPORT, _OWN_ROUTES)):
+        del pairs[1]  # the same places, in the input's system
     either = f"{choose('lon=HEADER,lat=HEADER')} or {choose('x=HEADER,y=HEADER')}"
     if len(pairs) > 1:
         raise ValueError(f"there are both longitude/latitude and x/y columns: choose with {either}")

@@ -25,6 +25,7 @@ MAX_ROWS = 10_000_000
 SAMPLE_ROWS = 60
 
 _IDS = ("id", "site", "point")
+_NO_AMOUNTS = ("oneway", "step", "kind", "geometry", "existing")
 _NO_DURATIONS = ("x", "y", "lon", "lat", "weight", "step")
 _PART = re.compile(r"(.+\.(?:xls[xm]|gpkg|zip|km[lz]|tiff?)):(.+)", re.IGNORECASE)
 
@@ -37,12 +38,12 @@ def is_path(value: object) -> TypeGuard[PathLike]:
 
 
 def is_table(value: object) -> bool:
-    """Whether this is a path, a data frame or series, a dict of columns or a structured array."""
+    """Whether this is a path, a data frame or series, a dict of columns, a structured array or a `Table`."""
     if isinstance(value, np.ndarray):
         return value.dtype.names is not None
     return (
         is_path(value)
-        or isinstance(value, Mapping)
+        or isinstance(value, Mapping | Table)
         or hasattr(value, "columns") & hasattr(value, "shape")
         or hasattr(value, "to_frame")
     )
@@ -113,9 +114,7 @@ class Table(ABC):
             label = next(filter(is_total_label, row), None)
             if label is None or len(lines) < (2 if at else 3):
                 continue
-            amounts = [
-                column for role, column in cells.items() if role not in (*_IDS, "oneway", "step", "kind")
-            ]
+            amounts = [column for role, column in cells.items() if role not in (*_IDS, *_NO_AMOUNTS)]
             ids = [cells[role][at].strip() for role in _IDS if role in cells]
             # A row that names two places is a pair, and a row of ids alone shows no sums.
             is_place = all(ids) and (not amounts or (len(ids) > 1 and not all(map(is_total_label, ids))))

@@ -32,6 +32,7 @@ from marls_envs.inputs.tables.columns import (
 )
 from marls_envs.inputs.tables.ids import numbered, whole_id
 from marls_envs.inputs.tables.layout import open_table
+from marls_envs.inputs.tables.marks import mark_columns, parse_marks, warn_of_marks
 from marls_envs.inputs.tables.point_columns import (
     constraint_columns,
     exported_rows,
@@ -48,12 +49,16 @@ _IDS = (
 
 
 class Weights(NamedTuple):
-    """A table's R rows. places: (R,) indices of the known ids. weights: (R,). steps: (R,) or None."""
+    """A table's R rows. places: (R,) indices of the known ids. weights: (R,). steps: (R,) or None.
+
+    existing: (R,), which rows a column marks as open, or None.
+    """
 
     places: np.ndarray
     weights: np.ndarray
     steps: np.ndarray | None
     note: str
+    existing: np.ndarray | None = None
 
 
 def read_weights(
@@ -64,13 +69,17 @@ def read_weights(
     optional: Collection[str] = (),
     weighted: bool = True,
     name: str = "the weights",
+    as_sites: bool = False,
 ) -> Weights:
-    """Read a table that names some of `ids`. Sites are not `weighted`: they have no weights or steps."""
+    """Read a table that names some of `ids`. Sites are not `weighted`: they have no weights or steps.
+
+    `as_sites`: the rows are the candidates, of which a column may mark those that are open.
+    """
     given = parse_columns(columns)
     wanted = {
         role: header
         for role, header in given.items()
-        if role == "id" or (weighted and role in ("weight", "step"))
+        if role == "id" or (weighted and role in ("weight", "step")) or (as_sites and role == "existing")
     }
     known = {whole_id(each): index for index, each in enumerate(ids)} | {
         each: index for index, each in enumerate(ids)
@@ -93,7 +102,9 @@ def read_weights(
     ):
         table.demote_header()
     with table.blaming_header():
-        roles = _roles(table, named_columns(table.header, wanted, optional), wanted, known, weighted)
+        roles = _roles(
+            table, named_columns(table.header, wanted, optional), wanted, known, weighted, as_sites
+        )
     lines, cells = table.collect(roles)
     if "kind" in roles:
         rows = exported_rows(cells.pop("kind"), weighted, table.path)
@@ -114,11 +125,19 @@ def read_weights(
             unlisted
         )
     steps = values["step"].astype(np.int64) if "step" in values else None
-    return Weights(places, values.get("weight", np.ones(len(lines))), steps, note)
+    marks = None
+    if "existing" in roles:
+        marks = parse_marks(cells["existing"], table.header[roles["existing"]], table.path, lines)
+    return Weights(places, values.get("weight", np.ones(len(lines))), steps, note, marks)
 
 
 def _roles(
-    table: Table, roles: dict[str, int], wanted: Mapping[str, str], known: Mapping[str, int], weighted: bool
+    table: Table,
+    roles: dict[str, int],
+    wanted: Mapping[str, str],
+    known: Mapping[str, int],
+    weighted: bool,
+    as_sites: bool,
 ) -> dict[str, int]:
     header = table.header
     if weighted:
@@ -129,12 +148,14 @@ def _roles(
         roles["id"] = _id_column(table, roles, known)
     if is_own_export(header):
         return roles | {"kind": header.index("kind")}
+    marks = mark_columns(table, roles.values()) if as_sites else []
+    if "existing" not in wanted:
+        warn_of_marks(table.path, [header[index] for index in marks])
+    taken = [*roles.values(), *marks]
     if not weighted:
-        warn_of_constraints(
-            table.path, [header[index] for index in constraint_columns(table, roles.values())]
-        )
+        warn_of_constraints(table.path, [header[index] for index in constraint_columns(table, taken)])
     elif "weight" not in roles and "weight" not in wanted:
-        spare = spare_amounts(table, roles.values())
+        spare = spare_amounts(table, taken)
         if len(spare) != 1:
             warn_of_unused(table.path, [header[index] for index in spare], "weight", "each row weighs 1")
             return roles

@@ -57,7 +57,8 @@ TASK = Task(
         Option(
             "targets",
             Data(EVERYWHERE, GENERATED),
-            f"Points to cover, as a table or GeoJSON; a raster of probabilities, as .npy or a CSV matrix; "
+            "Points to cover, as a table or a GIS file; a raster of probabilities, as a GeoTIFF, an ASCII "
+            "grid, .npy or a CSV matrix; "
             f"or '{EVERYWHERE}' or '{GENERATED}'. On a graph, the weights of its nodes.",
             otherwise="everywhere on your own map",
             section=shared.FILES,

@@ -48,7 +48,9 @@ def on_grid(setup: Setup) -> TeamMDP:
         heat = on_own_cells(setup, raster) if own is None else over_map(setup, raster, own.fine)
     elif "targets" in setup and not setup.is_word("targets"):
         targets = _read_targets(setup, own)
-    starts = read_starts(setup, own, bool(targets and targets.lonlat))
+    starts = read_starts(
+        setup, own, bool(targets and targets.lonlat) or bool(heat and heat.frame.kind == "lonlat")
+    )
     n_agents = team_size(setup, starts)
     horizon, weights = targets and targets.horizon, setup.get("weights", targets and targets.weights)
     horizon = len(weights) if np.ndim(weights) == 2 and not horizon else horizon
@@ -77,7 +79,7 @@ def on_grid(setup: Setup) -> TeamMDP:
         setup.note(f"no {flag('map')}, so one is generated from seed {setup['seed']}")
     if heat is not None:
         points, weights = heat.samples(grid.cell_size)
-        targets = Items(points)
+        targets = Items(grid.frame.to_input(points))
     n_items = setup["n_targets"] if targets is None else targets.xy.shape[-2]
     check_problem_size(
         n_agents, setup.get("horizon") or horizon or 1, int(grid.free.sum()), n_items, setup["cumulative"]

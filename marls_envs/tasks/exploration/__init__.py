@@ -36,6 +36,7 @@ TASK = Task(
         shared.COLUMNS.but(only_if=with_any("starts")),
         shared.CELL_SIZE,
         shared.AVOID_UNKNOWN,
+        shared.CRS.but(excludes=(), only_if=with_any("map")),
         shared.AGENTS,
         shared.HORIZON,
         shared.STARTS,

@@ -9,7 +9,7 @@ from marls_envs.tasks import network_options
 from marls_envs.tasks import options as shared
 from marls_envs.tasks.data_kinds import Data, Places
 from marls_envs.tasks.kinds import Choice, Count, Length, Names
-from marls_envs.tasks.option import Condition, Given, Option, without
+from marls_envs.tasks.option import Condition, Given, Option, with_any, without
 from marls_envs.tasks.task import Task
 
 OWN_DATA = "demand", "distances", "graph"
@@ -62,7 +62,7 @@ TASK = Task(
         Option(
             "demand",
             Data(),
-            "Points to serve, as a table or GeoJSON. Beside distances or a graph, their weights by id.",
+            "What to serve: a table, a GIS file or a raster. Beside distances or a graph, weights by id.",
             section=shared.FILES,
         ),
         Option(
@@ -82,6 +82,12 @@ TASK = Task(
         *network_options.FOR_PLACEMENT,
         shared.COLUMNS,
         shared.FRAME,
+        shared.CRS.but(only_if=with_any("demand", "sites", "graph")),
+        shared.CELL_SIZE.but(
+            help="The side of the blocks that a raster of demand is merged into.",
+            otherwise="a pixel, or the least that leaves 25,000 blocks",
+            only_if=with_any("demand"),
+        ),
         shared.WEIGHTS,
         Option("site_ids", Names(), "A name for each site.", section=shared.FILES),
         Option("demand_ids", Names(), "A name for each demand point.", section=shared.FILES),
@@ -103,7 +109,8 @@ TASK = Task(
         Option(
             "existing",
             Places(),
-            "Facilities that are already open: site ids with commas between, or a file of points.",
+            "Facilities that are already open: site ids with commas between, or a file of points. "
+            "A column of the sites can mark them too, in the role existing.",
             default=(),
             otherwise="none",
             section=_SECTION,

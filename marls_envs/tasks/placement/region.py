@@ -8,10 +8,14 @@ from typing import Any
 import numpy as np
 
 from marls_envs.common.spelling import option
+from marls_envs.inputs.points import Points
+from marls_envs.inputs.tables.table import is_table
+from marls_envs.inputs.tables.weights import read_weights
 from marls_envs.model.geometry import Frame
 from marls_envs.tasks.items import (
     holds_points,
     is_array,
+    name_of,
 )
 from marls_envs.tasks.setup import Setup
 from marls_envs.tasks.team import find_places
@@ -50,9 +54,25 @@ def candidates_by_id(
         )
     if fixed is None and "site_ids" not in setup:
         fixed = find_places(setup, setup["existing"], ids, "existing")
-    rows = list(dict.fromkeys([*places_by_id(setup, "sites", ids), *(fixed or ())]))
+    rows = list(dict.fromkeys([*_listed_sites(setup, ids), *(fixed or ())]))
     return (
         rows,
         tuple(ids[row] for row in rows),
         None if fixed is None else [rows.index(row) for row in fixed],
     )
+
+
+def _listed_sites(setup: Setup, ids: tuple[str, ...]) -> list[int]:
+    """Those that a column marks as open become the implied value of `existing`."""
+    if isinstance(setup["sites"], Points):
+        return places_by_id(setup, "sites", ids)
+    shared = any(is_table(setup.get(other)) for other in ("demand", "existing"))
+    rows = read_weights(
+        setup["sites"], ids, setup.get("columns"), optional=["id"] * shared, weighted=False,
+        name=name_of(setup, "sites"), as_sites=True,
+    )  # fmt: skip
+    setup.columns_used |= {"id", "existing"}
+    setup.note(rows.note)
+    if rows.existing is not None:
+        setup.implied["existing"] = tuple(ids[place] for place in rows.places[rows.existing])
+    return list(rows.places.tolist())

@@ -7,9 +7,13 @@ import numpy as np
 from marls_envs.common.limits import check_problem_size
 from marls_envs.common.spelling import flag, option
 from marls_envs.common.validation import as_floats, check_range
+from marls_envs.common.wording import counted
+from marls_envs.inputs.gis.files import RASTERS, format_of
+from marls_envs.inputs.gis.layers import is_layer, read_layer
 from marls_envs.inputs.points import distinct_ids
 from marls_envs.inputs.tables.amounts import warn_of_unused
 from marls_envs.inputs.tables.distances import read_distances
+from marls_envs.inputs.tables.table import is_path
 from marls_envs.tasks.doubts import warn_if_apart
 from marls_envs.tasks.items import (
     Items,
@@ -27,11 +31,14 @@ from marls_envs.tasks.placement.on_networks import on_network
 from marls_envs.tasks.placement.region import Region, candidates_by_id
 from marls_envs.tasks.placement.straight_lines import in_straight_lines
 from marls_envs.tasks.setup import Setup
+from marls_envs.tasks.systems import system_advice, with_system
 from marls_envs.tasks.team import find_places, horizon_of
 from marls_envs.tasks.worlds.generators import town
 from marls_envs.tasks.worlds.networks import weights_by_id
 
 _FILES_OF_POINTS = "demand", "sites", "existing"
+_SAME_DEGREES = 5e-8
+"""About 5 mm. An export rounds its positions, and a change of datum moves them a little."""
 
 
 def is_generated(setup: Setup) -> bool:
@@ -39,6 +46,8 @@ def is_generated(setup: Setup) -> bool:
 
 
 def read_region(setup: Setup) -> Region:
+    if "cell_size" in setup and not (is_path(demand := setup["demand"]) and format_of(demand) in RASTERS):
+        setup.refuse_unused("cell_size", f"unless {option('demand')} is a raster")
     if is_generated(setup):
         region = _generated(setup)
     elif "graph" in setup:
@@ -47,10 +56,11 @@ def read_region(setup: Setup) -> Region:
         region = _from_distances(setup) if "distances" in setup else _from_points(setup)
     check_columns_used(setup)
     n_sites, n_points = region.distance.shape
+    marked = find_places(setup, setup.implied.pop("existing", ()), region.site_ids or (), "existing")
     region.weights = setup.get("weights", region.weights)
     region.site_ids = names_of(setup, "site_ids", region.site_ids, n_sites)
     region.demand_ids = names_of(setup, "demand_ids", region.demand_ids, n_points)
-    region.frame = region.frame or frame_of(setup, False, np.zeros((1, 2)))
+    region.frame = with_system(setup, region.frame or frame_of(setup, False, np.zeros((1, 2))))
     if not setup.pinned:
         region.site_ids = region.site_ids or numbered(n_sites)
     if region.existing is None:
@@ -61,6 +71,9 @@ def read_region(setup: Setup) -> Region:
             )
         ids = region.site_ids or numbered(n_sites)
         region.existing = find_places(setup, setup["existing"], ids, "existing")
+    if marked:
+        region.existing = [*region.existing, *marked]
+        setup.note(f"{counted(len(set(marked)), 'site')} marked as open already")
     return region
 
 
@@ -80,6 +93,10 @@ def _from_distances(setup: Setup) -> Region:
     """An array's rows and columns are the `sites` and the `demand` in order; a table is joined by id."""
     if is_array(setup, "distances", any_width=True):
         return _from_array(setup)
+    setup.refuse_unused("crs", f"beside a table of {option('distances')}")
+    for key in _FILES_OF_POINTS:
+        if is_path(setup.get(key)) and is_layer(setup[key]):
+            setup.given[key] = read_layer(setup[key]).table()  # only its columns count here
     setup.columns_used |= {"site", "point", "distance", "weight"}
     columns = setup.get("columns", {})
     own = {role: name for role, name in columns.items() if role != "weight" or "demand" not in setup}
@@ -123,7 +140,8 @@ def _from_points(setup: Setup) -> Region:
             degrees, plain = (key, "demand") if points.lonlat else ("demand", key)
             raise ValueError(
                 f"{name_of(setup, degrees)} is in longitude and latitude, but {name_of(setup, plain)} is in "
-                f"plain x and y: if those are degrees too, say {option('columns', 'lon=HEADER,lat=HEADER')}"
+                f"plain x and y: {system_advice(setup)}, or if those are degrees too, say "
+                f"{option('columns', 'lon=HEADER,lat=HEADER')}"
             )
         warn_if_apart(points.xy, demand.xy, demand.lonlat, (name_of(setup, key), name_of(setup, "demand")))
         return points
@@ -154,7 +172,7 @@ def _with_existing(sites: Items, fixed: Items) -> tuple[Items, list[int]]:
     index = {(x, y): place for place, (x, y) in enumerate(sites.xy.tolist())}
     found = [index.get((x, y)) for x, y in fixed.xy.tolist()]
     for row in [row for row, place in enumerate(found) if place is None and sites.lonlat]:
-        near = np.flatnonzero(abs(sites.xy - fixed.xy[row]).max(axis=1) < 1e-8)  # an export rounds degrees
+        near = np.flatnonzero(abs(sites.xy - fixed.xy[row]).max(axis=1) < _SAME_DEGREES)
         found[row] = int(near[-1]) if len(near) else None
     new = [row for row, place in enumerate(found) if place is None]
     named = fixed.ids not in (None, numbered(len(fixed.xy)))

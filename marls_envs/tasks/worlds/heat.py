@@ -1,10 +1,11 @@
-"""Where a raster of probabilities lies: over a map, over an area, or on cells of its own."""
+"""Where a raster of probabilities lies: where its file says, over a map or an area, or on its own cells."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -13,32 +14,49 @@ from marls_envs.common.errors import InputError, warn
 from marls_envs.common.limits import MAX_ITEMS, MAX_STATES, checked_count
 from marls_envs.common.number_format import figure, percent
 from marls_envs.common.spelling import flag, option
+from marls_envs.common.wording import quoted
+from marls_envs.inputs.gis.crs import converter
+from marls_envs.inputs.gis.files import RASTERS, format_of
 from marls_envs.inputs.maps.coarsening import MOST_FREE_CELLS
-from marls_envs.inputs.rasters import Raster, is_npy, raster_of, read_matrix, read_npy
+from marls_envs.inputs.positions import look_like_degrees
+from marls_envs.inputs.rasters import Raster, is_npy, raster_of, read_georaster, read_matrix, read_npy
 from marls_envs.inputs.tables.table import is_path
 from marls_envs.model.geometry import Frame, GridMap
+from marls_envs.model.systems import is_wgs84
 from marls_envs.model.wording import Wording
-from marls_envs.tasks.items import is_array, name_of
+from marls_envs.tasks.items import frame_of, is_array, name_of
 from marls_envs.tasks.kinds import Metres
 from marls_envs.tasks.setup import Setup
+from marls_envs.tasks.systems import is_on_placed_map, meet_system, onto_map, system_advice, system_given
 from marls_envs.tasks.team import ranges_given
-from marls_envs.tasks.worlds.site import Area
+from marls_envs.tasks.worlds.grid import grid_over
+from marls_envs.tasks.worlds.site import WIDEST_METRES, Area, extent_of
 
 _SAME_SHAPE = 0.05
+_MOST_DEFAULT_CELLS = 500_000
 
 
 class Heat(NamedTuple):
-    """affine: (2, 3), from a pixel's (column, row, 1) to its centre in the input coordinates of `frame`."""
+    """affine: (2, 3), from a pixel's (column, row, 1) to its centre in the input coordinates of `frame`.
+
+    convert: for a raster in another system, from the points (N, 2) that `affine` gives to those coordinates.
+    """
 
     raster: Raster
     affine: np.ndarray
     frame: Frame
+    convert: Callable[[np.ndarray], np.ndarray] | None = None
+
+    def on_plane(self, pixels: np.ndarray) -> np.ndarray:
+        """(N, 2), from fractional (column, row)."""
+        points = pixels @ self.affine[:, :2].T + self.affine[:, 2]
+        return self.frame.to_plane(points if self.convert is None else self.convert(points))
 
     @property
     def sides(self) -> np.ndarray:
         """(2,): the width and height of a pixel on the plane."""
-        corners = np.array([(0, 0, 1), (1, 0, 1), (0, 1, 1)]) @ self.affine.T
-        first, *others = self.frame.to_plane(corners)
+        middle = np.array(self.raster.values.shape[::-1]) // 2 * (self.raster.affine is not None)
+        first, *others = self.on_plane(middle + np.array([(0, 0), (1, 0), (0, 1)]))
         return np.linalg.norm(np.array(others) - first, axis=1)
 
     def samples(self, spacing: float) -> tuple[np.ndarray, np.ndarray]:
@@ -49,9 +67,8 @@ class Heat(NamedTuple):
         checked_count(len(rows) * across * down, "the number of the raster's points", 5 * MAX_ITEMS, advice)
         within = np.meshgrid(*((np.arange(count) + 0.5) / count - 0.5 for count in (across, down)))
         pixels = np.column_stack([columns, rows])[:, None] + np.reshape(within, (2, -1)).T
-        points = pixels.reshape(-1, 2) @ self.affine[:, :2].T + self.affine[:, 2]
         shares = self.raster.values[rows, columns] / (across * down)
-        return self.frame.to_plane(points), shares.repeat(across * down)
+        return self.on_plane(pixels.reshape(-1, 2)), shares.repeat(across * down)
 
     def wording(self, usual: Wording) -> Wording:
         noun = "probability" if self.raster.values.sum() < 1.01 else "weight"
@@ -70,6 +87,12 @@ def read_raster(setup: Setup) -> Raster | None:
     elif is_npy(source):
         setup.given["targets"] = array = read_npy(source)  # points and tracks go on as arrays do
         raster = raster_of(array, name)
+    elif (form := format_of(source)) in RASTERS:
+        raster = read_georaster(source, system_given(setup), setup.get("columns", {}))
+        setup.columns_used.add("weight")
+        meet_system(setup, None if raster.system is None or is_wgs84(raster.system) else raster.system)
+    elif form is not None:
+        return None
     else:
         columns = setup.get("columns", {})
         by_number = any(columns.get(role, "").isdigit() for role in ("x", "y", "lon", "lat"))
@@ -82,6 +105,10 @@ def read_raster(setup: Setup) -> Raster | None:
 
 
 def over_map(setup: Setup, raster: Raster, fine: GridMap) -> Heat:
+    if raster.affine is not None and (fine.frame.kind != "cells" or raster.system is not None):
+        return _in_its_place(setup, raster, fine.frame, extent_of(fine), "the map")
+    if raster.affine is not None:
+        warn(f"{raster.name}: its position and its pixels' size are not used, since the map is in cells")
     down, across = np.array(fine.free.shape) / raster.values.shape
     if abs(math.log(down / across)) > _SAME_SHAPE + 1 / min(raster.values.shape):
         raise InputError.at(
@@ -96,7 +123,9 @@ def over_map(setup: Setup, raster: Raster, fine: GridMap) -> Heat:
 
 
 def over_area(setup: Setup, raster: Raster, area: Area) -> Heat:
-    """It fills the area's bounding box in the input's own coordinates."""
+    """Without a position of its own, it fills the area's bounding box in the input's coordinates."""
+    if raster.affine is not None:
+        return _in_its_place(setup, raster, area.frame, area.shape, "the area")
     frame, corners = area.frame, area.frame.to_input(shapely.get_coordinates(area.shape))
     if frame.kind == "lonlat":
         corners[:, 0] -= 360 * np.round((corners[:, 0] - frame.centre[0]) / 360)
@@ -111,6 +140,16 @@ def over_area(setup: Setup, raster: Raster, area: Area) -> Heat:
 
 def on_own_cells(setup: Setup, raster: Raster) -> Heat:
     """A pixel is a cell. With a size, the bottom left corner is at 0,0, as on a ROS map."""
+    if raster.affine is not None:
+        corners = _corners(raster)
+        if raster.system is not None:
+            corners = converter(raster.system, raster.system.name, raster.name, corners)(corners)
+        elif look_like_degrees(corners) and "frame" not in setup:
+            raise ValueError(
+                f"{raster.name} names no system, and looks like degrees: say which it is in, with "
+                f"{option('crs', 'EPSG:4326')} or {option('frame', 'metres')}"
+            )
+        return _in_its_place(setup, raster, frame_of(setup, raster.system is not None, corners))
     size, rows = setup.get("cell_size", 1.0), len(raster.values)
     in_metres = any(isinstance(setup.get(key), Metres) for key in ("cell_size", "radius", "speed"))
     frame = setup.get("frame", "cells" if "cell_size" not in setup else "metres" if in_metres else "plane")
@@ -131,6 +170,8 @@ def on_own_cells(setup: Setup, raster: Raster) -> Heat:
 
 def grid_under(setup: Setup, heat: Heat, starts: np.ndarray | None) -> GridMap:
     """For a raster `on_own_cells`. It also holds the `starts`. A large one may get larger cells."""
+    if heat.raster.affine is not None:
+        return _grid_around(setup, heat, starts)
     shape, factor = np.array(heat.raster.values.shape), 1
     if "cell_size" not in setup:
         shortest = min(filter(None, ranges_given(setup)), default=np.inf)
@@ -161,6 +202,55 @@ def gathered(
         lost = percent(shares[~inside].sum() / shares.sum())
         setup.note(f"{heat.raster.name}: {lost} of its sum lies outside the area, and does not count")
     return np.bincount(KDTree(tiles).query(points[inside])[1], shares[inside], len(tiles))
+
+
+def _corners(raster: Raster) -> np.ndarray:
+    """(4, 2), in the file's coordinates."""
+    (rows, columns), affine = raster.values.shape, np.asarray(raster.affine)
+    return (np.array([(0, 0), (columns, 0), (columns, rows), (0, rows)]) - 0.5) @ affine[:, :2].T + affine[
+        :, 2
+    ]
+
+
+def _in_its_place(setup: Setup, raster: Raster, frame: Frame, ground: Any = None, other: str = "") -> Heat:
+    """`ground` is the shape on the plane that it should lie on, and `other` the name of that."""
+    system = raster.system
+    if other and (system is not None) != (frame.kind == "lonlat" or is_on_placed_map(setup)):
+        placed, plain = (other, raster.name) if system is None else (raster.name, other)
+        raise ValueError(f"{placed} has a place on the Earth, and {plain} has none: {system_advice(setup)}")
+    convert = None
+    if system is not None:
+        to_degrees = converter(system, system.name, raster.name, _corners(raster))
+        convert = to_degrees if frame.kind == "lonlat" else lambda xy: onto_map(setup, to_degrees(xy))
+    heat = Heat(raster, np.asarray(raster.affine), frame, convert)
+    if ground is not None and not shapely.multipoints(_rim(heat)).convex_hull.intersects(ground):
+        raise InputError.at(raster.name, None, f"all that is above 0 lies outside {other}")
+    where = "where its file says" + ("" if system is None else f", in {quoted(system.name)}")
+    return _noted(setup, heat, where)
+
+
+def _rim(heat: Heat) -> np.ndarray:
+    """(N, 2): on the plane, the first and the last pixel above 0 of each row."""
+    held = heat.raster.values > 0
+    rows = np.flatnonzero(held.any(axis=1))
+    ends = np.append(held[rows].argmax(axis=1), held.shape[1] - 1 - held[rows, ::-1].argmax(axis=1))
+    points = heat.on_plane(np.column_stack([ends, np.tile(rows, 2)]))
+    if not np.isfinite(points).all():
+        raise InputError.at(heat.raster.name, None, "it does not lie within its coordinate system")
+    return points
+
+
+def _grid_around(setup: Setup, heat: Heat, starts: np.ndarray | None) -> GridMap:
+    """Cells as large as a pixel, or larger for a large raster, but within the shortest range."""
+    points = np.vstack([_rim(heat), *([] if starts is None else [heat.frame.to_plane(starts)])])
+    if heat.frame.kind == "lonlat" and abs(points).max() > WIDEST_METRES / 2:
+        cause = f"with the starts it is over {WIDEST_METRES / 1e3:,.0f} km wide, too much for one grid"
+        raise InputError.at(heat.raster.name, None, cause)
+    ground, pixel = np.ptp(points, axis=0).prod(), heat.sides.max()
+    size = pixel * max(math.ceil(math.sqrt(ground / MOST_FREE_CELLS) / pixel), 1)
+    shortest = min(filter(None, ranges_given(setup)), default=np.inf)
+    size = min(size, max(shortest, math.sqrt(ground / _MOST_DEFAULT_CELLS)))
+    return grid_over(points, heat.frame, setup.get("cell_size", size))
 
 
 def _noted(setup: Setup, heat: Heat, where: str) -> Heat:

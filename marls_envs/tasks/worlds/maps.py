@@ -15,6 +15,7 @@ from marls_envs.model.geometry import GridMap
 from marls_envs.tasks.data_kinds import is_path
 from marls_envs.tasks.rules import LEAST_MOVES, MOST_MOVES, longest_journey
 from marls_envs.tasks.setup import Setup
+from marls_envs.tasks.systems import placed_map
 from marls_envs.tasks.team import ranges_given
 from marls_envs.tasks.worlds.fidelity import Fidelity
 from marls_envs.tasks.worlds.grid import GridWorld
@@ -40,6 +41,7 @@ class OwnMap:
             self.fine, self.unknown = read_pixels(source, setup.get("avoid_unknown"))
         else:
             self.fine = _as_grid(source)
+        self.fine = placed_map(setup, self.fine)
         self.extent = extent_of(self.fine)
         zones = read_zones(setup, self.fine.frame, self.extent, "the map")
         self.obstacles = Obstacles(self.fine, zones, setup.get("robot_radius", 0.0))

@@ -16,10 +16,11 @@ from marls_envs.inputs.gis.crs import fit_degrees
 from marls_envs.inputs.gis.outlines import Outline, Outlines, read_outlines
 from marls_envs.inputs.positions import look_like_degrees
 from marls_envs.model.geometry import Frame, GridMap
-from marls_envs.tasks.items import frame_of, system_given
+from marls_envs.tasks.items import frame_of
 from marls_envs.tasks.kinds import Context, Length, Metres
 from marls_envs.tasks.options import has_zones
 from marls_envs.tasks.setup import Setup
+from marls_envs.tasks.systems import is_on_placed_map, meet_system, onto_map, system_given
 
 Rings = tuple[tuple[np.ndarray, ...], ...]
 
@@ -28,7 +29,7 @@ _QUARTER_SEGMENTS = 16
 _EDGE_DEGREES = 0.002
 """Edges are straight in degrees. Pieces this short are also straight on the plane, to a millimetre."""
 _NEARBY_DEGREES = 2.0
-_WIDEST_AREA_METRES = 2e6
+WIDEST_METRES = 2e6
 
 
 class Area(NamedTuple):
@@ -41,11 +42,11 @@ def read_area(setup: Setup, own: GridMap | None = None) -> Area:
     outlines = _read(setup, "area")
     if own is None:
         frame = frame_of(setup, _in_degrees(setup, outlines), outlines.xy)
-        if frame.kind == "lonlat" and abs(frame.to_plane(outlines.xy)).max() > _WIDEST_AREA_METRES / 2:
+        if frame.kind == "lonlat" and abs(frame.to_plane(outlines.xy)).max() > WIDEST_METRES / 2:
             raise InputError.at(
                 outlines.label,
                 None,
-                f"read as degrees, it is over {_WIDEST_AREA_METRES / 1e3:,.0f} km wide. If it is in plain x "
+                f"read as degrees, it is over {WIDEST_METRES / 1e3:,.0f} km wide. If it is in plain x "
                 f"and y, give {option('frame', 'metres')}",
             )
     else:
@@ -114,9 +115,17 @@ def area_text(area: float, frame: Frame) -> str:
 
 
 def _read(setup: Setup, key: str) -> Outlines:
-    outlines = read_outlines(setup[key], "the area" if key == "area" else "the zones", system_given(setup))
+    name, columns = "the area" if key == "area" else "the zones", setup.get("columns", {})
+    outlines = read_outlines(setup[key], name, system_given(setup), columns)
     setup.note(*outlines.notes)
-    return outlines
+    setup.columns_used.add("geometry")
+    meet_system(setup, outlines.system)
+    if not is_on_placed_map(setup) or outlines.coordinates == "plane":
+        return outlines
+    shapes = shapely.segmentize([part.shape for part in outlines.parts], _EDGE_DEGREES)
+    shapes = shapely.transform(shapes, lambda xy: onto_map(setup, xy))
+    parts = [part._replace(shape=shape) for part, shape in zip(outlines.parts, shapes, strict=True)]
+    return outlines._replace(parts=parts, coordinates="plane")
 
 
 def _in_degrees(setup: Setup, outlines: Outlines) -> bool:
@@ -149,7 +158,8 @@ def _check_same_coordinates(outlines: Outlines, frame: Frame, other: str) -> Non
         raise ValueError(f"{outlines.label} is in plain x and y, unlike {other}: give both in degrees")
     elif outlines.coordinates == "degrees":
         raise ValueError(
-            f"{outlines.label} is in longitude and latitude, unlike {other}: give both in one system"
+            f"{outlines.label} is in longitude and latitude, unlike {other}: give both in one system, "
+            f"or name that of {other} with {option('crs')}"
         )
 
 

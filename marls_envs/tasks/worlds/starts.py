@@ -50,7 +50,8 @@ def in_degrees(points: Items, name: str, own: OwnMap | None) -> bool:
     if not (spread and ((cells >= 0) & (cells < grid.free.shape)).all()):
         raise ValueError(
             f"{name} is in longitude and latitude, but the map is in {grid.frame.kind}: "
-            f"give x and y in the map's coordinates, or leave out {option('map')}"
+            f"give x and y in the map's coordinates, name its system with {option('crs')}, or leave out "
+            f"{option('map')}"
         )
     warn(f"{name} is marked as longitude and latitude, but is read as x and y on the map")
     return False
@@ -137,7 +138,10 @@ def _shared_starts(setup: Setup, own: OwnMap | None, lonlat: bool) -> list[Any] 
     if not (isinstance(source, Scen) or (is_path(source) and is_scen(source))):
         points = read_items(setup, "starts", weighted=False, beside=["targets"])
         if not is_array(setup, "starts") and in_degrees(points, name, own) != lonlat:
-            raise ValueError(f"{name} and the targets must both be in degrees, or both be in x and y")
+            raise ValueError(
+                f"{name} and the targets must both be in degrees, or both be in x and y: "
+                f"name the system of plain x and y with {option('crs')}"
+            )
         return points.xy.tolist()
     scen = source if isinstance(source, Scen) else read_scen(source)
     if own is None or (grid := own.fine).frame.kind != "cells":

@@ -1,0 +1,111 @@
+"""Writing a plan as the layers of a GeoPackage, in the input's coordinate system."""
+
+from __future__ import annotations
+
+import shutil
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from marls_agents.outputs.exports.tables import SLIP_NOTE, cut_at_date_line
+from marls_agents.results.plan import Plan
+from marls_agents.results.records import Records, Row, records_of
+from marls_agents.results.runs import can_slip, problem_of
+from marls_envs.common.files import PathLike, atomic_write
+from marls_envs.inputs.gis.files import gis_library, private_copies
+from marls_envs.model.systems import system_from
+
+_Layer = tuple[str, str, Sequence[Row], Sequence[Any]]
+"""Its name, its type of geometry, its rows and their geometries."""
+
+
+def check_geopackage(path: PathLike) -> None:
+    """Before the work starts."""
+    gis_library("pyogrio", path, "writing a GeoPackage")
+    if Path(f"{path}-wal").exists():  # SQLite would apply that log to the new file
+        raise ValueError(f"cannot write {path}: a GIS has it open. Close it there, or choose another name")
+
+
+def export_geopackage(plan: Plan, path: PathLike) -> None:
+    import pyogrio
+
+    mdp, records = problem_of(plan), records_of(plan)
+    assert mdp.scene is not None
+    frame = mdp.scene.frame
+    system = system_from(frame.crs or "EPSG:4326") if frame.crs or frame.kind == "lonlat" else None
+    about = {"DESCRIPTION": SLIP_NOTE} if can_slip(mdp) else {}
+    with private_copies() as folder, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "'crs' was not provided")
+        draft = folder / "plan.gpkg"
+        for name, kind, rows, shapes in _layers(records, system is not None and system.is_geographic):
+            keys = [key for key in records.columns if any(key in row for row in rows)]
+            columns, gaps = zip(*(_column([row.get(key) for row in rows]) for key in keys), strict=True)
+            try:
+                pyogrio.raw.write(
+                    str(draft), shapely.to_wkb(np.array(shapes, dtype=object)), list(columns), keys,
+                    field_mask=list(gaps), layer=name, driver="GPKG", geometry_type=kind,
+                    crs=system and system.to_wkt(), promote_to_multi=kind.startswith("Multi"),
+                    dataset_options={"VERSION": "1.2"}, layer_options=about,
+                )  # fmt: skip
+            except RuntimeError as error:
+                raise ValueError(f"cannot write {path}: {error}") from None
+        check_geopackage(path)
+        with draft.open("rb") as finished, atomic_write(path) as stream:
+            shutil.copyfileobj(finished, stream)
+
+
+def _layers(records: Records, wraps: bool) -> Iterator[_Layer]:
+    """Those that hold anything. `wraps`: the coordinates are degrees, so lines are cut at the date line."""
+    axes = ("x", "y") if "x" in records.columns else records.axes
+    rows = list(records.rows)
+    demand = [row for row in rows if row.get("kind") == "demand"]
+    places = [row for row in rows if row.get("kind") != "demand"]
+
+    def position(row: Row) -> list[float] | None:
+        return [row[axis] for axis in axes] if axes[0] in row else None
+
+    def points(name: str, chosen: list[Row]) -> Iterator[_Layer]:
+        if chosen:
+            yield name, "Point", chosen, [xy and shapely.Point(xy) for xy in map(position, chosen)]
+
+    def lines(name: str, chosen: list[tuple[Row, list[Any]]]) -> Iterator[_Layer]:
+        drawn = [(row, line) for row, line in chosen if len(line) > 1 and None not in line]
+        parts = [cut_at_date_line(line) if wraps else [line] for _, line in drawn]
+        shapes = [shapely.LineString(x[0]) if len(x) == 1 else shapely.MultiLineString(x) for x in parts]
+        if drawn:
+            kind = "MultiLineString" if any(len(each) > 1 for each in parts) else "LineString"
+            yield name, kind, [row for row, _ in drawn], shapes
+
+    yield from points("sites" if demand else "waypoints", places)
+    yield from points("demand", demand)
+    sites = {(row["step"], row.get("id")): position(row) for row in places}
+    left_out = {"kind", "x", "y", *records.axes}
+    yield from lines(
+        "assignments",
+        [
+            (
+                {key: row[key] for key in row.keys() - left_out},
+                [position(row), sites[row["step"], row["site"]]],
+            )
+            for row in demand
+            if "site" in row
+        ],
+    )
+    routes: dict[int, list[Any]] = {}
+    for row in places:
+        if "agent" in row:
+            routes.setdefault(row["agent"], []).append(position(row))
+    yield from lines("routes", [({"agent": agent}, route) for agent, route in routes.items()])
+
+
+def _column(values: list[Any]) -> tuple[np.ndarray, np.ndarray]:
+    """A field of one type (N,), and where it is null (N,)."""
+    gaps = np.array([value is None for value in values])
+    if any(isinstance(value, str) for value in values):
+        texts = [None if x is None else str(x).encode(errors="replace").decode() for x in values]
+        return np.array(texts, dtype=object), gaps
+    return np.array([0 if value is None else value for value in values]), gaps

@@ -1,0 +1,50 @@
+"""A raster as weighted points."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from marls_envs.common.errors import Label, warn
+from marls_envs.common.files import PathLike
+from marls_envs.common.limits import TooLargeError
+from marls_envs.common.number_format import figure
+from marls_envs.common.spelling import option
+from marls_envs.inputs.gis.locating import Located, placed
+from marls_envs.inputs.gis.pixels import MAX_HELD, read_pixels
+from marls_envs.inputs.positions import check_positions
+
+MOST_POINTS = 25_000
+"""Pixels are merged into no more blocks than this, unless the user gives the blocks' size."""
+
+
+def raster_points(
+    path: PathLike, default_system: Any, wanted: Mapping[str, str], weighted: bool, cell_size: float | None
+) -> tuple[Located, np.ndarray, list[str]]:
+    """N points, their weights (N,) and their ids. Only `weighted` pixels are merged: others are places."""
+    pixels = read_pixels(path, default_system, wanted, weighted)
+    if not pixels.is_placed:
+        warn(f"{path} does not say where it lies, so each pixel is 1 wide, from 0,0 at its bottom left")
+    if not weighted and pixels.side > 1:
+        raise TooLargeError(f"{path} has more than {MAX_HELD:,} pixels above 0, and each would be a place")
+    size = pixels.pixel_size()
+    if weighted and cell_size is None:
+        pixels = pixels.at_most(MOST_POINTS)
+    elif cell_size is not None and (factor := round(min(cell_size / size, 1e9) / pixels.side)) > 1:
+        pixels = pixels.merged(factor * pixels.side)
+    located = placed(Located(pixels.xy, np.arange(len(pixels.values))), pixels.system, path)
+    check_positions(located.xy, located.lonlat, Label(path), range(1, len(located.xy) + 1))
+    width = figure(size * pixels.side) + " m" * pixels.lonlat
+    note = f"each pixel above 0 is a point, about {width} from the next"
+    if pixels.side > 1:
+        note = f"each block of {pixels.side} by {pixels.side} pixels, {width} wide, is one point"
+        if cell_size is None or size * pixels.side > 1.5 * cell_size:
+            warn(
+                f"{path} has too many pixels to take one by one, so they are merged into blocks {width} "
+                f"wide, and the answer is for those. {option('cell_size')} sets their size"
+            )
+    note += f"; the weights sum to {figure(pixels.values.sum())}" * weighted
+    return replace(located, notes=(note, *located.notes)), pixels.values, pixels.names()
