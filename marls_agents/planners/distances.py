@@ -30,7 +30,9 @@ class Distances:
     def of(cls, mdp: TeamMDP) -> Distances | None:
         """None unless the reward is the median objective over the scene's distances."""
         scene = mdp.scene
-        if scene is None or scene.far is None or scene.distance is None or mdp.rules.deadlines is not None:
+        if scene is None or scene.far is None or mdp.rules.deadlines is not None:
+            return None
+        if not isinstance(scene.distance, np.ndarray):
             return None
         sites, weights, table = mdp.reward.sites(), mdp.reward.item_weights(), scene.distance
         if sites is None or weights is None or sites.utility.shape != table.shape:

@@ -15,9 +15,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from marls_envs.common.number_format import figure, percent
+from marls_envs.model.lines import StraightLines
 from marls_envs.model.reward import Reward
 from marls_envs.model.scene import Scene
 from marls_envs.model.service import has_service
+from marls_envs.model.trips import Trips
 from marls_envs.model.wording import Wording
 
 TOLERANCE = 1e-9
@@ -99,7 +101,7 @@ class Objective:
         total = float(by_item.sum())
         if scene is not None and has_service(scene, reward) and not once:
             if scene.far is not None:
-                unit, far = scene.frame.suffix.strip(), float(scene.far)
+                unit, far = scene.distance_suffix.strip(), float(scene.far)
                 return cls("weighted distance", unit, -far * scale, far * total, total, once, by_item, scene)
             if scene.objective == "cover" and scene.radius is not None:
                 return cls("weight covered", wording.unit, scale, 0.0, total, once, by_item, scene)
@@ -164,6 +166,12 @@ class Objective:
     def amounts_at(self, sites: ArrayLike) -> np.ndarray:
         """(K + 1,): the amount with the existing facilities alone, and as each of `sites` (K,) opens."""
         scene, distance, demand = self._served()
+        if isinstance(distance, StraightLines):
+            radius = None if scene.far is not None or scene.radius is None else float(scene.radius.max())
+            saved, left = Trips(distance, scene.far or 1.0, radius, scene.existing).savings(sites, demand)
+            if radius is not None:
+                return saved.cumsum()
+            return np.append(left @ demand, saved[:0:-1]).cumsum()[::-1]
         nearest = distance[list(scene.existing)].min(axis=0, initial=np.inf)
         steps = np.minimum.accumulate(np.vstack([nearest, distance[np.asarray(sites, np.int64)]]))
         return self.levels(steps) @ demand
@@ -179,18 +187,26 @@ class Objective:
     def stranded(self, sites: ArrayLike) -> np.ndarray:
         """The demand points that must be served, and have no route to `sites` or to an existing facility."""
         scene, distance, demand = self._served()
+        if isinstance(distance, StraightLines):
+            return np.empty(0, np.int64)
         cut_off = np.isinf(distance[np.append(sites, scene.existing).astype(np.int64)]).all(axis=0)
         return np.flatnonzero(cut_off & (demand > 0) & self.minimise)
 
     def longest_distance(self) -> float:
+        """Where there is no table to search, it may be too long."""
         distance = self._served()[1]
+        if isinstance(distance, StraightLines):
+            return distance.span
         return float(distance.max(where=np.isfinite(distance), initial=0))
 
     def _least_amount(self) -> float:
         """The least that one journey can add to a distance."""
-        return math.prod(float(part.min(where=part > 0, initial=np.inf)) for part in self._served()[1:])
+        _, distance, demand = self._served()
+        if isinstance(distance, StraightLines):
+            return 0.0
+        return math.prod(float(part.min(where=part > 0, initial=np.inf)) for part in (distance, demand))
 
-    def _served(self) -> tuple[Scene, np.ndarray, np.ndarray]:
+    def _served(self) -> tuple[Scene, np.ndarray | StraightLines, np.ndarray]:
         if self.scene is None or self.scene.distance is None or self.demand is None:
             raise ValueError("this problem has no facilities that serve demand")
         return self.scene, self.scene.distance, self.demand

@@ -97,7 +97,8 @@ class Sightings(NamedTuple):
 class Sites(NamedTuple):
     """A reward of sum_m weights[m] max_i utility[row_i, m], for interchangeable agents.
 
-    utility: (S*C, M), dense or sparse. Any two values differ by a multiple of `resolution`, if it is not 0.
+    utility: (S*C, M), dense or sparse; or `Trips`, which stand for a table that is too large to hold.
+    Any two values differ by a multiple of `resolution`, if it is not 0.
     """
 
     utility: Any

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from marls_envs.model.geometry import Frame, GridMap
+from marls_envs.model.lines import StraightLines
 from marls_envs.model.wording import Wording
 
 
@@ -32,7 +33,7 @@ class Scene:
     radius: (K,), each agent's range.
     existing: places that hold a fixed facility. The reward includes what they already serve.
     far: for the median objective, utility is `1 - distance / far`.
-    distance: (places, M) for placement, infinite where unreachable.
+    distance: (places, M) for placement, infinite where unreachable. If large, it is `StraightLines`.
     wording: what things are called; by default, what is registered for `task`, or else plain words.
     seconds_per_step: where a speed was given.
     area, zones: the polygons to cover, and those to keep out of. Each is its outline (N, 2), then its holes.
@@ -56,7 +57,7 @@ class Scene:
     one_shot: bool = False
     existing: tuple[int, ...] = ()
     far: float | None = None
-    distance: np.ndarray | None = None
+    distance: Annotated[Any, np.ndarray, StraightLines] = None
     wording: Wording | None = None
     seconds_per_step: float | None = None
     area: tuple[tuple[np.ndarray, ...], ...] = ()

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from marls_envs.model.lines import StraightLines
 from marls_envs.model.reward import Reward
 from marls_envs.model.scene import Scene
 
@@ -34,11 +35,14 @@ def service_of(scene: Scene, places: np.ndarray) -> Service:
     assert scene.distance is not None
     sites = np.append(places, scene.existing).astype(np.int64)
     order = np.roll(np.arange(len(sites)), len(scene.existing))
-    table = scene.distance[sites[order]]
-    distance = table.min(axis=0, initial=np.inf)
     if not len(sites):
-        return Service(sites, np.full(len(distance), -1), distance)
+        return Service(sites, np.full(scene.distance.shape[1], -1), np.full(scene.distance.shape[1], np.inf))
+    if isinstance(scene.distance, StraightLines):
+        nearest, distance = scene.distance.nearest(sites[order])
+    else:
+        table = scene.distance[sites[order]]
+        nearest, distance = table.argmin(axis=0), table.min(axis=0)
     served = np.isfinite(distance)
     if scene.objective == "cover" and scene.radius is not None:
         served &= distance <= scene.radius.max()
-    return Service(sites, np.where(served, order[table.argmin(axis=0)], -1), distance)
+    return Service(sites, np.where(served, order[nearest], -1), distance)

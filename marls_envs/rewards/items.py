@@ -41,17 +41,8 @@ class ItemReward(Reward):
         for agent, part in enumerate(self._tables):
             if part.shape[-1] != self.n_items:
                 raise ValueError(f"{name} of agent {agent} has {part.shape[-1]} items, not {self.n_items}")
-        self.weights = np.ones(self.n_items) if weights is None else as_floats(weights, "weights").copy()
-        if self.weights.ndim not in (1, 2) or self.weights.shape[-1] != self.n_items or not self.weights.size:
-            raise ValueError(
-                f"weights has shape {self.weights.shape}; it must be (M,) or (H, M), M = {self.n_items}"
-            )
-        check_range(self.weights, "weights", low=0)
+        self.weights, self.scale = checked_weights(weights, self.n_items)
         self.varies_by_step = self.weights.ndim == 2
-        with np.errstate(over="ignore"):
-            self.scale = float(self.weights.sum(axis=-1).max()) or 1.0
-        if not np.isfinite(self.scale):
-            raise ValueError("weights are too large to add up")
 
     def fit(self, sizes: Sizes) -> None:
         n_agents, horizon, n_states, n_actions = sizes
@@ -140,6 +131,19 @@ class ItemReward(Reward):
 
     def arguments(self) -> dict[str, Any]:
         return {self.table_name: self._tables if self._by_agent else self._tables[0], "weights": self.weights}
+
+
+def checked_weights(weights: ArrayLike | None, n_items: int) -> tuple[np.ndarray, float]:
+    """A private copy, (M,) or (H, M), and the largest total of one step."""
+    own = np.ones(n_items) if weights is None else as_floats(weights, "weights").copy()
+    if own.ndim not in (1, 2) or own.shape[-1] != n_items or not own.size:
+        raise ValueError(f"weights has shape {own.shape}; it must be (M,) or (H, M), M = {n_items}")
+    check_range(own, "weights", low=0)
+    with np.errstate(over="ignore"):
+        scale = float(own.sum(axis=-1).max()) or 1.0
+    if not np.isfinite(scale):
+        raise ValueError("weights are too large to add up")
+    return own, scale
 
 
 def _checked_table(table: Any, name: str) -> Any:

@@ -73,7 +73,7 @@ def _from_data(annotation: Any, data: Any) -> Any:
     record = next(_records_in(annotation), None) if isinstance(data, dict) else None
     if record is None:
         return data
-    annotations = typing.get_type_hints(record)
+    annotations = typing.get_type_hints(record, include_extras=True)
     return record(**{name: _from_data(annotations[name], value) for name, value in data.items()})
 
 

@@ -70,7 +70,7 @@ def sites_and_customers(mdp: TeamMDP, places: np.ndarray) -> list[dict[str, Any]
     """For the agents at `places` (K,) and the existing sites, at the last step."""
     scene, by_step = mdp.scene, mdp.reward.item_weights()
     assert scene is not None and by_step is not None
-    weights, metres = by_step[-1], scene.frame.suffix
+    weights, metres = by_step[-1], scene.distance_suffix
     sites, facility, distance = service_of(scene, places)
     room = _MOST_NAME_CHARACTERS // min(len(sites), MOST_ROWS)
     rows = []

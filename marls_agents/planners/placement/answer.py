@@ -8,7 +8,9 @@ import numpy as np
 
 from marls_agents.planners.certificate import certified_plan, distance_score
 from marls_agents.planners.evaluation import Evaluation
-from marls_agents.planners.placement.sites import SiteProblem, weight_unit
+from marls_agents.planners.placement.incumbent import weight_unit
+from marls_agents.planners.placement.near.problem import NearProblem
+from marls_agents.planners.placement.sites import SiteProblem
 from marls_agents.policy import blank_actions
 from marls_agents.results.plan import Plan
 from marls_envs import TeamMDP
@@ -17,11 +19,17 @@ from marls_envs.model.objective import Score
 
 
 def sites_plan(
-    mdp: TeamMDP, problem: SiteProblem, chosen: np.ndarray, least_loss: float, impossible: bool = False
+    mdp: TeamMDP,
+    problem: SiteProblem | NearProblem,
+    chosen: np.ndarray,
+    least_loss: float,
+    impossible: bool = False,
 ) -> Plan:
     """`impossible`: it is proved that no K sites give every point a route."""
     actions = blank_actions(mdp.sizes)
     actions[:, 0, mdp.starts[0]] = chosen
+    if isinstance(problem, NearProblem):
+        return _near_plan(mdp, problem, actions, least_loss)
     served, weights = np.maximum.accumulate(problem.utility[chosen]), problem.weights
     if (distances := problem.distances) is None:
         worth = Evaluation.of_prefixes([dot(each, weights) for each in served])
@@ -52,6 +60,26 @@ def sites_score(
     if math.isinf(total) and (impossible or least > 2 * dot(distances.longest, distances.weights[0])):
         least = math.inf
     return distance_score(total, least)
+
+
+def near_score(mdp: TeamMDP, problem: NearProblem, loss: float, least_loss: float) -> Score:
+    if mdp.objective.minimise:
+        return distance_score(*(each * problem.unit + problem.constant for each in (loss, least_loss)))
+    whole = problem.trips.far * mdp.reward.scale
+    value = 1 - (loss * problem.unit + problem.constant) / whole
+    return mdp.objective.score(value, value + (loss - least_loss) * problem.unit / whole)
+
+
+def _near_plan(mdp: TeamMDP, problem: NearProblem, actions: np.ndarray, least_loss: float) -> Plan:
+    chosen, whole = actions[:, 0, 0].astype(np.int64), problem.trips.far * mdp.reward.scale
+    saved, costs = problem.trips.savings(chosen, problem.demand)
+    worth = Evaluation.of_prefixes((saved.cumsum()[1:] / whole).tolist())
+    loss = dot(np.minimum(costs[problem.points], problem.caps), problem.weights)
+    bound = min(worth.value + (loss - least_loss) * problem.unit / whole, 1.0)
+    result = certified_plan(mdp, actions, worth, bound, "gpo", {})
+    if mdp.objective.minimise:
+        result.measured = near_score(mdp, problem, loss, least_loss)
+    return result
 
 
 def _gap(problem: SiteProblem, chosen: np.ndarray, least_loss: float) -> float:

@@ -5,13 +5,13 @@ from __future__ import annotations
 import heapq
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from marls_agents.planners.placement.sites import EPSILON, Relaxation, SiteProblem
-from marls_envs.common.kernels import dot
+from marls_agents.planners.placement.incumbent import Incumbent, reversal_costs
+from marls_agents.planners.placement.sites import Relaxation, SiteProblem
 
 _SLICE = 20_000_000
 """Table entries to read between two looks at the clock."""
@@ -27,51 +27,41 @@ class _Node(NamedTuple):
     thresholds: np.ndarray
 
 
-class SiteSearch:
+class SiteSearch(Incumbent):
     """`steps()` pauses often, with `chosen`, `loss` and `bound` valid, and ends at a proven optimum.
 
-    A branch is dropped if it can win by rounding at most, and `bound` remembers by how much it might have.
+    thresholds: (M,), where the relaxation starts, if good ones are known.
     """
 
-    def __init__(self, problem: SiteProblem, chosen: np.ndarray, rng: np.random.Generator) -> None:
+    def __init__(
+        self, problem: SiteProblem, chosen: np.ndarray, rng: np.random.Generator,
+        thresholds: np.ndarray | None = None,
+    ) -> None:  # fmt: skip
         self._problem = problem
         self._rng = rng
+        self._thresholds = thresholds
         self._queue: list[tuple[float, int, _Node]] = []
         self._tickets = itertools.count()
-        self._open_bound, self._dropped = problem.simple_bound(chosen), math.inf
         self._searching = 0.0
-        self._best_value = dot(problem.top, problem.weights)
-        self.chosen, self.loss = chosen, math.inf
-        self.offer(chosen)
+        super().__init__(problem, chosen, problem.simple_bound(chosen))
         self.effort = 0.0
         """Estimated seconds so far."""
 
-    @property
-    def bound(self) -> float:
-        """No choice loses less."""
-        bound, resolution = min(self._open_bound, self._dropped, self.loss), self._problem.resolution
-        if resolution > self._error:
-            steps = math.floor((self.loss - bound + self._error) / resolution)
-            return max(bound, self.loss - steps * resolution)
-        return bound
-
     def offer(self, chosen: np.ndarray) -> None:
-        """Keep these sites if they are the best so far."""
-        problem = self._problem
-        if (loss := problem.loss(chosen)) < self.loss:
-            self.chosen, self.loss, self._floor = chosen.copy(), loss, problem.floor(loss)
-            self._tolerance = 64 * problem.rounding * min(loss, abs(self._best_value - loss))
-            # Distances are as the user gave them; utilities were rounded when they were made.
-            self._error = 2 * problem.rounding * loss + 2 * EPSILON * max(self._best_value, 0.0)
+        before = self.loss
+        super().offer(chosen)
+        if self.loss < before:
+            self._floor = self._problem.floor(self.loss)
 
     def improve(self) -> Iterator[None]:
         """Swap until no swap gains."""
         return self._descend(self.chosen.copy(), self._problem.candidates)
 
-    def steps(self) -> Iterator[None]:
+    def steps(self) -> Generator[None, None, None]:
         problem = self._problem
         yield from self.improve()
-        self._push(self._open_bound, _Node(self.chosen[:0], problem.candidates, problem.served(self.chosen)))
+        thresholds = problem.served(self.chosen) if self._thresholds is None else self._thresholds
+        self._push(self._open_bound, _Node(self.chosen[:0], problem.candidates, thresholds))
         root = True
         while self._queue and not self._drop(self._queue[0][0]):
             full = len(self._queue) * (len(problem.weights) + len(problem.candidates)) > _MOST_STORED_NUMBERS
@@ -114,12 +104,8 @@ class SiteSearch:
         """Fix the sites whose other choice cannot win, then split on the most fractional one."""
         order = np.argsort(-relaxation.excess, kind="stable")
         free, excess, share = node.free[order], relaxation.excess[order], relaxation.share[order]
-        inside = np.arange(len(free)) < count
-        leaving = np.where(inside, excess, excess[count - 1])
-        joining = np.where(inside, excess[count], excess)
-        fixed = self._drop(
-            relaxation.bound + leaving - joining - self._problem.rounding * (leaving + joining)
-        )
+        inside, rises = reversal_costs(excess, count, self._problem.rounding)
+        fixed = self._drop(relaxation.bound + rises)
         opened = np.concatenate([node.opened, free[fixed & inside]])
         free, share = free[~fixed], share[~fixed]
         if self._problem.count - len(opened) in (0, len(free)):
@@ -156,12 +142,3 @@ class SiteSearch:
 
     def _push(self, bound: float, node: _Node) -> None:
         heapq.heappush(self._queue, (bound, -next(self._tickets), node))
-
-    def _drop(self, bounds: np.ndarray | float) -> np.ndarray:
-        """Which branches with these bounds need no search."""
-        gains = self.loss - np.asarray(bounds)
-        beaten = gains + self._error < self._problem.resolution
-        tied = (gains <= self._tolerance) & ~beaten
-        if tied.any():
-            self._dropped = min(self._dropped, float(np.min(bounds, where=tied, initial=np.inf)))
-        return beaten | tied

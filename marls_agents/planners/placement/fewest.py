@@ -13,6 +13,7 @@ from scipy import sparse
 
 from marls_agents.planners.clock import Clock
 from marls_agents.planners.placement.branching import SiteSearch
+from marls_agents.planners.placement.near.problem import NearProblem
 from marls_agents.planners.placement.set_cover import SetCoverSearch
 from marls_agents.planners.placement.sites import Relaxation, SiteProblem
 from marls_envs import TeamMDP
@@ -47,6 +48,9 @@ def fewest_sites(
     """
     checked_number(share, "share", 0, 1)
     problem, scene = SiteProblem.of(mdp), mdp.scene
+    if isinstance(problem, NearProblem):
+        whole = problem.trips.utilities(), problem.demand / mdp.reward.scale, problem.candidates
+        problem = None if problem.trips.radius is None else SiteProblem(*whole, problem.count, 0.0)
     if problem is None and mdp.n_actions == 1 and mdp.horizon == 1 and (sites := mdp.reward.sites()):
         problem = SiteProblem(sparse.csr_array(sites.utility).toarray(), sites.weights, np.arange(1), 1, 0.0)
     if problem is None or problem.distances is not None or not np.isin(problem.utility, (0, 1)).all():

@@ -15,11 +15,12 @@ import numpy as np
 from scipy import sparse
 
 from marls_agents.planners.distances import Distances
+from marls_agents.planners.placement.incumbent import EPSILON, weight_unit
+from marls_agents.planners.placement.near.problem import NearProblem
 from marls_envs import TeamMDP
 from marls_envs.common.kernels import dot, kernel
 from marls_envs.common.limits import memory_budget
-
-EPSILON = float(np.finfo(float).eps)
+from marls_envs.model.trips import Trips
 
 _LONGEST = 1e250
 """Longer distances count as this, so that no sum overflows. That can only lower a bound on distance."""
@@ -42,12 +43,14 @@ class SiteProblem:
     distances: Distances | None = None
 
     @classmethod
-    def of(cls, mdp: TeamMDP) -> SiteProblem | None:
+    def of(cls, mdp: TeamMDP) -> SiteProblem | NearProblem | None:
         """The problem in this form, if it has one step and interchangeable agents."""
         if mdp.horizon > 1 or np.ptp(mdp.starts) or mdp.reward.n_choices < max(mdp.n_agents, 2):
             return None
         if (sites := mdp.reward.sites()) is None:
             return None
+        if isinstance(sites.utility, Trips):
+            return NearProblem.of(mdp, sites.utility)
         candidates = np.setdiff1d(np.arange(mdp.n_actions), mdp.scene.existing if mdp.scene else ())
         if mdp.n_states == 1 and (distances := Distances.of(mdp)) is not None:
             return cls._in_distance(distances, candidates, mdp.n_agents)
@@ -76,6 +79,10 @@ class SiteProblem:
     def top(self) -> np.ndarray:
         """(M,): the best utility of any site."""
         return self.utility.max(axis=0)
+
+    @cached_property
+    def best_value(self) -> float:
+        return dot(self.top, self.weights)
 
     @property
     def rounding(self) -> float:
@@ -162,11 +169,6 @@ class SiteProblem:
         """Raise the bound on the loss of `count` of `sites`, where `floor` (M,) is served already."""
         tables = self.utility, self.weights, self.top, self.rounding
         _relax(*tables, sites, count, floor, target, iterations, *state.arrays, state.numbers)
-
-
-def weight_unit(weights: np.ndarray) -> float:
-    """A power of two near the total, by which weights divide without rounding."""
-    return float(2.0 ** np.frexp(weights.sum())[1])
 
 
 class Relaxation:

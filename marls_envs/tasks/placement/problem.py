@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from marls_envs.common.spelling import option
+from marls_envs.model.lines import StraightLines
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.scene import Scene
 from marls_envs.tasks.items import numbered
@@ -13,6 +14,7 @@ from marls_envs.tasks.placement import TASK
 from marls_envs.tasks.placement.region import Region
 from marls_envs.tasks.placement.service import service_reward
 from marls_envs.tasks.placement.sources import is_generated, read_region
+from marls_envs.tasks.placement.straight_lines import all_pairs
 from marls_envs.tasks.setup import Setup
 from marls_envs.tasks.team import horizon_of, per_agent, starts_by_id, team_size
 from marls_envs.tasks.worlds.graph import failing_moves
@@ -34,6 +36,8 @@ def build(setup: Setup) -> TeamMDP:
     existing = tuple(sorted(set(region.existing or ())))
     if horizon == 1:
         _check_one_shot(setup, n_agents, len(distance) - len(existing))
+    if isinstance(distance, StraightLines) and (horizon > 1 or "until" in setup):
+        distance = all_pairs(frame, distance.sites, distance.points)
 
     objective, radius = setup["objective"], setup.get("radius", usual.get("radius"))
     reward, far = service_reward(
@@ -51,7 +55,7 @@ def build(setup: Setup) -> TeamMDP:
     if far and distance.max() > far:
         setup.note(f"demand with no facility within {far:g} counts as that far away")
     if starts is None:
-        starts = [int(np.argmin(np.minimum(distance, far or 1e100) @ reward.weights_at(0)))]
+        starts = [int(np.argmin(np.minimum(distance, far or 1e100) @ np.atleast_2d(reward.weights)[0]))]
         setup.assume("starts", f"site {ids[starts[0]]!r}")
     slips = per_agent(setup, "slip", n_agents, usual.get("slip", 0.0))
     moves = _relocations(place_xy, distance, setup.get("neighbours", usual.get("neighbours")), slips)

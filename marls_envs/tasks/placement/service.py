@@ -8,28 +8,33 @@ import numpy as np
 from scipy import sparse
 
 from marls_envs.common.spelling import option
+from marls_envs.model.lines import StraightLines
+from marls_envs.rewards.facility.nearest import NearestSite
 from marls_envs.rewards.facility.reward import FacilityLocation
+from marls_envs.rewards.items import checked_weights
 
 
 def service_reward(
-    distance: np.ndarray, weights: Any, objective: str, radius: float | None, far: float | None,
-    existing: tuple[int, ...], one_shot: bool, names: tuple[str, ...] | None,
-) -> tuple[FacilityLocation, float | None]:  # fmt: skip
+    distance: np.ndarray | StraightLines, weights: Any, objective: str, radius: float | None,
+    far: float | None, existing: tuple[int, ...], one_shot: bool, names: tuple[str, ...] | None,
+) -> tuple[FacilityLocation | NearestSite, float | None]:  # fmt: skip
     """The reward, and `far` for the median objective."""
-    each = FacilityLocation(np.zeros((1, distance.shape[1])), weights).weights
+    each = checked_weights(weights, distance.shape[1])[0]
     if not each.any():
         raise ValueError("every demand point has weight 0, so there is nothing to plan for")
+    if objective != "cover":
+        radius = None
+    elif radius is None:
+        raise ValueError(f"the cover objective needs a radius: give {option('radius')}")
+    if isinstance(distance, StraightLines):
+        return _from_coordinates(distance, each, radius, far, existing)
     if existing:
         distance = np.minimum(distance, distance[list(existing)].min(axis=0))
     whole = bool((each == np.round(each)).all())
-    if objective == "cover":
-        if radius is None:
-            raise ValueError(f"the cover objective needs a radius: give {option('radius')}")
+    if radius is not None:
         utility, far, resolution = (distance <= radius) * 1.0, None, 1.0 * whole
         if not (np.atleast_2d(each) @ utility.max(axis=0)).any():
-            raise ValueError(
-                f"no demand lies within {radius:g} of a site; the nearest is {distance.min():g} away"
-            )
+            raise _out_of_range(radius, distance.min())
     else:
         far = _farthest(distance, each, names) if far is None else far
         capped = np.minimum(distance, far)
@@ -37,6 +42,29 @@ def service_reward(
     if np.count_nonzero(utility) < utility.size / 4:
         return FacilityLocation(sparse.csr_array(utility), each, resolution), far
     return FacilityLocation(utility[None] if one_shot else utility, each, resolution), far
+
+
+def _from_coordinates(
+    lines: StraightLines, weights: np.ndarray, radius: float | None, far: float | None,
+    existing: tuple[int, ...],
+) -> tuple[NearestSite, float | None]:  # fmt: skip
+    if radius is None:
+        far = (lines.span or 1.0) if far is None else far
+    else:
+        from scipy.spatial import KDTree  # slow to import
+
+        far, points = None, np.flatnonzero(np.atleast_2d(weights).any(axis=0))
+        sites = KDTree(lines.in_space[0]).query(lines.in_space[1][points])[1]
+        if (least := lines.between(sites, points).min()) > radius:
+            raise _out_of_range(radius, least)
+    shape = lines.geodesic, lines.rounded_down
+    return NearestSite(
+        lines.sites, lines.points, 1.0 if far is None else far, weights, radius, existing, *shape
+    ), far
+
+
+def _out_of_range(radius: float, least: float) -> ValueError:
+    return ValueError(f"no demand lies within {radius:g} of a site; the nearest is {least:g} away")
 
 
 def _farthest(distance: np.ndarray, weights: np.ndarray, names: tuple[str, ...] | None) -> float:

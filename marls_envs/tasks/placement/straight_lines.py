@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from marls_envs.common.limits import check_memory
+from marls_envs.common.limits import check_memory, memory_budget
 from marls_envs.common.spelling import option
+from marls_envs.model.geometry import Frame
+from marls_envs.model.lines import LARGEST_COORDINATE, StraightLines
 from marls_envs.tasks.items import (
     Items,
     frame_of,
@@ -13,10 +17,24 @@ from marls_envs.tasks.items import (
 from marls_envs.tasks.placement.region import Region
 from marls_envs.tasks.setup import Setup
 
+MOST_TABLED_PAIRS = 1_000_000
+"""Past this, distances are worked out as they are needed."""
+
 
 def in_straight_lines(setup: Setup, demand: Items, sites: Items) -> Region:
     frame = frame_of(setup, demand.lonlat, np.vstack([demand.xy, sites.xy]))
-    what = f"the distances from {len(sites.xy):,} sites to {len(demand.xy):,} points"
-    check_memory(56.0 * len(sites.xy) * len(demand.xy), what, f"give fewer candidates with {option('sites')}")
-    distance = frame.distances(sites.xy, demand.xy)
+    pairs = len(sites.xy) * len(demand.xy)
+    # A versioned id gives the table that was released, wherever there is room for it.
+    large = pairs > MOST_TABLED_PAIRS and not (setup.pinned and 56.0 * pairs <= memory_budget())
+    distance: Any
+    if large and max(abs(sites.xy).max(), abs(demand.xy).max()) <= LARGEST_COORDINATE:
+        distance = StraightLines(sites.xy, demand.xy, frame.kind == "lonlat")
+    else:
+        distance = all_pairs(frame, sites.xy, demand.xy)
     return Region(distance, demand.weights, sites.ids, demand.ids, sites.xy, demand.xy, frame)
+
+
+def all_pairs(frame: Frame, sites: np.ndarray, points: np.ndarray) -> np.ndarray:
+    what = f"the distances from {len(sites):,} sites to {len(points):,} points"
+    check_memory(56.0 * len(sites) * len(points), what, f"give fewer candidates with {option('sites')}")
+    return frame.distances(sites, points)

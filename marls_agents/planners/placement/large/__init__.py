@@ -1,0 +1,1 @@
+"""The search for sites where there is no table of all pairs."""
