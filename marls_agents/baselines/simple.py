@@ -10,9 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from marls_agents.baselines.acting import predict_by_agent
-from marls_agents.baselines.rehearsal import needs_rehearsal, rehearsed, within_rules
+from marls_agents.baselines.rehearsal import needs_rehearsal, rehearsed
 from marls_agents.planners.best_response.choice import default_responder
 from marls_agents.planners.clock import Clock
+from marls_agents.planners.keeping import kept_to_rules
 from marls_agents.planners.routes.graph import steady, walkable
 from marls_agents.planners.routes.search import SHORT_HORIZON, RouteSearch
 from marls_agents.planners.routes.steering import Steering
@@ -98,7 +99,7 @@ class EachAlone(Fixed):
         else:
             responder = default_responder(mdp, self._rng)
             actions = np.array([responder.respond(agent, []).actions for agent in range(mdp.n_agents)])
-        self.policy = Policy(within_rules(mdp, actions) if mdp.rules else actions)
+        self.policy = Policy(kept_to_rules(mdp, actions) if mdp.rules else actions)
 
     def act(self, states: np.ndarray, step: int) -> np.ndarray:
         return self.policy.actions[np.arange(states.shape[1]), step, states]

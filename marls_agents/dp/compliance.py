@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from marls_agents.dp.homing import home_chance
 from marls_agents.dp.neighbours import links, within
@@ -12,6 +14,7 @@ from marls_agents.dp.sweeps import NEGLIGIBLE
 from marls_envs import TeamMDP
 from marls_envs.common.kernels import kernel
 from marls_envs.model.meetings import least_distance
+from marls_envs.model.stack import Rows
 
 
 class Compliance(NamedTuple):
@@ -28,12 +31,23 @@ class Compliance(NamedTuple):
 def compliance(mdp: TeamMDP, actions: np.ndarray) -> Compliance:
     """For the table `actions` (K, H, S), in the kernels' type."""
     rules, chances = mdp.rules, None
-    meetings = Meetings(mdp).expected(actions) if mdp.n_agents > 1 else 0.0
+    meetings = Meetings(_frozen(mdp)).expected(actions) if mdp.n_agents > 1 else 0.0
     kept = not (meetings and rules.separation is not None and mdp.dynamics.deterministic)
     if rules.ends is not None:
         chances = np.array([home_chance(mdp, agent, table) for agent, table in enumerate(actions)])
         kept &= bool(chances.min() >= 1 - rules.risk - 1e-9)
     return Compliance(chances, meetings, kept)
+
+
+def _frozen(mdp: TeamMDP) -> TeamMDP:
+    """An agent stays where it is from its deadline on, whatever its table says."""
+    if mdp.rules.deadlines is None:
+        return mdp
+    dynamics, count = mdp.dynamics, int(mdp.dynamics.which.max()) + 1
+    stay = sparse.eye_array(mdp.n_states, format="csr")[np.arange(mdp.n_states).repeat(mdp.n_actions)]
+    rows = Rows.of(sparse.vstack([*map(dynamics.stored, range(count)), stay], format="csr"))
+    which = np.where(np.arange(mdp.horizon) < mdp.last_steps[:, None], dynamics.which, count)
+    return mdp.replace(transitions=replace(dynamics, rows=rows, which=which))
 
 
 class Meetings:

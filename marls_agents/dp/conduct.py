@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from marls_agents.dp.compliance import Compliance, compliance
 from marls_envs import TeamMDP
 from marls_envs.common.validation import checked_number
-from marls_envs.model.stack import Rows
 
 
 class Conduct(NamedTuple):
@@ -29,21 +26,10 @@ class Conduct(NamedTuple):
     @classmethod
     def of_table(cls, mdp: TeamMDP, actions: np.ndarray) -> Conduct:
         """Exact, for `actions` (K, H, S) in the kernels' type."""
-        return cls.of(compliance(_as_played(mdp), actions))
+        return cls.of(compliance(mdp, actions))
 
     @classmethod
     def read(cls, home_chance: Any, meetings: Any, kept: Any) -> Conduct:
         """From a file."""
         chance = None if home_chance is None else checked_number(home_chance, "home_chance", 0, 1)
         return cls(chance, checked_number(meetings, "meetings", 0), kept is True)
-
-
-def _as_played(mdp: TeamMDP) -> TeamMDP:
-    """In an environment an agent stays where it is from its deadline on, whatever its table says."""
-    if mdp.rules.deadlines is None:
-        return mdp
-    dynamics, count = mdp.dynamics, int(mdp.dynamics.which.max()) + 1
-    stay = sparse.eye_array(mdp.n_states, format="csr")[np.arange(mdp.n_states).repeat(mdp.n_actions)]
-    rows = Rows.of(sparse.vstack([*map(dynamics.stored, range(count)), stay], format="csr"))
-    which = np.where(np.arange(mdp.horizon) < mdp.last_steps[:, None], dynamics.which, count)
-    return mdp.replace(transitions=replace(dynamics, rows=rows, which=which))

@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     from marls_agents.learners.ucb_gvi.learner import UCBGVI
 
 _MARKS = {"1", "15", "2", "3", "5", "7"}
-_SLACK = 1e-3
 _BROKEN = (
     "the learned policy breaks a rule, so it is not a plan to follow, and its upper bound is that of the "
     "same mission without homes or separation"
@@ -89,10 +88,8 @@ class LearningCurve:
         if self.played is not None:
             self.played.optimum = optimum_interval(mdp, best)
             learning |= {"regret": list(self.played.regret()), "half_regret": list(self.played.regret(0.5))}
-        details = {"learning": learning} | ({"notes": [_BROKEN]} if broken else {})
-        # To earn all that there is by breaking a rule is not optimal, so that gap is never closed.
-        bound = best.upper_bound * (1 + _SLACK * broken)
-        return certified_plan(mdp, actions, worth, bound, "ucb-gvi", details)
+        details = {"learning": learning} | ({"notes": [_BROKEN], "broke_rules": True} if broken else {})
+        return certified_plan(mdp, actions, worth, best.upper_bound, "ucb-gvi", details)
 
     def write_csv(self, path: PathLike) -> None:
         """One row for each episode, in the model's units."""

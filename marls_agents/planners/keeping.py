@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
+
 import numpy as np
 
-from marls_agents.dp.homing import shield
-from marls_agents.planners.apart.pricing import give_way
+from marls_agents.dp.homing import Homing, shield
+from marls_agents.planners.apart.pricing import NoRoomError, check_apart, give_way, standing
+from marls_agents.planners.apart.responder import traffic_of
 from marls_agents.planners.clock import Clock
 from marls_agents.planners.routes.following import table_of, walks_of
 from marls_agents.planners.routes.graph import Graph, Views, walkable
 from marls_agents.planners.routes.separating import Separator
 from marls_envs import TeamMDP
+
+_MOST_LAG = 10
 
 
 def kept_to_rules(mdp: TeamMDP, actions: np.ndarray, clock: Clock | None = None) -> np.ndarray:
@@ -20,8 +25,32 @@ def kept_to_rules(mdp: TeamMDP, actions: np.ndarray, clock: Clock | None = None)
         shield(mdp, agent, table)
     if not mdp.keeps_apart:
         return actions
-    if mdp.dynamics.deterministic and walkable(mdp) and (sightings := mdp.reward.sightings()) is not None:
-        graph, rng = Graph.of(mdp), np.random.default_rng(0)
-        separator = Separator(mdp, graph, Views.of(sightings), clock, rng)
-        return table_of(mdp, graph, separator.first(walks_of(mdp, actions)).walks)
-    return give_way(mdp, actions, clock)
+    if not mdp.dynamics.deterministic:
+        return give_way(mdp, actions, clock)
+    with contextlib.suppress(NoRoomError):
+        check_apart(mdp, parted := _parted(mdp, actions, clock))
+        return parted
+    return _following(mdp, np.array(walks_of(mdp, actions)).T)
+
+
+def _parted(mdp: TeamMDP, actions: np.ndarray, clock: Clock) -> np.ndarray:
+    if not walkable(mdp) or (sightings := mdp.reward.sightings()) is None:
+        return give_way(mdp, actions, clock)
+    graph = Graph.of(mdp)
+    separator = Separator(mdp, graph, Views.of(sightings), clock, np.random.default_rng(0))
+    return table_of(mdp, graph, separator.first(walks_of(mdp, actions)).walks)
+
+
+def _following(mdp: TeamMDP, run: np.ndarray) -> np.ndarray:
+    """From standing still, each agent in turn follows as much of its `run` (H, K) as the others allow."""
+    traffic, homing, actions = traffic_of(mdp), Homing(mdp), standing(mdp)
+    team = [traffic.presence(*each) for each in enumerate(actions)]
+    for agent in [*range(mdp.n_agents)] * 2:
+        lure = np.zeros(actions.shape[1:])
+        for lag in sorted(range(-_MOST_LAG, _MOST_LAG + 1), key=abs, reverse=True):
+            places = np.clip(np.arange(mdp.horizon) + lag, 0, mdp.horizon - 1)
+            lure[np.arange(mdp.horizon), run[places, agent]] = 0.8 ** abs(lag)
+        hazards = traffic.hazards(agent, team[:agent] + team[agent + 1 :])
+        homing.respond(agent, lure, actions[agent], 2.0 * mdp.horizon * hazards)
+        team[agent] = traffic.presence(agent, actions[agent])
+    return actions

@@ -53,8 +53,11 @@ class BasePlan:
 
     @property
     def optimal(self) -> bool:
-        """Whether the gap is closed in what was optimised: the user's units, or else `fewest`."""
-        return (self.fewest or self.score).optimal
+        """Whether the gap is closed in what was optimised: the user's units, or else `fewest`.
+
+        To earn all that there is by breaking a rule is not optimal.
+        """
+        return (self.fewest or self.score).optimal and not self.details.get("broke_rules")
 
     @property
     def certified(self) -> float:

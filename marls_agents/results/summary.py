@@ -187,7 +187,7 @@ def summary_of(plan: BasePlan) -> Summary:
     agents, horizon, states = map(int, plan.policy.shape)
     return Summary(
         units=units, method=plan.method, value=float(plan.value), stderr=float(plan.stderr),
-        upper_bound=float(plan.upper_bound), certified=float(proof.certified), optimal=bool(proof.optimal),
+        upper_bound=float(plan.upper_bound), certified=float(proof.certified), optimal=bool(plan.optimal and proof.optimal),
         contributions=[float(added) for added in plan.contributions], agents=agents, horizon=horizon,
         states=states, team=[AgentSummary(**member) for member in team], **facts,
     )  # fmt: skip

@@ -72,6 +72,8 @@ def _score_rows(summary: Summary) -> list[list[str]]:
         proof, limit = "the lower bound as a share of the plan's distance", "no plan can do better"
     if summary.optimal:
         proof = "the plan is optimal"
+    if summary.rules_kept is False:
+        proof = "of the bound, but it breaks a rule"
     unit = units.with_unit("") * (not units.minimise)  # a weighted distance is not a length
     result = [units.name, value + error + unit, _meaning(summary)]
     if summary.fewest:
