@@ -17,7 +17,7 @@ from marls_envs.inputs.gis.geojson import collector_paused, parse_geojson
 from marls_envs.inputs.gis.layers import has_geometry, read_layer
 from marls_envs.inputs.gis.locating import Located, locate, placed, to_degrees
 from marls_envs.inputs.gis.raster_points import raster_points
-from marls_envs.inputs.gis.wkt import geometry_column, names_geometry, parse_geometries
+from marls_envs.inputs.gis.wkt import geometry_column, open_with_geometry, parse_geometries
 from marls_envs.inputs.positions import check_positions, could_be_degrees, look_like_degrees
 from marls_envs.inputs.tables.amounts import check_amounts, spare_amounts
 from marls_envs.inputs.tables.cells import chosen_cells, missing_cells
@@ -134,9 +134,7 @@ def read_points(
         and not any(wanted.get(role) in getattr(path, "columns", ()) for role in _COORDINATES)
     ):
         return _from_layer(path, name, given, request)
-    table = open_table(
-        path, lambda cells: could_be_header(cells, wanted) or names_geometry(cells, given), name, given
-    )
+    table = open_with_geometry(path, lambda cells: could_be_header(cells, wanted), name, given)
     with table.blaming_header():
         by_shape = "geometry" in given or not has_coordinates(table.header, wanted)
         geometry = geometry_column(table, given) if by_shape else None

@@ -35,6 +35,9 @@ def among_the_examples(tmp_path, monkeypatch):
     Path("room.geojson").write_text('{"type": "Polygon", "coordinates": [[[1, 1], [9, 1], [9, 8], [1, 1]]]}')
     Path("utm.csv").write_text("x,y\n500000,5000000\n500040,5000090\n")
     Path("people.asc").write_text("ncols 4\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 10\n5 1 7 2\n")
+    Path("lanes.csv").write_text("from,to,length,minutes,oneway\na,b,4,9,yes\nb,c,6,1,yes\nc,a,3,2,no\n")
+    Path("lines.csv").write_text('id,wkt\n1,"LINESTRING (0 0, 9 0)"\n2,"LINESTRING (9 0, 9 9)"\n')
+    Path("kerbs.csv").write_text("x,y\n1,1\n7,3\n8,8\n")
     Path("grey.pgm").write_text("P2 4 1 255\n254 254 205 205\n")
 
 
@@ -53,6 +56,7 @@ OFFICE = {"map": "office.txt", "horizon": 4}
 EXHIBITS = OFFICE | {"targets": "exhibits.csv", "radius": 9}
 HOMES = {"demand": "homes.csv", "agents": 2}
 TABLE = {"distances": "drive_times.csv", "agents": 1}
+LANES = {"graph": "lanes.csv", "agents": 1}
 TWO = {"agents": 2, "horizon": 3}
 # The options beside it, its value in Python and YAML, and its text as a flag where that differs.
 RULES = {
@@ -87,6 +91,8 @@ CASES = {
     | {
         "columns": (EXHIBITS, {"x": "y", "y": "x"}, "x=y,y=x"),
         "graph": (TWO, "roads.csv"),
+        "travel": (LANES | {"horizon": 3, "radius": 3}, "time"),
+        "step_length": (LANES | {"horizon": 3}, 2),
         "targets": (OFFICE | {"radius": 9}, "exhibits.csv"),
         "frame": ({"targets": "exhibits.csv", "horizon": 9}, "metres"),
         "crs": ({"targets": "utm.csv", "horizon": 9, "radius": 60}, "EPSG:32633"),
@@ -116,6 +122,9 @@ CASES = {
         "sites": (HOMES, "lots.geojson"),
         "distances": ({"agents": 1}, "drive_times.csv"),
         "graph": ({"agents": 1}, "roads.csv"),
+        "travel": (LANES, "time"),
+        "trips": (LANES, "to-sites"),
+        "access": ({"graph": "lines.csv", "demand": "kerbs.csv", "agents": 1}, True),
         "columns": ({"demand": "exhibits.csv", "agents": 1}, {"x": "y", "y": "x"}, "x=y,y=x"),
         "frame": (TABLE, "metres"),
         "crs": ({"demand": "utm.csv", "agents": 1}, "EPSG:32633"),

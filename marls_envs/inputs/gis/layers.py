@@ -17,7 +17,7 @@ from marls_envs.inputs.gis.files import FileOfFeatures, format_of
 from marls_envs.inputs.gis.geojson import collector_paused, parse_features
 from marls_envs.inputs.gis.kml import FileOfPlacemarks, parse_kml, unzipped_kml
 from marls_envs.inputs.gis.shapes import as_shapely
-from marls_envs.inputs.gis.wkt import geometry_column, names_geometry, parse_geometries
+from marls_envs.inputs.gis.wkt import geometry_column, open_with_geometry, parse_geometries
 from marls_envs.inputs.tables.frames import FrameTable
 from marls_envs.inputs.tables.layout import open_table
 from marls_envs.inputs.tables.table import Source, Table, clean_id, is_path, split_sheet
@@ -145,7 +145,7 @@ def _from_frame(frame: Any, name: str) -> Layer:
 
 
 def _from_table(source: Source, name: str, wanted: Mapping[str, str]) -> Layer:
-    table = open_table(source, lambda cells: names_geometry(cells, wanted), name, wanted)
+    table = open_with_geometry(source, lambda cells: False, name, wanted)
     with table.blaming_header():
         if (index := geometry_column(table, wanted)) is None:
             raise ValueError(

@@ -14,7 +14,10 @@ from marls_envs.common.wording import listed, quoted
 from marls_envs.inputs.gis.crs import named_system, system_of
 from marls_envs.inputs.tables.cells import is_missing
 from marls_envs.inputs.tables.columns import Names, choose, named_columns
-from marls_envs.inputs.tables.table import Table
+from marls_envs.inputs.tables.table import SAMPLE_ROWS, Source, Table, is_path
+from marls_envs.inputs.tables.layout import HeaderTest, is_workbook, open_table
+from marls_envs.inputs.tables.text_table import TextTable
+from marls_envs.inputs.text import read_text
 
 _USUAL = Names("wkt ewkt geometry geom thegeom wkbgeometry geomwkt wktgeom geometrywkt")
 _SRID = re.compile(r"\s*SRID=(\d+)\s*;", re.IGNORECASE)
@@ -23,12 +26,48 @@ _TEXT = re.compile(
     re.IGNORECASE,
 )
 _HEX = re.compile(r"(010[1-7]0000|00[02468A]000000[1-7])[0-9A-F]{30,}$", re.IGNORECASE)
+_LONE = re.compile(r'\s*(?:"?([A-Za-z_]\w{0,40})"? *\n\s*)?(.+)')
 
 
 def names_geometry(cells: Sequence[str], wanted: Mapping[str, str]) -> bool:
     """Whether a row could be the header of a table with such a column."""
     named = wanted.get("geometry", "").casefold()
     return bool(_USUAL.candidates(cells)) or any(cell.casefold() == named for cell in cells if cell)
+
+
+def open_with_geometry(source: Source, is_header: HeaderTest, name: str, settings: Mapping[str, str]) -> Table:
+    """`open_table`, for one that may have geometries: these have separators within, and are no header."""
+    text = read_text(source) if is_path(source) and not is_workbook(source) else None
+    if text is not None and (table := _lone_column(text, source)):
+        return table
+    table = open_table(source, lambda cells: is_header(cells) or names_geometry(cells, settings), name, settings, text)
+    if isinstance(table, TextTable) and table.headed and any(map(_is_geometry, table.header)):
+        table.demote_header()
+    return table
+
+
+def _lone_column(text: str, path: PathLike) -> Table | None:
+    """A file of nothing but geometries, perhaps under a header. One may run over several lines."""
+    start = _LONE.match(text)
+    if start is None or not _is_geometry(first := start[2].strip('" ')):
+        return None
+    if 0 < first.count("(") == first.count(")") and not first.endswith(")"):  # other columns follow
+        return None
+    above = text.count("\n", 0, start.start(2))
+    rows: list[tuple[int, list[str]]] = []
+    for number, line in enumerate(text[start.start(2) :].split("\n"), above + 1):
+        if not (cell := line.strip('" \t')):
+            continue
+        if rows and not (_is_geometry(cell) or rows[-1][1][-1].endswith(")") and cell[0] not in ",)"):
+            rows[-1][1].append(cell)
+        else:
+            rows.append((number, [cell]))
+    rows = [(number, [" ".join(pieces)]) for number, pieces in rows]
+    return TextTable(path, [start[1] or "geometry"], 0, [cells for _, cells in rows[:SAMPLE_ROWS]], iter(rows), None)
+
+
+def _is_geometry(cell: str) -> bool:
+    return bool(_TEXT.match(cell) or _HEX.match(cell))
 
 
 def geometry_column(table: Table, wanted: Mapping[str, str]) -> int | None:
@@ -41,7 +80,7 @@ def geometry_column(table: Table, wanted: Mapping[str, str]) -> int | None:
         index
         for index in range(len(table.header))
         if index not in table.ignored
-        and any(_TEXT.match(cell) or _HEX.match(cell) for cell in table.first_cells(index))
+        and any(map(_is_geometry, table.first_cells(index)))
     ]
     if len(found) > 1:
         both = " and ".join(quoted(table.header[index]) for index in found[:6])
