@@ -31,7 +31,6 @@ from marls_envs.inputs.tables.columns import (
     parse_columns,
 )
 from marls_envs.inputs.tables.frames import FrameTable, frame_table
-from marls_envs.inputs.tables.layout import open_table
 from marls_envs.inputs.tables.marks import mark_columns, parse_marks
 from marls_envs.inputs.tables.point_columns import (
     attribute_columns,

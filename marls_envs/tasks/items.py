@@ -136,6 +136,8 @@ def in_system(setup: Setup, key: str, items: Items) -> Items:
         return items
     meet_system(setup, None if is_wgs84(system) else system)
     flat = items.xy.reshape(-1, 2)
+    if key == "starts" and not fit_degrees(flat) and fit_degrees(flat[:, ::-1]):
+        raise ValueError(f"{option('starts')} seems to have the latitude first: give longitude,latitude")
     if not (key == "starts" and fit_degrees(flat)):
         flat = converter(system, system.name, f"the {key}", flat)(flat)
     if not fit_degrees(flat):

@@ -145,7 +145,10 @@ def test_wkt_alone(header, quote):
 def test_wkt_over_several_lines_or_without_a_header():
     Path("a.wkt").write_text("POLYGON (\n  (0 0, 4 0,\n   4 4, 0 4, 0 0)\n)\n")
     Path("a.csv").write_text("a,POINT (1 2),3\nb,POINT (3 4),x\n")
-    assert (read_points("a.wkt").xy.tolist(), read_points("a.csv").xy.tolist()) == ([[2, 2]], [[1, 2], [3, 4]])
+    assert (read_points("a.wkt").xy.tolist(), read_points("a.csv").xy.tolist()) == (
+        [[2, 2]],
+        [[1, 2], [3, 4]],
+    )
 
 
 @pytest.mark.parametrize(

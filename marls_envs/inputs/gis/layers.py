@@ -19,7 +19,6 @@ from marls_envs.inputs.gis.kml import FileOfPlacemarks, parse_kml, unzipped_kml
 from marls_envs.inputs.gis.shapes import as_shapely
 from marls_envs.inputs.gis.wkt import geometry_column, open_with_geometry, parse_geometries
 from marls_envs.inputs.tables.frames import FrameTable
-from marls_envs.inputs.tables.layout import open_table
 from marls_envs.inputs.tables.table import Source, Table, clean_id, is_path, split_sheet
 from marls_envs.inputs.text import read_text
 from marls_envs.model.systems import is_wgs84

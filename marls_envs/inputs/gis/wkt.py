@@ -14,8 +14,8 @@ from marls_envs.common.wording import listed, quoted
 from marls_envs.inputs.gis.crs import named_system, system_of
 from marls_envs.inputs.tables.cells import is_missing
 from marls_envs.inputs.tables.columns import Names, choose, named_columns
-from marls_envs.inputs.tables.table import SAMPLE_ROWS, Source, Table, is_path
 from marls_envs.inputs.tables.layout import HeaderTest, is_workbook, open_table
+from marls_envs.inputs.tables.table import SAMPLE_ROWS, Source, Table, is_path
 from marls_envs.inputs.tables.text_table import TextTable
 from marls_envs.inputs.text import read_text
 
@@ -35,12 +35,16 @@ def names_geometry(cells: Sequence[str], wanted: Mapping[str, str]) -> bool:
     return bool(_USUAL.candidates(cells)) or any(cell.casefold() == named for cell in cells if cell)
 
 
-def open_with_geometry(source: Source, is_header: HeaderTest, name: str, settings: Mapping[str, str]) -> Table:
+def open_with_geometry(
+    source: Source, is_header: HeaderTest, name: str, settings: Mapping[str, str]
+) -> Table:
     """`open_table`, for one that may have geometries: these have separators within, and are no header."""
     text = read_text(source) if is_path(source) and not is_workbook(source) else None
     if text is not None and (table := _lone_column(text, source)):
         return table
-    table = open_table(source, lambda cells: is_header(cells) or names_geometry(cells, settings), name, settings, text)
+    table = open_table(
+        source, lambda cells: is_header(cells) or names_geometry(cells, settings), name, settings, text
+    )
     if isinstance(table, TextTable) and table.headed and any(map(_is_geometry, table.header)):
         table.demote_header()
     return table
@@ -58,12 +62,14 @@ def _lone_column(text: str, path: PathLike) -> Table | None:
     for number, line in enumerate(text[start.start(2) :].split("\n"), above + 1):
         if not (cell := line.strip('" \t')):
             continue
-        if rows and not (_is_geometry(cell) or rows[-1][1][-1].endswith(")") and cell[0] not in ",)"):
+        if rows and not (_is_geometry(cell) or (rows[-1][1][-1].endswith(")") and cell[0] not in ",)")):
             rows[-1][1].append(cell)
         else:
             rows.append((number, [cell]))
     rows = [(number, [" ".join(pieces)]) for number, pieces in rows]
-    return TextTable(path, [start[1] or "geometry"], 0, [cells for _, cells in rows[:SAMPLE_ROWS]], iter(rows), None)
+    return TextTable(
+        path, [start[1] or "geometry"], 0, [cells for _, cells in rows[:SAMPLE_ROWS]], iter(rows), None
+    )
 
 
 def _is_geometry(cell: str) -> bool:
@@ -79,8 +85,7 @@ def geometry_column(table: Table, wanted: Mapping[str, str]) -> int | None:
     found = [
         index
         for index in range(len(table.header))
-        if index not in table.ignored
-        and any(map(_is_geometry, table.first_cells(index)))
+        if index not in table.ignored and any(map(_is_geometry, table.first_cells(index)))
     ]
     if len(found) > 1:
         both = " and ".join(quoted(table.header[index]) for index in found[:6])
