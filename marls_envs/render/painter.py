@@ -185,9 +185,10 @@ class Painter:
         if self._serving:
             sites = paths[-1] if len(paths) else np.zeros((self._mdp.n_agents, 2))
             sites = np.vstack([sites, self._places[self._existing]])
+            opacity = 0.35 if self._streets is None else 0.12
             for item in shown[moment.owner[shown] >= 0]:
                 owner = moment.owner[item]
-                canvas.line(np.array([sites[owner], items[item]]), self._colours[owner], 1, 0.35)
+                canvas.line(np.array([sites[owner], items[item]]), self._colours[owner], 1, opacity)
         radii = np.maximum(self._dot * np.sqrt(weights / self._heaviest), 1)
         for item in shown:
             owner = moment.owner[item]

@@ -255,7 +255,7 @@ class PlanMaps {
     for (let item = 0; serving && item < this.itemCount; item++) {
       if (!owner[item] || !weights[item]) continue;
       const site = here[owner[item] - 1] ?? existing.subarray(2 * (owner[item] - 1 - this.count));
-      view.line([site, [items[2 * item], items[2 * item + 1]]], colourOf(item), 1, 0.3 * this.strength(owner[item] - 1));
+      view.line([site, [items[2 * item], items[2 * item + 1]]], colourOf(item), 1, (this.streetPath ? 0.1 : 0.3) * this.strength(owner[item] - 1));
     }
     const greys = shades([theme.muted, "#ccd3dc"]).map(css);
     const largest = this.dotRadius(view, rowAt(this.map.weights, 0), levels);
