@@ -167,14 +167,15 @@ def cities(side: int, seeds: range, sites: bool) -> None:
                 run(f"{label}, GeoPackage", "--graph", folder / "city.gpkg", "--agents", 20, *points)
 
 
-def largest_error(scene: Any, graph: Any, node_of: Any = lambda name: name) -> float:
+def largest_error(scene: Any, graph: Any) -> float:
     """Between a problem's distances and networkx's."""
     import networkx as nx
 
     worst = 0.0
     for site, row in zip(scene.place_ids, scene.distance, strict=True):
-        lengths = nx.single_source_dijkstra_path_length(graph, node_of(site), weight="length")
-        worst = max(worst, abs(row - [lengths[node_of(point)] for point in scene.item_ids]).max())
+        lengths = nx.single_source_dijkstra_path_length(graph, site, weight="length")
+        theirs = np.array([lengths.get(point, np.inf) for point in scene.item_ids])
+        worst = max(worst, abs(np.minimum(row, 1e9) - np.minimum(theirs, 1e9)).max())
     return float(worst)
 
 
@@ -211,9 +212,8 @@ def peers() -> None:
         for *_, edge in graph.edges(data=True):
             edge["length"] = float(edge["length"])
         scene = solve("placement", graph=DATA / "gis" / name, agents=1).problem.scene
-        print(
-            f"{name}: {scene.distance.size:,} distances, within {largest_error(scene, graph):.1g} m of networkx's"
-        )
+        error = largest_error(scene, graph)
+        print(f"{name}: {len(scene.item_ids):,} junctions, within {error:.1g} m of networkx's distances")
 
     files = {name: DATA / "gis" / "geodanet" / f"{name}.shp" for name in ("streets", "crimes", "schools")}
     streets, crimes, schools = map(geopandas.read_file, files.values())
@@ -240,9 +240,8 @@ def peers() -> None:
         )
         ours = solve("placement", agents=count, objective="cover", radius=500, **job)
         theirs = MCLP.from_cost_matrix(costs, weights, 500, count).solve(solver).problem.objective.value()
-        print(
-            f"| within 500 m, {count} schools | {ours.problem.objective.amount(ours.value):.0f} | {theirs:.0f} |"
-        )
+        covered = ours.problem.objective.amount(ours.value)
+        print(f"| within 500 m, {count} schools | {covered:.0f} | {theirs:.0f} |")
 
 
 def main() -> None:

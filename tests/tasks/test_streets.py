@@ -1,6 +1,7 @@
 """Placement and coverage on streets."""
 
-from itertools import combinations, pairwise
+import math
+from itertools import combinations, pairwise, product
 from pathlib import Path
 
 import numpy as np
@@ -72,9 +73,8 @@ def test_a_note_says_which_way_trips_run_where_it_matters():
 
 @given(st.integers(0, 10_000))
 def test_snapped_distances_are_those_between_the_metres_of_every_street(seed):
-    rng, side = np.random.default_rng(seed), 10
-    lines = [((x, y), (x + dx, y + dy)) for x in (0, 10, 20) for y in (0, 10, 20) for dx, dy in ((side, 0), (0, side))
-             if max(x + dx, y + dy) <= 20]  # fmt: skip
+    rng, side, corners = np.random.default_rng(seed), 10, list(product((0, 10, 20), repeat=2))
+    lines = [pair for pair in combinations(corners, 2) if math.dist(*pair) == side]
     ways = rng.choice(["no", "yes", "-1"], len(lines), p=[0.7, 0.15, 0.15])
     metres = np.zeros((21 * 21, 21 * 21))
     for (start, end), way in zip(lines, ways, strict=True):
@@ -130,13 +130,41 @@ def test_far_points_are_named_and_a_wrong_system_is_refused():
 
 def test_ids_and_points_mix():
     job = {"graph": RING, "demand": [(500, 0)]}
-    scene = problem(sites={"id": ["2", "4"]}, existing={"x": [0], "y": [500]}, **job).mdp.scene
-    assert (scene.place_ids, scene.existing) == (("2", "4", "existing 1"), (2,))
+    scene = problem(sites={"id": ["J2", "J4"]}, existing={"x": [0], "y": [500]}, **job).mdp.scene
+    assert (scene.place_ids, scene.existing) == (("J2", "J4", "existing 1"), (2,))
     assert scene.distance.ravel().tolist() == [3500, 1500, 1000]
-    scene = problem(graph=RING, demand={"id": ["3"], "weight": [5]}, existing="2").mdp.scene
-    assert (scene.item_ids, scene.existing, scene.distance[1, 0]) == (("3",), (1,), 1000)
+    scene = problem(graph=RING, demand={"id": ["J3"], "weight": [5]}, existing="J2").mdp.scene
+    assert (scene.item_ids, scene.existing, scene.distance[1, 0]) == (("J3",), (1,), 1000)
     scene = problem(sites=[(0, 500), (9, 0)], existing={"x": [9], "y": [0]}, **job).mdp.scene
     assert (scene.place_ids, scene.existing) == (("1", "2"), (1,))
+
+
+def test_marked_and_named_sites_stay_open_among_sampled_candidates(monkeypatch):
+    monkeypatch.setenv("MARLS_MEMORY_GB", "0.01")
+    demand = {
+        "x": np.arange(1000.0),
+        "y": np.zeros(1000),
+        "weight": np.arange(1000),
+        "built": np.arange(1000) < 1,
+    }
+    with pytest.warns(InputWarning, match="hold for those candidates only"):
+        scene = problem(graph=RING, demand=demand, columns="existing=built", existing="2").mdp.scene
+    assert [scene.place_ids[site] for site in scene.existing] == ["1", "2"]
+
+
+@pytest.mark.parametrize("task", ["placement", "coverage"])
+def test_results_are_in_the_system_of_the_network(task):
+    corner = np.array([500_000, 5_000_000])
+    scene = problem(task, graph=layer(*pairwise(CORNERS + corner)), crs="EPSG:32633").mdp.scene
+    np.testing.assert_allclose(scene.frame.to_system(scene.place_xy) - corner, CORNERS[:4], atol=1e-3)
+
+
+def test_targets_at_one_place_are_each_sensed_from_upstream():
+    job = {"graph": RING, "targets": [(300, 0), (310, 0)], "radius": 200, "step_length": 100, "detection": 1}
+    mdp = problem("coverage", starts="0,0", **job).mdp
+    seen = mdp.reward.scale * mdp.reward.values(0, np.arange(mdp.n_states)[:, None])
+    np.testing.assert_allclose(mdp.scene.place_xy[seen > 0], [(100, 0), (200, 0), (300, 0)])
+    assert seen.max() == 2
 
 
 def test_a_facility_can_start_at_a_point():
@@ -203,7 +231,12 @@ def test_a_patrol_goes_round_the_one_way_ring_to_get_home(tmp_path):
 
 def test_travel_times_need_no_speed():
     mdp = problem(
-        "coverage", graph=RING, step_length="30s", duration="5min", team=[{"start": "1000,500"}]
+        "coverage",
+        graph=RING,
+        targets=[(0, 990)],
+        step_length="30s",
+        duration="5min",
+        team=[{"start": "1000,500"}],
     ).mdp
     assert (mdp.horizon, mdp.n_states, mdp.scene.seconds_per_step) == (11, 20, pytest.approx(30))
     assert mdp.scene.place_xy[mdp.starts].tolist() == [[1000, 500]]

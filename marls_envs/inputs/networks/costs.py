@@ -13,7 +13,14 @@ from marls_envs.common.files import PathLike
 from marls_envs.common.spelling import option
 from marls_envs.common.wording import quoted
 from marls_envs.inputs.tables.cells import is_missing
-from marls_envs.inputs.tables.columns import Names, choose, find_columns, is_declined, named_columns
+from marls_envs.inputs.tables.columns import (
+    Names,
+    choose,
+    find_columns,
+    is_declined,
+    named_columns,
+    same_header,
+)
 from marls_envs.inputs.tables.directions import NO, ONEWAY, YES, open_ways
 from marls_envs.inputs.tables.travel_times import MINUTES, TIMES, unit_of_time, wants_time
 
@@ -32,6 +39,10 @@ class Request(NamedTuple):
     columns: Mapping[str, str]
     travel: str | None = None
     system: Any = None
+
+    def ignores(self, name: str) -> bool:
+        names = self.columns.get("ignore")
+        return names is not None and any(same_header(name, other) for other in (names, *names.split("+")))
 
     def could_use(self, name: str) -> bool:
         """With a named column, whose twin for the way back may have many names, any can matter."""

@@ -7,7 +7,8 @@ from dataclasses import replace
 from typing import Any
 
 from marls_envs.common.errors import InputError
-from marls_envs.inputs.gis.layers import is_layer, read_layer
+from marls_envs.inputs.gis.files import format_of
+from marls_envs.inputs.gis.layers import has_geometry, read_layer
 from marls_envs.inputs.gis.wkt import names_geometry
 from marls_envs.inputs.networks.attributed import OWN_FIELDS, from_networkx, is_networkx, network_of
 from marls_envs.inputs.networks.costs import Request
@@ -36,18 +37,20 @@ def read_network(
     request = Request(parse_columns(columns), travel, system)
 
     def keeps(attribute: str) -> bool:
-        return attribute in OWN_FIELDS or request.could_use(attribute)
+        return (attribute in OWN_FIELDS or request.could_use(attribute)) and not request.ignores(attribute)
 
     if is_networkx(source):
         return network_of(from_networkx(source, keeps), request, name)
     if is_path(source) and source_file(source).is_file() and is_graphml(source_file(source)):
         return network_of(parse_graphml(source, keeps), request, source)
-    if request.columns.keys() >= {"site", "point"} and not (is_path(source) and is_layer(source)):
-        return read_graph(source, columns, name=name, travel=travel)
-    if not (is_layer(source) or _has_only_shapes(source, request, name)):
+    is_gis = format_of(source) if is_path(source) else has_geometry(source)
+    if not (is_gis or _has_only_shapes(source, request, name)):
         return read_graph(source, columns, name=name, travel=travel)
     layer = read_layer(source, system, kind="line", name=name, wanted=request.columns)
-    streets = network_of_lines(layer, request)
+    if all(request.columns.get(role) in layer.columns for role in ("site", "point")):
+        return read_graph(layer.table(), columns, name=name, travel=travel)
+    kept = {header: cells for header, cells in layer.columns.items() if not request.ignores(header)}
+    streets = network_of_lines(layer._replace(columns=kept), request)
     return replace(streets, notes=(*layer.notes, *streets.notes))
 
 
@@ -60,4 +63,4 @@ def _has_only_shapes(source: Source, request: Request, name: str) -> bool:
             )
         except InputError:
             return False
-    return names_geometry(table.header, request.columns) and not names_ends(table.header, {})
+    return names_geometry(table.header, request.columns) and not names_ends(table.header, request.columns)

@@ -21,7 +21,7 @@ _SAME_DEGREES = 1e-7
 
 
 def network_of_lines(layer: Layer, request: Request) -> Streets:
-    """The junctions are numbered from 1, in the order that the lines reach them."""
+    """The junctions are J1, J2 and so on: bare numbers could be mistaken for ids in the layer's columns."""
     shapes, attributes, system, path = layer.geometries, layer.columns, layer.system, layer.label
     lines, features = _parts(shapes, path)
     if layer.unnamed == "unknown" and look_like_degrees(lines.points):
@@ -54,7 +54,7 @@ def network_of_lines(layer: Layer, request: Request) -> Streets:
     ways, cause = ways_of(attributes, len(shapes), request, path)
     feature = used[feature]
     each_way = np.where(ways, costs.each_way, np.inf)[feature] * (lengths / whole[feature])[:, None]
-    nodes = tuple(map(str, range(1, len(xy) + 1)))
+    nodes = tuple(f"J{number}" for number in range(1, len(xy) + 1))
     costs = costs._replace(each_way=each_way)
     streets = streets_of(nodes, xy, ends, pieces, costs, system if lonlat else None, path, cause)
     _warn_if_in_pieces(streets, path)

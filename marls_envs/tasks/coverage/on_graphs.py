@@ -25,7 +25,7 @@ from marls_envs.tasks.rules import MOST_MOVES, longest_journey
 from marls_envs.tasks.setup import Setup
 from marls_envs.tasks.team import horizon_of, per_agent, sensing, sensor_ranges, starts_by_id, team_size
 from marls_envs.tasks.worlds.graph import busiest_node, edge_moves, nodes_within
-from marls_envs.tasks.worlds.networks import read_network, weights_by_id
+from marls_envs.tasks.worlds.networks import frame_for, read_network, weights_by_id
 from marls_envs.tasks.worlds.pacing import Places, places_on
 from marls_envs.tasks.worlds.snapped import Kerb
 
@@ -51,7 +51,7 @@ def on_graph(setup: Setup) -> TeamMDP:
     points = kerb and kerb.read("targets", True, ("starts",))
     if points is None:
         graph = replace(graph, nodes=names_of(setup, "target_ids", graph.nodes, len(graph.nodes)) or ())
-    frame = streets.frame if streets else frame_of(setup, False, np.zeros((1, 2)))
+    frame = frame_for(setup, streets) if streets else frame_of(setup, False, np.zeros((1, 2)))
     unit = frame.suffix if graph.unit is None else f" {graph.unit}".rstrip()
     median = float(np.median(graph.lengths.data))
     step = _step_length(setup, graph, median, unit)
@@ -78,8 +78,9 @@ def on_graph(setup: Setup) -> TeamMDP:
     whole = np.array_equal(targets.places, np.arange(len(places.ids)))
 
     def view(radius: float) -> sparse.csr_array:
-        near = nodes_within(places.lengths, radius)
-        return near if whole else near[:, targets.places]
+        if whole:
+            return nodes_within(places.lengths, radius)
+        return sparse.csr_array(nodes_within(sparse.csr_array(places.lengths.T), radius, targets.places).T)
 
     lines = None if streets is None else streets.lines
     pairs = np.unique(np.sort(np.column_stack(places.lengths.tocoo().coords), axis=1), axis=0).astype(

@@ -19,13 +19,13 @@ from marls_envs.tasks.placement.region import Region, candidates_by_id
 from marls_envs.tasks.placement.stops import Stops, StopsOn
 from marls_envs.tasks.setup import Setup
 from marls_envs.tasks.team import find_places
-from marls_envs.tasks.worlds.networks import places_by_id, read_network, weights_by_id
+from marls_envs.tasks.worlds.networks import frame_for, places_by_id, read_network, weights_by_id
 from marls_envs.tasks.worlds.paths import is_directed, path_lengths
 
 _ALL_NODES = 3000
 """Up to this many nodes, those without weight stay in the problem, and so in its exports."""
 
-_SAMPLED_PAIRS, _FEWEST_SAMPLED = 20_000_000, 100
+_MOST_PAIRS, _SAMPLED_PAIRS, _FEWEST_SAMPLED = 250_000_000, 20_000_000, 100
 
 _TRIPS = {
     "from-sites": ("from the site to the point", "to-sites"),
@@ -44,6 +44,7 @@ def on_network(setup: Setup) -> Region:
     stops = StopsOn(setup, graph)
     demand = _demand(setup, graph, stops)
     sites, existing = _sites(setup, graph, stops, demand)
+    sites = stops.with_starts(sites)
     check_matrix_size(len(sites.ids), len(demand.stops.ids), f"list fewer candidates in {option('sites')}")
     distance = _trips(setup, graph, *stops.joined(sites, demand.stops))
     if setup["access"]:
@@ -53,7 +54,7 @@ def on_network(setup: Setup) -> Region:
     )
     if isinstance(graph, Streets):
         _warn_of_cut_off(setup, region)
-        region.sites, region.demand, region.frame = sites.xy, demand.stops.xy, graph.frame
+        region.sites, region.demand, region.frame = sites.xy, demand.stops.xy, frame_for(setup, graph)
     return region
 
 
@@ -80,62 +81,64 @@ def _demand(setup: Setup, graph: Graph, stops: StopsOn) -> _Demand:
 
 
 def _sites(setup: Setup, graph: Graph, stops: StopsOn, demand: _Demand) -> tuple[Stops, list[int] | None]:
-    """The candidates, with the existing sites and the starts; and which are open, if that is settled."""
+    """The candidates with the existing sites; and which those are, unless ids of candidates will say."""
     listed_sites, fixed = stops.points("sites"), stops.points("existing")
+    if fixed:
+        del setup.given["existing"]  # so that nothing reads it again, as ids
+    existing = None
     if listed_sites:
-        sites = listed_sites[0]
-    elif "sites" in setup and fixed:
-        sites = stops.nodes(np.array(places_by_id(setup, "sites", graph.nodes)))
+        sites = listed_sites[0].with_distinct_ids(setup, "sites")
     elif "sites" in setup:
         rows, _, existing = candidates_by_id(setup, graph.nodes)
-        return stops.with_starts(stops.nodes(np.array(rows))), existing
+        sites = stops.nodes(np.array(rows))
     else:
-        sites = _default_sites(setup, graph, stops, demand)
-    sites, existing = sites.with_distinct_ids(setup, "sites" if "sites" in setup else "demand"), None
+        sites, existing = _default_sites(setup, graph, stops, demand)
     if fixed:
-        sites, existing = sites.including(fixed[0], "existing")
-    elif holds_points(setup.get("existing")) and (listed_sites or demand.as_points):
-        existing = places_by_id(setup, "existing", sites.ids)
-    elif "existing" in setup and not (listed_sites or demand.as_points or "site_ids" in setup):
-        rows = (
-            places_by_id(setup, "existing", graph.nodes)
-            if holds_points(setup["existing"])
-            else find_places(setup, setup["existing"], graph.nodes, "existing")
-        )
-        sites, existing = sites.including(stops.nodes(np.array(rows, int)), "existing")
-    elif holds_points(setup.get("existing")):
-        existing = places_by_id(setup, "existing", graph.nodes)
-    return stops.with_starts(sites), existing
+        return sites.including(fixed[0], "existing")
+    return sites, _existing_among(setup, sites.ids) if existing is None else existing
 
 
-def _default_sites(setup: Setup, graph: Graph, stops: StopsOn, demand: _Demand) -> Stops:
-    """The demand points, or else every node; or a sample of the demand, if those would not fit in memory."""
-    count = len(demand.stops.ids)
-    if demand.as_points or (isinstance(graph, Streets) and "demand" not in setup):
-        every = demand.stops
+def _existing_among(setup: Setup, ids: tuple[str, ...]) -> list[int] | None:
+    if holds_points(setup.get("existing")):
+        return places_by_id(setup, "existing", ids)
+    return None if "site_ids" in setup else find_places(setup, setup.get("existing", ()), ids, "existing")
+
+
+def _default_sites(
+    setup: Setup, graph: Graph, stops: StopsOn, demand: _Demand
+) -> tuple[Stops, list[int] | None]:
+    """The demand points, or else every node; or if those are too many, a sample of the places with demand."""
+    if demand.as_points:
+        every = demand.stops.with_distinct_ids(setup, "demand")
+        wanted = np.arange(len(every.ids))
+    elif isinstance(graph, Streets) and not ("demand" in setup or "existing" in setup):
+        every, wanted = demand.stops, np.arange(len(demand.stops.ids))
     else:
-        every = stops.nodes(np.arange(len(graph.nodes)))
-    if _fits(len(every.ids), count) or setup.pinned or "site_ids" in setup:
+        every, wanted = stops.nodes(np.arange(len(graph.nodes))), demand.stops.node
+    existing, count = _existing_among(setup, every.ids), len(wanted)
+    pairs = len(every.ids) * count
+    if setup.pinned or existing is None or (pairs <= _MOST_PAIRS and _fits(len(every.ids), count)):
         if demand.as_points:
             setup.note(f"no {flag('sites')}, so the demand points are the candidates")
-        return every
-    size = min(max(_SAMPLED_PAIRS // count, _FEWEST_SAMPLED, 4 * (setup.n_agents or 1)), count)
-    size = count if _fits(count, count) else size
-    while size >= 2 * max(_FEWEST_SAMPLED, setup.n_agents or 1) and not _fits(size, count):
+        return every, existing
+    least = max(_FEWEST_SAMPLED, 2 * (setup.n_agents or 1))
+    size = min(max(_SAMPLED_PAIRS // count, least), count)
+    while size >= 2 * least and not _fits(size, count):
         size //= 2
-    check_matrix_size(
-        size, count, f"give fewer points in {option('demand')}, or candidates in {option('sites')}"
-    )
+    check_matrix_size(size, count, f"give fewer points in {option('demand')}, or some {option('sites')}")
     weights = np.ones(count) if demand.weights is None else np.atleast_2d(demand.weights).sum(axis=0)
     # Exponential clocks draw by weight without repeats, and take the weightless last.
-    drawn = np.argsort(setup.rng.exponential(size=count) / np.maximum(weights, 1e-300), kind="stable")[:size]
+    clocks = setup.rng.exponential(size=count) / np.maximum(weights, 1e-300)
+    marked = find_places(setup, setup.implied.get("existing", ()), every.ids, "existing")
+    rows = np.union1d(wanted[np.argsort(clocks)[:size]], np.array(existing + marked, np.int64))
     which = "the" if size == count else f"{size:,}, drawn at random by weight, of the"
+    setup.note(f"the candidates are {which} {count:,} places with demand, and the bound is for those alone")
     warn(
-        f"the distances from all {len(every.ids):,} possible sites would not fit in memory, so the "
-        f"candidates are {which} {count:,} places with demand. The bound, and any claim to be optimal, hold "
-        f"for those candidates only: list your own in {option('sites')}"
+        f"the distances from all {len(every.ids):,} possible sites would take too much memory, so only "
+        f"{size:,} are candidates. The bound, and any claim to be optimal, hold for those candidates only: "
+        f"list your own in {option('sites')}"
     )
-    return demand.stops.only(np.sort(drawn))
+    return every.only(rows), np.searchsorted(rows, existing).tolist()
 
 
 def _fits(n_sites: int, n_points: int) -> bool:

@@ -60,7 +60,7 @@ class Stops(NamedTuple):
             same = self.node == others.node[row]
         else:
             assert self.xy is not None and others.xy is not None
-            same = abs(self.xy - others.xy[row]).max(axis=1) < 1e-8  # an export rounds degrees
+            same = abs(self.xy - others.xy[row]).max(axis=1) < 5e-8  # an export rounds positions
         return int(same.argmax()) if same.any() else -1
 
 

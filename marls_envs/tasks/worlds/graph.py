@@ -40,14 +40,17 @@ def failing_moves(ahead: np.ndarray, slips: list[float]) -> list[sparse.csr_arra
     return [matrices[slip] for slip in slips]
 
 
-def nodes_within(edges: sparse.csr_array, radius: float) -> sparse.csr_array:
-    """(S, S): 1 where a path of at most `radius` leads from the row's node to the column's."""
+def nodes_within(
+    edges: sparse.csr_array, radius: float, sources: np.ndarray | None = None
+) -> sparse.csr_array:
+    """(sources, S), by default from every node: 1 where a path of at most `radius` leads to the column's."""
     n_nodes, rows, limit = edges.shape[0], Rows.of(edges), radius * (1 + 1e-12)
-    probes = np.arange(0, n_nodes, n_nodes // 16 + 1)
+    sources = np.arange(n_nodes) if sources is None else sources
+    probes = sources[:: len(sources) // 16 + 1].copy()
     mean_count = len(_search(*rows, probes, limit)[0]) / len(probes)
-    check_memory(64.0 * mean_count * n_nodes, f"sensing {n_nodes:,} nodes", f"lower {option('radius')}")
-    found, indptr = _search(*rows, np.arange(n_nodes), limit)
-    return sparse.csr_array((np.ones(len(found)), found, indptr), shape=edges.shape)
+    check_memory(64.0 * mean_count * len(sources), f"sensing {n_nodes:,} nodes", f"lower {option('radius')}")
+    found, indptr = _search(*rows, sources, limit)
+    return sparse.csr_array((np.ones(len(found)), found, indptr), shape=(len(sources), n_nodes))
 
 
 # Dijkstra's search from each source, cut off at the limit. SciPy's would return a dense (S, S) table.
@@ -62,11 +65,11 @@ def _search(
         heap = [(0.0, source)]
         while heap:
             distance, node = heapq.heappop(heap)
-            if settled_from[node] != source:
-                settled_from[node] = source
+            if settled_from[node] != index:
+                settled_from[node] = index
                 found.append(node)
                 for entry in range(indptr[node], indptr[node + 1]):
-                    if distance + lengths[entry] <= limit and settled_from[ends[entry]] != source:
+                    if distance + lengths[entry] <= limit and settled_from[ends[entry]] != index:
                         heapq.heappush(heap, (distance + lengths[entry], np.int64(ends[entry])))
         first[index + 1] = len(found)
     return np.array(found), first

@@ -19,17 +19,13 @@ from marls_envs.inputs.tables.graphs import Graph
 from marls_envs.inputs.tables.table import is_table
 from marls_envs.inputs.tables.travel_times import MINUTES, wants_time
 from marls_envs.inputs.tables.weights import Weights, read_weights
-from marls_envs.tasks.items import (
-    frame_of,
-    name_of,
-    numbered,
-    steps_in_horizon,
-    system_given,
-    weights_by_step,
-)
+from marls_envs.model.geometry import Frame
+from marls_envs.model.systems import is_wgs84
+from marls_envs.tasks.items import frame_of, name_of, numbered, steps_in_horizon, weights_by_step
 from marls_envs.tasks.kinds import Metres
 from marls_envs.tasks.network_options import Minutes
 from marls_envs.tasks.setup import Setup
+from marls_envs.tasks.systems import meet_system, system_given, with_system
 
 
 def read_network(setup: Setup) -> Graph:
@@ -47,13 +43,21 @@ def read_network(setup: Setup) -> Graph:
             raise SettingError(
                 f"the unit of this network's lengths is unknown, so {option(key)} takes none", key
             )
-    if isinstance(graph, Streets) and "frame" in setup:
+    if not isinstance(graph, Streets):
+        setup.refuse_unused("crs", "on a network without coordinates")
+    elif "frame" in setup:
         if graph.frame.kind == "plane" and setup["frame"] == "lonlat":
             raise SettingError(f"say that a network is in degrees with {option('crs', 'EPSG:4326')}", "frame")
         frame = frame_of(setup, graph.frame.kind == "lonlat", graph.frame.to_input(graph.xy))
         graph = graph if graph.frame.kind == "lonlat" else replace(graph, frame=frame)
     setup.note(*graph.notes)
     return graph
+
+
+def frame_for(setup: Setup, streets: Streets) -> Frame:
+    """Once the points are read. Results go back to their system, or without any to the network's."""
+    meet_system(setup, None if streets.system is None or is_wgs84(streets.system) else streets.system)
+    return with_system(setup, streets.frame)
 
 
 def _as_tuple(value: object) -> tuple[object, ...]:
@@ -63,9 +67,12 @@ def _as_tuple(value: object) -> tuple[object, ...]:
 def _read(setup: Setup, travel: str | None) -> Graph:
     source = setup["graph"]
     if is_table(source) or is_networkx(source) or isinstance(source, Graph):
-        setup.columns_used |= {"site", "point", "distance", "geometry"}
         name, system = name_of(setup, "graph"), system_given(setup)
         graph = formats.read_network(source, setup.get("columns"), name=name, travel=travel, system=system)
+        setup.columns_used |= {
+            "distance",
+            *(["geometry"] if isinstance(graph, Streets) else ["site", "point"]),
+        }
         if travel and wants_time(travel) != (graph.unit == MINUTES):
             raise ValueError(f"this graph was read with another {option('travel')}: read it again")
         return graph
