@@ -187,9 +187,10 @@ def summary_of(plan: BasePlan) -> Summary:
     agents, horizon, states = map(int, plan.policy.shape)
     return Summary(
         units=units, method=plan.method, value=float(plan.value), stderr=float(plan.stderr),
-        upper_bound=float(plan.upper_bound), certified=float(proof.certified), optimal=bool(plan.optimal and proof.optimal),
-        contributions=[float(added) for added in plan.contributions], agents=agents, horizon=horizon,
-        states=states, team=[AgentSummary(**member) for member in team], **facts,
+        upper_bound=float(plan.upper_bound), certified=float(proof.certified),
+        optimal=bool(plan.optimal and proof.optimal), agents=agents, horizon=horizon, states=states,
+        contributions=[float(added) for added in plan.contributions],
+        team=[AgentSummary(**member) for member in team], **facts,
     )  # fmt: skip
 
 

@@ -28,7 +28,7 @@ def best_of_all_walks(problem, moves, ends, lasts):
     for team in itertools.product(*walks):
         values.append(0.0)
         unseen = problem.unseen
-        for step in range(max(lasts) + 1):
+        for step in range(mdp.horizon):
             present = {agent: walk[step] for agent, walk in enumerate(team) if step < len(walk)}
             reward, unseen = problem.pay(step, present, unseen)
             values[-1] += reward
@@ -55,7 +55,7 @@ def test_plans_end_where_and_when_they_must_and_their_bounds_hold(seed, family, 
     assert exact(mdp).value == pytest.approx(best)
     for result in gpo(mdp, seed=0), plan(mdp):
         run, unseen, value = likeliest_run(result), problem.unseen, 0.0
-        for step in range(max(lasts) + 1):
+        for step in range(mdp.horizon):
             pairs = enumerate(zip(run.states[step], run.actions[step], strict=True))
             reward, unseen = problem.pay(step, {i: pair for i, pair in pairs if step <= lasts[i]}, unseen)
             value += reward

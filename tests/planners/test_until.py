@@ -6,8 +6,10 @@ from hypothesis import given, settings
 
 from marls_agents import likeliest_run
 from marls_agents.planners import until
+from marls_agents.planners.bounds.least import least_steps
+from marls_agents.planners.bounds.pay_once import PayOnceBound
 from marls_agents.planners.until import plan_until
-from marls_envs import Coverage, TeamMDP, make_mdp
+from marls_envs import Coverage, Rules, TeamMDP, make_mdp
 from tests.problems import homeward, open_ground, random_network, seeds
 
 
@@ -23,7 +25,9 @@ def most_seen(mdp, horizon):
         ahead = mdp.dynamics.matrix(agent, 0).indices.reshape(mdp.n_states, -1).tolist()
         views = [frozenset(np.flatnonzero(row).tolist()) for row in mdp.reward.table(agent).toarray()]
         pairs = {(start, views[start])}
-        for _ in range(horizon - 1):
+        for _ in range(
+            horizon - 1 if mdp.rules.deadlines is None else min(horizon - 1, mdp.rules.deadlines[agent])
+        ):
             pairs = {(to, seen | views[to]) for state, seen in pairs for to in ahead[state]}
         unions = {
             had | seen for had in unions for state, seen in pairs if mdp.rules.ends is None or state == start
@@ -42,6 +46,24 @@ def test_the_fewest_steps_are_found_and_the_bound_is_below_them(seed):
     assert result.details["least_possible"] <= fewest == result.mdp.horizon
     assert result.value * mdp.reward.scale >= goal
     assert (result.details["stopped"] == "optimal") == (result.details["least_possible"] == fewest)
+
+
+@settings(max_examples=10)
+@given(seeds)
+def test_the_bounds_hold_where_agents_have_deadlines_of_their_own(seed):
+    rng = np.random.default_rng(seed)
+    free = rng.random((3, 4)) < 0.8
+    free[1] = True
+    starts = [(x, 1) for x in rng.integers(4, size=2)]
+    mdp = make_mdp("MapExploration-v0", map=free, starts=starts, n_agents=2, radius=0, slip=0)
+    mdp = mdp.replace(rules=Rules(mdp.starts if seed % 2 else None, rng.integers(12, size=2)))
+    most = [most_seen(mdp, horizon) / mdp.reward.scale for horizon in range(1, 13)]
+    for horizon in 3, 7, 12:
+        bound = PayOnceBound(mdp.replace(horizon=horizon))
+        for _ in range(60):
+            bound.iterate()
+        assert bound.bound >= most[horizon - 1]
+        assert least_steps(mdp, most[horizon - 1], 0.05) <= most.index(most[horizon - 1]) + 1
 
 
 def test_closed_tours_of_open_ground_are_as_short_as_counting_allows():
