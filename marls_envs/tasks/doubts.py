@@ -30,8 +30,8 @@ def warn_of_doubts(setup: Setup, key: str, name: str, points: Points) -> None:
         warn_of_unused(name, points.unused, "weight", "every point weighs 1")
     if key == "targets" and points.polygons:
         warn(
-            f"{name}: {counted(points.polygons, 'polygon')} read as one target each, at the centroid, so the "
-            f"ground inside is not covered. To cover it, give the file as {option('area')}"
+            f"{name}: {counted(points.polygons, 'polygon')} read as one target each, near the centroid, so "
+            f"the ground inside is not covered. To cover it, give the file as {option('area')}"
         )
     radius, span = np.max(setup.get("radius") or 0), float(np.hypot(*np.ptp(points.xy, axis=0)))
     if points.maybe_degrees and "map" not in setup and "frame" not in setup and radius > 2 * span > 0:

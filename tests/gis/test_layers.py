@@ -12,8 +12,9 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
-from marls_envs.inputs import InputError, InputWarning, read_points
+from marls_envs.inputs import InputError, InputWarning, load_scenario, read_points
 from marls_envs.inputs.gis.locating import locate
+from marls_envs.inputs.problems import build_problem
 from tests.gis.town import (
     FEET,
     GEOD,
@@ -159,6 +160,7 @@ def test_wkt_over_several_lines_or_without_a_header():
         ("a,b\nPOINT (1 2),POINT (3 4)\n", "'a' and 'b' could each be the geometry"),
         ("id,wkt\na,SRID=4326;POINT (1 2)\nb,SRID=3857;POINT (1 2)\n", "SRIDs 3857, 4326"),
         ("id,wkt\na," + "GEOMETRYCOLLECTION (" * 100_000, "nested too deeply"),
+        ('{"type": "Point", "coordinates": [4e5, 5e6]}', "no crs: name its system with `crs`"),
         ('{"type": "Point", "coordinates": [1, 2]}\n{"type": "Point", "coord\n', "line 2: not valid JSON"),
     ],
     ids=lambda text: text[:30],
@@ -317,3 +319,19 @@ def test_public_layers(data, name, count, total, first_id):
     points = read_points(data / "gis" / name)
     assert (len(points), points.weights.sum(), points.ids[0]) == (count, total, first_id)
     assert shapely.dwithin(theirs.array.to_numpy(), shapely.points(points.xy), 1e-6).all()
+
+
+def test_a_scenario_names_layers_relative_to_itself():
+    Path("job").mkdir()
+    field = shapely.box(-111.83, 33.41, -111.826, 33.413)
+    for key, shape in {
+        "field": field,
+        "pond": field.centroid.buffer(3e-4),
+        "pad": shapely.Point(LONLAT[0]),
+    }.items():
+        frame([shape]).to_crs(FEET).to_file("job/farm.gpkg", layer=key)
+    Path("job/a.yaml").write_text(
+        "task: coverage\narea: farm.gpkg:field\nno_fly: farm.gpkg:pond\nstarts: farm.gpkg:pad\nradius: 30\n"
+    )
+    mdp = build_problem(load_scenario("job/a.yaml")).mdp
+    assert len(mdp.scene.zones) == 1 and metres(mdp.scene.position_of(mdp.starts), LONLAT[:1]).max() < 0.02

@@ -85,7 +85,7 @@ def test_what_is_dropped_or_guessed_is_said(write, content, warning):
         ("x,y\n", "no rows below the header"),
         ("x,y\n1,\x1b[31m2\n", r"'\\x1b\[31m2'"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\0\x01", "not a text file"),
-        (b"PK\x03\x04 cut short", "not a readable .xlsx"),
+        (b"PK\x03\x04 cut short", "the archive is damaged"),
     ],
 )
 def test_faults_name_the_file_and_line(write, content, complaint):
@@ -174,7 +174,7 @@ def test_a_legacy_crs(write):
     point = {"type": "Point", "coordinates": [1113194.9079, 0.0]}
     assert read_points(write("a.json", collection(point, crs=crs))).xy[0] == pytest.approx([10, 0])
     assert not read_points(write("a.json", collection(point, crs=None))).lonlat
-    with pytest.raises(ValueError, match="feature 1: the longitude"):
+    with pytest.raises(ValueError, match="feature 1: its coordinates are not in degrees"):
         read_points(write("a.json", collection(point)))
 
 

@@ -35,7 +35,7 @@ _STARTS = {
 }
 _TEXTS = {
     GEOJSON: re.compile(r"[\s\x1e]*(\{|\[\s*[{\]])|\s*//.*\n\s*\{"),
-    KML: re.compile(r"\s*<([?!]|[\w:]+\s+[\w:]+\s*=|(kml|document|folder|placemark)>)", re.IGNORECASE),
+    KML: re.compile(r"\s*<([?!]|[\w:]+\s+[\w:]+\s*=|[\w:]+>(\n\s*)?<|kml>)", re.IGNORECASE),
     ASCII_GRID: re.compile(r"\s*(ncols|nrows)[ \t]+\d+\s+(ncols|nrows)\s", re.IGNORECASE),
 }
 _BY_SUFFIX = {".shp": SHAPEFILE, ".gpkg": GEOPACKAGE, ".tif": GEOTIFF, ".tiff": GEOTIFF}

@@ -13,6 +13,7 @@ import numpy as np
 
 from marls_envs.common.errors import InputError, Label
 from marls_envs.common.files import PathLike
+from marls_envs.common.spelling import option
 from marls_envs.common.wording import listed, quoted
 from marls_envs.inputs.gis.crs import crs_name, fit_degrees, named_system
 from marls_envs.inputs.gis.files import FileOfFeatures
@@ -114,6 +115,9 @@ def parse_geojson(
         located = locate(as_shapely(geometries, label), label, lonlat, by_centroid=True)
     if not crs and default_system is not None and not (lonlat and fit_degrees(located.xy)):
         system, crs = default_system, default_system.name
+    if system is None and lonlat and not crs and 1000 < abs(located.xy).max() < np.inf:
+        cause = f"its coordinates are not in degrees, and it has no crs: name its system with {option('crs')}"
+        raise InputError.at(label, int(located.owners[abs(located.xy).max(axis=1).argmax()]) + 1, cause)
     if system is not None:
         located = to_degrees(located, system, label, crs)
     return located, _Properties(label, known, features)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import shapely
 
 from marls_envs.common.errors import InputError, unit_of, warn
 from marls_envs.common.files import PathLike
@@ -45,8 +46,6 @@ def locate(
     A polygon is taken at its centroid, unless that lies outside it, and a line at its midpoint. With
     `by_centroid`, as GeoJSON has always been read, each member of a collection is taken at its centroid.
     """
-    import shapely  # plain points never need it
-
     empty = shapely.is_missing(geometries) | shapely.is_empty(geometries)
     if empty.all():
         raise InputError.at(path, None, f"no {unit_of(path)} has a geometry")
@@ -94,8 +93,6 @@ def placed(located: Located, system: Any, path: PathLike) -> Located:
 
 def _representatives(shapes: np.ndarray, wraps: bool, by_centroid: bool) -> tuple[np.ndarray, Any]:
     """A point (N,) for each line or polygon (N,), and the notes that say which."""
-    import shapely
-
     west, _, east, _ = shapely.bounds(shapes).T
     for row in np.flatnonzero(wraps & (east - west > 180)):
         # Longitudes count from the first, so the date line is no edge.

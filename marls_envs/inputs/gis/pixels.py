@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import shapely
 
 from marls_envs.common.errors import InputError, warn
 from marls_envs.common.files import PathLike
@@ -97,8 +98,6 @@ class Pixels(NamedTuple):
 
     def polygons(self) -> Any:
         """The ground that the pixels cover, as one shapely geometry in the file's coordinates."""
-        import shapely
-
         breaks = (np.diff(self.positions, axis=0) != [1, 0]).any(axis=1)
         firsts, lasts = self.positions[np.append(True, breaks)], self.positions[np.append(breaks, True)]
         if self.side > 1 or len(firsts) > _MOST_RUNS:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+import shapely
 
 from marls_envs.common.errors import InputError, Label
 from marls_envs.common.wording import quoted
@@ -20,8 +21,6 @@ def kind_of(item: dict[str, Any]) -> str:
 
 def as_shapely(geometries: Iterable[Any], path: Label) -> np.ndarray:
     """(N,): each GeoJSON mapping or tuple (x, y) as one of shapely's geometries; None stays None."""
-    import shapely
-
     multi = {
         "point": shapely.MultiPoint,
         "linestring": shapely.MultiLineString,
@@ -69,8 +68,6 @@ def _members(geometry: Any) -> Iterator[tuple[str, Any]]:
 
 def _shape(kind: str, coordinates: Any) -> Any:
     """Rings are closed, and too few positions are repeated, so that shapely takes them."""
-    import shapely
-
     if kind == "point":
         return shapely.Point(_position(coordinates))
     lines = [list(map(_position, line)) for line in (coordinates if kind == "polygon" else [coordinates])]

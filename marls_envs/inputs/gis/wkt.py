@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import shapely
 
 from marls_envs.common.errors import InputError
 from marls_envs.common.files import PathLike
@@ -95,8 +96,6 @@ def geometry_column(table: Table, wanted: Mapping[str, str]) -> int | None:
 
 def parse_geometries(cells: Sequence[str], path: PathLike, lines: Sequence[int]) -> tuple[np.ndarray, Any]:
     """(N,) from shapely, with None for an empty cell; and the pyproj system of their SRID, if any."""
-    import shapely
-
     texts = np.array([None if is_missing(cell) else cell.strip() for cell in cells], dtype=object)
     filled = texts != None  # noqa: E711
     binary = np.array([bool(text and _HEX.match(text)) for text in texts], dtype=bool)
