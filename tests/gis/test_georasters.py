@@ -73,6 +73,8 @@ def test_a_fault_in_a_grid_is_named(text, cause):
 def test_a_fault_in_a_geotiff_is_named():
     with pytest.raises(InputError, match=r"from 1 to 2: name one, as in a\.tif:1"):
         read_points(geotiff("a.tif", [VALUES, VALUES]))
+    with pytest.raises(InputError, match="does not lie within its system, 'WGS 84'"):
+        read_points(geotiff("a.tif", np.ones((2, 2)), 4326))
     file = Path(geotiff("b.tif", np.arange(10_000.0).reshape(100, 100)))
     file.write_bytes(file.read_bytes()[:30_000])
     with pytest.raises(InputError, match="damaged or cut short"):

@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from marls_envs.common.errors import Label, warn
+from marls_envs.common.errors import InputError, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.limits import TooLargeError
 from marls_envs.common.number_format import figure
 from marls_envs.common.spelling import option
+from marls_envs.common.wording import quoted
+from marls_envs.inputs.gis.crs import fit_degrees
 from marls_envs.inputs.gis.locating import Located, placed
 from marls_envs.inputs.gis.pixels import MAX_HELD, read_pixels
-from marls_envs.inputs.positions import check_positions
 
 MOST_POINTS = 25_000
 """Pixels are merged into no more blocks than this, unless the user gives the blocks' size."""
@@ -33,10 +34,13 @@ def raster_points(
     size = pixels.pixel_size()
     if weighted and cell_size is None:
         pixels = pixels.at_most(MOST_POINTS)
-    elif cell_size is not None and (factor := round(min(cell_size / size, 1e9) / pixels.side)) > 1:
+    elif (
+        cell_size is not None and size > 0 and (factor := round(min(cell_size / size, 1e9) / pixels.side)) > 1
+    ):
         pixels = pixels.merged(factor * pixels.side)
     located = placed(Located(pixels.xy, np.arange(len(pixels.values))), pixels.system, path)
-    check_positions(located.xy, located.lonlat, Label(path), range(1, len(located.xy) + 1))
+    if located.lonlat and not fit_degrees(located.xy):
+        raise InputError.at(path, None, f"it does not lie within its system, {quoted(pixels.system.name)}")
     width = figure(size * pixels.side) + " m" * pixels.lonlat
     note = f"each pixel above 0 is a point, about {width} from the next"
     if pixels.side > 1:
