@@ -112,7 +112,7 @@ def test_a_missing_speed_is_that_of_its_class(write):
         ("</graph></graphml>", "", "not valid XML"),
         ('target="c"', 'target="d"', "ends at 'd', which is not a node"),
         ('<node id="c">', '<node id="a">', "two nodes have the id 'a'"),
-        (">111<", ">far<", "edge 4: 'length' is 'far'"),
+        (">111<", ">far<", "edge 4: 'far' in column 'length'"),
         (">111<", ">-1<", "edge 4: 'length' is negative"),
         ('<data key="length">111</data>', "", "edge 4: 'length' is missing"),
         ('<data key="x">10</data>', "", "node 1: 'x' is missing"),
@@ -232,6 +232,11 @@ def test_a_table_of_wkt_is_a_layer_unless_it_names_the_ends(write):
     shape = '"LINESTRING (0 0, 300 400)"'
     assert read_network(write("a.csv", f"name,wkt\nHigh,{shape}\n")).distances().max() == 500
     assert read_network(write("b.csv", f"u,v,length,geometry\na,b,7,{shape}\n")).distances().max() == 7
+
+
+def test_a_table_of_wkt_may_have_decimal_commas(write):
+    path = write("a.csv", "wkt;minutes\nLINESTRING (0 0, 300 400);2,5\n")
+    assert read_network(path, travel="time").distances().max() == 2.5
 
 
 def test_lines_that_never_meet_get_a_warning(write):

@@ -172,7 +172,7 @@ def test_a_facility_can_start_at_a_point():
     assert mdp.scene.distance[mdp.starts[0]].tolist() == [3250]
 
 
-def test_the_town_s_plan_is_the_best_and_keeps_its_streets(tmp_path):
+def test_the_town_s_plan_is_the_best_and_can_be_stored(tmp_path):
     plan = solve("placement", agents=2, travel="time", **TOWN)
     distance, weights = (
         plan.problem.scene.distance,

@@ -12,7 +12,6 @@ from marls_envs.common.errors import InputError, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.spelling import option
 from marls_envs.common.wording import quoted
-from marls_envs.inputs.tables.cells import is_missing
 from marls_envs.inputs.tables.columns import (
     Names,
     choose,
@@ -22,6 +21,7 @@ from marls_envs.inputs.tables.columns import (
     same_header,
 )
 from marls_envs.inputs.tables.directions import NO, ONEWAY, YES, open_ways
+from marls_envs.inputs.tables.numerals import NumberColumn, parse_numbers
 from marls_envs.inputs.tables.travel_times import MINUTES, TIMES, unit_of_time, wants_time
 
 Attributes = Mapping[str, Sequence[Any]]
@@ -97,11 +97,10 @@ def numbers(cells: Sequence[Any], name: str, path: PathLike) -> np.ndarray:
     try:
         values = np.array(cells, float).reshape(len(cells))
     except (TypeError, ValueError):
-        values = np.array([_number(cell) for cell in cells])
+        column = NumberColumn(name, [_text(cell) for cell in cells], True, True, True, False)
+        values = parse_numbers([column], path, range(1, len(cells) + 1), None, None)[0]
     if len(bad := np.flatnonzero(np.isnan(values))):
-        text = _text(cells[bad[0]])
-        cause = "is missing" if is_missing(text) else f"is {quoted(text)}, which is not a number"
-        raise InputError.at(path, int(bad[0]) + 1, f"{quoted(name)} {cause}")
+        raise InputError.at(path, int(bad[0]) + 1, f"{quoted(name)} is missing")
     return values
 
 
@@ -169,10 +168,3 @@ def _km_an_hour(text: str, in_miles: bool) -> float:
 
 def _text(cell: Any) -> str:
     return "" if cell is None or str(cell) in ("nan", "<NA>") else str(cell)
-
-
-def _number(cell: Any) -> float:
-    try:
-        return float(cell)
-    except (TypeError, ValueError):
-        return np.nan

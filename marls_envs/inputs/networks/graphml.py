@@ -67,7 +67,7 @@ class _Reader:
         self._key = ""
         self._pieces: list[str] = []
         self._slot: tuple[dict[int, str], int] = ({}, 0)
-        self.parser = expat.ParserCreate()
+        self.parser = expat.ParserCreate(intern=None)
         self.parser.buffer_text = True
         self.parser.StartElementHandler = self._start
         self.parser.EntityDeclHandler = self._refuse_entity
