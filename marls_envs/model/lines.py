@@ -20,6 +20,7 @@ NEARLY_WHOLE = 1e-14
 """A distance that is short of a whole number by this share is not rounded down past it."""
 
 LARGEST_COORDINATE = 1e100
+_MOST_SCANNED_SITES = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,14 +114,22 @@ class StraightLines:
             return chosen, chosen, np.empty(0)
         # The globe's curvature varies by 1%, so of two chords that differ by more, the longer is farther.
         margin = (1.05, 1e-9) if self.geodesic else (1 + 1e-14, 1e-300)
-        starts, ends = np.ascontiguousarray(self.in_space[0][chosen].T), self.in_space[1]
+        starts, ends = self.in_space[0][chosen], self.in_space[1]
+        unsure, sure = np.arange(len(ends)), np.empty((2, 0), np.int64)
         # Rounding makes ties, which the first site wins even if its chord is longer.
-        arguments = starts, ends, *margin, 1.0 * self.rounded_down, last_only, np.empty(len(chosen))
-        pairs = np.empty((2, len(ends) * (2 if last_only else 8)), np.int64)
+        tie = 1.0 * self.rounded_down
+        if last_only and len(chosen) > _MOST_SCANNED_SITES:
+            from scipy.spatial import KDTree  # slow to import
+
+            chords, found = KDTree(starts).query(ends, 2)
+            clear = chords[:, 1] ** 2 > (chords[:, 0] + tie) ** 2 * margin[0] + margin[1]
+            unsure, sure = unsure[~clear], np.array([found[clear, 0], unsure[clear]])
+        arguments = starts.T.copy(), ends[unsure], *margin, tie, last_only, np.empty(len(chosen))
+        pairs = np.empty((2, len(unsure) * (2 if last_only else 4 + len(chosen).bit_length())), np.int64)
         if (count := _contenders(*arguments, pairs)) > pairs.shape[1]:
             _contenders(*arguments, pairs := np.empty((2, count), np.int64))
-        ranks, points = pairs[:, :count]
-        lengths, kept = self.between(chosen[ranks], points), np.empty(count, np.bool_)
+        ranks, points = np.append(pairs[0, :count], sure[0]), np.append(unsure[pairs[1, :count]], sure[1])
+        lengths, kept = self.between(chosen[ranks], points), np.empty(len(points), np.bool_)
         _mark_records(points, lengths, kept)
         return ranks[kept], points[kept], lengths[kept]
 

@@ -159,7 +159,8 @@ def test_coordinates_answer_as_their_table_does(seed):
     for index in 2, chosen, slice(1, 4), (chosen, chosen % 5), (slice(None), 1), (chosen, slice(2)):
         np.testing.assert_array_equal(lines[index], table[index], strict=True)
     assert table.max() <= lines.span
-    np.testing.assert_equal(service_of(mdp.scene, chosen), service_of(dense.scene, chosen))
+    for sites in chosen, np.append(chosen, [0] * 400):  # so many are searched in a tree
+        np.testing.assert_equal(service_of(mdp.scene, sites), service_of(dense.scene, sites))
     np.testing.assert_allclose(mdp.objective.amounts_at(chosen)[1:], dense.objective.amounts_at(chosen)[1:])
     if mdp.scene.far == dense.scene.far:
         teams = np.array([chosen[: mdp.n_agents], [-1] * mdp.n_agents])

@@ -21,10 +21,15 @@ from marls_agents.planners.placement.near.swaps import Layout
 from marls_agents.planners.placement.sites import SiteProblem
 from marls_envs.common.kernels import dot
 
-_PAIRS_PER_SECOND = 15_000
+_FIRST_SITES_EACH = 10
+"""The first swaps try only this many sites for each one to open, which gains most of what there is."""
+
+_FEW_PAIRS = 5_000_000
+
+_PAIRS_PER_SECOND = 5_000
 """HiGHS is given a core only once the search has lasted as long as one of its size may take."""
 
-_MOST_PAIRS = 400_000
+_MOST_PAIRS = 150_000
 _MOST_NODES = 200
 """Of HiGHS, without a time limit."""
 
@@ -67,11 +72,16 @@ class LargeSearch(Incumbent):
     def _work(self) -> Generator[None, None, None]:
         problem = self._problem
         yield
-        yield from self._polish(problem.candidates)
+        if len(problem.candidates) > 2 * (few := _FIRST_SITES_EACH * problem.count + 100):
+            yield from self._polish(self._rng.choice(problem.candidates, few, replace=False))
+        if len(problem.candidates) <= 2 * few or self._quick(problem.candidates):
+            yield from self._polish(problem.candidates)
         self._ascent = ascent = Ascent(problem, self._best)
         while len(ascent.sites) > problem.count:
             before, bound, loss = self.effort, ascent.bound, self.loss
             yield from self._raise_bound()
+            if self.loss < loss:
+                yield from self._polish(ascent.sites)
             yield from self._prove()
             gained = ascent.bound - bound + loss - self.loss > 0.03 * (self.loss - ascent.bound)
             yield from self._explore((self.effort - before) * (0.3 if gained else 3))
@@ -107,6 +117,10 @@ class LargeSearch(Incumbent):
         ascent.keep(kept := inside | ~fixed)
         return fixed[kept], np.where(inside, 0.0, rises)[kept]
 
+    def _quick(self, sites: np.ndarray) -> bool:
+        """Whether trying each of these takes little time."""
+        return len(sites) * len(self._problem.points) / self._problem.count < _FEW_PAIRS
+
     def _polish(self, sites: np.ndarray) -> Iterator[None]:
         """Swap from the best sites. A long descent is scored as it goes."""
         scored = self.effort
@@ -123,8 +137,14 @@ class LargeSearch(Incumbent):
         """Descend from starts that the relaxation suggests, and take from each what it does better."""
         problem, ascent, end = self._problem, self._ascent, self.effort + effort
         while self.effort < end and len(ascent.sites) > problem.count:
-            trial = Layout(problem, self._start())
             likely = np.union1d(ascent.sites[ascent.share > 0.003], self._best.chosen)
+            if ascent.steps > 300 and self._rng.random() < 0.4:
+                # Where the relaxation is far from whole, the best sites may be ones that it never opens.
+                size = min(3 * problem.count, len(ascent.sites))
+                likely = np.union1d(likely, self._rng.choice(ascent.sites, size, replace=False))
+                trial = Layout(problem, self._shaken(likely))
+            else:
+                trial = Layout(problem, self._drawn())
             yield from trial.descend(self._rng.permutation(likely))
             yield from self._merge(trial)
 
@@ -138,9 +158,21 @@ class LargeSearch(Incumbent):
         )
         yield
         if self._best.loss < before:
-            yield from self._polish(self._ascent.sites)
+            ascent = self._ascent
+            yield from self._polish(
+                ascent.sites if self._quick(ascent.sites) else ascent.sites[ascent.working]
+            )
 
-    def _start(self) -> np.ndarray:
+    def _shaken(self, sites: np.ndarray) -> np.ndarray:
+        """The best sites, with some replaced at random."""
+        chosen, rng = self._rng.permutation(self._best.chosen), self._rng
+        others = rng.permutation(np.setdiff1d(sites, chosen))[
+            : math.ceil(rng.uniform(0.05, 0.4) * len(chosen))
+        ]
+        chosen[: len(others)] = others
+        return chosen
+
+    def _drawn(self) -> np.ndarray:
         """K sites, drawn by their shares. Even spacing along the spatial order leaves no district short."""
         ascent, count, rng = self._ascent, self._problem.count, self._rng
         if rng.random() < 0.5:
@@ -199,7 +231,7 @@ class LargeSearch(Incumbent):
 
     def _solve(self, core: Core) -> Iterator[None]:
         problem, clock, scale = self._problem, self._clock, _SOLVER_LOSS / self.loss
-        seconds = None if clock.limit is None else max(clock.limit - clock.elapsed, 0.0)
+        seconds = None if clock.limit is None else 0.85 * max(clock.limit - clock.elapsed, 0.0)
         program = core.program | {"c": core.program["c"] * scale}
         found = yield from highs.solve(program, seconds, _MOST_NODES if seconds is None else None)
         bound = min(core.offset * (1 - problem.rounding) + (found.bound - _SOLVER_ERROR) / scale, self.loss)

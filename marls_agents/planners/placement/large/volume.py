@@ -33,11 +33,12 @@ class Ascent:
         self._problem = problem
         self.sites = problem.in_spatial_order
         self.share, self.excess = np.zeros((2, len(self.sites)))
-        self._working = np.ones(len(self.sites), bool)
+        self.working = np.ones(len(self.sites), bool)
         self._centre = self.thresholds = _first_thresholds(problem, start)
         self._height = self.bound = -np.inf
         self._direction = np.zeros(len(self._centre))
         self._step, self._failures, self.steps = 0.1, 0, 0
+        self._pricing = 0.0
         self._usual_cost = start.loss / (problem.weights.sum() or 1)
 
     @property
@@ -50,31 +51,34 @@ class Ascent:
     def keep(self, kept: np.ndarray) -> None:
         """Forget the other sites. The bound then holds for choices among those that are kept."""
         self.sites, self.share, self.excess = self.sites[kept], self.share[kept], self.excess[kept]
-        self._working = self._working[kept]
+        self.working = self.working[kept]
 
     def price(self) -> Iterator[None]:
         """Find the true bound at the present thresholds, and the next working set."""
         problem = self._problem
+        before = problem.work
         excess = yield from problem.excess(self.sites, self._centre)
+        self._pricing = problem.work - before
         self._height = self._value(self._centre, excess)[0]
         if self._height > self.bound:
             self.bound, self.thresholds, self.excess = self._height, self._centre, excess
         # The best site of each neighbourhood keeps the thresholds from rising where no site is looking.
         size = 8 << int(np.clip(np.log2(len(excess) / problem.count / 64), 0, 8))
         groups = np.append(excess, np.full(-len(excess) % size, -1.0)).reshape(-1, size)
-        self._working = self.share > 2e-3
-        self._working[groups.argmax(axis=1) + size * np.arange(len(groups))] = True
-        self._working[np.argsort(-excess, kind="stable")[: max(3 * problem.count, len(groups) // 2)]] = True
+        self.working = self.share > 2e-3
+        self.working[groups.argmax(axis=1) + size * np.arange(len(groups))] = True
+        self.working[np.argsort(-excess, kind="stable")[: max(3 * problem.count, len(groups) // 2)]] = True
 
     def climb(self, target: float) -> Iterator[None]:
-        """Step from the best thresholds along the mean of the latest subgradients."""
-        problem, working = self._problem, np.flatnonzero(self._working)
+        """Step along the mean of the latest subgradients, for at least as long as pricing takes."""
+        problem, working = self._problem, np.flatnonzero(self.working)
         if len(working) < problem.count:
             working = np.arange(len(self.sites))
         sites, weights = self.sites[working], problem.weights
         # Where trips are long, so are the steps.
         scale = self._centre + 0.1 * self._usual_cost if problem.metric.radius < 0 else 1.0
-        for _ in range(_STEPS_PER_ROUND):
+        last, end = self.steps + _STEPS_PER_ROUND, problem.work + self._pricing
+        while self.steps < last or (problem.work < end and not self.stalled):
             move = scale * self._feasible(self._centre, self._direction)
             norm = dot(weights * move, self._direction)
             length = self._step * max(target - self._height, 0) / norm if norm > 1e-200 else 0.0
@@ -83,7 +87,7 @@ class Ascent:
             slope = np.ones(len(trial))
             kernels.subtract_usage(problem.tree, problem.metric, trial, problem.sites[sites[top]], slope)
             self.steps += 1
-            mixing = max(self.steps**-0.6, 0.004)
+            mixing = max(self.steps**-0.6 / (1 + self.steps / 700), 5e-4)
             self._direction += mixing * (self._feasible(trial, slope) - self._direction)
             self.share *= 1 - mixing
             self.share[working[top]] += mixing
@@ -91,7 +95,7 @@ class Ascent:
                 self._centre, self._height, self._failures = trial, value, 0
                 if dot(weights * move, slope) >= 0:
                     self._step = min(self._step * 1.3, 2.0)
-            elif (failures := self._failures + 1) < _PATIENCE + self.steps // 200:
+            elif (failures := self._failures + 1) < _PATIENCE + min(self.steps // 150, 40):
                 self._failures = failures
             else:
                 self._step, self._failures = self._step * 0.66, 0

@@ -102,7 +102,9 @@ class NearProblem:
 
     def costs(self, chosen: np.ndarray) -> np.ndarray:
         """(M,), by the true distances."""
-        self.charge(len(self.demand) * (2 * len(chosen) + (1500 if self.trips.lines.geodesic else 80)))
+        self.charge(
+            len(self.demand) * (2 * min(len(chosen), 300) + (1500 if self.trips.lines.geodesic else 80))
+        )
         return np.minimum(self.trips.cost(self.trips.lines.nearest(chosen)[1][self.points]), self.caps)
 
     def loss(self, chosen: np.ndarray) -> float:
