@@ -24,6 +24,7 @@ from marls_envs.common.kernels import dot
 _FIRST_SITES_EACH = 10
 """The first swaps try only this many sites for each one to open, which gains most of what there is."""
 
+_FIRST_SHAKES = 3
 _FEW_PAIRS = 5_000_000
 
 _PAIRS_PER_SECOND = 5_000
@@ -76,6 +77,10 @@ class LargeSearch(Incumbent):
             yield from self._polish(self._rng.choice(problem.candidates, few, replace=False))
         if len(problem.candidates) <= 2 * few or self._quick(problem.candidates):
             yield from self._polish(problem.candidates)
+        for _ in range(_FIRST_SHAKES * self._quick(problem.candidates)):
+            trial = Layout(problem, self._shaken(problem.candidates))
+            yield from trial.descend(self._rng.permutation(problem.candidates))
+            yield from self._merge(trial, problem.candidates)
         self._ascent = ascent = Ascent(problem, self._best)
         while len(ascent.sites) > problem.count:
             before, bound, loss = self.effort, ascent.bound, self.loss
@@ -146,9 +151,12 @@ class LargeSearch(Incumbent):
             else:
                 trial = Layout(problem, self._drawn())
             yield from trial.descend(self._rng.permutation(likely))
-            yield from self._merge(trial)
+            yield from self._merge(
+                trial, ascent.sites if self._quick(ascent.sites) else ascent.sites[ascent.working]
+            )
 
-    def _merge(self, trial: Layout) -> Iterator[None]:
+    def _merge(self, trial: Layout, sites: np.ndarray) -> Iterator[None]:
+        """Take what `trial` does better. If that is anything, try `sites` again."""
         problem, before = self._problem, self._best.loss
         problem.charge(600_000 + 40 * len(problem.weights) + 500 * problem.count)
         better, worse = sorted([trial, self._best], key=lambda layout: layout.loss)
@@ -156,12 +164,11 @@ class LargeSearch(Incumbent):
         self._best = (
             better if mixed is None else min(better, Layout(problem, mixed), key=lambda each: each.loss)
         )
-        yield
         if self._best.loss < before:
-            ascent = self._ascent
-            yield from self._polish(
-                ascent.sites if self._quick(ascent.sites) else ascent.sites[ascent.working]
-            )
+            self.offer(self._best.chosen)
+            yield
+            yield from self._polish(sites)
+        yield
 
     def _shaken(self, sites: np.ndarray) -> np.ndarray:
         """The best sites, with some replaced at random."""
@@ -239,5 +246,5 @@ class LargeSearch(Incumbent):
         if found.x is not None:
             taken = np.argsort(-found.x[: len(core.free)], kind="stable")[: problem.count - len(core.opened)]
             self.offer(chosen := np.append(core.opened, core.free[taken]))
-            yield from self._merge(Layout(problem, chosen))
+            yield from self._merge(Layout(problem, chosen), core.free)
         problem.work += core.n_pairs / _PAIRS_PER_SECOND
