@@ -12,6 +12,7 @@ from marls_envs.common.wording import counted, quoted, suggestion
 from marls_envs.inputs.points import read_points
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.scene import Scene
+from marls_envs.model.systems import in_degrees, system_from
 from marls_envs.tasks.data_kinds import Places
 from marls_envs.tasks.items import holds_points
 from marls_envs.tasks.kinds import Context, is_list
@@ -35,6 +36,9 @@ def locate(mdp: TeamMDP, positions: Any, agents: np.ndarray, notes: list[str]) -
         given = read_points(given).xy if holds_points(given) else as_floats(given, key)
         if given.ndim != 2 or given.shape[1] != 2 or not np.isfinite(given).all():
             raise ValueError(f"{key} must be a pair of finite numbers, x and y, for each agent")
+        assert scene is not None
+        if scene.frame.kind == "lonlat" and scene.frame.crs and (np.abs(given) > (360, 90)).any():
+            given = in_degrees(given, system_from(scene.frame.crs))
     elif isinstance(positions, str) and len(agents) > 1:
         given = positions.split(",")
     if not is_list(given) or len(given) not in (mdp.n_agents, len(agents)):

@@ -111,6 +111,14 @@ def test_the_command_saves_a_plan_that_can_be_replanned_again(sweep, tmp_path):
     assert_apart(replan(tmp_path / "rest.plan", 5, time_limit=0.1))
 
 
+def test_positions_may_be_in_the_system_of_the_files():
+    targets = [(500_000, 4_000_000), (500_300, 4_000_200)]
+    old = solve("coverage", targets=targets, crs="EPSG:32625", radius=40, agents=2, slip=0, time_limit=0)
+    scene = old.mdp.scene
+    for positions in scene.frame.to_system(scene.place_xy[[5, 70]]), scene.position_of([5, 70]):
+        assert replan(old, 2, positions, time_limit=0).mdp.starts.tolist() == [5, 70]
+
+
 def test_on_a_graph_positions_are_ids():
     old = solve("coverage", graph="examples/data/roads.csv", agents=2, time_limit=0.1)
     ids = old.mdp.scene.place_ids
