@@ -194,7 +194,6 @@ SPEED = Option(
     Speed(may_be_zero=False),
     "In the input's units a second, or as in 36km/h. It gives each step its time.",
     section=MISSION,
-    only_if=without("graph"),
 )
 DURATION = Option(
     "duration",

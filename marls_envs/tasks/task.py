@@ -16,6 +16,7 @@ from marls_envs.common.wording import quoted, suggestion
 from marls_envs.model.scene import Scene
 from marls_envs.model.wording import Wording
 from marls_envs.tasks.kinds import Context, Metres, Switch
+from marls_envs.tasks.network_options import Minutes
 from marls_envs.tasks.option import Given, Option
 from marls_envs.tasks.setup import Setup
 
@@ -94,6 +95,10 @@ class Task:
         for key in given:
             if (condition := self.by_name[key].only_if) and (why := condition(setup.implied | setup.given)):
                 setup.refuse_unused(key, why)
+        for key, value in given.items():
+            parts = value if isinstance(value, tuple) else [value]
+            if "graph" not in given and any(isinstance(each, Minutes) for each in parts):
+                raise SettingError(f"{option(key)} can be a time only beside {option('graph')}", key)
         if (team := given.get("team")) and setup.n_agents != len(team):
             raise SettingError(f"agents is {setup.n_agents}, but the team lists {len(team)}", "agents")
         return setup

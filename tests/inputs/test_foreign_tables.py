@@ -226,7 +226,7 @@ def test_one_way_edges(write, content):
     graph = read_graph(write("e.csv", content), "unreachable=-1")
     order = np.argsort(graph.nodes)
     assert graph.distances()[np.ix_(order, order)].tolist() == [[0, 4, 10], [INF, 0, 6], [INF, 6, 0]]
-    assert "from the site to the point" in graph.notes[0]
+    assert "one-way" in graph.notes[0]
 
 
 def test_a_list_of_arcs_without_a_one_way_column(write):

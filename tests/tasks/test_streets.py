@@ -270,3 +270,21 @@ def test_coarse_streets_merge_and_stay_joined():
         np.array([[0, 0], [1, 0], [20, 0], [20, 1], [0, 1], [0, 30], [9, 30]], float), np.array([0, 3, 5, 7])
     )
     assert segments_of(lines, np.zeros(2), 10).tolist() == [[[0, 0], [2, 0]], [[0, 3], [1, 3]]]
+
+
+def test_a_radius_in_minutes_chooses_time():
+    job = {"sites": [(0, 0)], "demand": [(1000, 400), (1000, 600)], "objective": "cover", "radius": "2min"}
+    plan = solve("placement", graph=RING, agents=1, **job)
+    assert (plan.value, plan.problem.scene.distance_suffix) == (0.5, " min")
+    with pytest.raises(ValueError, match="can be a time only beside"):
+        problem(**job)
+
+
+def test_a_speed_gives_the_steps_their_time():
+    mdp = problem("coverage", graph=RING, frame="metres", speed="36km/h", duration="10min").mdp
+    assert (mdp.horizon, mdp.scene.step_length, mdp.scene.seconds_per_step) == (25, 250, 25)
+
+
+def test_a_placement_keeps_its_streets_and_its_unit():
+    mdp = problem(graph=RING, travel="time").mdp
+    assert (mdp.objective.unit, len(mdp.scene.streets.points)) == ("min", 8)

@@ -137,7 +137,6 @@ def read_graph(
             f" by {quoted(header[roles[role]])}" for role in ("oneway", "reverse") if role in roles
         )
         note += f", of length {length}; {uneven:,} are one-way or differ by direction{cause}"
-        note += ", and a row runs from the site to the point"
     else:
         note += f", each running both ways, of length {length}"
     note += "; of repeated edges the shortest counts" * repeats

@@ -44,7 +44,7 @@ TASK = Task(
 
     In Python, `targets` may also be positions (M, 2), tracks (H, N, 2) or a raster, `map` lines of text or a
     boolean array that is true where free, `area` and `no_fly` shapely geometries or a GeoDataFrame, and
-    `graph` a sparse matrix of edge lengths.
+    `graph` a networkx graph, a GeoDataFrame of lines or a sparse matrix of edge lengths.
     """,
     presets={
         "small": {"size": 10, "agents": 4, "horizon": 20, "n_targets": 60},
@@ -59,7 +59,7 @@ TASK = Task(
             Data(EVERYWHERE, GENERATED),
             "Points to cover, as a table or a GIS file; a raster of probabilities, as a GeoTIFF, an ASCII "
             "grid, .npy or a CSV matrix; "
-            f"or '{EVERYWHERE}' or '{GENERATED}'. On a graph, the weights of its nodes.",
+            f"or '{EVERYWHERE}' or '{GENERATED}'. On a graph, points or weights by node.",
             otherwise="everywhere on your own map",
             section=shared.FILES,
         ),
@@ -81,7 +81,10 @@ TASK = Task(
         shared.AGENTS,
         shared.HORIZON,
         shared.STARTS,
-        shared.RADIUS.but(otherwise="a twelfth of the map, from 1 to 8 cells, or a graph's median edge"),
+        shared.RADIUS.but(
+            kind=network_options.Reach(per_agent=True),
+            otherwise="a twelfth of the map, from 1 to 8 cells, or a graph's median edge",
+        ),
         shared.ROBOT_RADIUS,
         shared.DETECTION.but(default=0.9),
         shared.LINE_OF_SIGHT,

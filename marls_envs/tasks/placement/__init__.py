@@ -8,7 +8,8 @@ from marls_envs.model.wording import Wording
 from marls_envs.tasks import network_options
 from marls_envs.tasks import options as shared
 from marls_envs.tasks.data_kinds import Data, Places
-from marls_envs.tasks.kinds import Choice, Count, Length, Names
+from marls_envs.tasks.kinds import Choice, Count, Names
+from marls_envs.tasks.network_options import Reach
 from marls_envs.tasks.option import Condition, Given, Option, with_any, without
 from marls_envs.tasks.task import Task
 
@@ -62,13 +63,13 @@ TASK = Task(
         Option(
             "demand",
             Data(),
-            "What to serve: a table, a GIS file or a raster. Beside distances or a graph, weights by id.",
+            "What to serve: a table, a GIS file or a raster. With distances or an edge list, weights by id.",
             section=shared.FILES,
         ),
         Option(
             "sites",
             Data(),
-            "Candidate sites. Beside distances or a graph, their ids.",
+            "Candidate sites. Beside distances or an edge list, their ids.",
             otherwise="the demand points",
             section=shared.FILES,
         ),
@@ -95,12 +96,12 @@ TASK = Task(
         _OBJECTIVE,
         shared.HORIZON.but(otherwise="1 with your own data, unless the weights change by step"),
         shared.STARTS.but(otherwise="the best single site"),
-        shared.RADIUS.but(kind=Length(), assumed="", only_if=_under("cover")),
+        shared.RADIUS.but(kind=Reach(), assumed="", only_if=_under("cover")),
         shared.SLIP.but(default=None, otherwise="0 between your own sites", assumed=""),
         shared.MEMBERS,
         Option(
             "far",
-            Length(may_be_zero=False),
+            Reach(may_be_zero=False),
             "The distance at which service is worth nothing.",
             otherwise="the longest distance, or 30 in a generated town",
             section=_SECTION,

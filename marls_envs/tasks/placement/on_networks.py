@@ -52,7 +52,9 @@ def on_network(setup: Setup) -> Region:
     region = Region(
         distance, demand.weights, sites.ids, demand.stops.ids, existing=existing, n_agents=graph.p
     )
+    region.distance_unit = graph.unit
     if isinstance(graph, Streets):
+        region.streets = graph.lines
         _warn_of_cut_off(setup, region)
         region.sites, region.demand, region.frame = sites.xy, demand.stops.xy, frame_for(setup, graph)
     return region

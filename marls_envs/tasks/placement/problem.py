@@ -49,6 +49,7 @@ def build(setup: Setup) -> TeamMDP:
         TASK.name, frame, place_xy=place_xy, item_xy=item_xy, place_ids=region.site_ids,
         item_ids=region.demand_ids, radius=np.full(n_agents, radius, float) if objective == "cover" else None,
         objective=objective, one_shot=horizon == 1, existing=existing, far=far, distance=distance,
+        streets=region.streets, distance_unit=region.distance_unit,
     )  # fmt: skip
     if horizon == 1:
         return TeamMDP(np.ones((1, len(distance), 1)), np.zeros(n_agents, int), 1, reward, scene)

@@ -12,6 +12,7 @@ from marls_envs.inputs.points import Points
 from marls_envs.inputs.tables.table import is_table
 from marls_envs.inputs.tables.weights import read_weights
 from marls_envs.model.geometry import Frame
+from marls_envs.model.scene import Polylines
 from marls_envs.tasks.items import (
     holds_points,
     is_array,
@@ -27,7 +28,7 @@ class Region:
     """distance: (sites, M), infinite where there is no route. Positions are in input coordinates.
 
     weights: (M,), (H, M) or None. existing: the sites that are open already, if a file of points gave them.
-    n_agents: the number of facilities, if the input names it.
+    n_agents: the number of facilities, if the input names it. streets, distance_unit: as in `Scene`.
     """
 
     distance: np.ndarray
@@ -39,6 +40,8 @@ class Region:
     frame: Frame | None = None
     existing: list[int] | None = None
     n_agents: int | None = None
+    streets: Polylines | None = None
+    distance_unit: str | None = None
 
 
 def candidates_by_id(
