@@ -107,6 +107,8 @@ def _grid(scene: Scene, n_items: int | None, circles: bool, visited: np.ndarray 
 
 def _box_on_grid(grid: GridMap, places: np.ndarray, items: np.ndarray | None) -> Box:
     """Robots' maps are mostly unknown space, so keep to the free cells and the walls around them."""
+    if len(places) < np.count_nonzero(grid.free):  # robots keep clear of the walls
+        places = np.argwhere(grid.free)[:, ::-1] + 0.5
     rim = 1.5 + np.ptp(places, axis=0).max() // 60
     low = np.maximum(places.min(axis=0) - rim, 0)
     high = np.minimum(places.max(axis=0) + rim, grid.free.shape[::-1])
