@@ -22,7 +22,8 @@ from marls_agents.planners.bounds.pay_once import PayOnceBound
 from marls_agents.planners.bounds.prices import PriceSearch, marginal_bound
 from marls_agents.planners.certificate import certified_plan
 from marls_agents.planners.evaluation import Evaluation, evaluate, evaluate_team, fineness
-from marls_agents.planners.placement.answer import sites_plan
+from marls_agents.planners.placement.answer import first_plan, sites_plan
+from marls_agents.planners.placement.near.greedy import greedy_sites
 from marls_agents.planners.placement.sites import SiteProblem
 from marls_agents.policy import Policy, blank_actions
 from marls_agents.results.plan import Plan
@@ -57,9 +58,10 @@ def gpo(
     """
     count = sample_count(mdp, epsilon, delta, samples)
     # Nothing is random in one step, so samples would all agree.
-    if (sites := SiteProblem.of(mdp)) is not None:
-        chosen = sites.greedy()
-        return sites_plan(mdp, sites, chosen, sites.simple_bound(chosen))
+    if isinstance(sites := SiteProblem.of(mdp), SiteProblem):
+        return first_plan(mdp, sites)
+    if sites is not None:
+        return sites_plan(mdp, sites, *greedy_sites(sites))
     rng = np.random.default_rng(seed)
     scorer, actions, team, worth = _greedy(mdp, count, NEGLIGIBLE, rng, seed, progress)
     if scorer is not None and (finer := fineness(mdp, worth.value)) < 1:

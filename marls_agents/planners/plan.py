@@ -9,6 +9,7 @@ from typing import Protocol
 
 from marls_agents.planners.clock import Clock
 from marls_agents.planners.gpo import Progress, gpo
+from marls_agents.planners.placement.answer import first_plan
 from marls_agents.planners.placement.search import PlacementSearch
 from marls_agents.planners.placement.sites import SiteProblem
 from marls_agents.planners.relocation import relocation_search
@@ -55,11 +56,12 @@ def plan_from(known: Plan | None, mdp: TeamMDP, clock: Clock, seed: int, progres
             routes = RouteSearch(mdp, clock, seed)
             routes.known = None if known is None else known.policy.compact(mdp)
             return _run(routes, None, clock, progress)
+        if (sites := SiteProblem.of(mdp)) is not None:
+            start = first_plan(mdp, sites)
+            return _run(PlacementSearch(mdp, start, sites, clock, seed), start, clock, progress)
         start = gpo(mdp, seed=seed, progress=progress)
         if known is not None and known.value > start.value:
             start = replace(known, upper_bound=start.upper_bound, details=start.details, measured=None)
-        if (sites := SiteProblem.of(mdp)) is not None:
-            return _run(PlacementSearch(mdp, start, sites, clock, seed), start, clock, progress)
         search = relocation_search(mdp, start, clock, seed) or TeamSearch(mdp, start, clock, seed)
         return _run(search, start, clock, progress)
 

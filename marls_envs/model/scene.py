@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from marls_envs.model.geometry import Frame, GridMap
-from marls_envs.model.lines import StraightLines
 from marls_envs.model.wording import Wording
+
+if TYPE_CHECKING:  # `--help` loads this module, and must not load numba
+    from marls_envs.model.lines import StraightLines
 
 
 @dataclass(frozen=True, eq=False)

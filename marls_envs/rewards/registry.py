@@ -6,12 +6,13 @@ from typing import TypeVar
 
 from marls_envs.model.reward import Reward
 from marls_envs.rewards.coverage.reward import Coverage
+from marls_envs.rewards.facility.nearest import NearestSite
 from marls_envs.rewards.facility.reward import FacilityLocation
 from marls_envs.rewards.information import InformationGain
 
 Family = TypeVar("Family", bound=type[Reward])
 
-BUILT_IN: tuple[type[Reward], ...] = Coverage, FacilityLocation, InformationGain
+BUILT_IN: tuple[type[Reward], ...] = Coverage, FacilityLocation, InformationGain, NearestSite
 _FAMILIES = {family.__name__: family for family in BUILT_IN}
 
 

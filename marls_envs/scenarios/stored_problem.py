@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from marls_envs.model.dynamics import read_dynamics
+from marls_envs.model.lines import StraightLines
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.reward import Sizes
 from marls_envs.model.rules import Rules
@@ -73,7 +74,7 @@ def _from_data(annotation: Any, data: Any) -> Any:
     record = next(_records_in(annotation), None) if isinstance(data, dict) else None
     if record is None:
         return data
-    annotations = typing.get_type_hints(record, include_extras=True)
+    annotations = typing.get_type_hints(record, localns={"StraightLines": StraightLines}, include_extras=True)
     return record(**{name: _from_data(annotations[name], value) for name, value in data.items()})
 
 

@@ -16,11 +16,7 @@ from marls_envs.common.validation import as_csr, as_floats, as_indices, check_ra
 from marls_envs.common.wording import quoted
 from marls_envs.model.reward import ItemTable, Reward, Sizes
 from marls_envs.model.stack import Rows
-from marls_envs.rewards.facility.nearest import NearestSite
-from marls_envs.rewards.registry import BUILT_IN, family_name, family_named, is_registered, register_reward
-
-register_reward(NearestSite)
-_OURS = (*BUILT_IN, NearestSite)
+from marls_envs.rewards.registry import BUILT_IN, family_name, family_named, is_registered
 
 _PROBED_TEAMS = 16
 _PROBED_STEPS = 8
@@ -78,7 +74,7 @@ def reward_to_data(reward: Reward) -> dict[str, Any]:
     if reward.why_missing:
         return cast(MissingReward, reward).data
     own = type(reward)
-    if own in _OURS:
+    if own in BUILT_IN:
         return {
             "family": own.__name__,
             "arguments": reward.arguments(),
@@ -95,7 +91,7 @@ def reward_to_data(reward: Reward) -> dict[str, Any]:
     if not is_registered(own) and (base := _plain_base(reward)) is not None:
         data = stored_as(base)
         if not reward_from_data(data, reward.sizes).why_missing:
-            return data | {"outline": None} if base in _OURS else data
+            return data | {"outline": None} if base in BUILT_IN else data
     data = stored_as(own)
     if is_registered(own) and reward_from_data(data, reward.sizes).why_missing:
         warnings.warn(
@@ -110,7 +106,7 @@ def reward_from_data(data: dict[str, Any], sizes: Sizes) -> Reward:
     """The reward, fitted to `sizes`; or else a `MissingReward` that says what stands in the way."""
     family, name = family_named(data["family"]), quoted(data["family"])
     if data["outline"] is None:
-        if family not in _OURS or family is None:
+        if family not in BUILT_IN or family is None:
             raise ValueError(f"{name} is no built-in reward")
         return _built(family, data, sizes)
     if data["arguments"] is None:

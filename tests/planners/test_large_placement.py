@@ -94,6 +94,16 @@ def check(result, dense, best):
     assert score.bound <= best * (1 + 1e-11) if score.minimise else score.bound >= best * (1 - 1e-11)
 
 
+@pytest.mark.parametrize("options", [{}, {"objective": "cover", "radius": 80}])
+def test_gpo_is_as_greedy_without_a_table_as_with_one(options):
+    rng = np.random.default_rng(0)
+    job = {"demand": rng.random((1100, 2)) * 1000, "weights": rng.random(1100), "agents": 12, **options}
+    lazy, tabled = solve("placement", method="gpo", **job), gpo(make_mdp("FacilityPlacement-v0", **job))
+    assert isinstance(lazy.mdp.scene.distance, StraightLines)
+    assert sites_of(lazy).tolist() == sites_of(tabled).tolist()
+    assert lazy.score[:2] == pytest.approx(tabled.score[:2])
+
+
 @settings(max_examples=120)
 @given(seeds)
 def test_plans_are_optimal_and_proved(seed):

@@ -34,6 +34,7 @@ _SECONDS = 2.0
 """For each rival that is simulated. The cost is estimated, and not timed, so that a report repeats."""
 
 _MOST_EPISODES = 200
+_MOST_GREEDY_PAIRS = 1_000_000_000
 _TIE_BREAKS = 10
 """Episodes enough where only ties are random."""
 
@@ -71,6 +72,8 @@ def rivals_of(plan: Plan, summary: Summary) -> Rivalry | None:
         if race:
             rivals = _race(mdp, _goal(plan, summary), seed)
         elif mdp.horizon == 1:
+            if mdp.n_actions * (mdp.reward.n_items or 1) > _MOST_GREEDY_PAIRS:
+                return None
             score = gpo(mdp, seed=seed).summary().score
             rivals = [Rival(GREEDY_SITES if summary.sites else GREEDY_STEPS, score.value, score.stderr)]
         else:

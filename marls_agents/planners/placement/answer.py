@@ -18,6 +18,12 @@ from marls_envs.common.kernels import dot
 from marls_envs.model.objective import Score
 
 
+def first_plan(mdp: TeamMDP, problem: SiteProblem | NearProblem) -> Plan:
+    """The start of the search. With a table of distances it is the greedy plan."""
+    chosen = problem.greedy()
+    return sites_plan(mdp, problem, chosen, problem.simple_bound(chosen))
+
+
 def sites_plan(
     mdp: TeamMDP,
     problem: SiteProblem | NearProblem,
