@@ -160,6 +160,7 @@ def _rules(summary: Summary) -> list[str]:
         if summary.separation:
             breach = f"come within {summary.separation:g} {summary.unit} of each other"
         times = "once" if summary.meetings == 1 else f"{figure(summary.meetings)} times"
+        times = "under 0.0001 times" if summary.meetings < 1e-4 else times
         times += " on average" * bool(summary.meetings % 1)
         sentence = f"Two agents {breach} {times}" if summary.meetings else f"No two agents {breach}"
         lines.append(f"{sentence}, apart from at a shared depot.")

@@ -1,5 +1,6 @@
 """Runs repeat, and leave neither output nor processes behind."""
 
+import functools
 import json
 import os
 import signal
@@ -114,8 +115,14 @@ def command(folder, *words):
 def python(folder, *words):
     root = str(Path(marls_agents.__file__).parents[1])
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    # A job that a shell put in the background ignores Ctrl-C, and its children would too.
+    hearing = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
     return subprocess.Popen(
-        [sys.executable, *words], cwd=folder, env=os.environ | {"PYTHONPATH": root}, **pipes
+        [sys.executable, *words],
+        cwd=folder,
+        env=os.environ | {"PYTHONPATH": root},
+        preexec_fn=hearing,
+        **pipes,
     )
 
 

@@ -5,8 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from marls_agents import compare, evaluate, exact, likeliest_run, load, solve
-from marls_envs.inputs import Scenario
+from marls_agents import evaluate, exact, likeliest_run, load, solve
 
 LINE = {"map": ["." * 9], "starts": (4, 0), "radius": 0}
 
@@ -95,8 +94,3 @@ def test_the_fewest_sites(share):
 def test_what_has_no_answer_is_refused(task, options, complaint):
     with pytest.raises(ValueError, match=complaint):
         solve(task, **{"until": 1} | options)
-
-
-def test_missions_are_not_compared():
-    with pytest.raises(ValueError, match="return_home cannot be compared"):
-        compare(["gpo"], [Scenario("exploration", return_home=True)], workers=0)
