@@ -5,11 +5,11 @@ from __future__ import annotations
 import json
 import sys
 import time
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from marls_envs.common.wording import aligned, printable
+from marls_envs.common.wording import printable
 
 if TYPE_CHECKING:
     from marls_agents.results.plan import Plan
@@ -30,11 +30,6 @@ def tell(line: str) -> None:
 
 def say_json(result: Any) -> None:
     print(json.dumps(result, allow_nan=False))
-
-
-def say_table(rows: Sequence[Sequence[str]], left: Collection[int] = ()) -> None:
-    for line in aligned(rows, left):
-        say(line)
 
 
 def say_summary(plan: Plan, as_json: bool) -> None:

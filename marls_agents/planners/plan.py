@@ -53,9 +53,8 @@ def plan_from(known: Plan | None, mdp: TeamMDP, clock: Clock, seed: int, progres
     """`plan`, which also builds on a `known` plan that keeps the rules."""
     with clock.running():
         if walkable(mdp):
-            routes = RouteSearch(mdp, clock, seed)
-            routes.known = None if known is None else known.policy.compact(mdp)
-            return _run(routes, None, clock, progress)
+            actions = None if known is None else known.policy.compact(mdp)
+            return _run(RouteSearch(mdp, clock, seed, known=actions), None, clock, progress)
         if (sites := SiteProblem.of(mdp)) is not None:
             start = first_plan(mdp, sites)
             return _run(PlacementSearch(mdp, start, sites, clock, seed), start, clock, progress)

@@ -149,9 +149,8 @@ class _Until:
     def _set_effort(self, steps: int) -> float:
         """Returns the deadline of the search."""
         self.effort = 2 * usual_effort(steps) if self._clock.limit is None else self._clock.limit
-        return (
-            1 - _FINISHING - PARTING * self._mdp.keeps_apart
-        ) * self.effort - 2e-9 * steps * self._mdp.n_states
+        share = 1 - _FINISHING - PARTING * self._mdp.keeps_apart
+        return share * self.effort - 2e-9 * steps * self._mdp.n_states
 
     def _tidy(self, search: WalkSearch, deadline: float) -> Iterator[None]:
         return search.tidy(min((deadline - self._clock.spent) / 3, 6 * search.quick_run))
@@ -186,7 +185,7 @@ class _FewestSteps(_Until):
             np.full(mdp.n_agents, MAX_HORIZON) if mdp.rules.deadlines is None else mdp.rules.deadlines + 1
         )
         check_ends(mdp, self._graph, limits)
-        search = self._search = WalkSearch(self._graph, self._views, limits, clock, self._rng, self.goal)
+        search = self._free = WalkSearch(self._graph, self._views, limits, clock, self._rng, self.goal)
         search.squeeze()
         self._note(search.best)
         deadline = self._set_effort(mdp.n_agents * search.best.longest)
@@ -210,8 +209,8 @@ class _FewestSteps(_Until):
 
     def separate(self, deadline: float) -> Iterator[None]:
         """Time the walks so that they keep apart. At worst, the agents must go one after another."""
-        yield from self._tidy(self._search, deadline)
-        free = self._search.best
+        yield from self._tidy(self._free, deadline)
+        free = self._free.best
         most, horizon = min(2 * sum(map(len, free.walks)) + 20, MAX_HORIZON), free.longest
         while not self.apart:
             horizon, best = min(3 * horizon // 2 + 10, most), free._replace(value=0.0)

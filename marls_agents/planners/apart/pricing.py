@@ -19,7 +19,7 @@ WORTH_OF_APART = 0.5
 """Under slip, the share of a plan's value that is the price of all the meetings that it would have had."""
 
 _FEWEST_MEETINGS = 0.01
-_PASSES = 4
+_PASSES, _DODGING_PASSES = 4, 3
 
 
 class NoRoomError(ValueError):
@@ -45,10 +45,9 @@ def move_apart(mdp: TeamMDP, responder: Responder, actions: np.ndarray) -> float
     team: list[Response] = []
     for agent in agents:
         team.append(apart.respond(agent, [member.effect for member in team]))
-    if (
-        not _settle(apart, team, 1 + (_PASSES - 1) * mdp.dynamics.deterministic)
-        and mdp.dynamics.deterministic
-    ):
+    if not mdp.dynamics.deterministic:
+        _settle(apart, team, 1)
+    elif not _settle(apart, team, _PASSES):
         team = [apart.member(*each) for each in enumerate(standing(mdp))]
         _settle(apart, team, _PASSES, least=2)
     actions[:] = [member.actions for member in team]
@@ -64,7 +63,7 @@ def give_way(mdp: TeamMDP, actions: np.ndarray, clock: Clock | None = None) -> n
     traffic, actions, clock = traffic_of(mdp), actions.copy(), clock or Clock(None)
     team = [traffic.presence(*each) for each in enumerate(actions)]
     price = meeting_price(mdp, 1.0, meetings := traffic.meetings(team))
-    for done in range(_PASSES - 1):
+    for done in range(_DODGING_PASSES):
         began = clock.elapsed
         for agent, table in enumerate(actions if meetings else ()):
             others = team[:agent] + team[agent + 1 :] * (done > 0)
@@ -109,10 +108,8 @@ def _settle(apart: ApartResponder, team: list[Response], passes: int, least: int
         if done >= least and not apart.meetings(effects):
             break
         for agent, old in enumerate(team):
-            before, new = (
-                apart.value(effects),
-                apart.respond(agent, effects[:agent] + effects[agent + 1 :], old),
-            )
+            before = apart.value(effects)
+            new = apart.respond(agent, effects[:agent] + effects[agent + 1 :], old)
             effects[agent] = new.effect
             team[agent] = new if apart.value(effects) >= before else old
             effects[agent] = team[agent].effect

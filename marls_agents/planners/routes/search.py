@@ -53,9 +53,17 @@ class RouteSearch:
     """It has a plan as soon as it is built. `score` is an estimate until `finish`, but its bound is valid.
 
     `start` is for walks that need no more than tidying. Walks take weights that change by step at their mean.
+    `known` holds actions (K, H, S) to search from as well.
     """
 
-    def __init__(self, mdp: TeamMDP, clock: Clock, seed: int, start: Walks | None = None) -> None:
+    def __init__(
+        self,
+        mdp: TeamMDP,
+        clock: Clock,
+        seed: int,
+        start: Walks | None = None,
+        known: np.ndarray | None = None,
+    ) -> None:
         sightings = mdp.reward.sightings()
         assert sightings is not None
         self._mdp, self._sightings, self._clock, self._seed = mdp, sightings, clock, seed
@@ -76,8 +84,7 @@ class RouteSearch:
         self._team: TeamSearch | None = None
         self._responded: Plan | None = None
         self._meeting_price = 0.0
-        self.known: np.ndarray | None = None
-        """Actions (K, H, S) to start from as well."""
+        self._known = known
         self._separator = (
             Separator(mdp, graph, views, clock, rng) if mdp.keeps_apart and not self._slips else None
         )
@@ -224,8 +231,8 @@ class RouteSearch:
 
     def _copy_baselines(self, deadline: float) -> Iterator[None]:
         """Start from the baselines' own walks where those are better, so as never to end below them."""
-        if self.known is not None:
-            yield from self._offer(self.known, deadline)
+        if self._known is not None:
+            yield from self._offer(self._known, deadline)
         yield
         for _ in self._walks.mown(self._mdp.scene, deadline):
             yield
