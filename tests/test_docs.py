@@ -5,27 +5,40 @@ import shlex
 import shutil
 import subprocess
 import sys
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def fenced(page):
+    return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
 def blocks(page, language):
-    return re.findall(
-        rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
-    )
+    return [text for kind, text in fenced(page) if kind == language]
+
+
+def check_output(page, language, printed):
+    """An `output` block quotes some of what the block before it prints."""
+    for (before, _), (kind, text) in pairwise(fenced(page)):
+        if (before, kind) == (language, "output"):
+            assert set(text.splitlines()) <= {"", *printed.splitlines()}, printed
 
 
 def run(command, folder):
-    done = subprocess.run([sys.executable, *command], cwd=folder, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-X", "utf8", *command], cwd=folder, capture_output=True, encoding="utf-8"
+    )
     if missing := re.search(
         r"No module named '(torch|stable_baselines3|dask)|\[(baselines|cluster)\]", done.stderr
     ):
         pytest.skip(f"this page needs an optional package: {missing[0]}")
     assert done.returncode == 0, done.stderr
+    return done.stdout
 
 
 @pytest.fixture
@@ -39,16 +52,18 @@ def scratch(tmp_path):
 )
 def test_python_blocks_run(page, scratch):
     (scratch / "page.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
-    run(["page.py"], scratch)
+    check_output(page, "python", run(["page.py"], scratch))
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "bash")], ids=lambda page: page.name)
 def test_commands_run(page, scratch):
     """`bash` blocks use only shipped files; `sh` blocks are patterns, or take too long for a test."""
+    printed = ""
     for line in "".join(blocks(page, "bash")).replace("\\\n", " ").splitlines():
         if words := shlex.split(line, comments=True):
             assert words[0] == "marls"
-            run(["-m", "marls_agents", *words[1:]], scratch)
+            printed += run(["-m", "marls_agents", *words[1:]], scratch)
+    check_output(page, "bash", printed)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

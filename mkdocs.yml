@@ -1,0 +1,57 @@
+site_name: marls
+site_description: Plan and learn for teams whose work overlaps, with proof of how good the plan is
+site_dir: out/site
+use_directory_urls: false  # so that the site also opens from the disk
+strict: true
+hooks: [tools/site_hooks.py]
+
+theme:
+  name: material
+  font: false  # the site fetches nothing from other hosts
+  features: [content.code.copy, navigation.sections, navigation.footer]
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true}
+
+validation:
+  links:
+    absolute_links: warn
+    anchors: warn
+    unrecognized_links: warn
+
+nav:
+  - Home: index.md
+  - Planning:
+      - command-line.md
+      - Coverage: coverage.md
+      - Exploration: exploration.md
+      - Placement: placement.md
+      - rules.md
+      - areas.md
+      - showing.md
+  - Inputs:
+      - files.md
+      - gis.md
+      - streets.md
+      - rewards.md
+  - Learning and research:
+      - environments.md
+      - learning.md
+      - comparing.md
+  - Evidence:
+      - guarantees.md
+      - benchmarks.md
+      - paper.md
+  - Reference:
+      - reference/options.md
+      - reference/commands.md
+      - reference/python.md
+      - glossary.md
+      - limits.md
+      - formats.md
+  - Development:
+      - contributing.md
+      - extending.md
+      - architecture.md

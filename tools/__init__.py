@@ -1,0 +1,1 @@
+"""Scripts that make the manual: its reference, its pictures and its site."""
