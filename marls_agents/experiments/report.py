@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from marls_agents.outputs.report.charts import chart, level, line
+from marls_agents.outputs.report.charts import bound, chart, level, line
 from marls_agents.outputs.report.page import write_page
 from marls_agents.outputs.report.plan_page import write_report
 from marls_agents.outputs.report.tables import Listing
@@ -60,7 +60,7 @@ def comparison_report(
                 lines.append(line(name, *curve, colour=colours[method]))
             elif method != "gpo" or "gpo" not in known:
                 levels += level(name, np.ravel(curve[1])[0], colours[method])
-        levels += level("GPO, with the model known", known.get("gpo")) + level(
+        levels += level("GPO, with the model known", known.get("gpo")) + bound(
             "Upper bound" + " within the rules" * (task in with_rules), known.get("upper_bound")
         )
         if any(each["points"] for each in lines):

@@ -190,7 +190,7 @@ def test_a_comparison_shows_each_method_with_its_interval(visit, tmp_path):
         columns=["task", "method", "value"],
         rows=[[NAMES[1], NAMES[0], 1234.5678], [NAMES[1], "c", None]],
         curves={NAMES[1]: {NAMES[0]: curve, "fixed": ([0], [2], [2], [2])}, "failed": {}},
-        references={NAMES[1]: {"gpo": 3.5, "upper_bound": 4}},
+        references={NAMES[1]: {"gpo": 3.5, "upper_bound": 4.0001}},
         notes=NAMES,
         command=NAMES[3],
     )
@@ -199,7 +199,7 @@ def test_a_comparison_shows_each_method_with_its_interval(visit, tmp_path):
     assert page.inner_text("h1") == NAMES[0]
     assert page.locator("#results td").all_inner_texts() == [NAMES[0], "1,235", "c", "-"]
     assert page.inner_text("#results h3") == NAMES[1]
-    key = [NAMES[0], "fixed: 2", "GPO, with the model known: 3.5", "Upper bound: 4"]
+    key = [NAMES[0], "fixed: 2", "GPO, with the model known: 3.5", "Upper bound: 4.001"]
     assert page.locator(".key li").all_inner_texts() == key
     assert page.locator(".band").count() == 1
     assert "2 (1.5 to 2.5)" in page.locator(".chart td").all_text_contents()

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from marls_agents.outputs.report.charts import Chart, chart, level, limit, line
+from marls_agents.outputs.report.charts import Chart, bound, chart, level, limit, line
 from marls_agents.outputs.report.measures import (
     amount_text,
     error_text,
@@ -136,7 +136,10 @@ class Answer:
         ends = amount(curve.get("low", values - margin)), amount(curve.get("high", values + margin))
         learned = line("Learned policy", curve["episodes"], amount(values), *ends)
         known = None if curve.get("gpo") is None else float(amount(curve["gpo"]))
-        levels = level("GPO, with the model known", known) + level(self._bound_name, self._score.bound)
+        levels = level("GPO, with the model known", known)
+        levels += bound(
+            self._bound_name, self._score.bound, math.floor if self._score.minimise else math.ceil
+        )
         return chart("Learning", ("Episodes", self._name), [learned], levels, log_x=True)
 
     @property

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from marls_agents.outputs.report.packing import spaced
+from marls_envs.common.number_format import Rounding, figure
 from marls_envs.render.palette import MUTED, Colour, agent_colours, as_hex
 
 _MOST_POINTS = 400
@@ -50,8 +51,13 @@ def level(name: str, y: float | None, colour: Colour | None = None) -> list[dict
     """A horizontal line, if `y` is known. Without a colour it is a grey reference."""
     if y is None or not math.isfinite(y):
         return []
-    dash = "12 3" if colour else "7 4" if name.endswith("bound") else "2 3"
+    dash = "12 3" if colour else "2 3"
     return [{"name": name, "y": float(y), "colour": as_hex(colour or MUTED), "dash": dash}]
+
+
+def bound(name: str, y: float | None, rounding: Rounding = math.ceil) -> list[dict[str, Any]]:
+    """The level of a bound. Its figure in the legend is rounded so that it stays true."""
+    return [each | {"dash": "7 4", "text": figure(each["y"], rounding)} for each in level(name, y)]
 
 
 def chart(

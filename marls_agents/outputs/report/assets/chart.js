@@ -61,7 +61,7 @@ class Chart {
     for (const line of lines) {
       const entry = element(key, "li");
       element(element(entry, "svg", { width: 22, height: 6 }), "path", { d: "M0 3H22", ...strokeOf(line) });
-      entry.append(line.points ? line.name : `${line.name}: ${figure(line.y)}`);
+      entry.append(line.points ? line.name : `${line.name}: ${line.text ?? figure(line.y)}`);
     }
   }
 
