@@ -1,13 +1,21 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
 from scipy import stats
 
-from benchmarks.intervals import SPREADS, coverage
+from benchmarks.intervals import SPREADS, Design, coverage, coverage_of_probability, coverage_on_sets
 from marls_agents import compare
 from marls_agents.experiments.results import Comparison
 from marls_agents.experiments.rows import milestone
 from marls_agents.experiments.runs import CurvePoint, RunRecord
-from marls_agents.experiments.statistics import LEAST_SEEDS, bootstrap, interquartile_mean
+from marls_agents.experiments.statistics import (
+    LEAST_SEEDS,
+    bootstrap,
+    interquartile_mean,
+    probability_of_improvement,
+)
 from marls_agents.experiments.suite import Reference
 
 
@@ -27,6 +35,52 @@ def test_the_interquartile_mean_is_scipys_trimmed_mean(count):
 @pytest.mark.parametrize(("levels", "seeds"), [([0], LEAST_SEEDS), ([0], 20), ([0, 1, 2], LEAST_SEEDS)])
 def test_intervals_cover_the_truth_about_as_often_as_they_claim(spread, levels, seeds):
     assert 0.92 < coverage(SPREADS[spread], levels, seeds, trials=400) < 0.995
+
+
+@pytest.mark.parametrize(
+    "design", [Design(5, 40, 0.02, 1, 0.3), Design(5, 40, 1, 0.3, 0.3), Design(1, 40, 0, 1, 0.5)], ids=str
+)
+def test_intervals_cover_instances_as_well_as_seeds(design):
+    assert 0.91 < coverage_on_sets(SPREADS["normal"], design, trials=200) < 0.999
+
+
+@pytest.mark.parametrize("lead", [0, 2])
+@pytest.mark.parametrize(
+    "design", [Design(5, 1, 1, 0, 0), Design(5, 40, 1, 0.1, 0.1), Design(1, 40, 0, 1, 1)], ids=str
+)
+def test_the_probability_of_improvement_is_covered_even_when_one_method_always_won(design, lead):
+    assert coverage_of_probability(SPREADS["normal"], design, lead, trials=300) > 0.9
+
+
+def test_seeds_that_agree_leave_students_interval_over_the_instances():
+    scores = np.random.default_rng(0).normal(size=60)
+    expected = stats.ttest_1samp(scores, 0).confidence_interval()
+    for found in bootstrap([np.tile(scores, (20, 1))]), bootstrap([scores[None]], least_seeds=1):
+        assert found[1:] == pytest.approx(expected, abs=0.02)
+    assert not bootstrap([np.tile(scores[:4], (20, 1))]).has_interval
+
+
+def test_a_method_that_ran_once_on_a_task_still_weighs_that_task_in_full():
+    assert bootstrap([[0.25] * 5, [[0.75] * 10]], [5, 1]).centre == 0.5
+
+
+@settings(max_examples=40, derandomize=True, deadline=None)
+@given(st.data(), st.integers(1, 7))
+def test_the_probability_of_improvement_is_mann_and_whitneys(data, instances):
+    shapes = st.tuples(st.integers(1, 7), st.just(instances))
+    first, second = (data.draw(arrays(float, shapes, elements=st.integers(0, 3))) for _ in range(2))
+    found, back = probability_of_improvement([first], [second]), probability_of_improvement([second], [first])
+    wins = stats.mannwhitneyu(first, second, method="asymptotic").statistic
+    assert found.centre == pytest.approx(wins.mean() / len(first) / len(second))
+    assert (1 - back.centre, 1 - back.high, 1 - back.low) == pytest.approx(found, nan_ok=True)
+    assert found.has_interval == (min(len(first), len(second)) >= 5 and instances in (1, 5, 6, 7))
+
+
+def test_five_wins_of_five_are_no_certainty():
+    expected = stats.binomtest(5, 5).proportion_ci(method="wilson")
+    found = probability_of_improvement([[2, 3, 4, 5, 6]], [[1]], [5, 1])
+    assert found == pytest.approx((1, *expected))
+    assert probability_of_improvement([[2]], [[1]], 1) == (1, 1, 1)  # neither depends on its seed
 
 
 def test_no_output_has_an_interval_where_a_task_has_too_few_seeds():
