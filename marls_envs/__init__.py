@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from marls_envs.rewards.information import InformationGain as InformationGain
     from marls_envs.rewards.registry import register_reward as register_reward
     from marls_envs.rewards.set_function import SetFunction as SetFunction
+    from marls_envs.tasks.instances import Instances as Instances
 
 _HOMES = {
     "Briefing": "marls_envs.api.briefing",
@@ -42,6 +43,7 @@ _HOMES = {
     "Frame": "marls_envs.model.geometry",
     "GridMap": "marls_envs.model.geometry",
     "InformationGain": "marls_envs.rewards.information",
+    "Instances": "marls_envs.tasks.instances",
     "Objective": "marls_envs.model.objective",
     "OneAgentEnv": "marls_envs.api.one_agent",
     "Reward": "marls_envs.model.reward",

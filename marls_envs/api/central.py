@@ -4,57 +4,45 @@ from __future__ import annotations
 
 from typing import Any
 
-import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from marls_envs.api.episode import RENDERING, Episode, checked_actions
-from marls_envs.api.observations import Observer
+from marls_envs.api.episode import Episode, checked_actions
+from marls_envs.api.observations import of_first
+from marls_envs.api.single import SingleEnv
 from marls_envs.model.mdp import TeamMDP
+from marls_envs.tasks.instances import Instances
 
 
-class CentralEnv(gymnasium.Env):
+class CentralEnv(SingleEnv):
     """The controller observes every agent's state, then the step, and chooses K actions.
 
-    `observations`, `masks` and `penalty` are as in `TeamEnv`; the K masks lie end to end.
+    The arguments are as in `TeamEnv`. The K masks lie end to end, and so do local views.
     """
-
-    metadata = RENDERING
 
     def __init__(
         self,
-        mdp: TeamMDP,
+        mdp: TeamMDP | Instances,
         render_mode: str | None = None,
         observations: str = "index",
         masks: bool = False,
         penalty: float = 0.0,
+        window: int | None = None,
     ) -> None:
-        self._episode = Episode(mdp, render_mode, penalty)
-        self._observer = Observer(mdp, observations, masks)
-        self.mdp = mdp
-        self.render_mode = render_mode
-        self.observation_space = self._observer.space(mdp.n_agents)
-        self.action_space = spaces.MultiDiscrete([mdp.n_actions] * mdp.n_agents)
-
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:
-        super().reset(seed=seed)
-        self._episode.reset()
-        return self._observer.joint(self._episode.states[0], 0), self._episode.info()
+        super().__init__(Episode(mdp, render_mode, observations, masks, penalty, window), render_mode)
+        self.observation_space = self._episode.observer.space(self.mdp.n_agents)
+        self.action_space = spaces.MultiDiscrete([self.mdp.n_actions] * self.mdp.n_agents)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict]:
-        episode = self._episode
-        episode.check_running()
-        chosen = checked_actions(action, (self.mdp.n_agents,), self.mdp.n_actions)
-        reward = episode.advance(chosen[None], self.np_random)
-        seen = self._observer.joint(episode.states[0], episode.step)
-        return seen, reward, not episode.running, False, episode.info()
+        self._episode.check_running()
+        return self._advance(checked_actions(action, (self.mdp.n_agents,), self.mdp.n_actions)[None])
 
     def action_masks(self) -> np.ndarray:
         """bool (K*A,): the actions that are worth trying now."""
-        return self._observer.masks(self._episode.states[0], self._episode.step).ravel().astype(bool)
+        return self._episode.masks().ravel().astype(bool)
 
-    def render(self) -> Any:
-        return self._episode.render()
+    def _observation(self) -> Any:
+        return of_first(self._episode.observer.joint(self._episode.states, self._episode.step))
 
-    def close(self) -> None:
-        self._episode.close()
+    def _info(self) -> dict[str, Any]:
+        return self._episode.info()

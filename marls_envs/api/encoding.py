@@ -72,7 +72,12 @@ def _waves(points: np.ndarray) -> Code:
     """
     low, high = points.min(axis=0), points.max(axis=0)
     scaled = (2 * points - low - high) / ((high - low).max() or 1.0)
-    octaves = max(1, round(np.log2(len(points)) / points.shape[1]))
-    angles = (scaled[:, :, None] * np.pi / 2 * 2.0 ** np.arange(octaves)).reshape(len(points), -1)
-    table = np.hstack([scaled, np.sin(angles), np.cos(angles)]).clip(-1, 1)
-    return Code(len(points), table.astype(np.float32))
+    return Code(len(points), with_waves(scaled, len(points)))
+
+
+def with_waves(scaled: np.ndarray, n_points: int) -> np.ndarray:
+    """float32 (N, more), for some of `n_points` points that are `scaled` (N, D) to [-1, 1]."""
+    octaves = max(1, round(np.log2(n_points) / scaled.shape[1]))
+    pitches = (2.0 ** np.arange(octaves)).astype(scaled.dtype)
+    angles = (scaled[:, :, None] * np.pi / 2 * pitches).reshape(len(scaled), -1)
+    return np.hstack([scaled, np.sin(angles), np.cos(angles)]).clip(-1, 1).astype(np.float32)

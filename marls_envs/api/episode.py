@@ -8,18 +8,32 @@ from typing import Any
 
 import numpy as np
 
+from marls_envs.api.bank import Shuffle
+from marls_envs.api.observations import Observer, Problem, first_model
 from marls_envs.api.referee import Referee
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.simulation import next_states
+from marls_envs.tasks.instances import Instances
 
 RENDERING: dict[str, Any] = {"render_modes": ["rgb_array", "ansi", "human"], "render_fps": 4}
+_THE_TEAM = np.ones(1, bool)
 
 
-def check_arguments(mdp: TeamMDP, render_mode: str | None) -> None:
-    if not isinstance(mdp, TeamMDP):
-        raise ValueError(f"an environment needs a TeamMDP, not {mdp!r}; for a built-in task, call make()")
+def check_arguments(mdp: Problem, render_mode: str | None) -> None:
+    if not isinstance(mdp, Problem):
+        raise ValueError(
+            f"an environment needs a TeamMDP or Instances, not {mdp!r}; for a built-in task, call make()"
+        )
     if render_mode is not None and render_mode not in RENDERING["render_modes"]:
         raise ValueError(f"render_mode must be one of {RENDERING['render_modes']}, not {render_mode!r}")
+
+
+def asked_instance(options: Any, instances: Instances | None) -> Any:
+    """What the `options` of `reset` ask for, or None."""
+    asked = (options or {}).get("instance")
+    if asked is not None and instances is None:
+        raise ValueError("this env plays one fixed problem: to choose an instance, make it with instances=")
+    return asked
 
 
 def checked_actions(actions: Any, shape: tuple[int, ...], n_actions: int) -> np.ndarray:
@@ -45,8 +59,10 @@ class Screen:
         self._history: list[tuple[np.ndarray, ...]] = [(mdp.starts,)]
         self._shown = 0
 
-    def reset(self) -> None:
-        self._history, self._shown = [(self._mdp.starts,)], 0
+    def reset(self, mdp: TeamMDP) -> None:
+        if mdp is not self._mdp:
+            self.close()
+        self._mdp, self._history, self._shown = mdp, [(mdp.starts,)], 0
         if self._mode == "human":
             self.render()
 
@@ -83,28 +99,57 @@ class Screen:
 
 
 class Episode:
-    """One team, now in `states` (1, K) at `step`."""
+    """One team, now in `states` (1, K) at `step` of `mdp`, which with `instances` is number `instance`."""
 
-    def __init__(self, mdp: TeamMDP, render_mode: str | None, penalty: float) -> None:
-        check_arguments(mdp, render_mode)
+    def __init__(
+        self, problem: Problem, render_mode: str | None, observations: str, masks: bool, penalty: float,
+        window: int | None,
+    ) -> None:  # fmt: skip
+        check_arguments(problem, render_mode)
+        self.instances = problem if isinstance(problem, Instances) else None
+        self.instance = self.instances.numbers[0] if self.instances else None
+        self.mdp = mdp = first_model(problem)
         self.referee = Referee.of(mdp, 1, penalty)
-        self.mdp = mdp
+        self.observer = Observer(problem, observations, masks, window)
         self.states = mdp.starts[None].copy()
         self.step = 0
         self.running = False
+        self._penalty = penalty
+        self._shuffle = Shuffle(self.instances) if self.instances else None
         self._memory: np.ndarray | None = None
         self._draws = np.empty(self.states.shape)
         self._screen = None if render_mode is None else Screen(mdp, render_mode)
 
-    def reset(self) -> None:
+    def reset(self, rng: np.random.Generator | None, reseeded: bool = False, options: Any = None) -> None:
+        asked = asked_instance(options, self.instances)
+        if self.instances and self._shuffle:
+            if reseeded:
+                self._shuffle.forget()
+            self.instance = int(self._shuffle.choose(asked, 1, rng)[0])
+            self.mdp = self.instances[self.instance]
+            self.referee = Referee.of(self.mdp, 1, self._penalty)
+            self.observer.watch(self.mdp)
         self.states = self.mdp.starts[None].copy()
         self.step = 0
         self.running = True
         self._memory = self.mdp.reward.new_memory(1)
         if self.referee:
             self.referee.restart(slice(None))
+        if self.observer.view.remembers:
+            self.observer.view.arrive(_THE_TEAM, self.states, 0)
         if self._screen:
-            self._screen.reset()
+            self._screen.reset(self.mdp)
+
+    def each(self) -> list[Any]:
+        """What every agent now observes."""
+        return self.observer.each(self.states, self.step)
+
+    def masks(self) -> np.ndarray:
+        """int8 (K, A)."""
+        return self.observer.masks(self.states, self.step)[0]
+
+    def state(self) -> np.ndarray:
+        return self.observer.view.state(self.states, self.step)[0]
 
     def check_running(self) -> None:
         if not self.running:
@@ -119,6 +164,8 @@ class Episode:
             self.states, reward = self.referee.settle(step, slice(None), before, self.states, reward)
         self.step = step + 1
         self.running = self.step < mdp.horizon
+        if self.observer.view.remembers:
+            self.observer.view.arrive(_THE_TEAM, self.states, self.step)
         if self._screen:
             self._screen.step(self.states[0], actions[0])
         return reward.item()

@@ -27,7 +27,8 @@ class ActionMasks:
         if mdp.rules:
             masks *= self.homeward(states, at)
             last_choice = mdp.last_steps - (mdp.reward.n_choices == 1)
-            masks[np.asarray(steps)[..., None] > last_choice] = np.arange(mdp.n_actions) == 0
+            resting = np.broadcast_to(np.asarray(steps)[..., None] > last_choice, states.shape)
+            masks[resting] = np.arange(mdp.n_actions) == 0
         return masks
 
     def homeward(self, states: np.ndarray, steps: np.ndarray | int) -> np.ndarray:
@@ -42,16 +43,20 @@ class ActionMasks:
 
     @cached_property
     def _table(self) -> np.ndarray:
-        """(distinct transition matrices, S, A)."""
-        dynamics = self._mdp.dynamics
-        table = np.ones((dynamics.which.max() + 1, dynamics.n_states, dynamics.n_actions), np.int8)
-        if self._mdp.reward.n_choices > 1:  # the reward may tell apart actions that move alike
-            return table
-        # Equal rows have equal random projections, and unequal ones almost surely do not.
-        probe = np.random.default_rng(0).random((dynamics.n_states, 2)) @ [1, 1j]
-        for index in np.unique(dynamics.which):
-            signature = (dynamics.stored(index) @ probe).reshape(table.shape[1:])
-            for action in range(1, dynamics.n_actions):
-                gaps = np.abs(signature[:, :action] - signature[:, action, None])
-                table[index, :, action] = gaps.min(axis=1) > 1e-12
+        return distinct_actions(self._mdp)
+
+
+def distinct_actions(mdp: TeamMDP) -> np.ndarray:
+    """int8 (distinct transition matrices, S, A): 0 where an action does just what an earlier one does."""
+    dynamics = mdp.dynamics
+    table = np.ones((dynamics.which.max() + 1, dynamics.n_states, dynamics.n_actions), np.int8)
+    if mdp.reward.n_choices > 1:  # the reward may tell apart actions that move alike
         return table
+    # Equal rows have equal random projections, and unequal ones almost surely do not.
+    probe = np.random.default_rng(0).random((dynamics.n_states, 2)) @ [1, 1j]
+    for index in np.unique(dynamics.which):
+        signature = (dynamics.stored(index) @ probe).reshape(table.shape[1:])
+        for action in range(1, dynamics.n_actions):
+            gaps = np.abs(signature[:, :action] - signature[:, action, None])
+            table[index, :, action] = gaps.min(axis=1) > 1e-12
+    return table

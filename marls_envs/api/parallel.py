@@ -15,9 +15,10 @@ from pettingzoo.utils import parallel_to_aec
 from marls_envs.api.briefing import Briefing
 from marls_envs.api.encoding import Encoding
 from marls_envs.api.episode import RENDERING, Episode
-from marls_envs.api.observations import Observer
+from marls_envs.api.local_views import LOCAL
 from marls_envs.api.vector import TeamVectorEnv
 from marls_envs.model.mdp import TeamMDP
+from marls_envs.tasks.instances import Instances
 
 
 class TeamEnv(ParallelEnv):
@@ -25,41 +26,44 @@ class TeamEnv(ParallelEnv):
 
     An episode terminates after H steps. `state()` is every agent's state, then the step.
 
+    mdp: a model, or `Instances`, of which every reset takes another. `env.mdp` and `env.briefing` are
+        then the present episode's, and `env.instance` its number. `reset(options={"instance": n})` picks one.
     declare_shared: if false, keep from learners that agents or steps share their dynamics.
-    observations: `index`, or a float32 vector: `features` or `one_hot`.
+    observations: `index`; a float32 vector of the same, `features` or `one_hot`; or a view of the agent's
+        surroundings, `local` or `local_channels`, with which `state()` is a map of the whole.
     masks: observe a dict of `observation` and `action_mask`.
     penalty: taken from the reward for each breach of the rules. `info["team_reward"]` is without it.
+    window: the side of a local view. By default it is at least 7, and reaches a cell past the sensors.
     """
 
     metadata: ClassVar[dict[str, Any]] = {"name": "marls_team_v0", "is_parallelizable": True, **RENDERING}
 
     def __init__(
         self,
-        mdp: TeamMDP,
+        mdp: TeamMDP | Instances,
         render_mode: str | None = None,
         declare_shared: bool = True,
         observations: str = "index",
         masks: bool = False,
         penalty: float = 0.0,
+        window: int | None = None,
     ) -> None:
-        self._episode = Episode(mdp, render_mode, penalty)
-        self._observer = Observer(mdp, observations, masks)
+        self._episode = episode = Episode(mdp, render_mode, observations, masks, penalty, window)
         self._options: dict[str, Any] = {"observations": observations, "masks": masks, "penalty": penalty}
-        self.penalty = penalty
-        self.mdp = mdp
+        self._declare_shared = declare_shared
+        self.observations, self.penalty, self.window = observations, penalty, window
+        self.instances = episode.instances
         self.render_mode = render_mode
-        shared = mdp.dynamics.same_for_all_agents, mdp.dynamics.same_at_all_steps
-        by_agents, by_steps = (declare_shared and flag for flag in shared)
-        places = mdp.scene.place_xy if mdp.scene else None
-        self.briefing = Briefing(mdp.sizes, mdp.reward, by_agents, by_steps, mdp.rules, places)
+        self._follow_episode()
+        mdp = episode.mdp
         self.possible_agents = [f"agent_{agent}" for agent in range(mdp.n_agents)]
         self.agents: list[str] = []
         self.max_cycles = mdp.horizon  # for tools that read it; assigning to it changes nothing
-        self.observation_spaces = {name: self._observer.space(1) for name in self.possible_agents}
+        self.observation_spaces = {name: episode.observer.space(1) for name in self.possible_agents}
         self.action_spaces: dict[str, Any] = {
             name: spaces.Discrete(mdp.n_actions) for name in self.possible_agents
         }
-        self.state_space = self._observer.space(mdp.n_agents, masks=False)
+        self.state_space = episode.observer.view.state_space(mdp.n_agents)
         self._actions = np.zeros((1, mdp.n_agents), np.int64)
 
     @cached_property
@@ -78,10 +82,12 @@ class TeamEnv(ParallelEnv):
     ) -> tuple[dict[str, Any], dict[str, dict]]:
         if seed is not None:
             self.np_random = np.random.default_rng(seed)
+        # Without instances nothing is drawn yet, and a new env's stream is still to be made.
+        self._episode.reset(self.np_random if self.instances else None, seed is not None, options)
+        if self.instances:
+            self._follow_episode()
         self.agents = list(self.possible_agents)
-        self._episode.reset()
-        seen = self._observer.each(self._episode.states[0], 0)
-        infos = self._episode.own_infos()
+        seen, infos = self._episode.each(), self._episode.own_infos()
         return dict(zip(self.agents, seen, strict=True)), dict(zip(self.agents, infos, strict=True))
 
     def step(self, actions: dict[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
@@ -91,7 +97,7 @@ class TeamEnv(ParallelEnv):
         over = not episode.running
         if over:
             self.agents = []
-        seen = self._observer.each(episode.states[0], episode.step)
+        seen = episode.each()
         observations, rewards, terminations, truncations = {}, {}, {}, {}
         infos: dict[str, dict] = {}
         for agent, name in enumerate(self.possible_agents):
@@ -105,12 +111,11 @@ class TeamEnv(ParallelEnv):
         return observations, rewards, terminations, truncations, infos
 
     def state(self) -> np.ndarray:
-        return self._observer.state(self._episode.states[0], self._episode.step)
+        return self._episode.state()
 
     def action_masks(self) -> dict[str, np.ndarray]:
         """For each agent, int8 (A,): the actions that are worth trying now."""
-        masks = self._observer.masks(self._episode.states[0], self._episode.step)
-        return dict(zip(self.possible_agents, masks, strict=True))
+        return dict(zip(self.possible_agents, self._episode.masks(), strict=True))
 
     def render(self) -> Any:
         return self._episode.render()
@@ -124,11 +129,24 @@ class TeamEnv(ParallelEnv):
 
     def vector(self, num_envs: int, **options: Any) -> TeamVectorEnv:
         """`num_envs` copies, observed and paid as here. It takes `TeamVectorEnv`'s options."""
-        return TeamVectorEnv(self.mdp, num_envs, **self._options | options)
+        options = self._options | options
+        if options["observations"] in LOCAL:
+            options.setdefault("window", self.window)
+        return TeamVectorEnv(self.instances or self.mdp, num_envs, **options)
 
     def encoding(self, kind: str = "features") -> Encoding:
         """The vector that `observations=kind` shows for any state and step."""
+        if self.instances:
+            raise ValueError("states are numbered anew in every instance, so no one table encodes them")
         return Encoding.of(self.mdp, kind)
+
+    def _follow_episode(self) -> None:
+        self.mdp = mdp = self._episode.mdp
+        self.instance = self._episode.instance
+        shared = mdp.dynamics.same_for_all_agents, mdp.dynamics.same_at_all_steps
+        by_agents, by_steps = (self._declare_shared and flag for flag in shared)
+        places = mdp.scene.place_xy if mdp.scene else None
+        self.briefing = Briefing(mdp.sizes, mdp.reward, by_agents, by_steps, mdp.rules, places)
 
     def _checked(self, actions: dict[str, Any]) -> np.ndarray:
         """(1, K), in range: the kernels do not check."""

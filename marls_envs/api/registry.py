@@ -16,7 +16,8 @@ from marls_envs.api.parallel import TeamEnv
 from marls_envs.api.vector import TeamVectorEnv
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.tasks.builder import builder_of
-from marls_envs.tasks.registry import BY_NAME, TASKS
+from marls_envs.tasks.instances import Instances
+from marls_envs.tasks.registry import TASKS, task_of_model
 
 Env = TypeVar("Env")
 
@@ -25,11 +26,14 @@ DEFAULT_TASK = "DroneCoverage-v0"
 
 def make_mdp(name: str, **options: Any) -> TeamMDP:
     """The model of a task. A versioned id keeps its released defaults, and a name has today's."""
-    return _build_task(name, options, ())
+    return _checked_builder(name, options, ())(**options)
 
 
 def make(name: str, **options: Any) -> TeamEnv:
-    """A task as a PettingZoo `ParallelEnv`. It takes the task's options and `TeamEnv`'s."""
+    """A task as a PettingZoo `ParallelEnv`. It takes the task's options and `TeamEnv`'s.
+
+    With `instances="train"`, `"test"` or a range of numbers, every reset draws another of those `Instances`.
+    """
     env = _build_env(TeamEnv, name, options)
     env.__doc__ = _builder(name).__doc__
     return env
@@ -70,16 +74,21 @@ def vector_env(task: str, **options: Any) -> TeamVectorEnv:
 def _build_env(form: Callable[..., Env], task: str, options: dict[str, Any]) -> Env:
     known = inspect.signature(form).parameters.keys() - {"mdp"}
     own = {key: options.pop(key) for key in known & options.keys()}
-    return form(_build_task(task, options, known), **own)
+    if (which := options.pop("instances", None)) is None:
+        return form(_checked_builder(task, options, {*known, "instances"})(**options), **own)
+    _checked_builder(task, options, known)
+    return form(Instances(task, which, **options), **own)
 
 
 def _builder(name: str) -> Callable[..., TeamMDP]:
-    if not isinstance(name, str) or name not in {*TASKS, *BY_NAME}:
-        raise ValueError(f"there is no task {name!r}; the tasks are {', '.join([*TASKS, *BY_NAME])}")
-    return TASKS[name] if name in TASKS else builder_of(BY_NAME[name], pinned=False)
+    if isinstance(name, str) and name in TASKS:
+        return TASKS[name]
+    return builder_of(*task_of_model(name))
 
 
-def _build_task(name: str, options: dict[str, Any], env_options: Collection[str]) -> TeamMDP:
+def _checked_builder(
+    name: str, options: dict[str, Any], env_options: Collection[str]
+) -> Callable[..., TeamMDP]:
     build = _builder(name)
     known = inspect.signature(build).parameters
     for option in options.keys() - known.keys():
@@ -87,4 +96,4 @@ def _build_task(name: str, options: dict[str, Any], env_options: Collection[str]
         raise ValueError(
             f"{name} has no option {option!r}" + (f"; did you mean {nearest[0]!r}?" if nearest else "")
         )
-    return build(**options)
+    return build

@@ -21,19 +21,23 @@ def builder_of(task: Task, pinned: bool) -> Callable[..., TeamMDP]:
     )
 
     def build(*preset: Any, **options: Any) -> TeamMDP:
-        options = signature.bind(*preset, **options).arguments
-        if options.get("seed", 0) is None:  # as in NumPy
-            options["seed"] = secrets.randbits(63)
-        given = task.checked(options)
-        if isinstance(given.get("agents"), range):
-            raise ValueError("a model has one team size, not a range")
-        # Passing a default on, as wrappers do, must not count as asking for something.
-        given = {key: value for key, value in given.items() if not _is_idle_default(task, key, given)}
+        given = given_for_model(task, signature.bind(*preset, **options).arguments)
         return task.problem(task.setup(given, pinned))
 
     vars(build)["__signature__"] = signature
     build.__doc__ = _documentation(task)
     return build
+
+
+def given_for_model(task: Task, options: dict[str, Any]) -> dict[str, Any]:
+    """Python keywords as the checked options of one model."""
+    if options.get("seed", 0) is None:  # as in NumPy
+        options = options | {"seed": secrets.randbits(63)}
+    given = task.checked(options)
+    if isinstance(given.get("agents"), range):
+        raise ValueError("a model has one team size, not a range")
+    # Passing a default on, as wrappers do, must not count as asking for something.
+    return {key: value for key, value in given.items() if not _is_idle_default(task, key, given)}
 
 
 def _parameter(task: Task, key: str) -> inspect.Parameter:

@@ -31,7 +31,7 @@ def add(task: Task) -> None:
     if task.id is not None and not re.fullmatch(r"\w+-v[0-9]+", task.id):
         raise ValueError(f"a task's id ends in its version, as in 'Sensors-v0'; not {quoted(task.id)}")
     for other in BY_NAME.values():
-        if (other.name == task.name and other in _BUILT_IN) or (
+        if (other.name == task.name and is_built_in(other)) or (
             other.name != task.name and task.id and other.id == task.id
         ):
             raise ValueError(f"the name or id of {task.name} is taken by the task {other.name}")
@@ -47,6 +47,18 @@ def task_named(name: object) -> Task:
     if not isinstance(name, str) or (task := BY_NAME.get(name.strip().casefold())) is None:
         raise ValueError(f"there is no task {quoted(name)}: {suggestion(str(name), BY_NAME)}")
     return task
+
+
+def task_of_model(name: object) -> tuple[Task, bool]:
+    """The task with this name or versioned id, and whether it is the id."""
+    for task in BY_NAME.values() if isinstance(name, str) else ():
+        if name in (task.name, task.id):
+            return task, name == task.id
+    raise ValueError(f"there is no task {name!r}; the tasks are {', '.join([*TASKS, *BY_NAME])}")
+
+
+def is_built_in(task: Task) -> bool:
+    return task in _BUILT_IN
 
 
 def _ours() -> list[Task]:

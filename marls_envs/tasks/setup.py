@@ -19,6 +19,7 @@ class Setup:
     `setup[key]` is the value given, else one that another option implies, the preset's or the default.
     `key in setup` says if it was given.
     pinned: the problem is that of a versioned id, whose defaults must never change.
+    is_instance: the problem is one of a set of `Instances`, so its starts are drawn at random.
     """
 
     def __init__(
@@ -30,6 +31,7 @@ class Setup:
     ) -> None:
         self.given = dict(given)
         self.pinned = pinned
+        self.is_instance = False
         self.notes: list[str] = []
         self.columns_used: set[str] = set()
         self._options = options

@@ -108,9 +108,10 @@ class Task:
         if mdp.scene is None:
             mdp = mdp.replace(scene=Scene(self.name))
         _check_units(setup, mdp)
-        from marls_envs.tasks.rules import with_rules  # `--help` must not load SciPy
+        from marls_envs.tasks.random_starts import with_random_starts  # `--help` must not load SciPy
+        from marls_envs.tasks.rules import with_rules
 
-        return with_rules(setup, mdp)
+        return with_rules(setup, with_random_starts(setup, mdp) if setup.is_instance else mdp)
 
     def files(self, given: Given) -> list[Path]:
         """Every file that these options read, so that no output overwrites one."""

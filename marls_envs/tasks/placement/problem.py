@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
 from marls_envs.common.spelling import option
 from marls_envs.model.lines import StraightLines
@@ -59,8 +58,10 @@ def build(setup: Setup) -> TeamMDP:
         starts = [int(np.argmin(np.minimum(distance, far or 1e100) @ np.atleast_2d(reward.weights)[0]))]
         setup.assume("starts", f"site {ids[starts[0]]!r}")
     slips = per_agent(setup, "slip", n_agents, usual.get("slip", 0.0))
-    moves = _relocations(place_xy, distance, setup.get("neighbours", usual.get("neighbours")), slips)
-    return TeamMDP(moves, np.resize(starts, n_agents), horizon, reward, scene)
+    ahead = _nearest_sites(place_xy, distance, setup.get("neighbours", usual.get("neighbours")))
+    if setup.is_instance and place_xy is not None:
+        ahead = _by_bearing(ahead, place_xy)
+    return TeamMDP(failing_moves(ahead, slips), np.resize(starts, n_agents), horizon, reward, scene)
 
 
 def _count(setup: Setup, region: Region, starts: list[int] | None) -> int:
@@ -88,10 +89,8 @@ def _check_one_shot(setup: Setup, n_agents: int, n_free: int) -> None:
         )
 
 
-def _relocations(
-    place_xy: np.ndarray | None, distance: np.ndarray, neighbours: int | None, slips: list[float]
-) -> list[sparse.csr_array]:
-    """For each agent, moves to the nearest sites; without coordinates, to those with like distances."""
+def _nearest_sites(place_xy: np.ndarray | None, distance: np.ndarray, neighbours: int | None) -> np.ndarray:
+    """(S, A): each site, then the nearest ones; without coordinates, those with like distances."""
     from scipy.spatial import KDTree  # slow to import
 
     n_sites = len(distance)
@@ -103,4 +102,21 @@ def _relocations(
     own = np.arange(n_sites)
     ahead = np.where(ahead == own[:, None], ahead[:, :1], ahead)  # two sites may share a position
     ahead[:, 0] = own
-    return failing_moves(ahead, slips)
+    return ahead
+
+
+def _by_bearing(ahead: np.ndarray, place_xy: np.ndarray) -> np.ndarray:
+    """The same moves, anticlockwise from the east, so that an action means much the same in every town."""
+    count = ahead.shape[1] - 1
+    if count < 2:
+        return ahead
+    offsets = place_xy[ahead[:, 1:]] - place_xy[:, None]
+    bearings = np.arctan2(offsets[..., 1], offsets[..., 0])
+    order = bearings.argsort(axis=1, kind="stable")
+    # Of the ways to turn that order, the one that lies nearest to evenly spaced bearings.
+    spokes = np.exp(1j * np.take_along_axis(bearings, order, axis=1))
+    turns = (np.arange(count)[:, None] + np.arange(count)) % count
+    fit = (spokes * np.exp(-2j * np.pi * np.arange(count) / count)).sum(axis=1, keepdims=True)
+    best = (fit * np.exp(2j * np.pi * np.arange(count) / count)).real.round(9).argmax(axis=1)
+    order = np.take_along_axis(order, turns[best], axis=1)
+    return np.column_stack([ahead[:, 0], np.take_along_axis(ahead[:, 1:], order, axis=1)])

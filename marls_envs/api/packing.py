@@ -1,0 +1,110 @@
+"""Problems as flat arrays, side by side, so that one kernel serves teams that are in different ones."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from marls_envs.api.masks import distinct_actions
+from marls_envs.api.raster import Raster
+from marls_envs.model.mdp import TeamMDP
+from marls_envs.model.stack import Rows
+
+_NONE = np.zeros(0)
+_NO_ROWS = Rows(np.zeros(0, np.uint64), np.zeros(0, np.uint32), _NONE)
+_SPARE = 1.25
+
+
+class Packed(NamedTuple):
+    """Each field is flat. On a `Shelf` each has a row for every slot, with spare room at its end.
+
+    What a problem does not have is empty: the items of a reward without any, or a raster without coordinates.
+    """
+
+    sizes: np.ndarray
+    """S, M, the rows of `weights` (1 or H), and the raster's rows and columns."""
+    starts: np.ndarray
+    homes: np.ndarray
+    last_steps: np.ndarray
+    which: np.ndarray
+    move_first: np.ndarray
+    move_to: np.ndarray
+    move_chance: np.ndarray
+    masks: np.ndarray
+    """(distinct transition matrices, S, A)."""
+    first_row: np.ndarray
+    level_first: np.ndarray
+    level_item: np.ndarray
+    level: np.ndarray
+    weights: np.ndarray
+    """(1 or H, M), in units of reward."""
+    places: np.ndarray
+    """(S,): each state's index among the places that all instances share."""
+    positions: np.ndarray
+    """(S, 2), in [-1, 1]."""
+    cells: np.ndarray
+    """(S, 2), on the raster."""
+    ahead: np.ndarray
+    """(S, A, 2): off a grid, where each action leads."""
+    item_cells: np.ndarray
+    free: np.ndarray
+    """(rows + 1, columns + 1): the free cells above and to the left."""
+    later: np.ndarray
+    """(1 or H, M): the mean weight from each step on."""
+    heaviest: np.ndarray
+    """(1,): the most weight that one cell ever has."""
+
+
+def pack(mdp: TeamMDP) -> Packed:
+    reward, raster = mdp.reward, Raster.of(mdp)
+    table, weights = reward.item_table(), reward.item_weights()
+    if weights is None:
+        weights = np.zeros((1, 0))
+    weights = (weights if reward.varies_by_step else weights[:1]) / reward.scale
+    later = weights[::-1].cumsum(axis=0)[::-1] / np.arange(len(weights), 0, -1)[:, None]
+    rows, columns = raster.free.shape
+    free = np.zeros((rows + 1, columns + 1))
+    free[1:, 1:] = raster.free.cumsum(axis=0).cumsum(axis=1)
+    heaviest = 0.0
+    if len(raster.item_cells) == weights.shape[1] > 0:
+        cell_at_step = np.arange(len(weights))[:, None] * raster.free.size + raster.item_cells
+        cells = np.unique(cell_at_step, return_inverse=True)[1] if cell_at_step.max() > 1e6 else cell_at_step
+        heaviest = np.bincount(cells.ravel(), weights.ravel()).max()
+    fields = (
+        np.array([mdp.n_states, weights.shape[1], len(weights), rows, columns]),
+        mdp.starts, mdp.depots if mdp.rules.ends is None else mdp.rules.ends, mdp.last_steps,
+        mdp.dynamics.which, *mdp.dynamics.rows, distinct_actions(mdp),
+        np.zeros(0, np.int64) if table is None else table.first_row.astype(np.int64),
+        *(_NO_ROWS if table is None else table.levels), weights,
+        raster.places, raster.positions.astype(np.float32), raster.cells, raster.ahead.astype(np.float32),
+        raster.item_cells, free, later.astype(np.float32), np.array([heaviest or 1.0]),
+    )  # fmt: skip
+    return Packed(*(np.ravel(field) for field in fields))
+
+
+def size_of(packed: Packed) -> float:
+    """The bytes that a slot for problems like this one takes."""
+    return _SPARE * sum(field.nbytes for field in packed)
+
+
+class Shelf:
+    """Numbered slots that each hold a packed problem. `fields` is replaced when a larger one arrives."""
+
+    def __init__(self, n_slots: int, like: Packed) -> None:
+        self._spare = _SPARE if n_slots > 1 else 1
+        self.filled = np.zeros(n_slots, bool)
+        self.fields = Packed(*(self._room(field) for field in like))
+
+    def put(self, slot: int, packed: Packed) -> None:
+        fields = list(self.fields)
+        for index, (rows, field) in enumerate(zip(self.fields, packed, strict=True)):
+            if len(field) > rows.shape[1]:
+                fields[index] = self._room(field)
+                fields[index][self.filled, : rows.shape[1]] = rows[self.filled]
+            fields[index][slot, : len(field)] = field
+        self.fields = Packed(*fields)
+        self.filled[slot] = True
+
+    def _room(self, field: np.ndarray) -> np.ndarray:
+        return np.zeros((len(self.filled), int(len(field) * self._spare)), field.dtype)

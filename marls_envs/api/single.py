@@ -1,0 +1,47 @@
+"""What the two Gymnasium envs of one team have in common."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from marls_envs.api.episode import RENDERING, Episode
+
+
+class SingleEnv(gymnasium.Env, ABC):
+    metadata = RENDERING
+
+    def __init__(self, episode: Episode, render_mode: str | None) -> None:
+        self._episode = episode
+        self.mdp, self.instances, self.instance = episode.mdp, episode.instances, episode.instance
+        self.render_mode = render_mode
+        self.state_space = episode.observer.view.state_space(self.mdp.n_agents)
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:
+        super().reset(seed=seed)
+        self._episode.reset(self.np_random if self.instances else None, seed is not None, options)
+        self.mdp, self.instance = self._episode.mdp, self._episode.instance
+        return self._observation(), self._info()
+
+    def state(self) -> np.ndarray:
+        """As `TeamEnv.state`, for a central critic."""
+        return self._episode.state()
+
+    def render(self) -> Any:
+        return self._episode.render()
+
+    def close(self) -> None:
+        self._episode.close()
+
+    def _advance(self, actions: np.ndarray) -> tuple[Any, float, bool, bool, dict]:
+        reward = self._episode.advance(actions, self.np_random)
+        return self._observation(), reward, not self._episode.running, False, self._info()
+
+    @abstractmethod
+    def _observation(self) -> Any: ...
+
+    @abstractmethod
+    def _info(self) -> dict[str, Any]: ...
