@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from marls_agents.baselines.simple import RandomTeam as RandomTeam
     from marls_agents.experiments.comparison import compare as compare
     from marls_agents.experiments.methods import Method as Method
+    from marls_agents.experiments.policy_evaluation import evaluate_policy as evaluate_policy
     from marls_agents.experiments.study import Study as Study
     from marls_agents.experiments.study import read_study as read_study
     from marls_agents.experiments.suite import suite_values as suite_values
@@ -54,6 +55,7 @@ _HOMES = {
     "compare": "experiments.comparison",
     "evaluate": "planners.evaluation",
     "evaluate_controller": "baselines.acting",
+    "evaluate_policy": "experiments.policy_evaluation",
     "exact": "planners.exact",
     "export": "outputs.exports.formats",
     "gpo": "planners.gpo",

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import inspect
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,6 +55,10 @@ def identify(mdp: TeamMDP) -> ProblemIdentity:
     if has_code or content.modules or content.obstacle or mdp.rules or not _survives_rounding(reward):
         return ProblemIdentity(digest, digest, False, has_code, content.obstacle)
     return ProblemIdentity(digest, _rounded_digest(mdp), rounded=True)
+
+
+def joint_digest(digests: Iterable[str]) -> str:
+    return hashlib.sha256(" ".join(digests).encode()).hexdigest()[:32]
 
 
 def _is_setting(reward: Reward, name: str) -> bool:

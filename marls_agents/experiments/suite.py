@@ -8,13 +8,13 @@ from __future__ import annotations
 import contextlib
 import json
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from marls_agents.experiments.fingerprint import ProblemIdentity, fingerprint, identify
+from marls_agents.experiments.fingerprint import ProblemIdentity, fingerprint, identify, joint_digest
 from marls_agents.experiments.methods import finished
 from marls_agents.planners.exact import exact
 from marls_agents.planners.gpo import Progress, gpo
@@ -68,6 +68,15 @@ class Reference(NamedTuple):
     best: float
     upper_bound: float
     exact: bool = False
+
+
+def mean_reference(instances: Sequence[Reference]) -> Reference:
+    """For a set, from those of its instances."""
+    means = (
+        math.fsum(column) / len(instances) for column in zip(*(each[1:4] for each in instances), strict=True)
+    )
+    gpo_value, best, upper_bound = means
+    return Reference(joint_digest(each.fingerprint for each in instances), gpo_value, best, upper_bound)
 
 
 def build(name: str) -> TeamMDP:
