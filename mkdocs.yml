@@ -23,6 +23,9 @@ validation:
 
 nav:
   - Home: index.md
+  - Tutorials:
+      - Robots and drones: tutorials/robots.md
+      - Sites for facilities: tutorials/analyst.md
   - Planning:
       - command-line.md
       - Coverage: coverage.md
