@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from marls_agents.experiments.study import Study as Study
     from marls_agents.experiments.study import read_study as read_study
     from marls_agents.experiments.suite import suite_values as suite_values
+    from marls_agents.learners.random_logs import RandomLogs as RandomLogs
     from marls_agents.learners.ucb_gvi.learner import UCBGVI as UCBGVI
     from marls_agents.outputs.exports.formats import export as export
     from marls_agents.outputs.report.plan_page import write_report as write_report
@@ -48,6 +49,7 @@ _HOMES = {
     "OneStepGreedy": "baselines.simple",
     "Plan": "results.plan",
     "Policy": "policy",
+    "RandomLogs": "learners.random_logs",
     "RandomTeam": "baselines.simple",
     "Summary": "results.summary",
     "Study": "experiments.study",

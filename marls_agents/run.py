@@ -86,6 +86,7 @@ def learn(
     *,
     episodes: int | None = None,
     mode: str = "practical",
+    reward: str = "known",
     exploration: float | None = None,
     epsilon: float | None = None,
     regret: bool = False,
@@ -104,6 +105,7 @@ def learn(
     """Learn a policy with UCB-GVI, as `marls learn` does. The other arguments are as in `solve`.
 
     episodes: in all, those of a resumed run included.
+    reward: "unknown" to learn the weights too, from the team's rewards.
     curve, checkpoint: by default beside `out`; without it, they are not written.
     resume: go on from the checkpoint, to the result of an unbroken run.
     """
@@ -124,6 +126,8 @@ def learn(
         raise ValueError(f"{option('resume')} needs a {option('checkpoint')} to go on from")
     check_outputs([*outputs.paths, curve, saved], _inputs(job))
     settings = {"mode": mode, "exploration": exploration, "epsilon": epsilon, "regret": regret}
+    if reward != "known":  # checkpoints of runs with the oracle do not name it
+        settings["reward"] = reward
     if resume and saved and saved.exists():
         training = _resumed(saved, job, settings, tell)
     else:
@@ -191,12 +195,13 @@ def _planned(mdp: TeamMDP, job: Scenario, progress: Progress | None) -> Plan:
 
 def _started(job: Scenario, settings: dict[str, Any], tell: Tell) -> Training:
     problem = _problem(job, tell)
-    if problem.mdp.horizon == 1:
+    if problem.mdp.horizon == 1 and "reward" not in settings:
         tell("note: with one step there are no moves to learn, and planning does better")
     if problem.mdp.rules.ends is not None:
         standing(problem.mdp)  # refuses now an end that no policy could keep to
     tuning = {key: settings[key] for key in ("exploration", "epsilon") if settings[key] is not None}
-    learner = UCBGVI(TeamEnv(problem.mdp), job.seed, settings["mode"], **tuning)
+    reward = settings.get("reward", "known")
+    learner = UCBGVI(TeamEnv(problem.mdp), job.seed, settings["mode"], reward=reward, **tuning)
     learner.details = {
         "goal": DEFAULT_EPISODES,
         "flags": _flags(job, settings),

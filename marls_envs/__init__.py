@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from marls_envs.api.registry import make as make
     from marls_envs.api.registry import make_mdp as make_mdp
     from marls_envs.api.registry import parallel_env as parallel_env
+    from marls_envs.api.sensing import Sensing as Sensing
     from marls_envs.api.vector import TeamVectorEnv as TeamVectorEnv
     from marls_envs.common.limits import TooLargeError as TooLargeError
     from marls_envs.model.geometry import Frame as Frame
@@ -49,6 +50,7 @@ _HOMES = {
     "Reward": "marls_envs.model.reward",
     "Rules": "marls_envs.model.rules",
     "Scene": "marls_envs.model.scene",
+    "Sensing": "marls_envs.api.sensing",
     "SetFunction": "marls_envs.rewards.set_function",
     "TeamEnv": "marls_envs.api.parallel",
     "TeamMDP": "marls_envs.model.mdp",

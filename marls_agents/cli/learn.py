@@ -23,6 +23,12 @@ _OUTPUT: dict[str, Any] = {"type": click.Path(path_type=Path, readable=False)}
     default="practical",
     help="Learn quickly (default), or by the algorithm as printed, which needs far more episodes.",
 )
+@click.option(
+    "--reward",
+    type=click.Choice(["known", "unknown"], case_sensitive=False),
+    default="known",
+    help="Tell it the reward (default), or only its sensors, so that it learns the weights too.",
+)
 @click.option("--exploration", type=float, metavar="X", help="Scales practical mode's bonuses. Default: 1.")
 @click.option("--epsilon", type=float, metavar="X", help="Paper mode's accuracy. Default: K H / 20.")
 @click.option("--regret", is_flag=True, help="Also score the policy of every episode, which is slower.")
@@ -43,6 +49,7 @@ def command(scenario: Any, as_json: bool, **settings: Any) -> None:
 
     \b
       marls learn coverage --episodes 100
+      marls learn placement --reward unknown
       marls learn exploration --map office.yaml --agents 3 --horizon 40 --out office.plan
 
     After Ctrl-C or a crash, give the same command with --resume. Raise --episodes to learn on.

@@ -26,6 +26,7 @@ from marls_envs.common.wording import quoted, suggestion
 GIVEN = {
     "nothing": "no knowledge of the problem",
     "samples": "only sampled episodes",
+    "sensors": "episodes and the sensors, but not the weights",
     "oracle": "episodes and the reward oracle",
     "model": "the whole model",
     "undeclared": "whatever it read from the env",
@@ -68,8 +69,11 @@ class BuiltIn(NamedTuple):
 BUILT_IN = {
     "plan": BuiltIn(partial(_planner, "plan"), False, "model"),
     "gpo": BuiltIn(partial(_planner, "gpo"), False, "model", seedless=True),
-    "ucb-gvi": BuiltIn(partial(_ours, "UCBGVI"), True, "oracle"),
-    "ucb-gvi-unpooled": BuiltIn(_unpooled, True, "oracle"),
+    "ucb-gvi": BuiltIn(partial(_ours, "UCBGVI"), True),
+    "ucb-gvi-unpooled": BuiltIn(_unpooled, True),
+    "ucb-gvi-unknown": BuiltIn(partial(_ours, "UCBGVI", reward="unknown"), True),
+    "random-logs": BuiltIn(partial(_ours, "RandomLogs"), True),
+    "random-logs-unknown": BuiltIn(partial(_ours, "RandomLogs", reward="unknown"), True),
     "ippo": BuiltIn(partial(_ours, "IPPO"), True, needs_torch=True),
     "ippo-shared": BuiltIn(partial(_ours, "IPPO", shared=True), True, needs_torch=True),
     "ippo-difference": BuiltIn(partial(_ours, "IPPO", difference_rewards=True), True, needs_torch=True),

@@ -82,6 +82,7 @@ class LearningCurve:
             "values": list(self.values.values()),
             "gpo": None,
             "mode": learner.mode,
+            "reward": learner.reward,
         }
         with contextlib.suppress(NoRoomError):
             learning["gpo"] = gpo(mdp, seed=learner.seed).value

@@ -87,7 +87,9 @@ def test_a_policy_that_breaks_a_rule_is_not_measured_by_the_bound_within_it():
 def test_to_see_everything_by_breaking_a_rule_is_not_optimal():
     one_way = np.eye(3)[[[0, 1], [2, 2], [2, 2]]]
     mdp = TeamMDP(one_way, [0], 3, Coverage(np.eye(3), cumulative=True), rules=Rules(ends=[0]))
-    deserter = SimpleNamespace(policy=Policy(np.ones((1, 3, 3), int)), episodes=1, seed=0, mode="practical")
+    deserter = SimpleNamespace(
+        policy=Policy(np.ones((1, 3, 3), int)), episodes=1, seed=0, mode="practical", reward="known"
+    )
     result = LearningCurve(mdp).finish(deserter)
     assert result.value == pytest.approx(1) and not result.summary().optimal
 

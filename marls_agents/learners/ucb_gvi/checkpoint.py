@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from marls_agents.learners.ucb_gvi.episodes import checked_rewards
+from marls_agents.learners.ucb_gvi.weights import Run
 from marls_envs import TeamMDP
 from marls_envs.common.archive import read_archive, write_archive
 from marls_envs.common.files import PathLike
@@ -16,12 +18,16 @@ from marls_envs.common.validation import as_indices, checked_number
 from marls_envs.model.reward import Sizes
 from marls_envs.scenarios.stored_problem import problem_from_data, problem_to_data
 
-FORMAT, VERSION = "marls checkpoint", 2
+FORMAT, VERSION = "marls checkpoint", 3
+_WITHOUT_RUNS = 2  # a learner with the oracle needs nothing newer, so older releases can open its file
 
 
 @dataclass(eq=False)
 class Checkpoint:
-    """Random numbers follow from `seed` and `episodes`, so no generator's state is stored."""
+    """Random numbers follow from `seed` and `episodes`, so no generator's state is stored.
+
+    runs: where the reward is unknown, what its weights are learned from.
+    """
 
     mode: str
     settings: dict[str, Any]
@@ -37,12 +43,21 @@ class Checkpoint:
     last_return: float | None
     problem: TeamMDP | None
     details: dict[str, Any]
+    runs: list[Run] | None = None
 
     def write(self, path: PathLike) -> None:
         content = {field.name: getattr(self, field.name) for field in fields(self)}
         content["problem"] = self.problem and problem_to_data(self.problem)
+        if (runs := content.pop("runs")) is not None:
+            content["runs"] = {
+                "spans": np.array([(run.step, len(run.rows)) for run in runs], np.int64).reshape(-1, 2),
+                "rows": np.vstack(
+                    [np.zeros((0, self.sizes.n_agents), np.int32), *(run.rows for run in runs)]
+                ),
+                "rewards": np.concatenate([[], *(run.rewards for run in runs)]),
+            }
         try:
-            write_archive(path, FORMAT, VERSION, content)
+            write_archive(path, FORMAT, _WITHOUT_RUNS if runs is None else VERSION, content)
         except TypeError as error:
             raise ValueError(f"details must be numbers, text, arrays, lists and dicts: {error}") from None
 
@@ -69,7 +84,20 @@ def _build(content: dict[str, Any], version: int) -> Checkpoint:
         saved.starts = _checked(saved.starts, "starts", sizes[:1], sizes.n_states)
     if saved.played is not None:
         _checked(saved.played, "played", sizes[:3], sizes.n_actions)
+    if saved.runs is not None:
+        saved.runs = _runs(sizes, **content["runs"])
     return saved
+
+
+def _runs(sizes: Sizes, spans: np.ndarray, rows: np.ndarray, rewards: np.ndarray) -> list[Run]:
+    steps, lengths = _checked(spans, "spans", (len(spans), 2), sizes.horizon + 1).T
+    if not lengths.all() or (steps + lengths > sizes.horizon).any():
+        raise ValueError("a run is empty, or goes past the horizon")
+    shape, n_rows = (int(lengths.sum()), sizes.n_agents), sizes.n_states * sizes.n_actions
+    rows = (_checked(rows + 1, "rows", shape, n_rows + 1) - 1).astype(np.int32)
+    rewards, ends = checked_rewards(rewards, rows[None])[0], lengths.cumsum()
+    parts = map(slice, ends - lengths, ends)
+    return [Run(step, rows[part], rewards[part]) for step, part in zip(steps.tolist(), parts, strict=True)]
 
 
 def _checked(array: np.ndarray, name: str, shape: tuple[int, ...], size: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""All that a learner takes from the outside world: the briefing, episodes, and logs of them."""
+"""All that a learner takes from the outside world: the briefing, the sensors, episodes, and logs of them."""
 
 from __future__ import annotations
 
@@ -9,21 +9,46 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from marls_envs import Briefing
+from marls_envs.api.sensing import Sensing
 from marls_envs.common.limits import checked_count
-from marls_envs.common.validation import as_floats, as_indices
+from marls_envs.common.validation import as_floats, as_indices, check_range
 from marls_envs.model.reward import Sizes
+
+MOST_REWARD = 1e100  # its square must be a number too
+
+
+def _attribute(env: Any, name: str) -> Any:
+    """Also from under wrappers that do not pass attributes on."""
+    found = getattr(env, name, None)
+    return getattr(getattr(env, "unwrapped", None), name, None) if found is None else found
 
 
 def briefing_of(env: Any) -> Briefing:
-    """The briefing of an env, also from under wrappers that do not pass attributes on."""
     if isinstance(env, Briefing):
         return env
-    briefing = getattr(env, "briefing", None) or getattr(getattr(env, "unwrapped", None), "briefing", None)
+    if _attribute(env, "instances") is not None:
+        raise ValueError(
+            "UCB-GVI learns the moves of one fixed problem, and this env draws a new one at each reset: "
+            "leave out instances, or give it one of them, as in TeamEnv(env.instances[0])"
+        )
+    briefing = _attribute(env, "briefing")
     if not isinstance(briefing, Briefing):
         raise ValueError(
             f"a learner needs a PettingZoo ParallelEnv with a `briefing`, such as TeamEnv(mdp), not {env!r}"
         )
     return briefing
+
+
+def sensing_of(env: Any) -> Sensing:
+    """The env's own `sensing`, or else that of its reward and, if it has a model, of that model's scene."""
+    briefing, sensing = briefing_of(env), _attribute(env, "sensing")
+    if sensing is None:
+        return Sensing.of(
+            briefing.reward.fitted(briefing.sizes), getattr(_attribute(env, "mdp"), "scene", None)
+        )
+    if not isinstance(sensing, Sensing) or sensing.sizes != briefing.sizes:
+        raise ValueError(f"the env's `sensing` must be a Sensing with the briefing's {briefing.sizes}")
+    return sensing
 
 
 def unmasked(observation: Any) -> Any:
@@ -52,30 +77,33 @@ def read_states(observations: Mapping[str, Any], names: Sequence[str], step: int
 
 def play(
     env: Any, starts: list[int], table: np.ndarray, sizes: Sizes
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """Follow `table` (K, H, S) in an env that was just reset: states (n + 1, K), actions (n, K), return.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    """Follow `table` (K, H, S) in an env that was just reset.
 
+    It gives states (n + 1, K), actions (n, K), rewards (n,) before any penalty, and the return after it.
     n is H unless a wrapper ends the episode early.
     """
     names = env.possible_agents
-    states, actions, earned = [starts], [], 0.0
+    states, actions, paid, earned = [starts], [], [], 0.0
     for step in range(sizes.horizon):
         chosen = {}
         for agent, state in enumerate(states[-1]):
             chosen[names[agent]] = action = table.item(agent, step, state)
             actions.append(action)
-        observations, rewards, ended, cut_short, _ = env.step(chosen)
+        observations, rewards, ended, cut_short, infos = env.step(chosen)
         states.append(read_states(observations, names, step + 1, sizes))
         earned += rewards[names[0]]
+        paid.append(infos.get(names[0], {}).get("team_reward", rewards[names[0]]))
         if any(ended.values()) or any(cut_short.values()):
             break
-    return np.array(states, np.int64), np.array(actions, np.int64).reshape(-1, len(names)), float(earned)
+    taken = np.array(actions, np.int64).reshape(-1, len(names))
+    return np.array(states, np.int64), taken, np.array(paid, float), float(earned)
 
 
 def checked_log(
     states: ArrayLike, actions: ArrayLike, step: int, sizes: Sizes
 ) -> tuple[np.ndarray, np.ndarray]:
-    """States (N, n + 1, K) and actions (N, n, K). An action whose outcome was not logged is dropped."""
+    """States (N, n + 1, K) and actions (N, n, K). The last state is missing if it was not logged."""
     checked_count(step, "step", sizes.horizon - 1, least=0)
     visited = as_indices(as_floats(states, "states"), "states", sizes.n_states).astype(np.int64)
     taken = as_indices(as_floats(actions, "actions"), "actions", sizes.n_actions).astype(np.int64)
@@ -95,4 +123,16 @@ def checked_log(
         raise ValueError(f"{taken.shape[-2]} actions from step {step} go past the horizon, {sizes.horizon}")
     if visited.ndim == 2:
         visited, taken = visited[None], taken[None]
-    return visited, taken[:, : visited.shape[1] - 1]
+    return visited, taken
+
+
+def checked_rewards(rewards: ArrayLike, actions: np.ndarray) -> np.ndarray:
+    """The team's rewards (N, n), for actions (N, n, K)."""
+    paid, (n_runs, n_steps, _) = as_floats(rewards, "rewards"), actions.shape
+    if paid.shape != (n_runs, n_steps) and not (n_runs == 1 and paid.shape == (n_steps,)):
+        wanted = (n_steps,) if n_runs == 1 else (n_runs, n_steps)
+        raise ValueError(
+            f"rewards has shape {paid.shape}; it must be {wanted}: the team's, once for each step"
+        )
+    check_range(paid, "rewards", -MOST_REWARD, MOST_REWARD)
+    return paid.reshape(n_runs, n_steps).copy()

@@ -11,14 +11,24 @@ from numpy.typing import ArrayLike
 
 from marls_agents.learners.ucb_gvi.checkpoint import Checkpoint, read_checkpoint
 from marls_agents.learners.ucb_gvi.counts import Counts
-from marls_agents.learners.ucb_gvi.episodes import briefing_of, checked_log, play, read_states, unmasked
+from marls_agents.learners.ucb_gvi.episodes import (
+    briefing_of,
+    checked_log,
+    checked_rewards,
+    play,
+    read_states,
+    sensing_of,
+    unmasked,
+)
 from marls_agents.learners.ucb_gvi.paper import PaperMode
 from marls_agents.learners.ucb_gvi.practical import PracticalMode
 from marls_agents.learners.ucb_gvi.sharing import SharingCheck
+from marls_agents.learners.ucb_gvi.weights import USUAL_RANK, Run, WeightModel
 from marls_agents.policy import Policy, action_dtype, blank_actions
 from marls_envs import Briefing, TeamEnv, TeamMDP
 from marls_envs.common.files import PathLike
 from marls_envs.common.limits import checked_count
+from marls_envs.common.spelling import option
 from marls_envs.common.validation import as_floats, as_indices, choose
 from marls_envs.scenarios.stored_problem import no_problem
 
@@ -41,6 +51,7 @@ class Mode(Protocol):
 
 
 MODES: dict[str, Callable[..., Mode]] = {"practical": PracticalMode, "paper": PaperMode}
+GIVEN = {"known": "oracle", "unknown": "sensors"}
 _ENV_STREAM, _PLANNING_STREAM = 0, 1
 
 
@@ -49,26 +60,50 @@ class UCBGVI:
 
     env: a `TeamEnv`, bare or wrapped; or only its `Briefing`, to learn from logs.
     mode: "practical", or "paper" for the algorithm as printed, the only one with a regret bound.
-    settings: `exploration` in practical mode; `epsilon`, `delta`, `planned_episodes`, `clip` in paper mode.
+    reward: "known", to ask the briefing's reward what any team would earn; or "unknown", to be told only
+        the `Sensing`, and learn the weights from the team's rewards.
+    settings: `exploration` in practical mode; `epsilon`, `delta`, `planned_episodes`, `clip` in paper mode;
+        `rank` where the reward is unknown.
 
     Practical mode plans within the briefing's rules, as far as its estimates go, but not while it scouts.
 
     episodes: how many it has played.
     played: the policy of the last of them; the same object until the learner plans again.
     last_return: what the team earned in it.
+    weights: where the reward is unknown, the `WeightModel`; else None.
     details: plain data of the caller's, which checkpoints keep.
     """
 
-    def __init__(self, env: Any, seed: int | None = 0, mode: str = "practical", **settings: Any) -> None:
+    def __init__(
+        self,
+        env: Any,
+        seed: int | None = 0,
+        mode: str = "practical",
+        *,
+        reward: str = "known",
+        **settings: Any,
+    ) -> None:
         self.env = env
         self.mode = mode
         self.seed = checked_count(
             np.random.default_rng().integers(2**62) if seed is None else seed, "seed", 2**64, least=0
         )
-        self._briefing = briefing = briefing_of(env)
+        self.reward, self.given = reward, choose(GIVEN, reward, "reward")
+        build, briefing = choose(MODES, mode, "mode"), briefing_of(env)
+        self.weights: WeightModel | None = None
+        if reward == "unknown":
+            if mode == "paper":
+                raise ValueError(
+                    f"the algorithm as printed needs the reward oracle: leave out {option('mode', 'paper')} "
+                    f"or {option('reward', 'unknown')}"
+                )
+            self.weights = WeightModel(sensing_of(env), settings.pop("rank", USUAL_RANK))
+            briefing = briefing._replace(reward=self.weights.sensing.reward())
+        elif "rank" in settings:
+            raise ValueError(f"rank is a setting only of {option('reward', 'unknown')}")
+        self._briefing = briefing
         if briefing.reward.new_memory(1) is not None and briefing.reward.sightings() is None:
             raise ValueError("a reward with memory can be learned only if it has sightings()")
-        build = choose(MODES, mode, "mode")
         known = list(inspect.signature(build).parameters)[1:]
         for name in settings.keys() - known:
             raise ValueError(f"{mode} mode has no setting {name!r}; it has {', '.join(known)}")
@@ -86,7 +121,7 @@ class UCBGVI:
 
     @property
     def settings(self) -> dict[str, Any]:
-        return dict(self._mode.settings)
+        return self._mode.settings | ({} if self.weights is None else {"rank": self.weights.rank})
 
     @property
     def starts(self) -> np.ndarray | None:
@@ -106,9 +141,14 @@ class UCBGVI:
     def policy(self) -> Policy:
         """The policy to deploy. It is planned when it is asked for, which never affects the learning."""
         if self._policy is None:
+            if self.weights is not None and len(self.counts.keys) and not self.weights.runs:
+                raise ValueError(
+                    "the reward is unknown, and no log held any rewards: give observe() rewards="
+                )
             if self._starts is not None:
                 rng = self._rng(_PLANNING_STREAM)
-                self._policy = Policy(self._mode.exploit(self.counts, self._starts, self.episodes, rng))
+                mode = self._mode if self.weights is None else self._mode_for(self.weights, None)
+                self._policy = Policy(mode.exploit(self.counts, self._starts, self.episodes, rng))
             elif len(self.counts.keys):
                 raise ValueError("no log began at step 0, so the starts are unknown: set learner.starts")
             else:
@@ -140,25 +180,55 @@ class UCBGVI:
         table, played, patience = self._table, self.played, self._patience
         if table is None or patience <= 0:
             rng = self._rng(_PLANNING_STREAM)
-            table, patience = self._mode.explore(self.counts, np.array(starts), self.episodes, rng)
+            mode = self._mode if self.weights is None else self._mode_for(self.weights, rng)
+            table, patience = mode.explore(self.counts, np.array(starts), self.episodes, rng)
             played = Policy(table)
-        states, actions, earned = play(self.env, starts, table, sizes)
+        states, actions, rewards, earned = play(self.env, starts, table, sizes)
+        if self.weights is not None:
+            checked_rewards(rewards, actions[None])
         # Only now does anything change, so an episode that fails or is interrupted can be played again.
         keys = self.counts.keys_of(states, actions)
-        self._patience = patience - self.counts.add_keys(keys)
+        self._patience = patience - self.counts.add_keys(keys) - self._weigh(0, states, actions, rewards)
         self._table, self.played, self.last_return, self._policy = table, played, earned, None
         self.episodes += 1
         self._sharing.add(keys)
 
-    def observe(self, states: ArrayLike, actions: ArrayLike, step: int = 0) -> Self:
+    def _mode_for(self, weights: WeightModel, rng: np.random.Generator | None) -> Mode:
+        """The mode that plans for the best guess at the weights, or with `rng` for a draw of them."""
+        settings = self._mode.settings
+        guess = weights.mean() if rng is None else weights.draw(settings["exploration"], rng)
+        return MODES[self.mode](self._briefing._replace(reward=weights.sensing.reward(guess)), **settings)
+
+    def _weigh(self, step: int, states: np.ndarray, actions: np.ndarray, rewards: np.ndarray) -> float:
+        """Learn from the rewards of one run, if the weights are unknown, and return its news."""
+        if self.weights is None or not len(rewards):
+            return 0.0
+        rows = self._briefing.reward.rows(states[: len(actions)], actions).astype(np.int32)
+        if (last_steps := self._briefing.last_steps) is not None:
+            rows[np.arange(step, step + len(rows))[:, None] > last_steps] = -1
+        return self.weights.add(Run(step, rows, rewards))
+
+    def observe(
+        self, states: ArrayLike, actions: ArrayLike, step: int = 0, rewards: ArrayLike | None = None
+    ) -> Self:
         """Learn from a log, whatever policy made it.
 
         states (n + 1, K) and actions (n, K) are one run from `step` on; a leading axis holds many.
+        rewards (n,) are the team's, before any penalty. They matter only where the reward is unknown.
         """
         states, actions = checked_log(states, actions, step, self._briefing.sizes)
+        if rewards is not None:
+            rewards = checked_rewards(rewards, actions)
+            if step and self.weights is not None and self.weights.sensing.pays_once:
+                raise ValueError(
+                    "items pay once, so rewards depend on all that went before: give them only with a run "
+                    "that begins at step 0"
+                )
+            for run in zip(states, actions, rewards, strict=True):
+                self._weigh(step, *run)
         if self._starts is None and step == 0:
             self.starts = states[0, 0]
-        keys = self.counts.keys_of(states, actions, step)
+        keys = self.counts.keys_of(states, actions[:, : states.shape[1] - 1], step)
         self.counts.add_keys(keys)
         self._policy, self._patience = None, 0.0
         self._sharing.add(keys, step)
@@ -194,6 +264,7 @@ class UCBGVI:
             declared_shared=(bool(shared[0]), bool(shared[1])), episodes=self.episodes, starts=self._starts,
             keys=self.counts.keys, times=self.counts.times, played=self._table, patience=self._patience,
             last_return=self.last_return, problem=problem, details=self.details,
+            runs=None if self.weights is None else self.weights.runs,
         ).write(path)  # fmt: skip
 
     @classmethod
@@ -209,9 +280,14 @@ class UCBGVI:
             raise ValueError(f"{path} was learned with {saved.sizes}, but the env has {sizes}")
         if tuple(shared) != saved.declared_shared:
             raise ValueError(f"{path} was learned in an env that declared other dynamics to be shared")
+        reward = "known" if saved.runs is None else "unknown"
+        if saved.runs is not None:
+            sensing_of(env)  # an env that cannot be learned in is no damage to the file
         try:
-            learner = cls(env, saved.seed, saved.mode, **saved.settings)
+            learner = cls(env, saved.seed, saved.mode, reward=reward, **saved.settings)
             as_indices(saved.keys, "keys", learner.counts.n_keys)
+            if learner.weights is not None:
+                learner.weights.restore(saved.runs or [])
         except (TypeError, ValueError) as error:
             raise ValueError(f"{path} is damaged ({error})") from None
         learner.counts.keys, learner.counts.times = saved.keys, saved.times

@@ -1,0 +1,98 @@
+"""Learning the items' weights from the team's rewards, which are linear in them."""
+
+from __future__ import annotations
+
+import copy
+import math
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from marls_agents.learners.ucb_gvi.basis import item_basis
+from marls_agents.learners.ucb_gvi.regression import Moments, Posterior, Prior, likeliest_prior
+from marls_envs.api.sensing import Sensing
+from marls_envs.common.limits import check_memory, checked_count
+
+USUAL_RANK = 256
+_LEAST_KNOTS, _COEFFICIENTS = 16, 4096
+_REPLANNING = 3.0  # so a plan lasts until the runs have grown by about a tenth
+
+
+class Run(NamedTuple):
+    """A team's rows (n, K) from `step` on, with -1 for an agent past its deadline, and its rewards (n,)."""
+
+    step: int
+    rows: np.ndarray
+    rewards: np.ndarray
+
+
+class WeightModel:
+    """A Gaussian process over (step, item). All that it believes follows from `sensing` and `runs`.
+
+    rank: how many patterns over the items it can tell apart.
+    """
+
+    def __init__(self, sensing: Sensing, rank: int = USUAL_RANK) -> None:
+        self.sensing, self.rank = sensing, checked_count(rank, "rank", 10**5)
+        horizon, n_items = sensing.sizes.horizon, sensing.n_items
+        size = min(self.rank, n_items) + 1
+        n_knots = min(horizon, max(_LEAST_KNOTS, _COEFFICIENTS // size))
+        needed = 8.0 * (8 * n_knots * size**2 + n_items * (2 * size + 6 * horizon))
+        check_memory(needed, f"learning the weights of {n_items:,} items", "lower rank, or use fewer items")
+        with _one_thread():
+            self._basis = item_basis(sensing, self.rank)
+        self._moments = Moments(horizon, n_knots, size)
+        self._prior: Prior | Moments = Prior()
+        self.runs: list[Run] = []
+
+    def add(self, run: Run) -> float:
+        """Learn from a run, and return its news, on the scale of `Counts.add_keys`."""
+        with _one_thread():
+            self._moments.add(run.step, self.sensing.levels(run.rows) @ self._basis, run.rewards)
+        self.runs.append(run)
+        if len(self.runs).bit_count() == 1:
+            # The prior is fitted to the data as of the last doubling, once it is needed.
+            self._prior = copy.deepcopy(self._moments)
+        return _REPLANNING / len(self.runs)
+
+    def restore(self, runs: list[Run]) -> None:
+        """Add stored runs, which may be of other sensors."""
+        for run in runs:
+            if run.rows.max() >= self.sensing.tables[0].shape[0] or (run.step and self.sensing.pays_once):
+                raise ValueError("its rewards were not earned with these sensors")
+            self.add(run)
+
+    def mean(self) -> np.ndarray:
+        """(H, M): the best guess."""
+        with _one_thread():
+            return self._by_step(self._posterior().mean() @ self._basis.T)
+
+    def draw(self, exploration: float, rng: np.random.Generator) -> np.ndarray:
+        """(H, M): weights that might be the true ones, with `exploration` times the posterior's variance.
+
+        The mean plus a deviation would not do: a team that stays put never learns its items' weights
+        apart, so their bonus never falls, and it stays put for good.
+        """
+        with _one_thread():
+            posterior = self._posterior()
+            drawn = posterior.mean() + math.sqrt(exploration) * posterior.error(rng)
+            return self._by_step(drawn @ self._basis.T)
+
+    def _posterior(self) -> Posterior:
+        if isinstance(self._prior, Moments):
+            self._prior = likeliest_prior(self._prior)
+        return Posterior(self._moments, self._prior)
+
+    def _by_step(self, at_knots: np.ndarray) -> np.ndarray:
+        return np.maximum(self._moments.knots @ at_knots, 0)
+
+
+_libraries = cache(ThreadpoolController)
+
+
+def _one_thread() -> AbstractContextManager[Any]:
+    """BLAS rounds by its number of threads, on which no result may depend."""
+    return _libraries().limit(limits=1, user_api="blas")
