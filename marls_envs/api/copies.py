@@ -119,13 +119,8 @@ class PackedInstances(Copies):
         super().__init__(like := first_model(instances), n_teams, observer)
         table = like.reward.item_table()
         assert table is not None
-        self._form = (
-            like.horizon,
-            like.n_actions,
-            like.reward.n_choices,
-            table.independent,
-            like.reward.pays_once,
-        )
+        self._horizon, self._n_actions = like.horizon, like.n_actions
+        self._form = like.reward.n_choices, table.independent, like.reward.pays_once
         self._bank = Bank(instances, n_teams)
         self._bank.prepare()
         self._bank.assign(np.arange(n_teams), np.full(n_teams, instances.numbers[0]))
@@ -148,16 +143,16 @@ class PackedInstances(Copies):
             self._missed[teams] = 1.0
 
     def _advance(self, teams: np.ndarray, actions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        of, rewards = self._bank.shelf.fields, np.zeros(len(teams))
-        _play(
-            teams, self._bank.slots, self.steps, actions, rng.random(actions.shape), *self._form, of.sizes,
-            of.which, of.move_first, of.move_to, of.move_chance, of.first_row, of.level_first, of.level_item,
-            of.level, of.weights, self._missed, self.states, rewards,
-        )  # fmt: skip
+        of, now = self._bank.shelf.fields, (teams, self._bank.slots, self.steps, self.states, actions)
+        levels = of.first_row, of.level_first, of.level_item, of.level
+        rewards = _pay(*now, *self._form, of.sizes, *levels, of.weights, self._missed)
+        moves = of.which, of.move_first, of.move_to, of.move_chance
+        _move(*now, self._horizon, self._n_actions, of.sizes, *moves, rng.random(actions.shape))
         return rewards
 
     def _masks(self, states: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        (horizon, n_actions, *_), of, slots = self._form, self._bank.shelf.fields, self._bank.slots[:, None]
+        horizon, n_actions = self._horizon, self._n_actions
+        of, slots = self._bank.shelf.fields, self._bank.slots[:, None]
         which = of.which[
             slots, np.arange(states.shape[1]) * horizon + np.minimum(steps, horizon - 1)[:, None]
         ]
@@ -202,36 +197,68 @@ class OneByOne(Copies):
         return rewards
 
 
-# Each agent in turn adds to an item: missed * level if the levels are chances, and otherwise whatever its
-# level has over the best so far, which is 1 - missed. Then each agent's next state is drawn.
+# Each team's arrays lie far from the next one's. Looking up all the rows first lets the memory fetch many at
+# once, which doubles the speed.
 @kernel
-def _play(
-    teams: np.ndarray, slots: np.ndarray, steps: np.ndarray, actions: np.ndarray, draws: np.ndarray,
-    horizon: int, n_actions: int, n_choices: int, independent: bool, once: bool, sizes: np.ndarray,
-    which: np.ndarray, move_first: np.ndarray, move_to: np.ndarray, move_chance: np.ndarray,
-    first_row: np.ndarray, first: np.ndarray, items: np.ndarray, levels: np.ndarray, weights: np.ndarray,
-    memory: np.ndarray, states: np.ndarray, rewards: np.ndarray,
-) -> None:  # fmt: skip
-    for team in range(len(teams)):
-        if not teams[team]:
-            continue
-        slot, step, missed, total = slots[team], steps[team], memory[team if once else 0], 0.0
-        n_items = sizes[slot, 1]
-        worth = weights[slot, min(step, sizes[slot, 2] - 1) * n_items :]
+def _look_up(slots: np.ndarray, rows: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """(N, K, 2): where each of `rows` (N, K) begins and ends in its slot."""
+    spans = np.empty((*rows.shape, 2), np.uint64)
+    for team, slot in enumerate(slots):
+        for agent in range(rows.shape[1]):
+            row = np.uint64(rows[team, agent])
+            spans[team, agent, 0], spans[team, agent, 1] = first[slot, row], first[slot, row + np.uint64(1)]
+    return spans
+
+
+# Each agent in turn adds to an item: missed * level if the levels are chances, and otherwise whatever its
+# level has over the best so far, which is 1 - missed.
+@kernel
+def _pay(
+    teams: np.ndarray, slots: np.ndarray, steps: np.ndarray, states: np.ndarray, actions: np.ndarray,
+    n_choices: int, independent: bool, once: bool, sizes: np.ndarray, first_row: np.ndarray,
+    first: np.ndarray, items: np.ndarray, levels: np.ndarray, weights: np.ndarray, missed: np.ndarray,
+) -> np.ndarray:  # fmt: skip
+    rows, rewards = np.empty_like(states), np.zeros(len(teams))
+    for team, slot in enumerate(slots):
         for agent in range(states.shape[1]):
-            state, action = states[team, agent], actions[team, agent]
-            row = first_row[slot, agent] + (state if n_choices == 1 else state * n_choices + action)
-            for entry in range(first[slot, row], first[slot, row + 1]):
-                item, level = items[slot, entry], levels[slot, entry]
-                added = missed[item] * level if independent else max(level - 1 + missed[item], 0.0)
-                total += worth[item] * added
-                missed[item] -= added
-            row = (which[slot, agent * horizon + step] * sizes[slot, 0] + state) * n_actions + action
-            chosen, draw = np.int64(move_first[slot, row]), draws[team, agent]
-            for entry in range(chosen, np.int64(move_first[slot, row + 1]) - 1):
-                draw -= move_chance[slot, entry]
-                chosen += draw >= 0
-            states[team, agent] = move_to[slot, chosen]
-        rewards[team] = total
-        for item in range(0 if once else n_items):
-            missed[item] = 1.0
+            choice = actions[team, agent] if n_choices > 1 else 0
+            rows[team, agent] = first_row[slot, agent] + states[team, agent] * n_choices + choice
+    spans = _look_up(slots, rows, first)
+    for team, slot in enumerate(slots):
+        if teams[team]:
+            own, n_items, total = team if once else 0, sizes[slot, 1], 0.0
+            now = np.uint64(min(steps[team], sizes[slot, 2] - 1) * n_items)
+            for agent in range(states.shape[1]):
+                for entry in range(spans[team, agent, 0], spans[team, agent, 1]):
+                    item, level = items[slot, entry], levels[slot, entry]
+                    left = missed[own, item]
+                    added = left * level if independent else max(level - 1 + left, 0.0)
+                    total += weights[slot, now + item] * added
+                    missed[own, item] = left - added
+            rewards[team] = total
+            for item in range(0 if once else n_items):
+                missed[0, item] = 1.0
+    return rewards
+
+
+@kernel
+def _move(
+    teams: np.ndarray, slots: np.ndarray, steps: np.ndarray, states: np.ndarray, actions: np.ndarray,
+    horizon: int, n_actions: int, sizes: np.ndarray, which: np.ndarray, first: np.ndarray, to: np.ndarray,
+    chances: np.ndarray, draws: np.ndarray,
+) -> None:  # fmt: skip
+    rows = np.empty_like(states)
+    for team, slot in enumerate(slots):
+        for agent in range(states.shape[1]):
+            matrix = which[slot, agent * horizon + min(steps[team], horizon - 1)]
+            rows[team, agent] = (matrix * sizes[slot, 0] + states[team, agent]) * n_actions + actions[
+                team, agent
+            ]
+    spans = _look_up(slots, rows, first)
+    for team, slot in enumerate(slots):
+        for agent in range(states.shape[1] if teams[team] else 0):
+            chosen, draw = spans[team, agent, 0], draws[team, agent]
+            for entry in range(chosen, spans[team, agent, 1] - np.uint64(1)):
+                draw -= chances[slot, entry]
+                chosen += np.uint64(draw >= 0)
+            states[team, agent] = to[slot, chosen]

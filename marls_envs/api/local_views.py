@@ -70,8 +70,8 @@ class LocalView(View):
         split = PLANES * window**2
         seen = np.empty((*states.shape, split + n_numbers), np.float32)
         _look(
-            *self._shared(states, steps), of.weights, of.heaviest, of.homes, of.last_steps, of.ahead, window,
-            seen,
+            *self._shared(states, steps), of.walls, of.weights, of.heaviest, of.homes, of.last_steps,
+            of.ahead, window, seen,
         )  # fmt: skip
         if not self._channels:
             return seen.reshape(len(states), -1)
@@ -129,11 +129,11 @@ def _scatter(
 ) -> None:  # fmt: skip
     """The weight that is left in each cell."""
     n_items = sizes[1]
-    first = min(step, sizes[2] - 1) * n_items
+    weights = weights[min(step, sizes[2] - 1) * n_items :]
     for cell in range(sizes[3] * sizes[4]):
         cells[cell] = 0.0
     for item in range(n_items):
-        cells[item_cells[item]] += weights[first + item] * (missed[item] if len(missed) else 1.0)
+        cells[item_cells[item]] += weights[item] * (missed[item] if len(missed) else 1.0)
 
 
 @subkernel
@@ -142,11 +142,22 @@ def _accumulate(cells: np.ndarray, rows: int, columns: int, sums: np.ndarray) ->
     for column in range(columns + 1):
         sums[column] = 0.0
     for row in range(rows):
-        along, below = 0.0, (row + 1) * (columns + 1)
-        sums[below] = 0.0
+        along, own, above = 0.0, cells[row * columns :], sums[row * (columns + 1) + 1 :]
+        below = above[columns + 1 :]
+        above[columns] = 0.0
         for column in range(columns):
-            along += cells[row * columns + column]
-            sums[below + column + 1] = sums[below + column - columns] + along
+            along += own[column]
+            below[column] = above[column] + along
+
+
+@subkernel
+def _off_the_map(area: int, seen: np.ndarray) -> None:
+    """Three planes: all wall, no weight and nobody."""
+    for at in range(area):
+        seen[at] = 1.0
+    rest = seen[area:]
+    for at in range(2 * area):
+        rest[at] = 0.0
 
 
 @subkernel
@@ -154,94 +165,94 @@ def _blocks(
     free: np.ndarray, sums: np.ndarray, rows: int, columns: int, top: int, left: int, block: int, side: int,
     seen: np.ndarray,
 ) -> None:  # fmt: skip
-    """Two planes: the share of each block that is wall, and the root of its weight. A third is cleared."""
+    """The share of each block that is wall, and the root of its weight. The corner is not inside the map."""
     area, each = side * side, 1.0 / (block * block)
-    for down in range(side):
-        upper = np.uint64(min(max(top + down * block, 0), rows) * (columns + 1))
-        lower = np.uint64(min(max(top + (down + 1) * block, 0), rows) * (columns + 1))
-        edge = np.uint64(min(max(left, 0), columns))
-        floor, weight = free[lower + edge] - free[upper + edge], sums[lower + edge] - sums[upper + edge]
-        for across in range(side):
-            edge, at = np.uint64(min(max(left + (across + 1) * block, 0), columns)), down * side + across
+    _off_the_map(area, seen)
+    down, first = np.uint32(-top) // np.uint32(block), np.uint32(-left) // np.uint32(block)
+    for row in range(top + down * block, rows, block):
+        upper, lower = (
+            np.uint64(max(row, 0) * (columns + 1)),
+            np.uint64(min(row + block, rows) * (columns + 1)),
+        )
+        floor, weight, at, column = 0.0, 0.0, down * side + first, left + first * block
+        while column < columns:
+            column += block
+            edge = np.uint64(min(column, columns))
             more_floor = free[lower + edge] - free[upper + edge]
             more_weight = sums[lower + edge] - sums[upper + edge]
             seen[np.uint64(at)] = 1.0 - (more_floor - floor) * each
-            seen[np.uint64(area + at)] = min(max(more_weight - weight - 1e-14, 0.0), 1.0)
-            floor, weight = more_floor, more_weight
-    for at in range(area):
-        seen[np.uint64(area + at)] = np.sqrt(seen[np.uint64(area + at)])
-        seen[np.uint64(2 * area + at)] = 0.0
+            seen[np.uint64(area + at)] = np.sqrt(np.float32(min(max(more_weight - weight - 1e-14, 0.0), 1.0)))
+            floor, weight, at = more_floor, more_weight, at + 1
+        down += 1
 
 
 @subkernel
 def _window(
-    free: np.ndarray, weights: np.ndarray, scale: float, rows: int, columns: int, top: int, left: int,
+    walls: np.ndarray, weights: np.ndarray, scale: float, rows: int, columns: int, top: int, left: int,
     side: int, seen: np.ndarray,
 ) -> None:  # fmt: skip
-    """The same three planes, cell by cell."""
-    area = side * side
-    for at in range(area):
-        seen[np.uint64(at)] = 1.0
-    for at in range(area, 3 * area):
-        seen[np.uint64(at)] = 0.0
+    """Walls and weight, cell by cell."""
+    area, first = side * side, max(left, 0)
+    _off_the_map(area, seen)
     for row in range(max(top, 0), min(top + side, rows)):
-        for column in range(max(left, 0), min(left + side, columns)):
-            at, upper = (row - top) * side + column - left, row * (columns + 1) + column
-            lower = upper + columns + 1
-            below = free[np.uint64(lower + 1)] - free[np.uint64(lower)]
-            seen[np.uint64(at)] = 1.0 - below + free[np.uint64(upper + 1)] - free[np.uint64(upper)]
-            seen[np.uint64(area + at)] = min(weights[np.uint64(row * columns + column)] * scale, 1.0)
+        at, cell = np.uint64((row - top) * side + first - left), np.uint64(row * columns + first)
+        end = np.uint64(row * columns + min(left + side, columns))
+        while cell < end:
+            seen[at], seen[at + np.uint64(area)] = walls[cell], min(weights[cell] * scale, 1.0)
+            at, cell = at + np.uint64(1), cell + np.uint64(1)
+
+
+@subkernel
+def _look_around(
+    states: np.ndarray, step: int, horizon: int, missed: np.ndarray, sizes: np.ndarray, cells: np.ndarray,
+    item_cells: np.ndarray, free: np.ndarray, later: np.ndarray, walls: np.ndarray, weights: np.ndarray,
+    heaviest: float, homes: np.ndarray, last_steps: np.ndarray, ahead: np.ndarray, side: int,
+    by_cell: np.ndarray, sums: np.ndarray, views: np.ndarray,
+) -> None:  # fmt: skip
+    """The views (K, D) of one team."""
+    n_agents, area, half, rows, columns = len(states), side * side, side // 2, sizes[3], sizes[4]
+    n_ahead, longer = views.shape[1] - PLANES * area - OWN_NUMBERS, max(rows, columns)
+    block = ((2 * longer - 2) // side + 1) | 1  # odd, so that the agent is in the middle of its own
+    _scatter(later, step + 1, sizes, missed, item_cells, by_cell)
+    _accumulate(by_cell, rows, columns, sums)
+    if sizes[2] > 1:
+        _scatter(weights, step + 1, sizes, missed, item_cells, by_cell)
+    for agent in range(n_agents):
+        seen, state = views[agent], states[agent]
+        row, column = cells[2 * state], cells[2 * state + 1]
+        top, left = row - side * block // 2, column - side * block // 2
+        _window(walls, by_cell, 1 / heaviest, rows, columns, row - half, column - half, side, seen)
+        _blocks(free, sums, rows, columns, top, left, block, side, seen[3 * area :])
+        for mate in range(n_agents):
+            if mate != agent and min(step, horizon - 1) <= last_steps[mate]:
+                down, across = cells[2 * states[mate]], cells[2 * states[mate] + 1]
+                if max(abs(down - row), abs(across - column)) <= half:
+                    seen[2 * area + (down - row + half) * side + across - column + half] = 1.0
+                at = 5 * area + np.uint32(down - top) // np.uint32(block) * side
+                at += np.uint32(across - left) // np.uint32(block)
+                seen[at] = min(seen[at] + 1 / (n_agents - 1), 1.0)
+        numbers, home = seen[PLANES * area :], homes[agent]
+        numbers[0] = max(last_steps[agent] + 1 - step, 0) / horizon
+        numbers[1] = agent / max(n_agents - 1, 1)
+        numbers[2], numbers[3] = (cells[2 * home] - row) / longer, (cells[2 * home + 1] - column) / longer
+        for index in range(n_ahead):
+            numbers[OWN_NUMBERS + index] = ahead[state * n_ahead + index]
 
 
 @kernel
 def _look(
     slots: np.ndarray, states: np.ndarray, steps: np.ndarray, horizon: int, missed: np.ndarray,
     sizes: np.ndarray, cells: np.ndarray, item_cells: np.ndarray, free: np.ndarray, later: np.ndarray,
-    weights: np.ndarray, heaviest: np.ndarray, homes: np.ndarray, last_steps: np.ndarray, ahead: np.ndarray,
-    side: int, views: np.ndarray,
+    walls: np.ndarray, weights: np.ndarray, heaviest: np.ndarray, homes: np.ndarray, last_steps: np.ndarray,
+    ahead: np.ndarray, side: int, views: np.ndarray,
 ) -> None:  # fmt: skip
-    n_agents, area, half = states.shape[1], side * side, side // 2
-    n_ahead = views.shape[2] - PLANES * area - OWN_NUMBERS
     by_cell, sums = np.empty(free.shape[1]), np.empty(free.shape[1])
-    for team in range(len(states)):
-        slot, step = slots[team], steps[team]
-        rows, columns, where = sizes[slot, 3], sizes[slot, 4], cells[slot]
-        longer = max(rows, columns)
-        block = ((2 * longer - 2) // side + 1) | 1  # odd, so that the agent is in the middle of its own
-        _scatter(later[slot], step + 1, sizes[slot], missed[team], item_cells[slot], by_cell)
-        _accumulate(by_cell, rows, columns, sums)
-        if sizes[slot, 2] > 1:
-            _scatter(weights[slot], step + 1, sizes[slot], missed[team], item_cells[slot], by_cell)
-        for agent in range(n_agents):
-            seen, state = views[team, agent], states[team, agent]
-            row, column = where[2 * state], where[2 * state + 1]
-            top, left = row - side * block // 2, column - side * block // 2
-            _window(
-                free[slot],
-                by_cell,
-                1 / heaviest[slot, 0],
-                rows,
-                columns,
-                row - half,
-                column - half,
-                side,
-                seen,
-            )
-            _blocks(free[slot], sums, rows, columns, top, left, block, side, seen[3 * area :])
-            for mate in range(n_agents):
-                if mate != agent and min(step, horizon - 1) <= last_steps[slot, mate]:
-                    down, across = where[2 * states[team, mate]], where[2 * states[team, mate] + 1]
-                    if abs(down - row) <= half and abs(across - column) <= half:
-                        seen[2 * area + (down - row + half) * side + across - column + half] = 1.0
-                    at = 5 * area + np.uint32(down - top) // np.uint32(block) * side
-                    at += np.uint32(across - left) // np.uint32(block)
-                    seen[at] = min(seen[at] + 1 / (n_agents - 1), 1.0)
-            numbers, home = seen[PLANES * area :], homes[slot, agent]
-            numbers[0] = max(last_steps[slot, agent] + 1 - step, 0) / horizon
-            numbers[1] = agent / max(n_agents - 1, 1)
-            numbers[2], numbers[3] = (where[2 * home] - row) / longer, (where[2 * home + 1] - column) / longer
-            for index in range(n_ahead):
-                numbers[OWN_NUMBERS + index] = ahead[slot, state * n_ahead + index]
+    for team, slot in enumerate(slots):
+        _look_around(
+            states[team], steps[team], horizon, missed[team], sizes[slot], cells[slot], item_cells[slot],
+            free[slot], later[slot], walls[slot], weights[slot], heaviest[slot, 0], homes[slot],
+            last_steps[slot], ahead[slot], side, by_cell, sums, views[team],
+        )  # fmt: skip
 
 
 @kernel

@@ -48,6 +48,7 @@ class Packed(NamedTuple):
     ahead: np.ndarray
     """(S, A, 2): off a grid, where each action leads."""
     item_cells: np.ndarray
+    walls: np.ndarray
     free: np.ndarray
     """(rows + 1, columns + 1): the free cells above and to the left."""
     later: np.ndarray
@@ -64,7 +65,7 @@ def pack(mdp: TeamMDP) -> Packed:
     weights = (weights if reward.varies_by_step else weights[:1]) / reward.scale
     later = weights[::-1].cumsum(axis=0)[::-1] / np.arange(len(weights), 0, -1)[:, None]
     rows, columns = raster.free.shape
-    free = np.zeros((rows + 1, columns + 1))
+    free = np.zeros((rows + 1, columns + 1), np.int32)
     free[1:, 1:] = raster.free.cumsum(axis=0).cumsum(axis=1)
     heaviest = 0.0
     if len(raster.item_cells) == weights.shape[1] > 0:
@@ -72,13 +73,14 @@ def pack(mdp: TeamMDP) -> Packed:
         cells = np.unique(cell_at_step, return_inverse=True)[1] if cell_at_step.max() > 1e6 else cell_at_step
         heaviest = np.bincount(cells.ravel(), weights.ravel()).max()
     fields = (
-        np.array([mdp.n_states, weights.shape[1], len(weights), rows, columns]),
-        mdp.starts, mdp.depots if mdp.rules.ends is None else mdp.rules.ends, mdp.last_steps,
-        mdp.dynamics.which, *mdp.dynamics.rows, distinct_actions(mdp),
-        np.zeros(0, np.int64) if table is None else table.first_row.astype(np.int64),
-        *(_NO_ROWS if table is None else table.levels), weights,
-        raster.places, raster.positions.astype(np.float32), raster.cells, raster.ahead.astype(np.float32),
-        raster.item_cells, free, later.astype(np.float32), np.array([heaviest or 1.0]),
+        np.array([mdp.n_states, weights.shape[1], len(weights), rows, columns]), mdp.starts,
+        mdp.depots if mdp.rules.ends is None else mdp.rules.ends, mdp.last_steps, mdp.dynamics.which,
+        *mdp.dynamics.rows, distinct_actions(mdp), np.zeros(0,
+        np.int64) if table is None else table.first_row.astype(np.int64),
+        *(_NO_ROWS if table is None else table.levels), weights, raster.places,
+        raster.positions.astype(np.float32), raster.cells.astype(np.int32), raster.ahead.astype(np.float32),
+        raster.item_cells.astype(np.uint32), (~raster.free).view(np.uint8), free, later.astype(np.float32),
+        np.array([heaviest or 1.0]),
     )  # fmt: skip
     return Packed(*(np.ravel(field) for field in fields))
 
