@@ -11,7 +11,7 @@ from marls_envs.api.bank import Bank
 from marls_envs.api.episode import Episode
 from marls_envs.api.observations import Observer, first_model
 from marls_envs.api.referee import Referee
-from marls_envs.common.kernels import kernel
+from marls_envs.common.kernels import kernel, prefetch
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.simulation import next_states
 from marls_envs.tasks.instances import Instances
@@ -225,6 +225,13 @@ def _pay(
             rows[team, agent] = first_row[slot, agent] + states[team, agent] * n_choices + choice
     spans = _look_up(slots, rows, first)
     for team, slot in enumerate(slots):
+        later = min(team + 3, len(slots) - 1)
+        soon, n_items = slots[later], sizes[slots[later], 1]
+        prefetch(weights[soon], min(steps[later], sizes[soon, 2] - 1) * n_items, min(n_items, 128))
+        for agent in range(states.shape[1]):
+            begin, end = spans[later, agent, 0], spans[later, agent, 1]
+            prefetch(items[soon], begin, end - begin)
+            prefetch(levels[soon], begin, end - begin)
         if teams[team]:
             own, n_items, total = team if once else 0, sizes[slot, 1], 0.0
             now = np.uint64(min(steps[team], sizes[slot, 2] - 1) * n_items)
@@ -256,6 +263,9 @@ def _move(
             ]
     spans = _look_up(slots, rows, first)
     for team, slot in enumerate(slots):
+        for agent in range(states.shape[1] if team + 6 < len(slots) else 0):
+            prefetch(chances[slots[team + 6]], spans[team + 6, agent, 0], 2)
+            prefetch(to[slots[team + 6]], spans[team + 6, agent, 0], 2)
         for agent in range(states.shape[1] if teams[team] else 0):
             chosen, draw = spans[team, agent, 0], draws[team, agent]
             for entry in range(chosen, spans[team, agent, 1] - np.uint64(1)):

@@ -15,7 +15,7 @@ from gymnasium import spaces
 from marls_envs.api.bank import Bank, Holding
 from marls_envs.api.own_views import View
 from marls_envs.api.raster import Raster
-from marls_envs.common.kernels import kernel, subkernel
+from marls_envs.common.kernels import kernel, prefetch, subkernel
 from marls_envs.common.limits import checked_count
 from marls_envs.model.mdp import TeamMDP
 
@@ -231,10 +231,10 @@ def _look_around(
                 at = 5 * area + np.uint32(down - top) // np.uint32(block) * side
                 at += np.uint32(across - left) // np.uint32(block)
                 seen[at] = min(seen[at] + 1 / (n_agents - 1), 1.0)
-        numbers, home = seen[PLANES * area :], homes[agent]
+        numbers = seen[PLANES * area :]
         numbers[0] = max(last_steps[agent] + 1 - step, 0) / horizon
         numbers[1] = agent / max(n_agents - 1, 1)
-        numbers[2], numbers[3] = (cells[2 * home] - row) / longer, (cells[2 * home + 1] - column) / longer
+        numbers[2], numbers[3] = (homes[2 * agent] - row) / longer, (homes[2 * agent + 1] - column) / longer
         for index in range(n_ahead):
             numbers[OWN_NUMBERS + index] = ahead[state * n_ahead + index]
 
@@ -247,7 +247,25 @@ def _look(
     ahead: np.ndarray, side: int, views: np.ndarray,
 ) -> None:  # fmt: skip
     by_cell, sums = np.empty(free.shape[1]), np.empty(free.shape[1])
+    n_ahead = views.shape[2] - PLANES * side * side - OWN_NUMBERS
     for team, slot in enumerate(slots):
+        if team + 2 < len(slots):
+            prefetch(sizes[slots[team + 2]], 0, 5)
+        soon = slots[min(team + 1, len(slots) - 1)]
+        if soon != slot:
+            n_items, n_agents = sizes[soon, 1], states.shape[1]
+            now = min(steps[team + 1] + 1, sizes[soon, 2] - 1) * n_items
+            prefetch(later[soon], now, n_items)
+            prefetch(weights[soon], now, n_items)
+            prefetch(item_cells[soon], 0, n_items)
+            prefetch(free[soon], 0, min(free.shape[1], 256))
+            prefetch(walls[soon], 0, min(walls.shape[1], 256))
+            prefetch(heaviest[soon], 0, 1)
+            prefetch(homes[soon], 0, 2 * n_agents)
+            prefetch(last_steps[soon], 0, n_agents)
+            for state in states[team + 1]:
+                prefetch(cells[soon], 2 * state, 1)
+                prefetch(ahead[soon], state * n_ahead, n_ahead)
         _look_around(
             states[team], steps[team], horizon, missed[team], sizes[slot], cells[slot], item_cells[slot],
             free[slot], later[slot], walls[slot], weights[slot], heaviest[slot, 0], homes[slot],

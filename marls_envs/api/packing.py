@@ -26,6 +26,7 @@ class Packed(NamedTuple):
     """S, M, the rows of `weights` (1 or H), and the raster's rows and columns."""
     starts: np.ndarray
     homes: np.ndarray
+    """(K, 2), on the raster."""
     last_steps: np.ndarray
     which: np.ndarray
     move_first: np.ndarray
@@ -72,15 +73,17 @@ def pack(mdp: TeamMDP) -> Packed:
         cell_at_step = np.arange(len(weights))[:, None] * raster.free.size + raster.item_cells
         cells = np.unique(cell_at_step, return_inverse=True)[1] if cell_at_step.max() > 1e6 else cell_at_step
         heaviest = np.bincount(cells.ravel(), weights.ravel()).max()
+    homes = mdp.depots if mdp.rules.ends is None else mdp.rules.ends
+    cells = raster.cells.astype(np.int32)
     fields = (
-        np.array([mdp.n_states, weights.shape[1], len(weights), rows, columns]), mdp.starts,
-        mdp.depots if mdp.rules.ends is None else mdp.rules.ends, mdp.last_steps, mdp.dynamics.which,
-        *mdp.dynamics.rows, distinct_actions(mdp), np.zeros(0,
-        np.int64) if table is None else table.first_row.astype(np.int64),
-        *(_NO_ROWS if table is None else table.levels), weights, raster.places,
-        raster.positions.astype(np.float32), raster.cells.astype(np.int32), raster.ahead.astype(np.float32),
-        raster.item_cells.astype(np.uint32), (~raster.free).view(np.uint8), free, later.astype(np.float32),
-        np.array([heaviest or 1.0]),
+        np.array([mdp.n_states, weights.shape[1], len(weights), rows, columns]),
+        mdp.starts, cells[homes] if len(cells) else cells, mdp.last_steps,
+        mdp.dynamics.which, *mdp.dynamics.rows, distinct_actions(mdp),
+        np.zeros(0, np.int64) if table is None else table.first_row.astype(np.int64),
+        *(_NO_ROWS if table is None else table.levels), weights,
+        raster.places, raster.positions.astype(np.float32), cells, raster.ahead.astype(np.float32),
+        raster.item_cells.astype(np.uint32), (~raster.free).view(np.uint8), free,
+        later.astype(np.float32), np.array([heaviest or 1.0]),
     )  # fmt: skip
     return Packed(*(np.ravel(field) for field in fields))
 

@@ -5,6 +5,8 @@ from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
 
 # Sums may be reordered so that they vectorise; infinities keep their meaning.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
@@ -14,6 +16,7 @@ _INNER: dict[str, Any] = {
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
 }
+_CACHE_LINE = 64
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -33,6 +36,26 @@ def subkernel(function: Callable[..., Any]) -> Callable[..., Any]:
     It is compiled into its callers and counts no references, so passing it many arrays costs nothing.
     """
     return numba.njit(**_OPTIONS, **_INNER)(function)
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, first: Any, count: Any) -> Any:
+    """In a kernel: start to fetch `array[first : first + count]`, which is flat and soon to be read."""
+    size, whole = array.dtype.bitwidth // 8, numba.int64
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        byte, flag, index = ir.IntType(8).as_pointer(), ir.IntType(32), ir.IntType(64)
+        hint = builder.module.declare_intrinsic(
+            "llvm.prefetch", [byte], ir.FunctionType(ir.VoidType(), [byte, flag, flag, flag])
+        )
+        data = context.make_array(array)(context, builder, values[0]).data
+        start = builder.bitcast(builder.gep(data, [values[1]]), byte)
+        end = builder.add(builder.mul(values[2], index(size)), index(_CACHE_LINE - size))
+        with numba.core.cgutils.for_range_slice(builder, index(0), end, index(_CACHE_LINE)) as (offset, _):
+            builder.call(hint, [builder.gep(start, [offset]), flag(0), flag(3), flag(1)])
+        return context.get_dummy_value()
+
+    return numba.void(array, whole, whole), generate
 
 
 def dot(first: np.ndarray, second: np.ndarray) -> float:
