@@ -40,6 +40,14 @@ PROBLEMS += [
     ("FacilityPlacement-v0", {"horizon": 6, "separation": 0}),
 ]
 VIEWS = [{}, {"observations": "features"}, {"observations": "one_hot", "masks": True}]
+VIEWS += [{"instances": range(20), "observations": "local"}]
+RARER_VIEWS = [
+    {"observations": "local", "masks": True},
+    {"instances": "test", "observations": "local_channels"},
+    {"instances": range(3), "observations": "one_hot", "masks": True},
+    {"instances": range(3), "observations": "features"},
+    {"instances": "train"},
+]
 GYMNASIUM_IDS = sorted(name for name in gymnasium.registry if name.startswith("marls/"))
 GYMNASIUM_PROBLEMS = [
     (name, options)
@@ -112,6 +120,19 @@ def test_pettingzoo_accepts_every_render_mode(no_display):
 def test_stable_baselines_accepts_the_env(name, options, view):
     checker = pytest.importorskip("stable_baselines3.common.env_checker", reason="needs marls[baselines]")
     checker.check_env(gymnasium.make(name, **options, **view))
+
+
+@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("view", RARER_VIEWS, ids=str)
+def test_every_checker_accepts_the_rarer_views(task, view):
+    options = {"horizon": 4}
+    test_pettingzoo_accepts_the_parallel_env(task, options, view)
+    test_pettingzoo_accepts_the_aec_env(task, options, view)
+    if view.get("observations") == "local_channels":  # Stable-Baselines3 expects a photograph
+        warnings.filterwarnings("ignore", ".*image")
+    for name in f"marls/{task}", f"marls/{task}".replace("-v", "OneAgent-v"):
+        test_gymnasium_accepts_the_env(name, options, view)
+        test_stable_baselines_accepts_the_env(name, options, view)
 
 
 def test_importing_registers_every_task_and_loads_nothing_heavy():
