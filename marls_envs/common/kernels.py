@@ -38,9 +38,7 @@ def subkernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(**_OPTIONS, **_INNER)(function)
 
 
-@intrinsic
-def prefetch(typing: Any, array: Any, first: Any, count: Any) -> Any:
-    """In a kernel: start to fetch `array[first : first + count]`, which is flat and soon to be read."""
+def _prefetching(typing: Any, array: Any, first: Any, count: Any) -> Any:
     size, whole = array.dtype.bitwidth // 8, numba.int64
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -56,6 +54,10 @@ def prefetch(typing: Any, array: Any, first: Any, count: Any) -> Any:
         return context.get_dummy_value()
 
     return numba.void(array, whole, whole), generate
+
+
+prefetch: Callable[[np.ndarray, Any, Any], None] = intrinsic(_prefetching)
+"""In a kernel, `prefetch(array, first, count)` starts to fetch that part of a flat array into the cache."""
 
 
 def dot(first: np.ndarray, second: np.ndarray) -> float:
