@@ -9,6 +9,7 @@ theme:
   name: material
   font: false  # the site fetches nothing from other hosts
   features: [content.code.copy, navigation.sections, navigation.footer]
+extra_css: [site.css]
 
 markdown_extensions:
   - pymdownx.highlight

@@ -175,7 +175,10 @@ def python_page():
 
 def pages():
     parts = {"options.md": options_page(), "commands.md": commands_page(), "python.md": python_page()}
-    return {FOLDER / name: "\n\n".join([NOTICE, *filter(None, page)]) + "\n" for name, page in parts.items()}
+    return {
+        FOLDER / name: "\n\n".join([title, NOTICE, *filter(None, rest)]) + "\n"
+        for name, (title, *rest) in parts.items()
+    }
 
 
 def main():
