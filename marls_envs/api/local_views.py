@@ -168,7 +168,7 @@ def _blocks(
     """The share of each block that is wall, and the root of its weight. The corner is not inside the map."""
     area, each = side * side, 1.0 / (block * block)
     _off_the_map(area, seen)
-    down, first = np.uint32(-top) // np.uint32(block), np.uint32(-left) // np.uint32(block)
+    down, first = -top // block, -left // block
     for row in range(top + down * block, rows, block):
         upper, lower = (
             np.uint64(max(row, 0) * (columns + 1)),

@@ -56,7 +56,7 @@ def _prefetching(typing: Any, array: Any, first: Any, count: Any) -> Any:
     return numba.void(array, whole, whole), generate
 
 
-prefetch: Callable[[np.ndarray, Any, Any], None] = intrinsic(_prefetching)
+prefetch: Any = intrinsic(_prefetching)
 """In a kernel, `prefetch(array, first, count)` starts to fetch that part of a flat array into the cache."""
 
 
