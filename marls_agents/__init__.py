@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from marls_agents.experiments.policy_evaluation import evaluate_policy as evaluate_policy
     from marls_agents.experiments.study import Study as Study
     from marls_agents.experiments.study import read_study as read_study
-    from marls_agents.experiments.suite import suite_values as suite_values
+    from marls_agents.experiments.suites import suite_values as suite_values
     from marls_agents.learners.random_logs import RandomLogs as RandomLogs
     from marls_agents.learners.ucb_gvi.learner import UCBGVI as UCBGVI
     from marls_agents.outputs.exports.formats import export as export
@@ -71,7 +71,7 @@ _HOMES = {
     "solve": "run",
     "replan": "planners.replan",
     "read_study": "experiments.study",
-    "suite_values": "experiments.suite",
+    "suite_values": "experiments.suites",
     "write_report": "outputs.report.plan_page",
 }
 __all__ = list(_HOMES)

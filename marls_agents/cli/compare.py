@@ -26,7 +26,7 @@ _PATH = click.Path(path_type=Path)
 )  # fmt: skip
 @click.option(
     "--task", "--tasks", "tasks", multiple=True, metavar="TASK",
-    help="A suite problem, suite-v1, a task with any options, or a scenario file.  "
+    help="A suite problem, suite-v1, suite-v2, a task with any options, or a scenario file.  "
     "[default: coverage-small]",
 )  # fmt: skip
 @click.option("--seeds", type=int, metavar="N", help="Run seeds 0 to N-1.  [default: 5]")
@@ -46,6 +46,9 @@ _PATH = click.Path(path_type=Path)
 @click.option("--report", type=_PATH, metavar="F.html", help="Write a page with the table and the curves.")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
 @click.option("--markdown", is_flag=True, help="Print the table in Markdown.")
+@click.option(
+    "--overview", is_flag=True, help="Print only the shares of the bound, with a column for each task."
+)
 def command(
     file: Path | None,
     methods: tuple[str, ...],
@@ -57,6 +60,7 @@ def command(
     report: Path | None,
     as_json: bool,
     markdown: bool,
+    overview: bool,
     **running: Any,
 ) -> None:
     """Compare methods on tasks over seeds, against GPO and the upper bound.
@@ -69,14 +73,16 @@ def command(
     \b
       marls compare --methods gpo,ucb-gvi,ippo --tasks coverage-small,placement-small
       marls compare --method "my_agent:Learner rate=0.1" --task "DroneCoverage-v0 n_agents=6"
+      marls compare --methods greedy,mappo --task "coverage instances=train" --episodes 20000
       marls compare study.yaml --report study.html
 
+    With instances, learners train on one set and are scored on another, which they never see.
     Flags override the YAML FILE. `marls suite` lists the suite. The exit code is 1 if a run failed.
     """
     from marls_agents.experiments.study import Study, read_study
 
-    if as_json and markdown:
-        raise ValueError("give --json or --markdown, not both")
+    if as_json and (markdown or overview):
+        raise ValueError(f"give --json or {'--markdown' if markdown else '--overview'}, not both")
     flags = {"methods": methods or None, "tasks": tasks or None, "seeds": seeds, "episodes": episodes}
     given: dict[str, Any] = {key: value for key, value in flags.items() if value is not None}
     study = replace(read_study(file, allowed) if file else Study(), **given)
@@ -93,6 +99,8 @@ def command(
 
     if as_json:
         say_json(result.to_dict())
+    elif overview:
+        print(result.overview(markdown))
     else:
         print(result.to_markdown() if markdown else result)
     if report:

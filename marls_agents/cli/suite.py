@@ -10,19 +10,25 @@ from marls_agents.cli.terminal import progress_display, say_json, tell
 
 
 @click.command("suite")
-@click.argument("names", nargs=-1, metavar="[PROBLEM]...")
+@click.argument("names", nargs=-1, metavar="[SUITE | PROBLEM...]")
 @click.option("--recompute", is_flag=True, help="Plan the problems afresh, in place of the stored values.")
-@click.option("--time-limit", type=float, metavar="SECONDS", help="Search each problem this long at most.")
+@click.option(
+    "--time-limit", type=float, metavar="SECONDS", help="Search each problem or instance this long at most."
+)
 @click.option("--out", type=click.Path(path_type=Path), metavar="F.json", help="Save the recomputed values.")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
 def command(
     names: tuple[str, ...], recompute: bool, time_limit: float | None, out: Path | None, as_json: bool
 ) -> None:
-    """List the fixed suite of problems, with their best known values and bounds.
+    """List a suite's problems, with their best known values and bounds.
 
-    `marls compare --tasks` takes their names, or suite-v1 for all of them.
+    \b
+      marls suite             suite-v1: twelve fixed problems
+      marls suite suite-v2    six sets of unseen instances
+
+    `marls compare --tasks` takes the name of a problem, or of a suite for all of its problems.
     """
-    from marls_agents.experiments.suite import suite_values
+    from marls_agents.experiments.suites import suite_values
     from marls_envs.common.files import check_outputs
 
     if out and not recompute:
@@ -37,3 +43,5 @@ def command(
         say_json(values.to_dict())
     else:
         print(values)
+        if not names:
+            tell("`marls suite suite-v2` lists the sets of unseen instances")

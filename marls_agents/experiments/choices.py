@@ -9,9 +9,11 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from marls_agents.experiments import suite
+from marls_agents.experiments import suite, unseen_suite
+from marls_agents.experiments.compared_task import SETTINGS, ComparedTask, set_name, which_set
 from marls_agents.experiments.methods import Method
-from marls_envs import TeamMDP, make_mdp
+from marls_agents.experiments.suites import SUITES
+from marls_envs import Instances, TeamMDP, make_mdp
 from marls_envs.common.wording import quoted, suggestion
 from marls_envs.scenarios.problem import build_problem
 from marls_envs.scenarios.scenario import Scenario
@@ -22,11 +24,14 @@ from marls_envs.tasks.task import Task
 NameWithOptions = tuple[str, dict[str, Any]]
 """A method or a task, and its options."""
 
+LABELS = "name", "only_on"
+"""The options that hold labels, which stay text whatever they look like."""
+
 
 class BuiltTasks(NamedTuple):
     """Problems by label, and the files that they were read from."""
 
-    problems: dict[str, TeamMDP]
+    problems: dict[str, ComparedTask]
     inputs: list[Path]
 
 
@@ -47,7 +52,7 @@ def parse_choices(text: str) -> list[NameWithOptions]:
     return [
         (
             source,
-            {key: text if key == "name" else option_value(source, text) for key, text in options.items()},
+            {key: text if key in LABELS else option_value(source, text) for key, text in options.items()},
         )
         for source in first.split(",")
     ]
@@ -78,14 +83,14 @@ def is_scenario_file(name: str) -> bool:
 
 
 def build_methods(given: Sequence[Any]) -> list[Method]:
-    """In a choice, `name` and `episodes` belong to the comparison. The other options go to the method."""
+    """In a choice, `name`, `episodes` and `only_on` belong to the comparison, and the rest to the method."""
     if isinstance(given, str) or not isinstance(given, Collection) or not given:
         raise ValueError(f"methods must be a list of at least one method, not {given!r}")
     methods = []
     for entry in given:
         for source, options in _choices(entry):
-            name, episodes = options.pop("name", None), options.pop("episodes", None)
-            methods.append(source if isinstance(source, Method) else Method(source, options, name, episodes))
+            ours = [options.pop(key, None) for key in ("name", "episodes", "only_on")]
+            methods.append(source if isinstance(source, Method) else Method(source, options, *ours))
     return methods
 
 
@@ -96,11 +101,11 @@ def build_tasks(given: Mapping[str, Any] | Sequence[Any]) -> BuiltTasks:
     for key, entry in given.items() if isinstance(given, Mapping) else [(None, entry) for entry in given]:
         for chosen, options in _choices(entry):
             name = options.pop("name", None)
-            for source in suite.PROBLEMS if isinstance(chosen, str) and chosen == suite.NAME else [chosen]:
+            for source in SUITES.get(chosen, [chosen]) if isinstance(chosen, str) else [chosen]:
                 label = (name or _label(source, options)) if key is None else key
                 if label in tasks.problems:
                     raise ValueError(f"two tasks are called {quoted(label)}: give one of them a name")
-                tasks.problems[label] = _problem(source, options, tasks.inputs)
+                tasks.problems[label] = _compared(source, dict(options), tasks.inputs)
     return tasks
 
 
@@ -116,33 +121,58 @@ def _choices(entry: Any) -> Iterator[tuple[Any, dict[str, Any]]]:
 def _label(source: Any, options: dict[str, Any]) -> str:
     if isinstance(source, Scenario):
         return Path(source.source).stem if source.source else source.task
+    if isinstance(source, Instances):
+        source, options = source.task, {**source.options, "instances": set_name(source), **options}
     if not isinstance(source, str):
         raise ValueError(
-            f"a task in a list is a name or a Scenario, not {source!r}; give problems as a dict by label"
+            f"a task in a list is a name, a Scenario or an Instances, not {source!r}; "
+            "give problems as a dict by label"
         )
-    words = (f"{key}={value}" for key, value in options.items())
+    words = (f"{key}={value}" for key, value in options.items() if key != "episodes")
     return " ".join([Path(source).stem if is_scenario_file(source) else source, *words])
 
 
-def _problem(source: Any, options: dict[str, Any], inputs: list[Path]) -> TeamMDP:
-    if isinstance(source, str) and source not in suite.PROBLEMS and (task := task_of(source)):
+def _compared(source: Any, options: dict[str, Any], inputs: list[Path]) -> ComparedTask:
+    """A user's task keeps any option of its own that has the name of one of the `SETTINGS`."""
+    task = _registered(source)
+    settings = {
+        key: options.pop(key) for key in SETTINGS if key in options and not (task and key in task.keywords)
+    }
+    settings = {key: _literal(value) if isinstance(value, str) else value for key, value in settings.items()}
+    return ComparedTask.of(_problem(source, options, settings.get("instances"), inputs), **settings)
+
+
+def _registered(source: Any) -> Task | None:
+    named = isinstance(source, str) and not any(source in names for names in SUITES.values())
+    return task_of(source) if named else None
+
+
+def _problem(source: Any, options: dict[str, Any], instances: Any, inputs: list[Path]) -> TeamMDP | Instances:
+    if task := _registered(source):
+        which = None if instances is None else which_set(instances, "instances")
         try:
-            mdp = make_mdp(source, **options)
+            built = make_mdp(source, **options) if which is None else Instances(source, which, **options)
         except (TypeError, AttributeError) as error:  # text where a builder expects an object
             raise ValueError(f"{source} cannot take {quoted(options)}: {error}") from error
         inputs += task.files(task.checked(options))
-        return mdp
-    known = [*BY_NAME, *TASKS, suite.NAME, *suite.PROBLEMS]
+        return built
+    known = [*BY_NAME, *TASKS, *SUITES, *suite.PROBLEMS, *unseen_suite.PROBLEMS]
     if isinstance(source, str) and source not in known and not is_scenario_file(source):
         raise ValueError(f"there is no task {quoted(source)}: {suggestion(source, known)}")
     if options:
-        raise ValueError(f"{quoted(source)} takes no options; only {', '.join([*BY_NAME, *TASKS])} do")
-    if isinstance(source, TeamMDP):
+        raise ValueError(
+            f"{quoted(source)} takes no options for its model; only {', '.join([*BY_NAME, *TASKS])} do"
+        )
+    if isinstance(source, Instances) and (task := task_of(source.task)):
+        inputs += task.files(task.checked(source.options))
+    if isinstance(source, TeamMDP | Instances):
         return source
+    if isinstance(source, str) and source in unseen_suite.PROBLEMS:
+        return unseen_suite.build(source)
     if isinstance(source, str) and source in suite.PROBLEMS:
         return suite.build(source)
     if not isinstance(source, str | Scenario):
-        raise ValueError(f"a task must be a name, a Scenario or a TeamMDP, such as env.mdp, not {source!r}")
+        raise ValueError(f"a task must be a name, a Scenario, env.mdp or env.instances; not {source!r}")
     scenario = as_scenario(source)
     if scenario.until:
         raise ValueError(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import inspect
 import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ class ProblemIdentity(NamedTuple):
     fingerprint: the same, unless the problem is `rounded`: then it is that of the first release, in which
         reals count to single precision, so that it is the same on every machine.
     has_code: whether the reward is the user's code.
+    training: for a set, the digest of the first training instance. The others are then of those scored on.
     """
 
     digest: str
@@ -31,6 +32,7 @@ class ProblemIdentity(NamedTuple):
     rounded: bool = False
     has_code: bool = False
     obstacle: str = ""
+    training: str = ""
 
 
 def fingerprint(mdp: TeamMDP) -> str:
@@ -55,6 +57,13 @@ def identify(mdp: TeamMDP) -> ProblemIdentity:
     if has_code or content.modules or content.obstacle or mdp.rules or not _survives_rounding(reward):
         return ProblemIdentity(digest, digest, False, has_code, content.obstacle)
     return ProblemIdentity(digest, _rounded_digest(mdp), rounded=True)
+
+
+def identity_of_set(scored: Sequence[ProblemIdentity], training: ProblemIdentity) -> ProblemIdentity:
+    digest = joint_digest(each.digest for each in scored)
+    joint = joint_digest(each.fingerprint for each in scored)
+    obstacle = next((each.obstacle for each in (training, *scored) if each.obstacle), "")
+    return ProblemIdentity(digest, joint, False, training.has_code, obstacle, training.digest)
 
 
 def joint_digest(digests: Iterable[str]) -> str:

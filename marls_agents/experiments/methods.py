@@ -13,8 +13,9 @@ import inspect
 import math
 import re
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
@@ -57,6 +58,7 @@ class BuiltIn(NamedTuple):
     """`given` is for those whose objects do not say so themselves.
 
     seedless: it draws no random numbers where the reward has exact marginals.
+    observes: it learns from whatever the env shows. Other learners know the states of one fixed problem.
     """
 
     build: Callable[..., Any]
@@ -64,6 +66,7 @@ class BuiltIn(NamedTuple):
     given: str | None = None
     needs_torch: bool = False
     seedless: bool = False
+    observes: bool = False
 
 
 BUILT_IN = {
@@ -103,13 +106,15 @@ class Method:
     """source: a built-in name, `module:attribute`, or the callable itself: `source(env, seed=, **options)`.
 
     name: its label in tables; by default the source and the options.
-    episodes: a budget of its own, in place of the comparison's.
+    episodes: a budget of its own, in place of the task's or the comparison's.
+    only_on: the labels of the tasks that it runs on, in which `*` stands for any text; by default, all.
     """
 
     source: str | Callable[..., Any]
     options: dict[str, Any] = field(default_factory=dict)
     name: str | None = None
     episodes: int | None = None
+    only_on: str | Sequence[str] | None = None
 
     @property
     def path(self) -> str:
@@ -128,6 +133,19 @@ class Method:
     @property
     def built_in(self) -> BuiltIn | None:
         return BUILT_IN.get(self.source) if isinstance(self.source, str) else None
+
+    @property
+    def needs_fixed_problem(self) -> bool:
+        """As far as is known before it runs."""
+        return self.built_in is not None and self.built_in.learns and not self.built_in.observes
+
+    def is_meant_for(self, task: str) -> bool:
+        """Text may join several labels by commas."""
+        patterns = "*" if self.only_on is None else self.only_on
+        patterns = [patterns, *patterns.split(",")] if isinstance(patterns, str) else patterns
+        if not isinstance(patterns, list | tuple) or not all(isinstance(each, str) for each in patterns):
+            raise ValueError(f"only_on must name tasks by their labels, not {self.only_on!r}")
+        return any(fnmatchcase(task, re.sub(r"[?[]", r"[\g<0>]", each.strip())) for each in patterns)
 
     def factory(self) -> Callable[..., Any]:
         """This imports the user's module."""

@@ -37,10 +37,15 @@ def comparison_report(
     command: str,
     with_rules: Collection[str] = (),
     broke_rules: Collection[tuple[str, str]] = (),
+    in_shares: Collection[str] = (),
+    overview: Sequence[list[str]] = (),
+    probabilities: Mapping[str, Sequence[list[str]]] | None = None,
 ) -> None:
     """A table, and for each task its methods' `curves` against its `gpo` and `upper_bound`.
 
     with_rules: the tasks that have some.  broke_rules: the (task, method) pairs that ended by breaking one.
+    in_shares: the tasks whose curves and references are shares of the bound, and not values.
+    overview, probabilities: further tables, each with its headings first.
     """
     for row in rows:
         if len(row) != len(columns):
@@ -64,7 +69,8 @@ def comparison_report(
             "Upper bound" + " within the rules" * (task in with_rules), known.get("upper_bound")
         )
         if any(each["points"] for each in lines):
-            charts[f"task{index}"] = chart(str(task), ("Episodes", "Value"), lines, levels, log_x=True)
+            measure = "Share of the upper bound" if task in in_shares else "Value"
+            charts[f"task{index}"] = chart(str(task), ("Episodes", measure), lines, levels, log_x=True)
     write_page(
         path,
         "comparison.html",
@@ -72,6 +78,11 @@ def comparison_report(
         title="Comparison of methods",
         headline=headline,
         results=_grouped(list(columns), [[_cell(value) for value in row] for row in rows]),
+        overview=Listing(overview[0], list(overview[1:])) if overview else None,
+        probabilities={
+            title: Listing(cells[0], list(cells[1:])) for title, cells in (probabilities or {}).items()
+        },
+        bands="seeds, and unseen instances where there are some" if in_shares else "seeds",
         details={"notes": list(notes), "command": command},
     )
 

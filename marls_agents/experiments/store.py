@@ -18,9 +18,9 @@ class RunStore:
             check_outputs([self._runs / "run.json"])
 
     def found(self, jobs: Iterable[Job]) -> dict[str, RunRecord]:
-        """By key. A run under rules counts only if it says how they were kept."""
+        """By key."""
         runs = ((job, self._load(job.key) or self._released(job)) for job in jobs)
-        return {job.key: run for job, run in runs if run and bool(run.conduct) == bool(job.mdp.rules)}
+        return {job.key: run for job, run in runs if run and _is_whole(run, job)}
 
     def keep(self, job: Job, outcome: RunRecord | Failure) -> None:
         if self._runs is None:
@@ -44,3 +44,10 @@ class RunStore:
 
     def _load(self, key: str | None) -> RunRecord | None:
         return RunRecord.load(self._runs / f"{key}.json") if self._runs and key else None
+
+
+def _is_whole(run: RunRecord, job: Job) -> bool:
+    """Whether it has a value for each instance and, under rules, says how they were kept."""
+    task = job.task
+    has = run.values.shape[1], bool(run.by_instance), bool(run.conduct)
+    return has == (task.n_scored, task.unseen, bool(task.sample.rules))

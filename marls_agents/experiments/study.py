@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from marls_agents.experiments.choices import (
+    LABELS,
     NameWithOptions,
+    build_methods,
     build_tasks,
     is_scenario_file,
     option_value,
@@ -23,13 +25,14 @@ from marls_envs.common.spelling import option
 from marls_envs.inputs.yaml_file import Entry, read_yaml
 
 VERSION = 1
+USUAL_METHODS = "plan", "gpo", "ucb-gvi", "greedy", "alone", "random"
 
 
 @dataclass
 class Study:
     """The first four are as for `compare`. `source` is the file that it was read from."""
 
-    methods: Sequence[Any] = ("plan", "gpo", "ucb-gvi", "greedy", "alone", "random")
+    methods: Sequence[Any] = USUAL_METHODS
     tasks: Mapping[str, Any] | Sequence[Any] = ("coverage-small",)
     seeds: int | Sequence[int] = 5
     episodes: int = 1000
@@ -43,7 +46,10 @@ class Study:
             tasks = build_tasks(self.tasks)
         tasks.inputs.extend([Path(self.source)] if self.source else [])
         check_outputs([*outputs_in(folder), report], tasks.inputs)
-        result = compare(self.methods, tasks, self.seeds, self.episodes, folder, **running)
+        methods = self.methods
+        if methods is USUAL_METHODS and all(task.unseen for task in tasks.problems.values()):
+            methods = [method for method in build_methods(methods) if not method.needs_fixed_problem]
+        result = compare(methods, tasks, self.seeds, self.episodes, folder, **running)
         result.write(folder)
         if report:
             result.write_report(report, command)
@@ -101,8 +107,13 @@ def _choice(entry: Entry, kind: str) -> NameWithOptions:
     source = entry.value[kind].text()
     given = {key: value for key, value in entry.value.items() if key != kind}
     return source, {
-        key: value.text() if key == "name" else _plain(source, value) for key, value in given.items()
+        key: _labels(key, value) if key in LABELS else _plain(source, value) for key, value in given.items()
     }
+
+
+def _labels(key: str, entry: Entry) -> str | list[str]:
+    several = key == "only_on" and isinstance(entry.value, list)
+    return [each.text() for each in entry.items()] if several else entry.text()
 
 
 def _plain(source: str, entry: Entry) -> Any:

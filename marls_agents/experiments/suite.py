@@ -1,4 +1,4 @@
-"""The suite: twelve fixed problems, each with GPO's value, the best known value and an upper bound.
+"""suite-v1: twelve fixed problems, each with GPO's value, the best known value and an upper bound.
 
 A changed problem makes a new suite, with a new name. Better values and bounds do not.
 """
@@ -8,7 +8,7 @@ from __future__ import annotations
 import contextlib
 import json
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -17,13 +17,12 @@ from typing import Any, NamedTuple
 from marls_agents.experiments.fingerprint import ProblemIdentity, fingerprint, identify, joint_digest
 from marls_agents.experiments.methods import finished
 from marls_agents.planners.exact import exact
-from marls_agents.planners.gpo import Progress, gpo
+from marls_agents.planners.gpo import gpo
 from marls_agents.planners.plan import plan
 from marls_envs import TeamMDP, TooLargeError, make_mdp
 from marls_envs.common.files import PathLike, atomic_write
 from marls_envs.common.number_format import figure, percent
-from marls_envs.common.spelling import option
-from marls_envs.common.wording import aligned, quoted, suggestion
+from marls_envs.common.wording import aligned
 
 NAME = "suite-v1"
 FORMAT, VERSION = "marls suite", 1
@@ -145,27 +144,6 @@ class SuiteValues:
             stream.write(json.dumps(record | self.to_dict(), indent=2).encode() + b"\n")
 
 
-def suite_values(
-    names: Collection[str] = (),
-    recompute: bool = False,
-    time_limit: float | None = None,
-    progress: Progress | None = None,
-) -> SuiteValues:
-    """The values of the named problems, or of all: those that ship with marls, or else planned afresh."""
-    names = [names] if isinstance(names, str) else names
-    for name in set(names) - PROBLEMS.keys():
-        raise ValueError(f"the suite has no problem {quoted(name)}: {suggestion(str(name), PROBLEMS)}")
-    chosen = [name for name in PROBLEMS if name in names or not names]
-    if not recompute:
-        if time_limit is not None:
-            raise ValueError(f"{option('time_limit')} goes with {option('recompute', True)}")
-        stored = stored_references()
-        return SuiteValues(
-            {name: stored[name] for name in chosen}, json.loads(STORED.read_bytes())["time_limit"]
-        )
-    references: dict[str, Reference] = {}
-    for name in chosen:
-        if progress:
-            progress("suite", len(references) / len(chosen), name)
-        references[name] = plan_reference(name, time_limit)
-    return SuiteValues(references, time_limit)
+def stored_values(names: Sequence[str]) -> SuiteValues:
+    stored = stored_references()
+    return SuiteValues({name: stored[name] for name in names}, json.loads(STORED.read_bytes())["time_limit"])

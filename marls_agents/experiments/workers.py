@@ -21,8 +21,9 @@ from typing import Any, NamedTuple
 import cloudpickle
 import loky
 
+from marls_agents.experiments.execution import execute
 from marls_agents.experiments.isolation import output_to_stderr
-from marls_agents.experiments.runs import Failure, Job, RunRecord, execute
+from marls_agents.experiments.runs import Failure, Job, RunRecord
 
 CONNECT_SECONDS = 10
 _POLL_SECONDS, _IDLE_SECONDS = 0.5, 30

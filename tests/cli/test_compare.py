@@ -127,6 +127,9 @@ def test_asking_for_ppo_without_the_extra_names_the_command(monkeypatch):
         (["--task", "coverage-small horizon=3"], "takes no options"),
         (["--task", "DroneCoverage-v0 agnets=3"], "did you mean 'agents'"),
         (["--task", "DroneCoverage-v0 seed=x"], "seed"),
+        (["--task", "coverage instances=test"], "train on the test set"),
+        (["--task", "coverage-small-unseen", "--method", "ucb-gvi"], "learns one fixed problem"),
+        (["--json", "--overview"], "not both"),
         (["--seeds", "0"], "at least 1"),
         (["--workers", "-1"], "at least 0"),
         (["--workers", "2", "--scheduler", "tcp://127.0.0.1:8786"], "not both"),
@@ -160,3 +163,22 @@ def test_the_suite_is_listed_and_recomputed():
     found = json.loads(Path("values.json").read_text())["problems"]["coverage-tiny"]
     assert found["upper_bound"] == pytest.approx(stored["coverage-tiny"]["upper_bound"])
     assert marls("suite", "coverage").exit_code == 2
+
+
+def test_the_suite_of_unseen_instances_is_listed_when_asked_for():
+    listed = json.loads(marls("suite", "suite-v2", "--json").stdout)
+    assert (listed["suite"], [len(each["instances"]) for each in listed["problems"].values()]) == (
+        "suite-v2",
+        [100] * 3,
+    )
+    assert "least certified" in marls("suite", "placement-small-unseen").stdout
+    assert "one at a time" in marls("suite", "suite-v2", "coverage-tiny").stderr
+
+
+def test_the_usual_methods_run_on_unseen_instances_and_the_overview_has_a_column_for_them():
+    task = "coverage size=4 agents=2 horizon=2 instances=train score_on=1000:1002 name=new"
+    done = marls("compare", "--task", task, "--workers", 0, "--overview", "--markdown")
+    firsts = [line.split(" | ")[0][2:] for line in done.stdout.splitlines()]
+    assert (done.exit_code, firsts) == (0, ["method", "---", "plan", "gpo", "greedy", "alone", "random"])
+    assert done.stdout.startswith("| method | given | new |")
+    assert len(read_csv("instances.csv")) == 5 * 2

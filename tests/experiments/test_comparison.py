@@ -11,8 +11,8 @@ import pytest
 
 from marls_agents import UCBGVI, Method, compare, evaluate, gpo
 from marls_agents.experiments import suite
+from marls_agents.experiments.execution import scoring_marks
 from marls_agents.experiments.fingerprint import fingerprint
-from marls_agents.experiments.runs import scoring_marks
 from marls_envs import SetFunction, TeamEnv, TeamMDP, make_mdp
 
 TINY = ["coverage-tiny"]
@@ -97,7 +97,7 @@ def test_a_plan_cut_short_by_ctrl_c_is_not_stored(tmp_path, monkeypatch):
 def test_a_run_from_a_newer_format_is_never_overwritten(tmp_path):
     compare(["random"], TINY, 1, folder=tmp_path, workers=0)
     path = next(tmp_path.glob("runs/*.json"))
-    path.write_text(json.dumps({**json.loads(path.read_text()), "version": 2}))
+    path.write_text(json.dumps({**json.loads(path.read_text()), "version": 3}))
     with pytest.raises(ValueError, match="newer marls"):
         compare(["random"], TINY, 1, folder=tmp_path, workers=0)
 

@@ -1,0 +1,108 @@
+"""The runs that a comparison needs: which method on which task, with which seeds and budget."""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter
+from dataclasses import replace
+
+from marls_agents.experiments import suite
+from marls_agents.experiments.compared_task import MOST_EPISODES, ComparedTask
+from marls_agents.experiments.fingerprint import ProblemIdentity, identify, identity_of_set
+from marls_agents.experiments.methods import Method
+from marls_agents.experiments.rows import RunLabel, RunResults
+from marls_agents.experiments.runs import CurvePoint, InstanceScores, Job, RunRecord
+from marls_agents.experiments.unseen_suite import PlannedSet, stored_set
+from marls_envs import Instances
+from marls_envs.common.limits import checked_count
+from marls_envs.common.wording import listed, quoted
+
+Pairs = dict[tuple[str, str], Method]
+"""By the labels of a task and a method."""
+_Stored = dict[str, suite.Reference | PlannedSet]
+
+
+def paired(methods: list[Method], problems: dict[str, ComparedTask], result: RunResults) -> Pairs:
+    """Which method runs on which task. Those that cannot are entered in `result.unsuited`."""
+    pairs: Pairs = {}
+    for method in methods:
+        label, meant = method.label, [task for task in problems if method.is_meant_for(task)]
+        unsuited = [task for task in meant if problems[task].unseen and method.needs_fixed_problem]
+        if not meant:
+            result.notes.append(f"{label} was not run: no task matches only_on={method.only_on}")
+        elif unsuited == meant:
+            raise ValueError(
+                f"{label} learns one fixed problem, so it cannot be scored on the unseen instances of "
+                f"{listed(meant, 3)}: that takes a learner that acts on observations, such as mappo"
+            )
+        result.unsuited |= {(task, label) for task in unsuited}
+        for task in (task for task in meant if task not in unsuited):
+            if (task, label) in pairs:
+                raise ValueError(f"two methods are called {quoted(label)}: give one of them a name")
+            pairs[task, label] = method
+    if not pairs:
+        raise ValueError(
+            f"no method's only_on matches a task: the tasks are {listed([*map(quoted, problems)])}"
+        )
+    return pairs
+
+
+def identified(problems: dict[str, ComparedTask]) -> tuple[dict[str, ProblemIdentity], _Stored]:
+    """Each task's identity, and the values that the suites hold for it, if they do."""
+    identities, stored = {}, {}
+    for task, problem in problems.items():
+        identities[task] = identify(problem.sample)
+        found: suite.Reference | PlannedSet | None
+        if isinstance(problem.testing, Instances):
+            scored = [identify(mdp) for mdp in problem.testing]
+            identities[task], found = identity_of_set(scored, identities[task]), stored_set(scored)
+        else:
+            found = suite.reference_for(identities[task])
+        if found:
+            stored[task] = found
+    # Problems that share a rounded fingerprint, but differ, cannot be known by it.
+    sharers = Counter(identity.fingerprint for identity in set(identities.values()))
+    for task, each in identities.items():
+        identities[task] = each._replace(rounded=each.rounded and sharers[each.fingerprint] == 1)
+    return identities, stored
+
+
+def jobs_of(
+    pairs: Pairs, problems: dict[str, ComparedTask], identities: dict[str, ProblemIdentity],
+    seeds: list[int], episodes: int,
+) -> dict[RunLabel, Job]:  # fmt: skip
+    """Seed by seed, so that an interrupted comparison has something of everything."""
+    patterns, known = {}, {}
+    for (task, label), method in pairs.items():
+        budget = next(
+            each for each in (method.episodes, problems[task].episodes, episodes) if each is not None
+        )
+        checked_count(budget, "episodes", MOST_EPISODES)
+        if id(method) not in known:
+            known[id(method)] = method.identify()
+        job = Job(method, known[id(method)], problems[task], identities[task], 0, budget)
+        patterns[task, label] = replace(job, code=job.users_code())
+    jobs = {}
+    for seed, task in itertools.product(seeds, problems):
+        for (own, label), job in patterns.items():
+            if own == task:
+                run = task, label, 0 if job.runs_once else seed
+                jobs[run] = replace(job, seed=run[2])
+    return jobs
+
+
+def supplied_by_suite(
+    jobs: dict[RunLabel, Job], known: _Stored, settled: set[str], result: RunResults
+) -> dict[str, RunRecord]:
+    """Runs of `plan` on suite-v2, by key, from the stored searches. Making them would take minutes."""
+    runs = {}
+    for (task, label, _), job in jobs.items():
+        stored, plain = known.get(task), job.method.source == "plan" and not job.method.options
+        if isinstance(stored, PlannedSet) and plain and job.key not in settled:
+            means, each = suite.mean_reference(stored.instances), stored.instances
+            point = CurvePoint(0, means.best, 0.0, stored.seconds, stored.seconds)
+            values, bounds = [own.best for own in each], [own.upper_bound for own in each]
+            scores = InstanceScores([values], [0.0] * len(each), bounds)
+            runs[job.key] = RunRecord("model", "unknown", means.upper_bound, [point], None, scores)
+            result.from_suite[task, label] = stored.time_limit
+    return runs
