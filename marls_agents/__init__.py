@@ -7,8 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from marls_agents.baselines.acting import evaluate_controller as evaluate_controller
+    from marls_agents.baselines.deep.mappo import MAPPO as MAPPO
     from marls_agents.baselines.deep.ppo import IPPO as IPPO
     from marls_agents.baselines.deep.ppo import CentralPPO as CentralPPO
+    from marls_agents.baselines.deep.q_learning import QMIX as QMIX
+    from marls_agents.baselines.deep.q_learning import VDN as VDN
     from marls_agents.baselines.lawnmower import lawnmower as lawnmower
     from marls_agents.baselines.simple import EachAlone as EachAlone
     from marls_agents.baselines.simple import OneStepGreedy as OneStepGreedy
@@ -45,15 +48,18 @@ _HOMES = {
     "EachAlone": "baselines.simple",
     "Evaluation": "planners.evaluation",
     "IPPO": "baselines.deep.ppo",
+    "MAPPO": "baselines.deep.mappo",
     "Method": "experiments.methods",
     "OneStepGreedy": "baselines.simple",
     "Plan": "results.plan",
     "Policy": "policy",
+    "QMIX": "baselines.deep.q_learning",
     "RandomLogs": "learners.random_logs",
     "RandomTeam": "baselines.simple",
     "Summary": "results.summary",
     "Study": "experiments.study",
     "UCBGVI": "learners.ucb_gvi.learner",
+    "VDN": "baselines.deep.q_learning",
     "compare": "experiments.comparison",
     "evaluate": "planners.evaluation",
     "evaluate_controller": "baselines.acting",

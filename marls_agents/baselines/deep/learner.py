@@ -1,0 +1,175 @@
+"""What all the deep baselines share: counting episodes, scaling rewards, tables and checkpoints."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from marls_agents.baselines.acting import Act
+from marls_agents.policy import Policy, action_dtype
+from marls_envs import TeamEnv, TeamMDP
+from marls_envs.common.archive import read_archive, write_archive
+from marls_envs.common.files import PathLike
+from marls_envs.common.limits import checked_count
+from marls_envs.model.reward import Sizes
+from marls_envs.scenarios.stored_problem import no_problem, problem_from_data, problem_to_data
+
+_TABULATED_AT_ONCE = 1 << 22
+
+
+class DeepLearner(ABC):
+    """Plays a rollout of whole episodes in copies of the env, updates its networks, and repeats."""
+
+    _FORMAT: ClassVar[tuple[str, int]]
+    settings: Any
+    networks: list[Any]
+
+    def __init__(self, env: TeamEnv, seed: int | None) -> None:
+        if not isinstance(env, TeamEnv):
+            raise ValueError(
+                f"{type(self).__name__} plays in copies of a bare TeamEnv, as make() gives, not in {env!r}"
+            )
+        self.env = env
+        self.seed = checked_count(
+            np.random.default_rng().integers(2**62) if seed is None else seed, "seed", 2**64, least=0
+        )
+        self.episodes = 0
+        self._sizes = env.briefing.sizes
+        self._updates = 0
+        self._mean_square_return = 0.0
+
+    def learn(self, episodes: int, callback: Callable[[Self], Any] | None = None) -> Self:
+        """Learn from that many more episodes, counting every copy's.
+
+        `callback(learner)` follows each update, and stops the learning by returning False. Episodes that
+        do not fill a rollout wait for the next call, so `learn(a).learn(b)` is `learn(a + b)`.
+        """
+        goal = self.episodes + checked_count(episodes, "episodes", 10**15, least=0)
+        if callback is not None and not callable(callback):
+            raise ValueError(f"callback must be a function of the learner, not {callback!r}")
+        while (played := (self._updates + 1) * self.settings.rollout) <= goal:
+            self._update(np.random.default_rng([1 + self._updates, self.seed]))
+            self._updates += 1
+            self.episodes = played
+            if callback is not None and (verdict := callback(self)) is not None and not verdict:
+                return self
+        self.episodes = goal
+        return self
+
+    def save(self, path: PathLike, problem: TeamMDP | None = None) -> None:
+        """Write a checkpoint of plain arrays, atomically. With `problem` in it, `load` needs no env."""
+        if problem is not None and self.env.instances is not None:
+            raise ValueError("a set of instances is not one problem: save without it, and give load the env")
+        if problem is not None and getattr(problem, "sizes", None) != self._sizes:
+            raise ValueError(f"problem must be the TeamMDP that is being learned, not {problem!r}")
+        write_archive(
+            path, *self._FORMAT, self._content() | {"problem": problem and problem_to_data(problem)}
+        )
+
+    @classmethod
+    def load(cls, path: PathLike, env: TeamEnv | None = None) -> Self:
+        """A learner that goes on exactly as the saved one would have, by default in the saved problem."""
+
+        def build(saved: dict[str, Any], version: int) -> Any:
+            """The learner, or what stands in its way."""
+            if saved["learner"] != cls.__name__:
+                return f"was saved by {saved['learner']!s:.40}, not by {cls.__name__}"
+            home = env
+            if home is None:
+                problem = saved["problem"] and problem_from_data(saved["problem"])
+                if problem is None or problem.reward.why_missing:
+                    return no_problem(problem, cls.__name__)
+                home = TeamEnv(problem)
+            if misfit := cls._misfit(saved, home):
+                return misfit
+            learner = cls(home, saved["seed"], **saved["options"])
+            learner._restore(saved)
+            return learner
+
+        loaded = read_archive(path, *cls._FORMAT, build)
+        if isinstance(loaded, str):  # raised inside, a sound file would be called damaged
+            raise ValueError(f"{path} {loaded}")
+        return loaded
+
+    @classmethod
+    def _misfit(cls, saved: dict[str, Any], env: TeamEnv) -> str | None:
+        """Why the saved learner cannot go on in `env`."""
+        if not isinstance(env, TeamEnv) or list(env.briefing.sizes) != saved["sizes"]:
+            return f"needs a TeamEnv with (K, H, S, A) = {tuple(saved['sizes'])}"
+        return None
+
+    def _content(self) -> dict[str, Any]:
+        return {
+            "learner": type(self).__name__,
+            "options": self._options(),
+            "seed": self.seed,
+            "sizes": self._sizes,
+            "episodes": self.episodes,
+            "mean_square_return": self._mean_square_return,
+            "networks": [network.to_data() for network in self.networks],
+        }
+
+    def _restore(self, saved: dict[str, Any]) -> None:
+        self.episodes = checked_count(saved["episodes"], "episodes", 10**15, least=0)
+        self._updates = self.episodes // self.settings.rollout
+        self._mean_square_return = float(saved["mean_square_return"])
+        for network, data in zip(self.networks, saved["networks"], strict=True):
+            network.restore(data)
+
+    def _options(self) -> dict[str, Any]:
+        return asdict(self.settings)
+
+    @property
+    def _penalty(self) -> float:
+        """What a breach of the rules costs in training."""
+        return (self.env.penalty or 1.0) if self.settings.penalty is None else self.settings.penalty
+
+    def _halved(self, half_life: int) -> float:
+        """The share that is left of something that halves every `half_life` episodes."""
+        return 0.5 ** (self._updates * self.settings.rollout / half_life)
+
+    def _typical_return(self, rewards: np.ndarray) -> float:
+        """So far, with this rollout's `rewards` (H, ...). In this unit one setting suits every task."""
+        to_go, total = np.zeros(rewards.shape[1:]), 0.0
+        for reward in rewards[::-1]:
+            to_go = reward + self.settings.gamma * to_go
+            total += float((to_go**2).mean())
+        self._mean_square_return += (total / len(rewards) - self._mean_square_return) / (self._updates + 1)
+        return self._mean_square_return**0.5 or 1.0
+
+    @abstractmethod
+    def _update(self, rng: np.random.Generator) -> None:
+        """Play one rollout, and learn from it."""
+
+
+@contextmanager
+def needs_extra(method: str, library: str) -> Iterator[None]:
+    """For importing networks, which is put off because torch is slow to import, and optional."""
+    try:
+        yield
+    except ImportError as error:
+        raise ImportError(
+            f"{method} needs {library} and torch ({error}): run pip install 'marls[baselines]'"
+        ) from error
+
+
+def tabulated(act: Act, sizes: Sizes, widest: int) -> Policy:
+    """The table of `act`, whose agents each look at their own state through layers of at most `widest`."""
+    n_agents, horizon, n_states, n_actions = sizes
+    table: np.ndarray = np.empty((n_agents, horizon, n_states), action_dtype(n_actions))
+    batch = max(1, _TABULATED_AT_ONCE // (n_agents * max(widest, n_actions)))
+    for first in range(0, n_states, batch):
+        states = np.arange(first, min(first + batch, n_states))[:, None].repeat(n_agents, axis=1)
+        for step in range(horizon):
+            table[:, step, first : first + batch] = act(states, step).T
+    return Policy(table)
+
+
+def softmax_draw(logits: np.ndarray, rng: np.random.Generator, temperature: float = 1.0) -> np.ndarray:
+    """An action (...) for each row of `logits` (..., A)."""
+    return (logits + temperature * rng.gumbel(size=logits.shape)).argmax(axis=-1)

@@ -1,0 +1,115 @@
+"""MAPPO as a policy and a rollout buffer for Stable-Baselines3's PPO, whose training step is unchanged.
+
+A stream is a whole team, so the critic runs once for its K agents. PPO still gets a sample for each agent,
+and clips each agent's own ratio.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.buffers import RolloutBuffer
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.type_aliases import RolloutBufferSamples, Schedule
+from torch import nn
+
+from marls_agents.baselines.deep.inputs import Shape
+from marls_agents.baselines.deep.layers import AgentNetwork
+from marls_agents.baselines.deep.ppo_network import ADAM, DrivenPPO
+from marls_agents.baselines.deep.settings import MAPPOSettings
+
+_CRITIC_WIDTH = 32
+
+
+class CentralCritic(nn.Module):
+    """The team's value (B,), from all the agents' views (B, K, D) and the state (B, E)."""
+
+    def __init__(self, shape: Shape, width: int) -> None:
+        super().__init__()
+        self.views = nn.Linear(shape.view, width)
+        self.state = nn.Linear(shape.state, width)
+        self.value = nn.Sequential(nn.Linear(2 * width, width), nn.ReLU(), nn.Linear(width, 1))
+
+    def forward(self, views: torch.Tensor, state: torch.Tensor) -> torch.Tensor:
+        pooled = self.views(views).relu().mean(dim=1)
+        return self.value(torch.cat([pooled, self.state(state).relu()], dim=1))[:, 0]
+
+
+class TeamPolicy(BasePolicy):
+    """Its observation (B, K*D + E) is every agent's view, and then the state."""
+
+    def __init__(
+        self,
+        observation_space: spaces.Space,
+        action_space: spaces.Space,
+        lr_schedule: Schedule,
+        use_sde: bool,
+        shape: Shape,
+        settings: MAPPOSettings,
+    ) -> None:
+        super().__init__(observation_space, action_space)
+        self.shape = shape
+        self.actor = AgentNetwork(shape, settings.width, settings.agent_id)
+        self.critic = CentralCritic(shape, _CRITIC_WIDTH)
+        self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), **ADAM)
+        self.average = self.actor.frozen()
+
+    def evaluate_actions(self, seen: torch.Tensor, actions: torch.Tensor) -> tuple[torch.Tensor, ...]:
+        """Values, log-probabilities and entropies, each (B*K,), for `actions` (B, K)."""
+        views, state = self._split(seen)
+        # Softmax is several times faster when the short axis of actions is not the innermost.
+        logs = self.actor(views).flatten(0, 1).T.contiguous().log_softmax(dim=0)
+        values = self.critic(views, state).repeat_interleave(self.shape.n_agents)
+        return values, logs.gather(0, actions.long().view(1, -1))[0], -(logs.exp() * logs).sum(dim=0)
+
+    def _predict(self, observation: Any, deterministic: bool = False) -> torch.Tensor:
+        logits = self.actor(self._split(observation)[0])
+        return (
+            logits.argmax(dim=-1)
+            if deterministic
+            else torch.distributions.Categorical(logits=logits).sample()
+        )
+
+    def _split(self, seen: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        views, state = seen[:, : -self.shape.state], seen[:, -self.shape.state :]
+        return views.contiguous().view(len(seen), self.shape.n_agents, -1), state
+
+
+class TeamBuffer(RolloutBuffer):
+    """Keeps a log-probability for each agent, and hands each the advantage of its team."""
+
+    def reset(self) -> None:
+        super().reset()
+        self.log_probs = np.zeros(self.actions.shape, np.float32)
+
+    def _get_samples(self, batch_inds: np.ndarray, env: Any = None) -> RolloutBufferSamples:
+        teams = super()._get_samples(batch_inds, env)
+        shared = "old_values", "advantages", "returns"
+        return teams._replace(
+            **{name: getattr(teams, name).repeat_interleave(self.action_dim) for name in shared}
+        )
+
+
+class MAPPONetwork(DrivenPPO):
+    def __init__(self, shape: Shape, horizon: int, settings: MAPPOSettings, seed: int) -> None:
+        super().__init__(
+            shape.team,
+            spaces.MultiDiscrete([shape.n_actions] * shape.n_agents),
+            settings.rollout,
+            horizon,
+            settings,
+            seed,
+            policy=TeamPolicy,
+            policy_kwargs={"shape": shape, "settings": settings},
+            rollout_buffer_class=TeamBuffer,
+        )
+        self.actor, self.average = self.model.policy.actor, self.model.policy.average
+
+    def _assess(self, inputs: torch.Tensor, actions: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        values, log_chances, _ = self.model.policy.evaluate_actions(
+            inputs.flatten(0, 1), actions.flatten(0, 1)
+        )
+        return values.view(actions.shape)[..., 0], log_chances.view(actions.shape)

@@ -1,0 +1,145 @@
+"""The hyperparameters of the deep baselines. docs/baselines.md explains each, and how it was chosen."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import partial
+from typing import Any, ClassVar, Self
+
+from marls_envs.api.encoding import ENCODINGS
+from marls_envs.common.limits import checked_count
+from marls_envs.common.validation import checked_number, choose
+
+
+def _one_of(*choices: str) -> Callable[[Any, str], str]:
+    return partial(choose, {choice: choice for choice in choices})
+
+
+def _penalty(value: Any, name: str) -> float | None:
+    return None if value is None else checked_number(value, name, 0, 1e12)
+
+
+_FRACTION = partial(checked_number, low=0, high=1)
+_SIZE = partial(checked_count, most=4096)
+_EPISODES = partial(checked_count, most=10**15)
+_CHECKS: dict[str, Callable[[Any, str], Any]] = {
+    "encoding": _one_of(*ENCODINGS),
+    "activation": _one_of("tanh", "relu"),
+    "agent_id": _one_of("bias", "gain", "weights"),
+    "rollout": partial(checked_count, most=100_000, least=2),
+    **dict.fromkeys(["entropy", "temperature"], partial(checked_number, low=0)),
+    "penalty": _penalty,
+    **dict.fromkeys(["epochs", "minibatches", "width", "batches"], _SIZE),
+    **dict.fromkeys(["entropy_half_life", "exploration_half_life", "replay", "averaging"], _EPISODES),
+    **dict.fromkeys(
+        ["learning_rate", "gamma", "gae_lambda", "td_lambda", "clip_range", "epsilon"], _FRACTION
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    _METHOD: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            _CHECKS[field.name](getattr(self, field.name), field.name)
+
+    @classmethod
+    def of(cls, options: dict[str, Any]) -> Self:
+        known = [field.name for field in fields(cls)]
+        for name in options.keys() - set(known):
+            nearest = difflib.get_close_matches(name, known, n=1)
+            advice = f"did you mean {nearest[0]!r}?" if nearest else f"its settings are {', '.join(known)}"
+            raise ValueError(f"{cls._METHOD} has no setting {name!r}; {advice}")
+        return cls(**options)
+
+
+@dataclass(frozen=True)
+class PPOSettings(Settings):
+    """The defaults won `python -m benchmarks.ppo_search`.
+
+    rollout: episodes played between two updates.
+    epochs, minibatches: passes over a rollout, and gradient steps in each pass.
+    entropy, entropy_half_life: the weight of the entropy bonus, and the episodes in which it halves.
+    width: units in each of the two hidden layers, of the actor and of the critic.
+    penalty: what a breach of the rules costs in training. By default the env's, or if it has none, 1.
+    """
+
+    _METHOD = "PPO"
+
+    encoding: str = "features"
+    rollout: int = 50
+    epochs: int = 4
+    minibatches: int = 2
+    learning_rate: float = 0.01
+    gamma: float = 0.95
+    gae_lambda: float = 0.7
+    clip_range: float = 0.4
+    entropy: float = 0.2
+    entropy_half_life: int = 10_000
+    width: int = 64
+    activation: str = "relu"
+    penalty: float | None = None
+
+
+@dataclass(frozen=True)
+class MAPPOSettings(Settings):
+    """As `PPOSettings`.
+
+    agent_id: `bias`, `gain` or `weights`: what each agent has of its own in the actor's first layer.
+    averaging: the policy's weights are a moving average over about this many episodes.
+    """
+
+    _METHOD = "MAPPO"
+
+    rollout: int
+    epochs: int
+    minibatches: int
+    learning_rate: float
+    gamma: float
+    gae_lambda: float
+    clip_range: float
+    entropy: float
+    entropy_half_life: int
+    width: int
+    agent_id: str
+    averaging: int
+    penalty: float | None = None
+
+
+@dataclass(frozen=True)
+class QSettings(Settings):
+    """For VDN and QMIX. The settings that `MAPPOSettings` has too mean the same.
+
+    replay: the latest episodes, that are kept to learn from.
+    batches, minibatches: after a rollout, it learns from that many batches, each as large as a rollout and
+        cut into that many gradient steps.
+    td_lambda: 0 for one-step targets, and 1 for whole returns.
+    temperature, epsilon, exploration_half_life: an agent draws from the softmax of its values, or with the
+        chance epsilon from all actions alike. Both halve in that many episodes.
+    """
+
+    _METHOD = "Q-learning"
+
+    rollout: int
+    replay: int
+    batches: int
+    minibatches: int
+    learning_rate: float
+    gamma: float
+    td_lambda: float
+    temperature: float
+    epsilon: float
+    exploration_half_life: int
+    width: int
+    agent_id: str
+    averaging: int
+    penalty: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.replay < self.rollout:
+            raise ValueError(f"replay must be at least rollout, {self.rollout}; not {self.replay}")
