@@ -66,7 +66,7 @@ SETS = [
     Design(1, 100, 0, 1, 0.5),
 ]
 FIXED = [Design(5, 1, 1, 0, 0), Design(10, 1, 1, 0, 0)]
-LEADS = 0.0, 1.0, 2.0
+LEADS = 0.0, 2.0
 
 
 def coverage_on_sets(draw: Draw, design: Design, trials: int = 1000) -> float:
@@ -99,7 +99,7 @@ def print_table(headings: list[str], rows: dict[str, Callable[[Draw], float]]) -
 
 
 def least_coverage_of_probability(draw: Draw, design: Design) -> float:
-    return min(coverage_of_probability(draw, design, lead) for lead in LEADS)
+    return min(coverage_of_probability(draw, design, lead, trials=500) for lead in LEADS)
 
 
 def main() -> None:
@@ -112,7 +112,7 @@ def main() -> None:
     headings = ["seeds", "instances", "spread by seed, instance, pair"]
     print("Interquartile means on sets of instances\n")
     print_table(headings, {str(each): partial(coverage_on_sets, design=each, trials=500) for each in SETS})
-    print("The probability of improvement, at the worst of three leads\n")
+    print("The probability of improvement, at the worse of two leads\n")
     print_table(
         headings, {str(each): partial(least_coverage_of_probability, design=each) for each in FIXED + SETS}
     )

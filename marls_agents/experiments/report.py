@@ -56,7 +56,7 @@ def comparison_report(
         dict.fromkeys(method for method, curve in sorted(entries, key=lambda entry: _fixed(entry[1])))
     )
     colours = dict(zip(methods, agent_colours(len(methods)), strict=True))
-    charts = {}
+    charts, bands = {}, {}
     for index, (task, by_method) in enumerate(curves.items()):
         known, lines, levels = references.get(task, {}), [], []
         for method, curve in by_method.items():
@@ -69,6 +69,7 @@ def comparison_report(
             "Upper bound" + " within the rules" * (task in with_rules), known.get("upper_bound")
         )
         if any(each["points"] for each in lines):
+            bands[f"task{index}"] = "seeds and unseen instances" if task in in_shares else "seeds"
             measure = "Share of the upper bound" if task in in_shares else "Value"
             charts[f"task{index}"] = chart(str(task), ("Episodes", measure), lines, levels, log_x=True)
     write_page(
@@ -82,7 +83,7 @@ def comparison_report(
         probabilities={
             title: Listing(cells[0], list(cells[1:])) for title, cells in (probabilities or {}).items()
         },
-        bands="seeds, and unseen instances where there are some" if in_shares else "seeds",
+        bands=bands,
         details={"notes": list(notes), "command": command},
     )
 

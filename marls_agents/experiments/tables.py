@@ -128,17 +128,22 @@ def overview(result: RunResults) -> Table:
         budgets[task] = max(counts, key=lambda budget: (counts[budget], budget), default=0)
     failed = {run[:2] for run in result.failures}
 
-    def cell(task: str, method: str) -> str:
+    def cell(task: str, method: str, own_budget: int) -> str:
         if (row := rows.get((task, method))) is None:
             return "failed" if (task, method) in failed else "-"
-        remarks = [f"{row.episodes:,} ep"] * (row.episodes not in (0, budgets[task]))
+        remarks = [f"{row.episodes:,} ep"] * (row.episodes not in (0, own_budget or budgets[task]))
         remarks += ["some runs failed"] * ((task, method) in failed)
         return (_bound_cell(row) or "no bound") + f" ({', '.join(remarks)})" * bool(remarks)
 
     cells = [["method", "given", *result.tasks]]
     for method in result.methods:
-        given = ", ".join(dict.fromkeys(row.given for row in rows.values() if row.method == method))
-        cells.append([method, given, *(cell(task, method) for task in result.tasks)])
+        own = {task: row for (task, label), row in rows.items() if label == method}
+        played = {row.episodes for row in own.values()}
+        usual = all(row.episodes == budgets[task] for task, row in own.items())
+        budget = 0 if usual or len(played) > 1 else played.pop()
+        name = method + f" ({counted(budget, 'episode')})" * bool(budget)
+        given = ", ".join(dict.fromkeys(row.given for row in own.values()))
+        cells.append([name, given, *(cell(task, method, budget) for task in result.tasks)])
     if any(budgets.values()):
         cells.append(
             ["episodes of learning", "", *(f"{each:,}" if each else "-" for each in budgets.values())]

@@ -66,7 +66,7 @@ def test_instances_that_are_not_those_stored_are_planned(monkeypatch):
     assert all(each.best <= bound < 99 for each, bound in zip(wrong, result.wholes(name), strict=True))
 
 
-def test_the_suite_supplies_the_bounds_and_the_run_of_plan():
+def test_the_suite_supplies_the_bounds_and_the_run_of_plan(monkeypatch):
     name, stored = "coverage-small-unseen", unseen_suite.stored_sets()["coverage-small-unseen"].instances
     result = compare(["plan", "gpo"], [name], workers=0)
     best, greedy = result.rows()
@@ -77,6 +77,9 @@ def test_the_suite_supplies_the_bounds_and_the_run_of_plan():
     assert "plan are suite-v2's" in str(result)
     found = evaluate_policy(unseen_suite.build(name, "test"), lambda views: np.zeros(views.shape[:2], int), 2)
     assert found.bounds.tolist() == [each.upper_bound for each in stored]
+    monkeypatch.setattr("marls_agents.planners.plan.plan", lambda mdp, seed: gpo(mdp))
+    redone = compare(["plan"], [name], workers=0, redo=["plan"])
+    assert (redone.rows()[0].value, redone.from_suite) == (pytest.approx(greedy.value), {})
 
 
 def test_recomputed_values_are_saved_as_they_are_shipped(tmp_path):

@@ -228,7 +228,7 @@ def test_a_study_mixes_fixed_problems_with_sets(module_of):
     with open("out/probabilities.csv") as pairs, open("out/instances.csv") as instances:
         assert ["new", "gpo", "mine", *map(str, chance), "1"] in csv.reader(pairs)
         assert [row["instance"] for row in csv.DictReader(instances)][:6] == ["8", "9", "10", "11", "12", "8"]
-    cell = f"{chance.centre:.0%} [{100 * chance.low:.0f}, "
+    cell = f"{chance.centre:.0%} <br><small>[{100 * chance.low:.0f}, "
     assert cell in Path("page.html").read_text()
     assert "gpo beats " in str(result) and "not run on unseen instances: ucb-gvi" in str(result)
 
