@@ -25,6 +25,7 @@ validation:
 nav:
   - Home: index.md
   - Tutorials:
+      - Benchmark a learner: tutorials/researcher.md
       - Robots and drones: tutorials/robots.md
       - Sites for facilities: tutorials/analyst.md
   - Planning:
