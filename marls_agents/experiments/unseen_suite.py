@@ -33,6 +33,9 @@ PROBLEMS: dict[str, tuple[str, str, float]] = {
     "coverage-small-unseen": ("DroneCoverage-v0", "small", 1.0),
     "exploration-small-unseen": ("MapExploration-v0", "small", 1.0),
     "placement-small-unseen": ("FacilityPlacement-v0", "small", 1.0),
+    "coverage-medium-unseen": ("DroneCoverage-v0", "medium", 0.6),
+    "exploration-medium-unseen": ("MapExploration-v0", "medium", 1.5),
+    "placement-medium-unseen": ("FacilityPlacement-v0", "medium", 0.6),
 }
 """The task, its preset, and the seconds for which each instance is searched."""
 
