@@ -67,8 +67,10 @@ def command(
 
     \b
       plan, gpo, greedy, alone, lawnmower, random        need no episodes
-      ucb-gvi, ucb-gvi-unpooled                          learn, given the reward oracle
+      ucb-gvi, ucb-gvi-unpooled, random-logs             learn, given the reward oracle
+      ucb-gvi-unknown, random-logs-unknown               learn, given the sensors but not the weights
       ippo, ippo-shared, ippo-difference, central-ppo    need pip install 'marls[baselines]'
+      mappo, vdn, qmix                                   need that too, and can act on unseen instances
 
     \b
       marls compare --methods gpo,ucb-gvi,ippo --tasks coverage-small,placement-small

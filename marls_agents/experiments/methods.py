@@ -32,6 +32,7 @@ GIVEN = {
     "model": "the whole model",
     "undeclared": "whatever it read from the env",
 }
+_SB3, _TORCHRL = ("stable_baselines3",), ("torchrl",)
 _IMPORT_PATH = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
 
 
@@ -57,6 +58,7 @@ def _unpooled(env: TeamEnv, seed: int, **options: Any) -> Any:
 class BuiltIn(NamedTuple):
     """`given` is for those whose objects do not say so themselves.
 
+    needs: the modules of the `baselines` extra that it imports.
     seedless: it draws no random numbers where the reward has exact marginals.
     observes: it learns from whatever the env shows. Other learners know the states of one fixed problem.
     """
@@ -64,7 +66,7 @@ class BuiltIn(NamedTuple):
     build: Callable[..., Any]
     learns: bool
     given: str | None = None
-    needs_torch: bool = False
+    needs: tuple[str, ...] = ()
     seedless: bool = False
     observes: bool = False
 
@@ -77,13 +79,13 @@ BUILT_IN = {
     "ucb-gvi-unknown": BuiltIn(partial(_ours, "UCBGVI", reward="unknown"), True),
     "random-logs": BuiltIn(partial(_ours, "RandomLogs"), True),
     "random-logs-unknown": BuiltIn(partial(_ours, "RandomLogs", reward="unknown"), True),
-    "ippo": BuiltIn(partial(_ours, "IPPO"), True, needs_torch=True),
-    "ippo-shared": BuiltIn(partial(_ours, "IPPO", shared=True), True, needs_torch=True),
-    "ippo-difference": BuiltIn(partial(_ours, "IPPO", difference_rewards=True), True, needs_torch=True),
-    "central-ppo": BuiltIn(partial(_ours, "CentralPPO"), True, needs_torch=True),
-    "mappo": BuiltIn(partial(_ours, "MAPPO"), True, needs_torch=True, observes=True),
-    "vdn": BuiltIn(partial(_ours, "VDN"), True, needs_torch=True, observes=True),
-    "qmix": BuiltIn(partial(_ours, "QMIX"), True, needs_torch=True, observes=True),
+    "ippo": BuiltIn(partial(_ours, "IPPO"), True, needs=_SB3),
+    "ippo-shared": BuiltIn(partial(_ours, "IPPO", shared=True), True, needs=_SB3),
+    "ippo-difference": BuiltIn(partial(_ours, "IPPO", difference_rewards=True), True, needs=_SB3),
+    "central-ppo": BuiltIn(partial(_ours, "CentralPPO"), True, needs=_SB3),
+    "mappo": BuiltIn(partial(_ours, "MAPPO"), True, needs=_SB3, observes=True),
+    "vdn": BuiltIn(partial(_ours, "VDN"), True, needs=_TORCHRL, observes=True),
+    "qmix": BuiltIn(partial(_ours, "QMIX"), True, needs=_TORCHRL, observes=True),
     "greedy": BuiltIn(partial(_ours, "OneStepGreedy"), False),
     "alone": BuiltIn(partial(_ours, "EachAlone"), False, seedless=True),
     "lawnmower": BuiltIn(partial(_planner, "lawnmower"), False, "model"),
@@ -169,8 +171,9 @@ class Method:
     def check(self, trial: TeamEnv) -> None:
         """Fail now if it could never run. A built-in method tries its options on the small env `trial`."""
         factory = self.factory()
-        if self.built_in and self.built_in.needs_torch and not importlib.util.find_spec("stable_baselines3"):
-            raise ValueError(f"{self.path} needs Stable-Baselines3: run pip install 'marls[baselines]'")
+        for module in self.built_in.needs if self.built_in else ():
+            if not importlib.util.find_spec(module):
+                raise ValueError(f"{self.path} needs {module}: run pip install 'marls[baselines]'")
         try:
             if not self.built_in:
                 inspect.signature(factory).bind(trial, seed=0, **self.options)

@@ -106,9 +106,10 @@ def test_labels_stay_text():
     assert read_csv("summary.csv")[0]["method"] == read_csv("curves.csv")[0]["method"] == r"'=1+$\x$ ż"
 
 
-def test_asking_for_ppo_without_the_extra_names_the_command(monkeypatch):
-    monkeypatch.setitem(sys.modules, "stable_baselines3", None)
-    done = marls("compare", "--methods", "gpo,ippo", *QUICK)
+@pytest.mark.parametrize(("method", "module"), [("ippo", "stable_baselines3"), ("qmix", "torchrl")])
+def test_asking_for_a_deep_baseline_without_the_extra_names_the_command(monkeypatch, method, module):
+    monkeypatch.setitem(sys.modules, module, None)
+    done = marls("compare", "--methods", f"gpo,{method}", *QUICK)
     assert (done.exit_code, "pip install 'marls[baselines]'" in done.stderr) == (2, True)
 
 
@@ -169,7 +170,7 @@ def test_the_suite_of_unseen_instances_is_listed_when_asked_for():
     listed = json.loads(marls("suite", "suite-v2", "--json").stdout)
     assert (listed["suite"], [len(each["instances"]) for each in listed["problems"].values()]) == (
         "suite-v2",
-        [100] * 3,
+        [100] * 6,
     )
     assert "least certified" in marls("suite", "placement-small-unseen").stdout
     assert "one at a time" in marls("suite", "suite-v2", "coverage-tiny").stderr

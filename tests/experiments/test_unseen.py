@@ -178,6 +178,14 @@ def test_workers_give_the_same_values():
         assert there.runs[pair][0].by_instance == runs[0].by_instance
 
 
+def test_the_deep_baselines_learn_on_sets():
+    pytest.importorskip("stable_baselines3", reason="needs marls[baselines]")
+    pytest.importorskip("torchrl", reason="needs marls[baselines]")
+    result = compare(["mappo,vdn,qmix", "mappo observations=features"], [TASK], 1, 1, workers=0)
+    assert result.errors() == []
+    assert all(0 < row.share_of_bound.centre < 1 for row in result.rows())
+
+
 def test_rules_are_judged_on_sets():
     result = compare([Method(Heading, name="h"), "gpo"], [f"{TASK} return_home=true"], [0, 1], 1, workers=0)
     away, home = result.rows()
