@@ -48,7 +48,7 @@ def mean_return(env, policy, episodes=200):
 @every_method
 def test_it_learns_to_divide_the_work(method):
     env = jumpers()
-    learner = method(env, seed=0).learn(600)
+    learner = method(env, seed=0).learn(450)
     assert learner.given == "samples"
     assert evaluate(env.mdp, learner.policy).value == pytest.approx(1.8)
     assert sorted(learner.predict(env.reset()[0]).values()) == [1, 2]
@@ -57,10 +57,10 @@ def test_it_learns_to_divide_the_work(method):
 @every_method
 def test_local_views_carry_over_to_unseen_instances_and_the_own_cell_does_not(method):
     options = {"n_agents": 2, "horizon": 5, "size": 6, "n_targets": 4}
-    env = make("DroneCoverage-v0", instances=range(200), observations="local", **options)
+    env = make("DroneCoverage-v0", instances=range(100), observations="local", **options)
     unseen = make("DroneCoverage-v0", instances=range(1000, 1040), **options)
     local, blind = (
-        mean_return(unseen, method(env, observations=kind, rollout=50).learn(2500).policy)
+        mean_return(unseen, method(env, observations=kind, rollout=50).learn(1000).policy)
         for kind in ("local", "features")
     )
     assert local > 1.15 * blind
@@ -97,7 +97,7 @@ def test_it_places_facilities_in_one_step(method):
         for one in range(n_sites)
         for other in range(one)
     ]
-    assert evaluate(env.mdp, method(env).learn(900).policy).value >= np.quantile(values, 0.9)
+    assert evaluate(env.mdp, method(env).learn(450).policy).value >= np.quantile(values, 0.9)
 
 
 @every_method
@@ -105,7 +105,7 @@ def test_a_penalty_teaches_it_to_come_home(method):
     mdp = jumpers().mdp
     env = TeamEnv(mdp.replace(rules=type(mdp.rules)(ends=[0, 0])))
     for penalty, last in (0, [1, 2]), (2, [0, 0]):
-        table = method(env, penalty=penalty).learn(900).policy.actions
+        table = method(env, penalty=penalty).learn(450).policy.actions
         assert sorted(table[[0, 1], 1, table[:, 0, 0]]) == last
 
 
@@ -182,6 +182,7 @@ def test_bad_checkpoints_are_refused(tmp_path):
         (MAPPO, {"learn_rate": 0.1}, "learning_rate"),
         (MAPPO, {"agent_id": "own"}, "bias, gain, weights"),
         (VDN, {"td_lambda": 2}, "td_lambda"),
+        (VDN, {"minibatches": 99}, "at most rollout"),
         (VDN, {"replay": 5}, "at least rollout"),
         (QMIX, {"observations": "pixels"}, "observations must be one of"),
         (QMIX, {"observations": "local"}, "coordinates"),

@@ -99,8 +99,8 @@ class DeepLearner(ABC):
     @classmethod
     def _misfit(cls, saved: dict[str, Any], env: TeamEnv) -> str | None:
         """Why the saved learner cannot go on in `env`."""
-        if not isinstance(env, TeamEnv) or list(env.briefing.sizes) != saved["sizes"]:
-            return f"needs a TeamEnv with (K, H, S, A) = {tuple(saved['sizes'])}"
+        if not isinstance(env, TeamEnv) or env.instances or list(env.briefing.sizes) != saved["sizes"]:
+            return f"needs a TeamEnv of one problem, with (K, H, S, A) = {tuple(saved['sizes'])}"
         return None
 
     def _content(self) -> dict[str, Any]:

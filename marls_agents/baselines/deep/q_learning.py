@@ -66,7 +66,7 @@ class TeamQLearner(SharedLearner):
             seen = [self._inputs.views(batch.views)]
             if self._SEES_STATE:
                 seen.append(self._inputs.state(batch.states))
-            self.networks[0].update(seen, batch.actions, (batch.rewards - usual) / unit, rng)
+            self.networks[0].update(seen, batch.actions, (batch.rewards - usual) / unit)
 
     def _kept(self, updates: int) -> int:
         """The episodes in the replay buffer after that many updates."""

@@ -1,7 +1,4 @@
-"""Agents' action values, joined by one of TorchRL's mixers and fitted to the team's lambda-returns.
-
-The loss is that of TorchRL's `QMixerLoss`, as the tests check. `benchmarks/mixer_loss.py` times the two.
-"""
+"""Agents' action values, joined by one of TorchRL's mixers and fitted by its `QMixerLoss`."""
 
 from __future__ import annotations
 
@@ -9,8 +6,11 @@ from typing import Any
 
 import numpy as np
 import torch
+from tensordict import TensorDict
+from tensordict.nn import TensorDictModule, TensorDictSequential
 from torch import nn
-from torchrl.modules import QMixer, VDNMixer
+from torchrl.modules import QMixer, QValueModule, VDNMixer
+from torchrl.objectives import HardUpdate, QMixerLoss, ValueEstimators
 
 from marls_agents.baselines.deep.inputs import Shape
 from marls_agents.baselines.deep.layers import AgentNetwork
@@ -18,6 +18,13 @@ from marls_agents.baselines.deep.settings import QSettings
 from marls_agents.baselines.deep.torch_state import borrowed_generators, own_settings, restore, to_data
 
 _STATE_WIDTH, _MIXING_WIDTH = 32, 16
+# Flat keys, since every level of a TensorDict costs time.
+_KEYS = {
+    "action": "action",
+    "action_value": "values",
+    "local_value": "own_value",
+    "global_value": "team_value",
+}
 
 
 class StateMixer(nn.Module):
@@ -32,67 +39,79 @@ class StateMixer(nn.Module):
         return self.mixer(values, self.hidden(state).relu())
 
 
-class TeamValues(nn.Module):
+class QNetwork:
     """Q(team) = mixer(each agent's Q(view, action), state). VDN's mixer is a sum, and needs no state."""
 
-    def __init__(self, shape: Shape, mixes_by_state: bool, settings: QSettings) -> None:
-        super().__init__()
-        self.actor = AgentNetwork(shape, settings.width, settings.agent_id)
-        self.average = self.actor.frozen()
-        self.mixer = StateMixer(shape) if mixes_by_state else VDNMixer(shape.n_agents, "cpu")
-
-    def forward(self, actions: torch.Tensor, views: torch.Tensor, *state: torch.Tensor) -> torch.Tensor:
-        """(...), for `actions` (..., K), `views` (..., K, D) and, if the mixer needs it, `state` (..., E)."""
-        return self.mixer(self.actor(views).gather(-1, actions[..., None]), *state)[..., 0]
-
-    def best(self, views: torch.Tensor, *state: torch.Tensor) -> torch.Tensor:
-        """The mixer rises with every agent's value, so the team's best action is each agent's best."""
-        return self.mixer(self.actor(views).amax(dim=-1, keepdim=True), *state)[..., 0]
-
-
-class QNetwork:
     def __init__(self, shape: Shape, mixes_by_state: bool, settings: QSettings, seed: int) -> None:
-        self._settings = settings
+        self._settings, self._mixes_by_state = settings, mixes_by_state
         with borrowed_generators(seed):
-            self.values = TeamValues(shape, mixes_by_state, settings)
-        trained = [each for each in self.values.parameters() if each.requires_grad]
-        self.optimizer = torch.optim.Adam(trained, settings.learning_rate, fused=True)
-        self.actor, self.average = self.values.actor, self.values.average
+            self.actor = AgentNetwork(shape, settings.width, settings.agent_id)
+            self.mixer = StateMixer(shape) if mixes_by_state else VDNMixer(shape.n_agents, "cpu")
+        self.average = self.actor.frozen()
+        self._stored = nn.ModuleDict({"actor": self.actor, "mixer": self.mixer, "average": self.average})
+        trained = [*self.actor.parameters(), *self.mixer.parameters()]
+        self._optimizer = torch.optim.Adam(trained, settings.learning_rate, fused=True)
+        self._build_loss()
 
-    def update(
-        self, seen: list[np.ndarray], actions: np.ndarray, rewards: np.ndarray, rng: np.random.Generator
-    ) -> None:
+    def update(self, seen: list[np.ndarray], actions: np.ndarray, rewards: np.ndarray) -> None:
         """Learn from B episodes: `actions` (H, B, K), `rewards` (H, B), and the views and perhaps the state.
 
-        The targets are fixed first, so the weights as they are now play the part of a target network.
+        The target network takes the present weights first, so a checkpoint need not hold it.
         """
         with own_settings():
-            inputs = [torch.from_numpy(each) for each in seen]
-            targets = self.targets(inputs, rewards)
-            steps = [each.flatten(0, 1) for each in (targets, torch.from_numpy(actions), *inputs)]
-            for chosen in torch.from_numpy(rng.permutation(rewards.size)).chunk(self._settings.minibatches):
-                self.descend(self.loss(*(each.index_select(0, chosen) for each in steps)))
+            self._target.step()
+            for part in np.array_split(np.arange(rewards.shape[1]), self._settings.minibatches):
+                loss = self.loss([each[:, part] for each in seen], actions[:, part], rewards[:, part])
+                self._optimizer.zero_grad()
+                loss.backward()
+                self._optimizer.step()
 
-    def targets(self, seen: list[torch.Tensor], rewards: np.ndarray) -> torch.Tensor:
-        """(H, B): G[h] = r[h] + gamma ((1 - lambda) max Q[h + 1] + lambda G[h + 1]). The horizon ends it."""
-        gamma, td_lambda = self._settings.gamma, self._settings.td_lambda
-        with torch.no_grad():
-            best = self.values.best(*(each[1:] for each in seen)).numpy()
-        returns = rewards.astype(np.float32)
-        for step in reversed(range(len(best))):
-            returns[step] += gamma * ((1 - td_lambda) * best[step] + td_lambda * returns[step + 1])
-        return torch.from_numpy(returns)
-
-    def loss(self, targets: torch.Tensor, actions: torch.Tensor, *seen: torch.Tensor) -> torch.Tensor:
-        return nn.functional.mse_loss(self.values(actions, *seen), targets)
-
-    def descend(self, loss: torch.Tensor) -> None:
-        self.optimizer.zero_grad()
-        loss.backward()
-        self.optimizer.step()
+    def loss(self, seen: list[np.ndarray], actions: np.ndarray, rewards: np.ndarray) -> torch.Tensor:
+        """The mean of (Q - G)^2, for G[h] = r[h] + gamma ((1 - lambda) max Q[h + 1] + lambda G[h + 1])."""
+        now = dict(zip(("views", "state"), seen, strict=False))
+        last = np.zeros((*rewards.shape, 1), bool)
+        last[-1] = True  # the horizon ends the task, so what follows the last step is never used
+        then = {key: np.roll(each, -1, axis=0) for key, each in now.items()}
+        then |= {"reward": rewards[..., None].astype(np.float32), "done": last, "terminated": last}
+        batch = _by_episode(now | {"action": actions}).set("next", _by_episode(then))
+        return self._loss(batch)["loss"]
 
     def to_data(self) -> dict[str, Any]:
-        return to_data(self.values, self.optimizer)
+        return to_data(self._stored, self._optimizer)
 
     def restore(self, data: dict[str, Any]) -> None:
-        restore(self.values, self.optimizer, data)
+        restore(self._stored, self._optimizer, data)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy of TorchRL's loss would no longer share its weights with the copy of the actor."""
+        return {name: value for name, value in vars(self).items() if name not in ("_loss", "_target")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._build_loss()
+
+    def _build_loss(self) -> None:
+        with own_settings():
+            agents = TensorDictSequential(
+                TensorDictModule(self.actor, ["views"], ["values"]),
+                QValueModule("categorical", "values", out_keys=["action", "values", "own_value"]),
+            )
+            mixed = ["own_value", "state"] if self._mixes_by_state else ["own_value"]
+            team = TensorDictModule(self.mixer, mixed, ["team_value"])
+            self._loss = QMixerLoss(agents, team, action_space="categorical")
+            self._loss.set_keys(**_KEYS)
+            self._loss.make_value_estimator(
+                ValueEstimators.TDLambda,
+                gamma=self._settings.gamma,
+                lmbda=self._settings.td_lambda,
+                vectorized=False,
+            )
+            self._target = HardUpdate(self._loss, value_network_update_interval=0)
+
+
+def _by_episode(arrays: dict[str, np.ndarray]) -> TensorDict:
+    """Arrays (H, B, ...) as (B, H, ...), which is how TorchRL lays out episodes."""
+    tensors = {
+        key: torch.from_numpy(np.ascontiguousarray(each.swapaxes(0, 1))) for key, each in arrays.items()
+    }
+    return TensorDict(tensors, tensors["views"].shape[:2])

@@ -141,5 +141,7 @@ class QSettings(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.minibatches > self.rollout:
+            raise ValueError(f"minibatches must be at most rollout, {self.rollout}; not {self.minibatches}")
         if self.replay < self.rollout:
             raise ValueError(f"replay must be at least rollout, {self.rollout}; not {self.replay}")

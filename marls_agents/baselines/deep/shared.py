@@ -129,17 +129,24 @@ class SharedLearner(DeepLearner):
 
     def _play(self, rng: np.random.Generator) -> Episodes:
         """The team pays for all its agents' breaches."""
-        simulator, record = self._simulator, []
+        simulator, record, fines = self._simulator, [], []
         seen, _ = simulator.reset(seed=int(rng.integers(2**63)))
         for _ in range(self._sizes.horizon):
             views = simulator.agent_views(seen)
             state = simulator.state() if self._SEES_STATE else np.empty((len(views), 0), np.float32)
             actions = self._explore(self.networks[0].actor.scores(self._inputs.views(views)), rng)
             seen, rewards, *_, infos = simulator.step(actions)
-            if "breaches" in infos:
-                rewards = rewards - self._penalty * infos["breaches"].sum(axis=1)
             record.append((views, state, actions, rewards))
-        return Episodes(*map(np.stack, zip(*record, strict=True)))
+            fines.append(
+                self._penalty * infos["breaches"].sum(axis=1) if "breaches" in infos else 0 * rewards
+            )
+        played = Episodes(*map(np.stack, zip(*record, strict=True)))
+        earned = played.rewards
+        if self.env.briefing.reward.n_choices == 1:
+            # Pay for a place goes to the move that led there. A local view shows only what is left once
+            # the agent has arrived, so no value of that view could account for it.
+            earned = np.concatenate([earned[1:], np.zeros_like(earned[:1])])
+        return played._replace(rewards=earned - fines)
 
     def _blank_step(self) -> Episodes:
         """One step of one episode, for its shapes and types."""
