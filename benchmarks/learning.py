@@ -1,6 +1,6 @@
-"""How fast UCB-GVI learns: `python -m benchmarks.learning [shares] [corridor] [locks] [cost]`.
+"""How fast UCB-GVI learns: `python -m benchmarks.learning [shares] [controls] [unknown] [corridor] [locks] [cost]`.
 
-All but `cost` are repeatable. It times two things in one run, and wants a quiet machine.
+All but the times are repeatable. `cost` times two things in one run, and wants a quiet machine.
 """
 
 from __future__ import annotations
@@ -9,11 +9,13 @@ import argparse
 import statistics
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from marls_agents import UCBGVI, Policy, evaluate, gpo
+from marls_agents import UCBGVI, Policy, RandomLogs, evaluate, gpo
+from marls_agents.experiments.methods import BUILT_IN
 from marls_envs import Coverage, TeamEnv, TeamMDP, make
 from marls_envs.tasks import TASKS
 from marls_envs.tasks.corridor import corridor
@@ -25,6 +27,20 @@ PROBLEMS: list[tuple[str, dict[str, Any], tuple[int, ...]]] = [
     ("10x10, a slip for each agent", {"slip": [0.0, 0.1, 0.2, 0.3]}, (100, 1000)),
     ("10x10, nothing declared shared", {"declare_shared": False}, (100,)),
 ]
+CONTROLLED = "ucb-gvi", "random-logs", "ucb-gvi-unknown", "random-logs-unknown"
+_COVERAGE, _EXPLORATION, _PLACEMENT = "DroneCoverage-v0", "MapExploration-v0", "FacilityPlacement-v0"
+_DATA = Path(__file__).parents[1] / "examples" / "data"
+_OFFICE = {"map": _DATA / "office.txt", "targets": _DATA / "exhibits.csv", "starts": [1, 7], "radius": 2}
+UNKNOWN: dict[str, tuple[str, dict[str, Any]]] = {
+    "coverage, still targets": (_COVERAGE, {"moving": False}),
+    "coverage, 16x16, 5 targets, 2 agents": (_COVERAGE, {"size": 16, "n_targets": 5, "n_agents": 2}),
+    "coverage, the example office, 2 agents": (_COVERAGE, _OFFICE | {"n_agents": 2, "horizon": 30}),
+    "placement, 49 sites, cover objective": (_PLACEMENT, {"n_sites": 49, "objective": "cover"}),
+    "placement, one step": (_PLACEMENT, {"horizon": 1}),
+    "coverage, medium": (_COVERAGE, {"preset": "medium"}),
+    "exploration, medium": (_EXPLORATION, {"preset": "medium"}),
+    "placement, medium": (_PLACEMENT, {"preset": "medium"}),
+}
 LOCKS: dict[str, dict[str, Any]] = {
     "16 cells, 4 actions": {"length": 16, "n_actions": 4},
     "16 cells, 4 actions, 3 agents": {"length": 16, "n_actions": 4, "n_agents": 3},
@@ -54,6 +70,47 @@ def _shares(env: TeamEnv, seed: int, marks: tuple[int, ...]) -> list[list[float]
     learner, greedy = UCBGVI(env, seed), gpo(env.mdp).value
     stages = (learner.learn(mark - learner.episodes) for mark in marks)
     return [[evaluate(env.mdp, policy).value / greedy for policy in (at.policy, at.played)] for at in stages]
+
+
+def _deployed(learner: Any, marks: tuple[int, ...]) -> list[float]:
+    mdp = learner.env.mdp
+    greedy = gpo(mdp).value
+    return [evaluate(mdp, learner.learn(mark - learner.episodes).policy).value / greedy for mark in marks]
+
+
+def _cells(by_seed: list[list[float]]) -> str:
+    return " | ".join(f"{each.mean():.1%} ({each.min():.1%})" for each in np.array(by_seed).T)
+
+
+def controls(seeds: range, marks: tuple[int, ...] = (10, 30, 100, 300)) -> None:
+    """UCB-GVI beside planning from random episodes, with the oracle and without, on the small presets."""
+    print("| task | method | " + " | ".join(map(str, marks)) + " |\n" + "|---" * (2 + len(marks)) + "|")
+    for task in TASKS:
+        for name in CONTROLLED:
+            learners = (BUILT_IN[name].build(make(task, seed=seed), seed=seed) for seed in seeds)
+            print(
+                f"| {task} | `{name}` | {_cells([_deployed(each, marks) for each in learners])} |", flush=True
+            )
+    print("Each cell: the deployed policy's mean (its worst seed).")
+
+
+def unknown_reward(seeds: range, marks: tuple[int, ...] = (100, 300)) -> None:
+    """The same without the oracle, on other problems."""
+    import resource  # Windows lacks it, and the tests import this file
+
+    titles = [*(f"UCB-GVI, {mark}" for mark in marks), f"random logs, {marks[-1]}", "UCB-GVI's CPU seconds"]
+    print("| problem | " + " | ".join(titles) + " |\n" + "|---" * (1 + len(titles)) + "|")
+    for title, (task, options) in UNKNOWN.items():
+        rows, seconds = [], []
+        for seed in seeds:
+            env, began = make(task, seed=seed, **options), time.process_time()
+            own = _deployed(UCBGVI(env, seed, reward="unknown"), marks)
+            seconds.append(time.process_time() - began)
+            rows.append(own + _deployed(RandomLogs(env, seed, reward="unknown"), marks[-1:]))
+        print(f"| {title} | {_cells(rows)} | {statistics.median(seconds):.1f} |", flush=True)
+    print(
+        f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB (as Linux counts it)."
+    )
 
 
 def epsilon_greedy(env: TeamEnv, epsilon: float, episodes: int, seed: int) -> Policy:
@@ -167,6 +224,8 @@ def _seconds(work: Callable[[Any], Any], argument: Any) -> float:
 
 PARTS: dict[str, Callable[[range], None]] = {
     "shares": shares,
+    "controls": controls,
+    "unknown": unknown_reward,
     "corridor": hard_exploration,
     "locks": locks,
     "cost": cost,

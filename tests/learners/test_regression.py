@@ -6,6 +6,7 @@ from scipy.stats import multivariate_normal
 
 from marls_agents.learners.ucb_gvi.basis import item_basis
 from marls_agents.learners.ucb_gvi.regression import Moments, Posterior, Prior, likeliest_prior
+from marls_agents.learners.ucb_gvi.weights import without_negatives
 from marls_envs import Sensing, make_mdp
 
 
@@ -74,3 +75,14 @@ def test_a_full_basis_expresses_any_weights_and_a_thin_one_is_thin(placed):
     assert np.linalg.matrix_rank(full) == sensing.n_items
     np.testing.assert_allclose((full**2).sum(axis=1), 2)
     assert item_basis(sensing, 10).shape == (sensing.n_items, 11)
+
+
+def test_ripples_around_a_peak_add_no_weight():
+    mdp = make_mdp("DroneCoverage-v0", targets="everywhere", no_fly=0, radius=2)
+    views, rng = mdp.reward.table(), np.random.default_rng(0)
+    rippled = np.eye(100)[:, [44]] * 10 + rng.normal(0, 0.5, (100, 1))
+    wanted, kept = np.maximum(views @ rippled, 0), without_negatives(rippled, views)
+    assert kept.min() >= 0
+    assert abs(views @ kept - wanted).sum() < abs(views @ rippled.clip(0) - wanted).sum() / 4
+    np.testing.assert_allclose(without_negatives(abs(rippled), views), abs(rippled))
+    assert not without_negatives(-abs(rippled), views).any()

@@ -9,6 +9,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from threadpoolctl import ThreadpoolController
 
 from marls_agents.learners.ucb_gvi.basis import item_basis
@@ -18,6 +19,8 @@ from marls_envs.common.limits import check_memory, checked_count
 
 USUAL_RANK = 256
 _LEAST_KNOTS, _COEFFICIENTS = 16, 4096
+_CORRECTIONS, _TINY = 8, 1e-300
+_GROWTH = 2.0
 _REPLANNING = 3.0  # so a plan lasts until the runs have grown by about a tenth
 
 
@@ -71,14 +74,16 @@ class WeightModel:
             return self._by_step(self._posterior().mean() @ self._basis.T)
 
     def draw(self, exploration: float, rng: np.random.Generator) -> np.ndarray:
-        """(H, M): weights that might be the true ones, with `exploration` times the posterior's variance.
+        """(H, M): weights that might be the true ones, drawn from a widened posterior.
 
         The mean plus a deviation would not do: a team that stays put never learns its items' weights
         apart, so their bonus never falls, and it stays put for good.
         """
+        # It grows, since weights come in peaks that a Gaussian prior would think too rare to look for.
+        spread = math.sqrt(exploration * (1 + _GROWTH * math.log1p(len(self.runs))))
         with _one_thread():
             posterior = self._posterior()
-            drawn = posterior.mean() + math.sqrt(exploration) * posterior.error(rng)
+            drawn = posterior.mean() + spread * posterior.error(rng)
             return self._by_step(drawn @ self._basis.T)
 
     def _posterior(self) -> Posterior:
@@ -87,7 +92,21 @@ class WeightModel:
         return Posterior(self._moments, self._prior)
 
     def _by_step(self, at_knots: np.ndarray) -> np.ndarray:
-        return np.maximum(self._moments.knots @ at_knots, 0)
+        return self._moments.knots @ without_negatives(at_knots.T, self.sensing.views).T
+
+
+def without_negatives(weights: np.ndarray, views: sparse.csr_array) -> np.ndarray:
+    """Weights (M, J) of at least 0, of which each of the `views` holds about as much as it did.
+
+    A peak is fitted with ripples around it, so cutting off the troughs alone would add weight just where
+    the team has been, and keep it there. Richardson-Lucy steps take that weight out again.
+    """
+    kept, wanted = np.maximum(weights, 0), np.maximum(views @ weights, 0)
+    by_item = views.T
+    seen = np.maximum(by_item.sum(axis=1), _TINY)[:, None]
+    for _ in range(_CORRECTIONS):
+        kept *= by_item @ (wanted / np.maximum(views @ kept, _TINY)) / seen
+    return kept
 
 
 _libraries = cache(ThreadpoolController)
