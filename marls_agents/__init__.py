@@ -16,7 +16,10 @@ if TYPE_CHECKING:
     from marls_agents.baselines.simple import EachAlone as EachAlone
     from marls_agents.baselines.simple import OneStepGreedy as OneStepGreedy
     from marls_agents.baselines.simple import RandomTeam as RandomTeam
+    from marls_agents.baselines.trainers import sb3_vec_env as sb3_vec_env
     from marls_agents.experiments.comparison import compare as compare
+    from marls_agents.experiments.demonstrations import Demonstrations as Demonstrations
+    from marls_agents.experiments.demonstrations import demonstrate as demonstrate
     from marls_agents.experiments.methods import Method as Method
     from marls_agents.experiments.policy_evaluation import evaluate_policy as evaluate_policy
     from marls_agents.experiments.study import Study as Study
@@ -45,6 +48,7 @@ if TYPE_CHECKING:
 # Loaded on first use, so that `marls --help` is instant and torch stays optional.
 _HOMES = {
     "CentralPPO": "baselines.deep.ppo",
+    "Demonstrations": "experiments.demonstrations",
     "EachAlone": "baselines.simple",
     "Evaluation": "planners.evaluation",
     "IPPO": "baselines.deep.ppo",
@@ -61,6 +65,7 @@ _HOMES = {
     "UCBGVI": "learners.ucb_gvi.learner",
     "VDN": "baselines.deep.q_learning",
     "compare": "experiments.comparison",
+    "demonstrate": "experiments.demonstrations",
     "evaluate": "planners.evaluation",
     "evaluate_controller": "baselines.acting",
     "evaluate_policy": "experiments.policy_evaluation",
@@ -74,6 +79,7 @@ _HOMES = {
     "plan": "planners.plan",
     "plan_for_goal": "planners.goal",
     "plan_by_team_size": "planners.team_size",
+    "sb3_vec_env": "baselines.trainers",
     "solve": "run",
     "replan": "planners.replan",
     "read_study": "experiments.study",

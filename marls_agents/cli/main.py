@@ -23,6 +23,7 @@ COMMANDS = (
     "show",
     "compare",
     "suite",
+    "demonstrate",
 )  # fmt: skip
 
 BAD_INPUT, INTERRUPTED = 2, 130

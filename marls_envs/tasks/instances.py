@@ -90,6 +90,12 @@ class Instances:
         other.name, other.numbers = _named(which)
         return other
 
+    def only(self, number: int) -> Instances:
+        """The set that holds just this one of them."""
+        other = copy.copy(self)
+        other.numbers = range(self.checked(number), number + 1)
+        return other
+
     def checked(self, number: object) -> int:
         """`number`, if it is in the set."""
         whole = isinstance(number, numbers.Integral) and not isinstance(number, bool)
@@ -126,7 +132,8 @@ class Instances:
 
     def __repr__(self) -> str:
         options = "".join(f", {key}={value!r}" for key, value in self.options.items())
-        return f"Instances({self.task!r}, {self.name or self.numbers!r}{options})"
+        only = f".only({self.numbers[0]})" if self.name and self.numbers != SETS[self.name] else ""
+        return f"Instances({self.task!r}, {self.name or self.numbers!r}{options}){only}"
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_task": None if is_built_in(self._task) else self._task}
