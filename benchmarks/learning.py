@@ -1,4 +1,4 @@
-"""How fast UCB-GVI learns: `python -m benchmarks.learning [shares] [controls] [unknown] [corridor] [locks] [cost]`.
+"""How fast UCB-GVI learns: `python -m benchmarks.learning [PART ...]`.
 
 All but the times are repeatable. `cost` times two things in one run, and wants a quiet machine.
 """
@@ -108,9 +108,8 @@ def unknown_reward(seeds: range, marks: tuple[int, ...] = (100, 300)) -> None:
             seconds.append(time.process_time() - began)
             rows.append(own + _deployed(RandomLogs(env, seed, reward="unknown"), marks[-1:]))
         print(f"| {title} | {_cells(rows)} | {statistics.median(seconds):.1f} |", flush=True)
-    print(
-        f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB (as Linux counts it)."
-    )
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    print(f"Peak memory: {peak:.2f} GB (as Linux counts it).")
 
 
 def epsilon_greedy(env: TeamEnv, epsilon: float, episodes: int, seed: int) -> Policy:
@@ -234,7 +233,9 @@ PARTS: dict[str, Callable[[range], None]] = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help="default: shares corridor")
+    parser.add_argument(
+        "parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; default: shares corridor"
+    )
     parser.add_argument("--seeds", type=int, default=5, help="each draws a problem, and a run on it")
     options = parser.parse_args()
     for unknown in set(options.parts) - PARTS.keys():

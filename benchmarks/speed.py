@@ -202,40 +202,6 @@ def simulators(data: Path) -> None:
     )
 
 
-def learners(data: Path) -> None:
-    from marls_agents import IPPO, UCBGVI
-
-    env = make("DroneCoverage-v0")
-    goal = 0.95 * gpo(env.mdp).value
-
-    def time_to_goal(method: type, seed: int, most: int) -> Measured:
-        scoring = []
-
-        def go_on(learner: object) -> bool:
-            policy = learner.policy
-            value, seconds = timed(lambda: evaluate(env.mdp, policy).value)
-            scoring.append(seconds)
-            return value < goal
-
-        (learner, seconds), peak = with_peak(
-            lambda: timed(lambda: method(env, seed=seed).learn(most, go_on)), trace=False
-        )
-        return Measured(learner.episodes, seconds - sum(scoring), peak)
-
-    sides = []
-    for method in UCBGVI, IPPO:
-        time_to_goal(method, 9, 100)
-        runs = [time_to_goal(method, seed, 30_000) for seed in range(5)]
-        assert max(run.answer for run in runs) < 30_000, "a learner did not reach the goal"
-        sides.append(Measured(*np.median(runs, axis=0)))
-    report("learning to 95% of GPO, 10x10: UCB-GVI", "our tuned PPO", *sides)
-    NOTES.append(
-        "Median episodes to 95% of GPO: {:,.0f} UCB-GVI, {:,.0f} PPO.".format(
-            *(side.answer for side in sides)
-        )
-    )
-
-
 def shell(data: Path) -> None:
     command = [sys.executable, "-m", "marls_agents", "plan", "coverage", "--preset", "small"]
     [whole] = side_by_side(lambda: subprocess.run(command, check=True, capture_output=True), repeats=5)
@@ -243,7 +209,7 @@ def shell(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    every = backward, exact_gpo, sampled_gpo, medians, greedy_sites, simulators, learners, shell
+    every = backward, exact_gpo, sampled_gpo, medians, greedy_sites, simulators, shell
     parts, folder = chosen_parts(__doc__, {part.__name__: part for part in every})
     header("work", "peer", "marls", "peer", "ratio", "peak MB, marls / peer")
     for part in parts:

@@ -43,11 +43,11 @@ def test_under_slip_the_episodes_earn_the_plan_s_value():
 
 
 def test_the_command_writes_the_same_on_any_number_of_workers(tmp_path):
-    flags = (
-        ["demonstrate", "coverage", "--size", "5", "--agents", "1", "--horizon", "4", "--instances", "2..4", "--episodes", "2", "--json"]
-    )
+    flags = "demonstrate coverage --size 5 --agents 1 --horizon 4 --instances 2..4 --episodes 2 --json"
     for workers in "02":
-        done = CliRunner().invoke(main, [*flags, "--workers", workers, "--out", str(tmp_path / workers)])
+        done = CliRunner().invoke(
+            main, [*flags.split(), "--workers", workers, "--out", str(tmp_path / workers)]
+        )
         assert done.exit_code == 0, done.output
         assert json.loads(done.stdout)["episodes"] == 6
     one, two = Demonstrations.load(tmp_path / "0"), np.load(tmp_path / "2")
@@ -57,7 +57,7 @@ def test_the_command_writes_the_same_on_any_number_of_workers(tmp_path):
 
 
 def test_what_is_refused(tmp_path):
-    with pytest.raises(TooLargeError, match="lower episodes"):
+    with pytest.raises(TooLargeError, match=r"lower `?episodes"):
         demonstrate(make("coverage", instances="train", observations="local"), 10**6)
     np.savez(tmp_path / "newer.npz", format="marls demonstrations", version=2)
     np.savez(tmp_path / "other.npz", format="something")

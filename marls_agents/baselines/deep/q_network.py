@@ -34,6 +34,11 @@ class StateMixer(nn.Module):
         super().__init__()
         self.hidden = nn.Linear(shape.state, _STATE_WIDTH)
         self.mixer = QMixer((_STATE_WIDTH,), _MIXING_WIDTH, shape.n_agents, "cpu")
+        # It starts near a plain sum, so the agents' values are in the unit that the temperature assumes.
+        with torch.no_grad():
+            for layer in self.mixer.hyper_w_1, self.mixer.hyper_w_final:
+                layer.weight.mul_(0.1)
+                layer.bias.fill_(_MIXING_WIDTH**-0.5)
 
     def forward(self, values: torch.Tensor, state: torch.Tensor) -> torch.Tensor:
         return self.mixer(values, self.hidden(state).relu())

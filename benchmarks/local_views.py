@@ -1,0 +1,58 @@
+"""Team steps a second with local views and changing instances: `python -m benchmarks.local_views`.
+
+The peer is the same env, one copy at a time, in Gymnasium's own vector loop. Resets are part of the time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from benchmarks.measure import chosen_parts, duration, header, row, side_by_side, timed
+from marls_envs.tasks import TASKS
+
+OPTIONS = {"instances": "train", "observations": "local"}
+
+
+def episodes(envs: Any, horizon: int, count: int) -> Callable[[], int]:
+    """A function that plays `count` episodes in every copy, and returns the team steps that it took."""
+    envs.action_space.seed(0)
+    moves = [envs.action_space.sample() for _ in range(horizon)]
+
+    def play() -> int:
+        for _ in range(count):
+            envs.reset()
+            for actions in moves:
+                envs.step(actions)
+        return count * horizon * envs.num_envs
+
+    return play
+
+
+def measure(preset: str, copies: tuple[int, ...], options: dict[str, Any], data: object) -> None:
+    titles = [f"{count:,} copies" for count in copies]
+    header(f"{preset} preset", "building the set", *titles, "Gymnasium's loop", "best ratio")
+    for task in TASKS:
+        vector = partial(gymnasium.make_vec, f"marls_envs:marls/{task}", preset=preset, **options)
+        largest, building = timed(partial(vector, copies[-1]))
+        ours = [*(vector(count) for count in copies[:-1]), largest]
+        horizon = largest.mdp.horizon
+        sides = [episodes(envs, horizon, max(1, 2048 // envs.num_envs)) for envs in ours]
+        sides.append(episodes(vector(4, vectorization_mode="sync"), horizon, 5))
+        rates = np.array([side.answer / side.seconds for side in side_by_side(*sides, repeats=7)])
+        cells = [f"{rate:,.0f}" for rate in rates]
+        row([task, duration(building), *cells, f"{rates[:-1].max() / rates[-1]:.0f}x"])
+
+
+if __name__ == "__main__":
+    every = {
+        "small": partial(measure, "small", (64, 256, 1024), OPTIONS),
+        "medium": partial(measure, "medium", (256,), OPTIONS | {"instances": range(100)}),
+    }
+    parts, folder = chosen_parts(__doc__, every)
+    for part in parts:
+        part(folder)
