@@ -43,8 +43,12 @@ nav:
       - rewards.md
   - Learning and research:
       - environments.md
-      - learning.md
+      - instances.md
       - comparing.md
+      - learning.md
+      - baselines.md
+      - trainers.md
+      - demonstrations.md
   - Evidence:
       - guarantees.md
       - benchmarks.md

@@ -1,7 +1,7 @@
 """Behaviour cloning: fit a network to what `plan` does, and score it on instances that it has not seen.
 
-pip install torch
-marls demonstrate coverage --episodes 4 --time-limit 0.2 --out coverage.npz
+pip install torch==2.13.0
+marls demonstrate coverage --instances 0..499 --episodes 4 --out coverage.npz
 python examples/clone_the_planner.py coverage coverage.npz [UPDATES]
 """
 

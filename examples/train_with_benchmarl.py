@@ -1,7 +1,7 @@
 """BenchMARL's MAPPO on changing instances, scored on unseen ones.
 
 BenchMARL needs an older TorchRL than marls's own baselines, so give it a virtual environment of its own:
-pip install . benchmarl; python examples/train_with_benchmarl.py [EPISODES]
+pip install . torch==2.13.0 benchmarl; python examples/train_with_benchmarl.py [EPISODES]
 """
 
 import sys

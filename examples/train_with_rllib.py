@@ -4,7 +4,7 @@ It drives RLlib's env runner and learner in this one process, so no Ray cluster 
 `config.build_algo()` takes the place of the loop.
 
 RLlib pins an older Gymnasium, so give it a virtual environment of its own:
-pip install . torch 'ray[rllib]'; python examples/train_with_rllib.py [EPISODES]
+pip install . torch==2.13.0 'ray[rllib]'; python examples/train_with_rllib.py [EPISODES]
 """
 
 import os

@@ -1,4 +1,4 @@
-"""A learner's state as a file. docs/learning.md describes the format."""
+"""A learner's state as a file. docs/formats.md describes the format."""
 
 from __future__ import annotations
 
