@@ -6,7 +6,10 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
+from numba.core import event
 from numba.extending import intrinsic
+
+from marls_envs.common.compiling import CompileNotice
 
 # Sums may be reordered so that they vectorise; infinities keep their meaning.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
@@ -18,6 +21,9 @@ _INNER: dict[str, Any] = {
 }
 _CACHE_LINE = 64
 
+_NOTICE = CompileNotice()
+event.register("numba:compile", _NOTICE)
+
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and cache on disk wherever there is a writable place.
@@ -25,9 +31,11 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     A kernel calls only kernels of its own file: the cache does not notice changes in another.
     """
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # a read-only install and no writable home
-        return numba.njit(**_OPTIONS)(function)
+        compiled = numba.njit(**_OPTIONS)(function)
+    _NOTICE.kernels.add(compiled)
+    return compiled
 
 
 def subkernel(function: Callable[..., Any]) -> Callable[..., Any]:
