@@ -97,7 +97,7 @@ def test_it_places_facilities_in_one_step(method):
         for one in range(n_sites)
         for other in range(one)
     ]
-    assert evaluate(env.mdp, method(env).learn(450).policy).value >= np.quantile(values, 0.9)
+    assert evaluate(env.mdp, method(env).learn(900).policy).value == pytest.approx(max(values))
 
 
 @every_method
