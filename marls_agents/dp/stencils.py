@@ -1,8 +1,9 @@
-"""Backward induction at vector speed, for any sparse transitions with short rows.
+"""Sweeps at vector speed, for any sparse transitions with short rows.
 
 A state's *stencil* is its successors, as offsets from itself, with their chances. On a map, long runs
 of consecutive states have the same stencil, so a sweep over a run reads contiguous memory with
-constant coefficients.
+constant coefficients. It takes a vector of states at a time. What a vector writes beyond the end of
+its run is overwritten by the next run, or else belongs to states that do not matter.
 """
 
 from __future__ import annotations
@@ -10,10 +11,11 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.np.unsafe import ndarray as unsafe
 from scipy import sparse
 
-from marls_envs.common.kernels import kernel
+from marls_envs.common.kernels import kernel, subkernel
+from marls_envs.common.vectors import WIDTH, any_above, load, load_every, spread, store, where_above
+from marls_envs.model.occupancy import Occupancy
 from marls_envs.model.reach import Reach
 from marls_envs.model.stack import Rows
 
@@ -22,15 +24,16 @@ TIE = 1e-13
 
 _MOST_SLOTS = 32
 _BANDS = 16
-to_fixed_tuple: Any = unsafe.to_fixed_tuple
 
 
 class Stencils(NamedTuple):
     """Stencil `of_state[s]` has `shared` slots, then `own` slots for each action.
 
     The shared slots hold the chance that all actions have in common, such as a slip, which is then
-    summed once and not A times. Offsets are unsigned, and wrap around to go back.
-    The few `odd` states, such as docks, would widen every stencil. They are swept apart, by `odd_rows`.
+    summed once and not A times.
+    The few `odd` states, such as docks, would widen every stencil. They are swept apart, by `odd_rows`,
+    and so are the last states, from which a vector would pass the end of a table. `of_state` is ~i for
+    the i-th of them.
     """
 
     of_state: np.ndarray
@@ -41,10 +44,12 @@ class Stencils(NamedTuple):
     own: int
     odd: np.ndarray
     odd_rows: Rows
+    span: int
+    """The furthest that a move goes, in the states' numbering."""
 
 
 class Runs(NamedTuple):
-    """Step h sweeps `table[first[h]:last[h]]`, whose rows are (first state, end, stencil)."""
+    """Step h sweeps `table[first[h]:last[h]]`, whose rows are (first state of a vector, stencil)."""
 
     table: np.ndarray
     first: np.ndarray
@@ -66,6 +71,7 @@ def find_stencils(matrix: sparse.csr_array, n_actions: int) -> Stencils | None:
     is_odd = by_state > 2 * max(np.quantile(by_state, 0.9), 1)
     own.data *= np.repeat(~is_odd.repeat(n_actions), np.diff(own.indptr))
     own.eliminate_zeros()
+    is_odd[1 - WIDTH :] = True
     odd = np.flatnonzero(is_odd), Rows.of(matrix[np.flatnonzero(is_odd.repeat(n_actions))])
     widths = [max(int(np.diff(part.indptr).max()), 1) for part in (shared, own)]
     n_slots = widths[0] + n_actions * widths[1]
@@ -80,8 +86,12 @@ def find_stencils(matrix: sparse.csr_array, n_actions: int) -> Stencils | None:
         )
         slots[state, 0, slot], slots[state, 1, slot] = part.indices - state, part.data
     changes = np.append(True, (slots[1:] != slots[:-1]).any(axis=(1, 2)))
-    offsets, chances = slots[changes, 0].astype(np.int64).view(np.uint64), slots[changes, 1]
-    return Stencils(np.cumsum(changes) - 1, offsets, chances, n_actions, widths[0], widths[1], *odd)
+    offsets, chances = slots[changes, 0].astype(np.int32), slots[changes, 1]
+    of_state = np.cumsum(changes, dtype=np.int32) - 1
+    of_state[is_odd] = ~np.arange(len(odd[0]))
+    sources = np.repeat(np.arange(n_states), np.diff(matrix.indptr[::n_actions]))
+    span = int(np.abs(matrix.indices - sources).max())
+    return Stencils(of_state, offsets, chances, n_actions, widths[0], widths[1], *odd, span)
 
 
 def find_runs(stencils: Stencils, reach: Reach) -> Runs:
@@ -98,60 +108,113 @@ def find_runs(stencils: Stencils, reach: Reach) -> Runs:
         states = np.sort(reach.order[:size]).astype(np.int64)
         kinds = stencils.of_state[states]
         begins = np.flatnonzero((np.diff(states, prepend=-2) != 1) | (np.diff(kinds, prepend=-1) != 0))
-        tables.append(
-            np.column_stack([states[begins], states[begins] + np.diff(begins, append=size), kinds[begins]])
-        )
+        into_run = np.arange(size) - np.repeat(begins, np.diff(begins, append=size))
+        leading = (into_run % WIDTH == 0) & (kinds >= 0)
+        tables.append(np.column_stack([states[leading], kinds[leading]]))
     ends = np.cumsum([0, *map(len, tables)])
     return Runs(np.concatenate(tables).astype(np.uint32), ends[band], ends[band + 1])
 
 
-def sweep(
-    stencils: Stencils, runs: Runs, rewards: np.ndarray, values: np.ndarray, policy: np.ndarray
-) -> None:
-    """Fill `policy` (H, S), and leave the values of step 0 in `values[0]`."""
+def sweep(stencils: Stencils, runs: Runs, rewards: np.ndarray, policy: np.ndarray) -> np.ndarray:
+    """Fill `policy` (H, S), and return the values of step 0."""
     # A tuple's length is part of its type, so the compiler knows these sizes and unrolls the loops.
-    sizes = (
-        stencils.offsets.shape[1],
-        stencils.n_actions,
-        stencils.shared,
-        stencils.own,
-        rewards.shape[1] // policy.shape[1],
-    )
+    sizes = stencils.n_actions, stencils.shared, stencils.own, rewards.shape[1] // policy.shape[1]
     tables = stencils.offsets, stencils.chances, stencils.odd, *stencils.odd_rows
+    values = np.zeros((2, policy.shape[1] + WIDTH))
+    rewards = np.ascontiguousarray(rewards, float)
     _sweep(*tables, *((0,) * size for size in sizes), *runs, rewards, values, policy)
+    return values[0]
+
+
+def spread_out(
+    stencils: Stencils, policy: np.ndarray, n_choices: int, floor: float, arriving: np.ndarray, out: Occupancy
+) -> None:
+    """Fill `out` for agents that follow `policy` (H, S) from `arriving`, which has a vector of spare zeros."""
+    tables = stencils.of_state, stencils.offsets, stencils.chances, *stencils.odd_rows
+    sizes = stencils.n_actions, stencils.span, n_choices
+    _spread_out(*tables, (0,) * stencils.shared, (0,) * stencils.own, *sizes, floor, policy, arriving, *out)
+
+
+@subkernel
+def _term(offsets: np.ndarray, chances: np.ndarray, slot: int, later: np.ndarray, state: int) -> Any:
+    return spread(chances.flat[slot]) * load(later, state + offsets.flat[slot])
 
 
 # V[h, s] = sum_shared p V[h + 1, s + offset] + max_a (R[h, s, a] + sum_own p V[h + 1, s + offset])
 @kernel
 def _sweep(
     offsets: np.ndarray, chances: np.ndarray, odd: np.ndarray, indptr: np.ndarray, successors: np.ndarray,
-    odd_chances: np.ndarray, slots: tuple, actions: tuple, shared: tuple, own: tuple, choices: tuple,
-    runs: np.ndarray, first: np.ndarray, last: np.ndarray, rewards: np.ndarray, values: np.ndarray,
-    policy: np.ndarray,
+    odd_chances: np.ndarray, actions: tuple, shared: tuple, own: tuple, choices: tuple, runs: np.ndarray,
+    first: np.ndarray, last: np.ndarray, rewards: np.ndarray, values: np.ndarray, policy: np.ndarray,
 ) -> None:  # fmt: skip
     for step in range(len(policy) - 1, -1, -1):
         later, now, reward, chosen = values[1 - step % 2], values[step % 2], rewards[step], policy[step]
-        for run in range(first[step], last[step]):
-            offset = to_fixed_tuple(offsets[runs[run, 2]], len(slots))
-            chance = to_fixed_tuple(chances[runs[run, 2]], len(slots))
-            for state in range(np.uint64(runs[run, 0]), np.uint64(runs[run, 1])):
-                common = reward[state] if len(choices) == 1 else 0.0
-                for slot in range(len(shared)):
-                    common += chance[slot] * later[state + offset[slot]]
-                best, choice = 0.0, 0
-                for action in range(len(actions)):
-                    q = reward[np.int64(state) * len(choices) + action] if len(choices) > 1 else 0.0
-                    for extra in range(len(own)):
-                        slot = len(shared) + action * len(own) + extra
-                        q += chance[slot] * later[state + offset[slot]]
-                    choice = action if q > best + TIE * abs(best) else choice
-                    best = max(best, q) if action else q
-                now[state], chosen[state] = common + best, choice
-        for place, at in enumerate(odd):
-            now[at] = -np.inf
+        for run in range(np.uint64(first[step]), np.uint64(last[step])):
+            state, slot = np.int64(runs[run, 0]), np.int64(runs[run, 1]) * offsets.shape[1]
+            common = load(reward, state) if len(choices) == 1 else spread(0.0)
+            for extra in range(len(shared)):
+                common += _term(offsets, chances, slot + extra, later, state)
+            best, choice = spread(-np.inf), spread(0.0)
+            for turn in range(2):  # the second finds the first action that is as good; its sums are reused
+                enough = best - spread(TIE) * abs(best)
+                for action in range(len(actions) - 1, -1, -1):
+                    q = spread(-0.0)
+                    if len(choices) > 1:
+                        q = load_every(reward, state * len(choices) + action, len(choices))
+                    for extra in range(
+                        len(shared) + action * len(own), len(shared) + (action + 1) * len(own)
+                    ):
+                        q += _term(offsets, chances, slot + extra, later, state)
+                    if turn == 0:
+                        best = max(best, q)
+                    else:
+                        choice = where_above(enough, q, choice, spread(action))
+            store(now, state, common + best)
+            store(chosen, state, choice)
+        for place in range(len(odd)):
+            at, most = odd[place], -np.inf
             for action in range(len(actions)):
-                q, row = reward[at * len(choices) + action % len(choices)], place * len(actions) + action
+                earned, row = reward[at * len(choices) + action % len(choices)], place * len(actions) + action
                 for entry in range(indptr[row], indptr[row + 1]):
-                    q += odd_chances[entry] * later[successors[entry]]
-                chosen[at] = action if q - TIE * abs(q) > now[at] else chosen[at]
-                now[at] = max(now[at], q)
+                    earned += odd_chances[entry] * later[successors[entry]]
+                if earned - TIE * abs(earned) > most:
+                    chosen[at] = action
+                most = earned if earned > most else most
+            now[at] = most
+
+
+# d[h + 1, s + offset] += d[h, s] p, over the shared slots and those of policy[h, s]
+@kernel
+def _spread_out(
+    of_state: np.ndarray, offsets: np.ndarray, chances: np.ndarray, indptr: np.ndarray, successors: np.ndarray,
+    odd_chances: np.ndarray, shared: tuple, own: tuple, n_actions: int, span: int, n_choices: int,
+    floor: float, policy: np.ndarray, arriving: np.ndarray, steps: np.ndarray, rows: np.ndarray,
+    mass: np.ndarray,
+) -> None:  # fmt: skip
+    total, low, high = np.uint64(0), 0, len(of_state)
+    for step in range(len(policy)):
+        first = total
+        for block in range(low, high, WIDTH):
+            if any_above(load(arriving, block), spread(floor)):
+                for lane in range(WIDTH):  # a branch here would be mispredicted at every edge
+                    rows[total], mass[total] = block + lane, arriving[np.uint64(block + lane)]
+                    total += np.uint64(mass[total] > floor)
+            store(arriving, block, spread(0.0))
+        steps[step + 1] = total
+        if total > first:
+            low, high = np.int64(rows[first]) - span, np.int64(rows[total - np.uint64(1)]) + span + 1
+            low, high = max(low, 0), min(high, len(of_state))
+        for at in range(first, total):
+            state, share = rows[at], mass[at]
+            action, kind = np.int64(policy[step, state]), np.int64(of_state[state])
+            rows[at] = state * n_choices + action * (n_choices > 1)
+            if kind < 0:
+                for entry in range(
+                    indptr[~kind * n_actions + action], indptr[~kind * n_actions + action + 1]
+                ):
+                    arriving[successors[entry]] += share * odd_chances[entry]
+                continue
+            offset, chance = offsets[np.uint64(kind)], chances[np.uint64(kind)]
+            for extra in range(len(shared) + len(own)):
+                slot = np.uint64(extra if extra < len(shared) else extra + action * len(own))
+                arriving[np.uint64(state + offset[slot])] += share * chance[slot]

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from marls_agents.dp.stencils import TIE, Runs, Stencils, find_runs, find_stencils, sweep
+from marls_agents.dp.stencils import TIE, Runs, Stencils, find_runs, find_stencils, spread_out, sweep
 from marls_envs.common.kernels import kernel
+from marls_envs.common.vectors import WIDTH
 from marls_envs.model.dynamics import Dynamics
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.occupancy import Occupancy
@@ -39,7 +40,7 @@ def reachable(dynamics: Dynamics, agent: int, starts: Sequence[int]) -> Reach:
     cache = _CACHES.setdefault(dynamics, _Cache()).reach
     key = dynamics.which[agent].tobytes(), np.asarray(starts, np.int64).tobytes()
     if key not in cache:
-        cache[key] = reach(dynamics, agent, starts)
+        cache.setdefault(key, reach(dynamics, agent, starts))  # another thread may have been first
     return cache[key]
 
 
@@ -51,12 +52,11 @@ def backward_induction(
     Fills `actions` (H, S) in those states, and returns the value of each start.
     """
     within = reachable(dynamics, agent, starts)
-    values = np.zeros((2, dynamics.n_states))
     which = dynamics.which[agent]
-    if (fast := _stencils(dynamics, which, within)) is not None:
-        sweep(*fast, rewards, values, actions)
-    else:
-        _backward(*dynamics.rows, which, dynamics.n_actions, *within, rewards, values, actions)
+    if (stencils := _stencils(dynamics, which, within)) is not None:
+        return sweep(stencils, _runs(dynamics, stencils, within), rewards, actions)[np.asarray(starts)]
+    values = np.zeros((2, dynamics.n_states))
+    _backward(*dynamics.rows, which, dynamics.n_actions, *within, rewards, values, actions)
     return values[0, starts]
 
 
@@ -85,27 +85,34 @@ def occupancy(
     States with a chance below `floor` are dropped. With `fringe` they are listed, as is every other
     state that some action would have led to, but lead nowhere themselves.
     """
-    capacity = int(reachable(dynamics, agent, starts).counts.sum()) + 1
+    within, which = reachable(dynamics, agent, starts), dynamics.which[agent]
+    capacity = int(within.counts.sum()) + 1
     indptr = np.zeros(len(actions) + 1, np.uint64)
     rows, mass = np.empty(capacity, np.uint32), np.empty(capacity)
-    arriving = np.zeros(dynamics.n_states)
+    arriving = np.zeros(dynamics.n_states + WIDTH)
     np.add.at(arriving, starts, 1)
-    options = dynamics.n_actions, n_choices, floor, fringe
-    _forward(*dynamics.rows, dynamics.which[agent], *options, actions, arriving, indptr, rows, mass)
+    if not fringe and (stencils := _stencils(dynamics, which, within)) is not None:
+        spread_out(stencils, actions, n_choices, max(floor, _TRACE), arriving, Occupancy(indptr, rows, mass))
+    else:
+        options = dynamics.n_actions, n_choices, floor, fringe
+        _forward(*dynamics.rows, which, *options, actions, arriving[:-WIDTH], indptr, rows, mass)
     return Occupancy(indptr, rows[: indptr[-1]].copy(), mass[: indptr[-1]].copy())
 
 
-def _stencils(dynamics: Dynamics, which: np.ndarray, within: Reach) -> tuple[Stencils, Runs] | None:
+def _stencils(dynamics: Dynamics, which: np.ndarray, within: Reach) -> Stencils | None:
     if within.counts.sum() < _STENCILS_FROM_UPDATES or (which != which[0]).any():
         return None
-    cache, index = _CACHES[dynamics], int(which[0])
-    if index not in cache.stencils:
-        cache.stencils[index] = find_stencils(dynamics.stored(index), dynamics.n_actions)
-    if (stencils := cache.stencils[index]) is None:
-        return None
-    if id(within) not in cache.runs:  # the cache keeps `within` alive, so its id is not reused
-        cache.runs[id(within)] = find_runs(stencils, within)
-    return stencils, cache.runs[id(within)]
+    cache, index = _CACHES[dynamics].stencils, int(which[0])
+    if index not in cache:
+        cache[index] = find_stencils(dynamics.stored(index), dynamics.n_actions)
+    return cache[index]
+
+
+def _runs(dynamics: Dynamics, stencils: Stencils, within: Reach) -> Runs:
+    cache = _CACHES[dynamics].runs
+    if id(within) not in cache:  # the cache keeps `within` alive, so its id is not reused
+        cache[id(within)] = find_runs(stencils, within)
+    return cache[id(within)]
 
 
 # V[h, s] = max_a R[h, s, a] + sum_s' P[h](s' | s, a) V[h + 1, s']; V[h] is values[h % 2]

@@ -62,14 +62,19 @@ def test_factored_marginals_match_a_list_of_every_team(family, seed):
     np.testing.assert_allclose(*results, atol=1e-12)
 
 
-def test_outlines_give_the_plain_products():
-    reward = make_mdp("DroneCoverage-v0", size=24, radius=6, n_targets=400, horizon=3).reward
+@pytest.mark.parametrize("horizon", [1, 3, 8, 19])  # steps are kept in blocks of eight
+def test_outlines_give_the_plain_products(horizon):
+    reward = make_mdp("DroneCoverage-v0", size=24, radius=6, n_targets=400, horizon=horizon).reward
     sensors, table, rng = reward.sensors, reward.table().toarray(), np.random.default_rng(0)
     assert sensors.by_item(0).differenced and sensors.by_row(0).differenced
-    rows = np.concatenate([rng.choice(len(table), 9, replace=False) for _ in range(3)]).astype(np.uint32)
-    where = Occupancy(np.arange(0, 28, 9).astype(np.uint64), rows, rng.dirichlet(np.ones(9), 3).ravel())
+    rows = np.concatenate([rng.choice(len(table), 9, replace=False) for _ in range(horizon)]).astype(
+        np.uint32
+    )
+    where = Occupancy(
+        np.arange(horizon + 1).astype(np.uint64) * 9, rows, rng.dirichlet(np.ones(9), horizon).ravel()
+    )
     marginals = reward.marginals()
-    left = reward.weights / reward.scale
+    left = np.atleast_2d(reward.weights / reward.scale)
     team = []
     for _ in range(3):
         np.testing.assert_allclose(marginals.gains(0, team), left @ table.T, atol=1e-13)

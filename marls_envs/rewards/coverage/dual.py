@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from marls_envs.common.kernels import dot, kernel
+from marls_envs.common.vectors import WIDTH, any_above, load, spread, store, total
 from marls_envs.model.dynamics import Dynamics
 from marls_envs.model.occupancy import Occupancy
 from marls_envs.model.reward import FAINT
@@ -17,42 +18,43 @@ from marls_envs.rewards.coverage.marginals import PricedTables, Sensors
 class CoverageDual:
     """V* <= sum_{h,m} max_{n<=K} w (1 - (1-p)^n - t n p) + sum_i DP_i(sum_m t w detection).
 
-    p[m] is the best chance that any sensor has of detecting m. The prices t (H, M) lie in [0, 1]:
-    they are shares of an item's weight.
+    p[m] is the best chance that any sensor has of detecting m. The prices t lie in [0, 1]:
+    they are shares of an item's weight. They are kept in blocks of steps, as in `marginals.py`.
     """
 
     def __init__(self, sensors: Sensors, dynamics: Dynamics) -> None:
         self.n_choices = sensors.n_rows // dynamics.n_states
         self._sensors = sensors
+        self._weights = sensors.weight_blocks
         self._tables = PricedTables(sensors)
         self._n_agents = len(sensors.first_row)
         self._best = np.zeros(sensors.n_items)
         np.maximum.at(self._best, sensors.detection.indices, sensors.detection.data)
 
     def start(self, team: Sequence[Occupancy]) -> np.ndarray:
-        missed = np.ones(self._sensors.weights.shape)
+        missed = np.ones(self._weights.shape)
         for agent, occupancy in enumerate(team):
-            missed *= 1 - np.minimum(self._sensors.expected(agent, occupancy), 1)
-        if dot(self._sensors.weights, 1 - missed) < FAINT * len(missed):
+            self._sensors.expected(agent, occupancy).discount(missed)
+        if dot(self._weights, 1 - missed) < FAINT * self._sensors.horizon:
             self._tables = PricedTables(self._sensors, plain=True)
         return missed
 
     def extremes(self) -> list[np.ndarray]:
-        shape = self._sensors.weights.shape
-        return [np.ones(shape), np.zeros(shape)]
+        return [np.ones(self._weights.shape), np.zeros(self._weights.shape)]
 
     def constant(self, prices: np.ndarray) -> float:
-        return _surplus(prices, self._sensors.weights, self._best, self._n_agents)
+        return _surplus(prices, self._weights, self._best, self._n_agents)
 
     def rewards(self, agent: int, prices: np.ndarray) -> np.ndarray:
         table = self._tables[agent]
-        table.clear()
-        rewards = table.update(prices * self._sensors.weights)
+        rewards = table.update(prices * self._weights, afresh=True)
         rewards[0] += table.shortfall
         return rewards
 
     def usage(self, agent: int, occupancy: Occupancy, prices: np.ndarray) -> np.ndarray:
-        return self._sensors.expected(agent, occupancy)
+        usage = np.zeros(prices.shape)
+        self._sensors.expected(agent, occupancy, np.inf).add_to(usage)
+        return usage
 
     def step(self, prices: np.ndarray, usage: np.ndarray, size: float) -> np.ndarray:
         moved = np.empty_like(prices)
@@ -98,13 +100,13 @@ class CumulativeDual:
     def usage(self, agent: int, occupancy: Occupancy, prices: np.ndarray) -> np.ndarray:
         paid = self._sensors.weights >= (1 - prices) * self._top
         mass = occupancy.dense(self._dynamics.n_states * self.n_choices)
-        total = paid[0] * (mass[0] @ self._in_view(agent))
+        usage = paid[0] * (mass[0] @ self._in_view(agent))
         which = self._dynamics.which[agent]
         changes = (which[1:-1] != which[:-2]) | (paid[2:] != paid[1:-1]).any(axis=1)
         for steps in np.split(np.arange(len(mass) - 1), np.flatnonzero(changes) + 1):
             if steps.size:
-                total += paid[steps[0] + 1] * (mass[steps].sum(axis=0) @ self._fresh(agent, steps[0]))
-        return total
+                usage += paid[steps[0] + 1] * (mass[steps].sum(axis=0) @ self._fresh(agent, steps[0]))
+        return usage
 
     def step(self, prices: np.ndarray, usage: np.ndarray, size: float) -> np.ndarray:
         return np.clip(prices + size * (1 - usage), 0, 1)
@@ -138,17 +140,19 @@ class CumulativeDual:
 # sum_{h,m} w max_{n<=K} (1 - (1-p)^n - t n p). The (n+1)-th agent adds p ((1-p)^n - t).
 @kernel
 def _surplus(prices: np.ndarray, weights: np.ndarray, best: np.ndarray, n_agents: int) -> float:
-    total = 0.0
-    for step in range(prices.shape[0]):
+    zero = spread(0.0)
+    result = zero
+    for block in range(prices.shape[0]):
         for item in range(prices.shape[1]):
-            missed, surplus = 1.0, 0.0
+            at = (block * prices.shape[1] + item) * WIDTH
+            price, missed, surplus = load(prices, at), 1.0, zero
             for _ in range(n_agents):
-                if missed <= prices[step, item]:
+                if not any_above(spread(missed), price):
                     break
-                surplus += missed - prices[step, item]
+                surplus += max(spread(missed) - price, zero)
                 missed *= 1.0 - best[item]
-            total += weights[step, item] * best[item] * surplus
-    return total
+            result += load(weights, at) * spread(best[item]) * surplus
+    return total(result)
 
 
 # argmin_t surplus(t) + t usage + p (t - old)^2 / (2 size). The surplus falls at the rate n p for
@@ -157,14 +161,17 @@ def _surplus(prices: np.ndarray, weights: np.ndarray, best: np.ndarray, n_agents
 def _proximal_step(
     prices: np.ndarray, usage: np.ndarray, best: np.ndarray, n_agents: int, size: float, moved: np.ndarray
 ) -> None:
-    for step in range(prices.shape[0]):
+    for block in range(prices.shape[0]):
         for item in range(prices.shape[1]):
-            price = prices[step, item] - size * usage[step, item] / max(best[item], 1e-300)
-            upper = 1.0
-            for count in range(1, n_agents + 1):
-                price += size
-                lower = upper * (1.0 - best[item]) if count < n_agents else 0.0
-                if price >= lower:
+            at = (block * prices.shape[1] + item) * WIDTH
+            price = load(prices, at) - spread(size) * load(usage, at) / max(
+                spread(best[item]), spread(1e-300)
+            )
+            upper, result = 1.0, spread(0.0)
+            for _ in range(n_agents):
+                price += spread(size)
+                result = max(result, min(price, spread(upper)))
+                upper *= 1.0 - best[item]
+                if not any_above(spread(upper), result):
                     break
-                upper = lower
-            moved[step, item] = max(min(price, upper), 0.0)
+            store(moved, at, result)

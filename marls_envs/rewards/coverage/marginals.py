@@ -2,17 +2,32 @@
 
 With q[j, h, m] the chance that agent j detects item m at step h, a newcomer in row r earns
 R[h, r] = sum_m detection[r, m] w[h, m] prod_j (1 - q[j, h, m]).
+
+All steps share the sensors' matrix, so the kernels take a vector of steps at a time. Tables of steps and
+items are therefore kept *in blocks*, as (B, M, WIDTH), with step h in lane h % WIDTH of block h // WIDTH.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from marls_envs.common.kernels import kernel
+from marls_envs.common.kernels import kernel, subkernel
+from marls_envs.common.vectors import (
+    WIDTH,
+    any_above,
+    blank_vectors,
+    load,
+    spread,
+    store,
+    total,
+    transpose,
+    where_above,
+)
 from marls_envs.model.occupancy import Occupancy
 from marls_envs.model.stack import Rows
 
@@ -50,6 +65,20 @@ class Outline(NamedTuple):
         return cls(*Rows.of(changes if differenced else matrix), differenced)
 
 
+class Seen(NamedTuple):
+    """The vectors `chances` (N, WIDTH) of q that are not 0. A place is block * M + item."""
+
+    places: np.ndarray
+    chances: np.ndarray
+
+    def add_to(self, blocks: np.ndarray, share: float = 1.0) -> None:
+        _add(*self, share, blocks)
+
+    def discount(self, blocks: np.ndarray) -> float:
+        """Multiply by 1 - q, and return what that takes away."""
+        return _discount(*self, blocks)
+
+
 class Sensors:
     """Agent i in row r detects with the chances in row `first_row[i] + r` of `detection`. weights: (H, M)."""
 
@@ -61,6 +90,15 @@ class Sensors:
         self.horizon, self.n_items = weights.shape
         self._matrices: dict[int, sparse.csr_array] = {}
         self._outlines: dict[tuple[int, str, bool], Outline] = {}
+
+    @cached_property
+    def weight_blocks(self) -> np.ndarray:
+        """The weights in blocks. Steps past the horizon weigh nothing."""
+        blocks = np.zeros((-(-self.horizon // WIDTH), self.n_items, WIDTH))
+        for lane in range(WIDTH):
+            steps = self.weights[lane::WIDTH]
+            blocks[: len(steps), :, lane] = steps
+        return blocks
 
     def matrix(self, agent: int) -> sparse.csr_array:
         first = int(self.first_row[agent])
@@ -80,13 +118,14 @@ class Sensors:
             self._outlines[key] = Outline.of(self.matrix(agent), plain)
         return self._outlines[key]
 
-    def expected(
-        self, agent: int, occupancy: Occupancy, out: np.ndarray | None = None, plain: bool = False
-    ) -> np.ndarray:
-        """q (H, M) = occupancy @ detection."""
-        seen = np.empty(self.weights.shape) if out is None else out
-        _expect(*self.by_row(agent, plain), *occupancy, np.zeros(self.n_items + 1), seen)
-        return seen
+    def expected(self, agent: int, occupancy: Occupancy, most: float = 1.0, plain: bool = False) -> Seen:
+        """q = min(occupancy @ detection, most)."""
+        capacity, n_listed = self.weight_blocks.size // WIDTH, min(len(occupancy.rows), self.n_rows) + 1
+        places, chances = np.empty(capacity, np.uint32), np.empty((capacity, WIDTH))
+        listing = np.zeros(self.n_rows, np.uint32), np.empty(n_listed, np.uint32), np.empty((n_listed, WIDTH))
+        sums = blank_vectors(self.n_items + 1)
+        count = _expect(*self.by_row(agent, plain), *occupancy, most, *listing, sums, places, chances)
+        return Seen(places[:count].copy(), chances[:count].copy())
 
 
 class PricedTable:
@@ -98,30 +137,30 @@ class PricedTable:
     def __init__(self, sensors: Sensors, agent: int, plain: bool = False) -> None:
         self._columns = sensors.by_item(agent, plain)
         self._plain = plain
-        self._applied = np.zeros(sensors.weights.shape)
-        self._table = np.zeros((sensors.horizon, sensors.n_rows))
-        self._changes = np.zeros(sensors.n_rows + 1)
+        self._applied = blank_vectors(*sensors.weight_blocks.shape[:2])
+        self._padded = blank_vectors(len(self._applied) * sensors.n_rows + 1).ravel()
+        self._table = self._padded[: sensors.horizon * sensors.n_rows].reshape(sensors.horizon, -1)
+        self._changes = blank_vectors(sensors.n_rows + WIDTH)
         matrix = sensors.matrix(agent)
         self._widest = int(max(np.diff(matrix.indptr).max(), np.bincount(matrix.indices, minlength=1).max()))
         self._rounding = 0.0
         self.shortfall = 0.0
         """The most that a row can be too low, summed over the steps."""
 
-    def update(self, prices: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
-        """Prices that moved by at most `tolerance` wait until they have moved further."""
-        if self._plain:
-            self.clear()
-        moved = _reprice(*self._columns, prices, tolerance, self._applied, self._changes, self._table)
+    def update(self, prices: np.ndarray, tolerance: float = 0.0, afresh: bool = False) -> np.ndarray:
+        """R (H, S*C) for prices in blocks. Those that moved by at most `tolerance` may wait.
+
+        afresh: forget the last prices, and the rounding that updates have gathered.
+        """
+        if afresh := afresh or self._plain:
+            self._rounding = 0.0
+        moved = _reprice(
+            *self._columns, prices, tolerance, afresh, self._applied, self._changes, self._padded
+        )
         # A price enters at most `widest` partial sums, and an entry has at most that many prices.
         self._rounding += 0.0 if self._plain else 2 * _EPSILON * (self._widest + 2) * moved
-        self.shortfall = self._rounding + tolerance * self._widest * len(prices)
+        self.shortfall = self._rounding + tolerance * self._widest * len(self._table)
         return self._table
-
-    def clear(self) -> None:
-        """Forget the rounding that updates have gathered."""
-        self._applied.fill(0)
-        self._table.fill(0)
-        self._rounding = 0.0
 
 
 class PricedTables:
@@ -142,39 +181,33 @@ class PricedTables:
         return self._tables[key]
 
 
-class Seen(NamedTuple):
-    """The non-zero entries of q (H, M), by flat index."""
-
-    places: np.ndarray
-    chances: np.ndarray
-
-
 class CoverageMarginals:
     def __init__(self, sensors: Sensors, slack: float) -> None:
         self._sensors = sensors
         self._plain = slack < _LEAST_SLACK
         self._tables = PricedTables(sensors, self._plain)
         self._team: list[Seen] = []
-        self._left = sensors.weights.copy()
+        self._left = sensors.weight_blocks.copy()
         self._value = 0.0
-        self._dense = np.zeros(self._left.shape)
-        self._sparse = Seen(np.empty(self._left.size, np.uint32), np.empty(self._left.size))
         self._tolerance = slack * float(sensors.weights.mean())
         self.shortfall = 0.0
 
     def effect(self, agent: int, occupancy: Occupancy) -> Seen:
-        self._sensors.expected(agent, occupancy, self._dense, self._plain)
-        return self._take_dense()
+        return self._sensors.expected(agent, occupancy, plain=self._plain)
 
     footprint = effect  # its released name
 
     def blend(self, effects: Sequence[Seen], shares: Sequence[float]) -> Seen:
         if len(effects) == 1:
             return Seen(effects[0].places, shares[0] * effects[0].chances)
-        self._dense.fill(0)
+        listed = np.zeros(self._left.size // WIDTH, bool)
+        for seen in effects:
+            listed[seen.places] = True
+        places = np.flatnonzero(listed).astype(np.uint32)
+        chances = np.zeros((len(places), WIDTH))
         for seen, share in zip(effects, shares, strict=True):
-            self._dense.ravel()[seen.places] += share * seen.chances
-        return self._take_dense()
+            Seen(np.searchsorted(places, seen.places).astype(np.uint32), seen.chances).add_to(chances, share)
+        return Seen(places, np.minimum(chances, 1.0, out=chances))
 
     def gains(self, agent: int, others: Sequence[Seen]) -> np.ndarray:
         table = self._tables[agent]
@@ -186,18 +219,14 @@ class CoverageMarginals:
         self._weight_left(team)
         return self._value
 
-    def _take_dense(self) -> Seen:
-        count = _gather(self._dense.ravel(), *self._sparse)
-        return Seen(self._sparse.places[:count].copy(), self._sparse.chances[:count].copy())
-
     def _weight_left(self, team: Sequence[Seen]) -> np.ndarray:
         """w prod_j (1 - q_j), going on from the last team if this one extends it."""
         known = len(self._team)
         if len(team) < known or any(old is not new for old, new in zip(self._team, team, strict=False)):
             known, self._value = 0, 0.0
-            self._left[:] = self._sensors.weights
+            self._left[:] = self._sensors.weight_blocks
         for seen in team[known:]:
-            self._value += _discount(*seen, self._left.ravel())
+            self._value += seen.discount(self._left)
         self._team = list(team)
         return self._left
 
@@ -205,67 +234,110 @@ class CoverageMarginals:
 # found = left q;  left -= found
 @kernel
 def _discount(places: np.ndarray, chances: np.ndarray, left: np.ndarray) -> float:
-    total = 0.0
+    taken = spread(0.0)
     for entry in range(len(places)):
-        found = left[places[entry]] * chances[entry]
-        left[places[entry]] -= found
-        total += found
-    return total
+        before = load(left, places[entry] * WIDTH)
+        found = before * load(chances, entry * WIDTH)
+        store(left, places[entry] * WIDTH, before - found)
+        taken += found
+    return total(taken)
 
 
-# seen[h, m] = sum_r mass[h, r] detection[r, m]
+# blocks += share q
+@kernel
+def _add(places: np.ndarray, chances: np.ndarray, share: float, blocks: np.ndarray) -> None:
+    for entry in range(len(places)):
+        at = places[entry] * WIDTH
+        store(blocks, at, load(blocks, at) + spread(share) * load(chances, entry * WIDTH))
+
+
+# q[h, m] = sum_r mass[h, r] detection[r, m]. The rows that a block occupies are `listed` from 1 on,
+# with their `shares` at its steps. It returns how many vectors of q it wrote.
 @kernel
 def _expect(
     indptr: np.ndarray, items: np.ndarray, data: np.ndarray, differenced: bool, steps: np.ndarray,
-    rows: np.ndarray, mass: np.ndarray, sums: np.ndarray, seen: np.ndarray,
-) -> None:  # fmt: skip
-    for step in range(len(seen)):
-        for at in range(steps[step], steps[step + 1]):
-            row, share = rows[at], mass[at]
+    rows: np.ndarray, mass: np.ndarray, most: float, place_in_list: np.ndarray, listed: np.ndarray,
+    shares: np.ndarray, sums: np.ndarray, places: np.ndarray, chances: np.ndarray,
+) -> int:  # fmt: skip
+    count, n_items, zero = 0, len(sums) - 1, spread(0.0)
+    noise, carried = spread(_ROUNDING * differenced), spread(1.0 * differenced)
+    for first in range(0, len(steps) - 1, WIDTH):
+        n_listed = 0
+        for lane in range(WIDTH):
+            if first + lane + 1 == len(steps):
+                break
+            for at in range(steps[first + lane], steps[first + lane + 1]):
+                row = rows[at]
+                if place_in_list[row] == 0:
+                    n_listed += 1
+                    place_in_list[row], listed[n_listed] = n_listed, row
+                    store(shares, n_listed * WIDTH, zero)
+                shares[place_in_list[row], np.uint64(lane)] += mass[at]
+        for index in range(1, n_listed + 1):
+            row, share = listed[index], load(shares, index * WIDTH)
+            place_in_list[row] = 0
             for entry in range(indptr[row], indptr[row + 1]):
-                sums[items[entry]] += share * data[entry]
-        running, now = 0.0, seen[step]
-        for item in range(len(now)):
-            running = running + sums[item] if differenced else sums[item]
-            now[item] = running * (running > _ROUNDING * differenced)
-            sums[item] = 0.0
+                item = items[entry] * WIDTH
+                store(sums, item, load(sums, item) + share * spread(data[entry]))
+        running = zero
+        for item in range(n_items):
+            running = carried * running + load(sums, item * WIDTH)
+            store(sums, item * WIDTH, zero)
+            if any_above(running, noise):
+                places[count] = first // WIDTH * n_items + item
+                store(chances, count * WIDTH, where_above(running, noise, min(running, spread(most)), zero))
+                count += 1
+    return count
 
 
-# table[h, r] += sum_m (prices - applied)[h, m] detection[r, m], over the span of rows that changes.
+# table[h, r] += sum_m (prices - applied)[h, m] detection[r, m], by spans of rows that change.
 # It returns how far the prices moved in all.
 @kernel
 def _reprice(
     indptr: np.ndarray, rows: np.ndarray, data: np.ndarray, differenced: bool, prices: np.ndarray,
-    tolerance: float, applied: np.ndarray, changes: np.ndarray, table: np.ndarray,
+    tolerance: float, afresh: bool, applied: np.ndarray, changes: np.ndarray, table: np.ndarray,
 ) -> float:  # fmt: skip
-    moved = 0.0
-    for step in range(len(prices)):
-        target = changes if differenced else table[step]
-        low, high = np.int64(len(changes)), np.int64(0)
-        for item in range(prices.shape[1]):
-            change = prices[step, item] - applied[step, item]
-            first, last = np.int64(indptr[item]), np.int64(indptr[item + 1])
-            if abs(change) > tolerance and first < last:
-                applied[step, item] = prices[step, item]
-                moved += abs(change)
-                low, high = min(low, np.int64(rows[first])), max(high, np.int64(rows[last - 1]))
-                for entry in range(indptr[item], indptr[item + 1]):
-                    target[rows[entry]] += change * data[entry]
-        if differenced:
-            running, span, steps = 0.0, table[step, low:high], changes[low:]
-            for at in range(len(span)):
-                running += steps[at]
-                span[at] += running
-                steps[at] = 0.0
-            changes[high] = 0.0
-    return moved
+    moved, n_rows, n_items = spread(0.0), len(changes) - WIDTH, prices.shape[1]
+    for block in range(len(prices)):
+        corner, low, high = block * WIDTH * n_rows, n_rows, 0
+        if afresh:
+            for at in range(corner, corner + WIDTH * n_rows, WIDTH):
+                store(table, at, spread(0.0))
+        for item in range(n_items):
+            at = (block * n_items + item) * WIDTH
+            if afresh:
+                store(applied, at, spread(0.0))
+            change = load(prices, at) - load(applied, at)
+            if not any_above(abs(change), spread(tolerance)) or indptr[item] == indptr[item + 1]:
+                continue
+            store(applied, at, load(prices, at))
+            moved += abs(change)
+            first, last = np.int64(rows[indptr[item]]), np.int64(rows[np.int64(indptr[item + 1]) - 1])
+            if first > high:
+                _apply(changes, low, high, differenced, table, corner)
+                low = first
+            low, high = first if first < low else low, last if last > high else high
+            for entry in range(indptr[item], indptr[item + 1]):
+                row = rows[entry] * WIDTH
+                store(changes, row, load(changes, row) + change * spread(data[entry]))
+        _apply(changes, low, high, differenced, table, corner)
+    return total(moved)
 
 
-# List the positive entries of `dense` in (places, chances).
-@kernel
-def _gather(dense: np.ndarray, places: np.ndarray, chances: np.ndarray) -> int:
-    count = np.uint64(0)
-    for place in range(len(dense)):
-        places[count], chances[count] = place, min(dense[place], 1.0)
-        count += np.uint64(dense[place] > 0)
-    return int(count)
+# Move rows low..high of `changes` into the block of `table` that begins at `corner`. Past them it adds 0.
+@subkernel
+def _apply(
+    changes: np.ndarray, low: int, high: int, differenced: bool, table: np.ndarray, corner: int
+) -> None:
+    running, n_rows = spread(0.0), len(changes) - WIDTH
+    if differenced:
+        for row in range(low, high):
+            running += load(changes, row * WIDTH)
+            store(changes, row * WIDTH, running)
+        store(changes, high * WIDTH, spread(0.0))
+    for row in range(low, high + 1 - differenced, WIDTH):
+        transpose(changes, row * WIDTH)
+        for lane in range(WIDTH):
+            at = corner + lane * n_rows + row
+            store(table, at, load(table, at) + load(changes, (row + lane) * WIDTH))
+            store(changes, (row + lane) * WIDTH, spread(0.0))
