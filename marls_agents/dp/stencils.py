@@ -129,7 +129,7 @@ def sweep(stencils: Stencils, runs: Runs, rewards: np.ndarray, policy: np.ndarra
 def spread_out(
     stencils: Stencils, policy: np.ndarray, n_choices: int, floor: float, arriving: np.ndarray, out: Occupancy
 ) -> None:
-    """Fill `out` for agents that follow `policy` (H, S) from `arriving`, which has a vector of spare zeros."""
+    """Fill `out` for agents that follow `policy` (H, S) from `arriving`, which ends in WIDTH zeros."""
     tables = stencils.of_state, stencils.offsets, stencils.chances, *stencils.odd_rows
     sizes = stencils.n_actions, stencils.span, n_choices
     _spread_out(*tables, (0,) * stencils.shared, (0,) * stencils.own, *sizes, floor, policy, arriving, *out)
@@ -186,10 +186,10 @@ def _sweep(
 # d[h + 1, s + offset] += d[h, s] p, over the shared slots and those of policy[h, s]
 @kernel
 def _spread_out(
-    of_state: np.ndarray, offsets: np.ndarray, chances: np.ndarray, indptr: np.ndarray, successors: np.ndarray,
-    odd_chances: np.ndarray, shared: tuple, own: tuple, n_actions: int, span: int, n_choices: int,
-    floor: float, policy: np.ndarray, arriving: np.ndarray, steps: np.ndarray, rows: np.ndarray,
-    mass: np.ndarray,
+    of_state: np.ndarray, offsets: np.ndarray, chances: np.ndarray, indptr: np.ndarray,
+    successors: np.ndarray, odd_chances: np.ndarray, shared: tuple, own: tuple, n_actions: int, span: int,
+    n_choices: int, floor: float, policy: np.ndarray, arriving: np.ndarray, steps: np.ndarray,
+    rows: np.ndarray, mass: np.ndarray,
 ) -> None:  # fmt: skip
     total, low, high = np.uint64(0), 0, len(of_state)
     for step in range(len(policy)):
@@ -202,8 +202,8 @@ def _spread_out(
             store(arriving, block, spread(0.0))
         steps[step + 1] = total
         if total > first:
-            low, high = np.int64(rows[first]) - span, np.int64(rows[total - np.uint64(1)]) + span + 1
-            low, high = max(low, 0), min(high, len(of_state))
+            lowest, highest = np.int64(rows[first]), np.int64(rows[total - np.uint64(1)])
+            low, high = max(int(lowest) - span, 0), min(int(highest) + span + 1, len(of_state))
         for at in range(first, total):
             state, share = rows[at], mass[at]
             action, kind = np.int64(policy[step, state]), np.int64(of_state[state])

@@ -56,7 +56,7 @@ def test_stencil_sweeps_match_on_a_users_own_matrix(seed, n_choices):
     assert sweeps._CACHES[dynamics].stencils[0] is not None
 
 
-@pytest.mark.parametrize("options", [{}, {"slip": 0}, {"wind": "left", "slip": 0.3}, {"no_fly": 0.3}])
+@pytest.mark.parametrize("options", [{}, {"slip": 0}, {"wind": "left", "slip": 0.3}, {"no_fly": 0.1}])
 def test_stencil_sweeps_match_on_a_grid(options):
     mdp = make_mdp("DroneCoverage-v0", size=28, horizon=60, n_agents=1, **options)
     moves = mdp.dynamics.matrix(0, 0).toarray().reshape(mdp.n_states, 5, mdp.n_states)

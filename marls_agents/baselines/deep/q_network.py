@@ -101,7 +101,7 @@ class QNetwork:
                 TensorDictModule(self.actor, ["views"], ["values"]),
                 QValueModule("categorical", "values", out_keys=["action", "values", "own_value"]),
             )
-            mixed = ["own_value", "state"] if self._mixes_by_state else ["own_value"]
+            mixed: list[Any] = ["own_value", "state"] if self._mixes_by_state else ["own_value"]
             team = TensorDictModule(self.mixer, mixed, ["team_value"])
             self._loss = QMixerLoss(agents, team, action_space="categorical")
             self._loss.set_keys(**_KEYS)

@@ -312,7 +312,10 @@ def _reprice(
                 continue
             store(applied, at, load(prices, at))
             moved += abs(change)
-            first, last = np.int64(rows[indptr[item]]), np.int64(rows[np.int64(indptr[item + 1]) - 1])
+            first, last = (
+                int(np.int64(rows[indptr[item]])),
+                int(np.int64(rows[np.int64(indptr[item + 1]) - 1])),
+            )
             if first > high:
                 _apply(changes, low, high, differenced, table, corner)
                 low = first
