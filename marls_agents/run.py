@@ -16,6 +16,7 @@ from marls_agents.learners.training import Training, spare_unfinished
 from marls_agents.learners.ucb_gvi.learner import UCBGVI
 from marls_agents.outputs.writing import Outputs, provenance
 from marls_agents.planners.apart.pricing import standing
+from marls_agents.planners.cores import checked_workers, using
 from marls_agents.planners.goal import Minimised, plan_for_goal
 from marls_agents.planners.gpo import Progress, gpo
 from marls_agents.planners.plan import plan
@@ -51,6 +52,7 @@ def solve(
     progress: Progress | None = None,
     tell: Tell | None = None,
     command: str | None = None,
+    workers: int | None = None,
     **options: Any,
 ) -> Plan:
     """Plan a task, a scenario file or a `Scenario`, as `marls plan` does. Every flag is a keyword.
@@ -62,14 +64,16 @@ def solve(
     tell: called with each line that the command would print beside its result, such as the notes on what was
         read and assumed. Those are also in the plan's `details["notes"]`.
     command: a command line to record with the plan.
+    workers: threads to plan with; by default one a core.
     """
-    job, tell = as_scenario(scenario).overridden(options), tell or _silent
+    job, tell, workers = as_scenario(scenario).overridden(options), tell or _silent, checked_workers(workers)
     outputs = Outputs.of(out, report, export, altitude)
     check_outputs(outputs.paths, job.files())
     problem = _problem(job, tell)
     outputs.check(problem.mdp)
     origin = provenance(problem.inputs, job.seed, command)
-    result = _planned(problem.mdp, job, progress)
+    with using(workers):
+        result = _planned(problem.mdp, job, progress)
     if result.details.get("stopped") == "interrupted":
         tell("interrupted: this is the best plan so far")
     check_feasible(result)
@@ -100,6 +104,7 @@ def learn(
     progress: Progress | None = None,
     tell: Tell | None = None,
     command: str | None = None,
+    workers: int | None = None,
     **options: Any,
 ) -> Plan:
     """Learn a policy with UCB-GVI, as `marls learn` does. The other arguments are as in `solve`.
@@ -109,7 +114,7 @@ def learn(
     curve, checkpoint: by default beside `out`; without it, they are not written.
     resume: go on from the checkpoint, to the result of an unbroken run.
     """
-    job, tell = as_scenario(scenario).overridden(options), tell or _silent
+    job, tell, workers = as_scenario(scenario).overridden(options), tell or _silent, checked_workers(workers)
     if isinstance(job.agents, range):
         raise ValueError("learning takes one team size, not a range")
     if job.until:
@@ -148,7 +153,8 @@ def learn(
         tell(f"stopped at episode {learner.episodes:,} of {goal:,}{onward}")
     if interrupted:
         raise Stopped
-    result = training.curve.finish(learner, job.time_limit and job.time_limit / 10)
+    with using(workers):
+        result = training.curve.finish(learner, job.time_limit and job.time_limit / 10)
     for note in (verdicts := result.details.get("notes", [])):
         tell(f"warning: {note}: raise {option('episodes')}")
     notes = learner.details["notes"] + verdicts

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from marls_agents.cli.outputs import altitude_option, command_line, output_options
+from marls_agents.cli.outputs import altitude_option, command_line, output_options, workers_option
 from marls_agents.cli.task_options import TaskCommand
 from marls_agents.cli.terminal import progress_display, say_summary, tell
 
@@ -32,6 +32,7 @@ _OUTPUT: dict[str, Any] = {"type": click.Path(path_type=Path, readable=False)}
 @click.option("--exploration", type=float, metavar="X", help="Scales practical mode's bonuses. Default: 1.")
 @click.option("--epsilon", type=float, metavar="X", help="Paper mode's accuracy. Default: K H / 20.")
 @click.option("--regret", is_flag=True, help="Also score the policy of every episode, which is slower.")
+@workers_option
 @click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
 @click.option(
     "--out", **_OUTPUT, default="learned.plan", metavar="PLAN", help="The policy. Default: learned.plan."

@@ -1,4 +1,4 @@
-"""`--report` and `--export`, for every command that ends with a plan, and the command as it was typed."""
+"""The flags of every command that ends with a plan, and the command as it was typed."""
 
 from __future__ import annotations
 
@@ -42,6 +42,12 @@ altitude_option = click.option(
     metavar="LENGTH",
     help="The height of exported missions above home, in metres. Default: a saved plan's own, or else 50 "
     "for .waypoints.",
+)
+workers_option = click.option(
+    "--workers",
+    type=click.IntRange(0, 4096),
+    metavar="N",
+    help="Threads to plan with. Without a time limit, any number gives the same plan. Default: one a core.",
 )
 
 

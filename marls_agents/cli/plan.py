@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from marls_agents.cli.outputs import altitude_option, command_line, output_options
+from marls_agents.cli.outputs import altitude_option, command_line, output_options, workers_option
 from marls_agents.cli.task_options import TaskCommand
 from marls_agents.cli.terminal import progress_display, say_summary, tell
 
@@ -17,6 +17,7 @@ from marls_agents.cli.terminal import progress_display, say_summary, tell
     cls=TaskCommand,
     planning=("until", "return_home", "risk", "separation", "method", "time_limit", "seed"),
 )
+@workers_option
 @click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
 @click.option(
     "--out", type=click.Path(path_type=Path), metavar="PLAN", help="Save the plan with its problem."

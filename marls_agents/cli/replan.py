@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from marls_agents.cli.outputs import altitude_option, command_line, output_options
+from marls_agents.cli.outputs import altitude_option, command_line, output_options, workers_option
 from marls_agents.cli.terminal import progress_display, say_summary, tell
 
 
@@ -30,6 +30,7 @@ from marls_agents.cli.terminal import progress_display, say_summary, tell
 )
 @click.option("--time-limit", default="1", metavar="SECONDS", help="Work this long at most. Default: 1.")
 @click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Fixes the search.")
+@workers_option
 @click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
 @click.option("--out", type=click.Path(path_type=Path), metavar="PLAN", help="Save the new plan.")
 @output_options

@@ -153,7 +153,7 @@ def _record(
     twin = TeamVectorEnv(problem, episodes)  # with the same luck, it tells the states
     luck = int(np.random.default_rng([seed, number - FIXED]).integers(2**63))
     seen, states = envs.reset(seed=luck)[0], twin.reset(seed=luck)[0]
-    best = finished(plan(mdp := envs.mdp, time_limit, seed))
+    best = finished(plan(mdp := envs.mdp, time_limit, seed, workers=1))
     shown, played = [(envs.agent_views(seen), envs.state(), envs.action_masks())], []
     for step in range(mdp.horizon):
         actions = best.policy.actions[np.arange(mdp.n_agents), step, states[:, :-1]].astype(np.int64)

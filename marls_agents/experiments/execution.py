@@ -16,6 +16,7 @@ from marls_agents.experiments.isolation import output_to_stderr, seeded_globals
 from marls_agents.experiments.methods import GIVEN
 from marls_agents.experiments.policy_evaluation import scoring_episodes
 from marls_agents.experiments.runs import CurvePoint, Failure, InstanceScores, Job, RunRecord
+from marls_agents.planners.cores import using
 from marls_envs import Instances, TeamEnv, TeamMDP
 
 _ROUND_NUMBERS = 10, 12, 15, 20, 25, 30, 40, 50, 60, 80
@@ -32,7 +33,8 @@ def scoring_marks(budget: int, least: int = 1) -> list[int]:
 
 
 def execute(job: Job) -> RunRecord | Failure:
-    with output_to_stderr():
+    """Planners get one thread: runs are side by side already, and their times must be comparable."""
+    with output_to_stderr(), using(1):
         try:
             job.method.factory()  # importing it is no part of the run
             _warm_up(job)

@@ -15,6 +15,29 @@ MOST_EFFORT = 5.0
 """Without a time limit, effort is counted in estimated seconds: a clock would not be repeatable."""
 
 
+class _Compiling(event.Listener):
+    """Stops time while any thread compiles. Numba compiles one kernel at a time, with those that it calls."""
+
+    def __init__(self) -> None:
+        self._depth = 0
+        self._state: tuple[float, float | None] = 0.0, None
+        """The seconds spent compiling, and when the present spell began. Other threads read them as one."""
+
+    def other_time(self) -> float:
+        seconds, since = self._state
+        return (time.perf_counter() if since is None else since) - seconds
+
+    def on_start(self, started: event.Event) -> None:
+        self._depth += 1
+        if self._depth == 1:
+            self._state = self._state[0], time.perf_counter()
+
+    def on_end(self, ended: event.Event) -> None:
+        self._depth = max(self._depth - 1, 0)
+        if self._depth == 0:
+            self._state = time.perf_counter() - self.other_time(), None
+
+
 class Clock:
     """Counts down a time limit, if there is one. Compiling, which happens once an install, is not counted."""
 
@@ -23,8 +46,8 @@ class Clock:
         self.reserve = 0.0
         """Seconds to keep back for finishing."""
         self._charged = 0.0
-        self._compiling = event.TimingListener()
-        self._began = time.perf_counter()
+        self._compiling = _Compiling()
+        self._began = self._compiling.other_time()
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -33,7 +56,7 @@ class Clock:
 
     @property
     def elapsed(self) -> float:
-        return time.perf_counter() - self._began - (self._compiling.duration if self._compiling.done else 0.0)
+        return self._compiling.other_time() - self._began
 
     @property
     def spent(self) -> float:
@@ -46,6 +69,13 @@ class Clock:
         part._began += self.elapsed
         part.limit = None if self.limit is None else max(deadline - self.elapsed, 0.0)
         return part
+
+    @contextmanager
+    def forked(self, count: int) -> Iterator[list[Clock]]:
+        """A clock for each of some jobs that run side by side. What they charge is added up at the end."""
+        before, forks = self._charged, [copy.copy(self) for _ in range(count)]
+        yield forks
+        self._charged += sum(fork._charged - before for fork in forks)
 
     def charge(self, seconds: float) -> None:
         """Count work that is estimated to take this long."""

@@ -11,6 +11,7 @@ import numpy as np
 from marls_agents.planners.bounds.least import least_agents, least_steps
 from marls_agents.planners.certificate import certified_plan
 from marls_agents.planners.clock import Clock
+from marls_agents.planners.cores import using
 from marls_agents.planners.evaluation import evaluate
 from marls_agents.planners.gpo import Progress, gpo
 from marls_agents.planners.placement.fewest import fewest_sites
@@ -40,7 +41,7 @@ _HOPELESS = 100
 
 def plan_for_goal(
     mdp: TeamMDP, share: float = 1.0, minimise: Minimised = "horizon", time_limit: float | None = None,
-    seed: int = 0, progress: Progress | None = None,
+    seed: int = 0, progress: Progress | None = None, *, workers: int | None = None,
 ) -> Plan:  # fmt: skip
     """Cover `share` of the weight that can be covered at all, in the fewest steps or with the fewest agents.
 
@@ -61,8 +62,9 @@ def plan_for_goal(
         mdp = _with_spare_agents(mdp)
     sightings = mdp.reward.sightings()
     if sightings is None or (mdp.dynamics.deterministic and not (sightings.detection.data % 1).any()):
-        return plan_until(mdp, share, minimise, time_limit, seed, progress)
-    return _by_trials(mdp, share, minimise, Clock(time_limit), seed, progress)
+        return plan_until(mdp, share, minimise, time_limit, seed, progress, workers=workers)
+    with using(workers):
+        return _by_trials(mdp, share, minimise, Clock(time_limit), seed, progress)
 
 
 def _with_fewest_sites(mdp: TeamMDP, share: float, time_limit: float | None, seed: int) -> Plan:

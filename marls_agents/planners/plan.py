@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Protocol
 
 from marls_agents.planners.clock import Clock
+from marls_agents.planners.cores import using
 from marls_agents.planners.gpo import Progress, gpo
 from marls_agents.planners.placement.answer import first_plan
 from marls_agents.planners.placement.search import PlacementSearch
@@ -35,18 +36,21 @@ class Search(Protocol):
 
 
 def plan(
-    mdp: TeamMDP, time_limit: float | None = None, seed: int = 0, progress: Progress | None = None
-) -> Plan:
+    mdp: TeamMDP, time_limit: float | None = None, seed: int = 0, progress: Progress | None = None,
+    *, workers: int | None = None,
+) -> Plan:  # fmt: skip
     """Find a first plan, then raise its value and lower its bound.
 
     It stops when they meet, when progress ends, at `time_limit` seconds, or at Ctrl-C, and returns
-    the best so far; `details["stopped"]` says which. Without a time limit, one seed always gives one plan.
+    the best so far; `details["stopped"]` says which. Without a time limit, one seed always gives one plan,
+    however many `workers` there are. Those are threads, and by default there is one for each core.
 
     The first plan is GPO's or, where each item pays once, greedy walks, which take a moment on any mission.
     The time limit never cuts the first plan short. Ctrl-C does: there is nothing to return yet, so it raises
     KeyboardInterrupt.
     """
-    return plan_from(None, mdp, Clock(time_limit), seed, progress)
+    with using(workers):
+        return plan_from(None, mdp, Clock(time_limit), seed, progress)
 
 
 def plan_from(known: Plan | None, mdp: TeamMDP, clock: Clock, seed: int, progress: Progress | None) -> Plan:
@@ -61,8 +65,9 @@ def plan_from(known: Plan | None, mdp: TeamMDP, clock: Clock, seed: int, progres
         start = gpo(mdp, seed=seed, progress=progress)
         if known is not None and known.value > start.value:
             start = replace(known, upper_bound=start.upper_bound, details=start.details, measured=None)
-        search = relocation_search(mdp, start, clock, seed) or TeamSearch(mdp, start, clock, seed)
-        return _run(search, start, clock, progress)
+        if search := relocation_search(mdp, start, clock, seed):
+            return _run(search, start, clock, progress)
+        return _run(TeamSearch(mdp, start, clock, seed, in_place=known is None), None, clock, progress)
 
 
 def _run(search: Search, start: Plan | None, clock: Clock, progress: Progress | None) -> Plan:

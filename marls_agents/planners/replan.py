@@ -14,6 +14,7 @@ import numpy as np
 from marls_agents.planners.apart.pricing import NoRoomError, check_apart
 from marls_agents.planners.certificate import certified_plan
 from marls_agents.planners.clock import Clock
+from marls_agents.planners.cores import using
 from marls_agents.planners.evaluation import Evaluation, evaluate
 from marls_agents.planners.goal import plan_for_goal
 from marls_agents.planners.gpo import Progress
@@ -41,7 +42,7 @@ _KEPT_DETAILS = "inputs", "version", "altitude"
 def replan(
     result: Plan | PathLike, step: int, positions: Any = None, lost: int | Iterable[int] = (), *,
     until: float | str | None = None, risk: float | None = None, time_limit: float | None = 1.0,
-    seed: int = 0, progress: Progress | None = None,
+    seed: int = 0, progress: Progress | None = None, workers: int | None = None,
 ) -> Plan:  # fmt: skip
     """Plan the steps from `step` on, under the same rules. It is never worse than carrying on.
 
@@ -50,6 +51,7 @@ def replan(
         Give one for each agent, or for each that is not `lost`.
     until: take as many steps as it needs to cover this share of what is left, and not just the rest.
     risk: in place of the plan's own.
+    workers: threads to plan with; by default one a core.
 
     The new plan's step 0 is `step`, and its agents are the rest in their order. Its value and its bound are
     of what was left.
@@ -72,10 +74,11 @@ def replan(
         if until is None and open_ended:
             rest = _with_time_to_get_home(rest, notes)
     if until is None:
-        new = _no_worse(rest, result.policy.compact(mdp), now, clock, seed, progress)
+        with using(workers):
+            new = _no_worse(rest, result.policy.compact(mdp), now, clock, seed, progress)
     else:
         share = Share().convert(until, option("until"), Context())
-        new = plan_for_goal(rest, share, "horizon", time_limit, seed, progress)
+        new = plan_for_goal(rest, share, "horizon", time_limit, seed, progress, workers=workers)
         new.details["until"] = share
     if until is None and open_ended and (new.summary().share or 1.0) < 1 - 1e-9:
         notes.append(

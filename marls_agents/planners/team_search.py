@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Generator, Iterator
+from contextlib import closing
 
 import numpy as np
 
 from marls_agents.dp import sweeps
+from marls_agents.planners import cores
 from marls_agents.planners.apart.responder import ApartResponder
 from marls_agents.planners.best_response.choice import default_responder, exact_responder
-from marls_agents.planners.best_response.refinement import Refinement
+from marls_agents.planners.best_response.packing import Packed, PackingResponder, worth_packing
+from marls_agents.planners.best_response.refinement import Refinement, Team
 from marls_agents.planners.bounds.pay_once import PayOnceBound
 from marls_agents.planners.bounds.prices import PriceSearch
 from marls_agents.planners.certificate import certified_plan
 from marls_agents.planners.clock import MOST_EFFORT, Clock
 from marls_agents.planners.evaluation import Evaluation, evaluate, fineness
+from marls_agents.planners.schedule import Side, against_the_clock, in_epochs
 from marls_agents.policy import Policy
 from marls_agents.results.plan import Plan
 from marls_envs import TeamMDP
+from marls_envs.common.limits import memory_budget
 from marls_envs.model.objective import Score
 
 _LEAST_EFFORT = 0.6
@@ -25,73 +30,71 @@ _LEAST_EFFORT = 0.6
 _SEARCH_FLOOR = 1e-6
 """The search drops smaller chances. The plan that it ends with is evaluated exactly."""
 
-_SETTLED_ITERATIONS = 1500
+_THREADS_FROM = 3e-4
+"""Estimated seconds for a response, below which threads would mostly wait for the interpreter."""
+
+_MOST_RESTARTS, _RESTARTS_FROM = 7, 100
+"""A restart pays only if each agent can be planned about this many times in it."""
 
 
-class _Activity:
-    """One side of the search, with the record that decides whether it is worth more time."""
+class _Climb:
+    """A local search from the first plan. Its responder is its own, so it can have a thread."""
 
-    def __init__(
-        self, steps: Iterator[None], score: Callable[[], float], budget: float, patience: float
-    ) -> None:
-        self._steps = steps
-        self._score = score
-        self._mark = score()
-        self.budget = budget
-        self.patience = patience
-        self.count = self.idle = 0
-        self.seconds = self.last_seconds = 0.0
+    def __init__(self, mdp: TeamMDP, start: Plan, rng: np.random.Generator) -> None:
+        self._mdp, self._start, self._rng = mdp, start, rng
+        exact = exact_responder(mdp, _SEARCH_FLOOR * fineness(mdp, start.upper_bound))
+        self.exact, self.responder = exact is not None, exact or default_responder(mdp, rng)
+        self._apart = None
+        if (price := start.details.get("meeting_price")) is not None:
+            self.responder = self._apart = ApartResponder(mdp, self.responder, price)
+        if worth_packing(mdp):
+            self.responder = PackingResponder(self.responder, mdp.n_actions)
+        self.best: Team = []
+        self.gain, self.value = 0.0, start.value
+        """What `best` gains on the first plan, and its value before the price of its meetings."""
 
-    @property
-    def done(self) -> float:
-        """The share of its budget that it has used; 1 once it has stopped making progress."""
-        return 1.0 if self.count >= self.budget or self.idle >= self.patience else self.count / self.budget
-
-    def step(self, clock: Clock, worthwhile: float) -> None:
-        began = clock.elapsed
-        next(self._steps)
-        self.last_seconds = clock.elapsed - began
-        self.seconds += self.last_seconds
-        self.count += 1
-        self.idle += 1
-        if self._score() > self._mark + worthwhile:
-            self._mark, self.idle = self._score(), 0
+    def steps(self, actions: np.ndarray, affordable: float) -> Iterator[None]:
+        """Its first step only finds what the first plan's `actions` do."""
+        team = [self.responder.member(*each) for each in enumerate(actions)]
+        refinement = Refinement(self.responder, team, self._rng, affordable)
+        first, self.best = refinement.value, team
+        del team  # so that members are freed as they are replaced
+        yield
+        for _ in refinement.steps():
+            if refinement.best is not self.best:
+                self.best, self.gain = refinement.best, refinement.value - first
+                effects = [member.effect for member in self.best]
+                self.value = self._apart.reward(effects) if self._apart else self._start.value + self.gain
+            yield
 
 
 class TeamSearch:
-    """`value` is an estimate until `finish`; `bound` is always valid."""
+    """`value` is an estimate until `finish`; `bound` is always valid.
+
+    Without a time limit they change only while no thread is at work, so that whoever stops the search on
+    seeing them stops it at the same point on any number of cores.
+    """
 
     def __init__(
-        self, mdp: TeamMDP, start: Plan, clock: Clock, seed: int, greedy_seconds: float | None = None
-    ) -> None:
-        """`greedy_seconds` is what `start` took; by default, all the time so far."""
+        self, mdp: TeamMDP, start: Plan, clock: Clock, seed: int, greedy_seconds: float | None = None,
+        in_place: bool = False,
+    ) -> None:  # fmt: skip
+        """`greedy_seconds` is what `start` took; by default, all the time so far.
+
+        in_place: `start` is nobody else's, so `finish` may write over its table to save memory.
+        """
         self._mdp = mdp
         self._greedy_seconds = clock.elapsed if greedy_seconds is None else greedy_seconds
         self._objective = mdp.objective
-        self._start = start
+        self._start, self._actions = start, start.policy.compact(mdp)
+        self._in_place = in_place and worth_packing(mdp)
+        self._displaced: dict[int, Packed] = {}
         self._clock = clock
         self._seed = seed
-        self._refinement: Refinement | None = None
+        self._climbs: list[_Climb] = []
         self._prices: PriceSearch | PayOnceBound | None = None
-        self._first_value = 0.0
-        self._apart: ApartResponder | None = None
-        self._earned: tuple[object, float] = None, 0.0
-        """The best team when last asked, and its value before the price of its meetings."""
+        self.value, self.bound = start.value, start.upper_bound
         self.out_of_time = False
-
-    @property
-    def value(self) -> float:
-        if self._refinement is None:
-            return self._start.value
-        if self._apart is None:
-            return self._start.value + self._refinement.value - self._first_value
-        if self._earned[0] is not (best := self._refinement.best):
-            self._earned = best, self._apart.reward([member.effect for member in best])
-        return self._earned[1]
-
-    @property
-    def bound(self) -> float:
-        return min(self._start.upper_bound, self._prices.bound if self._prices else np.inf)
 
     @property
     def score(self) -> Score:
@@ -99,66 +102,82 @@ class TeamSearch:
 
     def steps(self) -> Iterator[float]:
         """Work in small steps, yielding the share of the effort that is used up."""
-        clock, greedy_seconds = self._clock, self._greedy_seconds
-        self.out_of_time = not clock.allows(greedy_seconds)
+        clock = self._clock
+        self.out_of_time = not clock.allows(self._greedy_seconds)
         if self.out_of_time or self._start.optimal:
             return
-        sides = raising, lowering = self._set_up(greedy_seconds)
+        raising, lowering, work = self._set_up()
+        yield 0.0
+        with closing(work):
+            for settled in work:
+                if settled:
+                    self._take_stock()
+                yield (raising.done + lowering.done) / 2
+                if settled and self.score.optimal:
+                    break
+        self._take_stock()
+        self.out_of_time = raising.out_of_time or lowering.out_of_time
 
-        def turn(side: _Activity) -> float:
-            if clock.limit is None:
-                return side.done
-            return side.seconds * (1 + side.count / _SETTLED_ITERATIONS if side is lowering else 1)
+    def _take_stock(self) -> None:
+        if self._climbs:
+            self.value = max(self._climbs, key=lambda climb: climb.gain).value
+        self.bound = min(self.bound, self._prices.bound if self._prices else np.inf)
 
-        while not (score := self.score).optimal and min(raising.done, lowering.done) < 1:
-            side = min((side for side in sides if side.done < 1), key=turn)
-            if not clock.allows(side.last_seconds):
-                self.out_of_time, side.budget = True, 0
-                continue
-            at_stake = max(score.value, score.bound) / abs(self._objective.slope)
-            side.step(clock, at_stake * (1e-4 if clock.limit is None else 2e-6))
-            yield (raising.done + lowering.done) / 2
+    def _worthwhile(self) -> float:
+        score = self.score
+        at_stake = max(score.value, score.bound) / abs(self._objective.slope)
+        return at_stake * (1e-4 if self._clock.limit is None else 2e-6)
 
-    def _set_up(self, greedy_seconds: float) -> tuple[_Activity, _Activity]:
-        """The two sides of the search. What GPO took is the first guess at what each piece of work will."""
-        mdp, clock, began = self._mdp, self._clock, self._clock.elapsed
-        search_rng, bound_rng = np.random.default_rng(self._seed).spawn(2)
-        exact = exact_responder(mdp, _SEARCH_FLOOR * fineness(mdp, self._start.upper_bound))
-        responder = exact or default_responder(mdp, search_rng)
-        if (price := self._start.details.get("meeting_price")) is not None:
-            responder = self._apart = ApartResponder(mdp, responder, price)
-        team = [responder.member(*each) for each in enumerate(self._start.policy.compact(mdp))]
-        evaluating = min(greedy_seconds, 8 * (clock.elapsed - began)) if exact else greedy_seconds
+    def _set_up(self) -> tuple[Side, Side, Generator[bool, None, None]]:
+        """Both sides, and their work. What GPO took is the first guess at what each piece of it will."""
+        mdp, clock, began, greedy_seconds = self._mdp, self._clock, self._clock.elapsed, self._greedy_seconds
+        search_rng, bound_rng, restart_rng = np.random.default_rng(self._seed).spawn(3)
+        self._climbs = [climb := _Climb(mdp, self._start, search_rng)]
+        response = climb.responder.effort + _sweep_effort(mdp, [0])
+        effort, threaded = (
+            _usual_effort(mdp, response),
+            response >= _THREADS_FROM and cores.shareable(mdp.reward),
+        )
+        lanes = cores.threads() if threaded else 1
+        seconds = effort / 2 if clock.limit is None else clock.limit * min(lanes / 2, 1)
+        responses = max(seconds / response, mdp.n_agents)
+        next(steps := climb.steps(self._actions, responses))
+        evaluating = min(greedy_seconds, 8 * (clock.elapsed - began)) if climb.exact else greedy_seconds
         clock.reserve = evaluating + 0.01 * (clock.limit or 0)
 
-        response = responder.effort + _sweep_effort(mdp, [0])
+        def side_of(climb: _Climb, steps: Iterator[None]) -> Side:
+            return Side(steps, lambda: climb.gain, responses, 100 + 60 * mdp.n_agents)
+
         iteration = sum(mdp.reward.pricing_effort() + _sweep_effort(mdp, each) for each in mdp.alike_agents())
-        responses = max((clock.limit or _usual_effort(mdp, response)) / 2 / response, mdp.n_agents)
-        refinement = Refinement(responder, team, search_rng, responses)
-        self._first_value = refinement.value
-        self._refinement = refinement
-        raising = _Activity(refinement.steps(), lambda: refinement.value, responses, 100 + 60 * mdp.n_agents)
-        iterations = max(_usual_effort(mdp, response) / 2 / iteration, 20)
-        lowering = _Activity(
-            self._lower_bound(bound_rng, _usual_effort(mdp, response) / 2),
-            lambda: -self.bound,
-            iterations,
+        raising = side_of(climb, steps)
+        lowering = Side(
+            self._lower_bound(bound_rng, effort / 2),
+            lambda: -min(self._start.upper_bound, self._prices.bound if self._prices else np.inf),
+            max(effort / 2 / iteration, 20),
             100,
         )
         raising.last_seconds = greedy_seconds / mdp.n_agents
-        lowering.last_seconds = raising.last_seconds * (3 if exact else 10)
-        if clock.limit is not None:
-            for side in raising, lowering:
-                side.budget, side.patience = np.inf, 50 * side.patience
-        return raising, lowering
+        lowering.last_seconds = raising.last_seconds * (3 if climb.exact else 10)
+        if clock.limit is None:
+            return raising, lowering, in_epochs([raising, lowering], clock, self._worthwhile, threaded)
+        room = int(memory_budget()) // (4 * (3 * mdp.n_agents + 40) * mdp.horizon * mdp.n_states)
+        count = min(lanes - 1, _MOST_RESTARTS, room) * (responses >= _RESTARTS_FROM * mdp.n_agents)
+        self._climbs += [_Climb(mdp, self._start, rng) for rng in restart_rng.spawn(count)]
+        restarts = [side_of(each, each.steps(self._actions, responses)) for each in self._climbs[1:]]
+        for side in raising, lowering, *restarts:
+            side.budget, side.patience = np.inf, 50 * side.patience
+        return (
+            raising,
+            lowering,
+            against_the_clock(raising, lowering, restarts, lanes, clock, self._worthwhile),
+        )
 
     def _lower_bound(self, rng: np.random.Generator, budget: float) -> Iterator[None]:
         mdp, clock = self._mdp, self._clock
-        assert self._refinement is not None
         if mdp.reward.pays_once:
             self._prices = PayOnceBound(mdp, budget if clock.limit is None else clock.limit / 4)
         else:
-            self._prices = PriceSearch(mdp, [member.actions for member in self._refinement.best], rng)
+            self._prices = PriceSearch(mdp, list(self._actions), rng)
         while True:
             yield
             if clock.limit is None and isinstance(self._prices, PayOnceBound):
@@ -167,15 +186,31 @@ class TeamSearch:
                 self._prices.iterate()
 
     def finish(self) -> Plan:
-        mdp, start, bound = self._mdp, self._start, self.bound
-        if self._refinement is not None and self._refinement.value > self._first_value:
-            actions = np.stack([member.actions for member in self._refinement.best])
-            self._refinement = None
-            worth = evaluate(mdp, Policy(actions), seed=self._seed + 1)
-            if worth.value > start.value or self._apart:  # fewer meetings may be what it gained
-                return certified_plan(mdp, actions, worth, bound, "plan", {})
+        """If Ctrl-C cuts it short, calling it again gives the first plan at once."""
+        self._take_stock()
+        mdp, start, actions = self._mdp, self._start, self._actions
+        if team := self._best_team():
+            found = self._written_over(team) if self._in_place else np.stack([each.actions for each in team])
+            worth = evaluate(mdp, Policy(found), seed=self._seed + 1)
+            if worth.value > start.value or "meeting_price" in start.details:  # it may have fewer meetings
+                return certified_plan(mdp, found, worth, self.bound, "plan", {})
+        for agent, packed in self._displaced.items():
+            actions[agent] = packed.table()
         worth = Evaluation(start.value, start.stderr, start.contributions)
-        return certified_plan(mdp, start.policy.compact(mdp), worth, bound, "plan", {})
+        return certified_plan(mdp, actions, worth, self.bound, "plan", {})
+
+    def _best_team(self) -> Team:
+        """Nobody, if none beats the first plan. The rest of the search is let go."""
+        climbs, self._climbs, self._prices = self._climbs, [], None
+        best = max(climbs, key=lambda climb: climb.gain, default=None)
+        return best.best if best and best.gain > 0 else []
+
+    def _written_over(self, team: Team) -> np.ndarray:
+        while team:
+            agent = len(team) - 1
+            self._displaced[agent] = Packed.of(self._actions[agent], self._mdp.n_actions)
+            self._actions[agent] = team.pop().actions
+        return self._actions
 
 
 def _usual_effort(mdp: TeamMDP, response: float) -> float:

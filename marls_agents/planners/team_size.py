@@ -11,6 +11,7 @@ import numpy as np
 from marls_agents.planners.best_response.choice import default_responder
 from marls_agents.planners.certificate import certified_plan, distance_score
 from marls_agents.planners.clock import Clock
+from marls_agents.planners.cores import using
 from marls_agents.planners.evaluation import evaluate
 from marls_agents.planners.gpo import Progress
 from marls_agents.planners.placement.answer import sites_plan
@@ -28,6 +29,8 @@ def plan_by_team_size(
     time_limit: float | None = None,
     seed: int = 0,
     progress: Progress | None = None,
+    *,
+    workers: int | None = None,
 ) -> dict[int, Plan]:
     """A plan for the first k agents of `mdp`, for each k in `sizes` (by default 1..K).
 
@@ -41,7 +44,7 @@ def plan_by_team_size(
     plans: dict[int, Plan] = {}
     clock, previous = Clock(time_limit), None
     try:
-        with clock.running():
+        with clock.running(), using(workers):
             for done, count in enumerate(counts):
                 share = (
                     None

@@ -13,6 +13,7 @@ import numpy as np
 from marls_agents.planners.apart.pricing import NoRoomError
 from marls_agents.planners.bounds.least import least_agents, least_steps
 from marls_agents.planners.clock import Clock
+from marls_agents.planners.cores import using
 from marls_agents.planners.gpo import Progress
 from marls_agents.planners.routes.following import check_ends
 from marls_agents.planners.routes.graph import FAR, Graph, Views, Walks, steady, walkable
@@ -37,20 +38,21 @@ _PROVING = 0.1
 def plan_until(
     mdp: TeamMDP, share: float, minimise: Literal["horizon", "agents"] = "horizon",
     time_limit: float | None = None, seed: int = 0, progress: Progress | None = None,
+    *, workers: int | None = None,
 ) -> Plan:  # fmt: skip
     """Cover `share` of the weight that can be seen at all, in the fewest steps or with the fewest agents.
 
     For "horizon" the problem's own horizon is ignored. For "agents" it stands, and the team is the first
     agents of `mdp`. The plan's `mdp` has the horizon or the team that was found, and
-    `details["least_possible"]` is a proved lower bound on it. Time limits, Ctrl-C and seeds are as in `plan`.
-    Items must pay once, detection must be sure, and moves must not slip.
+    `details["least_possible"]` is a proved lower bound on it. Time limits, Ctrl-C, seeds and `workers` are as
+    in `plan`. Items must pay once, detection must be sure, and moves must not slip.
     """
     if minimise not in ("horizon", "agents"):
         raise ValueError(f"minimise must be 'horizon' or 'agents', not {minimise!r}")
     if not 0 < checked_number(share, option("until")) <= 1:
         raise ValueError(f"{option('until')} must be a share above 0 and at most 100%, not {share!r}")
     clock = Clock(time_limit)
-    with clock.running():
+    with clock.running(), using(workers):
         _check_sure(mdp)
         search = (_FewestSteps if minimise == "horizon" else _FewestAgents)(mdp, share, clock, seed)
         stopped, unit = "progress ended", "step" if minimise == "horizon" else "agent"

@@ -67,6 +67,7 @@ class RouteSearch:
         sightings = mdp.reward.sightings()
         assert sightings is not None
         self._mdp, self._sightings, self._clock, self._seed = mdp, sightings, clock, seed
+        self._objective = mdp.objective
         self._rng = rng = np.random.default_rng(seed)
         self._graph, self._views = graph, views = Graph.of(mdp), Views.of(sightings)
         self._limits, self._steady = mdp.last_steps + 1, steady(mdp)
@@ -93,7 +94,7 @@ class RouteSearch:
     @property
     def score(self) -> Score:
         values = [self._team.value if self._team else 0.0, self._value * self._steady]
-        return self._mdp.objective.score(max(values), self._bound)
+        return self._objective.score(max(values), self._bound)
 
     @property
     def finishing(self) -> float:

@@ -220,12 +220,16 @@ class CoverageMarginals:
         return self._value
 
     def _weight_left(self, team: Sequence[Seen]) -> np.ndarray:
-        """w prod_j (1 - q_j), going on from the last team if this one extends it."""
-        known = len(self._team)
-        if len(team) < known or any(old is not new for old, new in zip(self._team, team, strict=False)):
-            known, self._value = 0, 0.0
-            self._left[:] = self._sensors.weight_blocks
-        for seen in team[known:]:
+        """w prod_j (1 - q_j), going on from the last team if this one has all of its members."""
+        joining, names = list(team), list(map(id, team))
+        for name in map(id, self._team):
+            if name not in names:
+                joining, self._value = list(team), 0.0
+                self._left[:] = self._sensors.weight_blocks
+                break
+            place = names.index(name)
+            del joining[place], names[place]
+        for seen in joining:
             self._value += seen.discount(self._left)
         self._team = list(team)
         return self._left
