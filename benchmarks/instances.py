@@ -5,11 +5,12 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from marls_envs import TeamMDP, make_mdp
-from marls_envs.inputs import read_graph
+from marls_envs.inputs import read_graph, read_scen
 
 
 def open_grid(
@@ -28,6 +29,12 @@ def open_grid(
     }
     sizes = {"size": size, "n_agents": n_agents, "horizon": horizon, "n_targets": n_targets}
     return make_mdp("DroneCoverage-v0", seed=seed, **sizes, **settings)
+
+
+def street_map(data: Path, name: str, **options: Any) -> dict[str, Any]:
+    """A MovingAI map, with one depot at the first start of its scenario file."""
+    depot = read_scen(data / "movingai" / f"{name}-random-1.scen").starts[0]
+    return {"map": data / "movingai" / f"{name}.map", "starts": depot, "slip": 0, **options}
 
 
 def or_library(folder: Path) -> Iterator[tuple[str, np.ndarray, int, float]]:

@@ -3,20 +3,13 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
 
 from benchmarks import routing
 from benchmarks.certificates import PUBLISHED_TOURS
+from benchmarks.instances import street_map
 from benchmarks.measure import chosen_parts, duration, header, present, row, timed, with_peak
 from marls_agents import Plan, lawnmower, solve
 from marls_agents.baselines.frontier import nearest_frontier
-from marls_envs.inputs import read_scen
-
-
-def street_map(data: Path, name: str, **options: Any) -> dict[str, Any]:
-    """A MovingAI map, with one depot at the first start of its scenario file."""
-    depot = read_scen(data / "movingai" / f"{name}-random-1.scen").starts[0]
-    return {"map": data / "movingai" / f"{name}.map", "starts": depot, "slip": 0, **options}
 
 
 def tours(data: Path) -> None:

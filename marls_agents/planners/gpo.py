@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -123,14 +123,19 @@ def greedy_team(
     responder: Responder, actions: np.ndarray, progress: Progress | None = None
 ) -> list[Response]:
     """The outer loop of the algorithm. It fills `actions` (K, H, S)."""
-    team: list[Response] = []
+    return list(greedy_members(responder, actions, progress))
+
+
+def greedy_members(
+    responder: Responder, actions: np.ndarray, progress: Progress | None = None
+) -> Iterator[Response]:
+    effects: list[Effect] = []
     for agent in range(len(actions)):
         if progress:
             progress("greedy", agent / len(actions), f"agent {agent + 1} of {len(actions)}")
-        member = responder.respond(agent, [member.effect for member in team])
-        actions[agent] = member.actions
-        team.append(Response(actions[agent], member.effect))
-    return team
+        actions[agent], effect = responder.respond(agent, effects.copy())
+        effects.append(effect)
+        yield Response(actions[agent], effect)
 
 
 def _sampling_responder(mdp: TeamMDP, count: int, rng: np.random.Generator) -> Responder:

@@ -13,6 +13,7 @@ import numpy as np
 
 from marls_agents.planners.routes import moves
 from marls_agents.planners.routes.graph import Graph, Views, Walks
+from marls_agents.planners.routes.squads import Squads
 
 WORK_A_SECOND = 2.5e8
 """About how many of the kernel's units of work make a second."""
@@ -26,7 +27,7 @@ _COLD = 0.08
 _FIRST_GIVE, _LAST_GIVE = 1.0, 15.0
 """How far past its limit a walk's step costs double: at first a share of the limit, at last a count."""
 
-_FEEDBACK = 0.1
+_FEEDBACK = 0.2
 """The most that a price changes in a round."""
 
 _HARDENING = 0.8
@@ -39,31 +40,20 @@ _SHORTFALL = 0.004
 class Annealer:
     """`best` holds the best walks that any of its runs has met; `walks` are those of the moment."""
 
-    def __init__(self, graph: Graph, views: Views, walks: Walks, capacity: int, rng: np.random.Generator):
-        """`capacity` is the longest that a walk may get on the way."""
+    def __init__(
+        self, graph: Graph, views: Views, walks: Walks, capacity: int, rng: np.random.Generator,
+        squads: int = 1,
+    ) -> None:  # fmt: skip
+        """`capacity` is the longest that a walk may get on the way. `squads` can each have a thread."""
         self._graph, self._views, self._rng = graph, views, rng
         n_agents, n_states = len(walks), graph.ahead.shape[1]
         viewers = len(views.items) / len(views.weights) / len(np.unique(views.first_row))
         self._span = int(np.clip(np.sqrt(viewers), 1, 20))
         capacity += 40 + 10 * self._span
-        table = np.zeros((n_agents + 1, capacity), np.int32)
-        self._caps = np.full(n_agents, capacity)
-        lengths = np.array([len(walk) for walk in walks])
-        for row, walk in zip(table, walks, strict=False):
-            row[: len(walk)] = walk
+        self._caps, exposed = np.full(n_agents, capacity), views.exposed(walks)
         self._scratch = moves.Scratch.of(n_states, capacity, rng)
-        value = views.value(walks)
-        self._state = moves.State(
-            walks=table,
-            lengths=lengths,
-            exposed=views.exposed(walks),
-            visitor=np.full(n_states, -1, np.int32),
-            visit=np.zeros(n_states, np.int32),
-            best=table[:-1].copy(),
-            best_lengths=lengths.copy(),
-            changed=np.zeros(n_agents, bool),
-            totals=np.array([value, value, lengths.max()]),
-        )
+        self._state = moves.State.of(walks, capacity, n_states, exposed, views.found(exposed))
+        self._squads = Squads(graph, views, squads, capacity, rng) if squads > 1 else None
         sensors = np.unique(views.first_row, return_index=True)[1]
         self._sensors = [views.matrix(agent, n_states) for agent in sensors]
         self._wanted, self._wanted_until = np.zeros(0, np.int64), 0
@@ -160,7 +150,11 @@ class Annealer:
             prices, limits.astype(float), float(give), float(wall), float(turn_price), float(temperature),
             float(floor), float(goal), self._caps, self._span, self._wanted,
         )  # fmt: skip
-        moves.anneal(self._graph, self._views, state, self._scratch, terms, work)
+        if self._squads:
+            self._squads.anneal(state, terms, work)
+            self._scratch.counts[moves.WORK] += work
+        # With no work, it only notes a record.
+        moves.anneal(self._graph, self._views, state, self._scratch, terms, 0 if self._squads else work)
 
 
 def _between(first: float, last: float, share: float) -> float:

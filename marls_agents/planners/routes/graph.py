@@ -156,8 +156,11 @@ class Views(NamedTuple):
         """(M,): the weight that is still to be found."""
         return self.weights * self.missed[np.minimum(exposed, len(self.missed) - 1)]
 
+    def found(self, exposed: np.ndarray) -> float:
+        return float((self.weights - self.left(exposed)).sum())
+
     def value(self, walks: Walks) -> float:
-        return float((self.weights - self.left(self.exposed(walks))).sum())
+        return self.found(self.exposed(walks))
 
 
 def walkable(mdp: TeamMDP) -> bool:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marls_agents.planners.routes.graph import Graph, Views
+from marls_agents.planners.routes.graph import Graph, Views, Walks
 from marls_agents.results.travel import STRAIGHT
 from marls_envs.common.kernels import kernel, subkernel
 
@@ -42,6 +42,23 @@ class State(NamedTuple):
     best_lengths: np.ndarray
     changed: np.ndarray
     totals: np.ndarray
+
+    @classmethod
+    def of(cls, walks: Walks, capacity: int, n_states: int, exposed: np.ndarray, value: float) -> State:
+        table, lengths = np.zeros((len(walks) + 1, capacity), np.int32), np.array(list(map(len, walks)))
+        for row, walk in zip(table, walks, strict=False):
+            row[: len(walk)] = walk
+        return cls(
+            walks=table,
+            lengths=lengths,
+            exposed=exposed,
+            visitor=np.full(n_states, -1, np.int32),
+            visit=np.zeros(n_states, np.int32),
+            best=table[:-1].copy(),
+            best_lengths=lengths.copy(),
+            changed=np.zeros(len(walks), bool),
+            totals=np.array([value, value, lengths.max()]),
+        )
 
 
 class Scratch(NamedTuple):
@@ -623,13 +640,13 @@ def _keep_if_best(state: State, terms: Terms) -> None:
 
 
 @subkernel
-def _try_move(graph: Graph, views: Views, state: State, scratch: Scratch, terms: Terms) -> None:
-    """One step of Metropolis's rule."""
+def _try_move(graph: Graph, views: Views, state: State, scratch: Scratch, terms: Terms) -> bool:
+    """One step of Metropolis's rule. It returns whether the move was made."""
     budget = (40 + 12 * terms.span**2) << (6 if _below(scratch, 16) == 0 else 0)
     _propose(graph, views, state, scratch, terms, budget)
     count = _join(graph, state, scratch, budget)
     if count == 0:
-        return
+        return False
     agents = scratch.joined[0, _OWNER], scratch.joined[count - 1, _OWNER]
     n_agents, length, other_length = 1 + (agents[0] != agents[1]), 0, 0
     for piece in scratch.joined[:count]:
@@ -638,7 +655,7 @@ def _try_move(graph: Graph, views: Views, state: State, scratch: Scratch, terms:
         other_length += size * (piece[_OWNER] == agents[1])
     lengths = length, other_length
     if length > terms.caps[agents[0]] or other_length > terms.caps[agents[1]]:
-        return
+        return False
     needed = terms.temperature * np.log((1 + _below(scratch, 1 << 30)) / (1 << 30))
     for slot in range(n_agents):
         agent = agents[slot]
@@ -657,7 +674,7 @@ def _try_move(graph: Graph, views: Views, state: State, scratch: Scratch, terms:
             needed += terms.turn_price * (turns - _turns(graph.xy, state.walks[agent, first : old - beyond]))
     if gain < max(least, needed):
         _undo(views, state, scratch, applied)
-        return
+        return False
     for slot in range(n_agents):
         agent, head, tail = agents[slot], scratch.pieces[slot, _FIRST], scratch.pieces[slot, _LAST]
         _copy(scratch.built[slot, head : lengths[slot]], state.walks[agent, head:])
@@ -665,7 +682,7 @@ def _try_move(graph: Graph, views: Views, state: State, scratch: Scratch, terms:
         state.lengths[agent], state.changed[agent] = lengths[slot], True
         _index(state, agent, head, lengths[slot] - (0 if shifted else tail), 1)
     state.totals[VALUE] += gain
-    _keep_if_best(state, terms)
+    return True
 
 
 @subkernel
@@ -683,11 +700,15 @@ def _reindex(state: State, scratch: Scratch) -> None:
 @kernel
 def anneal(graph: Graph, views: Views, state: State, scratch: Scratch, terms: Terms, work: int) -> None:
     """Try moves at one temperature until `work` is done. A unit is about one entry of a view."""
-    stop, due = scratch.counts[WORK] + work, 0
-    while scratch.counts[WORK] < stop:
+    stop, due, moved = scratch.counts[WORK] + work, 0, True
+    while True:
+        if moved:
+            _keep_if_best(state, terms)
+        if scratch.counts[WORK] >= stop:
+            return
         if due == 0:
             _reindex(state, scratch)
             due = 20 + state.lengths.sum() // 4
-        _try_move(graph, views, state, scratch, terms)
+        moved = _try_move(graph, views, state, scratch, terms)
         scratch.counts[WORK] += 80
         due -= 1

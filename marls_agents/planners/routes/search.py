@@ -8,6 +8,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -18,14 +19,14 @@ from marls_agents.planners.bounds.pay_once import PayOnceBound
 from marls_agents.planners.certificate import certified_plan
 from marls_agents.planners.clock import Clock
 from marls_agents.planners.evaluation import Evaluation, evaluate
-from marls_agents.planners.gpo import gpo, greedy_team
+from marls_agents.planners.gpo import gpo, greedy_members
 from marls_agents.planners.routes.explorers import Explorers
 from marls_agents.planners.routes.following import check_ends, table_of, walks_of
 from marls_agents.planners.routes.graph import Graph, Views, Walks, steady
 from marls_agents.planners.routes.sampling import value_under_slip
 from marls_agents.planners.routes.separating import PARTING, Separator
 from marls_agents.planners.routes.slipping import SlipSearch
-from marls_agents.planners.routes.walk_search import SAME, Found, WalkSearch
+from marls_agents.planners.routes.walk_search import SAME, Errand, Found, WalkSearch
 from marls_agents.planners.team_search import TeamSearch
 from marls_agents.policy import Policy, blank_actions
 from marls_agents.results.plan import Plan
@@ -82,6 +83,8 @@ class RouteSearch:
         self._patience = 1 if clock.limit is None else 4
         self._evaluating = 2.0 if clock.limit is None else max(0.05 * clock.limit, 0.05)
         self._bounds = PayOnceBound(mdp, 0.3 * self._effort if start is None else 0.0)
+        self._proved = self._bounds.bound
+        """The same when no thread was last at work on it."""
         self._team: TeamSearch | None = None
         self._responded: Plan | None = None
         self._meeting_price = 0.0
@@ -187,15 +190,15 @@ class RouteSearch:
         if not self._steady:
             return [(self._copy_baselines, 0.05), (self._search, 0.1), (self._respond, 1.0)]
         if mdp.horizon <= SHORT_HORIZON and greedy < (2.5 if limit is None else max(limit / 8, 0.02)):
-            middle: list[tuple[Stage, float]] = [
-                (self._search, 0.5 if limit is None else 0.1),
-                (self._respond, 0.85),
-            ]
-        elif _LEAST_ITERATIONS * self._bounds.effort < 0.2 * self._effort:
-            middle = [(self._copy_gpo, 0.2), (self._search, 0.1), (self._lower_bound, 0.3)]
-        else:
-            middle = [(self._copy_gpo, 0.2)]
-        return [(self._copy_baselines, 0.3), *middle, (self._search, 1.0)]
+            first = self._search, 0.5 if limit is None else 0.1
+            return [(self._copy_baselines, 0.3), first, (self._respond, 0.85), (self._search, 1.0)]
+        stages: list[tuple[Stage, float]] = [(self._copy_baselines, 0.3)]
+        errands = [(self._copy_gpo, 0.2)]
+        if _LEAST_ITERATIONS * self._bounds.effort < 0.2 * self._effort:
+            errands.append((self._lower_bound, 0.3))
+        for (errand, share), searching in zip(errands, [0.1, 1.0][-len(errands) :], strict=True):
+            stages.append((partial(self._search_beside, errand, share, searching), 1.0))
+        return stages
 
     @property
     def _value(self) -> float:
@@ -204,7 +207,8 @@ class RouteSearch:
 
     @property
     def _bound(self) -> float:
-        return min(self._bounds.bound, self._team.bound if self._team else np.inf)
+        proved = self._proved if self._clock.limit is None else self._bounds.bound
+        return min(proved, self._team.bound if self._team else np.inf)
 
     def _closed(self) -> bool:
         """Under slip, a walk that is not yet tracked has no value to go by."""
@@ -229,6 +233,18 @@ class RouteSearch:
         if self._slips:
             return self._slips.search(deadline, self._patience)
         return self._walks.anneal(deadline, self._patience)
+
+    def _search_beside(
+        self, errand_until: Callable[[float], Errand], share: float, searching: float, deadline: float
+    ) -> Iterator[None]:
+        """An errand may take `share` of what is left, and the search `searching` of it."""
+        clock = self._clock
+        errand = errand_until(share * (deadline - clock.spent))
+        if self._slips:  # its walks are searched too briefly to run an errand beside them
+            yield from errand.work(clock)
+            yield from errand.deliver()
+        end = clock.spent + searching * (deadline - clock.spent)
+        yield from self._search(end) if self._slips else self._walks.anneal(end, self._patience, errand)
 
     def _copy_baselines(self, deadline: float) -> Iterator[None]:
         """Start from the baselines' own walks where those are better, so as never to end below them."""
@@ -264,13 +280,20 @@ class RouteSearch:
         except TooLargeError:
             return np.inf
 
-    def _copy_gpo(self, deadline: float) -> Iterator[None]:
+    def _copy_gpo(self, seconds: float) -> Errand:
         """On a long mission GPO seldom wins, so it runs only where it costs little."""
-        if (effort := 2 * self._greedy_effort()) <= deadline - self._clock.spent:
-            actions = blank_actions(self._mdp.sizes)
-            greedy_team(CumulativeResponder(self._mdp, self._sightings), actions)
-            self._clock.charge(effort / 2)
-            yield from self._offer(actions, deadline)
+        mdp, effort, found = self._mdp, self._greedy_effort(), list[np.ndarray]()
+        deadline = self._clock.spent + seconds
+
+        def work(clock: Clock) -> Iterator[None]:
+            if 2 * effort <= seconds:
+                actions = blank_actions(mdp.sizes)
+                for _ in greedy_members(CumulativeResponder(mdp, self._sightings), actions):
+                    yield
+                clock.charge(effort)
+                found.append(actions)
+
+        return Errand(work, lambda: self._offer(found.pop(), deadline) if found else iter(()))
 
     def _respond(self, deadline: float) -> Iterator[None]:
         """GPO, and then the search that other rewards have. Without a limit, it has an effort of its own."""
@@ -292,13 +315,23 @@ class RouteSearch:
                 self._responded.policy.compact(mdp), np.inf if clock.limit is None else deadline
             )
 
-    def _lower_bound(self, deadline: float) -> Iterator[None]:
+    def _lower_bound(self, seconds: float) -> Errand:
         """It gives up once the gap has stopped closing, as it soon does on long missions."""
-        clock, bounds, idle, mark = self._clock, self._bounds, 0, self._bound
-        while not bounds.done and clock.spent + bounds.effort < deadline and idle < _IDLE_ITERATIONS:
-            clock.charge(bounds.effort)
-            bounds.iterate()
-            idle, mark = (
-                (0, self._bound) if mark - self._bound > 0.01 * (mark - self._value) else (idle + 1, mark)
-            )
+        bounds, value = self._bounds, self._value
+
+        def work(clock: Clock) -> Iterator[None]:
+            idle, mark, deadline = 0, bounds.bound, clock.spent + seconds
+            while not bounds.done and clock.spent + bounds.effort < deadline and idle < _IDLE_ITERATIONS:
+                clock.charge(bounds.effort)
+                bounds.iterate()
+                closing = mark - bounds.bound > 0.01 * (mark - value)
+                idle, mark = (0, bounds.bound) if closing else (idle + 1, mark)
+                yield
+                if self._objective.score(value, bounds.bound).optimal:
+                    return
+
+        def deliver() -> Iterator[None]:
+            self._proved = bounds.bound
             yield
+
+        return Errand(work, deliver)

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import copy
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from marls_agents.planners.clock import Clock
+from marls_agents.planners.cores import side_by_side, threads
 from marls_agents.planners.routes import greedy
 from marls_agents.planners.routes.annealer import TURN_STEPS, WORK_A_SECOND, Annealer
 from marls_agents.planners.routes.graph import FAR, Graph, Views, Walks
@@ -19,9 +22,28 @@ SAME = 1e-12
 """Values that differ by less than this share differ by rounding."""
 
 _SHORT_RUNS = 30
-_ROUNDS = 300
-_ROUND_SECONDS = 2e-4, 0.02
+_ROUNDS, _FEWEST_ROUNDS = 100, 40
+_ROUND_SECONDS = 2e-4, 0.025
 """The least work that is worth a call, and the most that keeps Ctrl-C and time limits prompt."""
+
+_THREAD_SECONDS = 1.5e-3
+"""A thread that must wait for the interpreter between rounds gains fully from rounds of this length."""
+
+_MOST_LANES = 8
+"""More threads would mostly wait for the interpreter."""
+
+_BATCH = 4
+"""Without a time limit, this many short runs start from the same best walks, on any number of cores."""
+
+_SQUAD_SECONDS = 2.5e-3
+"""The least work that is worth dealing to a squad."""
+
+
+class Errand(NamedTuple):
+    """Other `work`, by its own clock, to do beside a search. `deliver` follows, when no thread is busy."""
+
+    work: Callable[[Clock], Iterator[None]]
+    deliver: Callable[[], Iterator[None]]
 
 
 class Found(NamedTuple):
@@ -92,26 +114,83 @@ class WalkSearch:
     def _longest_way_home(self) -> int:
         return int(self._homes[range(len(self.limits)), self._graph.starts].max())
 
-    def anneal(self, deadline: float, patience: int = 1) -> Iterator[None]:
+    def anneal(self, deadline: float, patience: int = 1, errand: Errand | None = None) -> Iterator[None]:
         """Each cycle is twice as long as the last. It gives up after `patience` cycles that found nothing.
 
         Annealing seldom changes which part of the map an agent takes, so short runs try out many divisions,
-        and one long run then works on the best.
+        and one long run then works on the best. The `errand` is done beside the first short runs.
         """
-        clock, rng, n_agents = self._clock, self._rng, len(self.limits)
-        short, idle, self.settled = self.quick_run / 4, 0, False
+        clock, short, idle, self.settled = self._clock, self.quick_run / 4, 0, False
         while clock.spent < deadline and not self.settled:
-            before = self.best
-            for run in range(min(_SHORT_RUNS, int(0.35 * (deadline - clock.spent) / short))):
-                count = n_agents if run % 2 else rng.integers(1, min(n_agents, 3) + 1)
-                start = self.scattered(rng.permutation(n_agents)[:count]) if run else self.best
-                yield from self.run(start.walks, min(short, deadline - clock.spent))
-            left = deadline - clock.spent
-            yield from self.run(
-                self.best.walks, left if left < 5 * _SHORT_RUNS * short else _SHORT_RUNS * short
-            )
+            before, short_runs = self.best, self._short_runs(short, deadline)
+            if errand:
+                with clock.forked(1) as (fork,):
+                    yield from side_by_side([short_runs, errand.work(fork)])
+                yield from errand.deliver()
+                errand = None
+            else:
+                yield from short_runs
+            left, long = deadline - clock.spent, _SHORT_RUNS * short / self._lanes
+            yield from self._long_run(left if left < 5 * long else long)
             idle = 0 if rank(self.best, self._goal) > rank(before, self._goal, 1e-5) else idle + 1
             short, self.settled = 2 * short, idle >= patience
+
+    @property
+    def _lanes(self) -> int:
+        """The seconds of work that a second of the clock is good for."""
+        return min(threads(), _MOST_LANES) if self._clock.limit is not None and self._threaded else 1
+
+    @property
+    def _threaded(self) -> bool:
+        """Whether even a short run has rounds that are worth a thread."""
+        return _round_seconds(self.quick_run / 4) > 1.5 * _ROUND_SECONDS[0]
+
+    def _short_runs(self, seconds: float, deadline: float) -> Iterator[None]:
+        clock, lanes = self._clock, self._lanes
+        count = min(_SHORT_RUNS, int(0.35 * lanes * (deadline - clock.spent) / seconds))
+        size = _BATCH if clock.limit is None else lanes
+
+        def attempt(run: int, search: WalkSearch) -> Iterator[None]:
+            rng, n_agents = search._rng, len(self.limits)
+            moved = n_agents if run % 2 else rng.integers(1, min(n_agents, 3) + 1)
+            start = search.scattered(rng.permutation(n_agents)[:moved]) if run else search.best
+            yield from search.run(start.walks, min(seconds, deadline - search._clock.spent), 1)
+
+        for first in range(0, count, size):
+            if clock.spent < deadline:
+                yield from self._forked([partial(attempt, run) for run in range(count)[first : first + size]])
+
+    def _long_run(self, seconds: float) -> Iterator[None]:
+        """Threads that the team has no squads for make runs of their own."""
+        squads, end = self._squads(seconds), self._clock.spent + seconds
+        if (runs := self._lanes // squads) <= 1:
+            return self.run(self.best.walks, seconds, squads)
+        return self._forked(
+            [lambda search: search.run(search.best.walks, end - search._clock.spent, squads)] * runs
+        )
+
+    def _forked(self, jobs: Sequence[Callable[[WalkSearch], Iterator[None]]]) -> Iterator[None]:
+        """Give each job a copy of this search, and keep the best that they find."""
+        searches = [copy.copy(self) for _ in jobs]
+        with self._clock.forked(len(jobs)) as clocks:
+            for search, clock, rng in zip(searches, clocks, self._rng.spawn(len(jobs)), strict=True):
+                search._clock, search._rng = clock, rng
+            work = [job(search) for job, search in zip(jobs, searches, strict=True)]
+            for _ in side_by_side(work, self._threaded):
+                for search in () if self._clock.limit is None else searches:  # no order is promised
+                    self._keep(search.best)
+                yield
+        for search in searches:
+            self._keep(search.best)
+        yield
+
+    def _squads(self, seconds: float) -> int:
+        """Squads of one could never exchange stretches."""
+        n_agents = len(self.limits)
+        most = self._lanes if self._clock.limit is not None else 2 if n_agents < 16 else 4
+        work = _round_seconds(seconds) * self._lanes
+        count = max(min(most, (n_agents + 1) // 2, int(work / _SQUAD_SECONDS)), 1)
+        return 2 if count == 3 and self._clock.limit is None else count
 
     def exhausted(self) -> bool:
         """Whether nothing is left to find from any state that an agent could get to in time."""
@@ -128,14 +207,15 @@ class WalkSearch:
         """The seconds in which annealing gets most of what it can from a start."""
         return 0.015 + 8e-5 * sum(map(len, self.best.walks)) * (1 + self._in_view / 15)
 
-    def run(self, walks: Walks, seconds: float) -> Iterator[None]:
+    def run(self, walks: Walks, seconds: float, squads: int | None = None) -> Iterator[None]:
         """One run of annealing."""
         if seconds <= 0:
             return
         has_goal = self._goal < np.inf
         longest = max(map(len, walks)) if has_goal else int(self.limits.max())
-        annealer = Annealer(self._graph, self._views, walks, 3 * longest // 2, self._rng)
-        heat, rounds = self._rng.uniform(0.3, 0.9), self._rounds(seconds)
+        squads = squads or self._squads(seconds)
+        annealer = Annealer(self._graph, self._views, walks, 3 * longest // 2, self._rng, squads)
+        heat, rounds = self._rng.uniform(0.3, 0.9), self._rounds(seconds, squads)
         if has_goal:
             steps = annealer.shorten(self._goal, self.limits, heat, rounds)
         else:
@@ -154,8 +234,9 @@ class WalkSearch:
         best = self.best
         floor = self._goal if best.value >= self._goal else best.value * (1 - SAME)
         limits = np.minimum(self.limits, best.longest) if self._goal < np.inf else self.limits
-        annealer = Annealer(self._graph, self._views, best.walks, int(limits.max()), self._rng)
-        yield from annealer.tidy(limits, floor, self._rounds(seconds))
+        squads = self._squads(seconds)
+        annealer = Annealer(self._graph, self._views, best.walks, int(limits.max()), self._rng, squads)
+        yield from annealer.tidy(limits, floor, self._rounds(seconds, squads))
         tidied = self._completed(annealer.walks)
         if tidied.value >= floor and self._toil(tidied) < self._toil(best):
             self.best = tidied
@@ -166,11 +247,11 @@ class WalkSearch:
             len(walk) + TURN_STEPS * (travel_of(walk, self._graph.xy).turns or 0) for walk in found.walks
         )
 
-    def _rounds(self, seconds: float) -> Iterator[tuple[float, int]]:
-        clock, each = self._clock, float(np.clip(seconds / _ROUNDS, *_ROUND_SECONDS))
+    def _rounds(self, seconds: float, squads: int) -> Iterator[tuple[float, int]]:
+        clock, each = self._clock, _round_seconds(seconds)
         began = clock.spent
         while clock.spent < began + seconds:
-            yield (clock.spent - began) / seconds, int(each * WORK_A_SECOND)
+            yield (clock.spent - began) / seconds, int(each * WORK_A_SECOND * min(squads, self._lanes))
             clock.charge(each + 1e-4)
 
     def scattered(self, agents: np.ndarray) -> Found:
@@ -190,6 +271,11 @@ class WalkSearch:
     def _keep(self, found: Found) -> None:
         if rank(found, self._goal) > rank(self.best, self._goal, SAME):
             self.best = found
+
+
+def _round_seconds(seconds: float) -> float:
+    each = max(seconds / _ROUNDS, min(seconds / _FEWEST_ROUNDS, _THREAD_SECONDS))
+    return float(np.clip(each, *_ROUND_SECONDS))
 
 
 def rank(found: Found, goal: float, margin: float = 0.0) -> tuple[bool, float]:
