@@ -34,7 +34,7 @@ def grids(data: Path) -> None:
         "grid, agents, steps, targets", "limit", "depot", "GPO / bound", "certified", "by seed", "longest run"
     )
     plan(open_grid(64, 2, 64, 2000, 0), 1)
-    for sizes, limit, seeds in ((32, 8, 40, 500), 10, 10), ((64, 16, 64, 2000), 30, 6):
+    for sizes, limit, seeds in ((32, 8, 40, 500), 10, 10), ((64, 16, 64, 2000), 30, 10):
         for first, depot in enumerate(["middle", "corner"]):
             problems = [open_grid(*sizes, seed) for seed in range(first, seeds, 2)]
             plans, seconds = zip(

@@ -78,11 +78,7 @@ def berlin(data: Path) -> None:
     starts = read_scen(data / "movingai" / "Berlin_1_256-random-1.scen").starts[:64]
     options = {"starts": starts, "horizon": 256, "n_targets": 10_000, "moving": False}
 
-    def stop_at_ninety(stage: str, share: float, status: str) -> None:
-        if stage == "refining" and float(status.split()[-1].rstrip("%")) >= 90.05:
-            raise KeyboardInterrupt
-
-    solvers = {"GPO": gpo, "plan, stopped at 90%": lambda mdp: plan(mdp, 600, progress=stop_at_ninety)}
+    solvers = {"GPO": gpo, "plan, 30 s": lambda mdp: plan(mdp, 30)}
     for radius, (name, solve) in itertools.product([8, 21], solvers.items()):
 
         def work(solve: object = solve, radius: int = radius) -> float:

@@ -12,6 +12,8 @@ from click.testing import CliRunner
 
 from marls_agents import evaluate, load, plan
 from marls_agents.cli.main import main
+from marls_agents.planners import cores
+from marls_agents.planners.clock import Clock
 from marls_envs.inputs import read_graph
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples" / "data"
@@ -177,3 +179,11 @@ def test_public_demand_and_sites_share_their_columns(data):
     result = result_of(f"placement {files} --agents 1 --columns 'lat=X coordinate,lon=Y coordinate'")
     assert (result["sites"], result["total_weight"]) == (["Broad St."], 490)
     assert np.isclose(result["objective"] / 490, 120, rtol=0.15)
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+def test_workers_is_the_number_of_threads(monkeypatch, workers):
+    seen, start = [], Clock.running
+    monkeypatch.setattr(Clock, "running", lambda self: seen.append(cores.threads()) or start(self))
+    result_of(f"coverage --horizon 4 --workers {workers}")
+    assert set(seen) == {workers}

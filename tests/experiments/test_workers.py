@@ -14,6 +14,8 @@ import pytest
 
 import marls_agents
 from marls_agents import compare
+from marls_agents.planners import cores
+from marls_agents.planners.clock import Clock
 
 TINY = ["coverage-tiny"]
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs process groups")
@@ -147,3 +149,11 @@ def test_a_methods_subprocesses_end_with_the_comparison(ending, status, module_o
     # They all hold standard error open for as long as they live.
     running.communicate(timeout=60)
     assert (running.returncode, len((tmp_path / "pids").read_text().split())) == (status, 3)
+
+
+def test_a_run_plans_with_one_thread_however_many_its_caller_has(monkeypatch):
+    seen, start = [], Clock.running
+    monkeypatch.setattr(Clock, "running", lambda self: seen.append(cores.threads()) or start(self))
+    with cores.using(4):
+        values(compare(["plan"], TINY, seeds=1, workers=0))
+    assert set(seen) == {1}
