@@ -195,3 +195,14 @@ def test_a_mission_too_large_for_gpo_is_still_planned(monkeypatch):
     assert plan(mdp).value > 0.99
     with pytest.raises(TooLargeError):
         gpo(mdp)
+
+
+def test_costly_fresh_starts_leave_the_long_run_its_time(monkeypatch):
+    mdp, watch, long_runs = drawn_mission(0, 30), clock.Clock(None), []
+    graph, views, limits = Graph.of(mdp), Views.of(mdp.reward.sightings()), np.full(mdp.n_agents, 30)
+    search = WalkSearch(graph, views, limits, watch, np.random.default_rng(0))
+    monkeypatch.setattr(WalkSearch, "scattered", lambda self, agents: self._clock.charge(0.02) or self.best)
+    monkeypatch.setattr(WalkSearch, "_long_run", lambda self, seconds: long_runs.append(seconds) or ())
+    for _ in search.anneal(0.5):
+        pass
+    assert long_runs[0] > 0.2

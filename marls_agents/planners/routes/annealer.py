@@ -30,6 +30,9 @@ _FIRST_GIVE, _LAST_GIVE = 1.0, 15.0
 _FEEDBACK = 0.2
 """The most that a price changes in a round."""
 
+_LEVEL_FEEDBACK = 0.1
+"""The same for all prices together, on the way to a goal. The temperature follows, so it must be gentler."""
+
 _HARDENING = 0.8
 """The share of a run after which the limits, or the goal, are enforced."""
 
@@ -117,9 +120,9 @@ class Annealer:
             shares = np.maximum(shares / shares.mean(), 0.1)
             allowed = _SHORTFALL * goal * max(1 - done / _HARDENING, 0) ** 2
             if self.value < goal - allowed:
-                level = max(level * np.exp(-_FEEDBACK), 1e-6 * rate)
+                level = max(level * np.exp(-_LEVEL_FEEDBACK), 1e-6 * rate)
             else:
-                level = min(level * np.exp(_FEEDBACK), rate)
+                level = min(level * np.exp(_LEVEL_FEEDBACK), rate)
             yield
 
     def tidy(self, limits: np.ndarray, floor: float, rounds: Iterable[tuple[float, int]]) -> Iterator[None]:

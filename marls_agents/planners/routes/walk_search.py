@@ -149,6 +149,8 @@ class WalkSearch:
         clock, lanes = self._clock, self._lanes
         count = min(_SHORT_RUNS, int(0.35 * lanes * (deadline - clock.spent) / seconds))
         size = _BATCH if clock.limit is None else lanes
+        # On a large map the fresh starts cost as much as the runs, and would leave the long run no time.
+        last_start = clock.spent + 0.35 * (deadline - clock.spent)
 
         def attempt(run: int, search: WalkSearch) -> Iterator[None]:
             rng, n_agents = search._rng, len(self.limits)
@@ -157,7 +159,7 @@ class WalkSearch:
             yield from search.run(start.walks, min(seconds, deadline - search._clock.spent), 1)
 
         for first in range(0, count, size):
-            if clock.spent < deadline:
+            if clock.spent < last_start:
                 yield from self._forked([partial(attempt, run) for run in range(count)[first : first + size]])
 
     def _long_run(self, seconds: float) -> Iterator[None]:
