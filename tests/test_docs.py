@@ -50,12 +50,14 @@ def scratch(tmp_path):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
+@pytest.mark.slow
 def test_python_blocks_run(page, scratch):
     (scratch / "page.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
     check_output(page, "python", run(["page.py"], scratch))
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "bash")], ids=lambda page: page.name)
+@pytest.mark.slow
 def test_commands_run(page, scratch):
     """`bash` blocks use only shipped files; `sh` blocks are patterns, or take too long for a test."""
     printed = ""

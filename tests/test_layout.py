@@ -8,6 +8,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import marls_envs
 from marls_envs.tasks.registry import BY_NAME
 
@@ -49,6 +51,7 @@ print(module._search.stats.cache_path, module.reach(mdp.dynamics, 0, [0]).counts
     assert output_of(code, cwd=tmp_path, env=os.environ | places).strip() == "None [1, 2]"
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_number_of_threads():
     code = """
 from marls_agents import gpo

@@ -128,6 +128,7 @@ assert rows[0].value.centre > rows[1].value.centre
 """
 
 
+@pytest.mark.slow
 def test_a_task_of_ones_own_plans_saves_renders_and_compares():
     shutil.copy(EXAMPLES / "sensor_placement.py", ".")
     Path("job.yaml").write_text("task: sensors\nsites: homes.csv\ncorrelation_length: 2km\n")

@@ -58,6 +58,7 @@ def test_the_recipe_learns(recipe, tmp_path):
 
 
 @pytest.mark.parametrize("recipe", ON_INSTANCES)
+@pytest.mark.slow
 def test_the_recipe_learns_to_act_on_unseen_instances(recipe, tmp_path, share_by_chance):
     library, variable = ON_INSTANCES[recipe]
     python = os.environ.get(variable or "")

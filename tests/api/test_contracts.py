@@ -124,6 +124,7 @@ def test_stable_baselines_accepts_the_env(name, options, view):
 
 @pytest.mark.parametrize("task", TASKS)
 @pytest.mark.parametrize("view", RARER_VIEWS, ids=str)
+@pytest.mark.slow
 def test_every_checker_accepts_the_rarer_views(task, view):
     options = {"horizon": 4}
     test_pettingzoo_accepts_the_parallel_env(task, options, view)
@@ -181,6 +182,7 @@ def test_copies_of_an_unseeded_env_have_their_own_luck():
     assert not data_equivalence(*runs)
 
 
+@pytest.mark.slow
 def test_envs_in_subprocesses_match_those_in_this_one():
     runs = []
     for mode, options in ("async", {"context": "spawn"}), ("sync", {}):

@@ -44,6 +44,7 @@ def test_it_prints_the_table_and_writes_every_output():
     assert len(marls(*arguments, "--markdown").stdout.splitlines()) == 2 + 6
 
 
+@pytest.mark.slow
 def test_the_example_file_runs_and_flags_override_it():
     done = marls(
         "compare", EXAMPLES / "compare.yaml", "--seeds", 1, "--episodes", 3, "--workers", 0, "--json"

@@ -87,6 +87,7 @@ def test_ctrl_c_leaves_a_checkpoint_that_is_not_overwritten_by_mistake(monkeypat
     assert_same_results("whole", "learned")
 
 
+@pytest.mark.slow
 def test_a_kill_loses_nothing_but_time():
     script = "import marls_agents.learners.training as t; t.SECONDS_BETWEEN_CHECKPOINTS = 0\n"
     script += "import marls_agents.__main__"

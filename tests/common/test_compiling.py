@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 SCRIPT = """
 import numba
 from marls_envs.compiled import kernel
@@ -17,6 +19,7 @@ print(double(1), double(1.5))
 """
 
 
+@pytest.mark.slow
 def test_compiling_is_announced_once_and_loading_is_not(tmp_path):
     (script := tmp_path / "script.py").write_text(SCRIPT)
     settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}

@@ -44,6 +44,7 @@ def test_a_problem_outside_the_suite_gets_its_own_reference():
     assert result.done == 2  # one run of GPO serves as both entrant and yardstick
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_workers_and_a_crash_loses_only_its_run(users_methods):
     methods = [Method("users_methods:fragile", {"how": "die"}, "mine"), "users_methods:Dice", "random"]
     crashed = compare(methods, TINY, 3, episodes=3, workers=2)

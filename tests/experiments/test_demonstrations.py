@@ -42,6 +42,7 @@ def test_under_slip_the_episodes_earn_the_plan_s_value():
     assert abs(returns.mean() - shown.values[0]) < 4 * returns.std() / 2000**0.5 and returns.std() > 0
 
 
+@pytest.mark.slow
 def test_the_command_writes_the_same_on_any_number_of_workers(tmp_path):
     flags = "demonstrate coverage --size 5 --agents 1 --horizon 4 --instances 2..4 --episodes 2 --json"
     for workers in "02":

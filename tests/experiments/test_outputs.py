@@ -61,6 +61,7 @@ def test_a_task_can_be_named_in_every_way():
 
 
 @pytest.mark.filterwarnings("error:runs of")
+@pytest.mark.slow
 def test_a_users_task_and_reward_are_compared_in_workers(module_of, monkeypatch):
     monkeypatch.setitem(registry.BY_NAME, "prize", registry.BY_NAME["coverage"])  # so that it is removed
     del registry.BY_NAME["prize"]

@@ -33,6 +33,7 @@ def test_the_interquartile_mean_is_scipys_trimmed_mean(count):
 
 @pytest.mark.parametrize("spread", ["normal", "skewed"])
 @pytest.mark.parametrize(("levels", "seeds"), [([0], LEAST_SEEDS), ([0], 20), ([0, 1, 2], LEAST_SEEDS)])
+@pytest.mark.slow
 def test_intervals_cover_the_truth_about_as_often_as_they_claim(spread, levels, seeds):
     assert 0.92 < coverage(SPREADS[spread], levels, seeds, trials=400) < 0.995
 

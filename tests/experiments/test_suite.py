@@ -82,6 +82,7 @@ def test_the_suite_supplies_the_bounds_and_the_run_of_plan(monkeypatch):
     assert (redone.rows()[0].value, redone.from_suite) == (pytest.approx(greedy.value), {})
 
 
+@pytest.mark.slow
 def test_recomputed_values_are_saved_as_they_are_shipped(tmp_path):
     name = "placement-small-unseen"
     suite_values([name], recompute=True, time_limit=0).save(tmp_path / "values.json")

@@ -168,6 +168,7 @@ def test_a_run_without_every_instance_is_done_again(damage):
 
 
 @pytest.mark.filterwarnings("error:runs of")
+@pytest.mark.slow
 def test_workers_give_the_same_values():
     def uphill(env, seed):
         return lambda views: views[..., 49:54].argmax(axis=-1)

@@ -74,6 +74,7 @@ def values(result):
 
 
 @pytest.mark.filterwarnings("error:runs of")
+@pytest.mark.slow
 def test_equal_seeds_give_equal_runs_in_a_worker_and_here(module_of):
     module_of("mine", METHODS)
     methods = ["mine:unseeded", "mine:subprocess_envs"]
@@ -98,6 +99,7 @@ def test_a_global_that_a_worker_would_not_see_is_still_obeyed(module_of):
     assert before != after == values(compare(["mine:by_global"], TINY, 1, workers=0))
 
 
+@pytest.mark.slow
 def test_a_method_of_the_main_script_runs_in_a_worker_and_is_found_again(tmp_path):
     script = textwrap.dedent(METHODS) + textwrap.dedent("""
         from marls_agents import compare
@@ -130,6 +132,7 @@ def python(folder, *words):
 
 @posix
 @pytest.mark.parametrize("workers", "01")
+@pytest.mark.slow
 def test_json_stays_json_whatever_a_method_prints(workers, module_of, tmp_path):
     module_of("mine", METHODS + "\n    print('on import')")
     out, err = command(tmp_path, "--method", "mine:noisy", "--workers", workers).communicate(timeout=100)
@@ -139,6 +142,7 @@ def test_json_stays_json_whatever_a_method_prints(workers, module_of, tmp_path):
 
 @posix
 @pytest.mark.parametrize(("ending", "status"), [("SIGINT", 130), ("SIGKILL", -9), ("crash", 1)])
+@pytest.mark.slow
 def test_a_methods_subprocesses_end_with_the_comparison(ending, status, module_of, tmp_path):
     module_of("mine", METHODS)
     running = command(tmp_path, "--method", f"mine:with_children crash={ending == 'crash'}", "--workers", "1")

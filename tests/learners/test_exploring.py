@@ -32,11 +32,13 @@ def test_a_lock_takes_about_an_episode_for_each_pair(cumulative):
         ({"length": 10, "n_actions": 4, "failure": 0.1}, 1000, {}),
     ],
 )
+@pytest.mark.slow
 def test_other_locks(lock, episodes, options):
     assert solved(combination_lock(**lock), 0, episodes, **options)
 
 
 @pytest.mark.parametrize("seed", range(5))
+@pytest.mark.slow
 def test_each_agent_opens_a_lock_of_its_own(seed):
     moves = [combination_lock(10, 4, 3 * seed + agent).dynamics.matrix(0, 0) for agent in range(3)]
     reward = Coverage(np.eye(12)[:, 10:] / 2, [1, 0.002], cumulative=True)

@@ -91,6 +91,7 @@ def test_the_values_are_optimistic(seed, tries):
         assert hopes[0] < alone + 0.11  # epsilon / K, and three small bonuses
 
 
+@pytest.mark.slow
 def test_it_learns_two_states_and_its_regret_flattens():
     mdp = two_states(1)
     log = RegretLog(mdp)

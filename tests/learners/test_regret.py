@@ -50,6 +50,7 @@ def test_greedy_gets_half_in_the_trap():
     assert evaluate(mdp, learner.policy).value == pytest.approx(4)
 
 
+@pytest.mark.slow
 def test_bad_luck_does_not_hide_the_best_action_for_good():
     problems = [benchmark.random_problem(Sizes(1, 2, 2, 2), seed) for seed in range(100, 130)]
     for seed, mdp in enumerate(problems, 100):

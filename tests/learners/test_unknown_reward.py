@@ -144,6 +144,7 @@ def test_a_team_that_never_moves_still_explores(seed):
 
 
 @pytest.mark.parametrize("cumulative", [False, True])
+@pytest.mark.slow
 def test_it_finds_a_far_prize_where_random_logs_do_not(cumulative):
     env = TeamEnv(corridor(12, cumulative=cumulative))
     assert share(env.mdp, unknown(env).learn(100).policy) > 0.95

@@ -239,6 +239,7 @@ def in_a_worker(monkeypatch):
     return mdp, workers
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_plan_wherever_the_solver_runs(in_a_worker, monkeypatch):
     mdp, workers = in_a_worker
     first = plan(mdp, seed=1)

@@ -51,7 +51,7 @@ def test_every_move_keeps_the_walks_possible_and_their_value_true(seed):
         assert max(map(len, annealer.best)) <= 30
 
 
-@pytest.mark.parametrize("horizon", [10, 40, 150, 600, 3000])
+@pytest.mark.parametrize("horizon", [10, 40, 150, 600, pytest.param(3000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("seed", range(3))
 def test_it_is_never_below_a_baseline_and_nobody_idles(horizon, seed):
     mdp = drawn_mission(seed + horizon, horizon)
@@ -71,6 +71,7 @@ def test_it_is_never_below_a_baseline_and_nobody_idles(horizon, seed):
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_more_steps_or_agents_are_never_clearly_worse(seed, monkeypatch):
     monkeypatch.setattr(search, "usual_effort", lambda steps: 0.5)  # any less is too noisy to tell
     mdp = drawn_mission(seed, 400, n_agents=3)

@@ -137,6 +137,7 @@ def test_a_duration_sets_the_steps_and_each_agent_keeps_to_its_own():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_sweep_leaves_an_agent_with_a_short_duration_only_what_it_can_do(seed):
     team = ["duration=20s", "count=2"]
     swept = solve("exploration", size=12, team=team, speed=1, until=1, return_home=True, seed=seed)

@@ -56,6 +56,7 @@ def test_a_sampled_value_has_an_honest_error():
 
 
 @pytest.mark.parametrize("slip", [0.1, [0, 0.2]])
+@pytest.mark.slow
 def test_slip_costs_a_long_mission_little_more_than_the_lost_moves(slip, monkeypatch):
     monkeypatch.setattr(search, "usual_effort", lambda steps: 1.0)
     mdp = open_ground(40, 400, n_agents=2, slip=slip)

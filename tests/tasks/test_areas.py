@@ -87,7 +87,7 @@ def test_the_default_horizon_sweeps_the_area(seed, return_home):
 
 def test_lanes_follow_a_turned_field_two_ranges_apart():
     shape = affinity.rotate(shapely.box(0, 0, 1500, 360), 33)
-    summary = solve("coverage", area=shape, until=1, time_limit=0.3, **PLAIN | {"agents": 1}).summary()
+    summary = solve("coverage", area=shape, until=1, **PLAIN | {"agents": 1}).summary()
     assert summary.length < 1.2 * shape.area / 60
 
 
