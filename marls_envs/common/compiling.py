@@ -25,7 +25,7 @@ class CompileNotice(event.Listener):
         if compiled.stats.cache_path is None:
             later = "set NUMBA_CACHE_DIR to a writable folder to keep the result"
         # Python shows no lower level unless it is asked to.
-        logging.getLogger("marls").warning("marls is compiling, which takes some seconds; %s", later)
+        logging.getLogger("marls").warning("marls is compiling, which can take a minute; %s", later)
 
     def on_end(self, ended: event.Event) -> None:
         pass
