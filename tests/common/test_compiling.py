@@ -28,5 +28,5 @@ def test_compiling_is_announced_once_and_loading_is_not(tmp_path):
         for _ in range(2)
     )
     assert first.stdout == second.stdout == "2 3.0\n"
-    assert first.stderr == "marls is compiling, which takes some seconds; later runs reuse the result\n"
+    assert first.stderr == "marls is compiling, which can take a minute; later runs reuse the result\n"
     assert second.stderr == ""
