@@ -12,7 +12,7 @@ from marls_agents.dp.homing import home_chance
 from marls_agents.dp.neighbours import links, within
 from marls_agents.dp.sweeps import NEGLIGIBLE
 from marls_envs import TeamMDP
-from marls_envs.common.kernels import kernel
+from marls_envs.common.kernels import kernel, subkernel
 from marls_envs.model.meetings import least_distance
 from marls_envs.model.stack import Rows
 
@@ -68,7 +68,7 @@ class Meetings:
         return float(_expected(*moves, *self._tables, self.reverse, *team, actions, floor))
 
 
-@kernel
+@subkernel
 def _find(indptr: np.ndarray, indices: np.ndarray, row: int, column: int) -> int:
     low, high = indptr[row], indptr[row + 1]
     while low < high:

@@ -42,7 +42,8 @@ def _dodge(
     n_states = policy.shape[1]
     now, later, due = np.zeros(n_states), np.zeros(n_states), np.zeros(n_states * n_actions)
     for step in range(len(policy) - 1, -1, -1):
-        due[pairs[first_toll[step] : first_toll[step + 1]]] = tolls[first_toll[step] : first_toll[step + 1]]
+        for entry in range(first_toll[step], first_toll[step + 1]):
+            due[pairs[entry]] = tolls[entry]
         for state in order[: count[step]]:
             own, least = np.int64(policy[step, state]), np.inf
             for turn in range(n_actions if step < last else 1):

@@ -13,7 +13,7 @@ import numpy as np
 
 from marls_agents.dp import sweeps
 from marls_envs import TeamMDP
-from marls_envs.common.kernels import kernel
+from marls_envs.common.kernels import kernel, subkernel
 from marls_envs.model.reward import Sightings
 
 _MOST_KEPT_NUMBERS = 60_000_000
@@ -164,7 +164,7 @@ def _spells(
     return spells[:count]
 
 
-@kernel
+@subkernel
 def _point(spells: _Spells, step: int, low: int, high: int, column: np.ndarray) -> None:
     """Map each item that is in view to its present spell."""
     for spell in range(low, high):
@@ -172,7 +172,7 @@ def _point(spells: _Spells, step: int, low: int, high: int, column: np.ndarray) 
             column[spells.items[spell]] = spell
 
 
-@kernel
+@subkernel
 def _add_scaled(
     target: np.ndarray, at: int, source: np.ndarray, start: int, count: int, factor: float
 ) -> None:

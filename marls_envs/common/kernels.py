@@ -12,13 +12,13 @@ from numba.extending import intrinsic
 from marls_envs.common.compiling import CompileNotice
 
 # Sums may be reordered so that they vectorise; infinities keep their meaning.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
-_INNER: dict[str, Any] = {
-    "forceinline": True,
-    "_nrt": False,
-    "no_cpython_wrapper": True,
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz"},
     "no_cfunc_wrapper": True,
 }
+_INNER: dict[str, Any] = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
 _CACHE_LINE = 64
 
 _NOTICE = CompileNotice()

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from marls_agents.dp.neighbours import links, within
 from marls_envs import TeamMDP
-from marls_envs.common.kernels import kernel
+from marls_envs.common.kernels import kernel, subkernel
 from marls_envs.model.meetings import least_distance, meetings_at
 from marls_envs.model.simulation import trajectories
 
@@ -86,7 +86,7 @@ class SureTraffic:
         return paths, self._mdp.depots[[path.agent for path in team]]
 
 
-@kernel
+@subkernel
 def _clash(xy: np.ndarray, least: float, depot: int, state: int, to: int, other: int, other_to: int) -> bool:
     """Whether two legs clash. `depot` is the one that the agents share, or -1."""
     if state == other_to and to == other and state != to:

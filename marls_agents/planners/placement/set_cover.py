@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from marls_envs.common.kernels import kernel
+from marls_envs.common.kernels import kernel, subkernel
 
 
 class SetCoverSearch:
@@ -37,7 +37,7 @@ class SetCoverSearch:
 
 
 # scores[s]: the penalties that an open site alone covers, or that a closed one would cover first
-@kernel
+@subkernel
 def _toggle(
     site: int, rows: np.ndarray, points: np.ndarray, columns: np.ndarray, sites: np.ndarray,
     is_open: np.ndarray, counts: np.ndarray, penalties: np.ndarray, scores: np.ndarray,
@@ -63,8 +63,8 @@ def _swap(
     for draw in draws:
         time, leaving = time + 1, -1
         covered = counts.min() > 0
-        if covered:
-            best[:] = is_open
+        for site in range(len(best) if covered else 0):
+            best[site] = is_open[site]
         for site in range(len(is_open)):  # ties go to the site that has waited longest
             if is_open[site] and (covered or changed[site] < time - 1) and (
                 leaving < 0 or (scores[site], changed[site]) < (scores[leaving], changed[leaving])

@@ -50,7 +50,7 @@ def scattered(
     for agent in np.tile(agents, rng.integers(1, 4)):
         ahead, walk = graph.ahead[graph.kind[agent]], walks[agent]
         gains = views.matrix(agent, len(ahead)) @ views.left(views.exposed(walks))
-        away, gathered, parent = _richest_ways(ahead, walk[-1], gains)
+        away, gathered, parent = _richest_ways(ahead, int(walk[-1]), gains)
         spare = limits[agent] - len(walk)
         # A long way at a good rate is better than a short one, after which there may be nothing.
         rates = gathered / (away + 0.3 * spare + 1e-9) * (away + homes[agent] <= spare)
@@ -59,7 +59,7 @@ def scattered(
             way = [rng.choice(len(ahead), p=appeal / appeal.sum())]
             while parent[way[-1]] != walk[-1]:
                 way.append(parent[way[-1]])
-            walks[agent] = np.append(walk, way[::-1])
+            walks[agent] = np.append(walk, way[::-1]).astype(np.int32)
     return walks
 
 
@@ -97,11 +97,16 @@ def _grow(
     lengths: np.ndarray,
 ) -> None:  # fmt: skip
     n_states, top = ahead.shape[1], len(missed) - 1
-    ceiling, active = np.full(len(indptr) - 1, np.inf), np.ones(len(walks), np.bool_)
+    ceiling, stuck = np.full(len(indptr) - 1, np.inf), np.zeros(len(walks), np.int64)
     queue, parent = np.empty(n_states + 1, np.int32), np.empty(n_states + 1, np.int32)
     depth, mark, search = np.zeros(n_states + 1, np.int32), np.zeros(n_states, np.int64), 0
-    while active.any() and wanted > 0:
-        agent = np.argmin(np.where(active, lengths, 2**40))
+    while wanted > 0:
+        agent = -1
+        for other in range(len(walks)):
+            if not stuck[other] and (agent < 0 or lengths[other] < lengths[agent]):
+                agent = other
+        if agent < 0:
+            return
         spare, search = limits[agent] - lengths[agent], search + 1
         queue[0], done, count = walks[agent, lengths[agent] - 1], 0, 1
         best, chosen, deepest = 0.0, 0, spare
@@ -122,7 +127,7 @@ def _grow(
                         best, chosen, deepest = score, count, min(spare, 3 * depth[count] + 4)
                 count += 1
             done += 1
-        active[agent] = chosen > 0
+        stuck[agent] = chosen == 0
         added = depth[chosen]
         while chosen > 0:
             walks[agent, lengths[agent] + depth[chosen] - 1] = queue[chosen]

@@ -566,7 +566,7 @@ def _undo(views: Views, state: State, scratch: Scratch, applied: int) -> None:
 def _cost(terms: Terms, agent: int, length: int) -> float:
     over = length - terms.limits[agent]
     bent = max(over, -0.8 * terms.give)
-    return terms.prices[agent] * (bent + bent**2 / (2 * terms.give) + 0.2 * (over - bent)) + terms.wall * max(
+    return terms.prices[agent] * (bent + bent * bent / (2 * terms.give) + 0.2 * (over - bent)) + terms.wall * max(
         over, 0
     )
 
@@ -640,13 +640,8 @@ def _keep_if_best(state: State, terms: Terms) -> None:
 
 
 @subkernel
-def _try_move(graph: Graph, views: Views, state: State, scratch: Scratch, terms: Terms) -> bool:
-    """One step of Metropolis's rule. It returns whether the move was made."""
-    budget = (40 + 12 * terms.span**2) << (6 if _below(scratch, 16) == 0 else 0)
-    _propose(graph, views, state, scratch, terms, budget)
-    count = _join(graph, state, scratch, budget)
-    if count == 0:
-        return False
+def _try_move(graph: Graph, views: Views, state: State, scratch: Scratch, terms: Terms, count: int) -> bool:
+    """Metropolis's rule, for a move of `count` joined pieces. It returns whether the move was made."""
     agents = scratch.joined[0, _OWNER], scratch.joined[count - 1, _OWNER]
     n_agents, length, other_length = 1 + (agents[0] != agents[1]), 0, 0
     for piece in scratch.joined[:count]:
@@ -709,6 +704,9 @@ def anneal(graph: Graph, views: Views, state: State, scratch: Scratch, terms: Te
         if due == 0:
             _reindex(state, scratch)
             due = 20 + state.lengths.sum() // 4
-        moved = _try_move(graph, views, state, scratch, terms)
+        budget = (40 + 12 * terms.span * terms.span) << (6 if _below(scratch, 16) == 0 else 0)
+        _propose(graph, views, state, scratch, terms, budget)
+        count = _join(graph, state, scratch, budget)
+        moved = count > 0 and _try_move(graph, views, state, scratch, terms, count)
         scratch.counts[WORK] += 80
         due -= 1

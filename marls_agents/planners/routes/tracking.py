@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from marls_agents.planners.routes.graph import Graph, Moves
-from marls_envs.common.kernels import kernel
+from marls_envs.common.kernels import kernel, subkernel
 
 _NEAR = 400
 """How many states around the stretch get a way of their own at each step. The rest share one for a while."""
@@ -34,7 +34,7 @@ def track(graph: Graph, moves: Moves, agent: int, walk: np.ndarray, actions: np.
     _track(moves.ahead, moves.sureness, rows, graph.behind, walk, due, lag, actions)
 
 
-@kernel
+@subkernel
 def _action(ahead: np.ndarray, sureness: np.ndarray, state: int, to: int) -> int:
     """The surest action that leads there, or -1."""
     best = -1
@@ -52,8 +52,8 @@ def _track(
     mark, queue = np.full(len(ahead), -1), np.empty(len(ahead), np.int32)
     for step in range(len(due)):
         row, latest, count = actions[step], due[min(step + 1, len(due) - 1)], 0
-        if step:
-            row[:] = actions[step - 1]
+        for state in range(len(row) if step else 0):
+            row[state] = actions[step - 1, state]
         for at in range(min(latest, step + 1), max(min(latest, step + 1) - lag, 0) - 1, -1):
             state = walk[at]
             if mark[state] != step:

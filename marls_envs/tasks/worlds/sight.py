@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from marls_envs.common.kernels import kernel
+from marls_envs.common.kernels import kernel, subkernel
 from marls_envs.common.limits import check_memory
 from marls_envs.common.spelling import option
 from marls_envs.model.geometry import GridMap
@@ -48,12 +48,12 @@ def without_hidden(
     return sparse.csr_array((np.ones(kept.sum()), (states[kept], seen[kept])), shape=view.shape)
 
 
-@kernel
+@subkernel
 def _is_wall(state_of: np.ndarray, row: int, column: int) -> bool:
     return 0 <= row < state_of.shape[0] and 0 <= column < state_of.shape[1] and state_of[row, column] == WALL
 
 
-@kernel
+@subkernel
 def _clear(state_of: np.ndarray, row: int, column: int, end_row: int, end_column: int) -> bool:
     """Whether the line between two centres meets no wall before its end, which may hang on one.
 
