@@ -34,6 +34,9 @@ _FINISHING = 0.12
 _PROVING = 0.1
 """The share that the lower bound may take."""
 
+_MOST_RETRIES, _RETRY_SECONDS = 12, 2.0
+"""In tight places it takes luck to part the agents, and a late plan is better than none."""
+
 
 def plan_until(
     mdp: TeamMDP, share: float, minimise: Literal["horizon", "agents"] = "horizon",
@@ -214,18 +217,21 @@ class _FewestSteps(_Until):
         yield from self._tidy(self._free, deadline)
         free = self._free.best
         most, horizon = min(2 * sum(map(len, free.walks)) + 20, MAX_HORIZON), free.longest
+        retries, nearest, give_up = _MOST_RETRIES, 0.0, math.inf
         while not self.apart:
-            horizon, best = min(3 * horizon // 2 + 10, most), free._replace(value=0.0)
+            horizon = min(3 * horizon // 2 + 10, most)
             try:
                 for best in self._part(self._mdp.replace(horizon=horizon), free, deadline, self.goal):
                     self._note(best)
-                    self.apart = best.value >= self.goal
+                    self.apart, nearest = best.value >= self.goal, max(nearest, best.value)
                     yield
             except NoRoomError:
-                if horizon == most:
+                if horizon == most and not nearest:
                     raise
             if horizon == most and not self.apart:
-                raise self.failure(best.value)
+                retries, give_up = retries - 1, min(give_up, self._clock.spent + _RETRY_SECONDS)
+                if retries < 0 or self._clock.spent > give_up:
+                    raise self.failure(nearest)
 
     def routes(self) -> RouteSearch:
         return RouteSearch(self._mdp.replace(horizon=self.count), self._clock, self._seed, start=self.walks)

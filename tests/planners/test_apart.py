@@ -120,6 +120,15 @@ def test_corridors_are_swept_whole_without_a_meeting(name, separation, return_ho
     assert result.value == pytest.approx(1) and result.details["least_possible"] <= result.mdp.horizon
 
 
+@pytest.mark.parametrize("seed", [15, 18, 51, 141])
+def test_no_time_is_no_reason_to_give_up_on_parting_the_agents(seed):
+    rows, starts, agents = CORRIDORS["one door"]
+    options = {"map": rows, "starts": starts, "agents": agents, "radius": 0, "return_home": seed != 51}
+    result = solve("exploration", until=1, separation=2, time_limit=0, seed=seed, **options)
+    assert_apart(result)
+    assert result.value == pytest.approx(1)
+
+
 def test_the_fewest_agents_and_the_lawnmower_keep_apart_too(tmp_path):
     result = solve(
         "exploration", size=12, horizon=30, until=0.9, separation=2, time_limit=0.3, out=tmp_path / "p"

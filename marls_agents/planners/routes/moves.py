@@ -566,9 +566,8 @@ def _undo(views: Views, state: State, scratch: Scratch, applied: int) -> None:
 def _cost(terms: Terms, agent: int, length: int) -> float:
     over = length - terms.limits[agent]
     bent = max(over, -0.8 * terms.give)
-    return terms.prices[agent] * (bent + bent * bent / (2 * terms.give) + 0.2 * (over - bent)) + terms.wall * max(
-        over, 0
-    )
+    steps = bent + bent * bent / (2 * terms.give) + 0.2 * (over - bent)
+    return terms.prices[agent] * steps + terms.wall * max(over, 0)
 
 
 @subkernel

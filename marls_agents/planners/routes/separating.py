@@ -67,7 +67,8 @@ class Separator:
             yield
             began, walks = clock.spent, free.walks if rng.random() < 0.4 else best.walks
             if best.value < free.value * (1 - SAME) or idle > 3:
-                walks = yield from self._varied(walks, best, min(2 * seconds, (deadline - began) / 3))
+                left = np.inf if stuck else deadline - began
+                walks = yield from self._varied(walks, best, min(2 * seconds, left / 3))
             began = clock.spent
             self._attempt(
                 self._turned(walks), rng.permutation(len(walks)), False, stuck or rng.random() < 0.2

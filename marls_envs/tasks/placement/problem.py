@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from marls_envs.common.spelling import option
+from marls_envs.common.wording import counted
 from marls_envs.model.lines import StraightLines
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.scene import Scene
@@ -84,9 +85,8 @@ def _check_one_shot(setup: Setup, n_agents: int, n_free: int) -> None:
     if any(member.start is not None or member.slip for member in setup.get("team", ())):
         setup.refuse_unused("team", why)
     if n_agents > n_free:
-        raise ValueError(
-            f"cannot place {n_agents} facilities on {n_free} free sites: lower {option('agents')}"
-        )
+        free = counted(n_free, "free site")
+        raise ValueError(f"cannot place {n_agents} facilities on {free}: lower {option('agents')}")
 
 
 def _nearest_sites(place_xy: np.ndarray | None, distance: np.ndarray, neighbours: int | None) -> np.ndarray:
