@@ -14,7 +14,7 @@ docs: $(VENV)/docs-installed
 	@echo "Open out/site/index.html in a browser."
 
 test: $(VENV)/test-installed
-	$(VENV)/bin/pytest -n auto $(if $(SLOW),,-m 'not slow')
+	$(VENV)/bin/pytest -n auto $(if $(SLOW),,-m 'not slow' --hypothesis-profile quick)
 
 $(VENV)/base-installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -1,14 +1,18 @@
+import gc
 from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import settings
 
-settings.register_profile(
-    "marls", derandomize=True, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
-)
+import tests.effort  # noqa: F401  (it registers the profiles)
+
 settings.load_profile("marls")
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection walks through every module and test again
 
 
 @pytest.fixture(scope="session")

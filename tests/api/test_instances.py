@@ -7,7 +7,7 @@ import pickle
 import gymnasium
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from marls_agents import evaluate, gpo
@@ -15,6 +15,7 @@ from marls_envs import CentralEnv, Instances, OneAgentEnv, TeamEnv, TeamVectorEn
 from marls_envs.api.bank import Shuffle
 from marls_envs.api.observations import OBSERVATIONS
 from marls_envs.tasks import TASKS
+from tests.effort import examples
 
 every_task = pytest.mark.parametrize("task", TASKS)
 ROOM = ["......", "..##..", "......", "......"]
@@ -93,7 +94,7 @@ def test_a_facility_s_actions_point_the_same_way_in_every_town():
         assert np.round(moves / 10).tolist() == [[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1]]
 
 
-@settings(max_examples=30, derandomize=True, deadline=None)
+@examples(30)
 @given(st.integers(1, 40), st.integers(1, 5), st.lists(st.integers(1, 40), min_size=1, max_size=9))
 def test_every_instance_comes_once_before_any_comes_twice(size, step, counts):
     numbers = range(7, 7 + size * step, step)

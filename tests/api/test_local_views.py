@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from marls_envs import SetFunction, TeamEnv, make, make_mdp
@@ -47,7 +47,6 @@ def plain_view(mdp, history, agent, side):
     return np.concatenate([np.ravel(planes), [time_left, agent / max(mdp.n_agents - 1, 1)], home])
 
 
-@settings(max_examples=40, derandomize=True, deadline=None)
 @given(
     seed=st.integers(0, 999), shape=st.tuples(st.integers(2, 14), st.integers(2, 14)),
     side=st.sampled_from([3, 5, 7, 11]), n_agents=st.integers(1, 4),

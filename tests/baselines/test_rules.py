@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from marls_agents import EachAlone, OneStepGreedy, Policy, RandomTeam, evaluate, plan
@@ -10,12 +10,13 @@ from marls_agents.baselines.acting import evaluate_controller
 from marls_agents.baselines.frontier import nearest_frontier
 from marls_agents.dp.conduct import Conduct
 from marls_envs import Coverage, Rules, TeamEnv, TeamMDP, make
+from tests.effort import examples
 from tests.problems import FAMILIES, random_problem, seeds
 
 TEAM = [{"duration": 4}, {"duration": 8}, {}]
 
 
-@settings(max_examples=10)
+@examples(10)
 @given(seeds, st.sampled_from(FAMILIES))
 def test_a_table_is_judged_exactly_as_it_is_played(seed, family):
     problem, rng = random_problem(seed, family, 3, 4, 3, 2), np.random.default_rng(seed)
@@ -28,7 +29,7 @@ def test_a_table_is_judged_exactly_as_it_is_played(seed, family):
     assert played.value == pytest.approx(evaluate(mdp, table, 20_000).value, abs=0.05)
 
 
-@settings(max_examples=10)
+@examples(10)
 @given(seeds, st.sampled_from(["coverage", "exploration"]), st.sampled_from([None, 0, 1.5]), st.booleans())
 def test_without_slip_every_baseline_keeps_every_rule(seed, task, separation, home):
     rules = {"return_home": home, "separation": separation, "team": TEAM, "speed": 1, "duration": 11}

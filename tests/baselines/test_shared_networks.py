@@ -4,11 +4,12 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from marls_agents import MAPPO, QMIX, VDN
 from marls_envs import Coverage, TeamEnv, TeamMDP, make
+from tests.effort import examples
 
 torch = pytest.importorskip("torch", reason="needs marls[baselines]")
 stable_baselines3 = pytest.importorskip("stable_baselines3", reason="needs marls[baselines]")
@@ -22,7 +23,7 @@ def small(horizon=4, n_agents=3, **options):
 
 
 @pytest.mark.parametrize("method", [VDN, QMIX])
-@settings(max_examples=8, deadline=None, derandomize=True)
+@examples(8)
 @given(
     gamma=st.sampled_from([0.5, 0.9, 1.0]),
     td_lambda=st.sampled_from([0.0, 0.6, 1.0]),

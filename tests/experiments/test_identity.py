@@ -13,7 +13,7 @@ from types import SimpleNamespace
 import cloudpickle
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from marls_agents import Method, compare, evaluate, gpo
@@ -22,6 +22,7 @@ from marls_agents.experiments.content import content_of
 from marls_agents.experiments.fingerprint import fingerprint, identify
 from marls_envs import Coverage, SetFunction, TeamMDP, make_mdp
 from marls_envs.model.rules import Rules
+from tests.effort import examples
 
 JUMPS = np.eye(3)[None].repeat(3, axis=0)
 TINY = ["coverage-tiny"]
@@ -283,7 +284,7 @@ DATA = st.recursive(
 )
 
 
-@settings(max_examples=200, derandomize=True, deadline=None)
+@examples(200)
 @given(DATA, DATA)
 def test_data_has_equal_digests_only_if_it_is_written_alike(first, second):
     assert (content_of(first).digest == content_of(second).digest) == (repr(first) == repr(second))

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import stats
@@ -65,7 +65,6 @@ def test_a_method_that_ran_once_on_a_task_still_weighs_that_task_in_full():
     assert bootstrap([[0.25] * 5, [[0.75] * 10]], [5, 1]).centre == 0.5
 
 
-@settings(max_examples=40, derandomize=True, deadline=None)
 @given(st.data(), st.integers(1, 7))
 def test_the_probability_of_improvement_is_mann_and_whitneys(data, instances):
     shapes = st.tuples(st.integers(1, 7), st.just(instances))

@@ -9,11 +9,12 @@ from itertools import combinations
 import numpy as np
 import openpyxl
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from marls_envs.inputs import InputError, InputWarning, read_distances, read_graph, read_points
 from marls_envs.inputs.tables.weights import read_weights
+from tests.effort import examples
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -166,7 +167,7 @@ def test_gaps_between_places_that_only_share_numbers_stay(write):
     assert np.isinf(table.matrix).sum() == 4
 
 
-@settings(derandomize=True, max_examples=25)
+@examples(25)
 @given(st.integers(3, 7), st.randoms(use_true_random=False))
 def test_each_pair_once_in_any_order_is_the_whole_table(count, rng):
     lengths = {pair: rng.randint(1, 50) for pair in combinations("ABCDEFG"[:count], 2)}

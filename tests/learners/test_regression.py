@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import multivariate_normal
 
@@ -8,6 +8,7 @@ from marls_agents.learners.ucb_gvi.basis import item_basis
 from marls_agents.learners.ucb_gvi.regression import Moments, Posterior, Prior, likeliest_prior
 from marls_agents.learners.ucb_gvi.weights import without_negatives
 from marls_envs import Sensing, make_mdp
+from tests.effort import examples
 
 
 def fitted(features, rewards, n_knots):
@@ -35,7 +36,7 @@ def dense(features, rewards, n_knots, prior):
     return gain @ paid, before - gain @ design @ before, evidence
 
 
-@settings(max_examples=25, deadline=None, derandomize=True)
+@examples(25)
 @given(st.integers(0, 2**32), st.integers(1, 6))
 def test_the_posterior_is_the_textbook_one(seed, n_knots):
     rng = np.random.default_rng(seed)

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from marls_agents import UCBGVI, Policy, evaluate, exact, gpo, learn, plan
@@ -16,6 +16,7 @@ from marls_agents.dp.conduct import Conduct
 from marls_agents.learners.curve import LearningCurve
 from marls_agents.learners.regret import RegretLog
 from marls_envs import Coverage, Rules, TeamEnv, TeamMDP, make
+from tests.effort import examples
 from tests.problems import FAMILIES, random_problem, seeds
 
 SMALL = {"size": 6, "horizon": 10, "agents": 3}
@@ -49,7 +50,7 @@ def test_a_rest_is_not_counted_as_a_move():
     assert dict(zip(counts.keys.tolist(), counts.times.tolist(), strict=True)) == {1: 180, 5: 60, 6: 60}
 
 
-@settings(max_examples=25)
+@examples(25)
 @given(seeds, st.sampled_from(FAMILIES), st.booleans())
 def test_it_bears_any_rules_even_those_that_cannot_be_kept(seed, family, sure):
     problem, rng = random_problem(seed, family), np.random.default_rng(seed)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from marls_envs import Coverage, FacilityLocation, Sensing, make_mdp
@@ -16,7 +16,6 @@ def assert_same(first, second):
     assert all((one != other).nnz == 0 for one, other in zip(first.tables, second.tables, strict=True))
 
 
-@settings(max_examples=40, deadline=None, derandomize=True)
 @given(st.integers(0, 2**32), st.sampled_from(["chances", "once", "best"]), st.booleans())
 def test_levels_times_weights_are_the_rewards(seed, family, by_action):
     rng, sizes = np.random.default_rng(seed), Sizes(3, 5, 4, 2)

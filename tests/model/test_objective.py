@@ -4,13 +4,14 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from marls_agents import Plan, Policy, evaluate
 from marls_envs import Coverage, Scene, SetFunction, TeamMDP, Wording
 from marls_envs.model.objective import Score
 from marls_envs.tasks import facility_placement
+from tests.effort import examples
 
 STAY = np.eye(2)[:, None]
 
@@ -21,7 +22,7 @@ def plan_at(mdp, sites, bound=None):
     return Plan(policy, worth.value, worth.value if bound is None else bound, worth.contributions, mdp)
 
 
-@settings(max_examples=25, deadline=None, derandomize=True)
+@examples(25)
 @given(st.integers(0, 1000), st.sampled_from([20.0, 1e9, 1e20, np.inf]))
 def test_a_bound_in_reward_never_becomes_a_false_bound_in_distance(seed, longest):
     rng = np.random.default_rng(seed)

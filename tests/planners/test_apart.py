@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from marls_agents import gpo, lawnmower, likeliest_run, load, plan, solve
@@ -14,6 +14,7 @@ from marls_agents.planners.apart.flows import SlipTraffic
 from marls_agents.planners.apart.pricing import NoRoomError
 from marls_envs import Coverage, Rules, Scene, TeamMDP, make_mdp
 from marls_envs.model.meetings import meetings_in
+from tests.effort import examples
 from tests.problems import open_ground, random_moves, seeds
 
 
@@ -78,7 +79,7 @@ def test_expected_meetings_are_those_of_all_runs(seed, separation):
     assert charged == pytest.approx(expected, abs=2e-3)
 
 
-@settings(max_examples=25)
+@examples(25)
 @given(seeds, st.booleans(), st.booleans(), st.sampled_from([0, 1, 1.5, 3]))
 def test_without_slip_nobody_meets_in_any_rooms(seed, cumulative, return_home, separation):
     rng = np.random.default_rng(seed)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 
 from marls_agents import exact, gpo, plan
 from marls_agents.dp import sweeps
@@ -10,6 +10,7 @@ from marls_agents.planners.best_response.choice import exact_responder
 from marls_agents.planners.bounds.cuts import CutDual
 from marls_agents.planners.bounds.prices import PriceSearch, best_alone, marginal_bound
 from marls_envs import Coverage, SetFunction, TeamMDP, make_mdp
+from tests.effort import examples
 from tests.problems import FAMILIES, STEPWISE, random_problem, seeds
 
 
@@ -21,7 +22,7 @@ def lowest_bound(mdp, actions, iterations):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-@settings(max_examples=80)
+@examples(80)
 @given(seeds)
 def test_every_iterate_bounds_the_joint_optimum(family, seed):
     problem = random_problem(seed, family)
@@ -29,7 +30,7 @@ def test_every_iterate_bounds_the_joint_optimum(family, seed):
 
 
 @pytest.mark.parametrize("family", ["coverage", "facility", "cumulative"])
-@settings(max_examples=80)
+@examples(80)
 @given(seeds)
 def test_any_prices_bound_the_joint_optimum(family, seed):
     mdp, rng = random_problem(seed, family).mdp, np.random.default_rng(seed)
@@ -70,7 +71,7 @@ def test_cuts_hold_even_from_a_single_sample(family, seed):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-@settings(max_examples=15)
+@examples(15)
 @given(seeds)
 def test_plans_lie_between_gpo_and_the_optimum_and_their_bounds_above(family, seed):
     problem = random_problem(seed, family)

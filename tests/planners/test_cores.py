@@ -54,7 +54,7 @@ def outcome(result):
         lambda **how: plan(sweep(), **how),
         lambda **how: plan(sweep(slip=0.1), **how),
         lambda **how: plan(sweep(return_home=True, separation=1), **how),
-        lambda **how: plan_until(sweep(), 0.6, **how),
+        pytest.param(lambda **how: plan_until(sweep(), 0.6, **how), marks=pytest.mark.slow),
     ],
     ids=["coverage", "coverage with rules", "sweep", "slipping sweep", "sweep with rules", "until"],
 )

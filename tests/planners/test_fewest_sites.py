@@ -3,18 +3,19 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 
 from marls_agents.planners.placement import fewest
 from marls_agents.planners.placement.fewest import fewest_sites
 from marls_agents.planners.placement.set_cover import SetCoverSearch
 from marls_envs.tasks import facility_placement
+from tests.effort import examples
 from tests.planners.test_scales import amount_at, weights_for
 from tests.problems import seeds
 
 
 @pytest.mark.parametrize("effort", [0.0, 0.25], ids=["solver", "search"])
-@settings(max_examples=60)
+@examples(60)
 @given(seeds)
 def test_the_fewest_sites_match_brute_force(effort, seed):
     rng = np.random.default_rng(seed)

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from pyproj import Geod
 
 from marls_agents import evaluate, gpo, load, plan, plan_by_team_size, solve
@@ -23,6 +23,7 @@ from marls_envs.model.lines import StraightLines
 from marls_envs.model.service import service_of
 from marls_envs.tasks.placement import straight_lines
 from marls_envs.tasks.placement.service import service_reward
+from tests.effort import examples
 from tests.problems import seeds
 
 
@@ -104,7 +105,7 @@ def test_gpo_is_as_greedy_without_a_table_as_with_one(options):
     assert lazy.score[:2] == pytest.approx(tabled.score[:2])
 
 
-@settings(max_examples=120)
+@examples(120)
 @given(seeds)
 def test_plans_are_optimal_and_proved(seed):
     mdp, dense = both_ways(seed)
@@ -116,7 +117,7 @@ def test_plans_are_optimal_and_proved(seed):
 
 
 @pytest.mark.parametrize("branched", [0, 30])
-@settings(max_examples=100)
+@examples(100)
 @given(seeds)
 def test_the_bound_holds_at_every_pause_even_with_no_swaps_to_find_the_optimum(branched, seed):
     mdp, _ = both_ways(seed)
@@ -135,7 +136,7 @@ def test_the_bound_holds_at_every_pause_even_with_no_swaps_to_find_the_optimum(b
 
 
 @pytest.mark.parametrize("branched", [0, 30])
-@settings(max_examples=20)
+@examples(20)
 @given(seeds)
 def test_it_agrees_with_the_search_on_a_table(branched, seed):
     mdp, dense = both_ways(seed, n_sites=70, n_points=500, most=12)

@@ -6,7 +6,7 @@ import operator
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 
 from marls_agents import exact, plan_by_team_size
 from marls_agents.planners.bounds import counting, pay_once
@@ -16,6 +16,7 @@ from marls_agents.planners.bounds.mission import Mission
 from marls_agents.planners.bounds.pay_once import MemorySearch, PayOnceBound
 from marls_envs import Coverage, TeamMDP, make_mdp
 from marls_envs.model.rules import Rules
+from tests.effort import examples
 from tests.problems import random_problem, seeds
 
 
@@ -56,14 +57,14 @@ def lowest_at_every_depth(mdp, seed):
     return min(search.bound, counting.by_looks(mission, mdp.horizon) * (1 + 1e-12))
 
 
-@settings(max_examples=80)
+@examples(80)
 @given(seeds)
 def test_every_bound_holds_on_users_own_matrices(seed):
     mdp = random_problem(seed, "cumulative", n_agents=1 + seed % 2, horizon=1 + seed % 7 % 5, n_actions=2).mdp
     assert lowest_at_every_depth(mdp, seed) >= exact(mdp).value * (1 - 1e-14)
 
 
-@settings(max_examples=60)
+@examples(60)
 @given(seeds)
 def test_every_bound_holds_on_maps_with_slip_and_sensors_that_miss(seed):
     rng = np.random.default_rng(seed)
@@ -103,7 +104,7 @@ def sure_problem(seed, n_agents):
     return build, lambda count, longest: best_by_horizon(links, view, weights, starts[:count], ends, longest)
 
 
-@settings(max_examples=60)
+@examples(60)
 @given(seeds)
 def test_bounds_hold_where_agents_must_end_somewhere(seed):
     build, best = sure_problem(seed, 2)
@@ -111,7 +112,7 @@ def test_bounds_hold_where_agents_must_end_somewhere(seed):
     assert lowest_at_every_depth(build(horizon), seed) >= best(2, horizon)[-1] * (1 - 1e-14)
 
 
-@settings(max_examples=60)
+@examples(60)
 @given(seeds)
 def test_no_fewer_steps_reach_the_goal(seed):
     count = 1 + seed % 3 // 2
@@ -121,7 +122,7 @@ def test_no_fewer_steps_reach_the_goal(seed):
         assert least_steps(build(3), goal, budget=0.005) <= 1 + np.argmax(values >= goal)
 
 
-@settings(max_examples=50)
+@examples(50)
 @given(seeds)
 def test_no_fewer_agents_reach_the_goal(seed):
     build, best = sure_problem(seed, 3)

@@ -2,13 +2,14 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from marls_agents import gpo, plan
 from marls_agents.planners.placement.branching import SiteSearch
 from marls_agents.planners.placement.sites import SiteProblem
 from marls_envs import make_mdp
+from tests.effort import examples
 from tests.problems import seeds
 
 
@@ -35,7 +36,7 @@ def least_loss(problem):
     )
 
 
-@settings(max_examples=150)
+@examples(150)
 @given(seeds)
 def test_the_search_is_valid_at_every_pause_and_ends_at_the_optimum(seed):
     problem = SiteProblem.of(placement(seed))
@@ -48,7 +49,7 @@ def test_the_search_is_valid_at_every_pause_and_ends_at_the_optimum(seed):
     assert (search.loss, search.bound) == pytest.approx((best, best), rel=1e-12)
 
 
-@settings(max_examples=100)
+@examples(100)
 @given(seeds)
 def test_branching_alone_finds_the_optimum(seed):
     problem = SiteProblem.of(placement(seed))

@@ -3,11 +3,12 @@ import json
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from marls_agents import Policy, evaluate, exact, likeliest_run, load, plan, replan, solve
 from marls_agents.cli.main import main
+from tests.effort import examples
 from tests.planners.test_apart import assert_apart
 from tests.problems import FAMILIES, random_problem, seeds
 
@@ -22,7 +23,7 @@ def seen_by(mdp, states):
 
 
 @given(seeds, st.sampled_from(FAMILIES), st.integers(0, 2))
-@settings(max_examples=30)
+@examples(30)
 def test_the_rest_is_worth_what_is_left_and_has_a_true_bound(seed, family, step):
     problem = random_problem(seed, family, 2, 3, 3, 2)
     old = plan(problem.mdp)

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 
 from marls_agents import EachAlone, evaluate, exact, gpo, lawnmower, likeliest_run, plan
 from marls_agents.baselines.frontier import nearest_frontier
@@ -15,6 +15,7 @@ from marls_agents.planners.routes.graph import Graph, Views
 from marls_agents.planners.routes.walk_search import WalkSearch
 from marls_envs import Coverage, TeamEnv, TeamMDP, TooLargeError, make_mdp
 from marls_envs.model.rules import Rules
+from tests.effort import examples
 from tests.problems import drawn_mission, homeward, open_ground, random_network, random_problem, seeds
 
 
@@ -81,7 +82,7 @@ def test_more_steps_or_agents_are_never_clearly_worse(seed, monkeypatch):
         assert all(more >= 0.99 * less for less, more in itertools.pairwise(values))
 
 
-@settings(max_examples=12)
+@examples(12)
 @given(seeds)
 def test_small_networks_are_solved_and_keep_their_ends(seed):
     mdp = homeward(random_network(seed, n_states=6, n_agents=2, horizon=5))
@@ -101,7 +102,7 @@ def test_small_networks_are_solved_and_keep_their_ends(seed):
         assert (likeliest_run(each).states[-1] == mdp.starts).all()
 
 
-@settings(max_examples=15)
+@examples(15)
 @given(seeds)
 def test_any_pay_once_problem_gets_gpos_value_or_more(seed):
     problem = random_problem(seed, "cumulative")
@@ -158,7 +159,9 @@ def test_a_seed_gives_one_plan_however_fast_the_clock_runs(monkeypatch):
         assert (plan(mdp, seed=4).policy.actions == before.policy.actions).all()
 
 
-@pytest.mark.parametrize(("horizon", "slip"), [(40, 0), (900, 0), (300, 0.1)])
+@pytest.mark.parametrize(
+    ("horizon", "slip"), [(40, 0), pytest.param(900, 0, marks=pytest.mark.slow), (300, 0.1)]
+)
 def test_a_time_limit_ends_the_work_and_no_time_still_gives_a_plan(horizon, slip, monkeypatch):
     mdp = drawn_mission(2, horizon, slip=slip)
     first = plan(mdp, time_limit=0)

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from marls_agents import exact, gpo, likeliest_run, plan, solve
@@ -72,7 +72,6 @@ def plain_chance(moves, start, table, end):
     return where[end]
 
 
-@settings(max_examples=40)
 @given(seeds, st.sampled_from(FAMILIES), st.sampled_from([0.05, 0.3, 0.6]))
 def test_under_slip_the_risk_is_kept_and_the_bound_holds_for_all_who_keep_it(seed, family, risk):
     problem = random_problem(seed, family, 1, 3, 3, 2)

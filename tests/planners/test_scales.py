@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from hypothesis import assume, example, given, settings
+from hypothesis import assume, example, given
 
 from marls_agents import evaluate, evaluate_controller, exact, gpo, plan, plan_by_team_size
 from marls_agents.baselines.frontier import nearest_frontier
@@ -15,6 +15,7 @@ from marls_agents.planners import evaluation
 from marls_agents.planners.certificate import certified_plan
 from marls_envs import Coverage, FacilityLocation, InformationGain, SetFunction, TeamMDP
 from marls_envs.tasks import facility_placement
+from tests.effort import examples
 from tests.problems import half_trap, random_moves, seeds
 
 ROUNDING = Fraction(1, 10**11)
@@ -59,7 +60,7 @@ def close(found, truth, share=ROUNDING):
 
 
 @pytest.mark.parametrize("objective", ["median", "cover"])
-@settings(max_examples=60)
+@examples(60)
 @given(seeds)
 def test_sites_are_optimal_and_proved_for_every_team_size(objective, seed):
     rng = np.random.default_rng(seed)
@@ -155,7 +156,6 @@ def relocation(seed):
     )
 
 
-@settings(max_examples=40)
 @given(seeds)
 @example(1008)  # the best plan wins by one part in 1e10
 def test_relocation_claims_only_what_is_true(seed):
@@ -208,7 +208,7 @@ def over_items(seed, family):
 
 
 @pytest.mark.parametrize("family", ["coverage", "once", "facility"])
-@settings(max_examples=30)
+@examples(30)
 @given(seeds)
 def test_values_and_bounds_over_items_are_accurate_however_small(family, seed):
     mdp, value_of = over_items(seed, family)

@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from marls_agents.dp import sweeps
 from marls_agents.dp.stencils import find_stencils
 from marls_envs import make_mdp
 from marls_envs.model.dynamics import read_dynamics
+from tests.effort import examples
 from tests.problems import random_moves, seeds
 
 
@@ -46,7 +47,7 @@ def test_sweeps_match_plain_numpy(seed, n_choices):
     check(read_dynamics(moves, 1, 5), moves[0], rng.integers(12, size=3).tolist(), n_choices, rng)
 
 
-@settings(max_examples=6)
+@examples(6)
 @given(seeds, st.sampled_from([1, 3]))
 def test_stencil_sweeps_match_on_a_users_own_matrix(seed, n_choices):
     rng = np.random.default_rng(seed)

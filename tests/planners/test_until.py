@@ -2,7 +2,7 @@ import re
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 
 from marls_agents import likeliest_run
 from marls_agents.planners import until
@@ -10,6 +10,7 @@ from marls_agents.planners.bounds.least import least_steps
 from marls_agents.planners.bounds.pay_once import PayOnceBound
 from marls_agents.planners.until import plan_until
 from marls_envs import Coverage, Rules, TeamMDP, make_mdp
+from tests.effort import examples
 from tests.problems import homeward, open_ground, random_network, seeds
 
 
@@ -35,7 +36,7 @@ def most_seen(mdp, horizon):
     return max(mdp.reward.weights[list(seen)].sum() for seen in unions)
 
 
-@settings(max_examples=20)
+@examples(20)
 @given(seeds)
 def test_the_fewest_steps_are_found_and_the_bound_is_below_them(seed):
     mdp = random_network(seed, n_states=7, n_agents=2, n_items=7, sure=True)
@@ -48,7 +49,7 @@ def test_the_fewest_steps_are_found_and_the_bound_is_below_them(seed):
     assert (result.details["stopped"] == "optimal") == (result.details["least_possible"] == fewest)
 
 
-@settings(max_examples=10)
+@examples(10)
 @given(seeds)
 def test_the_bounds_hold_where_agents_have_deadlines_of_their_own(seed):
     rng = np.random.default_rng(seed)

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
@@ -18,6 +18,7 @@ from marls_envs.common.number_format import figure, percent
 from marls_envs.model.objective import Score
 from marls_envs.render import Viewer
 from marls_envs.tasks import facility_placement
+from tests.effort import examples
 from tests.render.scenes import SCENES, planned
 
 HOMES = [(0, 0), (1, 0), (8, 3), (8, 5)]
@@ -106,7 +107,7 @@ def test_a_search_that_stopped_as_optimal_in_reward_alone_is_not_believed():
     assert made.details["stopped"] == "optimal" and made.summary().stopped == "progress ended"
 
 
-@settings(max_examples=300, derandomize=True)
+@examples(300)
 @given(st.floats(1, 10), st.integers(-30, 30), st.sampled_from([0, 2]))
 def test_a_printed_bound_is_still_a_bound(digits, power, decimals):
     value = digits * 10.0**power

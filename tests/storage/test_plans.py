@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 
 from marls_agents import evaluate, gpo, load
 from marls_agents.results.plan import FORMAT, VERSION
@@ -16,6 +16,7 @@ from marls_envs.common.archive import write_archive
 from marls_envs.common.files import atomic_write, check_outputs
 from marls_envs.model.objective import Score
 from marls_envs.scenarios.stored_problem import problem_to_data
+from tests.effort import examples
 from tests.problems import half_trap, random_problem, seeds
 from tests.render.scenes import planned
 
@@ -38,7 +39,7 @@ def rewrite(path, change):
 
 
 @pytest.mark.parametrize("family", ["coverage", "cumulative", "facility", "information"])
-@settings(max_examples=12)
+@examples(12)
 @given(seed=seeds)
 def test_a_plan_comes_back_with_its_problem(family, seed, tmp_path):
     made = gpo(random_problem(seed, family, n_agents=3).mdp.subteam([0, 2]), seed=0)

@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import shapely
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from shapely import affinity
 
 from marls_agents import load, solve
 from marls_envs.inputs import InputWarning
+from tests.effort import examples
 from tests.tasks.ground import every_leg, flown_legs, in_metres, lines, problem, swept, write_geojson
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples" / "data"
@@ -108,7 +109,7 @@ def test_an_area_across_the_date_line(tmp_path):
     assert 0 < shapely.distance(lines(to_metres(every_leg(mdp))), zone).min() < 30
 
 
-@settings(max_examples=25, deadline=None, derandomize=True)
+@examples(25)
 @given(st.integers(0, 10**6), st.sampled_from([0, 0, 4, 40]), st.booleans())
 def test_no_move_or_slip_comes_near_a_zone_and_no_other_is_lost(seed, robot_radius, over_points):
     rng = np.random.default_rng(seed)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import shapely
 import yaml
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 from shapely import affinity
@@ -14,6 +14,7 @@ from shapely import affinity
 from marls_agents import solve
 from marls_envs.inputs import InputWarning
 from marls_envs.model.reach import out_of_sight
+from tests.effort import examples
 from tests.tasks.ground import clearances, every_leg, lines, problem, walls_of
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples" / "data"
@@ -42,7 +43,7 @@ def crossings(mdp):
 
 
 @pytest.mark.filterwarnings("ignore:cells of size")
-@settings(max_examples=25, deadline=None, derandomize=True)
+@examples(25)
 @given(st.integers(0, 10**6), st.floats(0.1, 3.5), st.sampled_from([None, 1, 2, 2.6, 3]))
 def test_the_moves_are_just_those_that_keep_clear(seed, radius, cell_size):
     free = np.random.default_rng(seed).random((24, 31)) > 0.012

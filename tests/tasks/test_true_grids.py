@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from PIL import Image
 from scipy import ndimage
 
@@ -10,6 +10,7 @@ from marls_agents import gpo, solve
 from marls_envs import make_mdp
 from marls_envs.inputs import InputWarning, Scenario
 from marls_envs.scenarios.problem import build_problem
+from tests.effort import examples
 from tests.problems import seeds
 
 pytestmark = pytest.mark.filterwarnings("error::marls_envs.inputs.InputWarning")
@@ -51,7 +52,7 @@ def joined(mdp, first, second):
     return len({labels[tuple(mdp.scene.cells[state])] for state in (first, second)}) == 1
 
 
-@settings(max_examples=12)
+@examples(12)
 @given(seeds)
 def test_default_cells_shut_no_door_on_a_start_or_a_target(ros, seed):
     rng = np.random.default_rng(seed)
