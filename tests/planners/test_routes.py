@@ -176,7 +176,7 @@ def test_a_time_limit_ends_the_work_and_no_time_still_gives_a_plan(horizon, slip
 @pytest.mark.parametrize(("horizon", "slip"), [(40, 0), (300, 0), (150, 0.1)])
 def test_ctrl_c_gives_the_best_so_far_at_any_time(horizon, slip):
     mdp, pauses = drawn_mission(2, horizon, slip=slip), []
-    plan(mdp, progress=lambda *_: pauses.append(None))
+    plan(mdp, progress=lambda *_: pauses.append(None), workers=1)  # with more, the count of pauses varies
     for stop in 0, len(pauses) // 2, len(pauses) - 1:
         calls = iter(range(stop))
 
@@ -184,7 +184,7 @@ def test_ctrl_c_gives_the_best_so_far_at_any_time(horizon, slip):
             if next(calls, None) is None:
                 raise KeyboardInterrupt
 
-        result = plan(mdp, progress=interrupt)
+        result = plan(mdp, progress=interrupt, workers=1)
         assert result.details["stopped"] == "interrupted"
         assert (
             0
