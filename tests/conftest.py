@@ -2,10 +2,18 @@ import gc
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
 
-import tests.effort  # noqa: F401  (it registers the profiles)
+from tests.effort import USUAL_EXAMPLES
 
+settings.register_profile(
+    "marls",
+    derandomize=True,
+    deadline=None,
+    max_examples=USUAL_EXAMPLES,
+    suppress_health_check=list(HealthCheck),
+)
+settings.register_profile("quick", settings.get_profile("marls"), max_examples=USUAL_EXAMPLES // 4)
 settings.load_profile("marls")
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"

@@ -110,22 +110,23 @@ CORRIDORS = {
 }
 
 
+def swept(corridor, **options):
+    rows, starts, agents = CORRIDORS[corridor]
+    return solve("exploration", map=rows, starts=starts, agents=agents, radius=0, until=1, **options)
+
+
 @pytest.mark.parametrize("name", CORRIDORS)
 @pytest.mark.parametrize("separation", [0, 2])
 @pytest.mark.parametrize("return_home", [False, True])
 def test_corridors_are_swept_whole_without_a_meeting(name, separation, return_home):
-    rows, starts, agents = CORRIDORS[name]
-    options = {"map": rows, "starts": starts, "agents": agents, "radius": 0, "return_home": return_home}
-    result = solve("exploration", until=1, separation=separation, time_limit=0.15, **options)
+    result = swept(name, separation=separation, return_home=return_home, time_limit=0.15)
     assert_apart(result)
     assert result.value == pytest.approx(1) and result.details["least_possible"] <= result.mdp.horizon
 
 
-@pytest.mark.parametrize("seed", [15, 18, 51, 141])
-def test_no_time_is_no_reason_to_give_up_on_parting_the_agents(seed):
-    rows, starts, agents = CORRIDORS["one door"]
-    options = {"map": rows, "starts": starts, "agents": agents, "radius": 0, "return_home": seed != 51}
-    result = solve("exploration", until=1, separation=2, time_limit=0, seed=seed, **options)
+@pytest.mark.parametrize(("seed", "return_home"), [(15, True), (18, True), (51, False), (141, True)])
+def test_no_time_is_no_reason_to_give_up_on_parting_the_agents(seed, return_home):
+    result = swept("one door", separation=2, return_home=return_home, time_limit=0, seed=seed)
     assert_apart(result)
     assert result.value == pytest.approx(1)
 

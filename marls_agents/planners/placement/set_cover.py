@@ -63,8 +63,9 @@ def _swap(
     for draw in draws:
         time, leaving = time + 1, -1
         covered = counts.min() > 0
-        for site in range(len(best) if covered else 0):
-            best[site] = is_open[site]
+        if covered:
+            for site in range(len(best)):
+                best[site] = is_open[site]
         for site in range(len(is_open)):  # ties go to the site that has waited longest
             if is_open[site] and (covered or changed[site] < time - 1) and (
                 leaving < 0 or (scores[site], changed[site]) < (scores[leaving], changed[leaving])

@@ -52,8 +52,9 @@ def _track(
     mark, queue = np.full(len(ahead), -1), np.empty(len(ahead), np.int32)
     for step in range(len(due)):
         row, latest, count = actions[step], due[min(step + 1, len(due) - 1)], 0
-        for state in range(len(row) if step else 0):
-            row[state] = actions[step - 1, state]
+        if step:
+            for state in range(len(row)):
+                row[state] = actions[step - 1, state]
         for at in range(min(latest, step + 1), max(min(latest, step + 1) - lag, 0) - 1, -1):
             state = walk[at]
             if mark[state] != step:

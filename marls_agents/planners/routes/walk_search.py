@@ -147,10 +147,11 @@ class WalkSearch:
 
     def _short_runs(self, seconds: float, deadline: float) -> Iterator[None]:
         clock, lanes = self._clock, self._lanes
-        count = min(_SHORT_RUNS, int(0.35 * lanes * (deadline - clock.spent) / seconds))
+        allowed = 0.35 * (deadline - clock.spent)
+        count = min(_SHORT_RUNS, int(lanes * allowed / seconds))
         size = _BATCH if clock.limit is None else lanes
         # On a large map the fresh starts cost as much as the runs, and would leave the long run no time.
-        last_start = clock.spent + 0.35 * (deadline - clock.spent)
+        last_start = clock.spent + allowed
 
         def attempt(run: int, search: WalkSearch) -> Iterator[None]:
             rng, n_agents = search._rng, len(self.limits)
