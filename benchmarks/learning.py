@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from marls_agents import UCBGVI, Policy, RandomLogs, evaluate, gpo
-from marls_agents.experiments.methods import BUILT_IN
+from marls_agents.experiments.running.methods import BUILT_IN
 from marls_envs import Coverage, TeamEnv, TeamMDP, make
 from marls_envs.tasks import TASKS
 from marls_envs.tasks.corridor import corridor

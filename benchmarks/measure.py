@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import psutil
 
-from marls_agents.planners.clock import Clock
+from marls_agents.search.clock import Clock
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 

@@ -22,7 +22,7 @@ from scipy.spatial.distance import cdist
 from benchmarks.measure import chosen_parts, duration, header, present, row, timed
 from marls_agents import Plan, plan, solve
 from marls_envs import TeamMDP
-from marls_envs.model.lines import StraightLines
+from marls_envs.geo.lines import StraightLines
 from marls_envs.model.scene import Scene
 from marls_envs.tasks.placement.service import service_reward
 

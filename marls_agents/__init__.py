@@ -1,12 +1,10 @@
 """Planners, learners and baselines for `marls_envs` problems."""
 
-from __future__ import annotations
+from typing import TYPE_CHECKING
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from marls_envs.common.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from marls_agents.baselines.acting import evaluate_controller as evaluate_controller
     from marls_agents.baselines.deep.mappo import MAPPO as MAPPO
     from marls_agents.baselines.deep.ppo import IPPO as IPPO
     from marls_agents.baselines.deep.ppo import CentralPPO as CentralPPO
@@ -17,14 +15,15 @@ if TYPE_CHECKING:
     from marls_agents.baselines.simple import OneStepGreedy as OneStepGreedy
     from marls_agents.baselines.simple import RandomTeam as RandomTeam
     from marls_agents.baselines.trainers import sb3_vec_env as sb3_vec_env
+    from marls_agents.control.acting import evaluate_controller as evaluate_controller
     from marls_agents.experiments.comparison import compare as compare
-    from marls_agents.experiments.demonstrations import Demonstrations as Demonstrations
-    from marls_agents.experiments.demonstrations import demonstrate as demonstrate
-    from marls_agents.experiments.methods import Method as Method
-    from marls_agents.experiments.policy_evaluation import evaluate_policy as evaluate_policy
+    from marls_agents.experiments.running.demonstrations import Demonstrations as Demonstrations
+    from marls_agents.experiments.running.demonstrations import demonstrate as demonstrate
+    from marls_agents.experiments.running.methods import Method as Method
+    from marls_agents.experiments.running.policy_evaluation import evaluate_policy as evaluate_policy
+    from marls_agents.experiments.running.suites import suite_values as suite_values
     from marls_agents.experiments.study import Study as Study
     from marls_agents.experiments.study import read_study as read_study
-    from marls_agents.experiments.suites import suite_values as suite_values
     from marls_agents.learners.random_logs import RandomLogs as RandomLogs
     from marls_agents.learners.ucb_gvi.learner import UCBGVI as UCBGVI
     from marls_agents.outputs.exports.formats import export as export
@@ -47,53 +46,44 @@ if TYPE_CHECKING:
 
 # Loaded on first use, so that `marls --help` is instant and torch stays optional.
 _HOMES = {
-    "CentralPPO": "baselines.deep.ppo",
-    "Demonstrations": "experiments.demonstrations",
-    "EachAlone": "baselines.simple",
-    "Evaluation": "planners.evaluation",
-    "IPPO": "baselines.deep.ppo",
-    "MAPPO": "baselines.deep.mappo",
-    "Method": "experiments.methods",
-    "OneStepGreedy": "baselines.simple",
-    "Plan": "results.plan",
-    "Policy": "policy",
-    "QMIX": "baselines.deep.q_learning",
-    "RandomLogs": "learners.random_logs",
-    "RandomTeam": "baselines.simple",
-    "Summary": "results.summary",
-    "Study": "experiments.study",
-    "UCBGVI": "learners.ucb_gvi.learner",
-    "VDN": "baselines.deep.q_learning",
-    "compare": "experiments.comparison",
-    "demonstrate": "experiments.demonstrations",
-    "evaluate": "planners.evaluation",
-    "evaluate_controller": "baselines.acting",
-    "evaluate_policy": "experiments.policy_evaluation",
-    "exact": "planners.exact",
-    "export": "outputs.exports.formats",
-    "gpo": "planners.gpo",
-    "learn": "run",
-    "lawnmower": "baselines.lawnmower",
-    "likeliest_run": "results.runs",
-    "load": "results.plan",
-    "plan": "planners.plan",
-    "plan_for_goal": "planners.goal",
-    "plan_by_team_size": "planners.team_size",
-    "sb3_vec_env": "baselines.trainers",
-    "solve": "run",
-    "replan": "planners.replan",
-    "read_study": "experiments.study",
-    "suite_values": "experiments.suites",
-    "write_report": "outputs.report.plan_page",
+    "CentralPPO": "marls_agents.baselines.deep.ppo",
+    "Demonstrations": "marls_agents.experiments.running.demonstrations",
+    "EachAlone": "marls_agents.baselines.simple",
+    "Evaluation": "marls_agents.planners.evaluation",
+    "IPPO": "marls_agents.baselines.deep.ppo",
+    "MAPPO": "marls_agents.baselines.deep.mappo",
+    "Method": "marls_agents.experiments.running.methods",
+    "OneStepGreedy": "marls_agents.baselines.simple",
+    "Plan": "marls_agents.results.plan",
+    "Policy": "marls_agents.policy",
+    "QMIX": "marls_agents.baselines.deep.q_learning",
+    "RandomLogs": "marls_agents.learners.random_logs",
+    "RandomTeam": "marls_agents.baselines.simple",
+    "Study": "marls_agents.experiments.study",
+    "Summary": "marls_agents.results.summary",
+    "UCBGVI": "marls_agents.learners.ucb_gvi.learner",
+    "VDN": "marls_agents.baselines.deep.q_learning",
+    "compare": "marls_agents.experiments.comparison",
+    "demonstrate": "marls_agents.experiments.running.demonstrations",
+    "evaluate": "marls_agents.planners.evaluation",
+    "evaluate_controller": "marls_agents.control.acting",
+    "evaluate_policy": "marls_agents.experiments.running.policy_evaluation",
+    "exact": "marls_agents.planners.exact",
+    "export": "marls_agents.outputs.exports.formats",
+    "gpo": "marls_agents.planners.gpo",
+    "lawnmower": "marls_agents.baselines.lawnmower",
+    "learn": "marls_agents.run",
+    "likeliest_run": "marls_agents.results.runs",
+    "load": "marls_agents.results.plan",
+    "plan": "marls_agents.planners.plan",
+    "plan_by_team_size": "marls_agents.planners.team_size",
+    "plan_for_goal": "marls_agents.planners.goal",
+    "read_study": "marls_agents.experiments.study",
+    "replan": "marls_agents.planners.replan",
+    "sb3_vec_env": "marls_agents.baselines.trainers",
+    "solve": "marls_agents.run",
+    "suite_values": "marls_agents.experiments.running.suites",
+    "write_report": "marls_agents.outputs.report.plan_page",
 }
 __all__ = list(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return sorted([*globals(), *_HOMES])
+__getattr__, __dir__ = lazy_names(globals(), _HOMES)

@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from marls_envs.api.sensing import Sensing as Sensing
     from marls_envs.api.vector import TeamVectorEnv as TeamVectorEnv
     from marls_envs.common.limits import TooLargeError as TooLargeError
-    from marls_envs.model.geometry import Frame as Frame
-    from marls_envs.model.geometry import GridMap as GridMap
+    from marls_envs.geo.geometry import Frame as Frame
+    from marls_envs.geo.geometry import GridMap as GridMap
     from marls_envs.model.mdp import TeamMDP as TeamMDP
     from marls_envs.model.objective import Objective as Objective
     from marls_envs.model.reward import Reward as Reward
@@ -41,8 +41,8 @@ _HOMES = {
     "Counterexample": "marls_envs.rewards.checker",
     "Coverage": "marls_envs.rewards.coverage.reward",
     "FacilityLocation": "marls_envs.rewards.facility.reward",
-    "Frame": "marls_envs.model.geometry",
-    "GridMap": "marls_envs.model.geometry",
+    "Frame": "marls_envs.geo.geometry",
+    "GridMap": "marls_envs.geo.geometry",
     "InformationGain": "marls_envs.rewards.information",
     "Instances": "marls_envs.tasks.instances",
     "Objective": "marls_envs.model.objective",

@@ -29,3 +29,16 @@ def data():
     if not DATA.is_dir():
         pytest.skip("the public data sets are not in ../shared/data")
     return DATA
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Write text or bytes to a file of the given name, and return its path."""
+
+    def write_file(name, content):
+        path = tmp_path / name
+        path.parent.mkdir(exist_ok=True)
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return write_file

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from marls_agents.baselines.acting import ControllerEvaluation
-from marls_agents.baselines.rehearsal import mended, needs_rehearsal
+from marls_agents.control.acting import ControllerEvaluation
+from marls_agents.control.rehearsal import mended, needs_rehearsal
 from marls_agents.dp.rollouts import random_states
 from marls_agents.planners.evaluation import Evaluation, evaluate, standard_error
 from marls_agents.planners.routes.explorers import Explorers
 from marls_agents.policy import Policy
 from marls_envs import TeamMDP
 from marls_envs.common.limits import checked_count
-from marls_envs.model.meetings import meetings_in
+from marls_envs.model.conflicts import conflicts_in
 
 
 def nearest_frontier(
@@ -46,7 +46,7 @@ def nearest_frontier(
             )
         if mdp.rules:
             at_home += run[-1] == mdp.rules.ends
-            meetings += len(meetings_in(mdp, run))
+            meetings += len(conflicts_in(mdp, run))
         if mdp.dynamics.deterministic and not explorers.tied:  # every episode would be this one
             worth = Evaluation.of_prefixes(np.cumsum(earned))
             return ControllerEvaluation.of(mdp, worth, at_home, float(meetings))

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from marls_agents.planners.clock import Clock
+from marls_agents.planners.route_search import RouteSearch
 from marls_agents.planners.routes.graph import walkable
-from marls_agents.planners.routes.search import RouteSearch
 from marls_agents.results.plan import Plan
+from marls_agents.search.clock import Clock
 from marls_envs import TeamMDP
 
 

@@ -9,10 +9,10 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from scipy.special import bdtrc
 
-from marls_agents.baselines.acting import evaluate_controller, keeps_rules
-from marls_agents.baselines.observing import Played, View, play_policy, play_predictions
-from marls_agents.dp.compliance import Compliance, compliance
-from marls_agents.dp.conduct import Conduct
+from marls_agents.constraints.compliance import Compliance, compliance
+from marls_agents.constraints.summary import ComplianceSummary
+from marls_agents.control.acting import evaluate_controller, keeps_rules
+from marls_agents.control.observing import Played, View, play_policy, play_predictions
 from marls_agents.planners.evaluation import evaluate, standard_error
 from marls_agents.policy import Policy
 from marls_envs import Instances, TeamMDP
@@ -101,7 +101,7 @@ def error_of_mean(errors: Sequence[float] | np.ndarray) -> float:
     return math.hypot(*errors) / len(errors)
 
 
-def conduct_over(mdp: TeamMDP, scores: Sequence[Score]) -> Conduct | None:
+def conduct_over(mdp: TeamMDP, scores: Sequence[Score]) -> ComplianceSummary | None:
     """On all the instances, of which `mdp` is any one. The rules must be kept on each.
 
     In the few episodes of one instance, a single late return would look like too great a risk. So sampled
@@ -113,12 +113,14 @@ def conduct_over(mdp: TeamMDP, scores: Sequence[Score]) -> Conduct | None:
     meetings = float(np.mean([found.meetings for found, _ in judged]))
     kept = keeps_rules(mdp, None, meetings) and all(found.kept for found, episodes in judged if not episodes)
     if mdp.rules.ends is None:
-        return Conduct(None, meetings, kept)
+        return ComplianceSummary(None, meetings, kept)
     chances = np.array([found.home_chance for found, _ in judged])
     counts = np.array([[episodes] for _, episodes in judged])
     if not counts.any():
-        return Conduct(float(chances.min()), meetings, kept)
+        return ComplianceSummary(float(chances.min()), meetings, kept)
     late = np.rint((1 - chances) * counts).astype(int)
     by_luck = bdtrc(late - 1, counts, mdp.rules.risk).min() > _FALSE_ALARMS / late.size
     pooled = chances.mean(axis=0)
-    return Conduct(float(pooled.min()), meetings, bool(kept and by_luck and keeps_rules(mdp, pooled, 0)))
+    return ComplianceSummary(
+        float(pooled.min()), meetings, bool(kept and by_luck and keeps_rules(mdp, pooled, 0))
+    )

@@ -9,15 +9,15 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from marls_agents.baselines.acting import predict_by_agent
-from marls_agents.baselines.rehearsal import needs_rehearsal, rehearsed
+from marls_agents.control.acting import predict_by_agent
+from marls_agents.control.rehearsal import needs_rehearsal, rehearsed
 from marls_agents.planners.best_response.choice import default_responder
-from marls_agents.planners.clock import Clock
 from marls_agents.planners.keeping import kept_to_rules
+from marls_agents.planners.route_search import SHORT_HORIZON, RouteSearch
 from marls_agents.planners.routes.graph import steady, walkable
-from marls_agents.planners.routes.search import SHORT_HORIZON, RouteSearch
 from marls_agents.planners.routes.steering import Steering
 from marls_agents.policy import Policy
+from marls_agents.search.clock import Clock
 from marls_envs import TeamEnv
 from marls_envs.common.limits import checked_count
 

@@ -20,21 +20,33 @@ _PATH = click.Path(path_type=Path)
 @click.command("compare")
 @click.argument("file", required=False, type=_PATH)
 @click.option(
-    "--method", "--methods", "methods", multiple=True, metavar="METHOD",
+    "--method",
+    "--methods",
+    "methods",
+    multiple=True,
+    metavar="METHOD",
     help="A name or module:Class, then any options. Repeat it, or join names by commas.  "
     "[default: plan,gpo,ucb-gvi,greedy,alone,random]",
-)  # fmt: skip
+)
 @click.option(
-    "--task", "--tasks", "tasks", multiple=True, metavar="TASK",
+    "--task",
+    "--tasks",
+    "tasks",
+    multiple=True,
+    metavar="TASK",
     help="A suite problem, suite-v1, suite-v2, a task with any options, or a scenario file.  "
     "[default: coverage-small]",
-)  # fmt: skip
+)
 @click.option("--seeds", type=int, metavar="N", help="Run seeds 0 to N-1.  [default: 5]")
 @click.option("--episodes", type=int, metavar="N", help="Each learner's budget.  [default: 1000]")
 @click.option(
-    "--out", type=_PATH, default="marls-runs", show_default=True, metavar="FOLDER",
+    "--out",
+    type=_PATH,
+    default="marls-runs",
+    show_default=True,
+    metavar="FOLDER",
     help="Keeps the runs, the CSV tables and the curves. A rerun does only what is missing.",
-)  # fmt: skip
+)
 @click.option("--redo", multiple=True, metavar="METHOD", help="Replace this method's stored runs.")
 @click.option(
     "--workers", type=int, metavar="N", help="Local processes; 0 runs in this one.  [default: all cores]"

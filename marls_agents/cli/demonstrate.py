@@ -26,22 +26,34 @@ def _which(context: click.Context, parameter: click.Parameter, text: str) -> str
     "demonstrate", cls=TaskCommand, planning=("return_home", "risk", "separation", "time_limit", "seed")
 )
 @click.option(
-    "--instances", default="train", callback=_which, metavar="SET",
+    "--instances",
+    default="train",
+    callback=_which,
+    metavar="SET",
     help=f"train (default), test, training numbers such as 0..199, or {_FIXED} for the one problem as given.",
-)  # fmt: skip
+)
 @click.option("--observations", default="local", metavar="KIND", help="As in the envs. Default: local.")
 @click.option("--window", type=int, metavar="N", help="The side of a local view.")
 @click.option("--episodes", type=int, default=1, metavar="N", help="For each instance. Default: 1.")
 @click.option("--workers", type=int, metavar="N", help="Local processes. Default: one a core.")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
 @click.option(
-    "--out", type=click.Path(path_type=Path, readable=False), default="demonstrations.npz", metavar="F.npz",
+    "--out",
+    type=click.Path(path_type=Path, readable=False),
+    default="demonstrations.npz",
+    metavar="F.npz",
     help="Default: demonstrations.npz.",
-)  # fmt: skip
+)
 def command(
-    scenario: Any, instances: str | range | None, observations: str, window: int | None, episodes: int,
-    workers: int | None, as_json: bool, out: Path,
-) -> None:  # fmt: skip
+    scenario: Any,
+    instances: str | range | None,
+    observations: str,
+    window: int | None,
+    episodes: int,
+    workers: int | None,
+    as_json: bool,
+    out: Path,
+) -> None:
     """Write episodes of the best planner as a data set.
 
     It plans every instance of a set, and records what the agents observe and do. It takes the tasks and
@@ -50,7 +62,7 @@ def command(
     \b
       marls demonstrate coverage --instances 0..199 --episodes 4 --out coverage.npz
     """
-    from marls_agents.experiments.demonstrations import demonstrate
+    from marls_agents.experiments.running.demonstrations import demonstrate
     from marls_envs import make
     from marls_envs.common.files import check_outputs
 

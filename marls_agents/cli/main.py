@@ -24,7 +24,7 @@ COMMANDS = (
     "compare",
     "suite",
     "demonstrate",
-)  # fmt: skip
+)
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -85,9 +85,14 @@ def _import(context: click.Context, parameter: click.Parameter, modules: tuple[s
     cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
 )
 @click.option(
-    "--import", multiple=True, envvar="MARLS_IMPORT", metavar="MODULE", callback=_import, expose_value=False,
+    "--import",
+    multiple=True,
+    envvar="MARLS_IMPORT",
+    metavar="MODULE",
+    callback=_import,
+    expose_value=False,
     help="First import this module or .py file of yours, which registers tasks or rewards.",
-)  # fmt: skip
+)
 @click.version_option(package_name="marls", prog_name="marls")
 def main() -> None:
     """Plan for teams whose work overlaps, with proof of how good the plan is.

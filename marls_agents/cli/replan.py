@@ -36,9 +36,16 @@ from marls_agents.cli.terminal import progress_display, say_summary, tell
 @output_options
 @altitude_option
 def command(
-    path: Path, lost: tuple[str, ...], time_limit: str, as_json: bool, out: Path | None, report: Path | None,
-    export: tuple[Path, ...], altitude: str | None, **options: Any,
-) -> None:  # fmt: skip
+    path: Path,
+    lost: tuple[str, ...],
+    time_limit: str,
+    as_json: bool,
+    out: Path | None,
+    report: Path | None,
+    export: tuple[Path, ...],
+    altitude: str | None,
+    **options: Any,
+) -> None:
     """Plan the rest of a saved plan's mission, from where the agents really are.
 
     \b
@@ -51,8 +58,8 @@ def command(
     from marls_agents.outputs.writing import Outputs
     from marls_agents.results.runs import problem_of
     from marls_envs.common.files import check_outputs
-    from marls_envs.tasks.data_kinds import Places
-    from marls_envs.tasks.kinds import Context, Duration
+    from marls_envs.options.data_types import Places
+    from marls_envs.options.types import Context, Duration
 
     outputs, positions = Outputs.of(out, report, export, altitude), options["positions"]
     check_outputs(outputs.paths, [path, *(Places().files(positions) if positions else ())])

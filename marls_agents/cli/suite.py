@@ -28,7 +28,7 @@ def command(
 
     `marls compare --tasks` takes the name of a problem, or of a suite for all of its problems.
     """
-    from marls_agents.experiments.suites import suite_values
+    from marls_agents.experiments.running.suites import suite_values
     from marls_envs.common.files import check_outputs
 
     if out and not recompute:

@@ -83,7 +83,7 @@ class TaskCommand(click.Command):
 def _flag(by_task: dict[str, Option], n_tasks: int) -> click.Option:
     """One flag for all the tasks that have an option of this name. Its text is checked by the task."""
     from marls_envs.common.spelling import flag
-    from marls_envs.tasks.kinds import Switch
+    from marls_envs.options.types import Switch
 
     first = next(iter(by_task.values()))
     defaults: dict[str, list[str]] = {}

@@ -143,10 +143,23 @@ def _term(offsets: np.ndarray, chances: np.ndarray, slot: int, later: np.ndarray
 # V[h, s] = sum_shared p V[h + 1, s + offset] + max_a (R[h, s, a] + sum_own p V[h + 1, s + offset])
 @kernel
 def _sweep(
-    offsets: np.ndarray, chances: np.ndarray, odd: np.ndarray, indptr: np.ndarray, successors: np.ndarray,
-    odd_chances: np.ndarray, actions: tuple, shared: tuple, own: tuple, choices: tuple, runs: np.ndarray,
-    first: np.ndarray, last: np.ndarray, rewards: np.ndarray, values: np.ndarray, policy: np.ndarray,
-) -> None:  # fmt: skip
+    offsets: np.ndarray,
+    chances: np.ndarray,
+    odd: np.ndarray,
+    indptr: np.ndarray,
+    successors: np.ndarray,
+    odd_chances: np.ndarray,
+    actions: tuple,
+    shared: tuple,
+    own: tuple,
+    choices: tuple,
+    runs: np.ndarray,
+    first: np.ndarray,
+    last: np.ndarray,
+    rewards: np.ndarray,
+    values: np.ndarray,
+    policy: np.ndarray,
+) -> None:
     for step in range(len(policy) - 1, -1, -1):
         later, now, reward, chosen = values[1 - step % 2], values[step % 2], rewards[step], policy[step]
         for run in range(np.uint64(first[step]), np.uint64(last[step])):
@@ -186,11 +199,24 @@ def _sweep(
 # d[h + 1, s + offset] += d[h, s] p, over the shared slots and those of policy[h, s]
 @kernel
 def _spread_out(
-    of_state: np.ndarray, offsets: np.ndarray, chances: np.ndarray, indptr: np.ndarray,
-    successors: np.ndarray, odd_chances: np.ndarray, shared: tuple, own: tuple, n_actions: int, span: int,
-    n_choices: int, floor: float, policy: np.ndarray, arriving: np.ndarray, steps: np.ndarray,
-    rows: np.ndarray, mass: np.ndarray,
-) -> None:  # fmt: skip
+    of_state: np.ndarray,
+    offsets: np.ndarray,
+    chances: np.ndarray,
+    indptr: np.ndarray,
+    successors: np.ndarray,
+    odd_chances: np.ndarray,
+    shared: tuple,
+    own: tuple,
+    n_actions: int,
+    span: int,
+    n_choices: int,
+    floor: float,
+    policy: np.ndarray,
+    arriving: np.ndarray,
+    steps: np.ndarray,
+    rows: np.ndarray,
+    mass: np.ndarray,
+) -> None:
     total, low, high = np.uint64(0), 0, len(of_state)
     for step in range(len(policy)):
         first = total

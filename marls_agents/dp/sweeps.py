@@ -118,9 +118,17 @@ def _runs(dynamics: Dynamics, stencils: Stencils, within: Reach) -> Runs:
 # V[h, s] = max_a R[h, s, a] + sum_s' P[h](s' | s, a) V[h + 1, s']; V[h] is values[h % 2]
 @kernel
 def _backward(
-    indptr: np.ndarray, successors: np.ndarray, chances: np.ndarray, which: np.ndarray, n_actions: int,
-    order: np.ndarray, count: np.ndarray, rewards: np.ndarray, values: np.ndarray, policy: np.ndarray,
-) -> None:  # fmt: skip
+    indptr: np.ndarray,
+    successors: np.ndarray,
+    chances: np.ndarray,
+    which: np.ndarray,
+    n_actions: int,
+    order: np.ndarray,
+    count: np.ndarray,
+    rewards: np.ndarray,
+    values: np.ndarray,
+    policy: np.ndarray,
+) -> None:
     n_states = values.shape[1]
     by_action = rewards.shape[1] > n_states
     for step in range(len(count) - 1, -1, -1):
@@ -140,10 +148,20 @@ def _backward(
 # d[h + 1, s'] = sum_s d[h, s] P[h](s' | s, policy[h, s]); all of it lies in states low..high
 @kernel
 def _forward(
-    indptr: np.ndarray, successors: np.ndarray, chances: np.ndarray, which: np.ndarray, n_actions: int,
-    n_choices: int, floor: float, fringe: bool, policy: np.ndarray, arriving: np.ndarray, steps: np.ndarray,
-    rows: np.ndarray, mass: np.ndarray,
-) -> None:  # fmt: skip
+    indptr: np.ndarray,
+    successors: np.ndarray,
+    chances: np.ndarray,
+    which: np.ndarray,
+    n_actions: int,
+    n_choices: int,
+    floor: float,
+    fringe: bool,
+    policy: np.ndarray,
+    arriving: np.ndarray,
+    steps: np.ndarray,
+    rows: np.ndarray,
+    mass: np.ndarray,
+) -> None:
     total, low, high = 0, np.uint32(0), np.uint32(len(arriving) - 1)
     least = _TRACE if fringe else max(floor, _TRACE)
     for step in range(len(policy)):

@@ -8,17 +8,17 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
-from marls_agents.experiments import suite
-from marls_agents.experiments.choices import BuiltTasks, build_methods, build_tasks
-from marls_agents.experiments.isolation import output_to_stderr
-from marls_agents.experiments.methods import Method
-from marls_agents.experiments.results import Comparison
-from marls_agents.experiments.rows import RunLabel
-from marls_agents.experiments.runs import Failure, Job, RunRecord
+from marls_agents.experiments.analysis.results import Comparison
+from marls_agents.experiments.analysis.rows import RunLabel
+from marls_agents.experiments.running import suite
+from marls_agents.experiments.running.choices import BuiltTasks, build_methods, build_tasks
+from marls_agents.experiments.running.isolation import output_to_stderr
+from marls_agents.experiments.running.methods import Method
+from marls_agents.experiments.running.runs import Failure, Job, RunRecord
+from marls_agents.experiments.running.store import RunStore
+from marls_agents.experiments.running.unseen_suite import PlannedSet
+from marls_agents.experiments.running.workers import outcomes_of
 from marls_agents.experiments.schedule import Pairs, identified, jobs_of, paired, supplied_by_suite
-from marls_agents.experiments.store import RunStore
-from marls_agents.experiments.unseen_suite import PlannedSet
-from marls_agents.experiments.workers import outcomes_of
 from marls_agents.planners.gpo import Progress
 from marls_envs import Instances, TeamEnv
 from marls_envs.common.files import PathLike

@@ -6,13 +6,13 @@ import itertools
 from collections import Counter
 from dataclasses import replace
 
-from marls_agents.experiments import suite
-from marls_agents.experiments.compared_task import MOST_EPISODES, ComparedTask
-from marls_agents.experiments.fingerprint import ProblemIdentity, identify, identity_of_set
-from marls_agents.experiments.methods import Method
-from marls_agents.experiments.rows import RunLabel, RunResults
-from marls_agents.experiments.runs import CurvePoint, InstanceScores, Job, RunRecord
-from marls_agents.experiments.unseen_suite import PlannedSet, stored_set
+from marls_agents.experiments.analysis.rows import RunLabel, RunResults
+from marls_agents.experiments.running import suite
+from marls_agents.experiments.running.compared_task import MOST_EPISODES, ComparedTask
+from marls_agents.experiments.running.fingerprint import ProblemIdentity, identify, identity_of_set
+from marls_agents.experiments.running.methods import Method
+from marls_agents.experiments.running.runs import CurvePoint, InstanceScores, Job, RunRecord
+from marls_agents.experiments.running.unseen_suite import PlannedSet, stored_set
 from marls_envs import Instances
 from marls_envs.common.limits import checked_count
 from marls_envs.common.wording import listed, quoted
@@ -68,9 +68,12 @@ def identified(problems: dict[str, ComparedTask]) -> tuple[dict[str, ProblemIden
 
 
 def jobs_of(
-    pairs: Pairs, problems: dict[str, ComparedTask], identities: dict[str, ProblemIdentity],
-    seeds: list[int], episodes: int,
-) -> dict[RunLabel, Job]:  # fmt: skip
+    pairs: Pairs,
+    problems: dict[str, ComparedTask],
+    identities: dict[str, ProblemIdentity],
+    seeds: list[int],
+    episodes: int,
+) -> dict[RunLabel, Job]:
     """Seed by seed, so that an interrupted comparison has something of everything."""
     patterns, known = {}, {}
     for (task, label), method in pairs.items():

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from marls_agents.experiments.choices import (
+from marls_agents.experiments.analysis.results import Comparison, outputs_in
+from marls_agents.experiments.comparison import compare
+from marls_agents.experiments.running.choices import (
     LABELS,
     NameWithOptions,
     build_methods,
@@ -16,10 +18,8 @@ from marls_agents.experiments.choices import (
     option_value,
     task_of,
 )
-from marls_agents.experiments.comparison import compare
-from marls_agents.experiments.isolation import output_to_stderr
-from marls_agents.experiments.methods import is_import_path
-from marls_agents.experiments.results import Comparison, outputs_in
+from marls_agents.experiments.running.isolation import output_to_stderr
+from marls_agents.experiments.running.methods import is_import_path
 from marls_envs.common.files import PathLike, check_outputs
 from marls_envs.common.spelling import option
 from marls_envs.inputs.yaml_file import Entry, read_yaml

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from marls_agents.dp.conduct import Conduct
-from marls_agents.dp.ends import rest
+from marls_agents.constraints.ends import rest
+from marls_agents.constraints.summary import ComplianceSummary
 from marls_agents.learners.regret import RegretLog, optimum_interval
-from marls_agents.planners.apart.pricing import NoRoomError
+from marls_agents.planners.best_response.conflict_price import UnresolvedConflictError
 from marls_agents.planners.certificate import certified_plan
 from marls_agents.planners.evaluation import Evaluation, evaluate
 from marls_agents.planners.gpo import gpo
@@ -48,7 +48,7 @@ class LearningCurve:
         self.mdp = mdp
         self.returns: list[float] = []
         self.values: dict[int, float] = {}
-        self.conduct: dict[int, Conduct] = {}
+        self.conduct: dict[int, ComplianceSummary] = {}
         self.played = RegretLog(mdp) if regret else None
 
     def __call__(self, learner: UCBGVI) -> None:
@@ -62,7 +62,7 @@ class LearningCurve:
         mdp, worth = self.mdp, evaluate(self.mdp, learner.policy)
         self.values[learner.episodes] = worth.value
         if mdp.rules:
-            self.conduct[learner.episodes] = Conduct.of_table(mdp, learner.policy.compact(mdp))
+            self.conduct[learner.episodes] = ComplianceSummary.of_table(mdp, learner.policy.compact(mdp))
         return worth
 
     def finish(self, learner: UCBGVI, time_limit: float | None = None) -> Plan:
@@ -84,7 +84,7 @@ class LearningCurve:
             "mode": learner.mode,
             "reward": learner.reward,
         }
-        with contextlib.suppress(NoRoomError):
+        with contextlib.suppress(UnresolvedConflictError):
             learning["gpo"] = gpo(mdp, seed=learner.seed).value
         if self.played is not None:
             self.played.optimum = optimum_interval(mdp, best)
@@ -100,7 +100,7 @@ class LearningCurve:
             "return": self.returns,
             "value": [self.values.get(episode) for episode in episodes],
         }
-        for name in Conduct._fields if self.mdp.rules else ():
+        for name in ComplianceSummary._fields if self.mdp.rules else ():
             columns[name] = [getattr(self.conduct.get(episode), name, None) for episode in episodes]
         if self.played is not None:
             columns["played_value"] = self.played.values
@@ -121,7 +121,7 @@ class LearningCurve:
     def from_data(cls, mdp: TeamMDP, data: dict[str, Any]) -> LearningCurve:
         curve = cls(mdp, regret=data["played"] is not None)
         curve.returns, curve.values = data["returns"].tolist(), dict(data["values"])
-        curve.conduct = {episode: Conduct.read(*each) for episode, *each in data.get("conduct", ())}
+        curve.conduct = {episode: ComplianceSummary.read(*each) for episode, *each in data.get("conduct", ())}
         if curve.played is not None:
             curve.played.values = data["played"].tolist()
         return curve

@@ -27,9 +27,12 @@ class Outputs:
 
     @classmethod
     def of(
-        cls, plan: PathLike | None, report: PathLike | None, export: PathLike | Iterable[PathLike] | None,
+        cls,
+        plan: PathLike | None,
+        report: PathLike | None,
+        export: PathLike | Iterable[PathLike] | None,
         altitude: float | str | None = None,
-    ) -> Outputs:  # fmt: skip
+    ) -> Outputs:
         exports = (export,) if isinstance(export, str | os.PathLike) else tuple(export or ())
         return cls(plan, report, exports, formats.checked_altitude(altitude))
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from marls_agents.dp import sweeps
-from marls_agents.dp.first_sight import FirstSight
+from marls_agents.dp.first_detection import FirstDetection
 from marls_agents.dp.rollouts import sample_rows
 from marls_agents.planners.best_response.choice import exact_responder
 from marls_agents.planners.best_response.responders import Responder
@@ -16,7 +16,7 @@ from marls_agents.policy import Policy
 from marls_envs import TeamMDP
 from marls_envs.common.kernels import dot
 from marls_envs.common.limits import checked_count
-from marls_envs.model.reward import FAINT, Effect, Sightings
+from marls_envs.model.reward import FAINT, DetectionModel, Effect
 
 _MOST_LISTED_TEAMS = 200_000
 _BATCH_NUMBERS = 4_000_000
@@ -126,12 +126,12 @@ def _without_sampling(mdp: TeamMDP, actions: np.ndarray, floor: float) -> Evalua
     return _by_listing(mdp, actions, floor)
 
 
-def _by_first_sight(mdp: TeamMDP, sightings: Sightings, actions: np.ndarray, floor: float) -> Evaluation:
+def _by_first_sight(mdp: TeamMDP, sightings: DetectionModel, actions: np.ndarray, floor: float) -> Evaluation:
     """With F the chance of a first detection at each step, and U that of none by then, an agent joins a
     team as F[h] = F_team[h] U_agent[h - 1] + F_agent[h] U_team[h]: no difference of large terms."""
     first, values = np.zeros(sightings.weights.shape), []
     for agent, table in enumerate(actions):
-        own = FirstSight(mdp, sightings, agent).chances(table, floor)
+        own = FirstDetection(mdp, sightings, agent).chances(table, floor)
         own_unseen, team_unseen, value = np.ones(own.shape[1]), np.ones(own.shape[1]), 0.0
         for team, found, weights in zip(first, own, sightings.weights, strict=True):
             found = np.clip(found, 0, own_unseen)

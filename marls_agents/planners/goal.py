@@ -10,16 +10,16 @@ import numpy as np
 
 from marls_agents.planners.bounds.least import least_agents, least_steps
 from marls_agents.planners.certificate import certified_plan
-from marls_agents.planners.clock import Clock
-from marls_agents.planners.cores import using
 from marls_agents.planners.evaluation import evaluate
+from marls_agents.planners.facility.fewest import fewest_sites
 from marls_agents.planners.gpo import Progress, gpo
-from marls_agents.planners.placement.fewest import fewest_sites
 from marls_agents.planners.plan import plan
 from marls_agents.planners.routes.graph import steady
 from marls_agents.planners.until import plan_until
 from marls_agents.policy import Policy, blank_actions
 from marls_agents.results.plan import Plan
+from marls_agents.search.clock import Clock
+from marls_agents.search.cores import using
 from marls_envs import TeamMDP, TooLargeError
 from marls_envs.common.limits import MAX_AGENTS, MAX_HORIZON
 from marls_envs.common.number_format import percent
@@ -40,9 +40,15 @@ _HOPELESS = 100
 
 
 def plan_for_goal(
-    mdp: TeamMDP, share: float = 1.0, minimise: Minimised = "horizon", time_limit: float | None = None,
-    seed: int = 0, progress: Progress | None = None, *, workers: int | None = None,
-) -> Plan:  # fmt: skip
+    mdp: TeamMDP,
+    share: float = 1.0,
+    minimise: Minimised = "horizon",
+    time_limit: float | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+    *,
+    workers: int | None = None,
+) -> Plan:
     """Cover `share` of the weight that can be covered at all, in the fewest steps or with the fewest agents.
 
     It serves items that pay once, and one-shot placement under the cover objective, where it is always the

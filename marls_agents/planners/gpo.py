@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from marls_agents.dp.sweeps import NEGLIGIBLE
-from marls_agents.planners.apart.pricing import move_apart
 from marls_agents.planners.best_response.choice import default_responder, exact_responder
+from marls_agents.planners.best_response.conflict_price import move_apart
 from marls_agents.planners.best_response.cumulative import SampledCumulativeResponder
 from marls_agents.planners.best_response.responders import (
     Responder,
@@ -22,9 +22,9 @@ from marls_agents.planners.bounds.pay_once import PayOnceBound
 from marls_agents.planners.bounds.prices import PriceSearch, marginal_bound
 from marls_agents.planners.certificate import certified_plan
 from marls_agents.planners.evaluation import Evaluation, evaluate, evaluate_team, fineness
-from marls_agents.planners.placement.answer import first_plan, sites_plan
-from marls_agents.planners.placement.near.greedy import greedy_sites
-from marls_agents.planners.placement.sites import SiteProblem
+from marls_agents.planners.facility.near.greedy import greedy_sites
+from marls_agents.planners.facility.sites import SiteProblem
+from marls_agents.planners.site_plan import first_plan, sites_plan
 from marls_agents.policy import Policy, blank_actions
 from marls_agents.results.plan import Plan
 from marls_envs import TeamMDP
@@ -87,9 +87,13 @@ def gpo(
 
 
 def _greedy(
-    mdp: TeamMDP, count: int | None, floor: float, rng: np.random.Generator, seed: int | None,
+    mdp: TeamMDP,
+    count: int | None,
+    floor: float,
+    rng: np.random.Generator,
+    seed: int | None,
     progress: Progress | None,
-) -> tuple[Responder | None, np.ndarray, list[Effect], Evaluation]:  # fmt: skip
+) -> tuple[Responder | None, np.ndarray, list[Effect], Evaluation]:
     """The exact responder if there is one, and the greedy team's actions, effects and value."""
     scorer = exact_responder(mdp, floor)
     if count is None:

@@ -6,13 +6,18 @@ import contextlib
 
 import numpy as np
 
-from marls_agents.dp.homing import Homing, shield
-from marls_agents.planners.apart.pricing import NoRoomError, check_apart, give_way, standing
-from marls_agents.planners.apart.responder import traffic_of
-from marls_agents.planners.clock import Clock
+from marls_agents.constraints.chance_constrained import ChanceConstrainedSolver, shield
+from marls_agents.planners.best_response.conflict_penalty import traffic_of
+from marls_agents.planners.best_response.conflict_price import (
+    UnresolvedConflictError,
+    check_apart,
+    give_way,
+    standing,
+)
 from marls_agents.planners.routes.following import table_of, walks_of
-from marls_agents.planners.routes.graph import Graph, Views, walkable
-from marls_agents.planners.routes.separating import Separator
+from marls_agents.planners.routes.graph import MoveGraph, VisibilityTable, walkable
+from marls_agents.planners.routes.separating import PrioritizedPlanner
+from marls_agents.search.clock import Clock
 from marls_envs import TeamMDP
 
 _MOST_LAG = 10
@@ -27,7 +32,7 @@ def kept_to_rules(mdp: TeamMDP, actions: np.ndarray, clock: Clock | None = None)
         return actions
     if not mdp.dynamics.deterministic:
         return give_way(mdp, actions, clock)
-    with contextlib.suppress(NoRoomError):
+    with contextlib.suppress(UnresolvedConflictError):
         check_apart(mdp, parted := _parted(mdp, actions, clock))
         return parted
     return _following(mdp, np.array(walks_of(mdp, actions)).T)
@@ -36,14 +41,14 @@ def kept_to_rules(mdp: TeamMDP, actions: np.ndarray, clock: Clock | None = None)
 def _parted(mdp: TeamMDP, actions: np.ndarray, clock: Clock) -> np.ndarray:
     if not walkable(mdp) or (sightings := mdp.reward.sightings()) is None:
         return give_way(mdp, actions, clock)
-    graph = Graph.of(mdp)
-    separator = Separator(mdp, graph, Views.of(sightings), clock, np.random.default_rng(0))
+    graph = MoveGraph.of(mdp)
+    separator = PrioritizedPlanner(mdp, graph, VisibilityTable.of(sightings), clock, np.random.default_rng(0))
     return table_of(mdp, graph, separator.first(walks_of(mdp, actions)).walks)
 
 
 def _following(mdp: TeamMDP, run: np.ndarray) -> np.ndarray:
     """From standing still, each agent in turn follows as much of its `run` (H, K) as the others allow."""
-    traffic, homing, actions = traffic_of(mdp), Homing(mdp), standing(mdp)
+    traffic, homing, actions = traffic_of(mdp), ChanceConstrainedSolver(mdp), standing(mdp)
     team = [traffic.presence(*each) for each in enumerate(actions)]
     for agent in [*range(mdp.n_agents)] * 2:
         lure = np.zeros(actions.shape[1:])

@@ -7,17 +7,17 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Protocol
 
-from marls_agents.planners.clock import Clock
-from marls_agents.planners.cores import using
+from marls_agents.planners.facility.sites import SiteProblem
 from marls_agents.planners.gpo import Progress, gpo
-from marls_agents.planners.placement.answer import first_plan
-from marls_agents.planners.placement.search import PlacementSearch
-from marls_agents.planners.placement.sites import SiteProblem
 from marls_agents.planners.relocation import relocation_search
+from marls_agents.planners.route_search import RouteSearch
 from marls_agents.planners.routes.graph import walkable
-from marls_agents.planners.routes.search import RouteSearch
+from marls_agents.planners.site_plan import first_plan
+from marls_agents.planners.site_search import PlacementSearch
 from marls_agents.planners.team_search import TeamSearch
 from marls_agents.results.plan import Plan
+from marls_agents.search.clock import Clock
+from marls_agents.search.cores import using
 from marls_envs import TeamMDP
 from marls_envs.common.number_format import percent
 from marls_envs.model.objective import Score
@@ -36,9 +36,13 @@ class Search(Protocol):
 
 
 def plan(
-    mdp: TeamMDP, time_limit: float | None = None, seed: int = 0, progress: Progress | None = None,
-    *, workers: int | None = None,
-) -> Plan:  # fmt: skip
+    mdp: TeamMDP,
+    time_limit: float | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+    *,
+    workers: int | None = None,
+) -> Plan:
     """Find a first plan, then raise its value and lower its bound.
 
     It stops when they meet, when progress ends, at `time_limit` seconds, or at Ctrl-C, and returns

@@ -12,13 +12,13 @@ from dataclasses import replace
 import numpy as np
 
 from marls_agents.planners.certificate import certified_plan, distance_score
-from marls_agents.planners.clock import Clock
 from marls_agents.planners.distances import Distances
 from marls_agents.planners.evaluation import evaluate
 from marls_agents.planners.gpo import gpo
 from marls_agents.planners.team_search import TeamSearch
 from marls_agents.policy import Policy
 from marls_agents.results.plan import Plan
+from marls_agents.search.clock import Clock
 from marls_envs import FacilityLocation, TeamMDP
 from marls_envs.common.kernels import dot
 from marls_envs.model.objective import Score

@@ -11,10 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from marls_agents.planners.apart.pricing import NoRoomError, check_apart
+from marls_agents.planners.best_response.conflict_price import UnresolvedConflictError, check_apart
 from marls_agents.planners.certificate import certified_plan
-from marls_agents.planners.clock import Clock
-from marls_agents.planners.cores import using
 from marls_agents.planners.evaluation import Evaluation, evaluate
 from marls_agents.planners.goal import plan_for_goal
 from marls_agents.planners.gpo import Progress
@@ -22,28 +20,38 @@ from marls_agents.planners.keeping import kept_to_rules
 from marls_agents.planners.plan import plan_from
 from marls_agents.planners.rest import Situation, carrying_on, rest_of
 from marls_agents.planners.routes.following import check_ends
-from marls_agents.planners.routes.graph import FAR, Graph, steady, walkable
-from marls_agents.planners.routes.sampling import value_under_slip
+from marls_agents.planners.routes.graph import FAR, MoveGraph, steady, walkable
+from marls_agents.planners.sampling import value_under_slip
 from marls_agents.policy import Policy
 from marls_agents.results.plan import Plan, load
 from marls_agents.results.runs import likeliest_run
+from marls_agents.search.clock import Clock
+from marls_agents.search.cores import using
 from marls_envs import TeamMDP
 from marls_envs.common.files import PathLike
 from marls_envs.common.number_format import figure
 from marls_envs.common.spelling import flag, option
 from marls_envs.common.wording import counted, listed
-from marls_envs.model.meetings import meetings_in
-from marls_envs.tasks.kinds import Context, Share
+from marls_envs.model.conflicts import conflicts_in
+from marls_envs.options.types import Context, Share
 from marls_envs.tasks.locating import locate
 
 _KEPT_DETAILS = "inputs", "version", "altitude"
 
 
 def replan(
-    result: Plan | PathLike, step: int, positions: Any = None, lost: int | Iterable[int] = (), *,
-    until: float | str | None = None, risk: float | None = None, time_limit: float | None = 1.0,
-    seed: int = 0, progress: Progress | None = None, workers: int | None = None,
-) -> Plan:  # fmt: skip
+    result: Plan | PathLike,
+    step: int,
+    positions: Any = None,
+    lost: int | Iterable[int] = (),
+    *,
+    until: float | str | None = None,
+    risk: float | None = None,
+    time_limit: float | None = 1.0,
+    seed: int = 0,
+    progress: Progress | None = None,
+    workers: int | None = None,
+) -> Plan:
     """Plan the steps from `step` on, under the same rules. It is never worse than carrying on.
 
     result: a plan, or its file. What its likeliest run saw before `step` stays seen.
@@ -104,7 +112,7 @@ def _survivors(mdp: TeamMDP, lost: int | Iterable[int]) -> np.ndarray:
 
 def _with_time_to_get_home(rest: TeamMDP, notes: list[str]) -> TeamMDP:
     """A horizon that was only the least that would do is no deadline."""
-    ways = Graph.of(rest).ways_home()[range(rest.n_agents), rest.starts]
+    ways = MoveGraph.of(rest).ways_home()[range(rest.n_agents), rest.starts]
     if (needed := int(ways.max(where=ways < FAR, initial=0)) + 1) <= rest.horizon:
         return rest
     needed += 4 * rest.n_agents * rest.keeps_apart
@@ -116,9 +124,9 @@ def _no_worse(
     rest: TeamMDP, table: np.ndarray, now: Situation, clock: Clock, seed: int, progress: Progress | None
 ) -> Plan:
     known = None
-    with clock.running(), contextlib.suppress(NoRoomError):  # a fresh plan may yet find room
+    with clock.running(), contextlib.suppress(UnresolvedConflictError):  # a fresh plan may yet find room
         if rest.dynamics.same_at_all_steps:
-            check_ends(rest, Graph.of(rest), rest.last_steps + 1)
+            check_ends(rest, MoveGraph.of(rest), rest.last_steps + 1)
         actions = kept_to_rules(rest, carrying_on(rest, table, now), clock.until((clock.limit or 0) / 3))
         if rest.keeps_apart:
             check_apart(rest, actions)
@@ -126,7 +134,7 @@ def _no_worse(
         known = Plan(Policy(actions), worth.value, np.inf, worth.contributions, rest, worth.stderr)
     try:
         new = plan_from(known, rest, clock, seed, progress)
-    except NoRoomError:
+    except UnresolvedConflictError:
         if known is None:
             raise
         return certified_plan(rest, actions, worth, rest.horizon, "plan", {"stopped": "progress ended"})
@@ -156,7 +164,7 @@ def _notes(mdp: TeamMDP, rest: TeamMDP, now: Situation) -> list[str]:
         notes.append(
             f"agent {agent} is where it was due at step {now.done[agent]:,}, so what came after is not seen"
         )
-    if rest.keeps_apart and len(close := meetings_in(rest, rest.starts[None])):
+    if rest.keeps_apart and len(close := conflicts_in(rest, rest.starts[None])):
         one, other = now.agents[close[0, 1:]]
         notes.append(f"agents {one} and {other} are too near each other, and first move apart")
     return notes

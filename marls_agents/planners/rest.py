@@ -9,7 +9,7 @@ import numpy as np
 
 from marls_agents.planners.routes import greedy
 from marls_agents.planners.routes.following import table_of
-from marls_agents.planners.routes.graph import FAR, Graph
+from marls_agents.planners.routes.graph import FAR, MoveGraph
 from marls_agents.policy import blank_actions
 from marls_envs import TeamMDP
 
@@ -34,7 +34,7 @@ class Situation(NamedTuple):
         cls, mdp: TeamMDP, planned: np.ndarray, step: int, agents: np.ndarray, states: np.ndarray
     ) -> Situation:
         """An agent that is well behind on its own route has yet to do the part in between."""
-        done, graph = np.full(mdp.n_agents, step), Graph.of(mdp)
+        done, graph = np.full(mdp.n_agents, step), MoveGraph.of(mdp)
         for agent, state in zip(agents.tolist(), states, strict=True):
             passed = np.flatnonzero(planned[:step, agent] == state)
             if passed.size and graph.distances_from(agent, [state])[planned[step, agent]] > _ON_TIME:
@@ -55,9 +55,12 @@ def rest_of(mdp: TeamMDP, actions: np.ndarray, now: Situation) -> TeamMDP:
         ends = None if rules.ends is None else np.where(rules.deadlines < step, starts, rules.ends)
         rules = replace(rules, ends=ends, deadlines=np.maximum(rules.deadlines - step, 0))
     return mdp.replace(
-        transitions=replace(mdp.dynamics, which=mdp.dynamics.which[:, step:].copy()), starts=starts,
-        horizon=mdp.horizon - step, reward=mdp.reward.onward(history), rules=rules,
-    ).subteam(agents.tolist())  # fmt: skip
+        transitions=replace(mdp.dynamics, which=mdp.dynamics.which[:, step:].copy()),
+        starts=starts,
+        horizon=mdp.horizon - step,
+        reward=mdp.reward.onward(history),
+        rules=rules,
+    ).subteam(agents.tolist())
 
 
 def carrying_on(rest: TeamMDP, table: np.ndarray, now: Situation) -> np.ndarray:
@@ -71,7 +74,7 @@ def carrying_on(rest: TeamMDP, table: np.ndarray, now: Situation) -> np.ndarray:
         actions = blank_actions(rest.sizes)
         actions[:, : len(table[0]) - now.step] = table[now.agents, now.step :]
         return actions
-    graph, walks = Graph.of(rest), []
+    graph, walks = MoveGraph.of(rest), []
     for place, (agent, state) in enumerate(zip(now.agents.tolist(), now.states.tolist(), strict=True)):
         route = now.planned[now.done[agent] :, agent]
         away = graph.distances_to(place, [route[0]])

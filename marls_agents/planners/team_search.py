@@ -8,22 +8,23 @@ from contextlib import closing
 import numpy as np
 
 from marls_agents.dp import sweeps
-from marls_agents.planners import cores
-from marls_agents.planners.apart.responder import ApartResponder
 from marls_agents.planners.best_response.choice import default_responder, exact_responder
+from marls_agents.planners.best_response.conflict_penalty import ConflictPenaltyResponder
+from marls_agents.planners.best_response.local_search import LocalSearch, Team
 from marls_agents.planners.best_response.packing import Packed, PackingResponder, worth_packing
-from marls_agents.planners.best_response.refinement import Refinement, Team
 from marls_agents.planners.bounds.pay_once import PayOnceBound
 from marls_agents.planners.bounds.prices import PriceSearch
 from marls_agents.planners.certificate import certified_plan
-from marls_agents.planners.clock import MOST_EFFORT, Clock
 from marls_agents.planners.evaluation import Evaluation, evaluate, fineness
-from marls_agents.planners.schedule import Side, against_the_clock, in_epochs
 from marls_agents.policy import Policy
 from marls_agents.results.plan import Plan
+from marls_agents.search import cores
+from marls_agents.search.clock import MOST_EFFORT, Clock
+from marls_agents.search.schedule import Side, against_the_clock, in_epochs
 from marls_envs import TeamMDP
 from marls_envs.common.limits import memory_budget
 from marls_envs.model.objective import Score
+from marls_envs.rewards.registry import is_thread_safe
 
 _LEAST_EFFORT = 0.6
 
@@ -46,7 +47,7 @@ class _Climb:
         self.exact, self.responder = exact is not None, exact or default_responder(mdp, rng)
         self._apart = None
         if (price := start.details.get("meeting_price")) is not None:
-            self.responder = self._apart = ApartResponder(mdp, self.responder, price)
+            self.responder = self._apart = ConflictPenaltyResponder(mdp, self.responder, price)
         if worth_packing(mdp):
             self.responder = PackingResponder(self.responder, mdp.n_actions)
         self.best: Team = []
@@ -56,7 +57,7 @@ class _Climb:
     def steps(self, actions: np.ndarray, affordable: float) -> Iterator[None]:
         """Its first step only finds what the first plan's `actions` do."""
         team = [self.responder.member(*each) for each in enumerate(actions)]
-        refinement = Refinement(self.responder, team, self._rng, affordable)
+        refinement = LocalSearch(self.responder, team, self._rng, affordable)
         first, self.best = refinement.value, team
         del team  # so that members are freed as they are replaced
         yield
@@ -76,9 +77,14 @@ class TeamSearch:
     """
 
     def __init__(
-        self, mdp: TeamMDP, start: Plan, clock: Clock, seed: int, greedy_seconds: float | None = None,
+        self,
+        mdp: TeamMDP,
+        start: Plan,
+        clock: Clock,
+        seed: int,
+        greedy_seconds: float | None = None,
         in_place: bool = False,
-    ) -> None:  # fmt: skip
+    ) -> None:
         """`greedy_seconds` is what `start` took; by default, all the time so far.
 
         in_place: `start` is nobody else's, so `finish` may write over its table to save memory.
@@ -136,7 +142,7 @@ class TeamSearch:
         response = climb.responder.effort + _sweep_effort(mdp, [0])
         effort, threaded = (
             _usual_effort(mdp, response),
-            response >= _THREADS_FROM and cores.shareable(mdp.reward),
+            response >= _THREADS_FROM and is_thread_safe(mdp.reward),
         )
         lanes = cores.threads() if threaded else 1
         seconds = effort / 2 if clock.limit is None else clock.limit * min(lanes / 2, 1)

@@ -10,15 +10,15 @@ import numpy as np
 
 from marls_agents.planners.best_response.choice import default_responder
 from marls_agents.planners.certificate import certified_plan, distance_score
-from marls_agents.planners.clock import Clock
-from marls_agents.planners.cores import using
 from marls_agents.planners.evaluation import evaluate
+from marls_agents.planners.facility.sites import SiteProblem
 from marls_agents.planners.gpo import Progress
-from marls_agents.planners.placement.answer import sites_plan
-from marls_agents.planners.placement.sites import SiteProblem
 from marls_agents.planners.plan import plan
+from marls_agents.planners.site_plan import sites_plan
 from marls_agents.policy import Policy, blank_actions
 from marls_agents.results.plan import Plan
+from marls_agents.search.clock import Clock
+from marls_agents.search.cores import using
 from marls_envs import TeamMDP
 from marls_envs.common.limits import checked_count
 

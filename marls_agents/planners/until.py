@@ -10,17 +10,17 @@ from typing import Literal
 
 import numpy as np
 
-from marls_agents.planners.apart.pricing import NoRoomError
+from marls_agents.planners.best_response.conflict_price import UnresolvedConflictError
 from marls_agents.planners.bounds.least import least_agents, least_steps
-from marls_agents.planners.clock import Clock
-from marls_agents.planners.cores import using
 from marls_agents.planners.gpo import Progress
+from marls_agents.planners.route_search import RouteSearch, usual_effort
 from marls_agents.planners.routes.following import check_ends
-from marls_agents.planners.routes.graph import FAR, Graph, Views, Walks, steady, walkable
-from marls_agents.planners.routes.search import RouteSearch, usual_effort
-from marls_agents.planners.routes.separating import PARTING, Separator
-from marls_agents.planners.routes.walk_search import SAME, Found, WalkSearch
+from marls_agents.planners.routes.graph import FAR, MoveGraph, VisibilityTable, Walks, steady, walkable
+from marls_agents.planners.routes.separating import PARTING, PrioritizedPlanner
+from marls_agents.planners.routes.walk_search import SAME, Solution, WalkSearch
 from marls_agents.results.plan import Plan
+from marls_agents.search.clock import Clock
+from marls_agents.search.cores import using
 from marls_envs import TeamMDP
 from marls_envs.common.limits import MAX_HORIZON
 from marls_envs.common.number_format import percent
@@ -39,10 +39,15 @@ _MOST_RETRIES, _RETRY_SECONDS = 12, 2.0
 
 
 def plan_until(
-    mdp: TeamMDP, share: float, minimise: Literal["horizon", "agents"] = "horizon",
-    time_limit: float | None = None, seed: int = 0, progress: Progress | None = None,
-    *, workers: int | None = None,
-) -> Plan:  # fmt: skip
+    mdp: TeamMDP,
+    share: float,
+    minimise: Literal["horizon", "agents"] = "horizon",
+    time_limit: float | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+    *,
+    workers: int | None = None,
+) -> Plan:
     """Cover `share` of the weight that can be seen at all, in the fewest steps or with the fewest agents.
 
     For "horizon" the problem's own horizon is ignored. For "agents" it stands, and the team is the first
@@ -116,10 +121,10 @@ class _Until:
         assert sightings is not None
         self._mdp, self._share, self._clock, self._seed = mdp, share, clock, seed
         self._rng = np.random.default_rng(seed)
-        self._graph, self._views = Graph.of(mdp), Views.of(sightings)
+        self._graph, self._views = MoveGraph.of(mdp), VisibilityTable.of(sightings)
         self._visible = self._visible_weight()
         self.goal = share * self._visible * (1 - SAME)
-        self.found: Found | None = None
+        self.found: Solution | None = None
         self.count, self.least, self.effort, self.settled = 0, 1, clock.limit or 0.0, False
         self.apart = False
         """Whether `found` keeps the separation too."""
@@ -160,10 +165,10 @@ class _Until:
     def _tidy(self, search: WalkSearch, deadline: float) -> Iterator[None]:
         return search.tidy(min((deadline - self._clock.spent) / 3, 6 * search.quick_run))
 
-    def _part(self, mdp: TeamMDP, free: Found, deadline: float, goal: float) -> Iterator[Found]:
+    def _part(self, mdp: TeamMDP, free: Solution, deadline: float, goal: float) -> Iterator[Solution]:
         """The best walks so far that keep apart in `mdp`, which has this team's first agents."""
         agents = list(range(mdp.n_agents))
-        separator = Separator(
+        separator = PrioritizedPlanner(
             mdp, self._graph.only(agents), self._views.only(agents), self._clock, self._rng, goal
         )
         for _ in itertools.chain(separator.steps(free, deadline), [None]):
@@ -225,7 +230,7 @@ class _FewestSteps(_Until):
                     self._note(best)
                     self.apart, nearest = best.value >= self.goal, max(nearest, best.value)
                     yield
-            except NoRoomError:
+            except UnresolvedConflictError:
                 if horizon == most and not nearest:
                     raise
             if horizon == most and not self.apart:
@@ -236,7 +241,7 @@ class _FewestSteps(_Until):
     def routes(self) -> RouteSearch:
         return RouteSearch(self._mdp.replace(horizon=self.count), self._clock, self._seed, start=self.walks)
 
-    def _note(self, found: Found) -> None:
+    def _note(self, found: Solution) -> None:
         if found.value >= self.goal:
             self.found, self.count = found, found.longest
 
@@ -313,7 +318,7 @@ class _FewestAgents(_Until):
             self._searches[size] = WalkSearch(graph, views, limits, self._clock, self._rng, start=start)
         return self._searches[size]
 
-    def _note(self, found: Found) -> bool:
+    def _note(self, found: Solution) -> bool:
         if found.value >= self.goal:
             self.found, self.count = found, len(found.walks)
         return found.value >= self.goal

@@ -11,7 +11,7 @@ from marls_agents.dp import sweeps
 from marls_agents.results.base import BasePlan
 from marls_agents.results.runs import Run, likeliest_run, problem_of
 from marls_envs import Scene, TeamMDP
-from marls_envs.model.service import Service, has_service, service_of
+from marls_envs.model.facility.service import Service, has_service, service_of
 
 Row = dict[str, Any]
 

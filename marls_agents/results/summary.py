@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from marls_agents.dp.compliance import compliance
+from marls_agents.constraints.compliance import compliance
 from marls_agents.results.base import BasePlan
 from marls_agents.results.records import name_of
 from marls_agents.results.runs import likeliest_run
@@ -186,12 +186,20 @@ def summary_of(plan: BasePlan) -> Summary:
     proof = plan.fewest or score
     agents, horizon, states = map(int, plan.policy.shape)
     return Summary(
-        units=units, method=plan.method, value=float(plan.value), stderr=float(plan.stderr),
-        upper_bound=float(plan.upper_bound), certified=float(proof.certified),
-        optimal=bool(plan.optimal and proof.optimal), agents=agents, horizon=horizon, states=states,
+        units=units,
+        method=plan.method,
+        value=float(plan.value),
+        stderr=float(plan.stderr),
+        upper_bound=float(plan.upper_bound),
+        certified=float(proof.certified),
+        optimal=bool(plan.optimal and proof.optimal),
+        agents=agents,
+        horizon=horizon,
+        states=states,
         contributions=[float(added) for added in plan.contributions],
-        team=[AgentSummary(**member) for member in team], **facts,
-    )  # fmt: skip
+        team=[AgentSummary(**member) for member in team],
+        **facts,
+    )
 
 
 def summarise(plan: BasePlan) -> dict[str, Any]:

@@ -30,9 +30,14 @@ class Briefing(_Fields):
     place_xy: np.ndarray | None = None
 
     def __new__(
-        cls, sizes: Sizes, reward: Reward, same_for_all_agents: bool, same_at_all_steps: bool,
-        rules: Rules | None = None, place_xy: np.ndarray | None = None,
-    ) -> Self:  # fmt: skip
+        cls,
+        sizes: Sizes,
+        reward: Reward,
+        same_for_all_agents: bool,
+        same_at_all_steps: bool,
+        rules: Rules | None = None,
+        place_xy: np.ndarray | None = None,
+    ) -> Self:
         briefing = super().__new__(cls, sizes, reward, same_for_all_agents, same_at_all_steps)
         if rules is not None:
             briefing.rules = rules.fitted(sizes)

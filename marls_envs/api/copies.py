@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from marls_envs.api.bank import Bank
+from marls_envs.api.constraint_monitor import ConstraintMonitor
 from marls_envs.api.episode import Episode
+from marls_envs.api.instance_cache import InstanceCache
 from marls_envs.api.observations import Observer, first_model
-from marls_envs.api.referee import Referee
 from marls_envs.common.kernels import kernel, prefetch
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.simulation import next_states
@@ -67,7 +67,7 @@ class SameProblem(Copies):
     def __init__(self, mdp: TeamMDP, n_teams: int, observer: Observer, penalty: float) -> None:
         super().__init__(mdp, n_teams, observer)
         self._mdp = mdp
-        self._referee = Referee.of(mdp, n_teams, penalty)
+        self._referee = ConstraintMonitor.of(mdp, n_teams, penalty)
         self._draws = np.empty(self.states.shape)
         self._memory: np.ndarray | None = None
         self._in_step = True  # only a reset of some of the copies puts them out of step
@@ -121,7 +121,7 @@ class PackedInstances(Copies):
         assert table is not None
         self._horizon, self._n_actions = like.horizon, like.n_actions
         self._form = like.reward.n_choices, table.independent, like.reward.pays_once
-        self._bank = Bank(instances, n_teams)
+        self._bank = InstanceCache(instances, n_teams)
         self._bank.prepare()
         self._bank.assign(np.arange(n_teams), np.full(n_teams, instances.numbers[0]))
         self._missed = np.ones((n_teams if like.reward.pays_once else 1, 0))
@@ -214,10 +214,22 @@ def _look_up(slots: np.ndarray, rows: np.ndarray, first: np.ndarray) -> np.ndarr
 # level has over the best so far, which is 1 - missed.
 @kernel
 def _pay(
-    teams: np.ndarray, slots: np.ndarray, steps: np.ndarray, states: np.ndarray, actions: np.ndarray,
-    n_choices: int, independent: bool, once: bool, sizes: np.ndarray, first_row: np.ndarray,
-    first: np.ndarray, items: np.ndarray, levels: np.ndarray, weights: np.ndarray, missed: np.ndarray,
-) -> np.ndarray:  # fmt: skip
+    teams: np.ndarray,
+    slots: np.ndarray,
+    steps: np.ndarray,
+    states: np.ndarray,
+    actions: np.ndarray,
+    n_choices: int,
+    independent: bool,
+    once: bool,
+    sizes: np.ndarray,
+    first_row: np.ndarray,
+    first: np.ndarray,
+    items: np.ndarray,
+    levels: np.ndarray,
+    weights: np.ndarray,
+    missed: np.ndarray,
+) -> np.ndarray:
     rows, rewards = np.empty_like(states), np.zeros(len(teams))
     for team, slot in enumerate(slots):
         for agent in range(states.shape[1]):
@@ -250,10 +262,20 @@ def _pay(
 
 @kernel
 def _move(
-    teams: np.ndarray, slots: np.ndarray, steps: np.ndarray, states: np.ndarray, actions: np.ndarray,
-    horizon: int, n_actions: int, sizes: np.ndarray, which: np.ndarray, first: np.ndarray, to: np.ndarray,
-    chances: np.ndarray, draws: np.ndarray,
-) -> None:  # fmt: skip
+    teams: np.ndarray,
+    slots: np.ndarray,
+    steps: np.ndarray,
+    states: np.ndarray,
+    actions: np.ndarray,
+    horizon: int,
+    n_actions: int,
+    sizes: np.ndarray,
+    which: np.ndarray,
+    first: np.ndarray,
+    to: np.ndarray,
+    chances: np.ndarray,
+    draws: np.ndarray,
+) -> None:
     rows = np.empty_like(states)
     for team, slot in enumerate(slots):
         for agent in range(states.shape[1]):

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from marls_envs.api.bank import Shuffle
+from marls_envs.api.constraint_monitor import ConstraintMonitor
+from marls_envs.api.instance_cache import Shuffle
 from marls_envs.api.observations import Observer, Problem, first_model
-from marls_envs.api.referee import Referee
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.simulation import next_states
 from marls_envs.tasks.instances import Instances
@@ -102,14 +102,19 @@ class Episode:
     """One team, now in `states` (1, K) at `step` of `mdp`, which with `instances` is number `instance`."""
 
     def __init__(
-        self, problem: Problem, render_mode: str | None, observations: str, masks: bool, penalty: float,
+        self,
+        problem: Problem,
+        render_mode: str | None,
+        observations: str,
+        masks: bool,
+        penalty: float,
         window: int | None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         check_arguments(problem, render_mode)
         self.instances = problem if isinstance(problem, Instances) else None
         self.instance = self.instances.numbers[0] if self.instances else None
         self.mdp = mdp = first_model(problem)
-        self.referee = Referee.of(mdp, 1, penalty)
+        self.referee = ConstraintMonitor.of(mdp, 1, penalty)
         self.observer = Observer(problem, observations, masks, window)
         self.states = mdp.starts[None].copy()
         self.step = 0
@@ -127,7 +132,7 @@ class Episode:
                 self._shuffle.forget()
             self.instance = int(self._shuffle.choose(asked, 1, rng)[0])
             self.mdp = self.instances[self.instance]
-            self.referee = Referee.of(self.mdp, 1, self._penalty)
+            self.referee = ConstraintMonitor.of(self.mdp, 1, self._penalty)
             self.observer.watch(self.mdp)
         self.states = self.mdp.starts[None].copy()
         self.step = 0

@@ -12,7 +12,7 @@ import math
 import numpy as np
 from gymnasium import spaces
 
-from marls_envs.api.bank import Bank, Holding
+from marls_envs.api.instance_cache import Holding, InstanceCache
 from marls_envs.api.own_views import View
 from marls_envs.api.raster import Raster
 from marls_envs.common.kernels import kernel, prefetch, subkernel
@@ -51,7 +51,7 @@ class Layout:
 
 
 class LocalView(View):
-    def __init__(self, packed: Bank | Holding, layout: Layout, channels: bool) -> None:
+    def __init__(self, packed: InstanceCache | Holding, layout: Layout, channels: bool) -> None:
         self._packed, self._layout, self._channels = packed, layout, channels
         self.remembers = layout.pays_once
         self._missed = np.ones((len(packed.slots), 0))
@@ -70,9 +70,16 @@ class LocalView(View):
         split = PLANES * window**2
         seen = np.empty((*states.shape, split + n_numbers), np.float32)
         _look(
-            *self._shared(states, steps), of.walls, of.weights, of.heaviest, of.homes, of.last_steps,
-            of.ahead, window, seen,
-        )  # fmt: skip
+            *self._shared(states, steps),
+            of.walls,
+            of.weights,
+            of.heaviest,
+            of.homes,
+            of.last_steps,
+            of.ahead,
+            window,
+            seen,
+        )
         if not self._channels:
             return seen.reshape(len(states), -1)
         planes = np.empty((*states.shape, PLANES + n_numbers, window, window), np.float32)
@@ -94,9 +101,17 @@ class LocalView(View):
         if (more := of.item_cells.shape[1] - self._missed.shape[1]) > 0:
             self._missed = np.pad(self._missed, ((0, 0), (0, more)), constant_values=1.0)
         _sense(
-            teams, self._packed.slots, states, np.full(len(states), steps), of.last_steps, of.first_row,
-            of.level_first, of.level_item, of.level, self._missed,
-        )  # fmt: skip
+            teams,
+            self._packed.slots,
+            states,
+            np.full(len(states), steps),
+            of.last_steps,
+            of.first_row,
+            of.level_first,
+            of.level_item,
+            of.level,
+            self._missed,
+        )
 
     def _shared(self, states: np.ndarray, steps: np.ndarray | int) -> tuple:
         of, steps = self._packed.shelf.fields, np.full(len(states), steps)
@@ -107,9 +122,17 @@ class LocalView(View):
 # An agent senses where it stands whatever it does next, so that is no longer left to find.
 @kernel
 def _sense(
-    teams: np.ndarray, slots: np.ndarray, states: np.ndarray, steps: np.ndarray, last_steps: np.ndarray,
-    first_row: np.ndarray, first: np.ndarray, items: np.ndarray, chances: np.ndarray, missed: np.ndarray,
-) -> None:  # fmt: skip
+    teams: np.ndarray,
+    slots: np.ndarray,
+    states: np.ndarray,
+    steps: np.ndarray,
+    last_steps: np.ndarray,
+    first_row: np.ndarray,
+    first: np.ndarray,
+    items: np.ndarray,
+    chances: np.ndarray,
+    missed: np.ndarray,
+) -> None:
     for team in range(len(teams)):
         if teams[team]:
             slot = slots[team]
@@ -124,9 +147,13 @@ def _sense(
 
 @subkernel
 def _scatter(
-    weights: np.ndarray, step: int, sizes: np.ndarray, missed: np.ndarray, item_cells: np.ndarray,
+    weights: np.ndarray,
+    step: int,
+    sizes: np.ndarray,
+    missed: np.ndarray,
+    item_cells: np.ndarray,
     cells: np.ndarray,
-) -> None:  # fmt: skip
+) -> None:
     """The weight that is left in each cell."""
     n_items = sizes[1]
     weights = weights[min(step, sizes[2] - 1) * n_items :]
@@ -162,9 +189,16 @@ def _off_the_map(area: int, seen: np.ndarray) -> None:
 
 @subkernel
 def _blocks(
-    free: np.ndarray, sums: np.ndarray, rows: int, columns: int, top: int, left: int, block: int, side: int,
+    free: np.ndarray,
+    sums: np.ndarray,
+    rows: int,
+    columns: int,
+    top: int,
+    left: int,
+    block: int,
+    side: int,
     seen: np.ndarray,
-) -> None:  # fmt: skip
+) -> None:
     """The share of each block that is wall, and the root of its weight. The corner is not inside the map."""
     area, each = side * side, 1.0 / (block * block)
     _off_the_map(area, seen)
@@ -188,9 +222,16 @@ def _blocks(
 
 @subkernel
 def _window(
-    walls: np.ndarray, weights: np.ndarray, scale: float, rows: int, columns: int, top: int, left: int,
-    side: int, seen: np.ndarray,
-) -> None:  # fmt: skip
+    walls: np.ndarray,
+    weights: np.ndarray,
+    scale: float,
+    rows: int,
+    columns: int,
+    top: int,
+    left: int,
+    side: int,
+    seen: np.ndarray,
+) -> None:
     """Walls and weight, cell by cell."""
     area, first = side * side, max(left, 0)
     _off_the_map(area, seen)
@@ -204,11 +245,26 @@ def _window(
 
 @subkernel
 def _look_around(
-    states: np.ndarray, step: int, horizon: int, missed: np.ndarray, sizes: np.ndarray, cells: np.ndarray,
-    item_cells: np.ndarray, free: np.ndarray, later: np.ndarray, walls: np.ndarray, weights: np.ndarray,
-    heaviest: float, homes: np.ndarray, last_steps: np.ndarray, ahead: np.ndarray, side: int,
-    by_cell: np.ndarray, sums: np.ndarray, views: np.ndarray,
-) -> None:  # fmt: skip
+    states: np.ndarray,
+    step: int,
+    horizon: int,
+    missed: np.ndarray,
+    sizes: np.ndarray,
+    cells: np.ndarray,
+    item_cells: np.ndarray,
+    free: np.ndarray,
+    later: np.ndarray,
+    walls: np.ndarray,
+    weights: np.ndarray,
+    heaviest: float,
+    homes: np.ndarray,
+    last_steps: np.ndarray,
+    ahead: np.ndarray,
+    side: int,
+    by_cell: np.ndarray,
+    sums: np.ndarray,
+    views: np.ndarray,
+) -> None:
     """The views (K, D) of one team."""
     n_agents, area, half, rows, columns = len(states), side * side, side // 2, sizes[3], sizes[4]
     n_ahead, longer = views.shape[1] - PLANES * area - OWN_NUMBERS, max(rows, columns)
@@ -241,11 +297,25 @@ def _look_around(
 
 @kernel
 def _look(
-    slots: np.ndarray, states: np.ndarray, steps: np.ndarray, horizon: int, missed: np.ndarray,
-    sizes: np.ndarray, cells: np.ndarray, item_cells: np.ndarray, free: np.ndarray, later: np.ndarray,
-    walls: np.ndarray, weights: np.ndarray, heaviest: np.ndarray, homes: np.ndarray, last_steps: np.ndarray,
-    ahead: np.ndarray, side: int, views: np.ndarray,
-) -> None:  # fmt: skip
+    slots: np.ndarray,
+    states: np.ndarray,
+    steps: np.ndarray,
+    horizon: int,
+    missed: np.ndarray,
+    sizes: np.ndarray,
+    cells: np.ndarray,
+    item_cells: np.ndarray,
+    free: np.ndarray,
+    later: np.ndarray,
+    walls: np.ndarray,
+    weights: np.ndarray,
+    heaviest: np.ndarray,
+    homes: np.ndarray,
+    last_steps: np.ndarray,
+    ahead: np.ndarray,
+    side: int,
+    views: np.ndarray,
+) -> None:
     by_cell, sums = np.empty(free.shape[1]), np.empty(free.shape[1])
     n_ahead = views.shape[2] - PLANES * side * side - OWN_NUMBERS
     for team, slot in enumerate(slots):
@@ -267,18 +337,44 @@ def _look(
                 prefetch(cells[soon], 2 * state, 1)
                 prefetch(ahead[soon], state * n_ahead, n_ahead)
         _look_around(
-            states[team], steps[team], horizon, missed[team], sizes[slot], cells[slot], item_cells[slot],
-            free[slot], later[slot], walls[slot], weights[slot], heaviest[slot, 0], homes[slot],
-            last_steps[slot], ahead[slot], side, by_cell, sums, views[team],
-        )  # fmt: skip
+            states[team],
+            steps[team],
+            horizon,
+            missed[team],
+            sizes[slot],
+            cells[slot],
+            item_cells[slot],
+            free[slot],
+            later[slot],
+            walls[slot],
+            weights[slot],
+            heaviest[slot, 0],
+            homes[slot],
+            last_steps[slot],
+            ahead[slot],
+            side,
+            by_cell,
+            sums,
+            views[team],
+        )
 
 
 @kernel
 def _survey(
-    slots: np.ndarray, states: np.ndarray, steps: np.ndarray, horizon: int, missed: np.ndarray,
-    sizes: np.ndarray, cells: np.ndarray, item_cells: np.ndarray, free: np.ndarray, later: np.ndarray,
-    positions: np.ndarray, side: int, views: np.ndarray,
-) -> None:  # fmt: skip
+    slots: np.ndarray,
+    states: np.ndarray,
+    steps: np.ndarray,
+    horizon: int,
+    missed: np.ndarray,
+    sizes: np.ndarray,
+    cells: np.ndarray,
+    item_cells: np.ndarray,
+    free: np.ndarray,
+    later: np.ndarray,
+    positions: np.ndarray,
+    side: int,
+    views: np.ndarray,
+) -> None:
     n_agents, area = states.shape[1], side * side
     by_cell, sums = np.empty(free.shape[1]), np.empty(free.shape[1])
     for team in range(len(states)):

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from marls_envs.api.homing import Homing
+from marls_envs.api.return_mask import ReturnMask
 from marls_envs.model.mdp import TeamMDP
 
 
@@ -38,8 +38,8 @@ class ActionMasks:
         return self._homing(states, steps).view(bool)
 
     @cached_property
-    def _homing(self) -> Homing:
-        return Homing(self._mdp, self._table)
+    def _homing(self) -> ReturnMask:
+        return ReturnMask(self._mdp, self._table)
 
     @cached_property
     def _table(self) -> np.ndarray:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from marls_envs.api.bank import Bank, Holding
 from marls_envs.api.encoding import ENCODINGS, Encoding
+from marls_envs.api.instance_cache import Holding, InstanceCache
 from marls_envs.api.local_views import LOCAL, Layout, LocalView
 from marls_envs.api.masks import ActionMasks
 from marls_envs.api.own_views import EncodedView, IndexView, PlaceView, View
@@ -56,7 +56,7 @@ class Observer:
         self.view = self._view(Holding(mdp, self._n_teams) if needs_packing else None, mdp.n_states)
         self.masks = ActionMasks(mdp)
 
-    def watch_bank(self, bank: Bank, masks: Masks) -> None:
+    def watch_bank(self, bank: InstanceCache, masks: Masks) -> None:
         """From now on, each team plays what `bank` holds for it."""
         self.view, self.masks = self._view(bank, 0), masks
 
@@ -90,7 +90,7 @@ class Observer:
         masks = joint["action_mask"].reshape(-1, self._n_agents, self._n_actions)
         return {"action_mask": masks, "observation": self.split(joint["observation"])}
 
-    def _view(self, packed: Bank | Holding | None, n_states: int) -> View:
+    def _view(self, packed: InstanceCache | Holding | None, n_states: int) -> View:
         if packed and self._layout:
             return LocalView(packed, self._layout, channels=self._kind == "local_channels")
         if packed and self._encoding and self._n_places:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from marls_envs.api.bank import Bank, Holding
 from marls_envs.api.encoding import Code, Encoding, with_waves
+from marls_envs.api.instance_cache import Holding, InstanceCache
 
 
 class View(ABC):
@@ -85,7 +85,7 @@ class EncodedView(View):
 class PlaceView(View):
     """An encoding for instances, whose states are numbered differently: a place has one code in them all."""
 
-    def __init__(self, packed: Bank | Holding, n_places: int, like: Encoding) -> None:
+    def __init__(self, packed: InstanceCache | Holding, n_places: int, like: Encoding) -> None:
         self._packed, self._n_places, self._like = packed, n_places, like
         self._width = self._codes(np.zeros((1, 1), np.int64)).shape[1] + like.step.width
 

@@ -17,7 +17,7 @@ _SPARE = 1.25
 
 
 class Packed(NamedTuple):
-    """Each field is flat. On a `Shelf` each has a row for every slot, with spare room at its end.
+    """Each field is flat. On a `InstanceBuffer` each has a row for every slot, with spare room at its end.
 
     What a problem does not have is empty: the items of a reward without any, or a raster without coordinates.
     """
@@ -77,14 +77,25 @@ def pack(mdp: TeamMDP) -> Packed:
     cells = raster.cells.astype(np.int32)
     fields = (
         np.array([mdp.n_states, weights.shape[1], len(weights), rows, columns]),
-        mdp.starts, cells[homes] if len(cells) else cells, mdp.last_steps,
-        mdp.dynamics.which, *mdp.dynamics.rows, distinct_actions(mdp),
+        mdp.starts,
+        cells[homes] if len(cells) else cells,
+        mdp.last_steps,
+        mdp.dynamics.which,
+        *mdp.dynamics.rows,
+        distinct_actions(mdp),
         np.zeros(0, np.int64) if table is None else table.first_row.astype(np.int64),
-        *(_NO_ROWS if table is None else table.levels), weights,
-        raster.places, raster.positions.astype(np.float32), cells, raster.ahead.astype(np.float32),
-        raster.item_cells.astype(np.uint32), (~raster.free).view(np.uint8), free,
-        later.astype(np.float32), np.array([heaviest or 1.0]),
-    )  # fmt: skip
+        *(_NO_ROWS if table is None else table.levels),
+        weights,
+        raster.places,
+        raster.positions.astype(np.float32),
+        cells,
+        raster.ahead.astype(np.float32),
+        raster.item_cells.astype(np.uint32),
+        (~raster.free).view(np.uint8),
+        free,
+        later.astype(np.float32),
+        np.array([heaviest or 1.0]),
+    )
     return Packed(*(np.ravel(field) for field in fields))
 
 
@@ -93,7 +104,7 @@ def size_of(packed: Packed) -> float:
     return _SPARE * sum(field.nbytes for field in packed)
 
 
-class Shelf:
+class InstanceBuffer:
     """Numbered slots that each hold a packed problem. `fields` is replaced when a larger one arrives."""
 
     def __init__(self, n_slots: int, like: Packed) -> None:

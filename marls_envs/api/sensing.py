@@ -17,8 +17,8 @@ from marls_envs.model.reward import Reward, Sizes
 from marls_envs.model.scene import Scene
 from marls_envs.rewards.coverage.reward import Coverage
 from marls_envs.rewards.facility.reward import FacilityLocation
-from marls_envs.tasks.worlds.grid import Clear, GridWorld
-from marls_envs.tasks.worlds.sight import in_range
+from marls_envs.worlds.grid import Clear, GridWorld
+from marls_envs.worlds.sight import in_range
 
 _MISMATCH = 0.01  # of a table's sum: projections and points on a border between cells round either way
 _POINTS_IN_RANGE, _LATTICE_SIDES = 3, (12, 40)

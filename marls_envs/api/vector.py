@@ -10,7 +10,7 @@ from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space, iterate
 
-from marls_envs.api.bank import Shuffle
+from marls_envs.api.constraint_monitor import ConstraintMonitor
 from marls_envs.api.copies import Copies, OneByOne, PackedInstances, SameProblem
 from marls_envs.api.episode import (
     RENDERING,
@@ -20,9 +20,9 @@ from marls_envs.api.episode import (
     check_arguments,
     checked_actions,
 )
+from marls_envs.api.instance_cache import Shuffle
 from marls_envs.api.observations import Observer, first_model
 from marls_envs.api.packing import pack, size_of
-from marls_envs.api.referee import Referee
 from marls_envs.common.limits import check_memory, checked_count
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.tasks.instances import Instances
@@ -214,7 +214,9 @@ def _copies_of(
 ) -> Copies:
     if isinstance(problem, TeamMDP):
         return SameProblem(problem, count, Observer(problem, observations, masks, window, count), penalty)
-    if Referee.of(like := first_model(problem), 1, penalty) is None and PackedInstances.can_play(like):
+    if ConstraintMonitor.of(like := first_model(problem), 1, penalty) is None and PackedInstances.can_play(
+        like
+    ):
         return PackedInstances(problem, count, Observer(problem, observations, masks, window))
     check_memory(4 * size_of(pack(like)) * count, f"{count:,} instances at once", "lower num_envs")
     return OneByOne([Episode(problem, None, observations, masks, penalty, window) for _ in range(count)])

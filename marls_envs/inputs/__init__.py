@@ -21,16 +21,16 @@ if TYPE_CHECKING:
     from marls_envs.inputs.tables.distances import read_distances as read_distances
     from marls_envs.inputs.tables.graphs import Graph as Graph
     from marls_envs.inputs.tables.graphs import read_graph as read_graph
+    from marls_envs.options.members import Member as Member
     from marls_envs.scenarios.scenario import Scenario as Scenario
     from marls_envs.scenarios.scenario_file import load_scenario as load_scenario
-    from marls_envs.tasks.members import Member as Member
 
 _HOMES = {
     "Distances": "marls_envs.inputs.tables.distances",
     "Graph": "marls_envs.inputs.tables.graphs",
     "InputError": "marls_envs.common.errors",
     "InputWarning": "marls_envs.common.errors",
-    "Member": "marls_envs.tasks.members",
+    "Member": "marls_envs.options.members",
     "Points": "marls_envs.inputs.points",
     "Scen": "marls_envs.inputs.maps.scen",
     "Scenario": "marls_envs.scenarios.scenario",

@@ -256,9 +256,13 @@ def _rows(table: Table, roles: Mapping[str, int]) -> _Rows:
 
 
 def _from_shapes(
-    located: Located, table: Table, roles: Mapping[str, int], id_choices: Sequence[int], rows: _Rows,
+    located: Located,
+    table: Table,
+    roles: Mapping[str, int],
+    id_choices: Sequence[int],
+    rows: _Rows,
     request: _Request,
-) -> Points:  # fmt: skip
+) -> Points:
     path, (numbers, cells) = table.path, rows
     if "kind" in roles:
         kept = np.isin(located.owners, exported_rows(cells["kind"], request.weighted, path))

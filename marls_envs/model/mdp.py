@@ -37,9 +37,14 @@ class TeamMDP:
     """
 
     def __init__(
-        self, transitions: Any, starts: ArrayLike, horizon: int, reward: Reward, scene: Scene | None = None,
+        self,
+        transitions: Any,
+        starts: ArrayLike,
+        horizon: int,
+        reward: Reward,
+        scene: Scene | None = None,
         rules: Rules | None = None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         if not isinstance(reward, Reward):
             raise ValueError(f"reward must be a Reward, not {reward!r}; wrap a function in SetFunction(f)")
         if np.ndim(starts) != 1:

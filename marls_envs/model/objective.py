@@ -15,11 +15,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from marls_envs.common.number_format import figure, percent
-from marls_envs.model.lines import StraightLines
+from marls_envs.geo.lines import StraightLines
+from marls_envs.model.facility.service import has_service
+from marls_envs.model.facility.trips import Trips
 from marls_envs.model.reward import Reward
 from marls_envs.model.scene import Scene
-from marls_envs.model.service import has_service
-from marls_envs.model.trips import Trips
 from marls_envs.model.wording import Wording
 
 TOLERANCE = 1e-9

@@ -60,9 +60,14 @@ def weights_in_sight(mdp: TeamMDP) -> np.ndarray | None:
 
 @kernel
 def _search(
-    indptr: np.ndarray, indices: np.ndarray, matrices: np.ndarray, n_actions: int, found: np.ndarray,
-    order: np.ndarray, count: np.ndarray,
-) -> None:  # fmt: skip
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    matrices: np.ndarray,
+    n_actions: int,
+    found: np.ndarray,
+    order: np.ndarray,
+    count: np.ndarray,
+) -> None:
     done, total = 0, count[0]
     for step in range(1, len(count)):
         for at in range(done, count[step - 1]):

@@ -83,7 +83,7 @@ class Dual(Protocol):
         """New prices: a proximal step that lowers `constant(prices) + usage . prices`."""
 
 
-class Sightings(NamedTuple):
+class DetectionModel(NamedTuple):
     """A reward that pays `weights[h, m]` when item m is first detected, at step h.
 
     Agent i in row r detects with the chances in row `first_row[i] + r` of `detection`.
@@ -115,6 +115,9 @@ class ItemTable(NamedTuple):
     levels: Rows
     first_row: np.ndarray
     independent: bool
+
+
+Sightings = DetectionModel  # the released name
 
 
 class Reward(ABC):
@@ -214,7 +217,7 @@ class Reward(ABC):
         """A relaxation that is tighter than submodularity alone gives."""
         return None
 
-    def sightings(self) -> Sightings | None:
+    def sightings(self) -> DetectionModel | None:
         """The tables of a reward that pays for each item once."""
         return None
 

@@ -8,19 +8,11 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from marls_envs.model.geometry import Frame, GridMap
+from marls_envs.geo.geometry import Frame, GridMap, Polylines
 from marls_envs.model.wording import Wording
 
 if TYPE_CHECKING:  # `--help` loads this module, and must not load numba
-    from marls_envs.model.lines import StraightLines
-
-
-@dataclass(frozen=True, eq=False)
-class Polylines:
-    """Line n runs through `points[first[n] : first[n + 1]]`. points: (P, 2). first: (lines + 1,)."""
-
-    points: np.ndarray
-    first: np.ndarray
+    from marls_envs.geo.lines import StraightLines
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,9 +43,18 @@ def _draw(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, row: int, d
 
 @kernel
 def _move(
-    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, which: np.ndarray, step: int, n_states: int,
-    n_actions: int, states: np.ndarray, actions: np.ndarray, draws: np.ndarray, moved: np.ndarray,
-) -> None:  # fmt: skip
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    data: np.ndarray,
+    which: np.ndarray,
+    step: int,
+    n_states: int,
+    n_actions: int,
+    states: np.ndarray,
+    actions: np.ndarray,
+    draws: np.ndarray,
+    moved: np.ndarray,
+) -> None:
     for team in range(states.shape[0]):
         for agent in range(states.shape[1]):
             row = (which[agent, step] * n_states + states[team, agent]) * n_actions + actions[team, agent]
@@ -54,9 +63,16 @@ def _move(
 
 @kernel
 def _walk(
-    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, which: np.ndarray, n_states: int,
-    n_actions: int, actions: np.ndarray, draws: np.ndarray, states: np.ndarray,
-) -> None:  # fmt: skip
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    data: np.ndarray,
+    which: np.ndarray,
+    n_states: int,
+    n_actions: int,
+    actions: np.ndarray,
+    draws: np.ndarray,
+    states: np.ndarray,
+) -> None:
     for step in range(draws.shape[0]):
         for run in range(draws.shape[1]):
             state = states[step, run]

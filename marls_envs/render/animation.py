@@ -49,9 +49,13 @@ def write_run(
 
 
 def frames_of(
-    mdp: TeamMDP, states: np.ndarray, actions: np.ndarray, size: int = 640, step: int | None = None,
+    mdp: TeamMDP,
+    states: np.ndarray,
+    actions: np.ndarray,
+    size: int = 640,
+    step: int | None = None,
     animated: bool = False,
-) -> list[Image.Image]:  # fmt: skip
+) -> list[Image.Image]:
     """The picture of `step`; if `animated`, after those that lead up to it."""
     checked_count(size, "the size of a picture", 2048, least=160)
     last = mdp.horizon - 1 if step is None else step

@@ -11,9 +11,9 @@ from typing import Literal
 
 import numpy as np
 
-from marls_envs.model.geometry import GridMap
+from marls_envs.geo.geometry import GridMap, Polylines
 from marls_envs.model.mdp import TeamMDP
-from marls_envs.model.scene import Polylines, Scene
+from marls_envs.model.scene import Scene
 from marls_envs.render import schematic
 from marls_envs.render.floor import Floor, Polygons, floor_of_cells, floor_of_tiles
 

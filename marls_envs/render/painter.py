@@ -8,8 +8,8 @@ import numpy as np
 from PIL import Image
 
 from marls_envs.common.number_format import duration
+from marls_envs.model.facility.service import has_service
 from marls_envs.model.mdp import TeamMDP
-from marls_envs.model.service import has_service
 from marls_envs.render.canvas import OVERSAMPLING, Canvas
 from marls_envs.render.layout import Layout, homes_of
 from marls_envs.render.palette import (

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from marls_envs.common.number_format import figure, percent
 from marls_envs.common.validation import as_indices
+from marls_envs.model.facility.service import has_service, service_of
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.objective import Objective
 from marls_envs.model.reach import weights_in_sight
 from marls_envs.model.reward import ItemTable
-from marls_envs.model.service import has_service, service_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from marls_envs.model.scene import Polylines
+from marls_envs.geo.geometry import Polylines
 
 
 def segments_of(streets: Polylines, corner: np.ndarray, cell: np.ndarray | float) -> np.ndarray:

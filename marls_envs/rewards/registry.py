@@ -48,3 +48,8 @@ def family_name(cls: type) -> str:
 
 def _full_name(cls: type) -> str:
     return f"{cls.__module__}.{cls.__qualname__}"
+
+
+def is_thread_safe(reward: Reward) -> bool:
+    """Whether threads may call it at once. A user's code, even in a subclass, stays in the user's thread."""
+    return type(reward) in BUILT_IN and not any(map(callable, vars(reward).values()))

@@ -11,11 +11,11 @@ from typing import Any
 
 from marls_envs.common.errors import SettingError
 from marls_envs.common.spelling import option
-from marls_envs.tasks.kinds import Choice, Duration, Share
-from marls_envs.tasks.option import Given, Option
-from marls_envs.tasks.options import MISSION, RULES, SEED
+from marls_envs.options.option import Given, Option
+from marls_envs.options.setup import Setup
+from marls_envs.options.shared import MISSION, RULES, SEED
+from marls_envs.options.types import Choice, Duration, Share
 from marls_envs.tasks.registry import BY_NAME, task_named
-from marls_envs.tasks.setup import Setup
 from marls_envs.tasks.task import Task
 
 METHOD = Option(

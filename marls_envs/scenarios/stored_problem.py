@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from marls_envs.geo.lines import StraightLines
 from marls_envs.model.dynamics import read_dynamics
-from marls_envs.model.lines import StraightLines
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.reward import Sizes
 from marls_envs.model.rules import Rules

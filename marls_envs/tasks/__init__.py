@@ -1,8 +1,8 @@
 """The tasks. Each is a folder whose `TASK` describes it; docs/extending.md shows how to add one."""
 
-from marls_envs.tasks.option import Option
+from marls_envs.options.option import Option
+from marls_envs.options.setup import Setup
 from marls_envs.tasks.registry import TASKS
-from marls_envs.tasks.setup import Setup
 from marls_envs.tasks.task import Task
 
 __all__ = ["TASKS", "Option", "Setup", "Task", "drone_coverage", "facility_placement", "map_exploration"]

@@ -9,13 +9,13 @@ import numpy as np
 from marls_envs.common.spelling import option
 from marls_envs.common.validation import as_floats, as_indices
 from marls_envs.common.wording import counted, quoted, suggestion
+from marls_envs.geo.systems import in_degrees, system_from
 from marls_envs.inputs.points import read_points
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.scene import Scene
-from marls_envs.model.systems import in_degrees, system_from
-from marls_envs.tasks.data_kinds import Places
-from marls_envs.tasks.items import holds_points
-from marls_envs.tasks.kinds import Context, is_list
+from marls_envs.options.data_types import Places
+from marls_envs.options.types import Context, is_list
+from marls_envs.tasks.building.items import holds_points
 
 _FARTHEST = 2.0
 """In cells. A real robot may stand nearer to a wall than any free cell's centre does."""

@@ -15,10 +15,10 @@ from marls_envs.common.spelling import option
 from marls_envs.common.wording import quoted, suggestion
 from marls_envs.model.scene import Scene
 from marls_envs.model.wording import Wording
-from marls_envs.tasks.kinds import Context, Metres, Switch
-from marls_envs.tasks.network_options import Minutes
-from marls_envs.tasks.option import Given, Option
-from marls_envs.tasks.setup import Setup
+from marls_envs.options.network import Minutes
+from marls_envs.options.option import Given, Option
+from marls_envs.options.setup import Setup
+from marls_envs.options.types import Context, Metres, Switch
 
 if TYPE_CHECKING:
     from marls_envs.model.mdp import TeamMDP
@@ -108,8 +108,8 @@ class Task:
         if mdp.scene is None:
             mdp = mdp.replace(scene=Scene(self.name))
         _check_units(setup, mdp)
-        from marls_envs.tasks.random_starts import with_random_starts  # `--help` must not load SciPy
-        from marls_envs.tasks.rules import with_rules
+        from marls_envs.tasks.building.random_starts import with_random_starts  # `--help` must not load SciPy
+        from marls_envs.tasks.building.rules import with_rules
 
         return with_rules(setup, with_random_starts(setup, mdp) if setup.is_instance else mdp)
 

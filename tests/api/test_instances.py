@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from marls_agents import evaluate, gpo
 from marls_envs import CentralEnv, Instances, OneAgentEnv, TeamEnv, TeamVectorEnv, TooLargeError, make
-from marls_envs.api.bank import Shuffle
+from marls_envs.api.instance_cache import Shuffle
 from marls_envs.api.observations import OBSERVATIONS
 from marls_envs.tasks import TASKS
 from tests.effort import examples

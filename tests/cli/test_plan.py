@@ -12,8 +12,8 @@ from click.testing import CliRunner
 
 from marls_agents import evaluate, load, plan
 from marls_agents.cli.main import main
-from marls_agents.planners import cores
-from marls_agents.planners.clock import Clock
+from marls_agents.search import cores
+from marls_agents.search.clock import Clock
 from marls_envs.inputs import read_graph
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples" / "data"

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 from marls_agents import UCBGVI, Method, compare, evaluate, gpo
-from marls_agents.experiments import suite
-from marls_agents.experiments.execution import scoring_marks
-from marls_agents.experiments.fingerprint import fingerprint
+from marls_agents.experiments.running import suite
+from marls_agents.experiments.running.execution import scoring_marks
+from marls_agents.experiments.running.fingerprint import fingerprint
 from marls_envs import SetFunction, TeamEnv, TeamMDP, make_mdp
 
 TINY = ["coverage-tiny"]

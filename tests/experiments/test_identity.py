@@ -17,9 +17,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from marls_agents import Method, compare, evaluate, gpo
-from marls_agents.experiments import suite
-from marls_agents.experiments.content import content_of
-from marls_agents.experiments.fingerprint import fingerprint, identify
+from marls_agents.experiments.running import suite
+from marls_agents.experiments.running.content import content_of
+from marls_agents.experiments.running.fingerprint import fingerprint, identify
 from marls_envs import Coverage, SetFunction, TeamMDP, make_mdp
 from marls_envs.model.rules import Rules
 from tests.effort import examples

@@ -71,8 +71,8 @@ def test_a_users_task_and_reward_are_compared_in_workers(module_of, monkeypatch)
         import numpy as np
         from marls_envs import Reward, TeamMDP, register_task
         from marls_envs.tasks import Option, Task
-        from marls_envs.tasks.data_kinds import Data
-        from marls_envs.tasks.kinds import Chance
+        from marls_envs.options.data_types import Data
+        from marls_envs.options.types import Chance
 
         class Prize(Reward):
             def __init__(self, size):

@@ -7,9 +7,9 @@ import pytest
 
 from marls_agents import Policy, evaluate, evaluate_policy, gpo, plan
 from marls_agents.baselines.scoring import Score, conduct_over
-from marls_agents.dp.compliance import Compliance
-from marls_agents.experiments import suite
-from marls_agents.experiments.policy_evaluation import PolicyEvaluation
+from marls_agents.constraints.compliance import Compliance
+from marls_agents.experiments.running import suite
+from marls_agents.experiments.running.policy_evaluation import PolicyEvaluation
 from marls_envs import Instances, TeamEnv, make, make_mdp
 
 SMALL = {"size": 6, "n_agents": 2, "horizon": 5}

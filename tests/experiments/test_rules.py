@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from marls_agents import Method, compare
-from marls_agents.experiments.fingerprint import identify
+from marls_agents.experiments.running.fingerprint import identify
 from marls_envs import Coverage, Rules, TeamMDP
 from marls_envs.scenarios.scenario import Scenario
 

@@ -7,16 +7,16 @@ from scipy import stats
 
 from benchmarks.intervals import SPREADS, Design, coverage, coverage_of_probability, coverage_on_sets
 from marls_agents import compare
-from marls_agents.experiments.results import Comparison
-from marls_agents.experiments.rows import milestone
-from marls_agents.experiments.runs import CurvePoint, RunRecord
+from marls_agents.experiments.analysis.results import Comparison
+from marls_agents.experiments.analysis.rows import milestone
+from marls_agents.experiments.running.runs import CurvePoint, RunRecord
+from marls_agents.experiments.running.suite import Reference
 from marls_agents.experiments.statistics import (
     LEAST_SEEDS,
     bootstrap,
     interquartile_mean,
     probability_of_improvement,
 )
-from marls_agents.experiments.suite import Reference
 
 
 def run_of(*values):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from marls_agents import compare, evaluate_policy, gpo, plan, suite_values
-from marls_agents.experiments import suite, unseen_suite
-from marls_agents.experiments.fingerprint import fingerprint, identify
+from marls_agents.experiments.running import suite, unseen_suite
+from marls_agents.experiments.running.fingerprint import fingerprint, identify
 from marls_envs import Instances
 
 

@@ -14,8 +14,8 @@ import pytest
 
 import marls_agents
 from marls_agents import compare
-from marls_agents.planners import cores
-from marls_agents.planners.clock import Clock
+from marls_agents.search import cores
+from marls_agents.search.clock import Clock
 
 TINY = ["coverage-tiny"]
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs process groups")

@@ -10,8 +10,8 @@ from PIL import Image
 from scipy import ndimage
 
 from marls_envs.common.limits import TooLargeError
+from marls_envs.geo.geometry import GridMap
 from marls_envs.inputs import InputWarning, coarsen, parse_ascii_map, read_map, read_scen
-from marls_envs.model.geometry import GridMap
 
 pytestmark = pytest.mark.filterwarnings("error::marls_envs.inputs.InputWarning")
 

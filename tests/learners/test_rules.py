@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from marls_agents import UCBGVI, Policy, evaluate, exact, gpo, learn, plan
 from marls_agents.cli.main import main
-from marls_agents.dp.conduct import Conduct
+from marls_agents.constraints.summary import ComplianceSummary
 from marls_agents.learners.curve import LearningCurve
 from marls_agents.learners.regret import RegretLog
 from marls_envs import Coverage, Rules, TeamEnv, TeamMDP, make
@@ -23,7 +23,7 @@ SMALL = {"size": 6, "horizon": 10, "agents": 3}
 
 
 def conduct_of(learner, mdp):
-    return Conduct.of_table(mdp, learner.policy.compact(mdp))
+    return ComplianceSummary.of_table(mdp, learner.policy.compact(mdp))
 
 
 @pytest.mark.parametrize("task", ["coverage", "exploration"])

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from marls_agents import UCBGVI, RandomLogs, evaluate, gpo, learn, load
 from marls_agents.cli.main import main
-from marls_agents.experiments.methods import BUILT_IN, GIVEN
+from marls_agents.experiments.running.methods import BUILT_IN, GIVEN
 from marls_agents.learners.ucb_gvi import checkpoint
 from marls_envs import (
     Briefing,

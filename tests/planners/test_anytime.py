@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from marls_agents import evaluate, exact, gpo, plan, plan_by_team_size
-from marls_agents.planners import clock, team_size
+from marls_agents.planners import team_size
 from marls_agents.planners.best_response.choice import default_responder
-from marls_agents.planners.best_response.refinement import Refinement
+from marls_agents.planners.best_response.local_search import LocalSearch
+from marls_agents.search import clock
 from marls_envs import InformationGain, SetFunction, TeamMDP, make_mdp
 from tests.problems import half_trap
 
@@ -67,7 +68,7 @@ def test_small_grids_come_near_the_joint_optimum():
 def test_continuous_greedy_alone_escapes_the_trap():
     mdp, rng = half_trap(), np.random.default_rng(0)
     responder = default_responder(mdp, rng)
-    refinement = Refinement(
+    refinement = LocalSearch(
         responder, [responder.member(*each) for each in enumerate(gpo(mdp).policy.compact(mdp))], rng, 100
     )
     list(refinement._continuous_greedy())

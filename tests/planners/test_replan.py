@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from marls_agents import Policy, evaluate, exact, likeliest_run, load, plan, replan, solve
 from marls_agents.cli.main import main
+from tests.constraints.test_conflicts import assert_apart
 from tests.effort import examples
-from tests.planners.test_apart import assert_apart
 from tests.problems import FAMILIES, random_problem, seeds
 
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 
 from marls_agents import Policy, evaluate, exact
-from marls_agents.dp import first_sight
+from marls_agents.dp import first_detection as first_sight
 from marls_agents.planners import evaluation
 from marls_envs import TooLargeError, make_mdp
 from tests.problems import FAMILIES, half_trap, random_problem, seeds

@@ -11,7 +11,7 @@ from marls_envs.render.animation import frames_of
 from marls_envs.render.layout import layout_of
 from marls_envs.render.palette import SEEN
 from marls_envs.render.recording import Recording
-from tests.exports.walks import walked
+from tests.outputs.exports.walks import walked
 from tests.render.scenes import survey
 
 

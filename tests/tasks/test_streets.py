@@ -15,13 +15,13 @@ from marls_agents import load, solve
 from marls_agents.results.runs import likeliest_run
 from marls_envs.common.errors import InputWarning
 from marls_envs.common.limits import TooLargeError
+from marls_envs.geo.geometry import Polylines
 from marls_envs.inputs import Scenario
 from marls_envs.inputs.networks.formats import read_network
-from marls_envs.model.scene import Polylines
 from marls_envs.render.streets import segments_of
 from marls_envs.scenarios.problem import build_problem
-from marls_envs.tasks.worlds import paths
-from marls_envs.tasks.worlds.pacing import places_on
+from marls_envs.worlds import paths
+from marls_envs.worlds.pacing import places_on
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples" / "data"
 TOWN = {

@@ -9,8 +9,8 @@ from marls_agents import Policy, evaluate, gpo, plan
 from marls_envs import Frame, GridMap, TooLargeError, make, make_mdp
 from marls_envs.inputs import InputWarning
 from marls_envs.tasks import TASKS, drone_coverage, facility_placement, map_exploration
-from marls_envs.tasks.worlds.generators import rooms
-from marls_envs.tasks.worlds.grid import GridWorld
+from marls_envs.worlds.generators import rooms
+from marls_envs.worlds.grid import GridWorld
 from tests.problems import seeds
 
 YARD = ["....", ".#..", "...."]

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from marls_agents.baselines.acting import Act
+from marls_agents.control.acting import Act
 from marls_agents.policy import Policy, action_dtype
 from marls_envs import TeamEnv, TeamMDP
 from marls_envs.common.archive import read_archive, write_archive

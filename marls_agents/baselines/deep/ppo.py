@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from marls_agents.baselines.acting import predict_by_agent
 from marls_agents.baselines.deep.learner import DeepLearner, needs_extra, softmax_draw, tabulated
 from marls_agents.baselines.deep.settings import PPOSettings
+from marls_agents.control.acting import predict_by_agent
 from marls_agents.policy import Policy
 from marls_envs import TeamEnv
 from marls_envs.common.limits import check_memory

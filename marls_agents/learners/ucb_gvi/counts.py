@@ -112,9 +112,13 @@ class Counts:
 # Both lists are sorted, and are merged one pair (s, a) at a time.
 @kernel
 def _merge(
-    old_keys: np.ndarray, old_times: np.ndarray, seen: np.ndarray, n_states: int, keys: np.ndarray,
+    old_keys: np.ndarray,
+    old_times: np.ndarray,
+    seen: np.ndarray,
+    n_states: int,
+    keys: np.ndarray,
     times: np.ndarray,
-) -> tuple[int, float]:  # fmt: skip
+) -> tuple[int, float]:
     old, new, size, n_pairs, news = 0, 0, 0, 0, 0.0
     while new < len(seen):
         first = seen[new] - seen[new] % n_states
@@ -144,9 +148,15 @@ def _merge(
 # visits[row] = sum_s' N(row, s');  chances = N(row, s') / visits[row]
 @kernel
 def _frequencies(
-    keys: np.ndarray, times: np.ndarray, n_states: int, n_actions: int, visits: np.ndarray,
-    indptr: np.ndarray, successors: np.ndarray, chances: np.ndarray,
-) -> None:  # fmt: skip
+    keys: np.ndarray,
+    times: np.ndarray,
+    n_states: int,
+    n_actions: int,
+    visits: np.ndarray,
+    indptr: np.ndarray,
+    successors: np.ndarray,
+    chances: np.ndarray,
+) -> None:
     at, size = 0, 0
     for row in range(len(visits)):
         first = size

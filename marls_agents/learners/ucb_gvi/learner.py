@@ -260,12 +260,22 @@ class UCBGVI:
                 f"problem must be the TeamMDP that is being learned, with {sizes}; not {problem!r}"
             )
         Checkpoint(
-            mode=self.mode, settings=self.settings, seed=self.seed, sizes=sizes,
-            declared_shared=(bool(shared[0]), bool(shared[1])), episodes=self.episodes, starts=self._starts,
-            keys=self.counts.keys, times=self.counts.times, played=self._table, patience=self._patience,
-            last_return=self.last_return, problem=problem, details=self.details,
+            mode=self.mode,
+            settings=self.settings,
+            seed=self.seed,
+            sizes=sizes,
+            declared_shared=(bool(shared[0]), bool(shared[1])),
+            episodes=self.episodes,
+            starts=self._starts,
+            keys=self.counts.keys,
+            times=self.counts.times,
+            played=self._table,
+            patience=self._patience,
+            last_return=self.last_return,
+            problem=problem,
+            details=self.details,
             runs=None if self.weights is None else self.weights.runs,
-        ).write(path)  # fmt: skip
+        ).write(path)
 
     @classmethod
     def load(cls, path: PathLike, env: Any = None) -> Self:

@@ -36,9 +36,14 @@ def most_to_come(rewards: np.ndarray) -> np.ndarray:
 
 
 def optimistic_policy(
-    estimate: EstimatedModel, start: int, rewards: np.ndarray, ceilings: np.ndarray, optimism: Optimism,
-    rng: np.random.Generator, actions: np.ndarray,
-) -> float:  # fmt: skip
+    estimate: EstimatedModel,
+    start: int,
+    rewards: np.ndarray,
+    ceilings: np.ndarray,
+    optimism: Optimism,
+    rng: np.random.Generator,
+    actions: np.ndarray,
+) -> float:
     """Fill `actions` (H, S) for rewards (H, S) or (H, S*A), and return the optimistic value of `start`.
 
     ceilings (H,): what an untried pair is taken to lead to. Where the model cannot get to, it acts at random.
@@ -70,9 +75,14 @@ def cautious_policy(
 
 
 def _sweep(
-    estimate: EstimatedModel, reach: Reach, rewards: np.ndarray, ceilings: np.ndarray, optimism: Optimism,
-    rng: np.random.Generator, actions: np.ndarray,
-) -> np.ndarray:  # fmt: skip
+    estimate: EstimatedModel,
+    reach: Reach,
+    rewards: np.ndarray,
+    ceilings: np.ndarray,
+    optimism: Optimism,
+    rng: np.random.Generator,
+    actions: np.ndarray,
+) -> np.ndarray:
     dynamics = estimate.dynamics
     values = np.zeros((2, dynamics.n_states))
     model = *dynamics.rows, estimate.visits, dynamics.which[0], dynamics.n_actions, *reach
@@ -89,10 +99,21 @@ def _sweep(
 # `draw` is a linear congruential generator. It also picks the action to look at first, which wins ties.
 @kernel
 def _backward(
-    indptr: np.ndarray, successors: np.ndarray, chances: np.ndarray, visits: np.ndarray, which: np.ndarray,
-    n_actions: int, order: np.ndarray, count: np.ndarray, rewards: np.ndarray, ceilings: np.ndarray,
-    optimism: tuple[float, ...], draw: int, values: np.ndarray, policy: np.ndarray,
-) -> None:  # fmt: skip
+    indptr: np.ndarray,
+    successors: np.ndarray,
+    chances: np.ndarray,
+    visits: np.ndarray,
+    which: np.ndarray,
+    n_actions: int,
+    order: np.ndarray,
+    count: np.ndarray,
+    rewards: np.ndarray,
+    ceilings: np.ndarray,
+    optimism: tuple[float, ...],
+    draw: int,
+    values: np.ndarray,
+    policy: np.ndarray,
+) -> None:
     share, spread, surprise, known = optimism
     n_states = values.shape[1]
     by_action = rewards.shape[1] > n_states

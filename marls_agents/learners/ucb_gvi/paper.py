@@ -136,9 +136,16 @@ class PaperMode:
 # Q[h, s, a] = R + sum_s' P(s' | s, a) V[h + 1, s'] + extra, or H if the pair is untried; V = max_a Q
 @kernel
 def _backward(
-    indptr: np.ndarray, successors: np.ndarray, chances: np.ndarray, visits: np.ndarray, rewards: np.ndarray,
-    extra: np.ndarray, ceiling: float, values: np.ndarray, policy: np.ndarray,
-) -> None:  # fmt: skip
+    indptr: np.ndarray,
+    successors: np.ndarray,
+    chances: np.ndarray,
+    visits: np.ndarray,
+    rewards: np.ndarray,
+    extra: np.ndarray,
+    ceiling: float,
+    values: np.ndarray,
+    policy: np.ndarray,
+) -> None:
     horizon, n_states = policy.shape
     n_actions = len(visits) // policy.size
     by_action = rewards.shape[1] > n_states

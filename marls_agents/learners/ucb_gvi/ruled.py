@@ -10,8 +10,8 @@ from scipy import sparse
 from marls_agents.dp import sweeps
 from marls_agents.learners.ucb_gvi.counts import Counts
 from marls_agents.learners.ucb_gvi.smoothing import SmoothedModel
-from marls_agents.planners.apart.pricing import NoRoomError, give_way, move_apart
 from marls_agents.planners.best_response.choice import default_responder
+from marls_agents.planners.best_response.conflict_price import UnresolvedConflictError, give_way, move_apart
 from marls_agents.planners.best_response.responders import Response
 from marls_agents.policy import blank_table
 from marls_envs import Briefing, Scene, TeamMDP
@@ -43,7 +43,7 @@ def ruled_team(
     if mdp.keeps_apart:
         try:
             move_apart(mdp, responder, actions)
-        except NoRoomError:
+        except UnresolvedConflictError:
             actions = give_way(mdp, actions)
     return stand_ins.astype(actions.dtype)[np.arange(mdp.n_states), actions]
 

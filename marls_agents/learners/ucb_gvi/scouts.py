@@ -21,9 +21,13 @@ _WORTH_SCOUTING = 0.2  # the least prize at first; it falls as the learning goes
 
 
 def scouts(
-    counts: Counts, starts: np.ndarray, episode: int, exploration: float, has_bonus: bool,
+    counts: Counts,
+    starts: np.ndarray,
+    episode: int,
+    exploration: float,
+    has_bonus: bool,
     rng: np.random.Generator,
-) -> np.ndarray | None:  # fmt: skip
+) -> np.ndarray | None:
     """Actions (K, H, S) that head for little-tried pairs, or None if hardly any are within reach."""
     effort = exploration * episode / max(counts.n_tried / counts.shape[0], 1)
     if effort >= 1 and (actions := _thorough(counts, starts, 1, effort, rng)) is not None:

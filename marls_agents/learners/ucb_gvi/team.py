@@ -27,9 +27,14 @@ def one_at_a_time(counts: Counts, estimate: Models) -> Models:
 
 
 def stepwise_team(
-    reward: Reward, starts: np.ndarray, models: Models, optimism: Optimism | None, rounds: int, floor: float,
+    reward: Reward,
+    starts: np.ndarray,
+    models: Models,
+    optimism: Optimism | None,
+    rounds: int,
+    floor: float,
     rng: np.random.Generator,
-) -> np.ndarray:  # fmt: skip
+) -> np.ndarray:
     """Actions (K, H, S). The first round is greedy; in later ones each agent answers all the others.
 
     Without `optimism` the agents are cautious. Chances below `floor` are left out of marginal rewards.

@@ -17,7 +17,7 @@ from marls_envs import Scene, TeamMDP
 from marls_envs.common.files import PathLike
 from marls_envs.common.spelling import option
 from marls_envs.common.wording import capitalised
-from marls_envs.tasks.kinds import Context, Length
+from marls_envs.options.types import Context, Length
 
 _ALTITUDE = Length(may_be_zero=False)
 

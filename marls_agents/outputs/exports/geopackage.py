@@ -16,8 +16,8 @@ from marls_agents.results.plan import Plan
 from marls_agents.results.records import Records, Row, records_of
 from marls_agents.results.runs import can_slip, problem_of
 from marls_envs.common.files import PathLike, atomic_write
+from marls_envs.geo.systems import system_from
 from marls_envs.inputs.gis.files import gis_library, private_copies
-from marls_envs.model.systems import system_from
 
 _Layer = tuple[str, str, Sequence[Row], Sequence[Any]]
 """Its name, its type of geometry, its rows and their geometries."""
@@ -46,11 +46,19 @@ def export_geopackage(plan: Plan, path: PathLike) -> None:
             columns, gaps = zip(*(_column([row.get(key) for row in rows]) for key in keys), strict=True)
             try:
                 pyogrio.raw.write(
-                    str(draft), shapely.to_wkb(np.array(shapes, dtype=object)), list(columns), keys,
-                    field_mask=list(gaps), layer=name, driver="GPKG", geometry_type=kind,
-                    crs=system and system.to_wkt(), promote_to_multi=kind.startswith("Multi"),
-                    dataset_options={"VERSION": "1.2"}, layer_options=about,
-                )  # fmt: skip
+                    str(draft),
+                    shapely.to_wkb(np.array(shapes, dtype=object)),
+                    list(columns),
+                    keys,
+                    field_mask=list(gaps),
+                    layer=name,
+                    driver="GPKG",
+                    geometry_type=kind,
+                    crs=system and system.to_wkt(),
+                    promote_to_multi=kind.startswith("Multi"),
+                    dataset_options={"VERSION": "1.2"},
+                    layer_options=about,
+                )
             except RuntimeError as error:
                 raise ValueError(f"cannot write {path}: {error}") from None
         check_geopackage(path)

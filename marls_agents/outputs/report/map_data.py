@@ -16,10 +16,10 @@ from marls_agents.results.records import name_of
 from marls_agents.results.runs import Run, can_slip
 from marls_envs import TeamMDP
 from marls_envs.common.number_format import figure
-from marls_envs.model.meetings import meetings_in
+from marls_envs.geo.geometry import Polylines
+from marls_envs.model.conflicts import conflicts_in
+from marls_envs.model.facility.service import has_service
 from marls_envs.model.reach import out_of_sight
-from marls_envs.model.scene import Polylines
-from marls_envs.model.service import has_service
 from marls_envs.render import palette
 from marls_envs.render.floor import Polygons
 from marls_envs.render.layout import Layout, homes_of
@@ -158,7 +158,7 @@ class MapData:
 
     def _meetings(self, run: Run) -> None:
         """Each spot is marked from the first step at which two agents meet there."""
-        steps, *pair = meetings_in(self._mdp, run.states).T
+        steps, *pair = conflicts_in(self._mdp, run.states).T
         if not len(steps):
             return
         spots = self._quantised(np.nan_to_num(self._layout.places)[run.places[steps, pair]].mean(axis=0))

@@ -8,14 +8,14 @@ import numpy as np
 from scipy import sparse
 
 from marls_agents.dp import sweeps
-from marls_agents.dp.first_sight import FirstSight
+from marls_agents.dp.first_detection import FirstDetection
 from marls_agents.dp.rollouts import random_states
 from marls_agents.outputs.report.packing import spaced
 from marls_agents.results.runs import Run, can_slip
 from marls_envs import TeamMDP
+from marls_envs.model.facility.service import service_of
 from marls_envs.model.reach import weights_in_sight
-from marls_envs.model.reward import ItemTable, Sightings
-from marls_envs.model.service import service_of
+from marls_envs.model.reward import DetectionModel, ItemTable
 from marls_envs.render.recording import sensed
 
 _FLOOR = 1e-7  # rarer positions cost time and change no printed digit
@@ -119,9 +119,9 @@ def _along(
 def _found(mdp: TeamMDP, items: ItemTable, shape: tuple[int, ...], table: np.ndarray) -> np.ndarray:
     """(H, M). The reward's own sightings merge items that look alike, and a map needs each one."""
     unseen = np.ones(shape)
-    unmerged = Sightings(items.levels, items.first_row, unseen)  # only the shape of the weights is used
+    unmerged = DetectionModel(items.levels, items.first_row, unseen)  # only the shape of the weights is used
     for agent in range(mdp.n_agents):
-        first = FirstSight(mdp, unmerged, agent).chances(table[agent], _FLOOR)
+        first = FirstDetection(mdp, unmerged, agent).chances(table[agent], _FLOOR)
         seen = np.flatnonzero(first.any(axis=0))
         unseen[:, seen] *= np.maximum(1 - first[:, seen].cumsum(axis=0), 0)
     return 1 - unseen

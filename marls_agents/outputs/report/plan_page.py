@@ -25,7 +25,7 @@ from marls_envs import TeamMDP
 from marls_envs.common.files import PathLike
 from marls_envs.common.number_format import percent
 from marls_envs.common.wording import capitalised, counted
-from marls_envs.model.service import has_service
+from marls_envs.model.facility.service import has_service
 from marls_envs.render.layout import layout_of
 from marls_envs.render.palette import agent_colours, as_hex, text_on
 

@@ -13,18 +13,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marls_agents.baselines.acting import evaluate_controller
 from marls_agents.baselines.frontier import nearest_frontier
 from marls_agents.baselines.lawnmower import lawnmower
 from marls_agents.baselines.simple import OneStepGreedy
-from marls_agents.planners.clock import Clock
+from marls_agents.control.acting import evaluate_controller
 from marls_agents.planners.evaluation import Evaluation
 from marls_agents.planners.gpo import gpo
 from marls_agents.planners.routes.explorers import Explorers
-from marls_agents.planners.routes.graph import Graph, Views, steady, walkable
+from marls_agents.planners.routes.graph import MoveGraph, VisibilityTable, steady, walkable
 from marls_agents.planners.routes.walk_search import WalkSearch
 from marls_agents.results.plan import Plan
 from marls_agents.results.summary import Summary
+from marls_agents.search.clock import Clock
 from marls_envs import Rules, TeamEnv, TeamMDP, TooLargeError
 
 LAWNMOWER, FRONTIER = "a lawnmower", "frontier explorers"
@@ -134,7 +134,7 @@ class _Walks:
         sightings = mdp.reward.sightings()
         assert sightings is not None
         self._mdp, self._seed = mdp, seed
-        self.graph, self._views = Graph.of(mdp), Views.of(sightings)
+        self.graph, self._views = MoveGraph.of(mdp), VisibilityTable.of(sightings)
 
     def methods(self) -> dict[str, Callable[[np.ndarray], float]]:
         """Each gives its value within the limits (K,) on the walks' lengths."""

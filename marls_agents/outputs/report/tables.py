@@ -11,7 +11,7 @@ from marls_agents.results.records import input_positions, name_of
 from marls_agents.results.summary import Place
 from marls_envs import TeamMDP
 from marls_envs.common.number_format import figure, position
-from marls_envs.model.service import service_of
+from marls_envs.model.facility.service import service_of
 
 MOST_ROWS = 250
 _MOST_NAME_CHARACTERS = 25_000

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from marls_agents.constraints.ends import ending_states
 from marls_agents.dp import sweeps
-from marls_agents.dp.ends import ending_states
 from marls_envs import TeamMDP
 from marls_envs.common.kernels import kernel
 from marls_envs.model.dynamics import Dynamics
-from marls_envs.model.reward import Sightings
+from marls_envs.model.reward import DetectionModel
 
 
 class Route(NamedTuple):
@@ -32,7 +32,7 @@ def likeliest_moves(dynamics: Dynamics) -> tuple[np.ndarray, np.ndarray]:
 
 
 class BeamSearch:
-    def __init__(self, mdp: TeamMDP, sightings: Sightings) -> None:
+    def __init__(self, mdp: TeamMDP, sightings: DetectionModel) -> None:
         self._mdp = mdp
         self._sightings = sightings
         self._ahead, self._sureness = likeliest_moves(mdp.dynamics)
@@ -92,9 +92,17 @@ class _Beam(NamedTuple):
 # scores[n, a] = the route's score + sum_m pay_m unseen[n, m] detection[(s, a), m]; unseen is in 255ths
 @kernel
 def _score(
-    views: np.ndarray, items: np.ndarray, detection: np.ndarray, n_choices: int, n_actions: int,
-    pay: np.ndarray, states: np.ndarray, so_far: np.ndarray, unseen: np.ndarray, scores: np.ndarray,
-) -> None:  # fmt: skip
+    views: np.ndarray,
+    items: np.ndarray,
+    detection: np.ndarray,
+    n_choices: int,
+    n_actions: int,
+    pay: np.ndarray,
+    states: np.ndarray,
+    so_far: np.ndarray,
+    unseen: np.ndarray,
+    scores: np.ndarray,
+) -> None:
     for route in range(len(states)):
         gain, left = 0.0, unseen[route]
         for action in range(n_actions):
@@ -108,11 +116,25 @@ def _score(
 # Keep the best extensions, at most `quota` into each state, and none that only repeats a score there.
 @kernel
 def _select(
-    views: np.ndarray, items: np.ndarray, detection: np.ndarray, n_choices: int, n_actions: int,
-    ahead: np.ndarray, allowed: np.ndarray, states: np.ndarray, scores: np.ndarray, order: np.ndarray,
-    quota: int, taken: np.ndarray, last_score: np.ndarray, before: np.ndarray, after: np.ndarray,
-    history: np.ndarray, next_states: np.ndarray, next_scores: np.ndarray,
-) -> int:  # fmt: skip
+    views: np.ndarray,
+    items: np.ndarray,
+    detection: np.ndarray,
+    n_choices: int,
+    n_actions: int,
+    ahead: np.ndarray,
+    allowed: np.ndarray,
+    states: np.ndarray,
+    scores: np.ndarray,
+    order: np.ndarray,
+    quota: int,
+    taken: np.ndarray,
+    last_score: np.ndarray,
+    before: np.ndarray,
+    after: np.ndarray,
+    history: np.ndarray,
+    next_states: np.ndarray,
+    next_scores: np.ndarray,
+) -> int:
     size = 0
     for candidate in order:
         route, action = candidate // n_actions, candidate % n_actions

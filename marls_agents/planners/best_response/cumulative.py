@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from marls_agents.constraints.avoidance import dodge
+from marls_agents.constraints.chance_constrained import shield
 from marls_agents.dp import sweeps
-from marls_agents.dp.dodging import dodge
-from marls_agents.dp.first_sight import FirstSight
-from marls_agents.dp.homing import shield
+from marls_agents.dp.first_detection import FirstDetection
 from marls_agents.dp.rollouts import sample_rows
 from marls_agents.planners.best_response.beam import BeamSearch, Route
 from marls_agents.planners.best_response.responders import Response
@@ -26,7 +26,7 @@ from marls_agents.policy import blank_table
 from marls_envs import Reward, TeamMDP
 from marls_envs.common.kernels import dot
 from marls_envs.common.limits import check_working_tables
-from marls_envs.model.reward import Sightings
+from marls_envs.model.reward import DetectionModel
 
 _BEAM_BYTES = 200_000_000
 _ASCENT_FLOOR = 1e-3
@@ -45,7 +45,7 @@ class Found(NamedTuple):
 
 
 class CumulativeResponder:
-    def __init__(self, mdp: TeamMDP, sightings: Sightings, floor: float = sweeps.NEGLIGIBLE) -> None:
+    def __init__(self, mdp: TeamMDP, sightings: DetectionModel, floor: float = sweeps.NEGLIGIBLE) -> None:
         self.mdp = mdp
         self._sightings = sightings
         self._floor = floor
@@ -68,7 +68,7 @@ class CumulativeResponder:
 
     def member(self, agent: int, actions: np.ndarray) -> Response:
         return Response(
-            actions, Found.of(FirstSight(self.mdp, self._sightings, agent).chances(actions, self._floor))
+            actions, Found.of(FirstDetection(self.mdp, self._sightings, agent).chances(actions, self._floor))
         )
 
     def blend(self, effects: Sequence[Found], shares: Sequence[float]) -> Found:
@@ -100,7 +100,7 @@ class CumulativeResponder:
         route = self._routes.best(agent, pay * (1 + noise) * _chance_of_getting(len(pay), pace), width, tolls)
         candidates = [self._track(agent, route, pace)]
         if reliability < 1:
-            sight = FirstSight(self.mdp, self._sightings, agent)
+            sight = FirstDetection(self.mdp, self._sightings, agent)
             for _ in range(self.ascent_sweeps):
                 candidates[0] = sight.improve(candidates[0], pay, _ASCENT_FLOOR)
             if current is not None:
@@ -159,7 +159,7 @@ class CumulativeResponder:
 class SampledCumulativeResponder(CumulativeResponder):
     """The same, with what each agent finds estimated from N of its trajectories."""
 
-    def __init__(self, mdp: TeamMDP, sightings: Sightings, count: int, rng: np.random.Generator) -> None:
+    def __init__(self, mdp: TeamMDP, sightings: DetectionModel, count: int, rng: np.random.Generator) -> None:
         super().__init__(mdp, sightings)
         self._count = count
         self._rng = rng

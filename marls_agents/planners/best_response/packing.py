@@ -65,8 +65,12 @@ class PackingResponder:
         return self._responder.effort
 
     def respond(
-        self, agent: int, others: Sequence[Effect], current: Response | None = None,
-        rng: np.random.Generator | None = None, tolls: sparse.csr_array | None = None,
-    ) -> Response:  # fmt: skip
+        self,
+        agent: int,
+        others: Sequence[Effect],
+        current: Response | None = None,
+        rng: np.random.Generator | None = None,
+        tolls: sparse.csr_array | None = None,
+    ) -> Response:
         actions, effect = self._responder.respond(agent, others, current, rng, tolls)
         return _PackedResponse(Packed.of(actions, self._n_actions), effect)  # type: ignore[arg-type]

@@ -8,8 +8,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
+from marls_agents.constraints.chance_constrained import ChanceConstrainedSolver
 from marls_agents.dp import sweeps
-from marls_agents.dp.homing import Homing
 from marls_agents.dp.rollouts import sample_rows
 from marls_agents.planners.best_response.sampled import Sample, SampledMarginals
 from marls_agents.policy import blank_table
@@ -58,7 +58,7 @@ class StepwiseResponder:
         self.blend = marginals.blend
         self.value = marginals.value
         self._floor = floor
-        self._homing = Homing(mdp)
+        self._homing = ChanceConstrainedSolver(mdp)
 
     @property
     def effort(self) -> float:

@@ -104,9 +104,13 @@ def list_teams(step: int, occupancies: dict[int, Occupancy], n_agents: int) -> t
 # a collision, at odds of about N^2 in 10^19, would only count one sample as another.
 @kernel
 def _merge_equal(
-    columns: np.ndarray, agents: np.ndarray, codes: np.ndarray, slots: np.ndarray, rows: np.ndarray,
+    columns: np.ndarray,
+    agents: np.ndarray,
+    codes: np.ndarray,
+    slots: np.ndarray,
+    rows: np.ndarray,
     counts: np.ndarray,
-) -> int:  # fmt: skip
+) -> int:
     for column in columns:
         for run in range(len(codes)):
             codes[run] = (codes[run] + column[run]) * 6364136223846793005

@@ -11,14 +11,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from marls_agents.planners.bounds.memory import Memory
-from marls_agents.planners.bounds.mission import Mission
+from marls_agents.planners.bounds.relaxed_problem import RelaxedProblem
 from marls_envs.common.kernels import dot
 
 _RINGS = 24
 _ROUNDS = 3
 
 
-def sighting_costs(mission: Mission, memories: Sequence[Memory]) -> np.ndarray:
+def sighting_costs(mission: RelaxedProblem, memories: Sequence[Memory]) -> np.ndarray:
     """(M,): costs of a first detection, of which no move is expected to reveal more than 1."""
     costs = np.ones(mission.n_items)
     for _ in range(_ROUNDS):  # any round's costs hold, and the later ones take up the slack
@@ -27,7 +27,7 @@ def sighting_costs(mission: Mission, memories: Sequence[Memory]) -> np.ndarray:
     return costs
 
 
-def by_sightings(mission: Mission, costs: np.ndarray, horizon: int, wasted: int = 0) -> float:
+def by_sightings(mission: RelaxedProblem, costs: np.ndarray, horizon: int, wasted: int = 0) -> float:
     """A bound on the plans in which at least `wasted` moves reveal nothing.
 
     Items that cannot be seen before some step share only the moves from then on, and before the way home.
@@ -47,7 +47,7 @@ def by_sightings(mission: Mission, costs: np.ndarray, horizon: int, wasted: int 
     return mission.opening + float(bound)
 
 
-def suggested_prices(mission: Mission, costs: np.ndarray, horizon: int) -> np.ndarray:
+def suggested_prices(mission: RelaxedProblem, costs: np.ndarray, horizon: int) -> np.ndarray:
     """(M,): the shares of their worth at which no item pays more for its cost than the last one bought."""
     worth = mission.worth(horizon)
     rates = worth / np.maximum(costs, 1e-200)
@@ -66,7 +66,7 @@ def _purchase(gains: np.ndarray, prices: np.ndarray, rates: np.ndarray, moves: f
     return float(gains[:whole].sum() + rate * (moves - spent[whole]))
 
 
-def by_looks(mission: Mission, horizon: int) -> float:
+def by_looks(mission: RelaxedProblem, horizon: int) -> float:
     """A bound for sensors that can miss: n looks find an item with at most 1 - (1 - p)^n, and a step
     has only so many looks to give. For any rate r, V <= r moves + sum_m max_n (w (1 - (1 - p)^n) - r cost n).
     """

@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from marls_agents.planners.bounds.mission import Mission
+from marls_agents.planners.bounds.relaxed_problem import RelaxedProblem
 
 
-def wasted_moves(mission: Mission, needed: np.ndarray) -> int:
+def wasted_moves(mission: RelaxedProblem, needed: np.ndarray) -> int:
     """The fewest moves out of pockets that it takes to see every `needed` item (M,)."""
     from scipy.sparse.csgraph import depth_first_order  # slow to import
 
@@ -46,7 +46,9 @@ def wasted_moves(mission: Mission, needed: np.ndarray) -> int:
         pocket = (
             parent != root and low[state] >= place[parent] and closing[state] < place[state] + sizes[state]
         )
-        depth = depths[state] + (pocket and parent not in ends)  # `Mission.moves` leaves out the last move
+        depth = depths[state] + (
+            pocket and parent not in ends
+        )  # `RelaxedProblem.moves` leaves out the last move
         sizes[parent] += sizes[state]
         low[parent], closing[parent] = min(low[parent], low[state]), min(closing[parent], closing[state])
         chains.append(min(depth, depths[parent]))

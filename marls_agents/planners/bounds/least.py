@@ -5,8 +5,8 @@ from __future__ import annotations
 import bisect
 
 from marls_agents.planners.bounds.dead_ends import wasted_moves
-from marls_agents.planners.bounds.mission import Mission
 from marls_agents.planners.bounds.pay_once import MemorySearch
+from marls_agents.planners.bounds.relaxed_problem import RelaxedProblem
 from marls_envs import TeamMDP
 from marls_envs.common.limits import MAX_HORIZON
 from marls_envs.common.validation import checked_number
@@ -19,7 +19,7 @@ def least_steps(mdp: TeamMDP, goal: float, budget: float = 2.0, reached: int | N
     budget: estimated seconds for the priced bounds; with 0 it only counts.
     reached: a horizon that is known to be enough, at which the search can stop.
     """
-    goal, mission = _lowered(goal), Mission(mdp)
+    goal, mission = _lowered(goal), RelaxedProblem(mdp)
     longest = MAX_HORIZON if mission.steady and mdp.dynamics.same_at_all_steps else mdp.horizon
     search = MemorySearch(mission, 1, budget, longest)
     wasted = _wasted(mission, goal, longest)
@@ -53,7 +53,7 @@ def least_agents(mdp: TeamMDP, goal: float, budget: float = 2.0, reached: int | 
     goal, counts = _lowered(goal), range(1, (reached or mdp.n_agents) + 1)
 
     def may_do(count: int, effort: float) -> bool:
-        mission = Mission(mdp, count)
+        mission = RelaxedProblem(mdp, count)
         search = MemorySearch(mission, mdp.horizon, effort)
         if search.counted(mdp.horizon, _wasted(mission, goal, mdp.horizon)) < goal:
             return False
@@ -61,7 +61,7 @@ def least_agents(mdp: TeamMDP, goal: float, budget: float = 2.0, reached: int | 
             search.iterate()
         return search.bound >= goal
 
-    if not Mission(mdp, 1).steady:  # one more agent can then earn less, by finding things too early
+    if not RelaxedProblem(mdp, 1).steady:  # one more agent can then earn less, by finding things too early
         return next((count for count in counts if may_do(count, budget / len(counts))), None)
     too_few = bisect.bisect_left(counts, True, key=lambda count: may_do(count, 0.0))
     if too_few < len(counts) and not may_do(counts[too_few], budget / 2):  # counting is usually right
@@ -75,7 +75,7 @@ def _lowered(goal: float) -> float:
     return checked_number(goal, "goal", low=0) * (1 - 1e-12)
 
 
-def _wasted(mission: Mission, goal: float, horizon: int) -> int:
+def _wasted(mission: RelaxedProblem, goal: float, horizon: int) -> int:
     worth = mission.worth(horizon)
     spare = (mission.opening + worth.sum()) * (1 + 1e-11) - goal
     return wasted_moves(mission, worth > max(spare, 0))

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from marls_agents.planners.bounds.mission import Kind, Party
+from marls_agents.planners.bounds.relaxed_problem import AgentGroup, AgentKind
 from marls_envs.common.kernels import kernel
 from marls_envs.model.dynamics import Dynamics
 from marls_envs.model.stack import Rows
@@ -32,7 +32,7 @@ class Memory:
     which remember nothing: `Mission` has counted what they see.
     """
 
-    kind: Kind
+    kind: AgentKind
     dynamics: Dynamics
     state: np.ndarray
     step: np.ndarray
@@ -42,7 +42,7 @@ class Memory:
 
     @classmethod
     def of(
-        cls, kind: Kind, dynamics: Dynamics, depth: int, horizon: int, wanted: np.ndarray, most: int
+        cls, kind: AgentKind, dynamics: Dynamics, depth: int, horizon: int, wanted: np.ndarray, most: int
     ) -> Memory | None:
         """For `depth` states and the `wanted` items (M,); None if that needs more than `most` numbers."""
         moves, roots, n_items = Rows.of(kind.moves), np.unique(kind.starts), len(wanted)
@@ -80,7 +80,7 @@ class Memory:
         )
 
     def best(
-        self, party: Party, rewards: np.ndarray, period: np.ndarray, flow: np.ndarray, risk: float
+        self, party: AgentGroup, rewards: np.ndarray, period: np.ndarray, flow: np.ndarray, risk: float
     ) -> np.ndarray:
         """What each of the party can earn, where edge e into step h pays `rewards[period[h], e]`.
 
@@ -153,9 +153,18 @@ class Memory:
 # A breadth-first search over (state, memory). It returns the number of nodes, or -1 if there is no room.
 @kernel
 def _explore(
-    indptr: np.ndarray, successors: np.ndarray, count: int, horizon: int, distinct: bool, slots: np.ndarray,
-    state: np.ndarray, step: np.ndarray, held: np.ndarray, first: np.ndarray, target: np.ndarray,
-) -> int:  # fmt: skip
+    indptr: np.ndarray,
+    successors: np.ndarray,
+    count: int,
+    horizon: int,
+    distinct: bool,
+    slots: np.ndarray,
+    state: np.ndarray,
+    step: np.ndarray,
+    held: np.ndarray,
+    first: np.ndarray,
+    target: np.ndarray,
+) -> int:
     depth, mask, node, edges = held.shape[1], len(slots) - 1, 0, 0
     while node < count:
         for entry in range(indptr[state[node]], indptr[state[node] + (step[node] < horizon - 1)]):
@@ -191,10 +200,22 @@ def _explore(
 # fresh[e, m] = most[the state after e, m] prod_{remembered s} (1 - least[s, m]); -1 if there is no room
 @kernel
 def _list_fresh(
-    views: np.ndarray, items: np.ndarray, most: np.ndarray, sure_views: np.ndarray, sure_items: np.ndarray,
-    least: np.ndarray, wanted: np.ndarray, state: np.ndarray, held: np.ndarray, first: np.ndarray,
-    target: np.ndarray, missed: np.ndarray, indptr: np.ndarray, indices: np.ndarray, data: np.ndarray,
-) -> int:  # fmt: skip
+    views: np.ndarray,
+    items: np.ndarray,
+    most: np.ndarray,
+    sure_views: np.ndarray,
+    sure_items: np.ndarray,
+    least: np.ndarray,
+    wanted: np.ndarray,
+    state: np.ndarray,
+    held: np.ndarray,
+    first: np.ndarray,
+    target: np.ndarray,
+    missed: np.ndarray,
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    data: np.ndarray,
+) -> int:
     total = 0
     for node in range(len(first) - 1):
         for old in held[node]:
@@ -218,11 +239,24 @@ def _list_fresh(
 # The policy holds 1 + the action, or for a plain agent 1 + the edge's place; 0 stops at the end.
 @kernel
 def _backward(
-    indptr: np.ndarray, successors: np.ndarray, chances: np.ndarray, which: np.ndarray, n_actions: int,
-    plain: bool, state: np.ndarray, first: np.ndarray, target: np.ndarray, period: np.ndarray,
-    counts: np.ndarray, home: np.ndarray, end: int, rewards: np.ndarray, by_state: np.ndarray,
-    values: np.ndarray, policy: np.ndarray,
-) -> None:  # fmt: skip
+    indptr: np.ndarray,
+    successors: np.ndarray,
+    chances: np.ndarray,
+    which: np.ndarray,
+    n_actions: int,
+    plain: bool,
+    state: np.ndarray,
+    first: np.ndarray,
+    target: np.ndarray,
+    period: np.ndarray,
+    counts: np.ndarray,
+    home: np.ndarray,
+    end: int,
+    rewards: np.ndarray,
+    by_state: np.ndarray,
+    values: np.ndarray,
+    policy: np.ndarray,
+) -> None:
     for step in range(len(period) - 2, -1, -1):
         later, now, pay, chosen = (
             values[1 - step % 2],
@@ -258,11 +292,23 @@ def _backward(
 
 @kernel
 def _forward(
-    indptr: np.ndarray, successors: np.ndarray, chances: np.ndarray, which: np.ndarray, n_actions: int,
-    plain: bool, state: np.ndarray, first: np.ndarray, target: np.ndarray, period: np.ndarray,
-    policy: np.ndarray, count: int, edge_to: np.ndarray, mass: np.ndarray, listed: np.ndarray,
+    indptr: np.ndarray,
+    successors: np.ndarray,
+    chances: np.ndarray,
+    which: np.ndarray,
+    n_actions: int,
+    plain: bool,
+    state: np.ndarray,
+    first: np.ndarray,
+    target: np.ndarray,
+    period: np.ndarray,
+    policy: np.ndarray,
+    count: int,
+    edge_to: np.ndarray,
+    mass: np.ndarray,
+    listed: np.ndarray,
     flow: np.ndarray,
-) -> None:  # fmt: skip
+) -> None:
     for step in range(len(period) - 1):
         now, later, following, added = mass[step % 2], mass[1 - step % 2], listed[1 - step % 2], 0
         for node in listed[step % 2, :count]:
@@ -287,10 +333,18 @@ def _forward(
 # most[e] = max(most[e], max_a sum_s' P(s' | s, a) amounts[edge to s']), for each edge e of a node in s
 @kernel
 def _most_expected(
-    indptr: np.ndarray, successors: np.ndarray, chances: np.ndarray, matrix: int, n_actions: int,
-    state: np.ndarray, first: np.ndarray, target: np.ndarray, amounts: np.ndarray, by_state: np.ndarray,
+    indptr: np.ndarray,
+    successors: np.ndarray,
+    chances: np.ndarray,
+    matrix: int,
+    n_actions: int,
+    state: np.ndarray,
+    first: np.ndarray,
+    target: np.ndarray,
+    amounts: np.ndarray,
+    by_state: np.ndarray,
     most: np.ndarray,
-) -> None:  # fmt: skip
+) -> None:
     for node in range(len(state)):
         for edge in range(first[node], first[node + 1]):
             by_state[state[target[edge]]] = amounts[edge]

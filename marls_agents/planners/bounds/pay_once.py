@@ -9,8 +9,8 @@ import numpy as np
 
 from marls_agents.planners.bounds import counting
 from marls_agents.planners.bounds.memory import Memory
-from marls_agents.planners.bounds.mission import Mission
 from marls_agents.planners.bounds.prices import PriceSearch, raised, step_sizes
+from marls_agents.planners.bounds.relaxed_problem import RelaxedProblem
 from marls_agents.policy import blank_table
 from marls_envs import TeamMDP
 from marls_envs.common.kernels import dot
@@ -40,7 +40,7 @@ class PayOnceBound:
 
     def __init__(self, mdp: TeamMDP, budget: float = 2.5) -> None:
         self._mdp = mdp
-        self._search = MemorySearch(Mission(mdp), mdp.horizon, budget)
+        self._search = MemorySearch(RelaxedProblem(mdp), mdp.horizon, budget)
         # A memory holds states, so it must take the best of the views that their actions offer.
         self._by_action = (
             PriceSearch(mdp, [blank_table(mdp.sizes)] * mdp.n_agents, np.random.default_rng(0))
@@ -73,7 +73,9 @@ class MemorySearch:
     `longest` is the greatest horizon that `extend` may ask for.
     """
 
-    def __init__(self, mission: Mission, horizon: int, budget: float, longest: int | None = None) -> None:
+    def __init__(
+        self, mission: RelaxedProblem, horizon: int, budget: float, longest: int | None = None
+    ) -> None:
         self._mission = mission
         self._longest = longest or horizon
         self._budget = budget

@@ -10,8 +10,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from marls_agents.constraints.chance_constrained import ChanceConstrainedSolver
 from marls_agents.dp import sweeps
-from marls_agents.dp.homing import Homing
 from marls_agents.planners.bounds.cuts import CutDual
 from marls_agents.policy import blank_table
 from marls_envs import TeamMDP
@@ -29,7 +29,7 @@ def raised(horizon: int, bound: float) -> float:
 
 def best_alone(mdp: TeamMDP, rewards: Callable[[int], np.ndarray]) -> float:
     """No less than sum_i DP_i(rewards(i)), over the policies that get each agent to its end."""
-    actions, homing, total = blank_table(mdp.sizes), Homing(mdp), 0.0
+    actions, homing, total = blank_table(mdp.sizes), ChanceConstrainedSolver(mdp), 0.0
     tries = 1 if mdp.rules.ends is None or mdp.dynamics.deterministic else _HOMING_TRIES
     for group in mdp.alike_agents():
         table = rewards(group[0])
@@ -71,7 +71,7 @@ class PriceSearch:
         self._groups = mdp.alike_agents()
         self._dual: Dual = mdp.reward.dual(mdp.dynamics) or CutDual(mdp.reward, rng, thorough)
         self._actions = np.zeros_like(actions[0])
-        self._homing = Homing(mdp)
+        self._homing = ChanceConstrainedSolver(mdp)
         team = [
             sweeps.sensing(mdp, [agent], table, self._dual.n_choices, 1e-9)
             for agent, table in enumerate(actions)

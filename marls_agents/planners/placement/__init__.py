@@ -1,1 +1,1 @@
-"""Choosing sites in one step."""
+"""The released path of `marls_agents.planners.facility`."""

@@ -12,8 +12,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from marls_agents.planners.routes import moves
-from marls_agents.planners.routes.graph import Graph, Views, Walks
-from marls_agents.planners.routes.squads import Squads
+from marls_agents.planners.routes.graph import MoveGraph, VisibilityTable, Walks
+from marls_agents.planners.routes.squads import ParallelAnnealer
 
 WORK_A_SECOND = 2.5e8
 """About how many of the kernel's units of work make a second."""
@@ -44,9 +44,14 @@ class Annealer:
     """`best` holds the best walks that any of its runs has met; `walks` are those of the moment."""
 
     def __init__(
-        self, graph: Graph, views: Views, walks: Walks, capacity: int, rng: np.random.Generator,
+        self,
+        graph: MoveGraph,
+        views: VisibilityTable,
+        walks: Walks,
+        capacity: int,
+        rng: np.random.Generator,
         squads: int = 1,
-    ) -> None:  # fmt: skip
+    ) -> None:
         """`capacity` is the longest that a walk may get on the way. `squads` can each have a thread."""
         self._graph, self._views, self._rng = graph, views, rng
         n_agents, n_states = len(walks), graph.ahead.shape[1]
@@ -56,7 +61,7 @@ class Annealer:
         self._caps, exposed = np.full(n_agents, capacity), views.exposed(walks)
         self._scratch = moves.Scratch.of(n_states, capacity, rng)
         self._state = moves.State.of(walks, capacity, n_states, exposed, views.found(exposed))
-        self._squads = Squads(graph, views, squads, capacity, rng) if squads > 1 else None
+        self._squads = ParallelAnnealer(graph, views, squads, capacity, rng) if squads > 1 else None
         sensors = np.unique(views.first_row, return_index=True)[1]
         self._sensors = [views.matrix(agent, n_states) for agent in sensors]
         self._wanted, self._wanted_until = np.zeros(0, np.int64), 0
@@ -138,9 +143,17 @@ class Annealer:
         return max(self.value, 1e-6 * self._views.weights.sum(), 1e-300) / self._state.lengths.sum()
 
     def _anneal(
-        self, work: int, prices: np.ndarray, limits: np.ndarray, give: float, temperature: float,
-        wall: float = 0.0, turn_price: float = 0.0, floor: float = -np.inf, goal: float = np.inf,
-    ) -> None:  # fmt: skip
+        self,
+        work: int,
+        prices: np.ndarray,
+        limits: np.ndarray,
+        give: float,
+        temperature: float,
+        wall: float = 0.0,
+        turn_price: float = 0.0,
+        floor: float = -np.inf,
+        goal: float = np.inf,
+    ) -> None:
         state, done = self._state, self._scratch.counts[moves.WORK]
         if done >= self._wanted_until:
             left = self._views.left(state.exposed)
@@ -150,9 +163,18 @@ class Annealer:
             self._wanted = np.searchsorted(appeal, draws * appeal[-1])
             self._wanted_until = done + 20 * len(self._views.items) + 500_000
         terms = moves.Terms(
-            prices, limits.astype(float), float(give), float(wall), float(turn_price), float(temperature),
-            float(floor), float(goal), self._caps, self._span, self._wanted,
-        )  # fmt: skip
+            prices,
+            limits.astype(float),
+            float(give),
+            float(wall),
+            float(turn_price),
+            float(temperature),
+            float(floor),
+            float(goal),
+            self._caps,
+            self._span,
+            self._wanted,
+        )
         if self._squads:
             self._squads.anneal(state, terms, work)
             self._scratch.counts[moves.WORK] += work

@@ -9,7 +9,7 @@ from marls_agents.planners.routes.graph import steady
 from marls_agents.planners.routes.steering import Steering
 from marls_envs import TeamMDP
 from marls_envs.common.kernels import kernel
-from marls_envs.model.reward import Sightings
+from marls_envs.model.reward import DetectionModel
 from marls_envs.model.simulation import next_states
 
 
@@ -21,7 +21,9 @@ class Explorers:
     give way, and rest after their deadlines.
     """
 
-    def __init__(self, mdp: TeamMDP, sightings: Sightings, claims: bool, rng: np.random.Generator) -> None:
+    def __init__(
+        self, mdp: TeamMDP, sightings: DetectionModel, claims: bool, rng: np.random.Generator
+    ) -> None:
         self._mdp, self._sightings, self._claims, self._rng = mdp, sightings, claims, rng
         self._ahead = likeliest_moves(mdp.dynamics)[0].reshape(-1, mdp.n_states, mdp.n_actions)
         self._lasting = steady(mdp) and mdp.dynamics.same_at_all_steps
@@ -45,10 +47,21 @@ class Explorers:
         steering, last_steps = self._steering, self._mdp.last_steps
         allowed = self._any_action if steering is None else steering.allowed(step, self.states)
         searched, tied = _choose(
-            self._ahead, dynamics.which[:, step].copy(), *detection, first_row, weights[step], self._claims,
-            draws[0, 0], last_steps - step, allowed, self.states, self._unseen, *self._known, self.earned,
+            self._ahead,
+            dynamics.which[:, step].copy(),
+            *detection,
+            first_row,
+            weights[step],
+            self._claims,
+            draws[0, 0],
+            last_steps - step,
+            allowed,
+            self.states,
+            self._unseen,
+            *self._known,
+            self.earned,
             actions,
-        )  # fmt: skip
+        )
         self.searched, self.tied = self.searched + searched, self.tied or tied
         if steering is not None:
             liking = self._liking(actions)
@@ -85,11 +98,24 @@ def _look(
 # worth even without claims, and `barren` the states from which an agent can reach only those.
 @kernel
 def _choose(
-    ahead: np.ndarray, which: np.ndarray, indptr: np.ndarray, items: np.ndarray, chances: np.ndarray,
-    first_row: np.ndarray, weights: np.ndarray, claims: bool, draws: np.ndarray, moves_left: np.ndarray,
-    allowed: np.ndarray, states: np.ndarray, unseen: np.ndarray, blank: np.ndarray, barren: np.ndarray,
-    earned: np.ndarray, actions: np.ndarray,
-) -> tuple[int, bool]:  # fmt: skip
+    ahead: np.ndarray,
+    which: np.ndarray,
+    indptr: np.ndarray,
+    items: np.ndarray,
+    chances: np.ndarray,
+    first_row: np.ndarray,
+    weights: np.ndarray,
+    claims: bool,
+    draws: np.ndarray,
+    moves_left: np.ndarray,
+    allowed: np.ndarray,
+    states: np.ndarray,
+    unseen: np.ndarray,
+    blank: np.ndarray,
+    barren: np.ndarray,
+    earned: np.ndarray,
+    actions: np.ndarray,
+) -> tuple[int, bool]:
     for agent in np.flatnonzero(moves_left >= 0):
         earned[agent] += _look(indptr, items, chances, first_row[agent] + states[agent], weights, unseen)
     n_states, unclaimed, searched, tied = ahead.shape[1], unseen.copy(), 0, False

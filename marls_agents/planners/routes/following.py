@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from marls_agents.dp.ends import cannot_end, ending_states
+from marls_agents.constraints.ends import cannot_end, ending_states
 from marls_agents.dp.rollouts import random_states
-from marls_agents.planners.routes.graph import Graph, Walks
+from marls_agents.planners.routes.graph import MoveGraph, Walks
 from marls_agents.policy import blank_actions
 from marls_envs import TeamMDP
 
 
-def table_of(mdp: TeamMDP, graph: Graph, walks: Walks) -> np.ndarray:
+def table_of(mdp: TeamMDP, graph: MoveGraph, walks: Walks) -> np.ndarray:
     """(K, H, S): each agent follows its walk and then waits, or if it cannot wait, keeps moving."""
     actions = blank_actions(mdp.sizes)
     for agent, walk in enumerate(walks):
@@ -39,7 +39,7 @@ def walks_of(mdp: TeamMDP, actions: np.ndarray) -> Walks:
     return list(np.ascontiguousarray(random_states(mdp, actions, 1, 0)[:, :, 0].T, np.int32))
 
 
-def check_ends(mdp: TeamMDP, graph: Graph, limits: np.ndarray) -> None:
+def check_ends(mdp: TeamMDP, graph: MoveGraph, limits: np.ndarray) -> None:
     """Refuse ends that are too far away for walks of these lengths (K,)."""
     for agent in np.flatnonzero(graph.ends >= 0).tolist():
         if graph.distances_to(agent, [graph.ends[agent]])[graph.starts[agent]] >= limits[agent]:

@@ -14,7 +14,7 @@ from scipy import sparse
 from marls_envs import TeamMDP
 from marls_envs.common.kernels import kernel
 from marls_envs.model.dynamics import Dynamics
-from marls_envs.model.reward import Sightings
+from marls_envs.model.reward import DetectionModel
 
 Walks = list[np.ndarray]
 """One int32 walk for each agent."""
@@ -28,7 +28,7 @@ _SURE = 16.0
 _LEVELS = 4096
 
 
-class Graph(NamedTuple):
+class MoveGraph(NamedTuple):
     """Agent i's action a leads from s to `ahead[kind[i], s, a]`.
 
     The states one move before s are `behind[first_behind[g * S + s] : first_behind[g * S + s + 1]]`.
@@ -46,7 +46,7 @@ class Graph(NamedTuple):
     xy: np.ndarray
 
     @classmethod
-    def of(cls, mdp: TeamMDP) -> Graph:
+    def of(cls, mdp: TeamMDP) -> MoveGraph:
         """From the moves of the first step."""
         used, which = np.unique(mdp.dynamics.which[:, 0], return_inverse=True)
         tables = [intended_moves(mdp.dynamics, int(index)).ahead for index in used]
@@ -86,7 +86,7 @@ class Graph(NamedTuple):
         rows = self.first_behind[self.kind[agent] * n_states :][: n_states + 1]
         return _distances(rows, self.behind, np.array(states, np.int64))
 
-    def only(self, agents: list[int]) -> Graph:
+    def only(self, agents: list[int]) -> MoveGraph:
         return self._replace(kind=self.kind[agents], starts=self.starts[agents], ends=self.ends[agents])
 
     def standing(self) -> Walks:
@@ -107,7 +107,7 @@ class Graph(NamedTuple):
         return path
 
 
-class Views(NamedTuple):
+class VisibilityTable(NamedTuple):
     """What agent i sees from s: entries `indptr[first_row[i] + s]` on, of `items` and `exposure`.
 
     Exposures are -log(1 - detection) in whole units, so that they add up and come off again exactly. An
@@ -122,7 +122,7 @@ class Views(NamedTuple):
     weights: np.ndarray
 
     @classmethod
-    def of(cls, sightings: Sightings, trust: float = 1.0) -> Views:
+    def of(cls, sightings: DetectionModel, trust: float = 1.0) -> VisibilityTable:
         """Weights that change by step are averaged. `trust` scales every chance of detection."""
         indptr, items, chances = sightings.detection
         with np.errstate(divide="ignore"):
@@ -135,7 +135,7 @@ class Views(NamedTuple):
         weights = weights[0].copy() if _steady(sightings) else weights.mean(axis=0)
         return cls(indptr, items, exposure, sightings.first_row.astype(np.int64), missed, weights)
 
-    def only(self, agents: list[int]) -> Views:
+    def only(self, agents: list[int]) -> VisibilityTable:
         return self._replace(first_row=self.first_row[agents])
 
     def matrix(self, agent: int, n_states: int) -> sparse.csr_array:
@@ -174,7 +174,7 @@ def steady(mdp: TeamMDP) -> bool:
     return (sightings := mdp.reward.sightings()) is not None and _steady(sightings)
 
 
-def _steady(sightings: Sightings) -> bool:
+def _steady(sightings: DetectionModel) -> bool:
     weights = sightings.weights
     return weights.strides[0] == 0 or bool((weights == weights[0]).all())
 
@@ -206,9 +206,14 @@ def intended_moves(dynamics: Dynamics, index: int) -> Moves:
 
 @kernel
 def _intend(
-    indptr: np.ndarray, successors: np.ndarray, chances: np.ndarray, ahead: np.ndarray, sureness: np.ndarray,
-    stays: np.ndarray, best: np.ndarray,
-) -> None:  # fmt: skip
+    indptr: np.ndarray,
+    successors: np.ndarray,
+    chances: np.ndarray,
+    ahead: np.ndarray,
+    sureness: np.ndarray,
+    stays: np.ndarray,
+    best: np.ndarray,
+) -> None:
     n_states, n_actions = ahead.shape
     for state in range(n_states):
         first, last = indptr[state * n_actions], indptr[(state + 1) * n_actions]

@@ -4,17 +4,23 @@ from __future__ import annotations
 
 import numpy as np
 
-from marls_agents.planners.routes.graph import FAR, Graph, Views, Walks
+from marls_agents.planners.routes.graph import FAR, MoveGraph, VisibilityTable, Walks
 from marls_envs.common.kernels import kernel
 
 
 def extend(
-    graph: Graph, views: Views, homes: np.ndarray, walks: Walks, limits: np.ndarray, rng: np.random.Generator,
-    patience: float = 1.0, goal: float = np.inf,
-) -> Walks:  # fmt: skip
+    graph: MoveGraph,
+    views: VisibilityTable,
+    homes: np.ndarray,
+    walks: Walks,
+    limits: np.ndarray,
+    rng: np.random.Generator,
+    patience: float = 1.0,
+    goal: float = np.inf,
+) -> Walks:
     """Carry on until nothing that pays is in reach, or the team has found `goal`; then go to the ends.
 
-    homes: (K, S), from `Graph.ways_home`.  limits: (K,), the longest walks allowed.
+    homes: (K, S), from `MoveGraph.ways_home`.  limits: (K,), the longest walks allowed.
     A walk that leaves too few steps to get to its end is first cut back. The next view is the one with
     the most gain / distance^(1 / patience).
     """
@@ -33,16 +39,21 @@ def extend(
     )
 
 
-def brought_home(graph: Graph, homes: np.ndarray, walks: Walks, limits: np.ndarray) -> Walks:
+def brought_home(graph: MoveGraph, homes: np.ndarray, walks: Walks, limits: np.ndarray) -> Walks:
     """Each walk for as long as its end stays in reach, and then the way there."""
     walks = [_within(walk, home, limit) for walk, home, limit in zip(walks, homes, limits, strict=True)]
     return [np.append(walk, graph.descend(agent, walk[-1], homes[agent])) for agent, walk in enumerate(walks)]
 
 
 def scattered(
-    graph: Graph, views: Views, homes: np.ndarray, walks: Walks, agents: np.ndarray, limits: np.ndarray,
+    graph: MoveGraph,
+    views: VisibilityTable,
+    homes: np.ndarray,
+    walks: Walks,
+    agents: np.ndarray,
+    limits: np.ndarray,
     rng: np.random.Generator,
-) -> Walks:  # fmt: skip
+) -> Walks:
     """The walks, with each of `agents` cut short and sent on a long leg, drawn by what lies on the way."""
     walks = list(walks)
     for agent in agents:
@@ -91,11 +102,23 @@ def _within(walk: np.ndarray, home: np.ndarray, limit: int) -> np.ndarray:
 # last one of each state, and most states of a search need no sum.
 @kernel
 def _grow(
-    ahead: np.ndarray, kind: np.ndarray, indptr: np.ndarray, items: np.ndarray, exposure: np.ndarray,
-    first_row: np.ndarray, missed: np.ndarray, weights: np.ndarray, homes: np.ndarray, limits: np.ndarray,
-    power: float, wanted: float, noise: np.ndarray, exposed: np.ndarray, walks: np.ndarray,
+    ahead: np.ndarray,
+    kind: np.ndarray,
+    indptr: np.ndarray,
+    items: np.ndarray,
+    exposure: np.ndarray,
+    first_row: np.ndarray,
+    missed: np.ndarray,
+    weights: np.ndarray,
+    homes: np.ndarray,
+    limits: np.ndarray,
+    power: float,
+    wanted: float,
+    noise: np.ndarray,
+    exposed: np.ndarray,
+    walks: np.ndarray,
     lengths: np.ndarray,
-) -> None:  # fmt: skip
+) -> None:
     n_states, top = ahead.shape[1], len(missed) - 1
     ceiling, stuck = np.full(len(indptr) - 1, np.inf), np.zeros(len(walks), np.int64)
     queue, parent = np.empty(n_states + 1, np.int32), np.empty(n_states + 1, np.int32)

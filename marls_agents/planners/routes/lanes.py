@@ -7,11 +7,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from marls_agents.planners.routes.graph import FAR, Graph, Views, Walks
+from marls_agents.planners.routes.graph import FAR, MoveGraph, VisibilityTable, Walks
 from marls_envs.common.kernels import kernel
 
 
-def lawnmowers(graph: Graph, views: Views, cells: np.ndarray, limits: np.ndarray) -> Iterator[Walks]:
+def lawnmowers(
+    graph: MoveGraph, views: VisibilityTable, cells: np.ndarray, limits: np.ndarray
+) -> Iterator[Walks]:
     """Lanes along the rows and along the columns, for the usual and for the widest swath.
 
     cells: (S, 2), each state's row and column. The walks may leave gaps, and ignore the agents' ends.
@@ -40,9 +42,13 @@ def _swaths(sensor: sparse.csr_array, across: np.ndarray) -> np.ndarray:
 
 
 def _sweep(
-    graph: Graph, states: np.ndarray, across: np.ndarray, along: np.ndarray, widths: np.ndarray,
+    graph: MoveGraph,
+    states: np.ndarray,
+    across: np.ndarray,
+    along: np.ndarray,
+    widths: np.ndarray,
     limits: np.ndarray,
-) -> Walks:  # fmt: skip
+) -> Walks:
     """`states` are those worth sweeping, lane by lane. Strips are in proportion to what each agent can do."""
     walks, agents = graph.standing(), np.argsort(across[graph.starts], kind="stable")
     shares = np.cumsum((widths * limits)[agents])
@@ -63,9 +69,14 @@ def _sweep(
 # Go to the nearest end of a run that is still to do, and along it. runs[s] is the run that ends in s, or -1.
 @kernel
 def _mow(
-    ahead: np.ndarray, start: int, limit: int, lanes: np.ndarray, firsts: np.ndarray, lasts: np.ndarray,
+    ahead: np.ndarray,
+    start: int,
+    limit: int,
+    lanes: np.ndarray,
+    firsts: np.ndarray,
+    lasts: np.ndarray,
     runs: np.ndarray,
-) -> np.ndarray:  # fmt: skip
+) -> np.ndarray:
     walk, length = np.empty(limit + 2 * len(ahead), np.int32), 1
     queue, parent, depth = np.zeros((3, len(ahead)), np.int32)
     walk[0], mark = start, np.full(len(ahead), -1)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marls_agents.planners.routes.graph import Graph, Views, Walks
+from marls_agents.planners.routes.graph import MoveGraph, VisibilityTable, Walks
 from marls_agents.results.travel import STRAIGHT
 from marls_envs.common.kernels import kernel, subkernel
 
@@ -142,7 +142,9 @@ def _piece(scratch: Scratch, owner: int, row: int, first: int, last: int, backwa
 
 
 @subkernel
-def _expose(views: Views, state: State, scratch: Scratch, agent: int, place: int, sign: int) -> float:
+def _expose(
+    views: VisibilityTable, state: State, scratch: Scratch, agent: int, place: int, sign: int
+) -> float:
     """Add or take away one view, and return the change in value."""
     row, top, change = views.first_row[agent] + place, len(views.missed) - 1, 0.0
     for entry in range(views.indptr[row], views.indptr[row + 1]):
@@ -168,7 +170,9 @@ def _locate(state: State, place: int) -> tuple[int, int]:
 
 
 @subkernel
-def _nearby(graph: Graph, state: State, scratch: Scratch, span: int, agent: int, at: int) -> tuple[int, int]:
+def _nearby(
+    graph: MoveGraph, state: State, scratch: Scratch, span: int, agent: int, at: int
+) -> tuple[int, int]:
     """Another visit near position `at` of a walk, by an agent that moves alike; or (-1, -1)."""
     ahead = graph.ahead[graph.kind[agent]]
     for _ in range(4):
@@ -184,7 +188,7 @@ def _nearby(graph: Graph, state: State, scratch: Scratch, span: int, agent: int,
 
 
 @subkernel
-def _wander(graph: Graph, state: State, scratch: Scratch, agent: int, place: int, count: int) -> None:
+def _wander(graph: MoveGraph, state: State, scratch: Scratch, agent: int, place: int, count: int) -> None:
     """Put up to `count` states after `place` in the spare row, mostly in a straight line."""
     ahead, spare = graph.ahead[graph.kind[agent]], state.walks[-1]
     action = _below(scratch, ahead.shape[1])
@@ -197,7 +201,13 @@ def _wander(graph: Graph, state: State, scratch: Scratch, agent: int, place: int
 
 @subkernel
 def _forage(
-    graph: Graph, views: Views, state: State, scratch: Scratch, agent: int, place: int, count: int
+    graph: MoveGraph,
+    views: VisibilityTable,
+    state: State,
+    scratch: Scratch,
+    agent: int,
+    place: int,
+    count: int,
 ) -> None:
     """Put `place` in the spare row, and then up to `count` greedy moves, for as long as they find any."""
     ahead, spare, top = graph.ahead[graph.kind[agent]], state.walks[-1], len(views.missed) - 1
@@ -230,14 +240,14 @@ def _splice(state: State, scratch: Scratch, agent: int, before: int, after: int)
 
 
 @subkernel
-def _reroute(graph: Graph, state: State, scratch: Scratch, span: int, agent: int, at: int) -> None:
+def _reroute(graph: MoveGraph, state: State, scratch: Scratch, span: int, agent: int, at: int) -> None:
     """Replace a short stretch, by way of a random detour or not."""
     _wander(graph, state, scratch, agent, state.walks[agent, at], _few(scratch, 4 + span))
     _splice(state, scratch, agent, at, at + 1 + _few(scratch, 7 + 2 * span))
 
 
 @subkernel
-def _shift(graph: Graph, state: State, scratch: Scratch, span: int, agent: int, at: int) -> None:
+def _shift(graph: MoveGraph, state: State, scratch: Scratch, span: int, agent: int, at: int) -> None:
     """Repeat a stretch's actions from one move to the side, or without the first: on a grid, move a lane."""
     ahead, walk, spare = graph.ahead[graph.kind[agent]], state.walks[agent], state.walks[-1]
     first = at + _below(scratch, 2)
@@ -256,7 +266,9 @@ def _shift(graph: Graph, state: State, scratch: Scratch, span: int, agent: int, 
 
 
 @subkernel
-def _fetch(graph: Graph, views: Views, state: State, scratch: Scratch, terms: Terms, budget: int) -> None:
+def _fetch(
+    graph: MoveGraph, views: VisibilityTable, state: State, scratch: Scratch, terms: Terms, budget: int
+) -> None:
     """Make a detour to a state from which something is left to find, from a walk that passes near it."""
     target = terms.wanted[_below(scratch, len(terms.wanted))]
     rows = graph.kind[_below(scratch, len(graph.kind))] * graph.ahead.shape[1]
@@ -293,7 +305,7 @@ def _reverse(state: State, scratch: Scratch, trim: int, agent: int, low: int, hi
 
 @subkernel
 def _relocate(
-    graph: Graph, state: State, scratch: Scratch, span: int, trim: int, agent: int, low: int, high: int
+    graph: MoveGraph, state: State, scratch: Scratch, span: int, trim: int, agent: int, low: int, high: int
 ) -> None:
     """Cut out what lies between two positions, open it anywhere as a loop, and give it to a walk nearby."""
     if high - low < 2:
@@ -325,9 +337,16 @@ def _relocate(
 
 @subkernel
 def _exchange(
-    graph: Graph, state: State, scratch: Scratch, span: int, trim: int, agent: int, at: int, other: int,
+    graph: MoveGraph,
+    state: State,
+    scratch: Scratch,
+    span: int,
+    trim: int,
+    agent: int,
+    at: int,
+    other: int,
     there: int,
-) -> None:  # fmt: skip
+) -> None:
     """Two agents that pass near each other swap their tails, or the stretches up to another such place."""
     end, other_end = state.lengths[agent] - 1, state.lengths[other] - 1
     last, other_last, backwards = end, other_end, False
@@ -350,7 +369,9 @@ def _exchange(
 
 
 @subkernel
-def _propose(graph: Graph, views: Views, state: State, scratch: Scratch, terms: Terms, budget: int) -> None:
+def _propose(
+    graph: MoveGraph, views: VisibilityTable, state: State, scratch: Scratch, terms: Terms, budget: int
+) -> None:
     """List the pieces of a random move, or none."""
     scratch.counts[N_PIECES] = scratch.counts[SPARE_USED] = 0
     agent, span = _below(scratch, len(state.lengths)), terms.span
@@ -387,7 +408,7 @@ def _propose(graph: Graph, views: Views, state: State, scratch: Scratch, terms: 
 
 
 @subkernel
-def _leads(graph: Graph, kind: int, start: int, end: int) -> bool:
+def _leads(graph: MoveGraph, kind: int, start: int, end: int) -> bool:
     found = False
     for action in range(graph.ahead.shape[2]):
         found |= graph.ahead[kind, start, action] == end
@@ -396,7 +417,7 @@ def _leads(graph: Graph, kind: int, start: int, end: int) -> bool:
 
 @subkernel
 def _connect(
-    graph: Graph, state: State, scratch: Scratch, kind: int, start: int, end: int, budget: int
+    graph: MoveGraph, state: State, scratch: Scratch, kind: int, start: int, end: int, budget: int
 ) -> bool:
     """Add to the spare row the states strictly between two on a random shortest path, searching from both.
 
@@ -459,7 +480,7 @@ def _record(table: np.ndarray, count: int, owner: int, row: int, first: int, las
 
 
 @subkernel
-def _can_reverse(graph: Graph, kind: int, stretch: np.ndarray) -> bool:
+def _can_reverse(graph: MoveGraph, kind: int, stretch: np.ndarray) -> bool:
     for step in range(0 if graph.two_way[kind] else len(stretch) - 1):
         if not _leads(graph, kind, stretch[step + 1], stretch[step]):
             return False
@@ -467,7 +488,7 @@ def _can_reverse(graph: Graph, kind: int, stretch: np.ndarray) -> bool:
 
 
 @subkernel
-def _join(graph: Graph, state: State, scratch: Scratch, budget: int) -> int:
+def _join(graph: MoveGraph, state: State, scratch: Scratch, budget: int) -> int:
     """Fill `joined` with the pieces, the paths between them, and each walk's way to its end.
 
     Returns their number, or 0 if they cannot be joined.
@@ -509,7 +530,9 @@ def _join(graph: Graph, state: State, scratch: Scratch, budget: int) -> int:
 
 
 @subkernel
-def _list_changes(views: Views, state: State, scratch: Scratch, count: int, agents: tuple[int, int]) -> int:
+def _list_changes(
+    views: VisibilityTable, state: State, scratch: Scratch, count: int, agents: tuple[int, int]
+) -> int:
     """Fill `changes` with the stretches that an agent's sensor now passes, then those that it leaves."""
     joined, listed, spare = scratch.joined, 0, len(state.lengths)
     for piece in joined[:count]:
@@ -532,7 +555,9 @@ def _list_changes(views: Views, state: State, scratch: Scratch, count: int, agen
 
 
 @subkernel
-def _apply(views: Views, state: State, scratch: Scratch, listed: int, needed: float) -> tuple[float, int]:
+def _apply(
+    views: VisibilityTable, state: State, scratch: Scratch, listed: int, needed: float
+) -> tuple[float, int]:
     """Apply the changes, until it is clear that they gain less than `needed`.
 
     Returns the gain so far, and how many views were applied.
@@ -549,7 +574,7 @@ def _apply(views: Views, state: State, scratch: Scratch, listed: int, needed: fl
 
 
 @subkernel
-def _undo(views: Views, state: State, scratch: Scratch, applied: int) -> None:
+def _undo(views: VisibilityTable, state: State, scratch: Scratch, applied: int) -> None:
     index = 0
     while applied > 0:
         change = scratch.changes[index]
@@ -639,7 +664,9 @@ def _keep_if_best(state: State, terms: Terms) -> None:
 
 
 @subkernel
-def _try_move(graph: Graph, views: Views, state: State, scratch: Scratch, terms: Terms, count: int) -> bool:
+def _try_move(
+    graph: MoveGraph, views: VisibilityTable, state: State, scratch: Scratch, terms: Terms, count: int
+) -> bool:
     """Metropolis's rule, for a move of `count` joined pieces. It returns whether the move was made."""
     agents = scratch.joined[0, _OWNER], scratch.joined[count - 1, _OWNER]
     n_agents, length, other_length = 1 + (agents[0] != agents[1]), 0, 0
@@ -692,7 +719,9 @@ def _reindex(state: State, scratch: Scratch) -> None:
 
 
 @kernel
-def anneal(graph: Graph, views: Views, state: State, scratch: Scratch, terms: Terms, work: int) -> None:
+def anneal(
+    graph: MoveGraph, views: VisibilityTable, state: State, scratch: Scratch, terms: Terms, work: int
+) -> None:
     """Try moves at one temperature until `work` is done. A unit is about one entry of a view."""
     stop, due, moved = scratch.counts[WORK] + work, 0, True
     while True:

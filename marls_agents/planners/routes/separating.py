@@ -10,12 +10,12 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from marls_agents.planners.apart.legs import Path, SureTraffic
-from marls_agents.planners.apart.pricing import cannot_part
-from marls_agents.planners.clock import Clock
-from marls_agents.planners.routes.graph import FAR, Graph, Views, Walks
+from marls_agents.constraints.legs import Path, SureTraffic
+from marls_agents.planners.best_response.conflict_price import cannot_part
+from marls_agents.planners.routes.graph import FAR, MoveGraph, VisibilityTable, Walks
 from marls_agents.planners.routes.timing import timed_walk, waypoints
-from marls_agents.planners.routes.walk_search import SAME, Found, WalkSearch, rank
+from marls_agents.planners.routes.walk_search import SAME, Solution, WalkSearch, rank
+from marls_agents.search.clock import Clock
 from marls_envs import TeamMDP
 
 PARTING = 0.25
@@ -26,14 +26,14 @@ _MOST_SKIPS = 4
 _LEAST_TRIES, _PATIENCE = 12, 60
 
 
-class Separator:
+class PrioritizedPlanner:
     """With a `goal`, the best walks are the shortest that reach it, within the problem's horizon."""
 
     def __init__(
         self,
         mdp: TeamMDP,
-        graph: Graph,
-        views: Views,
+        graph: MoveGraph,
+        views: VisibilityTable,
         clock: Clock,
         rng: np.random.Generator,
         goal: float = np.inf,
@@ -42,9 +42,9 @@ class Separator:
         self._clock, self._rng = clock, rng
         self._traffic, self._homes = SureTraffic(mdp), graph.ways_home()
         self._lag = _LAG + 2 * int(np.sqrt(self._traffic.crowding))
-        self.best: Found | None = None
+        self.best: Solution | None = None
 
-    def first(self, walks: Walks) -> Found:
+    def first(self, walks: Walks) -> Solution:
         """The first walks that keep apart. If there are none, it says who is in whose way."""
         order = np.argsort([-len(walk) for walk in walks], kind="stable")
         for attempt in range(6):
@@ -55,7 +55,7 @@ class Separator:
         clashes = self._traffic.clashes([self._path(*each) for each in enumerate(walks)])
         raise cannot_part(self._mdp, *divmod(int(clashes.argmax()), len(clashes)))
 
-    def steps(self, free: Found, deadline: float) -> Iterator[None]:
+    def steps(self, free: Solution, deadline: float) -> Iterator[None]:
         """Work until `best` is as good as the `free` walks, or gets no better, or the deadline."""
         clock, rng, began = self._clock, self._rng, self._clock.spent
         best = self.first(free.walks)
@@ -76,7 +76,7 @@ class Separator:
             assert self.best is not None
             seconds, idle, best = clock.spent - began, idle + 1 if self.best is best else 0, self.best
 
-    def _varied(self, walks: Walks, best: Found, seconds: float) -> Generator[None, None, Walks]:
+    def _varied(self, walks: Walks, best: Solution, seconds: float) -> Generator[None, None, Walks]:
         """Walks annealed afresh, with time in hand for the waits that `best` needed."""
         graph, limits = self._graph, self._mdp.last_steps + 1
         if self._goal == np.inf:
@@ -118,7 +118,7 @@ class Separator:
             moves = np.flatnonzero(np.diff(walk))
             looks = self._mdp.last_steps[agent] + 1 if len(self._views.missed) > 2 else 0  # waiting may pay
             walks[agent] = walk[: max(moves[-1] + 2 if moves.size else 1, looks)]
-        found = Found(walks, self._views.value(walks))
+        found = Solution(walks, self._views.value(walks))
         if self.best is None or rank(found, self._goal) > rank(self.best, self._goal, SAME):
             self.best = found
 

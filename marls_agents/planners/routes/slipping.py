@@ -7,20 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marls_agents.dp.first_sight import FirstSight
-from marls_agents.dp.homing import shield
-from marls_agents.planners.clock import Clock
-from marls_agents.planners.routes.graph import Graph, Views, Walks, intended_moves
+from marls_agents.constraints.chance_constrained import shield
+from marls_agents.dp.first_detection import FirstDetection
+from marls_agents.planners.routes.graph import MoveGraph, VisibilityTable, Walks, intended_moves
 from marls_agents.planners.routes.tracking import track
 from marls_agents.planners.routes.walk_search import WalkSearch
 from marls_agents.policy import blank_actions
+from marls_agents.search.clock import Clock
 from marls_envs import TeamMDP
 from marls_envs.common.kernels import dot
 from marls_envs.common.limits import memory_budget
-from marls_envs.model.reward import Sightings
+from marls_envs.model.reward import DetectionModel
 
 _MEMORY = 12
-"""Sightings of an item more than this many steps apart are taken to be independent, while searching."""
+"""DetectionModel of an item more than this many steps apart are taken to be independent, while searching."""
 
 
 class Tracked(NamedTuple):
@@ -35,12 +35,14 @@ class Tracked(NamedTuple):
 class Tracker:
     """Turns walks into policies for one problem."""
 
-    def __init__(self, mdp: TeamMDP, sightings: Sightings, graph: Graph, weights: np.ndarray, clock: Clock):
+    def __init__(
+        self, mdp: TeamMDP, sightings: DetectionModel, graph: MoveGraph, weights: np.ndarray, clock: Clock
+    ):
         self._mdp, self._graph, self._weights, self._clock = mdp, graph, weights, clock
         which = mdp.dynamics.which[:, 0]
         moves = {index: intended_moves(mdp.dynamics, index) for index in np.unique(which)}
         self._moves = [moves[index] for index in which]
-        self._sights = [FirstSight(mdp, sightings, agent, _MEMORY) for agent in range(mdp.n_agents)]
+        self._sights = [FirstDetection(mdp, sightings, agent, _MEMORY) for agent in range(mdp.n_agents)]
         # A chance that is dropped is lost for good, so longer missions need a lower floor.
         self._floor = 1e-3 / max(mdp.horizon, 100)
         self._ways_home = graph.ways_home()[range(mdp.n_agents), mdp.starts]
@@ -104,7 +106,7 @@ class SlipSearch:
     """
 
     def __init__(
-        self, mdp: TeamMDP, graph: Graph, views: Views, clock: Clock, rng: np.random.Generator
+        self, mdp: TeamMDP, graph: MoveGraph, views: VisibilityTable, clock: Clock, rng: np.random.Generator
     ) -> None:
         sightings = mdp.reward.sightings()
         assert sightings is not None
@@ -176,5 +178,5 @@ class SlipSearch:
             self.best = tracked
 
     def _walk_search(self, haste: float, trust: float, start: Walks | None) -> WalkSearch:
-        views, limits = Views.of(self._sightings, trust), self._tracker.limits(haste)
+        views, limits = VisibilityTable.of(self._sightings, trust), self._tracker.limits(haste)
         return WalkSearch(self._graph, views, limits, self._clock, self._rng, start=start)

@@ -11,13 +11,15 @@ from functools import partial
 
 import numpy as np
 
-from marls_agents.planners.cores import gather
 from marls_agents.planners.routes import moves
-from marls_agents.planners.routes.graph import Graph, Views
+from marls_agents.planners.routes.graph import MoveGraph, VisibilityTable
+from marls_agents.search.cores import gather
 
 
-class Squads:
-    def __init__(self, graph: Graph, views: Views, count: int, capacity: int, rng: np.random.Generator):
+class ParallelAnnealer:
+    def __init__(
+        self, graph: MoveGraph, views: VisibilityTable, count: int, capacity: int, rng: np.random.Generator
+    ):
         self._graph, self._views, self._rng = graph, views, rng
         self._scratches = [moves.Scratch.of(graph.ahead.shape[1], capacity, rng) for _ in range(count)]
 
@@ -43,9 +45,12 @@ class Squads:
             part = moves.State.of(walks, state.walks.shape[1], len(state.visitor), exposed[index], 0.0)
             part.totals[moves.BEST_VALUE] = np.inf  # only the whole team can set a record
             own = terms._replace(
-                prices=terms.prices[squad], limits=terms.limits[squad], caps=terms.caps[squad],
-                floor=float(-slack), goal=np.inf,
-            )  # fmt: skip
+                prices=terms.prices[squad],
+                limits=terms.limits[squad],
+                caps=terms.caps[squad],
+                floor=float(-slack),
+                goal=np.inf,
+            )
             seen = views.only(squad)._replace(weights=weights)
             moves.anneal(self._graph.only(squad), seen, part, self._scratches[index], own, work // count)
             return part

@@ -9,7 +9,7 @@ import numpy as np
 from marls_agents.planners.best_response.beam import likeliest_moves
 from marls_envs import TeamMDP
 from marls_envs.api.masks import ActionMasks
-from marls_envs.model.meetings import meetings_at
+from marls_envs.model.conflicts import meetings_at
 
 _SHARE_OF_RISK = 0.25  # such methods are judged by samples, in which the whole risk would often seem exceeded
 

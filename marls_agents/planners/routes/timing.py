@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from marls_agents.planners.routes.graph import Views
+from marls_agents.planners.routes.graph import VisibilityTable
 from marls_envs.common.kernels import kernel
 
 _TURN, _IN_THE_WAY = 1.0, 4.0
@@ -19,16 +19,23 @@ _AWAY = 0.05
 """The same, for a step away from where the agent had best stop, so that it does not linger."""
 
 
-def waypoints(views: Views, agent: int, walk: np.ndarray, exposed: np.ndarray) -> np.ndarray:
+def waypoints(views: VisibilityTable, agent: int, walk: np.ndarray, exposed: np.ndarray) -> np.ndarray:
     """The states of `walk` without which the team, whose exposures are `exposed` (M,), would find less."""
     sensor = views.indptr[views.first_row[agent] :], views.items, views.exposure
     return walk[_needed(*sensor, len(views.missed) - 1, views.weights, walk, exposed.copy())]
 
 
 def timed_walk(
-    ahead: np.ndarray, start: int, goals: np.ndarray, home: np.ndarray, pull: np.ndarray, last: int,
-    forbidden: sparse.csr_array, awkward: sparse.csr_array, lag: int,
-) -> tuple[np.ndarray | None, int, int]:  # fmt: skip
+    ahead: np.ndarray,
+    start: int,
+    goals: np.ndarray,
+    home: np.ndarray,
+    pull: np.ndarray,
+    last: int,
+    forbidden: sparse.csr_array,
+    awkward: sparse.csr_array,
+    lag: int,
+) -> tuple[np.ndarray | None, int, int]:
     """A walk (H,) that passes the most of `goals` by step `last`, how many that is, and the work done.
 
     ahead: (S, A).  home: (S,), the moves to the agent's end.  forbidden, awkward: (H, S*A).
@@ -45,9 +52,14 @@ def timed_walk(
 
 @kernel
 def _needed(
-    indptr: np.ndarray, items: np.ndarray, exposure: np.ndarray, enough: int, weights: np.ndarray,
-    walk: np.ndarray, exposed: np.ndarray,
-) -> np.ndarray:  # fmt: skip
+    indptr: np.ndarray,
+    items: np.ndarray,
+    exposure: np.ndarray,
+    enough: int,
+    weights: np.ndarray,
+    walk: np.ndarray,
+    exposed: np.ndarray,
+) -> np.ndarray:
     needed = np.zeros(len(walk), np.bool_)
     for at in range(len(walk) - 1, 0, -1):
         entries = range(indptr[walk[at]], indptr[walk[at] + 1])
@@ -63,10 +75,19 @@ def _needed(
 # node knows is kept by state, for two steps.
 @kernel
 def _search(
-    ahead: np.ndarray, start: int, goals: np.ndarray, home: np.ndarray, pull: np.ndarray, last: int,
-    first_shut: np.ndarray, shut: np.ndarray, first_awkward: np.ndarray, awkward: np.ndarray, lag: int,
+    ahead: np.ndarray,
+    start: int,
+    goals: np.ndarray,
+    home: np.ndarray,
+    pull: np.ndarray,
+    last: int,
+    first_shut: np.ndarray,
+    shut: np.ndarray,
+    first_awkward: np.ndarray,
+    awkward: np.ndarray,
+    lag: int,
     walk: np.ndarray,
-) -> tuple[int, int]:  # fmt: skip
+) -> tuple[int, int]:
     n_states, n_actions = ahead.shape
     passed, heading = np.zeros((2, n_states), np.int64), np.full((2, n_states), -1)
     cost, node = np.zeros((2, n_states)), np.full(n_states, -1)

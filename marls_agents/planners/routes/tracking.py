@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from marls_agents.planners.routes.graph import Graph, Moves
+from marls_agents.planners.routes.graph import MoveGraph, Moves
 from marls_envs.common.kernels import kernel, subkernel
 
 _NEAR = 400
@@ -22,7 +22,7 @@ _LEAD = 4
 """How far ahead of the agent the timetable starts, so that good luck at the start is not wasted."""
 
 
-def track(graph: Graph, moves: Moves, agent: int, walk: np.ndarray, actions: np.ndarray) -> None:
+def track(graph: MoveGraph, moves: Moves, agent: int, walk: np.ndarray, actions: np.ndarray) -> None:
     """Fill `actions` (H, S) to spread the walk over the horizon, keeping back a part of any spare time."""
     horizon, n_states = actions.shape
     lead = min(_LEAD, len(walk) - 1)
@@ -46,9 +46,15 @@ def _action(ahead: np.ndarray, sureness: np.ndarray, state: int, to: int) -> int
 
 @kernel
 def _track(
-    ahead: np.ndarray, sureness: np.ndarray, first_behind: np.ndarray, behind: np.ndarray, walk: np.ndarray,
-    due: np.ndarray, lag: int, actions: np.ndarray,
-) -> None:  # fmt: skip
+    ahead: np.ndarray,
+    sureness: np.ndarray,
+    first_behind: np.ndarray,
+    behind: np.ndarray,
+    walk: np.ndarray,
+    due: np.ndarray,
+    lag: int,
+    actions: np.ndarray,
+) -> None:
     mark, queue = np.full(len(ahead), -1), np.empty(len(ahead), np.int32)
     for step in range(len(due)):
         row, latest, count = actions[step], due[min(step + 1, len(due) - 1)], 0

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marls_agents.planners.clock import Clock
-from marls_agents.planners.cores import side_by_side, threads
 from marls_agents.planners.routes import greedy
 from marls_agents.planners.routes.annealer import TURN_STEPS, WORK_A_SECOND, Annealer
-from marls_agents.planners.routes.graph import FAR, Graph, Views, Walks
+from marls_agents.planners.routes.graph import FAR, MoveGraph, VisibilityTable, Walks
 from marls_agents.planners.routes.lanes import lawnmowers
 from marls_agents.results.travel import travel_of
+from marls_agents.search.clock import Clock
+from marls_agents.search.cores import side_by_side, threads
 from marls_envs import Scene
 
 SAME = 1e-12
@@ -39,14 +39,14 @@ _SQUAD_SECONDS = 2.5e-3
 """The least work that is worth dealing to a squad."""
 
 
-class Errand(NamedTuple):
+class BackgroundJob(NamedTuple):
     """Other `work`, by its own clock, to do beside a search. `deliver` follows, when no thread is busy."""
 
     work: Callable[[Clock], Iterator[None]]
     deliver: Callable[[], Iterator[None]]
 
 
-class Found(NamedTuple):
+class Solution(NamedTuple):
     walks: Walks
     value: float
 
@@ -63,9 +63,15 @@ class WalkSearch:
     """
 
     def __init__(
-        self, graph: Graph, views: Views, limits: np.ndarray, clock: Clock, rng: np.random.Generator,
-        goal: float = np.inf, start: Walks | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        graph: MoveGraph,
+        views: VisibilityTable,
+        limits: np.ndarray,
+        clock: Clock,
+        rng: np.random.Generator,
+        goal: float = np.inf,
+        start: Walks | None = None,
+    ) -> None:
         self._graph, self._views, self.limits, self._goal = graph, views, limits, goal
         self._clock, self._rng = clock, rng
         self._homes = graph.ways_home()
@@ -78,7 +84,7 @@ class WalkSearch:
         """Keep these walks, cut back or carried on as the limits allow, if they are the best so far."""
         self._keep(self._completed(walks))
 
-    def mown(self, scene: Scene | None, deadline: float = np.inf, most: int = FAR) -> Iterator[Found]:
+    def mown(self, scene: Scene | None, deadline: float = np.inf, most: int = FAR) -> Iterator[Solution]:
         """Lawnmower walks of at `most` this length, if the scene is a grid. Each is offered too."""
         if scene is None or scene.cells is None or self._clock.spent >= deadline:
             return
@@ -114,7 +120,9 @@ class WalkSearch:
     def _longest_way_home(self) -> int:
         return int(self._homes[range(len(self.limits)), self._graph.starts].max())
 
-    def anneal(self, deadline: float, patience: int = 1, errand: Errand | None = None) -> Iterator[None]:
+    def anneal(
+        self, deadline: float, patience: int = 1, errand: BackgroundJob | None = None
+    ) -> Iterator[None]:
         """Each cycle is twice as long as the last. It gives up after `patience` cycles that found nothing.
 
         Annealing seldom changes which part of the map an agent takes, so short runs try out many divisions,
@@ -188,7 +196,7 @@ class WalkSearch:
         yield
 
     def _squads(self, seconds: float) -> int:
-        """Squads of one could never exchange stretches."""
+        """ParallelAnnealer of one could never exchange stretches."""
         n_agents = len(self.limits)
         most = self._lanes if self._clock.limit is not None else 2 if n_agents < 16 else 4
         work = _round_seconds(seconds) * self._lanes
@@ -227,7 +235,7 @@ class WalkSearch:
         for _ in steps:
             if record != annealer.record:
                 record = annealer.record
-                self._keep(Found(annealer.best, record[0]))
+                self._keep(Solution(annealer.best, record[0]))
             yield
         self.offer(annealer.walks)
         self.offer(annealer.best)
@@ -245,7 +253,7 @@ class WalkSearch:
             self.best = tidied
         self._keep(tidied)
 
-    def _toil(self, found: Found) -> float:
+    def _toil(self, found: Solution) -> float:
         return sum(
             len(walk) + TURN_STEPS * (travel_of(walk, self._graph.xy).turns or 0) for walk in found.walks
         )
@@ -257,7 +265,7 @@ class WalkSearch:
             yield (clock.spent - began) / seconds, int(each * WORK_A_SECOND * min(squads, self._lanes))
             clock.charge(each + 1e-4)
 
-    def scattered(self, agents: np.ndarray) -> Found:
+    def scattered(self, agents: np.ndarray) -> Solution:
         """The best walks, with some agents sent off afresh in random directions."""
         limits = self.limits if self._goal == np.inf else np.minimum(self.limits, self.best.longest)
         walks = greedy.scattered(
@@ -265,13 +273,13 @@ class WalkSearch:
         )
         return self._completed(walks, self._rng.uniform(0.3, 1.5))
 
-    def _completed(self, walks: Walks, patience: float = 1.0, limits: np.ndarray | None = None) -> Found:
+    def _completed(self, walks: Walks, patience: float = 1.0, limits: np.ndarray | None = None) -> Solution:
         graph, views, limits = self._graph, self._views, self.limits if limits is None else limits
         walks = greedy.extend(graph, views, self._homes, walks, limits, self._rng, patience, self._goal)
         self._clock.charge(3e-4 + 2e-8 * (len(views.items) + 10 * graph.ahead.shape[1] * len(walks)))
-        return Found(walks, views.value(walks))
+        return Solution(walks, views.value(walks))
 
-    def _keep(self, found: Found) -> None:
+    def _keep(self, found: Solution) -> None:
         if rank(found, self._goal) > rank(self.best, self._goal, SAME):
             self.best = found
 
@@ -281,6 +289,6 @@ def _round_seconds(seconds: float) -> float:
     return float(np.clip(each, *_ROUND_SECONDS))
 
 
-def rank(found: Found, goal: float, margin: float = 0.0) -> tuple[bool, float]:
+def rank(found: Solution, goal: float, margin: float = 0.0) -> tuple[bool, float]:
     """Higher is better: the shortest walks that reach the goal, or else the most value plus `margin`."""
     return (True, -found.longest) if found.value >= goal else (False, found.value * (1 + margin))

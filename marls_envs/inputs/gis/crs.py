@@ -13,9 +13,9 @@ import numpy as np
 from marls_envs.common.errors import InputError, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.wording import quoted
+from marls_envs.geo.systems import in_degrees, names_a_file
 from marls_envs.inputs.gis.files import companion
 from marls_envs.inputs.text import as_text, read_bytes
-from marls_envs.model.systems import in_degrees, names_a_file
 
 # EPSG:25833 in a URN, a URL or a GML link. A compound system names its horizontal part first.
 _CODE = re.compile(r"\b(EPSG|ESRI)(?:\.XML#|[:/](?:[\d.]*[:/])?)([0-9]{1,9})(?![\d.])")

@@ -11,6 +11,7 @@ import shapely
 from marls_envs.common.errors import InputError, Label
 from marls_envs.common.files import PathLike
 from marls_envs.common.wording import quoted
+from marls_envs.geo.systems import is_wgs84
 from marls_envs.inputs.gis import datasets, files
 from marls_envs.inputs.gis.crs import converter, fit_degrees, system_of
 from marls_envs.inputs.gis.files import FileOfFeatures, format_of
@@ -21,7 +22,6 @@ from marls_envs.inputs.gis.wkt import geometry_column, open_with_geometry, parse
 from marls_envs.inputs.tables.frames import FrameTable
 from marls_envs.inputs.tables.table import Source, Table, clean_id, is_path, split_sheet
 from marls_envs.inputs.text import read_text
-from marls_envs.model.systems import is_wgs84
 
 Kind = Literal["point", "line", "polygon"]
 

@@ -13,9 +13,9 @@ from marls_envs.common.errors import InputError, unit_of, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.spelling import option
 from marls_envs.common.wording import counted, listed, quoted
+from marls_envs.geo.systems import is_wgs84
 from marls_envs.inputs.gis.crs import converter
 from marls_envs.inputs.positions import look_like_degrees
-from marls_envs.model.systems import is_wgs84
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,13 @@ import shapely
 
 from marls_envs.common.errors import InputError, Label, warn
 from marls_envs.common.wording import counted, listed, quoted
+from marls_envs.geo.systems import is_wgs84
 from marls_envs.inputs.gis.crs import converter
 from marls_envs.inputs.gis.files import RASTERS, format_of
 from marls_envs.inputs.gis.layers import Layer, geojson_layer, has_geometry, read_layer, settled
 from marls_envs.inputs.gis.pixels import read_pixels
 from marls_envs.inputs.gis.shapes import as_shapely
 from marls_envs.inputs.tables.table import is_path
-from marls_envs.model.systems import is_wgs84
 
 _RADIUS = re.compile(r"\s*(?:radius|buffer|clearance)(?:[ _(\[]+([a-z]+)[)\]]?)?\s*", re.IGNORECASE)
 

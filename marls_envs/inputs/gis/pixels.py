@@ -13,10 +13,10 @@ from marls_envs.common.errors import InputError, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.limits import TooLargeError
 from marls_envs.common.wording import counted, listed, quoted
+from marls_envs.geo.geometry import Frame
 from marls_envs.inputs.gis.crs import converter
 from marls_envs.inputs.gis.raster_files import open_raster
 from marls_envs.inputs.tables.columns import choose, is_declined
-from marls_envs.model.geometry import Frame
 
 MAX_HELD = 2_000_000
 """More pixels than this are merged into blocks while they are read."""

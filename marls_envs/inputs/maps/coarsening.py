@@ -9,7 +9,7 @@ import numpy as np
 
 from marls_envs.common.errors import warn
 from marls_envs.common.spelling import option
-from marls_envs.model.geometry import GridMap
+from marls_envs.geo.geometry import GridMap
 
 # Up to this many free cells, a map plans in seconds.
 MOST_FREE_CELLS = 65_536

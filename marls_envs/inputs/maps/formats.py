@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from marls_envs.common.files import PathLike
+from marls_envs.geo.geometry import GridMap
 from marls_envs.inputs.maps.coarsening import coarsen, coarsen_by_default
 from marls_envs.inputs.maps.image_maps import read_image_map, read_ros_map, ros_image_path
 from marls_envs.inputs.maps.text_maps import parse_ascii_map
 from marls_envs.inputs.text import read_text
-from marls_envs.model.geometry import GridMap
 
 _YAML = {".yaml", ".yml"}
 _IMAGES = {".png", ".pgm", ".pbm", ".ppm", ".pnm", ".bmp", ".jpg", ".jpeg", ".gif", ".tif", ".tiff", ".webp"}

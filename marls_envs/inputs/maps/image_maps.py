@@ -15,10 +15,10 @@ from marls_envs.common.files import PathLike
 from marls_envs.common.limits import TooLargeError
 from marls_envs.common.spelling import option
 from marls_envs.common.wording import quoted, suggestion
+from marls_envs.geo.geometry import Frame, GridMap
 from marls_envs.inputs.maps.text_maps import MAX_MAP_CELLS, check_map_size
 from marls_envs.inputs.text import check_file
 from marls_envs.inputs.yaml_file import Entry, read_yaml
-from marls_envs.model.geometry import Frame, GridMap
 
 # Only formats that Pillow decodes itself: for EPS it would start another program.
 _FORMATS = ("PNG", "PPM", "BMP", "JPEG", "GIF", "TIFF", "WEBP")

@@ -11,7 +11,7 @@ from marls_envs.common.errors import InputError
 from marls_envs.common.files import PathLike
 from marls_envs.common.limits import TooLargeError
 from marls_envs.common.wording import counted, quoted
-from marls_envs.model.geometry import GridMap
+from marls_envs.geo.geometry import GridMap
 
 MAX_MAP_CELLS = 100_000_000
 

@@ -15,6 +15,7 @@ from marls_envs.common.files import PathLike
 from marls_envs.common.limits import MAX_STATES, checked_count
 from marls_envs.common.spelling import option
 from marls_envs.common.wording import counted, quoted
+from marls_envs.geo.geometry import Polylines
 from marls_envs.inputs.gis.crs import described_system, named_system
 from marls_envs.inputs.networks.costs import (
     LENGTHS,
@@ -31,7 +32,6 @@ from marls_envs.inputs.positions import look_like_degrees
 from marls_envs.inputs.tables.columns import choose, choose_in_note
 from marls_envs.inputs.tables.directions import NO, ONEWAY, YES
 from marls_envs.inputs.tables.graphs import Graph, shortest_arcs
-from marls_envs.model.scene import Polylines
 
 _PAIRS = ("x", "y"), ("lon", "lat"), ("longitude", "latitude")
 NODE_FIELDS = tuple(name for pair in _PAIRS for name in pair)

@@ -10,11 +10,11 @@ from marls_envs.common.errors import InputError, Label, warn
 from marls_envs.common.limits import MAX_STATES, checked_count
 from marls_envs.common.spelling import option
 from marls_envs.common.wording import counted, listed
+from marls_envs.geo.geometry import Polylines
 from marls_envs.inputs.gis.layers import Layer
 from marls_envs.inputs.networks.costs import Costs, Request, costs_of, ways_of
 from marls_envs.inputs.networks.streets import Streets, in_degrees, owners, runs, streets_of, true_lengths
 from marls_envs.inputs.positions import look_like_degrees
-from marls_envs.model.scene import Polylines
 
 _SAME_DEGREES = 1e-7
 """Vertices this near, about a centimetre, are one. On a plane it is a share of the extent."""

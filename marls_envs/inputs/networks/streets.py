@@ -11,12 +11,11 @@ import numpy as np
 from marls_envs.common.errors import InputError
 from marls_envs.common.files import PathLike
 from marls_envs.common.wording import counted
+from marls_envs.geo.geometry import Frame, Polylines
+from marls_envs.geo.systems import is_wgs84
 from marls_envs.inputs.gis.crs import converter, fit_degrees
 from marls_envs.inputs.networks.costs import Costs
 from marls_envs.inputs.tables.graphs import Graph, shortest_arcs
-from marls_envs.model.geometry import Frame
-from marls_envs.model.scene import Polylines
-from marls_envs.model.systems import is_wgs84
 
 _MINOR_SHARE, _MINOR_NODES = 0.1, 1000
 
@@ -116,9 +115,15 @@ def without_twins(
 
 
 def streets_of(
-    nodes: tuple[str, ...], xy: np.ndarray, ends: np.ndarray, lines: Polylines, costs: Costs, system: Any,
-    path: PathLike, aside: str = "",
-) -> Streets:  # fmt: skip
+    nodes: tuple[str, ...],
+    xy: np.ndarray,
+    ends: np.ndarray,
+    lines: Polylines,
+    costs: Costs,
+    system: Any,
+    path: PathLike,
+    aside: str = "",
+) -> Streets:
     """From edges whose `xy` and `lines` are in degrees if there is a `system`. `aside` ends the note."""
     if not np.isfinite(costs.each_way).any():
         raise InputError.at(path, None, "every street is closed both ways")
@@ -128,7 +133,15 @@ def streets_of(
     note = f"{path}: {counted(len(nodes), 'junction')} and {counted(len(ends), 'street')}, {costs.words}; "
     note += f"{one_way:,} one-way" if one_way else "each runs both ways"
     return Streets(
-        nodes, shortest_arcs(ends, each_way, len(nodes))[0], None, (note + aside,), costs.unit,
-        ends=ends, costs=each_way, lines=Polylines(frame.to_plane(lines.points), lines.first),
-        xy=frame.to_plane(xy), frame=frame, system=system,
-    )  # fmt: skip
+        nodes,
+        shortest_arcs(ends, each_way, len(nodes))[0],
+        None,
+        (note + aside,),
+        costs.unit,
+        ends=ends,
+        costs=each_way,
+        lines=Polylines(frame.to_plane(lines.points), lines.first),
+        xy=frame.to_plane(xy),
+        frame=frame,
+        system=system,
+    )

@@ -259,10 +259,21 @@ def _add(places: np.ndarray, chances: np.ndarray, share: float, blocks: np.ndarr
 # with their `shares` at its steps. It returns how many vectors of q it wrote.
 @kernel
 def _expect(
-    indptr: np.ndarray, items: np.ndarray, data: np.ndarray, differenced: bool, steps: np.ndarray,
-    rows: np.ndarray, mass: np.ndarray, most: float, place_in_list: np.ndarray, listed: np.ndarray,
-    shares: np.ndarray, sums: np.ndarray, places: np.ndarray, chances: np.ndarray,
-) -> int:  # fmt: skip
+    indptr: np.ndarray,
+    items: np.ndarray,
+    data: np.ndarray,
+    differenced: bool,
+    steps: np.ndarray,
+    rows: np.ndarray,
+    mass: np.ndarray,
+    most: float,
+    place_in_list: np.ndarray,
+    listed: np.ndarray,
+    shares: np.ndarray,
+    sums: np.ndarray,
+    places: np.ndarray,
+    chances: np.ndarray,
+) -> int:
     count, n_items, zero = 0, len(sums) - 1, spread(0.0)
     noise, carried = spread(_ROUNDING * differenced), spread(1.0 * differenced)
     for first in range(0, len(steps) - 1, WIDTH):
@@ -298,9 +309,17 @@ def _expect(
 # It returns how far the prices moved in all.
 @kernel
 def _reprice(
-    indptr: np.ndarray, rows: np.ndarray, data: np.ndarray, differenced: bool, prices: np.ndarray,
-    tolerance: float, afresh: bool, applied: np.ndarray, changes: np.ndarray, table: np.ndarray,
-) -> float:  # fmt: skip
+    indptr: np.ndarray,
+    rows: np.ndarray,
+    data: np.ndarray,
+    differenced: bool,
+    prices: np.ndarray,
+    tolerance: float,
+    afresh: bool,
+    applied: np.ndarray,
+    changes: np.ndarray,
+    table: np.ndarray,
+) -> float:
     moved, n_rows, n_items = spread(0.0), len(changes) - WIDTH, prices.shape[1]
     for block in range(len(prices)):
         corner, low, high = block * WIDTH * n_rows, n_rows, 0

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from marls_envs.common.kernels import kernel
-from marls_envs.model.reward import Dual, Marginals, Sightings
+from marls_envs.model.reward import DetectionModel, Dual, Marginals
 from marls_envs.model.stack import Rows
 from marls_envs.rewards.coverage.dual import CoverageDual, CumulativeDual
 from marls_envs.rewards.coverage.marginals import CoverageMarginals, Sensors
@@ -104,9 +104,11 @@ class Coverage(ItemReward):
             else CoverageDual(self.sensors, dynamics)
         )
 
-    def sightings(self) -> Sightings | None:
+    def sightings(self) -> DetectionModel | None:
         sensors = self.sensors
-        return Sightings(sensors.detection, sensors.first_row, sensors.weights) if self.cumulative else None
+        return (
+            DetectionModel(sensors.detection, sensors.first_row, sensors.weights) if self.cumulative else None
+        )
 
     @property
     def pays_once(self) -> bool:
@@ -119,9 +121,16 @@ class Coverage(ItemReward):
 # Each agent in turn earns w_m * missed_m * detection, and leaves missed_m * (1 - detection).
 @kernel
 def _cover(
-    indptr: np.ndarray, items: np.ndarray, chances: np.ndarray, first_row: np.ndarray, weights: np.ndarray,
-    rows: np.ndarray, memory: np.ndarray, forget: bool, totals: np.ndarray,
-) -> None:  # fmt: skip
+    indptr: np.ndarray,
+    items: np.ndarray,
+    chances: np.ndarray,
+    first_row: np.ndarray,
+    weights: np.ndarray,
+    rows: np.ndarray,
+    memory: np.ndarray,
+    forget: bool,
+    totals: np.ndarray,
+) -> None:
     for team in range(rows.shape[0]):
         missed = memory[0 if forget else team]
         total = 0.0
@@ -143,9 +152,15 @@ def _cover(
 # covered_m = sum_n shares_n (1 - prod_i (1 - detection[rows[n, i], m]))
 @kernel
 def _mean_cover(
-    indptr: np.ndarray, items: np.ndarray, chances: np.ndarray, first_row: np.ndarray, rows: np.ndarray,
-    shares: np.ndarray, missed: np.ndarray, covered: np.ndarray,
-) -> None:  # fmt: skip
+    indptr: np.ndarray,
+    items: np.ndarray,
+    chances: np.ndarray,
+    first_row: np.ndarray,
+    rows: np.ndarray,
+    shares: np.ndarray,
+    missed: np.ndarray,
+    covered: np.ndarray,
+) -> None:
     for team in range(rows.shape[0]):
         for agent in range(rows.shape[1]):
             if rows[team, agent] >= 0:

@@ -53,9 +53,13 @@ class FacilityDual:
 # table[h, r] = sum_m w[h, m] (utility[r, m] - t[h, m])+
 @kernel
 def _excess(
-    indptr: np.ndarray, items: np.ndarray, utilities: np.ndarray, weights: np.ndarray, prices: np.ndarray,
+    indptr: np.ndarray,
+    items: np.ndarray,
+    utilities: np.ndarray,
+    weights: np.ndarray,
+    prices: np.ndarray,
     table: np.ndarray,
-) -> None:  # fmt: skip
+) -> None:
     for step in range(table.shape[0]):
         for row in range(table.shape[1]):
             total = 0.0
@@ -67,9 +71,15 @@ def _excess(
 # usage[h, m] = -(the mass whose utility for m is above t[h, m])
 @kernel
 def _count_above(
-    indptr: np.ndarray, items: np.ndarray, utilities: np.ndarray, steps: np.ndarray, rows: np.ndarray,
-    mass: np.ndarray, prices: np.ndarray, usage: np.ndarray,
-) -> None:  # fmt: skip
+    indptr: np.ndarray,
+    items: np.ndarray,
+    utilities: np.ndarray,
+    steps: np.ndarray,
+    rows: np.ndarray,
+    mass: np.ndarray,
+    prices: np.ndarray,
+    usage: np.ndarray,
+) -> None:
     for step in range(len(prices)):
         for at in range(steps[step], steps[step + 1]):
             for entry in range(indptr[rows[at]], indptr[rows[at] + 1]):

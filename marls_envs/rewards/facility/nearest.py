@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from marls_envs.common.kernels import dot
 from marls_envs.common.validation import as_indices, checked_number
-from marls_envs.model.lines import StraightLines
+from marls_envs.geo.lines import StraightLines
+from marls_envs.model.facility.trips import Trips
 from marls_envs.model.reward import Reward, Sites, Sizes
-from marls_envs.model.trips import Trips
 from marls_envs.rewards.items import checked_weights
 
 _ENTRIES_AT_ONCE = 2_000_000
@@ -24,10 +24,16 @@ class NearestSite(Reward):
     n_items: int
 
     def __init__(
-        self, sites: np.ndarray, points: np.ndarray, far: float, weights: ArrayLike | None = None,
-        radius: float | None = None, existing: ArrayLike = (), geodesic: bool = False,
+        self,
+        sites: np.ndarray,
+        points: np.ndarray,
+        far: float,
+        weights: ArrayLike | None = None,
+        radius: float | None = None,
+        existing: ArrayLike = (),
+        geodesic: bool = False,
         rounded_down: bool = False,
-    ) -> None:  # fmt: skip
+    ) -> None:
         lines = StraightLines(sites, points, bool(geodesic), bool(rounded_down))
         if not 0 < checked_number(far, "far") < np.inf:
             raise ValueError(f"far must be a positive number, not {far}")

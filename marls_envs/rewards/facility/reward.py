@@ -75,9 +75,15 @@ class FacilityLocation(ItemReward):
 
 @kernel
 def _serve(
-    indptr: np.ndarray, items: np.ndarray, utilities: np.ndarray, first_row: np.ndarray, weights: np.ndarray,
-    rows: np.ndarray, best: np.ndarray, totals: np.ndarray,
-) -> None:  # fmt: skip
+    indptr: np.ndarray,
+    items: np.ndarray,
+    utilities: np.ndarray,
+    first_row: np.ndarray,
+    weights: np.ndarray,
+    rows: np.ndarray,
+    best: np.ndarray,
+    totals: np.ndarray,
+) -> None:
     for team in range(rows.shape[0]):
         for agent in range(rows.shape[1]):
             if rows[team, agent] >= 0:

@@ -84,9 +84,15 @@ class Utilities:
 # chance[level] += the share of the teams whose best utility for the item is that level
 @kernel
 def _best_levels(
-    indptr: np.ndarray, items: np.ndarray, rank: np.ndarray, first_row: np.ndarray, rows: np.ndarray,
-    shares: np.ndarray, best: np.ndarray, chance: np.ndarray,
-) -> None:  # fmt: skip
+    indptr: np.ndarray,
+    items: np.ndarray,
+    rank: np.ndarray,
+    first_row: np.ndarray,
+    rows: np.ndarray,
+    shares: np.ndarray,
+    best: np.ndarray,
+    chance: np.ndarray,
+) -> None:
     for team in range(rows.shape[0]):
         for agent in range(rows.shape[1]):
             if rows[team, agent] >= 0:
@@ -112,9 +118,14 @@ def _drops(first: np.ndarray, ranks: np.ndarray, chance: np.ndarray, drops: np.n
 # gains[r] = sum_m w_m sum_{levels up to utility[r, m]} rise below
 @kernel
 def _integrate(
-    first: np.ndarray, rise: np.ndarray, rank: np.ndarray, indptr: np.ndarray, weights: np.ndarray,
-    ratios: np.ndarray, gains: np.ndarray,
-) -> None:  # fmt: skip
+    first: np.ndarray,
+    rise: np.ndarray,
+    rank: np.ndarray,
+    indptr: np.ndarray,
+    weights: np.ndarray,
+    ratios: np.ndarray,
+    gains: np.ndarray,
+) -> None:
     for item in range(len(weights)):
         below, area = weights[item], 0.0
         for down in range(first[item + 1] - first[item]):

@@ -5,11 +5,11 @@ from __future__ import annotations
 from marls_envs.common.limits import MAX_ITEMS
 from marls_envs.common.spelling import option
 from marls_envs.model.wording import Wording
-from marls_envs.tasks import network_options
-from marls_envs.tasks import options as shared
-from marls_envs.tasks.data_kinds import Data, Shapes
-from marls_envs.tasks.kinds import Count, Names, Switch
-from marls_envs.tasks.option import Given, Option, with_any, without
+from marls_envs.options import network as network_options
+from marls_envs.options import shared
+from marls_envs.options.data_types import Data, Shapes
+from marls_envs.options.option import Given, Option, with_any, without
+from marls_envs.options.types import Count, Names, Switch
 from marls_envs.tasks.task import Task
 
 EVERYWHERE, GENERATED = "everywhere", "generated"

@@ -19,15 +19,29 @@ from marls_envs.inputs.tables.table import is_table
 from marls_envs.inputs.tables.travel_times import MINUTES
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.scene import Scene
+from marls_envs.options.setup import Setup
+from marls_envs.tasks.building.items import (
+    check_columns_used,
+    frame_of,
+    holds_points,
+    is_array,
+    names_of,
+    numbered,
+)
+from marls_envs.tasks.building.networks import frame_for, read_network, weights_by_id
+from marls_envs.tasks.building.rules import MOST_MOVES, longest_journey
+from marls_envs.tasks.building.snapped import StreetSnapper
+from marls_envs.tasks.building.team import (
+    horizon_of,
+    per_agent,
+    sensing,
+    sensor_ranges,
+    starts_by_id,
+    team_size,
+)
 from marls_envs.tasks.coverage import EVERYWHERE, TASK
-from marls_envs.tasks.items import check_columns_used, frame_of, holds_points, is_array, names_of, numbered
-from marls_envs.tasks.rules import MOST_MOVES, longest_journey
-from marls_envs.tasks.setup import Setup
-from marls_envs.tasks.team import horizon_of, per_agent, sensing, sensor_ranges, starts_by_id, team_size
-from marls_envs.tasks.worlds.graph import busiest_node, edge_moves, nodes_within
-from marls_envs.tasks.worlds.networks import frame_for, read_network, weights_by_id
-from marls_envs.tasks.worlds.pacing import Places, places_on
-from marls_envs.tasks.worlds.snapped import Kerb
+from marls_envs.worlds.graph import busiest_node, edge_moves, nodes_within
+from marls_envs.worlds.pacing import Places, places_on
 
 _STEPS_AN_EDGE = 4
 _LONG_DELAY = 0.25
@@ -47,7 +61,7 @@ def on_graph(setup: Setup) -> TeamMDP:
     if not graph.lengths.nnz:
         raise ValueError("the graph has no edges")
     streets = graph if isinstance(graph, Streets) else None
-    kerb = None if streets is None else Kerb(setup, streets)
+    kerb = None if streets is None else StreetSnapper(setup, streets)
     points = kerb and kerb.read("targets", True, ("starts",))
     if points is None:
         graph = replace(graph, nodes=names_of(setup, "target_ids", graph.nodes, len(graph.nodes)) or ())
@@ -87,10 +101,18 @@ def on_graph(setup: Setup) -> TeamMDP:
         np.int64
     )
     scene = Scene(
-        TASK.name, frame, place_xy=places.xy, item_xy=targets.xy, place_ids=places.ids, item_ids=targets.ids,
-        edges=pairs, radius=np.array(radii), streets=lines, distance_unit=graph.unit,
+        TASK.name,
+        frame,
+        place_xy=places.xy,
+        item_xy=targets.xy,
+        place_ids=places.ids,
+        item_ids=targets.ids,
+        edges=pairs,
+        radius=np.array(radii),
+        streets=lines,
+        distance_unit=graph.unit,
         step_length=step,
-    )  # fmt: skip
+    )
     reward = sensing(setup, radii, view, weights)
     moves = edge_moves(places.lengths, per_agent(setup, "slip", n_agents))
     return TeamMDP(moves, np.resize(starts, n_agents), horizon, reward, scene)
@@ -136,7 +158,7 @@ def _describe_pace(setup: Setup, step: float | None, places: Places, unit: str, 
         setup.note(pace)
 
 
-def _name_starts(setup: Setup, kerb: Kerb, places: Places) -> None:
+def _name_starts(setup: Setup, kerb: StreetSnapper, places: Places) -> None:
     """Starts that are points become the ids of the nearest places."""
 
     def names(points: Any) -> tuple[str, ...]:

@@ -11,25 +11,40 @@ from marls_envs.common.limits import check_problem_size
 from marls_envs.common.spelling import flag, option
 from marls_envs.common.validation import as_floats, check_range
 from marls_envs.common.wording import counted
+from marls_envs.geo.geometry import GridMap
+from marls_envs.geo.polygons import extent_of, rings_of
 from marls_envs.inputs.maps.coarsening import MOST_FREE_CELLS
-from marls_envs.model.geometry import GridMap
 from marls_envs.model.mdp import TeamMDP
+from marls_envs.options.setup import Setup
+from marls_envs.options.shared import has_zones
+from marls_envs.tasks.building.items import (
+    Items,
+    frame_of,
+    in_system,
+    is_array,
+    name_of,
+    names_of,
+    read_items,
+)
+from marls_envs.tasks.building.maps import OwnMap, check_cells_suit_sensor, describe_grid
+from marls_envs.tasks.building.open_ground import open_ground, world_of
+from marls_envs.tasks.building.probability_map import grid_under, on_own_cells, over_map, read_raster
+from marls_envs.tasks.building.robot_defaults import default_range, default_steps, steps_to_sweep
+from marls_envs.tasks.building.rules import LEAST_MOVES, longest_journey
+from marls_envs.tasks.building.starts import in_degrees, read_starts, start_states
+from marls_envs.tasks.building.team import (
+    horizon_of,
+    per_agent,
+    ranges_given,
+    sensing,
+    sensor_ranges,
+    team_size,
+)
 from marls_envs.tasks.coverage import EVERYWHERE, GENERATED, TASK
-from marls_envs.tasks.items import Items, frame_of, in_system, is_array, name_of, names_of, read_items
-from marls_envs.tasks.options import has_zones
-from marls_envs.tasks.rules import LEAST_MOVES, longest_journey
-from marls_envs.tasks.setup import Setup
-from marls_envs.tasks.team import horizon_of, per_agent, ranges_given, sensing, sensor_ranges, team_size
-from marls_envs.tasks.worlds.generators import clustered_tracks, no_fly_blocks
-from marls_envs.tasks.worlds.grid import grid_over, round_cell_size
-from marls_envs.tasks.worlds.heat import grid_under, on_own_cells, over_map, read_raster
-from marls_envs.tasks.worlds.maps import OwnMap, check_cells_suit_sensor, describe_grid
-from marls_envs.tasks.worlds.missions import default_range, default_steps, steps_to_sweep
-from marls_envs.tasks.worlds.obstacles import Obstacles
-from marls_envs.tasks.worlds.open_ground import open_ground, world_of
-from marls_envs.tasks.worlds.sight import in_range
-from marls_envs.tasks.worlds.site import extent_of, rings_of
-from marls_envs.tasks.worlds.starts import in_degrees, read_starts, start_states
+from marls_envs.worlds.generators import clustered_tracks, no_fly_blocks
+from marls_envs.worlds.grid import grid_over, round_cell_size
+from marls_envs.worlds.obstacles import Obstacles
+from marls_envs.worlds.sight import in_range
 
 # Enough to get from the middle of a grid of round cells to its corners.
 _STEPS_TO_CROSS_GRID = 50

@@ -1,9 +1,9 @@
 """Robots that see as much of a map as they can."""
 
 from marls_envs.model.wording import Wording
-from marls_envs.tasks import options as shared
-from marls_envs.tasks.data_kinds import Positions
-from marls_envs.tasks.option import Option, with_any
+from marls_envs.options import shared
+from marls_envs.options.data_types import Positions
+from marls_envs.options.option import Option, with_any
 from marls_envs.tasks.task import Task
 
 TASK = Task(

@@ -8,29 +8,36 @@ from scipy import sparse
 from marls_envs.common.errors import warn
 from marls_envs.common.limits import check_problem_size
 from marls_envs.common.spelling import flag, option
-from marls_envs.model.geometry import GridMap
+from marls_envs.geo.geometry import GridMap
+from marls_envs.geo.polygons import rings_of
 from marls_envs.model.mdp import TeamMDP
-from marls_envs.tasks.areas import on_area
+from marls_envs.options.setup import Setup
+from marls_envs.tasks.building.areas import on_area
+from marls_envs.tasks.building.items import as_points
+from marls_envs.tasks.building.maps import OwnMap
+from marls_envs.tasks.building.open_ground import world_of
+from marls_envs.tasks.building.robot_defaults import default_range, default_steps
+from marls_envs.tasks.building.starts import read_starts, start_states
+from marls_envs.tasks.building.team import (
+    horizon_of,
+    per_agent,
+    ranges_given,
+    sensing,
+    sensor_ranges,
+    team_size,
+)
 from marls_envs.tasks.exploration import TASK
-from marls_envs.tasks.items import as_points
-from marls_envs.tasks.setup import Setup
-from marls_envs.tasks.team import horizon_of, per_agent, ranges_given, sensing, sensor_ranges, team_size
-from marls_envs.tasks.worlds.generators import rooms
-from marls_envs.tasks.worlds.grid import GridWorld
-from marls_envs.tasks.worlds.maps import OwnMap
-from marls_envs.tasks.worlds.missions import default_range, default_steps
-from marls_envs.tasks.worlds.obstacles import Obstacles
-from marls_envs.tasks.worlds.open_ground import world_of
-from marls_envs.tasks.worlds.sight import in_footprint, in_range
-from marls_envs.tasks.worlds.site import rings_of
-from marls_envs.tasks.worlds.starts import read_starts, start_states
+from marls_envs.worlds.generators import rooms
+from marls_envs.worlds.grid import GridWorld
+from marls_envs.worlds.obstacles import Obstacles
+from marls_envs.worlds.sight import in_footprint, in_range
 
 _CELLS_IN_RANGE = 2
 
 
 def build(setup: Setup) -> TeamMDP:
     if "area" in setup:
-        return on_area(setup, TASK)
+        return on_area(setup, TASK.name, TASK.wording)
     own = OwnMap(setup) if "map" in setup else None
     starts = read_starts(setup, own)
     n_agents = team_size(setup, starts)

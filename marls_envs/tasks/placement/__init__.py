@@ -5,12 +5,12 @@ from __future__ import annotations
 from marls_envs.common.limits import MAX_ITEMS, MAX_STATES
 from marls_envs.common.spelling import option
 from marls_envs.model.wording import Wording
-from marls_envs.tasks import network_options
-from marls_envs.tasks import options as shared
-from marls_envs.tasks.data_kinds import Data, Places
-from marls_envs.tasks.kinds import Choice, Count, Names
-from marls_envs.tasks.network_options import Reach
-from marls_envs.tasks.option import Condition, Given, Option, with_any, without
+from marls_envs.options import network as network_options
+from marls_envs.options import shared
+from marls_envs.options.data_types import Data, Places
+from marls_envs.options.network import Reach
+from marls_envs.options.option import Condition, Given, Option, with_any, without
+from marls_envs.options.types import Choice, Count, Names
 from marls_envs.tasks.task import Task
 
 OWN_DATA = "demand", "distances", "graph"

@@ -14,13 +14,13 @@ from marls_envs.common.wording import counted, listed, quoted
 from marls_envs.inputs.networks.streets import Streets
 from marls_envs.inputs.tables.graphs import Graph
 from marls_envs.inputs.tables.matrix import check_matrix_size
-from marls_envs.tasks.items import holds_points
+from marls_envs.options.setup import Setup
+from marls_envs.tasks.building.items import holds_points
+from marls_envs.tasks.building.networks import frame_for, places_by_id, read_network, weights_by_id
+from marls_envs.tasks.building.team import find_places
 from marls_envs.tasks.placement.region import Region, candidates_by_id
 from marls_envs.tasks.placement.stops import Stops, StopsOn
-from marls_envs.tasks.setup import Setup
-from marls_envs.tasks.team import find_places
-from marls_envs.tasks.worlds.networks import frame_for, places_by_id, read_network, weights_by_id
-from marls_envs.tasks.worlds.paths import is_directed, path_lengths
+from marls_envs.worlds.paths import is_directed, path_lengths
 
 _ALL_NODES = 3000
 """Up to this many nodes, those without weight stay in the problem, and so in its exports."""

@@ -6,18 +6,18 @@ import numpy as np
 
 from marls_envs.common.spelling import option
 from marls_envs.common.wording import counted
-from marls_envs.model.lines import StraightLines
+from marls_envs.geo.lines import StraightLines
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.scene import Scene
-from marls_envs.tasks.items import numbered
+from marls_envs.options.setup import Setup
+from marls_envs.tasks.building.items import numbered
+from marls_envs.tasks.building.team import horizon_of, per_agent, starts_by_id, team_size
 from marls_envs.tasks.placement import TASK
 from marls_envs.tasks.placement.region import Region
 from marls_envs.tasks.placement.service import service_reward
 from marls_envs.tasks.placement.sources import is_generated, read_region
 from marls_envs.tasks.placement.straight_lines import all_pairs
-from marls_envs.tasks.setup import Setup
-from marls_envs.tasks.team import horizon_of, per_agent, starts_by_id, team_size
-from marls_envs.tasks.worlds.graph import failing_moves
+from marls_envs.worlds.graph import failing_moves
 
 _IN_TOWNS = {"far": 30.0, "radius": 15.0, "neighbours": 4, "slip": 0.1}
 
@@ -41,16 +41,32 @@ def build(setup: Setup) -> TeamMDP:
 
     objective, radius = setup["objective"], setup.get("radius", usual.get("radius"))
     reward, far = service_reward(
-        distance, region.weights, objective, radius, setup.get("far", usual.get("far")), existing,
-        horizon == 1, region.demand_ids,
-    )  # fmt: skip
+        distance,
+        region.weights,
+        objective,
+        radius,
+        setup.get("far", usual.get("far")),
+        existing,
+        horizon == 1,
+        region.demand_ids,
+    )
     place_xy, item_xy = (None if at is None else frame.to_plane(at) for at in (region.sites, region.demand))
     scene = Scene(
-        TASK.name, frame, place_xy=place_xy, item_xy=item_xy, place_ids=region.site_ids,
-        item_ids=region.demand_ids, radius=np.full(n_agents, radius, float) if objective == "cover" else None,
-        objective=objective, one_shot=horizon == 1, existing=existing, far=far, distance=distance,
-        streets=region.streets, distance_unit=region.distance_unit,
-    )  # fmt: skip
+        TASK.name,
+        frame,
+        place_xy=place_xy,
+        item_xy=item_xy,
+        place_ids=region.site_ids,
+        item_ids=region.demand_ids,
+        radius=np.full(n_agents, radius, float) if objective == "cover" else None,
+        objective=objective,
+        one_shot=horizon == 1,
+        existing=existing,
+        far=far,
+        distance=distance,
+        streets=region.streets,
+        distance_unit=region.distance_unit,
+    )
     if horizon == 1:
         return TeamMDP(np.ones((1, len(distance), 1)), np.zeros(n_agents, int), 1, reward, scene)
     if far and distance.max() > far:

@@ -8,19 +8,18 @@ from typing import Any
 import numpy as np
 
 from marls_envs.common.spelling import option
+from marls_envs.geo.geometry import Frame, Polylines
 from marls_envs.inputs.points import Points
 from marls_envs.inputs.tables.table import is_table
 from marls_envs.inputs.tables.weights import read_weights
-from marls_envs.model.geometry import Frame
-from marls_envs.model.scene import Polylines
-from marls_envs.tasks.items import (
+from marls_envs.options.setup import Setup
+from marls_envs.tasks.building.items import (
     holds_points,
     is_array,
     name_of,
 )
-from marls_envs.tasks.setup import Setup
-from marls_envs.tasks.team import find_places
-from marls_envs.tasks.worlds.networks import places_by_id
+from marls_envs.tasks.building.networks import places_by_id
+from marls_envs.tasks.building.team import find_places
 
 
 @dataclass
@@ -71,9 +70,14 @@ def _listed_sites(setup: Setup, ids: tuple[str, ...]) -> list[int]:
         return places_by_id(setup, "sites", ids)
     shared = any(is_table(setup.get(other)) for other in ("demand", "existing"))
     rows = read_weights(
-        setup["sites"], ids, setup.get("columns"), optional=["id"] * shared, weighted=False,
-        name=name_of(setup, "sites"), as_sites=True,
-    )  # fmt: skip
+        setup["sites"],
+        ids,
+        setup.get("columns"),
+        optional=["id"] * shared,
+        weighted=False,
+        name=name_of(setup, "sites"),
+        as_sites=True,
+    )
     setup.columns_used |= {"id", "existing"}
     setup.note(rows.note)
     if rows.existing is not None:

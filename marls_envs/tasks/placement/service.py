@@ -8,16 +8,22 @@ import numpy as np
 from scipy import sparse
 
 from marls_envs.common.spelling import option
-from marls_envs.model.lines import StraightLines
+from marls_envs.geo.lines import StraightLines
 from marls_envs.rewards.facility.nearest import NearestSite
 from marls_envs.rewards.facility.reward import FacilityLocation
 from marls_envs.rewards.items import checked_weights
 
 
 def service_reward(
-    distance: np.ndarray | StraightLines, weights: Any, objective: str, radius: float | None,
-    far: float | None, existing: tuple[int, ...], one_shot: bool, names: tuple[str, ...] | None,
-) -> tuple[FacilityLocation | NearestSite, float | None]:  # fmt: skip
+    distance: np.ndarray | StraightLines,
+    weights: Any,
+    objective: str,
+    radius: float | None,
+    far: float | None,
+    existing: tuple[int, ...],
+    one_shot: bool,
+    names: tuple[str, ...] | None,
+) -> tuple[FacilityLocation | NearestSite, float | None]:
     """The reward, and `far` for the median objective."""
     each = checked_weights(weights, distance.shape[1])[0]
     if not each.any():
@@ -45,9 +51,12 @@ def service_reward(
 
 
 def _from_coordinates(
-    lines: StraightLines, weights: np.ndarray, radius: float | None, far: float | None,
+    lines: StraightLines,
+    weights: np.ndarray,
+    radius: float | None,
+    far: float | None,
     existing: tuple[int, ...],
-) -> tuple[NearestSite, float | None]:  # fmt: skip
+) -> tuple[NearestSite, float | None]:
     if radius is None:
         far = (lines.span or 1.0) if far is None else far
     else:

@@ -14,8 +14,9 @@ from marls_envs.inputs.points import distinct_ids
 from marls_envs.inputs.tables.amounts import warn_of_unused
 from marls_envs.inputs.tables.distances import read_distances
 from marls_envs.inputs.tables.table import is_path
-from marls_envs.tasks.doubts import warn_if_apart
-from marls_envs.tasks.items import (
+from marls_envs.options.setup import Setup
+from marls_envs.tasks.building.input_warnings import warn_if_apart
+from marls_envs.tasks.building.items import (
     Items,
     check_columns_used,
     frame_of,
@@ -26,15 +27,14 @@ from marls_envs.tasks.items import (
     numbered,
     read_items,
 )
+from marls_envs.tasks.building.networks import weights_by_id
+from marls_envs.tasks.building.systems import system_advice, with_system
+from marls_envs.tasks.building.team import find_places, horizon_of
 from marls_envs.tasks.placement import OWN_DATA
 from marls_envs.tasks.placement.on_networks import on_network
 from marls_envs.tasks.placement.region import Region, candidates_by_id
 from marls_envs.tasks.placement.straight_lines import in_straight_lines
-from marls_envs.tasks.setup import Setup
-from marls_envs.tasks.systems import system_advice, with_system
-from marls_envs.tasks.team import find_places, horizon_of
-from marls_envs.tasks.worlds.generators import town
-from marls_envs.tasks.worlds.networks import weights_by_id
+from marls_envs.worlds.generators import town
 
 _FILES_OF_POINTS = "demand", "sites", "existing"
 _SAME_DEGREES = 5e-8

@@ -11,9 +11,9 @@ from marls_envs.inputs.networks.snapping import split_at
 from marls_envs.inputs.networks.streets import Streets
 from marls_envs.inputs.points import distinct_ids
 from marls_envs.inputs.tables.graphs import Graph
-from marls_envs.tasks.items import name_of, numbered
-from marls_envs.tasks.setup import Setup
-from marls_envs.tasks.worlds.snapped import Kerb
+from marls_envs.options.setup import Setup
+from marls_envs.tasks.building.items import name_of, numbered
+from marls_envs.tasks.building.snapped import StreetSnapper
 
 _FILES = "demand", "sites", "existing", "starts"
 
@@ -69,7 +69,7 @@ class StopsOn:
 
     def __init__(self, setup: Setup, graph: Graph) -> None:
         self._setup, self._graph = setup, graph
-        self._kerb = Kerb(setup, graph) if isinstance(graph, Streets) else None
+        self._kerb = StreetSnapper(setup, graph) if isinstance(graph, Streets) else None
 
     def nodes(self, nodes: np.ndarray) -> Stops:
         graph, zeros = self._graph, np.zeros(len(nodes))

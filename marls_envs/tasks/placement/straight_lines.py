@@ -8,14 +8,14 @@ import numpy as np
 
 from marls_envs.common.limits import check_memory, memory_budget
 from marls_envs.common.spelling import option
-from marls_envs.model.geometry import Frame
-from marls_envs.model.lines import LARGEST_COORDINATE, StraightLines
-from marls_envs.tasks.items import (
+from marls_envs.geo.geometry import Frame
+from marls_envs.geo.lines import LARGEST_COORDINATE, StraightLines
+from marls_envs.options.setup import Setup
+from marls_envs.tasks.building.items import (
     Items,
     frame_of,
 )
 from marls_envs.tasks.placement.region import Region
-from marls_envs.tasks.setup import Setup
 
 MOST_TABLED_PAIRS = 1_000_000
 """Past this, distances are worked out as they are needed."""

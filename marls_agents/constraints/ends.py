@@ -1,0 +1,74 @@
+"""The rule that each agent is in a given state at its last step: who can keep it, and what to say if not."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from marls_envs import TeamMDP
+from marls_envs.common.number_format import percent
+from marls_envs.common.spelling import option
+from marls_envs.common.wording import counted
+
+
+def is_deterministic(mdp: TeamMDP, agent: int) -> bool:
+    """Whether each of the agent's moves has one outcome."""
+    dynamics, n_pairs = mdp.dynamics, mdp.n_states * mdp.n_actions
+    return dynamics.deterministic or all(
+        dynamics.rows.indptr[(index + 1) * n_pairs] - dynamics.rows.indptr[index * n_pairs] == n_pairs
+        for index in np.unique(dynamics.which[agent])
+    )
+
+
+def cannot_end(mdp: TeamMDP, agent: int, horizon: int) -> ValueError:
+    assert mdp.rules.ends is not None
+    return ValueError(
+        f"agent {agent} cannot get from {name_of_state(mdp, mdp.starts[agent])} to its end, "
+        f"{name_of_state(mdp, mdp.rules.ends[agent])}, in {counted(horizon - 1, 'move')}"
+    )
+
+
+def too_risky(mdp: TeamMDP, agent: int, chance: float) -> ValueError:
+    return ValueError(
+        f"agent {agent} can be at its end in time with a chance of at most {percent(chance, math.ceil, 2)}, "
+        f"since its moves can slip, and {option('risk')} asks for {percent(1 - mdp.rules.risk, decimals=2)}"
+    )
+
+
+def name_of_state(mdp: TeamMDP, state: int) -> str:
+    scene = mdp.scene
+    if scene is not None and scene.place_ids is not None:
+        return repr(scene.place_ids[state])
+    if scene is None or scene.place_xy is None or scene.one_shot:
+        return f"state {state}"
+    return "({:.8g}, {:.8g})".format(*np.round(scene.position_of(state), 7))
+
+
+def resting_actions(mdp: TeamMDP, agent: int) -> np.ndarray:
+    """(S,): the action that is likeliest to leave the agent where it is, at its last step."""
+    moves = mdp.dynamics.matrix(agent, int(mdp.last_steps[agent])).tocoo()
+    stays = moves.coords[0] // mdp.n_actions == moves.coords[1]
+    chances = np.bincount(moves.coords[0][stays], moves.data[stays], moves.shape[0])
+    return chances.reshape(mdp.n_states, -1).argmax(axis=1)
+
+
+def rest(mdp: TeamMDP, agent: int, actions: np.ndarray) -> None:
+    """Make `actions` (H, S) stay put after the agent's deadline. Its last action may still earn."""
+    if (last := int(mdp.last_steps[agent])) < mdp.horizon - 1:
+        actions[last + (mdp.reward.n_choices > 1) :] = resting_actions(mdp, agent)
+
+
+def ending_states(mdp: TeamMDP, agent: int) -> np.ndarray | None:
+    """(H, S): whether the agent can still be at its end in time. None if it has no end, or can slip."""
+    if mdp.rules.ends is None or not is_deterministic(mdp, agent):
+        return None
+    can_end, last = np.ones((mdp.horizon, mdp.n_states), bool), int(mdp.last_steps[agent])
+    can_end[last] = np.arange(mdp.n_states) == mdp.rules.ends[agent]
+    moves = {index: mdp.dynamics.stored(index) for index in np.unique(mdp.dynamics.which[agent])}
+    for step in reversed(range(last)):
+        arriving = moves[mdp.dynamics.which[agent, step]] @ can_end[step + 1]
+        can_end[step] = arriving.reshape(mdp.n_states, -1).any(axis=1)
+    if not can_end[0, mdp.starts[agent]]:
+        raise cannot_end(mdp, agent, last + 1)
+    return can_end

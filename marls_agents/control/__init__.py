@@ -1,0 +1,1 @@
+"""Closed-loop controllers, and their scoring."""

@@ -1,0 +1,1 @@
+"""Reading the runs of a comparison: rows, tables, curves and the report."""

@@ -1,0 +1,269 @@
+"""A comparison as tables for people."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter
+from itertools import groupby, pairwise
+
+from marls_agents.experiments.analysis.rows import LEVELS, ComparisonRow, Milestone, RunResults
+from marls_agents.experiments.running.compared_task import set_name
+from marls_agents.experiments.running.methods import GIVEN
+from marls_agents.experiments.running.policy_evaluation import share_text
+from marls_agents.experiments.statistics import LEAST_SEEDS, Estimate
+from marls_envs.common.number_format import figure, percent
+from marls_envs.common.spelling import option
+from marls_envs.common.wording import aligned, counted, listed, printable
+
+Table = list[list[str]]
+"""The headings, and then the cells of each row."""
+
+_WIDTH = 110
+ALL_TASKS = "all tasks"
+_RULE_LEGEND = [
+    "Home is the least chance of any agent, in any run, to be back in time. Meetings are per episode.",
+    "The upper bound is only for policies that keep the rules, so a method that broke one has no share.",
+]
+_SET_LEGEND = [
+    "On unseen instances, a run counts with its mean share of each instance's own bound or GPO.",
+    "Intervals then cover instances as well as seeds, and our methods that do not learn need only one run.",
+]
+_MARKUP = re.compile(r"[|\\<`*]|(?<=\])\(")
+HEADINGS = [
+    *("task", "method", "given", "runs", "episodes", "value", "of bound [95% CI]", "of GPO"),
+    *(f"to {level}% of GPO" for level in LEVELS),
+]
+_RULE_HEADINGS, _AFTER_VALUE = ["home", "meetings"], HEADINGS.index("value") + 1
+
+
+def table(result: RunResults) -> Table:
+    """With a row for each of `result.rows()`. Where there are rules, their columns follow the value."""
+    ruled = result.has_rules()
+    rows = [(HEADINGS, _RULE_HEADINGS), *((_cells(row), _rule_cells(row)) for row in result.rows())]
+    return [usual[:_AFTER_VALUE] + extra * ruled + usual[_AFTER_VALUE:] for usual, extra in rows]
+
+
+def _rule_cells(row: ComparisonRow) -> list[str]:
+    return [
+        "" if row.home_chance is None else percent(row.home_chance, math.floor),
+        "" if row.meetings is None else figure(row.meetings),
+    ]
+
+
+def _cells(row: ComparisonRow) -> list[str]:
+    """Under `HEADINGS`."""
+    return [
+        row.task or ALL_TASKS,
+        row.method,
+        row.given,
+        str(row.runs),
+        f"{row.episodes:,}" if row.episodes else "",
+        figure(row.value.centre) if row.value else "",
+        _bound_cell(row),
+        _share(row.share_of_gpo.centre) if row.share_of_gpo else "",
+        *(_reach_cell(row.reach[level], row.runs) if row.reach else "" for level in LEVELS),
+    ]
+
+
+def _bound_cell(row: ComparisonRow) -> str:
+    if row.broke_rules:
+        return f"broke a rule in {row.broke_rules} of {counted(row.runs, 'run')}"
+    return _share_of_bound(row) + _ends(row.share_of_bound, 1) if row.share_of_bound else ""
+
+
+def _share_of_bound(row: ComparisonRow) -> str:
+    """Only the luck of a simulation can put it above 100%, and then its error says so."""
+    assert row.share_of_bound is not None
+    share = row.share_of_bound.centre
+    return share_text(share, (row.share_stderr or 0.0) if share > 1 else 0.0)
+
+
+def _ends(found: Estimate, decimals: int) -> str:
+    if not found.has_interval:
+        return ""
+    return " [{}, {}]".format(*(percent(end, decimals=decimals)[:-1] for end in found[1:]))
+
+
+def _chance(found: Estimate | None) -> str:
+    """From a few seeds it is often 0 or 100%, so it is never shown without its interval."""
+    return percent(found.centre, decimals=0) + _ends(found, 0) if found and found.has_interval else ""
+
+
+def _ranked(rows: list[ComparisonRow], task: str | None) -> list[ComparisonRow]:
+    """Those on `task` that have a share, best first."""
+    shares = [(row.share_of_bound.centre, row) for row in rows if row.task == task and row.share_of_bound]
+    return [row for _, row in sorted(shares, key=lambda each: -each[0])]
+
+
+def _next_best(result: RunResults, rows: list[ComparisonRow], task: str | None) -> dict[str, str]:
+    """By method: the next best, and the probability of beating it."""
+    return {
+        method: f"{rival} {chance}"
+        for method, rival in pairwise(row.method for row in _ranked(rows, task))
+        if (chance := _chance(result.probability(method, rival, task)))
+    }
+
+
+def probability_tables(result: RunResults) -> dict[str, Table]:
+    """By title: the probability that the method of a row beats that of a column."""
+    tables, rows = {}, result.rows()
+    for task in dict.fromkeys(row.task for row in rows):
+        methods = [row.method for row in _ranked(rows, task)]
+        cells = [
+            [_chance(result.probability(method, rival, task)) for rival in methods] for method in methods
+        ]
+        if any(map(any, cells)):
+            body = ([method, *own] for method, own in zip(methods, cells, strict=True))
+            tables[task or ALL_TASKS] = [["method", *methods], *body]
+    return tables
+
+
+def overview(result: RunResults) -> Table:
+    """Shares of the bound, with a row for each method and a column for each task; then the budgets."""
+    rows = {(row.task, row.method): row for row in result.rows() if row.task is not None}
+    budgets = {}
+    for task in result.tasks:
+        counts = Counter(row.episodes for row in rows.values() if row.task == task and row.episodes)
+        budgets[task] = max(counts, key=lambda budget: (counts[budget], budget), default=0)
+    failed = {run[:2] for run in result.failures}
+
+    def cell(task: str, method: str, own_budget: int) -> str:
+        if (row := rows.get((task, method))) is None:
+            return "failed" if (task, method) in failed else "-"
+        remarks = [f"{row.episodes:,} ep"] * (row.episodes not in (0, own_budget or budgets[task]))
+        remarks += ["some runs failed"] * ((task, method) in failed)
+        return (_bound_cell(row) or "no bound") + f" ({', '.join(remarks)})" * bool(remarks)
+
+    cells = [["method", "given", *result.tasks]]
+    for method in result.methods:
+        own = {task: row for (task, label), row in rows.items() if label == method}
+        played = {row.episodes for row in own.values()}
+        usual = all(row.episodes == budgets[task] for task, row in own.items())
+        budget = 0 if usual or len(played) > 1 else played.pop()
+        name = method + f" ({counted(budget, 'episode')})" * bool(budget)
+        given = ", ".join(dict.fromkeys(row.given for row in own.values()))
+        cells.append([name, given, *(cell(task, method, budget) for task in result.tasks)])
+    if any(budgets.values()):
+        cells.append(
+            ["episodes of learning", "", *(f"{each:,}" if each else "-" for each in budgets.values())]
+        )
+    return cells
+
+
+def as_text(result: RunResults) -> str:
+    """A table for each task is narrower than one with a column of their names."""
+    lines, rows, (headings, *cells) = [], result.rows(), table(result)
+    for task, own in groupby(zip(rows, cells, strict=True), lambda each: each[0].task):
+        block = [headings[1:], *(each[1:] for _, each in own)]
+        filled = [column for column in zip(*block, strict=True) if any(column[1:])]
+        lines += [printable(_title(result, task)), *aligned(list(zip(*filled, strict=True)), left=(0, 1))]
+        wins = [f"{method} beats {rival}" for method, rival in _next_best(result, rows, task).items()]
+        lines += [*_flowed(wins), ""]
+    failed = [f"{counted(len(result.failures), 'run')} failed."] if result.failures else []
+    return "\n".join([*lines, *(legend(result) if lines else []), *failed])
+
+
+def _title(result: RunResults, task: str | None) -> str:
+    if task is None or (reference := result.references.get(task)) is None:
+        return task or ALL_TASKS
+    title = f"{task}: GPO {figure(reference.gpo)}, upper bound {figure(reference.upper_bound, math.ceil)}"
+    if scored := result.sets.get(task):
+        title += f", as means over {counted(len(scored), 'unseen instance')} ({set_name(scored)})"
+    return title
+
+
+def _flowed(phrases: list[str]) -> list[str]:
+    """As lines that break only between phrases."""
+    lines: list[str] = []
+    for phrase in map(printable, phrases):
+        if lines and len(lines[-1]) + len(phrase) + 2 <= _WIDTH:
+            lines[-1] += f"; {phrase}"
+        else:
+            lines.append(f"  {phrase}")
+    return lines
+
+
+def as_markdown(result: RunResults) -> str:
+    rows, (headings, *cells) = result.rows(), table(result)
+    wins = {task: _next_best(result, rows, task) for task in {row.task for row in rows}}
+    body = ([*own, wins[row.task].get(row.method, "")] for row, own in zip(rows, cells, strict=True))
+    return markdown([[*headings, "beats the next best"], *body])
+
+
+def markdown(cells: Table) -> str:
+    rows = [cells[0], ["---"] * len(cells[0]), *cells[1:]]
+    return "\n".join(
+        "| " + " | ".join(_MARKUP.sub(r"\\\g<0>", printable(cell)) for cell in row) + " |" for row in rows
+    )
+
+
+def _share(share: float) -> str:
+    return percent(share, decimals=1)
+
+
+def _reach_cell(reach: Milestone, runs: int) -> str:
+    if reach.episodes is None or reach.seconds is None:
+        return f"{reach.seeds} of {runs} runs"
+    seconds = f"{reach.seconds:,.0f}" if reach.seconds >= 10 else f"{reach.seconds:.2g}"
+    return f"{reach.episodes:,.0f} ep, {seconds} s" + (
+        f" ({reach.seeds} of {runs})" if reach.seeds < runs else ""
+    )
+
+
+def legend(result: RunResults) -> list[str]:
+    """How to read the table."""
+    kinds = {run.given for runs in result.runs.values() for run in runs.values()}
+    return [
+        f"Values and shares are interquartile means over the seeds; intervals need {LEAST_SEEDS} seeds.",
+        "Episodes (ep) and wall seconds to a share of GPO are medians, given if most runs got there.",
+        "That one method beats another is the chance that a run of it ends higher, with a 95% interval.",
+        "Given: "
+        + "; ".join(f"{kind} = {meaning}" for kind, meaning in GIVEN.items() if kind in kinds)
+        + ".",
+        *_RULE_LEGEND * result.has_rules(),
+        *_legend_of_sets(result),
+    ]
+
+
+def _legend_of_sets(result: RunResults) -> list[str]:
+    lines = _SET_LEGEND * bool(result.sets)
+    if unsuited := [each for each in result.methods if each in {method for _, method in result.unsuited}]:
+        lines.append(f"Learners of one fixed problem are not run on unseen instances: {listed(unsuited)}.")
+    for label in dict.fromkeys(method for _, method in result.from_suite):
+        limits = sorted({limit for (_, method), limit in result.from_suite.items() if method == label})
+        seconds = " or ".join(f"{each:g}" for each in limits)
+        lines.append(
+            f"The values of {label} are suite-v2's, from {seconds} s of search on each instance: "
+            f"{option('redo')} runs it afresh."
+        )
+    return lines
+
+
+def headline(result: RunResults) -> str:
+    """The leading method overall, and the leading learner if that is another."""
+    task = result.tasks[0] if len(result.tasks) == 1 else None
+    rows = [row for row in result.rows() if row.task == task]
+    ranked, breakers = _ranked(rows, task), [row.method for row in rows if row.broke_rules]
+    if not ranked:
+        return "No method finished every task" + " within the rules" * bool(breakers)
+    best, learner = ranked[0], next((row for row in ranked if row.episodes), None)
+    text = f"{best.method} earns {_share_of_bound(best)} of the upper bound"
+    if learner and learner is not best:
+        partial = any(
+            row.episodes and row.method not in {each.method for each in rows} for row in result.rows()
+        )
+        text += "; the best learner" + " that ran on every task" * partial
+        text += f", {learner.method}, earns {_share_of_bound(learner)}"
+    return text + (f"; {listed(breakers, 3)} broke a rule" if breakers else "")
+
+
+def failure_lines(result: RunResults) -> list[str]:
+    """One for each cause of failure of a method on a task."""
+    seeds: dict[tuple[str, str, str], list[str]] = {}
+    for (task, method, seed), failure in result.failures.items():
+        seeds.setdefault((task, method, failure.cause), []).append(str(seed))
+    return [
+        f"{method} failed on {task} (seed {', '.join(which)}): {cause}"
+        for (task, method, cause), which in seeds.items()
+    ]

@@ -1,0 +1,1 @@
+"""Making and storing the runs of a comparison."""

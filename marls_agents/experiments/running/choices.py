@@ -1,0 +1,183 @@
+"""Methods and tasks as users name them: in words with options, or as Python objects."""
+
+from __future__ import annotations
+
+import json
+import os
+import shlex
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from marls_agents.experiments.running import suite, unseen_suite
+from marls_agents.experiments.running.compared_task import SETTINGS, ComparedTask, set_name, which_set
+from marls_agents.experiments.running.methods import Method
+from marls_agents.experiments.running.suites import SUITES
+from marls_envs import Instances, TeamMDP, make_mdp
+from marls_envs.common.wording import quoted, suggestion
+from marls_envs.scenarios.problem import build_problem
+from marls_envs.scenarios.scenario import Scenario
+from marls_envs.scenarios.scenario_file import as_scenario
+from marls_envs.tasks.registry import BY_NAME, TASKS
+from marls_envs.tasks.task import Task
+
+NameWithOptions = tuple[str, dict[str, Any]]
+"""A method or a task, and its options."""
+
+LABELS = "name", "only_on"
+"""The options that hold labels, which stay text whatever they look like."""
+
+
+class BuiltTasks(NamedTuple):
+    """Problems by label, and the files that they were read from."""
+
+    problems: dict[str, ComparedTask]
+    inputs: list[Path]
+
+
+def parse_choices(text: str) -> list[NameWithOptions]:
+    """`ippo width=32 name=Narrow` is one choice with options; `gpo,ippo` is two without."""
+    if is_scenario_file(text) and Path(text).is_file():
+        return [(text, {})]
+    try:
+        first, *words = shlex.split(text) or [""]
+    except ValueError as error:
+        raise ValueError(f"cannot read {quoted(text)}: {error}") from None
+    options = {}
+    for word in words:
+        key, equals, value = word.partition("=")
+        if not equals:
+            raise ValueError(f"in {quoted(text)}, {quoted(word)} is not of the form option=value")
+        options[key] = value
+    return [
+        (
+            source,
+            {key: text if key in LABELS else option_value(source, text) for key, text in options.items()},
+        )
+        for source in first.split(",")
+    ]
+
+
+def option_value(source: str, text: str) -> Any:
+    """A task that is given by name reads its own text, as from a flag, so that the id 007 stays one."""
+    return text if source in BY_NAME and not text.startswith("[") else _literal(text)
+
+
+def task_of(source: str) -> Task | None:
+    """The registered task with this name or id."""
+    return next((task for task in BY_NAME.values() if source in (task.name, task.id)), None)
+
+
+def _literal(text: str) -> Any:
+    """A number, a truth value or a JSON list where the text is one, and otherwise the text."""
+    for read in int, float, json.loads:
+        try:
+            return read(text.lower() if text.lower() in ("true", "false") else text)
+        except (ValueError, RecursionError):
+            continue
+    return text
+
+
+def is_scenario_file(name: str) -> bool:
+    return name.lower().endswith((".yaml", ".yml"))
+
+
+def build_methods(given: Sequence[Any]) -> list[Method]:
+    """In a choice, `name`, `episodes` and `only_on` belong to the comparison, and the rest to the method."""
+    if isinstance(given, str) or not isinstance(given, Collection) or not given:
+        raise ValueError(f"methods must be a list of at least one method, not {given!r}")
+    methods = []
+    for entry in given:
+        for source, options in _choices(entry):
+            ours = [options.pop(key, None) for key in ("name", "episodes", "only_on")]
+            methods.append(source if isinstance(source, Method) else Method(source, options, *ours))
+    return methods
+
+
+def build_tasks(given: Mapping[str, Any] | Sequence[Any]) -> BuiltTasks:
+    if isinstance(given, str) or not isinstance(given, Collection) or not given:
+        raise ValueError(f"tasks must be a list or a dict of at least one task, not {given!r}")
+    tasks = BuiltTasks({}, [])
+    for key, entry in given.items() if isinstance(given, Mapping) else [(None, entry) for entry in given]:
+        for chosen, options in _choices(entry):
+            name = options.pop("name", None)
+            for source in SUITES.get(chosen, [chosen]) if isinstance(chosen, str) else [chosen]:
+                label = (name or _label(source, options)) if key is None else key
+                if label in tasks.problems:
+                    raise ValueError(f"two tasks are called {quoted(label)}: give one of them a name")
+                tasks.problems[label] = _compared(source, dict(options), tasks.inputs)
+    return tasks
+
+
+def _choices(entry: Any) -> Iterator[tuple[Any, dict[str, Any]]]:
+    if isinstance(entry, str):
+        yield from parse_choices(entry)
+    elif isinstance(entry, tuple) and len(entry) == 2 and isinstance(entry[1], Mapping):
+        yield entry[0], dict(entry[1])
+    else:
+        yield os.fspath(entry) if isinstance(entry, os.PathLike) else entry, {}
+
+
+def _label(source: Any, options: dict[str, Any]) -> str:
+    if isinstance(source, Scenario):
+        return Path(source.source).stem if source.source else source.task
+    if isinstance(source, Instances):
+        source, options = source.task, {**source.options, "instances": set_name(source), **options}
+    if not isinstance(source, str):
+        raise ValueError(
+            f"a task in a list is a name, a Scenario or an Instances, not {source!r}; "
+            "give problems as a dict by label"
+        )
+    words = (f"{key}={value}" for key, value in options.items() if key != "episodes")
+    return " ".join([Path(source).stem if is_scenario_file(source) else source, *words])
+
+
+def _compared(source: Any, options: dict[str, Any], inputs: list[Path]) -> ComparedTask:
+    """A user's task keeps any option of its own that has the name of one of the `SETTINGS`."""
+    task = _registered(source)
+    settings = {
+        key: options.pop(key) for key in SETTINGS if key in options and not (task and key in task.keywords)
+    }
+    settings = {key: _literal(value) if isinstance(value, str) else value for key, value in settings.items()}
+    return ComparedTask.of(_problem(source, options, settings.get("instances"), inputs), **settings)
+
+
+def _registered(source: Any) -> Task | None:
+    named = isinstance(source, str) and not any(source in names for names in SUITES.values())
+    return task_of(source) if named else None
+
+
+def _problem(source: Any, options: dict[str, Any], instances: Any, inputs: list[Path]) -> TeamMDP | Instances:
+    if task := _registered(source):
+        which = None if instances is None else which_set(instances, "instances")
+        try:
+            built = make_mdp(source, **options) if which is None else Instances(source, which, **options)
+        except (TypeError, AttributeError) as error:  # text where a builder expects an object
+            raise ValueError(f"{source} cannot take {quoted(options)}: {error}") from error
+        inputs += task.files(task.checked(options))
+        return built
+    known = [*BY_NAME, *TASKS, *SUITES, *suite.PROBLEMS, *unseen_suite.PROBLEMS]
+    if isinstance(source, str) and source not in known and not is_scenario_file(source):
+        raise ValueError(f"there is no task {quoted(source)}: {suggestion(source, known)}")
+    if options:
+        raise ValueError(
+            f"{quoted(source)} takes no options for its model; only {', '.join([*BY_NAME, *TASKS])} do"
+        )
+    if isinstance(source, Instances) and (task := task_of(source.task)):
+        inputs += task.files(task.checked(source.options))
+    if isinstance(source, TeamMDP | Instances):
+        return source
+    if isinstance(source, str) and source in unseen_suite.PROBLEMS:
+        return unseen_suite.build(source)
+    if isinstance(source, str) and source in suite.PROBLEMS:
+        return suite.build(source)
+    if not isinstance(source, str | Scenario):
+        raise ValueError(f"a task must be a name, a Scenario, env.mdp or env.instances; not {source!r}")
+    scenario = as_scenario(source)
+    if scenario.until:
+        raise ValueError(
+            "a task with until cannot be compared: all methods must have the same agents and steps"
+        )
+    problem = build_problem(scenario)
+    inputs += problem.inputs
+    return problem.mdp

@@ -1,0 +1,235 @@
+"""The methods that can be compared: ours by name, and users' by import path.
+
+docs/comparing.md has the protocol.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import importlib
+import importlib.metadata
+import importlib.util
+import inspect
+import math
+import re
+import secrets
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+from marls_agents.experiments.running.content import content_of, is_found_by_name
+from marls_agents.experiments.running.released_names import released_name
+from marls_agents.results.plan import Plan
+from marls_envs import TeamEnv
+from marls_envs.common.wording import quoted, suggestion
+
+GIVEN = {
+    "nothing": "no knowledge of the problem",
+    "samples": "only sampled episodes",
+    "sensors": "episodes and the sensors, but not the weights",
+    "oracle": "episodes and the reward oracle",
+    "model": "the whole model",
+    "undeclared": "whatever it read from the env",
+}
+_SB3, _TORCHRL = ("stable_baselines3",), ("torchrl",)
+_IMPORT_PATH = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
+
+
+def finished(result: Plan) -> Plan:
+    """At Ctrl-C a planner returns its best so far, which must not be stored as its result."""
+    if result.details.get("stopped") == "interrupted":
+        raise KeyboardInterrupt
+    return result
+
+
+def _planner(name: str, env: TeamEnv, seed: int, **options: Any) -> Any:
+    return finished(_imported(f"marls_agents:{name}")(env.mdp, seed=seed, **options))
+
+
+def _ours(name: str, env: TeamEnv, seed: int, **options: Any) -> Any:
+    return _imported(f"marls_agents:{name}")(env, seed=seed, **options)
+
+
+def _unpooled(env: TeamEnv, seed: int, **options: Any) -> Any:
+    return _ours("UCBGVI", TeamEnv(env.mdp, declare_shared=False), seed, **options)
+
+
+class BuiltIn(NamedTuple):
+    """`given` is for those whose objects do not say so themselves.
+
+    needs: the modules of the `baselines` extra that it imports.
+    seedless: it draws no random numbers where the reward has exact marginals.
+    observes: it learns from whatever the env shows. Other learners know the states of one fixed problem.
+    """
+
+    build: Callable[..., Any]
+    learns: bool
+    given: str | None = None
+    needs: tuple[str, ...] = ()
+    seedless: bool = False
+    observes: bool = False
+
+
+BUILT_IN = {
+    "plan": BuiltIn(partial(_planner, "plan"), False, "model"),
+    "gpo": BuiltIn(partial(_planner, "gpo"), False, "model", seedless=True),
+    "ucb-gvi": BuiltIn(partial(_ours, "UCBGVI"), True),
+    "ucb-gvi-unpooled": BuiltIn(_unpooled, True),
+    "ucb-gvi-unknown": BuiltIn(partial(_ours, "UCBGVI", reward="unknown"), True),
+    "random-logs": BuiltIn(partial(_ours, "RandomLogs"), True),
+    "random-logs-unknown": BuiltIn(partial(_ours, "RandomLogs", reward="unknown"), True),
+    "ippo": BuiltIn(partial(_ours, "IPPO"), True, needs=_SB3),
+    "ippo-shared": BuiltIn(partial(_ours, "IPPO", shared=True), True, needs=_SB3),
+    "ippo-difference": BuiltIn(partial(_ours, "IPPO", difference_rewards=True), True, needs=_SB3),
+    "central-ppo": BuiltIn(partial(_ours, "CentralPPO"), True, needs=_SB3),
+    "mappo": BuiltIn(partial(_ours, "MAPPO"), True, needs=_SB3, observes=True),
+    "vdn": BuiltIn(partial(_ours, "VDN"), True, needs=_TORCHRL, observes=True),
+    "qmix": BuiltIn(partial(_ours, "QMIX"), True, needs=_TORCHRL, observes=True),
+    "greedy": BuiltIn(partial(_ours, "OneStepGreedy"), False),
+    "alone": BuiltIn(partial(_ours, "EachAlone"), False, seedless=True),
+    "lawnmower": BuiltIn(partial(_planner, "lawnmower"), False, "model"),
+    "random": BuiltIn(partial(_ours, "RandomTeam"), False),
+}
+
+
+class MethodIdentity(NamedTuple):
+    """name: its path, and a digest of what that leaves open. It is random where there is an `obstacle`.
+
+    edition: as the caller finds it, since a worker does not have the caller's main script.
+    known_by_name: whether its path, its options and its one file settle what it does.
+    """
+
+    name: str
+    edition: str
+    known_by_name: bool
+    obstacle: str = ""
+
+
+@dataclass(frozen=True)
+class Method:
+    """source: a built-in name, `module:attribute`, or the callable itself: `source(env, seed=, **options)`.
+
+    name: its label in tables; by default the source and the options.
+    episodes: a budget of its own, in place of the task's or the comparison's.
+    only_on: the labels of the tasks that it runs on, in which `*` stands for any text; by default, all.
+    """
+
+    source: str | Callable[..., Any]
+    options: dict[str, Any] = field(default_factory=dict)
+    name: str | None = None
+    episodes: int | None = None
+    only_on: str | Sequence[str] | None = None
+
+    @property
+    def path(self) -> str:
+        """Its name, which other callables may share."""
+        if isinstance(self.source, str):
+            return self.source
+        if not callable(self.source):
+            raise ValueError(f"a method is a name or something to call, not {self.source!r}")
+        return ":".join(map(str, released_name(_definition(self.source))))
+
+    @property
+    def label(self) -> str:
+        return self.name or " ".join([self.path, *(f"{key}={value}" for key, value in self.options.items())])
+
+    @property
+    def built_in(self) -> BuiltIn | None:
+        return BUILT_IN.get(self.source) if isinstance(self.source, str) else None
+
+    @property
+    def needs_fixed_problem(self) -> bool:
+        """As far as is known before it runs."""
+        return self.built_in is not None and self.built_in.learns and not self.built_in.observes
+
+    def is_meant_for(self, task: str) -> bool:
+        """Text may join several labels by commas."""
+        patterns = "*" if self.only_on is None else self.only_on
+        patterns = [patterns, *patterns.split(",")] if isinstance(patterns, str) else patterns
+        if not isinstance(patterns, list | tuple) or not all(isinstance(each, str) for each in patterns):
+            raise ValueError(f"only_on must name tasks by their labels, not {self.only_on!r}")
+        return any(fnmatchcase(task, re.sub(r"[?[]", r"[\g<0>]", each.strip())) for each in patterns)
+
+    def factory(self) -> Callable[..., Any]:
+        """This imports the user's module."""
+        if not isinstance(self.source, str):
+            return self.source
+        if self.built_in:
+            return self.built_in.build
+        if not is_import_path(self.source):
+            raise ValueError(
+                f"there is no method {quoted(self.source)}: {suggestion(self.source, BUILT_IN)} "
+                "(your own is named module:Class)"
+            )
+        try:
+            return _imported(self.source)
+        except Exception as error:
+            raise ValueError(f"cannot import {self.source}: {type(error).__name__}: {error}") from error
+
+    def check(self, trial: TeamEnv) -> None:
+        """Fail now if it could never run. A built-in method tries its options on the small env `trial`."""
+        factory = self.factory()
+        for module in self.built_in.needs if self.built_in else ():
+            if not importlib.util.find_spec(module):
+                raise ValueError(f"{self.path} needs {module}: run pip install 'marls[baselines]'")
+        try:
+            if not self.built_in:
+                inspect.signature(factory).bind(trial, seed=0, **self.options)
+            elif self.options:
+                factory(trial, seed=0, **self.options)
+        except TypeError as error:
+            raise ValueError(
+                f"{self.label} cannot be called as method(env, seed=, **options): {error}"
+            ) from None
+
+    def edition(self) -> str:
+        """Changes when its code does: the version of marls, or a digest of the user's file."""
+        if self.built_in:
+            return "marls " + importlib.metadata.version("marls")
+        try:
+            source = inspect.getsource(inspect.getmodule(_definition(self.factory())))  # type: ignore[arg-type]
+        except (OSError, TypeError):
+            return "unknown"
+        return hashlib.sha256(source.encode()).hexdigest()[:16]
+
+    def identify(self) -> MethodIdentity:
+        plain = is_plain_data(self.options)
+        if self.built_in and plain:
+            return MethodIdentity(self.path, self.edition(), known_by_name=True)
+        factory = self.factory()
+        content = content_of((self.built_in is None and factory, sorted(self.options.items())), self.module)
+        name = f"{self.path} {content.digest or secrets.token_hex(16)}"
+        in_one_file = is_found_by_name(factory) and content.modules == {self.module} != {"__main__"}
+        known_by_name = plain and in_one_file and not content.obstacle
+        return MethodIdentity(name, self.edition(), known_by_name, content.obstacle)
+
+    @property
+    def module(self) -> str:
+        return _definition(self.factory()).__module__ or ""
+
+
+def is_plain_data(value: Any) -> bool:
+    """Whether JSON holds it as it is."""
+    if type(value) is dict:
+        return all(type(key) is str and is_plain_data(entry) for key, entry in value.items())
+    if type(value) is list:
+        return all(map(is_plain_data, value))
+    return value is None or type(value) in (bool, int, str) or (type(value) is float and math.isfinite(value))
+
+
+def _definition(source: Any) -> Any:
+    """The function or class behind a partial or a callable object."""
+    while isinstance(source, partial):
+        source = source.func
+    return source if hasattr(source, "__qualname__") else type(source)
+
+
+def is_import_path(source: str) -> bool:
+    return bool(_IMPORT_PATH.fullmatch(source))
+
+
+def _imported(path: str) -> Any:
+    module, attributes = path.split(":")
+    return reduce(getattr, attributes.split("."), importlib.import_module(module))

@@ -1,0 +1,1 @@
+"""Choosing sites in one step."""

@@ -1,0 +1,128 @@
+"""The Lagrangian bound, raised by the volume algorithm of Barahona and Anbil.
+
+For any thresholds t <= cap, loss >= sum_m w_m t_m - the K largest of sum_m w_m (t_m - cost[s, m])+.
+A pair that costs more than its threshold adds nothing, so the bound never needs the far pairs.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from marls_agents.planners.facility.near import kernels
+from marls_agents.planners.facility.near.problem import NearProblem
+from marls_agents.planners.facility.near.swaps import Assignment
+from marls_envs.common.kernels import dot
+
+_STEPS_PER_ROUND = 30
+_PATIENCE = 6
+"""Steps without a gain, after which they get shorter."""
+
+_LEAST_STEP = 1e-4
+
+
+class Ascent:
+    """A round of `climb` looks only at a working set of sites, and `price` then checks all the `sites`.
+
+    excess: each site's sum at `thresholds`, where `bound` was found.
+    share: how often each site has lately been among the K largest, which nears the linear relaxation.
+    """
+
+    def __init__(self, problem: NearProblem, start: Assignment) -> None:
+        self._problem = problem
+        self.sites = problem.in_spatial_order
+        self.share, self.excess = np.zeros((2, len(self.sites)))
+        self.working = np.ones(len(self.sites), bool)
+        self._centre = self.thresholds = _first_thresholds(problem, start)
+        self._height = self.bound = -np.inf
+        self._direction = np.zeros(len(self._centre))
+        self._step, self._failures, self.steps = 0.1, 0, 0
+        self._pricing = 0.0
+        self._usual_cost = start.loss / (problem.weights.sum() or 1)
+
+    @property
+    def stalled(self) -> bool:
+        return self._step < _LEAST_STEP
+
+    def restart(self) -> None:
+        self._step = 0.03
+
+    def keep(self, kept: np.ndarray) -> None:
+        """Forget the other sites. The bound then holds for choices among those that are kept."""
+        self.sites, self.share, self.excess = self.sites[kept], self.share[kept], self.excess[kept]
+        self.working = self.working[kept]
+
+    def price(self) -> Iterator[None]:
+        """Find the true bound at the present thresholds, and the next working set."""
+        problem = self._problem
+        before = problem.work
+        excess = yield from problem.excess(self.sites, self._centre)
+        self._pricing = problem.work - before
+        self._height = self._value(self._centre, excess)[0]
+        if self._height > self.bound:
+            self.bound, self.thresholds, self.excess = self._height, self._centre, excess
+        # The best site of each neighbourhood keeps the thresholds from rising where no site is looking.
+        size = 8 << int(np.clip(np.log2(len(excess) / problem.count / 64), 0, 8))
+        groups = np.append(excess, np.full(-len(excess) % size, -1.0)).reshape(-1, size)
+        self.working = self.share > 2e-3
+        self.working[groups.argmax(axis=1) + size * np.arange(len(groups))] = True
+        self.working[np.argsort(-excess, kind="stable")[: max(3 * problem.count, len(groups) // 2)]] = True
+
+    def climb(self, target: float) -> Iterator[None]:
+        """Step along the mean of the latest subgradients, for at least as long as pricing takes."""
+        problem, working = self._problem, np.flatnonzero(self.working)
+        if len(working) < problem.count:
+            working = np.arange(len(self.sites))
+        sites, weights = self.sites[working], problem.weights
+        # Where trips are long, so are the steps.
+        scale = self._centre + 0.1 * self._usual_cost if problem.metric.radius < 0 else 1.0
+        last, end = self.steps + _STEPS_PER_ROUND, problem.work + self._pricing
+        while self.steps < last or (problem.work < end and not self.stalled):
+            move = scale * self._feasible(self._centre, self._direction)
+            norm = dot(weights * move, self._direction)
+            length = self._step * max(target - self._height, 0) / norm if norm > 1e-200 else 0.0
+            trial = np.clip(self._centre + length * move, problem.floors, problem.caps)
+            value, top = self._value(trial, (yield from problem.excess(sites, trial)))
+            slope = np.ones(len(trial))
+            kernels.subtract_usage(problem.tree, problem.metric, trial, problem.sites[sites[top]], slope)
+            self.steps += 1
+            mixing = max(self.steps**-0.6 / (1 + self.steps / 700), 5e-4)
+            self._direction += mixing * (self._feasible(trial, slope) - self._direction)
+            self.share *= 1 - mixing
+            self.share[working[top]] += mixing
+            if value > self._height:
+                self._centre, self._height, self._failures = trial, value, 0
+                if dot(weights * move, slope) >= 0:
+                    self._step = min(self._step * 1.3, 2.0)
+            elif (failures := self._failures + 1) < _PATIENCE + min(self.steps // 150, 40):
+                self._failures = failures
+            else:
+                self._step, self._failures = self._step * 0.66, 0
+            problem.charge(60_000 + 25 * len(trial))
+            yield
+
+    def _feasible(self, thresholds: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        problem = self._problem
+        return direction * np.where(direction > 0, thresholds < problem.caps, thresholds > problem.floors)
+
+    def _value(self, thresholds: np.ndarray, excess: np.ndarray) -> tuple[float, np.ndarray]:
+        """The bound, less the most that rounding can have added, and the K sites that it opens."""
+        problem = self._problem
+        top = np.flatnonzero(excess >= np.partition(excess, -problem.count)[-problem.count])
+        if len(top) > problem.count:  # break ties alike on every machine
+            top = top[np.argsort(-excess[top], kind="stable")[: problem.count]]
+        paid, regained = dot(problem.weights, thresholds), float(excess[top].sum())
+        return paid - regained - problem.rounding * (paid + regained), top
+
+
+def _first_thresholds(problem: NearProblem, start: Assignment) -> np.ndarray:
+    """Nearly level over each site's points, and so high that every site has the same excess.
+
+    In a plane the loss falls as 1 / sqrt(K), so that excess, a site's worth, is about loss / 2K.
+    """
+    first, second, owner = start.ranking.first, start.ranking.second, start.ranking.owner
+    served = np.bincount(owner, problem.weights)[owner] + 1e-200
+    mean = np.bincount(owner, first * problem.weights)[owner] / served
+    guess = 0.2 * first + 0.8 * mean + start.loss / (2 * problem.count) / served
+    return np.clip(np.minimum(guess, second), problem.floors, problem.caps)

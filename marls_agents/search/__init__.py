@@ -1,0 +1,1 @@
+"""Running and stopping searches. Nothing here knows what is searched for."""

@@ -1,0 +1,1 @@
+"""Coordinates and shapes: frames, grids, reference systems and polygons."""

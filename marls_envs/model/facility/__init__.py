@@ -1,0 +1,1 @@
+"""Facility location: what it costs to serve demand points from sites."""

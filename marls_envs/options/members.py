@@ -1,0 +1,90 @@
+"""Agents that differ from their team."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from marls_envs.common.errors import SettingError
+from marls_envs.common.limits import MAX_AGENTS
+from marls_envs.common.wording import quoted, suggestion
+from marls_envs.options.data_types import Place, Positions
+from marls_envs.options.types import Chance, Context, Count, Duration, Kind, Length, is_list, shown
+
+_OWN: dict[str, Kind] = {
+    "radius": Length(),
+    "detection": Chance(),
+    "slip": Chance(),
+    "duration": Duration(may_be_zero=False),
+}
+
+
+@dataclass(frozen=True)
+class Member:
+    """One agent of a mixed team. What it leaves out comes from the team's own options."""
+
+    start: Place | None = None
+    radius: float | None = None
+    detection: float | None = None
+    slip: float | None = None
+    duration: float | None = None
+
+    def __post_init__(self) -> None:
+        for key, kind in _OWN.items():
+            if (value := getattr(self, key)) is not None:
+                object.__setattr__(self, key, kind.convert(value, key, Context()))
+
+    def __repr__(self) -> str:
+        """Released checkpoints know their team by this text, which had no duration."""
+        own = [f"{key}={value!r}" for key, value in vars(self).items() if key != "duration" or value]
+        return f"Member({', '.join(own)})"
+
+
+class Members(Kind):
+    """A list of `Member`s, or of mappings or `key=value` texts, which may also have a `count`."""
+
+    metavar = "MEMBER"
+    repeats = True
+
+    def convert(self, value: Any, key: str, context: Context) -> Any:
+        team: list[Member] = []
+        for index, entry in enumerate(value if is_list(value) else [value]):
+            if isinstance(entry, Member):
+                team.append(entry)
+                continue
+            own = {}
+            for name, setting in _pairs(entry, key).items():
+                try:
+                    own[name] = _setting(name, setting, context, MAX_AGENTS - len(team))
+                except ValueError as error:
+                    raise SettingError(str(error), key, index, name) from None
+            count = own.pop("count", 1)
+            team += [Member(**own)] * count
+        if not team and context.folder is not None:
+            raise ValueError("the team is empty")
+        return tuple(team) or None
+
+
+def _pairs(entry: Any, key: str) -> Mapping[str, Any]:
+    if isinstance(entry, str) and all("=" in word for word in shlex.split(entry)):
+        return dict(word.split("=", 1) for word in shlex.split(entry))
+    if not isinstance(entry, Mapping):
+        raise ValueError(f"each member of {key} must be a set of keys and values, not {shown(entry)}")
+    return entry
+
+
+def _setting(name: str, value: Any, context: Context, room: int) -> Any:
+    if name in _OWN:
+        return _OWN[name].convert(value, name, context)
+    if name == "count":
+        if not 1 <= (count := Count(10**30, 0).convert(value, name, context)) <= room:
+            raise ValueError(f"a count is at least 1, and a team at most {MAX_AGENTS:,}")
+        return count
+    if name != "start":
+        raise ValueError(f"unknown key {quoted(name)}: {suggestion(str(name), ['count', 'start', *_OWN])}")
+    places = Positions().convert(value, name, context) if context.on_grid else [value]
+    if not is_list(places) or len(places) != 1 or (is_list(value) and not context.on_grid):
+        raise ValueError(f"a member's start must be one {'position, [x, y]' if context.on_grid else 'id'}")
+    return places[0]

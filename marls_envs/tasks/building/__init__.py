@@ -1,0 +1,1 @@
+"""The steps from options to a problem that several tasks share."""

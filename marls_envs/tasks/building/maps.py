@@ -1,0 +1,145 @@
+"""The user's own map, and the grid that stands for it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from marls_envs.common.errors import warn
+from marls_envs.common.spelling import flag, option
+from marls_envs.geo.geometry import GridMap
+from marls_envs.geo.polygons import extent_of
+from marls_envs.inputs.maps.coarsening import coarsen, coarsen_by_default, default_factor
+from marls_envs.inputs.maps.formats import read_pixels
+from marls_envs.inputs.maps.text_maps import parse_ascii_map
+from marls_envs.options.data_types import is_path
+from marls_envs.options.setup import Setup
+from marls_envs.tasks.building.rules import LEAST_MOVES, MOST_MOVES, longest_journey
+from marls_envs.tasks.building.site import read_zones
+from marls_envs.tasks.building.systems import placed_map
+from marls_envs.tasks.building.team import ranges_given
+from marls_envs.worlds.fidelity import Fidelity
+from marls_envs.worlds.grid import GridWorld
+from marls_envs.worlds.obstacles import Obstacles
+from marls_envs.worlds.passages import Passages
+
+# Few robots are narrower.
+_NARROW_METRES = 0.2
+
+
+class OwnMap:
+    """fine: the map at its own resolution. unknown: its free pixels that were never mapped, if it has any.
+
+    extent: the polygon that it fills. obstacles: its walls, with the zones and the robot's radius.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        self._source = source = setup["map"]
+        self.unknown: np.ndarray | None = None
+        if is_path(source):
+            self.fine, self.unknown = read_pixels(source, setup.get("avoid_unknown"))
+        else:
+            self.fine = _as_grid(source)
+        self.fine = placed_map(setup, self.fine)
+        self.extent = extent_of(self.fine)
+        zones = read_zones(setup, self.fine.frame, self.extent, "the map")
+        self.obstacles = Obstacles(self.fine, zones, setup.get("robot_radius", 0.0))
+
+    def grid(self, starts: np.ndarray | None, targets: np.ndarray | None = None) -> GridMap:
+        """With the cells asked for, or else cells that keep the `starts` and `targets` (N, 2) in touch."""
+        setup, fine = self._setup, self.fine
+        fidelity = Fidelity(fine, starts, targets, max(ranges_given(setup), default=None))
+        if "cell_size" in setup:
+            grid = coarsen(fine, setup["cell_size"])
+            cause: object = None
+            if grid is not fine:
+                check_cells_suit_sensor(setup, grid)
+                cause = fidelity.fault(grid)
+            if self.obstacles and not cause:
+                cause = Passages(fine, self.obstacles, starts).loss(grid)
+            if cause:
+                advice = "leave out" if grid is fine else "lower"
+                warn(f"cells of size {grid.cell_size:g} {cause}: {advice} {option('cell_size')}")
+        elif self.obstacles:
+            grid = self._grid_for_robot(starts, fidelity)
+        elif isinstance(self._source, GridMap) or (setup.pinned and not is_path(self._source)):
+            grid = fine
+        elif setup.pinned:
+            grid = coarsen_by_default(fine)
+        else:
+            grid = coarsen_by_default(fine, self._factor(), lambda coarse: fidelity.fault(coarse) is None)
+        name = self._source if is_path(self._source) else "the map"
+        setup.note(f"{name}: {describe_grid(grid)}, {np.count_nonzero(grid.free):,} of them free")
+        is_narrow = grid.frame.kind == "metres" and grid.cell_size < _NARROW_METRES - 1e-9
+        if is_narrow and "robot_radius" not in setup:
+            setup.note(
+                f"agents have no width, so they pass through gaps as narrow as {grid.cell_size:g} m; "
+                f"{flag('robot_radius')} keeps them clear of walls"
+            )
+        return grid
+
+    def _factor(self) -> int:
+        """The most pixels that a default cell may be wide. A horizon in steps asks for finer ones."""
+        factor = default_factor(self.fine, whole_mission="horizon" not in self._setup)
+        shortest = min(filter(None, ranges_given(self._setup)), default=np.inf)
+        if journey := longest_journey(self._setup):
+            shortest = min(shortest, journey / LEAST_MOVES)
+            factor = max(factor, int(journey / MOST_MOVES / self.fine.cell_size))
+        return int(min(factor, shortest / self.fine.cell_size + 1e-6))
+
+    def _grid_for_robot(self, starts: np.ndarray | None, fidelity: Fidelity) -> GridMap:
+        factor = 1 if isinstance(self._source, GridMap) else self._factor()
+        passages = Passages(self.fine, self.obstacles, starts)
+        grid, loss = passages.best_grid(factor, lambda grid: not fidelity.loses_targets(grid))
+        if loss is not None:
+            warn(
+                f"cells of size {grid.cell_size:g} {loss}. Smaller ones would be slow to plan on, but "
+                f"{option('cell_size')} can ask for them"
+            )
+        return grid
+
+    def mapped_floor(self, world: GridWorld) -> np.ndarray | None:
+        """(S,): the states that are known to be floor, if some are not."""
+        if self.unknown is None or self._setup.pinned:
+            return None
+        pixels = self.fine.cells(world.grid.centres(world.cells)).clip(0, np.array(self.unknown.shape) - 1)
+        mapped = ~self.unknown[tuple(pixels.T)]
+        return mapped if mapped.any() else None
+
+
+def check_cells_suit_sensor(setup: Setup, grid: GridMap) -> None:
+    shortest = min(filter(None, ranges_given(setup)), default=np.inf)
+    if "cell_size" in setup and grid.cell_size > shortest * (1 + 1e-6):
+        harm = "yet all that lies in an agent's own cell counts as seen"
+        if "area" in setup:
+            harm = "so the share that is reported may be some points more than the routes sweep"
+        warn(
+            f"cells of size {grid.cell_size:g} are wider than the range of {shortest:g}, {harm}: "
+            f"lower {option('cell_size')}"
+        )
+
+
+def describe_grid(grid: GridMap) -> str:
+    rows, columns = grid.free.shape
+    size = "1 cell" if grid.free.size == 1 else f"{columns} by {rows} cells"
+    if grid.frame.kind == "cells" and grid.cell_size == 1:
+        return size
+    unit = "of the file's" if grid.frame.kind == "cells" else grid.frame.unit
+    return f"{size}, {'each ' * (grid.free.size > 1)}{grid.cell_size:g} {unit} wide ({flag('cell_size')})"
+
+
+def _as_grid(source: Any) -> GridMap:
+    if isinstance(source, str):
+        source = parse_ascii_map(source)
+    elif not isinstance(source, GridMap):
+        free = np.asarray(source)
+        if free.ndim != 2 or free.dtype != bool:
+            raise ValueError(
+                "a map is a file, lines of text, a GridMap, or a 2-D boolean array (True is free)"
+            )
+        source = GridMap(free.copy())
+    if not source.free.any():
+        raise ValueError("the map has no free cell")
+    return source

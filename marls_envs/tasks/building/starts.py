@@ -1,0 +1,166 @@
+"""Where agents start on a grid."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from marls_envs.common.errors import warn
+from marls_envs.common.spelling import flag, option
+from marls_envs.common.wording import counted
+from marls_envs.inputs.maps.scen import Scen, is_scen, read_scen
+from marls_envs.inputs.tables.table import is_path
+from marls_envs.options.setup import Setup
+from marls_envs.tasks.building.items import (
+    Items,
+    as_points,
+    check_columns_used,
+    in_system,
+    is_array,
+    name_of,
+    read_items,
+)
+from marls_envs.tasks.building.maps import OwnMap
+from marls_envs.tasks.building.team import with_members_starts
+from marls_envs.worlds.fidelity import nearest_on_this_side
+from marls_envs.worlds.grid import GridWorld
+from marls_envs.worlds.obstacles import Obstacles
+
+
+def read_starts(setup: Setup, own: OwnMap | None, lonlat: bool = False) -> np.ndarray | None:
+    """(1, 2) or (K, 2) in input coordinates, if there are any. `lonlat`: the targets are in degrees."""
+    starts = with_members_starts(setup, _shared_starts(setup, own, lonlat))
+    check_columns_used(setup)
+    if starts is None:
+        return None
+    points = in_system(setup, "starts", Items(as_points(starts, "starts"))).xy
+    for x, y in points if lonlat else ():
+        if abs(y) > 90 or abs(x) > 360:
+            raise ValueError(f"the start ({x:g}, {y:g}) must be longitude,latitude, as the other inputs are")
+    return points
+
+
+def in_degrees(points: Items, name: str, own: OwnMap | None) -> bool:
+    """A map has no place on the globe, so points on one are in its own coordinates, whatever their label."""
+    if own is None or not points.lonlat or (grid := own.fine).frame.kind == "lonlat":
+        return points.lonlat
+    cells = grid.cells(points.xy)
+    spread = np.ptp(cells, axis=0).max() > 0 or len(cells) == 1
+    if not (spread and ((cells >= 0) & (cells < grid.free.shape)).all()):
+        raise ValueError(
+            f"{name} is in longitude and latitude, but the map is in {grid.frame.kind}: "
+            f"give x and y in the map's coordinates, name its system with {option('crs')}, or leave out "
+            f"{option('map')}"
+        )
+    warn(f"{name} is marked as longitude and latitude, but is read as x and y on the map")
+    return False
+
+
+def start_states(
+    setup: Setup,
+    world: GridWorld,
+    starts: np.ndarray | None,
+    n_agents: int,
+    own: OwnMap | None,
+    obstacles: Obstacles,
+    preferred: np.ndarray | None = None,
+) -> np.ndarray:
+    """(K,). Without `starts`, everyone leaves from a depot in the middle of the `preferred` states (S,)."""
+    if starts is None:
+        if preferred is None or not preferred.any():
+            preferred = own.mapped_floor(world) if own else None
+        depot = world.depot(preferred)
+        setup.assume("starts", _named(world, depot))
+        return np.full(n_agents, depot)
+    found: dict[tuple[float, float], int] = {}
+    regions = world.regions() if obstacles else None
+    for agent, (x, y) in enumerate(starts.tolist()):
+        try:
+            if (x, y) not in found and regions is not None:
+                found[x, y] = _state_clear_of(obstacles, setup, world, np.array([x, y]), regions)
+            elif (x, y) not in found:
+                found[x, y] = _state_at(setup, world, np.array([x, y]), own)
+        except ValueError as error:
+            raise ValueError(f"the start of agent {agent}: {error}") from None
+    return np.resize([found[x, y] for x, y in starts.tolist()], n_agents)
+
+
+def _named(world: GridWorld, state: int) -> str:
+    return _text(world.grid.frame.to_input(world.grid.centres(world.cells[state])))
+
+
+def _text(position: np.ndarray) -> str:
+    return "{:.7g},{:.7g}".format(*np.round(position, 9))
+
+
+def _state_at(setup: Setup, world: GridWorld, start: np.ndarray, own: OwnMap | None) -> int:
+    try:
+        return world.scene("").state_at(start)
+    except ValueError:
+        if own is None or (cell := nearest_on_this_side(own.fine, world.grid, start)) is None:
+            raise
+    state = int(world.state_of[cell])
+    setup.note(
+        f"the cell of the start {_text(start)} touches a wall, so the start is the nearest "
+        f"free cell on its side, at {_named(world, state)}"
+    )
+    return state
+
+
+def _state_clear_of(
+    obstacles: Obstacles, setup: Setup, world: GridWorld, start: np.ndarray, regions: np.ndarray
+) -> int:
+    grid, where = world.grid, "({:.9g}, {:.9g})".format(*start)
+    point = grid.frame.to_plane(start)
+    if obstacles.in_zone(point):
+        raise ValueError(f"{where} is in a no-fly zone")
+    if (walls := obstacles.walls) is not None:
+        if not ((pixel := walls.cells(point)) == pixel.clip(0, np.array(walls.free.shape) - 1)).all():
+            raise ValueError(f"{where} is off the map")
+        if not walls.free[tuple(pixel)]:
+            raise ValueError(f"{where} is in a wall")
+    if (state := obstacles.state_near(world, point, regions)) is None:
+        advice = f"{option('robot_radius')} or " * bool(obstacles.radius) + option("cell_size")
+        raise ValueError(f"{where} has no cell nearby that an agent may be in: move it, or lower {advice}")
+    if (
+        not (fits := obstacles.fits_at(point))
+        or abs(grid.positions(point) - world.cells[state]).max() > 0.501
+    ):
+        what = "the cell of the start" if fits else "the start"
+        obstacle = " or ".join(["a wall"] * (walls is not None) + ["a zone"] * (obstacles.zones is not None))
+        setup.note(
+            f"{what} {_text(start)} is too near {obstacle}, so the start is the nearest clear cell, "
+            f"at {_named(world, state)}"
+        )
+    return state
+
+
+def _shared_starts(setup: Setup, own: OwnMap | None, lonlat: bool) -> list[Any] | None:
+    source, name = setup.get("starts"), name_of(setup, "starts")
+    if source is None:
+        return None
+    if not (isinstance(source, Scen) or (is_path(source) and is_scen(source))):
+        points = read_items(setup, "starts", weighted=False, beside=["targets"])
+        if not is_array(setup, "starts") and in_degrees(points, name, own) != lonlat:
+            raise ValueError(
+                f"{name} and the targets must both be in degrees, or both be in x and y: "
+                f"name the system of plain x and y with {option('crs')}"
+            )
+        return points.xy.tolist()
+    scen = source if isinstance(source, Scen) else read_scen(source)
+    if own is None or (grid := own.fine).frame.kind != "cells":
+        raise ValueError(
+            f"{name} holds cells of the MovingAI map {scen.map_name!r}: give that as {option('map')}"
+        )
+    if grid.free.shape != tuple(np.ceil(np.array([scen.height, scen.width]) / grid.cell_size - 1e-9)):
+        raise ValueError(
+            f"{name} is for {scen.map_name!r}, which is {scen.width} by {scen.height}, not for this map"
+        )
+    starts = scen.starts[: setup.n_agents or setup["agents"]].tolist()
+    setup.assume("agents", None)
+    if setup.n_agents is None:
+        setup.note(f"{name}: assumed {counted(len(starts), 'agent')} ({flag('agents')}), at its first starts")
+    elif len(starts) < len(scen.starts):
+        setup.note(f"{name}: using the first {len(starts)} of its {len(scen.starts):,} starts")
+    return starts

@@ -1,0 +1,110 @@
+"""An area as the items of a reward: small tiles, each weighted by the ground that it holds.
+
+A sensor sweeps a band along its leg, but the model senses from the centres of cells. So tiles end where those
+bands do, and a cell's centre senses the band as far as the cell's own edges. A straight run then earns just
+the ground that it sweeps, and only turns are approximate.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+from scipy import sparse
+
+from marls_envs.common.limits import MAX_ITEMS, checked_count
+from marls_envs.common.spelling import option
+from marls_envs.geo.geometry import GridMap
+from marls_envs.worlds.grid import GridWorld
+from marls_envs.worlds.sight import in_range
+
+_TILES_IN_RANGE = 4
+_LEAST_TILES = 3000
+_MINOR_SHARE = 0.15
+_NEGLIGIBLE = 0.004
+"""The share of the range by which a band's edge may miss a tile's."""
+
+
+class Tiles(NamedTuple):
+    """positions: (M, 2), the fractional (row, column) of each tile's centroid. areas: (M,), on the plane."""
+
+    positions: np.ndarray
+    areas: np.ndarray
+
+
+def main_range(radii: Sequence[float]) -> float:
+    """The shortest range, apart from those that together sweep too little to matter."""
+    ordered = np.sort(radii)
+    return float(ordered[np.searchsorted(np.cumsum(ordered), _MINOR_SHARE * ordered.sum())])
+
+
+def tiles_of(area: Any, grid: GridMap, radii: Sequence[float]) -> Tiles:
+    shape = shapely.transform(area, grid.positions)
+    ranges = sorted({radius / grid.cell_size for radius in radii})
+    coarsest = main_range(radii) / grid.cell_size / _TILES_IN_RANGE
+    # A small area needs finer tiles, unless it is small only because it is thin.
+    widest = min(coarsest, max(math.sqrt(shape.area / _LEAST_TILES), shape.length / 20 / _LEAST_TILES))
+    advice = f"raise {option('radius')}, or split the area"
+    checked_count(int(shape.area / widest**2), "the number of tiles", MAX_ITEMS, advice)
+    cuts = _cuts(ranges, widest)
+    checked_count(int(shape.area * len(cuts) ** 2), "the number of tiles", MAX_ITEMS, advice)
+    top, left, bottom, right = shape.bounds
+    rows, columns = _edges(cuts, top, bottom), _edges(cuts, left, right)
+    strips = shapely.box(rows[:-1], left - 1, rows[1:], right + 1)
+    found = np.vstack([_along(strip, shape, columns) for strip in strips])
+    found = found[found[:, 2] > 1e-6 * min(widest, 1) ** 2]
+    return Tiles(found[:, :2], found[:, 2] * grid.cell_size**2)
+
+
+def swept_from(world: GridWorld, positions: np.ndarray, radius: float) -> sparse.csr_array:
+    """(S, M): 1 where a tile is within `radius` cells, or in the band of a leg through the state's cell."""
+    states, tiles = in_range(world, positions, math.hypot(radius, 0.5), False).tocoo().coords
+    down, right = (abs(world.cells[states, axis] - positions[tiles, axis]) for axis in (0, 1))
+    in_band = (np.minimum(down, right) <= 0.5) & (np.maximum(down, right) <= radius)
+    kept = in_band | (np.hypot(down, right) <= radius)
+    places = states[kept], tiles[kept]
+    return sparse.csr_array((np.ones(kept.sum()), places), shape=(world.n_states, len(positions)))
+
+
+def _cuts(ranges: Sequence[float], widest: float) -> np.ndarray:
+    """Where tiles begin within a cell, from 0 at its edge to below 1."""
+    cuts = [0.0, 1.0]
+    for radius in ranges:
+        for cut in (0.5 + radius) % 1, (0.5 - radius) % 1:
+            if min(abs(cut - other) for other in cuts) > _NEGLIGIBLE * radius:
+                cuts.append(cut)
+    cuts.sort()
+    counts = np.ceil(np.diff(cuts) / widest - 1e-6).astype(int).clip(1)
+    spans = zip(pairwise(cuts), counts.tolist(), strict=True)
+    return np.concatenate([np.linspace(low, high, count, endpoint=False) for (low, high), count in spans])
+
+
+def _edges(cuts: np.ndarray, low: float, high: float) -> np.ndarray:
+    """The edges of the tiles along one axis, from at or before `low` to at or after `high`."""
+    edges = (np.arange(math.floor(low) - 1, math.ceil(high) + 2)[:, None] - 0.5 + cuts).ravel()
+    return edges[np.searchsorted(edges, low, "right") - 1 : np.searchsorted(edges, high) + 1]
+
+
+def _along(strip: Any, shape: Any, columns: np.ndarray) -> np.ndarray:
+    """(N, 3): the row, column and area of the tiles in one strip. Only those on the outline are cut."""
+    top, _, bottom, _ = strip.bounds
+    ground = shape.intersection(strip)
+    if not ground.area:
+        return np.empty((0, 3))
+    middles = (columns[:-1] + columns[1:]) / 2
+    tiles = np.column_stack([np.full(len(middles), (top + bottom) / 2), middles, np.diff(columns)])
+    tiles[:, 2] *= (bottom - top) * shapely.contains_xy(ground, *tiles[:, :2].T)
+    crossed = np.zeros(len(middles), bool)
+    for _, first, _, last in shapely.bounds(shapely.get_parts(shape.boundary.intersection(strip))):
+        crossed |= (columns[1:] >= first) & (columns[:-1] <= last)
+    pieces = shapely.intersection(
+        ground, shapely.box(top, columns[:-1][crossed], bottom, columns[1:][crossed])
+    )
+    tiles[crossed, 2] = areas = shapely.area(pieces)
+    cut = np.flatnonzero(crossed)[areas > 0]
+    tiles[cut, :2] = shapely.get_coordinates(shapely.centroid(pieces[areas > 0]))
+    return tiles[tiles[:, 2] > 0]
