@@ -47,4 +47,4 @@ def or_library(folder: Path) -> Iterator[tuple[str, np.ndarray, int, float]]:
 
 
 def median_distance(mdp: TeamMDP, value: float) -> float:
-    return (1 - value) * mdp.scene.far * mdp.reward.scale
+    return (1 - value) * mdp.scene.distance_cap * mdp.reward.scale

@@ -17,11 +17,12 @@ from marls_agents.learners.ucb_gvi.learner import UCBGVI
 from marls_agents.outputs.writing import Outputs, provenance
 from marls_agents.planners.best_response.conflict_price import standing
 from marls_agents.planners.goal import Minimised, plan_for_goal
-from marls_agents.planners.gpo import Progress, gpo
+from marls_agents.planners.gpo import gpo
 from marls_agents.planners.plan import plan
 from marls_agents.planners.team_size import plan_by_team_size
 from marls_agents.results.plan import Plan
 from marls_agents.results.summary import check_feasible, team_size_row
+from marls_agents.search import Progress
 from marls_agents.search.cores import checked_workers, using
 from marls_envs import TeamEnv, TeamMDP
 from marls_envs.common.errors import warn

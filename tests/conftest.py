@@ -1,10 +1,13 @@
 import gc
+import os
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from marls_agents.search.clock import Clock
 from tests.effort import USUAL_EXAMPLES
+from tests.simulated_time import SimulatedTime
 
 settings.register_profile(
     "marls",
@@ -16,11 +19,22 @@ settings.register_profile(
 settings.register_profile("quick", settings.get_profile("marls"), max_examples=USUAL_EXAMPLES // 4)
 settings.load_profile("marls")
 
+# Time limits run on simulated time, and in one thread unless a test asks for more, so that results repeat.
+Clock.default_source = SimulatedTime()
+os.environ["LOKY_MAX_CPU_COUNT"] = "1"
+
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
 def pytest_collection_finish():
     gc.freeze()  # or each full collection walks through every module and test again
+
+
+@pytest.fixture
+def simulated_time(monkeypatch):
+    """The time of every clock that the test makes. It starts at 0."""
+    monkeypatch.setattr(Clock, "default_source", source := SimulatedTime())
+    return source
 
 
 @pytest.fixture(scope="session")

@@ -24,10 +24,10 @@ def nearest_frontier(
     cannot. Of equally near views they take the richest. With `claims`, each leaves alone what
     lies on the way of those that chose before it. Under rules they turn home in time, and give way.
     """
-    sightings = mdp.reward.sightings()
-    if sightings is None or mdp.reward.n_choices > 1:
+    detections = mdp.reward.detection_model()
+    if detections is None or mdp.reward.n_choices > 1:
         raise ValueError("the frontier baseline needs cumulative coverage that does not depend on the action")
-    explorers = Explorers(mdp, sightings, claims, np.random.default_rng(seed))
+    explorers = Explorers(mdp, detections, claims, np.random.default_rng(seed))
     returns = np.zeros((checked_count(episodes, "episodes", 10**9, least=2), mdp.n_agents))
     run, taken = np.empty((2, mdp.horizon, mdp.n_agents), np.int64)
     at_home, meetings = np.zeros(mdp.n_agents), 0

@@ -1,4 +1,4 @@
-"""Changing a policy as little as it takes to avoid tolls, where what it earns depends on its whole path."""
+"""Changing a policy minimally to avoid penalties, where what it earns depends on its whole path."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from marls_envs import TeamMDP
 from marls_envs.common.kernels import kernel
 
 
-def dodge(mdp: TeamMDP, agent: int, actions: np.ndarray, tolls: sparse.csr_array, worth: float) -> None:
-    """Trade `tolls` (H, S*A) against departures from `actions` (H, S), in place, and keep to the agent's end.
+def dodge(mdp: TeamMDP, agent: int, actions: np.ndarray, penalties: sparse.csr_array, worth: float) -> None:
+    """Trade `costs` (H, S*A) against departures from `actions` (H, S), in place, and keep to the agent's end.
 
     worth: what the policy earns. A departure is taken to lose two steps' share of that.
     """
@@ -22,9 +22,9 @@ def dodge(mdp: TeamMDP, agent: int, actions: np.ndarray, tolls: sparse.csr_array
     _dodge(
         *moves,
         *reach,
-        tolls.indptr.astype(np.int64),
-        tolls.indices.astype(np.int64),
-        tolls.data,
+        penalties.indptr.astype(np.int64),
+        penalties.indices.astype(np.int64),
+        penalties.data,
         loss,
         last,
         actions,
@@ -44,7 +44,7 @@ def _dodge(
     count: np.ndarray,
     first_toll: np.ndarray,
     pairs: np.ndarray,
-    tolls: np.ndarray,
+    penalties: np.ndarray,
     loss: float,
     last: int,
     policy: np.ndarray,
@@ -53,7 +53,7 @@ def _dodge(
     now, later, due = np.zeros(n_states), np.zeros(n_states), np.zeros(n_states * n_actions)
     for step in range(len(policy) - 1, -1, -1):
         for entry in range(first_toll[step], first_toll[step + 1]):
-            due[pairs[entry]] = tolls[entry]
+            due[pairs[entry]] = penalties[entry]
         for state in order[: count[step]]:
             own, least = np.int64(policy[step, state]), np.inf
             for turn in range(n_actions if step < last else 1):

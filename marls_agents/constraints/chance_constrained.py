@@ -48,10 +48,10 @@ class ChanceConstrainedSolver:
         self._risk = max(mdp.rules.risk, _ROUNDING)
 
     def respond(
-        self, agent: int, rewards: np.ndarray, actions: np.ndarray, tolls: sparse.csr_array | None = None
+        self, agent: int, rewards: np.ndarray, actions: np.ndarray, penalties: sparse.csr_array | None = None
     ) -> None:
-        """Fill `actions` (H, S) to earn the most of `rewards`, less `tolls` (H, S*A), within the rules."""
-        allowed = self._allowed(agent, rewards, tolls)
+        """Fill `actions` (H, S) to earn the most of `rewards`, less `costs` (H, S*A), within the rules."""
+        allowed = self._allowed(agent, rewards, penalties)
         if not self._is_priced(agent):
             self._sweep([agent], allowed, np.inf, actions)
             return
@@ -104,17 +104,17 @@ class ChanceConstrainedSolver:
         mass = _mass_at_end(self._mdp, agents, actions, max(1e-7 * self._risk, sweeps.NEGLIGIBLE))
         return (1 - mass / len(agents)) / self._risk
 
-    def _allowed(self, agent: int, rewards: np.ndarray, tolls: sparse.csr_array | None) -> np.ndarray:
+    def _allowed(self, agent: int, rewards: np.ndarray, penalties: sparse.csr_array | None) -> np.ndarray:
         """Nothing is earned after the deadline, though an agent that rests may still be in the way."""
         mdp, last = self._mdp, int(self._mdp.last_steps[agent])
-        if tolls is not None:
-            rewards = rewards.repeat(tolls.shape[1] // rewards.shape[1], axis=1)
+        if penalties is not None:
+            rewards = rewards.repeat(penalties.shape[1] // rewards.shape[1], axis=1)
         elif last < mdp.horizon - 1:
             rewards = rewards.copy()
         rewards[last + 1 :] = 0.0
-        if tolls is not None:
-            steps = np.repeat(np.arange(mdp.horizon), np.diff(tolls.indptr))
-            rewards[steps, tolls.indices] -= tolls.data
+        if penalties is not None:
+            steps = np.repeat(np.arange(mdp.horizon), np.diff(penalties.indptr))
+            rewards[steps, penalties.indices] -= penalties.data
             if last < mdp.horizon - 1:
                 moving = resting_actions(mdp, agent)[:, None] != np.arange(mdp.n_actions)
                 rewards[last + (mdp.reward.n_choices > 1) :, moving.ravel()] = sweeps.FORBIDDEN

@@ -45,15 +45,15 @@ class FirstDetection:
     """
 
     def __init__(
-        self, mdp: TeamMDP, sightings: DetectionModel, agent: int, memory: int | None = None
+        self, mdp: TeamMDP, detections: DetectionModel, agent: int, memory: int | None = None
     ) -> None:
         self._mdp = mdp
         self._agent = agent
         self._memory = memory or mdp.horizon
         self._steps = int(mdp.last_steps[agent]) + 1
-        self._shape = sightings.weights.shape
-        indptr, items, chances = sightings.detection
-        self._sensor = indptr[sightings.first_row[agent] :], items, chances, mdp.reward.n_choices
+        self._shape = detections.weights.shape
+        indptr, items, chances = detections.detection
+        self._sensor = indptr[detections.first_row[agent] :], items, chances, mdp.reward.n_choices
         self._moves = *mdp.dynamics.rows, mdp.dynamics.which[agent], mdp.n_actions
 
     def chances(self, actions: np.ndarray, floor: float) -> np.ndarray:

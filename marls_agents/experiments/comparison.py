@@ -19,7 +19,7 @@ from marls_agents.experiments.running.store import RunStore
 from marls_agents.experiments.running.unseen_suite import PlannedSet
 from marls_agents.experiments.running.workers import outcomes_of
 from marls_agents.experiments.schedule import Pairs, identified, jobs_of, paired, supplied_by_suite
-from marls_agents.planners.gpo import Progress
+from marls_agents.search import Progress
 from marls_envs import Instances, TeamEnv
 from marls_envs.common.files import PathLike
 from marls_envs.common.limits import checked_count

@@ -14,7 +14,7 @@ from typing import Any
 from marls_agents.learners.curve import LearningCurve
 from marls_agents.learners.ucb_gvi.checkpoint import read_checkpoint
 from marls_agents.learners.ucb_gvi.learner import UCBGVI
-from marls_agents.planners.gpo import Progress
+from marls_agents.search import Progress
 from marls_envs.common.number_format import figure
 from marls_envs.common.spelling import option
 

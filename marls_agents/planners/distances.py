@@ -30,7 +30,7 @@ class Distances:
     def of(cls, mdp: TeamMDP) -> Distances | None:
         """None unless the reward is the median objective over the scene's distances."""
         scene = mdp.scene
-        if scene is None or scene.far is None or mdp.rules.deadlines is not None:
+        if scene is None or scene.distance_cap is None or mdp.rules.deadlines is not None:
             return None
         if not isinstance(scene.distance, np.ndarray):
             return None
@@ -42,11 +42,11 @@ class Distances:
         size = max(_CHECKED_AT_ONCE // table.shape[1], 1)
         for first in range(0, len(table), size):  # a hand-built scene need not describe its reward
             utility = sites.utility[first : first + size]
-            apart = np.minimum(table[first : first + size], scene.far) / scene.far
+            apart = np.minimum(table[first : first + size], scene.distance_cap) / scene.distance_cap
             apart += utility.toarray() if sparse.issparse(utility) else utility
             if np.abs(apart - 1).max() > 1e-15:
                 return None
-        return cls(table, weights, float(scene.far))
+        return cls(table, weights, float(scene.distance_cap))
 
     @cached_property
     def longest(self) -> np.ndarray:

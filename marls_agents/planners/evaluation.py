@@ -58,7 +58,7 @@ def evaluate(mdp: TeamMDP, policy: Policy, samples: int = 2000, seed: int | None
 
 def fineness(mdp: TeamMDP, value: float) -> float:
     """The factor by which floors on chances must shrink to be negligible beside `value`; usually 1."""
-    share = value / (1 if mdp.reward.pays_once else mdp.horizon)
+    share = value / (1 if mdp.reward.is_cumulative else mdp.horizon)
     return 1.0 if share >= FAINT else share
 
 
@@ -119,21 +119,23 @@ def _sure_rows(mdp: TeamMDP, actions: np.ndarray) -> np.ndarray | None:
 
 
 def _without_sampling(mdp: TeamMDP, actions: np.ndarray, floor: float) -> Evaluation | None:
-    if mdp.horizon > 1 and (sightings := mdp.reward.sightings()) is not None:
-        return _by_first_sight(mdp, sightings, actions, floor)
+    if mdp.horizon > 1 and (detections := mdp.reward.detection_model()) is not None:
+        return _by_first_sight(mdp, detections, actions, floor)
     if mdp.horizon > 1 and (responder := exact_responder(mdp, floor)) is not None:
         return evaluate_team(responder, [responder.member(*each).effect for each in enumerate(actions)])
     return _by_listing(mdp, actions, floor)
 
 
-def _by_first_sight(mdp: TeamMDP, sightings: DetectionModel, actions: np.ndarray, floor: float) -> Evaluation:
+def _by_first_sight(
+    mdp: TeamMDP, detections: DetectionModel, actions: np.ndarray, floor: float
+) -> Evaluation:
     """With F the chance of a first detection at each step, and U that of none by then, an agent joins a
     team as F[h] = F_team[h] U_agent[h - 1] + F_agent[h] U_team[h]: no difference of large terms."""
-    first, values = np.zeros(sightings.weights.shape), []
+    first, values = np.zeros(detections.weights.shape), []
     for agent, table in enumerate(actions):
-        own = FirstDetection(mdp, sightings, agent).chances(table, floor)
+        own = FirstDetection(mdp, detections, agent).chances(table, floor)
         own_unseen, team_unseen, value = np.ones(own.shape[1]), np.ones(own.shape[1]), 0.0
-        for team, found, weights in zip(first, own, sightings.weights, strict=True):
+        for team, found, weights in zip(first, own, detections.weights, strict=True):
             found = np.clip(found, 0, own_unseen)
             team_unseen = _less(team_unseen, team)
             team[:] = team * own_unseen + found * team_unseen

@@ -12,12 +12,13 @@ from marls_agents.planners.bounds.least import least_agents, least_steps
 from marls_agents.planners.certificate import certified_plan
 from marls_agents.planners.evaluation import evaluate
 from marls_agents.planners.facility.fewest import fewest_sites
-from marls_agents.planners.gpo import Progress, gpo
+from marls_agents.planners.gpo import gpo
 from marls_agents.planners.plan import plan
 from marls_agents.planners.routes.graph import steady
 from marls_agents.planners.until import plan_until
 from marls_agents.policy import Policy, blank_actions
 from marls_agents.results.plan import Plan
+from marls_agents.search import Progress
 from marls_agents.search.clock import Clock
 from marls_agents.search.cores import using
 from marls_envs import TeamMDP, TooLargeError
@@ -66,8 +67,8 @@ def plan_for_goal(
         return _with_fewest_sites(mdp, share, time_limit, seed)
     if minimise == "agents":
         mdp = _with_spare_agents(mdp)
-    sightings = mdp.reward.sightings()
-    if sightings is None or (mdp.dynamics.deterministic and not (sightings.detection.data % 1).any()):
+    detections = mdp.reward.detection_model()
+    if detections is None or (mdp.dynamics.deterministic and not (detections.detection.data % 1).any()):
         return plan_until(mdp, share, minimise, time_limit, seed, progress, workers=workers)
     with using(workers):
         return _by_trials(mdp, share, minimise, Clock(time_limit), seed, progress)
@@ -111,35 +112,34 @@ def _by_trials(
             f"give {option('until', '99%')}, or leave out {option('slip')} and {option('detection')}"
         )
     goal = share * float(weights[0].sum()) / mdp.reward.scale
-    with clock.running():
-        budget = 1.0 if clock.limit is None else clock.limit / 10
-        least = (least_steps if minimise == "horizon" else least_agents)(mdp, goal, budget)
-        most = min(MAX_HORIZON if minimise == "horizon" else mdp.n_agents, _HOPELESS * (least or 0))
-        best: Plan | None = None
-        failed, enough, count, stopped = (least or 1) - 1, most + 1, least or 1, "progress ended"
-        while enough - failed > max(1, _CLOSE_ENOUGH * enough if best else 0):
-            if best is not None and not clock.allows((clock.limit or 0) / _TRIALS):
-                stopped = "time limit"
-                break
-            if progress:
-                progress("trying", clock.elapsed / (clock.limit or math.inf), counted(count, noun))
-            problem = mdp.replace(horizon=count) if minimise == "horizon" else mdp.subteam(range(count))
-            try:
-                trial = plan(problem, clock.limit and clock.limit / _TRIALS, seed)
-            except KeyboardInterrupt:
-                trial = None
-            if trial is not None and trial.value - Z_99 * trial.stderr >= goal:
-                best, enough = trial, count
-            else:
-                failed = count
-            if trial is None or trial.details["stopped"] == "interrupted":
-                if best is None:
-                    raise KeyboardInterrupt
-                stopped = "interrupted"
-                break
-            if trial.upper_bound < goal and not mdp.rules:  # then no fewer can reach it either
-                least = count + 1
-            count = (failed + enough) // 2 if best else min(math.ceil(_GROWTH * count), most)
+    budget = 1.0 if clock.limit is None else clock.limit / 10
+    least = (least_steps if minimise == "horizon" else least_agents)(mdp, goal, budget)
+    most = min(MAX_HORIZON if minimise == "horizon" else mdp.n_agents, _HOPELESS * (least or 0))
+    best: Plan | None = None
+    failed, enough, count, stopped = (least or 1) - 1, most + 1, least or 1, "progress ended"
+    while enough - failed > max(1, _CLOSE_ENOUGH * enough if best else 0):
+        if best is not None and not clock.allows((clock.limit or 0) / _TRIALS):
+            stopped = "time limit"
+            break
+        if progress:
+            progress("trying", clock.elapsed / (clock.limit or math.inf), counted(count, noun))
+        problem = mdp.replace(horizon=count) if minimise == "horizon" else mdp.subteam(range(count))
+        try:
+            trial = plan(problem, clock.limit and clock.limit / _TRIALS, seed)
+        except KeyboardInterrupt:
+            trial = None
+        if trial is not None and trial.value - Z_99 * trial.stderr >= goal:
+            best, enough = trial, count
+        else:
+            failed = count
+        if trial is None or trial.details["stopped"] == "interrupted":
+            if best is None:
+                raise KeyboardInterrupt
+            stopped = "interrupted"
+            break
+        if trial.upper_bound < goal and not mdp.rules:  # then no fewer can reach it either
+            least = count + 1
+        count = (failed + enough) // 2 if best else min(math.ceil(_GROWTH * count), most)
     if best is None:
         raise ValueError(
             f"{'found no' if least else 'there is no'} plan that covers {percent(share)} of what can be "

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -27,13 +26,11 @@ from marls_agents.planners.facility.sites import SiteProblem
 from marls_agents.planners.site_plan import first_plan, sites_plan
 from marls_agents.policy import Policy, blank_actions
 from marls_agents.results.plan import Plan
+from marls_agents.search import Progress
 from marls_envs import TeamMDP
 from marls_envs.common.limits import checked_count
 from marls_envs.common.validation import checked_number
 from marls_envs.model.reward import Effect
-
-Progress = Callable[[str, float, str], None]
-"""Called with a stage's name, the share of it that is done, and a short status."""
 
 MOST_SAMPLES = 100_000_000
 _FIRST_BOUND_ITERATIONS = 20
@@ -62,18 +59,25 @@ def gpo(
         return first_plan(mdp, sites)
     if sites is not None:
         return sites_plan(mdp, sites, *greedy_sites(sites))
+    return greedy_plan(mdp, count, seed, progress)[0]
+
+
+def greedy_plan(
+    mdp: TeamMDP, count: int | None = None, seed: int | None = None, progress: Progress | None = None
+) -> tuple[Plan, float | None]:
+    """GPO's plan from `count` trajectories, and the price of a conflict if its agents must keep apart."""
     rng = np.random.default_rng(seed)
     scorer, actions, team, worth = _greedy(mdp, count, NEGLIGIBLE, rng, seed, progress)
     if scorer is not None and (finer := fineness(mdp, worth.value)) < 1:
         scorer, actions, team, worth = _greedy(mdp, count, NEGLIGIBLE * finer, rng, seed, progress)
-    details: dict[str, Any] = {"samples": count}
+    conflict_price = None
     if mdp.keeps_apart:
-        details["meeting_price"] = move_apart(mdp, scorer or default_responder(mdp, rng), actions)
+        conflict_price = move_apart(mdp, scorer or default_responder(mdp, rng), actions)
         worth = evaluate(mdp, Policy(actions), seed=seed if seed is None else seed + 1)
     if isinstance(scorer, StepwiseResponder):
         around = team if mdp.n_agents > 1 else []  # one agent's best response to nobody is the optimum
         bound = marginal_bound(mdp, scorer.marginals, around)
-    elif mdp.reward.pays_once:
+    elif mdp.reward.is_cumulative:
         once = PayOnceBound(mdp, _FIRST_BOUND_EFFORT)
         for _ in range(_FIRST_BOUND_ITERATIONS if once.effort < _FIRST_BOUND_EFFORT else 0):
             once.iterate()
@@ -83,7 +87,9 @@ def gpo(
         for _ in range(_FIRST_BOUND_ITERATIONS):
             search.iterate()
         bound = search.bound
-    return certified_plan(mdp, actions, worth, min(bound, mdp.horizon), "gpo", details)
+    return certified_plan(
+        mdp, actions, worth, min(bound, mdp.horizon), "gpo", {"samples": count}
+    ), conflict_price
 
 
 def _greedy(
@@ -102,7 +108,7 @@ def _greedy(
         responder = _sampling_responder(mdp, count, rng)
     actions = blank_actions(mdp.sizes)
     team = [member.effect for member in greedy_team(responder, actions, progress)]
-    if scorer is None or mdp.reward.pays_once:
+    if scorer is None or mdp.reward.is_cumulative:
         return scorer, actions, team, evaluate(mdp, Policy(actions), seed=seed if seed is None else seed + 1)
     if scorer is not responder:
         team = [scorer.member(*each).effect for each in enumerate(actions)]
@@ -143,7 +149,7 @@ def greedy_members(
 
 
 def _sampling_responder(mdp: TeamMDP, count: int, rng: np.random.Generator) -> Responder:
-    sightings = mdp.reward.sightings()
-    if sightings is None:
+    detections = mdp.reward.detection_model()
+    if detections is None:
         return TrajectoryResponder(mdp, count, rng)
-    return SampledCumulativeResponder(mdp, sightings, count, rng)
+    return SampledCumulativeResponder(mdp, detections, count, rng)

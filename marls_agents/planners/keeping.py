@@ -39,10 +39,12 @@ def kept_to_rules(mdp: TeamMDP, actions: np.ndarray, clock: Clock | None = None)
 
 
 def _parted(mdp: TeamMDP, actions: np.ndarray, clock: Clock) -> np.ndarray:
-    if not walkable(mdp) or (sightings := mdp.reward.sightings()) is None:
+    if not walkable(mdp) or (detections := mdp.reward.detection_model()) is None:
         return give_way(mdp, actions, clock)
     graph = MoveGraph.of(mdp)
-    separator = PrioritizedPlanner(mdp, graph, VisibilityTable.of(sightings), clock, np.random.default_rng(0))
+    separator = PrioritizedPlanner(
+        mdp, graph, VisibilityTable.of(detections), clock, np.random.default_rng(0)
+    )
     return table_of(mdp, graph, separator.first(walks_of(mdp, actions)).walks)
 
 

@@ -6,7 +6,7 @@ plan could afford. Capping only shortens distances, so a bound for the stand-in 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Generator
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +14,8 @@ import numpy as np
 from marls_agents.planners.certificate import certified_plan, distance_score
 from marls_agents.planners.distances import Distances
 from marls_agents.planners.evaluation import evaluate
-from marls_agents.planners.gpo import gpo
+from marls_agents.planners.gpo import greedy_plan
+from marls_agents.planners.plan_search import PlanSearch
 from marls_agents.planners.team_search import TeamSearch
 from marls_agents.policy import Policy
 from marls_agents.results.plan import Plan
@@ -39,11 +40,11 @@ def relocation_search(mdp: TeamMDP, start: Plan, clock: Clock, seed: int) -> Rel
     return RelocationSearch(mdp, start, distances, clock, seed)
 
 
-class RelocationSearch:
+class RelocationSearch(PlanSearch):
     """The counterpart of `TeamSearch`. It keeps the best plan and the best bound in true distance."""
 
     def __init__(self, mdp: TeamMDP, start: Plan, distances: Distances, clock: Clock, seed: int) -> None:
-        self._mdp = mdp
+        self._mdp, self._start = mdp, start
         self._distances = distances
         self._clock = clock
         self._seed = seed
@@ -53,7 +54,6 @@ class RelocationSearch:
         self._distance = distances.expected(mdp, self._actions)
         self._bound = max(distances.at_least(start.upper_bound, mdp.reward.scale), self._unavoidable)
         self._running: tuple[TeamSearch, float] | None = None
-        self.out_of_time = False
 
     @property
     def score(self) -> Score:
@@ -63,7 +63,7 @@ class RelocationSearch:
         value, bound = search.score.value + constant, search.score.bound + constant
         return distance_score(min(self._distance, value), max(self._bound, bound))
 
-    def steps(self) -> Iterator[float]:
+    def steps(self) -> Generator[float, None, None]:
         """Plan greedily until the caps suit the plan, search there, and go on if that changes the scale."""
         clock, margin, searching = self._clock, 2.0, False
         seconds = clock.elapsed
@@ -77,10 +77,10 @@ class RelocationSearch:
             ):
                 return
             stand_in, constant = capped
-            result = gpo(stand_in, seed=self._seed)
+            result, conflict_price = greedy_plan(stand_in, seed=self._seed)
             if searching:
                 self._offer(result, constant)
-                search = TeamSearch(stand_in, result, clock, self._seed, seconds)
+                search = TeamSearch(stand_in, result, conflict_price, clock, self._seed, seconds)
                 self._running = search, constant
                 yield from search.steps()
                 result, self._running, self.out_of_time = search.finish(), None, search.out_of_time
@@ -130,3 +130,6 @@ class RelocationSearch:
         bound = min(self._upper_bound, mdp.objective.reward(self._bound) + 1e-13 * mdp.horizon)
         result = certified_plan(mdp, self._actions, evaluate(mdp, Policy(self._actions)), bound, "plan", {})
         return replace(result, measured=self.score)
+
+    def fallback(self) -> Plan:
+        return self._start

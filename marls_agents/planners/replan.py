@@ -15,7 +15,6 @@ from marls_agents.planners.best_response.conflict_price import UnresolvedConflic
 from marls_agents.planners.certificate import certified_plan
 from marls_agents.planners.evaluation import Evaluation, evaluate
 from marls_agents.planners.goal import plan_for_goal
-from marls_agents.planners.gpo import Progress
 from marls_agents.planners.keeping import kept_to_rules
 from marls_agents.planners.plan import plan_from
 from marls_agents.planners.rest import Situation, carrying_on, rest_of
@@ -25,6 +24,7 @@ from marls_agents.planners.sampling import value_under_slip
 from marls_agents.policy import Policy
 from marls_agents.results.plan import Plan, load
 from marls_agents.results.runs import likeliest_run
+from marls_agents.search import Progress
 from marls_agents.search.clock import Clock
 from marls_agents.search.cores import using
 from marls_envs import TeamMDP
@@ -71,16 +71,15 @@ def replan(
         raise ValueError("this plan has one step, so there is no rest of it to plan")
     if isinstance(step, bool) or not isinstance(step, numbers.Integral) or not 0 <= step < mdp.horizon:
         raise ValueError(f"{option('step')} must be a whole number from 0 to {mdp.horizon - 1}, not {step!r}")
-    with clock.running():
-        run, agents, notes = likeliest_run(result), _survivors(mdp, lost), list[str]()
-        states = run.states[step, agents] if positions is None else locate(mdp, positions, agents, notes)
-        now = Situation.of(mdp, run.states, int(step), agents, states)
-        rest = rest_of(mdp, run.actions, now)
-        if risk is not None:
-            rest = rest.replace(rules=replace(rest.rules, risk=risk))
-        open_ended = result.details.get("minimised") == "horizon" or result.details.get("open_ended", False)
-        if until is None and open_ended:
-            rest = _with_time_to_get_home(rest, notes)
+    run, agents, notes = likeliest_run(result), _survivors(mdp, lost), list[str]()
+    states = run.states[step, agents] if positions is None else locate(mdp, positions, agents, notes)
+    now = Situation.of(mdp, run.states, int(step), agents, states)
+    rest = rest_of(mdp, run.actions, now)
+    if risk is not None:
+        rest = rest.replace(rules=replace(rest.rules, risk=risk))
+    open_ended = result.details.get("minimised") == "horizon" or result.details.get("open_ended", False)
+    if until is None and open_ended:
+        rest = _with_time_to_get_home(rest, notes)
     if until is None:
         with using(workers):
             new = _no_worse(rest, result.policy.compact(mdp), now, clock, seed, progress)
@@ -124,7 +123,7 @@ def _no_worse(
     rest: TeamMDP, table: np.ndarray, now: Situation, clock: Clock, seed: int, progress: Progress | None
 ) -> Plan:
     known = None
-    with clock.running(), contextlib.suppress(UnresolvedConflictError):  # a fresh plan may yet find room
+    with contextlib.suppress(UnresolvedConflictError):  # a fresh plan may yet find room
         if rest.dynamics.same_at_all_steps:
             check_ends(rest, MoveGraph.of(rest), rest.last_steps + 1)
         actions = kept_to_rules(rest, carrying_on(rest, table, now), clock.until((clock.limit or 0) / 3))
@@ -146,9 +145,9 @@ def _no_worse(
 
 
 def _worth(rest: TeamMDP, actions: np.ndarray, seed: int) -> Evaluation:
-    sightings = rest.reward.sightings()
-    if sightings is not None and walkable(rest) and steady(rest) and not rest.dynamics.deterministic:
-        return value_under_slip(rest, sightings, actions, 0.1, seed + 1)
+    detections = rest.reward.detection_model()
+    if detections is not None and walkable(rest) and steady(rest) and not rest.dynamics.deterministic:
+        return value_under_slip(rest, detections, actions, 0.1, seed + 1)
     return evaluate(rest, Policy(actions), seed=seed + 1)
 
 

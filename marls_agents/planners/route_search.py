@@ -6,7 +6,7 @@ docs/exploration.md describes the method.
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -18,7 +18,8 @@ from marls_agents.planners.best_response.cumulative import CumulativeResponder
 from marls_agents.planners.bounds.pay_once import PayOnceBound
 from marls_agents.planners.certificate import certified_plan
 from marls_agents.planners.evaluation import Evaluation, evaluate
-from marls_agents.planners.gpo import gpo, greedy_members
+from marls_agents.planners.gpo import greedy_members, greedy_plan
+from marls_agents.planners.plan_search import PlanSearch
 from marls_agents.planners.routes.explorers import Explorers
 from marls_agents.planners.routes.following import check_ends, table_of, walks_of
 from marls_agents.planners.routes.graph import MoveGraph, VisibilityTable, Walks, steady
@@ -50,7 +51,7 @@ def usual_effort(steps: int) -> float:
     return float(np.clip(0.8 * (steps / 200) ** 0.75, 0.15, 30))
 
 
-class RouteSearch:
+class RouteSearch(PlanSearch):
     """It has a plan as soon as it is built. `score` is an estimate until `finish`, but its bound is valid.
 
     `start` is for walks that need no more than tidying. Walks take weights that change by step at their mean.
@@ -65,12 +66,12 @@ class RouteSearch:
         start: Walks | None = None,
         known: np.ndarray | None = None,
     ) -> None:
-        sightings = mdp.reward.sightings()
-        assert sightings is not None
-        self._mdp, self._sightings, self._clock, self._seed = mdp, sightings, clock, seed
+        detections = mdp.reward.detection_model()
+        assert detections is not None
+        self._mdp, self._detections, self._clock, self._seed = mdp, detections, clock, seed
         self._objective = mdp.objective
         self._rng = rng = np.random.default_rng(seed)
-        self._graph, self._views = graph, views = MoveGraph.of(mdp), VisibilityTable.of(sightings)
+        self._graph, self._views = graph, views = MoveGraph.of(mdp), VisibilityTable.of(detections)
         self._limits, self._steady = mdp.last_steps + 1, steady(mdp)
         check_ends(mdp, graph, self._limits)
         self._slips = None if mdp.dynamics.deterministic else SlipSearch(mdp, graph, views, clock, rng)
@@ -92,7 +93,6 @@ class RouteSearch:
         self._separator = (
             PrioritizedPlanner(mdp, graph, views, clock, rng) if mdp.keeps_apart and not self._slips else None
         )
-        self.out_of_time = False
 
     @property
     def score(self) -> Score:
@@ -108,8 +108,7 @@ class RouteSearch:
             tables += mdp.n_agents * mdp.horizon * (4e-4 + 8e-8 * mdp.n_states)
         return 0.0 if self._clock.limit is None else tables + (1.5 * self._evaluating if self._slips else 0)
 
-    def steps(self) -> Iterator[float]:
-        """Work in small steps, yielding the share of the effort that is used up."""
+    def steps(self) -> Generator[float, None, None]:
         clock, last = self._clock, 0.98 * self._effort - self.finishing
         end = last * (1 - PARTING * bool(self._separator))
         tidying = 0.0 if self._slips else min(0.1 * end, 6 * self._walks.quick_run)
@@ -165,7 +164,7 @@ class RouteSearch:
                 raise
             actions = rival.policy.compact(mdp)
         if self._slips and self._steady and rival is None:
-            worth = value_under_slip(mdp, self._sightings, actions, self._evaluating, self._seed + 1)
+            worth = value_under_slip(mdp, self._detections, actions, self._evaluating, self._seed + 1)
         else:
             worth = evaluate(mdp, Policy(actions))
         if rival and rival.value - self._dearer(rival, actions) > worth.value * (1 + 10 * SAME):
@@ -260,7 +259,7 @@ class RouteSearch:
         clock = self._clock
         if clock.spent >= deadline:
             return
-        explorers = Explorers(self._mdp, self._sightings, claims, self._rng)
+        explorers = Explorers(self._mdp, self._detections, claims, self._rng)
         states = [explorers.states]
         while len(states) < self._mdp.horizon and clock.spent < deadline:
             searched = explorers.searched
@@ -273,10 +272,10 @@ class RouteSearch:
     def _greedy_effort(self) -> float:
         """Estimated seconds for GPO."""
         mdp = self._mdp
-        if max(self._sightings.weights.size, mdp.horizon * mdp.n_states) > _MOST_DENSE_NUMBERS:
+        if max(self._detections.weights.size, mdp.horizon * mdp.n_states) > _MOST_DENSE_NUMBERS:
             return np.inf
         try:
-            return mdp.n_agents * CumulativeResponder(mdp, self._sightings).effort
+            return mdp.n_agents * CumulativeResponder(mdp, self._detections).effort
         except TooLargeError:
             return np.inf
 
@@ -288,7 +287,7 @@ class RouteSearch:
         def work(clock: Clock) -> Iterator[None]:
             if 2 * effort <= seconds:
                 actions = blank_actions(mdp.sizes)
-                for _ in greedy_members(CumulativeResponder(mdp, self._sightings), actions):
+                for _ in greedy_members(CumulativeResponder(mdp, self._detections), actions):
                     yield
                 clock.charge(effort)
                 found.append(actions)
@@ -300,11 +299,11 @@ class RouteSearch:
         mdp, clock = self._mdp, self._clock
         part = clock.until(deadline)
         try:
-            start = gpo(mdp, seed=self._seed)
+            start, conflict_price = greedy_plan(mdp, seed=self._seed)
         except UnresolvedConflictError:  # timing the walks may yet find room
             return
-        self._team = TeamSearch(mdp, start, part, self._seed)
-        self._meeting_price = start.details.get("meeting_price", 0.0)
+        self._team = TeamSearch(mdp, start, conflict_price, part, self._seed)
+        self._meeting_price = conflict_price or 0.0
         for _ in self._team.steps():
             if self._closed():
                 break

@@ -17,19 +17,19 @@ _EPISODES = 2000
 
 
 def value_under_slip(
-    mdp: TeamMDP, sightings: DetectionModel, actions: np.ndarray, seconds: float, seed: int
+    mdp: TeamMDP, detections: DetectionModel, actions: np.ndarray, seconds: float, seed: int
 ) -> Evaluation:
     """Exact if that is estimated to take no more than `seconds`, and otherwise from fresh episodes.
 
     The weights must be the same at every step.
     """
-    cost = 1.5e-8 * mdp.n_agents * sightings.weights.size + 2e-9 * actions.size
+    cost = 1.5e-8 * mdp.n_agents * detections.weights.size + 2e-9 * actions.size
     for agent, table in enumerate(actions):
         if cost <= seconds:
-            cost += 4e-9 * FirstDetection(mdp, sightings, agent).size(table, NEGLIGIBLE)
+            cost += 4e-9 * FirstDetection(mdp, detections, agent).size(table, NEGLIGIBLE)
     if cost <= seconds:
         return evaluate(mdp, Policy(actions))
-    detection, first_row, weights = sightings
+    detection, first_row, weights = detections
     episode = mdp.n_agents * mdp.horizon * (4e-8 + 2e-9 * len(detection.data) / len(detection.indptr))
     count, rng = int(np.clip(seconds / episode, 200, _EPISODES)), np.random.default_rng(seed)
     returns = np.zeros((mdp.n_agents, count))

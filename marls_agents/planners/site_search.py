@@ -13,6 +13,7 @@ from marls_agents.planners.facility.fewest import CoverSearch
 from marls_agents.planners.facility.large.search import LargeSearch
 from marls_agents.planners.facility.near.problem import NearProblem
 from marls_agents.planners.facility.sites import SiteProblem
+from marls_agents.planners.plan_search import PlanSearch
 from marls_agents.planners.site_plan import near_score, sites_plan, sites_score
 from marls_agents.results.plan import Plan
 from marls_agents.search.clock import MOST_EFFORT, Clock
@@ -23,13 +24,13 @@ _POINTS_PER_BUDGET = 4000
 """Without a time limit, more points than this get more effort, up to twelve times as much."""
 
 
-class PlacementSearch:
+class PlacementSearch(PlanSearch):
     """The counterpart of `TeamSearch` for a choice of sites."""
 
     def __init__(
         self, mdp: TeamMDP, start: Plan, problem: SiteProblem | NearProblem, clock: Clock, seed: int
     ) -> None:
-        self._mdp = mdp
+        self._mdp, self._start = mdp, start
         self._problem = problem
         self._clock = clock
         self._seed = seed
@@ -44,7 +45,6 @@ class PlacementSearch:
         else:
             self._search = SiteSearch(problem, chosen, rng)
         self._impossible = False
-        self.out_of_time = False
 
     @property
     def score(self) -> Score:
@@ -54,7 +54,7 @@ class PlacementSearch:
             self._mdp, self._problem, self._search.chosen, self._search.bound, self._impossible
         )
 
-    def steps(self) -> Iterator[float]:
+    def steps(self) -> Generator[float, None, None]:
         clock, budget = self._clock, self._budget
         began = clock.elapsed
         with contextlib.closing(self._work()) as work:  # which stops a solver that is still running
@@ -88,3 +88,6 @@ class PlacementSearch:
     def finish(self) -> Plan:
         chosen = self._problem.by_usefulness(self._search.chosen)
         return sites_plan(self._mdp, self._problem, chosen, self._search.bound, self._impossible)
+
+    def fallback(self) -> Plan:
+        return self._start

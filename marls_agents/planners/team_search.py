@@ -16,6 +16,7 @@ from marls_agents.planners.bounds.pay_once import PayOnceBound
 from marls_agents.planners.bounds.prices import PriceSearch
 from marls_agents.planners.certificate import certified_plan
 from marls_agents.planners.evaluation import Evaluation, evaluate, fineness
+from marls_agents.planners.plan_search import PlanSearch
 from marls_agents.policy import Policy
 from marls_agents.results.plan import Plan
 from marls_agents.search import cores
@@ -41,13 +42,15 @@ _MOST_RESTARTS, _RESTARTS_FROM = 7, 100
 class _Climb:
     """A local search from the first plan. Its responder is its own, so it can have a thread."""
 
-    def __init__(self, mdp: TeamMDP, start: Plan, rng: np.random.Generator) -> None:
+    def __init__(
+        self, mdp: TeamMDP, start: Plan, conflict_price: float | None, rng: np.random.Generator
+    ) -> None:
         self._mdp, self._start, self._rng = mdp, start, rng
         exact = exact_responder(mdp, _SEARCH_FLOOR * fineness(mdp, start.upper_bound))
         self.exact, self.responder = exact is not None, exact or default_responder(mdp, rng)
         self._apart = None
-        if (price := start.details.get("meeting_price")) is not None:
-            self.responder = self._apart = ConflictPenaltyResponder(mdp, self.responder, price)
+        if conflict_price is not None:
+            self.responder = self._apart = ConflictPenaltyResponder(mdp, self.responder, conflict_price)
         if worth_packing(mdp):
             self.responder = PackingResponder(self.responder, mdp.n_actions)
         self.best: Team = []
@@ -69,7 +72,7 @@ class _Climb:
             yield
 
 
-class TeamSearch:
+class TeamSearch(PlanSearch):
     """`value` is an estimate until `finish`; `bound` is always valid.
 
     Without a time limit they change only while no thread is at work, so that whoever stops the search on
@@ -80,6 +83,7 @@ class TeamSearch:
         self,
         mdp: TeamMDP,
         start: Plan,
+        conflict_price: float | None,
         clock: Clock,
         seed: int,
         greedy_seconds: float | None = None,
@@ -87,6 +91,7 @@ class TeamSearch:
     ) -> None:
         """`greedy_seconds` is what `start` took; by default, all the time so far.
 
+        conflict_price: what a conflict costs, in reward; None if agents need not keep apart.
         in_place: `start` is nobody else's, so `finish` may write over its table to save memory.
         """
         self._mdp = mdp
@@ -95,19 +100,18 @@ class TeamSearch:
         self._start, self._actions = start, start.policy.compact(mdp)
         self._in_place = in_place and worth_packing(mdp)
         self._displaced: dict[int, Packed] = {}
+        self._conflict_price = conflict_price
         self._clock = clock
         self._seed = seed
         self._climbs: list[_Climb] = []
         self._prices: PriceSearch | PayOnceBound | None = None
         self.value, self.bound = start.value, start.upper_bound
-        self.out_of_time = False
 
     @property
     def score(self) -> Score:
         return self._objective.score(self.value, self.bound)
 
-    def steps(self) -> Iterator[float]:
-        """Work in small steps, yielding the share of the effort that is used up."""
+    def steps(self) -> Generator[float, None, None]:
         clock = self._clock
         self.out_of_time = not clock.allows(self._greedy_seconds)
         if self.out_of_time or self._start.optimal:
@@ -138,7 +142,7 @@ class TeamSearch:
         """Both sides, and their work. What GPO took is the first guess at what each piece of it will."""
         mdp, clock, began, greedy_seconds = self._mdp, self._clock, self._clock.elapsed, self._greedy_seconds
         search_rng, bound_rng, restart_rng = np.random.default_rng(self._seed).spawn(3)
-        self._climbs = [climb := _Climb(mdp, self._start, search_rng)]
+        self._climbs = [climb := _Climb(mdp, self._start, self._conflict_price, search_rng)]
         response = climb.responder.effort + _sweep_effort(mdp, [0])
         effort, threaded = (
             _usual_effort(mdp, response),
@@ -168,7 +172,9 @@ class TeamSearch:
             return raising, lowering, in_epochs([raising, lowering], clock, self._worthwhile, threaded)
         room = int(memory_budget()) // (4 * (3 * mdp.n_agents + 40) * mdp.horizon * mdp.n_states)
         count = min(lanes - 1, _MOST_RESTARTS, room) * (responses >= _RESTARTS_FROM * mdp.n_agents)
-        self._climbs += [_Climb(mdp, self._start, rng) for rng in restart_rng.spawn(count)]
+        self._climbs += [
+            _Climb(mdp, self._start, self._conflict_price, rng) for rng in restart_rng.spawn(count)
+        ]
         restarts = [side_of(each, each.steps(self._actions, responses)) for each in self._climbs[1:]]
         for side in raising, lowering, *restarts:
             side.budget, side.patience = np.inf, 50 * side.patience
@@ -180,7 +186,7 @@ class TeamSearch:
 
     def _lower_bound(self, rng: np.random.Generator, budget: float) -> Iterator[None]:
         mdp, clock = self._mdp, self._clock
-        if mdp.reward.pays_once:
+        if mdp.reward.is_cumulative:
             self._prices = PayOnceBound(mdp, budget if clock.limit is None else clock.limit / 4)
         else:
             self._prices = PriceSearch(mdp, list(self._actions), rng)
@@ -198,7 +204,7 @@ class TeamSearch:
         if team := self._best_team():
             found = self._written_over(team) if self._in_place else np.stack([each.actions for each in team])
             worth = evaluate(mdp, Policy(found), seed=self._seed + 1)
-            if worth.value > start.value or "meeting_price" in start.details:  # it may have fewer meetings
+            if worth.value > start.value or self._conflict_price is not None:  # it may have fewer conflicts
                 return certified_plan(mdp, found, worth, self.bound, "plan", {})
         for agent, packed in self._displaced.items():
             actions[agent] = packed.table()

@@ -12,11 +12,11 @@ from marls_agents.planners.best_response.choice import default_responder
 from marls_agents.planners.certificate import certified_plan, distance_score
 from marls_agents.planners.evaluation import evaluate
 from marls_agents.planners.facility.sites import SiteProblem
-from marls_agents.planners.gpo import Progress
 from marls_agents.planners.plan import plan
 from marls_agents.planners.site_plan import sites_plan
 from marls_agents.policy import Policy, blank_actions
 from marls_agents.results.plan import Plan
+from marls_agents.search import Progress
 from marls_agents.search.clock import Clock
 from marls_agents.search.cores import using
 from marls_envs import TeamMDP
@@ -44,7 +44,7 @@ def plan_by_team_size(
     plans: dict[int, Plan] = {}
     clock, previous = Clock(time_limit), None
     try:
-        with clock.running(), using(workers):
+        with using(workers):
             for done, count in enumerate(counts):
                 share = (
                     None
@@ -64,7 +64,7 @@ def plan_by_team_size(
             raise
         previous.details["stopped"] = "interrupted"
     # Where an item pays once and more later, a further agent can cost value by finding it too early.
-    if not (mdp.reward.pays_once and mdp.reward.varies_by_step):
+    if not (mdp.reward.is_cumulative and mdp.reward.varies_by_step):
         for larger, smaller in itertools.pairwise(reversed(plans.values())):
             _tighten(smaller, larger)
     curve = [

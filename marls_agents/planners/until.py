@@ -12,13 +12,13 @@ import numpy as np
 
 from marls_agents.planners.best_response.conflict_price import UnresolvedConflictError
 from marls_agents.planners.bounds.least import least_agents, least_steps
-from marls_agents.planners.gpo import Progress
 from marls_agents.planners.route_search import RouteSearch, usual_effort
 from marls_agents.planners.routes.following import check_ends
 from marls_agents.planners.routes.graph import FAR, MoveGraph, VisibilityTable, Walks, steady, walkable
 from marls_agents.planners.routes.separating import PARTING, PrioritizedPlanner
 from marls_agents.planners.routes.walk_search import SAME, Solution, WalkSearch
 from marls_agents.results.plan import Plan
+from marls_agents.search import Progress
 from marls_agents.search.clock import Clock
 from marls_agents.search.cores import using
 from marls_envs import TeamMDP
@@ -60,7 +60,7 @@ def plan_until(
     if not 0 < checked_number(share, option("until")) <= 1:
         raise ValueError(f"{option('until')} must be a share above 0 and at most 100%, not {share!r}")
     clock = Clock(time_limit)
-    with clock.running(), using(workers):
+    with using(workers):
         _check_sure(mdp)
         search = (_FewestSteps if minimise == "horizon" else _FewestAgents)(mdp, share, clock, seed)
         stopped, unit = "progress ended", "step" if minimise == "horizon" else "agent"
@@ -100,11 +100,11 @@ def plan_until(
 
 def _check_sure(mdp: TeamMDP) -> None:
     until = option("until")
-    if (sightings := mdp.reward.sightings()) is None:
+    if (detections := mdp.reward.detection_model()) is None:
         raise ValueError(f"{until} needs items that pay once: set {option('cumulative', True)}")
     if not mdp.dynamics.deterministic:
         raise ValueError(f"{until} needs moves that never slip: set {option('slip', 0)}")
-    if (sightings.detection.data % 1).any():
+    if (detections.detection.data % 1).any():
         raise ValueError(f"{until} needs sure detection: set {option('detection', 1)}")
     if not (steady(mdp) and walkable(mdp if mdp.horizon > 1 else mdp.replace(horizon=2))):
         raise ValueError(
@@ -117,11 +117,11 @@ class _Until:
     """`found` holds the best walks that reach the goal, if any do, and `count` their steps or agents."""
 
     def __init__(self, mdp: TeamMDP, share: float, clock: Clock, seed: int) -> None:
-        sightings = mdp.reward.sightings()
-        assert sightings is not None
+        detections = mdp.reward.detection_model()
+        assert detections is not None
         self._mdp, self._share, self._clock, self._seed = mdp, share, clock, seed
         self._rng = np.random.default_rng(seed)
-        self._graph, self._views = MoveGraph.of(mdp), VisibilityTable.of(sightings)
+        self._graph, self._views = MoveGraph.of(mdp), VisibilityTable.of(detections)
         self._visible = self._visible_weight()
         self.goal = share * self._visible * (1 - SAME)
         self.found: Solution | None = None

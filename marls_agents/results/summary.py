@@ -258,10 +258,10 @@ def _problem(mdp: TeamMDP, team: list[dict[str, Any]]) -> dict[str, Any]:
         "scale": float(reward.scale),
         "items": reward.n_items and int(reward.n_items),
         "total_weight": float(reward.scale if weights is None else weights.sum(axis=1).max()),
-        "cumulative": bool(reward.pays_once),
+        "cumulative": bool(reward.is_cumulative),
     }
     if weights is not None and (hidden := out_of_sight(mdp)) is not None:
-        by_item = weights.max(axis=0) if reward.pays_once else weights.sum(axis=0)
+        by_item = weights.max(axis=0) if reward.is_cumulative else weights.sum(axis=0)
         facts["out_of_sight"] = int(hidden.sum())
         facts["weight_out_of_sight"] = float(by_item[hidden].sum())
         facts["total_in_sight"] = float(by_item[~hidden].sum())  # a difference could lose every digit

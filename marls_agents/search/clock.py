@@ -1,4 +1,4 @@
-"""Time limits."""
+"""Time limits, and the repeatable count of effort that stands in for time when there is no limit."""
 
 from __future__ import annotations
 
@@ -6,57 +6,71 @@ import copy
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import ClassVar, Protocol
 
 from numba.core import event
 
 from marls_envs.common.validation import checked_number
 
 MOST_EFFORT = 5.0
-"""Without a time limit, effort is counted in estimated seconds: a clock would not be repeatable."""
+"""The estimated seconds that a search without a time limit usually takes at most."""
 
 
-class _Compiling(event.Listener):
-    """Stops time while any thread compiles. Numba compiles one kernel at a time, with those that it calls."""
+class TimeSource(Protocol):
+    def now(self) -> float:
+        """Seconds since some fixed moment."""
+
+    def charge(self, seconds: float) -> None:
+        """Work of about this length was done. Only simulated time needs to be told."""
+
+
+class WallTime(event.Listener):
+    """Real time, which stands still while any thread compiles, since that happens once an install."""
 
     def __init__(self) -> None:
-        self._depth = 0
-        self._state: tuple[float, float | None] = 0.0, None
+        self._depth = 0  # numba compiles one kernel at a time, with those that it calls
+        self._compiling: tuple[float, float | None] = 0.0, None
         """The seconds spent compiling, and when the present spell began. Other threads read them as one."""
+        event.register("numba:compile", self)
 
-    def other_time(self) -> float:
-        seconds, since = self._state
+    def now(self) -> float:
+        seconds, since = self._compiling
         return (time.perf_counter() if since is None else since) - seconds
+
+    def charge(self, seconds: float) -> None:
+        pass
 
     def on_start(self, started: event.Event) -> None:
         self._depth += 1
         if self._depth == 1:
-            self._state = self._state[0], time.perf_counter()
+            self._compiling = self._compiling[0], time.perf_counter()
 
     def on_end(self, ended: event.Event) -> None:
         self._depth = max(self._depth - 1, 0)
         if self._depth == 0:
-            self._state = time.perf_counter() - self.other_time(), None
+            self._compiling = time.perf_counter() - self.now(), None
 
 
 class Clock:
-    """Counts down a time limit, if there is one. Compiling, which happens once an install, is not counted."""
+    """Counts down a limit in seconds, if there is one, by the time of its `source`."""
 
-    def __init__(self, limit: float | None) -> None:
+    default_source: ClassVar[TimeSource] = WallTime()
+
+    def __init__(self, limit: float | None, source: TimeSource | None = None) -> None:
         self.limit = None if limit in (None, float("inf")) else checked_number(limit, "time_limit", low=0)
         self.reserve = 0.0
         """Seconds to keep back for finishing."""
+        self._source = source or self.default_source
+        self._began = self._source.now()
         self._charged = 0.0
-        self._compiling = _Compiling()
-        self._began = self._compiling.other_time()
-
-    @contextmanager
-    def running(self) -> Iterator[None]:
-        with event.install_listener("numba:compile", self._compiling):
-            yield
 
     @property
     def elapsed(self) -> float:
-        return self._compiling.other_time() - self._began
+        return self._source.now() - self._began
+
+    @property
+    def remaining(self) -> float | None:
+        return None if self.limit is None else max(self.limit - self.elapsed, 0.0)
 
     @property
     def spent(self) -> float:
@@ -80,6 +94,7 @@ class Clock:
     def charge(self, seconds: float) -> None:
         """Count work that is estimated to take this long."""
         self._charged += seconds
+        self._source.charge(seconds)
 
     def allows(self, seconds: float = 0.0) -> bool:
         """Whether work of this length would end in time."""

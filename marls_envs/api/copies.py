@@ -120,18 +120,18 @@ class PackedInstances(Copies):
         table = like.reward.item_table()
         assert table is not None
         self._horizon, self._n_actions = like.horizon, like.n_actions
-        self._form = like.reward.n_choices, table.independent, like.reward.pays_once
+        self._form = like.reward.n_choices, table.independent, like.reward.is_cumulative
         self._bank = InstanceCache(instances, n_teams)
         self._bank.prepare()
         self._bank.assign(np.arange(n_teams), np.full(n_teams, instances.numbers[0]))
-        self._missed = np.ones((n_teams if like.reward.pays_once else 1, 0))
+        self._missed = np.ones((n_teams if like.reward.is_cumulative else 1, 0))
         observer.watch_bank(self._bank, self._masks)
 
     @staticmethod
     def can_play(mdp: TeamMDP) -> bool:
         reward = mdp.reward
         by_items = reward.item_table() is not None and reward.item_weights() is not None
-        return by_items and reward.pays_once == (reward.new_memory(1) is not None)
+        return by_items and reward.is_cumulative == (reward.new_memory(1) is not None)
 
     def _restart(self, teams: np.ndarray, numbers: np.ndarray) -> None:
         self._bank.assign(np.flatnonzero(teams), numbers)

@@ -37,7 +37,7 @@ class Layout:
                 f"local views show weighted items at their positions, and this {type(reward).__name__} "
                 "has none; try observations='features'"
             )
-        if reward.pays_once and (reward.n_choices > 1 or reward.item_table() is None):
+        if reward.is_cumulative and (reward.n_choices > 1 or reward.item_table() is None):
             raise ValueError("local views need to know what an agent has seen from its state alone")
         if window is None:
             reach = 0.0 if scene.radius is None else float(scene.radius.max()) / raster.cell_size
@@ -47,7 +47,7 @@ class Layout:
             raise ValueError(f"window must be odd, so that the agent is in its middle; not {window}")
         self.n_numbers = OWN_NUMBERS + raster.ahead[0].size
         self.state_side = min(max(raster.free.shape), _STATE_SIDE)
-        self.horizon, self.pays_once = mdp.horizon, reward.pays_once
+        self.horizon, self.pays_once = mdp.horizon, reward.is_cumulative
 
 
 class LocalView(View):

@@ -45,7 +45,7 @@ class Sensing:
     @classmethod
     def of(cls, reward: Reward, scene: Scene | None = None) -> Sensing:
         """For a reward that is fitted to its problem. Without a `scene`, the items are the reward's own."""
-        table, once = reward.item_table(), reward.pays_once
+        table, once = reward.item_table(), reward.is_cumulative
         if table is None or not (table.independent if once else reward.new_memory(1) is None):
             raise ValueError(
                 "only a weighted sum over items can be learned, with a table of what each agent does for "
@@ -139,7 +139,7 @@ def _over_cells(tables: _Tables, scene: Scene, item_xy: np.ndarray) -> tuple[_Ta
 
 def _over_lattice(tables: _Tables, scene: Scene, item_xy: np.ndarray) -> tuple[_Tables, np.ndarray] | None:
     """The service of a lattice, if it goes by straight lines, and the items are not just the sites."""
-    sites, reach = scene.place_xy, scene.far if scene.radius is None else float(scene.radius[0])
+    sites, reach = scene.place_xy, scene.distance_cap if scene.radius is None else float(scene.radius[0])
     if sites is None or not reach or np.array_equal(sites, item_xy):
         return None
 

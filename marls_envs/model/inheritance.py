@@ -8,7 +8,17 @@ from typing import Any
 
 import numpy as np
 
-_SHORTCUTS = "mean_gains", "marginals", "dual", "sightings", "sites", "item_table", "item_weights", "onward"
+_SHORTCUTS = (
+    "mean_gains",
+    "marginals",
+    "dual",
+    "detection_model",
+    "sightings",
+    "sites",
+    "item_table",
+    "item_weights",
+    "onward",
+)
 _PROBED_STEPS, _PROBED_ROWS, _PROBED_TEAMS = 32, 4096, 256
 
 

@@ -59,7 +59,7 @@ class TeamMDP:
         self.dynamics = read_dynamics(transitions, self.n_agents, self.horizon)
         self.n_actions = self.dynamics.n_actions
         self.reward = reward.fitted(self.sizes)
-        if self.reward.varies_by_step or not self.reward.pays_once:
+        if self.reward.varies_by_step or not self.reward.is_cumulative:
             check_working_tables(self.n_agents, self.horizon, self.n_states, reward.n_items or 1)
         self.scene = scene
         self.rules = (Rules() if rules is None else rules).fitted(self.sizes)

@@ -93,15 +93,15 @@ class Objective:
 
     @classmethod
     def of(cls, reward: Reward, scene: Scene | None, wording: Wording) -> Objective:
-        scale, weights, once = float(reward.scale), reward.item_weights(), reward.pays_once
+        scale, weights, once = float(reward.scale), reward.item_weights(), reward.is_cumulative
         name = (once and wording.value_once) or wording.value
         if weights is None:
             return cls(name, wording.unit, scale, once=once)
         by_item = weights.max(axis=0) if once else weights.sum(axis=0)
         total = float(by_item.sum())
         if scene is not None and has_service(scene, reward) and not once:
-            if scene.far is not None:
-                unit, far = scene.distance_suffix.strip(), float(scene.far)
+            if scene.distance_cap is not None:
+                unit, far = scene.distance_suffix.strip(), float(scene.distance_cap)
                 return cls("weighted distance", unit, -far * scale, far * total, total, once, by_item, scene)
             if scene.objective == "cover" and scene.radius is not None:
                 return cls("weight covered", wording.unit, scale, 0.0, total, once, by_item, scene)
@@ -167,8 +167,12 @@ class Objective:
         """(K + 1,): the amount with the existing facilities alone, and as each of `sites` (K,) opens."""
         scene, distance, demand = self._served()
         if isinstance(distance, StraightLines):
-            radius = None if scene.far is not None or scene.radius is None else float(scene.radius.max())
-            saved, left = Trips(distance, scene.far or 1.0, radius, scene.existing).savings(sites, demand)
+            radius = (
+                None if scene.distance_cap is not None or scene.radius is None else float(scene.radius.max())
+            )
+            saved, left = Trips(distance, scene.distance_cap or 1.0, radius, scene.existing).savings(
+                sites, demand
+            )
             if radius is not None:
                 return saved.cumsum()
             return np.append(left @ demand, saved[:0:-1]).cumsum()[::-1]
@@ -179,8 +183,8 @@ class Objective:
     def levels(self, nearest: np.ndarray) -> np.ndarray:
         """What a unit of weight counts at each distance from a facility: the distance, or 1 if in range."""
         scene = self._served()[0]
-        if scene.far is not None:
-            return np.minimum(nearest, scene.far)
+        if scene.distance_cap is not None:
+            return np.minimum(nearest, scene.distance_cap)
         assert scene.radius is not None
         return 1.0 * (nearest <= scene.radius.max())
 

@@ -217,8 +217,12 @@ class Reward(ABC):
         """A relaxation that is tighter than submodularity alone gives."""
         return None
 
-    def sightings(self) -> DetectionModel | None:
+    def detection_model(self) -> DetectionModel | None:
         """The tables of a reward that pays for each item once."""
+        return self.sightings()
+
+    def sightings(self) -> DetectionModel | None:
+        """The released name of `detection_model`. A subclass may override either."""
         return None
 
     def sites(self) -> Sites | None:
@@ -226,9 +230,14 @@ class Reward(ABC):
         return None
 
     @property
-    def pays_once(self) -> bool:
+    def is_cumulative(self) -> bool:
         """Whether an item pays once an episode, and not at every step."""
-        return self.sightings() is not None
+        return self.pays_once
+
+    @property
+    def pays_once(self) -> bool:
+        """The released name of `is_cumulative`. A subclass may override either."""
+        return self.detection_model() is not None
 
     def item_weights(self) -> np.ndarray | None:
         """(H, M), in the user's units, if the reward is a weighted sum over items."""

@@ -61,6 +61,11 @@ class Scene:
     step_length: float | None = None
 
     @property
+    def distance_cap(self) -> float | None:
+        """The distance past which a trip costs no more. Its field keeps the released name, `far`."""
+        return self.far
+
+    @property
     def distance_suffix(self) -> str:
         """What follows a distance or a range in print. Use it, and not the frame's, for `distance`."""
         return self.frame.suffix if self.distance_unit is None else f" {self.distance_unit}".rstrip()

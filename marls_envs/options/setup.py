@@ -18,7 +18,7 @@ class Setup:
 
     `setup[key]` is the value given, else one that another option implies, the preset's or the default.
     `key in setup` says if it was given.
-    pinned: the problem is that of a versioned id, whose defaults must never change.
+    versioned: the problem is that of a versioned id, whose defaults must never change.
     is_instance: the problem is one of a set of `Instances`, so its starts are drawn at random.
     """
 
@@ -30,7 +30,7 @@ class Setup:
         pinned: bool = False,
     ) -> None:
         self.given = dict(given)
-        self.pinned = pinned
+        self.versioned = self.pinned = pinned  # the second is its released name
         self.is_instance = False
         self.notes: list[str] = []
         self.columns_used: set[str] = set()
@@ -82,7 +82,7 @@ class Setup:
         if key in self.given:
             del self.given[key]
             message = f"{option(key)} has no effect {why}"
-            if not self.pinned:
+            if not self.versioned:
                 raise SettingError(message, key)
             warn(message)
 

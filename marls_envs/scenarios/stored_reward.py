@@ -148,7 +148,8 @@ def _outline(reward: Reward) -> dict[str, Any]:
     shape = min(sizes.horizon, _PROBED_STEPS), _PROBED_TEAMS, sizes.n_agents
     teams = np.random.default_rng(0).integers(reward.n_rows, size=shape)
     return {
-        **{name: getattr(reward, name) for name in ("n_choices", "n_items", "varies_by_step", "pays_once")},
+        **{name: getattr(reward, name) for name in ("n_choices", "n_items", "varies_by_step")},
+        "pays_once": reward.is_cumulative,
         "weights": None if weights is None else np.array(weights if reward.varies_by_step else weights[0]),
         "levels": table and table.levels.matrix(0, len(table.levels.indptr) - 1, reward.n_items or 0),
         "first_row": table and table.first_row,

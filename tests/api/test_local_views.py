@@ -12,7 +12,7 @@ def weight_by_cell(mdp, history, whole_rest):
     """What the next step, or on average each later one, would pay for each cell."""
     weights = mdp.reward.item_weights()[min(len(history), mdp.horizon - 1) :] / mdp.reward.scale
     weights = weights.mean(axis=0) if whole_rest else weights[0]
-    for step, states in enumerate(history if mdp.reward.pays_once else []):
+    for step, states in enumerate(history if mdp.reward.is_cumulative else []):
         for agent in np.flatnonzero(step <= mdp.last_steps):
             weights = weights * (1 - mdp.reward.table(agent).toarray()[states[agent]])
     cells = np.zeros(mdp.scene.grid.free.shape)

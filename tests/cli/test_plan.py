@@ -183,7 +183,7 @@ def test_public_demand_and_sites_share_their_columns(data):
 
 @pytest.mark.parametrize("workers", [1, 3])
 def test_workers_is_the_number_of_threads(monkeypatch, workers):
-    seen, start = [], Clock.running
-    monkeypatch.setattr(Clock, "running", lambda self: seen.append(cores.threads()) or start(self))
+    seen, start = [], Clock.allows
+    monkeypatch.setattr(Clock, "allows", lambda *given: seen.append(cores.threads()) or start(*given))
     result_of(f"coverage --horizon 4 --workers {workers}")
     assert set(seen) == {workers}

@@ -156,8 +156,8 @@ def test_a_methods_subprocesses_end_with_the_comparison(ending, status, module_o
 
 
 def test_a_run_plans_with_one_thread_however_many_its_caller_has(monkeypatch):
-    seen, start = [], Clock.running
-    monkeypatch.setattr(Clock, "running", lambda self: seen.append(cores.threads()) or start(self))
+    seen, start = [], Clock.allows
+    monkeypatch.setattr(Clock, "allows", lambda *given: seen.append(cores.threads()) or start(*given))
     with cores.using(4):
         values(compare(["plan"], TINY, seeds=1, workers=0))
     assert set(seen) == {1}

@@ -75,9 +75,9 @@ def test_it_learns_each_task_while_the_model_and_the_oracle_are_trapped(task):
 @pytest.mark.parametrize("task", TASKS)
 def test_the_sensing_is_read_without_the_weights_or_the_moves(task):
     env = tiny(task)
-    reward = Trap(env.mdp.reward, ["item_table", "pays_once", "sizes", "n_rows", "n_items"])
+    reward = Trap(env.mdp.reward, ["item_table", "is_cumulative", "sizes", "n_rows", "n_items"])
     reward.fitted = lambda sizes: reward
-    if not env.mdp.reward.pays_once:
+    if not env.mdp.reward.is_cumulative:
         reward.new_memory = env.mdp.reward.new_memory
     trapped = stand_in(env, mdp=Trap(env.mdp, ["scene"]), briefing=env.briefing._replace(reward=reward))
     np.testing.assert_array_equal(
@@ -132,7 +132,7 @@ def test_other_weights_change_nothing_until_the_rewards_differ(task, one, other)
     own, others = plays(one), plays(other)
     np.testing.assert_array_equal(own, plays(paid_as_one))
     np.testing.assert_array_equal(own[0], others[0])
-    if not one.mdp.reward.pays_once:  # there, the first episodes only scout
+    if not one.mdp.reward.is_cumulative:  # there, the first episodes only scout
         assert (own != others).any()
         assert (plays(one, "known") != plays(paid_as_one, "known")).any()
 

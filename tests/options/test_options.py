@@ -48,7 +48,7 @@ def content(mdp):
         reward.weights, scene.place_xy, scene.item_xy, scene.existing,
     ]  # fmt: skip
     arrays += [scene.seconds_per_step, *vars(mdp.rules).values()]
-    named = scene.place_ids, scene.item_ids, scene.frame.kind, scene.frame.crs, reward.pays_once
+    named = scene.place_ids, scene.item_ids, scene.frame.kind, scene.frame.crs, reward.is_cumulative
     return [np.asarray(array).tolist() for array in arrays], named
 
 

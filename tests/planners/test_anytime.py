@@ -7,7 +7,6 @@ from marls_agents import evaluate, exact, gpo, plan, plan_by_team_size
 from marls_agents.planners import team_size
 from marls_agents.planners.best_response.choice import default_responder
 from marls_agents.planners.best_response.local_search import LocalSearch
-from marls_agents.search import clock
 from marls_envs import InformationGain, SetFunction, TeamMDP, make_mdp
 from tests.problems import half_trap
 
@@ -34,12 +33,11 @@ def test_a_seed_gives_one_plan_that_beats_gpo(drones):
     assert first.value > greedy.value and first.certified > 0.93 > greedy.certified
 
 
-def test_work_ends_when_the_clock_says_so(drones, monkeypatch):
-    ticks = itertools.count()
-    monkeypatch.setattr(clock.Clock, "elapsed", property(lambda self: next(ticks) / 100))
+def test_work_ends_when_the_clock_says_so(drones, simulated_time):
+    simulated_time.tick = 0.01
     result = plan(drones, time_limit=5)
     assert result.details["stopped"] == "time limit"
-    assert 4.5 < next(ticks) / 100 < 5.05
+    assert 4.5 < simulated_time.seconds < 5.05
     assert result.value > gpo(drones).value
 
 

@@ -44,7 +44,7 @@ FORMS = {
 def test_a_matrix_however_it_was_saved(form, encoding, tmp_path):
     (tmp_path / "heat.csv").write_bytes(FORMS[form].encode(encoding))
     mdp = problem(targets=tmp_path / "heat.csv").mdp
-    assert found(mdp) == MEANT and mdp.scene.grid.free.shape == HEAT.shape and mdp.reward.pays_once
+    assert found(mdp) == MEANT and mdp.scene.grid.free.shape == HEAT.shape and mdp.reward.is_cumulative
 
 
 def test_empty_margins_are_remarked_on(tmp_path):

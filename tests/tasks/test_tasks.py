@@ -133,7 +133,7 @@ LINE = [(0, 0), (1, 0), (2, 0), (10, 0), (11, 0)]
 
 
 def total_distance(mdp):
-    return (1 - plan(mdp).value) * mdp.scene.far * mdp.reward.scale
+    return (1 - plan(mdp).value) * mdp.scene.distance_cap * mdp.reward.scale
 
 
 def test_the_median_objective_is_weighted_distance():

@@ -13,8 +13,8 @@ import loky
 import numpy as np
 
 from marls_agents.experiments.running.methods import finished
-from marls_agents.planners.gpo import Progress
 from marls_agents.planners.plan import plan
+from marls_agents.search import Progress
 from marls_envs import Instances, TeamEnv, TeamMDP, TeamVectorEnv
 from marls_envs.common.files import PathLike, atomic_write
 from marls_envs.common.limits import TooLargeError, check_memory, checked_count

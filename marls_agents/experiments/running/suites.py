@@ -8,7 +8,7 @@ from functools import partial
 from marls_agents.experiments.running import suite, unseen_suite
 from marls_agents.experiments.running.suite import SuiteValues
 from marls_agents.experiments.running.unseen_suite import UnseenSuiteValues
-from marls_agents.planners.gpo import Progress
+from marls_agents.search import Progress
 from marls_envs.common.spelling import option
 from marls_envs.common.wording import quoted, suggestion
 

@@ -102,8 +102,8 @@ class UCBGVI:
         elif "rank" in settings:
             raise ValueError(f"rank is a setting only of {option('reward', 'unknown')}")
         self._briefing = briefing
-        if briefing.reward.new_memory(1) is not None and briefing.reward.sightings() is None:
-            raise ValueError("a reward with memory can be learned only if it has sightings()")
+        if briefing.reward.new_memory(1) is not None and briefing.reward.detection_model() is None:
+            raise ValueError("a reward with memory can be learned only if it has detections()")
         known = list(inspect.signature(build).parameters)[1:]
         for name in settings.keys() - known:
             raise ValueError(f"{mode} mode has no setting {name!r}; it has {', '.join(known)}")

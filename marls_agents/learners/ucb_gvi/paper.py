@@ -122,13 +122,13 @@ class PaperMode:
         return actions, values
 
     def _simulate(self, model: TeamMDP, agent: int, actions: np.ndarray, rng: np.random.Generator) -> Effect:
-        if (sightings := self._reward.sightings()) is None:
+        if (detections := self._reward.detection_model()) is None:
             return Sample(agent, sample_rows(model, agent, actions, self.samples, rng))
-        return SampledCumulativeResponder(model, sightings, self.samples, rng).member(agent, actions).effect
+        return SampledCumulativeResponder(model, detections, self.samples, rng).member(agent, actions).effect
 
     def _marginal_rewards(self, agent: int, earlier: list[Effect], rng: np.random.Generator) -> np.ndarray:
         """(H, S*C): the mean gain over the earlier agents' simulated trajectories."""
-        if self._reward.sightings() is not None:
+        if self._reward.detection_model() is not None:
             return first_sight_gains(self._reward, agent, earlier)
         return SampledMarginals(self._reward, self.samples if earlier else 1, rng).gains(agent, earlier)
 

@@ -26,7 +26,7 @@ class PracticalMode:
     def __init__(self, briefing: Briefing, exploration: float = 1.0) -> None:
         self._exploration = checked_number(exploration, "exploration", 0, 1e6)
         self._briefing, self._reward = briefing, briefing.reward
-        self._cumulative = briefing.reward.sightings() is not None
+        self._cumulative = briefing.reward.detection_model() is not None
         # Neither such a reward nor a plan within rules has a value by state that a bonus could be added to.
         self._has_bonus = not (self._cumulative or briefing.rules)
         self.settings = {"exploration": self._exploration}

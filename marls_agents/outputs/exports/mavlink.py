@@ -55,7 +55,7 @@ def as_waypoints(mission: Mission) -> tuple[list[str], list[str]]:
         ([agent for agent, stays in enumerate(grounded) if stays], "never move, and stay on the ground"),
     ):
         notes += [f"these agents {remark}: {listed(agents)}"] * bool(agents)
-    if not mission.mdp.reward.pays_once and any(route.returns or route.leave[0] for route in routes):
+    if not mission.mdp.reward.is_cumulative and any(route.returns or route.leave[0] for route in routes):
         notes.append("the plan counts what is in view from home, also while a vehicle waits on the ground")
     if most > _MANY_ITEMS:
         notes.append(f"the longest mission has {most:,} items: check that the autopilot can store them")

@@ -117,7 +117,7 @@ def _along(
 
 
 def _found(mdp: TeamMDP, items: ItemTable, shape: tuple[int, ...], table: np.ndarray) -> np.ndarray:
-    """(H, M). The reward's own sightings merge items that look alike, and a map needs each one."""
+    """(H, M). The reward's own detections merge items that look alike, and a map needs each one."""
     unseen = np.ones(shape)
     unmerged = DetectionModel(items.levels, items.first_row, unseen)  # only the shape of the weights is used
     for agent in range(mdp.n_agents):

@@ -42,7 +42,7 @@ def write_report(plan: Plan, path: PathLike) -> None:
     mdp = problem_of(plan)
     check_feasible(plan)
     summary = plan.summary()
-    units, far = summary.units, mdp.scene and mdp.scene.far
+    units, far = summary.units, mdp.scene and mdp.scene.distance_cap
     table, run = plan.policy.compact(mdp), likeliest_run(plan)
     layout = layout_of(mdp, run.places[0], None if can_slip(mdp) else run.places)
     outcome = outcome_of(mdp, table, run)

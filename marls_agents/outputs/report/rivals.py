@@ -119,7 +119,7 @@ def _greedy_seconds(mdp: TeamMDP) -> float:
     """For one agent's choice in one episode: each next state is valued with the whole team."""
     table = mdp.reward.item_table()
     in_view = 500 if table is None else len(table.levels.data) / max(len(table.levels.indptr) - 1, 1)
-    memory = (mdp.reward.n_items or 1) * mdp.reward.pays_once
+    memory = (mdp.reward.n_items or 1) * mdp.reward.is_cumulative
     return mdp.n_actions * (1e-6 + 3e-9 * (mdp.n_agents * in_view + memory))
 
 
@@ -131,10 +131,10 @@ class _Walks:
     """The lawnmower and greedy walks, without the tables that a whole plan needs."""
 
     def __init__(self, mdp: TeamMDP, seed: int) -> None:
-        sightings = mdp.reward.sightings()
-        assert sightings is not None
+        detections = mdp.reward.detection_model()
+        assert detections is not None
         self._mdp, self._seed = mdp, seed
-        self.graph, self._views = MoveGraph.of(mdp), VisibilityTable.of(sightings)
+        self.graph, self._views = MoveGraph.of(mdp), VisibilityTable.of(detections)
 
     def methods(self) -> dict[str, Callable[[np.ndarray], float]]:
         """Each gives its value within the limits (K,) on the walks' lengths."""
@@ -187,9 +187,12 @@ def _fewest_steps(
 def _explored_in(mdp: TeamMDP, goal: float, homes: np.ndarray, most: int, seed: int) -> float:
     """One run, in which each explorer turns for home after its own last find."""
     free = mdp.replace(horizon=2, rules=Rules())  # nothing changes by step, so step 0 serves for all
-    sightings = free.reward.sightings()
-    assert sightings is not None
-    explorers, agents = Explorers(free, sightings, True, np.random.default_rng(seed)), np.arange(mdp.n_agents)
+    detections = free.reward.detection_model()
+    assert detections is not None
+    explorers, agents = (
+        Explorers(free, detections, True, np.random.default_rng(seed)),
+        np.arange(mdp.n_agents),
+    )
     back = homes[agents, mdp.starts]
     for step in range(most):
         states, before = explorers.states, explorers.earned.copy()

@@ -32,9 +32,9 @@ def likeliest_moves(dynamics: Dynamics) -> tuple[np.ndarray, np.ndarray]:
 
 
 class BeamSearch:
-    def __init__(self, mdp: TeamMDP, sightings: DetectionModel) -> None:
+    def __init__(self, mdp: TeamMDP, detections: DetectionModel) -> None:
         self._mdp = mdp
-        self._sightings = sightings
+        self._detections = detections
         self._ahead, self._sureness = likeliest_moves(mdp.dynamics)
         self._anywhere = np.ones(mdp.n_states, bool)
 
@@ -43,13 +43,15 @@ class BeamSearch:
         by_matrix = self._sureness.reshape(-1, self._mdp.n_states * self._mdp.n_actions)
         return float(by_matrix[np.unique(self._mdp.dynamics.which[agent])].mean())
 
-    def best(self, agent: int, pay: np.ndarray, width: int, tolls: sparse.csr_array | None = None) -> Route:
+    def best(
+        self, agent: int, pay: np.ndarray, width: int, penalties: sparse.csr_array | None = None
+    ) -> Route:
         """A route with a high sum of pay[h, m] over first detections, from a beam of `width` routes.
 
         Each state keeps its own few best routes, so that the beam spreads over the whole map. Routes that
-        could no longer get to the agent's end are dropped. Each pays the `tolls` (H, S*A) on its way.
+        could no longer get to the agent's end are dropped. Each pays the `penalties` (H, S*A) on its way.
         """
-        mdp, (indptr, items, detection) = self._mdp, self._sightings.detection
+        mdp, (indptr, items, detection) = self._mdp, self._detections.detection
         start, which = int(mdp.starts[agent]), mdp.dynamics.which[agent]
         count = sweeps.reachable(mdp.dynamics, agent, [start]).counts
         per_state = np.clip(width // count, 1, 16)
@@ -57,16 +59,19 @@ class BeamSearch:
         history = np.zeros((mdp.horizon, capacity // mdp.n_actions, 3), np.int32)
         unseen = np.full((2, capacity // mdp.n_actions, pay.shape[1]), 255, np.uint8)
         beam = _Beam(np.full(capacity, start), np.zeros(capacity), 1)
-        sensor = indptr[self._sightings.first_row[agent] :], items, detection, mdp.reward.n_choices
+        sensor = indptr[self._detections.first_row[agent] :], items, detection, mdp.reward.n_choices
         ahead = self._ahead.reshape(-1, mdp.n_states * mdp.n_actions)
         taken, last_score = np.zeros(mdp.n_states, np.int64), np.zeros(mdp.n_states)
         scores, can_end = np.empty(capacity), ending_states(mdp, agent)
         for step in range(mdp.horizon):
             before, after = unseen[step % 2], unseen[1 - step % 2]
             _score(*sensor, mdp.n_actions, pay[step], beam.states[: beam.size], beam.scores, before, scores)
-            if tolls is not None:
-                due, entries = np.zeros(tolls.shape[1]), slice(tolls.indptr[step], tolls.indptr[step + 1])
-                due[tolls.indices[entries]] = tolls.data[entries]
+            if penalties is not None:
+                due, entries = (
+                    np.zeros(penalties.shape[1]),
+                    slice(penalties.indptr[step], penalties.indptr[step + 1]),
+                )
+                due[penalties.indices[entries]] = penalties.data[entries]
                 scores[: beam.size * mdp.n_actions] -= due.reshape(mdp.n_states, -1)[
                     beam.states[: beam.size]
                 ].ravel()

@@ -13,8 +13,8 @@ from marls_envs import TeamMDP
 
 def exact_responder(mdp: TeamMDP, floor: float = sweeps.NEGLIGIBLE) -> Responder | None:
     """A responder whose values are exact, but for chances below `floor`, if the reward allows one."""
-    if (sightings := mdp.reward.sightings()) is not None:
-        return CumulativeResponder(mdp, sightings, floor)
+    if (detections := mdp.reward.detection_model()) is not None:
+        return CumulativeResponder(mdp, detections, floor)
     marginals = mdp.reward.marginals(floor)
     return None if marginals is None else StepwiseResponder(mdp, marginals, floor)
 
@@ -24,5 +24,5 @@ def default_responder(mdp: TeamMDP, rng: np.random.Generator, floor: float = swe
     if (responder := exact_responder(mdp, floor)) is not None:
         return responder
     if mdp.reward.new_memory(1) is not None:
-        raise ValueError("a reward with memory can be planned for only if it has sightings()")
+        raise ValueError("a reward with memory can be planned for only if it has detections()")
     return StepwiseResponder(mdp, SampledMarginals(mdp.reward, mdp.reward.default_samples, rng))

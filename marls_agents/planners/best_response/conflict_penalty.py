@@ -49,14 +49,16 @@ class ConflictPenaltyResponder:
         others: Sequence[Placed],
         current: Response | None = None,
         rng: np.random.Generator | None = None,
-        tolls: sparse.csr_array | None = None,
+        penalties: sparse.csr_array | None = None,
     ) -> Response:
         due = self.price * self.traffic.hazards(agent, _presences(others))
         current = current and Response(current.actions, current.effect.effect)
         effects = [each.effect for each in others]
         return self._placed(
             agent,
-            self._responder.respond(agent, effects, current, rng, due if tolls is None else due + tolls),
+            self._responder.respond(
+                agent, effects, current, rng, due if penalties is None else due + penalties
+            ),
         )
 
     def blend(self, effects: Sequence[Placed], shares: Sequence[float]) -> Placed:

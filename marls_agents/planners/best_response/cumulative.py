@@ -45,30 +45,30 @@ class Found(NamedTuple):
 
 
 class CumulativeResponder:
-    def __init__(self, mdp: TeamMDP, sightings: DetectionModel, floor: float = sweeps.NEGLIGIBLE) -> None:
+    def __init__(self, mdp: TeamMDP, detections: DetectionModel, floor: float = sweeps.NEGLIGIBLE) -> None:
         self.mdp = mdp
-        self._sightings = sightings
+        self._detections = detections
         self._floor = floor
-        check_working_tables(mdp.n_agents, mdp.horizon, mdp.n_states, sightings.weights.shape[1])
-        self._drops = -np.diff(sightings.weights, axis=0, append=0)
-        self.beam_width = int(np.clip(_BEAM_BYTES / sightings.weights.size, 32, 800))
+        check_working_tables(mdp.n_agents, mdp.horizon, mdp.n_states, detections.weights.shape[1])
+        self._drops = -np.diff(detections.weights, axis=0, append=0)
+        self.beam_width = int(np.clip(_BEAM_BYTES / detections.weights.size, 32, 800))
         self.ascent_sweeps = 3
 
     @property
     def effort(self) -> float:
         horizon, n_items = self._drops.shape
-        in_view = len(self._sightings.detection.data) / (len(self._sightings.detection.indptr) - 1)
+        in_view = len(self._detections.detection.data) / (len(self._detections.detection.indptr) - 1)
         routes = min(self.beam_width / 2, 8 * self.mdp.n_states) * (2e-7 + 2e-9 * in_view + 5e-11 * n_items)
         ascent = 5e-8 * min(horizon**2, 20 * self.mdp.n_states) * in_view**0.5
         return horizon * (3e-5 + 2e-8 * n_items + routes + ascent * (self._routes.reliability(0) < 1))
 
     @cached_property
     def _routes(self) -> BeamSearch:
-        return BeamSearch(self.mdp, self._sightings)
+        return BeamSearch(self.mdp, self._detections)
 
     def member(self, agent: int, actions: np.ndarray) -> Response:
         return Response(
-            actions, Found.of(FirstDetection(self.mdp, self._sightings, agent).chances(actions, self._floor))
+            actions, Found.of(FirstDetection(self.mdp, self._detections, agent).chances(actions, self._floor))
         )
 
     def blend(self, effects: Sequence[Found], shares: Sequence[float]) -> Found:
@@ -87,20 +87,22 @@ class CumulativeResponder:
         others: Sequence[Found],
         current: Response | None = None,
         rng: np.random.Generator | None = None,
-        tolls: sparse.csr_array | None = None,
+        penalties: sparse.csr_array | None = None,
     ) -> Response:
         rates = self._drops * self._unseen(others)
         pay = np.ascontiguousarray(np.cumsum(rates[::-1], axis=0)[::-1])  # for first detecting m at step h
         pay[self.mdp.last_steps[agent] + 1 :] = 0.0
         reliability = self._routes.reliability(agent)
         pace = reliability ** (1.5 if rng is None else rng.uniform(1, 2.2))
-        # Slight noise makes equal scores mean equal sightings; more of it varies the routes.
+        # Slight noise makes equal scores mean equal detections; more of it varies the routes.
         noise = (rng or np.random.default_rng(0)).normal(0, 1e-6 if rng is None else 0.03, pay.shape[1])
         width = self.beam_width if rng is None else int(self.beam_width * 0.15 ** rng.random()) + 1
-        route = self._routes.best(agent, pay * (1 + noise) * _chance_of_getting(len(pay), pace), width, tolls)
+        route = self._routes.best(
+            agent, pay * (1 + noise) * _chance_of_getting(len(pay), pace), width, penalties
+        )
         candidates = [self._track(agent, route, pace)]
         if reliability < 1:
-            sight = FirstDetection(self.mdp, self._sightings, agent)
+            sight = FirstDetection(self.mdp, self._detections, agent)
             for _ in range(self.ascent_sweeps):
                 candidates[0] = sight.improve(candidates[0], pay, _ASCENT_FLOOR)
             if current is not None:
@@ -116,9 +118,9 @@ class CumulativeResponder:
         for actions in candidates:
             shield(self.mdp, agent, actions)
         best = max((self.member(agent, actions) for actions in candidates), key=gain)
-        if tolls is None:
+        if penalties is None:
             return best
-        dodge(self.mdp, agent, best.actions, tolls, gain(best))
+        dodge(self.mdp, agent, best.actions, penalties, gain(best))
         return self.member(agent, best.actions)
 
     def _unseen(self, team: Sequence[Found]) -> np.ndarray:
@@ -159,14 +161,16 @@ class CumulativeResponder:
 class SampledCumulativeResponder(CumulativeResponder):
     """The same, with what each agent finds estimated from N of its trajectories."""
 
-    def __init__(self, mdp: TeamMDP, sightings: DetectionModel, count: int, rng: np.random.Generator) -> None:
-        super().__init__(mdp, sightings)
+    def __init__(
+        self, mdp: TeamMDP, detections: DetectionModel, count: int, rng: np.random.Generator
+    ) -> None:
+        super().__init__(mdp, detections)
         self._count = count
         self._rng = rng
 
     def member(self, agent: int, actions: np.ndarray) -> Response:
         n_items = self._drops.shape[1]
-        detection, first_row, _ = self._sightings
+        detection, first_row, _ = self._detections
         table = detection.matrix(int(first_row[agent]), self.mdp.reward.n_rows, n_items)
         first_sight = np.zeros(self._drops.shape)
         batch = max(4_000_000 // n_items, 1)
@@ -183,12 +187,12 @@ class SampledCumulativeResponder(CumulativeResponder):
 
 def first_sight_gains(reward: Reward, agent: int, others: Sequence[Found]) -> np.ndarray:
     """(H, S*C): what each row of a cumulative reward adds to the others, for an agent yet to see any."""
-    sightings = reward.sightings()
-    assert sightings is not None
-    rates = -np.diff(sightings.weights, axis=0, append=0)
+    detections = reward.detection_model()
+    assert detections is not None
+    rates = -np.diff(detections.weights, axis=0, append=0)
     for found in others:
         rates[:, found.items] *= 1 - found.chances
-    view = sightings.detection.matrix(int(sightings.first_row[agent]), reward.n_rows, rates.shape[1])
+    view = detections.detection.matrix(int(detections.first_row[agent]), reward.n_rows, rates.shape[1])
     return np.ascontiguousarray(np.cumsum(rates[::-1], axis=0)[::-1] @ view.T)
 
 

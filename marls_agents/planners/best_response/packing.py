@@ -70,7 +70,7 @@ class PackingResponder:
         others: Sequence[Effect],
         current: Response | None = None,
         rng: np.random.Generator | None = None,
-        tolls: sparse.csr_array | None = None,
+        penalties: sparse.csr_array | None = None,
     ) -> Response:
-        actions, effect = self._responder.respond(agent, others, current, rng, tolls)
+        actions, effect = self._responder.respond(agent, others, current, rng, penalties)
         return _PackedResponse(Packed.of(actions, self._n_actions), effect)  # type: ignore[arg-type]

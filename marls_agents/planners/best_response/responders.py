@@ -37,11 +37,11 @@ class Responder(Protocol):
         others: Sequence[Effect],
         current: Response | None = None,
         rng: np.random.Generator | None = None,
-        tolls: sparse.csr_array | None = None,
+        penalties: sparse.csr_array | None = None,
     ) -> Response:
         """The best policy that can be found against `others`. A heuristic may use `current` and `rng`.
 
-        tolls: (H, S*A), what the agent pays for taking an action in a state.
+        penalties: (H, S*A), what the agent pays for taking an action in a state.
         """
 
     def blend(self, effects: Sequence[Effect], shares: Sequence[float]) -> Effect: ...
@@ -77,10 +77,10 @@ class StepwiseResponder:
         others: Sequence[Effect],
         current: Response | None = None,
         rng: np.random.Generator | None = None,
-        tolls: sparse.csr_array | None = None,
+        penalties: sparse.csr_array | None = None,
     ) -> Response:
         actions = blank_table(self.mdp.sizes)
-        self._homing.respond(agent, self.marginals.gains(agent, others), actions, tolls)
+        self._homing.respond(agent, self.marginals.gains(agent, others), actions, penalties)
         return self.member(agent, actions)
 
 

@@ -16,7 +16,7 @@ def wasted_moves(mission: RelaxedProblem, needed: np.ndarray) -> int:
     """The fewest moves out of pockets that it takes to see every `needed` item (M,)."""
     from scipy.sparse.csgraph import depth_first_order  # slow to import
 
-    if not (mission.sure and mission.keen and needed.any()):
+    if not (mission.sure and mission.perfect_detection and needed.any()):
         return 0
     root, parties = mission.mdp.n_states, [party for kind in mission.kinds for party in kind.parties]
     ends = {party.end for party in parties if party.end >= 0}

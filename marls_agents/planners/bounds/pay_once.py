@@ -89,7 +89,7 @@ class MemorySearch:
         self._deepen()
         # Counting needs a second state in memory to see what a slip backwards, or a second look, is worth.
         if (
-            not (mission.sure and mission.keen)
+            not (mission.sure and mission.perfect_detection)
             and self._size < _MOST_NUMBERS / 10
             and (deeper := self._deeper())
         ):
@@ -115,7 +115,7 @@ class MemorySearch:
         """The counting bound for any horizon up to `longest`, if `wasted` moves must reveal nothing."""
         mission = self._mission
         bound = counting.by_sightings(mission, self._costs, horizon, wasted)
-        if not self._memories or not mission.keen:
+        if not self._memories or not mission.perfect_detection:
             bound = min(bound, counting.by_looks(mission, horizon))
         return raised(horizon, bound)
 

@@ -62,11 +62,11 @@ class RelaxedProblem:
     """
 
     def __init__(self, mdp: TeamMDP, n_agents: int | None = None) -> None:
-        if (sightings := mdp.reward.sightings()) is None:
+        if (detections := mdp.reward.detection_model()) is None:
             raise ValueError("this bound needs a reward that pays for each item once")
         self.mdp = mdp
         self.n_agents = n_agents or mdp.n_agents
-        self._weights = weights = sightings.weights
+        self._weights = weights = detections.weights
         self.n_items = n_items = weights.shape[1]
         self.steady = weights.strides[0] == 0 or all((row == weights[0]).all() for row in weights)
         """Whether the weights are the same at every step."""
@@ -75,7 +75,7 @@ class RelaxedProblem:
             _kind(
                 mdp,
                 agents,
-                sightings.detection.matrix(sightings.first_row[agents[0]], mdp.reward.n_rows, n_items),
+                detections.detection.matrix(detections.first_row[agents[0]], mdp.reward.n_rows, n_items),
             )
             for agents in groups
             if agents
@@ -90,7 +90,7 @@ class RelaxedProblem:
                 self._unseen[items] *= 1 - chances
             self._note_views(kind)
         self.opening = dot(found, weights[0])
-        self.keen = all((kind.least.data == 1).sum() == kind.most.nnz for kind in self.kinds)
+        self.perfect_detection = all((kind.least.data == 1).sum() == kind.most.nnz for kind in self.kinds)
         """Whether a second look from the same state never finds anything."""
 
     @property
@@ -136,7 +136,9 @@ class RelaxedProblem:
             for party in kind.parties:
                 moves = np.full(len(party.starts), min(horizon, kind.steps) - 1)
                 if party.end >= 0:
-                    if self.keen and party.alternating:  # a step to spare is spent standing still
+                    if (
+                        self.perfect_detection and party.alternating
+                    ):  # a step to spare is spent standing still
                         moves -= (moves - np.minimum(party.home[party.starts], moves).astype(np.int64)) % 2
                     moves -= not self._unseen[_row(kind.most, party.end)[0]].any()
                 total += int(np.maximum(moves, 0).sum())

@@ -61,15 +61,14 @@ def fewest_sites(
     if scene is not None and scene.existing:
         weights = weights * (1 - problem.utility[scene.existing[0]])  # each row includes all existing ones
     clock = Clock(time_limit)
-    with clock.running():
-        search, stopped = (
-            CoverSearch(replace(problem, weights=weights), allowance, clock, seed),
-            "interrupted",
-        )
-        with contextlib.suppress(KeyboardInterrupt):
-            for _ in search.steps():
-                pass
-            stopped = "progress ended" if clock.limit is None else "time limit"
+    search, stopped = (
+        CoverSearch(replace(problem, weights=weights), allowance, clock, seed),
+        "interrupted",
+    )
+    with contextlib.suppress(KeyboardInterrupt):
+        for _ in search.steps():
+            pass
+        stopped = "progress ended" if clock.limit is None else "time limit"
     chosen = replace(problem, count=len(search.chosen)).by_usefulness(search.chosen).astype(np.int64)
     return FewestSites(chosen, search.least, "optimal" if search.least == len(chosen) else stopped)
 

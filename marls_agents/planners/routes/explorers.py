@@ -22,9 +22,9 @@ class Explorers:
     """
 
     def __init__(
-        self, mdp: TeamMDP, sightings: DetectionModel, claims: bool, rng: np.random.Generator
+        self, mdp: TeamMDP, detections: DetectionModel, claims: bool, rng: np.random.Generator
     ) -> None:
-        self._mdp, self._sightings, self._claims, self._rng = mdp, sightings, claims, rng
+        self._mdp, self._detections, self._claims, self._rng = mdp, detections, claims, rng
         self._ahead = likeliest_moves(mdp.dynamics)[0].reshape(-1, mdp.n_states, mdp.n_actions)
         self._lasting = steady(mdp) and mdp.dynamics.same_at_all_steps
         self._steering = Steering(mdp) if mdp.rules else None
@@ -33,14 +33,14 @@ class Explorers:
         self.reset()
 
     def reset(self) -> None:
-        mdp, (detection, _, weights) = self._mdp, self._sightings
+        mdp, (detection, _, weights) = self._mdp, self._detections
         self.states, self.earned = mdp.starts.copy(), np.zeros(mdp.n_agents)
         self.actions = np.zeros_like(self.states)
         self._unseen = np.ones(weights.shape[1])
         self._known = np.zeros(len(detection.indptr), bool), np.zeros((mdp.n_agents, mdp.n_states), bool)
 
     def step(self, step: int) -> None:
-        dynamics, (detection, first_row, weights) = self._mdp.dynamics, self._sightings
+        dynamics, (detection, first_row, weights) = self._mdp.dynamics, self._detections
         draws, actions = self._rng.random((2, 1, len(self.states))), np.zeros_like(self.states)
         for known in () if self._lasting else self._known:
             known[:] = False

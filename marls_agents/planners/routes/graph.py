@@ -122,18 +122,18 @@ class VisibilityTable(NamedTuple):
     weights: np.ndarray
 
     @classmethod
-    def of(cls, sightings: DetectionModel, trust: float = 1.0) -> VisibilityTable:
+    def of(cls, detections: DetectionModel, trust: float = 1.0) -> VisibilityTable:
         """Weights that change by step are averaged. `trust` scales every chance of detection."""
-        indptr, items, chances = sightings.detection
+        indptr, items, chances = detections.detection
         with np.errstate(divide="ignore"):
             rates = np.minimum(-np.log1p(-trust * chances), _SURE)
         least, most = rates.min(initial=_SURE), rates.max(initial=0.0)
         unit = max(least if least >= most else min(least, _SURE / _LEVELS), _SURE / _LEVELS / 16)
         missed = np.append(np.exp(-unit * np.arange(np.ceil(_SURE / unit))), 0.0)
         exposure = np.where(rates >= _SURE, len(missed) - 1, np.ceil(rates / unit - 0.5)).astype(np.int32)
-        weights = sightings.weights
-        weights = weights[0].copy() if _steady(sightings) else weights.mean(axis=0)
-        return cls(indptr, items, exposure, sightings.first_row.astype(np.int64), missed, weights)
+        weights = detections.weights
+        weights = weights[0].copy() if _steady(detections) else weights.mean(axis=0)
+        return cls(indptr, items, exposure, detections.first_row.astype(np.int64), missed, weights)
 
     def only(self, agents: list[int]) -> VisibilityTable:
         return self._replace(first_row=self.first_row[agents])
@@ -166,16 +166,16 @@ class VisibilityTable(NamedTuple):
 def walkable(mdp: TeamMDP) -> bool:
     """Whether items pay once, for the states that are passed, on a graph that never changes."""
     fixed = mdp.horizon > 1 and mdp.reward.n_choices == 1 and mdp.dynamics.same_at_all_steps
-    return fixed and mdp.reward.sightings() is not None
+    return fixed and mdp.reward.detection_model() is not None
 
 
 def steady(mdp: TeamMDP) -> bool:
     """Whether items pay once, and as much at one step as at another."""
-    return (sightings := mdp.reward.sightings()) is not None and _steady(sightings)
+    return (detections := mdp.reward.detection_model()) is not None and _steady(detections)
 
 
-def _steady(sightings: DetectionModel) -> bool:
-    weights = sightings.weights
+def _steady(detections: DetectionModel) -> bool:
+    weights = detections.weights
     return weights.strides[0] == 0 or bool((weights == weights[0]).all())
 
 

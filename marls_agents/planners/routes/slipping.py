@@ -36,13 +36,13 @@ class Tracker:
     """Turns walks into policies for one problem."""
 
     def __init__(
-        self, mdp: TeamMDP, sightings: DetectionModel, graph: MoveGraph, weights: np.ndarray, clock: Clock
+        self, mdp: TeamMDP, detections: DetectionModel, graph: MoveGraph, weights: np.ndarray, clock: Clock
     ):
         self._mdp, self._graph, self._weights, self._clock = mdp, graph, weights, clock
         which = mdp.dynamics.which[:, 0]
         moves = {index: intended_moves(mdp.dynamics, index) for index in np.unique(which)}
         self._moves = [moves[index] for index in which]
-        self._sights = [FirstDetection(mdp, sightings, agent, _MEMORY) for agent in range(mdp.n_agents)]
+        self._sights = [FirstDetection(mdp, detections, agent, _MEMORY) for agent in range(mdp.n_agents)]
         # A chance that is dropped is lost for good, so longer missions need a lower floor.
         self._floor = 1e-3 / max(mdp.horizon, 100)
         self._ways_home = graph.ways_home()[range(mdp.n_agents), mdp.starts]
@@ -108,10 +108,10 @@ class SlipSearch:
     def __init__(
         self, mdp: TeamMDP, graph: MoveGraph, views: VisibilityTable, clock: Clock, rng: np.random.Generator
     ) -> None:
-        sightings = mdp.reward.sightings()
-        assert sightings is not None
-        self._sightings, self._graph, self._clock, self._rng = sightings, graph, clock, rng
-        self._tracker = Tracker(mdp, sightings, graph, views.weights, clock)
+        detections = mdp.reward.detection_model()
+        assert detections is not None
+        self._detections, self._graph, self._clock, self._rng = detections, graph, clock, rng
+        self._tracker = Tracker(mdp, detections, graph, views.weights, clock)
         self._choice = 0.99, 0.9
         self.first = self._walk_search(*self._choice, None)
         """The search whose best walks are tracked for as long as there is no `best`."""
@@ -178,5 +178,5 @@ class SlipSearch:
             self.best = tracked
 
     def _walk_search(self, haste: float, trust: float, start: Walks | None) -> WalkSearch:
-        views, limits = VisibilityTable.of(self._sightings, trust), self._tracker.limits(haste)
+        views, limits = VisibilityTable.of(self._detections, trust), self._tracker.limits(haste)
         return WalkSearch(self._graph, views, limits, self._clock, self._rng, start=start)

@@ -59,7 +59,7 @@ def is_array(setup: Setup, key: str, any_width: bool = False) -> bool:
     headers = [str(name).casefold() for name in getattr(value, "columns", ())]
     fits = not {"site", "point", "distance"} <= set(headers) if any_width else value.shape[-1] == 2
     unnamed = bool(headers) and headers == list(map(str, range(len(headers))))
-    return fits and "columns" not in setup and (setup.pinned or unnamed)
+    return fits and "columns" not in setup and (setup.versioned or unnamed)
 
 
 def holds_points(value: Any) -> bool:

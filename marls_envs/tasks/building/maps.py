@@ -64,9 +64,9 @@ class OwnMap:
                 warn(f"cells of size {grid.cell_size:g} {cause}: {advice} {option('cell_size')}")
         elif self.obstacles:
             grid = self._grid_for_robot(starts, fidelity)
-        elif isinstance(self._source, GridMap) or (setup.pinned and not is_path(self._source)):
+        elif isinstance(self._source, GridMap) or (setup.versioned and not is_path(self._source)):
             grid = fine
-        elif setup.pinned:
+        elif setup.versioned:
             grid = coarsen_by_default(fine)
         else:
             grid = coarsen_by_default(fine, self._factor(), lambda coarse: fidelity.fault(coarse) is None)
@@ -102,7 +102,7 @@ class OwnMap:
 
     def mapped_floor(self, world: GridWorld) -> np.ndarray | None:
         """(S,): the states that are known to be floor, if some are not."""
-        if self.unknown is None or self._setup.pinned:
+        if self.unknown is None or self._setup.versioned:
             return None
         pixels = self.fine.cells(world.grid.centres(world.cells)).clip(0, np.array(self.unknown.shape) - 1)
         mapped = ~self.unknown[tuple(pixels.T)]

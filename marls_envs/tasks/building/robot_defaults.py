@@ -18,7 +18,7 @@ _SPARE = 1.25
 
 
 def is_robots_map(setup: Setup, grid: GridMap) -> bool:
-    return "map" in setup and grid.frame.kind == "metres" and not setup.pinned
+    return "map" in setup and grid.frame.kind == "metres" and not setup.versioned
 
 
 def default_range(setup: Setup, grid: GridMap, cells: float) -> float:

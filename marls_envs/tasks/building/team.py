@@ -125,7 +125,7 @@ def find_places(setup: Setup, names: Any, ids: Sequence[str], key: str) -> list[
     index = {name: place for place, name in enumerate(ids)}
     found = []
     for name in names if isinstance(names, list | tuple) else np.ravel(names).tolist():
-        if isinstance(name, _Index) or (setup.pinned and isinstance(name, numbers.Real)):
+        if isinstance(name, _Index) or (setup.versioned and isinstance(name, numbers.Real)):
             found += as_indices([name], key, len(ids)).tolist()
             continue
         whole = clean_id(str(name))

@@ -55,7 +55,7 @@ _MOST_DEFAULT_UPDATES = 30_000_000
 
 def on_grid(setup: Setup) -> TeamMDP:
     own = OwnMap(setup) if "map" in setup else None
-    generated = own is None or setup.pinned or "n_targets" in setup or "moving" in setup
+    generated = own is None or setup.versioned or "n_targets" in setup or "moving" in setup
     word = setup.get("targets", GENERATED if generated else EVERYWHERE)
     heat, targets = None, None
     if (raster := read_raster(setup)) is not None:
@@ -131,7 +131,7 @@ def on_grid(setup: Setup) -> TeamMDP:
     )
     if own is not None and "line_of_sight" not in setup and not grid.free.all():
         setup.note(f"sensors see over walls; with {flag('line_of_sight')}, walls block them")
-    if targets is not None and not (reward.pays_once or "cumulative" in setup or reward.varies_by_step):
+    if targets is not None and not (reward.is_cumulative or "cumulative" in setup or reward.varies_by_step):
         setup.note(
             "targets pay at every step, so agents fly out and hover; "
             f"to search for each target once, add {flag('cumulative')}"
@@ -160,7 +160,7 @@ def _read_targets(setup: Setup, own: OwnMap | None) -> Items:
 
 def _grid_over(setup: Setup, targets: Items, starts: np.ndarray | None) -> tuple[GridMap, int | None]:
     """The grid, and a default horizon to suit it. To a versioned id, a bare array is in cells."""
-    released = setup.pinned and is_array(setup, "targets")
+    released = setup.versioned and is_array(setup, "targets")
     points = targets.xy.reshape(-1, 2)
     frame = frame_of(setup, targets.lonlat, points, "cells" if released else "plane")
     corners = frame.to_plane(points if starts is None else np.vstack([points, starts]))

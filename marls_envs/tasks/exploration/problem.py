@@ -80,7 +80,7 @@ def build(setup: Setup) -> TeamMDP:
 def _footprint_view(setup: Setup, world: GridWorld, offsets: np.ndarray) -> sparse.csr_array:
     """Under the versioned id a footprint has always reached through walls, and its reward must not change."""
     view = in_footprint(world, offsets, setup["line_of_sight"])
-    if not setup.pinned or "line_of_sight" in setup:
+    if not setup.versioned or "line_of_sight" in setup:
         return view
     if (released := in_footprint(world, offsets, False)).nnz > view.nnz:
         warn(

@@ -76,7 +76,7 @@ def _demand(setup: Setup, graph: Graph, stops: StopsOn) -> _Demand:
                 f"left out {counted(len(names), 'junction')} cut off from the rest, one way or both: "
                 f"{listed(names, 5)}"
             )
-    elif (len(nodes) > _ALL_NODES or isinstance(graph, Streets)) and weights.any() and not setup.pinned:
+    elif (len(nodes) > _ALL_NODES or isinstance(graph, Streets)) and weights.any() and not setup.versioned:
         nodes = np.flatnonzero(np.atleast_2d(weights).any(axis=0))
         weights = weights[..., nodes]
     return _Demand(stops.nodes(nodes), weights)
@@ -119,7 +119,7 @@ def _default_sites(
         every, wanted = stops.nodes(np.arange(len(graph.nodes))), demand.stops.node
     existing, count = _existing_among(setup, every.ids), len(wanted)
     pairs = len(every.ids) * count
-    if setup.pinned or existing is None or (pairs <= _MOST_PAIRS and _fits(len(every.ids), count)):
+    if setup.versioned or existing is None or (pairs <= _MOST_PAIRS and _fits(len(every.ids), count)):
         if demand.as_points:
             setup.note(f"no {flag('sites')}, so the demand points are the candidates")
         return every, existing

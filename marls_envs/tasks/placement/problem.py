@@ -84,7 +84,7 @@ def build(setup: Setup) -> TeamMDP:
 def _count(setup: Setup, region: Region, starts: list[int] | None) -> int:
     if setup.n_agents is None and region.n_agents and (starts is None or len(starts) in (1, region.n_agents)):
         return region.n_agents
-    if not (setup.n_agents or starts or is_generated(setup) or setup.pinned or "preset" in setup):
+    if not (setup.n_agents or starts or is_generated(setup) or setup.versioned or "preset" in setup):
         raise ValueError(
             f"say how many facilities to place with {option('agents')}, "
             f"or try a range: {option('agents', '1..10')}"

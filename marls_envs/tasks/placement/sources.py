@@ -61,7 +61,7 @@ def read_region(setup: Setup) -> Region:
     region.site_ids = names_of(setup, "site_ids", region.site_ids, n_sites)
     region.demand_ids = names_of(setup, "demand_ids", region.demand_ids, n_points)
     region.frame = with_system(setup, region.frame or frame_of(setup, False, np.zeros((1, 2))))
-    if not setup.pinned:
+    if not setup.versioned:
         region.site_ids = region.site_ids or numbered(n_sites)
     if region.existing is None:
         if holds_points(setup.get("existing")):
@@ -78,7 +78,7 @@ def read_region(setup: Setup) -> Region:
 
 
 def _generated(setup: Setup) -> Region:
-    if "sites" in setup and not setup.pinned:
+    if "sites" in setup and not setup.versioned:
         raise ValueError(f"{option('sites')} needs {option('demand')}, the points that the sites serve")
     weights = setup.get("weights")
     horizon = horizon_of(setup, len(weights) if np.ndim(weights) == 2 else 1 if "until" in setup else None)

@@ -25,7 +25,7 @@ def in_straight_lines(setup: Setup, demand: Items, sites: Items) -> Region:
     frame = frame_of(setup, demand.lonlat, np.vstack([demand.xy, sites.xy]))
     pairs = len(sites.xy) * len(demand.xy)
     # A versioned id gives the table that was released, wherever there is room for it.
-    large = pairs > MOST_TABLED_PAIRS and not (setup.pinned and 56.0 * pairs <= memory_budget())
+    large = pairs > MOST_TABLED_PAIRS and not (setup.versioned and 56.0 * pairs <= memory_budget())
     distance: Any
     if large and max(abs(sites.xy).max(), abs(demand.xy).max()) <= LARGEST_COORDINATE:
         distance = StraightLines(sites.xy, demand.xy, frame.kind == "lonlat")

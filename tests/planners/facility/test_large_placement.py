@@ -75,14 +75,14 @@ def amount(dense, chosen):
     scene = dense.scene
     nearest = scene.distance[[*chosen, *scene.existing]].min(axis=0)
     return dense.reward.weights @ (
-        np.minimum(nearest, scene.far) if scene.far else nearest <= scene.radius[0]
+        np.minimum(nearest, scene.distance_cap) if scene.distance_cap else nearest <= scene.radius[0]
     )
 
 
 def best_amount(dense):
     free = np.setdiff1d(np.arange(dense.n_actions), dense.scene.existing)
     amounts = [amount(dense, chosen) for chosen in itertools.combinations(free, dense.n_agents)]
-    return min(amounts) if dense.scene.far else max(amounts)
+    return min(amounts) if dense.scene.distance_cap else max(amounts)
 
 
 def sites_of(result):
@@ -174,7 +174,7 @@ def test_coordinates_answer_as_their_table_does(seed):
     for sites in chosen, np.append(chosen, [0] * 400):  # so many are searched in a tree
         np.testing.assert_equal(service_of(mdp.scene, sites), service_of(dense.scene, sites))
     np.testing.assert_allclose(mdp.objective.amounts_at(chosen)[1:], dense.objective.amounts_at(chosen)[1:])
-    if mdp.scene.far == dense.scene.far:
+    if mdp.scene.distance_cap == dense.scene.distance_cap:
         teams = np.array([chosen[: mdp.n_agents], [-1] * mdp.n_agents])
         for ask in (
             (lambda f: f.values(0, teams)),

@@ -39,7 +39,7 @@ def test_every_move_keeps_the_walks_possible_and_their_value_true(seed):
     mdp = homeward(mdp) if rng.random() < 0.5 else mdp
     graph, views, limits = (
         MoveGraph.of(mdp),
-        VisibilityTable.of(mdp.reward.sightings()),
+        VisibilityTable.of(mdp.reward.detection_model()),
         np.full(mdp.n_agents, 30),
     )
     annealer = Annealer(
@@ -166,13 +166,12 @@ def test_a_seed_gives_one_plan_however_fast_the_clock_runs(monkeypatch):
 @pytest.mark.parametrize(
     ("horizon", "slip"), [(40, 0), pytest.param(900, 0, marks=pytest.mark.slow), (300, 0.1)]
 )
-def test_a_time_limit_ends_the_work_and_no_time_still_gives_a_plan(horizon, slip, monkeypatch):
+def test_a_time_limit_ends_the_work_and_no_time_still_gives_a_plan(horizon, slip, simulated_time):
     mdp = drawn_mission(2, horizon, slip=slip)
     first = plan(mdp, time_limit=0)
-    ticks = itertools.count()
-    monkeypatch.setattr(clock.Clock, "elapsed", property(lambda self: next(ticks) / 200))
+    simulated_time.seconds, simulated_time.tick = 0.0, 0.005
     result = plan(mdp, time_limit=5)
-    assert next(ticks) / 200 < 5.1
+    assert simulated_time.seconds < 5.1
     assert first.details["stopped"] == result.details["stopped"] == "time limit"
     assert result.value > first.value > 0.6 * result.value
 
@@ -209,7 +208,7 @@ def test_costly_fresh_starts_leave_the_long_run_its_time(monkeypatch):
     mdp, watch, long_runs = drawn_mission(0, 30), clock.Clock(None), []
     graph, views, limits = (
         MoveGraph.of(mdp),
-        VisibilityTable.of(mdp.reward.sightings()),
+        VisibilityTable.of(mdp.reward.detection_model()),
         np.full(mdp.n_agents, 30),
     )
     search = WalkSearch(graph, views, limits, watch, np.random.default_rng(0))

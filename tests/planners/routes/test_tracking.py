@@ -24,7 +24,7 @@ def test_a_walk_that_crosses_itself_is_followed_to_its_end():
     walk = np.r_[840, *(840 + stride * arm for stride in (1, 41, -1, -41))].astype(np.int32)
     actions = np.zeros((mdp.horizon, mdp.n_states), np.uint8)
     track(MoveGraph.of(mdp), intended_moves(mdp.dynamics, 0), 0, walk, actions)
-    sightings = mdp.reward.sightings()
+    sightings = mdp.reward.detection_model()
     missed = FirstDetection(mdp, sightings, 0).missed(actions, 1e-12)
     by_state = sightings.detection.matrix(0, mdp.n_states, len(missed)) @ missed
     assert by_state[walk].mean() < 0.05
@@ -33,7 +33,7 @@ def test_a_walk_that_crosses_itself_is_followed_to_its_end():
 
 def test_a_short_memory_estimates_a_long_walk_closely_and_for_less():
     mdp = open_ground(40, 300, slip=0.1)
-    actions, sightings = lawnmower(mdp).policy.compact(mdp), mdp.reward.sightings()
+    actions, sightings = lawnmower(mdp).policy.compact(mdp), mdp.reward.detection_model()
     whole, short = FirstDetection(mdp, sightings, 0), FirstDetection(mdp, sightings, 0, memory=3)
     value = evaluate(mdp, Policy(actions)).value
     assert 1 - whole.missed(actions[0], 1e-14).mean() == pytest.approx(value, abs=1e-9)
@@ -45,7 +45,7 @@ def test_a_short_memory_estimates_a_long_walk_closely_and_for_less():
 
 def test_a_sampled_value_has_an_honest_error():
     mdp = drawn_mission(3, 60, n_agents=2, slip=0.2)
-    actions, sightings = lawnmower(mdp).policy.compact(mdp), mdp.reward.sightings()
+    actions, sightings = lawnmower(mdp).policy.compact(mdp), mdp.reward.detection_model()
     true = value_under_slip(mdp, sightings, actions, 100, 0)
     sampled = [value_under_slip(mdp, sightings, actions, 0, seed) for seed in range(60)]
     scores = np.array([(each.value - true.value) / each.stderr for each in sampled])
