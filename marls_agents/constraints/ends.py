@@ -10,6 +10,7 @@ from marls_envs import TeamMDP
 from marls_envs.common.number_format import percent
 from marls_envs.common.spelling import option
 from marls_envs.common.wording import counted
+from marls_envs.model.reach import away_from_end, miss_chances
 
 
 def is_deterministic(mdp: TeamMDP, agent: int) -> bool:
@@ -64,11 +65,9 @@ def ending_states(mdp: TeamMDP, agent: int) -> np.ndarray | None:
     if mdp.rules.ends is None or not is_deterministic(mdp, agent):
         return None
     can_end, last = np.ones((mdp.horizon, mdp.n_states), bool), int(mdp.last_steps[agent])
-    can_end[last] = np.arange(mdp.n_states) == mdp.rules.ends[agent]
-    moves = {index: mdp.dynamics.stored(index) for index in np.unique(mdp.dynamics.which[agent])}
-    for step in reversed(range(last)):
-        arriving = moves[mdp.dynamics.which[agent, step]] @ can_end[step + 1]
-        can_end[step] = arriving.reshape(mdp.n_states, -1).any(axis=1)
+    can_end[last] = away_from_end(mdp, agent) == 0
+    for chances in miss_chances(mdp, agent):
+        can_end[chances.step] = chances.least == 0
     if not can_end[0, mdp.starts[agent]]:
         raise cannot_end(mdp, agent, last + 1)
     return can_end

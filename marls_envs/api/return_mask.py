@@ -11,18 +11,22 @@ import numpy as np
 
 from marls_envs.common.limits import check_memory, shrinking_advice
 from marls_envs.model.mdp import TeamMDP
+from marls_envs.model.reach import away_from_end, miss_chances
 
 _SHARES_OF_RISK = *(4.0 ** -np.arange(8)), 0.0
 _TIE = 1e-9
 
 
 class ReturnMask:
-    """`distinct` (transition matrices, S, A) marks the actions to choose among."""
+    """A table of the allowed actions, by agent, step and state.
+
+    distinct: (transition matrices, S, A) marks the actions to choose among.
+    """
 
     def __init__(self, mdp: TeamMDP, distinct: np.ndarray) -> None:
         assert mdp.rules.ends is not None
-        self._mdp, self._ends = mdp, mdp.rules.ends
-        kinds = np.column_stack([self._ends, mdp.last_steps, mdp.dynamics.which])
+        self._mdp = mdp
+        kinds = np.column_stack([mdp.rules.ends, mdp.last_steps, mdp.dynamics.which])
         _, self._kind = np.unique(kinds, axis=0, return_inverse=True)
         shape = self._kind.max() + 1, mdp.horizon, mdp.n_states, -(-mdp.n_actions // 8)
         check_memory(np.prod(shape, dtype=float), "the masks for the way home", shrinking_advice())
@@ -41,21 +45,16 @@ class ReturnMask:
 
     def _fill(self, agent: int, threshold: float, distinct: np.ndarray, bits: np.ndarray) -> np.ndarray:
         """Write the allowed actions, and return (S,) the worst chance of missing the end from step 0."""
-        mdp, which = self._mdp, self._mdp.dynamics.which[agent]
-        least = worst = (np.arange(mdp.n_states) != self._ends[agent]).astype(float)
-        index, steady = None, (which == which[0]).all()
-        for step in reversed(range(mdp.last_steps[agent])):
-            if which[step] != index:
-                index = which[step]
-                # Actions come first, since NumPy is slow to reduce a short last axis.
-                by_action = np.arange(distinct[index].size).reshape(mdp.n_states, -1).T.ravel()
-                moves, choices = mdp.dynamics.stored(index)[by_action], distinct[index].T.astype(bool)
-            missing = np.where(choices, (moves @ least).reshape(choices.shape), np.inf)
-            later, least = (least, worst), missing.min(axis=0)
-            allowed = missing <= np.maximum(least * (1 + _TIE), threshold)
-            worst = ((moves @ worst).reshape(choices.shape) * allowed).max(axis=0)
-            bits[step] = np.packbits(allowed, axis=0).T
-            if steady and np.array_equal(least, later[0]) and np.array_equal(worst, later[1]):
-                bits[:step] = bits[step]
+        which = self._mdp.dynamics.which[agent]
+        stationary = (which == which[0]).all()
+        least = worst = away_from_end(self._mdp, agent)
+        for chances in miss_chances(self._mdp, agent, distinct):
+            later_least, later_worst = least, worst
+            least = chances.least
+            allowed = chances.by_action <= np.maximum(least * (1 + _TIE), threshold)
+            worst = ((chances.moves @ worst).reshape(allowed.shape) * allowed).max(axis=0)
+            bits[chances.step] = np.packbits(allowed, axis=0).T
+            if stationary and np.array_equal(least, later_least) and np.array_equal(worst, later_worst):
+                bits[: chances.step] = bits[chances.step]
                 break
         return worst
