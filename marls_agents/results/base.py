@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from marls_agents.policy import Policy
 from marls_envs import TeamMDP
 from marls_envs.model.objective import TOLERANCE, Z_99, Objective, Score
+
+if TYPE_CHECKING:
+    from marls_agents.search.anytime import Stopped
 
 
 @dataclass(eq=False, repr=False)
@@ -31,6 +34,46 @@ class BasePlan:
         return self.mdp or self.outline
 
     @property
+    def stopped(self) -> Stopped | None:
+        """Why the search ended. None for a method that does not search."""
+        return self.details.get("stopped")
+
+    @property
+    def minimised(self) -> Literal["agents", "horizon"] | None:
+        """For a plan that was to reach a goal: what it uses as little of as it can."""
+        return self.details.get("minimised")
+
+    @property
+    def least_possible(self) -> int | None:
+        """A proved lower bound on what was `minimised`."""
+        return self.details.get("least_possible")
+
+    @property
+    def until(self) -> float | None:
+        """The share of what can be earned that the goal asked for."""
+        return self.details.get("until")
+
+    @property
+    def open_ended(self) -> bool:
+        """Whether the mission may take longer than planned, because its horizon was chosen and not given."""
+        return self.minimised == "horizon" or bool(self.details.get("open_ended"))
+
+    @property
+    def broke_rules(self) -> bool:
+        """Whether this is a learned policy that does not keep the problem's rules."""
+        return bool(self.details.get("broke_rules"))
+
+    @property
+    def notes(self) -> list[str]:
+        """What was read and assumed on the way to this plan."""
+        return list(self.details.get("notes", ()))
+
+    @property
+    def seed(self) -> int:
+        """The seed of the job that made it, or 0 if none is recorded."""
+        return int(self.details.get("seed", 0))
+
+    @property
     def objective(self) -> Objective:
         return Objective() if self.problem is None else self.problem.objective
 
@@ -47,9 +90,11 @@ class BasePlan:
     @property
     def fewest(self) -> Score | None:
         """For a plan that was to reach a goal: its steps or agents, and the least number that could do."""
-        if (least := self.details.get("least_possible")) is None:
+        if self.least_possible is None:
             return None
-        return Score(self.policy.shape[self.details["minimised"] == "horizon"], least, minimise=True)
+        n_agents, horizon, _ = self.policy.shape
+        count = horizon if self.minimised == "horizon" else n_agents
+        return Score(count, self.least_possible, minimise=True)
 
     @property
     def optimal(self) -> bool:
@@ -57,7 +102,7 @@ class BasePlan:
 
         To earn all that there is by breaking a rule is not optimal.
         """
-        return (self.fewest or self.score).optimal and not self.details.get("broke_rules")
+        return (self.fewest or self.score).optimal and not self.broke_rules
 
     @property
     def certified(self) -> float:

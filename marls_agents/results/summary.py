@@ -133,6 +133,11 @@ class Summary:
         return dict(_as_json(self))
 
     @property
+    def conflicts(self) -> float | None:
+        """The expected number of times that two agents come too close. It is `meetings` by its usual name."""
+        return self.meetings
+
+    @property
     def share(self) -> float | None:
         """The value for each unit of `total_in_sight`: the share that is covered, or the mean distance."""
         return None if (total := self.total_in_sight) is None else self.score.value / (total or 1.0)
