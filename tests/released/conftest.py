@@ -1,7 +1,9 @@
+import importlib
 import json
 import os
 import shlex
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -11,31 +13,42 @@ from marls_agents.cli.main import main
 from tests.released.pinning import faults, plain, readable
 
 HERE = Path(__file__).parent
-RECORDING = bool(os.environ.get("MARLS_RECORD"))
+RELEASES = "651a35d", "621edb5"
+RECORDING = os.environ.get("MARLS_RECORD")
 UNRECORDED = "{} is not recorded: see tests/released/README.md"
 
 
 @pytest.fixture(scope="module")
 def records(request):
-    path = HERE / "expected" / f"{request.path.stem.removeprefix('test_')}.json"
-    entries = json.loads(path.read_text()) if path.exists() else {}
+    """By release, and then by key."""
+    if RECORDING and RECORDING not in RELEASES:
+        pytest.exit(f"MARLS_RECORD must be one of {', '.join(RELEASES)}")
+    name = f"{request.path.stem.removeprefix('test_')}.json"
+    paths = {release: HERE / "expected" / release / name for release in RELEASES}
+    entries = {each: json.loads(path.read_text()) if path.exists() else {} for each, path in paths.items()}
     yield entries
-    if RECORDING:
-        path.parent.mkdir(exist_ok=True)
-        path.write_text(readable(dict(sorted(entries.items()))) + "\n")
+    if RECORDING and entries[RECORDING]:
+        paths[RECORDING].parent.mkdir(exist_ok=True)
+        paths[RECORDING].write_text(readable(dict(sorted(entries[RECORDING].items()))) + "\n")
 
 
 @pytest.fixture
 def pin(records):
-    """`pin(key, found)` fails if `found` has lost or changed any of what the release gave."""
+    """`pin(key, found)` fails if `found` has lost or changed any of what a release gave."""
+
+    def recorded(key):
+        return {release: entries[key] for release, entries in records.items() if key in entries}
 
     def check(key, found):
         found = plain(found)
-        if RECORDING and key not in records:
-            records[key] = json.loads(json.dumps(found))
-        assert key in records, UNRECORDED.format(key)
-        if lines := list(faults(records[key], found, key)):
-            pytest.fail("\n".join(lines), pytrace=False)
+        if RECORDING:
+            entry = json.loads(json.dumps(found))
+            if all(any(faults(entry, other)) for other in recorded(key).values()):  # it adds something
+                records[RECORDING].setdefault(key, entry)
+        assert recorded(key), UNRECORDED.format(key)
+        for release, entry in recorded(key).items():
+            if lines := list(faults(entry, found, key)):
+                pytest.fail("\n".join([f"since {release}:", *lines]), pytrace=False)
 
     return check
 
@@ -50,7 +63,7 @@ def _among_the_inputs(tmp_path, monkeypatch):
 
 @pytest.fixture
 def stored():
-    """`stored(name, make)` copies here the file or folder that `make()` wrote under the release."""
+    """`stored(name, make)` copies here the file or folder that `make()` wrote under a release."""
 
     def copy(source, target):
         if source.is_dir():
@@ -81,3 +94,11 @@ def marls():
         return result.stdout
 
     return run
+
+
+@pytest.fixture
+def own_code(monkeypatch):
+    """A user's module, with rewards and methods."""
+    monkeypatch.syspath_prepend(Path.cwd())
+    yield importlib.import_module("own_code")
+    del sys.modules["own_code"]
