@@ -3,7 +3,11 @@
 import dataclasses
 import importlib
 import inspect
+import json
+from functools import cached_property
+from pathlib import Path
 
+import gymnasium
 import pytest
 from gymnasium import Env
 from gymnasium.vector import VectorEnv
@@ -11,26 +15,27 @@ from pettingzoo import ParallelEnv
 
 import marls_agents as agents
 import marls_envs as envs
+from marls_agents.dp.conduct import Conduct
 from marls_agents.learners.regret import RegretLog
-from marls_envs import inputs
+from marls_envs import inputs, tasks
 from marls_envs.inputs.problems import build_problem
 from marls_envs.render import Viewer
 from marls_envs.tasks.greedy_trap import greedy_trap
-from tests.released.pinning import Growing, Including, Parameters
+from marls_envs.tasks.options import AGENTS
+from tests.released.names import EXPORTED_BY_PACKAGES
+from tests.released.pinning import Accepted, Including, Parameters
 
-EXPORTED = {
-    "marls_envs": """Briefing CentralEnv Counterexample Coverage FacilityLocation Frame GridMap
-        InformationGain OneAgentEnv Reward Scene SetFunction TeamEnv TeamMDP TeamVectorEnv TooLargeError
-        check_submodular env make make_mdp parallel_env""",
-    "marls_envs.inputs": """Distances Graph InputError InputWarning Member Points Scen Scenario coarsen
-        load_scenario parse_ascii_map read_distances read_graph read_map read_points read_scen""",
-    "marls_envs.tasks": "TASKS drone_coverage facility_placement map_exploration",
+EXPORTED = EXPORTED_BY_PACKAGES | {
     "marls_envs.render": "MODES Viewer",
-    "marls_agents": """CentralPPO EachAlone Evaluation IPPO Method OneStepGreedy Plan Policy RandomTeam UCBGVI
-        compare evaluate evaluate_controller exact export gpo likeliest_run load plan plan_by_team_size
-        write_report""",
     "marls_agents.exports": "Run check_exportable export likeliest_run random_run",
     "marls_agents.experiments.report": "comparison_report write_report",
+}
+FOR_TASKS = {
+    "kinds": """Chance Choice Context Count Duration Kind Length Names Number Numbers Seed Share Speed Switch
+        TeamSizes""",
+    "data_kinds": "Columns Data Frames MapData Places Positions Shapes System",
+    "team": "horizon_of team_size",
+    "items": "check_columns_used frame_of read_items",
 }
 PATHS = [
     *(f"{package}.{name}" for package, names in EXPORTED.items() for name in names.split()),
@@ -42,8 +47,13 @@ PATHS = [
     "marls_agents.baselines.frontier.nearest_frontier",
     "marls_agents.learners.regret.RegretLog",
     "marls_agents.summary.summarise",
+    "marls_agents.dp.conduct.Conduct",
+    "marls_agents.planners.placement.fewest.fewest_sites",
+    "marls_envs.common.spelling.option",
+    *(f"marls_envs.tasks.{module}.{name}" for module, names in FOR_TASKS.items() for name in names.split()),
 ]
-NEED_TORCH = {"IPPO", "CentralPPO"}
+NEED_TORCH = dict.fromkeys(["IPPO", "CentralPPO", "MAPPO"], "stable_baselines3")
+NEED_TORCH |= dict.fromkeys(["VDN", "QMIX"], "torchrl")
 BASES = ValueError, UserWarning, tuple, envs.Reward, Env, VectorEnv, ParallelEnv
 
 
@@ -59,6 +69,14 @@ def comparison():
     return agents.compare(["random"], ["coverage-tiny"], seeds=1, workers=0)
 
 
+def task():
+    return tasks.Task("fence", "", [AGENTS], build=lambda setup: greedy_trap())
+
+
+def paid_once():
+    return on_one_state(envs.Coverage([[1.0]], cumulative=True))
+
+
 class Nothing(envs.Reward):
     def values(self, step, rows, memory=None):
         return 0.0 * rows[:, 0]
@@ -69,7 +87,7 @@ REWARD = """arguments default_samples dual fit fitted gains_effort kind marginal
 ENV = "action_masks action_space close mdp metadata observation_space render render_mode reset step"
 METHOD = "act episodes given learn predict"
 
-# An instance, and its documented members other than fields. A key in lower case is a result whose
+# An instance, and documented members that its class may not show. A key in lower case is a result whose
 # class is not released by name.
 MEMBERS = {
     "CentralEnv": (lambda: envs.CentralEnv(env().mdp), ENV),
@@ -128,12 +146,41 @@ MEMBERS = {
     "exact()": (lambda: agents.exact(greedy_trap()), "value"),
     "log.regret()": (lambda: RegretLog(greedy_trap()).regret(), "high low"),
     "mdp.dynamics": (lambda: greedy_trap().dynamics, "matrix"),
+    # Since 621edb5.
+    "Briefing": (lambda: env().briefing, ""),
+    "Conduct": (lambda: Conduct(1.0, 0.0, True), "of_table"),
+    "Demonstrations": (lambda: agents.Demonstrations(*[None] * 10), ""),
+    "Instances": (
+        lambda: envs.Instances("coverage"),
+        "__getitem__ __iter__ __len__ horizon n_actions n_agents n_places name numbers options task",
+    ),
+    **{
+        name: (lambda name=name: getattr(agents, name)(env()), "episodes observations seed settings")
+        for name in ("MAPPO", "QMIX", "VDN")
+    },
+    "Objective": (envs.Objective, ""),
+    "Option": (lambda: AGENTS, ""),
+    "RandomLogs": (lambda: agents.RandomLogs(env()), "episodes given"),
+    "Rules": (envs.Rules, ""),
+    "Sensing": (lambda: envs.Sensing.of(env().mdp.reward), ""),
+    "Setup": (lambda: task().setup({}), "__contains__ __getitem__ given is_instance notes pinned"),
+    "Study": (agents.Study, ""),
+    "Summary": (lambda: agents.gpo(greedy_trap()).summary(), ""),
+    "Task": (task, ""),
+    "plan.score": (lambda: agents.gpo(greedy_trap()).score, ""),
+    "reward.item_table()": (lambda: paid_once().item_table(), ""),
+    "reward.sightings()": (lambda: paid_once().sightings(), ""),
+    "summary.team[0]": (lambda: agents.gpo(greedy_trap()).summary().team[0], ""),
+    "evaluate_policy()": (
+        lambda: agents.evaluate_policy(env(), agents.gpo(env().mdp).policy, bounds=False),
+        "",
+    ),
 }
 
 
 def skip_without_torch(name):
     if name in NEED_TORCH:
-        pytest.importorskip("stable_baselines3", reason="needs marls[baselines]")
+        pytest.importorskip(NEED_TORCH[name], reason="needs marls[baselines]")
 
 
 def parameters(function):
@@ -144,8 +191,19 @@ def parameters(function):
         name = {each.VAR_POSITIONAL: "*args", each.VAR_KEYWORD: "**"}.get(each.kind, each.name)
         name += " (by position only)" * (each.kind is each.POSITIONAL_ONLY)
         default = getattr(each.default, "value", each.default)  # an enum's repr belongs to its library
-        words.append(name if default is each.empty else f"{name}={default!r}")
+        shown = "<function>" if inspect.isfunction(default) else repr(default)
+        words.append(name if default is each.empty else f"{name}={shown}")
     return words
+
+
+def fields_of(kind):
+    names = [each.name for each in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+    return names or list(getattr(kind, "_fields", ()))
+
+
+def attributes(owner, names):
+    """A field may become a property. The order of fields is held by the class's signature."""
+    return Accepted(names, lambda name: name in {*dir(owner), *fields_of(owner)} or hasattr(owner, name))
 
 
 def described(thing):
@@ -156,10 +214,10 @@ def described(thing):
     found = {"bases": Including(base.__name__ for base in BASES if issubclass(thing, base))}
     if not issubclass(thing, Exception):
         found["call"] = parameters(thing)
-    if dataclasses.is_dataclass(thing):
-        found["fields"] = Growing(field.name for field in dataclasses.fields(thing))
-    elif issubclass(thing, tuple):
-        found["fields"] = list(thing._fields)
+    if dataclasses.is_dataclass(thing) or issubclass(thing, tuple):
+        found["fields"] = attributes(thing, fields_of(thing))
+    if issubclass(thing, tuple):
+        found["length"] = len(thing._fields)
     return found | {"abstract": sorted(getattr(thing, "__abstractmethods__", ()))}
 
 
@@ -177,13 +235,50 @@ def test_members(name, pin):
     skip_without_torch(name)
     make, names = MEMBERS[name]
     instance = make()
-    members = {member: getattr(instance, member) for member in sorted(names.split())}
-    methods = {member: parameters(value) for member, value in members.items() if inspect.isroutine(value)}
-    pin(f"members of {name}", {"values": Including(sorted(members.keys() - methods)), "methods": methods})
+    kind, members = type(instance), {member: getattr(instance, member) for member in names.split()}
+    inherited = {member for base in (tuple, Env, VectorEnv, ParallelEnv) for member in dir(base)}
+    public = {member for member in {*dir(kind), *fields_of(kind)} - inherited if member[0] != "_"}
+    for member in public - {*fields_of(kind)}:
+        if not isinstance(getattr(kind, member), property | cached_property):
+            members[member] = getattr(instance, member)
+    methods = {key: parameters(value) for key, value in sorted(members.items()) if inspect.isroutine(value)}
+    values = attributes(instance, sorted((public | members.keys()) - methods.keys()))
+    pin(f"members of {name}", {"values": values, "methods": methods})
+
+
+def test_modules_for_tasks(pin):
+    from marls_envs.tasks import data_kinds, kinds, options
+
+    assert isinstance(options.HORIZON.kind, kinds.Count) and isinstance(options.MAP.kind, data_kinds.MapData)
+    shared = importlib.import_module("marls_envs.tasks.options")
+    names = [name for name in dir(shared) if isinstance(getattr(shared, name), tasks.Option)]
+    pin("shared options", {name: getattr(shared, name).name for name in names})
+    pin("headings of options", [shared.FILES, shared.TEAM, shared.MISSION, shared.GENERATED])
+
+
+def test_scenario_keys(pin, marls):
+    """Which task takes which is held by the signatures of the builders."""
+
+    def is_key(key):
+        Path("job.yaml").write_text(json.dumps({"task": "coverage", key: 1}))
+        try:
+            return inputs.load_scenario("job.yaml").task == "coverage"
+        except ValueError as error:  # a known key may refuse this value
+            return "unknown key" not in str(error)
+
+    flags = [word[2:].replace("-", "_") for word in marls("plan --help").split() if word.startswith("--")]
+    assert is_key("agents") and not is_key("no_such_key")
+    pin("scenario keys", Accepted(sorted({*flags, "n_agents"}), is_key))
+
+
+def test_environment_ids(pin):
+    pin(
+        "environment ids", Including(sorted(name for name in gymnasium.registry if name.startswith("marls/")))
+    )
 
 
 @pytest.mark.parametrize("name", sorted(NEED_TORCH))
-def test_settings_of_ppo(name, pin):
+def test_settings_of_a_network(name, pin):
     """They are keywords that no signature shows."""
     skip_without_torch(name)
     learner = getattr(agents, name)
