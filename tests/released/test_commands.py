@@ -9,11 +9,14 @@ from pathlib import Path
 import click
 import pytest
 
+from marls_agents import load, solve
 from marls_agents.cli.main import main
 from tests.released.pinning import Growing, Including
 
 SMALL = "--agents 2 --horizon 3"
 HOMES = "placement --demand homes.csv --sites lots.geojson"
+OFFICE = "--map office.txt --starts '1,7;4,2' --radius 2"
+FIELD = "coverage --area field.kml --no-fly masts.geojson --agents 2 --radius 60 --cell-size 80"
 PLANS = {
     "coverage": f"coverage {SMALL}",
     "coverage by gpo": f"coverage {SMALL} --method gpo",
@@ -30,13 +33,27 @@ PLANS = {
     "relocation": f"placement {SMALL}",
     "relocation to cover": f"{HOMES} {SMALL} --objective cover --radius 1000",
     "relocation, team sizes": f"{HOMES} --agents 1..2 --horizon 3",
+    # Since 621edb5.
+    "rules": f"exploration {OFFICE} --horizon 6 --return-home --separation 2 --speed 2",
+    "risk": f"coverage {SMALL} --return-home --slip 0.1 --risk 0.3",
+    "until, fewest steps": "exploration --size 4 --agents 2 --until 100%",
+    "until, fewest agents": "exploration --size 4 --horizon 8 --until 80%",
+    "until, fewest sites": f"{HOMES} --radius 1500 --until 80%",
+    "area": f"{FIELD} --horizon 5 --speed 10 --return-home",
+    "area, team sizes": f"{FIELD} --horizon 4 --agents 1..3",
+    "patrol of streets": f"coverage --graph streets.geojson --targets homes.csv --starts=-30,40 {SMALL}",
+    "median on streets": f"{HOMES} --graph streets.geojson --travel time --agents 2",
+    "median in a system": "placement --demand tracts.csv --crs EPSG:32625 --agents 2",
 }
 WITHOUT_COORDINATES = {"coverage of a graph", "median of a table"}
+REPLANS = {"rules": "--lost 1", "area": "", "exploration": "", "until, fewest steps": "--until 100%"}
 LEARNING = {
     "coverage": f"coverage {SMALL} --mode practical --exploration 2",
     "exploration": f"exploration {SMALL}",
     "relocation": f"{HOMES} {SMALL}",
     "regret": f"coverage --graph roads.csv {SMALL} --mode paper --epsilon 1 --regret",
+    "unknown reward": f"coverage {SMALL} --reward unknown",
+    "rules": f"exploration {SMALL} --return-home --separation 1",
 }
 KINDS = {bool: "truth", int: "number", float: "number", str: "text", list: "list", dict: "object"}
 
@@ -61,7 +78,7 @@ def test_the_entry_point_stays():
     assert project["scripts"]["marls"] == "marls_agents.cli.main:main"
 
 
-@pytest.mark.parametrize("name", ["", "plan", "learn", "show", "compare", "suite"])
+@pytest.mark.parametrize("name", ["", "plan", "learn", "show", "compare", "suite", "replan", "demonstrate"])
 def test_flags(name, pin, marls):
     context = click.Context(main, **main.context_settings)
     command = main.get_command(context, name) if name else main
@@ -84,6 +101,23 @@ def test_plan_and_show(case, pin, marls):
         found["geojson"] = keys(json.loads(Path("out.geojson").read_text()))
     pin(f"plan {case}", found)
     assert set(keys(json.loads(marls("show out.plan --json")))) >= set(found["json"])
+
+
+@pytest.mark.parametrize("case", REPLANS)
+def test_replan(case, pin, marls):
+    marls(f"plan {PLANS[case]} --out out.plan")
+    printed = json.loads(marls(f"replan out.plan --step 1 {REPLANS[case]} --json --out rest.plan"))
+    pin(f"replan {case}", {"json": keys(printed), "details": Including(sorted(load("rest.plan").details))})
+
+
+def test_details_of_a_plan(pin):
+    job = {"demand": "homes.csv", "sites": "lots.geojson"}
+    by_size = solve("placement", agents="1..3", **job).details
+    fewest = solve("placement", radius=1500, until=0.8, **job).details
+    assert by_size["stopped"] == "optimal" and all(isinstance(note, str) for note in by_size["notes"])
+    assert [row["agents"] for row in by_size["team_sizes"]] == [1, 2, 3]
+    found = {"team_sizes": keys(by_size["team_sizes"]), "least_possible": fewest["least_possible"]}
+    pin("details", found | {"keys": Including(sorted({*by_size, *fewest}))})
 
 
 @pytest.mark.parametrize("case", LEARNING)
@@ -111,6 +145,25 @@ def test_compare(pin, marls):
     assert Path("marls-runs/curves.png").is_file()
 
 
+@pytest.mark.parametrize(
+    ("case", "task"),
+    [
+        ("rules", "exploration size=4 agents=2 horizon=4 return_home=true separation=1"),
+        ("instances", "coverage agents=2 horizon=3 instances=0:2 score_on=2:4"),
+    ],
+)
+def test_compare_on(case, task, pin, marls):
+    printed = json.loads(marls(f"compare --methods gpo,random --task '{task}' --seeds 2 --workers 0 --json"))
+    printed["references"] = list(printed["references"].values())  # they go by the task's label
+    tables = {path.name: columns(path) for path in sorted(Path("marls-runs").glob("*.csv"))}
+    pin(f"compare, {case}", {"json": keys(printed), **tables})
+
+
+def test_demonstrate(pin, marls):
+    printed = json.loads(marls(f"demonstrate coverage {SMALL} --instances 0..1 --workers 0 --json"))
+    pin("demonstrate", keys(printed))
+
+
 def test_compare_with_a_run_that_fails(pin, capsys, monkeypatch):
     monkeypatch.syspath_prepend(".")
     Path("failing_method.py").write_text("def fail(env, seed):\n    raise RuntimeError('no')\n")
@@ -124,3 +177,7 @@ def test_suite(pin, marls):
     headings = marls("suite coverage-tiny").splitlines()[1]
     found = {"json": keys(json.loads(marls("suite coverage-tiny --json")))}
     pin("suite", found | {"table": Growing(re.split(r"\s{2,}", headings.strip()))})
+
+
+def test_suite_of_unseen_instances(pin, marls):
+    pin("suite-v2", keys(json.loads(marls("suite coverage-small-unseen --json"))))
