@@ -3,6 +3,7 @@
 Each is a sum under fixed random weights. Unlike a hash, it moves only in its last digits when rounding does.
 """
 
+import dataclasses
 import zlib
 
 import numpy as np
@@ -71,4 +72,17 @@ def _scene_digest(scene):
             found[name] = f"{zlib.crc32('|'.join(names).encode()):08x}"
     if scene.grid is not None:
         found |= {"free": digest(scene.grid.free), "affine": scene.grid.affine}
+    return {name: value for name, value in found.items() if value is not None}
+
+
+def mission_digest(mdp):
+    """The rules, and what a scene has gained since the first release."""
+    scene, rules = mdp.scene, mdp.rules
+    found = {name: getattr(rules, name) for name in ("ends", "deadlines", "risk", "separation", "depots")}
+    found |= {name: getattr(scene, name) for name in ("seconds_per_step", "distance_unit", "step_length")}
+    for name in "area", "zones":
+        found[name] = [[digest(ring) for ring in polygon] for polygon in getattr(scene, name)]
+    if scene.streets is not None:
+        found["streets"] = [digest(scene.streets.points), digest(scene.streets.first)]
+    found |= {"crs": scene.frame.crs, "wording": dataclasses.asdict(mdp.wording)}
     return {name: value for name, value in found.items() if value is not None}

@@ -1,22 +1,24 @@
-"""Files that the release wrote, or read, open with the same content."""
+"""Files that a release wrote, or read, open with the same content."""
 
 import csv
 import dataclasses
 import io
 import json
+import re
 import shutil
 import zipfile
+import zlib
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import marls_agents
-from marls_agents import UCBGVI, evaluate, export, gpo, load
+from marls_agents import UCBGVI, Demonstrations, evaluate, export, gpo, load, replan
 from marls_agents.summary import summarise
 from marls_envs import SetFunction, TeamMDP, make
 from marls_envs.inputs import load_scenario
-from tests.released.digests import digest, model_digest
+from tests.released.digests import digest, mission_digest, model_digest
 from tests.released.pinning import faults, plain
 
 TESTS = Path(__file__).parents[1]
@@ -30,16 +32,39 @@ PLANS = {
     "relocation.plan": f"plan {HOMES} --agents 2 --horizon 3 --slip 0.2 --neighbours 2",
     "learned.plan": "learn coverage --graph roads.csv --agents 2 --horizon 3 --episodes 5 --regret",
 }
+OFFICE = "exploration --map office.txt --starts '1,7;4,2' --radius 2 --horizon 6 --return-home"
+SECOND_PLANS = {
+    "rules-v2.plan": f"plan {OFFICE} --separation 2 --speed 2",
+    "risk-v2.plan": "plan coverage --size 4 --agents 2 --horizon 4 --return-home --slip 0.1 --risk 0.3",
+    "until-v2.plan": "plan exploration --size 4 --agents 2 --until 100%",
+    "area-v2.plan": "plan coverage --area plot.geojson --no-fly mast.geojson --agents 2 --radius 20 "
+    "--cell-size 20 --horizon 6 --speed 10 --altitude 40",
+    "streets-v2.plan": f"plan {HOMES} --graph streets.geojson --travel time --agents 1..3",
+    "fewest-v2.plan": f"plan {HOMES} --radius 1500 --until 80% --existing Harbour",
+    "tracts-v2.plan": "plan placement --demand tracts.csv --crs EPSG:32625 --agents 2",
+    "many-points-v2.plan": "plan placement --demand row.csv --agents 2 --method gpo",
+    "learned-v2.plan": "learn coverage --graph roads.csv --agents 2 --horizon 3 --episodes 5 --regret",
+}
 UNFINISHED = {
     "team.checkpoint": "patrol.yaml --horizon 5",
     "flags.checkpoint": "coverage --map office.txt --targets visits.csv --columns weight=callers "
     "--starts '1,7;4,2' --radius 2 --wind up --per-step --seed 3 --exploration 2 --regret",
     "paper.checkpoint": f"{HOMES} --agents 2 --horizon 3 --existing Mill --mode paper --epsilon 1",
+    "team-v2.checkpoint": "patrol.yaml --horizon 4 --regret",
+    "rules-v2.checkpoint": "exploration --size 4 --agents 2 --horizon 4 --return-home --separation 1",
+    "unknown-v3.checkpoint": "coverage --size 4 --agents 2 --horizon 3 --reward unknown",
 }
 NETWORKS = {
     "ippo.checkpoint": ("IPPO", {}),
     "ippo-shared.checkpoint": ("IPPO", {"shared": True, "difference_rewards": True, "activation": "tanh"}),
     "central-ppo.checkpoint": ("CentralPPO", {"encoding": "one_hot"}),
+    "ippo-v2.checkpoint": ("IPPO", {"shared": True}),
+    "central-ppo-v2.checkpoint": ("CentralPPO", {}),
+}
+SHARED_NETWORKS = {
+    "mappo-v1.checkpoint": ("MAPPO", "stable_baselines3", {"observations": "local", "window": 3}),
+    "vdn-v1.checkpoint": ("VDN", "torchrl", {}),
+    "qmix-v1.checkpoint": ("QMIX", "torchrl", {}),
 }
 
 
@@ -67,6 +92,8 @@ def archive_of(path):
 
 def assert_nothing_lost(original, saved_again):
     old, new = archive_of(original), archive_of(saved_again)
+    if named := re.search(r"-v(\d)\.", Path(original).name):
+        assert old["version"] == int(named[1])
     assert new["format"] == old["format"] and new["version"] >= old["version"]
     if new["version"] == old["version"]:
         assert not list(faults(old, new))
@@ -91,6 +118,20 @@ def check_plan(path, pin, marls):
 @pytest.mark.parametrize("name", PLANS)
 def test_plan_of_a_command(name, pin, stored, marls):
     check_plan(stored(name, lambda: marls(f"{PLANS[name]} --out {name}")), pin, marls)
+
+
+@pytest.mark.parametrize("name", SECOND_PLANS)
+def test_plan_of_version_2(name, pin, stored, marls):
+    Path("row.csv").write_text("x,y\n" + "".join(f"{x},0\n" for x in range(1001)))
+    path = stored(name, lambda: marls(f"{SECOND_PLANS[name]} --out {name}"))
+    check_plan(path, pin, marls)
+    plan = load(path)
+    found = {"score": plan.score._asdict(), "sites": plan.sites, "optimal": plan.optimal}
+    found |= {"routes": plan.routes[-2:], "assignments": plan.assignments[-2:]}
+    pin(f"mission of {name}", found | mission_digest(plan.mdp))
+    if plan.mdp.horizon > 1:
+        rest = replan(path, 1, time_limit=None)
+        assert rest.mdp.horizon == plan.mdp.horizon - 1 and bool(rest.mdp.rules) == bool(plan.mdp.rules)
 
 
 @pytest.mark.parametrize("name", ["coverage", "exploration", "information", "placement"])
@@ -155,6 +196,35 @@ def test_ppo_checkpoint(name, pin, stored):
     assert learner.learn(6).episodes == 16
 
 
+@pytest.mark.parametrize("name", SHARED_NETWORKS)
+def test_shared_network(name, pin, stored):
+    kind, library, view = SHARED_NETWORKS[name]
+    pytest.importorskip(library, reason="needs marls[baselines]")
+    kind, env = getattr(marls_agents, kind), make("DroneCoverage-v0", size=4, n_agents=2, horizon=3, **view)
+    path = stored(name, lambda: kind(env, 1, width=4, rollout=4).learn(10).save(name, env.mdp))
+    learner = kind.load(path, env)
+    found = {member: getattr(learner, member) for member in ("seed", "episodes", "observations")}
+    found |= {
+        "settings": dataclasses.asdict(learner.settings),
+        "first": learner.predict(env.reset(seed=0)[0]),
+    }
+    pin(name, found | ({} if view else {"actions": digest(kind.load(path).policy.actions)}))
+    learner.save("again", env.mdp)
+    assert_nothing_lost(path, "again")
+    assert learner.learn(6).episodes == 16
+
+
+def test_demonstrations(pin, stored, marls):
+    name, line = "demonstrations-v1.npz", "demonstrate coverage --agents 2 --horizon 3 --instances 0..1"
+    found = Demonstrations.load(stored(name, lambda: marls(f"{line} --window 3 --workers 0 --out {name}")))
+    found.save("again.npz")
+    with np.load(name) as old, np.load("again.npz") as new:
+        assert old["version"] == 1
+        for key in set(old) - {"format", "version"}:
+            assert np.array_equal(old[key], getattr(found, key)) and np.array_equal(old[key], new[key])
+    pin(name, found.to_dict())
+
+
 def check_comparison(folder, line, pin, stored, marls):
     def run():
         return json.loads(marls(f"compare {line} --out {folder} --workers 0 --json"))
@@ -204,6 +274,26 @@ def test_suite_file(stored, marls):
     for record in old, new:
         assert record["problems"]["coverage-tiny"].pop("best") > 0  # it may improve
     assert not list(faults(old, new))
+
+
+def test_suite_file_of_version_2(pin, stored):
+    """The values may improve, and the instances stay."""
+
+    def fingerprints(record):
+        sets = record["problems"]
+        return record | {"problems": {name: [row[0] for row in sets[name]["instances"]] for name in sets}}
+
+    save = marls_agents.suite_values("placement-small-unseen").save
+    old = json.loads(stored("suite-v2.json", lambda: save("suite-v2.json")).read_text())
+    save("again.json")
+    new = json.loads(Path("again.json").read_text())
+    assert not list(faults(fingerprints(old), fingerprints(new)))
+    assert (
+        new["problems"]["placement-small-unseen"].keys() >= old["problems"]["placement-small-unseen"].keys()
+    )
+    marls_agents.suite_values("suite-v2").save("all.json")
+    sets = fingerprints(json.loads(Path("all.json").read_text()))["problems"]
+    pin("suite-v2", {name: [len(each), zlib.crc32(" ".join(each).encode())] for name, each in sets.items()})
 
 
 @pytest.mark.parametrize("name", ["coverage", "exploration", "graph", "placement", "distances"])

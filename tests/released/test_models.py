@@ -10,7 +10,7 @@ import pettingzoo
 import pytest
 
 from marls_agents import gpo, load
-from marls_envs import Frame, GridMap, make, make_mdp
+from marls_envs import Frame, GridMap, Instances, make, make_mdp
 from marls_envs.inputs import Member, Scenario, load_scenario
 from marls_envs.inputs.problems import build_problem
 from marls_envs.tasks import TASKS
@@ -288,3 +288,11 @@ def test_episode(task, observations, pin):
         for key in ("observation", "action_mask")
     }
     pin(f"episode of {task}, {observations}", found | {"rewards": rewards})
+
+
+@pytest.mark.parametrize("task", [*IDS, "coverage", "exploration", "placement"])
+@pytest.mark.parametrize("which", ["train", "test"])
+def test_set_of_instances(task, which, pin):
+    small, medium = Instances(task, which), Instances(task, which, preset="medium", horizon=3, seed=1)
+    found = {number: model_digest(small[number]) for number in (0, 1, len(small) - 1)}
+    pin(f"{which} set of {task}", found | {"medium": model_digest(medium[0]), "size": len(small)})
