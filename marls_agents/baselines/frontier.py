@@ -1,11 +1,12 @@
-"""Nearest-frontier exploration: the standard baseline for cumulative coverage."""
+"""Nearest-frontier exploration: the standard baseline for cumulative coverage (Yamauchi, 1997)."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from marls_agents.constraints.rules import end_states
 from marls_agents.control.acting import ControllerEvaluation
-from marls_agents.control.rehearsal import mended, needs_rehearsal
+from marls_agents.control.repair import needs_repair, repaired_run
 from marls_agents.dp.rollouts import random_states
 from marls_agents.planners.evaluation import Evaluation, evaluate, standard_error
 from marls_agents.planners.routes.explorers import Explorers
@@ -30,7 +31,7 @@ def nearest_frontier(
     explorers = Explorers(mdp, detections, claims, np.random.default_rng(seed))
     returns = np.zeros((checked_count(episodes, "episodes", 10**9, least=2), mdp.n_agents))
     run, taken = np.empty((2, mdp.horizon, mdp.n_agents), np.int64)
-    at_home, meetings = np.zeros(mdp.n_agents), 0
+    at_home, conflicts = np.zeros(mdp.n_agents), 0
     for earned in returns:
         explorers.reset()
         for step in range(mdp.horizon):
@@ -38,17 +39,15 @@ def nearest_frontier(
             explorers.step(step)
             taken[step] = explorers.actions
         earned[:] = explorers.earned
-        if needs_rehearsal(mdp):
-            table = mended(mdp, run, taken)
-            earned[:], run = (
-                evaluate(mdp, Policy(table)).contributions,
-                random_states(mdp, table, 1, 0)[..., 0],
-            )
+        if needs_repair(mdp):
+            table = repaired_run(mdp, run, taken)
+            earned[:] = evaluate(mdp, Policy(table)).contributions
+            run = random_states(mdp, table, 1, 0)[..., 0]
         if mdp.rules:
-            at_home += run[-1] == mdp.rules.ends
-            meetings += len(conflicts_in(mdp, run))
+            at_home += run[-1] == end_states(mdp)
+            conflicts += len(conflicts_in(mdp, run))
         if mdp.dynamics.deterministic and not explorers.tied:  # every episode would be this one
             worth = Evaluation.of_prefixes(np.cumsum(earned))
-            return ControllerEvaluation.of(mdp, worth, at_home, float(meetings))
+            return ControllerEvaluation.of(mdp, worth, at_home, float(conflicts))
     worth = Evaluation.of_prefixes(np.cumsum(returns.mean(axis=0)), standard_error(mdp, returns.sum(axis=1)))
-    return ControllerEvaluation.of(mdp, worth, at_home / episodes, meetings / episodes)
+    return ControllerEvaluation.of(mdp, worth, at_home / episodes, conflicts / episodes)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from marls_agents.control.acting import predict_by_agent
-from marls_agents.control.rehearsal import needs_rehearsal, rehearsed
+from marls_agents.control.repair import needs_repair, repaired_rollout
 from marls_agents.planners.best_response.choice import default_responder
 from marls_agents.planners.keeping import kept_to_rules
 from marls_agents.planners.route_search import SHORT_HORIZON, RouteSearch
@@ -51,7 +51,7 @@ class Fixed(ABC):
 
 
 class Stepwise(Fixed):
-    """A controller. Where it needs a rehearsal to keep the rules, it then follows that, as its `policy`."""
+    """A controller. Where only a repaired rollout can keep the rules, it follows that, as its `policy`."""
 
     policy: Policy | None = None
 
@@ -60,26 +60,25 @@ class Stepwise(Fixed):
             return self._choose(states, step)
         return self.policy.actions[np.arange(states.shape[1]), step, states]
 
-    def _rehearse(self) -> None:
-        if needs_rehearsal(self.env.mdp):
-            self.policy = Policy(rehearsed(self.env.mdp, self._choose))
+    def _repair(self) -> None:
+        if needs_repair(self.env.mdp):
+            self.policy = Policy(repaired_rollout(self.env.mdp, self._choose))
 
     @abstractmethod
     def _choose(self, states: np.ndarray, step: int) -> np.ndarray: ...
 
 
 class RandomTeam(Stepwise):
-    """Every action is drawn afresh, uniformly. To turn home in time or to give way, it takes the model."""
+    """A team that draws every action uniformly. To turn home in time or to give way, it takes the model."""
 
     given = "nothing"
 
     def __init__(self, env: TeamEnv, seed: int | None = 0) -> None:
         super().__init__(env, seed)
-        rules = env.briefing.rules
         self._steering = None
-        if rules.ends is not None or rules.separation is not None:
+        if env.briefing.rules.can_be_broken:
             self.given, self._steering = "model", Steering(env.mdp)
-            self._rehearse()
+            self._repair()
 
     def _choose(self, states: np.ndarray, step: int) -> np.ndarray:
         n_actions = self.env.briefing.sizes.n_actions
@@ -117,7 +116,7 @@ class OneStepGreedy(Stepwise):
         super().__init__(env, seed)
         self._memory: np.ndarray | None = None
         self._steering = Steering(env.mdp) if env.mdp.rules else None
-        self._rehearse()
+        self._repair()
 
     def _choose(self, states: np.ndarray, step: int) -> np.ndarray:
         mdp, teams = self.env.mdp, np.arange(len(states))
@@ -126,30 +125,30 @@ class OneStepGreedy(Stepwise):
             self._memory = reward.new_memory(len(states))
         now, ahead = np.full(states.shape, -1), np.full(states.shape, -1)
         actions = np.zeros(states.shape, np.int64)
-        liking = np.zeros((*states.shape, n_actions))
+        preferences = np.zeros((*states.shape, n_actions))
         if self._steering is not None:
-            liking[~self._steering.allowed(step, states)] = -np.inf
+            preferences[~self._steering.allowed(step, states)] = -np.inf
         if reward.n_choices == 1 and self._memory is not None:  # this step's finds are already settled
             reward.values(step, np.ascontiguousarray(mdp.rows(step, states, actions)), self._memory)
         for agent in np.flatnonzero(step <= mdp.last_steps).tolist():
             own, goes_on = states[:, agent], step < mdp.last_steps[agent]
             pairs = own[:, None] * n_actions + np.arange(n_actions)
             moves = mdp.dynamics.matrix(agent, step)[pairs.ravel()]
-            worth = liking[:, agent]
+            worth = preferences[:, agent]
             if reward.n_choices > 1:
-                worth += self._joined(step, now, teams.repeat(n_actions), agent, pairs.ravel()).reshape(
-                    pairs.shape
-                )
+                gains = self._joined(step, now, teams.repeat(n_actions), agent, pairs.ravel())
+                worth += gains.reshape(pairs.shape)
             if goes_on:
                 worth += self._expected(step + 1, ahead, agent, moves).reshape(pairs.shape)
             best = worth >= worth.max(axis=1, keepdims=True) - _TIE
             actions[:, agent] = (best + self._rng.random(best.shape)).argmax(axis=1)
-            worth[teams, actions[:, agent]] += 1
+            worth[teams, actions[:, agent]] += 1  # so that the steering prefers it
             now[:, agent] = reward.rows(own, actions[:, agent])
             likeliest = moves[teams * n_actions + actions[:, agent]].argmax(axis=1)
             ahead[:, agent] = likeliest.astype(np.int64) * reward.n_choices if goes_on else -1
         if self._steering is not None:
-            actions = self._steering.choose(step, states, liking + _TIE * self._rng.random(liking.shape))
+            preferences += _TIE * self._rng.random(preferences.shape)
+            actions = self._steering.choose(step, states, preferences)
         if reward.n_choices > 1 and self._memory is not None:
             reward.values(step, mdp.rows(step, states, actions), self._memory)
         return actions

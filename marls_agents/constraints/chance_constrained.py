@@ -1,6 +1,7 @@
 """One agent's best policy among those that get it to its end in time.
 
-Where its moves are sure, any other end is forbidden. Where they can slip, missing the end has a price.
+Where its moves are deterministic, any other end is forbidden. Where they can slip, missing the end has a
+price: the Lagrange multiplier of a constrained MDP (Altman, 1999).
 """
 
 from __future__ import annotations
@@ -8,67 +9,104 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from marls_agents.constraints.ends import cannot_end, is_deterministic, rest, resting_actions, too_risky
+from marls_agents.constraints import ends
 from marls_agents.dp import sweeps
 from marls_envs import TeamMDP
 from marls_envs.common.kernels import kernel
+from marls_envs.model.reach import Reach, away_from_end
+from marls_envs.model.stack import Rows
 
 _ROUNDING = 1e-12
-_MOST_TRIES = 12
-_LEAST_FACTOR = 0.01
+_TIE = 1e-9
+_DROPPED_SHARE_OF_RISK = 1e-7  # smaller chances are not followed when a policy's risk is measured
+_SHIELD_TOLERANCES = 4, 1, 0.25, 0  # in risks: how likely a miss may become before a policy is overruled
 
 
-def home_chance(mdp: TeamMDP, agent: int, actions: np.ndarray, floor: float = sweeps.NEGLIGIBLE) -> float:
-    """The chance that `actions` (H, S) have the agent at its end at its last step."""
-    return _mass_at_end(mdp, [agent], actions, floor)
+@dataclass(frozen=True)
+class RiskPriceParams:
+    """How the price of missing the end is searched for. A *factor* is a price over the unit price.
+
+    unit: the unit price times the risk, in steps' rewards. Turning back a step sooner about halves the risk.
+    least_risk: lower risks have the unit price of this one.
+    least_factor, most_factor: the range of factors.
+    trials: the most factors that a best response tries.
+    enough_risk, enough_ratio: it stops once it uses this share of the risk, or has a bracket this narrow.
+    overshoot, least_change, most_change: without a bracket, the factor is multiplied by `overshoot` times
+        the share of the risk that was used, within these limits.
+    steep_from, most_steep_change: the upper limit from this factor on.
+    first_step, last_step, most_step: a bound's n-th subgradient step on the logarithm of the factor has the
+        size `last_step + first_step / n`, and raises it by at most `most_step`.
+    """
+
+    unit: float = 0.3
+    least_risk: float = 1e-6
+    least_factor: float = 0.01
+    most_factor: float = 1e6
+    trials: int = 12
+    enough_risk: float = 0.8
+    enough_ratio: float = 1.25
+    overshoot: float = 1.1
+    least_change: float = 0.4
+    most_change: float = 3.0
+    steep_from: float = 10.0
+    most_steep_change: float = 100.0
+    first_step: float = 0.5
+    last_step: float = 0.02
+    most_step: float = 0.5
 
 
-def _mass_at_end(mdp: TeamMDP, agents: Sequence[int], actions: np.ndarray, floor: float) -> float:
-    assert mdp.rules.ends is not None
-    agent, last = agents[0], int(mdp.last_steps[agents[0]])
-    where = sweeps.occupancy(
-        mdp.dynamics, agent, mdp.starts[list(agents)].tolist(), actions[: last + 1], 1, floor
-    )
-    states, mass = where.at(last)
-    return min(float(mass[states == mdp.rules.ends[agent]].sum()), len(agents))
+def home_chance(mdp: TeamMDP, agent: int, actions: np.ndarray) -> float:
+    """The chance that `actions` (H, S) have the agent at its end at its last step; 1 if it has no end."""
+    return _mean_home_chance(mdp, [agent], actions, sweeps.NEGLIGIBLE)
+
+
+def _mean_home_chance(mdp: TeamMDP, agents: Sequence[int], actions: np.ndarray, floor: float) -> float:
+    if mdp.rules.ends is None:
+        return 1.0
+    agent, last, starts = agents[0], int(mdp.last_steps[agents[0]]), mdp.starts[list(agents)].tolist()
+    states, mass = sweeps.occupancy(mdp.dynamics, agent, starts, actions[: last + 1], 1, floor).at(last)
+    return min(float(mass[states == mdp.rules.ends[agent]].sum()) / len(agents), 1.0)
 
 
 class ChanceConstrainedSolver:
     """Backward induction under the rules that an agent can keep alone. It keeps the prices that worked."""
 
-    def __init__(self, mdp: TeamMDP) -> None:
-        self._mdp = mdp
+    def __init__(self, mdp: TeamMDP, params: RiskPriceParams | None = None) -> None:
+        self._mdp, self._params = mdp, params or RiskPriceParams()
         self._factors: dict[int, float] = {}
-        """By agent, its last price over the `_unit`."""
-        self._calls: Counter[int] = Counter()
+        self._bounds_made: Counter[int] = Counter()
         self._risk = max(mdp.rules.risk, _ROUNDING)
 
     def respond(
         self, agent: int, rewards: np.ndarray, actions: np.ndarray, penalties: sparse.csr_array | None = None
     ) -> None:
-        """Fill `actions` (H, S) to earn the most of `rewards`, less `costs` (H, S*A), within the rules."""
-        allowed = self._allowed(agent, rewards, penalties)
+        """Fill `actions` (H, S) to earn the most of `rewards` less `penalties` (H, S*A), within the rules."""
+        net, params = self._net_rewards(agent, rewards, penalties), self._params
         if not self._is_priced(agent):
-            self._sweep([agent], allowed, np.inf, actions)
+            self._sweep([agent], net, np.inf, actions)
             return
-        unit, factor, trial = self._unit(rewards), self._factors.get(agent, 1.0), actions.copy()
+        unit, factor, trial = self._unit_price(rewards), self._factors.get(agent, 1.0), actions.copy()
         too_low, enough = 0.0, np.inf
-        for _ in range(_MOST_TRIES):  # the lowest price that keeps to the risk gives up least
-            self._sweep([agent], allowed, factor * unit, trial)
-            if (excess := self._excess([agent], trial)) > 1:
+        for _ in range(params.trials):  # the lowest price that keeps to the risk gives up least
+            self._sweep([agent], net, factor * unit, trial)
+            used = self._risk_used([agent], trial)
+            if used > 1:
                 too_low = factor
             else:
                 actions[:], enough = trial, factor
-            if 0.8 < excess <= 1 or enough < max(1.25 * too_low, _LEAST_FACTOR):
+            narrow = enough < max(params.enough_ratio * too_low, params.least_factor)
+            if params.enough_risk < used <= 1 or narrow:
                 break
             if too_low and enough < np.inf:
                 factor = math.sqrt(too_low * enough)
             else:
-                factor *= float(np.clip(1.1 * excess, 0.4, 3 if factor < 10 else 100))
+                most = params.most_change if factor < params.steep_from else params.most_steep_change
+                factor *= float(np.clip(params.overshoot * used, params.least_change, most))
         if enough == np.inf:
             actions[:] = trial
             shield(self._mdp, agent, actions)
@@ -76,111 +114,111 @@ class ChanceConstrainedSolver:
             self._factors[agent] = enough
 
     def bound(self, agents: Sequence[int], rewards: np.ndarray, actions: np.ndarray) -> float:
-        """No less than what agents that are alike can earn in all. `actions` become the relaxed policy.
+        """An upper bound on what agents that are alike earn in all. `actions` become the relaxed policy.
 
         For any price, E[reward] <= E[reward - price (missed - risk)]. Each call improves the price.
         """
-        agent, allowed = agents[0], self._allowed(agents[0], rewards, None)
+        agent, net, params = agents[0], self._net_rewards(agents[0], rewards, None), self._params
         if not self._is_priced(agent):
-            return float(self._sweep(agents, allowed, np.inf, actions).sum())
-        factor, calls = self._factors.get(agent, 1.0), self._calls[agent]
-        price = factor * self._unit(rewards)
-        values = self._sweep(agents, allowed, price, actions)
+            return float(self._sweep(agents, net, np.inf, actions).sum())
+        factor = self._factors.get(agent, 1.0)
+        price = factor * self._unit_price(rewards)
+        values = self._sweep(agents, net, price, actions)
+        self._bounds_made[agent] += 1
         # It is the mean risk that must fit, so one reckless policy counts for many that are too careful.
-        change = (self._excess(agents, actions) - 1) * (0.02 + 0.5 / (1 + calls))
-        self._factors[agent] = float(np.clip(factor * math.exp(min(change, 0.5)), _LEAST_FACTOR, 1e6))
-        self._calls[agent] += 1
+        size = params.last_step + params.first_step / self._bounds_made[agent]
+        factor *= math.exp(min((self._risk_used(agents, actions) - 1) * size, params.most_step))
+        self._factors[agent] = float(np.clip(factor, params.least_factor, params.most_factor))
         return float((values + price * (self._mdp.rules.risk + _ROUNDING)).sum())
 
     def _is_priced(self, agent: int) -> bool:
-        return self._mdp.rules.ends is not None and not is_deterministic(self._mdp, agent)
+        return self._mdp.rules.ends is not None and not ends.is_deterministic(self._mdp, agent)
 
-    def _unit(self, rewards: np.ndarray) -> float:
-        """Turning back a step sooner about halves the risk, so all of the risk is worth about a step."""
-        return 0.3 * (float(rewards.max(axis=1).mean()) or 1e-30) / max(self._risk, 1e-6)
+    def _unit_price(self, rewards: np.ndarray) -> float:
+        step_reward = float(rewards.max(axis=1).mean()) or 1e-30
+        return self._params.unit * step_reward / max(self._risk, self._params.least_risk)
 
-    def _excess(self, agents: Sequence[int], actions: np.ndarray) -> float:
+    def _risk_used(self, agents: Sequence[int], actions: np.ndarray) -> float:
         """The mean chance of missing the end, over the risk."""
-        mass = _mass_at_end(self._mdp, agents, actions, max(1e-7 * self._risk, sweeps.NEGLIGIBLE))
-        return (1 - mass / len(agents)) / self._risk
+        floor = max(_DROPPED_SHARE_OF_RISK * self._risk, sweeps.NEGLIGIBLE)
+        return (1 - _mean_home_chance(self._mdp, agents, actions, floor)) / self._risk
 
-    def _allowed(self, agent: int, rewards: np.ndarray, penalties: sparse.csr_array | None) -> np.ndarray:
+    def _net_rewards(self, agent: int, rewards: np.ndarray, penalties: sparse.csr_array | None) -> np.ndarray:
         """Nothing is earned after the deadline, though an agent that rests may still be in the way."""
         mdp, last = self._mdp, int(self._mdp.last_steps[agent])
-        if penalties is not None:
-            rewards = rewards.repeat(penalties.shape[1] // rewards.shape[1], axis=1)
-        elif last < mdp.horizon - 1:
+        if last < mdp.horizon - 1:
             rewards = rewards.copy()
-        rewards[last + 1 :] = 0.0
-        if penalties is not None:
-            steps = np.repeat(np.arange(mdp.horizon), np.diff(penalties.indptr))
-            rewards[steps, penalties.indices] -= penalties.data
-            if last < mdp.horizon - 1:
-                moving = resting_actions(mdp, agent)[:, None] != np.arange(mdp.n_actions)
-                rewards[last + (mdp.reward.n_choices > 1) :, moving.ravel()] = sweeps.FORBIDDEN
+            rewards[last + 1 :] = 0.0
+        if penalties is None:
+            return rewards
+        rewards = rewards.repeat(penalties.shape[1] // rewards.shape[1], axis=1)
+        steps = np.repeat(np.arange(mdp.horizon), np.diff(penalties.indptr))
+        rewards[steps, penalties.indices] -= penalties.data
+        if (first := ends.first_resting_step(mdp, agent)) < mdp.horizon:
+            moving = ends.resting_actions(mdp, agent)[:, None] != np.arange(mdp.n_actions)
+            rewards[first:, moving.ravel()] = sweeps.FORBIDDEN
         return rewards
 
     def _sweep(
         self, agents: Sequence[int], rewards: np.ndarray, price: float, actions: np.ndarray
     ) -> np.ndarray:
+        """Fill `actions` for this price of missing the end, and return the value of each agent's start."""
         mdp, agent, last = self._mdp, agents[0], int(self._mdp.last_steps[agents[0]])
-        own = rewards[last].copy()
+        unpriced = rewards[last].copy()
         if mdp.rules.ends is not None:
-            elsewhere = np.arange(mdp.n_states) != mdp.rules.ends[agent]
-            rewards[last, elsewhere.repeat(len(own) // mdp.n_states)] += max(-price, sweeps.FORBIDDEN)
+            away = away_from_end(mdp, agent).repeat(len(unpriced) // mdp.n_states)
+            rewards[last] += away * max(-price, sweeps.FORBIDDEN)
         try:
             starts = mdp.starts[list(agents)].tolist()
             values = sweeps.backward_induction(mdp.dynamics, agent, starts, rewards, actions)
         finally:
-            rewards[last] = own
+            rewards[last] = unpriced
         if values.min() < 1e-100 * sweeps.FORBIDDEN:
-            raise cannot_end(mdp, agents[int(values.argmin())], last + 1)
-        rest(mdp, agent, actions)
+            raise ends.cannot_end(mdp, agents[int(values.argmin())], last + 1)
+        ends.rest(mdp, agent, actions)
         return values
 
 
 def shield(mdp: TeamMDP, agent: int, actions: np.ndarray) -> None:
     """Overrule any policy (H, S), in place, wherever it leaves too little chance of getting to the end."""
-    rest(mdp, agent, actions)
-    if mdp.rules.ends is None:
-        return
+    ends.rest(mdp, agent, actions)
     dynamics, start, last = mdp.dynamics, int(mdp.starts[agent]), int(mdp.last_steps[agent])
-    risk = 0.0 if is_deterministic(mdp, agent) else mdp.rules.risk
+    risk = 0.0 if ends.is_deterministic(mdp, agent) else mdp.rules.risk
     if home_chance(mdp, agent, actions) >= 1 - risk - _ROUNDING:
         return
-    moves = *dynamics.rows, dynamics.which[agent], mdp.n_actions, *sweeps.reachable(dynamics, agent, [start])
-    for tolerated in risk * np.array([4, 1, 0.25, 0]):
-        missed, trial = 1.0 * (np.arange(mdp.n_states) != mdp.rules.ends[agent]), actions[:last].copy()
-        if (chance := _overrule(*moves, tolerated, missed, trial)[start]) <= risk + _ROUNDING:
+    which, reach = dynamics.which[agent], sweeps.reachable(dynamics, agent, [start])
+    for tolerance in _SHIELD_TOLERANCES:
+        trial, away = actions[:last].copy(), away_from_end(mdp, agent)
+        missed = _overrule(dynamics.rows, which, mdp.n_actions, reach, tolerance * risk, away, trial)[start]
+        if missed <= risk + _ROUNDING:
             actions[:last] = trial
             return
-    raise cannot_end(mdp, agent, last + 1) if chance > 1 - _ROUNDING else too_risky(mdp, agent, 1 - chance)
+    if missed > 1 - _ROUNDING:
+        raise ends.cannot_end(mdp, agent, last + 1)
+    raise ends.too_risky(mdp, agent, 1 - missed)
 
 
 # missed[h, s] = sum_s' P(s' | s, a) missed[h + 1, s'], for the policy's a if that is tolerated, else the best
 @kernel
 def _overrule(
-    indptr: np.ndarray,
-    successors: np.ndarray,
-    chances: np.ndarray,
+    moves: Rows,
     which: np.ndarray,
     n_actions: int,
-    order: np.ndarray,
-    count: np.ndarray,
+    reach: Reach,
     tolerated: float,
     later: np.ndarray,
     policy: np.ndarray,
 ) -> np.ndarray:
     now = later.copy()
     for step in range(len(policy) - 1, -1, -1):
-        for state in order[: count[step]]:
+        for state in reach.order[: reach.counts[step]]:
             own, least = np.int64(policy[step, state]), np.inf
             for turn in range(n_actions):
                 action, missed = (own + turn) % n_actions, 0.0
                 row = (which[step] * len(now) + np.int64(state)) * n_actions + action
-                for entry in range(indptr[row], indptr[row + 1]):
-                    missed += chances[entry] * later[successors[entry]]
-                if missed < least * (1 - 1e-9):
+                for entry in range(moves.indptr[row], moves.indptr[row + 1]):
+                    missed += moves.data[entry] * later[moves.indices[entry]]
+                if missed < least * (1 - _TIE):
                     least, policy[step, state] = missed, action
                 if least <= tolerated and turn == 0:
                     break

@@ -23,6 +23,7 @@ def is_deterministic(mdp: TeamMDP, agent: int) -> bool:
 
 
 def cannot_end(mdp: TeamMDP, agent: int, horizon: int) -> ValueError:
+    """The error for an end that is out of reach within `horizon` steps."""
     assert mdp.rules.ends is not None
     return ValueError(
         f"agent {agent} cannot get from {name_of_state(mdp, mdp.starts[agent])} to its end, "
@@ -31,6 +32,7 @@ def cannot_end(mdp: TeamMDP, agent: int, horizon: int) -> ValueError:
 
 
 def too_risky(mdp: TeamMDP, agent: int, chance: float) -> ValueError:
+    """The error for an end that can be reached only with this `chance`."""
     return ValueError(
         f"agent {agent} can be at its end in time with a chance of at most {percent(chance, math.ceil, 2)}, "
         f"since its moves can slip, and {option('risk')} asks for {percent(1 - mdp.rules.risk, decimals=2)}"
@@ -38,6 +40,7 @@ def too_risky(mdp: TeamMDP, agent: int, chance: float) -> ValueError:
 
 
 def name_of_state(mdp: TeamMDP, state: int) -> str:
+    """A state as the user knows it: by its id, its position or its number."""
     scene = mdp.scene
     if scene is not None and scene.place_ids is not None:
         return repr(scene.place_ids[state])
@@ -54,10 +57,18 @@ def resting_actions(mdp: TeamMDP, agent: int) -> np.ndarray:
     return chances.reshape(mdp.n_states, -1).argmax(axis=1)
 
 
+def first_resting_step(mdp: TeamMDP, agent: int) -> int:
+    """The step from which the agent must stay put. Its last action is free if the reward depends on it."""
+    last = int(mdp.last_steps[agent])
+    if last == mdp.horizon - 1 or mdp.reward.n_choices > 1:
+        return last + 1
+    return last
+
+
 def rest(mdp: TeamMDP, agent: int, actions: np.ndarray) -> None:
-    """Make `actions` (H, S) stay put after the agent's deadline. Its last action may still earn."""
-    if (last := int(mdp.last_steps[agent])) < mdp.horizon - 1:
-        actions[last + (mdp.reward.n_choices > 1) :] = resting_actions(mdp, agent)
+    """Make `actions` (H, S) stay put after the agent's deadline."""
+    if (first := first_resting_step(mdp, agent)) < mdp.horizon:
+        actions[first:] = resting_actions(mdp, agent)
 
 
 def ending_states(mdp: TeamMDP, agent: int) -> np.ndarray | None:

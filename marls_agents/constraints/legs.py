@@ -1,6 +1,6 @@
 """Traffic where moves never slip. Agents fly each leg straight and at an even pace.
 
-This is stricter than a meeting: agents also keep their distance between steps, and never swap with a depot.
+Two legs *clash* if they end in a conflict, come too near between the steps, or swap, even with a depot.
 """
 
 from __future__ import annotations
@@ -15,66 +15,74 @@ from scipy import sparse
 from marls_agents.dp.neighbours import links, within
 from marls_envs import TeamMDP
 from marls_envs.common.kernels import kernel, subkernel
-from marls_envs.model.conflicts import least_distance, meetings_at
+from marls_envs.model.conflicts import conflicts_at, least_distance
 from marls_envs.model.simulation import trajectories
 
 
 class Path(NamedTuple):
-    """states: (H,)."""
+    """The `states` (H,) that an agent passes."""
 
     agent: int
     states: np.ndarray
 
 
-class SureTraffic:
-    """Agents that start too near each other get a few steps, `grace`, to move apart."""
+class _Geometry(NamedTuple):
+    """What decides whether legs clash.
+
+    xy: (S, 2).  least: (H,), the distance to keep on the leg from each step.
+    nearby[first_nearby[s] : first_nearby[s + 1]]: the states from which a leg could clash with one from s.
+    """
+
+    xy: np.ndarray
+    least: np.ndarray
+    first_nearby: np.ndarray
+    nearby: np.ndarray
+
+
+class DeterministicTraffic:
+    """A `Traffic` of `Path`s. Agents that start too near each other get a few steps to move apart.
+
+    crowding: the mean number of states from which a leg could clash with a given one.
+    """
 
     def __init__(self, mdp: TeamMDP) -> None:
         self._mdp = mdp
-        moves, least = links(mdp), least_distance(mdp)
-        self._xy, self.grace = np.zeros((mdp.n_states, 2)), 0
-        if least:
+        moves, distance = links(mdp), least_distance(mdp)
+        xy, least = np.zeros((mdp.n_states, 2)), np.full(mdp.horizon, distance)
+        if distance:
             assert mdp.scene is not None
-            self._xy = np.array(mdp.scene.place_xy, float, order="C")
-            lengths = np.hypot(*np.subtract(*self._xy[np.array(moves.nonzero())]).T)
-            nearby = within(mdp, (least + 2 * lengths.max()) * (1 + 1e-6))
-            if lengths.any() and meetings_at(mdp, mdp.starts[None], mdp.starts[None]).any():
-                self.grace = math.ceil(least / np.median(lengths[lengths > 0])) + 1
+            xy = np.array(mdp.scene.place_xy, float, order="C")
+            lengths = np.hypot(*np.subtract(*xy[np.array(moves.nonzero())]).T)
+            nearby = within(mdp, (distance + 2 * lengths.max()) * (1 + 1e-6))
+            if lengths.any() and conflicts_at(mdp, mdp.starts[None], mdp.starts[None]).any():
+                least[: math.ceil(distance / np.median(lengths[lengths > 0]))] = 0.0
         else:
             nearby = sparse.csr_array(moves @ moves.T + moves.T)
-        self._nearby = nearby.indptr.astype(np.int64), nearby.indices.astype(np.int64)
-        """For each state, those from which one move could clash with a move from it."""
+        self._geometry = _Geometry(xy, least, nearby.indptr.astype(np.int64), nearby.indices.astype(np.int64))
         self.crowding = nearby.nnz / mdp.n_states
-        self._least = least * (np.arange(mdp.horizon) >= self.grace - 1)
 
     def presence(self, agent: int, actions: np.ndarray) -> Path:
-        mdp = self._mdp
-        states = trajectories(
-            mdp.dynamics, agent, int(mdp.starts[agent]), actions, 1, np.random.default_rng(0)
-        )
-        return Path(agent, states[:, 0])
+        start, rng = int(self._mdp.starts[agent]), np.random.default_rng(0)
+        return Path(agent, trajectories(self._mdp.dynamics, agent, start, actions, 1, rng)[:, 0])
 
     def hazards(self, agent: int, others: Sequence[Path]) -> sparse.csr_array:
-        mdp, shape = self._mdp, (self._mdp.horizon, self._mdp.n_states * self._mdp.n_actions)
+        mdp, geometry = self._mdp, self._geometry
         paths, depots = self._stacked(others)
-        indptr = np.zeros(mdp.horizon + 1, np.int64)
-        pairs = np.empty(mdp.n_actions * int(np.diff(self._nearby[0])[paths].sum()), np.int64)
-        moves = mdp.dynamics.rows.indices, mdp.dynamics.which[agent], mdp.n_actions
-        _clashing(
-            *moves, *self._nearby, self._xy, self._least, mdp.depots[agent], paths, depots, indptr, pairs
-        )
+        shared = np.where(depots == mdp.depots[agent], depots, -1)
+        pairs = np.empty(mdp.n_actions * int(np.diff(geometry.first_nearby)[paths].sum()), np.int64)
+        ahead = mdp.dynamics.rows.indices.reshape(-1, mdp.n_states, mdp.n_actions)
+        indptr = _list_clashes(geometry, ahead, mdp.dynamics.which[agent], paths, shared, pairs)
+        shape = mdp.horizon, mdp.n_states * mdp.n_actions
         hazards = sparse.csr_array((np.ones(indptr[-1]), pairs[: indptr[-1]], indptr), shape)
         hazards.sum_duplicates()
         return hazards
 
-    def meetings(self, team: Sequence[Path]) -> float:
+    def conflicts(self, team: Sequence[Path]) -> float:
         return float(self.clashes(team).sum() / 2)
 
     def clashes(self, team: Sequence[Path]) -> np.ndarray:
         """(N, N): for each two of `team`, the legs on which they clash."""
-        counts = np.zeros((len(team), len(team)), np.int64)
-        _count(self._xy, self._least, *self._stacked(team), counts)
-        return counts
+        return _count_clashes(self._geometry, *self._stacked(team))
 
     def clear_of(self, states: np.ndarray) -> np.ndarray:
         """The states in which an agent could wait while others stood in any of `states`."""
@@ -84,6 +92,9 @@ class SureTraffic:
     def _stacked(self, team: Sequence[Path]) -> tuple[np.ndarray, np.ndarray]:
         paths = np.array([path.states for path in team], np.int64).reshape(len(team), self._mdp.horizon)
         return paths, self._mdp.depots[[path.agent for path in team]]
+
+
+SureTraffic = DeterministicTraffic
 
 
 @subkernel
@@ -104,50 +115,39 @@ def _clash(xy: np.ndarray, least: float, depot: int, state: int, to: int, other:
 
 
 @kernel
-def _clashing(
-    successors: np.ndarray,
+def _list_clashes(
+    geometry: _Geometry,
+    ahead: np.ndarray,
     which: np.ndarray,
-    n_actions: int,
-    first_nearby: np.ndarray,
-    nearby: np.ndarray,
-    xy: np.ndarray,
-    least: np.ndarray,
-    depot: int,
     paths: np.ndarray,
-    depots: np.ndarray,
-    indptr: np.ndarray,
+    shared: np.ndarray,
     pairs: np.ndarray,
-) -> None:
-    count = 0
+) -> np.ndarray:
+    """Fill `pairs` with each step's s * A + a that clash with one of `paths`, and return their indptr."""
+    xy, least, first_nearby, nearby = geometry
+    n_actions, indptr, count = ahead.shape[2], np.zeros(len(which) + 1, np.int64), 0
     for step in range(len(which) - 1):
         for other in range(len(paths)):
-            here, there, shared = (
-                paths[other, step],
-                paths[other, step + 1],
-                depot if depots[other] == depot else -1,
-            )
+            here, there = paths[other, step], paths[other, step + 1]
             for state in nearby[first_nearby[here] : first_nearby[here + 1]]:
-                for pair in range(state * n_actions, (state + 1) * n_actions):
-                    to = np.int64(successors[which[step] * len(xy) * n_actions + pair])
-                    if _clash(xy, least[step], shared, state, to, here, there):
-                        pairs[count], count = pair, count + 1
+                for action in range(n_actions):
+                    to = np.int64(ahead[which[step], state, action])
+                    if _clash(xy, least[step], shared[other], state, to, here, there):
+                        pairs[count], count = state * n_actions + action, count + 1
         indptr[step + 1] = count
     indptr[-1] = count
+    return indptr
 
 
 @kernel
-def _count(
-    xy: np.ndarray, least: np.ndarray, paths: np.ndarray, depots: np.ndarray, counts: np.ndarray
-) -> None:
+def _count_clashes(geometry: _Geometry, paths: np.ndarray, depots: np.ndarray) -> np.ndarray:
+    xy, least, counts = geometry.xy, geometry.least, np.zeros((len(paths), len(paths)), np.int64)
     for one in range(len(paths)):
         for other in range(one):
-            own, theirs, shared = (
-                paths[one],
-                paths[other],
-                depots[one] if depots[one] == depots[other] else -1,
-            )
+            own, theirs = paths[one], paths[other]
+            shared = depots[one] if depots[one] == depots[other] else -1
             for step in range(len(own) - 1):
-                counts[one, other] += _clash(
-                    xy, least[step], shared, own[step], own[step + 1], theirs[step], theirs[step + 1]
-                )
+                if _clash(xy, least[step], shared, own[step], own[step + 1], theirs[step], theirs[step + 1]):
+                    counts[one, other] += 1
             counts[other, one] = counts[one, other]
+    return counts

@@ -24,20 +24,17 @@ _BATCH_NUMBERS = 200_000
 
 @dataclass(frozen=True)
 class ControllerEvaluation(Evaluation):
-    """`compliance` is None without rules. Its figures are means over the same episodes as the value."""
+    """A controller's value, and under rules its `compliance` over the same episodes."""
 
     compliance: Compliance | None = field(default=None, compare=False)
 
     @classmethod
     def of(
-        cls, mdp: TeamMDP, worth: Evaluation, at_home: np.ndarray, meetings: float
+        cls, mdp: TeamMDP, worth: Evaluation, at_home: np.ndarray, conflicts: float
     ) -> ControllerEvaluation:
-        """`at_home` (K,): the share of the episodes in which each agent ended there."""
-        rules, figures = mdp.rules, (worth.value, worth.stderr, worth.contributions)
-        if not rules:
-            return cls(*figures)
-        chances = None if rules.ends is None else at_home
-        return cls(*figures, Compliance(chances, meetings, keeps_rules(mdp, chances, meetings)))
+        """`at_home` (K,) is the share of the episodes in which each agent ended there."""
+        compliance = Compliance.of(mdp, at_home, conflicts) if mdp.rules else None
+        return cls(worth.value, worth.stderr, worth.contributions, compliance)
 
 
 def evaluate_controller(
@@ -48,12 +45,12 @@ def evaluate_controller(
     `deterministic` declares that `act` draws nothing at random. If the moves do not either, it is exact.
     """
     checked_count(samples, "samples", 10**9, least=2)
-    sure = deterministic and mdp.dynamics.deterministic
-    samples = 1 if sure else samples
+    exact = deterministic and mdp.dynamics.deterministic
+    samples = 1 if exact else samples
     memory = mdp.reward.new_memory(1)
     batch = max(1, _BATCH_NUMBERS // max(mdp.n_agents, 0 if memory is None else memory.size))
     rng, returns = np.random.default_rng(seed), np.zeros(samples)
-    at_home, meetings = np.zeros(mdp.n_agents), 0
+    at_home, conflicts = np.zeros(mdp.n_agents), 0
     for first in range(0, samples, batch):
         simulator = TeamVectorEnv(mdp, min(batch, samples - first))
         seen, _ = simulator.reset(seed=int(rng.integers(2**63)))
@@ -61,15 +58,9 @@ def evaluate_controller(
             seen, rewards, *_, infos = simulator.step(act(np.ascontiguousarray(seen[:, :-1]), step))
             returns[first : first + batch] += rewards
         at_home += np.sum(infos.get("at_home", [0]), axis=0)
-        meetings += int(np.sum(infos.get("meetings", 0)))
-    worth = Evaluation(float(returns.mean()), 0.0 if sure else standard_error(mdp, returns), np.empty(0))
-    return ControllerEvaluation.of(mdp, worth, at_home / samples, meetings / samples)
-
-
-def keeps_rules(mdp: TeamMDP, home_chance: np.ndarray | None, meetings: float) -> bool:
-    """As `Compliance.kept`."""
-    met = meetings and mdp.rules.separation is not None and mdp.dynamics.deterministic
-    return not met and (home_chance is None or bool(home_chance.min() >= 1 - mdp.rules.risk - 1e-9))
+        conflicts += int(np.sum(infos.get("meetings", 0)))
+    worth = Evaluation(float(returns.mean()), 0.0 if exact else standard_error(mdp, returns), np.empty(0))
+    return ControllerEvaluation.of(mdp, worth, at_home / samples, conflicts / samples)
 
 
 def predict_by_agent(

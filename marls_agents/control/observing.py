@@ -22,13 +22,14 @@ _BATCH_AGENTS = 2048
 
 
 class View(NamedTuple):
-    """What the agents are shown: these are options of the env."""
+    """The options of an env that decide what its agents are shown."""
 
     observations: str = "index"
     window: int | None = None
     masks: bool = False
 
     def of_kind(self, observations: str | None) -> View:
+        """This view with another kind of `observations`, if one is given."""
         kind = observations or self.observations
         return View(kind, self.window if kind in LOCAL else None, self.masks)
 
@@ -37,10 +38,10 @@ class View(NamedTuple):
 
 
 class Played(NamedTuple):
-    """E episodes on each of I instances: `returns` and `meetings` are (I, E), and `at_home` (I, E, K)."""
+    """E episodes on each of I instances: `returns` and `conflicts` are (I, E), and `at_home` (I, E, K)."""
 
     returns: np.ndarray
-    meetings: np.ndarray
+    conflicts: np.ndarray
     at_home: np.ndarray
 
     @classmethod
@@ -54,33 +55,32 @@ class Played(NamedTuple):
 def play_policy(
     problem: TeamMDP | Instances, policy: ObservingPolicy, view: View, episodes: int, seed: int
 ) -> Played:
-    """Many teams at a time, in the compiled vector env."""
-    numbers, (n_agents, horizon) = _numbers(problem).repeat(episodes), first_model(problem).sizes[:2]
-    played, rng = Played.blank(len(numbers), n_agents), np.random.default_rng(seed)
-    batch, envs = max(_BATCH_AGENTS // n_agents, 1), None
+    """Play `episodes` on each instance, many teams at a time, in the compiled vector env."""
+    numbers, like = _numbers(problem, episodes), first_model(problem)
+    played, rng = Played.blank(len(numbers), like.n_agents), np.random.default_rng(seed)
+    batch, envs = max(_BATCH_AGENTS // like.n_agents, 1), None
     for first in range(0, len(numbers), batch):
         part = slice(first, first + batch)
-        if envs is None or envs.num_envs != len(numbers[part]):
-            envs = TeamVectorEnv(
-                problem, len(numbers[part]), observations=view.observations, window=view.window
-            )
-        seen, _ = envs.reset(seed=int(rng.integers(2**63)), options=_choosing(problem, numbers[part]))
-        _begin(policy, envs.num_envs)
-        for _ in range(horizon):
+        count = len(numbers[part])
+        if envs is None or envs.num_envs != count:
+            envs = TeamVectorEnv(problem, count, observations=view.observations, window=view.window)
+        seen, _ = envs.reset(seed=int(rng.integers(2**63)), options=_reset_options(problem, numbers[part]))
+        _begin(policy, count)
+        for _ in range(like.horizon):
             seen, rewards, *_, infos = envs.step(policy(envs.agent_views(seen)))
             played.returns[part] += rewards
-        played.meetings[part], played.at_home[part] = infos.get("meetings", 0), infos.get("at_home", 0)
+        played.conflicts[part], played.at_home[part] = infos.get("meetings", 0), infos.get("at_home", 0)
     return played.by_instance(episodes)
 
 
 def play_predictions(
     problem: TeamMDP | Instances, method: Any, view: View, episodes: int, seed: int
 ) -> Played:
-    """One episode at a time, for a method that has `predict(observations by agent)`."""
-    env, numbers = view.env(problem), _numbers(problem).repeat(episodes)
+    """Play `episodes` on each instance, one at a time, by `method.predict(observations by agent)`."""
+    env, numbers = view.env(problem), _numbers(problem, episodes)
     played = Played.blank(len(numbers), len(env.possible_agents))
     for episode, number in enumerate(numbers.tolist()):
-        seen, infos = env.reset(seed=None if episode else seed, options=_choosing(problem, number))
+        seen, infos = env.reset(seed=None if episode else seed, options=_reset_options(problem, number))
         _begin(method, 1)
         while env.agents:
             actions = method.predict(seen)
@@ -90,7 +90,7 @@ def play_predictions(
                 )
             seen, rewards, *_, infos = env.step(dict(actions))
             played.returns[episode] += rewards[env.possible_agents[0]]
-        played.meetings[episode] = infos[env.possible_agents[0]].get("meetings", 0)
+        played.conflicts[episode] = infos[env.possible_agents[0]].get("meetings", 0)
         played.at_home[episode] = [own.get("at_home", 0) for own in infos.values()]
     return played.by_instance(episodes)
 
@@ -100,9 +100,10 @@ def _begin(policy: Any, n_teams: int) -> None:
         policy.reset(n_teams)
 
 
-def _numbers(problem: TeamMDP | Instances) -> np.ndarray:
-    return np.array(problem.numbers if isinstance(problem, Instances) else [0])
+def _numbers(problem: TeamMDP | Instances, episodes: int) -> np.ndarray:
+    """The instance of each episode."""
+    return np.repeat(problem.numbers if isinstance(problem, Instances) else [0], episodes)
 
 
-def _choosing(problem: TeamMDP | Instances, numbers: Any) -> dict[str, Any] | None:
+def _reset_options(problem: TeamMDP | Instances, numbers: Any) -> dict[str, Any] | None:
     return {"instance": numbers} if isinstance(problem, Instances) else None

@@ -2,62 +2,77 @@
 
 from __future__ import annotations
 
-import contextlib
+from typing import NamedTuple
 
 import numpy as np
 
-from marls_agents.constraints.chance_constrained import ChanceConstrainedSolver, shield
-from marls_agents.planners.best_response.conflict_penalty import traffic_of
+from marls_agents.constraints.chance_constrained import shield
 from marls_agents.planners.best_response.conflict_price import (
     UnresolvedConflictError,
     check_apart,
+    follow_run,
     give_way,
-    standing,
+    move_apart,
 )
+from marls_agents.planners.best_response.responders import Responder
 from marls_agents.planners.routes.following import table_of, walks_of
 from marls_agents.planners.routes.graph import MoveGraph, VisibilityTable, walkable
 from marls_agents.planners.routes.separating import PrioritizedPlanner
 from marls_agents.search.clock import Clock
 from marls_envs import TeamMDP
 
-_MOST_LAG = 10
+
+class Resolution(NamedTuple):
+    """A team's `actions` (K, H, S), and the `price` of a conflict if the agents planned again under one."""
+
+    actions: np.ndarray
+    price: float | None = None
 
 
 def kept_to_rules(mdp: TeamMDP, actions: np.ndarray, clock: Clock | None = None) -> np.ndarray:
     """A copy of `actions` (K, H, S) that gets home in time, and keeps apart as far as it can."""
-    actions, clock = actions.copy(), clock or Clock(None)
+    actions = actions.copy()
     for agent, table in enumerate(actions):
         shield(mdp, agent, table)
+    return resolve_conflicts(mdp, actions, clock).actions
+
+
+def resolve_conflicts(
+    mdp: TeamMDP,
+    actions: np.ndarray,
+    clock: Clock | None = None,
+    responder: Responder | None = None,
+    strict: bool = False,
+) -> Resolution:
+    """Keep the agents of `actions` (K, H, S) apart, if they must be. The table itself is not changed.
+
+    Walks without slip are retimed by prioritized planning, and in any other table the agents give way.
+
+    responder: if given, each agent instead plans again with it, and pays a price for conflicts.
+    strict: if conflicts remain without slip, raise `UnresolvedConflictError`. Otherwise a cruder method gets
+        rid of as many as it can.
+    """
     if not mdp.keeps_apart:
-        return actions
-    if not mdp.dynamics.deterministic:
+        return Resolution(actions)
+    actions, clock = actions.copy(), clock or Clock(None)
+    try:
+        if responder is not None:
+            return Resolution(actions, move_apart(mdp, responder, actions))
+        resolved = _least_changed(mdp, actions, clock)
+        check_apart(mdp, resolved)
+        return Resolution(resolved)
+    except UnresolvedConflictError:
+        if strict:
+            raise
+    if responder is not None:
+        return Resolution(give_way(mdp, actions, clock))
+    return Resolution(follow_run(mdp, np.array(walks_of(mdp, actions)).T))
+
+
+def _least_changed(mdp: TeamMDP, actions: np.ndarray, clock: Clock) -> np.ndarray:
+    if not (mdp.dynamics.deterministic and walkable(mdp)):
         return give_way(mdp, actions, clock)
-    with contextlib.suppress(UnresolvedConflictError):
-        check_apart(mdp, parted := _parted(mdp, actions, clock))
-        return parted
-    return _following(mdp, np.array(walks_of(mdp, actions)).T)
-
-
-def _parted(mdp: TeamMDP, actions: np.ndarray, clock: Clock) -> np.ndarray:
-    if not walkable(mdp) or (detections := mdp.reward.detection_model()) is None:
-        return give_way(mdp, actions, clock)
-    graph = MoveGraph.of(mdp)
-    separator = PrioritizedPlanner(
-        mdp, graph, VisibilityTable.of(detections), clock, np.random.default_rng(0)
-    )
-    return table_of(mdp, graph, separator.first(walks_of(mdp, actions)).walks)
-
-
-def _following(mdp: TeamMDP, run: np.ndarray) -> np.ndarray:
-    """From standing still, each agent in turn follows as much of its `run` (H, K) as the others allow."""
-    traffic, homing, actions = traffic_of(mdp), ChanceConstrainedSolver(mdp), standing(mdp)
-    team = [traffic.presence(*each) for each in enumerate(actions)]
-    for agent in [*range(mdp.n_agents)] * 2:
-        lure = np.zeros(actions.shape[1:])
-        for lag in sorted(range(-_MOST_LAG, _MOST_LAG + 1), key=abs, reverse=True):
-            places = np.clip(np.arange(mdp.horizon) + lag, 0, mdp.horizon - 1)
-            lure[np.arange(mdp.horizon), run[places, agent]] = 0.8 ** abs(lag)
-        hazards = traffic.hazards(agent, team[:agent] + team[agent + 1 :])
-        homing.respond(agent, lure, actions[agent], 2.0 * mdp.horizon * hazards)
-        team[agent] = traffic.presence(agent, actions[agent])
-    return actions
+    graph, detections = MoveGraph.of(mdp), mdp.reward.detection_model()
+    assert detections is not None
+    planner = PrioritizedPlanner(mdp, graph, VisibilityTable.of(detections), clock, np.random.default_rng(0))
+    return table_of(mdp, graph, planner.first(walks_of(mdp, actions)).walks)

@@ -1,7 +1,8 @@
-"""When two agents meet, in runs that have happened.
+"""Conflicts between agents, in runs that have happened.
 
-A pair *meets* at a step if the two share a state, are closer than the separation, or have just swapped
-states. Two agents with the same depot do not meet while either is on it, nor by swapping with it.
+A pair has a *conflict* at a step if the two share a state, are closer than the separation, or have just
+swapped states. Two agents with the same depot have none while either is on it, nor by swapping with it.
+Printed text and stored keys call a conflict a meeting.
 """
 
 from __future__ import annotations
@@ -10,14 +11,16 @@ import numpy as np
 
 from marls_envs.model.mdp import TeamMDP
 
+_PAIRS_AT_ONCE = 1_000_000
+
 
 def least_distance(mdp: TeamMDP) -> float:
     """Places that are nearer than this are too near. Rounding must not make a breach of an exact fit."""
     return (mdp.rules.separation or 0.0) * (1 - 1e-9)
 
 
-def meetings_at(mdp: TeamMDP, before: np.ndarray, states: np.ndarray) -> np.ndarray:
-    """(N, K, K), true above the diagonal: the pairs that meet in N teams that went from `before` to `states`.
+def conflicts_at(mdp: TeamMDP, before: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """(N, K, K), true above the diagonal: the conflicts of N teams that went from `before` to `states`.
 
     Both are (N, K). At the first step they are the same.
     """
@@ -32,11 +35,20 @@ def meetings_at(mdp: TeamMDP, before: np.ndarray, states: np.ndarray) -> np.ndar
     return np.triu((near | (follows & follows.swapaxes(1, 2))) & ~excused, 1)
 
 
+meetings_at = conflicts_at
+
+
+def batches(mdp: TeamMDP, n_teams: int) -> list[slice]:
+    """Groups of teams that are small enough for `conflicts_at`."""
+    size = max(_PAIRS_AT_ONCE // mdp.n_agents**2, 1)
+    return [slice(first, first + size) for first in range(0, n_teams, size)]
+
+
 def conflicts_in(mdp: TeamMDP, states: np.ndarray) -> np.ndarray:
-    """A row of (step, agent, later agent) for each meeting in one run, `states` (H, K)."""
-    before, batch = np.vstack([states[:1], states[:-1]]), max(4_000_000 // mdp.n_agents**2, 1)
+    """A row of (step, agent, later agent) for each conflict in one run, `states` (H, K)."""
+    before = np.vstack([states[:1], states[:-1]])
     parts = [
-        np.argwhere(meetings_at(mdp, before[at : at + batch], states[at : at + batch])) + np.array([at, 0, 0])
-        for at in range(0, len(states), batch)
+        np.argwhere(conflicts_at(mdp, before[steps], states[steps])) + np.array([steps.start, 0, 0])
+        for steps in batches(mdp, len(states))
     ]
     return np.concatenate(parts)

@@ -68,10 +68,8 @@ class TeamMDP:
                 f"these places have no coordinates to keep apart by: {option('separation', 0)} keeps agents "
                 "from sharing or swapping places"
             )
-        self.last_steps = np.full(self.n_agents, self.horizon - 1)
+        self.last_steps = self.rules.last_steps(self.sizes)
         """(K,): the last step at which each agent earns."""
-        if self.rules.deadlines is not None:
-            self.last_steps = np.minimum(self.last_steps, self.rules.deadlines)
         self.depots = self.starts if self.rules.depots is None else self.rules.depots
 
     @property
@@ -89,7 +87,13 @@ class TeamMDP:
         return Objective.of(self.reward, self.scene, self.wording)
 
     @property
+    def homes(self) -> np.ndarray:
+        """(K,): each agent's end, or without ends its depot."""
+        return self.depots if self.rules.ends is None else self.rules.ends
+
+    @property
     def keeps_apart(self) -> bool:
+        """Whether there is a separation, and more than one agent to keep it."""
         return self.rules.separation is not None and self.n_agents > 1
 
     def rows(self, step: int, states: np.ndarray, actions: np.ndarray) -> np.ndarray:

@@ -17,14 +17,14 @@ _BY_AGENT = "ends", "deadlines", "depots"
 
 @dataclass(frozen=True, eq=False)
 class Rules:
-    """None is no rule. The arrays are (K,).
+    """The rules of a mission. None is no rule, and the arrays are (K,).
 
     ends: the state in which each agent must be at its last step.
     deadlines: each agent's last step, where the horizon does not come first. After it the agent earns
         nothing, and rests at its end or where it is.
     risk: the greatest chance that an agent may miss its end, where its moves can slip.
     separation: agents stay this far apart on the scene's plane, never share a state and never swap states.
-    depots: two agents with the same depot do not meet while either is on it. By default, the starts.
+    depots: two agents with the same depot have no conflict while either is on it. By default, the starts.
     """
 
     ends: np.ndarray | None = None
@@ -34,7 +34,17 @@ class Rules:
     depots: np.ndarray | None = None
 
     def __bool__(self) -> bool:
-        return any(rule is not None for rule in (self.ends, self.deadlines, self.separation))
+        return self.can_be_broken or self.deadlines is not None
+
+    @property
+    def can_be_broken(self) -> bool:
+        """Whether there are ends or a separation. Deadlines are enforced, so no policy breaks them."""
+        return self.ends is not None or self.separation is not None
+
+    def last_steps(self, sizes: Sizes) -> np.ndarray:
+        """(K,): the last step at which each agent earns."""
+        last = np.full(sizes.n_agents, sizes.horizon - 1)
+        return last if self.deadlines is None else np.minimum(last, self.deadlines)
 
     def fitted(self, sizes: Sizes) -> Rules:
         """These rules, checked against a problem."""

@@ -5,31 +5,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from marls_agents import EachAlone, OneStepGreedy, Policy, RandomTeam, evaluate, plan
+from marls_agents import EachAlone, OneStepGreedy, RandomTeam, plan
 from marls_agents.baselines.frontier import nearest_frontier
-from marls_agents.constraints.summary import ComplianceSummary
 from marls_agents.control.acting import evaluate_controller
 from marls_envs import Coverage, Rules, TeamEnv, TeamMDP, make
 from tests.effort import examples
-from tests.problems import FAMILIES, random_problem, seeds
+from tests.problems import seeds
 
 TEAM = [{"duration": 4}, {"duration": 8}, {}]
-
-
-@examples(10)
-@given(seeds, st.sampled_from(FAMILIES))
-def test_a_table_is_judged_exactly_as_it_is_played(seed, family):
-    problem, rng = random_problem(seed, family, 3, 4, 3, 2), np.random.default_rng(seed)
-    mdp = problem.mdp.replace(rules=Rules(rng.integers(3, size=3), rng.integers(5, size=3), separation=0))
-    table = Policy(rng.integers(2, size=(3, 4, 3)))
-    played = evaluate_controller(mdp, lambda states, step: table.actions[np.arange(3), step, states], 20_000)
-    exact, sampled = (
-        ComplianceSummary.of_table(mdp, table.compact(mdp)),
-        ComplianceSummary.of(played.compliance),
-    )
-    assert sampled.home_chance == pytest.approx(exact.home_chance, abs=0.02)
-    assert sampled.meetings == pytest.approx(exact.meetings, abs=0.12)
-    assert played.value == pytest.approx(evaluate(mdp, table, 20_000).value, abs=0.05)
 
 
 @examples(10)

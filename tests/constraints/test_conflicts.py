@@ -1,4 +1,4 @@
-"""Agents that keep apart, against plain counts of their meetings."""
+"""Agents that keep apart, against plain counts of their conflicts."""
 
 import itertools
 
@@ -9,16 +9,18 @@ from hypothesis import strategies as st
 
 from marls_agents import gpo, lawnmower, likeliest_run, load, plan, solve
 from marls_agents.constraints.compliance import compliance
-from marls_agents.constraints.flows import SlipTraffic
+from marls_agents.constraints.flows import StochasticTraffic
 from marls_agents.dp.rollouts import random_states
+from marls_agents.planners.best_response.choice import default_responder
 from marls_agents.planners.best_response.conflict_price import UnresolvedConflictError
+from marls_agents.planners.keeping import resolve_conflicts
 from marls_envs import Coverage, Rules, Scene, TeamMDP, make_mdp
 from marls_envs.model.conflicts import conflicts_in
 from tests.effort import examples
 from tests.problems import open_ground, random_moves, seeds
 
 
-def plain_meetings(xy, depots, separation, runs):
+def plain_conflicts(xy, depots, separation, runs):
     """runs: a list of states for each agent."""
     count = 0
     for (i, one), (j, other) in itertools.combinations(enumerate(runs), 2):
@@ -33,7 +35,7 @@ def assert_apart(result):
     """At the steps, and at twenty moments of each leg that does not touch a shared depot."""
     mdp, states = result.mdp, likeliest_run(result).states
     xy, least, depots = mdp.scene.place_xy, mdp.rules.separation * (1 - 1e-6), mdp.depots
-    assert plain_meetings(xy, depots, least, states.T.tolist()) == 0 == result.summary().meetings
+    assert plain_conflicts(xy, depots, least, states.T.tolist()) == 0 == result.summary().meetings
     shares = np.linspace(0, 1, 21)[:, None, None]
     for i, j in itertools.combinations(range(mdp.n_agents), 2):
         one, other = states[:, i], states[:, j]
@@ -49,7 +51,7 @@ def assert_apart(result):
 
 
 @given(seeds, st.sampled_from([None, 0.0, 0.4]))
-def test_expected_meetings_are_those_of_all_runs(seed, separation):
+def test_expected_conflicts_are_those_of_all_runs(seed, separation):
     rng = np.random.default_rng(seed)
     moves, xy, starts = random_moves(rng, 3, 3, 4, 2, most=2), rng.random((4, 2)), rng.integers(2, size=3)
     mdp = TeamMDP(
@@ -63,15 +65,15 @@ def test_expected_meetings_are_those_of_all_runs(seed, separation):
     expected = 0.0
     for team in itertools.product(*runs):
         paths, chances = zip(*team, strict=True)
-        count = plain_meetings(xy, starts, separation or 0, paths)
+        count = plain_conflicts(xy, starts, separation or 0, paths)
         assert len(conflicts_in(mdp, np.array(paths).T)) == count
         expected += np.prod(chances) * count
-    assert compliance(mdp, actions).meetings == pytest.approx(expected, abs=1e-12)
+    assert compliance(mdp, actions).conflicts == pytest.approx(expected, abs=1e-12)
 
     # What the planners charge adds up to the same, but for the first step, which nobody chooses.
-    traffic = SlipTraffic(mdp)
+    traffic = StochasticTraffic(mdp)
     team = [traffic.presence(*each) for each in enumerate(actions)]
-    charged = plain_meetings(xy, starts, separation or 0, starts[:, None].tolist())
+    charged = plain_conflicts(xy, starts, separation or 0, starts[:, None].tolist())
     for agent in range(3):
         hazards = traffic.hazards(agent, team[:agent]).toarray().reshape(3, 4, 2)
         for path, chance in runs[agent]:
@@ -84,10 +86,8 @@ def test_expected_meetings_are_those_of_all_runs(seed, separation):
 def test_without_slip_nobody_meets_in_any_rooms(seed, cumulative, return_home, separation):
     rng = np.random.default_rng(seed)
     size, n_agents, horizon = int(rng.integers(6, 15)), int(rng.integers(2, 6)), int(rng.choice([8, 30, 130]))
-    mdp = make_mdp(
-        "exploration", size=size, agents=n_agents, horizon=horizon, slip=0, seed=seed, cumulative=cumulative,
-        detection=rng.choice([1, 0.7]),
-    )  # fmt: skip
+    options = {"cumulative": cumulative, "detection": rng.choice([1, 0.7])}
+    mdp = make_mdp("exploration", size=size, agents=n_agents, horizon=horizon, slip=0, seed=seed, **options)
     starts = rng.choice(mdp.n_states, 2)
     if np.hypot(*np.subtract(*mdp.scene.place_xy[starts])) < separation:
         starts[1] = starts[0]
@@ -118,7 +118,7 @@ def swept(corridor, **options):
 @pytest.mark.parametrize("name", CORRIDORS)
 @pytest.mark.parametrize("separation", [0, 2])
 @pytest.mark.parametrize("return_home", [False, True])
-def test_corridors_are_swept_whole_without_a_meeting(name, separation, return_home):
+def test_corridors_are_swept_whole_without_a_conflict(name, separation, return_home):
     result = swept(name, separation=separation, return_home=return_home, time_limit=0.15)
     assert_apart(result)
     assert result.value == pytest.approx(1) and result.details["least_possible"] <= result.mdp.horizon
@@ -150,16 +150,39 @@ def test_agents_that_must_pass_where_they_cannot_are_refused():
             plan(corridor.replace(reward=reward, rules=Rules(np.array([5, 0]), separation=0)), 0.1)
 
 
+@pytest.mark.parametrize("plan_again", [False, True])
+@pytest.mark.parametrize("cumulative", [False, True])
+def test_conflicts_are_resolved_where_there_is_room_and_else_reported_if_asked(plan_again, cumulative):
+    def resolved(rows, **options):
+        free = open_ground((rows, 6), 12, n_agents=2, starts=[(0, 0), (5, 0)])
+        reward = Coverage(np.eye(free.n_states), cumulative=cumulative)
+        free = free.replace(reward=reward, rules=Rules(free.starts[::-1]))
+        mdp, actions = (
+            free.replace(rules=Rules(free.rules.ends, separation=0)),
+            gpo(free).policy.compact(free),
+        )
+        responder = default_responder(mdp, np.random.default_rng(0)) if plan_again else None
+        before, found = actions.copy(), resolve_conflicts(mdp, actions, responder=responder, **options)
+        assert (actions == before).all()
+        return compliance(mdp, found.actions)
+
+    assert resolved(3).kept
+    crowded = resolved(1)
+    assert crowded.conflicts > 0 and crowded.home_chance.tolist() == [1, 1] and not crowded.kept
+    with pytest.raises(UnresolvedConflictError):
+        resolved(1, strict=True)
+
+
 def test_on_a_graph_agents_never_share_or_swap_nodes():
     result = solve(
         "coverage", graph="examples/data/roads.csv", agents=3, slip=0, separation=0, time_limit=0.2
     )
     states = likeliest_run(result).states
-    assert plain_meetings(np.zeros((result.mdp.n_states, 2)), result.mdp.starts, 0, states.T.tolist()) == 0
+    assert plain_conflicts(np.zeros((result.mdp.n_states, 2)), result.mdp.starts, 0, states.T.tolist()) == 0
 
 
 @pytest.mark.parametrize(("task", "horizon"), [("coverage", 25), ("exploration", 25), ("exploration", 120)])
-def test_under_slip_meetings_fall_fivefold_and_are_as_simulated(task, horizon):
+def test_under_slip_conflicts_fall_fivefold_and_are_as_simulated(task, horizon):
     options = {
         "size": 20,
         "agents": 4,

@@ -1,4 +1,4 @@
-"""Best responses that pay a price for each meeting. Where nothing slips, it is more than a plan can earn."""
+"""Best responses that pay a price for each conflict."""
 
 from __future__ import annotations
 
@@ -8,12 +8,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from marls_agents.constraints.flows import SlipTraffic
-from marls_agents.constraints.legs import SureTraffic
-from marls_agents.constraints.traffic import Presence, Traffic
+from marls_agents.constraints.traffic import Presence, traffic_of
 from marls_agents.planners.best_response.responders import Responder, Response
 from marls_envs import TeamMDP
 from marls_envs.model.reward import Effect
+
+# The estimated seconds that conflicts add to a response: once, for each step of each agent, and for each
+# entry of the table of penalties.
+_CALL_SECONDS, _ENTRY_SECONDS = 5e-4, 3e-9
+_DETERMINISTIC_STEP_SECONDS, _STOCHASTIC_STEP_SECONDS = 1e-6, 1e-5
 
 
 class Placed(NamedTuple):
@@ -23,12 +26,8 @@ class Placed(NamedTuple):
     presence: Presence | None
 
 
-def traffic_of(mdp: TeamMDP) -> Traffic:
-    return SureTraffic(mdp) if mdp.dynamics.deterministic else SlipTraffic(mdp)
-
-
 class ConflictPenaltyResponder:
-    """The value of a whole team is its reward less the price of its meetings."""
+    """A `Responder` for which the value of a whole team is its reward less `price` for each conflict."""
 
     def __init__(self, mdp: TeamMDP, responder: Responder, price: float) -> None:
         self._mdp, self._responder, self.price = mdp, responder, price
@@ -37,8 +36,9 @@ class ConflictPenaltyResponder:
     @property
     def effort(self) -> float:
         mdp = self._mdp
-        walks = mdp.n_agents * mdp.horizon * (1e-6 if mdp.dynamics.deterministic else 1e-5)
-        return self._responder.effort + 5e-4 + walks + 3e-9 * mdp.horizon * mdp.n_states * mdp.n_actions
+        each = _DETERMINISTIC_STEP_SECONDS if mdp.dynamics.deterministic else _STOCHASTIC_STEP_SECONDS
+        table = _ENTRY_SECONDS * mdp.horizon * mdp.n_states * mdp.n_actions
+        return self._responder.effort + _CALL_SECONDS + mdp.n_agents * mdp.horizon * each + table
 
     def member(self, agent: int, actions: np.ndarray) -> Response:
         return self._placed(agent, self._responder.member(agent, actions))
@@ -52,27 +52,26 @@ class ConflictPenaltyResponder:
         penalties: sparse.csr_array | None = None,
     ) -> Response:
         due = self.price * self.traffic.hazards(agent, _presences(others))
-        current = current and Response(current.actions, current.effect.effect)
+        if penalties is not None:
+            due = due + penalties
+        if current is not None:
+            current = Response(current.actions, current.effect.effect)
         effects = [each.effect for each in others]
-        return self._placed(
-            agent,
-            self._responder.respond(
-                agent, effects, current, rng, due if penalties is None else due + penalties
-            ),
-        )
+        return self._placed(agent, self._responder.respond(agent, effects, current, rng, due))
 
     def blend(self, effects: Sequence[Placed], shares: Sequence[float]) -> Placed:
         return Placed(self._responder.blend([each.effect for each in effects], shares), None)
 
     def value(self, team: Sequence[Placed]) -> float:
-        whole = len(team) == self._mdp.n_agents
-        return self.reward(team) - (self.price * self.meetings(team) if whole else 0.0)
+        if len(team) < self._mdp.n_agents:
+            return self.reward(team)
+        return self.reward(team) - self.price * self.conflicts(team)
 
     def reward(self, team: Sequence[Placed]) -> float:
         return self._responder.value([each.effect for each in team])
 
-    def meetings(self, team: Sequence[Placed]) -> float:
-        return self.traffic.meetings(_presences(team))
+    def conflicts(self, team: Sequence[Placed]) -> float:
+        return self.traffic.conflicts(_presences(team))
 
     def _placed(self, agent: int, member: Response) -> Response:
         return Response(member.actions, Placed(member.effect, self.traffic.presence(agent, member.actions)))

@@ -1,4 +1,4 @@
-"""Letting a controller fly its mission in advance, so that its run can be made to keep the rules.
+"""Rolling a controller out in advance, so that its run can be repaired to keep the rules.
 
 Agents that give way one step at a time crowd each other at a shared home, where none has time left to wait.
 Without slip one run is the whole plan, and waits can be put into it.
@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from marls_agents.constraints.ends import rest
+from marls_agents.constraints.rules import has_ends
 from marls_agents.control.acting import Act
 from marls_agents.planners.keeping import kept_to_rules
 from marls_agents.policy import blank_actions
@@ -16,11 +17,11 @@ from marls_envs import CentralEnv, TeamMDP
 from marls_envs.model.conflicts import conflicts_in
 
 
-def needs_rehearsal(mdp: TeamMDP) -> bool:
-    return mdp.dynamics.deterministic and mdp.keeps_apart and mdp.rules.ends is not None
+def needs_repair(mdp: TeamMDP) -> bool:
+    return mdp.dynamics.deterministic and mdp.keeps_apart and has_ends(mdp)
 
 
-def rehearsed(mdp: TeamMDP, act: Act) -> np.ndarray:
+def repaired_rollout(mdp: TeamMDP, act: Act) -> np.ndarray:
     """Actions (K, H, S) for one run of a controller, within the rules as far as can be."""
     env, run = CentralEnv(mdp), np.empty((mdp.horizon, mdp.n_agents), np.int64)
     seen, taken = env.reset()[0], np.empty_like(run)
@@ -28,11 +29,11 @@ def rehearsed(mdp: TeamMDP, act: Act) -> np.ndarray:
         run[step] = seen[:-1]
         taken[step] = act(run[step][None], step)[0]
         seen = env.step(taken[step])[0]
-    return mended(mdp, run, taken)
+    return repaired_run(mdp, run, taken)
 
 
-def mended(mdp: TeamMDP, run: np.ndarray, taken: np.ndarray) -> np.ndarray:
-    """The same for the states `run` (H, K) and the actions `taken` (H, K)."""
+def repaired_run(mdp: TeamMDP, run: np.ndarray, taken: np.ndarray) -> np.ndarray:
+    """Actions (K, H, S) for the states `run` (H, K) and the actions `taken` (H, K), without conflicts."""
     actions = blank_actions(mdp.sizes)
     for agent, table in enumerate(actions):
         table[np.arange(mdp.horizon), run[:, agent]] = taken[:, agent]

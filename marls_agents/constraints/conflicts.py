@@ -1,0 +1,141 @@
+"""The expected number of conflicts of a policy. `marls_envs.model.conflicts` says what a conflict is."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from marls_agents.dp.neighbours import links, within
+from marls_agents.dp.sweeps import NEGLIGIBLE
+from marls_envs import TeamMDP
+from marls_envs.common.kernels import kernel, subkernel
+from marls_envs.model.conflicts import least_distance
+from marls_envs.model.stack import Rows
+
+
+class _Adjacency(NamedTuple):
+    """The pattern of a sparse (S, S) matrix with sorted rows."""
+
+    indptr: np.ndarray
+    indices: np.ndarray
+
+
+class _ConflictTables(NamedTuple):
+    links: _Adjacency
+    near: _Adjacency
+    reverse: np.ndarray
+
+
+class _Team(NamedTuple):
+    """order: (K,), the agents sorted by depot."""
+
+    order: np.ndarray
+    starts: np.ndarray
+    depots: np.ndarray
+
+
+class ConflictCounter:
+    """Counts expected conflicts exactly. Agents move independently, so a pair's chance is a product.
+
+    links: (S, S), the L pairs of states that are one move apart.  near: (S, S), those that are too near.
+    reverse: (L,), the link that leads back; -1 if there is none, or if its states are too near anyway.
+    """
+
+    def __init__(self, mdp: TeamMDP) -> None:
+        self._mdp = mdp
+        self.links, self.near = links(mdp), within(mdp, least_distance(mdp))
+        linked, near = (
+            _Adjacency(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32))
+            for matrix in (self.links, self.near)
+        )
+        self.reverse = _reverse_links(linked, near)
+        self._tables = _ConflictTables(linked, near, self.reverse)
+
+    def expected(self, actions: np.ndarray, floor: float = NEGLIGIBLE) -> float:
+        """Over all pairs and steps, for `actions` (K, H, S). Chances below `floor` are dropped."""
+        mdp, dynamics = self._mdp, self._mdp.dynamics
+        team = _Team(np.argsort(mdp.depots, kind="stable"), mdp.starts, mdp.depots)
+        return _expected(dynamics.rows, dynamics.which, mdp.n_actions, self._tables, team, actions, floor)
+
+
+@subkernel
+def _find(matrix: _Adjacency, row: int, column: int) -> int:
+    """The index of an entry, or -1."""
+    low, high = matrix.indptr[row], matrix.indptr[row + 1]
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if matrix.indices[middle] < column else (low, middle)
+    return low if low < matrix.indptr[row + 1] and matrix.indices[low] == column else -1
+
+
+@kernel
+def _reverse_links(linked: _Adjacency, near: _Adjacency) -> np.ndarray:
+    reverse = np.full(len(linked.indices), -1)
+    for state in range(len(linked.indptr) - 1):
+        for link in range(linked.indptr[state], linked.indptr[state + 1]):
+            if _find(near, state, linked.indices[link]) < 0:
+                reverse[link] = _find(linked, linked.indices[link], state)
+    return reverse
+
+
+# sum_h sum_{i < j} sum_s d_i[h, s] (sum_{s' near s} d_j[h, s'] + sum_s' P_i(s' | s) flow_j[h, s' -> s]).
+# `own` holds one agent's chances by state, and then by link. `mates` sums them over the earlier agents of its
+# depot, and `others` over those of earlier depots. The lists `own_used` and `used` say where they are not 0.
+@kernel
+def _expected(
+    moves: Rows,
+    which: np.ndarray,
+    n_actions: int,
+    tables: _ConflictTables,
+    team: _Team,
+    policy: np.ndarray,
+    floor: float,
+) -> float:
+    linked, near, reverse = tables
+    order, starts, depots = team
+    _, horizon, n_states = policy.shape
+    size, total = n_states + len(reverse), 0.0
+    others, mates, own, arriving = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(n_states)
+    used, own_used, reached = np.empty(2 * size, np.int64), np.empty(size, np.int64), np.empty(size, np.int64)
+    states, masses = [np.array([start]) for start in starts], [np.ones(1) for _ in starts]
+    for step in range(horizon):
+        n_used = first_of_depot = 0
+        for place, agent in enumerate(order):
+            depot, n_own, n_reached = depots[agent], 0, 0
+            for at, state in enumerate(states[agent]):
+                mass = own[state] = masses[agent][at]
+                own_used[n_own], n_own = state, n_own + 1
+                for entry in range(near.indptr[state], near.indptr[state + 1]):
+                    other = np.int64(near.indices[entry])
+                    total += mass * (others[other] + (0.0 if depot in (state, other) else mates[other]))
+                if step == horizon - 1:
+                    continue
+                action = np.int64(policy[agent, step, state])
+                row = (which[agent, step] * n_states + state) * n_actions + action
+                for entry in range(moves.indptr[row], moves.indptr[row + 1]):
+                    to, flow = np.int64(moves.indices[entry]), mass * moves.data[entry]
+                    if flow > 0 and arriving[to] == 0:
+                        reached[n_reached], n_reached = to, n_reached + 1
+                    arriving[to] += flow
+                    link = _find(linked, state, to)
+                    if flow > 0 and reverse[link] >= 0:
+                        back = n_states + reverse[link]
+                        total += flow * (others[back] + (0.0 if depot in (state, to) else mates[back]))
+                        own[n_states + link] = flow
+                        own_used[n_own], n_own = n_states + link, n_own + 1
+            for index in own_used[:n_own]:
+                if mates[index] == 0:
+                    if n_used == len(used):
+                        used = np.concatenate((used, used))
+                    used[n_used], n_used = index, n_used + 1
+                mates[index] += own[index]
+            if place + 1 == len(order) or depots[order[place + 1]] != depot:
+                for index in used[first_of_depot:n_used]:
+                    others[index], mates[index] = others[index] + mates[index], 0.0
+                first_of_depot = n_used
+            kept = reached[:n_reached][arriving[reached[:n_reached]] >= floor]
+            states[agent], masses[agent] = kept, arriving[kept]
+            arriving[reached[:n_reached]] = 0.0
+        others[used[:n_used]] = 0.0
+    return total
