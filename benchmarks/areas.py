@@ -35,10 +35,9 @@ def shares(seed: int, cells: tuple[float, float] | None) -> tuple[float, float]:
     rng = np.random.default_rng(seed)
     area, agents, part = field(rng, seed % 4), int(rng.integers(1, 5)), PARTS[seed % len(PARTS)]
     mission = {"speed": 1, "duration": part * area.area / (2 * RANGE * agents)} if part else {"until": 1}
-    plan = solve(
-        "coverage", area=area, frame="metres", radius=RANGE, agents=agents, return_home=bool(seed % 2),
-        cell_size=cells and RANGE * rng.uniform(*cells), time_limit=0.3, **mission,
-    )  # fmt: skip
+    ground = {"area": area, "frame": "metres", "cell_size": RANGE * rng.uniform(*cells) if cells else None}
+    team = {"radius": RANGE, "agents": agents, "return_home": bool(seed % 2)}
+    plan = solve("coverage", **ground, **team, **mission, time_limit=0.3)
     places = plan.problem.scene.place_xy[likeliest_run(plan).states]
     legs = np.stack([places, np.vstack([places[1:], places[-1:]])], axis=2).reshape(-1, 2, 2)
     swept = shapely.union_all(

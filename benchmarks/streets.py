@@ -82,11 +82,10 @@ class City:
                 file.write(f'<node id="{node}">\n{data(y=y, x=x, street_count=4)}</node>\n')
             for edge, ends in enumerate(self.ends.tolist()):
                 kind, speed = ("primary", 50) if self.arterial[edge] else ("residential", 30)
+                street = {"osmid": edge, "name": f"Street {edge}", "highway": kind, "maxspeed": speed}
+                length = self.lengths[edge].round(3)
                 for way in (1,) if self.oneway[edge] else (1, -1):
-                    values = data(
-                        osmid=edge, name=f"Street {edge}", highway=kind, maxspeed=speed,
-                        oneway=self.oneway[edge], reversed=way < 0, length=self.lengths[edge].round(3),
-                    )  # fmt: skip
+                    values = data(**street, oneway=self.oneway[edge], reversed=way < 0, length=length)
                     if self.bent[edge]:
                         points = ", ".join(f"{x} {y}" for x, y in self.shapes[edge, ::way].tolist())
                         values += data(geometry=f"LINESTRING ({points})")

@@ -11,19 +11,21 @@ from marls_envs.options.shared import FILES, MISSION
 from marls_envs.options.types import Choice, Duration, Length, Switch
 
 
-class Minutes(float):
-    """A range that was given as a time."""
+class TravelTime(float):
+    """A range that was given as a time, in minutes."""
 
 
-class Reach(Length):
+class LengthOrTime(Length):
     """A length, or on a network a travel time such as `5min`."""
 
     def _checked(self, value: Any, name: str) -> float:
         if isinstance(value, str) and re.fullmatch(r"[\d.]+\s*(s|sec|min|h)", value.strip().casefold()):
-            return Minutes(Duration(may_be_zero=self.may_be_zero)._checked(value, name) / 60)
+            return TravelTime(Duration(may_be_zero=self.may_be_zero)._checked(value, name) / 60)
         number = super()._checked(value, name)
-        return value if isinstance(value, Minutes) else number
+        return value if isinstance(value, TravelTime) else number
 
+
+Reach = LengthOrTime
 
 GRAPH = Option(
     "graph",
@@ -58,7 +60,7 @@ ACCESS = Option(
 )
 STEP_LENGTH = Option(
     "step_length",
-    Reach(may_be_zero=False),
+    LengthOrTime(may_be_zero=False),
     "How far a step goes on a network, as in 50m or 10s, so that an edge takes time by its length.",
     otherwise="an edge a step; or with a speed or a duration, a quarter of the median edge",
     assumed="steps of {}",

@@ -10,6 +10,7 @@ import numpy as np
 
 from marls_envs.common.errors import SettingError, warn
 from marls_envs.common.spelling import flag, option
+from marls_envs.options.members import Member
 from marls_envs.options.option import Given, Option
 
 
@@ -34,6 +35,8 @@ class Setup:
         self.is_instance = False
         self.notes: list[str] = []
         self.columns_used: set[str] = set()
+        self.input_crs: str | None = None
+        """The coordinate system of the first input that was read, for the results. It is empty for WGS 84."""
         self._options = options
         self._assumed: dict[str, Any] = {}
         self.implied = {
@@ -78,7 +81,7 @@ class Setup:
         self.notes += notes
 
     def refuse_unused(self, key: str, why: str) -> None:
-        """An option without effect is an error. Versioned ids accepted such options, and so only warn."""
+        """Refuse an option that has no effect. Versioned ids accepted such options, and so only warn."""
         if key in self.given:
             del self.given[key]
             message = f"{option(key)} has no effect {why}"
@@ -87,10 +90,17 @@ class Setup:
             warn(message)
 
     @property
+    def team(self) -> tuple[Member, ...]:
+        """The members, if they are listed one by one."""
+        return self.given.get("team", ())
+
+    @property
     def n_agents(self) -> int | None:
         """The size of the whole team, if it is stated. A range of sizes is built for the largest."""
         agents = self.given.get("agents")
-        return agents[-1] if isinstance(agents, range) else agents or len(self.given.get("team", ())) or None
+        if isinstance(agents, range):
+            return agents[-1]
+        return agents or len(self.team) or None
 
     @property
     def timed(self) -> bool:
@@ -107,9 +117,12 @@ class Setup:
         return np.random.default_rng(self["seed"])
 
     def all_notes(self) -> tuple[str, ...]:
+        """The notes, followed by one that lists the defaults which were assumed."""
         phrases = [
             f"{each.assumed.format(self._assumed[key])} ({flag(key)})"
             for key, each in self._options.items()
             if each.assumed and self._assumed.get(key) is not None and key not in self.given
         ]
-        return (*self.notes, *(["assumed " + ", ".join(phrases)] if phrases else []))
+        if not phrases:
+            return tuple(self.notes)
+        return (*self.notes, "assumed " + ", ".join(phrases))

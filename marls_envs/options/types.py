@@ -264,6 +264,11 @@ def is_list(value: Any) -> bool:
     )
 
 
+def as_tuple(value: Any) -> tuple[Any, ...]:
+    """The values of an option that takes one, or one for each agent."""
+    return value if isinstance(value, tuple) else (value,)
+
+
 def shown(value: Any) -> str:
     if isinstance(value, Mapping) or is_list(value):
         return "a set of keys" if isinstance(value, Mapping) else "a list"

@@ -1,26 +1,30 @@
-"""From a `Scenario` to a `TeamMDP`."""
+"""From a `Scenario` to the problem that it describes."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from marls_envs.model.mdp import TeamMDP
 from marls_envs.scenarios.scenario import Scenario
 from marls_envs.tasks.registry import task_named
 
 
 @dataclass(frozen=True)
 class Problem:
-    """notes: what was read and what was assumed, in words for the user. inputs: the files that were read."""
+    """What a scenario builds.
 
-    mdp: TeamMDP
+    mdp: a `TeamMDP` or, for a task of another kind, whatever `ProblemModel` its builder returned.
+    notes: what was read and what was assumed, in words for the user. inputs: the files that were read.
+    """
+
+    mdp: Any
     notes: tuple[str, ...]
     inputs: tuple[Path, ...]
 
 
 def build_problem(scenario: Scenario) -> Problem:
-    """For a range of team sizes, the problem holds the largest team."""
+    """Read a scenario's files and build its problem. For a range of team sizes, it holds the largest."""
     setup = scenario.setup()
-    mdp = task_named(scenario.task).problem(setup)
-    return Problem(mdp, setup.all_notes(), tuple(scenario.files()))
+    model = task_named(scenario.task).problem(setup)
+    return Problem(model, setup.all_notes(), tuple(scenario.files()))

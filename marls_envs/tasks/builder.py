@@ -8,21 +8,21 @@ import secrets
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from marls_envs.options.option import Option
 from marls_envs.tasks.task import Task
 
 if TYPE_CHECKING:
     from marls_envs.model.mdp import TeamMDP
 
 
-def builder_of(task: Task, pinned: bool) -> Callable[..., TeamMDP]:
-    """`pinned` for the task's versioned id, whose defaults never change."""
-    signature = inspect.Signature(
-        [_parameter(task, key) for key in sorted(task.keywords, key=lambda key: key != "preset")]
-    )
+def builder_of(task: Task, versioned: bool) -> Callable[..., TeamMDP]:
+    """A function from the task's keywords to its model. A `versioned` one keeps its released defaults."""
+    keys = sorted(task.keywords, key=lambda key: key != "preset")
+    signature = inspect.Signature([_parameter(task, key) for key in keys])
 
     def build(*preset: Any, **options: Any) -> TeamMDP:
         given = given_for_model(task, signature.bind(*preset, **options).arguments)
-        return task.problem(task.setup(given, pinned))
+        return task.mdp(task.setup(given, versioned))
 
     vars(build)["__signature__"] = signature
     build.__doc__ = _documentation(task)
@@ -37,7 +37,7 @@ def given_for_model(task: Task, options: dict[str, Any]) -> dict[str, Any]:
     if isinstance(given.get("agents"), range):
         raise ValueError("a model has one team size, not a range")
     # Passing a default on, as wrappers do, must not count as asking for something.
-    return {key: value for key, value in given.items() if not _is_idle_default(task, key, given)}
+    return {key: value for key, value in given.items() if not _is_idle_default(task.by_name[key], value)}
 
 
 def _parameter(task: Task, key: str) -> inspect.Parameter:
@@ -45,10 +45,8 @@ def _parameter(task: Task, key: str) -> inspect.Parameter:
     return inspect.Parameter(key, kind, default=task.by_name[key].default if key in task.by_name else None)
 
 
-def _is_idle_default(task: Task, key: str, given: dict[str, Any]) -> bool:
-    each = task.by_name[key]
-    is_plain = isinstance(given[key], str | numbers.Real)
-    return each.only_if is not None and is_plain and given[key] == each.default
+def _is_idle_default(option: Option, value: Any) -> bool:
+    return option.only_if is not None and isinstance(value, str | numbers.Real) and value == option.default
 
 
 def _documentation(task: Task) -> str:

@@ -48,7 +48,7 @@ def _whole_of(mdp: TeamMDP) -> list[Any]:
 
 
 def _digest(arrays: list[Any]) -> bytes:
-    """In single precision, so that it is the same on a machine that rounds the last bit differently."""
+    """A hash of arrays. Single precision makes it the same where the last bit rounds differently."""
     digest = hashlib.blake2b(digest_size=16)
     for array in arrays:
         digest.update(b"" if array is None else np.ascontiguousarray(array, "<f4").tobytes())
@@ -71,7 +71,7 @@ class Instances:
     def __init__(self, task: str, which: str | range = "train", **options: Any) -> None:
         self.name, self.numbers = _named(which)
         self.task, self.options = task, options
-        self._task, self._pinned = task_of_model(task)
+        self._task, self._versioned = task_of_model(task)
         self._given = given_for_model(self._task, options)
         self._family = self._given.pop("seed", 0)
         probes = [self._drawn(_PROBING, probe, 0, quiet=probe > 0) for probe in range(_PROBES)]
@@ -79,7 +79,7 @@ class Instances:
         assert first.scene is not None
         self.n_agents, self.horizon, _, self.n_actions = first.sizes
         self.n_places = first.n_states if first.scene.grid is None else first.scene.grid.free.size
-        self._telling = _what_varies(probes, task)
+        self._varying_part = _what_varies(probes, task)
         # Options name files and tasks that may have changed since an equal set was made.
         models = [part for mdp in probes for part in (*_whole_of(mdp), mdp.dynamics.rows.data)]
         self._recipe = task, self._family, _digest(models), _identity_of(self._given, self._task)
@@ -108,7 +108,7 @@ class Instances:
         number, testing = self.checked(number), self.name == "test"
         for attempt in range(_TRIES):
             mdp = self._drawn(_TESTING if testing else _TRAINING, number, attempt)
-            if (_digest(self._telling(mdp))[0] % _ONE_TESTED_IN == 0) == testing:
+            if (_digest(self._varying_part(mdp))[0] % _ONE_TESTED_IN == 0) == testing:
                 return self._fitting(mdp, number)
         raise ValueError(
             f"with these options, {self.task} has too few instances to keep train and test apart"
@@ -152,9 +152,9 @@ class Instances:
         with warnings.catch_warnings():
             if quiet:  # the first has said it all
                 warnings.simplefilter("ignore", InputWarning)
-            setup = self._task.setup(self._given | seeded, self._pinned)
+            setup = self._task.setup(self._given | seeded, self._versioned)
             setup.is_instance, setup.rng = True, np.random.default_rng(seed)
-            return self._task.problem(setup)
+            return self._task.mdp(setup)
 
     def _fitting(self, mdp: TeamMDP, number: int) -> TeamMDP:
         wanted = self.n_agents, self.horizon, self.n_actions
@@ -183,13 +183,14 @@ def _named(which: object) -> tuple[str | None, range]:
 def _what_varies(probes: list[TeamMDP], task: str) -> Callable[[TeamMDP], list[Any]]:
     """The part of an instance whose digest decides if it is for testing."""
     for part in _map_of, _items_of, _whole_of:
-        if len({_digest(part(mdp)) for mdp in probes}) > (1 if part is _whole_of else len(probes) // 2):
+        least = 2 if part is _whole_of else len(probes) // 2 + 1
+        if len({_digest(part(mdp)) for mdp in probes}) >= least:
             return part
     raise ValueError(f"with these options every instance of {task} is the same: leave something to be drawn")
 
 
 def _identity_of(given: dict[str, Any], task: Any) -> bytes:
-    """Random where it cannot be told, so that nothing that was kept for another set is used."""
+    """A hash of a set's options. If they do not pickle it is random, so that no cache is shared."""
     try:
         parts = sorted(given.items()), None if is_built_in(task) else id(task)
         return hashlib.blake2b(pickle.dumps(parts)).digest()

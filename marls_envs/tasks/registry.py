@@ -23,7 +23,7 @@ TASKS: dict[str, Callable[..., TeamMDP]] = {}
 
 
 def add(task: Task) -> None:
-    """A task that is defined again, as in a notebook, replaces its earlier self. Ours cannot be replaced."""
+    """Register a task. One that is defined again, as in a notebook, replaces itself, unless it is ours."""
     if not isinstance(task, Task):
         raise ValueError(f"a task must be a Task, not {task!r}")
     if not re.fullmatch(r"[a-z][a-z0-9_-]*", task.name):
@@ -31,16 +31,16 @@ def add(task: Task) -> None:
     if task.id is not None and not re.fullmatch(r"\w+-v[0-9]+", task.id):
         raise ValueError(f"a task's id ends in its version, as in 'Sensors-v0'; not {quoted(task.id)}")
     for other in BY_NAME.values():
-        if (other.name == task.name and is_built_in(other)) or (
-            other.name != task.name and task.id and other.id == task.id
-        ):
+        takes_name = other.name == task.name and is_built_in(other)
+        takes_id = other.name != task.name and task.id is not None and other.id == task.id
+        if takes_name or takes_id:
             raise ValueError(f"the name or id of {task.name} is taken by the task {other.name}")
     if len(task.by_name) < len(task.options) or not all(map(str.isidentifier, task.keywords)):
         raise ValueError(f"the options of {task.name} need names that differ, and can be Python keywords")
     BY_NAME[task.name] = task
     register_wording(task.name, task.wording)
     if task.id:
-        TASKS[task.id] = builder_of(task, pinned=True)
+        TASKS[task.id] = builder_of(task, versioned=True)
 
 
 def task_named(name: object) -> Task:
@@ -51,8 +51,8 @@ def task_named(name: object) -> Task:
 
 def task_of_model(name: object) -> tuple[Task, bool]:
     """The task with this name or versioned id, and whether it is the id."""
-    for task in BY_NAME.values() if isinstance(name, str) else ():
-        if name in (task.name, task.id):
+    for task in BY_NAME.values():
+        if isinstance(name, str) and name in (task.name, task.id):
             return task, name == task.id
     raise ValueError(f"there is no task {name!r}; the tasks are {', '.join([*TASKS, *BY_NAME])}")
 

@@ -13,12 +13,14 @@ from marls_envs.common.lazy import imported
 from marls_envs.common.limits import TooLargeError
 from marls_envs.common.spelling import option
 from marls_envs.common.wording import quoted, suggestion
+from marls_envs.model.problem import ProblemModel
 from marls_envs.model.scene import Scene
 from marls_envs.model.wording import Wording
-from marls_envs.options.network import Minutes
+from marls_envs.options.network import TravelTime
 from marls_envs.options.option import Given, Option
 from marls_envs.options.setup import Setup
-from marls_envs.options.types import Context, Metres, Switch
+from marls_envs.options.shared import RULES
+from marls_envs.options.types import Context, Metres, Switch, as_tuple
 
 if TYPE_CHECKING:
     from marls_envs.model.mdp import TeamMDP
@@ -26,9 +28,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """name: its word on the command line and in scenario files. summary: one line for `--help`.
+    """A family of problems: its options, and the function that builds one problem from them.
 
-    build: a function from a `Setup` to a `TeamMDP`, or its `module:name`, which is imported on first use.
+    name: its word on the command line and in scenario files. summary: one line for `--help`.
+    build: a function from a `Setup` to a problem, or its `module:name`, which is imported on first use.
+        The problem is a `TeamMDP`, or any other object with a `scene`. Only a `TeamMDP` has environments.
     id: the versioned name of its environments, such as `DroneCoverage-v0`. doc: their documentation.
     wording: what its places, its items and its value are called.
     presets: by the value of the `preset` option, the defaults that it sets.
@@ -38,7 +42,7 @@ class Task:
     name: str
     summary: str
     options: Sequence[Option]
-    build: Callable[[Setup], TeamMDP] | str
+    build: Callable[[Setup], ProblemModel] | str
     id: str | None = None
     doc: str = ""
     wording: Wording = field(default_factory=Wording)
@@ -87,7 +91,10 @@ class Task:
         return given
 
     def setup(self, given: Given, pinned: bool = False) -> Setup:
-        """From `checked` values, which must also agree with each other."""
+        """The builder's input, from `checked` values. It raises if they disagree with each other.
+
+        pinned: the value of `Setup.versioned`.
+        """
         setup = Setup(self.by_name, given, self.presets, pinned)
         for key in given:
             for other in given.keys() & set(self.by_name[key].excludes):
@@ -96,38 +103,60 @@ class Task:
             if (condition := self.by_name[key].only_if) and (why := condition(setup.implied | setup.given)):
                 setup.refuse_unused(key, why)
         for key, value in given.items():
-            parts = value if isinstance(value, tuple) else [value]
-            if "graph" not in given and any(isinstance(each, Minutes) for each in parts):
+            if "graph" not in given and any(isinstance(each, TravelTime) for each in as_tuple(value)):
                 raise SettingError(f"{option(key)} can be a time only beside {option('graph')}", key)
         if (team := given.get("team")) and setup.n_agents != len(team):
             raise SettingError(f"agents is {setup.n_agents}, but the team lists {len(team)}", "agents")
         return setup
 
-    def problem(self, setup: Setup) -> TeamMDP:
-        mdp: TeamMDP = (imported(self.build) if isinstance(self.build, str) else self.build)(setup)
-        if mdp.scene is None:
-            mdp = mdp.replace(scene=Scene(self.name))
-        _check_units(setup, mdp)
-        from marls_envs.tasks.building.random_starts import with_random_starts  # `--help` must not load SciPy
+    def problem(self, setup: Setup) -> ProblemModel:
+        """Build the problem. A `TeamMDP` also gets its rules, and as an instance its random starts."""
+        from marls_envs.model.mdp import TeamMDP  # `--help` must not load SciPy
+        from marls_envs.tasks.building.random_starts import with_random_starts
         from marls_envs.tasks.building.rules import with_rules
 
+        build = imported(self.build) if isinstance(self.build, str) else self.build
+        problem = build(setup)
+        if not isinstance(problem, ProblemModel):
+            raise ValueError(
+                f"the builder of {self.name} must return a problem with a scene, not {problem!r}"
+            )
+        scene = problem.scene or Scene(self.name)
+        _check_units(setup, scene.frame.unit)
+        if not isinstance(problem, TeamMDP):
+            for rule in RULES:
+                if rule.name not in self.by_name:  # every job takes it, but nothing would apply it
+                    setup.refuse_unused(rule.name, f"on the task {self.name}")
+            return problem
+        mdp = problem if problem.scene else problem.replace(scene=scene)
         return with_rules(setup, with_random_starts(setup, mdp) if setup.is_instance else mdp)
+
+    def mdp(self, setup: Setup) -> TeamMDP:
+        """Build the problem for an environment or a set of instances, which need a `TeamMDP`."""
+        from marls_envs.model.mdp import TeamMDP
+
+        problem = self.problem(setup)
+        if not isinstance(problem, TeamMDP):
+            raise ValueError(
+                f"the task {self.name} has no environment: its problem is a {type(problem).__name__}, "
+                "and not a TeamMDP"
+            )
+        return problem
 
     def files(self, given: Given) -> list[Path]:
         """Every file that these options read, so that no output overwrites one."""
         return [path for key, value in given.items() for path in self.by_name[key].kind.files(value)]
 
 
-def _check_units(setup: Setup, mdp: TeamMDP) -> None:
-    """A length in metres means nothing on a map of cells, and is a guess where the input names no unit."""
-    values = [*setup.given.items(), *(("team", member.radius) for member in setup.given.get("team", ()))]
+def _check_units(setup: Setup, unit: str) -> None:
+    """Refuse lengths in metres on a map of cells, and warn of them where the input names no unit."""
+    values = [*setup.given.items(), *(("team", member.radius) for member in setup.team)]
     for key, value in values:
-        if any(isinstance(each, Metres) for each in (value if isinstance(value, tuple) else [value])):
-            unit = mdp.scene.frame.unit if mdp.scene else "units"
-            if unit == "cells":
-                raise SettingError(f"this map is in cells, so {option(key)} takes no unit", key)
-            if unit != "m":
-                warn(
-                    f"{option(key)} has a unit and the input names none, so its lengths are taken as metres: "
-                    f"confirm that with {option('frame', 'metres')}, or give a plain number"
-                )
+        if unit == "m" or not any(isinstance(each, Metres) for each in as_tuple(value)):
+            continue
+        if unit == "cells":
+            raise SettingError(f"this map is in cells, so {option(key)} takes no unit", key)
+        warn(
+            f"{option(key)} has a unit and the input names none, so its lengths are taken as metres: "
+            f"confirm that with {option('frame', 'metres')}, or give a plain number"
+        )

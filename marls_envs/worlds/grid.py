@@ -108,6 +108,12 @@ def _label(moves: np.ndarray, within: np.ndarray, regions: np.ndarray) -> None:
             label += 1
 
 
+def values_at(table: np.ndarray, grid: GridMap, points: np.ndarray) -> np.ndarray:
+    """The entries of `table` (rows, columns) at plane points (..., 2). Off the grid, those at its edge."""
+    cells = grid.cells(points).clip(0, np.array(table.shape) - 1)
+    return table[cells[..., 0], cells[..., 1]]
+
+
 def round_cell_size(least: float) -> float:
     """The next of 1, 2, 2.5 and 5 times a power of ten."""
     decade = 10 ** np.floor(np.log10(least))

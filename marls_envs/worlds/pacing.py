@@ -14,9 +14,10 @@ from marls_envs.inputs.networks.streets import Streets
 from marls_envs.inputs.tables.graphs import Graph, shortest_arcs
 
 
-class Places(NamedTuple):
-    """S places, of which the first are the network's nodes. xy: (S, 2) in the plane, or None.
+class NetworkPlaces(NamedTuple):
+    """The S places that agents can be at on a network, of which the first are its nodes.
 
+    xy: (S, 2) in the plane, or None.
     lengths: sparse (S, S), of each move.
     chain: the places along each edge from end to end, those of edge n from `first[n]` to `first[n + 1] - 1`.
     delay: how much longer the edges take in whole steps than they should, as a share.
@@ -36,14 +37,14 @@ class Places(NamedTuple):
         return self.chain[self.first[spots.street] + np.round(spots.share * moves).astype(np.int64)]
 
 
-def places_on(graph: Graph, step: float | None) -> Places:
+def places_on(graph: Graph, step: float | None) -> NetworkPlaces:
     """With a `step`, each edge is cut into the fewest equal moves that are no longer than it."""
     streets = graph if isinstance(graph, Streets) else None
     if step is None:
         if streets is None:
-            return Places(graph.nodes, graph.lengths)
+            return NetworkPlaces(graph.nodes, graph.lengths)
         first = 2 * np.arange(len(streets.ends) + 1)
-        return Places(graph.nodes, graph.lengths, streets.xy, streets.ends.ravel(), first)
+        return NetworkPlaces(graph.nodes, graph.lengths, streets.xy, streets.ends.ravel(), first)
     ends, costs = _edges(graph.lengths) if streets is None else (streets.ends, streets.costs)
     street, is_open = np.arange(len(ends)), np.isfinite(costs)
     moves = np.ceil(np.where(is_open, costs, 0) / step * (1 - 1e-9)).clip(1, 1e12) * is_open
@@ -72,7 +73,9 @@ def places_on(graph: Graph, step: float | None) -> Places:
     edge, along, xy = edge[inner], along[inner], None
     if streets is not None:
         xy = np.vstack([streets.xy, positions_at(streets, street[edge], along / moves[edge])])
-    return Places(_named(graph.nodes, ends, moves, edge, along), lengths, xy, chain, first, max(delay, 0.0))
+    return NetworkPlaces(
+        _named(graph.nodes, ends, moves, edge, along), lengths, xy, chain, first, max(delay, 0.0)
+    )
 
 
 def _edges(lengths: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:

@@ -43,10 +43,9 @@ def among_the_examples(tmp_path, monkeypatch):
 
 def content(mdp):
     scene, reward = mdp.scene, mdp.reward
-    arrays = [
-        mdp.sizes, mdp.starts, *mdp.dynamics.rows, mdp.dynamics.which, *reward.stacked[0], reward.stacked[1],
-        reward.weights, scene.place_xy, scene.item_xy, scene.existing,
-    ]  # fmt: skip
+    arrays = [mdp.sizes, mdp.starts, *mdp.dynamics.rows, mdp.dynamics.which]
+    arrays += [*reward.stacked[0], reward.stacked[1], reward.weights]
+    arrays += [scene.place_xy, scene.item_xy, scene.existing]
     arrays += [scene.seconds_per_step, *vars(mdp.rules).values()]
     named = scene.place_ids, scene.item_ids, scene.frame.kind, scene.frame.crs, reward.is_cumulative
     return [np.asarray(array).tolist() for array in arrays], named

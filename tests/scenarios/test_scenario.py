@@ -34,10 +34,11 @@ def test_every_key_is_read(write):
         "task: Placement\ndemand: ../d.csv\ncolumns: {weight: 2020}\nagents: 2..4\nexisting: [007, no]\n"
         "horizon: 1e1\nneighbours: 3\nmethod: gpo\ntime_limit: 2.5\nseed: 010\n",
     )
+    files = {"demand": path.parent / "../d.csv", "columns": {"weight": "2020"}, "source": path}
+    team = {"agents": range(2, 5), "existing": ("007", "no"), "horizon": 10, "neighbours": 3}
     assert load_scenario(path) == Scenario(
-        "placement", demand=path.parent / "../d.csv", columns={"weight": "2020"}, agents=range(2, 5),
-        existing=("007", "no"), horizon=10, neighbours=3, method="gpo", time_limit=2.5, seed=10, source=path,
-    )  # fmt: skip
+        "placement", **files, **team, method="gpo", time_limit=2.5, seed=10
+    )
 
 
 @pytest.mark.parametrize("starts", ["[[1, 2], [3, 4]]", "1,2; 3,4", "['1,2', '3, 4']", "(1, 2) (3, 4)"])

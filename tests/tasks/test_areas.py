@@ -46,10 +46,8 @@ def test_the_share_is_true_of_the_ground(seed, tmp_path):
     to_metres, to_degrees = in_metres(*[(8, 47), (-70, -33), (20, 78), (103, 0.1), (-122, 61)][seed % 5])
     path = write_geojson(tmp_path / "field.geojson", shapely.transform(shape, to_degrees))
     part = [0.2, 0.6, 0.9][seed // 4]
-    plan = solve(
-        "coverage", area=path, radius=radius, agents=2, speed=1, duration=part * shape.area / 4 / radius,
-        time_limit=0.1,
-    )  # fmt: skip
+    duration = part * shape.area / 4 / radius
+    plan = solve("coverage", area=path, radius=radius, agents=2, speed=1, duration=duration, time_limit=0.1)
     summary = plan.summary()
     assert summary.total_weight == pytest.approx(shape.area, rel=1e-3)
     assert 0.02 < summary.share == pytest.approx(share_swept(plan, shape, radius, to_metres), abs=0.01)
@@ -131,10 +129,9 @@ def test_the_worked_example_keeps_out_of_its_zones_and_saves_them(tmp_path):
         to_metres([word.split(",")[:2] for word in ring.split()])
         for ring in re.findall(r"<coordinates>([^<]*)", (EXAMPLES / "field.kml").read_text())
     )
-    plan = solve(
-        "coverage", area=EXAMPLES / "field.kml", no_fly=EXAMPLES / "masts.geojson", agents=4, radius=30,
-        speed=10, duration="20min", return_home=True, time_limit=0.3,
-    )  # fmt: skip
+    files = {"area": EXAMPLES / "field.kml", "no_fly": EXAMPLES / "masts.geojson"}
+    mission = {"speed": 10, "duration": "20min", "return_home": True}
+    plan = solve("coverage", **files, **mission, agents=4, radius=30, time_limit=0.3)
     legs = lines(to_metres(every_leg(plan.problem)))
     for feature in json.loads((EXAMPLES / "masts.geojson").read_text())["features"]:
         zone = shapely.transform(shapely.geometry.shape(feature["geometry"]), to_metres)

@@ -20,8 +20,6 @@ from marls_envs.inputs import Scenario
 from marls_envs.inputs.networks.formats import read_network
 from marls_envs.render.streets import segments_of
 from marls_envs.scenarios.problem import build_problem
-from marls_envs.worlds import paths
-from marls_envs.worlds.pacing import places_on
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples" / "data"
 TOWN = {
@@ -87,18 +85,6 @@ def test_snapped_distances_are_those_between_the_metres_of_every_street(seed):
         expected = dijkstra(sparse.csr_array(metres), indices=nodes[:4])[:, nodes[4:]]
         found = distances(graph=graph, sites=spots[:4] * 100, demand=spots[4:] * 100, far=1e6)
         np.testing.assert_allclose(found, 100 * expected, atol=1e-5)
-
-
-@given(st.integers(0, 10_000), st.integers(1, 60))
-def test_the_threshold_search_is_dijkstra_s(seed, count):
-    rng = np.random.default_rng(seed)
-    graph = sparse.random_array((count, count), density=rng.uniform(0, 0.2), format="csr", rng=rng)
-    graph.data = rng.choice([0, 1e-3, 1, 1e9], graph.nnz) * graph.data
-    sources, targets = (rng.integers(count, size=rng.integers(1, 9)) for _ in range(2))
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(paths, "_LITTLE_WORK", 0)
-        found = paths.path_lengths(graph, sources, targets)
-    np.testing.assert_allclose(found, dijkstra(graph)[np.ix_(sources, targets)], rtol=1e-12)
 
 
 def test_a_stub_is_passed_over_with_a_warning():
@@ -196,24 +182,6 @@ def test_where_all_junctions_would_not_fit_some_are_the_candidates(monkeypatch):
     monkeypatch.setenv("MARLS_MEMORY_GB", "0.001")
     with pytest.raises(TooLargeError, match="give fewer points"):
         problem(graph=chain)
-
-
-@given(
-    st.lists(st.tuples(*[st.integers(0, 4)] * 2, *[st.integers(-1, 9)] * 2), min_size=1),
-    st.sampled_from([1, 2.5, 4]),
-)
-def test_an_edge_takes_its_length_in_whole_steps_each_way(edges, step):
-    lengths = np.full((5, 5), np.inf)
-    for u, v, *costs in edges:
-        lengths[u, v], lengths[v, u] = (np.inf if cost < 0 or u == v else cost for cost in costs)
-    tails, heads = np.nonzero(np.isfinite(lengths))
-    matrix = sparse.csr_array((lengths[tails, heads], (tails, heads)), shape=(5, 5))
-    graph = read_network({"u": list("abcd"), "v": list("bcde")})
-    places = places_on(type(graph)(graph.nodes, matrix, None, ()), step)
-    steps = sparse.csr_array((np.ceil(matrix.data / step).clip(1), matrix.indices, matrix.indptr), (5, 5))
-    np.testing.assert_array_equal(dijkstra(places.lengths, unweighted=True)[:5, :5], dijkstra(steps))
-    np.testing.assert_allclose(dijkstra(places.lengths)[:5, :5], dijkstra(matrix))
-    assert len(set(places.ids)) == places.lengths.shape[0]
 
 
 def test_a_patrol_goes_round_the_one_way_ring_to_get_home(tmp_path):

@@ -15,7 +15,7 @@ from marls_envs.inputs.tables.point_columns import warn_of_constraints
 from marls_envs.options.setup import Setup
 
 
-def warn_of_doubts(setup: Setup, key: str, name: str, points: Points) -> None:
+def warn_of_points(setup: Setup, key: str, name: str, points: Points) -> None:
     """For the points of the option `key`."""
     if key == "sites":
         warn_of_constraints(name, points.unused)

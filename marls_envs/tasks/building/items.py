@@ -14,25 +14,28 @@ from marls_envs.common.spelling import option
 from marls_envs.common.validation import as_floats, check_range
 from marls_envs.common.wording import counted, listed, quoted
 from marls_envs.geo.geometry import Frame
-from marls_envs.geo.systems import is_wgs84, system_from
+from marls_envs.geo.systems import system_from
 from marls_envs.inputs.gis.crs import converter, fit_degrees
 from marls_envs.inputs.points import Points, numbered_repeats, read_points
 from marls_envs.inputs.tables.columns import SETTINGS, is_declined, same_header
 from marls_envs.inputs.tables.marks import warn_of_marks
 from marls_envs.inputs.tables.table import Table, is_path, is_table
 from marls_envs.options.setup import Setup
-from marls_envs.tasks.building.input_warnings import warn_of_doubts
+from marls_envs.tasks.building.input_warnings import warn_of_points
 from marls_envs.tasks.building.systems import (
     is_on_placed_map,
-    meet_system,
     onto_map,
+    record_system,
     system_given,
+    unless_wgs84,
     with_system,
 )
 
 
 class Items(NamedTuple):
-    """xy: (M, 2). weights: (M,) or (H, M). An array has neither weights nor ids of its own.
+    """The points of one option.
+
+    xy: (M, 2). weights: (M,) or (H, M). An array has neither weights nor ids of its own.
 
     horizon: the number of steps that the weights are for, if they change by step.
     existing: the items that a column marks as open sites.
@@ -71,7 +74,9 @@ def holds_points(value: Any) -> bool:
 def name_of(setup: Setup, key: str) -> str:
     """What messages call an input."""
     source = setup.get(key)
-    return str(source.path) if isinstance(source, Table) else str(source) if is_path(source) else f"the {key}"
+    if isinstance(source, Table):
+        return str(source.path)
+    return str(source) if is_path(source) else f"the {key}"
 
 
 def holds_sites(setup: Setup, key: str) -> bool:
@@ -80,6 +85,7 @@ def holds_sites(setup: Setup, key: str) -> bool:
 
 
 def as_points(values: Any, name: str) -> np.ndarray:
+    """`values` as at least one finite position, (N, 2)."""
     points = as_floats(values, name)
     if points.shape == (2,):
         points = points[None]
@@ -97,12 +103,12 @@ def read_items(
     `id_role`, such as `site`, names the ids of this input alone, where `id` would name those of all.
     The ids of the sites that a column marks as open become the implied value of `existing`.
     """
-    source = setup[key]
-    in_degrees = getattr(setup.get("frame"), "kind", setup.get("frame")) == "lonlat"
+    source, name = setup[key], name_of(setup, key)
     if is_array(setup, key):
-        return in_system(setup, key, Items(as_points(source, key), in_degrees))
+        return items_at(setup, key, as_points(source, key))
     columns = dict(setup.get("columns", {}))
-    columns |= {"id": columns[id_role]} if id_role in columns else {}
+    if id_role in columns:
+        columns["id"] = columns[id_role]
     if not holds_sites(setup, key):
         columns.pop("existing", None)
     shared = any(is_table(setup.get(other)) for other in beside)
@@ -112,19 +118,21 @@ def read_items(
         columns,
         optional=optional,
         weighted=weighted,
-        name=name_of(setup, key),
+        name=name,
         system=system_given(setup),
         cell_size=setup.get("cell_size") if key == "demand" else None,
     )
-    meet_system(setup, points.system)
+    record_system(setup, points.system)
     taken = _roles_taken(points, columns)
     setup.columns_used |= {id_role if role == "id" and id_role in columns else role for role in taken}
     setup.note(*points.notes)
-    warn_of_doubts(setup, key, name_of(setup, key), points)
+    warn_of_points(setup, key, name, points)
     if holds_sites(setup, key):
-        warn_of_marks(name_of(setup, key), points.marks)
+        warn_of_marks(name, points.marks)
     marked = () if points.existing is None else tuple(np.flatnonzero(points.existing).tolist())
-    items = Items(points.xy, points.lonlat or in_degrees, points.weights, points.ids, existing=marked)
+    items = Items(
+        points.xy, points.lonlat or _frame_is_lonlat(setup), points.weights, points.ids, existing=marked
+    )
     if points.lonlat and is_on_placed_map(setup):
         items = items._replace(xy=onto_map(setup, points.xy), lonlat=False)
     if points.steps is not None and weighted:
@@ -135,17 +143,27 @@ def read_items(
     return items
 
 
+def items_at(setup: Setup, key: str, xy: np.ndarray) -> Items:
+    """The items of an option that holds bare positions (..., 2)."""
+    return in_system(setup, key, Items(xy, _frame_is_lonlat(setup)))
+
+
+def _frame_is_lonlat(setup: Setup) -> bool:
+    frame = setup.get("frame")
+    return getattr(frame, "kind", frame) == "lonlat"
+
+
 def in_system(setup: Setup, key: str, items: Items) -> Items:
     """Bare numbers as degrees, if their system is given. On a map, they are in the map's own.
 
     Starts may be typed in degrees, or else in the system of the files.
     """
     system = system_given(setup)
-    if system is None and key == "starts" and setup.implied.get("crs"):
-        system = system_from(setup.implied["crs"])
+    if system is None and key == "starts" and setup.input_crs:
+        system = system_from(setup.input_crs)
     if system is None or "map" in setup:
         return items
-    meet_system(setup, None if is_wgs84(system) else system)
+    record_system(setup, unless_wgs84(system))
     flat = items.xy.reshape(-1, 2)
     if key == "starts" and not fit_degrees(flat) and fit_degrees(flat[:, ::-1]):
         raise ValueError(f"{option('starts')} seems to have the latitude first: give longitude,latitude")
@@ -157,7 +175,7 @@ def in_system(setup: Setup, key: str, items: Items) -> Items:
 
 
 def _by_position_and_step(setup: Setup, key: str, rows: Items, steps: np.ndarray) -> Items:
-    """The rows at one position become one item."""
+    """Merge the rows at each position into one item, with weights by step."""
     assert rows.weights is not None and rows.ids is not None
     kept, steps, horizon = steps_in_horizon(setup, key, steps)
     places = rows.xy[kept] @ np.array([1, 1j])
@@ -174,7 +192,7 @@ def steps_in_horizon(setup: Setup, key: str, steps: np.ndarray) -> tuple[np.ndar
     """The rows of an input that lie within the horizon, their steps from 0, and that horizon."""
     name, horizon = name_of(setup, key), setup.get("horizon")
     # Steps count from 0, unless they plainly run from 1 to the horizon.
-    first = int(steps.min() == 1 and horizon in (None, steps.max()))
+    first = 1 if steps.min() == 1 and horizon in (None, steps.max()) else 0
     steps = steps - first
     horizon = horizon or int(steps.max()) + 1
     setup.note(f"{name}: weights by step, for steps {first} to {horizon - 1 + first}")
@@ -226,10 +244,11 @@ def numbered(count: int) -> tuple[str, ...]:
 
 
 def check_columns_used(setup: Setup) -> None:
-    """A role that no input took is a slip of the user's, and must not pass in silence."""
+    """Refuse a role in `columns` that no input took, since that is a mistake of the user's."""
     columns = setup.get("columns", {})
     named = {role for role in columns if role not in SETTINGS and not is_declined(role, columns)}
-    for role in sorted(named - setup.columns_used):
+    if unused := named - setup.columns_used:
+        role = min(unused)
         raise ValueError(
             f"{option('columns')} gives {quoted(columns[role])} as the {role}, but no input here has such a "
             "column in that role"

@@ -18,20 +18,24 @@ from marls_envs.options.setup import Setup
 from marls_envs.tasks.building.rules import LEAST_MOVES, MOST_MOVES, longest_journey
 from marls_envs.tasks.building.site import read_zones
 from marls_envs.tasks.building.systems import placed_map
-from marls_envs.tasks.building.team import ranges_given
+from marls_envs.tasks.building.team import ranges_given, shortest_range
 from marls_envs.worlds.fidelity import Fidelity
-from marls_envs.worlds.grid import GridWorld
+from marls_envs.worlds.grid import GridWorld, values_at
 from marls_envs.worlds.obstacles import Obstacles
 from marls_envs.worlds.passages import Passages
+
+MOST_DEFAULT_CELLS = 500_000
+"""Past this, a default grid would not plan in reasonable time."""
 
 # Few robots are narrower.
 _NARROW_METRES = 0.2
 
 
 class OwnMap:
-    """fine: the map at its own resolution. unknown: its free pixels that were never mapped, if it has any.
+    """The user's map, as the `map` option gives it.
 
-    extent: the polygon that it fills. obstacles: its walls, with the zones and the robot's radius.
+    fine: the map at its own resolution. unknown: its free pixels that were never mapped, if it has any.
+    obstacles: its walls, with the zones and the robot's radius.
     """
 
     def __init__(self, setup: Setup) -> None:
@@ -43,12 +47,11 @@ class OwnMap:
         else:
             self.fine = _as_grid(source)
         self.fine = placed_map(setup, self.fine)
-        self.extent = extent_of(self.fine)
-        zones = read_zones(setup, self.fine.frame, self.extent, "the map")
+        zones = read_zones(setup, self.fine.frame, extent_of(self.fine), "the map")
         self.obstacles = Obstacles(self.fine, zones, setup.get("robot_radius", 0.0))
 
     def grid(self, starts: np.ndarray | None, targets: np.ndarray | None = None) -> GridMap:
-        """With the cells asked for, or else cells that keep the `starts` and `targets` (N, 2) in touch."""
+        """The grid to plan on. Its default cells keep the `starts` and `targets` (N, 2) connected."""
         setup, fine = self._setup, self.fine
         fidelity = Fidelity(fine, starts, targets, max(ranges_given(setup), default=None))
         if "cell_size" in setup:
@@ -83,7 +86,7 @@ class OwnMap:
     def _factor(self) -> int:
         """The most pixels that a default cell may be wide. A horizon in steps asks for finer ones."""
         factor = default_factor(self.fine, whole_mission="horizon" not in self._setup)
-        shortest = min(filter(None, ranges_given(self._setup)), default=np.inf)
+        shortest = shortest_range(self._setup)
         if journey := longest_journey(self._setup):
             shortest = min(shortest, journey / LEAST_MOVES)
             factor = max(factor, int(journey / MOST_MOVES / self.fine.cell_size))
@@ -104,13 +107,13 @@ class OwnMap:
         """(S,): the states that are known to be floor, if some are not."""
         if self.unknown is None or self._setup.versioned:
             return None
-        pixels = self.fine.cells(world.grid.centres(world.cells)).clip(0, np.array(self.unknown.shape) - 1)
-        mapped = ~self.unknown[tuple(pixels.T)]
+        mapped = ~values_at(self.unknown, self.fine, world.grid.centres(world.cells))
         return mapped if mapped.any() else None
 
 
 def check_cells_suit_sensor(setup: Setup, grid: GridMap) -> None:
-    shortest = min(filter(None, ranges_given(setup)), default=np.inf)
+    """Warn if the cells that were asked for are wider than a range."""
+    shortest = shortest_range(setup)
     if "cell_size" in setup and grid.cell_size > shortest * (1 + 1e-6):
         harm = "yet all that lies in an agent's own cell counts as seen"
         if "area" in setup:
@@ -121,13 +124,19 @@ def check_cells_suit_sensor(setup: Setup, grid: GridMap) -> None:
         )
 
 
+def note_sight_over_walls(setup: Setup) -> None:
+    if "line_of_sight" not in setup and not setup["line_of_sight"]:
+        setup.note(f"sensors see over walls; with {flag('line_of_sight')}, walls block them")
+
+
 def describe_grid(grid: GridMap) -> str:
     rows, columns = grid.free.shape
     size = "1 cell" if grid.free.size == 1 else f"{columns} by {rows} cells"
     if grid.frame.kind == "cells" and grid.cell_size == 1:
         return size
     unit = "of the file's" if grid.frame.kind == "cells" else grid.frame.unit
-    return f"{size}, {'each ' * (grid.free.size > 1)}{grid.cell_size:g} {unit} wide ({flag('cell_size')})"
+    each = "each " if grid.free.size > 1 else ""
+    return f"{size}, {each}{grid.cell_size:g} {unit} wide ({flag('cell_size')})"
 
 
 def _as_grid(source: Any) -> GridMap:

@@ -12,7 +12,6 @@ from marls_envs.common.errors import SettingError
 from marls_envs.common.spelling import option
 from marls_envs.common.validation import check_range
 from marls_envs.geo.geometry import Frame
-from marls_envs.geo.systems import is_wgs84
 from marls_envs.inputs.networks import formats
 from marls_envs.inputs.networks.attributed import is_networkx
 from marls_envs.inputs.networks.streets import Streets
@@ -21,22 +20,23 @@ from marls_envs.inputs.tables.graphs import Graph
 from marls_envs.inputs.tables.table import is_table
 from marls_envs.inputs.tables.travel_times import MINUTES, wants_time
 from marls_envs.inputs.tables.weights import Weights, read_weights
-from marls_envs.options.network import Minutes
+from marls_envs.options.network import TravelTime
 from marls_envs.options.setup import Setup
-from marls_envs.options.types import Metres
+from marls_envs.options.types import Metres, as_tuple
 from marls_envs.tasks.building.items import frame_of, name_of, numbered, steps_in_horizon, weights_by_step
-from marls_envs.tasks.building.systems import meet_system, system_given, with_system
+from marls_envs.tasks.building.systems import record_system, system_given, unless_wgs84, with_system
 
 
 def read_network(setup: Setup) -> Graph:
+    """The network of the `graph` option, by length or by time. The units of the ranges must suit it."""
     ranges = [
-        (key, each) for key in ("radius", "far", "step_length") for each in _as_tuple(setup.get(key, ()))
+        (key, each) for key in ("radius", "far", "step_length") for each in as_tuple(setup.get(key, ()))
     ]
-    ranges += [("team", member.radius) for member in setup.get("team", ())]
-    timed = any(isinstance(each, Minutes) for _, each in ranges)
+    ranges += [("team", member.radius) for member in setup.team]
+    timed = any(isinstance(each, TravelTime) for _, each in ranges)
     graph = _read(setup, setup.get("travel", "time" if timed else None))
     for key, each in ranges:
-        if isinstance(each, Metres if graph.unit == MINUTES else Minutes):
+        if isinstance(each, Metres if graph.unit == MINUTES else TravelTime):
             kind, counts = ("length", "time") if graph.unit == MINUTES else ("time", "length")
             raise SettingError(f"{option(key)} is a {kind}, but travel on this network goes by {counts}", key)
         if isinstance(each, Metres) and graph.unit == "":
@@ -55,13 +55,9 @@ def read_network(setup: Setup) -> Graph:
 
 
 def frame_for(setup: Setup, streets: Streets) -> Frame:
-    """Once the points are read. Results go back to their system, or without any to the network's."""
-    meet_system(setup, None if streets.system is None or is_wgs84(streets.system) else streets.system)
+    """The problem's frame. Call it after reading the points, whose system comes before the network's."""
+    record_system(setup, unless_wgs84(streets.system))
     return with_system(setup, streets.frame)
-
-
-def _as_tuple(value: object) -> tuple[object, ...]:
-    return value if isinstance(value, tuple) else (value,)
 
 
 def _read(setup: Setup, travel: str | None) -> Graph:
@@ -69,10 +65,9 @@ def _read(setup: Setup, travel: str | None) -> Graph:
     if is_table(source) or is_networkx(source) or isinstance(source, Graph):
         name, system = name_of(setup, "graph"), system_given(setup)
         graph = formats.read_network(source, setup.get("columns"), name=name, travel=travel, system=system)
-        setup.columns_used |= {
-            "distance",
-            *(["geometry"] if isinstance(graph, Streets) else ["site", "point"]),
-        }
+        setup.columns_used |= {"distance"} | (
+            {"geometry"} if isinstance(graph, Streets) else {"site", "point"}
+        )
         if travel and wants_time(travel) != (graph.unit == MINUTES):
             raise ValueError(f"this graph was read with another {option('travel')}: read it again")
         return graph
@@ -111,8 +106,7 @@ def _read_by_id(setup: Setup, key: str, ids: Sequence[str], weighted: bool) -> W
     else:
         setup.columns_used |= {"id", "weight", "step"} if weighted else {"id"}
     shared = sum(is_table(setup.get(other)) for other in ("demand", "sites", "existing")) > 1
-    rows = read_weights(
-        source, ids, columns, optional=["id"] * shared, weighted=weighted, name=name_of(setup, key)
-    )
+    optional = ["id"] if shared else []
+    rows = read_weights(source, ids, columns, optional=optional, weighted=weighted, name=name_of(setup, key))
     setup.note(rows.note)
     return rows

@@ -1,4 +1,4 @@
-"""A grid among obstacles: room to fly round zones, and the check that there is somewhere to be."""
+"""An open grid among no-fly zones, with room to fly round them."""
 
 from __future__ import annotations
 
@@ -12,7 +12,6 @@ from marls_envs.geo.geometry import GridMap
 from marls_envs.geo.polygons import extent_of
 from marls_envs.options.setup import Setup
 from marls_envs.tasks.building.site import read_zones
-from marls_envs.worlds.grid import GridWorld
 from marls_envs.worlds.obstacles import Obstacles
 
 _RIMS = 0.1, 0.25, 0.5, 1.0
@@ -32,21 +31,10 @@ def open_ground(setup: Setup, grid: GridMap, work: Any, name: str) -> tuple[Grid
     for rim in sorted({2 + int(share * max(grid.free.shape)) for share in _RIMS}):
         if fewest == 1 or np.prod(np.array(grid.free.shape) + 2 * rim) > MAX_STATES / 4:
             break
-        if (count := _count_regions(wider := _widened(grid, rim), rim, obstacles)) < fewest:
+        wider = _widened(grid, rim)
+        if (count := _count_regions(wider, rim, obstacles)) < fewest:
             best, fewest = wider, count
     return best, obstacles
-
-
-def world_of(grid: GridMap, obstacles: Obstacles) -> GridWorld:
-    world = obstacles.world(grid)
-    if world.n_states:
-        return world
-    if not obstacles.radius:
-        raise ValueError("the no-fly zones leave no cell for an agent to be in")
-    raise ValueError(
-        f"a robot of radius {obstacles.radius:g} {grid.frame.unit} fits in no cell: "
-        f"lower {option('robot_radius')} or {option('cell_size')}"
-    )
 
 
 def _widened(grid: GridMap, rim: int) -> GridMap:
@@ -55,7 +43,7 @@ def _widened(grid: GridMap, rim: int) -> GridMap:
 
 
 def _count_regions(grid: GridMap, rim: int, obstacles: Obstacles) -> int:
-    """Of the cells within the `rim`."""
+    """How many connected regions the cells inside the `rim` belong to."""
     world = obstacles.world(grid)
     within = ((world.cells >= rim) & (world.cells < np.array(grid.free.shape) - rim)).all(axis=1)
     return len(np.unique(world.regions()[within])) if within.any() else 1

@@ -17,34 +17,36 @@ from marls_envs.common.spelling import flag, option
 from marls_envs.common.wording import quoted
 from marls_envs.geo.geometry import Frame, GridMap
 from marls_envs.geo.polygons import Area, extent_of
-from marls_envs.geo.systems import is_wgs84
 from marls_envs.inputs.gis.crs import converter
 from marls_envs.inputs.gis.files import RASTERS, format_of
 from marls_envs.inputs.maps.coarsening import MOST_FREE_CELLS
-from marls_envs.inputs.positions import look_like_degrees
 from marls_envs.inputs.rasters import Raster, is_npy, raster_of, read_georaster, read_matrix, read_npy
 from marls_envs.inputs.tables.table import is_path
 from marls_envs.model.wording import Wording
 from marls_envs.options.setup import Setup
 from marls_envs.options.types import Metres
 from marls_envs.tasks.building.items import frame_of, is_array, name_of
+from marls_envs.tasks.building.maps import MOST_DEFAULT_CELLS
 from marls_envs.tasks.building.site import WIDEST_METRES
 from marls_envs.tasks.building.systems import (
     is_on_placed_map,
-    meet_system,
     onto_map,
+    record_system,
+    refuse_unnamed_degrees,
     system_advice,
     system_given,
+    unless_wgs84,
 )
-from marls_envs.tasks.building.team import ranges_given
-from marls_envs.worlds.grid import grid_over
+from marls_envs.tasks.building.team import shortest_range
+from marls_envs.worlds.grid import grid_over, values_at
 
 _SAME_SHAPE = 0.05
-_MOST_DEFAULT_CELLS = 500_000
 
 
 class ProbabilityMap(NamedTuple):
-    """affine: (2, 3), from a pixel's (column, row, 1) to its centre in the input coordinates of `frame`.
+    """A raster of probabilities, and where it lies.
+
+    affine: (2, 3), from a pixel's (column, row, 1) to its centre in the input coordinates of `frame`.
 
     convert: for a raster in another system, from the points (N, 2) that `affine` gives to those coordinates.
     """
@@ -55,14 +57,14 @@ class ProbabilityMap(NamedTuple):
     convert: Callable[[np.ndarray], np.ndarray] | None = None
 
     def on_plane(self, pixels: np.ndarray) -> np.ndarray:
-        """(N, 2), from fractional (column, row)."""
+        """The plane points (N, 2) of pixels given as fractional (column, row)."""
         points = pixels @ self.affine[:, :2].T + self.affine[:, 2]
         return self.frame.to_plane(points if self.convert is None else self.convert(points))
 
     @property
     def sides(self) -> np.ndarray:
         """(2,): the width and height of a pixel on the plane."""
-        middle = np.array(self.raster.values.shape[::-1]) // 2 * (self.raster.affine is not None)
+        middle = 0 if self.raster.affine is None else np.array(self.raster.values.shape[::-1]) // 2
         first, *others = self.on_plane(middle + np.array([(0, 0), (1, 0), (0, 1)]))
         return np.linalg.norm(np.array(others) - first, axis=1)
 
@@ -82,55 +84,50 @@ class ProbabilityMap(NamedTuple):
         return replace(usual, item="tile", value=f"{noun} in view", value_once=f"{noun} found", unit="")
 
 
-def read_raster(setup: Setup) -> Raster | None:
-    """The targets, if they are a raster. Each pixel then pays once, unless the user says otherwise."""
-    source, name = setup.get("targets"), name_of(setup, "targets")
-    if source is None or setup.is_word("targets"):
-        return None
+def bare_targets(setup: Setup) -> Any:
+    """The targets if they are bare numbers, from an array or a .npy file: points, tracks or a raster."""
+    source = setup.get("targets")
     if is_array(setup, "targets"):
-        raster = raster_of(source, name)
-    elif not is_path(source):
+        return source
+    return read_npy(source) if is_path(source) and not setup.is_word("targets") and is_npy(source) else None
+
+
+def read_raster(setup: Setup, bare: Any) -> Raster | None:
+    """The targets, if they are a raster. `bare` is what `bare_targets` gave."""
+    source, columns = setup.get("targets"), setup.get("columns", {})
+    by_number = any(columns.get(role, "").isdigit() for role in ("x", "y", "lon", "lat"))
+    if bare is not None:
+        raster = raster_of(bare, name_of(setup, "targets"))
+    elif not is_path(source) or setup.is_word("targets"):
         return None
-    elif is_npy(source):
-        setup.given["targets"] = array = read_npy(source)  # points and tracks go on as arrays do
-        raster = raster_of(array, name)
     elif (form := format_of(source)) in RASTERS:
-        raster = read_georaster(source, system_given(setup), setup.get("columns", {}))
+        raster = read_georaster(source, system_given(setup), columns)
         setup.columns_used.add("weight")
-        meet_system(setup, None if raster.system is None or is_wgs84(raster.system) else raster.system)
-    elif form is not None:
-        return None
+        record_system(setup, unless_wgs84(raster.system))
     else:
-        columns = setup.get("columns", {})
-        by_number = any(columns.get(role, "").isdigit() for role in ("x", "y", "lon", "lat"))
-        raster = None if by_number else read_matrix(source)
+        raster = read_matrix(source) if form is None and not by_number else None
     if raster is not None:
         for key in "weights", "target_ids":
             setup.refuse_unused(key, "beside a raster")
-        setup.implied["cumulative"] = True
     return raster
 
 
 def over_map(setup: Setup, raster: Raster, fine: GridMap) -> ProbabilityMap:
+    """Lay a raster on a map: where its file says, or else over the whole map."""
     if raster.affine is not None and (fine.frame.kind != "cells" or raster.system is not None):
         return _in_its_place(setup, raster, fine.frame, extent_of(fine), "the map")
     if raster.affine is not None:
         warn(f"{raster.name}: its position and its pixels' size are not used, since the map is in cells")
     down, across = np.array(fine.free.shape) / raster.values.shape
     if abs(math.log(down / across)) > _SAME_SHAPE + 1 / min(raster.values.shape):
-        raise InputError.at(
-            raster.name,
-            None,
-            "it has {} rows and {} columns, and the map {} and {}, so it cannot lie over the map".format(
-                *raster.values.shape, *fine.free.shape
-            ),
-        )
+        sizes = "{} rows and {} columns, and the map {} and {}".format(*raster.values.shape, *fine.free.shape)
+        raise InputError.at(raster.name, None, f"it has {sizes}, so it cannot lie over the map")
     affine = fine.affine @ [[across, 0, (across - 1) / 2], [0, down, (down - 1) / 2], [0, 0, 1]]
     return _noted(setup, ProbabilityMap(raster, affine, fine.frame), "over the whole map")
 
 
 def over_area(setup: Setup, raster: Raster, area: Area) -> ProbabilityMap:
-    """Without a position of its own, it fills the area's bounding box in the input's coordinates."""
+    """Lay a raster on an area: where its file says, or else over the bounding box in input coordinates."""
     if raster.affine is not None:
         return _in_its_place(setup, raster, area.frame, area.shape, "the area")
     frame, corners = area.frame, area.frame.to_input(shapely.get_coordinates(area.shape))
@@ -139,92 +136,89 @@ def over_area(setup: Setup, raster: Raster, area: Area) -> ProbabilityMap:
     (left, bottom), (right, top) = corners.min(axis=0), corners.max(axis=0)
     top, bottom = (bottom, top) if frame.kind == "cells" else (top, bottom)
     down, across = np.array([bottom - top, right - left]) / raster.values.shape
-    heat = ProbabilityMap(
-        raster, np.array([[across, 0, left + across / 2], [0, down, top + down / 2]]), frame
-    )
-    if min(abs(math.log(abs(ratio))) for ratio in (down / across, np.divide(*heat.sides))) > 4 * _SAME_SHAPE:
+    affine = np.array([[across, 0, left + across / 2], [0, down, top + down / 2]])
+    prior = ProbabilityMap(raster, affine, frame)
+    if min(abs(math.log(abs(ratio))) for ratio in (down / across, np.divide(*prior.sides))) > 4 * _SAME_SHAPE:
         warn(f"{raster.name} is stretched to fit the area's bounding box: check that it shows that box")
-    return _noted(setup, heat, "over the area's bounding box")
+    return _noted(setup, prior, "over the area's bounding box")
 
 
 def on_own_cells(setup: Setup, raster: Raster) -> ProbabilityMap:
-    """A pixel is a cell. With a size, the bottom left corner is at 0,0, as on a ROS map."""
+    """Lay a raster on open ground, a pixel to a cell. With a size, its bottom left corner is at 0,0."""
     if raster.affine is not None:
         corners = _corners(raster)
         if raster.system is not None:
             corners = converter(raster.system, raster.system.name, raster.name, corners)(corners)
-        elif look_like_degrees(corners) and "frame" not in setup:
-            raise ValueError(
-                f"{raster.name} names no system, and looks like degrees: say which it is in, with "
-                f"{option('crs', 'EPSG:4326')} or {option('frame', 'metres')}"
-            )
+        else:
+            refuse_unnamed_degrees(setup, raster.name, corners)
         return _in_its_place(setup, raster, frame_of(setup, raster.system is not None, corners))
     size, rows = setup.get("cell_size", 1.0), len(raster.values)
-    in_metres = any(isinstance(setup.get(key), Metres) for key in ("cell_size", "radius", "speed"))
-    frame = setup.get("frame", "cells" if "cell_size" not in setup else "metres" if in_metres else "plane")
+    usual = "cells"
+    if "cell_size" in setup:
+        in_metres = any(isinstance(setup.get(key), Metres) for key in ("cell_size", "radius", "speed"))
+        usual = "metres" if in_metres else "plane"
+    frame = setup.get("frame", usual)
     frame = frame if isinstance(frame, Frame) else Frame(frame)
     if frame.kind == "lonlat" or "crs" in setup:
         raise ValueError(
             f"a raster has no place on the Earth: give the ground that it shows as {option('area')}"
         )
     if frame.kind == "cells":
-        heat, where = ProbabilityMap(raster, size * np.eye(2, 3), frame), "with x the column and y the row"
+        affine, where = np.eye(2, 3), "with x the column and y the row"
     else:
-        heat = ProbabilityMap(raster, size * np.array([[1, 0, 0.5], [0, -1, rows - 0.5]]), frame)
-        where = "with its bottom left corner at 0,0"
-    return _noted(
-        setup, heat, where + f"; {flag('cell_size')} gives a pixel its size" * ("cell_size" not in setup)
-    )
-
-
-def grid_under(setup: Setup, heat: ProbabilityMap, starts: np.ndarray | None) -> GridMap:
-    """For a raster `on_own_cells`. It also holds the `starts`. A large one may get larger cells."""
-    if heat.raster.affine is not None:
-        return _grid_around(setup, heat, starts)
-    shape, factor = np.array(heat.raster.values.shape), 1
+        affine, where = np.array([[1, 0, 0.5], [0, -1, rows - 0.5]]), "with its bottom left corner at 0,0"
     if "cell_size" not in setup:
-        shortest = min(filter(None, ranges_given(setup)), default=np.inf)
-        factor = int(max(min(math.ceil(math.sqrt(shape.prod() / MOST_FREE_CELLS)), shortest), 1))
+        where += f"; {flag('cell_size')} gives a pixel its size"
+    return _noted(setup, ProbabilityMap(raster, size * affine, frame), where)
+
+
+def grid_under(setup: Setup, prior: ProbabilityMap, starts: np.ndarray | None) -> GridMap:
+    """The grid for a raster `on_own_cells` and the `starts` (N, 2). A large one may get larger cells."""
+    if prior.raster.affine is not None:
+        return _grid_around(setup, prior, starts)
+    shape, factor = np.array(prior.raster.values.shape), 1
+    if "cell_size" not in setup:
+        wanted = math.ceil(math.sqrt(shape.prod() / MOST_FREE_CELLS))
+        factor = int(max(min(wanted, shortest_range(setup)), 1))
     shift = (factor - 1) / 2
-    affine = heat.affine @ [[factor, 0, shift], [0, factor, shift], [0, 0, 1]]
-    grid = GridMap(np.ones((1, 1), bool), affine, heat.frame)
+    affine = prior.affine @ [[factor, 0, shift], [0, factor, shift], [0, 0, 1]]
+    grid = GridMap(np.ones((1, 1), bool), affine, prior.frame)
     cells = np.vstack([(0, 0), (shape - 1) // factor, *([] if starts is None else grid.cells(starts))])
     rows, columns = (np.ptp(cells, axis=0) + 1).tolist()
     checked_count(rows * columns, "the number of cells", MAX_STATES, "scale the raster down, or start nearer")
     affine[:, 2] = grid.centres(cells.min(axis=0))
-    return GridMap(np.ones((rows, columns), bool), affine, heat.frame)
+    return GridMap(np.ones((rows, columns), bool), affine, prior.frame)
 
 
-def gathered(
-    setup: Setup, heat: ProbabilityMap, area: Area, tiles: np.ndarray, side: float, fine: GridMap | None
+def tile_probabilities(
+    setup: Setup, prior: ProbabilityMap, area: Area, tiles: np.ndarray, side: float, fine: GridMap | None
 ) -> np.ndarray:
     """(M,): the probability in each of an area's tiles, which lie at the plane points `tiles` (M, 2)."""
     from scipy.spatial import KDTree
 
-    points, shares = heat.samples(side / 2)
+    points, shares = prior.samples(side / 2)
     inside = shapely.contains_xy(area.shape, *points.T)
     if fine is not None:
-        inside &= fine.free[tuple(fine.cells(points).clip(0, np.array(fine.free.shape) - 1).T)]
+        inside &= values_at(fine.free, fine, points)
     if not inside.any():
-        raise InputError.at(heat.raster.name, None, "all that is above 0 lies outside the area")
+        raise InputError.at(prior.raster.name, None, "all that is above 0 lies outside the area")
     if not inside.all():
         lost = percent(shares[~inside].sum() / shares.sum())
-        setup.note(f"{heat.raster.name}: {lost} of its sum lies outside the area, and does not count")
+        setup.note(f"{prior.raster.name}: {lost} of its sum lies outside the area, and does not count")
     return np.bincount(KDTree(tiles).query(points[inside])[1], shares[inside], len(tiles))
 
 
 def _corners(raster: Raster) -> np.ndarray:
-    """(4, 2), in the file's coordinates."""
+    """(4, 2): a raster's corners, in its file's coordinates."""
     (rows, columns), affine = raster.values.shape, np.asarray(raster.affine)
-    return (np.array([(0, 0), (columns, 0), (columns, rows), (0, rows)]) - 0.5) @ affine[:, :2].T + affine[
-        :, 2
-    ]
+    pixels = np.array([(0, 0), (columns, 0), (columns, rows), (0, rows)]) - 0.5
+    return pixels @ affine[:, :2].T + affine[:, 2]
 
 
 def _in_its_place(
     setup: Setup, raster: Raster, frame: Frame, ground: Any = None, other: str = ""
 ) -> ProbabilityMap:
-    """`ground` is the shape on the plane that it should lie on, and `other` the name of that."""
+    """Lay a raster where its file says. It must meet the shape `ground`, whose name is `other`."""
     system = raster.system
     if other and (system is not None) != (frame.kind == "lonlat" or is_on_placed_map(setup)):
         placed, plain = (other, raster.name) if system is None else (raster.name, other)
@@ -233,42 +227,41 @@ def _in_its_place(
     if system is not None:
         to_degrees = converter(system, system.name, raster.name, _corners(raster))
         convert = to_degrees if frame.kind == "lonlat" else lambda xy: onto_map(setup, to_degrees(xy))
-    heat = ProbabilityMap(raster, np.asarray(raster.affine), frame, convert)
-    if ground is not None and not shapely.multipoints(_rim(heat)).convex_hull.intersects(ground):
+    prior = ProbabilityMap(raster, np.asarray(raster.affine), frame, convert)
+    if ground is not None and not shapely.multipoints(_rim(prior)).convex_hull.intersects(ground):
         raise InputError.at(raster.name, None, f"all that is above 0 lies outside {other}")
     where = "where its file says" + ("" if system is None else f", in {quoted(system.name)}")
-    return _noted(setup, heat, where)
+    return _noted(setup, prior, where)
 
 
-def _rim(heat: ProbabilityMap) -> np.ndarray:
+def _rim(prior: ProbabilityMap) -> np.ndarray:
     """(N, 2): on the plane, the first and the last pixel above 0 of each row."""
-    held = heat.raster.values > 0
+    held = prior.raster.values > 0
     rows = np.flatnonzero(held.any(axis=1))
     ends = np.append(held[rows].argmax(axis=1), held.shape[1] - 1 - held[rows, ::-1].argmax(axis=1))
-    points = heat.on_plane(np.column_stack([ends, np.tile(rows, 2)]))
+    points = prior.on_plane(np.column_stack([ends, np.tile(rows, 2)]))
     if not np.isfinite(points).all():
-        raise InputError.at(heat.raster.name, None, "it does not lie within its coordinate system")
+        raise InputError.at(prior.raster.name, None, "it does not lie within its coordinate system")
     return points
 
 
-def _grid_around(setup: Setup, heat: ProbabilityMap, starts: np.ndarray | None) -> GridMap:
+def _grid_around(setup: Setup, prior: ProbabilityMap, starts: np.ndarray | None) -> GridMap:
     """Cells as large as a pixel, or larger for a large raster, but within the shortest range."""
-    points = np.vstack([_rim(heat), *([] if starts is None else [heat.frame.to_plane(starts)])])
-    if heat.frame.kind == "lonlat" and abs(points).max() > WIDEST_METRES / 2:
+    points = np.vstack([_rim(prior), *([] if starts is None else [prior.frame.to_plane(starts)])])
+    if prior.frame.kind == "lonlat" and abs(points).max() > WIDEST_METRES / 2:
         cause = f"with the starts it is over {WIDEST_METRES / 1e3:,.0f} km wide, too much for one grid"
-        raise InputError.at(heat.raster.name, None, cause)
-    ground, pixel = np.ptp(points, axis=0).prod(), heat.sides.max()
+        raise InputError.at(prior.raster.name, None, cause)
+    ground, pixel = np.ptp(points, axis=0).prod(), prior.sides.max()
     size = pixel * max(math.ceil(math.sqrt(ground / MOST_FREE_CELLS) / pixel), 1)
-    shortest = min(filter(None, ranges_given(setup)), default=np.inf)
-    size = min(size, max(shortest, math.sqrt(ground / _MOST_DEFAULT_CELLS)))
-    return grid_over(points, heat.frame, setup.get("cell_size", size))
+    size = min(size, max(shortest_range(setup), math.sqrt(ground / MOST_DEFAULT_CELLS)))
+    return grid_over(points, prior.frame, setup.get("cell_size", size))
 
 
-def _noted(setup: Setup, heat: ProbabilityMap, where: str) -> ProbabilityMap:
-    rows, columns = heat.raster.values.shape
-    sides = " by ".join(dict.fromkeys(f"{side:.3g}" for side in heat.sides))
+def _noted(setup: Setup, prior: ProbabilityMap, where: str) -> ProbabilityMap:
+    rows, columns = prior.raster.values.shape
+    sides = " by ".join(dict.fromkeys(f"{side:.3g}" for side in prior.sides))
     setup.note(
-        f"{heat.raster.name}: a raster of {columns} by {rows} pixels, each {sides}{heat.frame.suffix} wide, "
-        f"that sum to {figure(heat.raster.values.sum())}; its first row is the top, and it lies {where}"
+        f"{prior.raster.name}: a raster of {columns} by {rows} pixels, each {sides}{prior.frame.suffix} wide, "
+        f"that sum to {figure(prior.raster.values.sum())}; its first row is the top, and it lies {where}"
     )
-    return heat
+    return prior

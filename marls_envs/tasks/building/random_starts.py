@@ -13,7 +13,7 @@ from marls_envs.options.setup import Setup
 
 def with_random_starts(setup: Setup, mdp: TeamMDP) -> TeamMDP:
     """Unless the user gave starts, each agent gets its own, among the states that the usual one leads to."""
-    if "starts" in setup or any(member.start is not None for member in setup.get("team", ())):
+    if "starts" in setup or any(member.start is not None for member in setup.team):
         return mdp
     moves = mdp.dynamics.matrix(0, 0)
     by_state = moves.indptr[:: mdp.n_actions].copy()

@@ -15,12 +15,17 @@ from marls_envs.geo.geometry import Frame, GridMap
 from marls_envs.geo.polygons import Area, extent_of
 from marls_envs.inputs.gis.crs import fit_degrees
 from marls_envs.inputs.gis.outlines import Outline, Outlines, read_outlines
-from marls_envs.inputs.positions import look_like_degrees
 from marls_envs.options.setup import Setup
 from marls_envs.options.shared import has_zones
 from marls_envs.options.types import Context, Length, Metres
 from marls_envs.tasks.building.items import frame_of
-from marls_envs.tasks.building.systems import is_on_placed_map, meet_system, onto_map, system_given
+from marls_envs.tasks.building.systems import (
+    is_on_placed_map,
+    onto_map,
+    record_system,
+    refuse_unnamed_degrees,
+    system_given,
+)
 
 _USUAL_ZONE_METRES = 30.0
 _QUARTER_SEGMENTS = 16
@@ -98,7 +103,7 @@ def _read(setup: Setup, key: str) -> Outlines:
     outlines = read_outlines(setup[key], name, system_given(setup), columns)
     setup.note(*outlines.notes)
     setup.columns_used.add("geometry")
-    meet_system(setup, outlines.system)
+    record_system(setup, outlines.system)
     if not is_on_placed_map(setup) or outlines.coordinates == "plane":
         return outlines
     shapes = shapely.segmentize([part.shape for part in outlines.parts], _EDGE_DEGREES)
@@ -113,11 +118,8 @@ def _in_degrees(setup: Setup, outlines: Outlines) -> bool:
     ):
         _check_degrees(outlines)
         return True
-    if outlines.coordinates == "unknown" and "frame" not in setup and look_like_degrees(outlines.xy):
-        raise ValueError(
-            f"{outlines.label} names no system, and looks like degrees: say which it is in, with "
-            f"{option('crs', 'EPSG:4326')} or {option('frame', 'metres')}"
-        )
+    if outlines.coordinates == "unknown":
+        refuse_unnamed_degrees(setup, outlines.label, outlines.xy)
     return False
 
 

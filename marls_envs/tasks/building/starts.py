@@ -29,22 +29,25 @@ from marls_envs.worlds.obstacles import Obstacles
 
 
 def read_starts(setup: Setup, own: OwnMap | None, lonlat: bool = False) -> np.ndarray | None:
-    """(1, 2) or (K, 2) in input coordinates, if there are any. `lonlat`: the targets are in degrees."""
-    starts = with_members_starts(setup, _shared_starts(setup, own, lonlat))
+    """The starts (1, 2) or (K, 2) in input coordinates, if any. `lonlat`: they must be in degrees."""
+    starts = with_members_starts(
+        setup, _shared_starts(setup, own, lonlat), [each.start for each in setup.team]
+    )
     check_columns_used(setup)
     if starts is None:
         return None
     points = in_system(setup, "starts", Items(as_points(starts, "starts"))).xy
-    for x, y in points if lonlat else ():
-        if abs(y) > 90 or abs(x) > 360:
+    for x, y in points:
+        if lonlat and (abs(y) > 90 or abs(x) > 360):
             raise ValueError(f"the start ({x:g}, {y:g}) must be longitude,latitude, as the other inputs are")
     return points
 
 
 def in_degrees(points: Items, name: str, own: OwnMap | None) -> bool:
-    """A map has no place on the globe, so points on one are in its own coordinates, whatever their label."""
-    if own is None or not points.lonlat or (grid := own.fine).frame.kind == "lonlat":
+    """Whether points count as degrees. On a map they are in its own coordinates, whatever their label."""
+    if own is None or not points.lonlat or own.fine.frame.kind == "lonlat":
         return points.lonlat
+    grid = own.fine
     cells = grid.cells(points.xy)
     spread = np.ptp(cells, axis=0).max() > 0 or len(cells) == 1
     if not (spread and ((cells >= 0) & (cells < grid.free.shape)).all()):
@@ -66,7 +69,7 @@ def start_states(
     obstacles: Obstacles,
     preferred: np.ndarray | None = None,
 ) -> np.ndarray:
-    """(K,). Without `starts`, everyone leaves from a depot in the middle of the `preferred` states (S,)."""
+    """The first states (K,). Without `starts`, a depot in the middle of the `preferred` states (S,)."""
     if starts is None:
         if preferred is None or not preferred.any():
             preferred = own.mapped_floor(world) if own else None
@@ -76,10 +79,12 @@ def start_states(
     found: dict[tuple[float, float], int] = {}
     regions = world.regions() if obstacles else None
     for agent, (x, y) in enumerate(starts.tolist()):
+        if (x, y) in found:
+            continue
         try:
-            if (x, y) not in found and regions is not None:
+            if regions is not None:
                 found[x, y] = _state_clear_of(obstacles, setup, world, np.array([x, y]), regions)
-            elif (x, y) not in found:
+            else:
                 found[x, y] = _state_at(setup, world, np.array([x, y]), own)
         except ValueError as error:
             raise ValueError(f"the start of agent {agent}: {error}") from None
@@ -116,19 +121,21 @@ def _state_clear_of(
     if obstacles.in_zone(point):
         raise ValueError(f"{where} is in a no-fly zone")
     if (walls := obstacles.walls) is not None:
-        if not ((pixel := walls.cells(point)) == pixel.clip(0, np.array(walls.free.shape) - 1)).all():
+        pixel = walls.cells(point)
+        if not ((pixel >= 0) & (pixel < walls.free.shape)).all():
             raise ValueError(f"{where} is off the map")
         if not walls.free[tuple(pixel)]:
             raise ValueError(f"{where} is in a wall")
     if (state := obstacles.state_near(world, point, regions)) is None:
-        advice = f"{option('robot_radius')} or " * bool(obstacles.radius) + option("cell_size")
+        advice = (
+            f"{option('robot_radius')} or {option('cell_size')}" if obstacles.radius else option("cell_size")
+        )
         raise ValueError(f"{where} has no cell nearby that an agent may be in: move it, or lower {advice}")
-    if (
-        not (fits := obstacles.fits_at(point))
-        or abs(grid.positions(point) - world.cells[state]).max() > 0.501
-    ):
+    fits = obstacles.fits_at(point)
+    if not fits or abs(grid.positions(point) - world.cells[state]).max() > 0.501:
         what = "the cell of the start" if fits else "the start"
-        obstacle = " or ".join(["a wall"] * (walls is not None) + ["a zone"] * (obstacles.zones is not None))
+        kinds = {"a wall": walls, "a zone": obstacles.zones}
+        obstacle = " or ".join(name for name, kind in kinds.items() if kind is not None)
         setup.note(
             f"{what} {_text(start)} is too near {obstacle}, so the start is the nearest clear cell, "
             f"at {_named(world, state)}"
@@ -140,20 +147,27 @@ def _shared_starts(setup: Setup, own: OwnMap | None, lonlat: bool) -> list[Any] 
     source, name = setup.get("starts"), name_of(setup, "starts")
     if source is None:
         return None
-    if not (isinstance(source, Scen) or (is_path(source) and is_scen(source))):
-        points = read_items(setup, "starts", weighted=False, beside=["targets"])
-        if not is_array(setup, "starts") and in_degrees(points, name, own) != lonlat:
-            raise ValueError(
-                f"{name} and the targets must both be in degrees, or both be in x and y: "
-                f"name the system of plain x and y with {option('crs')}"
-            )
-        return points.xy.tolist()
-    scen = source if isinstance(source, Scen) else read_scen(source)
-    if own is None or (grid := own.fine).frame.kind != "cells":
+    if isinstance(source, Scen):
+        return _scen_starts(setup, source, own)
+    if is_path(source) and is_scen(source):
+        return _scen_starts(setup, read_scen(source), own)
+    points = read_items(setup, "starts", weighted=False, beside=["targets"])
+    if not is_array(setup, "starts") and in_degrees(points, name, own) != lonlat:
+        raise ValueError(
+            f"{name} and the targets must both be in degrees, or both be in x and y: "
+            f"name the system of plain x and y with {option('crs')}"
+        )
+    return points.xy.tolist()
+
+
+def _scen_starts(setup: Setup, scen: Scen, own: OwnMap | None) -> list[Any]:
+    """The first starts of a MovingAI scenario, which must be for this map."""
+    name = name_of(setup, "starts")
+    if own is None or own.fine.frame.kind != "cells":
         raise ValueError(
             f"{name} holds cells of the MovingAI map {scen.map_name!r}: give that as {option('map')}"
         )
-    if grid.free.shape != tuple(np.ceil(np.array([scen.height, scen.width]) / grid.cell_size - 1e-9)):
+    if own.fine.free.shape != tuple(np.ceil(np.array([scen.height, scen.width]) / own.fine.cell_size - 1e-9)):
         raise ValueError(
             f"{name} is for {scen.map_name!r}, which is {scen.width} by {scen.height}, not for this map"
         )

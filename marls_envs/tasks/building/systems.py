@@ -10,11 +10,13 @@ import numpy as np
 from marls_envs.common.spelling import option
 from marls_envs.common.wording import quoted
 from marls_envs.geo.geometry import Frame, GridMap
-from marls_envs.geo.systems import in_degrees, text_of
+from marls_envs.geo.systems import in_degrees, is_wgs84, text_of
 from marls_envs.inputs.gis.crs import system_of
+from marls_envs.inputs.positions import look_like_degrees
 from marls_envs.options.setup import Setup
 
-_TRUE_SCALE = 0.005
+_SCALE_TOLERANCE = 0.005
+_LONGEST_CODE = 20
 
 
 def system_given(setup: Setup) -> Any:
@@ -22,21 +24,34 @@ def system_given(setup: Setup) -> Any:
     return system_of(setup["crs"]) if "crs" in setup else None
 
 
-def meet_system(setup: Setup, system: Any) -> None:
-    """Results go back to the system of the first input that is read. None stands for WGS 84."""
-    if "crs" not in setup.implied:
-        setup.implied["crs"] = "" if system is None else text_of(system)
+def record_system(setup: Setup, system: Any) -> None:
+    """Keep the system of the first input that is read, for the results. None stands for WGS 84."""
+    if setup.input_crs is None:
+        setup.input_crs = "" if system is None else text_of(system)
+
+
+def unless_wgs84(system: Any) -> Any:
+    return None if system is None or is_wgs84(system) else system
 
 
 def with_system(setup: Setup, frame: Frame) -> Frame:
-    text = setup.implied.get("crs", "")
-    return replace(frame, crs=text) if text and frame.kind == "lonlat" else frame
+    """The frame, with the system that results go back to."""
+    return replace(frame, crs=setup.input_crs) if setup.input_crs and frame.kind == "lonlat" else frame
 
 
 def system_advice(setup: Setup) -> str:
-    """For an input in plain x and y beside others that have a place on the Earth."""
-    code = setup.implied.get("crs") or "EPSG:4326"
-    return f"name its system with {option('crs')}" + f", as in {option('crs', code)}" * (len(code) < 20)
+    """What to say of an input in plain x and y beside others that have a place on the Earth."""
+    advice, code = f"name its system with {option('crs')}", setup.input_crs or "EPSG:4326"
+    return f"{advice}, as in {option('crs', code)}" if len(code) < _LONGEST_CODE else advice
+
+
+def refuse_unnamed_degrees(setup: Setup, name: str, points: np.ndarray) -> None:
+    """Raise if the points (N, 2) of an input that names no system may or may not be degrees."""
+    if "frame" not in setup and look_like_degrees(points):
+        raise ValueError(
+            f"{name} names no system, and looks like degrees: say which it is in, with "
+            f"{option('crs', 'EPSG:4326')} or {option('frame', 'metres')}"
+        )
 
 
 def placed_map(setup: Setup, grid: GridMap) -> GridMap:
@@ -47,7 +62,7 @@ def placed_map(setup: Setup, grid: GridMap) -> GridMap:
         raise ValueError(f"{option('crs')} can place a map in metres, such as a ROS map, and this is not one")
     steps = in_degrees(grid.centres([0, 0]) + np.array([(0, 0), (1, 0), (0, 1)]), system)
     scales = Frame("lonlat").distances(steps[:1], steps[1:])
-    if not abs(scales - 1).max() < _TRUE_SCALE:
+    if not abs(scales - 1).max() < _SCALE_TOLERANCE:
         raise ValueError(
             f"the map is in metres, but where it lies a unit of {quoted(system.name)} is not one: "
             f"give {option('crs')} a local system in metres, such as a UTM zone"

@@ -82,7 +82,7 @@ TASK = Task(
         shared.HORIZON,
         shared.STARTS,
         shared.RADIUS.but(
-            kind=network_options.Reach(per_agent=True),
+            kind=network_options.LengthOrTime(per_agent=True),
             otherwise="a twelfth of the map, from 1 to 8 cells, or a graph's median edge",
         ),
         shared.ROBOT_RADIUS,

@@ -41,14 +41,19 @@ from marls_envs.tasks.building.team import (
 )
 from marls_envs.tasks.coverage import EVERYWHERE, TASK
 from marls_envs.worlds.graph import busiest_node, edge_moves, nodes_within
-from marls_envs.worlds.pacing import Places, places_on
+from marls_envs.worlds.pacing import NetworkPlaces, places_on
 
 _STEPS_AN_EDGE = 4
 _LONG_DELAY = 0.25
+_MINUTES_A_SECOND = 1 / 60
+"""The speed on a network whose lengths are travel times."""
 
 
 class _Targets(NamedTuple):
-    """places: (M,). xy: (M, 2) in the plane, or None."""
+    """The targets on a network.
+
+    places: (M,). xy: (M, 2) in the plane, or None.
+    """
 
     places: np.ndarray
     ids: tuple[str, ...]
@@ -57,33 +62,35 @@ class _Targets(NamedTuple):
 
 
 def on_graph(setup: Setup) -> TeamMDP:
+    """The coverage problem on the network of the `graph` option."""
     graph = read_network(setup)
     if not graph.lengths.nnz:
         raise ValueError("the graph has no edges")
     streets = graph if isinstance(graph, Streets) else None
-    kerb = None if streets is None else StreetSnapper(setup, streets)
-    points = kerb and kerb.read("targets", True, ("starts",))
+    snapper = None if streets is None else StreetSnapper(setup, streets)
+    points = snapper.read("targets", True, ("starts",)) if snapper else None
     if points is None:
         graph = replace(graph, nodes=names_of(setup, "target_ids", graph.nodes, len(graph.nodes)) or ())
     frame = frame_for(setup, streets) if streets else frame_of(setup, False, np.zeros((1, 2)))
     unit = frame.suffix if graph.unit is None else f" {graph.unit}".rstrip()
     median = float(np.median(graph.lengths.data))
     step = _step_length(setup, graph, median, unit)
+    seconds = step / _MINUTES_A_SECOND if step and graph.unit == MINUTES else None
     places = places_on(graph, step)
-    if kerb and points:
+    if snapper and points:
         ids = names_of(setup, "target_ids", points.ids, len(points.xy)) or numbered(len(points.xy))
-        at = places.nearest(kerb.snap(points, "targets"))
+        at = places.nearest(snapper.snap(points, "targets"))
         targets = _Targets(at, ids, setup.get("weights", points.weights), frame.to_plane(points.xy))
     else:
         targets = _nodes_as_targets(setup, graph)
-    if kerb:
-        _name_starts(setup, kerb, places)
+    shared, located = _snapped_starts(setup, snapper, places) if snapper else (None, None)
     check_columns_used(setup)
     _describe_pace(setup, step, places, unit, on_streets=streets is not None)
 
-    starts, weights = starts_by_id(setup, places.ids), targets.weights
+    starts = starts_by_id(setup, places.ids, shared, located)
+    weights = targets.weights
     n_agents = team_size(setup, starts)
-    horizon = horizon_of(setup, len(weights) if np.ndim(weights) == 2 else None, step)
+    horizon = horizon_of(setup, len(weights) if np.ndim(weights) == 2 else None, step, seconds)
     check_problem_size(n_agents, horizon, len(places.ids), len(targets.ids), setup["cumulative"])
     if starts is None:
         starts = [busiest_node(graph.lengths) if streets is None else _middle(streets)]
@@ -96,10 +103,7 @@ def on_graph(setup: Setup) -> TeamMDP:
             return nodes_within(places.lengths, radius)
         return sparse.csr_array(nodes_within(sparse.csr_array(places.lengths.T), radius, targets.places).T)
 
-    lines = None if streets is None else streets.lines
-    pairs = np.unique(np.sort(np.column_stack(places.lengths.tocoo().coords), axis=1), axis=0).astype(
-        np.int64
-    )
+    pairs = np.sort(np.column_stack(places.lengths.tocoo().coords), axis=1)
     scene = Scene(
         TASK.name,
         frame,
@@ -107,13 +111,14 @@ def on_graph(setup: Setup) -> TeamMDP:
         item_xy=targets.xy,
         place_ids=places.ids,
         item_ids=targets.ids,
-        edges=pairs,
+        edges=np.unique(pairs, axis=0).astype(np.int64),
         radius=np.array(radii),
-        streets=lines,
+        seconds_per_step=seconds,
+        streets=None if streets is None else streets.lines,
         distance_unit=graph.unit,
         step_length=step,
     )
-    reward = sensing(setup, radii, view, weights)
+    reward = sensing(setup, radii, view, weights, setup["cumulative"])
     moves = edge_moves(places.lengths, per_agent(setup, "slip", n_agents))
     return TeamMDP(moves, np.resize(starts, n_agents), horizon, reward, scene)
 
@@ -132,22 +137,25 @@ def _nodes_as_targets(setup: Setup, graph: Graph) -> _Targets:
 
 
 def _step_length(setup: Setup, graph: Graph, median: float, unit: str) -> float | None:
-    """None if every edge takes one step."""
-    durations = "duration" in setup or any(member.duration for member in setup.get("team", ()))
+    """How far a step goes, or None if every edge takes one step."""
+    durations = "duration" in setup or any(member.duration for member in setup.team)
     if not (durations or "step_length" in setup or "speed" in setup):
         return None
+    speed = None
     if graph.unit == MINUTES:
         setup.refuse_unused("speed", "on a network of travel times")
-        setup.implied["speed"] = 1 / 60
-    usual = max(median / _STEPS_AN_EDGE, (longest_journey(setup) or 0) / MOST_MOVES) or 1.0
+        speed = _MINUTES_A_SECOND
+    usual = max(median / _STEPS_AN_EDGE, (longest_journey(setup, speed) or 0) / MOST_MOVES) or 1.0
     usual = float(f"{usual:.2g}")
     setup.assume("step_length", f"{usual:g}{unit}")
     return float(setup.get("step_length", usual))
 
 
-def _describe_pace(setup: Setup, step: float | None, places: Places, unit: str, on_streets: bool) -> None:
+def _describe_pace(
+    setup: Setup, step: float | None, places: NetworkPlaces, unit: str, on_streets: bool
+) -> None:
     if step is None:
-        advice = f"; with {flag('step_length')}, it takes time by its length" * on_streets
+        advice = f"; with {flag('step_length')}, it takes time by its length" if on_streets else ""
         setup.note(f"an agent crosses one edge a step, whatever its length{advice}")
         return
     pace = f"an edge takes a step for every {step:.4g}{unit} or part of that"
@@ -158,23 +166,21 @@ def _describe_pace(setup: Setup, step: float | None, places: Places, unit: str, 
         setup.note(pace)
 
 
-def _name_starts(setup: Setup, kerb: StreetSnapper, places: Places) -> None:
-    """Starts that are points become the ids of the nearest places."""
-
-    def names(points: Any) -> tuple[str, ...]:
-        return tuple(places.ids[place] for place in places.nearest(kerb.snap(points, "starts")))
-
-    if points := kerb.read("starts", beside=("targets",)):
+def _snapped_starts(
+    setup: Setup, snapper: StreetSnapper, places: NetworkPlaces
+) -> tuple[list[int] | None, dict[Any, int]]:
+    """The places nearest to the starts that are points: the team's, and by their start the members'."""
+    shared = None
+    if points := snapper.read("starts", beside=("targets",)):
         most = setup.n_agents if holds_points(setup["starts"]) else None
         if most and len(points.xy) > most:
             setup.note(f"using the first {most} of the {len(points.xy):,} starts")
-        setup.given["starts"] = names(points._replace(xy=points.xy[:most]))
-    if team := setup.get("team"):
-        own = {
-            start: kerb.typed([start], "team") for start in (each.start for each in team) if start is not None
-        }
-        named = {start: names(points)[0] for start, points in own.items() if points}
-        setup.given["team"] = tuple(replace(each, start=named.get(each.start, each.start)) for each in team)
+        shared = places.nearest(snapper.snap(points._replace(xy=points.xy[:most]), "starts")).tolist()
+    located = {}
+    for start in dict.fromkeys(member.start for member in setup.team):
+        if start is not None and (points := snapper.typed([start], "team")):
+            located[start] = int(places.nearest(snapper.snap(points, "starts"))[0])
+    return shared, located
 
 
 def _middle(streets: Streets) -> int:

@@ -11,7 +11,8 @@ from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.reach import out_of_sight
 from marls_envs.options.setup import Setup
 from marls_envs.rewards.coverage.reward import Coverage
-from marls_envs.tasks.building.areas import on_area
+from marls_envs.tasks.building.areas import AreaSweep
+from marls_envs.tasks.building.grid_problem import build_grid_problem
 from marls_envs.tasks.coverage import TASK
 from marls_envs.tasks.coverage.on_graphs import on_graph
 from marls_envs.tasks.coverage.on_grids import on_grid
@@ -19,7 +20,7 @@ from marls_envs.tasks.coverage.on_grids import on_grid
 
 def build(setup: Setup) -> TeamMDP:
     if "area" in setup:
-        return on_area(setup, TASK.name, TASK.wording)
+        return build_grid_problem(TASK.name, AreaSweep(setup, TASK.wording))
     mdp = on_graph(setup) if "graph" in setup else on_grid(setup)
     if "graph" in setup or ("targets" in setup and not setup.is_word("targets")):
         assert isinstance(mdp.reward, Coverage)
