@@ -46,9 +46,8 @@ class Policy:
 
     def act(self, agent: int, step: int, state: int) -> int:
         """The action to take. `mdp.scene.state_at(position)` gives the state."""
-        for name, index, size in zip(
-            ("agent", "step", "state"), (agent, step, state), self.shape, strict=True
-        ):
+        given = {"agent": agent, "step": step, "state": state}
+        for (name, index), size in zip(given.items(), self.shape, strict=True):
             if not isinstance(index, int | np.integer) or not 0 <= index < size:
                 raise ValueError(f"{name} must be a whole number in 0..{size - 1}, not {index!r}")
         return int(self._table[agent, step, state])
@@ -57,7 +56,8 @@ class Policy:
         """The table in the kernels' type, checked against `mdp` if one is given."""
         if mdp is None:
             return np.ascontiguousarray(self._table, action_dtype(int(self._table.max()) + 1))
-        if self.shape != (wanted := (mdp.n_agents, mdp.horizon, mdp.n_states)):
+        wanted = mdp.n_agents, mdp.horizon, mdp.n_states
+        if self.shape != wanted:
             raise ValueError(f"the policy has shape {self.shape}, but the problem has (K, H, S) = {wanted}")
         return np.ascontiguousarray(
             as_indices(self._table, "actions", mdp.n_actions), action_dtype(mdp.n_actions)
@@ -70,5 +70,5 @@ def blank_actions(sizes: Sizes) -> np.ndarray:
 
 
 def blank_table(sizes: Sizes) -> np.ndarray:
-    """The same for one agent, (H, S)."""
+    """(H, S) zeros in the kernels' type, for one agent."""
     return np.zeros(sizes[1:3], action_dtype(sizes.n_actions))

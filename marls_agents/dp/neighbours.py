@@ -13,9 +13,9 @@ from marls_envs.common.spelling import option
 def links(mdp: TeamMDP, agent: int | None = None) -> sparse.csr_array:
     """(S, S), with sorted rows: not 0 where some action of the agent, or of any agent, can lead."""
     total = sparse.csr_array((mdp.n_states, mdp.n_states))
-    for matrix in map(
-        mdp.dynamics.stored, np.unique(mdp.dynamics.which[slice(None) if agent is None else agent])
-    ):
+    which = mdp.dynamics.which if agent is None else mdp.dynamics.which[agent]
+    for index in np.unique(which):
+        matrix = mdp.dynamics.stored(index)
         by_state = np.ones(matrix.nnz), matrix.indices.copy(), matrix.indptr[:: mdp.n_actions].copy()
         own = sparse.csr_array(by_state, total.shape)
         own.sum_duplicates()

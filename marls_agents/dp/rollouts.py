@@ -34,16 +34,19 @@ def likeliest_states(mdp: TeamMDP, agent: int, actions: np.ndarray) -> np.ndarra
     """(H,): the path that maximises sum_h occupancy[h, s_h], by dynamic programming."""
     where = sweeps.occupancy(mdp.dynamics, agent, [mdp.starts[agent]], actions)
     indptr, ends, _ = mdp.dynamics.rows
-    bounds, worth, choices = indptr.view(np.int64), np.zeros(mdp.n_states), []
+    bounds = indptr.view(np.int64)
+    values, choices = np.zeros(mdp.n_states), []
     for step in reversed(range(mdp.horizon)):
         states, chances = where.at(step)
-        rows = (mdp.dynamics.which[agent, step] * mdp.n_states + states.astype(np.int64)) * mdp.n_actions
-        first, last = (bounds[rows + actions[step, states] + by, None] for by in (0, 1))
-        successors = ends[np.minimum(first + np.arange((last - first).max()), last - 1)]
-        best = successors[np.arange(len(states)), worth[successors].argmax(axis=1)]
+        pairs = (mdp.dynamics.which[agent, step] * mdp.n_states + states.astype(np.int64)) * mdp.n_actions
+        rows = pairs + actions[step, states]
+        first, last = bounds[rows, None], bounds[rows + 1, None]
+        successors = ends[np.minimum(first + np.arange((last - first).max()), last - 1)]  # padded by repeats
+        best = successors[np.arange(len(states)), values[successors].argmax(axis=1)]
         choices.append((states, best))
-        later, worth = worth[best], np.full(mdp.n_states, -np.inf)
-        worth[states] = chances + later
+        later = values[best]
+        values = np.full(mdp.n_states, -np.inf)
+        values[states] = chances + later
     path = [mdp.starts[agent]]
     for states, best in choices[:0:-1]:
         path.append(best[states == path[-1]][0])

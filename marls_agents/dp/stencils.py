@@ -24,6 +24,11 @@ TIE = 1e-13
 
 _MOST_SLOTS = 32
 _BANDS = 16
+_ROUNDING = 2e-15
+"""The share by which the same chances can differ if they are added up in another order."""
+
+_USUAL_SHARE = 0.9
+"""A state is irregular if its rows are over twice as long as those of this share of the states."""
 
 
 class Stencils(NamedTuple):
@@ -31,19 +36,22 @@ class Stencils(NamedTuple):
 
     The shared slots hold the chance that all actions have in common, such as a slip, which is then
     summed once and not A times.
-    The few `odd` states, such as docks, would widen every stencil. They are swept apart, by `odd_rows`,
-    and so are the last states, from which a vector would pass the end of a table. `of_state` is ~i for
-    the i-th of them.
+    The few `irregular` states, such as docks, would widen every stencil. They are swept apart, by
+    `irregular_rows`, and so are the last states, from which a vector would pass the end of a table.
+    `of_state` is ~i for the i-th of them.
+
+    actions, shared, own: counts, given as the lengths of tuples. A tuple's length is part of its type, so
+        the compiler unrolls loops over it.
     """
 
     of_state: np.ndarray
     offsets: np.ndarray
     chances: np.ndarray
-    n_actions: int
-    shared: int
-    own: int
-    odd: np.ndarray
-    odd_rows: Rows
+    actions: tuple
+    shared: tuple
+    own: tuple
+    irregular: np.ndarray
+    irregular_rows: Rows
     span: int
     """The furthest that a move goes, in the states' numbering."""
 
@@ -65,33 +73,44 @@ def find_stencils(matrix: sparse.csr_array, n_actions: int) -> Stencils | None:
     for action in range(1, n_actions):
         shared = shared.minimum(matrix[action::n_actions])
     own = matrix - shared[np.arange(matrix.shape[0]) // n_actions]
-    own = own.multiply(own > 2e-15 * matrix).tocsr()  # the rest is the same slips, added up in another order
+    own = own.multiply(own > _ROUNDING * matrix).tocsr()
     own.eliminate_zeros()
-    by_state = np.diff(own.indptr).reshape(n_states, -1).max(axis=1)
-    is_odd = by_state > 2 * max(np.quantile(by_state, 0.9), 1)
-    own.data *= np.repeat(~is_odd.repeat(n_actions), np.diff(own.indptr))
+    widths = np.diff(own.indptr).reshape(n_states, -1).max(axis=1)
+    irregular = widths > 2 * max(np.quantile(widths, _USUAL_SHARE), 1)
+    own.data *= np.repeat(~irregular.repeat(n_actions), np.diff(own.indptr))
     own.eliminate_zeros()
-    is_odd[1 - WIDTH :] = True
-    odd = np.flatnonzero(is_odd), Rows.of(matrix[np.flatnonzero(is_odd.repeat(n_actions))])
-    widths = [max(int(np.diff(part.indptr).max()), 1) for part in (shared, own)]
-    n_slots = widths[0] + n_actions * widths[1]
+    irregular[1 - WIDTH :] = True
+    n_shared, n_own = (max(int(np.diff(part.indptr).max()), 1) for part in (shared, own))
+    n_slots = n_shared + n_actions * n_own
     if n_slots > _MOST_SLOTS or n_slots * n_states > 3 * matrix.nnz:
         return None
-    slots = np.zeros((n_states, 2, n_slots))
-    for part, skipped, per_state, width in (shared, 0, 1, widths[0]), (own, widths[0], n_actions, widths[1]):
-        row = np.repeat(np.arange(part.shape[0]), np.diff(part.indptr))
-        state, slot = (
-            row // per_state,
-            skipped + row % per_state * width + np.arange(part.nnz) - part.indptr[row],
-        )
-        slots[state, 0, slot], slots[state, 1, slot] = part.indices - state, part.data
-    changes = np.append(True, (slots[1:] != slots[:-1]).any(axis=(1, 2)))
-    offsets, chances = slots[changes, 0].astype(np.int32), slots[changes, 1]
+    slots = np.concatenate([_slots(shared, n_shared), _slots(own, n_own)], axis=2)
+    changes = np.append(True, (slots[:, 1:] != slots[:, :-1]).any(axis=(0, 2)))
     of_state = np.cumsum(changes, dtype=np.int32) - 1
-    of_state[is_odd] = ~np.arange(len(odd[0]))
+    of_state[irregular] = ~np.arange(irregular.sum())
     sources = np.repeat(np.arange(n_states), np.diff(matrix.indptr[::n_actions]))
-    span = int(np.abs(matrix.indices - sources).max())
-    return Stencils(of_state, offsets, chances, n_actions, widths[0], widths[1], *odd, span)
+    return Stencils(
+        of_state,
+        offsets=slots[0, changes].astype(np.int32),
+        chances=slots[1, changes],
+        actions=(0,) * n_actions,
+        shared=(0,) * n_shared,
+        own=(0,) * n_own,
+        irregular=np.flatnonzero(irregular),
+        irregular_rows=Rows.of(matrix[np.flatnonzero(irregular.repeat(n_actions))]),
+        span=int(np.abs(matrix.indices - sources).max()),
+    )
+
+
+def _slots(matrix: sparse.csr_array, width: int) -> np.ndarray:
+    """(2, S, slots): the offsets and the chances in each state's rows, which are padded to `width`."""
+    n_rows, n_states = matrix.shape
+    row = np.repeat(np.arange(n_rows), np.diff(matrix.indptr))
+    slot = np.arange(matrix.nnz) - matrix.indptr[row]
+    slots = np.zeros((2, n_rows, width))
+    slots[0, row, slot] = matrix.indices - row // (n_rows // n_states)
+    slots[1, row, slot] = matrix.data
+    return slots.reshape(2, n_states, -1)
 
 
 def find_runs(stencils: Stencils, reach: Reach) -> Runs:
@@ -115,24 +134,12 @@ def find_runs(stencils: Stencils, reach: Reach) -> Runs:
     return Runs(np.concatenate(tables).astype(np.uint32), ends[band], ends[band + 1])
 
 
-def sweep(stencils: Stencils, runs: Runs, rewards: np.ndarray, policy: np.ndarray) -> np.ndarray:
-    """Fill `policy` (H, S), and return the values of step 0."""
-    # A tuple's length is part of its type, so the compiler knows these sizes and unrolls the loops.
-    sizes = stencils.n_actions, stencils.shared, stencils.own, rewards.shape[1] // policy.shape[1]
-    tables = stencils.offsets, stencils.chances, stencils.odd, *stencils.odd_rows
+def sweep_backward(stencils: Stencils, runs: Runs, rewards: np.ndarray, policy: np.ndarray) -> np.ndarray:
+    """Backward induction: fill `policy` (H, S), and return the values of step 0."""
+    choices = (0,) * (rewards.shape[1] // policy.shape[1])
     values = np.zeros((2, policy.shape[1] + WIDTH))
-    rewards = np.ascontiguousarray(rewards, float)
-    _sweep(*tables, *((0,) * size for size in sizes), *runs, rewards, values, policy)
+    _sweep(stencils, runs, choices, np.ascontiguousarray(rewards, float), values, policy)
     return values[0]
-
-
-def spread_out(
-    stencils: Stencils, policy: np.ndarray, n_choices: int, floor: float, arriving: np.ndarray, out: Occupancy
-) -> None:
-    """Fill `out` for agents that follow `policy` (H, S) from `arriving`, which ends in WIDTH zeros."""
-    tables = stencils.of_state, stencils.offsets, stencils.chances, *stencils.odd_rows
-    sizes = stencils.n_actions, stencils.span, n_choices
-    _spread_out(*tables, (0,) * stencils.shared, (0,) * stencils.own, *sizes, floor, policy, arriving, *out)
 
 
 @subkernel
@@ -143,27 +150,21 @@ def _term(offsets: np.ndarray, chances: np.ndarray, slot: int, later: np.ndarray
 # V[h, s] = sum_shared p V[h + 1, s + offset] + max_a (R[h, s, a] + sum_own p V[h + 1, s + offset])
 @kernel
 def _sweep(
-    offsets: np.ndarray,
-    chances: np.ndarray,
-    odd: np.ndarray,
-    indptr: np.ndarray,
-    successors: np.ndarray,
-    odd_chances: np.ndarray,
-    actions: tuple,
-    shared: tuple,
-    own: tuple,
+    stencils: Stencils,
+    runs: Runs,
     choices: tuple,
-    runs: np.ndarray,
-    first: np.ndarray,
-    last: np.ndarray,
     rewards: np.ndarray,
     values: np.ndarray,
     policy: np.ndarray,
 ) -> None:
+    _, offsets, chances, actions, shared, own, irregular, irregular_rows, _ = stencils
+    indptr, successors, irregular_chances = irregular_rows
+    table, first, last = runs
     for step in range(len(policy) - 1, -1, -1):
-        later, now, reward, chosen = values[1 - step % 2], values[step % 2], rewards[step], policy[step]
+        later, now = values[1 - step % 2], values[step % 2]
+        reward, chosen = rewards[step], policy[step]
         for run in range(np.uint64(first[step]), np.uint64(last[step])):
-            state, slot = np.int64(runs[run, 0]), np.int64(runs[run, 1]) * offsets.shape[1]
+            state, slot = np.int64(table[run, 0]), np.int64(table[run, 1]) * offsets.shape[1]
             common = load(reward, state) if len(choices) == 1 else spread(0.0)
             for extra in range(len(shared)):
                 common += _term(offsets, chances, slot + extra, later, state)
@@ -174,22 +175,22 @@ def _sweep(
                     q = spread(-0.0)
                     if len(choices) > 1:
                         q = load_every(reward, state * len(choices) + action, len(choices))
-                    for extra in range(
-                        len(shared) + action * len(own), len(shared) + (action + 1) * len(own)
-                    ):
-                        q += _term(offsets, chances, slot + extra, later, state)
+                    first_own = slot + len(shared) + action * len(own)
+                    for extra in range(len(own)):
+                        q += _term(offsets, chances, first_own + extra, later, state)
                     if turn == 0:
                         best = max(best, q)
                     else:
                         choice = where_above(enough, q, choice, spread(action))
             store(now, state, common + best)
             store(chosen, state, choice)
-        for place in range(len(odd)):
-            at, most = odd[place], -np.inf
+        for place in range(len(irregular)):
+            at, most = irregular[place], -np.inf
             for action in range(len(actions)):
-                earned, row = reward[at * len(choices) + action % len(choices)], place * len(actions) + action
+                earned = reward[at * len(choices) + action % len(choices)]
+                row = place * len(actions) + action
                 for entry in range(indptr[row], indptr[row + 1]):
-                    earned += odd_chances[entry] * later[successors[entry]]
+                    earned += irregular_chances[entry] * later[successors[entry]]
                 if earned - TIE * abs(earned) > most:
                     chosen[at] = action
                 most = earned if earned > most else most
@@ -198,25 +199,13 @@ def _sweep(
 
 # d[h + 1, s + offset] += d[h, s] p, over the shared slots and those of policy[h, s]
 @kernel
-def _spread_out(
-    of_state: np.ndarray,
-    offsets: np.ndarray,
-    chances: np.ndarray,
-    indptr: np.ndarray,
-    successors: np.ndarray,
-    odd_chances: np.ndarray,
-    shared: tuple,
-    own: tuple,
-    n_actions: int,
-    span: int,
-    n_choices: int,
-    floor: float,
-    policy: np.ndarray,
-    arriving: np.ndarray,
-    steps: np.ndarray,
-    rows: np.ndarray,
-    mass: np.ndarray,
+def sweep_forward(
+    stencils: Stencils, policy: np.ndarray, n_choices: int, floor: float, arriving: np.ndarray, out: Occupancy
 ) -> None:
+    """Fill `out` for agents that follow `policy` (H, S) from `arriving`, which ends in WIDTH zeros."""
+    of_state, offsets, chances, actions, shared, own, _, irregular_rows, span = stencils
+    indptr, successors, irregular_chances = irregular_rows
+    steps, rows, mass = out
     total, low, high = np.uint64(0), 0, len(of_state)
     for step in range(len(policy)):
         first = total
@@ -233,12 +222,12 @@ def _spread_out(
         for at in range(first, total):
             state, share = rows[at], mass[at]
             action, kind = np.int64(policy[step, state]), np.int64(of_state[state])
-            rows[at] = state * n_choices + action * (n_choices > 1)
+            if n_choices > 1:
+                rows[at] = state * n_choices + action
             if kind < 0:
-                for entry in range(
-                    indptr[~kind * n_actions + action], indptr[~kind * n_actions + action + 1]
-                ):
-                    arriving[successors[entry]] += share * odd_chances[entry]
+                row = ~kind * len(actions) + action
+                for entry in range(indptr[row], indptr[row + 1]):
+                    arriving[successors[entry]] += share * irregular_chances[entry]
                 continue
             offset, chance = offsets[np.uint64(kind)], chances[np.uint64(kind)]
             for extra in range(len(shared) + len(own)):

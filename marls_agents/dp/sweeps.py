@@ -4,10 +4,19 @@ from __future__ import annotations
 
 import weakref
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from marls_agents.dp.stencils import TIE, Runs, Stencils, find_runs, find_stencils, spread_out, sweep
+from marls_agents.dp.stencils import (
+    TIE,
+    Runs,
+    Stencils,
+    find_runs,
+    find_stencils,
+    sweep_backward,
+    sweep_forward,
+)
 from marls_envs.common.kernels import kernel
 from marls_envs.common.vectors import WIDTH
 from marls_envs.model.dynamics import Dynamics
@@ -21,12 +30,30 @@ NEGLIGIBLE = 1e-14
 FORBIDDEN = -1e250
 """The reward for breaking a rule. It is finite, because stencils multiply their unused slots by 0."""
 
-# Stencils compile once for each shape, which only large problems repay.
 _STENCILS_FROM_UPDATES = 20_000
+"""Stencils compile once for each shape, which only large problems repay."""
+
 _TRACE = 1e-300
+"""A chance that marks a state as reached, and changes no sum."""
+
+
+class AgentTransitions(NamedTuple):
+    """One agent's dynamics, for kernels. Action a in s at step h is row `(which[h] * S + s) * A + a`."""
+
+    indptr: np.ndarray
+    successors: np.ndarray
+    chances: np.ndarray
+    which: np.ndarray
+    n_actions: int
+
+    @classmethod
+    def of(cls, dynamics: Dynamics, agent: int) -> AgentTransitions:
+        return cls(*dynamics.rows, dynamics.which[agent], dynamics.n_actions)
 
 
 class _Cache:
+    """What sweeps derive from one `Dynamics`."""
+
     def __init__(self) -> None:
         self.reach: dict[tuple[bytes, bytes], Reach] = {}
         self.stencils: dict[int, Stencils | None] = {}
@@ -37,6 +64,7 @@ _CACHES: weakref.WeakKeyDictionary[Dynamics, _Cache] = weakref.WeakKeyDictionary
 
 
 def reachable(dynamics: Dynamics, agent: int, starts: Sequence[int]) -> Reach:
+    """The states that the agent can have reached from `starts` by each step, cached."""
     cache = _CACHES.setdefault(dynamics, _Cache()).reach
     key = dynamics.which[agent].tobytes(), np.asarray(starts, np.int64).tobytes()
     if key not in cache:
@@ -52,11 +80,11 @@ def backward_induction(
     Fills `actions` (H, S) in those states, and returns the value of each start.
     """
     within = reachable(dynamics, agent, starts)
-    which = dynamics.which[agent]
-    if (stencils := _stencils(dynamics, which, within)) is not None:
-        return sweep(stencils, _runs(dynamics, stencils, within), rewards, actions)[np.asarray(starts)]
+    if (stencils := _stencils(dynamics, agent, within)) is not None:
+        runs = _runs(dynamics, stencils, within)
+        return sweep_backward(stencils, runs, rewards, actions)[np.asarray(starts)]
     values = np.zeros((2, dynamics.n_states))
-    _backward(*dynamics.rows, which, dynamics.n_actions, *within, rewards, values, actions)
+    _backward(AgentTransitions.of(dynamics, agent), within, rewards, values, actions)
     return values[0, starts]
 
 
@@ -85,21 +113,23 @@ def occupancy(
     States with a chance below `floor` are dropped. With `fringe` they are listed, as is every other
     state that some action would have led to, but lead nowhere themselves.
     """
-    within, which = reachable(dynamics, agent, starts), dynamics.which[agent]
+    within = reachable(dynamics, agent, starts)
     capacity = int(within.counts.sum()) + 1
-    indptr = np.zeros(len(actions) + 1, np.uint64)
-    rows, mass = np.empty(capacity, np.uint32), np.empty(capacity)
+    out = Occupancy(np.zeros(len(actions) + 1, np.uint64), np.empty(capacity, np.uint32), np.empty(capacity))
     arriving = np.zeros(dynamics.n_states + WIDTH)
     np.add.at(arriving, starts, 1)
-    if not fringe and (stencils := _stencils(dynamics, which, within)) is not None:
-        spread_out(stencils, actions, n_choices, max(floor, _TRACE), arriving, Occupancy(indptr, rows, mass))
+    stencils = None if fringe else _stencils(dynamics, agent, within)
+    if stencils is None:
+        transitions = AgentTransitions.of(dynamics, agent)
+        _forward(transitions, actions, n_choices, floor, fringe, arriving[:-WIDTH], out)
     else:
-        options = dynamics.n_actions, n_choices, floor, fringe
-        _forward(*dynamics.rows, which, *options, actions, arriving[:-WIDTH], indptr, rows, mass)
-    return Occupancy(indptr, rows[: indptr[-1]].copy(), mass[: indptr[-1]].copy())
+        sweep_forward(stencils, actions, n_choices, max(floor, _TRACE), arriving, out)
+    size = out.indptr[-1]
+    return Occupancy(out.indptr, out.rows[:size].copy(), out.mass[:size].copy())
 
 
-def _stencils(dynamics: Dynamics, which: np.ndarray, within: Reach) -> Stencils | None:
+def _stencils(dynamics: Dynamics, agent: int, within: Reach) -> Stencils | None:
+    which = dynamics.which[agent]
     if within.counts.sum() < _STENCILS_FROM_UPDATES or (which != which[0]).any():
         return None
     cache, index = _CACHES[dynamics].stencils, int(which[0])
@@ -118,17 +148,10 @@ def _runs(dynamics: Dynamics, stencils: Stencils, within: Reach) -> Runs:
 # V[h, s] = max_a R[h, s, a] + sum_s' P[h](s' | s, a) V[h + 1, s']; V[h] is values[h % 2]
 @kernel
 def _backward(
-    indptr: np.ndarray,
-    successors: np.ndarray,
-    chances: np.ndarray,
-    which: np.ndarray,
-    n_actions: int,
-    order: np.ndarray,
-    count: np.ndarray,
-    rewards: np.ndarray,
-    values: np.ndarray,
-    policy: np.ndarray,
+    transitions: AgentTransitions, within: Reach, rewards: np.ndarray, values: np.ndarray, policy: np.ndarray
 ) -> None:
+    indptr, successors, chances, which, n_actions = transitions
+    order, count = within
     n_states = values.shape[1]
     by_action = rewards.shape[1] > n_states
     for step in range(len(count) - 1, -1, -1):
@@ -148,20 +171,16 @@ def _backward(
 # d[h + 1, s'] = sum_s d[h, s] P[h](s' | s, policy[h, s]); all of it lies in states low..high
 @kernel
 def _forward(
-    indptr: np.ndarray,
-    successors: np.ndarray,
-    chances: np.ndarray,
-    which: np.ndarray,
-    n_actions: int,
+    transitions: AgentTransitions,
+    policy: np.ndarray,
     n_choices: int,
     floor: float,
     fringe: bool,
-    policy: np.ndarray,
     arriving: np.ndarray,
-    steps: np.ndarray,
-    rows: np.ndarray,
-    mass: np.ndarray,
+    out: Occupancy,
 ) -> None:
+    indptr, successors, chances, which, n_actions = transitions
+    steps, rows, mass = out
     total, low, high = 0, np.uint32(0), np.uint32(len(arriving) - 1)
     least = _TRACE if fringe else max(floor, _TRACE)
     for step in range(len(policy)):
@@ -171,7 +190,8 @@ def _forward(
                 rows[total], mass[total] = state, arriving[state]
                 total += 1
         arriving[low : high + 1] = 0.0
-        steps[step + 1], low, high = total, np.uint32(len(arriving)), np.uint32(0)
+        steps[step + 1] = total
+        low, high = np.uint32(len(arriving)), np.uint32(0)
         for at in range(first, total):
             action, share = np.int64(policy[step, rows[at]]), mass[at]
             row = (which[step] * len(arriving) + rows[at]) * n_actions

@@ -33,12 +33,11 @@ def certified_plan(
     result = Plan(Policy(actions), value, float(bound), contributions, mdp, worth.stderr, method, details)
     distances = Distances.of(mdp) if mdp.reward.n_choices == 1 else None
     if distances is not None and value > (1 - _BLURRED) * distances.weights.sum() / mdp.reward.scale:
-        result.measured = distance_score(
-            distances.expected(mdp, actions), distances.at_least(bound, mdp.reward.scale)
-        )
+        least = distances.at_least(bound, mdp.reward.scale)
+        result.measured = distance_score(distances.expected(mdp, actions), least)
     return result
 
 
 def distance_score(distance: float, bound: float) -> Score:
-    """A bound that differs from the distance only in the rounding of their sums is that distance."""
+    """The score of a distance to minimise. A bound that differs from it only by rounding is equal to it."""
     return Score(distance, distance if abs(distance - bound) <= SUM_ERROR * bound else bound, minimise=True)

@@ -20,19 +20,27 @@ from marls_envs.model.reward import FAINT, DetectionModel, Effect
 
 _MOST_LISTED_TEAMS = 200_000
 _BATCH_NUMBERS = 4_000_000
+_SAFE_ERRORS = 6
+_RARE_SHARE = 0.01
+"""The share of the greatest return that is allowed for rare outcomes which all samples missed."""
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """`stderr` is 0 where `value` is exact. `contributions` (K,): what each agent adds to those before it."""
+    """A policy's expected return.
+
+    `stderr` is 0 where `value` is exact. `contributions` (K,): what each agent adds to those before it.
+    """
 
     value: float
     stderr: float
     contributions: np.ndarray = field(repr=False, compare=False)
 
     def at_least(self, horizon: int) -> float:
-        """What the true value surely reaches. The last term is for rare outcomes that all samples missed."""
-        return self.value - 6 * self.stderr - 0.01 * horizon * (self.stderr > 0)
+        """What the true value surely reaches."""
+        if self.stderr == 0:
+            return self.value
+        return self.value - _SAFE_ERRORS * self.stderr - _RARE_SHARE * horizon
 
     @classmethod
     def of_prefixes(cls, values: list[float] | np.ndarray, stderr: float = 0.0) -> Evaluation:
@@ -44,11 +52,7 @@ def evaluate(mdp: TeamMDP, policy: Policy, samples: int = 2000, seed: int | None
     """Exact if the expectation factors or the team's positions are few; else from `samples` episodes."""
     actions = (policy if isinstance(policy, Policy) else Policy(policy)).compact(mdp)
     checked_count(samples, "samples", 10**9, least=2)
-    if (
-        mdp.horizon > 1
-        and mdp.reward.new_memory(1) is not None
-        and (rows := _sure_rows(mdp, actions)) is not None
-    ):
+    if _depends_on_past(mdp) and (rows := _only_run(mdp, actions)) is not None:
         return Evaluation.of_prefixes(_returns(mdp, rows[:, None])[:, 0])
     worth = _without_sampling(mdp, actions, sweeps.NEGLIGIBLE)
     if worth is not None and (finer := fineness(mdp, worth.value)) < 1:
@@ -63,7 +67,7 @@ def fineness(mdp: TeamMDP, value: float) -> float:
 
 
 def standard_error(mdp: TeamMDP, returns: np.ndarray) -> float:
-    """Of the mean of N random `returns`. It is never 0.
+    """The standard error of the mean of N random `returns`. It is never 0.
 
     If they all agree, or some outcome of a move is too rare to come up once, their spread may say little.
     The error is then at least what one more episode could change.
@@ -77,6 +81,7 @@ def standard_error(mdp: TeamMDP, returns: np.ndarray) -> float:
 
 
 def evaluate_team(responder: Responder, team: list[Effect]) -> Evaluation:
+    """The value of agents whose effects are known already."""
     return Evaluation.of_prefixes([responder.value(team[: count + 1]) for count in range(len(team))])
 
 
@@ -103,7 +108,11 @@ def _returns(mdp: TeamMDP, rows: np.ndarray) -> np.ndarray:
     return returns.reshape(mdp.n_agents, -1)
 
 
-def _sure_rows(mdp: TeamMDP, actions: np.ndarray) -> np.ndarray | None:
+def _depends_on_past(mdp: TeamMDP) -> bool:
+    return mdp.horizon > 1 and mdp.reward.new_memory(1) is not None
+
+
+def _only_run(mdp: TeamMDP, actions: np.ndarray) -> np.ndarray | None:
     """The reward's rows (H, K) along the policy's only run, if it has only one."""
     indptr, successors, _ = mdp.dynamics.rows
     agents, states = np.arange(mdp.n_agents), mdp.starts
@@ -120,17 +129,20 @@ def _sure_rows(mdp: TeamMDP, actions: np.ndarray) -> np.ndarray | None:
 
 def _without_sampling(mdp: TeamMDP, actions: np.ndarray, floor: float) -> Evaluation | None:
     if mdp.horizon > 1 and (detections := mdp.reward.detection_model()) is not None:
-        return _by_first_sight(mdp, detections, actions, floor)
+        return _by_first_detection(mdp, detections, actions, floor)
     if mdp.horizon > 1 and (responder := exact_responder(mdp, floor)) is not None:
         return evaluate_team(responder, [responder.member(*each).effect for each in enumerate(actions)])
     return _by_listing(mdp, actions, floor)
 
 
-def _by_first_sight(
+def _by_first_detection(
     mdp: TeamMDP, detections: DetectionModel, actions: np.ndarray, floor: float
 ) -> Evaluation:
-    """With F the chance of a first detection at each step, and U that of none by then, an agent joins a
-    team as F[h] = F_team[h] U_agent[h - 1] + F_agent[h] U_team[h]: no difference of large terms."""
+    """The exact value where items pay once.
+
+    With F the chance of a first detection at each step, and U that of none by then, an agent joins a
+    team as F[h] = F_team[h] U_agent[h - 1] + F_agent[h] U_team[h]: no difference of large terms.
+    """
     first, values = np.zeros(detections.weights.shape), []
     for agent, table in enumerate(actions):
         own = FirstDetection(mdp, detections, agent).chances(table, floor)
@@ -152,8 +164,9 @@ def _less(chances: np.ndarray, taken: np.ndarray) -> np.ndarray:
 
 
 def _by_listing(mdp: TeamMDP, actions: np.ndarray, floor: float) -> Evaluation | None:
+    """The sum over every combination of the agents' rows, if those are few and the past does not matter."""
     reward, steps = mdp.reward, range(mdp.horizon)
-    if mdp.horizon > 1 and reward.new_memory(1) is not None:
+    if _depends_on_past(mdp):
         return None
     team = [
         sweeps.sensing(mdp, [agent], table, reward.n_choices, floor) for agent, table in enumerate(actions)

@@ -13,18 +13,21 @@ from marls_envs import TeamMDP, TooLargeError
 MOST_JOINT_PAIRS = 40_000_000
 MOST_JOINT_WORK = 1_500_000_000
 MOST_HISTORY_NUMBERS = 30_000_000
+_MOST_AGENTS = 30
 _BATCH = 100_000
 
 
 @dataclass(frozen=True)
 class Optimum:
+    """The best expected return of any joint policy."""
+
     value: float
 
 
 def exact(mdp: TeamMDP) -> Optimum:
     """The best value of any joint policy within the rules. Past the limits, `TooLargeError` comes at once."""
-    if mdp.n_agents > 30:
-        raise _refusal(f"{mdp.n_agents} agents", 30)
+    if mdp.n_agents > _MOST_AGENTS:
+        raise _refusal(f"{mdp.n_agents} agents", _MOST_AGENTS)
     if mdp.keeps_apart or (mdp.rules.ends is not None and not mdp.dynamics.deterministic):
         raise ValueError(
             "exact() can neither keep agents apart nor keep to a risk: plan() can, and has a bound"
@@ -64,12 +67,12 @@ def _over_states(mdp: TeamMDP) -> float:
         if last or mdp.reward.varies_by_step or mdp.rules.deadlines is not None:
             rewards = _joint_rewards(mdp, step, [listed(agent, step, n_choices) for agent in agents])
         now = rewards[tuple(slice(count * n_choices) for count in counts[step])]
-        for agent in () if last else agents:  # each product moves its agent's axis from first to last
-            later = reaches[agent].order[: counts[step + 1][agent]]
-            moves = mdp.dynamics.matrix(agent, step)[listed(agent, step, n_actions)][:, later]
-            values = (moves @ values.reshape(len(later), -1)).T
         q = now.reshape([size for count in counts[step] for size in (count, n_choices)])
         if not last:
+            for agent in agents:  # each product moves its agent's axis from first to last
+                later = reaches[agent].order[: counts[step + 1][agent]]
+                moves = mdp.dynamics.matrix(agent, step)[listed(agent, step, n_actions)][:, later]
+                values = (moves @ values.reshape(len(later), -1)).T
             q = q + values.reshape([size for count in counts[step] for size in (count, n_actions)])
         for agent in agents:
             q = q.max(axis=agent + 1)
@@ -87,6 +90,7 @@ def _ended(mdp: TeamMDP, step: int, states: np.ndarray) -> np.ndarray:
 
 
 def _joint_rewards(mdp: TeamMDP, step: int, rows: list[np.ndarray]) -> np.ndarray:
+    """The reward of every combination of the agents' `rows`, with an axis for each agent."""
     table = np.empty([len(own) for own in rows])
     flat = table.reshape(-1)
     for first in range(0, flat.size, _BATCH):
@@ -97,7 +101,7 @@ def _joint_rewards(mdp: TeamMDP, step: int, rows: list[np.ndarray]) -> np.ndarra
 
 
 def _over_histories(mdp: TeamMDP) -> float:
-    """The same over (joint state, the reward's memory), listing forward the pairs that can occur."""
+    """Backward induction over the pairs (joint state, the reward's memory), which are listed forward."""
     states, memory = mdp.starts[None], mdp.reward.new_memory(1)
     assert memory is not None
     n_joint, width = mdp.n_actions**mdp.n_agents, mdp.n_agents + memory.shape[1]
@@ -128,17 +132,13 @@ def _over_histories(mdp: TeamMDP) -> float:
             states[:, agent] = outcomes.coords[1]
         digits, exponents = np.frexp(memory)  # memories that agree to 13 digits are the same
         keys = np.column_stack([states, np.ldexp(np.round(digits, 13), exponents)[source] + 0.0])
-        _, first, target = np.unique(
-            keys.view(f"V{8 * width}").ravel(), return_index=True, return_inverse=True
-        )
+        as_bytes = keys.view(f"V{8 * width}").ravel()
+        _, first, target = np.unique(as_bytes, return_index=True, return_inverse=True)
         layers.append((rewards, source, chance, target))
         stored += 3 * len(source)
         states, memory = states[first], memory[source[first]]
     values = rewards.reshape(-1, n_joint).max(axis=1)
     for rewards, source, chance, target in reversed(layers):
-        values = (
-            (rewards + np.bincount(source, chance * values[target], len(rewards)))
-            .reshape(-1, n_joint)
-            .max(axis=1)
-        )
+        q = rewards + np.bincount(source, chance * values[target], len(rewards))
+        values = q.reshape(-1, n_joint).max(axis=1)
     return float(values.item())

@@ -12,8 +12,13 @@ from marls_agents.policy import Policy
 from marls_envs import TeamMDP
 from marls_envs.common.kernels import kernel
 from marls_envs.model.reward import DetectionModel
+from marls_envs.model.stack import Rows
 
-_EPISODES = 2000
+_LEAST_EPISODES, _MOST_EPISODES = 200, 2000
+_BATCH_NUMBERS = 4_000_000
+
+# Estimated seconds for each step and item, number carried forward, sampled step, and entry of a table
+_ITEM_SECONDS, _CARRY_SECONDS, _STEP_SECONDS, _ENTRY_SECONDS = 1.5e-8, 4e-9, 4e-8, 2e-9
 
 
 def value_under_slip(
@@ -23,40 +28,32 @@ def value_under_slip(
 
     The weights must be the same at every step.
     """
-    cost = 1.5e-8 * mdp.n_agents * detections.weights.size + 2e-9 * actions.size
+    cost = _ITEM_SECONDS * mdp.n_agents * detections.weights.size + _ENTRY_SECONDS * actions.size
     for agent, table in enumerate(actions):
         if cost <= seconds:
-            cost += 4e-9 * FirstDetection(mdp, detections, agent).size(table, NEGLIGIBLE)
+            cost += _CARRY_SECONDS * FirstDetection(mdp, detections, agent).size(table, NEGLIGIBLE)
     if cost <= seconds:
         return evaluate(mdp, Policy(actions))
     detection, first_row, weights = detections
-    episode = mdp.n_agents * mdp.horizon * (4e-8 + 2e-9 * len(detection.data) / len(detection.indptr))
-    count, rng = int(np.clip(seconds / episode, 200, _EPISODES)), np.random.default_rng(seed)
-    returns = np.zeros((mdp.n_agents, count))
-    for first in range(0, count, batch := max(4_000_000 // max(weights.shape), 1)):
+    in_view = len(detection.data) / len(detection.indptr)
+    episode = mdp.n_agents * mdp.horizon * (_STEP_SECONDS + _ENTRY_SECONDS * in_view)
+    count = int(np.clip(seconds / episode, _LEAST_EPISODES, _MOST_EPISODES))
+    batch = max(_BATCH_NUMBERS // max(weights.shape), 1)
+    returns, rng = np.zeros((mdp.n_agents, count)), np.random.default_rng(seed)
+    for first in range(0, count, batch):
         unseen = np.ones((min(batch, count - first), weights.shape[1]))
         for agent, table in enumerate(actions):
-            rows = (
-                first_row[agent]
-                + sample_rows(mdp, agent, table, len(unseen), rng)[: mdp.last_steps[agent] + 1].T
-            )
-            returns[agent, first : first + batch] = _earn(
-                *detection, weights[0], np.ascontiguousarray(rows), unseen
-            )
+            runs = sample_rows(mdp, agent, table, len(unseen), rng)[: mdp.last_steps[agent] + 1]
+            rows = np.ascontiguousarray(first_row[agent] + runs.T)
+            returns[agent, first : first + batch] = _earn(detection, weights[0], rows, unseen)
     returns = returns.cumsum(axis=0)
     return Evaluation.of_prefixes(returns.mean(axis=1), standard_error(mdp, returns[-1]))
 
 
-# What one more agent adds in each of N episodes, along its rows (N, H). The order of sightings is immaterial.
+# What one more agent adds in each of N episodes, along its rows (N, H). Their order does not matter.
 @kernel
-def _earn(
-    indptr: np.ndarray,
-    items: np.ndarray,
-    chances: np.ndarray,
-    weights: np.ndarray,
-    rows: np.ndarray,
-    unseen: np.ndarray,
-) -> np.ndarray:
+def _earn(detection: Rows, weights: np.ndarray, rows: np.ndarray, unseen: np.ndarray) -> np.ndarray:
+    indptr, items, chances = detection
     earned = np.zeros(len(rows))
     for episode in range(len(rows)):
         for row in rows[episode]:

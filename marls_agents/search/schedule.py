@@ -11,10 +11,14 @@ _SETTLED_ITERATIONS = 1500
 """About when a bound stops falling quickly."""
 
 _GROWTH, _LONGEST_EPOCH = 1.5, 0.2
+"""Each epoch multiplies the share of the budgets that is used by the first, but adds at most the second."""
 
 
 class Side:
-    """Work in steps, with the record that decides whether it is worth more of them."""
+    """Work in steps, with the record that decides whether it is worth more of them.
+
+    score: what it raises.  budget: its most steps.  patience: its most steps without a worthwhile gain.
+    """
 
     def __init__(
         self, steps: Iterator[None], score: Callable[[], float], budget: float, patience: float
@@ -45,6 +49,7 @@ class Side:
             self._mark, self.idle = self._score(), 0
 
     def until(self, share: float, clock: Clock, worthwhile: float) -> Iterator[None]:
+        """Take steps until that share of the budget is used."""
         while self.done < min(share, 1.0):
             self.step(clock, worthwhile)
             yield
@@ -72,33 +77,33 @@ def against_the_clock(
     raising: Side,
     lowering: Side,
     restarts: Sequence[Side],
-    lanes: int,
+    threads: int,
     clock: Clock,
     worthwhile: Callable[[], float],
 ) -> Generator[bool, None, None]:
-    """Work in `lanes` threads until time runs out or progress ends.
+    """Work in some threads until time runs out or progress ends.
 
-    In one lane the two sides take turns. With more, each has its own, and the bound gives its time to the
-    first of the `restarts` as it settles. The other restarts have a lane each.
+    In one thread the two sides take turns. With more, each has its own, and the bound gives its time to the
+    first of the `restarts` as it settles. The other restarts have a thread each.
     """
 
-    def turn(side: Side) -> float:
+    def weighted_seconds(side: Side) -> float:
         if side is not lowering:
             return side.seconds
         settled = side.count / _SETTLED_ITERATIONS
-        return side.seconds * (1 + settled if lanes == 1 else max(3 * settled - 1, 0))
+        return side.seconds * (1 + settled if threads == 1 else max(3 * settled - 1, 0))
 
-    def lane(*sides: Side) -> Iterator[None]:
-        while min(raising.done, lowering.done) < 1 and (busy := [side for side in sides if side.done < 1]):
-            side = min(busy, key=turn)
+    def take_turns(*sides: Side) -> Iterator[None]:
+        while min(raising.done, lowering.done) < 1 and any(side.done < 1 for side in sides):
+            side = min((side for side in sides if side.done < 1), key=weighted_seconds)
             side.out_of_time = not clock.allows(side.last_seconds)
             if not side.out_of_time:
                 side.step(clock, worthwhile())
                 yield
 
-    if lanes == 1:
-        jobs = [lane(raising, lowering)]
+    if threads == 1:
+        jobs = [take_turns(raising, lowering)]
     else:
-        jobs = [lane(raising), lane(lowering, *restarts[:1]), *map(lane, restarts[1:])]
+        jobs = [take_turns(raising), take_turns(lowering, *restarts[:1]), *map(take_turns, restarts[1:])]
     for _ in side_by_side(jobs):
         yield True

@@ -20,6 +20,9 @@ WIDTH = 8
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 _LANE = ir.IntType(32)
 
+_operation: Callable[[Any], Any] = intrinsic
+"""Defines a function for kernels, which leave out its first argument. It returns a signature and its code."""
+
 
 def blank_vectors(*shape: int) -> np.ndarray:
     """Zeros (*shape, WIDTH). Each vector lies within one cache line, which halves the cost of writing it."""
@@ -53,11 +56,16 @@ def _joined(builder: Any, numbers: list[Any]) -> Any:
     return vector
 
 
-def _spread(typing: Any, number: Any) -> Any:
+@_operation
+def spread(typing: Any, number: Any) -> Any:
+    """`spread(number)` has that number in every lane."""
     return _VECTOR(types.float64), lambda _, builder, __, values: _joined(builder, [values[0]] * WIDTH)
 
 
-def _load(typing: Any, array: Any, first: Any) -> Any:
+@_operation
+def load(typing: Any, array: Any, first: Any) -> Any:
+    """`load(array, first)` is `array.flat[first : first + WIDTH]`."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = _address(context, builder, signature, values)
         return builder.load(builder.bitcast(address, _FLOATS.as_pointer()), align=8)
@@ -65,7 +73,10 @@ def _load(typing: Any, array: Any, first: Any) -> Any:
     return (_VECTOR(array, types.int64), generate) if _holds(array, types.float64) else None
 
 
-def _load_every(typing: Any, array: Any, first: Any, stride: Any) -> Any:
+@_operation
+def load_every(typing: Any, array: Any, first: Any, stride: Any) -> Any:
+    """`load_every(array, first, stride)` is `array.flat[first::stride][:WIDTH]`."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = _address(context, builder, signature, values)
         offsets = [builder.mul(values[2], values[2].type(lane)) for lane in range(WIDTH)]
@@ -74,7 +85,10 @@ def _load_every(typing: Any, array: Any, first: Any, stride: Any) -> Any:
     return (_VECTOR(array, types.int64, types.int64), generate) if _holds(array, types.float64) else None
 
 
-def _store(typing: Any, array: Any, first: Any, vector: Any) -> Any:
+@_operation
+def store(typing: Any, array: Any, first: Any, vector: Any) -> Any:
+    """`store(array, first, vector)` is the reverse of `load`. The array may also hold bytes."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address, stored = _address(context, builder, signature, values), values[2]
         if array.dtype == types.uint8:
@@ -87,19 +101,19 @@ def _store(typing: Any, array: Any, first: Any, vector: Any) -> Any:
     return (types.void(array, types.int64, _VECTOR), generate) if fits else None
 
 
-def _transpose(typing: Any, array: Any, first: Any) -> Any:
+@_operation
+def transpose(typing: Any, array: Any, first: Any) -> Any:
+    """`transpose(array, first)` transposes the square of WIDTH vectors that begins there, in place."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         start = builder.bitcast(_address(context, builder, signature, values), _FLOATS.as_pointer())
-        places, half = [builder.gep(start, [_LANE(row)]) for row in range(WIDTH)], WIDTH // 2
+        places = [builder.gep(start, [_LANE(row)]) for row in range(WIDTH)]
         rows = [builder.load(place, align=8) for place in places]
         woven = [_LANE(lane // 2 + lane % 2 * WIDTH) for lane in range(2 * WIDTH)]
         masks = [ir.Constant(ir.VectorType(_LANE, WIDTH), part) for part in (woven[:WIDTH], woven[WIDTH:])]
         for _ in range(WIDTH.bit_length() - 1):  # each perfect shuffle rotates the bits of an index by one
-            rows = [
-                builder.shuffle_vector(rows[at], rows[at + half], mask)
-                for at in range(half)
-                for mask in masks
-            ]
+            pairs = zip(rows[: WIDTH // 2], rows[WIDTH // 2 :], strict=True)
+            rows = [builder.shuffle_vector(*pair, mask) for pair in pairs for mask in masks]
         for row, place in zip(rows, places, strict=True):
             builder.store(row, place, align=8)
         return context.get_dummy_value()
@@ -107,14 +121,20 @@ def _transpose(typing: Any, array: Any, first: Any) -> Any:
     return (types.void(array, types.int64), generate) if _holds(array, types.float64) else None
 
 
-def _where_above(typing: Any, first: Any, second: Any, then: Any, otherwise: Any) -> Any:
+@_operation
+def where_above(typing: Any, first: Any, second: Any, then: Any, otherwise: Any) -> Any:
+    """`where_above(a, b, then, otherwise)` is `np.where(a > b, then, otherwise)`."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", *values[:2]), *values[2:])
 
     return _VECTOR(*[_VECTOR] * 4), generate
 
 
-def _any_above(typing: Any, first: Any, second: Any) -> Any:
+@_operation
+def any_above(typing: Any, first: Any, second: Any) -> Any:
+    """`any_above(a, b)` is `np.any(a > b)`."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         bits = builder.bitcast(builder.fcmp_ordered(">", *values), ir.IntType(WIDTH))
         return builder.icmp_unsigned("!=", bits, bits.type(0))
@@ -122,7 +142,10 @@ def _any_above(typing: Any, first: Any, second: Any) -> Any:
     return types.boolean(_VECTOR, _VECTOR), generate
 
 
-def _total(typing: Any, vector: Any) -> Any:
+@_operation
+def total(typing: Any, vector: Any) -> Any:
+    """`total(vector)` is the sum of its lanes."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         result = builder.extract_element(values[0], _LANE(0))
         for lane in range(1, WIDTH):
@@ -130,31 +153,6 @@ def _total(typing: Any, vector: Any) -> Any:
         return result
 
     return types.float64(_VECTOR), generate
-
-
-spread: Any = intrinsic(_spread)
-"""`spread(number)` has that number in every lane."""
-
-load: Any = intrinsic(_load)
-"""`load(array, first)` is `array.flat[first : first + WIDTH]`."""
-
-load_every: Any = intrinsic(_load_every)
-"""`load_every(array, first, stride)` is `array.flat[first::stride][:WIDTH]`."""
-
-store: Any = intrinsic(_store)
-"""`store(array, first, vector)` is the reverse of `load`. The array may also hold bytes."""
-
-transpose: Any = intrinsic(_transpose)
-"""`transpose(array, first)` transposes the square of WIDTH vectors that begins there, in place."""
-
-where_above: Any = intrinsic(_where_above)
-"""`where_above(a, b, then, otherwise)` is `np.where(a > b, then, otherwise)`."""
-
-any_above: Any = intrinsic(_any_above)
-"""`any_above(a, b)` is `np.any(a > b)`."""
-
-total: Any = intrinsic(_total)
-"""`total(vector)` is the sum of its lanes."""
 
 
 def _define(function: Any, count: int, generate: Callable[..., Any]) -> None:
@@ -170,9 +168,8 @@ def _define(function: Any, count: int, generate: Callable[..., Any]) -> None:
 
 def _magnitude(builder: Any, vector: Any) -> Any:
     kind = ir.FunctionType(_FLOATS, [_FLOATS])
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, kind, f"llvm.fabs.v{WIDTH}f64"), [vector]
-    )
+    fabs = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fabs.v{WIDTH}f64")
+    return builder.call(fabs, [vector])
 
 
 for _function in operator.add, operator.iadd:

@@ -1,4 +1,4 @@
-"""The released path of what now lives in `marls_envs.model.reward`."""
+"""The released path of what is in `marls_envs.model.reward`."""
 
 from marls_envs.model.reward import DetectionModel, Dual, Marginals, Reward, Sites, Sizes
 

@@ -11,6 +11,10 @@ from marls_envs.common.kernels import kernel
 from marls_envs.common.validation import as_floats, check_range
 from marls_envs.model.reward import Reward, Sizes
 
+_TEAMS_AT_ONCE = 256
+_INPUT_ROUNDING = 1e-6
+"""The share of its largest entry by which a covariance may be skew or indefinite."""
+
 
 class InformationGain(Reward):
     """What noisy readings at the agents' states X tell about a Gaussian field, at each step.
@@ -36,8 +40,9 @@ class InformationGain(Reward):
         check_range(self.noise, "noise", low=0)
         if not self.noise.all():
             raise ValueError("noise must be above 0: an exact reading carries infinite information")
-        tolerance = 1e-6 * (np.abs(self.covariance).max() or 1.0)
-        if (skew := np.abs(self.covariance - self.covariance.T)).max() > tolerance:
+        tolerance = _INPUT_ROUNDING * (np.abs(self.covariance).max() or 1.0)
+        skew = np.abs(self.covariance - self.covariance.T)
+        if skew.max() > tolerance:
             row, column = np.unravel_index(skew.argmax(), shape)
             raise ValueError(f"covariance is not symmetric: [{row}, {column}] differs from [{column}, {row}]")
         deviation = np.sqrt(np.broadcast_to(self.noise, shape[:1]))
@@ -67,7 +72,7 @@ class InformationGain(Reward):
 
     def mean_gains(self, step: int, agent: int, rows: np.ndarray, shares: np.ndarray) -> np.ndarray:
         n_states = len(self._whitened)
-        variance = np.empty((min(len(rows), 256), n_states))
+        variance = np.empty((min(len(rows), _TEAMS_AT_ONCE), n_states))
         factors = np.empty((rows.shape[1], n_states))
         total = np.zeros(n_states)
         for first in range(0, len(rows), len(variance)):

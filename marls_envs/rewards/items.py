@@ -26,23 +26,26 @@ class ItemReward(Reward):
     n_items: int
 
     def __init__(self, table: Any, weights: ArrayLike | None) -> None:
-        name = self.table_name
         self._by_agent = isinstance(table, list | tuple) and any(
             getattr(part, "ndim", 0) >= 2 for part in table
         )
+        parts = table if self._by_agent else [table]
         checked: dict[int, Any] = {}
-        for agent, part in enumerate(table if self._by_agent else [table]):
+        for agent, part in enumerate(parts):
             if id(part) not in checked:
-                checked[id(part)] = _checked_table(
-                    part, f"{name} of agent {agent}" if self._by_agent else name
-                )
-        self._tables = [checked[id(part)] for part in (table if self._by_agent else [table])]
+                checked[id(part)] = _checked_table(part, self._name_of_table(agent))
+        self._tables = [checked[id(part)] for part in parts]
         self.n_items = self._tables[0].shape[-1]
         for agent, part in enumerate(self._tables):
             if part.shape[-1] != self.n_items:
-                raise ValueError(f"{name} of agent {agent} has {part.shape[-1]} items, not {self.n_items}")
+                raise ValueError(
+                    f"{self._name_of_table(agent)} has {part.shape[-1]} items, not {self.n_items}"
+                )
         self.weights, self.scale = checked_weights(weights, self.n_items)
         self.varies_by_step = self.weights.ndim == 2
+
+    def _name_of_table(self, agent: int) -> str:
+        return f"{self.table_name} of agent {agent}" if self._by_agent else self.table_name
 
     def fit(self, sizes: Sizes) -> None:
         n_agents, horizon, n_states, n_actions = sizes
@@ -53,9 +56,8 @@ class ItemReward(Reward):
         allowed = (n_states,), (n_states, n_actions), (n_states * n_actions,)
         for agent, part in enumerate(self._tables):
             if part.shape[:-1] not in allowed[: 3 if sparse.issparse(part) else 2]:
-                owner = f" of agent {agent}" if self._by_agent else ""
                 raise ValueError(
-                    f"{self.table_name}{owner} has shape {part.shape}; "
+                    f"{self._name_of_table(agent)} has shape {part.shape}; "
                     f"it must be (S, M) or (S, A, M), with S = {n_states} states and A = {n_actions} actions"
                 )
         self.n_choices = n_actions if any(part.shape[:-1] != (n_states,) for part in self._tables) else 1
@@ -71,10 +73,11 @@ class ItemReward(Reward):
     def onward(self, history: np.ndarray) -> Self:
         reward = copy.copy(self)
         reward.weights = self.weights[len(history) :] if self.varies_by_step else self.weights
-        for agent, rows in enumerate(history.T if self.pays_once else ()):
-            seen, missed = self.table(agent)[rows[rows >= 0]], np.ones(self.n_items)
-            np.multiply.at(missed, seen.indices, 1 - seen.data)
-            reward.weights = reward.weights * missed
+        if self.pays_once:
+            for agent, rows in enumerate(history.T):
+                seen, missed = self.table(agent)[rows[rows >= 0]], np.ones(self.n_items)
+                np.multiply.at(missed, seen.indices, 1 - seen.data)
+                reward.weights = reward.weights * missed
         reward.scale = float(reward.weights.sum(axis=-1).max()) or 1.0
         reward.sizes = self.sizes._replace(horizon=self.sizes.horizon - len(history))
         reward._drop_caches()

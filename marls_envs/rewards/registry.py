@@ -26,7 +26,8 @@ def register_reward(cls: Family) -> Family:
     if cls.arguments is Reward.arguments:
         raise ValueError(f"{cls.__name__} needs an arguments() method that gives its constructor's keywords")
     # A notebook defines a class again whenever its cell is run.
-    if _full_name(known := _FAMILIES.get(cls.__name__, cls)) != _full_name(cls):
+    known = _FAMILIES.get(cls.__name__, cls)
+    if _full_name(known) != _full_name(cls):
         raise ValueError(f"the name {cls.__name__} is taken by {_full_name(known)}: rename the class")
     _FAMILIES[cls.__name__] = cls
     return cls

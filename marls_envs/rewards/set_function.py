@@ -14,7 +14,7 @@ _REMEMBERED_NUMBERS = 8_000_000
 
 
 class SetFunction(Reward):
-    """`f(frozenset of (state, action)) -> [0, 1]`. Two agents on one pair count once.
+    """A reward given as `f(frozenset of (state, action)) -> [0, 1]`. Two agents on one pair count once.
 
     f must be monotone, submodular and free of side effects; `check_submodular` tests the first two.
     """
@@ -64,7 +64,8 @@ class SetFunction(Reward):
     def _call(self, pairs: Pairs) -> float:
         result = self.f(pairs)
         try:
-            if -1e-9 <= (value := float(result)) <= 1 + 1e-9:
+            value = float(result)
+            if -1e-9 <= value <= 1 + 1e-9:
                 return value
         except (TypeError, ValueError):
             pass

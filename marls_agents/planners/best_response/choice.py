@@ -24,5 +24,5 @@ def default_responder(mdp: TeamMDP, rng: np.random.Generator, floor: float = swe
     if (responder := exact_responder(mdp, floor)) is not None:
         return responder
     if mdp.reward.new_memory(1) is not None:
-        raise ValueError("a reward with memory can be planned for only if it has detections()")
+        raise ValueError("a reward with memory can be planned for only if it has sightings()")
     return StepwiseResponder(mdp, SampledMarginals(mdp.reward, mdp.reward.default_samples, rng))

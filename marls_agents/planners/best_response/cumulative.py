@@ -20,7 +20,7 @@ from marls_agents.constraints.chance_constrained import shield
 from marls_agents.dp import sweeps
 from marls_agents.dp.first_detection import FirstDetection
 from marls_agents.dp.rollouts import sample_rows
-from marls_agents.planners.best_response.beam import BeamSearch, Route
+from marls_agents.planners.best_response.beam import BeamSearch, Trajectory
 from marls_agents.planners.best_response.responders import Response
 from marls_agents.policy import blank_table
 from marls_envs import Reward, TeamMDP
@@ -32,14 +32,14 @@ _BEAM_BYTES = 200_000_000
 _ASCENT_FLOOR = 1e-3
 
 
-class Found(NamedTuple):
+class DetectionChances(NamedTuple):
     """chances (H, len(items)): that the agent has detected each of `items` by step h."""
 
     items: np.ndarray
     chances: np.ndarray
 
     @classmethod
-    def of(cls, first_sight: np.ndarray) -> Found:
+    def of(cls, first_sight: np.ndarray) -> DetectionChances:
         items = np.flatnonzero(first_sight.any(axis=0))
         return cls(items, np.clip(np.cumsum(first_sight[:, items], axis=0), 0, 1))
 
@@ -68,23 +68,26 @@ class CumulativeResponder:
 
     def member(self, agent: int, actions: np.ndarray) -> Response:
         return Response(
-            actions, Found.of(FirstDetection(self.mdp, self._detections, agent).chances(actions, self._floor))
+            actions,
+            DetectionChances.of(
+                FirstDetection(self.mdp, self._detections, agent).chances(actions, self._floor)
+            ),
         )
 
-    def blend(self, effects: Sequence[Found], shares: Sequence[float]) -> Found:
+    def blend(self, effects: Sequence[DetectionChances], shares: Sequence[float]) -> DetectionChances:
         total = np.zeros(self._drops.shape)
         for found, share in zip(effects, shares, strict=True):
             total[:, found.items] += share * found.chances
         items = np.flatnonzero(total[-1])
-        return Found(items, total[:, items])
+        return DetectionChances(items, total[:, items])
 
-    def value(self, team: Sequence[Found]) -> float:
+    def value(self, team: Sequence[DetectionChances]) -> float:
         return dot(self._drops, 1 - self._unseen(team))
 
     def respond(
         self,
         agent: int,
-        others: Sequence[Found],
+        others: Sequence[DetectionChances],
         current: Response | None = None,
         rng: np.random.Generator | None = None,
         penalties: sparse.csr_array | None = None,
@@ -123,13 +126,13 @@ class CumulativeResponder:
         dodge(self.mdp, agent, best.actions, penalties, gain(best))
         return self.member(agent, best.actions)
 
-    def _unseen(self, team: Sequence[Found]) -> np.ndarray:
+    def _unseen(self, team: Sequence[DetectionChances]) -> np.ndarray:
         unseen = np.ones(self._drops.shape)
         for found in team:
             unseen[:, found.items] *= 1 - found.chances
         return unseen
 
-    def _per_step_response(self, agent: int, others: Sequence[Found]) -> np.ndarray:
+    def _per_step_response(self, agent: int, others: Sequence[DetectionChances]) -> np.ndarray:
         """The best policy if items paid at every step. It finds ways that only unlikely outcomes open."""
         mdp = self.mdp
         actions = blank_table(mdp.sizes)
@@ -137,7 +140,7 @@ class CumulativeResponder:
         sweeps.backward_induction(mdp.dynamics, agent, [mdp.starts[agent]], rewards, actions)
         return actions
 
-    def _track(self, agent: int, route: Route, pace: float) -> np.ndarray:
+    def _track(self, agent: int, route: Trajectory, pace: float) -> np.ndarray:
         """A policy that carries on from wherever it is on the route, and heads back to it from elsewhere."""
         mdp = self.mdp
         expected = pace * np.arange(mdp.horizon)[:, None]
@@ -182,10 +185,10 @@ class SampledCumulativeResponder(CumulativeResponder):
                 found = unseen[view.coords] * view.data
                 unseen[view.coords] -= found
                 first_sight[step] += np.bincount(view.coords[1], found, n_items) / self._count
-        return Response(actions, Found.of(first_sight))
+        return Response(actions, DetectionChances.of(first_sight))
 
 
-def first_sight_gains(reward: Reward, agent: int, others: Sequence[Found]) -> np.ndarray:
+def first_sight_gains(reward: Reward, agent: int, others: Sequence[DetectionChances]) -> np.ndarray:
     """(H, S*C): what each row of a cumulative reward adds to the others, for an agent yet to see any."""
     detections = reward.detection_model()
     assert detections is not None

@@ -16,6 +16,9 @@ from marls_agents.policy import blank_table
 from marls_envs import TeamMDP
 from marls_envs.model.reward import Effect, Marginals, effect_of
 
+_RISK_SECONDS, _RISK_ENTRY_SECONDS = 3e-4, 2e-8
+"""Estimates for the sweeps that find the price of a risk: in all, and for each step and state."""
+
 
 class Response(NamedTuple):
     """One agent's actions (H, S), and what they leave for the others."""
@@ -25,11 +28,14 @@ class Response(NamedTuple):
 
 
 class Responder(Protocol):
+    """Plans single agents, and values teams by their agents' effects."""
+
     @property
     def effort(self) -> float:
         """Estimated seconds for a response, apart from one sweep each way."""
 
-    def member(self, agent: int, actions: np.ndarray) -> Response: ...
+    def member(self, agent: int, actions: np.ndarray) -> Response:
+        """The effect of a given policy (H, S)."""
 
     def respond(
         self,
@@ -44,13 +50,14 @@ class Responder(Protocol):
         penalties: (H, S*A), what the agent pays for taking an action in a state.
         """
 
-    def blend(self, effects: Sequence[Effect], shares: Sequence[float]) -> Effect: ...
+    def blend(self, effects: Sequence[Effect], shares: Sequence[float]) -> Effect:
+        """One agent that acts out each effect with the given chance, and is otherwise absent."""
 
     def value(self, team: Sequence[Effect]) -> float: ...
 
 
 class StepwiseResponder:
-    """For rewards without memory, where one backward induction is a best response."""
+    """A `Responder` for rewards without memory, where one backward induction is a best response."""
 
     def __init__(self, mdp: TeamMDP, marginals: Marginals, floor: float = sweeps.NEGLIGIBLE) -> None:
         self.mdp = mdp
@@ -58,13 +65,15 @@ class StepwiseResponder:
         self.blend = marginals.blend
         self.value = marginals.value
         self._floor = floor
-        self._homing = ChanceConstrainedSolver(mdp)
+        self._solver = ChanceConstrainedSolver(mdp)
 
     @property
     def effort(self) -> float:
         mdp = self.mdp
-        priced = mdp.rules.ends is not None and not mdp.dynamics.deterministic  # it sweeps a few times
-        return mdp.reward.gains_effort() + priced * (3e-4 + 2e-8 * mdp.horizon * mdp.n_states)
+        effort = mdp.reward.gains_effort()
+        if mdp.rules.ends is not None and not mdp.dynamics.deterministic:
+            effort += _RISK_SECONDS + _RISK_ENTRY_SECONDS * mdp.horizon * mdp.n_states
+        return effort
 
     def member(self, agent: int, actions: np.ndarray) -> Response:
         mdp = self.mdp
@@ -80,12 +89,12 @@ class StepwiseResponder:
         penalties: sparse.csr_array | None = None,
     ) -> Response:
         actions = blank_table(self.mdp.sizes)
-        self._homing.respond(agent, self.marginals.gains(agent, others), actions, penalties)
+        self._solver.respond(agent, self.marginals.gains(agent, others), actions, penalties)
         return self.member(agent, actions)
 
 
 class TrajectoryResponder(StepwiseResponder):
-    """The paper's estimate: marginal rewards averaged over N sampled trajectories of each other agent."""
+    """A `Responder` that averages marginal rewards over N trajectories of each other agent, as GPO does."""
 
     def __init__(self, mdp: TeamMDP, count: int, rng: np.random.Generator) -> None:
         super().__init__(mdp, SampledMarginals(mdp.reward, count, rng))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from marls_agents.dp.sweeps import NEGLIGIBLE
 from marls_envs import Reward
 from marls_envs.common.kernels import dot, kernel
 from marls_envs.common.limits import check_memory
@@ -27,11 +28,8 @@ class SampledMarginals:
 
     def __init__(self, reward: Reward, count: int, rng: np.random.Generator) -> None:
         n_agents, horizon = reward.sizes[:2]
-        check_memory(
-            12.0 * (n_agents + 2) * horizon * count,
-            f"{count:,} trajectories",
-            "raise epsilon or lower samples",
-        )
+        needed = 12.0 * (n_agents + 2) * horizon * count
+        check_memory(needed, f"{count:,} trajectories", "raise epsilon or lower samples")
         self._reward = reward
         self._count = count
         self._steps = range(horizon)
@@ -64,6 +62,7 @@ class SampledMarginals:
         return float(self.step_values(team).sum())
 
     def step_values(self, team: Sequence[Sample]) -> np.ndarray:
+        """(H,): the team's expected reward at each step."""
         listed = (self.teams(step, team) for step in self._steps)
         return np.array(
             [dot(shares, self._reward.values(step, rows)) for step, (rows, shares) in enumerate(listed)]
@@ -84,6 +83,7 @@ class SampledMarginals:
 
 
 def count_teams(step: int, occupancies: Sequence[Occupancy]) -> int:
+    """How many combinations of rows the agents can be in at a step."""
     return math.prod(int(part.indptr[step + 1] - part.indptr[step]) for part in occupancies)
 
 
@@ -92,7 +92,8 @@ def list_teams(step: int, occupancies: dict[int, Occupancy], n_agents: int) -> t
     teams, shares = np.full((1, n_agents), -1, np.int64), np.ones(1)
     for agent, occupancy in occupancies.items():
         rows, mass = occupancy.at(step)
-        if (absent := 1 - mass.sum()) > 1e-14:
+        absent = 1 - mass.sum()
+        if absent > NEGLIGIBLE:
             rows, mass = np.append(rows.astype(np.int64), -1), np.append(mass, absent)
         teams = np.repeat(teams, len(rows), axis=0)
         teams[:, agent] = np.tile(rows, len(shares))

@@ -18,41 +18,41 @@ _RINGS = 24
 _ROUNDS = 3
 
 
-def sighting_costs(mission: RelaxedProblem, memories: Sequence[Memory]) -> np.ndarray:
+def sighting_costs(problem: RelaxedProblem, memories: Sequence[Memory]) -> np.ndarray:
     """(M,): costs of a first detection, of which no move is expected to reveal more than 1."""
-    costs = np.ones(mission.n_items)
+    costs = np.ones(problem.n_items)
     for _ in range(_ROUNDS):  # any round's costs hold, and the later ones take up the slack
         loads = np.max([memory.loads(costs) for memory in memories], axis=0)
         costs = np.divide(costs, loads, out=np.zeros(len(costs)), where=loads > 1e-150)
     return costs
 
 
-def by_sightings(mission: RelaxedProblem, costs: np.ndarray, horizon: int, wasted: int = 0) -> float:
+def by_sightings(problem: RelaxedProblem, costs: np.ndarray, horizon: int, wasted: int = 0) -> float:
     """A bound on the plans in which at least `wasted` moves reveal nothing.
 
     Items that cannot be seen before some step share only the moves from then on, and before the way home.
     """
-    chances, worth = mission.chance(mission.looks(horizon)), mission.worth(horizon)
+    chances, worth = problem.chance(problem.looks(horizon)), problem.worth(horizon)
     items = np.flatnonzero(worth * chances)
     rates = worth[items] / np.maximum(costs[items], 1e-200)
     order = np.argsort(-rates, kind="stable")
     items, rates = items[order], rates[order]
     gains, prices = (worth * chances)[items], (costs * chances)[items]
-    first, back = mission.first[items], mission.back[items]
-    bound = _purchase(gains, prices, rates, mission.moves(horizon) - wasted)
+    first, back = problem.first[items], problem.back[items]
+    bound = _purchase(gains, prices, rates, problem.moves(horizon) - wasted)
     for step in np.unique(np.linspace(1, first.max(initial=1), _RINGS).astype(int)) if items.size else ():
         far = first >= step
-        moves = mission.n_agents * (horizon - step - back[far].min())
+        moves = problem.n_agents * (horizon - step - back[far].min())
         bound = min(bound, gains[~far].sum() + _purchase(gains[far], prices[far], rates[far], moves))
-    return mission.opening + float(bound)
+    return problem.opening + float(bound)
 
 
-def suggested_prices(mission: RelaxedProblem, costs: np.ndarray, horizon: int) -> np.ndarray:
+def suggested_prices(problem: RelaxedProblem, costs: np.ndarray, horizon: int) -> np.ndarray:
     """(M,): the shares of their worth at which no item pays more for its cost than the last one bought."""
-    worth = mission.worth(horizon)
+    worth = problem.worth(horizon)
     rates = worth / np.maximum(costs, 1e-200)
     order = np.argsort(-rates, kind="stable")[: np.count_nonzero(worth)]
-    bought = int(np.searchsorted(np.cumsum(costs[order]), mission.moves(horizon)))
+    bought = int(np.searchsorted(np.cumsum(costs[order]), problem.moves(horizon)))
     last = rates[order[min(bought, len(order) - 1)]] if order.size else 0.0
     return np.divide(last, rates, out=np.ones(len(rates)), where=rates > last)
 
@@ -66,26 +66,26 @@ def _purchase(gains: np.ndarray, prices: np.ndarray, rates: np.ndarray, moves: f
     return float(gains[:whole].sum() + rate * (moves - spent[whole]))
 
 
-def by_looks(mission: RelaxedProblem, horizon: int) -> float:
+def by_looks(problem: RelaxedProblem, horizon: int) -> float:
     """A bound for sensors that can miss: n looks find an item with at most 1 - (1 - p)^n, and a step
     has only so many looks to give. For any rate r, V <= r moves + sum_m max_n (w (1 - (1 - p)^n) - r cost n).
     """
-    worth, best, most = mission.worth(horizon), mission.best, mission.looks(horizon)
+    worth, best, most = problem.worth(horizon), problem.best, problem.looks(horizon)
     loads = np.zeros(len(worth))
-    for kind in mission.kinds:  # a chance of d counts as d / p of a look
+    for kind in problem.kinds:  # a chance of d counts as d / p of a look
         by_state = kind.most @ np.divide(1.0, best, out=np.zeros(len(best)), where=worth * best > 0)
         np.maximum.at(loads, kind.most.indices, np.repeat(by_state, np.diff(kind.most.indptr)))
     costs = np.divide(1.0, loads, out=np.zeros(len(best)), where=worth * best * loads > 0)
     paying = costs > 0
     first_rates = np.log(np.divide(worth * best, costs, out=np.ones(len(best)), where=paying))
     decay = -np.log1p(-np.clip(best, 1e-300, 1 - 2.0**-53))
-    moves, bound = mission.moves(horizon), dot(worth, mission.chance(most))
+    moves, bound = problem.moves(horizon), dot(worth, problem.chance(most))
     low, high = first_rates[paying].min(initial=0.0) - 40, first_rates[paying].max(initial=0.0)
     for _ in range(24):
         level = (low + high) / 2
         looks = np.ceil(np.clip(first_rates - level, 0, most * decay) / decay).clip(0, most) * paying
-        earned, spent = dot(worth, mission.chance(looks)), dot(costs, looks)
+        earned, spent = dot(worth, problem.chance(looks)), dot(costs, looks)
         # The slack covers the rounding in `spent`, and a count of looks that it puts off by one.
         bound = min(bound, earned + np.exp(level) * (moves - spent * (1 - 1e-11)))
         low, high = (level, high) if spent > moves else (low, level)
-    return mission.opening + float(bound)
+    return problem.opening + float(bound)

@@ -1,7 +1,7 @@
 """Moves that dead ends waste.
 
 A *pocket* is a part of the map with no start or end in it, and only one state to get in and out by. An
-agent that comes out has been in that state before, and with a sure sensor it sees nothing new there.
+agent that comes out has been in that state before, and with a perfect sensor it sees nothing new there.
 """
 
 from __future__ import annotations
@@ -12,17 +12,17 @@ from scipy import sparse
 from marls_agents.planners.bounds.relaxed_problem import RelaxedProblem
 
 
-def wasted_moves(mission: RelaxedProblem, needed: np.ndarray) -> int:
+def wasted_moves(problem: RelaxedProblem, needed: np.ndarray) -> int:
     """The fewest moves out of pockets that it takes to see every `needed` item (M,)."""
     from scipy.sparse.csgraph import depth_first_order  # slow to import
 
-    if not (mission.sure and mission.perfect_detection and needed.any()):
+    if not (problem.deterministic and problem.perfect_detection and needed.any()):
         return 0
-    root, parties = mission.mdp.n_states, [party for kind in mission.kinds for party in kind.parties]
-    ends = {party.end for party in parties if party.end >= 0}
+    root = problem.mdp.n_states  # one more vertex, joined to every start and end
+    ends = {group.end for group in problem.groups if group.end >= 0}
     joined = np.zeros((root, 1))
-    joined[[*ends, *np.concatenate([party.starts for party in parties])]] = 1
-    links = sparse.block_array([[sum(kind.moves for kind in mission.kinds), joined], [joined.T, None]])
+    joined[[*ends, *np.concatenate([group.starts for group in problem.groups])]] = 1
+    links = sparse.block_array([[sum(kind.moves for kind in problem.kinds), joined], [joined.T, None]])
     links = (links + links.T).tocsr()
     order, parents = depth_first_order(links, root)
     place = np.full(root + 1, root + 1)
@@ -33,26 +33,26 @@ def wasted_moves(mission: RelaxedProblem, needed: np.ndarray) -> int:
     low = place.copy()
     np.minimum.at(low, np.repeat(np.arange(root + 1), np.diff(links.indptr)), place[links.indices])
     first, last = np.full(len(needed), root + 1), np.zeros(len(needed), np.int64)
-    for kind in mission.kinds:
+    for kind in problem.kinds:
         places = np.repeat(place[:root], np.diff(kind.most.indptr))
         np.minimum.at(first, kind.most.indices, places)
         np.maximum.at(last, kind.most.indices, places * (places <= root))
-    closing, needed = np.full(root + 1, root + 1), needed & (first <= root)
+    needed = needed & (first <= root)
+    closing = np.full(root + 1, root + 1)
     np.minimum.at(closing, order[first[needed]], last[needed])
 
     sizes, depths, chains = np.ones(root + 1, np.int64), np.zeros(root + 1, np.int64), []
     for state in order[:0:-1].tolist():
         parent = parents[state]
-        pocket = (
-            parent != root and low[state] >= place[parent] and closing[state] < place[state] + sizes[state]
-        )
-        depth = depths[state] + (
-            pocket and parent not in ends
-        )  # `RelaxedProblem.moves` leaves out the last move
+        is_pocket = parent != root and low[state] >= place[parent]
+        depth = depths[state]
+        # `RelaxedProblem.moves` has left out the last move to an end already.
+        if is_pocket and closing[state] < place[state] + sizes[state] and parent not in ends:
+            depth += 1
         sizes[parent] += sizes[state]
         low[parent], closing[parent] = min(low[parent], low[state]), min(closing[parent], closing[state])
         chains.append(min(depth, depths[parent]))
         depths[parent] = max(depth, depths[parent])
     # An agent that may end anywhere stays in one chain of nested pockets.
-    free = sum(len(party.starts) for party in parties if party.end < 0)
+    free = sum(len(group.starts) for group in problem.groups if group.end < 0)
     return int(sum(sorted([*chains, depths[root]], reverse=True)[free:]))

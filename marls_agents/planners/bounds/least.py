@@ -19,26 +19,32 @@ def least_steps(mdp: TeamMDP, goal: float, budget: float = 2.0, reached: int | N
     budget: estimated seconds for the priced bounds; with 0 it only counts.
     reached: a horizon that is known to be enough, at which the search can stop.
     """
-    goal, mission = _lowered(goal), RelaxedProblem(mdp)
-    longest = MAX_HORIZON if mission.steady and mdp.dynamics.same_at_all_steps else mdp.horizon
-    search = MemorySearch(mission, 1, budget, longest)
-    wasted = _wasted(mission, goal, longest)
-    horizons = range(mission.way_home + 1, min(reached or longest, longest) + 1)
+    goal = _lowered(goal)
+    problem = RelaxedProblem(mdp)
+    longest = MAX_HORIZON if problem.stationary and mdp.dynamics.same_at_all_steps else mdp.horizon
+    search = MemorySearch(problem, 1, budget, longest)
+    wasted = _wasted(problem, goal, longest)
+    horizons = range(problem.way_home + 1, min(reached or longest, longest) + 1)
     too_few = bisect.bisect_left(horizons, True, key=lambda each: search.counted(each, wasted) >= goal)
     if too_few == len(horizons):
         return None
-    least, stride = horizons[too_few], 1
+    least = horizons[too_few]
     search.extend(least)
     while least < (reached or longest + 1) and search.spent < budget and not search.done:
         search.iterate()
         if search.bound >= goal:
             continue
         # The prices that rule out one horizon often rule out many more.
-        least, stride = least + 1, 1
+        least += 1
+        stride = 1
         while stride and least <= horizons[-1]:
             trial = min(least + stride - 1, horizons[-1])
             search.extend(trial)
-            least, stride = (trial + 1, 2 * stride) if search.retry() < goal else (least, stride // 4)
+            if search.retry() < goal:
+                least = trial + 1
+                stride *= 2
+            else:
+                stride //= 4
         if least > horizons[-1]:
             return None
         search.extend(least)
@@ -50,18 +56,21 @@ def least_agents(mdp: TeamMDP, goal: float, budget: float = 2.0, reached: int | 
 
     None proves that all of them together cannot. `budget` and `reached` are as in `least_steps`.
     """
-    goal, counts = _lowered(goal), range(1, (reached or mdp.n_agents) + 1)
+    goal = _lowered(goal)
+    counts = range(1, (reached or mdp.n_agents) + 1)
 
     def may_do(count: int, effort: float) -> bool:
-        mission = RelaxedProblem(mdp, count)
-        search = MemorySearch(mission, mdp.horizon, effort)
-        if search.counted(mdp.horizon, _wasted(mission, goal, mdp.horizon)) < goal:
+        problem = RelaxedProblem(mdp, count)
+        search = MemorySearch(problem, mdp.horizon, effort)
+        if search.counted(mdp.horizon, _wasted(problem, goal, mdp.horizon)) < goal:
             return False
         while search.bound >= goal and search.spent < effort and not search.done and count != reached:
             search.iterate()
         return search.bound >= goal
 
-    if not RelaxedProblem(mdp, 1).steady:  # one more agent can then earn less, by finding things too early
+    if not RelaxedProblem(
+        mdp, 1
+    ).stationary:  # one more agent can then earn less, by finding things too early
         return next((count for count in counts if may_do(count, budget / len(counts))), None)
     too_few = bisect.bisect_left(counts, True, key=lambda count: may_do(count, 0.0))
     if too_few < len(counts) and not may_do(counts[too_few], budget / 2):  # counting is usually right
@@ -75,7 +84,8 @@ def _lowered(goal: float) -> float:
     return checked_number(goal, "goal", low=0) * (1 - 1e-12)
 
 
-def _wasted(mission: RelaxedProblem, goal: float, horizon: int) -> int:
-    worth = mission.worth(horizon)
-    spare = (mission.opening + worth.sum()) * (1 + 1e-11) - goal
-    return wasted_moves(mission, worth > max(spare, 0))
+def _wasted(problem: RelaxedProblem, goal: float, horizon: int) -> int:
+    """The moves that dead ends waste, to see each item without which the goal is out of reach."""
+    worth = problem.worth(horizon)
+    spare = (problem.opening + worth.sum()) * (1 + 1e-11) - goal
+    return wasted_moves(problem, worth > max(spare, 0))

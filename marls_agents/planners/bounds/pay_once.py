@@ -74,49 +74,51 @@ class MemorySearch:
     """
 
     def __init__(
-        self, mission: RelaxedProblem, horizon: int, budget: float, longest: int | None = None
+        self, problem: RelaxedProblem, horizon: int, budget: float, longest: int | None = None
     ) -> None:
-        self._mission = mission
+        self._problem = problem
         self._longest = longest or horizon
         self._budget = budget
         self.spent = 0.0
         """Estimated seconds so far."""
         self._depth, self._growth, self._deepest = 0, 4.0, False
         self._memories: list[Memory] = []
-        self._costs = np.zeros(mission.n_items)
+        self._costs = np.zeros(problem.n_items)
         self._iterations = self._idle = self._stage = 0
         self._horizon = horizon
         self._deepen()
         # Counting needs a second state in memory to see what a slip backwards, or a second look, is worth.
         if (
-            not (mission.sure and mission.perfect_detection)
+            not (problem.deterministic and problem.perfect_detection)
             and self._size < _MOST_NUMBERS / 10
             and (deeper := self._deeper())
         ):
-            self._costs = counting.sighting_costs(mission, deeper)
+            self._costs = counting.sighting_costs(problem, deeper)
         self.extend(horizon)
-        self._prices = self._best_prices = np.full(mission.n_items, 0.5)
+        self._prices = self._best_prices = np.full(problem.n_items, 0.5)
         self._average = self._chances.copy()
         # Prices of 1 are best where agents never compete for an item, and counting's on long missions.
-        self._guesses = [np.ones(mission.n_items), counting.suggested_prices(mission, self._costs, horizon)]
+        self._guesses = [np.ones(problem.n_items), counting.suggested_prices(problem, self._costs, horizon)]
 
     def extend(self, horizon: int) -> None:
         """Bound another horizon from now on, starting from the present prices."""
-        mission = self._mission
+        problem = self._problem
         self._horizon, self._idle = horizon, 0
-        self._worth, self._chances = mission.worth(horizon), mission.chance(mission.looks(horizon))
+        self._worth, self._chances = problem.worth(horizon), problem.chance(problem.looks(horizon))
         self.bound = self.counted(horizon)
-        count = 1 if mission.steady else max(min(horizon - 1, _MOST_PERIODS, _MOST_NUMBERS // self._size), 1)
+        count = (
+            1 if problem.stationary else max(min(horizon - 1, _MOST_PERIODS, _MOST_NUMBERS // self._size), 1)
+        )
         self._period = np.maximum(np.arange(horizon) - 1, 0) * count // max(horizon - 1, 1)
         edges = np.searchsorted(self._period[1:], np.arange(count + 1)) + 1
-        self._tops = np.array([mission.worth(horizon, range(*ends)) for ends in itertools.pairwise(edges)])
+        self._tops = np.array([problem.worth(horizon, range(*ends)) for ends in itertools.pairwise(edges)])
 
     def counted(self, horizon: int, wasted: int = 0) -> float:
         """The counting bound for any horizon up to `longest`, if `wasted` moves must reveal nothing."""
-        mission = self._mission
-        bound = counting.by_sightings(mission, self._costs, horizon, wasted)
-        if not self._memories or not mission.perfect_detection:
-            bound = min(bound, counting.by_looks(mission, horizon))
+        problem = self._problem
+        bound = counting.by_sightings(problem, self._costs, horizon, wasted)
+        if not self._memories or not problem.perfect_detection:
+            bound = min(bound, counting.by_looks(problem, horizon))
         return raised(horizon, bound)
 
     @property
@@ -132,11 +134,12 @@ class MemorySearch:
 
     @property
     def _size(self) -> int:
-        return 1 + sum(len(memory.target) + memory.fresh.nnz for memory in self._memories)
+        return 1 + sum(memory.size for memory in self._memories)
 
     def _fits(self, growth: float) -> bool:
         return (
-            growth * self._horizon * max(len(memory.state) for memory in self._memories) <= _MOST_POLICY_BYTES
+            growth * self._horizon * max(len(memory.graph.state) for memory in self._memories)
+            <= _MOST_POLICY_BYTES
         )
 
     @property
@@ -177,12 +180,12 @@ class MemorySearch:
         self.spent += self.effort
         kept = (1 - prices) * self._worth
         pay = np.maximum(self._tops - kept, 0)
-        bound, usage = self._mission.opening + dot(kept, self._chances), np.zeros(len(prices))
+        bound, usage = self._problem.opening + dot(kept, self._chances), np.zeros(len(prices))
         for memory in self._memories:
             rewards = np.array([memory.fresh @ each for each in pay])
             flow = np.zeros(rewards.shape)
-            for party in memory.kind.parties:
-                bound += memory.best(party, rewards, self._period, flow, self._mission.mdp.rules.risk).sum()
+            for group in memory.kind.groups:
+                bound += memory.best(group, rewards, self._period, flow, self._problem.mdp.rules.risk).sum()
             for taken, top in zip(flow, self._tops, strict=True):
                 usage += memory.usage(taken) * (top >= kept)
         if (bound := raised(self._horizon, bound)) < self.bound:
@@ -191,10 +194,10 @@ class MemorySearch:
 
     def _deeper(self) -> list[Memory]:
         """For each kind of agent, a memory of one more state; or none, if there is no room."""
-        mission, memories = self._mission, []
-        wanted, room = mission.worth(self._longest) > 0, _MOST_NUMBERS // len(mission.kinds)
-        for kind in mission.kinds:
-            memory = Memory.of(kind, mission.mdp.dynamics, self._depth + 1, self._longest, wanted, room)
+        problem, memories = self._problem, []
+        wanted, room = problem.worth(self._longest) > 0, _MOST_NUMBERS // len(problem.kinds)
+        for kind in problem.kinds:
+            memory = Memory.of(kind, problem.mdp.dynamics, self._depth + 1, self._longest, wanted, room)
             if memory is None:
                 return []
             memories.append(memory)
@@ -206,4 +209,4 @@ class MemorySearch:
         if memories:
             self._memories, self._depth = memories, self._depth + 1
             self._growth = self._size / before if self._depth > 1 else self._growth
-            self._costs = counting.sighting_costs(self._mission, memories)
+            self._costs = counting.sighting_costs(self._problem, memories)

@@ -15,6 +15,10 @@ from marls_agents.dp.neighbours import links
 from marls_envs import TeamMDP
 from marls_envs.common.kernels import dot
 from marls_envs.common.limits import MAX_HORIZON
+from marls_envs.model.reach import FAR, moves_to
+
+ALMOST_ONE = 1 - 2.0**-53
+"""Stands for a chance of 1 in logarithms."""
 
 
 class AgentGroup(NamedTuple):
@@ -34,29 +38,31 @@ class AgentGroup(NamedTuple):
 class AgentKind(NamedTuple):
     """Agents with the moves and the sensor of `agent`.
 
-    moves: (S, S), not 0 where some action can lead at some step.  sure: every action has one outcome.
+    moves: (S, S), not 0 where some action can lead at some step.
+    deterministic: every action has one outcome.
     most, least: (S, M), the greatest and the least chance of detection that any action gives.
     steps: the most that their deadline allows.
-    aim: the end that they must reach with all but the risk, if they can slip; otherwise -1.
+    priced_end: the end that they must reach with all but the risk, if they can slip; otherwise -1.
     """
 
     agent: int
     moves: sparse.csr_array
-    sure: bool
+    deterministic: bool
     most: sparse.csr_array
     least: sparse.csr_array
-    parties: list[AgentGroup]
+    groups: list[AgentGroup]
     steps: int
-    aim: int
+    priced_end: int
 
     @property
     def starts(self) -> np.ndarray:
-        return np.concatenate([party.starts for party in self.parties])
+        return np.concatenate([group.starts for group in self.groups])
 
 
 class RelaxedProblem:
-    """For the first `n_agents` agents. The first step is settled at once: it earns at most `opening`.
+    """What the first `n_agents` agents could see at best. Step 0 is settled: it earns at most `opening`.
 
+    best: (M,), the greatest chance that one look detects an item.
     first, trip, back: (M,), the earliest later step at which an item can be seen, the fewest moves of a
         whole walk that sees it then, and the fewest that are still needed once it is seen.
     """
@@ -68,20 +74,20 @@ class RelaxedProblem:
         self.n_agents = n_agents or mdp.n_agents
         self._weights = weights = detections.weights
         self.n_items = n_items = weights.shape[1]
-        self.steady = weights.strides[0] == 0 or all((row == weights[0]).all() for row in weights)
+        self.stationary = weights.strides[0] == 0 or all((row == weights[0]).all() for row in weights)
         """Whether the weights are the same at every step."""
-        groups = ([agent for agent in group if agent < self.n_agents] for group in mdp.alike_agents())
-        self.kinds = [
-            _kind(
-                mdp,
-                agents,
-                detections.detection.matrix(detections.first_row[agents[0]], mdp.reward.n_rows, n_items),
-            )
-            for agents in groups
-            if agents
-        ]
-        found, self._unseen, self.best = np.zeros(n_items), np.ones(n_items), np.zeros(n_items)
+        self.kinds: list[AgentKind] = []
+        for alike in mdp.alike_agents():
+            if agents := [agent for agent in alike if agent < self.n_agents]:
+                view = detections.detection.matrix(
+                    detections.first_row[agents[0]], mdp.reward.n_rows, n_items
+                )
+                self.kinds.append(_kind(mdp, agents, view))
+        self.groups = [group for kind in self.kinds for group in kind.groups]
+        self.deterministic = all(kind.deterministic for kind in self.kinds)
+        self.best = np.zeros(n_items)
         self.first, self.trip, self.back = np.full((3, n_items), np.inf)
+        found, self._unseen = np.zeros(n_items), np.ones(n_items)
         for kind in self.kinds:
             for start in kind.starts:
                 items, chances = _row(kind.most, start)
@@ -96,19 +102,15 @@ class RelaxedProblem:
     @property
     def way_home(self) -> int:
         """The fewest moves that get every agent to its end, of those that can get there."""
-        ways = np.concatenate([party.home[party.starts] for kind in self.kinds for party in kind.parties])
+        ways = np.concatenate([group.home[group.starts] for group in self.groups])
         return int(ways.max(where=np.isfinite(ways), initial=0))
-
-    @property
-    def sure(self) -> bool:
-        return all(kind.sure for kind in self.kinds)
 
     def _note_views(self, kind: AgentKind) -> None:
         first, trip, back = np.full((3, self.mdp.n_states), np.inf)
-        for party in kind.parties:
-            out = np.maximum(party.out, 1)
-            first, trip = np.minimum(first, out), np.minimum(trip, out + party.home)
-            back = np.minimum(back, np.where(np.isfinite(out), party.home, np.inf))
+        for group in kind.groups:
+            out = np.maximum(group.out, 1)
+            first, trip = np.minimum(first, out), np.minimum(trip, out + group.home)
+            back = np.minimum(back, np.where(np.isfinite(out), group.home, np.inf))
         sizes, items = np.diff(kind.most.indptr), kind.most.indices
         for by_item, by_state in (self.first, first), (self.trip, trip), (self.back, back):
             np.minimum.at(by_item, items, np.repeat(by_state, sizes))
@@ -116,9 +118,12 @@ class RelaxedProblem:
 
     def worth(self, horizon: int, steps: range | None = None) -> np.ndarray:
         """(M,): the most that a first detection pays, in `steps` or after step 0; 0 if out of reach."""
-        top = self._weights[0] if self.steady else np.zeros(self.n_items)
-        for step in () if self.steady else steps or range(1, horizon):
-            top = np.maximum(top, self._weights[step] * (self.first <= step))
+        if self.stationary:
+            top = self._weights[0]
+        else:
+            top = np.zeros(self.n_items)
+            for step in steps or range(1, horizon):
+                top = np.maximum(top, self._weights[step] * (self.first <= step))
         return top * self._unseen * (self.trip < horizon)
 
     def looks(self, horizon: int) -> np.ndarray:
@@ -127,20 +132,19 @@ class RelaxedProblem:
 
     def chance(self, looks: np.ndarray) -> np.ndarray:
         """(M,): the greatest chance of a detection in so many looks."""
-        return -np.expm1(looks * np.log1p(-np.minimum(self.best, 1 - 2.0**-53)))
+        return -np.expm1(looks * np.log1p(-np.minimum(self.best, ALMOST_ONE)))
 
     def moves(self, horizon: int) -> float:
         """The most moves after which the team can see something for the first time."""
         total = 0
         for kind in self.kinds:
-            for party in kind.parties:
-                moves = np.full(len(party.starts), min(horizon, kind.steps) - 1)
-                if party.end >= 0:
-                    if (
-                        self.perfect_detection and party.alternating
-                    ):  # a step to spare is spent standing still
-                        moves -= (moves - np.minimum(party.home[party.starts], moves).astype(np.int64)) % 2
-                    moves -= not self._unseen[_row(kind.most, party.end)[0]].any()
+            for group in kind.groups:
+                moves = np.full(len(group.starts), min(horizon, kind.steps) - 1)
+                if group.end >= 0 and self.perfect_detection and group.alternating:
+                    # A step to spare is spent standing still.
+                    moves -= (moves - np.minimum(group.home[group.starts], moves).astype(np.int64)) % 2
+                if group.end >= 0 and not self._unseen[_row(kind.most, group.end)[0]].any():
+                    moves -= 1  # the last one finds nothing
                 total += int(np.maximum(moves, 0).sum())
         return total
 
@@ -151,31 +155,39 @@ def _row(matrix: sparse.csr_array, row: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _kind(mdp: TeamMDP, agents: list[int], view: sparse.csr_array) -> AgentKind:
-    from scipy.sparse.csgraph import dijkstra  # slow to import
+    """For agents that are alike, with the chances of detection `view` (S*C, M)."""
+    agent, rules, n_choices = agents[0], mdp.rules, mdp.reward.n_choices
+    moves, deterministic = links(mdp, agent), is_deterministic(mdp, agent)
+    most = least = view if n_choices == 1 else view[::n_choices]
+    for choice in range(1, n_choices):
+        most, least = most.maximum(view[choice::n_choices]), least.minimum(view[choice::n_choices])
+    ends, priced_end = np.full(len(agents), -1), -1
+    if rules.ends is not None:
+        if deterministic:
+            ends = rules.ends[agents]
+        elif _can_wait(mdp, agent, rules.ends[agent]):  # or a longer horizon could be worse than a shorter
+            priced_end = int(rules.ends[agent])
+    steps = MAX_HORIZON if rules.deadlines is None else int(rules.deadlines[agent]) + 1
+    groups = [_group(moves, mdp.starts[agents][ends == end], end) for end in np.unique(ends).tolist()]
+    return AgentKind(agent, moves, deterministic, most, least, groups, steps, priced_end)
 
-    n_states, choices = mdp.n_states, mdp.reward.n_choices
-    moves, sure = links(mdp, agents[0]), is_deterministic(mdp, agents[0])
-    most = least = view if choices == 1 else view[::choices]
-    for choice in range(1, choices):
-        most, least = most.maximum(view[choice::choices]), least.minimum(view[choice::choices])
-    rules = mdp.rules
-    ends = rules.ends[agents] if sure and rules.ends is not None else np.full(len(agents), -1)
-    aim = -1 if sure or rules.ends is None else int(rules.ends[agents[0]])
-    if (
-        aim >= 0
-        and mdp.dynamics.matrix(agents[0], 0)[aim * mdp.n_actions :][: mdp.n_actions, [aim]].max() < 1
-    ):
-        aim = -1  # without a sure way to wait there, a longer horizon could be worse than a shorter one
-    steps = MAX_HORIZON if rules.deadlines is None else int(rules.deadlines[agents[0]]) + 1
-    parties, backwards, pairs = [], moves.T.tocsr(), moves.nonzero()
-    moving = pairs[0] != pairs[1]
-    for end in np.unique(ends).tolist():
-        starts = mdp.starts[agents][ends == end]
-        out = dijkstra(moves, indices=np.unique(starts), unweighted=True, min_only=True)
-        home = np.zeros(n_states) if end < 0 else dijkstra(backwards, indices=end, unweighted=True)
-        before, after = (home[states[moving]] for states in pairs)
-        known = np.isfinite(after)
-        parties.append(
-            AgentGroup(starts, end, out, home, bool(((before[known] - after[known]) % 2 == 1).all()))
-        )
-    return AgentKind(agents[0], moves, sure, most, least, parties, steps, aim)
+
+def _can_wait(mdp: TeamMDP, agent: int, state: int) -> bool:
+    """Whether some action is certain to keep the agent in that state."""
+    rows = slice(state * mdp.n_actions, (state + 1) * mdp.n_actions)
+    return mdp.dynamics.matrix(agent, 0)[rows, [state]].max() >= 1
+
+
+def _group(moves: sparse.csr_array, starts: np.ndarray, end: int) -> AgentGroup:
+    out = _distances(moves, np.unique(starts))
+    home = np.zeros(len(out)) if end < 0 else _distances(moves.T.tocsr(), np.array([end]))
+    before, after = moves.nonzero()
+    useful = (before != after) & np.isfinite(home[after])
+    alternating = ((home[before[useful]] - home[after[useful]]) % 2 == 1).all()
+    return AgentGroup(starts, end, out, home, bool(alternating))
+
+
+def _distances(moves: sparse.csr_array, sources: np.ndarray) -> np.ndarray:
+    """(S,): the fewest `moves` from any of `sources`, or infinity."""
+    counts = moves_to(moves.indptr, moves.indices, sources)
+    return np.where(counts == FAR, np.inf, counts)

@@ -16,7 +16,9 @@ from marls_envs.rewards.coverage.marginals import PricedTables, Sensors
 
 
 class CoverageDual:
-    """V* <= sum_{h,m} max_{n<=K} w (1 - (1-p)^n - t n p) + sum_i DP_i(sum_m t w detection).
+    """The `Dual` of coverage that pays at every step.
+
+    V* <= sum_{h,m} max_{n<=K} w (1 - (1-p)^n - t n p) + sum_i DP_i(sum_m t w detection).
 
     p[m] is the best chance that any sensor has of detecting m. The prices t lie in [0, 1]:
     they are shares of an item's weight. They are kept in blocks of steps, as in `marginals.py`.
@@ -63,7 +65,9 @@ class CoverageDual:
 
 
 class CumulativeDual:
-    """V* <= sum_m mu_m + sum_i DP_i(sum_m (w[h, m] - mu_m)+ fresh[(s, a), m]), mu = (1 - t) max_h w.
+    """The `Dual` of coverage that pays once, with a memory of one state and action.
+
+    V* <= sum_m mu_m + sum_i DP_i(sum_m (w[h, m] - mu_m)+ fresh[(s, a), m]), mu = (1 - t) max_h w.
 
     `fresh` is the chance of detecting m on arrival having missed it a step before. It bounds the
     chance of a first detection, and does not pay an agent for what merely stays in view.
@@ -89,8 +93,8 @@ class CumulativeDual:
         pay = self._pay(prices)
         table = np.zeros((len(pay), self._dynamics.n_states * self.n_choices))
         table[0] = self._in_view(agent) @ pay[0]
+        which = self._dynamics.which[agent]
         for step in range(len(pay) - 1):
-            which = self._dynamics.which[agent]
             if step < 2 or which[step] != which[step - 1] or not np.array_equal(pay[step], pay[step + 1]):
                 table[step] += self._fresh(agent, step) @ pay[step + 1]
             else:
@@ -119,9 +123,8 @@ class CumulativeDual:
         key = int(self._sensors.first_row[agent]), -1
         if key not in self._tables:
             n_pairs = self._dynamics.n_states * self.n_choices
-            self._tables[key] = self._sensors.matrix(agent)[
-                np.arange(n_pairs) * self._sensors.n_rows // n_pairs
-            ]
+            rows = np.arange(n_pairs) * self._sensors.n_rows // n_pairs
+            self._tables[key] = self._sensors.matrix(agent)[rows]
         return self._tables[key]
 
     def _fresh(self, agent: int, step: int) -> sparse.csr_array:
@@ -164,9 +167,8 @@ def _proximal_step(
     for block in range(prices.shape[0]):
         for item in range(prices.shape[1]):
             at = (block * prices.shape[1] + item) * WIDTH
-            price = load(prices, at) - spread(size) * load(usage, at) / max(
-                spread(best[item]), spread(1e-300)
-            )
+            chance = spread(max(best[item], 1e-300))
+            price = load(prices, at) - spread(size) * load(usage, at) / chance
             upper, result = 1.0, spread(0.0)
             for _ in range(n_agents):
                 price += spread(size)

@@ -36,11 +36,14 @@ _EPSILON = float(np.finfo(float).eps)
 _ROUNDING = 4e-15
 """What a running sum of chances can leave behind."""
 
+_DIFFERENCED_BELOW = 0.7
+"""Differences are kept if they take less than this share of the work of the matrix itself."""
+
 _LEAST_SLACK = 1e-19
 """Less slack than this rules out running sums and updates, which let heavy items drown light ones."""
 
 
-class Outline(NamedTuple):
+class DifferencedRows(NamedTuple):
     """A sparse matrix, or the differences along its rows if those are fewer.
 
     Neighbouring states see nearly the same items, so the differences are the outline of a view
@@ -53,7 +56,7 @@ class Outline(NamedTuple):
     differenced: bool
 
     @classmethod
-    def of(cls, matrix: sparse.csr_array, plain: bool = False) -> Outline:
+    def of(cls, matrix: sparse.csr_array, plain: bool = False) -> DifferencedRows:
         if plain:
             return cls(*Rows.of(matrix), False)
         shape = matrix.shape[0], matrix.shape[1] + 1  # so that every row ends by stepping back to 0
@@ -61,22 +64,33 @@ class Outline(NamedTuple):
             sparse.csr_array((matrix.data, matrix.indices + by, matrix.indptr), shape) for by in (0, 1)
         )
         changes = level - shifted
-        differenced = changes.nnz + matrix.shape[1] < 0.7 * matrix.nnz
+        differenced = changes.nnz + matrix.shape[1] < _DIFFERENCED_BELOW * matrix.nnz
         return cls(*Rows.of(changes if differenced else matrix), differenced)
 
 
-class Seen(NamedTuple):
+class ExpectedDetections(NamedTuple):
     """The vectors `chances` (N, WIDTH) of q that are not 0. A place is block * M + item."""
 
     places: np.ndarray
     chances: np.ndarray
 
     def add_to(self, blocks: np.ndarray, share: float = 1.0) -> None:
-        _add(*self, share, blocks)
+        _add(self, share, blocks)
 
     def discount(self, blocks: np.ndarray) -> float:
         """Multiply by 1 - q, and return what that takes away."""
-        return _discount(*self, blocks)
+        return _discount(self, blocks)
+
+
+class _Listing(NamedTuple):
+    """Scratch space for one block: the occupied `rows`, from 1 on, with their `shares` at its steps.
+
+    place: for each row, its place in `rows`, or 0.
+    """
+
+    place: np.ndarray
+    rows: np.ndarray
+    shares: np.ndarray
 
 
 class Sensors:
@@ -89,7 +103,7 @@ class Sensors:
         self.n_rows = n_rows
         self.horizon, self.n_items = weights.shape
         self._matrices: dict[int, sparse.csr_array] = {}
-        self._outlines: dict[tuple[int, str, bool], Outline] = {}
+        self._differenced: dict[tuple[int, str, bool], DifferencedRows] = {}
 
     @cached_property
     def weight_blocks(self) -> np.ndarray:
@@ -101,31 +115,37 @@ class Sensors:
         return blocks
 
     def matrix(self, agent: int) -> sparse.csr_array:
+        """The agent's chances of detection, (S*C, M)."""
         first = int(self.first_row[agent])
         if first not in self._matrices:
             self._matrices[first] = self.detection.matrix(first, self.n_rows, self.n_items)
         return self._matrices[first]
 
-    def by_item(self, agent: int, plain: bool = False) -> Outline:
+    def by_item(self, agent: int, plain: bool = False) -> DifferencedRows:
         key = int(self.first_row[agent]), "item", plain
-        if key not in self._outlines:
-            self._outlines[key] = Outline.of(self.matrix(agent).T.tocsr(), plain)
-        return self._outlines[key]
+        if key not in self._differenced:
+            self._differenced[key] = DifferencedRows.of(self.matrix(agent).T.tocsr(), plain)
+        return self._differenced[key]
 
-    def by_row(self, agent: int, plain: bool = False) -> Outline:
+    def by_row(self, agent: int, plain: bool = False) -> DifferencedRows:
         key = int(self.first_row[agent]), "row", plain
-        if key not in self._outlines:
-            self._outlines[key] = Outline.of(self.matrix(agent), plain)
-        return self._outlines[key]
+        if key not in self._differenced:
+            self._differenced[key] = DifferencedRows.of(self.matrix(agent), plain)
+        return self._differenced[key]
 
-    def expected(self, agent: int, occupancy: Occupancy, most: float = 1.0, plain: bool = False) -> Seen:
+    def expected(
+        self, agent: int, occupancy: Occupancy, most: float = 1.0, plain: bool = False
+    ) -> ExpectedDetections:
         """q = min(occupancy @ detection, most)."""
-        capacity, n_listed = self.weight_blocks.size // WIDTH, min(len(occupancy.rows), self.n_rows) + 1
-        places, chances = np.empty(capacity, np.uint32), np.empty((capacity, WIDTH))
-        listing = np.zeros(self.n_rows, np.uint32), np.empty(n_listed, np.uint32), np.empty((n_listed, WIDTH))
+        capacity = self.weight_blocks.size // WIDTH
+        out = ExpectedDetections(np.empty(capacity, np.uint32), np.empty((capacity, WIDTH)))
+        size = min(len(occupancy.rows), self.n_rows) + 1
+        listing = _Listing(
+            np.zeros(self.n_rows, np.uint32), np.empty(size, np.uint32), np.empty((size, WIDTH))
+        )
         sums = blank_vectors(self.n_items + 1)
-        count = _expect(*self.by_row(agent, plain), *occupancy, most, *listing, sums, places, chances)
-        return Seen(places[:count].copy(), chances[:count].copy())
+        count = _expect(self.by_row(agent, plain), occupancy, most, listing, sums, out)
+        return ExpectedDetections(out.places[:count].copy(), out.chances[:count].copy())
 
 
 class PricedTable:
@@ -152,13 +172,13 @@ class PricedTable:
 
         afresh: forget the last prices, and the rounding that updates have gathered.
         """
-        if afresh := afresh or self._plain:
+        afresh = afresh or self._plain
+        if afresh:
             self._rounding = 0.0
-        moved = _reprice(
-            *self._columns, prices, tolerance, afresh, self._applied, self._changes, self._padded
-        )
-        # A price enters at most `widest` partial sums, and an entry has at most that many prices.
-        self._rounding += 0.0 if self._plain else 2 * _EPSILON * (self._widest + 2) * moved
+        moved = _reprice(self._columns, prices, tolerance, afresh, self._applied, self._changes, self._padded)
+        if not self._plain:
+            # A price enters at most `widest` partial sums, and an entry has at most that many prices.
+            self._rounding += 2 * _EPSILON * (self._widest + 2) * moved
         self.shortfall = self._rounding + tolerance * self._widest * len(self._table)
         return self._table
 
@@ -173,53 +193,56 @@ class PricedTables:
 
     def __getitem__(self, agent: int) -> PricedTable:
         key = int(self._sensors.first_row[agent])
-        self._tables[key] = (
-            self._tables.pop(key) if key in self._tables else PricedTable(self._sensors, agent, self._plain)
-        )
+        # Putting it in again makes it the latest.
+        self._tables[key] = self._tables.pop(key, None) or PricedTable(self._sensors, agent, self._plain)
         if len(self._tables) > _KEPT_TABLES:
             del self._tables[next(iter(self._tables))]
         return self._tables[key]
 
 
 class CoverageMarginals:
+    """Exact `Marginals` for coverage. A step's gains may be off by `slack`."""
+
     def __init__(self, sensors: Sensors, slack: float) -> None:
         self._sensors = sensors
         self._plain = slack < _LEAST_SLACK
         self._tables = PricedTables(sensors, self._plain)
-        self._team: list[Seen] = []
+        self._team: list[ExpectedDetections] = []
         self._left = sensors.weight_blocks.copy()
         self._value = 0.0
         self._tolerance = slack * float(sensors.weights.mean())
         self.shortfall = 0.0
 
-    def effect(self, agent: int, occupancy: Occupancy) -> Seen:
+    def effect(self, agent: int, occupancy: Occupancy) -> ExpectedDetections:
         return self._sensors.expected(agent, occupancy, plain=self._plain)
 
     footprint = effect  # its released name
 
-    def blend(self, effects: Sequence[Seen], shares: Sequence[float]) -> Seen:
+    def blend(self, effects: Sequence[ExpectedDetections], shares: Sequence[float]) -> ExpectedDetections:
         if len(effects) == 1:
-            return Seen(effects[0].places, shares[0] * effects[0].chances)
+            return ExpectedDetections(effects[0].places, shares[0] * effects[0].chances)
         listed = np.zeros(self._left.size // WIDTH, bool)
         for seen in effects:
             listed[seen.places] = True
         places = np.flatnonzero(listed).astype(np.uint32)
         chances = np.zeros((len(places), WIDTH))
         for seen, share in zip(effects, shares, strict=True):
-            Seen(np.searchsorted(places, seen.places).astype(np.uint32), seen.chances).add_to(chances, share)
-        return Seen(places, np.minimum(chances, 1.0, out=chances))
+            seen._replace(places=np.searchsorted(places, seen.places).astype(np.uint32)).add_to(
+                chances, share
+            )
+        return ExpectedDetections(places, np.minimum(chances, 1.0, out=chances))
 
-    def gains(self, agent: int, others: Sequence[Seen]) -> np.ndarray:
+    def gains(self, agent: int, others: Sequence[ExpectedDetections]) -> np.ndarray:
         table = self._tables[agent]
         gains = table.update(self._weight_left(others), self._tolerance)
         self.shortfall = table.shortfall
         return gains
 
-    def value(self, team: Sequence[Seen]) -> float:
+    def value(self, team: Sequence[ExpectedDetections]) -> float:
         self._weight_left(team)
         return self._value
 
-    def _weight_left(self, team: Sequence[Seen]) -> np.ndarray:
+    def _weight_left(self, team: Sequence[ExpectedDetections]) -> np.ndarray:
         """w prod_j (1 - q_j), going on from the last team if this one has all of its members."""
         joining, names = list(team), list(map(id, team))
         for name in map(id, self._team):
@@ -237,7 +260,8 @@ class CoverageMarginals:
 
 # found = left q;  left -= found
 @kernel
-def _discount(places: np.ndarray, chances: np.ndarray, left: np.ndarray) -> float:
+def _discount(seen: ExpectedDetections, left: np.ndarray) -> float:
+    places, chances = seen
     taken = spread(0.0)
     for entry in range(len(places)):
         before = load(left, places[entry] * WIDTH)
@@ -249,33 +273,30 @@ def _discount(places: np.ndarray, chances: np.ndarray, left: np.ndarray) -> floa
 
 # blocks += share q
 @kernel
-def _add(places: np.ndarray, chances: np.ndarray, share: float, blocks: np.ndarray) -> None:
+def _add(seen: ExpectedDetections, share: float, blocks: np.ndarray) -> None:
+    places, chances = seen
     for entry in range(len(places)):
         at = places[entry] * WIDTH
         store(blocks, at, load(blocks, at) + spread(share) * load(chances, entry * WIDTH))
 
 
-# q[h, m] = sum_r mass[h, r] detection[r, m]. The rows that a block occupies are `listed` from 1 on,
-# with their `shares` at its steps. It returns how many vectors of q it wrote.
+# q[h, m] = sum_r mass[h, r] detection[r, m]. It returns how many vectors of q it wrote.
 @kernel
 def _expect(
-    indptr: np.ndarray,
-    items: np.ndarray,
-    data: np.ndarray,
-    differenced: bool,
-    steps: np.ndarray,
-    rows: np.ndarray,
-    mass: np.ndarray,
+    detection: DifferencedRows,
+    occupancy: Occupancy,
     most: float,
-    place_in_list: np.ndarray,
-    listed: np.ndarray,
-    shares: np.ndarray,
+    listing: _Listing,
     sums: np.ndarray,
-    places: np.ndarray,
-    chances: np.ndarray,
+    out: ExpectedDetections,
 ) -> int:
+    indptr, items, data, differenced = detection
+    steps, rows, mass = occupancy
+    place_in_list, listed, shares = listing
+    places, chances = out
     count, n_items, zero = 0, len(sums) - 1, spread(0.0)
-    noise, carried = spread(_ROUNDING * differenced), spread(1.0 * differenced)
+    noise = spread(_ROUNDING if differenced else 0.0)
+    carried = spread(1.0 if differenced else 0.0)
     for first in range(0, len(steps) - 1, WIDTH):
         n_listed = 0
         for lane in range(WIDTH):
@@ -309,10 +330,7 @@ def _expect(
 # It returns how far the prices moved in all.
 @kernel
 def _reprice(
-    indptr: np.ndarray,
-    rows: np.ndarray,
-    data: np.ndarray,
-    differenced: bool,
+    by_item: DifferencedRows,
     prices: np.ndarray,
     tolerance: float,
     afresh: bool,
@@ -320,7 +338,9 @@ def _reprice(
     changes: np.ndarray,
     table: np.ndarray,
 ) -> float:
-    moved, n_rows, n_items = spread(0.0), len(changes) - WIDTH, prices.shape[1]
+    indptr, rows, data, differenced = by_item
+    n_rows, n_items = len(changes) - WIDTH, prices.shape[1]
+    moved = spread(0.0)
     for block in range(len(prices)):
         corner, low, high = block * WIDTH * n_rows, n_rows, 0
         if afresh:
@@ -335,14 +355,12 @@ def _reprice(
                 continue
             store(applied, at, load(prices, at))
             moved += abs(change)
-            first, last = (
-                int(np.int64(rows[indptr[item]])),
-                int(np.int64(rows[np.int64(indptr[item + 1]) - 1])),
-            )
+            first = int(np.int64(rows[indptr[item]]))
+            last = int(np.int64(rows[np.int64(indptr[item + 1]) - 1]))
             if first > high:
                 _apply(changes, low, high, differenced, table, corner)
                 low = first
-            low, high = first if first < low else low, last if last > high else high
+            low, high = min(low, first), max(high, last)
             for entry in range(indptr[item], indptr[item + 1]):
                 row = rows[entry] * WIDTH
                 store(changes, row, load(changes, row) + change * spread(data[entry]))
@@ -361,7 +379,7 @@ def _apply(
             running += load(changes, row * WIDTH)
             store(changes, row * WIDTH, running)
         store(changes, high * WIDTH, spread(0.0))
-    for row in range(low, high + 1 - differenced, WIDTH):
+    for row in range(low, high if differenced else high + 1, WIDTH):
         transpose(changes, row * WIDTH)
         for lane in range(WIDTH):
             at = corner + lane * n_rows + row

@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from marls_envs.common.kernels import kernel
+from marls_envs.common.kernels import kernel, subkernel
+from marls_envs.model.dynamics import Dynamics
 from marls_envs.model.reward import DetectionModel, Dual, Marginals
 from marls_envs.model.stack import Rows
 from marls_envs.rewards.coverage.dual import CoverageDual, CumulativeDual
 from marls_envs.rewards.coverage.marginals import CoverageMarginals, Sensors
 from marls_envs.rewards.items import ItemReward
-
-if TYPE_CHECKING:
-    from marls_envs.model.dynamics import Dynamics
 
 
 class Coverage(ItemReward):
@@ -54,7 +52,8 @@ class Coverage(ItemReward):
         columns = sparse.csc_array(matrix[:, first])
         first_seen = np.append(columns.indices, 0)[columns.indptr[:-1]]
         order = np.argsort(first_seen, kind="stable")
-        weights, shape = np.ascontiguousarray(weights[:, order]), (self.sizes.horizon, len(order))
+        weights = np.ascontiguousarray(weights[:, order])
+        shape = self.sizes.horizon, len(order)
         if self.cumulative and len(weights) == 1:
             # On a long mission all steps share one row. Kernels would compile again for a read-only one.
             weights = np.lib.stride_tricks.as_strided(weights, shape, (0, weights.itemsize))
@@ -65,16 +64,8 @@ class Coverage(ItemReward):
     def values(self, step: int, rows: np.ndarray, memory: np.ndarray | None = None) -> np.ndarray:
         sensors = self.sensors
         missed = np.ones((1, sensors.n_items)) if memory is None else memory
-        totals = np.zeros(len(rows))
-        _cover(
-            *sensors.detection,
-            self.first_rows(rows),
-            sensors.weights[step],
-            rows,
-            missed,
-            memory is None,
-            totals,
-        )
+        totals, first_row = np.zeros(len(rows)), self.first_rows(rows)
+        _cover(sensors.detection, first_row, sensors.weights[step], rows, missed, memory is None, totals)
         return totals
 
     def new_memory(self, count: int) -> np.ndarray | None:
@@ -83,7 +74,7 @@ class Coverage(ItemReward):
     def mean_gains(self, step: int, agent: int, rows: np.ndarray, shares: np.ndarray) -> np.ndarray:
         sensors = self.sensors
         covered = np.zeros(sensors.n_items)
-        _mean_cover(*sensors.detection, sensors.first_row, rows, shares, np.ones(sensors.n_items), covered)
+        _mean_cover(sensors.detection, sensors.first_row, rows, shares, np.ones(sensors.n_items), covered)
         return sensors.matrix(agent) @ (sensors.weights[step] * (shares.sum() - covered))
 
     def gains_effort(self) -> float:
@@ -98,17 +89,14 @@ class Coverage(ItemReward):
         return None if self.cumulative else CoverageMarginals(self.sensors, slack)
 
     def dual(self, dynamics: Dynamics) -> Dual:
-        return (
-            CumulativeDual(self.sensors, dynamics)
-            if self.cumulative
-            else CoverageDual(self.sensors, dynamics)
-        )
+        if self.cumulative:
+            return CumulativeDual(self.sensors, dynamics)
+        return CoverageDual(self.sensors, dynamics)
 
     def sightings(self) -> DetectionModel | None:
-        sensors = self.sensors
-        return (
-            DetectionModel(sensors.detection, sensors.first_row, sensors.weights) if self.cumulative else None
-        )
+        if not self.cumulative:
+            return None
+        return DetectionModel(self.sensors.detection, self.sensors.first_row, self.sensors.weights)
 
     @property
     def pays_once(self) -> bool:
@@ -121,9 +109,7 @@ class Coverage(ItemReward):
 # Each agent in turn earns w_m * missed_m * detection, and leaves missed_m * (1 - detection).
 @kernel
 def _cover(
-    indptr: np.ndarray,
-    items: np.ndarray,
-    chances: np.ndarray,
+    detection: Rows,
     first_row: np.ndarray,
     weights: np.ndarray,
     rows: np.ndarray,
@@ -131,6 +117,7 @@ def _cover(
     forget: bool,
     totals: np.ndarray,
 ) -> None:
+    indptr, items, chances = detection
     for team in range(rows.shape[0]):
         missed = memory[0 if forget else team]
         total = 0.0
@@ -142,25 +129,21 @@ def _cover(
                     total += weights[items[entry]] * found
                     missed[items[entry]] -= found
         totals[team] = total
-        for agent in range(rows.shape[1] if forget else 0):
-            if rows[team, agent] >= 0:
-                row = first_row[agent] + rows[team, agent]
-                for entry in range(indptr[row], indptr[row + 1]):
-                    missed[items[entry]] = 1.0
+        if forget:
+            _forget(detection, first_row, rows[team], missed)
 
 
 # covered_m = sum_n shares_n (1 - prod_i (1 - detection[rows[n, i], m]))
 @kernel
 def _mean_cover(
-    indptr: np.ndarray,
-    items: np.ndarray,
-    chances: np.ndarray,
+    detection: Rows,
     first_row: np.ndarray,
     rows: np.ndarray,
     shares: np.ndarray,
     missed: np.ndarray,
     covered: np.ndarray,
 ) -> None:
+    indptr, items, chances = detection
     for team in range(rows.shape[0]):
         for agent in range(rows.shape[1]):
             if rows[team, agent] >= 0:
@@ -169,8 +152,14 @@ def _mean_cover(
                     found = missed[items[entry]] * chances[entry]
                     covered[items[entry]] += shares[team] * found
                     missed[items[entry]] -= found
-        for agent in range(rows.shape[1]):
-            if rows[team, agent] >= 0:
-                row = first_row[agent] + rows[team, agent]
-                for entry in range(indptr[row], indptr[row + 1]):
-                    missed[items[entry]] = 1.0
+        _forget(detection, first_row, rows[team], missed)
+
+
+@subkernel
+def _forget(detection: Rows, first_row: np.ndarray, team: np.ndarray, missed: np.ndarray) -> None:
+    """Set `missed` back to 1 for the items that the team (K,) has in view."""
+    for agent in range(len(team)):
+        if team[agent] >= 0:
+            row = first_row[agent] + team[agent]
+            for entry in range(detection.indptr[row], detection.indptr[row + 1]):
+                missed[detection.indices[entry]] = 1.0

@@ -8,12 +8,16 @@ import numpy as np
 
 from marls_envs.common.kernels import dot, kernel
 from marls_envs.model.occupancy import Occupancy
+from marls_envs.model.stack import Rows
 from marls_envs.rewards.facility.marginals import FacilityMarginals
 from marls_envs.rewards.facility.utilities import Utilities
 
 
 class FacilityDual:
-    """V* <= sum_{h,m} w t + sum_i DP_i(sum_m w (utility - t)+), for thresholds t (H, M) in [0, 1]."""
+    """The `Dual` of facility location.
+
+    V* <= sum_{h,m} w t + sum_i DP_i(sum_m w (utility - t)+), for thresholds t (H, M) in [0, 1].
+    """
 
     def __init__(self, utilities: Utilities) -> None:
         self.n_choices = utilities.n_choices
@@ -38,12 +42,12 @@ class FacilityDual:
 
     def rewards(self, agent: int, prices: np.ndarray) -> np.ndarray:
         table = np.empty((len(prices), self._utilities.n_rows))
-        _excess(*self._utilities.of_agent(agent), self._weights, prices, table)
+        _excess(self._utilities.of_agent(agent), self._weights, prices, table)
         return table
 
     def usage(self, agent: int, occupancy: Occupancy, prices: np.ndarray) -> np.ndarray:
         usage = np.zeros(prices.shape)
-        _count_above(*self._utilities.of_agent(agent), *occupancy, prices, usage)
+        _count_above(self._utilities.of_agent(agent), occupancy, prices, usage)
         return usage
 
     def step(self, prices: np.ndarray, usage: np.ndarray, size: float) -> np.ndarray:
@@ -52,14 +56,8 @@ class FacilityDual:
 
 # table[h, r] = sum_m w[h, m] (utility[r, m] - t[h, m])+
 @kernel
-def _excess(
-    indptr: np.ndarray,
-    items: np.ndarray,
-    utilities: np.ndarray,
-    weights: np.ndarray,
-    prices: np.ndarray,
-    table: np.ndarray,
-) -> None:
+def _excess(utility: Rows, weights: np.ndarray, prices: np.ndarray, table: np.ndarray) -> None:
+    indptr, items, utilities = utility
     for step in range(table.shape[0]):
         for row in range(table.shape[1]):
             total = 0.0
@@ -70,17 +68,11 @@ def _excess(
 
 # usage[h, m] = -(the mass whose utility for m is above t[h, m])
 @kernel
-def _count_above(
-    indptr: np.ndarray,
-    items: np.ndarray,
-    utilities: np.ndarray,
-    steps: np.ndarray,
-    rows: np.ndarray,
-    mass: np.ndarray,
-    prices: np.ndarray,
-    usage: np.ndarray,
-) -> None:
+def _count_above(utility: Rows, occupancy: Occupancy, prices: np.ndarray, usage: np.ndarray) -> None:
+    indptr, items, utilities = utility
+    steps, rows, mass = occupancy
     for step in range(len(prices)):
         for at in range(steps[step], steps[step + 1]):
             for entry in range(indptr[rows[at]], indptr[rows[at] + 1]):
-                usage[step, items[entry]] -= mass[at] * (utilities[entry] > prices[step, items[entry]])
+                item = items[entry]
+                usage[step, item] -= mass[at] if utilities[entry] > prices[step, item] else 0.0

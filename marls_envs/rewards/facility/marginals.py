@@ -12,7 +12,7 @@ from marls_envs.model.occupancy import Occupancy
 from marls_envs.rewards.facility.utilities import Utilities
 
 
-class Presence(NamedTuple):
+class LevelChances(NamedTuple):
     """An agent's occupancy, and its `Utilities.drops` at each step."""
 
     agent: int
@@ -21,48 +21,49 @@ class Presence(NamedTuple):
 
 
 class FacilityMarginals:
+    """Exact `Marginals` for facility location."""
+
     def __init__(self, utilities: Utilities) -> None:
         self._utilities = utilities
         self._steps = range(utilities.horizon)
         self._by_level = np.empty(len(utilities.levels.rise))
 
-    def effect(self, agent: int, occupancy: Occupancy) -> Presence:
+    def effect(self, agent: int, occupancy: Occupancy) -> LevelChances:
         indptr = self._utilities.of_agent(agent).indptr
         drops = []
         for step in self._steps:
             self._by_level.fill(0)
             _spread(indptr, self._utilities.levels.rank, *occupancy.at(step), self._by_level)
             drops.append(self._utilities.drops(self._by_level))
-        return Presence(agent, occupancy, drops)
+        return LevelChances(agent, occupancy, drops)
 
     footprint = effect  # its released name
 
-    def blend(self, effects: Sequence[Presence], shares: Sequence[float]) -> Presence:
+    def blend(self, effects: Sequence[LevelChances], shares: Sequence[float]) -> LevelChances:
         return self.effect(effects[0].agent, Occupancy.blend([part.occupancy for part in effects], shares))
 
-    def gains(self, agent: int, others: Sequence[Presence]) -> np.ndarray:
+    def gains(self, agent: int, others: Sequence[LevelChances]) -> np.ndarray:
         return np.array(
             [self._utilities.gains_over(step, agent, self._ratios(step, others)) for step in self._steps]
         )
 
-    def value(self, team: Sequence[Presence]) -> float:
+    def value(self, team: Sequence[LevelChances]) -> float:
         return sum(dot(self._utilities.scaled_weights(step), self.served(step, team)) for step in self._steps)
 
-    def served(self, step: int, team: Sequence[Presence]) -> np.ndarray:
+    def served(self, step: int, team: Sequence[LevelChances]) -> np.ndarray:
         """E[max_i utility] for each item, (M,)."""
-        served = np.empty(self._utilities.n_items)
-        _expect_best(
-            self._utilities.levels.first, self._utilities.levels.rise, self._ratios(step, team), served
-        )
+        served, levels = np.empty(self._utilities.n_items), self._utilities.levels
+        _expect_best(levels.first, levels.rise, self._ratios(step, team), served)
         return served
 
-    def _ratios(self, step: int, team: Sequence[Presence]) -> np.ndarray:
+    def _ratios(self, step: int, team: Sequence[LevelChances]) -> np.ndarray:
         self._by_level.fill(0)
-        for presence in team:
-            _combine(*presence.drops[step], self._by_level)
+        for member in team:
+            _combine(*member.drops[step], self._by_level)
         return self._by_level
 
 
+# chance[level] += the mass of the rows that have a utility at that level
 @kernel
 def _spread(
     indptr: np.ndarray, rank: np.ndarray, rows: np.ndarray, mass: np.ndarray, chance: np.ndarray

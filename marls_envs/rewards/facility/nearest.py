@@ -18,7 +18,7 @@ _ENTRIES_AT_ONCE = 2_000_000
 
 
 class NearestSite(Reward):
-    """`FacilityLocation` in one step, where action a opens site a and the utilities are those of `Trips`."""
+    """Facility location in one step: action a opens site a, and each point goes to its nearest open site."""
 
     varies_by_step = False
     n_items: int

@@ -13,6 +13,7 @@ from marls_envs.common.kernels import kernel
 from marls_envs.common.validation import checked_number
 from marls_envs.model.dynamics import Dynamics
 from marls_envs.model.reward import Dual, Marginals, Sites
+from marls_envs.model.stack import Rows
 from marls_envs.rewards.facility.dual import FacilityDual
 from marls_envs.rewards.facility.marginals import FacilityMarginals
 from marls_envs.rewards.facility.utilities import Utilities
@@ -42,7 +43,7 @@ class FacilityLocation(ItemReward):
     def values(self, step: int, rows: np.ndarray, memory: np.ndarray | None = None) -> np.ndarray:
         table, first_row = self.stacked[0], self.first_rows(rows)
         totals = np.zeros(len(rows))
-        _serve(*table, first_row, self.weights_at(step), rows, np.zeros(self.n_items), totals)
+        _serve(table, first_row, self.weights_at(step), rows, np.zeros(self.n_items), totals)
         return totals / self.scale
 
     def mean_gains(self, step: int, agent: int, rows: np.ndarray, shares: np.ndarray) -> np.ndarray:
@@ -73,17 +74,17 @@ class FacilityLocation(ItemReward):
         return {**super().arguments(), "resolution": self.resolution}
 
 
+# totals[n] = sum_m w_m max_i utility[rows[n, i], m]
 @kernel
 def _serve(
-    indptr: np.ndarray,
-    items: np.ndarray,
-    utilities: np.ndarray,
+    table: Rows,
     first_row: np.ndarray,
     weights: np.ndarray,
     rows: np.ndarray,
     best: np.ndarray,
     totals: np.ndarray,
 ) -> None:
+    indptr, items, utilities = table
     for team in range(rows.shape[0]):
         for agent in range(rows.shape[1]):
             if rows[team, agent] >= 0:

@@ -57,11 +57,10 @@ class Utilities:
         return Levels(np.searchsorted(items[new_level], np.arange(self.n_items + 1)), rise[new_level], rank)
 
     def mean_gains(self, step: int, agent: int, rows: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        (indptr, items, _), first_row = self.table, self.first_row
+        """(S*C,): what the agent adds to the teams `rows` (N, K), weighted by their `shares` (N,)."""
         chance = np.zeros(len(self.levels.rise))
-        _best_levels(
-            indptr, items, self.levels.rank, first_row, rows, shares, np.full(self.n_items, -1), chance
-        )
+        ranked = self.table._replace(data=self.levels.rank)
+        _best_levels(ranked, self.first_row, rows, shares, np.full(self.n_items, -1), chance)
         total, ratios = float(shares.sum()), np.zeros(len(chance))
         ranks, drops = self.drops(chance / total)
         ratios[ranks] = drops
@@ -77,22 +76,21 @@ class Utilities:
     def gains_over(self, step: int, agent: int, ratios: np.ndarray) -> np.ndarray:
         """(S*C,), given the others' `drops` combined at each level, which it overwrites."""
         gains = np.empty(self.n_rows)
-        _integrate(*self.levels, self.of_agent(agent).indptr, self.scaled_weights(step), ratios, gains)
+        _integrate(self.levels, self.of_agent(agent).indptr, self.scaled_weights(step), ratios, gains)
         return gains
 
 
 # chance[level] += the share of the teams whose best utility for the item is that level
 @kernel
 def _best_levels(
-    indptr: np.ndarray,
-    items: np.ndarray,
-    rank: np.ndarray,
+    ranked: Rows,
     first_row: np.ndarray,
     rows: np.ndarray,
     shares: np.ndarray,
     best: np.ndarray,
     chance: np.ndarray,
 ) -> None:
+    indptr, items, rank = ranked
     for team in range(rows.shape[0]):
         for agent in range(rows.shape[1]):
             if rows[team, agent] >= 0:
@@ -118,14 +116,9 @@ def _drops(first: np.ndarray, ranks: np.ndarray, chance: np.ndarray, drops: np.n
 # gains[r] = sum_m w_m sum_{levels up to utility[r, m]} rise below
 @kernel
 def _integrate(
-    first: np.ndarray,
-    rise: np.ndarray,
-    rank: np.ndarray,
-    indptr: np.ndarray,
-    weights: np.ndarray,
-    ratios: np.ndarray,
-    gains: np.ndarray,
+    levels: Levels, indptr: np.ndarray, weights: np.ndarray, ratios: np.ndarray, gains: np.ndarray
 ) -> None:
+    first, rise, rank = levels
     for item in range(len(weights)):
         below, area = weights[item], 0.0
         for down in range(first[item + 1] - first[item]):
