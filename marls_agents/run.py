@@ -1,4 +1,7 @@
-"""Whole jobs: solve or learn a scenario, and write what is asked for. The command line calls these."""
+"""Whole jobs: solve or learn a scenario, and write what is asked for. The command line calls these.
+
+`solve` works for any kind of problem that has a solver registered with `solve_problem`.
+"""
 
 from __future__ import annotations
 
@@ -6,8 +9,9 @@ import dataclasses
 import hashlib
 import sys
 from collections.abc import Callable, Iterable
+from functools import singledispatch
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -21,7 +25,8 @@ from marls_agents.planners.gpo import gpo
 from marls_agents.planners.plan import plan
 from marls_agents.planners.team_size import plan_by_team_size
 from marls_agents.results.plan import Plan
-from marls_agents.results.summary import check_feasible, team_size_row
+from marls_agents.results.result import Result
+from marls_agents.results.summary import team_size_row
 from marls_agents.search import Progress
 from marls_agents.search.cores import checked_workers, using
 from marls_envs import TeamEnv, TeamMDP
@@ -71,18 +76,20 @@ def solve(
     outputs = Outputs.of(out, report, export, altitude)
     check_outputs(outputs.paths, job.files())
     problem = _problem(job, tell)
-    outputs.check(problem.mdp)
+    model = problem.mdp
+    outputs.check(model.scene, getattr(model, "n_agents", 0))  # a solver may choose the team's size
     origin = provenance(problem.inputs, job.seed, command)
     with using(workers):
-        result = _planned(problem.mdp, job, progress)
+        result = solve_problem(model, job, progress)
     if result.details.get("stopped") == "interrupted":
         tell("interrupted: this is the best plan so far")
-    check_feasible(result)
+    if model.scene is not None and model.scene.distance is not None:  # only demand can be left unserved
+        result.summary().check_feasible()
     result.details |= origin | {"notes": list(problem.notes)}
     if job.until:
         result.details["until"] = job.until
     outputs.write(result, tell)
-    return result
+    return cast(Plan, result)  # as it is for every built-in task
 
 
 def learn(
@@ -143,7 +150,7 @@ def learn(
             tell(f"note: there is no checkpoint {saved} yet, so learning starts from the beginning")
         training = _started(job, settings, tell)
     learner = training.learner
-    outputs.check(training.curve.mdp)
+    outputs.check(training.curve.mdp.scene, training.curve.mdp.n_agents)
     goal = learner.details["goal"] = episodes or training.goal
     if goal < learner.episodes:
         raise ValueError(f"{saved} already holds {learner.episodes:,} episodes: raise {option('episodes')}")
@@ -156,9 +163,9 @@ def learn(
         raise Stopped
     with using(workers):
         result = training.curve.finish(learner, job.time_limit and job.time_limit / 10)
-    for note in (verdicts := result.details.get("notes", [])):
+    for note in result.notes:
         tell(f"warning: {note}: raise {option('episodes')}")
-    notes = learner.details["notes"] + verdicts
+    notes = learner.details["notes"] + result.notes
     result.details |= learner.details["provenance"] | {"command": command, "notes": notes}
     if curve is not None:
         training.curve.write_csv(curve)
@@ -178,7 +185,14 @@ def _problem(job: Scenario, tell: Tell) -> Problem:
     return problem
 
 
-def _planned(mdp: TeamMDP, job: Scenario, progress: Progress | None) -> Plan:
+@singledispatch
+def solve_problem(problem: object, job: Scenario, progress: Progress | None) -> Result:
+    """Solve a task's problem with the solver for its type, which `solve_problem.register` adds."""
+    raise ValueError(f"the task {job.task} builds a {type(problem).__name__}, for which there is no solver")
+
+
+@solve_problem.register(TeamMDP)
+def _plan_team(mdp: TeamMDP, job: Scenario, progress: Progress | None) -> Plan:
     """The plan; for a range of team sizes, that of the largest, with the others' results in its details."""
     sizes, seed, greedy = job.agents, job.seed, job.method == "gpo"
     if job.until:
@@ -229,7 +243,7 @@ def _resumed(checkpoint: Path, job: Scenario, settings: dict[str, Any], tell: Te
 
 
 def _inputs(job: Scenario) -> list[Path]:
-    """None if they are gone, which a resumed run can bear."""
+    """The job's files; none if they are gone, which a resumed run can bear."""
     try:
         return job.files()
     except ValueError:
@@ -255,9 +269,8 @@ def _text(value: Any) -> str:
     if not (hasattr(value, "shape") or dataclasses.is_dataclass(value)):
         return str(value)
     with np.printoptions(threshold=sys.maxsize, floatmode="unique"):
-        text = (
-            value.to_csv()
-            if hasattr(value, "to_csv")
-            else repr(value.toarray() if hasattr(value, "nnz") else value)
-        )
+        if hasattr(value, "to_csv"):
+            text = value.to_csv()
+        else:
+            text = repr(value.toarray() if hasattr(value, "nnz") else value)
     return f"data {hashlib.sha256(text.encode()).hexdigest()[:12]}"

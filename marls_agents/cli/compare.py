@@ -11,9 +11,9 @@ from typing import Any
 
 import click
 
-from marls_agents.cli.terminal import progress_display, say_json, tell
+from marls_agents.cli.outputs import json_option
+from marls_agents.cli.terminal import SOME_RUNS_FAILED, progress_display, say_json, tell
 
-SOME_RUNS_FAILED = 1
 _PATH = click.Path(path_type=Path)
 
 
@@ -56,7 +56,7 @@ _PATH = click.Path(path_type=Path)
     "--allow-import", "allowed", multiple=True, metavar="MODULE", help="Let FILE name methods in this module."
 )
 @click.option("--report", type=_PATH, metavar="F.html", help="Write a page with the table and the curves.")
-@click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
+@json_option
 @click.option("--markdown", is_flag=True, help="Print the table in Markdown.")
 @click.option(
     "--overview", is_flag=True, help="Print only the shares of the bound, with a column for each task."

@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from marls_agents.cli.outputs import json_option
 from marls_agents.cli.task_options import TaskCommand
 from marls_agents.cli.terminal import progress_display, say, say_json, tell
 
@@ -36,7 +37,7 @@ def _which(context: click.Context, parameter: click.Parameter, text: str) -> str
 @click.option("--window", type=int, metavar="N", help="The side of a local view.")
 @click.option("--episodes", type=int, default=1, metavar="N", help="For each instance. Default: 1.")
 @click.option("--workers", type=int, metavar="N", help="Local processes. Default: one a core.")
-@click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
+@json_option
 @click.option(
     "--out",
     type=click.Path(path_type=Path, readable=False),
@@ -76,4 +77,7 @@ def command(
         found = demonstrate(env, episodes, time_limit, scenario.seed, workers, progress)
     found.save(out)
     tell(f"wrote {out}")
-    say_json(found.to_dict()) if as_json else say(str(found))
+    if as_json:
+        say_json(found.to_dict())
+    else:
+        say(str(found))

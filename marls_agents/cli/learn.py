@@ -7,11 +7,16 @@ from typing import Any
 
 import click
 
-from marls_agents.cli.outputs import altitude_option, command_line, output_options, workers_option
+from marls_agents.cli.outputs import (
+    altitude_option,
+    command_line,
+    json_option,
+    output_options,
+    workers_option,
+)
 from marls_agents.cli.task_options import TaskCommand
-from marls_agents.cli.terminal import progress_display, say_summary, tell
+from marls_agents.cli.terminal import INTERRUPTED, progress_display, say_summary, tell
 
-_INTERRUPTED = 130
 _OUTPUT: dict[str, Any] = {"type": click.Path(path_type=Path, readable=False)}
 
 
@@ -33,7 +38,7 @@ _OUTPUT: dict[str, Any] = {"type": click.Path(path_type=Path, readable=False)}
 @click.option("--epsilon", type=float, metavar="X", help="Paper mode's accuracy. Default: K H / 20.")
 @click.option("--regret", is_flag=True, help="Also score the policy of every episode, which is slower.")
 @workers_option
-@click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
+@json_option
 @click.option(
     "--out", **_OUTPUT, default="learned.plan", metavar="PLAN", help="The policy. Default: learned.plan."
 )
@@ -61,5 +66,5 @@ def command(scenario: Any, as_json: bool, **settings: Any) -> None:
         with progress_display() as progress:
             result = learn(scenario, progress=progress, tell=tell, command=command_line(), **settings)
     except Stopped:
-        raise click.exceptions.Exit(_INTERRUPTED) from None
-    say_summary(result, as_json)
+        raise click.exceptions.Exit(INTERRUPTED) from None
+    say_summary(result.summary(), as_json)

@@ -13,23 +13,15 @@ from typing import Any
 
 import click
 
-from marls_agents.cli.terminal import tell
+from marls_agents.cli.terminal import BAD_INPUT, INTERRUPTED, tell
 
 # Each is a module of this package that defines a click command called `command`.
-COMMANDS = (
-    "plan",
-    "replan",
-    "learn",
-    "show",
-    "compare",
-    "suite",
-    "demonstrate",
-)
-
-BAD_INPUT, INTERRUPTED = 2, 130
+COMMANDS = "plan", "replan", "learn", "show", "compare", "suite", "demonstrate"
 
 
 class _Commands(click.Group):
+    """Loads a command when it is named, and turns its errors into messages and exit codes."""
+
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         """The program's entry. Collecting garbage among numba's imports, and at exit, slows a short run."""
         gc.set_threshold(200_000)

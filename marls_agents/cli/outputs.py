@@ -23,7 +23,8 @@ class OutputFile(click.Path):
         return super().convert(value, param, ctx)
 
 
-report_option = click.option(
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
+_report_option = click.option(
     "--report",
     type=OutputFile(".html", ".htm"),
     metavar="F.html",
@@ -53,7 +54,7 @@ workers_option = click.option(
 
 def output_options(function: Callable[..., Any]) -> Callable[..., Any]:
     """Add `--report` and `--export` to a command."""
-    return report_option(_export_option(function))
+    return _report_option(_export_option(function))
 
 
 def command_line() -> str:
@@ -70,7 +71,8 @@ def command_line() -> str:
             if not isinstance(parameter, click.Option):
                 words.append(text)
             elif parameter.is_flag:
-                words.append((parameter.opts if value else parameter.secondary_opts or parameter.opts)[0])
+                negated = not value and parameter.secondary_opts
+                words.append(parameter.secondary_opts[0] if negated else parameter.opts[0])
             else:
                 words += [parameter.opts[0], text]
     return shlex.join(words)

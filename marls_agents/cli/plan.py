@@ -7,7 +7,13 @@ from typing import Any
 
 import click
 
-from marls_agents.cli.outputs import altitude_option, command_line, output_options, workers_option
+from marls_agents.cli.outputs import (
+    altitude_option,
+    command_line,
+    json_option,
+    output_options,
+    workers_option,
+)
 from marls_agents.cli.task_options import TaskCommand
 from marls_agents.cli.terminal import progress_display, say_summary, tell
 
@@ -18,7 +24,7 @@ from marls_agents.cli.terminal import progress_display, say_summary, tell
     planning=("until", "return_home", "risk", "separation", "method", "time_limit", "seed"),
 )
 @workers_option
-@click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
+@json_option
 @click.option(
     "--out", type=click.Path(path_type=Path), metavar="PLAN", help="Save the plan with its problem."
 )
@@ -40,4 +46,4 @@ def command(scenario: Any, as_json: bool, **outputs: Any) -> None:
 
     with progress_display() as progress:
         result = solve(scenario, progress=progress, tell=tell, command=command_line(), **outputs)
-    say_summary(result, as_json)
+    say_summary(result.summary(), as_json)

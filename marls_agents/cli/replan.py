@@ -7,7 +7,13 @@ from typing import Any
 
 import click
 
-from marls_agents.cli.outputs import altitude_option, command_line, output_options, workers_option
+from marls_agents.cli.outputs import (
+    altitude_option,
+    command_line,
+    json_option,
+    output_options,
+    workers_option,
+)
 from marls_agents.cli.terminal import progress_display, say_summary, tell
 
 
@@ -31,7 +37,7 @@ from marls_agents.cli.terminal import progress_display, say_summary, tell
 @click.option("--time-limit", default="1", metavar="SECONDS", help="Work this long at most. Default: 1.")
 @click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Fixes the search.")
 @workers_option
-@click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
+@json_option
 @click.option("--out", type=click.Path(path_type=Path), metavar="PLAN", help="Save the new plan.")
 @output_options
 @altitude_option
@@ -56,7 +62,6 @@ def command(
     """
     from marls_agents import load, replan
     from marls_agents.outputs.writing import Outputs
-    from marls_agents.results.runs import problem_of
     from marls_envs.common.files import check_outputs
     from marls_envs.options.data_types import Places
     from marls_envs.options.types import Context, Duration
@@ -64,15 +69,15 @@ def command(
     outputs, positions = Outputs.of(out, report, export, altitude), options["positions"]
     check_outputs(outputs.paths, [path, *(Places().files(positions) if positions else ())])
     old = load(path)
-    outputs.check(problem_of(old))
+    outputs.check(old.scene, len(old.contributions))
     agents: list[Any] = [
         int(each) if each.strip().isdecimal() else each for part in lost for each in part.split(",")
     ]
     seconds = Duration().convert(time_limit, "--time-limit", Context())
     with progress_display() as progress:
         result = replan(old, lost=agents, time_limit=seconds, progress=progress, **options)
-    for note in result.details["notes"]:
+    for note in result.notes:
         tell(f"note: {note}")
     result.details["command"] = command_line()
     outputs.write(result, tell)
-    say_summary(result, as_json)
+    say_summary(result.summary(), as_json)

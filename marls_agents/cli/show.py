@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from itertools import count
 from pathlib import Path
 
 import click
 
-from marls_agents.cli.outputs import OutputFile, altitude_option, output_options
+from marls_agents.cli.outputs import OutputFile, altitude_option, json_option, output_options
 from marls_agents.cli.terminal import say_summary, tell
 
 
@@ -34,7 +33,7 @@ from marls_agents.cli.terminal import say_summary, tell
 )
 @output_options
 @altitude_option
-@click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
+@json_option
 def command(
     path: Path,
     out: Path | None,
@@ -57,27 +56,29 @@ def command(
     """
     from marls_agents import load
     from marls_agents.outputs.writing import Outputs
-    from marls_agents.results.runs import likeliest_run, problem_of, random_run
+    from marls_agents.results.result import Result
     from marls_envs.common.files import check_outputs
-    from marls_envs.render.animation import write_run
 
     outputs = Outputs.of(None, report, export, altitude)
     check_outputs([out, *outputs.paths], [path])
-    plan = load(path)
+    result: Result = load(path)
+    summary = result.summary()
     if outputs.paths:
-        outputs.check(problem_of(plan))
-    if not (out or outputs.paths or as_json) and plan.problem is not None:
-        out = _unused_name(path, ".gif" if plan.problem.horizon > 1 else ".png")
+        outputs.check(result.scene, summary.agents)
+    if not (out or outputs.paths or as_json) and result.drawable:
+        out = _unused_name(path, ".gif" if summary.horizon > 1 else ".png")
     if out:
-        run = likeliest_run(plan) if seed is None else random_run(plan, seed)
-        write_run(out, problem_of(plan), run.states, run.actions, size, step)
+        result.draw(out, size, step, seed)
         tell(f"drew {out}")
     elif step is not None or seed is not None:
         tell("warning: --step and --seed affect only the picture, which --out names")
-    outputs.write(plan, tell)
-    say_summary(plan, as_json)
+    outputs.write(result, tell)
+    say_summary(summary, as_json)
 
 
 def _unused_name(plan: Path, suffix: str) -> Path:
-    names = (plan.with_name(f"{plan.stem}{f'-{number}' * (number > 1)}{suffix}") for number in count(1))
-    return next(name for name in names if not name.exists())
+    name, number = plan.with_suffix(suffix), 1
+    while name.exists():
+        number += 1
+        name = plan.with_name(f"{plan.stem}-{number}{suffix}")
+    return name

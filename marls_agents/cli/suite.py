@@ -6,6 +6,7 @@ from pathlib import Path
 
 import click
 
+from marls_agents.cli.outputs import json_option
 from marls_agents.cli.terminal import progress_display, say_json, tell
 
 
@@ -16,7 +17,7 @@ from marls_agents.cli.terminal import progress_display, say_json, tell
     "--time-limit", type=float, metavar="SECONDS", help="Search each problem or instance this long at most."
 )
 @click.option("--out", type=click.Path(path_type=Path), metavar="F.json", help="Save the recomputed values.")
-@click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
+@json_option
 def command(
     names: tuple[str, ...], recompute: bool, time_limit: float | None, out: Path | None, as_json: bool
 ) -> None:

@@ -71,7 +71,9 @@ class TaskCommand(click.Command):
         for parameter in self.get_params(ctx):
             if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
                 known = self._options.get(parameter.name or "")
-                sections.setdefault((known and known.section) or "Options", []).append(record)
+                sections.setdefault(known.section if known and known.section else "Options", []).append(
+                    record
+                )
         tasks = [(task.name, task.summary) for task in self._tasks]
         tasks.append(("SCENARIO.yaml", "any of these from a file, whose settings the flags override"))
         own = sections.pop("Options")
@@ -90,11 +92,12 @@ def _flag(by_task: dict[str, Option], n_tasks: int) -> click.Option:
     for task, each in by_task.items():
         defaults.setdefault(each.default_text, []).append(task)
     text = first.help + (f" For {' and '.join(by_task)}." if len(by_task) < n_tasks else "")
-    if listed := [
-        default + (f" ({', '.join(tasks)})" if len(defaults) > 1 else "")
+    listed = [
+        f"{default} ({', '.join(tasks)})" if len(defaults) > 1 else default
         for default, tasks in defaults.items()
         if default
-    ]:
+    ]
+    if listed:
         text += f" Default: {'; '.join(listed)}."
     if isinstance(first.kind, Switch):
         names = "/".join(map(flag, filter(None, [first.name, first.kind.opposite])))

@@ -12,7 +12,10 @@ from typing import TYPE_CHECKING, Any
 from marls_envs.common.wording import printable
 
 if TYPE_CHECKING:
-    from marls_agents.results.plan import Plan
+    from marls_agents.results.summary import Summary
+
+SOME_RUNS_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+"""Exit codes."""
 
 _SECONDS_BEFORE_BAR = 1.0
 _SECONDS_BETWEEN_LOG_LINES = 5.0
@@ -32,11 +35,13 @@ def say_json(result: Any) -> None:
     print(json.dumps(result, allow_nan=False))
 
 
-def say_summary(plan: Plan, as_json: bool) -> None:
+def say_summary(summary: Summary, as_json: bool) -> None:
+    from marls_agents.results.text import summary_text
+
     if as_json:
-        say_json(plan.summary().to_dict())
+        say_json(summary.to_dict())
     else:
-        print(plan)
+        print(summary_text(summary))
 
 
 @contextmanager

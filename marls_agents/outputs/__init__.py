@@ -1,1 +1,1 @@
-"""A plan for people and for other programs."""
+"""Reports for people and exports for other programs. They read only a `Result`, and no model."""

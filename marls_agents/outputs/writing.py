@@ -10,15 +10,18 @@ from pathlib import Path
 from typing import Any
 
 from marls_agents.outputs.exports import formats
-from marls_agents.results.plan import Plan
-from marls_envs import TeamMDP
+from marls_agents.results.result import Result
+from marls_envs import Scene
 from marls_envs.common.files import PathLike
 from marls_envs.common.spelling import option
 
 
 @dataclass(frozen=True)
 class Outputs:
-    """Pass `paths` to `check_outputs` and call `check` before the work starts, and `write` after it."""
+    """The files that a job is to write.
+
+    Pass `paths` to `check_outputs` and call `check` before the work starts, and `write` after it.
+    """
 
     plan: PathLike | None
     report: PathLike | None
@@ -41,11 +44,11 @@ class Outputs:
         exported = [file for path in self.exports for file in formats.files_at_stake(path)]
         return [path for path in (self.plan, self.report, *exported) if path]
 
-    def check(self, mdp: TeamMDP) -> None:
+    def check(self, scene: Scene | None, n_agents: int) -> None:
         for path in self.exports:
-            formats.check_exportable(mdp, path)
+            formats.check_export(path, scene, n_agents)
 
-    def write(self, plan: Plan, tell: Callable[[str], Any]) -> None:
+    def write(self, plan: Result, tell: Callable[[str], Any]) -> None:
         if self.altitude is not None:
             plan.details["altitude"] = self.altitude  # for later exports of the saved plan
             if not (self.plan or any(map(formats.has_altitude, self.exports))):
@@ -56,7 +59,7 @@ class Outputs:
         notes: list[str] = []
         for path in self.exports:
             files, remarks = formats.export(plan, path)
-            tell(f"exported {files[0]}" + f" to {files[-1]}" * (len(files) > 1))
+            tell(f"exported {files[0]} to {files[-1]}" if len(files) > 1 else f"exported {files[0]}")
             notes += remarks
         for note in dict.fromkeys(notes):
             tell(f"note: {note}")

@@ -1,1 +1,1 @@
-"""What a planner returns: the plan, its summary and its file."""
+"""What a solver returns: the `Result` protocol that outputs read, and `Plan`, which meets it."""

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 @dataclass(eq=False, repr=False)
 class BasePlan:
+    """The data of a `Plan`, which describes the fields."""
+
     policy: Policy
     value: float
     upper_bound: float

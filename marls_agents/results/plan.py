@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+import base64
+import html
 import io
 import math
+import pkgutil
 import warnings
 from typing import Any
 
 from marls_agents.policy import Policy
 from marls_agents.results.base import BasePlan
-from marls_agents.results.records import Row, assignment_rows, route_rows, site_rows
-from marls_agents.results.runs import likeliest_run
-from marls_agents.results.summary import Summary, summary_of
+from marls_agents.results.map_view import map_view_of
+from marls_agents.results.mission import Mission, mission_of
+from marls_agents.results.records import Records, Row, assignment_rows, records_of, route_rows, site_rows
+from marls_agents.results.result import MapView, RivalScores
+from marls_agents.results.runs import likeliest_run, problem_of, random_run
+from marls_agents.results.summary import Summary, or_inf, summary_of
 from marls_agents.results.text import summary_text
+from marls_envs import Scene
 from marls_envs.common.archive import read_archive, write_archive
 from marls_envs.common.files import PathLike
 from marls_envs.common.number_format import percent
@@ -21,6 +28,8 @@ from marls_envs.scenarios.stored_problem import problem_from_data, problem_to_da
 
 FORMAT, VERSION = "marls plan", 2
 _PLAIN_FIELDS = "value", "upper_bound", "contributions", "stderr", "method", "details"
+_RIVALS = "marls_agents.baselines.rivals:rivals_of"
+"""Found by name when it is needed: the baselines return plans, so they lie above this module."""
 
 
 class Plan(BasePlan):
@@ -30,14 +39,50 @@ class Plan(BasePlan):
     upper_bound: no policy, not even a centrally controlled one, earns more.
     contributions: (K,), what each agent adds to those before it; they sum to `value`.
     mdp: None only in a loaded plan whose reward was Python code, or is not registered.
-    details: plain data that is saved with the plan, such as the command that made it.
+    details: plain data that is saved with the plan. Properties such as `stopped` and `notes` read it. It
+        may also hold `team_sizes`, `learning`, `replanned`, `altitude`, `command`, `inputs` and `version`.
     measured: the score, from a planner that worked in the user's units. It is preferred to a conversion,
         so whoever changes the policy or the bound must change it too.
     outline: where `mdp` is None, the problem without its reward, which is enough to draw and export.
     """
 
+    @property
+    def scene(self) -> Scene | None:
+        """Where the problem lies in the world, if anywhere. It needs the problem."""
+        return problem_of(self).scene
+
+    @property
+    def drawable(self) -> bool:
+        """Whether the plan has enough of its problem to be drawn and exported."""
+        return self.problem is not None
+
     def summary(self) -> Summary:
+        """The figures that `print(plan)` and `--json` show."""
         return summary_of(self)
+
+    def records(self) -> Records:
+        """The rows of an export: the sites and whom they serve, or else the routes."""
+        return records_of(self)
+
+    def mission(self) -> Mission:
+        """The likeliest routes as stops and straight legs, in seconds."""
+        return mission_of(self)
+
+    def map_view(self) -> MapView:
+        """What the report's maps show."""
+        return map_view_of(self)
+
+    def rivals(self) -> RivalScores | None:
+        """What simple methods get on the same problem. None if the reward is missing or all are too slow."""
+        scores: RivalScores | None = pkgutil.resolve_name(_RIVALS)(self)
+        return scores
+
+    def draw(self, path: PathLike, size: int = 640, step: int | None = None, seed: int | None = None) -> None:
+        """Write a `.gif` of the likeliest run up to `step`, or a `.png`. A `seed` picks a random run."""
+        from marls_envs.render.animation import write_run  # only pictures need Pillow
+
+        run = likeliest_run(self) if seed is None else random_run(self, seed)
+        write_run(path, problem_of(self), run.states, run.actions, size, step)
 
     @property
     def sites(self) -> list[Row]:
@@ -87,9 +132,6 @@ class Plan(BasePlan):
 
     def _repr_html_(self) -> str:
         """For notebooks: the summary above the picture."""
-        import base64
-        import html
-
         text, picture = f"<pre>{html.escape(str(self))}</pre>", self._repr_png_()
         if picture is None:
             return text
@@ -112,6 +154,6 @@ def _build(content: dict[str, Any], version: int) -> Plan:
     plain |= {name: float(plain[name]) for name in ("value", "upper_bound", "stderr")}
     measured = None
     if version > 1 and (score := content["score"])["measured"]:
-        value, bound = (math.inf if score[key] is None else float(score[key]) for key in ("value", "bound"))
+        value, bound = or_inf(score["value"]), or_inf(score["bound"])
         measured = Score(value, bound, float(score["stderr"]), bool(score["minimise"]))
     return Plan(policy=policy, mdp=mdp, measured=measured, outline=outline, **plain)

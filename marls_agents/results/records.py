@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from marls_agents.dp import sweeps
 from marls_agents.results.base import BasePlan
-from marls_agents.results.runs import Run, likeliest_run, problem_of
+from marls_agents.results.runs import Run, likeliest_run, problem_of, slip_notes
 from marls_envs import Scene, TeamMDP
 from marls_envs.model.facility.service import Service, has_service, service_of
 
@@ -17,47 +17,44 @@ Row = dict[str, Any]
 
 
 class Records(NamedTuple):
-    """`axes` names the two coordinate columns, if any. A row leaves out what does not apply to it."""
+    """A table of points. A row leaves out what does not apply to it.
 
-    columns: list[str]
+    axes: the two columns that hold coordinates, if any do.
+    rows: each is a waypoint of its `agent`, unless its `kind` is "site", "existing" or "demand".
+    notes: what to beware of.
+    """
+
+    columns: Sequence[str]
     axes: tuple[str, ...]
-    rows: Iterator[Row]
+    rows: Iterable[Row]
+    notes: Sequence[str] = ()
 
 
 def records_of(plan: BasePlan) -> Records:
     """What an export holds: the sites and whom they serve, or else the routes."""
     mdp, run = problem_of(plan), likeliest_run(plan)
     scene, weights, axes = mdp.scene, mdp.reward.item_weights(), axes_of(mdp.scene)
-    waypoints = _waypoints(plan, mdp, run, axes)
-    if scene is None or weights is None or not has_service(mdp.scene, mdp.reward):
-        named = _named(mdp, 0)
-        columns = ["agent", "step", *axes, *named, "state", "action", "probability", *_in_system(scene)]
-        return Records(columns, axes, _in_time(mdp, waypoints))
-    moves = [] if scene.one_shot else ["step", "state", "action", "probability"]
-    columns = [
-        "kind",
-        "id",
-        *axes,
-        "agent",
-        "site",
-        "distance",
-        "weight",
-        "served",
-        *moves,
-        *_in_system(scene),
-    ]
-    return Records(columns, axes, _placements(scene, weights, run, list(waypoints), axes))
+    waypoints = _waypoints(plan, mdp, run)
+    if scene is None or weights is None or not has_service(scene, mdp.reward):
+        columns = ["agent", "step", *axes, *_named(mdp, 0), "state", "action", "probability"]
+        rows = _in_time(mdp, waypoints)
+    else:
+        columns = ["kind", "id", *axes, "agent", "site", "distance", "weight", "served"]
+        if not scene.one_shot:
+            columns += ["step", "state", "action", "probability"]
+        rows = _placements(scene, weights, run, list(waypoints))
+    return Records([*columns, *_in_system(scene)], axes, rows, slip_notes(mdp))
 
 
 def route_rows(plan: BasePlan) -> list[Row]:
     mdp = problem_of(plan)
-    return list(_in_time(mdp, _waypoints(plan, mdp, likeliest_run(plan), axes_of(mdp.scene))))
+    return list(_in_time(mdp, _waypoints(plan, mdp, likeliest_run(plan))))
 
 
 def site_rows(plan: BasePlan) -> list[Row]:
     mdp, run = problem_of(plan), likeliest_run(plan)
     scene, places, weights = mdp.scene, run.places[-1], mdp.reward.item_weights()
-    positions = _located(scene, scene.place_xy if scene else None, places, axes_of(scene))
+    positions = _located(scene, scene.place_xy if scene else None, places)
     rows = [
         {"agent": agent, **((_named(mdp, place) | positions[agent]) or {"state": place})}
         for agent, place in enumerate(places.tolist())
@@ -73,13 +70,15 @@ def assignment_rows(plan: BasePlan) -> list[Row]:
     mdp = problem_of(plan)
     if mdp.scene is None or not has_service(mdp.scene, mdp.reward):
         return []
-    records, steps = records_of(plan), ["step"] * (not mdp.scene.one_shot)
+    records = records_of(plan)
+    steps = [] if mdp.scene.one_shot else ["step"]
     axes = () if mdp.scene.item_xy is None else (*records.axes, *_in_system(mdp.scene))
     keys = [*steps, "id", *axes, "weight", "site", "agent", "distance"]
     return [{key: row.get(key) for key in keys} for row in records.rows if row["kind"] == "demand"]
 
 
 def axes_of(scene: Scene | None) -> tuple[str, ...]:
+    """The names of the coordinates, if there are any."""
     if scene is None or (scene.place_xy is None and scene.item_xy is None):
         return ()
     return ("lon", "lat") if scene.frame.kind == "lonlat" else ("x", "y")
@@ -96,13 +95,14 @@ def input_positions(scene: Scene, plane: np.ndarray) -> np.ndarray:
     return positions if scene.grid is None and scene.frame.kind != "lonlat" else np.round(positions, 9) + 0.0
 
 
-def _located(scene: Scene | None, plane: np.ndarray | None, which: Any, axes: tuple[str, ...]) -> list[Row]:
+def _located(scene: Scene | None, plane: np.ndarray | None, which: Any) -> list[Row]:
+    """The coordinate columns of the points `plane[which]`."""
     if scene is None or plane is None:
         return [{} for _ in which]
     positions = input_positions(scene, plane[which])
     if own := _in_system(scene):
         positions = np.hstack([positions, scene.frame.to_system(plane[which])])
-    return [dict(zip((*axes, *own), row, strict=True)) for row in positions.tolist()]
+    return [dict(zip((*axes_of(scene), *own), row, strict=True)) for row in positions.tolist()]
 
 
 def _in_system(scene: Scene | None) -> tuple[str, ...]:
@@ -123,12 +123,12 @@ def _served(service: Service, weights: np.ndarray) -> list[float]:
     return list(np.bincount(service.facility + 1, weights, len(service.sites) + 1)[1:].tolist())
 
 
-def _waypoints(plan: BasePlan, mdp: TeamMDP, run: Run, axes: tuple[str, ...]) -> Iterator[Row]:
+def _waypoints(plan: BasePlan, mdp: TeamMDP, run: Run) -> Iterator[Row]:
     """By agent, then step. `probability` is the chance that the agent really is there at that step."""
     scene, table = mdp.scene, plan.policy.compact(mdp)
     for agent, start in enumerate(mdp.starts):
         where = sweeps.occupancy(mdp.dynamics, agent, [start], table[agent])
-        positions = _located(scene, scene.place_xy if scene else None, run.places[:, agent], axes)
+        positions = _located(scene, scene.place_xy if scene else None, run.places[:, agent])
         for step, position in enumerate(positions):
             state, action, place = (int(part[step, agent]) for part in run)
             states, chances = where.at(step)
@@ -147,13 +147,11 @@ def _in_time(mdp: TeamMDP, waypoints: Iterator[Row]) -> Iterator[Row]:
     return (row for row in waypoints if row["step"] <= mdp.last_steps[row["agent"]])
 
 
-def _placements(
-    scene: Scene, by_step: np.ndarray, run: Run, waypoints: list[Row], axes: tuple[str, ...]
-) -> Iterator[Row]:
+def _placements(scene: Scene, by_step: np.ndarray, run: Run, waypoints: list[Row]) -> Iterator[Row]:
     """At each step the agents' sites, the existing ones, and each demand point with its site."""
     horizon, n_agents = run.places.shape
-    points = _located(scene, scene.item_xy, np.arange(by_step.shape[1]), axes)
-    existing = _located(scene, scene.place_xy, np.array(scene.existing, int), axes)
+    points = _located(scene, scene.item_xy, np.arange(by_step.shape[1]))
+    existing = _located(scene, scene.place_xy, np.array(scene.existing, int))
     for step, places in enumerate(run.places):
         sites, facility, distance = service = service_of(scene, places)
         weights = by_step[step]

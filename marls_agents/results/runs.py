@@ -10,9 +10,14 @@ from marls_agents.dp.rollouts import likeliest_states, random_states
 from marls_agents.results.base import BasePlan
 from marls_envs import TeamMDP
 
+_SLIP_NOTE = (
+    "moves can slip, so each route is only the likeliest path: the policy table is the plan, "
+    "and policy.act(agent, step, state) follows it"
+)
+
 
 class Run(NamedTuple):
-    """All (H, K). `places` are the states, or in one-shot placement the actions."""
+    """One run of a team. All are (H, K); `places` are the states, or in one-shot placement the actions."""
 
     states: np.ndarray
     actions: np.ndarray
@@ -20,6 +25,7 @@ class Run(NamedTuple):
 
 
 def problem_of(plan: BasePlan) -> TeamMDP:
+    """The plan's problem, or a `ValueError` if it was saved without one."""
     if plan.problem is None:
         raise ValueError(
             "this plan was saved without its problem, because its reward is Python code: "
@@ -39,6 +45,7 @@ def likeliest_run(plan: BasePlan) -> Run:
 
 
 def random_run(plan: BasePlan, seed: int) -> Run:
+    """One run in which moves slip at random."""
     mdp = problem_of(plan)
     table = plan.policy.compact(mdp)
     return _run(mdp, table, random_states(mdp, table, 1, seed)[:, :, 0])
@@ -46,6 +53,11 @@ def random_run(plan: BasePlan, seed: int) -> Run:
 
 def can_slip(mdp: TeamMDP) -> bool:
     return mdp.horizon > 1 and not mdp.dynamics.deterministic
+
+
+def slip_notes(mdp: TeamMDP) -> list[str]:
+    """The warning that goes with exported routes, if it applies."""
+    return [_SLIP_NOTE] if can_slip(mdp) else []
 
 
 def _run(mdp: TeamMDP, table: np.ndarray, states: np.ndarray) -> Run:

@@ -1,4 +1,4 @@
-"""A plan's result in the user's units. Text, `--json` and reports are all made from it.
+"""A result's figures in the user's units. Text, `--json` and reports are all made from it.
 
 To add a key to `--json`, add a field to `Summary` or `AgentSummary` and fill it in `summary_of`.
 """
@@ -40,8 +40,9 @@ def _null_beside(other: str) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class AgentSummary:
-    """adds: its gain over the agents before it. objective: the placement's amount once it has joined.
+    """One agent's part of a summary.
 
+    adds: its gain over the agents before it. objective: the placement's amount once it has joined.
     moves, length, turns: of its likeliest route, where items pay once. See `Travel`.
     """
 
@@ -55,6 +56,8 @@ class AgentSummary:
 
 
 class TeamSize(NamedTuple):
+    """The result for one size of team, in the user's units."""
+
     agents: int
     score: Score
     certified: float
@@ -62,21 +65,21 @@ class TeamSize(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Summary:
-    """The fields are the keys of `--json`, and None where they do not apply.
+    """A result's figures. The fields are the keys of `--json`, and None where they do not apply.
 
     `value`, `stderr`, `upper_bound`, `contributions`, `gpo` and the regrets are in reward. `score` has the
     first three in the user's units, which `units` names; its value is infinite if demand is `unserved`.
     """
 
     score: Score = field(repr=False, metadata=_NOT_IN_JSON)
-    units: Objective = field(repr=False, metadata=_NOT_IN_JSON)
-    wording: Wording = field(repr=False, metadata=_NOT_IN_JSON)
-    total_in_sight: float | None = field(repr=False, metadata=_NOT_IN_JSON)
+    units: Objective = field(default_factory=Objective, repr=False, metadata=_NOT_IN_JSON)
+    wording: Wording = field(default_factory=Wording, repr=False, metadata=_NOT_IN_JSON)
+    total_in_sight: float | None = field(default=None, repr=False, metadata=_NOT_IN_JSON)
     """The weight that there is to earn, without that of the items which no agent can ever sense."""
 
     method: str
     value: float
-    stderr: float
+    stderr: float = 0.0
     upper_bound: float
     certified: float
     optimal: bool
@@ -100,7 +103,7 @@ class Summary:
     minimised: str | None = None
     least_possible: int | None = None
 
-    # Rules: each agent's chance of being at its end in time, and the expected number of meetings
+    # Rules: each agent's chance of being at its end in time, and the expected number of conflicts
     home_chance: list[float] | None = None
     meetings: float | None = None
     separation: float | None = None
@@ -150,16 +153,23 @@ class Summary:
         found = ("step", self.horizon) if self.minimised == "horizon" else ("agent", self.agents)
         return *found, self.least_possible
 
+    def check_feasible(self) -> None:
+        """Raise a `ValueError` for a median placement that leaves demand with no facility in reach."""
+        if self.unserved:
+            verdict = "no plan can" if self.objective_bound is None else "found no plan that can"
+            raise ValueError(
+                f"{verdict} serve all the demand with {counted(self.agents, 'agent')}: the best leaves "
+                f"{listed([quoted(name) for name in self.unserved], 5)} with no route to a facility. "
+                f"Raise {option('agents')}, or use {option('objective', 'cover')}"
+            )
+
     def by_team_size(self) -> list[TeamSize]:
         """`team_sizes` in the user's units."""
         sizes = []
         for row in self.team_sizes or ():
             score = self.units.score(row["value"], row["upper_bound"])
             if "objective" in row:
-                value, bound = (
-                    math.inf if row[key] is None else row[key] for key in ("objective", "objective_bound")
-                )
-                score = score._replace(value=value, bound=bound)
+                score = score._replace(value=or_inf(row["objective"]), bound=or_inf(row["objective_bound"]))
             # Only the row's own share allows for sampling.
             sizes.append(TeamSize(row["agents"], score, min(score.certified, row.get("certified", 1.0))))
         return sizes
@@ -168,7 +178,7 @@ class Summary:
 def summary_of(plan: BasePlan) -> Summary:
     mdp, units, score = plan.problem, plan.objective, plan.score
     team: list[dict[str, Any]] = [{"adds": units.difference(added)} for added in plan.contributions]
-    facts: dict[str, Any] = {"score": score, "wording": Wording(), "total_in_sight": units.total}
+    facts: dict[str, Any] = {"score": score, "total_in_sight": units.total}
     if mdp is not None:
         facts |= _problem(mdp, team)
         if units.serving or (mdp.scene is not None and mdp.scene.one_shot):
@@ -176,13 +186,13 @@ def summary_of(plan: BasePlan) -> Summary:
         elif units.once:
             facts |= _routes(plan, mdp, team)
         if mdp.horizon > 1 or mdp.rules:
-            chances, meetings, kept = compliance(mdp, plan.policy.compact(mdp))
+            chances, conflicts, kept = compliance(mdp, plan.policy.compact(mdp))
             facts |= {
-                "meetings": meetings,
+                "meetings": conflicts,
                 "separation": mdp.rules.separation,
                 "rules_kept": kept if mdp.rules else None,
+                "home_chance": None if chances is None else chances.tolist(),
             }
-            facts["home_chance"] = None if chances is None else chances.tolist()
     facts |= {key: plan.details.get(key) for key in _FROM_DETAILS}
     if facts["stopped"] == "optimal" and not plan.optimal:  # version 1 judged that in reward
         facts["stopped"] = "progress ended"
@@ -218,17 +228,6 @@ def team_size_row(plan: BasePlan) -> dict[str, Any]:
     return {key: summary[key] for key in _SIZE_KEYS if key in summary}
 
 
-def check_feasible(plan: BasePlan) -> None:
-    """A median placement that leaves demand with no facility in reach is not an answer."""
-    if plan.objective.serving and (summary := summary_of(plan)).unserved:
-        verdict = "no plan can" if summary.objective_bound is None else "found no plan that can"
-        raise ValueError(
-            f"{verdict} serve all the demand with {counted(summary.agents, 'agent')}: the best leaves "
-            f"{listed([quoted(name) for name in summary.unserved], 5)} with no route to a facility. "
-            f"Raise {option('agents')}, or use {option('objective', 'cover')}"
-        )
-
-
 def _as_json(node: Any) -> Any:
     if isinstance(node, list):
         return [_as_json(part) for part in node]
@@ -245,6 +244,11 @@ def _as_json(node: Any) -> Any:
 
 def _finite(number: float) -> float | None:
     return float(number) if math.isfinite(number) else None
+
+
+def or_inf(number: float | None) -> float:
+    """JSON has no infinity, so a null stands for it."""
+    return math.inf if number is None else float(number)
 
 
 def _place(mdp: TeamMDP, place: int) -> Place:
@@ -279,7 +283,7 @@ def _problem(mdp: TeamMDP, team: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 def _routes(plan: BasePlan, mdp: TeamMDP, team: list[dict[str, Any]]) -> dict[str, Any]:
-    """The same for a problem whose answer is a set of routes."""
+    """What a set of routes adds to the summary, and to each member of `team`."""
     xy = None if mdp.scene is None else mdp.scene.place_xy
     travels = [travel_of(states, xy) for states in likeliest_run(plan).states.T]
     for member, travel in zip(team, travels, strict=True):
@@ -291,7 +295,7 @@ def _routes(plan: BasePlan, mdp: TeamMDP, team: list[dict[str, Any]]) -> dict[st
 def _sites(
     plan: BasePlan, mdp: TeamMDP, units: Objective, score: Score, team: list[dict[str, Any]]
 ) -> dict[str, Any]:
-    """The same for a problem whose answer is a set of sites."""
+    """What a set of sites adds to the summary, and to each member of `team`."""
     scene, sites = mdp.scene, likeliest_run(plan).places[-1]
     assert scene is not None
     names = [_place(mdp, site) for site in sites]

@@ -14,6 +14,7 @@ _UNSERVED = "some unserved"
 
 
 def summary_text(summary: Summary) -> str:
+    """Paragraphs on the score, the team, the routes and rules, team sizes and learning, as they apply."""
     team = aligned(_team_rows(summary), left=(1,))
     if summary.existing:
         team.append(f"Already open: {', '.join(map(_shown, summary.existing))}")
@@ -35,7 +36,9 @@ def _figure(value: float, rounding: Rounding = round) -> str:
 def _shown(value: Any) -> str:
     if isinstance(value, list):
         return position(*value)
-    return "-" if value is None else value if isinstance(value, str) else _figure(value)
+    if isinstance(value, str):
+        return value
+    return "-" if value is None else _figure(value)
 
 
 def _heading(summary: Summary) -> str:
@@ -43,14 +46,15 @@ def _heading(summary: Summary) -> str:
     if summary.horizon > 1 or summary.sites is None:
         sizes += [counted(summary.horizon, "step"), counted(summary.states, summary.wording.state)]
     if summary.items:
-        units = summary.units
-        total = units.total if units.once else summary.total_weight
-        sized = units.once and units.unit
-        weight = (
-            f", {units.with_unit(_shown(total))} in all" if sized else f" of total weight {_shown(total)}"
-        )
-        weight *= units.total is not None
-        sizes.append(counted(summary.items, summary.wording.item) + weight)
+        units, items = summary.units, counted(summary.items, summary.wording.item)
+        if units.total is None:
+            sizes.append(items)
+        elif units.once and units.unit:
+            sizes.append(f"{items}, {units.with_unit(_shown(units.total))} in all")
+        else:
+            sizes.append(
+                f"{items} of total weight {_shown(units.total if units.once else summary.total_weight)}"
+            )
     return f"{capitalised(summary.task or 'plan')}: {', '.join(sizes)}"
 
 
@@ -74,39 +78,32 @@ def _score_rows(summary: Summary) -> list[list[str]]:
         proof = "the plan is optimal"
     if summary.rules_kept is False:
         proof = "of the bound, but it breaks a rule"
-    unit = units.with_unit("") * (not units.minimise)  # a weighted distance is not a length
-    result = [units.name, value + error + unit, _meaning(summary)]
+    unit = "" if units.minimise else units.with_unit("")  # a weighted distance is not a length
+    rows = [[units.name, value + error + unit, _meaning(summary)]]
     if summary.fewest:
         noun, found, least = summary.fewest
-        proof = proof if summary.optimal else f"the lower bound as a share of the plan's {noun}s"
-        return [
-            result,
-            [f"{noun}s", _figure(found), "to reach the goal"],
-            ["lower bound", _figure(least), "no plan can reach it with fewer"],
-            ["certified", certified, proof],
-            *_out_of_sight_rows(summary),
-        ]
-    return [
-        result,
-        [units.bound_name, bound + unit, limit],
-        *[["gap", _figure(0 if summary.optimal else score.gap), ""]] * units.minimise,
-        ["certified", certified, proof + ", with 99% confidence" * bool(score.stderr)],
-        *_out_of_sight_rows(summary),
-    ]
-
-
-def _out_of_sight_rows(summary: Summary) -> list[list[str]]:
-    if not summary.out_of_sight:
-        return []
-    items = counted(summary.out_of_sight, summary.wording.item)
-    remark = f"{items} that no agent can ever sense, and so not counted as missed"
-    return [["out of sight", summary.units.with_unit(_shown(summary.weight_out_of_sight)), remark]]
+        rows.append([f"{noun}s", _figure(found), "to reach the goal"])
+        rows.append(["lower bound", _figure(least), "no plan can reach it with fewer"])
+        if not summary.optimal:
+            proof = f"the lower bound as a share of the plan's {noun}s"
+    else:
+        rows.append([units.bound_name, bound + unit, limit])
+        if units.minimise:
+            rows.append(["gap", _figure(0 if summary.optimal else score.gap), ""])
+        if score.stderr:
+            proof += ", with 99% confidence"
+    rows.append(["certified", certified, proof])
+    if summary.out_of_sight:
+        items = counted(summary.out_of_sight, summary.wording.item)
+        remark = f"{items} that no agent can ever sense, and so not counted as missed"
+        rows.append(["out of sight", units.with_unit(_shown(summary.weight_out_of_sight)), remark])
+    return rows
 
 
 def _meaning(summary: Summary) -> str:
     """The value for each unit of weight."""
     units, words, share = summary.units, summary.wording, summary.share
-    over_time = ", expected and summed over the steps" * (summary.horizon > 1)
+    over_time = ", expected and summed over the steps" if summary.horizon > 1 else ""
     if share is None:
         return ""
     if units.minimise:
@@ -153,33 +150,38 @@ def _rules(summary: Summary) -> list[str]:
         lines.append(f"The steps take {duration(summary.seconds_per_step)} each, and {lasting} in all.")
     if summary.home_chance:
         least = min(summary.home_chance)
-        chance = f" with a chance of at least {percent(least, math.floor, 2)}" * (least < 1 - 1e-12)
+        chance = f" with a chance of at least {percent(least, math.floor, 2)}" if least < 1 - 1e-12 else ""
         lines.append(f"Every agent is home in time{chance}.")
-    if summary.meetings is not None and summary.agents > 1:
-        breach = "share or swap places"
-        if summary.separation:
-            breach = f"come within {summary.separation:g} {summary.unit} of each other"
-        times = "once" if summary.meetings == 1 else f"{figure(summary.meetings)} times"
-        times = "under 0.0001 times" if summary.meetings < 1e-4 else times
-        times += " on average" * bool(summary.meetings % 1)
-        sentence = f"Two agents {breach} {times}" if summary.meetings else f"No two agents {breach}"
-        lines.append(f"{sentence}, apart from at a shared depot.")
-    return lines + ["This policy breaks the rules."] * (summary.rules_kept is False)
+    if summary.conflicts is not None and summary.agents > 1:
+        lines.append(f"{_conflicts(summary, summary.conflicts)}, apart from at a shared depot.")
+    if summary.rules_kept is False:
+        lines.append("This policy breaks the rules.")
+    return lines
+
+
+def _conflicts(summary: Summary, count: float) -> str:
+    breach = "share or swap places"
+    if summary.separation:
+        breach = f"come within {summary.separation:g} {summary.unit} of each other"
+    if not count:
+        return f"No two agents {breach}"
+    if count == 1:
+        return f"Two agents {breach} once"
+    times = "under 0.0001" if count < 1e-4 else figure(count)
+    return f"Two agents {breach} {times} times{' on average' if count % 1 else ''}"
 
 
 def _size_rows(summary: Summary) -> list[list[str]]:
     rows = [[str(size.agents), *_cells(size.score, size.certified)] for size in summary.by_team_size()]
-    return rows and [["agents", summary.units.name, summary.units.bound_name, "certified"], *rows]
+    return [["agents", summary.units.name, summary.units.bound_name, "certified"], *rows] if rows else []
 
 
 def _learning(summary: Summary) -> list[str]:
     if summary.episodes is None or summary.gpo is None:
         return []
     units, value = summary.units, summary.score.value
-    known, after = (
-        float(units.amount(summary.gpo)),
-        f"After {counted(summary.episodes, 'episode')} the policy",
-    )
+    known = float(units.amount(summary.gpo))
+    after = f"After {counted(summary.episodes, 'episode')} the policy"
     if units.minimise:
         lines = [
             f"{after}'s {units.name} is {_figure(value)}; GPO's, with the moves known, is {_figure(known)}."
@@ -187,10 +189,8 @@ def _learning(summary: Summary) -> list[str]:
     else:
         share = f"{percent(value / known, decimals=1)} of" if known > 0 else "at least"
         lines = [f"{after} earns {share} what GPO does with the moves known."]
-    for name, interval in (
-        ("Regret", summary.regret),
-        ("Regret against half the optimum", summary.half_regret),
-    ):
+    regrets = {"Regret": summary.regret, "Regret against half the optimum": summary.half_regret}
+    for name, interval in regrets.items():
         if interval is not None:
             low, high = map(units.difference, interval)
             ends = [_figure(low)]

@@ -11,7 +11,7 @@ STRAIGHT = 0.75
 
 
 class Travel(NamedTuple):
-    """moves: the steps that change the state.  length: in straight lines from place to place.
+    """A route's moves between places, its length in straight lines, and its turns.
 
     Without coordinates, `length` is `moves` and `turns` is None.
     """

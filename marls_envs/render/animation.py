@@ -15,7 +15,7 @@ from marls_envs.render.layout import layout_of
 from marls_envs.render.painter import Painter
 from marls_envs.render.recording import Recording
 
-_UNMATCHED = 255
+_FLAT_COLOURS, _EDGE_COLOURS, _UNMATCHED = 63, 192, 255
 _MOST_FRAMES = 130
 _MOST_FRAMES_A_STEP = 3
 _STEP_MILLISECONDS = 210
@@ -67,7 +67,7 @@ def frames_of(
     if one_shot:
         recording.add(states[0], actions[0])
     stride = -(-(last + 1) // _MOST_FRAMES) if animated else max(last, 1)
-    between = _frames_a_step(last) * animated
+    between = _frames_a_step(last) if animated else 0
     frames, moment = [], recording.moment()
     for now in range(1, last + 1):
         recording.add(states[now], actions[now - 1])
@@ -89,11 +89,12 @@ def _in_one_palette(frames: list[Image.Image]) -> Iterator[Image.Image]:
     sample = frames[:: -(len(frames) // 5 + 1)]
     codes, counts = np.unique([_codes(frame) for frame in sample], return_counts=True)
     # Flat areas keep their exact colours; the rest of the palette goes to the smoothed edges.
-    flat = _colours(codes[np.argsort(-counts, kind="stable")[:63]])
-    edges = Image.fromarray(np.repeat(_colours(codes), np.sqrt(counts).astype(int), axis=0)[None]).quantize(
-        192
+    flat = _colours(codes[np.argsort(-counts, kind="stable")[:_FLAT_COLOURS]])
+    sampled = np.repeat(_colours(codes), np.sqrt(counts).astype(int), axis=0)
+    edges = Image.fromarray(sampled[None]).quantize(_EDGE_COLOURS)
+    palette = np.vstack([flat, np.reshape(edges.getpalette() or [], (-1, 3))[:_EDGE_COLOURS]]).astype(
+        np.uint8
     )
-    palette = np.vstack([flat, np.reshape(edges.getpalette() or [], (-1, 3))[:192]]).astype(np.uint8)
     # Pillow's own matching is approximate, and turns white into grey.
     nearest, index_of = KDTree(palette), np.full(1 << 24, _UNMATCHED, np.uint8)
     for frame in frames:

@@ -16,6 +16,8 @@ OVERSAMPLING = 2
 
 
 class Canvas:
+    """A picture of `width` by `height` pixels that is being drawn."""
+
     def __init__(self, width: int, height: int) -> None:
         self._image = Image.new("RGB", (width * OVERSAMPLING, height * OVERSAMPLING), PAPER)
         self._draw = ImageDraw.Draw(self._image, "RGBA")
@@ -65,15 +67,14 @@ class Canvas:
                 if right > left and bottom > top:
                     inside = Image.new("1", (right - left, bottom - top))
                     ImageDraw.Draw(inside).polygon((points - (left, top)).ravel().tolist(), 1)
-                    mask.paste(
-                        ImageChops.logical_xor(mask.crop((left, top, right, bottom)), inside), (left, top)
-                    )
+                    window = left, top, right, bottom
+                    mask.paste(ImageChops.logical_xor(mask.crop(window), inside), window)
         if outside:
             mask = ImageChops.logical_xor(mask, Image.new("1", mask.size, 1))
         if box := mask.getbbox():
             mask = mask.crop(box)
             if opacity < 1:
-                mask = mask.convert("L").point(lambda level: round(255 * opacity) * bool(level))
+                mask = mask.convert("L").point(lambda level: round(255 * opacity) if level else 0)
             self._image.paste(colour, box, mask)
 
     def text(
@@ -81,7 +82,8 @@ class Canvas:
     ) -> None:
         font = _font(_pixels(size), bold=anchor == "mm")
         at = x * OVERSAMPLING, y * OVERSAMPLING
-        self._draw.text(at, words, colour, font, anchor, stroke_width=_pixels(2) * halo, stroke_fill=PAPER)
+        stroke = _pixels(2) if halo else 0
+        self._draw.text(at, words, colour, font, anchor, stroke_width=stroke, stroke_fill=PAPER)
 
     def text_width(self, words: str, size: float) -> float:
         return _font(_pixels(size), bold=False).getlength(words) / OVERSAMPLING
@@ -117,7 +119,8 @@ def _font(size: int, bold: bool) -> ImageFont.FreeTypeFont | ImageFont.ImageFont
     """Matplotlib's DejaVu covers far more scripts than Pillow's own font. Finding it needs no slow import."""
     package = find_spec("matplotlib")
     if package is not None and package.origin is not None:
-        path = Path(package.origin).parent / "mpl-data/fonts/ttf" / f"DejaVuSans{'-Bold' * bold}.ttf"
+        name = "DejaVuSans-Bold.ttf" if bold else "DejaVuSans.ttf"
+        path = Path(package.origin).parent / "mpl-data/fonts/ttf" / name
         if path.is_file():
             return ImageFont.truetype(path, size)
     return ImageFont.load_default(size)

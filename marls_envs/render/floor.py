@@ -6,27 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-Polygons = tuple[tuple[np.ndarray, ...], ...]
-"""Each is its outline (N, 2), and then its holes."""
-
 _MOST_PIXELS = 60_000
 
 
 class Floor(NamedTuple):
-    """Pixel n is the square of this `side` at `centres[n]` (N, 2), and shows item `items[n]`.
+    """Items drawn as ground. Pixel n is the square of this `side` at `centres[n]` (N, 2).
 
-    The squares are counted from the corner of the layout's box. tiles: they only sample the items, which
-    differ in size, and reach a little beyond the area.
+    It shows item `items[n]`. The squares are counted from the corner of the layout's box.
+    tiles: they only sample the items, which differ in size, and reach a little beyond the area.
     """
 
     centres: np.ndarray
     items: np.ndarray
     side: float
     tiles: bool
-
-
-def floor_of_cells(items: np.ndarray) -> Floor:
-    return Floor(items, np.arange(len(items)), 1.0, False)
 
 
 def floor_of_tiles(items: np.ndarray, box: tuple[float, float, float, float]) -> Floor:

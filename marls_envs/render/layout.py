@@ -15,9 +15,11 @@ from marls_envs.geo.geometry import GridMap, Polylines
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.scene import Scene
 from marls_envs.render import schematic
-from marls_envs.render.floor import Floor, Polygons, floor_of_cells, floor_of_tiles
+from marls_envs.render.floor import Floor, floor_of_tiles
 
 Box = tuple[float, float, float, float]
+Polygons = tuple[tuple[np.ndarray, ...], ...]
+"""Each is its outline (N, 2), and then its holes."""
 
 _MOST_DRAWN_STATES = 5000
 _WORST_FAITHFUL_ERROR = 0.15
@@ -25,8 +27,9 @@ _WORST_FAITHFUL_ERROR = 0.15
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """places: (places, 2), NaN where one is not drawn.  items: (M, 2), or None if they have no position.
+    """The fixed parts of a picture.
 
+    places: (places, 2), NaN where one is not drawn.  items: (M, 2), or None if they have no position.
     box: left, top, right and bottom.  free: a grid's (rows, columns).  edges: (E, 2).
     radii: (K,), where an agent's range is a circle.
     unit: the length of one unit in the user's units, unless the picture is only a diagram.
@@ -57,9 +60,10 @@ def homes_of(mdp: TeamMDP) -> np.ndarray:
 
 
 def layout_of(mdp: TeamMDP, chosen: np.ndarray | None = None, visited: np.ndarray | None = None) -> Layout:
-    """`chosen` (K,), the sites of a one-shot placement, help where no plane holds the distances.
+    """Lay a problem out as a map, or as a diagram if it has no coordinates.
 
-    `visited` are all the places that will be drawn, if they are known. A picture of an area keeps to them.
+    chosen: (K,), the sites of a one-shot placement, which help where no plane holds the distances.
+    visited: all the places that will be drawn, if they are known. A picture of an area keeps to them.
     """
     scene = mdp.scene
     n_items = None if mdp.reward.item_weights() is None else mdp.reward.n_items
@@ -100,7 +104,7 @@ def _grid(scene: Scene, n_items: int | None, circles: bool, visited: np.ndarray 
     if items is not None and area:
         floor = floor_of_tiles(items, box)
     elif items is not None and _are_cells(items, places, grid):
-        floor = floor_of_cells(items)
+        floor = Floor(items, np.arange(len(items)), side=1.0, tiles=False)
     free = None if open_area else grid.free
     return Layout("map", places, items, box, free, None, radii, grid.cell_size, True, floor, area, zones)
 
@@ -146,7 +150,7 @@ def _plane(scene: Scene, n_items: int | None, circles: bool) -> Layout:
     if circles and scene.distance is not None:
         straight = np.allclose(np.linalg.norm(items - places[0], axis=1), scene.distance[0], rtol=0.02)
     radii = scene.radius if straight else None
-    return Layout("map", places, drawn, _box(places, items), None, scene.edges, radii, 1.0)
+    return Layout("map", places, drawn, _box(places, items), edges=scene.edges, radii=radii, unit=1.0)
 
 
 def _table(scene: Scene, distance: np.ndarray, n_items: int | None, chosen: np.ndarray | None) -> Layout:

@@ -36,12 +36,16 @@ _GROUND = mix(SEEN, UNSEEN, 0.3)
 
 
 class Painter:
-    """`size` is the longer side of the map, in pixels. Both sides are multiples of 16, as video wants."""
+    """Draws moments of a run on a layout.
+
+    size: the longer side of the map, in pixels. Both sides are multiples of 16, as video wants.
+    """
 
     def __init__(self, mdp: TeamMDP, layout: Layout, size: int = 640) -> None:
         self._mdp, self._layout = mdp, layout
         self._scene = scene = mdp.scene
         self._serving = has_service(scene, mdp.reward)
+        self._one_shot = scene is not None and scene.one_shot
         self._existing = list(scene.existing) if scene else []
         self._colours = agent_colours(mdp.n_agents) + [WALL] * len(self._existing)
         corner, extent = np.array(layout.box[:2]), np.subtract(layout.box[2:], layout.box[:2])
@@ -115,11 +119,12 @@ class Painter:
             canvas.through(self._streets, FAINT)
             if not self._serving:  # the places are only points along them
                 return
-        for pair in () if layout.edges is None else layout.edges:
-            canvas.line(self._places[pair], FAINT, 1, 0.7)
+        if layout.edges is not None:
+            for pair in layout.edges:
+                canvas.line(self._places[pair], FAINT, 1, 0.7)
         if layout.items is None or not np.array_equal(layout.items, layout.places):
             room = (self._far_corner - self._corner).max() / len(self._places) ** 0.5
-            sites = self._serving or (self._scene is not None and self._scene.one_shot)
+            sites = self._serving or self._one_shot
             radius = float(np.clip(room / 16, 1, 2.2) if sites else np.clip(room / 4, 1, 6))
             for centre in self._places[np.isfinite(self._places[:, 0])]:
                 (canvas.square if sites else canvas.disc)(centre, radius, FAINT)
@@ -138,21 +143,16 @@ class Painter:
             spots = ((floor.centres - layout.box[:2]) // floor.side).astype(int)
             inside = ((spots >= 0) & (spots < size)).all(axis=1)
             colours = np.zeros((size[1], size[0], 4), np.uint8)
-            colours[spots[inside, 1], spots[inside, 0]] = np.insert(shades, 3, 255, axis=1)[
-                floor.items[inside]
-            ]
+            opaque = np.insert(shades, 3, 255, axis=1)
+            colours[spots[inside, 1], spots[inside, 0]] = opaque[floor.items[inside]]
             canvas.cells(colours, self._corner[0], self._corner[1], floor.side * self._zoom)
         if self._area:
             canvas.polygons(self._area, _GROUND, outside=True)
         if layout.free is not None:
             left, top, right, bottom = (max(int(side), 0) for side in layout.box)
             x, y = self._origin + np.array([left, top]) * self._zoom
-            canvas.cells(
-                ~layout.free[top:bottom, left:right, None] * np.array([*WALL, 255], np.uint8),
-                x,
-                y,
-                self._zoom,
-            )
+            walls = ~layout.free[top:bottom, left:right, None] * np.array([*WALL, 255], np.uint8)
+            canvas.cells(walls, x, y, self._zoom)
 
     def _polygons(self, canvas: Canvas) -> None:
         if self._zones:
@@ -162,9 +162,11 @@ class Painter:
                 canvas.line(np.vstack([ring, ring[:1]]), colour, 1.5)
 
     def _trails(self, canvas: Canvas, paths: np.ndarray) -> None:
+        if len(paths) < 2:
+            return
         width = self._marker / 4
         count = paths.shape[1]
-        for agent in range(count if len(paths) > 1 else 0):
+        for agent in range(count):
             colour, path = self._colours[agent], paths[:, agent]
             path = path[np.append(True, np.diff(path, axis=0).any(axis=1))]
             if len(path) < 2:
@@ -233,7 +235,7 @@ class Painter:
         gap = self._marker + 4
         taken = [(centre, np.full(2, self._marker)) for centre in centres]
         for centre, full_name in zip(centres, names, strict=True):
-            name = "site " * full_name.isdigit() + " ".join(full_name.split())
+            name = f"site {full_name}" if full_name.isdigit() else " ".join(full_name.split())
             name = name if len(name) <= 24 else name[:23] + "…"
             half = np.array([canvas.text_width(name, 11) / 2, 7])
             for side in (1, 0), (-1, 0), (0, 1), (0, -1):
@@ -246,13 +248,16 @@ class Painter:
 
     def _caption(self, canvas: Canvas, moment: Moment, progress: float) -> None:
         left, right = _MARGIN, self._width - _MARGIN
-        one_shot = self._scene is not None and self._scene.one_shot
-        title = f"{moment.trail.size:,} of {len(self._places):,} sites" if one_shot else f"Step {moment.step}"
+        title = (
+            f"{moment.trail.size:,} of {len(self._places):,} sites"
+            if self._one_shot
+            else f"Step {moment.step}"
+        )
         if self._scene is not None and self._scene.seconds_per_step:
             title += f", {duration(moment.step * self._scene.seconds_per_step)}"
         canvas.text(left, 18, title + ("" if self._layout.kind == "map" else " (diagram)"), 14, INK, "lm")
         canvas.text(right, 18, moment.status, 14, INK, "rm")
-        if not one_shot:
+        if not self._one_shot:
             canvas.rectangle(left, 32, right, 34, UNSEEN)
             canvas.rectangle(left, 32, left + min(progress, 1) * (right - left), 34, MUTED)
 
@@ -274,7 +279,7 @@ def _fanned_out(centres: np.ndarray, radius: float, homes: np.ndarray) -> np.nda
         crowd, at_home = crowds[spot], (homes == spot).all(axis=1).any()
         if crowd > 1 or at_home:
             angle = 2 * np.pi * placed[spot] / crowd
-            out = radius * max(min(0.55 + 0.17 * crowd, 2.5), 2.0 * at_home)
+            out = radius * max(min(0.55 + 0.17 * crowd, 2.5), 2.0 if at_home else 0.0)
             moved[agent] -= out * np.array([np.cos(angle), np.sin(angle)])
             placed[spot] += 1
     return moved

@@ -13,8 +13,18 @@ UNSEEN: Colour = (226, 231, 238)
 SEEN: Colour = (253, 252, 248)
 AREA: Colour = (47, 107, 58)
 ZONE: Colour = (196, 30, 58)
-MEETING: Colour = (230, 0, 38)
-THEME = "INK", "MUTED", "FAINT", "WALL", "SEEN", "AREA", "ZONE", "MEETING"
+CONFLICT: Colour = (230, 0, 38)
+THEME = {
+    "ink": INK,
+    "muted": MUTED,
+    "faint": FAINT,
+    "wall": WALL,
+    "seen": SEEN,
+    "area": AREA,
+    "zone": ZONE,
+    "meeting": CONFLICT,
+}
+"""The colours that a report's script uses, by its names for them."""
 
 # Okabe and Ito's colour-blind-safe set, less its yellow, which is lost on white; then two of Paul Tol's.
 _BASE = "0072b2 d55e00 009e73 cc79a7 e69f00 56b4e9 332288 882255"

@@ -20,8 +20,9 @@ from marls_envs.model.reward import ItemTable
 
 @dataclass(frozen=True, eq=False)
 class Moment:
-    """trail: (T, K), the places so far; empty before a one-shot placement.
+    """What there is to draw at one step.
 
+    trail: (T, K), the places so far; empty before a one-shot placement.
     weights, seen: (M,), each item's weight now, and the chance that it has been detected so far.
     owner: (M,), the agent that covers each item best now, -1 for none, or K + n for existing site n.
     status: how well the team is doing, in words.
@@ -36,7 +37,7 @@ class Moment:
 
 
 class Recording:
-    """Recording is cheap: nothing is worked out until `moment` is called."""
+    """The states and actions of a run. Adding to it is cheap: the work is left to `moment`."""
 
     def __init__(self, mdp: TeamMDP, states: ArrayLike) -> None:
         self._mdp = mdp
@@ -78,15 +79,16 @@ class Recording:
                 self._unseen[in_view] *= 1 - chance
         self._counted = step
         missed, owner = self._view(table, 0 if scene is not None and scene.one_shot else step)
-        found = self._unseen * (1 - missed) * (step < mdp.horizon)  # the last state earns nothing
+        found = self._unseen * (1 - missed)
+        if step >= mdp.horizon:  # the last state earns nothing
+            found[:] = 0
         status = ""
         if self._objective.once:
             share = (self._earned + weights @ found) / self._total
             status = f"{percent(share, decimals=0)} {mdp.wording.found}"
         elif table.independent:
-            status = _covered(
-                weights @ (1 - missed) / (self._in_sight[min(step, mdp.horizon - 1)].sum() or 1)
-            )
+            in_sight = self._in_sight[min(step, mdp.horizon - 1)].sum()
+            status = _covered(weights @ (1 - missed) / (in_sight or 1))
         return Moment(step, trail, weights, 1 - self._unseen + found, owner, status)
 
     @cached_property

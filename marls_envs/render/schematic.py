@@ -7,6 +7,7 @@ from scipy import sparse
 
 _LANDMARKS = 48
 _MOST_RELAXED_NODES = 500
+_RELAXATIONS = 60
 _GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
 
 
@@ -28,8 +29,9 @@ def from_edges(count: int, edges: np.ndarray) -> np.ndarray:
     marks = _spaced(count, _MOST_RELAXED_NODES if count <= _MOST_RELAXED_NODES else _LANDMARKS)
     hops = shortest_path(graph, directed=False, indices=marks)
     points = _triangulate(hops[:, marks], hops) + np.random.default_rng(0).normal(0, 0.05, (count, 2))
-    for _ in range(60 if len(marks) == count else 0):
-        points = (points + _relax(points, points, hops, power=2)) / 2
+    if len(marks) == count:
+        for _ in range(_RELAXATIONS):
+            points = (points + _relax(points, points, hops, power=2)) / 2
     return points
 
 
@@ -66,7 +68,7 @@ def around_hubs(distance: np.ndarray, hubs: np.ndarray, reach: float) -> tuple[n
     length = distance[hubs].min(axis=0)
     served = np.isfinite(length) & (length <= reach)
     group = np.where(served, distance[hubs].argmin(axis=0), len(hubs))
-    count = len(hubs) + (not served.all())
+    count = len(hubs) if served.all() else len(hubs) + 1
     row, column = np.divmod(np.arange(count), int(np.ceil(count**0.5)))
     centres = np.column_stack([2.2 * column + 1.1 * (row % 2), 1.95 * row])
     longest = float(length.max(where=served, initial=0)) or 1.0
@@ -88,7 +90,10 @@ def _spaced(count: int, most: int) -> np.ndarray:
 
 
 def _triangulate(between: np.ndarray, to_points: np.ndarray) -> np.ndarray:
-    """Landmark scaling: (N, 2) from distances among landmarks (L, L), and from them to points (L, N)."""
+    """Points (N, 2) from distances among landmarks (L, L), and from them to the points (L, N).
+
+    This is landmark multidimensional scaling (de Silva and Tenenbaum, 2004).
+    """
     squares = between**2
     centred = squares - squares.mean(axis=0) - squares.mean(axis=1)[:, None] + squares.mean()
     sizes, axes = np.linalg.eigh(-centred / 2)

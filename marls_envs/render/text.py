@@ -20,9 +20,8 @@ _LEGEND = "# wall   . unseen   * target   + in view   : trail   0-9, A-Z agents 
 
 def as_text(mdp: TeamMDP, layout: Layout | None, moment: Moment) -> str:
     """A grid is drawn, with ANSI colours for the agents. Elsewhere the agents' places are listed."""
-    head = f"Step {moment.step} of {mdp.horizon}" + (moment.status and f": {printable(moment.status)}")
-    on_grid = layout is not None and layout.on_grid
-    body = _drawn(mdp, layout, moment) if layout is not None and on_grid else _listed(mdp, moment)
+    head = f"Step {moment.step} of {mdp.horizon}" + (f": {printable(moment.status)}" if moment.status else "")
+    body = _drawn(mdp, layout, moment) if layout is not None and layout.on_grid else _listed(mdp, moment)
     return "\n".join([head, *body]) + "\n"
 
 

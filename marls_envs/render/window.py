@@ -10,7 +10,7 @@ FRAMES_PER_SECOND = 8
 
 
 class Window:
-    """Raises `OSError` without a display or without Tk."""
+    """A Tk window. Opening it raises `OSError` without a display or without Tk."""
 
     def __init__(self) -> None:
         try:

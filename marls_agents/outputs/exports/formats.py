@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 
 from marls_agents.outputs.exports import mavlink, nav2, team_files, tracks
 from marls_agents.outputs.exports.geopackage import check_geopackage, export_geopackage
-from marls_agents.outputs.exports.mission import Mission
-from marls_agents.outputs.exports.tables import SLIP_NOTE, export_csv, export_geojson
-from marls_agents.results.plan import Plan
+from marls_agents.outputs.exports.tables import export_csv, export_geojson
+from marls_agents.results.mission import Mission
 from marls_agents.results.records import axes_of
-from marls_agents.results.runs import can_slip, problem_of
-from marls_envs import Scene, TeamMDP
+from marls_agents.results.result import Result
+from marls_envs import Frame, Scene
 from marls_envs.common.files import PathLike
 from marls_envs.common.spelling import option
 from marls_envs.common.wording import capitalised
@@ -29,8 +28,10 @@ def _why_not_on_globe(scene: Scene) -> str | None:
 
 
 class _MissionFormat(NamedTuple):
-    """texts: gives the text of each file, and the notes.
+    """A format for vehicles.
 
+    texts: gives the text of each file, and the notes.
+    why_not: the reason why a scene cannot be exported in it, if there is one.
     header: how each agent's file begins, if each has one.
     holds_notes: or else they go in a file of their own.
     """
@@ -53,13 +54,13 @@ SUFFIXES = (*_TABLES, *_MISSIONS)
 
 
 class Exported(NamedTuple):
-    """files: the export itself, or each agent's file.  notes: what was assumed, and what to beware of."""
+    """The files that an export wrote, and notes on what was assumed and what to beware of."""
 
     files: list[Path]
     notes: list[str]
 
 
-def export(plan: Plan, path: PathLike, altitude: float | str | None = None) -> Exported:
+def export(plan: Result, path: PathLike, altitude: float | str | None = None) -> Exported:
     """Write a plan for other programs. The ending of `path` chooses the format.
 
     `.csv`, `.geojson` and `.gpkg` hold the routes step by step, or the sites and whom they serve.
@@ -68,24 +69,23 @@ def export(plan: Plan, path: PathLike, altitude: float | str | None = None) -> E
 
     altitude: in metres above home, or with a unit; by default, the one that the plan was made with.
     """
-    mdp, suffix = problem_of(plan), _suffix(path)
+    scene, suffix = plan.scene, _suffix(path)
     height = checked_altitude(plan.details.get("altitude") if altitude is None else altitude)
-    check_exportable(mdp, path)
+    check_export(path, scene)
     if suffix in _TABLES:
-        _TABLES[suffix](plan, path)
-        return Exported([Path(path)], [SLIP_NOTE] * can_slip(mdp))
-    kind = _MISSIONS[suffix]
-    texts, notes = kind.texts(Mission.of(plan, height))
-    files = (
-        [team_files.agent_file(path, agent) for agent in range(len(texts))] if kind.header else [Path(path)]
-    )
+        records = plan.records()
+        _TABLES[suffix](records, scene.frame if scene else Frame(), path)
+        return Exported([Path(path)], list(records.notes))
+    kind, mission = _MISSIONS[suffix], plan.mission()._replace(altitude=height)
+    check_export(path, scene, len(mission.routes))
+    texts, notes = kind.texts(mission)
+    files = [Path(path)]
+    if kind.header:
+        files = [team_files.agent_file(path, agent) for agent in range(len(texts))]
     contents = dict(zip(files, texts, strict=True))
     if not kind.holds_notes:
-        lines = [
-            f"Notes on {', '.join(file.name for file in files)}",
-            *(f"- {capitalised(x)}." for x in notes),
-        ]
-        contents[_notes_file(path)] = "\n".join(lines) + "\n"
+        title = f"Notes on {', '.join(file.name for file in files)}\n"
+        contents[_notes_file(path)] = title + "".join(f"- {capitalised(note)}.\n" for note in notes)
     team_files.write_together(contents)
     for file in team_files.existing_files(path).values():
         if kind.header and file not in contents and team_files.begins_with(file, kind.header):
@@ -93,11 +93,13 @@ def export(plan: Plan, path: PathLike, altitude: float | str | None = None) -> E
     return Exported(files, notes)
 
 
-def check_exportable(mdp: TeamMDP, path: PathLike) -> None:
-    suffix, scene = _suffix(path), mdp.scene
+def check_export(path: PathLike, scene: Scene | None, n_agents: int = 0) -> None:
+    """Raise a `ValueError` if a result on `scene` cannot be exported, or its agents' files be written."""
+    suffix = _suffix(path)
     if suffix not in SUFFIXES:
         raise ValueError(f"{path}: an export's name must end in {' or '.join(SUFFIXES)}")
-    if (name := {".geojson": "GeoJSON", ".gpkg": "a GeoPackage"}.get(suffix)) and not axes_of(scene):
+    name = {".geojson": "GeoJSON", ".gpkg": "a GeoPackage"}.get(suffix)
+    if name and not axes_of(scene):
         raise ValueError(f"{path}: this problem has no coordinates, which {name} needs; export a .csv")
     if suffix == ".gpkg":
         check_geopackage(path)
@@ -113,7 +115,7 @@ def check_exportable(mdp: TeamMDP, path: PathLike) -> None:
         raise ValueError(f"{path}: {why}. It can be exported as {', '.join([*others, *_TABLES])}")
     # The user never typed these names, so only another mission may be written over.
     for agent, file in team_files.existing_files(path).items():
-        if kind.header and agent < mdp.n_agents and not team_files.begins_with(file, kind.header):
+        if kind.header and agent < n_agents and not team_files.begins_with(file, kind.header):
             raise ValueError(f"{path} would overwrite {file}, which is not a mission: choose another name")
 
 
@@ -123,7 +125,8 @@ def files_at_stake(path: PathLike) -> list[PathLike]:
     if kind is None or kind.header is None:
         return [path]
     by_agent = {0: team_files.agent_file(path, 0)} | team_files.existing_files(path)
-    return [path, *by_agent.values(), *[_notes_file(path)] * (not kind.holds_notes)]
+    notes = [] if kind.holds_notes else [_notes_file(path)]
+    return [path, *by_agent.values(), *notes]
 
 
 def checked_altitude(altitude: Any) -> float | None:

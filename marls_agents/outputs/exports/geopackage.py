@@ -1,4 +1,4 @@
-"""Writing a plan as the layers of a GeoPackage, in the input's coordinate system."""
+"""Writing records as the layers of a GeoPackage, in the input's coordinate system."""
 
 from __future__ import annotations
 
@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 import shapely
 
-from marls_agents.outputs.exports.tables import SLIP_NOTE, cut_at_date_line
-from marls_agents.results.plan import Plan
-from marls_agents.results.records import Records, Row, records_of
-from marls_agents.results.runs import can_slip, problem_of
+from marls_agents.outputs.exports.tables import cut_at_date_line
+from marls_agents.results.records import Records, Row
+from marls_envs import Frame
 from marls_envs.common.files import PathLike, atomic_write
 from marls_envs.geo.systems import system_from
 from marls_envs.inputs.gis.files import gis_library, private_copies
@@ -24,20 +23,18 @@ _Layer = tuple[str, str, Sequence[Row], Sequence[Any]]
 
 
 def check_geopackage(path: PathLike) -> None:
-    """Before the work starts."""
+    """Raise a `ValueError` if the library is missing, or if a GIS has the file open."""
     gis_library("pyogrio", path, "writing a GeoPackage")
     if Path(f"{path}-wal").exists():  # SQLite would apply that log to the new file
         raise ValueError(f"cannot write {path}: a GIS has it open. Close it there, or choose another name")
 
 
-def export_geopackage(plan: Plan, path: PathLike) -> None:
+def export_geopackage(records: Records, frame: Frame, path: PathLike) -> None:
+    """Write layers of points, and of the lines that join them."""
     import pyogrio
 
-    mdp, records = problem_of(plan), records_of(plan)
-    assert mdp.scene is not None
-    frame = mdp.scene.frame
     system = system_from(frame.crs or "EPSG:4326") if frame.crs or frame.kind == "lonlat" else None
-    about = {"DESCRIPTION": SLIP_NOTE} if can_slip(mdp) else {}
+    about = {"DESCRIPTION": "; ".join(records.notes)} if records.notes else {}
     with private_copies() as folder, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
         draft = folder / "plan.gpkg"
@@ -90,19 +87,14 @@ def _layers(records: Records, wraps: bool) -> Iterator[_Layer]:
 
     yield from points("sites" if demand else "waypoints", places)
     yield from points("demand", demand)
-    sites = {(row["step"], row.get("id")): position(row) for row in places}
+    sites = {(row.get("step"), row.get("id")): position(row) for row in places}
     left_out = {"kind", "x", "y", *records.axes}
-    yield from lines(
-        "assignments",
-        [
-            (
-                {key: row[key] for key in row.keys() - left_out},
-                [position(row), sites[row["step"], row["site"]]],
-            )
-            for row in demand
-            if "site" in row
-        ],
-    )
+    assignments = []
+    for row in demand:
+        if "site" in row:
+            fields = {key: row[key] for key in row.keys() - left_out}
+            assignments.append((fields, [position(row), sites[row.get("step"), row["site"]]]))
+    yield from lines("assignments", assignments)
     routes: dict[int, list[Any]] = {}
     for row in places:
         if "agent" in row:

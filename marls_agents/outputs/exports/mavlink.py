@@ -9,7 +9,8 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from marls_agents.outputs.exports.mission import Mission, Route, decimal
+from marls_agents.outputs.exports.team_files import decimal
+from marls_agents.results.mission import Mission, VehicleRoute
 from marls_envs.common.spelling import flag
 from marls_envs.common.wording import listed
 
@@ -25,6 +26,8 @@ _MANY_ITEMS = 650
 
 
 class _Item(NamedTuple):
+    """A line of a mission. Its `place` is latitude, longitude and altitude."""
+
     command: int
     frame: int
     parameters: tuple[float, float, float, float] = (0, 0, 0, 0)
@@ -33,17 +36,17 @@ class _Item(NamedTuple):
 
 def as_waypoints(mission: Mission) -> tuple[list[str], list[str]]:
     """The text of each agent's file, and the notes."""
-    seconds, routes = mission.seconds_per_step(), mission.routes
+    routes = mission.routes
     # One that never moves, from a depot that others fly from, would only hover in their way.
     flown_from = {route.xy[0].tobytes() for route in routes if len(route.xy) > 1}
     grounded = [
         len(each.xy) == 1 and each.from_home and each.xy[0].tobytes() in flown_from for each in routes
     ]
-    missions = [list(_items(mission, *each, seconds)) for each in zip(routes, grounded, strict=True)]
+    missions = [list(_items(mission, *each)) for each in zip(routes, grounded, strict=True)]
     if (most := max(map(len, missions))) > _MOST_ITEMS:
         raise ValueError(f"a mission would have {most:,} items, and MAVLink allows {_MOST_ITEMS:,}")
 
-    notes = mission.notes(timed=True)
+    notes = list(mission.notes)
     if mission.altitude is None:
         notes.insert(0, f"assumed {flag('altitude', int(ASSUMED_ALTITUDE))}, in metres above home")
     notes.append("the plan's times leave out the climb and the landing, and its altitude ignores terrain")
@@ -54,32 +57,33 @@ def as_waypoints(mission: Mission) -> tuple[list[str], list[str]]:
         (airborne, "begin in the air, and so have no take-off"),
         ([agent for agent, stays in enumerate(grounded) if stays], "never move, and stay on the ground"),
     ):
-        notes += [f"these agents {remark}: {listed(agents)}"] * bool(agents)
-    if not mission.mdp.reward.is_cumulative and any(route.returns or route.leave[0] for route in routes):
+        if agents:
+            notes.append(f"these agents {remark}: {listed(agents)}")
+    if mission.earns_at_home and any(route.returns or route.leave[0] for route in routes):
         notes.append("the plan counts what is in view from home, also while a vehicle waits on the ground")
     if most > _MANY_ITEMS:
         notes.append(f"the longest mission has {most:,} items: check that the autopilot can store them")
     return [_text(items) for items in missions], notes
 
 
-def _items(mission: Mission, route: Route, grounded: bool, seconds: float) -> Iterator[_Item]:
-    """There is no return to launch, which would fly straight home through any zone."""
+def _items(mission: Mission, route: VehicleRoute, grounded: bool) -> Iterator[_Item]:
+    """One agent's items. There is no return to launch, which would fly straight home through any zone."""
     frame, altitude = mission.scene.frame, mission.altitude or ASSUMED_ALTITUDE
     places = [(lat, lon, altitude) for lon, lat in frame.to_input(route.xy).tolist()]
     home_lon, home_lat = frame.to_input(route.home).tolist()
     yield _Item(_WAYPOINT, _GLOBAL, place=(home_lat, home_lon, 0))
     if grounded:
         return
-    waits, speed = (route.leave - route.arrive) * seconds, 0.0
+    waits, speed = route.leave - route.arrive, 0.0
     if route.from_home:
         yield from _delay(waits[0])
         yield _Item(_TAKEOFF, _ABOVE_HOME, place=places[0])
     else:
         yield _Item(_WAYPOINT, _ABOVE_HOME, place=places[0])
         yield from _delay(waits[0])
-    for place, wait, pace in zip(places[1:], waits[1:], route.paces, strict=True):
-        if not math.isclose(speed, pace / seconds, rel_tol=1e-6):
-            speed = pace / seconds
+    for place, wait, leg_speed in zip(places[1:], waits[1:], route.speeds, strict=True):
+        if not math.isclose(speed, leg_speed, rel_tol=1e-6):
+            speed = leg_speed
             yield _Item(_CHANGE_SPEED, _NO_PLACE, (_GROUND_SPEED, speed, _UNUSED, 0))
         yield _Item(_WAYPOINT, _ABOVE_HOME, place=place)
         yield from _delay(wait)

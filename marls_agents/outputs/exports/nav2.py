@@ -6,17 +6,17 @@ import textwrap
 
 import numpy as np
 
-from marls_agents.outputs.exports.mission import Mission, Route, decimal
+from marls_agents.outputs.exports.team_files import decimal
+from marls_agents.results.mission import SPEED_NOTE, Mission
 from marls_envs import Scene
 from marls_envs.common.wording import capitalised
 
 HEADER = "# Nav2 waypoints from marls"
-_LEGEND = (
-    "a pose is x, y, z and an orientation is w, x, y, z. Reach each at its step, and leave at its leave_step"
-)
+_LEGEND = "a pose is x, y, z and an orientation is w, x, y, z. Reach each at its {}"
 
 
 def why_not_nav2(scene: Scene) -> str | None:
+    """The reason why poses in this scene would be wrong in Nav2, if there is one."""
     if scene.frame.kind not in ("metres", "plane"):
         given = "cells" if scene.frame.kind == "cells" else "longitude and latitude"
         return f"Nav2's poses need metres, as a ROS map gives, and this problem is in {given}"
@@ -33,42 +33,42 @@ def why_not_nav2(scene: Scene) -> str | None:
 
 def as_nav2(mission: Mission) -> tuple[list[str], list[str]]:
     """The text of each agent's file, and the notes."""
-    notes = mission.notes(timed=False)
+    notes = [note for note in mission.notes if note != SPEED_NOTE]
     if mission.scene.frame.kind == "plane":
         notes.insert(0, "assumed that the coordinates are metres in the map frame")
-    if mission.mdp.n_agents > 1 and mission.mdp.rules.separation is not None:
+    if mission.separated:
         notes.append("Nav2's waypoint follower keeps no timetable: send each pose at the step that it names")
+    legend = _LEGEND.format("step, and leave at its leave_step" if mission.seconds_per_step else "time")
     comments = [
         line
-        for note in (_LEGEND, *notes)
+        for note in (legend, *notes)
         for line in textwrap.wrap(f"{capitalised(note)}.", 100, initial_indent="# ", subsequent_indent="#   ")
     ]
-    return [
-        "\n".join([HEADER, *comments, *_keys(agent, route, mission.scene.seconds_per_step)]) + "\n"
-        for agent, route in enumerate(mission.routes)
-    ], notes
+    agents = range(len(mission.routes))
+    return ["\n".join([HEADER, *comments, *_keys(mission, agent)]) + "\n" for agent in agents], notes
 
 
-def _keys(agent: int, route: Route, seconds: float | None) -> list[str]:
+def _keys(mission: Mission, agent: int) -> list[str]:
+    route, step = mission.routes[agent], mission.seconds_per_step
     lines = [f"agent: {agent}", "frame_id: map"]
-    if seconds is not None:
-        lines.append(f"seconds_per_step: {decimal(seconds, 9)}")
+    if step and not mission.speed_assumed:
+        lines.append(f"seconds_per_step: {decimal(step, 9)}")
     lines.append("waypoints:")
     # A robot faces along the leg that it is about to drive, and at the end along the one that it drove.
     east, north = np.diff(route.xy, axis=0).T
     yaws = np.arctan2(north, east) if len(east) else np.zeros(1)
-    paces = route.paces
+    speeds = route.speeds
     for index, ((x, y), arrive, leave) in enumerate(zip(route.xy, route.arrive, route.leave, strict=True)):
         half = yaws[min(index, len(yaws) - 1)] / 2
         lines += [
             f"  waypoint{index}:",
             f"    pose: [{decimal(x, 6)}, {decimal(y, 6)}, 0.0]",
             f"    orientation: [{decimal(np.cos(half), 9)}, 0.0, 0.0, {decimal(np.sin(half), 9)}]",
-            f"    step: {arrive}",
-            f"    leave_step: {leave}",
         ]
-        if seconds is not None:
-            lines.append(f"    time: {decimal(arrive * seconds, 6)}")
-            lines.append(f"    wait: {decimal((leave - arrive) * seconds, 6)}")
-            lines += [f"    speed: {decimal(paces[index - 1] / seconds, 6)}"] if index else []
+        if step:
+            lines += [f"    step: {round(arrive / step)}", f"    leave_step: {round(leave / step)}"]
+        if not mission.speed_assumed:
+            lines += [f"    time: {decimal(arrive, 6)}", f"    wait: {decimal(leave - arrive, 6)}"]
+            if index:
+                lines.append(f"    speed: {decimal(speeds[index - 1], 6)}")
     return lines

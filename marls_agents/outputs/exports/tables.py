@@ -1,4 +1,4 @@
-"""Writing a plan's records as CSV or GeoJSON."""
+"""Writing records as CSV or GeoJSON."""
 
 from __future__ import annotations
 
@@ -7,53 +7,43 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
-from marls_agents.results.plan import Plan
-from marls_agents.results.records import Records, records_of
-from marls_agents.results.runs import can_slip, problem_of
-from marls_envs import TeamMDP
+from marls_agents.results.records import Records
+from marls_envs import Frame
 from marls_envs.common.csv_files import write_csv
 from marls_envs.common.files import PathLike, atomic_write
 
-SLIP_NOTE = (
-    "moves can slip, so each route is only the likeliest path: the policy table is the plan, "
-    "and policy.act(agent, step, state) follows it"
-)
 
-
-def export_csv(plan: Plan, path: PathLike) -> None:
-    records = records_of(plan)
-    write_csv(
-        path, records.columns, ([_plain(row.get(key)) for key in records.columns] for row in records.rows)
-    )
-
-
-def export_geojson(plan: Plan, path: PathLike) -> None:
-    with atomic_write(path) as stream:
-        stream.write(_as_geojson(records_of(plan), problem_of(plan)).encode(errors="replace"))
+def export_csv(records: Records, frame: Frame, path: PathLike) -> None:
+    """Write a line for each row, with empty cells for what it leaves out."""
+    rows = ([_plain(row.get(key)) for key in records.columns] for row in records.rows)
+    write_csv(path, list(records.columns), rows)
 
 
 def _plain(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
 
 
-def _as_geojson(records: Records, mdp: TeamMDP) -> str:
+def export_geojson(records: Records, frame: Frame, path: PathLike) -> None:
+    """Write a feature collection, with a feature on each line."""
     head: dict[str, Any] = {"type": "FeatureCollection"}
     if records.axes != ("lon", "lat"):
         # Without this member, readers would take the coordinates for degrees.
-        code = mdp.scene and mdp.scene.frame.crs
-        head["crs"] = {"type": "name", "properties": {"name": code}} if code else None
-    if can_slip(mdp):
-        head["description"] = SLIP_NOTE
+        head["crs"] = {"type": "name", "properties": {"name": frame.crs}} if frame.crs else None
+    if records.notes:
+        head["description"] = "; ".join(records.notes)
     features = (json.dumps(feature, ensure_ascii=False, allow_nan=False) for feature in _features(records))
-    return json.dumps(head)[:-1] + ', "features": [\n' + ",\n".join(features) + "\n]}\n"
+    text = json.dumps(head)[:-1] + ', "features": [\n' + ",\n".join(features) + "\n]}\n"
+    with atomic_write(path) as stream:
+        stream.write(text.encode(errors="replace"))
 
 
 def _features(records: Records) -> Iterator[dict[str, Any]]:
     """A point for each row, and then a line for each agent that has more than one waypoint."""
     routes: dict[int, list[list[float]]] = {}
+    keys = [key for key in records.columns if key not in records.axes]
     for row in records.rows:
-        position = [row.pop(axis) for axis in records.axes if axis in row]
-        properties = {"kind": "waypoint"} | {key: _plain(row[key]) for key in records.columns if key in row}
+        position = [row[axis] for axis in records.axes if axis in row]
+        properties = {"kind": "waypoint"} | {key: _plain(row[key]) for key in keys if key in row}
         if position and properties["kind"] in ("waypoint", "site"):
             routes.setdefault(row["agent"], []).append(position)
         geometry = {"type": "Point", "coordinates": position} if position else None
@@ -67,7 +57,7 @@ def _features(records: Records) -> Iterator[dict[str, Any]]:
 
 
 def cut_at_date_line(route: list[list[float]]) -> list[list[list[float]]]:
-    """RFC 7946 asks for this; uncut, a line would be drawn the long way round the globe."""
+    """The parts of a line on each side of the date line (RFC 7946). Uncut, it would go round the globe."""
     parts = [[route[0]]]
     for (lon, lat), (next_lon, next_lat) in pairwise(route):
         if abs(next_lon - lon) > 180:

@@ -1,4 +1,4 @@
-"""A file for each agent: `F.yaml` stands for `F.0.yaml`, `F.1.yaml` and so on."""
+"""The text files of a mission. Where each agent has one, `F.yaml` stands for `F.0.yaml`, `F.1.yaml`..."""
 
 from __future__ import annotations
 
@@ -13,12 +13,18 @@ from marls_envs.common.files import PathLike, atomic_write
 _OPEN_AT_ONCE = 100
 
 
-def agent_file(path: PathLike, agent: int | str) -> Path:
+def decimal(number: float, places: int) -> str:
+    """A number that is never in exponent form, which some readers take for text, and never minus zero."""
+    text = f"{round(float(number), places) + 0.0:.{places}f}".rstrip("0")
+    return f"{text}0" if text.endswith(".") else text
+
+
+def agent_file(path: PathLike, agent: int) -> Path:
     return Path(path).with_suffix(f".{agent}{Path(path).suffix}")
 
 
 def existing_files(path: PathLike) -> dict[int, Path]:
-    """Those that are there already, by agent."""
+    """The agents' files that are there already."""
     name = Path(path)
     pattern = re.compile(rf"{re.escape(name.stem)}\.(0|[1-9][0-9]*){re.escape(name.suffix)}", re.IGNORECASE)
     try:
@@ -37,7 +43,7 @@ def begins_with(file: Path, header: str) -> bool:
 
 
 def write_together(texts: Mapping[Path, str]) -> None:
-    """The files take their places once all are written, so that a full disk leaves no mix of two plans."""
+    """Put the files in place once all are written, so that a full disk leaves no mix of two plans."""
     files = list(texts)
     for first in range(0, len(files), _OPEN_AT_ONCE):
         with ExitStack() as drafts:
@@ -48,7 +54,7 @@ def write_together(texts: Mapping[Path, str]) -> None:
 
 
 def set_aside(file: Path) -> Path:
-    """Under a name that no vehicle's software offers to load."""
+    """Rename a file so that no vehicle's software offers to load it."""
     try:
         return file.replace(file.with_name(f"{file.name}.old"))
     except OSError as error:

@@ -10,7 +10,8 @@ from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
-from marls_agents.outputs.exports.mission import Mission, decimal
+from marls_agents.outputs.exports.team_files import decimal
+from marls_agents.results.mission import Mission
 from marls_envs.common.wording import capitalised
 from marls_envs.render.palette import AREA, ZONE, Colour, agent_colours
 
@@ -19,6 +20,8 @@ _CLOCK_NOTE = "the mission starts at midnight UTC on 2000-01-01, since a time ne
 
 
 class _Track(NamedTuple):
+    """An agent's positions (T, 2), and their times in ISO 8601."""
+
     name: str
     lonlat: np.ndarray
     times: list[str]
@@ -26,9 +29,9 @@ class _Track(NamedTuple):
 
 def as_gpx(mission: Mission) -> tuple[list[str], list[str]]:
     """The file's text, and the notes."""
-    notes, altitude = mission.notes(timed=True), mission.altitude
+    notes, altitude = list(mission.notes), mission.altitude
     root = Element("gpx", version="1.1", creator="marls", xmlns="http://www.topografix.com/GPX/1/1")
-    heights = ["elevations are above home, and not above the sea"] * (altitude is not None)
+    heights = [] if altitude is None else ["elevations are above home, and not above the sea"]
     _add(SubElement(root, "metadata"), name="marls mission", desc=_prose([*notes, _CLOCK_NOTE, *heights]))
     for name, (lon, lat) in _homes(mission):
         _add(SubElement(root, "wpt", lat=decimal(lat, 8), lon=decimal(lon, 8)), name=name)
@@ -42,7 +45,7 @@ def as_gpx(mission: Mission) -> tuple[list[str], list[str]]:
 
 def as_kml(mission: Mission) -> tuple[list[str], list[str]]:
     """The file's text, and the notes. A route is a plain line too, since not every reader knows tracks."""
-    notes, scene, height = mission.notes(timed=True), mission.scene, mission.altitude or 0.0
+    notes, scene, height = list(mission.notes), mission.scene, mission.altitude or 0.0
     mode = "relativeToGround" if height else "clampToGround"
     spaces = {"xmlns": "http://www.opengis.net/kml/2.2", "xmlns:gx": "http://www.google.com/kml/ext/2.2"}
     root = Element("kml", spaces)
@@ -52,7 +55,7 @@ def as_kml(mission: Mission) -> tuple[list[str], list[str]]:
     lines, timed, homes = (_folder(document, name) for name in ("Routes", "Tracks", "Homes"))
     for track, colour in zip(_tracks(mission), agent_colours(len(mission.routes)), strict=True):
         # A line needs two points, even if the agent never moves.
-        points = track.lonlat.repeat(1 + (len(track.lonlat) == 1), axis=0)
+        points = track.lonlat if len(track.lonlat) > 1 else track.lonlat.repeat(2, axis=0)
         line = SubElement(_placemark(lines, track.name, colour), "LineString")
         _add(line, altitudeMode=mode, coordinates=_coordinates(points, height))
         moving = _add(SubElement(_placemark(timed, track.name, colour), "gx:Track"), altitudeMode=mode)
@@ -69,19 +72,15 @@ def as_kml(mission: Mission) -> tuple[list[str], list[str]]:
             for index, ring in enumerate(rings):
                 closed = ring if np.array_equal(ring[0], ring[-1]) else np.vstack([ring, ring[:1]])
                 boundary = SubElement(polygon, "innerBoundaryIs" if index else "outerBoundaryIs")
-                _add(
-                    SubElement(boundary, "LinearRing"),
-                    coordinates=_coordinates(scene.frame.to_input(closed), 0),
-                )
+                coordinates = _coordinates(scene.frame.to_input(closed), 0)
+                _add(SubElement(boundary, "LinearRing"), coordinates=coordinates)
     return [_text(root)], notes
 
 
 def _tracks(mission: Mission) -> Iterator[_Track]:
-    seconds = mission.seconds_per_step()
     for agent, route in enumerate(mission.routes):
-        xy, steps = route.track()
-        moments = (_START + timedelta(seconds=step * seconds) for step in steps.tolist())
-        times = [f"{moment.isoformat()}Z" for moment in moments]
+        xy, seconds = route.track()
+        times = [f"{(_START + timedelta(seconds=each)).isoformat()}Z" for each in seconds.tolist()]
         yield _Track(f"Agent {agent}", mission.scene.frame.to_input(xy), times)
 
 
@@ -107,10 +106,8 @@ def _folder(document: Element, name: str) -> Element:
 def _placemark(folder: Element, name: str, colour: Colour | None = None) -> Element:
     placemark = _add(SubElement(folder, "Placemark"), name=name)
     if colour is not None:
-        style, backwards = (
-            SubElement(placemark, "Style"),
-            bytes(colour[::-1]).hex(),
-        )  # KML's order is aabbggrr
+        style = SubElement(placemark, "Style")
+        backwards = bytes(colour[::-1]).hex()  # KML's order is aabbggrr
         _add(SubElement(style, "LineStyle"), color=f"ff{backwards}", width="2")
         _add(SubElement(style, "PolyStyle"), color=f"40{backwards}")
     return placemark

@@ -24,38 +24,43 @@ from marls_envs.model.wording import Wording
 
 
 class Card(NamedTuple):
+    """One figure at the top of a report."""
+
     label: str
     number: str
     remark: str
 
 
-class Answer:
-    """`sure`: nothing is left to chance, so that no figure is only an average."""
+class Overview:
+    """The top of a report: its headline, its cards, and the charts of the summary's figures.
 
-    def __init__(self, summary: Summary, standing: Standing | None, sure: bool) -> None:
-        self._summary, self._standing, self._sure = summary, standing, sure
+    deterministic: nothing is left to chance, so that no figure is only an average.
+    """
+
+    def __init__(self, summary: Summary, standing: Standing | None, deterministic: bool) -> None:
+        self._summary, self._standing, self._deterministic = summary, standing, deterministic
         self._units = units = summary.units
         self._score = summary.score
-        self._name = capitalised(units.name) + f" ({units.unit})" * bool(units.unit and not units.serving)
+        self._name = capitalised(units.name)
+        if units.unit and not units.serving:
+            self._name += f" ({units.unit})"
         self._bound_name = capitalised(units.bound_name)
 
     def sentence(self) -> list[str]:
         """The result, then how it stands against the best simple rival, and the bound."""
         summary = self._summary
-        verb = "get below" if self._units.minimise else "exceed"
-        bound = "no plan can " + ("do better" if summary.optimal else f"{verb} {self._bound()}")
-        if summary.fewest and not summary.optimal:
-            fewer = "in less" if self._timed else "with fewer"
-            bound = (
-                f"no plan can reach the goal {fewer} than {self._count(summary.fewest[2], least_time_text)}"
-            )
+        if summary.fewest and summary.optimal:
+            claim = "reach the goal " + ("sooner" if self._timed else f"with fewer {summary.fewest[0]}s")
         elif summary.fewest:
-            bound = "no plan can reach the goal " + (
-                "sooner" if self._timed else f"with fewer {summary.fewest[0]}s"
-            )
+            fewer = "in less" if self._timed else "with fewer"
+            claim = f"reach the goal {fewer} than {self._count(summary.fewest[2], least_time_text)}"
+        elif summary.optimal:
+            claim = "do better"
+        else:
+            claim = f"{'get below' if self._units.minimise else 'exceed'} {self._bound()}"
         if self._standing is None:
-            return [f"{self._result()},", f"and {bound}."]
-        return [f"{self._result()}:", f"{self._standing.verdict()}, and {bound}."]
+            return [f"{self._result()},", f"and no plan can {claim}."]
+        return [f"{self._result()}:", f"{self._standing.verdict()}, and no plan can {claim}."]
 
     def cards(self) -> list[Card]:
         summary, units, score = self._summary, self._units, self._score
@@ -66,15 +71,13 @@ class Answer:
         bound = Card(self._bound_name, self._bound(), "holds even under central control")
         if summary.fewest:
             noun, found, least = summary.fewest
-            bound = Card(
-                "Lower bound",
-                self._count(least, least_time_text),
-                f"to reach the goal; the plan takes {self._count(found)}",
-            )
+            remark = f"to reach the goal; the plan takes {self._count(found)}"
+            bound = Card("Lower bound", self._count(least, least_time_text), remark)
             proof = f"the bound as a share of the plan's {noun}s"
         if summary.optimal:
             proof = "the plan is optimal"
-        proof += ", with 99% confidence" * bool(score.stderr)
+        if score.stderr:
+            proof += ", with 99% confidence"
         cards = [
             Card(capitalised(units.name), amount_text(units, score.value), how),
             bound,
@@ -94,13 +97,8 @@ class Answer:
         summary, cards = self._summary, []
         if summary.seconds_per_step:
             pace = f"a step takes {duration(summary.seconds_per_step)}"
-            cards.append(
-                Card(
-                    "Time allowed" if summary.minimised != "horizon" else "Time",
-                    time_text(summary, summary.horizon),
-                    pace,
-                )
-            )
+            label = "Time" if summary.minimised == "horizon" else "Time allowed"
+            cards.append(Card(label, time_text(summary, summary.horizon), pace))
         if summary.length is not None and summary.turns is not None:
             turns = f"in all, with {counted(summary.turns, 'turn')}"
             cards.append(Card("Routes", length_text(summary, summary.length), turns))
@@ -108,17 +106,17 @@ class Answer:
             least = min(summary.home_chance)
             remark = "every agent, for certain" if least > 1 - 1e-12 else "the least chance of any agent"
             cards.append(Card("Home in time", percent(least, math.floor), remark))
-        if summary.meetings is not None and summary.agents > 1:
+        if summary.conflicts is not None and summary.agents > 1:
             breach = "sharing or swapping places"
             if summary.separation:
                 breach = f"pairs nearer than {length_text(summary, summary.separation)}"
-            label = "Expected meetings" if summary.meetings % 1 else "Meetings"
-            remark = breach + (
-                ", away from a shared depot"
-                if summary.separation is not None
-                else "; no separation was asked for"
+            label = "Expected meetings" if summary.conflicts % 1 else "Meetings"
+            scope = (
+                "; no separation was asked for"
+                if summary.separation is None
+                else ", away from a shared depot"
             )
-            cards.append(Card(label, figure(summary.meetings), remark))
+            cards.append(Card(label, figure(summary.conflicts), breach + scope))
         if summary.rules_kept is False:
             cards.append(Card("Rules", "Broken", "this policy does not keep them all"))
         return cards
@@ -153,12 +151,12 @@ class Answer:
         return self._summary.minimised == "horizon" and bool(self._summary.seconds_per_step)
 
     def _count(self, number: int, in_time: Callable[[Summary, int], str] = time_text) -> str:
-        """Of what was minimised."""
+        """A number of what was minimised, with its unit."""
         by_time = self._summary.minimised == "horizon"
         return in_time(self._summary, number) if by_time else counted(number, "agent")
 
     def _bound(self) -> str:
-        """Rounded outwards, so that it stays true; an optimal plan's reads as its value does."""
+        """The bound, rounded outwards so that it stays true; an optimal plan's reads as its value does."""
         score = self._score
         if score.optimal:
             return amount_text(self._units, score.value)
@@ -167,16 +165,15 @@ class Answer:
     def _result(self) -> str:
         summary, units, words = self._summary, self._units, self._summary.wording
         value, share = figure(self._score.value), summary.share
-        team, steps = (
-            counted(summary.agents, "site" if self._fixed else "agent"),
-            time_text(summary, summary.horizon),
-        )
+        team = counted(summary.agents, "site" if self._fixed else "agent")
         if summary.existing:
             team += f", with {len(summary.existing):,} already open,"
-        s, over = "s" * (summary.agents == 1), f" over {steps}" * (not self._fixed)
+        s = "s" if summary.agents == 1 else ""
+        steps = time_text(summary, summary.horizon)
+        over = "" if self._fixed else f" over {steps}"
         earned = f"{'an' if units.name[:1] in 'aeiou' else 'a'} {units.name} of {units.with_unit(value)}"
         if share is None or units.total is None or not (summary.task or units.once):
-            return f"{team} earn{s} {earned}" + f" in {steps}" * (not self._fixed)
+            return f"{team} earn{s} {earned}" + ("" if self._fixed else f" in {steps}")
         part = units.level_text(share)
         if units.minimise:
             return (
@@ -188,7 +185,8 @@ class Answer:
             earned = f"a reward of {value}" if units.name == Wording.value else earned
             alike = words.value_once and summary.total_weight == summary.items
             what = f"{words.item}s" if alike else f"{words.item} weight"
-            what += " that can be sensed" * bool(summary.out_of_sight)
+            if summary.out_of_sight:
+                what += " that can be sensed"
             return f"{team} keep{s} {part} of the {what} {words.covered}, {earned}{over}"
         what = f"a weight of {value} out of {figure(summary.total_in_sight or 0)}"
         if words.value_once and units.total == summary.items:
@@ -200,4 +198,4 @@ class Answer:
         result = f"{team} {words.find}{s} {what} in {steps}"
         if summary.out_of_sight:  # the time goes first, or it would seem to limit what can be sensed
             result = f"In {steps}, {team} {words.find}{s} {what} that can be sensed"
-        return result + ", on average" * (not self._sure)
+        return result if self._deterministic else f"{result}, on average"

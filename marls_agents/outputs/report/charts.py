@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from marls_agents.outputs.report.packing import spaced
+from marls_agents.results.result import spaced
 from marls_envs.common.number_format import Rounding, figure
 from marls_envs.render.palette import MUTED, Colour, agent_colours, as_hex
 

@@ -8,22 +8,15 @@ from typing import Any
 import numpy as np
 import shapely
 
-from marls_agents.dp.rollouts import random_states
-from marls_agents.outputs.report.outcome import Outcome
-from marls_agents.outputs.report.packing import pack, pack_steps, pack_within, spaced
-from marls_agents.outputs.report.tables import MOST_ROWS, item_names, shortfall, site_label
+from marls_agents.outputs.report.packing import pack, pack_steps, pack_within
+from marls_agents.outputs.report.tables import MOST_ROWS, item_names, site_label
 from marls_agents.results.records import name_of
-from marls_agents.results.runs import Run, can_slip
-from marls_envs import TeamMDP
+from marls_agents.results.result import ItemLayer, ItemOutcome, MapView, spaced
+from marls_agents.results.summary import Summary
 from marls_envs.common.number_format import figure
 from marls_envs.geo.geometry import Polylines
-from marls_envs.model.conflicts import conflicts_in
-from marls_envs.model.facility.service import has_service
-from marls_envs.model.reach import out_of_sight
 from marls_envs.render import palette
-from marls_envs.render.floor import Polygons
-from marls_envs.render.layout import Layout, homes_of
-from marls_envs.render.recording import Recording
+from marls_envs.render.layout import Polygons
 from marls_envs.render.streets import segments_of
 
 # In characters of the page. The counts below add at most 1,900,000 more.
@@ -43,57 +36,56 @@ _MOST_WALL_CELLS = 2_000_000
 _MOST_FRAMES = 1000
 _MOST_STEPS, _MOST_ROUTE_POINTS = 20_000, 1_000_000
 _MOST_CORNERS = 20_000
-_MOST_MEETINGS = 2000
+_MOST_CONFLICTS = 2000
 _MOST_RUNS = 60
 _MOST_RUN_POINTS = 250_000
 _MOST_FRAME_BYTES = 20_000_000
 _LEVELS = 31
 
 
-class MapData:
-    """`data` goes to the page, and `notes` say what had to be thinned."""
+class MapLayers:
+    """A view's layers, packed. `data` goes to the page, and `notes` say what had to be thinned."""
 
-    def __init__(
-        self, mdp: TeamMDP, layout: Layout, table: np.ndarray, run: Run, outcome: Outcome | None
-    ) -> None:
-        self._mdp, self._layout = mdp, layout
+    def __init__(self, view: MapView, summary: Summary) -> None:
+        scene, layout = view.scene, view.layout
+        self._view, self._summary, self._layout = view, summary, layout
+        self._low, self._high = np.reshape(layout.box, (2, 2))
+        self._tiles = layout.floor is not None and layout.floor.tiles
         self.notes: list[str] = []
-        scene = mdp.scene
-        colours = palette.agent_colours(mdp.n_agents)
         self.data: dict[str, Any] = {
             "box": layout.box,
             "unit": layout.unit,
             "unitName": scene.frame.unit if scene else "",
-            "horizon": mdp.horizon,
-            "seconds": scene and scene.seconds_per_step,
-            "lastSteps": mdp.last_steps.tolist(),
+            "horizon": summary.horizon,
+            "seconds": summary.seconds_per_step,
+            "lastSteps": view.last_steps.tolist(),
             "onGrid": layout.on_grid,
-            "homes": pack(self._quantised(layout.places[homes_of(mdp)])),
-            "serving": has_service(scene, mdp.reward),
-            "colours": [palette.as_hex(colour) for colour in colours],
-            "theme": {name.lower(): palette.as_hex(getattr(palette, name)) for name in palette.THEME},
+            "homes": pack(self._quantised(layout.places[list(view.homes)])),
+            "serving": view.service is not None,
+            "colours": [palette.as_hex(colour) for colour in palette.agent_colours(summary.agents)],
+            "theme": {name: palette.as_hex(colour) for name, colour in palette.THEME.items()},
             "radii": None if layout.radii is None else [float(f"{radius:.5g}") for radius in layout.radii],
             "existing": pack(self._quantised(layout.places[list(scene.existing if scene else ())])),
         }
-        if scene and scene.one_shot and scene.place_ids and mdp.n_agents <= MOST_ROWS:
-            self.data["names"] = [site_label(name_of(scene.place_ids, site)) for site in run.places[0]]
+        if scene and scene.one_shot and scene.place_ids and summary.agents <= MOST_ROWS:
+            self.data["names"] = [site_label(name_of(scene.place_ids, site)) for site in view.places[0]]
         self._ground()
         for name, polygons in ("area", layout.area), ("zones", layout.zones):
             if polygons:
                 self._polygons(name, polygons)
-        self._routes(table, run)
-        if mdp.horizon > 1 and mdp.n_agents > 1:
-            self._meetings(run)
-        if layout.items is not None and (weights := mdp.reward.item_weights()) is not None:
-            shown = self._items(layout.items, weights)
-            self._frames(weights, run, outcome, shown)
-            if outcome is not None:
-                self._totals(outcome, shown)
+        self._routes()
+        if view.conflicts is not None and len(view.conflicts):
+            self._conflicts(view.conflicts)
+        if layout.items is not None and view.items is not None:
+            shown = self._items(layout.items, view.items)
+            self._frames(view.items, shown)
+            if view.outcome is not None:
+                self._totals(view.outcome, view.items.out_of_sight, shown)
 
     def _quantised(self, points: np.ndarray) -> np.ndarray:
         """(..., 2) as shares of the box, in 16 bits."""
-        low, high = np.reshape(self._layout.box, (2, 2))
-        return np.round(np.clip((points - low) / (high - low), 0, 1) * 65535).astype(np.uint16)
+        shares = np.clip((points - self._low) / (self._high - self._low), 0, 1)
+        return np.round(shares * 65535).astype(np.uint16)
 
     def _ground(self) -> None:
         layout = self._layout
@@ -102,11 +94,8 @@ class MapData:
             free = layout.free[top:bottom, left:right]
             block = int(np.ceil((free.size / _MOST_WALL_CELLS) ** 0.5))
             walls = ~free[::block, ::block]
-            self.data["walls"] = pack(np.packbits(walls)) | {
-                "size": walls.shape,
-                "corner": (left, top),
-                "block": block,
-            }
+            where = {"size": walls.shape, "corner": (left, top), "block": block}
+            self.data["walls"] = pack(np.packbits(walls)) | where
         if layout.on_grid:
             return
         if layout.streets is not None:
@@ -124,10 +113,9 @@ class MapData:
 
     def _streets(self, streets: Polylines) -> None:
         """On a lattice as fine as the budget allows. Each segment is its start, and the way to its end."""
-        low, high = np.reshape(self._layout.box, (2, 2))
-        cell = finest = float((high - low).max()) / 65535
+        cell = finest = float((self._high - self._low).max()) / 65535
         while True:
-            segments = segments_of(streets, low, cell)
+            segments = segments_of(streets, self._low, cell)
             segments[:, 1] -= segments[:, 0]
             segments[1:, 0] -= segments[:-1, 0].copy()
             packed = pack(segments.reshape(-1, 4).T.ravel())
@@ -136,7 +124,7 @@ class MapData:
             cell *= max(1.3, min(len(packed["packed"]) / _STREETS_BUDGET, 4))
         self.data["streets"] = packed | {"cell": cell}
         if cell > 8 * finest:
-            unit = self._mdp.scene.frame.suffix if self._mdp.scene else ""
+            unit = self._view.scene.frame.suffix if self._view.scene else ""
             self.notes.append(
                 f"To keep the page small, streets are drawn to the nearest {float(f'{cell:.2g}'):,g}{unit}."
             )
@@ -156,36 +144,36 @@ class MapData:
             sizes = shapely.get_num_coordinates(rings).tolist()
             self.data[name] = pack(self._quantised(shapely.get_coordinates(rings))) | {"sizes": sizes}
 
-    def _meetings(self, run: Run) -> None:
-        """Each spot is marked from the first step at which two agents meet there."""
-        steps, *pair = conflicts_in(self._mdp, run.states).T
-        if not len(steps):
-            return
-        spots = self._quantised(np.nan_to_num(self._layout.places)[run.places[steps, pair]].mean(axis=0))
+    def _conflicts(self, conflicts: np.ndarray) -> None:
+        """Each spot is marked from the first step at which two agents are in conflict there."""
+        steps, *pair = conflicts.T
+        places = self._view.places[steps, pair]
+        spots = self._quantised(np.nan_to_num(self._layout.places)[places].mean(axis=0))
         firsts = np.sort(np.unique(spots, axis=0, return_index=True)[1])
-        if len(firsts) > _MOST_MEETINGS:
+        if len(firsts) > _MOST_CONFLICTS:
             self.notes.append(
-                f"Meetings are marked at the first {_MOST_MEETINGS:,} of {len(firsts):,} spots."
+                f"Meetings are marked at the first {_MOST_CONFLICTS:,} of {len(firsts):,} spots."
             )
-        firsts = firsts[:_MOST_MEETINGS]
+        firsts = firsts[:_MOST_CONFLICTS]
         self.data["meetings"] = pack(spots[firsts]) | {"steps": steps[firsts].tolist(), "count": len(steps)}
 
-    def _routes(self, table: np.ndarray, run: Run) -> None:
-        mdp, places = self._mdp, self._quantised(np.nan_to_num(self._layout.places))
-        steps = spaced(mdp.horizon, min(_MOST_STEPS, _MOST_ROUTE_POINTS // mdp.n_agents))
-        self.data["routes"] = routes = pack_steps(places[run.places[steps]], steps, _BUDGETS["routes"])
+    def _routes(self) -> None:
+        view, places = self._view, self._quantised(np.nan_to_num(self._layout.places))
+        horizon, n_agents = view.places.shape
+        steps = spaced(horizon, min(_MOST_STEPS, _MOST_ROUTE_POINTS // n_agents))
+        self.data["routes"] = routes = pack_steps(places[view.places[steps]], steps, _BUDGETS["routes"])
         steps = np.array(routes["steps"])
-        if len(steps) < mdp.horizon:
-            self.notes.append(f"Routes are drawn through {len(steps):,} of the {mdp.horizon:,} steps.")
-        count = min(_MOST_RUN_POINTS // (mdp.horizon * mdp.n_agents), _MOST_RUNS)
-        if can_slip(mdp) and count:
-            runs = places[random_states(mdp, table, count, seed=0)[steps]]
+        if len(steps) < horizon:
+            self.notes.append(f"Routes are drawn through {len(steps):,} of the {horizon:,} steps.")
+        count = min(_MOST_RUN_POINTS // view.places.size, _MOST_RUNS)
+        if view.random_runs and count:
+            runs = places[view.random_runs(count)[steps]]
             self.data["runs"], _ = pack_within(_BUDGETS["runs"], count, lambda count: runs[:, :, :count])
 
-    def _items(self, items: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The indices of the items that are drawn."""
-        low, high = np.reshape(self._layout.box, (2, 2))
-        heaviest, floor = weights.max(axis=0), self._layout.floor
+    def _items(self, items: np.ndarray, layer: ItemLayer) -> np.ndarray:
+        """Add the positions of the items that are drawn, and return their indices."""
+        low, high = self._low, self._high
+        heaviest, floor = layer.weights.max(axis=0), self._layout.floor
         shown = np.flatnonzero(
             ((items >= low) & (items <= high)).all(axis=1) & ((heaviest > 0) | (floor is not None))
         )
@@ -201,12 +189,11 @@ class MapData:
                 shown = every[np.unique((items[every] - low) // block @ [1, 1j], return_index=True)[1]]
         else:
             shown = shown[np.argsort(-heaviest[shown], kind="stable")[:_MOST_ITEMS]]
-        if len(shown) < (total := np.count_nonzero(heaviest) if floor is None else len(items)):
+        total = np.count_nonzero(heaviest) if floor is None else len(items)
+        if len(shown) < total:
             self.notes.append(f"{len(shown):,} of the {total:,} items are drawn; the figures count them all.")
         # Moving targets are the cells that they visit, which make a better heat map as tiles.
-        tiled = (
-            self._layout.free is not None and self._mdp.reward.varies_by_step and np.allclose(items % 1, 0.5)
-        )
+        tiled = self._layout.free is not None and layer.varies and np.allclose(items % 1, 0.5)
         self.data |= {
             "items": pack(self._quantised(items[shown])),
             "floor": floor is not None,
@@ -215,20 +202,13 @@ class MapData:
         }
         return shown
 
-    def _frames(self, by_step: np.ndarray, run: Run, outcome: Outcome | None, shown: np.ndarray) -> None:
-        mdp, varies = self._mdp, self._mdp.reward.varies_by_step
-        steps = spaced(mdp.horizon, min(_MOST_FRAMES, _MOST_FRAME_BYTES // max(len(shown), 1)))
-        recording, owners, wanted = Recording(mdp, run.states[0]), [], set(steps.tolist())
-        if mdp.scene is not None and mdp.scene.one_shot:
-            recording.add(run.states[0], run.actions[0])
-        for step in range(mdp.horizon):
-            if step:
-                recording.add(run.states[step], run.actions[step - 1])
-            if step in wanted:
-                owners.append((recording.owner()[shown] + 1).astype(np.uint16))
-        owner = np.array(owners)
-        weights = by_step[steps] if varies else by_step[:1]
-        if self._layout.floor is not None and self._layout.floor.tiles:
+    def _frames(self, layer: ItemLayer, shown: np.ndarray) -> None:
+        """What changes about the items from step to step."""
+        horizon, outcome = self._summary.horizon, self._view.outcome
+        steps = spaced(horizon, min(_MOST_FRAMES, _MOST_FRAME_BYTES // max(len(shown), 1)))
+        owner = np.array([(owners[shown] + 1).astype(np.uint16) for owners in layer.owners(steps)])
+        weights = layer.weights[steps] if layer.varies else layer.weights[:1]
+        if self._tiles:
             weights = 1.0 * (weights > 0)
         frames = {
             "owner": owner.astype(np.uint8) if owner.max(initial=0) < 256 else owner,
@@ -236,29 +216,30 @@ class MapData:
         }
         for name, rows in frames.items():
             self.data[name] = pack_steps(rows, steps[: len(rows)], _BUDGETS[name])
-        changing = ["owner", *["weights"] * varies]
+        changing = ["owner", "weights"] if layer.varies else ["owner"]
         if outcome is not None and outcome.found is not None:
             kept_rows = spaced(len(outcome.found), len(steps))
             found = np.array(
                 [np.round(outcome.found[row, shown] * _LEVELS).astype(np.uint8) for row in kept_rows]
             )
-            steps = spaced(mdp.horizon, len(outcome.found))[kept_rows]
+            steps = spaced(horizon, len(outcome.found))[kept_rows]
             self.data["found"] = pack_steps(found, steps, _BUDGETS["found"])
             changing.append("found")
-        if (kept := min(len(self.data[name]["steps"]) for name in changing)) < mdp.horizon:
+        kept = min(len(self.data[name]["steps"]) for name in changing)
+        if kept < horizon:
             self.notes.append(
-                f"To keep the page small, items are redrawn at {kept:,} of the {mdp.horizon:,} steps."
+                f"To keep the page small, items are redrawn at {kept:,} of the {horizon:,} steps."
             )
         self.data["levels"] = _LEVELS
 
-    def _totals(self, outcome: Outcome, shown: np.ndarray) -> None:
-        units = self._mdp.objective
+    def _totals(self, outcome: ItemOutcome, hidden: np.ndarray | None, shown: np.ndarray) -> None:
+        """The maps of what is covered and what is left, over the whole mission."""
+        units = self._summary.units
         median = units.minimise
-        weight, level, lost = outcome.weight[shown], outcome.level[shown], shortfall(outcome, median)[shown]
-        tiles = self._layout.floor is not None and self._layout.floor.tiles
-        if tiles:  # a tile's weight is only its size
+        weight, level, lost = outcome.weight[shown], outcome.level[shown], outcome.shortfall(median)[shown]
+        if self._tiles:  # a tile's weight is only its size
             weight, lost = 1.0 * (weight > 0), np.maximum(1 - level, 0) * (weight > 0)
-        if (hidden := out_of_sight(self._mdp)) is not None and hidden[shown].any():
+        if hidden is not None and hidden[shown].any():
             self.data["hidden"] = pack(hidden[shown].astype(np.uint8))
         faint = 0.0 if median else 0.05 * weight.max(initial=0)  # so that a trace does not fill the scale
         top = float(level.max(initial=0)) if median else 1.0
@@ -269,11 +250,12 @@ class MapData:
             "left": pack(_as_bytes(np.sqrt(lost), max(lost.max(initial=0), faint) ** 0.5)),
             "heatEnds": ["0", units.level_text(top)],
         }
-        if not tiles and len(shown) <= _BUDGETS["tips"] // 40:
+        if not self._tiles and len(shown) <= _BUDGETS["tips"] // 40:
             word = "distance" if median else "covered"
+            names = item_names(self._view.scene, self._summary, shown)
             tips = [
                 f"{name}\nweight {figure(each)}, {word} {units.level_text(reached)}"
-                for name, each, reached in zip(item_names(self._mdp, shown), weight, level, strict=True)
+                for name, each, reached in zip(names, weight, level, strict=True)
             ]
             markup = sum(map("".join(tips).count, "<>&'"))  # each takes six characters in the page
             if len(json.dumps(tips)) + 5 * markup <= _BUDGETS["tips"]:

@@ -13,7 +13,7 @@ _HECTARE = 10_000
 
 
 def time_text(summary: Summary, steps: int) -> str:
-    """Of a mission of so many steps, the first of which is its start."""
+    """The length in time of a mission of so many steps, the first of which is its start."""
     seconds = summary.seconds_per_step
     return duration((steps - 1) * seconds) if seconds else counted(steps, "step")
 
@@ -25,22 +25,22 @@ def length_text(summary: Summary, length: float) -> str:
 
 
 def amount_text(units: Objective, amount: float, rounding: Rounding = round) -> str:
-    """A weighted distance is not a length, and so has no unit."""
+    """An amount with its unit. A weighted distance is not a length, and so has no unit."""
     if units.unit == "m²" and units.once and (units.total or 0) >= 10 * _HECTARE:
         return f"{figure(amount / _HECTARE, rounding)} ha"
     return figure(amount, rounding) if units.serving else units.with_unit(figure(amount, rounding))
 
 
 def error_text(units: Objective, stderr: float) -> str:
-    """Two digits are all that a standard error has."""
+    """A standard error, to the two digits that it has."""
     number, _, unit = amount_text(units, float(f"{stderr:.2g}")).partition(" ")
-    return (
-        f"{number.rstrip('0').rstrip('.') if '.' in number and 'e' not in number else number} {unit}".strip()
-    )
+    if "." in number and "e" not in number:
+        number = number.rstrip("0").rstrip(".")
+    return f"{number} {unit}".strip()
 
 
 def least_time_text(summary: Summary, steps: int) -> str:
-    """As `time_text`, but rounded down, so that a lower bound stays true."""
+    """A mission's length in time, rounded down so that a lower bound stays true."""
     if not summary.seconds_per_step or steps == 1:
         return time_text(summary, steps)
     seconds = (steps - 1) * summary.seconds_per_step

@@ -9,15 +9,12 @@ from typing import Any
 
 import numpy as np
 
-Packed = dict[str, Any]
+from marls_agents.results.result import spaced
+
+PackedArray = dict[str, Any]
 
 
-def spaced(count: int, most: int) -> np.ndarray:
-    """At most `most` evenly spaced indices below `count`, with the first and the last."""
-    return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)
-
-
-def pack(array: np.ndarray) -> Packed:
+def pack(array: np.ndarray) -> PackedArray:
     """An array of uint8 or uint16. Each row is stored as its change from the last, mostly nothing."""
     changes = array.copy()
     if array.ndim > 1:
@@ -28,7 +25,7 @@ def pack(array: np.ndarray) -> Packed:
 
 def pack_within(
     budget: int, count: int, build: Callable[[int], np.ndarray], least: int = 1
-) -> tuple[Packed, int]:
+) -> tuple[PackedArray, int]:
     """`build(n)` packed, for an n up to `count` at which it takes at most `budget` characters; and that n."""
     while True:
         packed = pack(build(count))
@@ -37,7 +34,7 @@ def pack_within(
         count = max(int(0.9 * count * budget / len(packed["packed"])), least)
 
 
-def pack_steps(table: np.ndarray, steps: np.ndarray, budget: int) -> Packed:
+def pack_steps(table: np.ndarray, steps: np.ndarray, budget: int) -> PackedArray:
     """As many rows of `table` as fit, with their `steps`."""
     packed, count = pack_within(budget, len(table), lambda count: table[spaced(len(table), count)])
     return packed | {"steps": steps[spaced(len(table), count)].tolist()}

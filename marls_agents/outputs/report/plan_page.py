@@ -1,4 +1,4 @@
-"""The report on one plan."""
+"""The report on one result."""
 
 from __future__ import annotations
 
@@ -8,25 +8,18 @@ from typing import Any
 import numpy as np
 
 from marls_agents.outputs.report import tables
-from marls_agents.outputs.report.answer import Answer
+from marls_agents.outputs.report.answer import Overview
 from marls_agents.outputs.report.charts import Chart, chart, line
-from marls_agents.outputs.report.map_data import MapData
+from marls_agents.outputs.report.map_data import MapLayers
 from marls_agents.outputs.report.measures import amount_text, length_text, time_text
-from marls_agents.outputs.report.outcome import Outcome, outcome_of
-from marls_agents.outputs.report.packing import spaced
 from marls_agents.outputs.report.page import write_page
-from marls_agents.outputs.report.rivals import rivals_of
 from marls_agents.outputs.report.standing import Standing
-from marls_agents.results.plan import Plan
-from marls_agents.results.runs import Run, can_slip, likeliest_run, problem_of
-from marls_agents.results.summary import Summary, check_feasible
+from marls_agents.results.result import ItemOutcome, MapView, Result, spaced
+from marls_agents.results.summary import Summary
 from marls_agents.results.travel import travel_of
-from marls_envs import TeamMDP
 from marls_envs.common.files import PathLike
 from marls_envs.common.number_format import percent
 from marls_envs.common.wording import capitalised, counted
-from marls_envs.model.facility.service import has_service
-from marls_envs.render.layout import layout_of
 from marls_envs.render.palette import agent_colours, as_hex, text_on
 
 _DIAGRAMS = {
@@ -37,49 +30,49 @@ _DIAGRAMS = {
 }
 
 
-def write_report(plan: Plan, path: PathLike) -> None:
+def write_report(plan: Result, path: PathLike) -> None:
     """Write one HTML page that works offline. It also runs a few simple rivals, to compare with."""
-    mdp = problem_of(plan)
-    check_feasible(plan)
     summary = plan.summary()
-    units, far = summary.units, mdp.scene and mdp.scene.distance_cap
-    table, run = plan.policy.compact(mdp), likeliest_run(plan)
-    layout = layout_of(mdp, run.places[0], None if can_slip(mdp) else run.places)
-    outcome = outcome_of(mdp, table, run)
-    drawing = MapData(mdp, layout, table, run, outcome)
-    rivalry, sure = rivals_of(plan, summary), _is_sure(mdp)
-    standing = None if rivalry is None else Standing(summary, rivalry)
-    answer = Answer(summary, standing, sure)
+    summary.check_feasible()
+    view, rivals = plan.map_view(), plan.rivals()
+    scene, outcome, units = view.scene, view.outcome, summary.units
+    layers = MapLayers(view, summary)
+    standing = None if rivals is None else Standing(summary, rivals)
+    overview = Overview(summary, standing, view.deterministic)
     longest = units.longest_distance() if units.serving else 0.0
+    cap = scene.distance_cap if scene else None
+    sites = None
+    if scene and view.service and view.items:
+        sites = tables.sites_and_customers(scene, summary, view.service, view.items.weights[-1])
 
     charts: dict[str, Chart] = {}
     if "learning" in plan.details:
-        charts["learning"] = answer.learning(plan.details["learning"])
+        charts["learning"] = overview.learning(plan.details["learning"])
     if summary.team_sizes:
-        charts["sizes"] = answer.team_sizes()
-    if outcome is not None and mdp.horizon > 1:
-        charts["steps"], drawing.data["status"] = _by_step(outcome, summary)
+        charts["sizes"] = overview.team_sizes()
+    if outcome is not None and summary.horizon > 1:
+        charts["steps"], layers.data["status"] = _by_step(outcome, summary)
     write_page(
         path,
         "plan.html",
-        {"map": drawing.data, "charts": charts},
+        {"map": layers.data, "charts": charts},
         title=_title(summary, plan.details),
-        sentence=answer.sentence(),
-        cards=[answer.cards(), answer.mission_cards()],
-        rivals=standing.table() if standing and mdp.horizon > 1 else None,
+        sentence=overview.sentence(),
+        cards=[overview.cards(), overview.mission_cards()],
+        rivals=standing.table() if standing and summary.horizon > 1 else None,
         compared=standing is not None,
         rivals_remark=standing and standing.remark(),
-        steps_remark=_steps_remark(mdp, outcome),
-        sure=sure,
+        steps_remark=_steps_remark(view),
+        deterministic=view.deterministic,
         summary=summary,
         median=units.minimise,
-        team=_team(summary, longest, _journeys(mdp, summary, run)),
-        cap=units.level_text(far) if units.minimise and far and far < longest else None,
-        slips=can_slip(mdp),
-        map_notes=[note for note in (_DIAGRAMS[layout.kind], *drawing.notes) if note],
+        team=_team(summary, longest, _journeys(view, summary)),
+        cap=units.level_text(cap) if units.minimise and cap and cap < longest else None,
+        slips=view.random_runs is not None,
+        map_notes=[note for note in (_DIAGRAMS[view.layout.kind], *layers.notes) if note],
         left=outcome and _left(outcome, summary),
-        worst=tables.worst_items(mdp, outcome) if outcome and layout.floor is None else None,
-        sites=tables.sites_and_customers(mdp, run.places[-1]) if has_service(mdp.scene, mdp.reward) else None,
+        worst=tables.worst_items(scene, summary, outcome) if outcome and view.layout.floor is None else None,
+        sites=sites,
         details=plan.details,
     )
 
@@ -93,27 +86,23 @@ def _title(summary: Summary, details: dict[str, Any]) -> str:
     return f"{task} policy, learned in {counted(summary.episodes, 'episode')}"
 
 
-def _is_sure(mdp: TeamMDP) -> bool:
-    table = mdp.reward.item_table()
-    return not can_slip(mdp) and table is not None and not (table.levels.data % 1).any()
-
-
-def _steps_remark(mdp: TeamMDP, outcome: Outcome | None) -> str:
-    if not can_slip(mdp):
+def _steps_remark(view: MapView) -> str:
+    if view.random_runs is None:
         return ""
-    if has_service(mdp.scene, mdp.reward):
+    if view.service:
         return "Along the likeliest routes."
-    if outcome is not None and outcome.runs:
-        return f"This curve and the maps of coverage are means over {counted(outcome.runs, 'random run')}."
+    if view.outcome and view.outcome.runs:
+        runs = counted(view.outcome.runs, "random run")
+        return f"This curve and the maps of coverage are means over {runs}."
     return "Expected, over all the ways that the moves can turn out."
 
 
-def _by_step(outcome: Outcome, summary: Summary) -> tuple[Chart, dict[str, list]]:
+def _by_step(outcome: ItemOutcome, summary: Summary) -> tuple[Chart, dict[str, list]]:
     """The chart, and the words beside the slider."""
     units, steps = summary.units, spaced(len(outcome.by_step), 1000)
     levels = [units.level_text(level) for level in outcome.by_step[steps]]
     if units.minimise:
-        label, values = "Mean distance" + f" ({units.unit})" * bool(units.unit), outcome.by_step
+        label, values = f"Mean distance ({units.unit})" if units.unit else "Mean distance", outcome.by_step
         words = [f"mean distance {level}" for level in levels]
     else:
         verb = f"{summary.wording.found} so far" if units.once else "covered"
@@ -125,16 +114,16 @@ def _by_step(outcome: Outcome, summary: Summary) -> tuple[Chart, dict[str, list]
     return chart(title, (axis, label), [line(label, x, values)]), {"steps": steps.tolist(), "words": words}
 
 
-def _journeys(mdp: TeamMDP, summary: Summary, run: Run) -> list[str]:
+def _journeys(view: MapView, summary: Summary) -> list[str]:
     """For each agent: how far it goes, when it stops, and its chance of being home in time."""
-    xy, journeys = None if mdp.scene is None else mdp.scene.place_xy, []
-    for agent, states in enumerate(run.states.T[: tables.MOST_ROWS]):
-        allowed, facts = int(mdp.last_steps[agent]) + 1, []
-        if mdp.horizon > 1 and xy is not None:
-            busy = int(np.flatnonzero(np.diff(states[:allowed])).max(initial=-1)) + 2
-            length = length_text(summary, travel_of(states[:allowed], xy).length)
+    xy, journeys = view.scene.place_xy if view.scene else None, []
+    for agent, places in enumerate(view.places.T[: tables.MOST_ROWS]):
+        allowed, facts = int(view.last_steps[agent]) + 1, []
+        if summary.horizon > 1 and xy is not None:
+            busy = int(np.flatnonzero(np.diff(places[:allowed])).max(initial=-1)) + 2
+            length = length_text(summary, travel_of(places[:allowed], xy).length)
             facts.append(f"{length} in {time_text(summary, busy)}" if busy > 1 else "stays put")
-        if allowed < mdp.horizon:
+        if allowed < summary.horizon:
             facts.append(f"limit {time_text(summary, allowed)}")
         if summary.home_chance:
             facts.append(f"home {percent(summary.home_chance[agent], math.floor)}")
@@ -143,45 +132,42 @@ def _journeys(mdp: TeamMDP, summary: Summary, run: Run) -> list[str]:
 
 
 def _team(summary: Summary, longest: float, journeys: list[str]) -> list[dict[str, Any]]:
-    members = summary.team[: tables.MOST_ROWS]
-    gains = [member.adds for member in members]
-    words = [
-        ("-" if agent else "first") if gain is None else amount_text(summary.units, gain)
-        for agent, gain in enumerate(gains)
-    ]
-    for agent, gain in enumerate(gains):
-        # More than any journeys add up to: before this site, some demand had no route at all.
-        if summary.units.minimise and gain and gain > longest * (summary.total_demand or 0):
-            gains[agent], words[agent] = None, "new ground"
-    largest = max(gain or 0 for gain in gains) or 1.0
+    """A row for each agent, with a bar for what it adds. `longest` is the problem's longest distance."""
+    members, gains = summary.team[: tables.MOST_ROWS], []
+    rows: list[dict[str, Any]] = []
+    for agent, (member, colour) in enumerate(zip(members, agent_colours(summary.agents), strict=False)):
+        gain = member.adds or 0
+        if member.adds is None:
+            adds = "-" if agent else "first"
+        elif summary.units.minimise and gain > longest * (summary.total_demand or 0):
+            # More than any journeys add up to: before this site, some demand had no route at all.
+            gain, adds = 0, "new ground"
+        else:
+            adds = amount_text(summary.units, gain)
+        name = tables.site_label(member.site) if member.site and summary.horizon == 1 else f"Agent {agent}"
+        colours = {"colour": as_hex(colour), "ink": as_hex(text_on(colour))}
+        rows.append({"name": name, "adds": adds, "facts": journeys[agent], **colours})
+        gains.append(gain)
+    largest = max(gains) or 1.0
     return [
-        {
-            "name": tables.site_label(member.site)
-            if member.site and summary.horizon == 1
-            else f"Agent {agent}",
-            "adds": words[agent],
-            "facts": journeys[agent],
-            "share": round(100 * max(gains[agent] or 0, 0) / largest, 1),
-            "colour": as_hex(colour),
-            "ink": as_hex(text_on(colour)),
-        }
-        for agent, (member, colour) in enumerate(zip(members, agent_colours(summary.agents), strict=False))
+        row | {"share": round(100 * max(gain, 0) / largest, 1)} for row, gain in zip(rows, gains, strict=True)
     ]
 
 
-def _left(outcome: Outcome, summary: Summary) -> str:
+def _left(outcome: ItemOutcome, summary: Summary) -> str:
     """A sentence on what the plan misses."""
     units, wanted = summary.units, outcome.weight > 0
     if units.minimise:
         farthest = units.level_text(outcome.level[wanted].max(initial=0))
-        return f"The farthest point is {farthest} from a site{', on average' * (summary.horizon > 1)}."
-    share = tables.shortfall(outcome, False).sum() / (outcome.weight.sum() or 1)
+        return f"The farthest point is {farthest} from a site{', on average' if summary.horizon > 1 else ''}."
+    lost = outcome.shortfall(median=False).sum()
+    share = lost / (outcome.weight.sum() or 1)
     never = np.count_nonzero(wanted & (outcome.level < 0.01))
     if share < 1e-5 and not never:
-        return f"Nothing{' that can be sensed' * bool(summary.out_of_sight)} is left uncovered."
+        return f"Nothing{' that can be sensed' if summary.out_of_sight else ''} is left uncovered."
     if units.once and units.unit:
-        lost = amount_text(units, tables.shortfall(outcome, False).sum())
-        return f"{lost} is left, which is {percent(share) if share >= 0.001 else 'under 0.1%'}."
+        part = percent(share) if share >= 0.001 else "under 0.1%"
+        return f"{amount_text(units, lost)} is left, which is {part}."
     how = "no cover" if summary.horizon == 1 and units.serving else "under 1% cover"
     gaps = (
         f", with {how} for {never:,} of {counted(int(wanted.sum()), summary.wording.item)}" if never else ""

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from marls_agents import export, gpo, likeliest_run, load, run, solve
 from marls_agents.cli.main import main
-from marls_agents.outputs.exports.mission import stops_of
+from marls_agents.results.mission import stops_of
 from marls_envs import Frame
 from marls_envs.tasks import drone_coverage
 from tests.outputs.exports import checker
@@ -251,7 +251,7 @@ def test_a_job_refuses_before_it_plans_and_spares_every_other_file(scenario, nam
     for file in "job.yaml", "team.0.yaml":
         Path(file).write_text("task: exploration\nmap: floor.1.yaml\nagents: 2\nhorizon: 3\n")
     before = {file: Path(file).read_bytes() for file in names()}
-    monkeypatch.setattr(run, "_planned", lambda *_: pytest.fail("it began to plan"))
+    monkeypatch.setattr(run, "solve_problem", lambda *_: pytest.fail("it began to plan"))
     with pytest.raises(ValueError, match=cause):
         solve(scenario, export=name)
     assert {file: Path(file).read_bytes() for file in names()} == before

@@ -6,7 +6,7 @@ import pytest
 from marls_agents import gpo, write_report
 from marls_agents.experiments.analysis.report import comparison_report
 from marls_agents.outputs.report import map_data
-from marls_envs.render.palette import AREA, MEETING, WALL, ZONE, agent_colours
+from marls_envs.render.palette import AREA, CONFLICT, WALL, ZONE, agent_colours
 from marls_envs.tasks import facility_placement, map_exploration
 from tests.outputs.exports.walks import SIDE, walked
 from tests.render.scenes import NAMES, SCENES, corridor, planned, survey
@@ -146,11 +146,11 @@ def test_a_meeting_is_marked_where_and_when_it_happens(report_on):
     page = report_on(walked("rrrr", "llll", starts=[7 * SIDE + 8, 7 * SIDE + 12], seconds=None))
     assert "1 meeting" in page.inner_text(".stage .key")
     assert "Meetings\n1\n" in page.inner_text("main")
-    assert np.flatnonzero(counts := pixels(page, MEETING)).mean() / len(counts) == pytest.approx(
+    assert np.flatnonzero(counts := pixels(page, CONFLICT)).mean() / len(counts) == pytest.approx(
         10.5 / 15, abs=0.01
     )
     page.fill("#step", "1")
-    assert not any(pixels(page, MEETING))
+    assert not any(pixels(page, CONFLICT))
 
 
 def test_markup_in_names_and_commands_shows_as_text(report_on):

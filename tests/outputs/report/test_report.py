@@ -1,5 +1,6 @@
 import json
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,10 +8,10 @@ from scipy import sparse
 
 from marls_agents import Plan, Policy, evaluate, gpo, likeliest_run, plan, write_report
 from marls_agents.experiments.analysis.report import comparison_report
-from marls_agents.exports import Run
 from marls_agents.outputs.report import map_data
-from marls_agents.outputs.report import outcome as outcome_module
-from marls_agents.outputs.report.outcome import Outcome, outcome_of
+from marls_agents.results import map_view as outcome_module
+from marls_agents.results.map_view import outcome_of
+from marls_agents.results.result import ItemLayer, ItemOutcome, MapView
 from marls_agents.results.summary import summarise
 from marls_envs import Coverage, Rules, Scene, TeamMDP
 from marls_envs.common.number_format import figure
@@ -91,9 +92,7 @@ def test_a_long_mission_under_slip_is_followed_by_runs_and_keeps_a_few_frames(mo
 def test_a_route_of_thousands_of_steps_keeps_every_corner():
     mdp = map_exploration(map=["...."] * 4, n_agents=1, horizon=3000, slip=0)
     wandering = Plan(Policy(np.random.default_rng(0).integers(5, size=(1, 3000, 16))), 0, 0, np.zeros(1), mdp)
-    drawing = map_data.MapData(
-        mdp, layout_of(mdp), wandering.policy.compact(mdp), likeliest_run(wandering), None
-    )
+    drawing = map_data.MapLayers(wandering.map_view(), wandering.summary())
     assert drawing.data["routes"]["steps"] == list(range(3000))
 
 
@@ -123,9 +122,14 @@ def test_noise_for_64_agents_256_steps_and_10000_targets_stays_within_the_budget
     reward = Coverage(sparse.random_array((states, items), density=0.02, rng=rng), rng.random((steps, items)))
     mdp = TeamMDP(np.full((states, 1, states), 1 / states), np.zeros(agents, int), steps, reward, scene)
     visited = rng.integers(states, size=(steps, agents))
-    outcome = Outcome(rng.random(items), rng.random(items), rng.random(steps), rng.random((steps, items)))
-    table, run = np.zeros((agents, steps, states), np.uint8), Run(visited, 0 * visited, visited)
-    drawing = map_data.MapData(mdp, layout_of(mdp), table, run, outcome)
+    outcome = ItemOutcome(rng.random(items), rng.random(items), rng.random(steps), rng.random((steps, items)))
+    layer = ItemLayer(
+        mdp.reward.item_weights(), lambda chosen: rng.integers(agents, size=(len(chosen), items)), True
+    )
+    view = MapView(scene, layout_of(mdp), visited, mdp.last_steps, items=layer, outcome=outcome)
+    view = replace(view, random_runs=lambda count: rng.integers(states, size=(steps, agents, count)))
+    summary = replace(planned("in view only").summary(), agents=agents, horizon=steps)
+    drawing = map_data.MapLayers(view, summary)
     assert len(json.dumps(drawing.data)) < 3_000_000
     assert drawing.data["routes"]["steps"] == list(range(steps))
     assert drawing.data["items"]["shape"] == (items, 2)

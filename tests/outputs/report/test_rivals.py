@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from marls_agents import Plan, Policy, evaluate, gpo, solve
+from marls_agents.baselines import rivals
 from marls_agents.baselines.lawnmower import lawnmower
-from marls_agents.outputs.report import rivals
 from marls_agents.outputs.report.measures import least_time_text, time_text
-from marls_agents.outputs.report.rivals import Rival, Rivalry, rivals_of
 from marls_agents.outputs.report.standing import Standing
+from marls_agents.results.result import Rival, RivalScores
 from marls_envs.tasks import map_exploration
 from tests.render.scenes import planned, survey
 
@@ -19,7 +19,7 @@ CORRIDOR = {"map": ["." * 21], "starts": [(0, 0)], "agents": 1, "radius": 0.4}
 
 
 def amounts(made):
-    return {rival.name: rival.amount for rival in rivals_of(made, made.summary()).rivals}
+    return {rival.name: rival.amount for rival in made.rivals().rivals}
 
 
 def test_the_lawnmower_is_the_baseline_of_that_name_and_the_best_rival_comes_first():
@@ -77,12 +77,12 @@ def test_a_rival_is_said_to_ignore_the_separation(headline, tmp_path):
 )
 def test_a_race_is_put_in_words(seconds, rival, verdict):
     summary = replace(planned("in view only").summary(), horizon=7, seconds_per_step=seconds)
-    assert verdict in Standing(summary, Rivalry([Rival("a lawnmower", rival)], True, False)).verdict()
+    assert verdict in Standing(summary, RivalScores([Rival("a lawnmower", rival)], True, False)).verdict()
 
 
 def test_a_gap_that_sampling_could_explain_is_not_claimed():
     summary = planned("in view only").summary()
-    near = Rivalry([Rival("one-step greedy", summary.score.value - 1, stderr=0.6)], False, False)
+    near = RivalScores([Rival("one-step greedy", summary.score.value - 1, stderr=0.6)], False, False)
     assert Standing(summary, near).verdict().startswith("within sampling error of")
 
 

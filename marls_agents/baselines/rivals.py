@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from marls_agents.planners.routes.explorers import Explorers
 from marls_agents.planners.routes.graph import MoveGraph, VisibilityTable, steady, walkable
 from marls_agents.planners.routes.walk_search import WalkSearch
 from marls_agents.results.plan import Plan
-from marls_agents.results.summary import Summary
+from marls_agents.results.result import Rival, RivalScores
 from marls_agents.search.clock import Clock
 from marls_envs import Rules, TeamEnv, TeamMDP, TooLargeError
 
@@ -42,67 +41,50 @@ _HOPELESS = 10
 """Times the plan's steps, past which a rival is said not to reach the goal."""
 
 
-class Rival(NamedTuple):
-    """amount: in the user's units, or in steps for a race. Infinite if it strands demand or never ends."""
-
-    name: str
-    amount: float
-    stderr: float = 0.0
-
-
-class Rivalry(NamedTuple):
-    """rivals: the best first.  race: amounts are the steps that it takes to reach the plan's goal."""
-
-    rivals: list[Rival]
-    race: bool
-    ignore_separation: bool
-
-
-def rivals_of(plan: Plan, summary: Summary) -> Rivalry | None:
-    """None if the reward is missing, or if no rival is cheap enough to run."""
+def rivals_of(plan: Plan) -> RivalScores | None:
+    """Score the rivals that suit a plan. None if the reward is missing, or if none is cheap enough to run."""
     if (ruled := plan.mdp) is None:
         return None
     mdp = ruled.replace(rules=replace(ruled.rules, separation=None)) if ruled.keeps_apart else ruled
-    seed, sure_walks = (
-        plan.details.get("seed", 0),
-        walkable(mdp) and steady(mdp) and mdp.dynamics.deterministic,
-    )
-    race = sure_walks and summary.minimised == "horizon" and mdp.rules.deadlines is None
+    seed, units = plan.seed, plan.objective
+    fixed_walks = walkable(mdp) and steady(mdp) and mdp.dynamics.deterministic
+    in_steps = fixed_walks and plan.minimised == "horizon" and mdp.rules.deadlines is None
     try:
-        if race:
-            rivals = _race(mdp, _goal(plan, summary), seed)
+        if in_steps:
+            rivals = _steps_to_goal(mdp, _goal(plan), seed)
         elif mdp.horizon == 1:
             if mdp.n_actions * (mdp.reward.n_items or 1) > _MOST_GREEDY_PAIRS:
                 return None
-            score = gpo(mdp, seed=seed).summary().score
-            rivals = [Rival(GREEDY_SITES if summary.sites else GREEDY_STEPS, score.value, score.stderr)]
+            greedy = gpo(mdp, seed=seed).summary()
+            name = GREEDY_SITES if greedy.sites else GREEDY_STEPS
+            rivals = [Rival(name, greedy.score.value, greedy.score.stderr)]
         else:
-            units, worths = summary.units, _worths(mdp, sure_walks, seed).items()
             rivals = [
-                Rival(name, float(units.amount(x.value)), units.difference(x.stderr)) for name, x in worths
+                Rival(name, float(units.amount(x.value)), units.difference(x.stderr))
+                for name, x in _evaluations(mdp, fixed_walks, seed).items()
             ]
             # A distance that is converted from a reward can be lost in the rounding.
             rivals = [rival for rival in rivals if not 0 < rival.amount < 1e4 * units.rounding]
     except TooLargeError:
         return None
-    rivals.sort(key=lambda rival: rival.amount * (1 if race or summary.units.minimise else -1))
-    return Rivalry(rivals, race, ruled.keeps_apart) if rivals else None
+    rivals.sort(key=lambda rival: rival.amount, reverse=not (in_steps or units.minimise))
+    return RivalScores(rivals, in_steps, ruled.keeps_apart) if rivals else None
 
 
-def _worths(mdp: TeamMDP, sure_walks: bool, seed: int) -> dict[str, Evaluation]:
-    steps, worths = mdp.horizon * mdp.n_agents, {}
-    if sure_walks:
+def _evaluations(mdp: TeamMDP, fixed_walks: bool, seed: int) -> dict[str, Evaluation]:
+    steps, found = mdp.horizon * mdp.n_agents, {}
+    if fixed_walks:
         walks = _Walks(mdp, seed)
         for name, value in walks.methods().items():
-            worths[name] = Evaluation(value(mdp.last_steps + 1), 0.0, np.empty(0))
+            found[name] = Evaluation(value(mdp.last_steps + 1), 0.0, np.empty(0))
     elif walkable(mdp) and _on_grid(mdp) and steps * (1e-4 + 2e-8 * mdp.n_states) < _SECONDS:
-        mown = lawnmower(mdp, seed)
-        worths[LAWNMOWER] = Evaluation(mown.value, mown.stderr, mown.contributions)
+        swept = lawnmower(mdp, seed)
+        found[LAWNMOWER] = Evaluation(swept.value, swept.stderr, swept.contributions)
     if walkable(mdp) and (episodes := _episodes(0.0, _exploring_seconds(mdp, mdp.horizon))):
-        worths[FRONTIER] = nearest_frontier(mdp, min(episodes, _TIE_BREAKS) if sure_walks else episodes, seed)
-    if not worths and (episodes := _episodes(8e-4 * steps, steps * _greedy_seconds(mdp))):
-        worths[GREEDY_STEPS] = evaluate_controller(mdp, OneStepGreedy(TeamEnv(mdp), seed).act, episodes, seed)
-    return worths
+        found[FRONTIER] = nearest_frontier(mdp, min(episodes, _TIE_BREAKS) if fixed_walks else episodes, seed)
+    if not found and (episodes := _episodes(8e-4 * steps, steps * _greedy_seconds(mdp))):
+        found[GREEDY_STEPS] = evaluate_controller(mdp, OneStepGreedy(TeamEnv(mdp), seed).act, episodes, seed)
+    return found
 
 
 def _episodes(fixed: float, each: float) -> int:
@@ -119,7 +101,7 @@ def _greedy_seconds(mdp: TeamMDP) -> float:
     """For one agent's choice in one episode: each next state is valued with the whole team."""
     table = mdp.reward.item_table()
     in_view = 500 if table is None else len(table.levels.data) / max(len(table.levels.indptr) - 1, 1)
-    memory = (mdp.reward.n_items or 1) * mdp.reward.is_cumulative
+    memory = (mdp.reward.n_items or 1) if mdp.reward.is_cumulative else 0
     return mdp.n_actions * (1e-6 + 3e-9 * (mdp.n_agents * in_view + memory))
 
 
@@ -138,8 +120,8 @@ class _Walks:
 
     def methods(self) -> dict[str, Callable[[np.ndarray], float]]:
         """Each gives its value within the limits (K,) on the walks' lengths."""
-        mown = {LAWNMOWER: self._mown} if _on_grid(self._mdp) else {}
-        return mown | {GREEDY_WALKS: self._greedy}
+        sweeps = {LAWNMOWER: self._lawnmower} if _on_grid(self._mdp) else {}
+        return sweeps | {GREEDY_WALKS: self._greedy}
 
     def _search(self, limits: np.ndarray) -> WalkSearch:
         return WalkSearch(self.graph, self._views, limits, Clock(None), np.random.default_rng(self._seed))
@@ -147,18 +129,18 @@ class _Walks:
     def _greedy(self, limits: np.ndarray) -> float:
         return self._search(limits).best.value
 
-    def _mown(self, limits: np.ndarray) -> float:
+    def _lawnmower(self, limits: np.ndarray) -> float:
         search = self._search(limits)
         return max((found.value for found in search.mown(self._mdp.scene)), default=search.best.value)
 
 
-def _goal(plan: Plan, summary: Summary) -> float:
+def _goal(plan: Plan) -> float:
     """In reward. The plan may have overshot the share that was asked for, and a rival need not."""
-    asked = plan.details.get("until", 1.0) * summary.units.reward(summary.total_in_sight or math.inf)
+    asked = (plan.until or 1.0) * plan.objective.reward(plan.summary().total_in_sight or math.inf)
     return min(asked, plan.value) * (1 - 1e-9)
 
 
-def _race(mdp: TeamMDP, goal: float, seed: int) -> list[Rival]:
+def _steps_to_goal(mdp: TeamMDP, goal: float, seed: int) -> list[Rival]:
     walks, most = _Walks(mdp, seed), _HOPELESS * mdp.horizon
     homes = walks.graph.ways_home()
     least = int(homes[range(mdp.n_agents), mdp.starts].max()) + 1
@@ -189,10 +171,8 @@ def _explored_in(mdp: TeamMDP, goal: float, homes: np.ndarray, most: int, seed: 
     free = mdp.replace(horizon=2, rules=Rules())  # nothing changes by step, so step 0 serves for all
     detections = free.reward.detection_model()
     assert detections is not None
-    explorers, agents = (
-        Explorers(free, detections, True, np.random.default_rng(seed)),
-        np.arange(mdp.n_agents),
-    )
+    explorers = Explorers(free, detections, True, np.random.default_rng(seed))
+    agents = np.arange(mdp.n_agents)
     back = homes[agents, mdp.starts]
     for step in range(most):
         states, before = explorers.states, explorers.earned.copy()

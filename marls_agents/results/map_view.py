@@ -1,8 +1,9 @@
-"""What a plan is expected to do for each item."""
+"""A plan on a map: its routes, and what it is expected to do for each item."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -10,38 +11,57 @@ from scipy import sparse
 from marls_agents.dp import sweeps
 from marls_agents.dp.first_detection import FirstDetection
 from marls_agents.dp.rollouts import random_states
-from marls_agents.outputs.report.packing import spaced
-from marls_agents.results.runs import Run, can_slip
+from marls_agents.results.base import BasePlan
+from marls_agents.results.result import ItemLayer, ItemOutcome, MapView, spaced
+from marls_agents.results.runs import Run, can_slip, likeliest_run, problem_of
 from marls_envs import TeamMDP
-from marls_envs.model.facility.service import service_of
-from marls_envs.model.reach import weights_in_sight
+from marls_envs.model.conflicts import conflicts_in
+from marls_envs.model.facility.service import has_service, service_of
+from marls_envs.model.reach import out_of_sight, weights_in_sight
 from marls_envs.model.reward import DetectionModel, ItemTable
-from marls_envs.render.recording import sensed
+from marls_envs.render.layout import homes_of, layout_of
+from marls_envs.render.recording import Recording, sensed
 
 _FLOOR = 1e-7  # rarer positions cost time and change no printed digit
 _MOST_FRAMES, _MOST_NUMBERS = 1000, 20_000_000
 _MOST_RUNS, _MOST_LOOKS = 30, 400_000
 
 
-class Outcome(NamedTuple):
-    """weight: (M,), each item's mean over the steps; or its largest, if it pays only once. It is 0 for an
-        item that no agent can ever sense.
+def map_view_of(plan: BasePlan) -> MapView:
+    """The view along each agent's likeliest route."""
+    mdp, run = problem_of(plan), likeliest_run(plan)
+    table, scene, reward, slips = plan.policy.compact(mdp), mdp.scene, mdp.reward, can_slip(mdp)
+    items = None
+    if (weights := reward.item_weights()) is not None:
+        items = ItemLayer(weights, partial(_owners, mdp, run), reward.varies_by_step, out_of_sight(mdp))
+    detections = reward.item_table()
+    return MapView(
+        scene,
+        layout_of(mdp, run.places[0], None if slips else run.places),
+        run.places,
+        mdp.last_steps,
+        homes_of(mdp),
+        conflicts=conflicts_in(mdp, run.states) if mdp.horizon > 1 and mdp.n_agents > 1 else None,
+        random_runs=partial(random_states, mdp, table, seed=0) if slips else None,
+        items=items,
+        outcome=outcome_of(mdp, table, run),
+        service=service_of(scene, run.places[-1]) if scene and has_service(scene, reward) else None,
+        deterministic=not slips and detections is not None and not (detections.levels.data % 1).any(),
+    )
 
-    level: (M,), the share of that weight that is covered; for the median objective, the mean distance.
-    by_step: (H,), the same over all items at each step.
-    found: (F, M), if items pay only once: the chance that each has been detected by each of F steps, which
-        are `spaced` over the horizon.
-    runs: how many random runs all this is the mean of; 0 if it is exact.
-    """
 
-    weight: np.ndarray
-    level: np.ndarray
-    by_step: np.ndarray
-    found: np.ndarray | None = None
-    runs: int = 0
+def _owners(mdp: TeamMDP, run: Run, steps: np.ndarray) -> Iterator[np.ndarray]:
+    recording, wanted = Recording(mdp, run.states[0]), set(steps.tolist())
+    if mdp.scene is not None and mdp.scene.one_shot:
+        recording.add(run.states[0], run.actions[0])
+    for step in range(mdp.horizon):
+        if step:
+            recording.add(run.states[step], run.actions[step - 1])
+        if step in wanted:
+            yield recording.owner()
 
 
-def outcome_of(mdp: TeamMDP, table: np.ndarray, run: Run) -> Outcome | None:
+def outcome_of(mdp: TeamMDP, table: np.ndarray, run: Run) -> ItemOutcome | None:
     """For the policy `table` (K, H, S). Placement goes by its likeliest `run`. None if there are no items."""
     objective, weights = mdp.objective, weights_in_sight(mdp)
     if weights is None:
@@ -56,7 +76,7 @@ def outcome_of(mdp: TeamMDP, table: np.ndarray, run: Run) -> Outcome | None:
         levels = _in_view(mdp, items, weights.shape, table)
     earned = weights * levels
     by_item, by_step = (_ratio(earned.sum(axis=axis), weights.sum(axis=axis)) for axis in (0, 1))
-    return Outcome(weights.mean(axis=0), by_item, by_step)
+    return ItemOutcome(weights.mean(axis=0), by_item, by_step)
 
 
 def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
@@ -75,7 +95,9 @@ def _in_view(mdp: TeamMDP, items: ItemTable, shape: tuple[int, ...], table: np.n
     return 1 - missed
 
 
-def _paid_once(mdp: TeamMDP, items: ItemTable, weights: np.ndarray, table: np.ndarray, run: Run) -> Outcome:
+def _paid_once(
+    mdp: TeamMDP, items: ItemTable, weights: np.ndarray, table: np.ndarray, run: Run
+) -> ItemOutcome:
     """A long mission has no room for a table of (H, M), and is followed run by run."""
     best, slips, runs = weights.max(axis=0), can_slip(mdp), 0
     frames = spaced(mdp.horizon, min(_MOST_FRAMES, max(_MOST_NUMBERS // len(best), 2)))
@@ -84,10 +106,12 @@ def _paid_once(mdp: TeamMDP, items: ItemTable, weights: np.ndarray, table: np.nd
         earned = np.diff(found, axis=0, prepend=0) * weights
         by_item, by_step, found = earned.sum(axis=0), earned.sum(axis=1), found[frames]
     else:
-        runs = slips * int(np.clip(_MOST_LOOKS // run.states.size, 1, _MOST_RUNS))
-        states = random_states(mdp, table, runs, seed=0) if slips else run.states[..., None]
+        states = run.states[..., None]
+        if slips:
+            runs = int(np.clip(_MOST_LOOKS // run.states.size, 1, _MOST_RUNS))
+            states = random_states(mdp, table, runs, seed=0)
         by_item, by_step, found = _along(mdp, items, weights, table, states, frames)
-    return Outcome(best, _ratio(by_item, best), by_step.cumsum() / (best.sum() or 1), found, runs)
+    return ItemOutcome(best, _ratio(by_item, best), by_step.cumsum() / (best.sum() or 1), found, runs)
 
 
 def _along(
