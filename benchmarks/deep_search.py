@@ -4,8 +4,8 @@ Each method gets the same number of candidates and of episodes, on the small pre
 candidate's score is its mean share of GPO's value. Own-cell observations are tuned on fixed problems with
 other seeds than the suite's, and local views on the training instances, scored on a validation set.
 
-The ranges come from trying settings by hand, on the same problems. The first candidate takes the first value
-of every setting, which was the best guess from those trials, and the others are drawn at random.
+The ranges come from earlier trials of settings on the same problems. The first candidate takes the first
+value of every setting, which was the best guess from those trials, and the others are drawn at random.
 """
 
 from __future__ import annotations
@@ -111,13 +111,15 @@ SEARCHES = {
 
 
 class Candidate:
+    """One setting of a method, with its learners and their scores."""
+
     def __init__(self, method: Any, settings: dict[str, Any], local: bool) -> None:
         self.method, self.settings, self.local = method, settings, local
         self.learners: dict[tuple[str, int], Any] = {}
         self.shares: dict[tuple[str, int], float] = {}
         self.episodes, self.cpu_seconds = 0, 0.0
 
-    def climb(self, rung: Rung) -> None:
+    def run_rung(self, rung: Rung) -> None:
         """A learner that an earlier rung began goes on, and its new score replaces the old."""
         for run in zip(TASKS, rung.seeds, strict=True):
             task, seed = run
@@ -150,7 +152,7 @@ def _training_set(task: str) -> TeamEnv:
 
 @cache
 def _validation_set(task: str) -> tuple[TeamEnv, np.ndarray]:
-    """And GPO's value on each instance."""
+    """The validation env, and GPO's value on each of its instances."""
     env = make(task, instances=VALIDATION, observations="local")
     return env, np.array([gpo(mdp).value for mdp in env.instances])
 
@@ -180,7 +182,7 @@ def race(candidates: list[Candidate], rungs: list[Rung]) -> list[Candidate]:
         for candidate in candidates[rung.kept :]:
             candidate.learners.clear()
         for candidate in candidates[: rung.kept]:
-            candidate.climb(rung)
+            candidate.run_rung(rung)
             print(candidate.row(), file=sys.stderr, flush=True)
         candidates = sorted(candidates, key=Candidate.rank)
     return candidates

@@ -50,9 +50,22 @@ LOCKS: dict[str, dict[str, Any]] = {
 }
 
 
+def _print_headings(*headings: Any) -> None:
+    _print_row(*headings)
+    print("|---" * len(headings) + "|")
+
+
+def _print_row(*cells: Any) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def _share_of_gpo(mdp: TeamMDP, policy: Policy) -> float:
+    return evaluate(mdp, policy).value / gpo(mdp).value
+
+
 def shares(seeds: range) -> None:
     """The exact value of the deployed policy, and of the last one played, as shares of GPO's."""
-    print("| problem | episode | " + " | ".join(TASKS) + " |\n" + "|---" * (2 + len(TASKS)) + "|")
+    _print_headings("problem", "episode", *TASKS)
     for title, options, marks in PROBLEMS:
         table = np.array(
             [[_shares(make(task, seed=seed, **options), seed, marks) for seed in seeds] for task in TASKS]
@@ -62,7 +75,7 @@ def shares(seeds: range) -> None:
                 f"{deployed.mean():.1%} ({deployed.min():.1%}; {played.mean():.0%})"
                 for deployed, played in by_task.mT
             ]
-            print(f"| {title} | {mark:,} | {' | '.join(cells)} |", flush=True)
+            _print_row(title, f"{mark:,}", *cells)
     print("Each cell: the deployed policy's mean (its worst seed; the played policy's mean).")
 
 
@@ -84,22 +97,20 @@ def _cells(by_seed: list[list[float]]) -> str:
 
 def controls(seeds: range, marks: tuple[int, ...] = (10, 30, 100, 300)) -> None:
     """UCB-GVI beside planning from random episodes, with the oracle and without, on the small presets."""
-    print("| task | method | " + " | ".join(map(str, marks)) + " |\n" + "|---" * (2 + len(marks)) + "|")
+    _print_headings("task", "method", *marks)
     for task in TASKS:
         for name in CONTROLLED:
             learners = (BUILT_IN[name].build(make(task, seed=seed), seed=seed) for seed in seeds)
-            print(
-                f"| {task} | `{name}` | {_cells([_deployed(each, marks) for each in learners])} |", flush=True
-            )
+            _print_row(task, f"`{name}`", _cells([_deployed(each, marks) for each in learners]))
     print("Each cell: the deployed policy's mean (its worst seed).")
 
 
 def unknown_reward(seeds: range, marks: tuple[int, ...] = (100, 300)) -> None:
-    """The same without the oracle, on other problems."""
+    """UCB-GVI beside planning from random episodes, without the oracle, on other problems."""
     import resource  # Windows lacks it, and the tests import this file
 
     titles = [*(f"UCB-GVI, {mark}" for mark in marks), f"random logs, {marks[-1]}", "UCB-GVI's CPU seconds"]
-    print("| problem | " + " | ".join(titles) + " |\n" + "|---" * (1 + len(titles)) + "|")
+    _print_headings("problem", *titles)
     for title, (task, options) in UNKNOWN.items():
         rows, seconds = [], []
         for seed in seeds:
@@ -107,7 +118,7 @@ def unknown_reward(seeds: range, marks: tuple[int, ...] = (100, 300)) -> None:
             own = _deployed(UCBGVI(env, seed, reward="unknown"), marks)
             seconds.append(time.process_time() - began)
             rows.append(own + _deployed(RandomLogs(env, seed, reward="unknown"), marks[-1:]))
-        print(f"| {title} | {_cells(rows)} | {statistics.median(seconds):.1f} |", flush=True)
+        _print_row(title, _cells(rows), f"{statistics.median(seconds):.1f}")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     print(f"Peak memory: {peak:.2f} GB (as Linux counts it).")
 
@@ -122,10 +133,8 @@ def epsilon_greedy(env: TeamEnv, epsilon: float, episodes: int, seed: int) -> Po
         seen, _ = env.reset(seed=int(rng.integers(2**32)))
         states, actions = [[seen[name][0] for name in names]], []
         for step in range(horizon):
-            greedy, any_action = (
-                table[np.arange(n_agents), step, states[-1]],
-                rng.integers(n_actions, size=n_agents),
-            )
+            greedy = table[np.arange(n_agents), step, states[-1]]
+            any_action = rng.integers(n_actions, size=n_agents)
             actions.append(np.where(rng.random(n_agents) < epsilon, any_action, greedy))
             seen, *_ = env.step(dict(zip(names, actions[-1], strict=True)))
             states.append([seen[name][0] for name in names])
@@ -140,19 +149,14 @@ def hard_exploration(seeds: range, episodes: int = 300) -> None:
         f"epsilon 0.1, {episodes}": lambda env, seed: epsilon_greedy(env, 0.1, episodes, seed),
         f"epsilon 0.5, {episodes}": lambda env, seed: epsilon_greedy(env, 0.5, episodes, seed),
     }
-    print("| cells | " + " | ".join(learners) + " |\n" + "|---" * (1 + len(learners)) + "|")
+    _print_headings("cells", *learners)
     for length in 12, 24:
-        envs = [TeamEnv(corridor(length, seed=seed)) for seed in seeds]
+        envs = {seed: TeamEnv(corridor(length, seed=seed)) for seed in seeds}
         means = [
-            np.mean(
-                [
-                    evaluate(env.mdp, learn(env, seed)).value / gpo(env.mdp).value
-                    for seed, env in enumerate(envs)
-                ]
-            )
+            np.mean([_share_of_gpo(env.mdp, learn(env, seed)) for seed, env in envs.items()])
             for learn in learners.values()
         ]
-        print(f"| {length} | {' | '.join(f'{mean:.1%}' for mean in means)} |", flush=True)
+        _print_row(length, *(f"{mean:.1%}" for mean in means))
 
 
 def combination_lock(
@@ -164,19 +168,19 @@ def combination_lock(
     cumulative: bool = False,
 ) -> TeamMDP:
     """In each cell one action leads on, unless it fails. All else ends in a pit, which pays a little."""
-    cells, (prize, pit) = np.arange(length), (length, length + 1)
+    cells, (goal_cell, pit) = np.arange(length), (length, length + 1)
     moves = np.zeros((length + 2, n_actions, length + 2))
     moves[:, :, pit] = 1
-    moves[prize, :, prize:] = 1, 0
+    moves[goal_cell, :, goal_cell:] = 1, 0
     right = np.random.default_rng(seed).integers(n_actions, size=length)
     moves[cells, right, cells + 1], moves[cells, right, pit] = 1 - failure, failure
-    reward = Coverage(np.eye(length + 2)[:, prize:], [1, 0.02 / length], cumulative)
+    reward = Coverage(np.eye(length + 2)[:, goal_cell:], [1, 0.02 / length], cumulative)
     return TeamMDP(moves, [0] * n_agents, length + 2, reward)
 
 
 def locks(seeds: range) -> None:
     """The median and the most episodes until the deployed policy has 95% of GPO's value."""
-    print("| lock | per step | cumulative |\n|---|---|---|")
+    _print_headings("lock", "per step", "cumulative")
     for title, options in LOCKS.items():
         cells = []
         for cumulative in False, True:
@@ -185,7 +189,7 @@ def locks(seeds: range) -> None:
                 for seed in seeds
             ]
             cells.append(f"{np.median(needed):,.0f} ({max(needed):,.0f})")
-        print(f"| {title} | {' | '.join(cells)} |", flush=True)
+        _print_row(title, *cells)
 
 
 def _episodes_to_open(mdp: TeamMDP, seed: int, most: int = 10_000) -> float:
@@ -198,8 +202,8 @@ def _episodes_to_open(mdp: TeamMDP, seed: int, most: int = 10_000) -> float:
 
 def cost(seeds: range, episodes: int = 300) -> None:
     """An episode on the 32x32 problems, its planning included, beside one GPO solve."""
-    print(f"| task | GPO, ms | mean of {episodes} episodes, ms | ratio | slowest 30 in a row, ms | ratio |")
-    print("|---" * 6 + "|")
+    titles = f"mean of {episodes} episodes, ms", "ratio", "slowest 30 in a row, ms", "ratio"
+    _print_headings("task", "GPO, ms", *titles)
     for task in TASKS:
         rows = []
         for seed in seeds[:3]:
@@ -210,9 +214,7 @@ def cost(seeds: range, episodes: int = 300) -> None:
             each = np.array([_seconds(learner.learn, 1) for _ in range(episodes)])
             rows.append([solve, each.mean(), np.convolve(each, np.full(30, 1 / 30), "valid").max()])
         solve, mean, worst = 1000 * np.median(rows, axis=0)
-        print(
-            f"| {task} | {solve:.1f} | {mean:.1f} | {mean / solve:.2f} | {worst:.1f} | {worst / solve:.2f} |"
-        )
+        _print_row(task, f"{solve:.1f}", *(f"{ms:.1f} | {ms / solve:.2f}" for ms in (mean, worst)))
 
 
 def _seconds(work: Callable[[Any], Any], argument: Any) -> float:
@@ -238,8 +240,9 @@ def main() -> None:
     )
     parser.add_argument("--seeds", type=int, default=5, help="each draws a problem, and a run on it")
     options = parser.parse_args()
-    for unknown in set(options.parts) - PARTS.keys():
-        parser.error(f"there is no part {unknown!r}; the parts are {', '.join(PARTS)}")
+    for part in options.parts:
+        if part not in PARTS:
+            parser.error(f"there is no part {part!r}; the parts are {', '.join(PARTS)}")
     for part in options.parts or ["shares", "corridor"]:
         PARTS[part](range(options.seeds))
         print()

@@ -39,6 +39,8 @@ MOST_STEPS_PER_EPISODE = 0.17  # gradient steps take nearly all of the time
 
 
 class Candidate:
+    """One setting of IPPO, with a learner for each map and their scores at each rung."""
+
     def __init__(self, settings: dict[str, Any]) -> None:
         self.settings = settings
         self.learners = [IPPO(make("DroneCoverage-v0", seed=seed), seed, **settings) for seed in TASK_SEEDS]

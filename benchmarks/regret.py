@@ -8,7 +8,6 @@ are slopes of log mean regret, with 95% bootstrap intervals over the seeds.
 from __future__ import annotations
 
 import argparse
-import io
 import math
 from pathlib import Path
 
@@ -147,13 +146,8 @@ def draw(results: dict[str, dict[str, tuple[np.ndarray, np.ndarray]]], path: Pat
             levels, samples = results[mode][name]
             low, high = np.percentile(resampled_means(samples[:, 0]), [2.5, 97.5], axis=0)
             panel.fill_between(levels, low, high, color=colour, alpha=0.18, linewidth=0)
-            panel.plot(
-                levels,
-                samples[:, 0].mean(axis=0),
-                color=colour,
-                marker="" if name == "T" else ".",
-                label=f"{mode} mode",
-            )
+            marker = "" if name == "T" else "."
+            panel.plot(levels, samples[:, 0].mean(axis=0), color=colour, marker=marker, label=f"{mode} mode")
         if name == "T":
             bounds, short = [paper_bound(BASE, level) for level in levels], levels[-1] * SHORT_RUN / LONG_RUN
         else:
@@ -167,10 +161,8 @@ def draw(results: dict[str, dict[str, tuple[np.ndarray, np.ndarray]]], path: Pat
         panel.spines[["top", "right"]].set_visible(False)
     panels[0].set_ylabel("regret against the joint optimum")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=110)
     with atomic_write(path) as stream:
-        stream.write(picture.getvalue())
+        figure.savefig(stream, format="png", dpi=110)
 
 
 def main() -> None:

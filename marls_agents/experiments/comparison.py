@@ -10,13 +10,12 @@ from typing import Any
 
 from marls_agents.experiments.analysis.results import Comparison
 from marls_agents.experiments.analysis.rows import RunLabel
-from marls_agents.experiments.running import suite
 from marls_agents.experiments.running.choices import BuiltTasks, build_methods, build_tasks
 from marls_agents.experiments.running.isolation import output_to_stderr
 from marls_agents.experiments.running.methods import Method
 from marls_agents.experiments.running.runs import Failure, Job, RunRecord
 from marls_agents.experiments.running.store import RunStore
-from marls_agents.experiments.running.unseen_suite import PlannedSet
+from marls_agents.experiments.running.suites import samples
 from marls_agents.experiments.running.workers import outcomes_of
 from marls_agents.experiments.schedule import Pairs, identified, jobs_of, paired, supplied_by_suite
 from marls_agents.search import Progress
@@ -58,21 +57,19 @@ def compare(
             raise ValueError("give workers or a scheduler, not both: a cluster has workers of its own")
     seeds, redo = _seeds(seeds), [redo] if isinstance(redo, str) else redo
     with output_to_stderr():  # this runs the user's code too
-        entrants = _checked(methods, redo)
+        compared = _checked(methods, redo)
         problems, inputs = tasks if isinstance(tasks, BuiltTasks) else build_tasks(tasks)
-        result = Comparison(
-            list(problems), list(dict.fromkeys(each.label for each in entrants)), inputs=inputs
-        )
-        pairs = paired(entrants, problems, result)
+        labels = list(dict.fromkeys(method.label for method in compared))
+        result = Comparison(list(problems), labels, inputs=inputs)
+        pairs = paired(compared, problems, result)
         checked_count(len(pairs) * len(seeds), "the number of runs", MOST_RUNS, "use fewer seeds")
         identities, known = identified(problems)
         jobs = jobs_of(pairs, problems, identities, seeds, episodes)
-        planners = {
-            (task, name): Method(name) for task in problems for name in ("gpo", "plan") if task not in known
-        }
-        yardsticks = jobs_of(planners, problems, identities, [0], 1)
+        unknown = [task for task in problems if task not in known]
+        planners = {(task, name): Method(name) for task in unknown for name in ("gpo", "plan")}
+        reference_jobs = jobs_of(planners, problems, identities, [0], 1)
 
-    wanted = {job.key: job for job in itertools.chain(yardsticks.values(), jobs.values())}
+    wanted = {job.key: job for job in itertools.chain(reference_jobs.values(), jobs.values())}
     stale = {job.key for (_, label, _), job in jobs.items() if label in redo}
     store = RunStore(folder)
     outcomes: dict[str, RunRecord | Failure] = {**store.found(wanted[key] for key in wanted.keys() - stale)}
@@ -91,40 +88,35 @@ def compare(
         result.add(run, outcomes[job.key])
         if job.runs_once:
             result.run_once.add(run[:2])
-        elif (
-            job.method.built_in
-            and job.method.built_in.seedless
-            and job.task.sample.reward.marginals() is not None
-        ):
+        elif job.seedless:
             result.seedless.add(run[:2])
     for task, problem in problems.items():
         if isinstance(problem.testing, Instances):
             result.sets[task] = problem.testing
-        if (stored := known.get(task)) is None:
-            measures = (outcomes[yardsticks[task, name, 0].key] for name in ("gpo", "plan"))
-            result.measure_by(task, identities[task].fingerprint, *measures)
-        elif isinstance(stored, PlannedSet):
-            result.references[task] = suite.mean_reference(stored.instances)
-            result.instance_references[task] = stored.instances
+        if task not in known:
+            planned = (outcomes[reference_jobs[task, name, 0].key] for name in ("gpo", "plan"))
+            result.measure_by(task, identities[task].fingerprint, *planned)
+        elif problem.unseen:
+            result.references[task] = known[task].mean
+            result.instance_references[task] = known[task].instances
         else:
-            result.references[task] = stored
-    result.notes += _notes_on_editions(result, pairs) + ([] if folder is None else _notes_on_obstacles(jobs))
+            result.references[task] = known[task].instances[0]
+    result.notes += _notes_on_editions(result, pairs)
+    if folder is not None:
+        result.notes += _notes_on_obstacles(jobs)
     return result
 
 
 def _notes_on_editions(result: Comparison, pairs: Pairs) -> list[str]:
-    older: Counter[tuple[str, bool]] = Counter()
+    older: Counter[tuple[str, str]] = Counter()
     for (task, label), method in pairs.items():
         if (current := method.edition()) != "unknown":
-            runs = result.runs.get((task, label), {}).values()
-            older[label, bool(method.built_in)] += sum(
-                run.edition not in (current, "unknown") for run in runs
-            )
+            when = "by another version of marls" if method.built_in else "before its file last changed"
+            editions = [run.edition for run in result.runs.get((task, label), {}).values()]
+            older[label, when] += sum(edition not in (current, "unknown") for edition in editions)
     return [
-        f"{count} of the runs of {label} were made "
-        + ("by another version of marls" if ours else "before its file last changed")
-        + f": {option('redo')} replaces them"
-        for (label, ours), count in older.items()
+        f"{count} of the runs of {label} were made {when}: {option('redo')} replaces them"
+        for (label, when), count in older.items()
         if count
     ]
 
@@ -140,15 +132,15 @@ def _notes_on_obstacles(jobs: dict[RunLabel, Job]) -> list[str]:
 
 
 def _checked(methods: Sequence[Any], redo: Collection[str]) -> list[Method]:
-    entrants, trial = build_methods(methods), TeamEnv(suite.samples()[0])
-    for method in entrants:
+    compared, trial = build_methods(methods), TeamEnv(samples()[0])
+    for method in compared:
         method.check(trial)
-    labels = [method.label for method in entrants]
-    for label in set(redo) - set(labels):
-        raise ValueError(
-            f"cannot redo {quoted(label)}, which is not being compared: {suggestion(label, labels)}"
-        )
-    return entrants
+    labels = [method.label for method in compared]
+    for label in redo:
+        if label not in labels:
+            advice = suggestion(label, labels)
+            raise ValueError(f"cannot redo {quoted(label)}, which is not being compared: {advice}")
+    return compared
 
 
 def _seeds(seeds: int | Sequence[int]) -> list[int]:

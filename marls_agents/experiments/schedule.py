@@ -7,19 +7,19 @@ from collections import Counter
 from dataclasses import replace
 
 from marls_agents.experiments.analysis.rows import RunLabel, RunResults
-from marls_agents.experiments.running import suite
 from marls_agents.experiments.running.compared_task import MOST_EPISODES, ComparedTask
 from marls_agents.experiments.running.fingerprint import ProblemIdentity, identify, identity_of_set
 from marls_agents.experiments.running.methods import Method
+from marls_agents.experiments.running.references import PlannedSet
 from marls_agents.experiments.running.runs import CurvePoint, InstanceScores, Job, RunRecord
-from marls_agents.experiments.running.unseen_suite import PlannedSet, stored_set
+from marls_agents.experiments.running.suites import stored_values
 from marls_envs import Instances
 from marls_envs.common.limits import checked_count
 from marls_envs.common.wording import listed, quoted
 
 Pairs = dict[tuple[str, str], Method]
 """By the labels of a task and a method."""
-_Stored = dict[str, suite.Reference | PlannedSet]
+_Stored = dict[str, PlannedSet]
 
 
 def paired(methods: list[Method], problems: dict[str, ComparedTask], result: RunResults) -> Pairs:
@@ -35,15 +35,16 @@ def paired(methods: list[Method], problems: dict[str, ComparedTask], result: Run
                 f"{label} learns one fixed problem, so it cannot be scored on the unseen instances of "
                 f"{listed(meant, 3)}: that takes a learner that acts on observations, such as mappo"
             )
-        result.unsuited |= {(task, label) for task in unsuited}
-        for task in (task for task in meant if task not in unsuited):
-            if (task, label) in pairs:
+        for task in meant:
+            if task in unsuited:
+                result.unsuited.add((task, label))
+            elif (task, label) in pairs:
                 raise ValueError(f"two methods are called {quoted(label)}: give one of them a name")
-            pairs[task, label] = method
+            else:
+                pairs[task, label] = method
     if not pairs:
-        raise ValueError(
-            f"no method's only_on matches a task: the tasks are {listed([*map(quoted, problems)])}"
-        )
+        tasks = listed([quoted(task) for task in problems])
+        raise ValueError(f"no method's only_on matches a task: the tasks are {tasks}")
     return pairs
 
 
@@ -52,13 +53,11 @@ def identified(problems: dict[str, ComparedTask]) -> tuple[dict[str, ProblemIden
     identities, stored = {}, {}
     for task, problem in problems.items():
         identities[task] = identify(problem.sample)
-        found: suite.Reference | PlannedSet | None
+        scored = [identities[task]]
         if isinstance(problem.testing, Instances):
             scored = [identify(mdp) for mdp in problem.testing]
-            identities[task], found = identity_of_set(scored, identities[task]), stored_set(scored)
-        else:
-            found = suite.reference_for(identities[task])
-        if found:
+            identities[task] = identity_of_set(scored, identities[task])
+        if found := stored_values(scored, problem.unseen):
             stored[task] = found
     # Problems that share a rounded fingerprint, but differ, cannot be known by it.
     sharers = Counter(identity.fingerprint for identity in set(identities.values()))
@@ -74,12 +73,11 @@ def jobs_of(
     seeds: list[int],
     episodes: int,
 ) -> dict[RunLabel, Job]:
-    """Seed by seed, so that an interrupted comparison has something of everything."""
+    """The jobs, seed by seed, so that an interrupted comparison has something of everything."""
     patterns, known = {}, {}
     for (task, label), method in pairs.items():
-        budget = next(
-            each for each in (method.episodes, problems[task].episodes, episodes) if each is not None
-        )
+        budgets = method.episodes, problems[task].episodes, episodes
+        budget = next(each for each in budgets if each is not None)
         checked_count(budget, "episodes", MOST_EPISODES)
         if id(method) not in known:
             known[id(method)] = method.identify()
@@ -101,11 +99,11 @@ def supplied_by_suite(
     runs = {}
     for (task, label, _), job in jobs.items():
         stored, plain = known.get(task), job.method.source == "plan" and not job.method.options
-        if isinstance(stored, PlannedSet) and plain and job.key not in settled:
-            means, each = suite.mean_reference(stored.instances), stored.instances
+        if stored and job.task.unseen and plain and job.key not in settled:
+            means, each = stored.mean, stored.instances
             point = CurvePoint(0, means.best, 0.0, stored.seconds, stored.seconds)
             values, bounds = [own.best for own in each], [own.upper_bound for own in each]
             scores = InstanceScores([values], [0.0] * len(each), bounds)
             runs[job.key] = RunRecord("model", "unknown", means.upper_bound, [point], None, scores)
-            result.from_suite[task, label] = stored.time_limit
+            result.from_suite[task, label] = stored.time_limit or 0.0
     return runs

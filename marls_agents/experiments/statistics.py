@@ -20,8 +20,8 @@ from scipy.special import stdtrit
 
 RESAMPLES = 2000
 LEAST_SEEDS = LEAST_INSTANCES = 5
-_Z = 1.959964
-_TIE = 1e-6
+_Z = 1.959964  # the 97.5% point of the standard normal
+_TIE = 1e-6  # scores that differ by a smaller share count as equal
 
 
 class Estimate(NamedTuple):
@@ -103,13 +103,17 @@ def _drawn_shares(instances: int, task: int) -> np.ndarray:
 def _student(resampled: np.ndarray, counts: list[int]) -> float:
     """Half the width of Student's interval, for the fewest seeds or instances that were resampled."""
     count = min((each for each in counts if each > 1), default=0)
-    return count and stdtrit(count - 1, 0.975) * resampled.std() * math.sqrt(count / (count - 1))
+    if not count:
+        return 0.0
+    return stdtrit(count - 1, 0.975) * resampled.std() * math.sqrt(count / (count - 1))
 
 
 def probability_of_improvement(
     first: Sequence[ArrayLike], second: Sequence[ArrayLike], least_seeds: ArrayLike = LEAST_SEEDS
 ) -> Estimate:
-    """That a run of one method beats a run of another, on a random instance of a random task. Ties halve.
+    """The chance that a run of one method beats a run of another, on a random instance of a random task.
+
+    A tie counts as half.
 
     first, second: their scores on each task.  least_seeds: as for `bootstrap`, and broadcast to (tasks, 2).
 
@@ -137,10 +141,9 @@ def _wins(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def _trial_weight(pair: tuple[np.ndarray, np.ndarray], wins: np.ndarray, least_seeds: list[int]) -> float:
     """1/n, for the n independent trials that would tell as much as these wins."""
-    seeds = min(
-        (len(each) for each, least in zip(pair, least_seeds, strict=True) if least >= LEAST_SEEDS), default=0
-    )
-    instances, most = wins.shape[2], 1 / seeds if seeds else 0.0
+    seeded = [len(each) for each, least in zip(pair, least_seeds, strict=True) if least >= LEAST_SEEDS]
+    most = 1 / min(seeded) if seeded else 0.0
+    instances = wins.shape[2]
     if instances == 1:
         return most
     # Two estimates. The second, from the part of the lead's variance that is due to seeds, needs no losses.

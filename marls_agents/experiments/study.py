@@ -30,7 +30,7 @@ USUAL_METHODS = "plan", "gpo", "ucb-gvi", "greedy", "alone", "random"
 
 @dataclass
 class Study:
-    """The first four are as for `compare`. `source` is the file that it was read from."""
+    """A comparison to run. The first four fields are arguments of `compare`; `source` is its file."""
 
     methods: Sequence[Any] = USUAL_METHODS
     tasks: Mapping[str, Any] | Sequence[Any] = ("coverage-small",)
@@ -44,7 +44,8 @@ class Study:
         """All that `marls compare` does: check the outputs, `compare` with `running`, and write."""
         with output_to_stderr():
             tasks = build_tasks(self.tasks)
-        tasks.inputs.extend([Path(self.source)] if self.source else [])
+        if self.source:
+            tasks.inputs.append(Path(self.source))
         check_outputs([*outputs_in(folder), report], tasks.inputs)
         methods = self.methods
         if methods is USUAL_METHODS and all(task.unseen for task in tasks.problems.values()):
@@ -57,9 +58,10 @@ class Study:
 
 
 def read_study(path: PathLike, allow_import: Collection[str] = ()) -> Study:
-    """Importing runs code, so a file may name a method by import path only in the `allow_import` modules."""
+    """Read a YAML study. Importing runs code, so its methods may come only from `allow_import` modules."""
     root = read_yaml(path)
-    if "version" in root.mapping() and (version := root.mapping()["version"]).whole() != VERSION:
+    version = root.mapping().get("version")
+    if version is not None and version.whole() != VERSION:
         raise version.error(f"this marls reads version {VERSION} of the format, not {version.whole()}")
     entries = root.mapping(("version", "methods", "tasks", "seeds", "episodes"))
     study, allowed = Study(source=path), [allow_import] if isinstance(allow_import, str) else allow_import
@@ -68,9 +70,8 @@ def read_study(path: PathLike, allow_import: Collection[str] = ()) -> Study:
     if "tasks" in entries:
         study.tasks = [_task(entry, Path(path).parent) for entry in entries["tasks"].items()] or study.tasks
     if seeds := entries.get("seeds"):
-        study.seeds = (
-            [seed.whole() for seed in seeds.value] if isinstance(seeds.value, list) else seeds.whole()
-        )
+        is_list = isinstance(seeds.value, list)
+        study.seeds = [seed.whole() for seed in seeds.items()] if is_list else seeds.whole()
     if episodes := entries.get("episodes"):
         study.episodes = episodes.whole()
     return study
@@ -78,10 +79,10 @@ def read_study(path: PathLike, allow_import: Collection[str] = ()) -> Study:
 
 def _method(entry: Entry, allowed: Collection[str]) -> NameWithOptions:
     source, options = _choice(entry, "method")
-    if is_import_path(source) and (module := source.partition(":")[0]) not in allowed:
-        raise entry.error(
-            f"importing {module} runs its code: if you trust it, add {option('allow_import', module)}"
-        )
+    module = source.partition(":")[0]
+    if is_import_path(source) and module not in allowed:
+        flag = option("allow_import", module)
+        raise entry.error(f"importing {module} runs its code: if you trust it, add {flag}")
     return source, options
 
 
@@ -105,15 +106,13 @@ def _choice(entry: Entry, kind: str) -> NameWithOptions:
     if kind not in entry.value:
         raise entry.error(f"this entry needs a `{kind}:` key")
     source = entry.value[kind].text()
-    given = {key: value for key, value in entry.value.items() if key != kind}
-    return source, {
-        key: _labels(key, value) if key in LABELS else _plain(source, value) for key, value in given.items()
-    }
-
-
-def _labels(key: str, entry: Entry) -> str | list[str]:
-    several = key == "only_on" and isinstance(entry.value, list)
-    return [each.text() for each in entry.items()] if several else entry.text()
+    options: dict[str, Any] = {}
+    for key, value in entry.value.items():
+        if key == "only_on" and isinstance(value.value, list):
+            options[key] = [label.text() for label in value.items()]
+        elif key != kind:
+            options[key] = value.text() if key in LABELS else _plain(source, value)
+    return source, options
 
 
 def _plain(source: str, entry: Entry) -> Any:

@@ -59,18 +59,20 @@ class LearningCurve:
             self._score(learner)
 
     def _score(self, learner: UCBGVI) -> Evaluation:
-        mdp, worth = self.mdp, evaluate(self.mdp, learner.policy)
-        self.values[learner.episodes] = worth.value
+        mdp = self.mdp
+        evaluation = evaluate(mdp, learner.policy)
+        self.values[learner.episodes] = evaluation.value
         if mdp.rules:
             self.conduct[learner.episodes] = ComplianceSummary.of_table(mdp, learner.policy.compact(mdp))
-        return worth
+        return evaluation
 
     def finish(self, learner: UCBGVI, time_limit: float | None = None) -> Plan:
         """The learned policy as a plan. Its bound is that of `plan(mdp, time_limit)`.
 
         That holds only within the rules. A policy that breaks one gets a bound that holds for any.
         """
-        mdp, worth, actions = self.mdp, self._score(learner), learner.policy.compact(self.mdp).copy()
+        mdp, evaluation = self.mdp, self._score(learner)
+        actions = learner.policy.compact(mdp).copy()
         for agent, table in enumerate(actions):
             rest(mdp, agent, table)  # the environment did this for it
         conduct = self.conduct.get(learner.episodes)
@@ -90,7 +92,7 @@ class LearningCurve:
             self.played.optimum = optimum_interval(mdp, best)
             learning |= {"regret": list(self.played.regret()), "half_regret": list(self.played.regret(0.5))}
         details = {"learning": learning} | ({"notes": [_BROKEN], "broke_rules": True} if broken else {})
-        return certified_plan(mdp, actions, worth, best.upper_bound, "ucb-gvi", details)
+        return certified_plan(mdp, actions, evaluation, best.upper_bound, "ucb-gvi", details)
 
     def write_csv(self, path: PathLike) -> None:
         """One row for each episode, in the model's units."""
@@ -100,8 +102,9 @@ class LearningCurve:
             "return": self.returns,
             "value": [self.values.get(episode) for episode in episodes],
         }
-        for name in ComplianceSummary._fields if self.mdp.rules else ():
-            columns[name] = [getattr(self.conduct.get(episode), name, None) for episode in episodes]
+        if self.mdp.rules:
+            for name in ComplianceSummary._fields:
+                columns[name] = [getattr(self.conduct.get(episode), name, None) for episode in episodes]
         if self.played is not None:
             columns["played_value"] = self.played.values
             for name, alpha in ("regret", 1.0), ("half_regret", 0.5):
@@ -114,7 +117,7 @@ class LearningCurve:
             "returns": np.array(self.returns),
             "values": list(self.values.items()),
             "conduct": [[episode, *each] for episode, each in self.conduct.items()],
-            "played": self.played and np.array(self.played.values),
+            "played": None if self.played is None else np.array(self.played.values),
         }
 
     @classmethod

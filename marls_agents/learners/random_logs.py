@@ -6,11 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from marls_agents.learners.arguments import checked_episodes
 from marls_agents.learners.ucb_gvi.episodes import briefing_of, play, read_states
 from marls_agents.learners.ucb_gvi.learner import UCBGVI
 from marls_agents.policy import Policy
 from marls_envs import Briefing
-from marls_envs.common.limits import checked_count
 
 
 class RandomLogs:
@@ -32,7 +32,7 @@ class RandomLogs:
     def learn(self, episodes: int) -> Self:
         """Play that many more episodes."""
         env, sizes = self.env, briefing_of(self.env).sizes
-        for _ in range(checked_count(episodes, "episodes", 10**15, least=0)):
+        for _ in range(checked_episodes(episodes)):
             rng = np.random.default_rng([self.episodes, self.planner.seed])
             observations, _ = env.reset(seed=int(rng.integers(2**32)))
             starts = read_states(observations, env.possible_agents, 0, sizes)

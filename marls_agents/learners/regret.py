@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 class Interval(NamedTuple):
-    """The ends are equal where the joint optimum is known."""
+    """A range for an unknown number. The ends are equal where the joint optimum is known."""
 
     low: float
     high: float
@@ -51,31 +51,32 @@ class RegretLog:
         self.mdp = mdp
         self.values: list[float] = []
         self._optimum = None if optimum is None else Interval(*optimum)
-        self._scored: tuple[Policy, np.ndarray, float] | None = None
-        self._surely_reached = 0.0
+        self._last_policy: Policy | None = None
+        self._last_table = np.empty(0)
+        self._last_value = 0.0
+        self._best_lower_bound = 0.0
 
     def __call__(self, learner: UCBGVI) -> None:
         played = learner.played
         if played is None:
             raise ValueError("the learner has not played an episode yet")
-        if self._scored is None or played is not self._scored[0]:
+        if played is not self._last_policy:
             table = played.compact(self.mdp)
-            if self._scored is not None and np.array_equal(table, self._scored[1]):
-                self._scored = played, table, self._scored[2]
-            else:
-                worth = evaluate(self.mdp, played)
-                self._scored = played, table, worth.value
-                self._surely_reached = max(self._surely_reached, worth.at_least(self.mdp.horizon))
-        self.values.append(self._scored[2])
+            if not np.array_equal(table, self._last_table):
+                evaluation = evaluate(self.mdp, played)
+                self._last_value = evaluation.value
+                self._best_lower_bound = max(self._best_lower_bound, evaluation.at_least(self.mdp.horizon))
+            self._last_policy, self._last_table = played, table
+        self.values.append(self._last_value)
 
     @property
     def optimum(self) -> Interval:
         if self._optimum is None:
             self._optimum = optimum_interval(self.mdp)
         low, high = self._optimum
-        if self._surely_reached > high * (1 + TOLERANCE):
+        if self._best_lower_bound > high * (1 + TOLERANCE):
             raise ValueError(
-                f"a policy that was played earns {self._surely_reached:.9g}, so the optimum is not at most "
+                f"a policy that was played earns {self._best_lower_bound:.9g}, so the optimum is not at most "
                 f"{high:.9g}: correct `optimum`, or check the reward with check_submodular"
             )
         # A policy that was played is a plan too. Only rounding or a lucky sample can put it above `high`.

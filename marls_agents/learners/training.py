@@ -46,15 +46,17 @@ class Training:
         if not whole:
             raise ValueError(f"{checkpoint} was not written by marls learn: open it with UCBGVI.load")
         for key in {**before, **flags}:
-            if (then := before.get(key, "None")) != (now := flags.get(key, "None")):
+            then, now = before.get(key, "None"), flags.get(key, "None")
+            if then != now:
                 then, now = (text.replace("None", "not given") for text in (then, now))
                 raise ValueError(f"{checkpoint} is of another run: {key} was {then}, and is now {now}")
         return cls(learner, curve)
 
     def run(self, checkpoint: Path | None, time_limit: float | None, progress: Progress | None) -> bool:
         """Learn up to the goal, and leave a checkpoint. True if a signal asked to stop."""
-        learner, curve, began = self.learner, self.curve, time.monotonic()
-        due, objective = began + SECONDS_BETWEEN_CHECKPOINTS, curve.mdp.objective
+        learner, curve, objective = self.learner, self.curve, self.curve.mdp.objective
+        began = time.monotonic()
+        due = began + SECONDS_BETWEEN_CHECKPOINTS
 
         def save() -> None:
             nonlocal due
@@ -65,7 +67,7 @@ class Training:
             # A large problem is slow to write, and gets no more than a tenth of the time for it.
             due = time.monotonic() + max(SECONDS_BETWEEN_CHECKPOINTS, 10 * (time.monotonic() - before))
 
-        with _polite_stop() if checkpoint else nullcontext(threading.Event()) as stop:
+        with _stop_on_signal() if checkpoint else nullcontext(threading.Event()) as stop:
 
             def after_episode(learner: UCBGVI) -> bool:
                 curve(learner)
@@ -83,7 +85,7 @@ class Training:
 
 
 def spare_unfinished(checkpoint: Path) -> None:
-    """Forgetting to resume must not cost the work that was done, nor a slip of the name another file."""
+    """Refuse to overwrite an unfinished run, or a file that is no checkpoint."""
     if not checkpoint.exists():
         return
     try:
@@ -98,7 +100,7 @@ def spare_unfinished(checkpoint: Path) -> None:
 
 
 @contextmanager
-def _polite_stop() -> Iterator[threading.Event]:
+def _stop_on_signal() -> Iterator[threading.Event]:
     """The first Ctrl-C or SIGTERM sets the event, so that the episode can end; a second acts at once."""
     stop = threading.Event()
     numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()

@@ -9,10 +9,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from marls_agents import UCBGVI, Method, compare, evaluate, gpo
-from marls_agents.experiments.running import suite
+from marls_agents import UCBGVI, Method, compare, evaluate, gpo, suite_values
 from marls_agents.experiments.running.execution import scoring_marks
 from marls_agents.experiments.running.fingerprint import fingerprint
+from marls_agents.experiments.running.suites import SUITE_V1
 from marls_envs import SetFunction, TeamEnv, TeamMDP, make_mdp
 
 TINY = ["coverage-tiny"]
@@ -27,7 +27,7 @@ def values(result):
 
 
 def test_a_run_is_the_learner_itself_scored_exactly():
-    mdp = suite.build("coverage-tiny")
+    mdp = SUITE_V1.build("coverage-tiny")
     result = compare(["ucb-gvi", "gpo", "random"], TINY, [4], episodes=11, workers=0)
     curve = result.runs["coverage-tiny", "ucb-gvi"][4].curve
     assert [point.episodes for point in curve] == [1, 2, 3, 4, 5, 6, 8, 10, 11]
@@ -87,12 +87,12 @@ def test_a_plan_cut_short_by_ctrl_c_is_not_stored(tmp_path, monkeypatch):
         return replace(gpo(mdp), details={"stopped": "interrupted"})
 
     monkeypatch.setattr("marls_agents.planners.plan.plan", cut_short)
-    monkeypatch.setattr(suite, "plan", cut_short)
+    monkeypatch.setattr("marls_agents.experiments.running.suites.plan", cut_short)
     with pytest.raises(KeyboardInterrupt):
         compare(["plan"], TINY, 1, folder=tmp_path, workers=0)
     assert not list(tmp_path.glob("runs/*"))
     with pytest.raises(KeyboardInterrupt):
-        suite.plan_reference("coverage-tiny")
+        suite_values(TINY, recompute=True)
 
 
 def test_a_run_from_a_newer_format_is_never_overwritten(tmp_path):

@@ -83,9 +83,15 @@ def test_stored_runs_keep_their_conduct_and_one_without_it_is_made_again(tmp_pat
 def test_every_rule_tells_problems_apart():
     pair = TeamMDP(MOVES, [0, 0], 4, Coverage(np.eye(3)))
     variants = [
-        {}, {"ends": [0, 0]}, {"ends": [0, 1]}, {"ends": [0, 0], "risk": 0.02}, {"deadlines": [0, 1]},
-        {"deadlines": [1, 0]}, {"separation": 0}, {"separation": 0, "depots": [0, 1]},
-    ]  # fmt: skip
+        {},
+        {"ends": [0, 0]},
+        {"ends": [0, 1]},
+        {"ends": [0, 0], "risk": 0.02},
+        {"deadlines": [0, 1]},
+        {"deadlines": [1, 0]},
+        {"separation": 0},
+        {"separation": 0, "depots": [0, 1]},
+    ]
     identities = [identify(pair.replace(rules=Rules(**each))) for each in variants]
     assert len({each.digest for each in identities}) == len({each.fingerprint for each in identities}) == 8
 

@@ -9,8 +9,8 @@ from benchmarks.intervals import SPREADS, Design, coverage, coverage_of_probabil
 from marls_agents import compare
 from marls_agents.experiments.analysis.results import Comparison
 from marls_agents.experiments.analysis.rows import milestone
+from marls_agents.experiments.running.references import Reference
 from marls_agents.experiments.running.runs import CurvePoint, RunRecord
-from marls_agents.experiments.running.suite import Reference
 from marls_agents.experiments.statistics import (
     LEAST_SEEDS,
     bootstrap,

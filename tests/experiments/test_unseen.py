@@ -9,8 +9,8 @@ import pytest
 
 from marls_agents import Method, Policy, compare, evaluate, gpo, plan, read_study
 from marls_agents.experiments.analysis.results import Comparison
+from marls_agents.experiments.running.references import Reference
 from marls_agents.experiments.running.runs import CurvePoint, InstanceScores, RunRecord
-from marls_agents.experiments.running.suite import Reference
 from marls_envs import Instances, make_mdp
 
 OPTIONS = {"size": 5, "agents": 2, "horizon": 3}

@@ -13,7 +13,7 @@ from marls_envs.common.validation import as_floats, as_indices, check_range
 
 
 class Shape(NamedTuple):
-    """`view` (D) and `state` (E) are the widths of one agent's input, and of what only training sees."""
+    """A network's sizes. `view` (D) and `state` (E) are the widths of an agent's input and of the state."""
 
     n_agents: int
     n_actions: int
@@ -26,7 +26,7 @@ class Shape(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    """`space` is one agent's. Observations that are indices, (state, step), have an `encoding`."""
+    """Turns observations in one agent's `space` into vectors. Indices, (state, step), need an `encoding`."""
 
     space: spaces.Space
     encoding: Encoding | None

@@ -11,11 +11,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from marls_agents.control.acting import Act
+from marls_agents.learners.arguments import checked_episodes, checked_seed, goes_on
 from marls_agents.policy import Policy, action_dtype
 from marls_envs import TeamEnv, TeamMDP
 from marls_envs.common.archive import read_archive, write_archive
 from marls_envs.common.files import PathLike
-from marls_envs.common.limits import checked_count
 from marls_envs.model.reward import Sizes
 from marls_envs.scenarios.stored_problem import no_problem, problem_from_data, problem_to_data
 
@@ -35,9 +35,7 @@ class DeepLearner(ABC):
                 f"{type(self).__name__} plays in copies of a bare TeamEnv, as make() gives, not in {env!r}"
             )
         self.env = env
-        self.seed = checked_count(
-            np.random.default_rng().integers(2**62) if seed is None else seed, "seed", 2**64, least=0
-        )
+        self.seed = checked_seed(seed)
         self.episodes = 0
         self._sizes = env.briefing.sizes
         self._updates = 0
@@ -49,14 +47,12 @@ class DeepLearner(ABC):
         `callback(learner)` follows each update, and stops the learning by returning False. Episodes that
         do not fill a rollout wait for the next call, so `learn(a).learn(b)` is `learn(a + b)`.
         """
-        goal = self.episodes + checked_count(episodes, "episodes", 10**15, least=0)
-        if callback is not None and not callable(callback):
-            raise ValueError(f"callback must be a function of the learner, not {callback!r}")
-        while (played := (self._updates + 1) * self.settings.rollout) <= goal:
+        goal = self.episodes + checked_episodes(episodes, callback)
+        while (self._updates + 1) * self.settings.rollout <= goal:
             self._update(np.random.default_rng([1 + self._updates, self.seed]))
             self._updates += 1
-            self.episodes = played
-            if callback is not None and (verdict := callback(self)) is not None and not verdict:
+            self.episodes = self._updates * self.settings.rollout
+            if not goes_on(self, callback):
                 return self
         self.episodes = goal
         return self
@@ -67,9 +63,8 @@ class DeepLearner(ABC):
             raise ValueError("a set of instances is not one problem: save without it, and give load the env")
         if problem is not None and getattr(problem, "sizes", None) != self._sizes:
             raise ValueError(f"problem must be the TeamMDP that is being learned, not {problem!r}")
-        write_archive(
-            path, *self._FORMAT, self._content() | {"problem": problem and problem_to_data(problem)}
-        )
+        stored = None if problem is None else problem_to_data(problem)
+        write_archive(path, *self._FORMAT, self._content() | {"problem": stored})
 
     @classmethod
     def load(cls, path: PathLike, env: TeamEnv | None = None) -> Self:
@@ -79,15 +74,15 @@ class DeepLearner(ABC):
             """The learner, or what stands in its way."""
             if saved["learner"] != cls.__name__:
                 return f"was saved by {saved['learner']!s:.40}, not by {cls.__name__}"
-            home = env
-            if home is None:
+            own_env = env
+            if own_env is None:
                 problem = saved["problem"] and problem_from_data(saved["problem"])
                 if problem is None or problem.reward.why_missing:
                     return no_problem(problem, cls.__name__)
-                home = TeamEnv(problem)
-            if misfit := cls._misfit(saved, home):
+                own_env = TeamEnv(problem)
+            if misfit := cls._misfit(saved, own_env):
                 return misfit
-            learner = cls(home, saved["seed"], **saved["options"])
+            learner = cls(own_env, saved["seed"], **saved["options"])
             learner._restore(saved)
             return learner
 
@@ -115,7 +110,7 @@ class DeepLearner(ABC):
         }
 
     def _restore(self, saved: dict[str, Any]) -> None:
-        self.episodes = checked_count(saved["episodes"], "episodes", 10**15, least=0)
+        self.episodes = checked_episodes(saved["episodes"])
         self._updates = self.episodes // self.settings.rollout
         self._mean_square_return = float(saved["mean_square_return"])
         for network, data in zip(self.networks, saved["networks"], strict=True):
@@ -134,7 +129,7 @@ class DeepLearner(ABC):
         return 0.5 ** (self._updates * self.settings.rollout / half_life)
 
     def _typical_return(self, rewards: np.ndarray) -> float:
-        """So far, with this rollout's `rewards` (H, ...). In this unit one setting suits every task."""
+        """The root mean square return so far, with these `rewards` (H, ...): a unit that suits any task."""
         to_go, total = np.zeros(rewards.shape[1:]), 0.0
         for reward in rewards[::-1]:
             to_go = reward + self.settings.gamma * to_go
@@ -149,7 +144,7 @@ class DeepLearner(ABC):
 
 @contextmanager
 def needs_extra(method: str, library: str) -> Iterator[None]:
-    """For importing networks, which is put off because torch is slow to import, and optional."""
+    """Name the missing extra if a network cannot be imported. Torch is optional, so that is put off."""
     try:
         yield
     except ImportError as error:

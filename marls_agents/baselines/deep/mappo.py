@@ -6,21 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from marls_agents.baselines.deep import defaults
 from marls_agents.baselines.deep.learner import needs_extra, softmax_draw
-from marls_agents.baselines.deep.settings import MAPPOSettings
+from marls_agents.baselines.deep.settings import MAPPO_LOCAL, MAPPOSettings
 from marls_agents.baselines.deep.shared import Episodes, SharedLearner
 
 
 class MAPPO(SharedLearner):
-    """Stable-Baselines3's PPO, with one actor for all agents and a central critic.
+    """Multi-agent PPO (Yu et al., 2022): Stable-Baselines3's, with one actor for all and a central critic.
 
     observations: the kind that the agents act on; by default the env's.
     settings: any field of `MAPPOSettings`.
     """
 
     settings: MAPPOSettings
-    _SETTINGS, _DEFAULTS = MAPPOSettings, defaults.MAPPO
+    _OWN_CELL, _LOCAL = MAPPOSettings(), MAPPO_LOCAL
 
     def _network(self, seed: int) -> Any:
         with needs_extra("MAPPO", "Stable-Baselines3"):

@@ -18,7 +18,7 @@ from torch import nn
 
 from marls_agents.baselines.deep.inputs import Shape
 from marls_agents.baselines.deep.layers import AgentNetwork
-from marls_agents.baselines.deep.ppo_network import ADAM, DrivenPPO
+from marls_agents.baselines.deep.ppo_network import ADAM, DrivenPPO, Streams
 from marls_agents.baselines.deep.settings import MAPPOSettings
 
 _CRITIC_WIDTH = 32
@@ -39,7 +39,7 @@ class CentralCritic(nn.Module):
 
 
 class TeamPolicy(BasePolicy):
-    """Its observation (B, K*D + E) is every agent's view, and then the state."""
+    """The shared actor and the central critic. An observation (B, K*D + E) is all views, then the state."""
 
     def __init__(
         self,
@@ -67,11 +67,9 @@ class TeamPolicy(BasePolicy):
 
     def _predict(self, observation: Any, deterministic: bool = False) -> torch.Tensor:
         logits = self.actor(self._split(observation)[0])
-        return (
-            logits.argmax(dim=-1)
-            if deterministic
-            else torch.distributions.Categorical(logits=logits).sample()
-        )
+        if deterministic:
+            return logits.argmax(dim=-1)
+        return torch.distributions.Categorical(logits=logits).sample()
 
     def _split(self, seen: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         views, state = seen[:, : -self.shape.state], seen[:, -self.shape.state :]
@@ -94,12 +92,12 @@ class TeamBuffer(RolloutBuffer):
 
 
 class MAPPONetwork(DrivenPPO):
+    """A PPO whose streams are teams."""
+
     def __init__(self, shape: Shape, horizon: int, settings: MAPPOSettings, seed: int) -> None:
+        actions = spaces.MultiDiscrete([shape.n_actions] * shape.n_agents)
         super().__init__(
-            shape.team,
-            spaces.MultiDiscrete([shape.n_actions] * shape.n_agents),
-            settings.rollout,
-            horizon,
+            Streams(horizon, settings.rollout, shape.team, actions),
             settings,
             seed,
             policy=TeamPolicy,
@@ -107,9 +105,3 @@ class MAPPONetwork(DrivenPPO):
             rollout_buffer_class=TeamBuffer,
         )
         self.actor, self.average = self.model.policy.actor, self.model.policy.average
-
-    def _assess(self, inputs: torch.Tensor, actions: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        values, log_chances, _ = self.model.policy.evaluate_actions(
-            inputs.flatten(0, 1), actions.flatten(0, 1)
-        )
-        return values.view(actions.shape)[..., 0], log_chances.view(actions.shape)

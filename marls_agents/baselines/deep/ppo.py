@@ -29,7 +29,7 @@ class TeamPPO(DeepLearner):
 
     def __init__(self, env: TeamEnv, seed: int | None, settings: dict[str, Any]) -> None:
         with needs_extra("PPO", "Stable-Baselines3"):
-            from marls_agents.baselines.deep.ppo_network import Network
+            from marls_agents.baselines.deep.ppo_network import Network, Streams
 
         super().__init__(env, seed)
         if env.instances is not None:
@@ -37,20 +37,17 @@ class TeamPPO(DeepLearner):
                 f"{type(self).__name__} learns one fixed problem, not a set of instances: "
                 "use MAPPO, VDN or QMIX"
             )
-        self.settings = PPOSettings.of(settings)
+        self.settings = PPOSettings().updated(settings)
         self._encoding = env.encoding(self.settings.encoding)
         self._simulator = env.vector(self.settings.rollout, observations="index", masks=False, penalty=0.0)
         inputs = self._inputs(np.zeros((self.settings.rollout, self._sizes.n_agents), np.int64), 0)
-        check_memory(
-            16.0 * self._sizes.horizon * inputs.size, "a rollout of PPO", "lower rollout or the horizon"
-        )
+        needed = 16.0 * self._sizes.horizon * inputs.size
+        check_memory(needed, "a rollout of PPO", "lower rollout or the horizon")
         n_networks, n_streams, n_inputs = inputs.shape
         # Equal seeds would give equal weights, and agents that start as copies are slow to part.
         seeds: list[int] = np.random.default_rng([0, self.seed]).integers(2**31, size=(n_networks,)).tolist()
-        self.networks = [
-            Network(n_inputs, self._action_space(), n_streams, self._sizes.horizon, self.settings, each)
-            for each in seeds
-        ]
+        streams = Streams(self._sizes.horizon, n_streams, n_inputs, self._action_space())
+        self.networks = [Network(streams, self.settings, each) for each in seeds]
 
     def act(self, states: np.ndarray, step: int) -> np.ndarray:
         """The likeliest actions (N, K) of N teams in `states` (N, K)."""
@@ -63,7 +60,7 @@ class TeamPPO(DeepLearner):
     def _update(self, rng: np.random.Generator) -> None:
         inputs, states, actions, rewards, breaches = self._play(rng)
         credit = self._credit(states, actions, rewards)
-        rewards = credit - self._penalty * self._blame(breaches) if breaches.any() else credit
+        rewards = credit - self._penalty * self._breaches_paid(breaches) if breaches.any() else credit
         rewards = rewards / self._typical_return(rewards)
         entropy = self.settings.entropy * self._halved(self.settings.entropy_half_life)
         for network, *streams in zip(self.networks, inputs, *self._streams(actions, rewards), strict=True):
@@ -91,7 +88,7 @@ class TeamPPO(DeepLearner):
         """What each agent learns from, (H, N, K): the team's reward."""
         return np.broadcast_to(rewards[..., None], states.shape)
 
-    def _blame(self, breaches: np.ndarray) -> np.ndarray:
+    def _breaches_paid(self, breaches: np.ndarray) -> np.ndarray:
         """The breaches (H, N, K) that each agent pays for: its own."""
         return breaches
 
@@ -182,7 +179,7 @@ class CentralPPO(TeamPPO):
     def __init__(self, env: TeamEnv, seed: int | None = 0, **settings: Any) -> None:
         super().__init__(env, seed, settings)
 
-    def _blame(self, breaches: np.ndarray) -> np.ndarray:
+    def _breaches_paid(self, breaches: np.ndarray) -> np.ndarray:
         return breaches.sum(axis=-1, keepdims=True)
 
     def _action_space(self) -> spaces.Space:

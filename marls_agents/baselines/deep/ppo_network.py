@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
@@ -20,35 +21,37 @@ from marls_agents.baselines.deep.torch_state import borrowed_generators, own_set
 ADAM: dict[str, Any] = {"eps": 1e-5, "fused": True}
 
 
-class _Spaces(gymnasium.Env):
-    """PPO takes its spaces from an env, even one that it never steps."""
+class Streams(NamedTuple):
+    """What a network learns from at a time: B streams of H steps, each with D inputs and an action."""
 
-    def __init__(self, observation_space: spaces.Space, action_space: spaces.Space) -> None:
-        self.observation_space, self.action_space = observation_space, action_space
+    horizon: int
+    n_streams: int
+    n_inputs: int
+    actions: spaces.Space
+
+
+class _Spaces(gymnasium.Env):
+    """An env that is never stepped, from which PPO takes its spaces."""
+
+    def __init__(self, streams: Streams) -> None:
+        self.observation_space = spaces.Box(-1.0, 1.0, (streams.n_inputs,), np.float32)
+        self.action_space = streams.actions
 
 
 class DrivenPPO:
-    """A PPO that learns from B streams of H steps at a time. `options` are PPO's own."""
+    """A PPO that is handed its episodes. `options` are PPO's own."""
 
     def __init__(
-        self,
-        n_inputs: int,
-        actions: spaces.Space,
-        n_streams: int,
-        horizon: int,
-        settings: PPOSettings | MAPPOSettings,
-        seed: int,
-        **options: Any,
+        self, streams: Streams, settings: PPOSettings | MAPPOSettings, seed: int, **options: Any
     ) -> None:
-        inputs = spaces.Box(-1.0, 1.0, (n_inputs,), np.float32)
         with borrowed_generators(seed), warnings.catch_warnings():
             # The last minibatch may be a little short.
             warnings.filterwarnings("ignore", "You have specified a mini-batch size")
             self.model = PPO(
-                env=DummyVecEnv([lambda: _Spaces(inputs, actions)] * n_streams),
+                env=DummyVecEnv([lambda: _Spaces(streams)] * streams.n_streams),
                 learning_rate=settings.learning_rate,
-                n_steps=horizon,
-                batch_size=max(2, -(-n_streams * horizon // settings.minibatches)),
+                n_steps=streams.horizon,
+                batch_size=max(2, math.ceil(streams.n_streams * streams.horizon / settings.minibatches)),
                 n_epochs=settings.epochs,
                 gamma=settings.gamma,
                 gae_lambda=settings.gae_lambda,
@@ -65,10 +68,15 @@ class DrivenPPO:
         """Train on the current policy's episodes: `inputs` (H, B, D), `actions` and `rewards` (H, B)."""
         model, (horizon, n_streams) = self.model, rewards.shape
         with borrowed_generators(seed):
-            with torch.no_grad():
-                values, log_chances = self._assess(torch.from_numpy(inputs), torch.tensor(actions))
             buffer = model.rollout_buffer
             buffer.reset()
+            with torch.no_grad():
+                values, log_chances, _ = model.policy.evaluate_actions(
+                    torch.from_numpy(inputs).flatten(0, 1), torch.tensor(actions).flatten(0, 1)
+                )
+            # Where a stream is a team, each agent has a log-probability, and a copy of the team's value.
+            values = values.view(horizon, n_streams, -1)[..., 0]
+            log_chances = log_chances.view(buffer.log_probs.shape)
             for step in range(horizon):
                 first = np.full(n_streams, step == 0)
                 buffer.add(inputs[step], actions[step], rewards[step], first, values[step], log_chances[step])
@@ -85,34 +93,17 @@ class DrivenPPO:
     def restore(self, data: dict[str, Any]) -> None:
         restore(self.model.policy, self.model.policy.optimizer, data)
 
-    def _assess(self, inputs: torch.Tensor, actions: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        """The critic's values (H, B), and the actions' log-probabilities (H, B, ...)."""
-        values, log_chances, _ = self.model.policy.evaluate_actions(
-            inputs.flatten(0, 1), actions.flatten(0, 1)
-        )
-        return values.view(inputs.shape[:2]), log_chances.view(inputs.shape[:2])
-
 
 class Network(DrivenPPO):
     """An actor and a critic that see the same D inputs."""
 
-    def __init__(
-        self,
-        n_inputs: int,
-        actions: spaces.Space,
-        n_streams: int,
-        horizon: int,
-        settings: PPOSettings,
-        seed: int,
-    ) -> None:
+    def __init__(self, streams: Streams, settings: PPOSettings, seed: int) -> None:
         layers = {
             "net_arch": [settings.width] * 2,
             "activation_fn": {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}[settings.activation],
             "optimizer_kwargs": dict(ADAM),
         }
-        super().__init__(
-            n_inputs, actions, n_streams, horizon, settings, seed, policy="MlpPolicy", policy_kwargs=layers
-        )
+        super().__init__(streams, settings, seed, policy="MlpPolicy", policy_kwargs=layers)
 
     def logits(self, inputs: np.ndarray) -> np.ndarray:
         """(B, A) for `inputs` (B, D); (B, K*A) if the network acts for the team."""

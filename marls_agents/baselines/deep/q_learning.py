@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from marls_agents.baselines.deep import defaults
 from marls_agents.baselines.deep.learner import needs_extra, softmax_draw
-from marls_agents.baselines.deep.settings import QSettings
+from marls_agents.baselines.deep.settings import Q_LOCAL, QMIX_OWN_CELL, QSettings
 from marls_agents.baselines.deep.shared import Episodes, SharedLearner
 from marls_envs import TeamEnv
 from marls_envs.common.limits import check_memory
@@ -20,7 +19,7 @@ class TeamQLearner(SharedLearner):
     """Explores by a softmax, and keeps whole episodes, so that its targets can look many steps ahead."""
 
     settings: QSettings
-    _SETTINGS = QSettings
+    _LOCAL = Q_LOCAL
 
     def __init__(
         self, env: TeamEnv, seed: int | None = 0, observations: str | None = None, **settings: Any
@@ -28,11 +27,8 @@ class TeamQLearner(SharedLearner):
         super().__init__(env, seed, observations, **settings)
         self._capacity = max(self.settings.replay // self.settings.rollout, 1) * self.settings.rollout
         blank = self._blank_step()
-        check_memory(
-            float(self._sizes.horizon * self._capacity * sum(part.nbytes for part in blank)),
-            f"the replay buffer of {type(self).__name__}",
-            "lower replay",
-        )
+        needed = self._sizes.horizon * self._capacity * sum(part.nbytes for part in blank)
+        check_memory(float(needed), f"the replay buffer of {type(self).__name__}", "lower replay")
         self._replay = Episodes(
             *(np.zeros((self._sizes.horizon, self._capacity, *part.shape), part.dtype) for part in blank)
         )
@@ -73,9 +69,8 @@ class TeamQLearner(SharedLearner):
         return min(updates * self.settings.rollout, self._capacity)
 
     def _content(self) -> dict[str, Any]:
-        return super()._content() | {
-            "replay": [kept[:, : self._kept(self._updates)] for kept in self._replay]
-        }
+        n_kept = self._kept(self._updates)
+        return super()._content() | {"replay": [kept[:, :n_kept] for kept in self._replay]}
 
     def _restore(self, saved: dict[str, Any]) -> None:
         super()._restore(saved)
@@ -87,20 +82,20 @@ class TeamQLearner(SharedLearner):
 
 
 class VDN(TeamQLearner):
-    """Value-decomposition networks: the team's value is the sum of its agents'.
+    """Value-decomposition networks (Sunehag et al., 2018): the team's value is the sum of its agents'.
 
     observations: the kind that the agents act on; by default the env's.
     settings: any field of `QSettings`.
     """
 
-    _DEFAULTS, _SEES_STATE = defaults.VDN, False
+    _OWN_CELL, _SEES_STATE = QSettings(), False
 
 
 class QMIX(TeamQLearner):
-    """The team's value is a rising function of its agents' values, which depends on the state.
+    """QMIX (Rashid et al., 2018): the team's value is a state-dependent, monotone mix of its agents'.
 
     observations: the kind that the agents act on; by default the env's.
     settings: any field of `QSettings`.
     """
 
-    _DEFAULTS, _SEES_STATE = defaults.QMIX, True
+    _OWN_CELL = QMIX_OWN_CELL

@@ -18,13 +18,6 @@ from marls_agents.baselines.deep.settings import QSettings
 from marls_agents.baselines.deep.torch_state import borrowed_generators, own_settings, restore, to_data
 
 _STATE_WIDTH, _MIXING_WIDTH = 32, 16
-# Flat keys, since every level of a TensorDict costs time.
-_KEYS = {
-    "action": "action",
-    "action_value": "values",
-    "local_value": "own_value",
-    "global_value": "team_value",
-}
 
 
 class StateMixer(nn.Module):
@@ -88,7 +81,7 @@ class QNetwork:
         restore(self._stored, self._optimizer, data)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy of TorchRL's loss would no longer share its weights with the copy of the actor."""
+        """All but TorchRL's loss, a copy of which would not share its weights with the copied actor."""
         return {name: value for name, value in vars(self).items() if name not in ("_loss", "_target")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -104,7 +97,10 @@ class QNetwork:
             mixed: list[Any] = ["own_value", "state"] if self._mixes_by_state else ["own_value"]
             team = TensorDictModule(self.mixer, mixed, ["team_value"])
             self._loss = QMixerLoss(agents, team, action_space="categorical")
-            self._loss.set_keys(**_KEYS)
+            # Flat keys, since every level of a TensorDict costs time.
+            self._loss.set_keys(
+                action="action", action_value="values", local_value="own_value", global_value="team_value"
+            )
             self._loss.make_value_estimator(
                 ValueEstimators.TDLambda,
                 gamma=self._settings.gamma,

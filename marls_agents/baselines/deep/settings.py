@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any, ClassVar, Self
 
+from marls_agents.learners.arguments import MOST_EPISODES
 from marls_envs.api.encoding import ENCODINGS
 from marls_envs.common.limits import checked_count
 from marls_envs.common.validation import checked_number, choose
@@ -23,7 +24,7 @@ def _penalty(value: Any, name: str) -> float | None:
 
 _FRACTION = partial(checked_number, low=0, high=1)
 _SIZE = partial(checked_count, most=4096)
-_EPISODES = partial(checked_count, most=10**15)
+_EPISODES = partial(checked_count, most=MOST_EPISODES)
 _CHECKS: dict[str, Callable[[Any, str], Any]] = {
     "encoding": _one_of(*ENCODINGS),
     "activation": _one_of("tanh", "relu"),
@@ -41,25 +42,30 @@ _CHECKS: dict[str, Callable[[Any, str], Any]] = {
 
 @dataclass(frozen=True)
 class Settings:
+    """A learner's hyperparameters, which are checked by their names."""
+
     _METHOD: ClassVar[str]
 
     def __post_init__(self) -> None:
         for field in fields(self):
             _CHECKS[field.name](getattr(self, field.name), field.name)
 
-    @classmethod
-    def of(cls, options: dict[str, Any]) -> Self:
-        known = [field.name for field in fields(cls)]
-        for name in options.keys() - set(known):
-            nearest = difflib.get_close_matches(name, known, n=1)
-            advice = f"did you mean {nearest[0]!r}?" if nearest else f"its settings are {', '.join(known)}"
-            raise ValueError(f"{cls._METHOD} has no setting {name!r}; {advice}")
-        return cls(**options)
+    def updated(self, options: dict[str, Any]) -> Self:
+        """These settings, with a user's `options` in their place."""
+        known = [field.name for field in fields(self)]
+        for name in options:
+            if name not in known:
+                nearest = difflib.get_close_matches(name, known, n=1)
+                advice = (
+                    f"did you mean {nearest[0]!r}?" if nearest else f"its settings are {', '.join(known)}"
+                )
+                raise ValueError(f"{self._METHOD} has no setting {name!r}; {advice}")
+        return replace(self, **options)
 
 
 @dataclass(frozen=True)
 class PPOSettings(Settings):
-    """The defaults won `python -m benchmarks.ppo_search`.
+    """The settings of IPPO and CentralPPO. The defaults won `python -m benchmarks.ppo_search`.
 
     rollout: episodes played between two updates.
     epochs, minibatches: passes over a rollout, and gradient steps in each pass.
@@ -87,33 +93,35 @@ class PPOSettings(Settings):
 
 @dataclass(frozen=True)
 class MAPPOSettings(Settings):
-    """As `PPOSettings`.
+    """The settings of MAPPO. The defaults, for own-cell observations, won `python -m benchmarks.deep_search`.
 
+    rollout, epochs, minibatches, entropy, entropy_half_life, penalty: PPO's, as in `PPOSettings`.
     agent_id: `bias`, `gain` or `weights`: what each agent has of its own in the actor's first layer.
     averaging: the policy's weights are a moving average over about this many episodes.
     """
 
     _METHOD = "MAPPO"
 
-    rollout: int
-    epochs: int
-    minibatches: int
-    learning_rate: float
-    gamma: float
-    gae_lambda: float
-    clip_range: float
-    entropy: float
-    entropy_half_life: int
-    width: int
-    agent_id: str
-    averaging: int
+    rollout: int = 30
+    epochs: int = 6
+    minibatches: int = 2
+    learning_rate: float = 0.008
+    gamma: float = 0.85
+    gae_lambda: float = 0.7
+    clip_range: float = 0.3
+    entropy: float = 0.2
+    entropy_half_life: int = 3000
+    width: int = 64
+    agent_id: str = "gain"
+    averaging: int = 100
     penalty: float | None = None
 
 
 @dataclass(frozen=True)
 class QSettings(Settings):
-    """For VDN and QMIX. The settings that `MAPPOSettings` has too mean the same.
+    """The settings of VDN and QMIX. The defaults are VDN's, for own-cell observations.
 
+    rollout, width, agent_id, averaging, penalty: as in `MAPPOSettings`.
     replay: the latest episodes, that are kept to learn from.
     batches, minibatches: after a rollout, it learns from that many batches, each as large as a rollout and
         cut into that many gradient steps.
@@ -124,19 +132,19 @@ class QSettings(Settings):
 
     _METHOD = "Q-learning"
 
-    rollout: int
-    replay: int
-    batches: int
-    minibatches: int
-    learning_rate: float
-    gamma: float
-    td_lambda: float
-    temperature: float
-    epsilon: float
-    exploration_half_life: int
-    width: int
-    agent_id: str
-    averaging: int
+    rollout: int = 30
+    replay: int = 150
+    batches: int = 6
+    minibatches: int = 2
+    learning_rate: float = 0.004
+    gamma: float = 0.85
+    td_lambda: float = 0.7
+    temperature: float = 0.08
+    epsilon: float = 0.05
+    exploration_half_life: int = 1500
+    width: int = 64
+    agent_id: str = "weights"
+    averaging: int = 200
     penalty: float | None = None
 
     def __post_init__(self) -> None:
@@ -145,3 +153,34 @@ class QSettings(Settings):
             raise ValueError(f"minibatches must be at most rollout, {self.rollout}; not {self.minibatches}")
         if self.replay < self.rollout:
             raise ValueError(f"replay must be at least rollout, {self.rollout}; not {self.replay}")
+
+
+# The other winners of the search: for QMIX, and for local views.
+QMIX_OWN_CELL = QSettings(replay=300, minibatches=3, learning_rate=0.002)
+MAPPO_LOCAL = MAPPOSettings(
+    rollout=50,
+    epochs=2,
+    minibatches=8,
+    learning_rate=0.002,
+    gamma=0.8,
+    gae_lambda=0.5,
+    entropy=0.08,
+    entropy_half_life=10_000,
+    agent_id="bias",
+    averaging=1000,
+)
+Q_LOCAL = QSettings(
+    rollout=50,
+    replay=500,
+    batches=2,
+    minibatches=5,
+    learning_rate=0.002,
+    gamma=0.8,
+    td_lambda=0.6,
+    temperature=0.05,
+    epsilon=0.0,
+    exploration_half_life=10_000,
+    width=96,
+    agent_id="bias",
+    averaging=1000,
+)

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from marls_agents.baselines.deep.defaults import Defaults
 from marls_agents.baselines.deep.inputs import Inputs, Shape
 from marls_agents.baselines.deep.learner import DeepLearner, tabulated
 from marls_agents.baselines.deep.settings import Settings
@@ -22,6 +21,8 @@ from marls_envs.common.limits import check_memory
 
 if TYPE_CHECKING:
     from marls_agents.baselines.deep.layers import AgentNetwork
+
+_WARM_UP = 8  # the updates after which the average of the weights still keeps only half of itself
 
 
 class Episodes(NamedTuple):
@@ -51,16 +52,16 @@ class NetworkPolicy:
 
 
 class SharedLearner(DeepLearner):
-    """observations: the kind that the agents act on; by default the env's.
+    """A learner of one network, which all agents run.
 
-    settings: any field of the learner's `settings`. Own-cell observations and local views have their own
-        defaults.
+    observations: the kind that the agents act on; by default the env's.
+    settings: any field of the learner's `settings`, whose defaults are `_OWN_CELL` or `_LOCAL`.
     """
 
     given = "samples"
     _FORMAT = "marls shared network", 1
-    _SETTINGS: ClassVar[type[Settings]]
-    _DEFAULTS: ClassVar[Defaults]
+    _OWN_CELL: ClassVar[Settings]
+    _LOCAL: ClassVar[Settings]
     _SEES_STATE: ClassVar[bool] = True
 
     def __init__(
@@ -68,10 +69,8 @@ class SharedLearner(DeepLearner):
     ) -> None:
         super().__init__(env, seed)
         self.observations = env.observations if observations is None else observations
-        local = self.observations in LOCAL
-        self.settings = self._SETTINGS.of(
-            (self._DEFAULTS.local if local else self._DEFAULTS.own_cell) | settings
-        )
+        defaults = self._LOCAL if self.observations in LOCAL else self._OWN_CELL
+        self.settings = defaults.updated(settings)
         self._has_table = env.instances is None and self.observations in ("index", *ENCODINGS)
         # Indices take far less room than their encodings.
         self._simulated = "index" if self._has_table else self.observations
@@ -80,7 +79,8 @@ class SharedLearner(DeepLearner):
         )
         space = self._simulator.agent_observation_space
         self._inputs = Inputs(space, self._encoding(space))
-        (n_agents, horizon, _, n_actions), blank = self._sizes, self._blank_step()
+        n_agents, horizon, _, n_actions = self._sizes
+        blank = self._blank_step()
         state_width = self._inputs.state(blank.states).size if self._SEES_STATE else 0
         self._shape = Shape(n_agents, n_actions, self._inputs.views(blank.views[0]).size, state_width)
         check_memory(
@@ -93,9 +93,8 @@ class SharedLearner(DeepLearner):
     @property
     def policy(self) -> Policy | NetworkPolicy:
         """The agents' best actions now: a table where there can be one, which is scored exactly."""
-        acting = NetworkPolicy(
-            self.networks[0].average.frozen(), self._inputs, self._simulated, self._shape.n_agents
-        )
+        network = self.networks[0].average.frozen()
+        acting = NetworkPolicy(network, self._inputs, self._simulated, self._shape.n_agents)
         if not self._has_table:
             return acting
         return tabulated(
@@ -112,7 +111,10 @@ class SharedLearner(DeepLearner):
                 f"this {type(self).__name__} acts on observations={self.observations!r}, and its env gives "
                 f"{kind!r}: make the env with the same kind"
             )
-        seen = own_observations(observations, names)
+        if not isinstance(observations, Mapping) or any(name not in observations for name in names):
+            raise ValueError(f"observations must be a dict with an entry for each of {', '.join(names)}")
+        seen = [observations[name] for name in names]
+        seen = [own["observation"] if isinstance(own, Mapping) else own for own in seen]
         inputs = self._inputs
         if kind != self._simulated:  # the env has encoded them already
             inputs = Inputs(spaces.Box(-1.0, 1.0, (self._shape.view,)), None)
@@ -124,12 +126,12 @@ class SharedLearner(DeepLearner):
     def _update(self, rng: np.random.Generator) -> None:
         self._train(self._play(rng), rng)
         # The early weights are soon out of date, so the average starts with a short memory.
-        share = max(self.settings.rollout / self.settings.averaging, 8 / (8 + self._updates))
+        share = max(self.settings.rollout / self.settings.averaging, _WARM_UP / (_WARM_UP + self._updates))
         self.networks[0].average.move_towards(self.networks[0].actor, min(share, 1.0))
 
     def _play(self, rng: np.random.Generator) -> Episodes:
-        """The team pays for all its agents' breaches."""
-        simulator, record, fines = self._simulator, [], []
+        """One rollout. The team pays for all its agents' breaches."""
+        simulator, record, penalties = self._simulator, [], []
         seen, _ = simulator.reset(seed=int(rng.integers(2**63)))
         for _ in range(self._sizes.horizon):
             views = simulator.agent_views(seen)
@@ -137,30 +139,22 @@ class SharedLearner(DeepLearner):
             actions = self._explore(self.networks[0].actor.scores(self._inputs.views(views)), rng)
             seen, rewards, *_, infos = simulator.step(actions)
             record.append((views, state, actions, rewards))
-            fines.append(
-                self._penalty * infos["breaches"].sum(axis=1) if "breaches" in infos else 0 * rewards
-            )
+            breaches = infos["breaches"].sum(axis=1) if "breaches" in infos else np.zeros_like(rewards)
+            penalties.append(self._penalty * breaches)
         played = Episodes(*map(np.stack, zip(*record, strict=True)))
         earned = played.rewards
         if self.env.briefing.reward.n_choices == 1:
             # Pay for a place goes to the move that led there. A local view shows only what is left once
             # the agent has arrived, so no value of that view could account for it.
             earned = np.concatenate([earned[1:], np.zeros_like(earned[:1])])
-        return played._replace(rewards=earned - fines)
+        return played._replace(rewards=earned - penalties)
 
     def _blank_step(self) -> Episodes:
         """One step of one episode, for its shapes and types."""
-        own, whole = (
-            np.zeros(each.shape or (), each.dtype)
-            for each in (self._inputs.space, self._simulator.state_space)
-        )
-        actions = np.zeros(self._sizes.n_agents, np.int64)
-        return Episodes(
-            np.stack([own] * len(actions)),
-            whole if self._SEES_STATE else np.empty(0, np.float32),
-            actions,
-            np.zeros(()),
-        )
+        n_agents, own, whole = self._sizes.n_agents, self._inputs.space, self._simulator.state_space
+        views = np.zeros((n_agents, *(own.shape or ())), own.dtype)
+        state = np.zeros(whole.shape or (), whole.dtype) if self._SEES_STATE else np.empty(0, np.float32)
+        return Episodes(views, state, np.zeros(n_agents, np.int64), np.zeros(()))
 
     def _encoding(self, space: spaces.Space) -> Encoding | None:
         if self._has_table:
@@ -207,11 +201,3 @@ def _layout(env: TeamEnv, observations: str) -> dict[str, Any]:
         "observation": list(copy.agent_observation_space.shape or ()),
         "state": list(copy.state_space.shape or ()),
     }
-
-
-def own_observations(observations: Mapping[str, Any], names: list[str]) -> list[Any]:
-    """In the agents' order, and without masks."""
-    if not isinstance(observations, Mapping) or any(name not in observations for name in names):
-        raise ValueError(f"observations must be a dict with an entry for each of {', '.join(names)}")
-    seen = [observations[name] for name in names]
-    return [own["observation"] if isinstance(own, Mapping) else own for own in seen]

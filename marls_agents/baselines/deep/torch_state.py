@@ -16,7 +16,7 @@ _GLOBAL_STATE = threading.RLock()
 
 @contextmanager
 def own_settings() -> Iterator[None]:
-    """Single precision, on the CPU and with gradients, whatever the caller has set for torch.
+    """Use single precision, the CPU and gradients, whatever the caller has set for torch.
 
     Networks this small are fastest on one thread, and their sums then ignore the number of cores.
     """
@@ -35,7 +35,7 @@ def own_settings() -> Iterator[None]:
 
 @contextmanager
 def borrowed_generators(seed: int) -> Iterator[None]:
-    """The libraries draw on the global generators: seed them, and give them back as they were."""
+    """Seed the global generators, on which the libraries draw, and then put them back as they were."""
     with own_settings(), torch.random.fork_rng(devices=[]):
         python_state, numpy_state = random.getstate(), np.random.get_state()
         np.random.seed(seed)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -18,7 +20,7 @@ except ImportError as error:
 
 
 class TeamVecEnv(VecEnv):
-    """A *stream* is what the trainer takes for one env: an agent of one team, or else a whole team."""
+    """Many teams as a `VecEnv`. A *stream*, one env to the trainer, is one agent or a whole team."""
 
     def __init__(self, env: TeamEnv, n_teams: int, by_agent: bool) -> None:
         self.teams = teams = env.vector(n_teams, autoreset_mode="Disabled")
@@ -50,11 +52,7 @@ class TeamVecEnv(VecEnv):
         self._returns += found.get("team_reward", rewards)
         if ended[0]:  # all teams keep the same time
             for stream, info in enumerate(infos):
-                last = (
-                    {key: part[stream] for key, part in seen.items()}
-                    if isinstance(seen, dict)
-                    else seen[stream]
-                )
+                last = _mapped(itemgetter(stream), seen)
                 episode = {"r": self._returns[stream // self._per_team], "l": self._horizon, "t": 0.0}
                 # The horizon is part of the task, so a trainer must not bootstrap past it.
                 info |= {"terminal_observation": last, "TimeLimit.truncated": False, "episode": episode}
@@ -76,9 +74,8 @@ class TeamVecEnv(VecEnv):
 
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list[Any]:
         if method_name == "action_masks":
-            return list(
-                self.teams.action_masks().reshape(self.num_envs, -1)[list(self._get_indices(indices))]
-            )
+            masks = self.teams.action_masks().reshape(self.num_envs, -1)
+            return [masks[stream] for stream in self._get_indices(indices)]
         return self._chosen(self.teams.call(method_name, *args, **kwargs), indices)
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
@@ -91,20 +88,20 @@ class TeamVecEnv(VecEnv):
     def _streams(self, seen: Any) -> Any:
         if not self._by_agent:
             return seen
-        own = self.teams.agent_views(seen)
-        if isinstance(own, dict):
-            return {key: part.reshape(-1, *part.shape[2:]) for key, part in own.items()}
-        return own.reshape(-1, *own.shape[2:])
+        return _mapped(lambda part: part.reshape(-1, *part.shape[2:]), self.teams.agent_views(seen))
 
     def _infos(self, found: dict[str, np.ndarray]) -> list[dict[str, Any]]:
-        """They are empty without rules."""
-        columns = {
-            key: values.ravel()
-            if self._by_agent and values.ndim > 1
-            else values.repeat(self._per_team, axis=0)
-            for key, values in found.items()
-            if not key.startswith("_")
-        }
-        if not columns:
-            return [{} for _ in range(self.num_envs)]
-        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        """An info for each stream. They are empty without rules."""
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        for key, values in found.items():
+            if not key.startswith("_"):
+                by_agent = self._by_agent and values.ndim > 1
+                column = values.ravel() if by_agent else values.repeat(self._per_team, axis=0)
+                for info, value in zip(infos, column, strict=True):
+                    info[key] = value
+        return infos
+
+
+def _mapped(function: Callable[[np.ndarray], np.ndarray], seen: Any) -> Any:
+    """`function` of an array of observations, or of each array in a dict of them."""
+    return {key: function(part) for key, part in seen.items()} if isinstance(seen, dict) else function(seen)

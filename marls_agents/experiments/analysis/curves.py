@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 import warnings
 from typing import Any
@@ -34,7 +35,8 @@ def draw_curves(result: RunResults, path: PathLike) -> None:
     """A PNG with a panel a task: learners as curves with their intervals, the others as named level lines."""
     tasks = result.tasks[:_MOST_PANELS]
     n_columns = min(len(tasks), 4 if len(tasks) % 4 == 0 else 3)
-    n_rows, styles = -(-len(tasks) // n_columns), _learners_styles(result)
+    n_rows = math.ceil(len(tasks) / n_columns)
+    styles = _learners_styles(result)
     handles = [Line2D([], [], **style) for style in styles.values()]
     labels = [textwrap.fill(label, 36, max_lines=3) for label in _with_given(result, list(styles))]
     if not all(result.kept_along(*pair).all() for pair in result.runs):
@@ -42,14 +44,14 @@ def draw_curves(result: RunResults, path: PathLike) -> None:
         labels.append("a run breaks a rule")
     width = max(4.2 * n_columns, 6.5)
     longest = min(max(map(len, labels), default=0), 36)
-    key_rows = -(-len(labels) // int(width / (0.7 + 0.07 * longest)))
+    key_rows = math.ceil(len(labels) / int(width / (0.7 + 0.07 * longest)))
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=(width, 3.4 * n_rows + 0.3 * key_rows), layout="constrained")
         for index, task in enumerate(tasks):
             _draw_task(figure.add_subplot(n_rows, n_columns, index + 1), result, task, styles)
         if handles:
-            across = -(-len(labels) // key_rows)
+            across = math.ceil(len(labels) / key_rows)
             figure.legend(handles, labels, loc="outside lower center", ncols=across, frameon=False)
         with atomic_write(path) as stream:
             figure.savefig(stream, format="png", dpi=130)
@@ -72,20 +74,21 @@ def _learners_styles(result: RunResults) -> dict[str, dict[str, Any]]:
 
 
 def _with_given(result: RunResults, learners: list[str]) -> list[str]:
-    """Curves are not an even contest if their methods were given different things."""
+    """The learners' labels, with what each was given if that differs: the contest is then uneven."""
     given = {method: run.given for (_, method), runs in result.runs.items() for run in runs.values()}
     differ = len({given[method] for method in learners}) > 1
     return [f"{method} ({given[method]})" if differ else method for method in learners]
 
 
 def _draw_task(axes: Any, result: RunResults, task: str, styles: dict[str, dict[str, Any]]) -> None:
-    """The bound does not hold for what breaks the rules, so a task that has some shows values."""
-    bounded, levels, learned = result.wholes(task) is not None, [], False
-    if not (shares := bounded and not result.has_rules(task)) and bounded:
+    bounded = result.wholes(task) is not None
+    shares = bounded and not result.has_rules(task)  # the bound does not hold for what breaks the rules
+    levels, learned = [], False
+    if bounded and not shares:
         levels.append((result.references[task].upper_bound, "upper bound within the rules"))
         axes.axhline(levels[0][0], color=as_hex(INK), linewidth=1.0)
         axes.margins(y=0.1)
-    for method in (method for method in result.methods if (task, method) in result.runs):
+    for method in result.methods_on(task):
         episodes, centre, low, high = result.curve(task, method, shares)
         broken = ~result.kept_along(task, method)
         if not episodes[-1]:
@@ -116,7 +119,7 @@ def _draw_task(axes: Any, result: RunResults, task: str, styles: dict[str, dict[
 
 
 def _name_levels(axes: Any, levels: list[tuple[float, str]]) -> None:
-    """To the right of the panel, moved apart where they would overlap."""
+    """Label the level lines to the right of the panel, moved apart where they would overlap."""
     top, levels = axes.get_ylim()[1], sorted(levels)
     names = [textwrap.fill(name, 16, max_lines=2) for _, name in levels]
     sizes = np.array([_LINE_HEIGHT * (1 + name.count("\n")) for name in names])
@@ -125,14 +128,7 @@ def _name_levels(axes: Any, levels: list[tuple[float, str]]) -> None:
     wanted = np.array([level / top for level, _ in levels]) - stacked
     # With the room that the names need taken out, the nearest places in order are an isotonic regression.
     places = np.clip(isotonic_regression(wanted).x, 0, 1.02 - sizes.sum()) + stacked if levels else []
-    leader = {"relpos": (0, 0.5), "shrinkB": 0}
+    leader = {"arrowstyle": "-", "color": _LEVEL["color"], "linewidth": 0.6, "relpos": (0, 0.5), "shrinkB": 0}
+    style = {"va": "center", "fontsize": 8, "arrowprops": leader}
     for (level, _), name, place in zip(levels, names, places, strict=True):
-        axes.annotate(
-            name,
-            (1, level / top),
-            (1.04, place),
-            "axes fraction",
-            va="center",
-            fontsize=8,
-            arrowprops={"arrowstyle": "-", "color": _LEVEL["color"], "linewidth": 0.6, **leader},
-        )
+        axes.annotate(name, (1, level / top), (1.04, place), "axes fraction", **style)

@@ -26,11 +26,12 @@ INSTANCE_COLUMNS = ["task", "method", "seed", "instance", "value", "stderr", "up
 
 
 def curve_columns(result: RunResults) -> list[str]:
-    return CURVE_COLUMNS + list(ComplianceSummary._fields) * result.has_rules()
+    return [*CURVE_COLUMNS, *ComplianceSummary._fields] if result.has_rules() else CURVE_COLUMNS
 
 
 def summary_columns(result: RunResults) -> list[str]:
-    return SUMMARY_COLUMNS + _RULE_COLUMNS * result.has_rules() + [_VERSION_COLUMN, "share_stderr"]
+    rules = _RULE_COLUMNS if result.has_rules() else []
+    return [*SUMMARY_COLUMNS, *rules, _VERSION_COLUMN, "share_stderr"]
 
 
 def curve_records(result: RunResults) -> list[dict[str, Any]]:
@@ -52,25 +53,25 @@ def curve_records(result: RunResults) -> list[dict[str, Any]]:
 
 def summary_records(result: RunResults) -> list[dict[str, Any]]:
     """One for each of `result.rows()`. Those over all tasks have no `task`."""
-    records, ruled = [], result.has_rules()
+    records = []
+    columns = [column for column in summary_columns(result) if column != _VERSION_COLUMN]
     for row in result.rows():
         cells: list[Any] = [row.task, row.method, row.given, row.runs, row.episodes, row.seconds]
         for name in _INTERVALS:
             cells += _with_ends(getattr(row, name))
         for level in LEVELS:
             cells += row.reach.get(level) or [None] * len(Milestone._fields)
-        conduct = {name: getattr(row, name) for name in _RULE_COLUMNS if ruled}
-        records.append(
-            dict(zip(SUMMARY_COLUMNS, cells, strict=True)) | conduct | {"share_stderr": row.share_stderr}
-        )
+        cells += [getattr(row, name) for name in columns[len(SUMMARY_COLUMNS) :]]
+        records.append(dict(zip(columns, cells, strict=True)))
     return records
 
 
 def probability_records(result: RunResults) -> list[dict[str, Any]]:
     """One for each ordered pair of methods on each task, and then on all tasks together."""
+    tasks = [*result.tasks, None] if len(result.tasks) > 1 else [*result.tasks]
     return [
         dict(zip(PROBABILITY_COLUMNS, [task, *pair, *_with_ends(found)], strict=True))
-        for task in [*result.tasks, *[None] * (len(result.tasks) > 1)]
+        for task in tasks
         for pair in permutations(result.methods, 2)
         if (found := result.probability(*pair, task))
     ]
@@ -85,9 +86,11 @@ def instance_records(result: RunResults) -> list[dict[str, Any]]:
         numbers, wholes = result.sets[task].numbers, result.wholes(task)
         bounds = [None] * len(numbers) if wholes is None else wholes.tolist()
         for seed, run in runs.items():
-            for cells in zip(numbers, run.values[-1].tolist(), run.stderrs.tolist(), bounds, strict=True):
-                share = cells[1] / cells[3] if cells[3] and run.kept() else None
-                records.append(dict(zip(INSTANCE_COLUMNS, [task, method, seed, *cells, share], strict=True)))
+            scores = zip(numbers, run.values[-1].tolist(), run.stderrs.tolist(), bounds, strict=True)
+            for number, value, stderr, bound in scores:
+                share = value / bound if bound and run.kept() else None
+                cells = task, method, seed, number, value, stderr, bound, share
+                records.append(dict(zip(INSTANCE_COLUMNS, cells, strict=True)))
     return records
 
 
@@ -96,9 +99,8 @@ def _with_ends(found: Estimate | None) -> list[float | None]:
 
 
 def write_records(path: PathLike, columns: list[str], records: list[dict[str, Any]]) -> None:
-    """The version comes last, unless `columns` puts newer ones after it."""
-    columns = columns + [_VERSION_COLUMN] * (_VERSION_COLUMN not in columns)
-    rows = (
-        [VERSION if column == _VERSION_COLUMN else record[column] for column in columns] for record in records
-    )
-    write_csv(path, columns, rows)
+    """Write a CSV file. The version comes last, unless `columns` puts newer ones after it."""
+    if _VERSION_COLUMN not in columns:
+        columns = [*columns, _VERSION_COLUMN]
+    versioned = (record | {_VERSION_COLUMN: VERSION} for record in records)
+    write_csv(path, columns, ([record[column] for column in columns] for record in versioned))

@@ -41,7 +41,7 @@ def comparison_report(
     overview: Sequence[list[str]] = (),
     probabilities: Mapping[str, Sequence[list[str]]] | None = None,
 ) -> None:
-    """A table, and for each task its methods' `curves` against its `gpo` and `upper_bound`.
+    """Write a page with a table, and each task's `curves` against its `gpo` and `upper_bound`.
 
     with_rules: the tasks that have some.  broke_rules: the (task, method) pairs that ended by breaking one.
     in_shares: the tasks whose curves and references are shares of the bound, and not values.
@@ -52,22 +52,21 @@ def comparison_report(
             raise ValueError(f"a row has {len(row)} cells, but there are {len(columns)} columns")
     # Learners come first, so that they get the clearest colours.
     entries = [entry for by_method in curves.values() for entry in by_method.items()]
-    methods = list(
-        dict.fromkeys(method for method, curve in sorted(entries, key=lambda entry: _fixed(entry[1])))
-    )
+    entries.sort(key=lambda entry: _fixed(entry[1]))
+    methods = list(dict.fromkeys(method for method, _ in entries))
     colours = dict(zip(methods, agent_colours(len(methods)), strict=True))
     charts, bands = {}, {}
     for index, (task, by_method) in enumerate(curves.items()):
         known, lines, levels = references.get(task, {}), [], []
         for method, curve in by_method.items():
-            name = method + " (broke a rule)" * ((task, method) in broke_rules)
+            name = f"{method} (broke a rule)" if (task, method) in broke_rules else method
             if not _fixed(curve):
                 lines.append(line(name, *curve, colour=colours[method]))
             elif method != "gpo" or "gpo" not in known:
                 levels += level(name, np.ravel(curve[1])[0], colours[method])
-        levels += level("GPO, with the model known", known.get("gpo")) + bound(
-            "Upper bound" + " within the rules" * (task in with_rules), known.get("upper_bound")
-        )
+        bound_name = "Upper bound within the rules" if task in with_rules else "Upper bound"
+        levels += level("GPO, with the model known", known.get("gpo"))
+        levels += bound(bound_name, known.get("upper_bound"))
         if any(each["points"] for each in lines):
             bands[f"task{index}"] = "seeds and unseen instances" if task in in_shares else "seeds"
             measure = "Share of the upper bound" if task in in_shares else "Value"
@@ -89,7 +88,7 @@ def comparison_report(
 
 
 def _fixed(curve: CurveArrays) -> bool:
-    """A method that needs no episodes has one value, at episode 0."""
+    """Whether it is the curve of a method that needs no episodes: one value, at episode 0."""
     return np.ravel(curve[0]).tolist() == [0]
 
 

@@ -15,7 +15,7 @@ OUTPUT_NAMES = "summary.csv", "curves.csv", "curves.png", "probabilities.csv", "
 
 
 class Comparison(RunResults):
-    """`print` gives the terminal's table, and the methods below give the command's other outputs."""
+    """The result of `compare`. `print` gives the terminal's table, and its methods the other outputs."""
 
     def __str__(self) -> str:
         return tables.as_text(self)
@@ -73,26 +73,21 @@ class Comparison(RunResults):
         check_outputs([path], self.inputs)
         headings, *cells = tables.table(self)
         rows = self.rows()
-        references: dict[str, Any] = {
-            task: reference._asdict() for task, reference in self.references.items()
-        }
+        references: dict[str, Any] = {task: each._asdict() for task, each in self.references.items()}
         in_shares = [task for task in self.sets if self.wholes(task) is not None]
         for task in in_shares:
             shares = [each.gpo / each.upper_bound for each in self.instance_references[task]]
             references[task] = {"gpo": sum(shares) / len(shares), "upper_bound": 1.0}
+        curves = {
+            task: {method: self.curve(task, method, task in in_shares) for method in self.methods_on(task)}
+            for task in self.tasks
+        }
         comparison_report(
             path,
             headline=tables.headline(self),
             columns=headings,
             rows=cells,
-            curves={
-                task: {
-                    method: self.curve(task, method, task in in_shares)
-                    for method in self.methods
-                    if (task, method) in self.runs
-                }
-                for task in self.tasks
-            },
+            curves=curves,
             references=references,
             notes=[*self.errors(), *self.notes, *tables.legend(self)],
             command=command,

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from marls_agents.baselines.scoring import error_of_mean
+from marls_agents.experiments.running.references import Reference
 from marls_agents.experiments.running.runs import Failure, RunRecord
-from marls_agents.experiments.running.suite import Reference
 from marls_agents.experiments.statistics import LEAST_SEEDS, Estimate, bootstrap, probability_of_improvement
 from marls_envs import Instances
 from marls_envs.common.wording import quoted
@@ -69,8 +69,9 @@ class MeanCurve(NamedTuple):
 
 @dataclass
 class RunResults:
-    """`done` and `reused` count the runs that were made now, and those that were found in the folder.
+    """The runs of a comparison by task and method, and the statistics of them.
 
+    done, reused: how many runs were made now, and how many were found in the folder.
     seedless: the (task, method) pairs whose value cannot depend on the seed.
     run_once: those that need one run, in which each instance has another seed.
     unsuited: those that were left out, since the method learns one fixed problem and the task is a set.
@@ -123,19 +124,21 @@ class RunResults:
         wholes = np.array([getattr(each, yardstick, 0.0) for each in references])
         return wholes if wholes.all() else None
 
+    def methods_on(self, task: str) -> list[str]:
+        """The methods that finished a run on a task."""
+        return [method for method in self.methods if (task, method) in self.runs]
+
     def rows(self) -> list[ComparisonRow]:
-        """Task by task; then, if there are several, over all of them for the methods that ran on all."""
-        pairs = [(task, method) for task in self.tasks for method in self.methods]
-        rows = [self._row([task], method) for task, method in pairs if (task, method) in self.runs]
+        """A row for each task and method; then, of several tasks, one for each method that ran on all."""
+        rows = [self._row([task], method) for task in self.tasks for method in self.methods_on(task)]
         if len(self.tasks) > 1:
-            complete = [
-                each for each in self.methods if all((task, each) in self.runs for task in self.tasks)
-            ]
-            rows += [self._row(self.tasks, method) for method in complete]
+            for method in self.methods:
+                if all((task, method) in self.runs for task in self.tasks):
+                    rows.append(self._row(self.tasks, method))
         return rows
 
     def has_rules(self, task: str | None = None) -> bool:
-        """Whether that task has, or else any."""
+        """Whether that task has rules, or without one, whether any has."""
         chosen = (runs for (own, _), runs in self.runs.items() if task in (None, own))
         return any(run.conduct for runs in chosen for run in runs.values())
 
@@ -145,7 +148,7 @@ class RunResults:
         return self._aligned(task, method, kept)[1].min(axis=0)
 
     def curve(self, task: str, method: str, shares: bool = False) -> MeanCurve:
-        """Of the value; or with `shares`, of its share of the upper bound, where there is one."""
+        """The mean learning curve: of the value, or with `shares`, of its share of any upper bound."""
         marks, latest = self._aligned(task, method, [run.values for run in self.runs[task, method].values()])
         wholes = self.wholes(task) if shares else None
         scale = None if wholes is None else [wholes]
@@ -153,7 +156,7 @@ class RunResults:
         return MeanCurve(marks, *np.array(found).T)
 
     def probability(self, method: str, rival: str, task: str | None = None) -> Estimate | None:
-        """That a run of `method` ends above a run of `rival`: on `task`, or else on one drawn from all.
+        """The chance that a run of `method` ends above one of `rival`, on `task` or else on a random one.
 
         None unless both finished there within the rules.
         """
@@ -166,12 +169,13 @@ class RunResults:
             return None
         first, second = ([self._finals(each, label) for each in tasks] for label in both)
         least = [
-            [self._least_seeds(each, label, self._finals(each, label)) for label in both] for each in tasks
+            [self._least_seeds(each, method, ours), self._least_seeds(each, rival, theirs)]
+            for each, ours, theirs in zip(tasks, first, second, strict=True)
         ]
         return probability_of_improvement(first, second, least)
 
     def _finals(self, task: str, method: str) -> np.ndarray:
-        """(runs, instances)."""
+        """(runs, instances): the last value of each run."""
         return np.array([run.values[-1] for run in self.runs[task, method].values()])
 
     def _least_seeds(self, task: str, method: str, values: np.ndarray) -> int:
@@ -190,7 +194,7 @@ class RunResults:
     def _estimate(
         self, tasks: list[str], method: str, values: list[np.ndarray], wholes: list[Any] | None = None
     ) -> Estimate:
-        """Of each task's `values` (runs, instances) over its wholes, with ends within 0 and the bound."""
+        """From each task's `values` (runs, instances) over its `wholes`, cut at 0 and at the bound."""
         shares, least, ends = [], [], [0.0]
         for task, own, whole in zip(tasks, values, wholes or [1.0] * len(tasks), strict=True):
             shares.append(own / whole)
@@ -202,7 +206,7 @@ class RunResults:
         return Estimate(found.centre, *np.clip(found[1:], min(ends), max(ends)).tolist())
 
     def _share_stderr(self, tasks: list[str], method: str) -> float:
-        """As if of a mean over the middle half of the runs."""
+        """The simulation error of the share, as if of a mean over the middle half of the runs."""
         errors = [
             error_of_mean(run.stderrs / self.wholes(task))
             for task in tasks
@@ -227,6 +231,7 @@ class RunResults:
         episodes = max(run.curve[-1].episodes for run in every)
         gpo = None if task is None or not episodes else self.wholes(task, "gpo")
         share = share_of("upper_bound")
+        conflicts = [each.meetings for each in conduct]
         return ComparisonRow(
             task=task,
             method=method,
@@ -240,15 +245,13 @@ class RunResults:
             reach={} if gpo is None else {level: milestone(every, gpo * level / 100) for level in LEVELS},
             broke_rules=broke if conduct else None,
             home_chance=min(chances, default=None),
-            meetings=float(np.mean([each.meetings for each in conduct]))
-            if conduct and task is not None
-            else None,
+            meetings=float(np.mean(conflicts)) if conflicts and task is not None else None,
             share_stderr=self._share_stderr(tasks, method) if share else None,
         )
 
 
 def milestone(runs: list[RunRecord], value: float | np.ndarray) -> Milestone:
-    """From each run's first point at or above `value` within the rules, if it has one.
+    """What it took to reach `value`, from each run's first point at or above it within the rules.
 
     On a set there is a value for each instance, and the mean share of those must reach 1.
     """

@@ -30,40 +30,31 @@ _SET_LEGEND = [
     "Intervals then cover instances as well as seeds, and our methods that do not learn need only one run.",
 ]
 _MARKUP = re.compile(r"[|\\<`*]|(?<=\])\(")
-HEADINGS = [
-    *("task", "method", "given", "runs", "episodes", "value", "of bound [95% CI]", "of GPO"),
-    *(f"to {level}% of GPO" for level in LEVELS),
-]
-_RULE_HEADINGS, _AFTER_VALUE = ["home", "meetings"], HEADINGS.index("value") + 1
 
 
 def table(result: RunResults) -> Table:
-    """With a row for each of `result.rows()`. Where there are rules, their columns follow the value."""
-    ruled = result.has_rules()
-    rows = [(HEADINGS, _RULE_HEADINGS), *((_cells(row), _rule_cells(row)) for row in result.rows())]
-    return [usual[:_AFTER_VALUE] + extra * ruled + usual[_AFTER_VALUE:] for usual, extra in rows]
+    """The main table, with a row for each of `result.rows()`. Columns on rules come only with rules."""
+    rules = ["home", "meetings"] if result.has_rules() else []
+    headings = ["task", "method", "given", "runs", "episodes", "value", *rules, "of bound [95% CI]", "of GPO"]
+    headings += [f"to {level}% of GPO" for level in LEVELS]
+    return [headings, *([cells[heading] for heading in headings] for cells in map(_cells, result.rows()))]
 
 
-def _rule_cells(row: ComparisonRow) -> list[str]:
-    return [
-        "" if row.home_chance is None else percent(row.home_chance, math.floor),
-        "" if row.meetings is None else figure(row.meetings),
-    ]
-
-
-def _cells(row: ComparisonRow) -> list[str]:
-    """Under `HEADINGS`."""
-    return [
-        row.task or ALL_TASKS,
-        row.method,
-        row.given,
-        str(row.runs),
-        f"{row.episodes:,}" if row.episodes else "",
-        figure(row.value.centre) if row.value else "",
-        _bound_cell(row),
-        _share(row.share_of_gpo.centre) if row.share_of_gpo else "",
-        *(_reach_cell(row.reach[level], row.runs) if row.reach else "" for level in LEVELS),
-    ]
+def _cells(row: ComparisonRow) -> dict[str, str]:
+    """A row's text, by heading."""
+    return {
+        "task": row.task or ALL_TASKS,
+        "method": row.method,
+        "given": row.given,
+        "runs": str(row.runs),
+        "episodes": f"{row.episodes:,}" if row.episodes else "",
+        "value": figure(row.value.centre) if row.value else "",
+        "home": "" if row.home_chance is None else percent(row.home_chance, math.floor),
+        "meetings": "" if row.meetings is None else figure(row.meetings),
+        "of bound [95% CI]": _bound_cell(row),
+        "of GPO": percent(row.share_of_gpo.centre, decimals=1) if row.share_of_gpo else "",
+        **{f"to {level}% of GPO": _reach_cell(row.reach.get(level), row.runs) for level in LEVELS},
+    }
 
 
 def _bound_cell(row: ComparisonRow) -> str:
@@ -73,7 +64,7 @@ def _bound_cell(row: ComparisonRow) -> str:
 
 
 def _share_of_bound(row: ComparisonRow) -> str:
-    """Only the luck of a simulation can put it above 100%, and then its error says so."""
+    """The share, with its error if it is above 100%, where only simulation noise can put it."""
     assert row.share_of_bound is not None
     share = row.share_of_bound.centre
     return share_text(share, (row.share_stderr or 0.0) if share > 1 else 0.0)
@@ -86,7 +77,7 @@ def _ends(found: Estimate, decimals: int) -> str:
 
 
 def _chance(found: Estimate | None) -> str:
-    """From a few seeds it is often 0 or 100%, so it is never shown without its interval."""
+    """A probability with its interval, and never without: from a few seeds it is often 0 or 100%."""
     return percent(found.centre, decimals=0) + _ends(found, 0) if found and found.has_interval else ""
 
 
@@ -110,11 +101,10 @@ def probability_tables(result: RunResults) -> dict[str, Table]:
     tables, rows = {}, result.rows()
     for task in dict.fromkeys(row.task for row in rows):
         methods = [row.method for row in _ranked(rows, task)]
-        cells = [
-            [_chance(result.probability(method, rival, task)) for rival in methods] for method in methods
+        body = [
+            [one, *(_chance(result.probability(one, rival, task)) for rival in methods)] for one in methods
         ]
-        if any(map(any, cells)):
-            body = ([method, *own] for method, own in zip(methods, cells, strict=True))
+        if any(any(row[1:]) for row in body):
             tables[task or ALL_TASKS] = [["method", *methods], *body]
     return tables
 
@@ -131,9 +121,12 @@ def overview(result: RunResults) -> Table:
     def cell(task: str, method: str, own_budget: int) -> str:
         if (row := rows.get((task, method))) is None:
             return "failed" if (task, method) in failed else "-"
-        remarks = [f"{row.episodes:,} ep"] * (row.episodes not in (0, own_budget or budgets[task]))
-        remarks += ["some runs failed"] * ((task, method) in failed)
-        return (_bound_cell(row) or "no bound") + f" ({', '.join(remarks)})" * bool(remarks)
+        text, remarks = _bound_cell(row) or "no bound", []
+        if row.episodes not in (0, own_budget or budgets[task]):
+            remarks.append(f"{row.episodes:,} ep")
+        if (task, method) in failed:
+            remarks.append("some runs failed")
+        return f"{text} ({', '.join(remarks)})" if remarks else text
 
     cells = [["method", "given", *result.tasks]]
     for method in result.methods:
@@ -141,27 +134,30 @@ def overview(result: RunResults) -> Table:
         played = {row.episodes for row in own.values()}
         usual = all(row.episodes == budgets[task] for task, row in own.items())
         budget = 0 if usual or len(played) > 1 else played.pop()
-        name = method + f" ({counted(budget, 'episode')})" * bool(budget)
+        name = f"{method} ({counted(budget, 'episode')})" if budget else method
         given = ", ".join(dict.fromkeys(row.given for row in own.values()))
         cells.append([name, given, *(cell(task, method, budget) for task in result.tasks)])
     if any(budgets.values()):
-        cells.append(
-            ["episodes of learning", "", *(f"{each:,}" if each else "-" for each in budgets.values())]
-        )
+        usual_budgets = [f"{budget:,}" if budget else "-" for budget in budgets.values()]
+        cells.append(["episodes of learning", "", *usual_budgets])
     return cells
 
 
 def as_text(result: RunResults) -> str:
-    """A table for each task is narrower than one with a column of their names."""
-    lines, rows, (headings, *cells) = [], result.rows(), table(result)
+    """The terminal's output. It has a table for each task, which is narrower than one with their names."""
+    headings, *cells = table(result)
+    lines, rows = [], result.rows()
     for task, own in groupby(zip(rows, cells, strict=True), lambda each: each[0].task):
         block = [headings[1:], *(each[1:] for _, each in own)]
         filled = [column for column in zip(*block, strict=True) if any(column[1:])]
         lines += [printable(_title(result, task)), *aligned(list(zip(*filled, strict=True)), left=(0, 1))]
         wins = [f"{method} beats {rival}" for method, rival in _next_best(result, rows, task).items()]
         lines += [*_flowed(wins), ""]
-    failed = [f"{counted(len(result.failures), 'run')} failed."] if result.failures else []
-    return "\n".join([*lines, *(legend(result) if lines else []), *failed])
+    if rows:
+        lines += legend(result)
+    if result.failures:
+        lines.append(f"{counted(len(result.failures), 'run')} failed.")
+    return "\n".join(lines)
 
 
 def _title(result: RunResults, task: str | None) -> str:
@@ -174,7 +170,7 @@ def _title(result: RunResults, task: str | None) -> str:
 
 
 def _flowed(phrases: list[str]) -> list[str]:
-    """As lines that break only between phrases."""
+    """The phrases as lines that break only between them."""
     lines: list[str] = []
     for phrase in map(printable, phrases):
         if lines and len(lines[-1]) + len(phrase) + 2 <= _WIDTH:
@@ -185,7 +181,8 @@ def _flowed(phrases: list[str]) -> list[str]:
 
 
 def as_markdown(result: RunResults) -> str:
-    rows, (headings, *cells) = result.rows(), table(result)
+    headings, *cells = table(result)
+    rows = result.rows()
     wins = {task: _next_best(result, rows, task) for task in {row.task for row in rows}}
     body = ([*own, wins[row.task].get(row.method, "")] for row, own in zip(rows, cells, strict=True))
     return markdown([[*headings, "beats the next best"], *body])
@@ -198,37 +195,32 @@ def markdown(cells: Table) -> str:
     )
 
 
-def _share(share: float) -> str:
-    return percent(share, decimals=1)
-
-
-def _reach_cell(reach: Milestone, runs: int) -> str:
+def _reach_cell(reach: Milestone | None, runs: int) -> str:
+    if reach is None:
+        return ""
     if reach.episodes is None or reach.seconds is None:
         return f"{reach.seeds} of {runs} runs"
     seconds = f"{reach.seconds:,.0f}" if reach.seconds >= 10 else f"{reach.seconds:.2g}"
-    return f"{reach.episodes:,.0f} ep, {seconds} s" + (
-        f" ({reach.seeds} of {runs})" if reach.seeds < runs else ""
-    )
+    cost = f"{reach.episodes:,.0f} ep, {seconds} s"
+    return cost if reach.seeds == runs else f"{cost} ({reach.seeds} of {runs})"
 
 
 def legend(result: RunResults) -> list[str]:
     """How to read the table."""
     kinds = {run.given for runs in result.runs.values() for run in runs.values()}
-    return [
+    given = "; ".join(f"{kind} = {meaning}" for kind, meaning in GIVEN.items() if kind in kinds)
+    lines = [
         f"Values and shares are interquartile means over the seeds; intervals need {LEAST_SEEDS} seeds.",
         "Episodes (ep) and wall seconds to a share of GPO are medians, given if most runs got there.",
         "That one method beats another is the chance that a run of it ends higher, with a 95% interval.",
-        "Given: "
-        + "; ".join(f"{kind} = {meaning}" for kind, meaning in GIVEN.items() if kind in kinds)
-        + ".",
-        *_RULE_LEGEND * result.has_rules(),
-        *_legend_of_sets(result),
+        f"Given: {given}.",
     ]
-
-
-def _legend_of_sets(result: RunResults) -> list[str]:
-    lines = _SET_LEGEND * bool(result.sets)
-    if unsuited := [each for each in result.methods if each in {method for _, method in result.unsuited}]:
+    if result.has_rules():
+        lines += _RULE_LEGEND
+    if result.sets:
+        lines += _SET_LEGEND
+    left_out = {method for _, method in result.unsuited}
+    if unsuited := [method for method in result.methods if method in left_out]:
         lines.append(f"Learners of one fixed problem are not run on unseen instances: {listed(unsuited)}.")
     for label in dict.fromkeys(method for _, method in result.from_suite):
         limits = sorted({limit for (_, method), limit in result.from_suite.items() if method == label})
@@ -246,15 +238,13 @@ def headline(result: RunResults) -> str:
     rows = [row for row in result.rows() if row.task == task]
     ranked, breakers = _ranked(rows, task), [row.method for row in rows if row.broke_rules]
     if not ranked:
-        return "No method finished every task" + " within the rules" * bool(breakers)
+        return "No method finished every task" + (" within the rules" if breakers else "")
     best, learner = ranked[0], next((row for row in ranked if row.episodes), None)
     text = f"{best.method} earns {_share_of_bound(best)} of the upper bound"
     if learner and learner is not best:
-        partial = any(
-            row.episodes and row.method not in {each.method for each in rows} for row in result.rows()
-        )
-        text += "; the best learner" + " that ran on every task" * partial
-        text += f", {learner.method}, earns {_share_of_bound(learner)}"
+        learners = {row.method for row in result.rows() if row.episodes}
+        which = "" if learners <= {row.method for row in rows} else " that ran on every task"
+        text += f"; the best learner{which}, {learner.method}, earns {_share_of_bound(learner)}"
     return text + (f"; {listed(breakers, 3)} broke a rule" if breakers else "")
 
 

@@ -9,10 +9,9 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from marls_agents.experiments.running import suite, unseen_suite
 from marls_agents.experiments.running.compared_task import SETTINGS, ComparedTask, set_name, which_set
 from marls_agents.experiments.running.methods import Method
-from marls_agents.experiments.running.suites import SUITES
+from marls_agents.experiments.running.suites import SUITE_OF, SUITES
 from marls_envs import Instances, TeamMDP, make_mdp
 from marls_envs.common.wording import quoted, suggestion
 from marls_envs.scenarios.problem import build_problem
@@ -36,30 +35,25 @@ class BuiltTasks(NamedTuple):
 
 
 def parse_choices(text: str) -> list[NameWithOptions]:
-    """`ippo width=32 name=Narrow` is one choice with options; `gpo,ippo` is two without."""
+    """Read `ippo width=32 name=Narrow` as one choice with options, and `gpo,ippo` as two without."""
     if is_scenario_file(text) and Path(text).is_file():
         return [(text, {})]
     try:
         first, *words = shlex.split(text) or [""]
     except ValueError as error:
         raise ValueError(f"cannot read {quoted(text)}: {error}") from None
-    options = {}
+    choices: list[NameWithOptions] = [(source, {}) for source in first.split(",")]
     for word in words:
         key, equals, value = word.partition("=")
         if not equals:
             raise ValueError(f"in {quoted(text)}, {quoted(word)} is not of the form option=value")
-        options[key] = value
-    return [
-        (
-            source,
-            {key: text if key in LABELS else option_value(source, text) for key, text in options.items()},
-        )
-        for source in first.split(",")
-    ]
+        for source, options in choices:
+            options[key] = value if key in LABELS else option_value(source, value)
+    return choices
 
 
 def option_value(source: str, text: str) -> Any:
-    """A task that is given by name reads its own text, as from a flag, so that the id 007 stays one."""
+    """An option's value. A task given by name parses its own text, so that the id 007 stays one."""
     return text if source in BY_NAME and not text.startswith("[") else _literal(text)
 
 
@@ -83,7 +77,7 @@ def is_scenario_file(name: str) -> bool:
 
 
 def build_methods(given: Sequence[Any]) -> list[Method]:
-    """In a choice, `name`, `episodes` and `only_on` belong to the comparison, and the rest to the method."""
+    """The methods in a list. `name`, `episodes` and `only_on` are not passed on as their options."""
     if isinstance(given, str) or not isinstance(given, Collection) or not given:
         raise ValueError(f"methods must be a list of at least one method, not {given!r}")
     methods = []
@@ -95,13 +89,16 @@ def build_methods(given: Sequence[Any]) -> list[Method]:
 
 
 def build_tasks(given: Mapping[str, Any] | Sequence[Any]) -> BuiltTasks:
+    """The tasks in a list, or in a dict by label. A suite's name stands for all of its problems."""
     if isinstance(given, str) or not isinstance(given, Collection) or not given:
         raise ValueError(f"tasks must be a list or a dict of at least one task, not {given!r}")
     tasks = BuiltTasks({}, [])
-    for key, entry in given.items() if isinstance(given, Mapping) else [(None, entry) for entry in given]:
+    entries = given.items() if isinstance(given, Mapping) else [(None, entry) for entry in given]
+    for key, entry in entries:
         for chosen, options in _choices(entry):
             name = options.pop("name", None)
-            for source in SUITES.get(chosen, [chosen]) if isinstance(chosen, str) else [chosen]:
+            suite = SUITES.get(chosen) if isinstance(chosen, str) else None
+            for source in suite.problems if suite else [chosen]:
                 label = (name or _label(source, options)) if key is None else key
                 if label in tasks.problems:
                     raise ValueError(f"two tasks are called {quoted(label)}: give one of them a name")
@@ -133,30 +130,27 @@ def _label(source: Any, options: dict[str, Any]) -> str:
 
 
 def _compared(source: Any, options: dict[str, Any], inputs: list[Path]) -> ComparedTask:
-    """A user's task keeps any option of its own that has the name of one of the `SETTINGS`."""
-    task = _registered(source)
-    settings = {
-        key: options.pop(key) for key in SETTINGS if key in options and not (task and key in task.keywords)
-    }
-    settings = {key: _literal(value) if isinstance(value, str) else value for key, value in settings.items()}
-    return ComparedTask.of(_problem(source, options, settings.get("instances"), inputs), **settings)
+    """Build one task, and add the files that it reads to `inputs`."""
+    task = task_of(source) if isinstance(source, str) and source not in SUITE_OF else None
+    settings = {}
+    for key in SETTINGS:
+        if key in options and not (task and key in task.keywords):  # a user's task may have such an option
+            value = options.pop(key)
+            settings[key] = _literal(value) if isinstance(value, str) else value
+    if task is None:
+        return ComparedTask.of(_ready_made(source, options, inputs), **settings)
+    which = None if settings.get("instances") is None else which_set(settings["instances"], "instances")
+    try:
+        problem = make_mdp(source, **options) if which is None else Instances(source, which, **options)
+    except (TypeError, AttributeError) as error:  # text where a builder expects an object
+        raise ValueError(f"{source} cannot take {quoted(options)}: {error}") from error
+    inputs += task.files(task.checked(options))
+    return ComparedTask.of(problem, **settings)
 
 
-def _registered(source: Any) -> Task | None:
-    named = isinstance(source, str) and not any(source in names for names in SUITES.values())
-    return task_of(source) if named else None
-
-
-def _problem(source: Any, options: dict[str, Any], instances: Any, inputs: list[Path]) -> TeamMDP | Instances:
-    if task := _registered(source):
-        which = None if instances is None else which_set(instances, "instances")
-        try:
-            built = make_mdp(source, **options) if which is None else Instances(source, which, **options)
-        except (TypeError, AttributeError) as error:  # text where a builder expects an object
-            raise ValueError(f"{source} cannot take {quoted(options)}: {error}") from error
-        inputs += task.files(task.checked(options))
-        return built
-    known = [*BY_NAME, *TASKS, *SUITES, *suite.PROBLEMS, *unseen_suite.PROBLEMS]
+def _ready_made(source: Any, options: dict[str, Any], inputs: list[Path]) -> TeamMDP | Instances:
+    """A problem that takes no options: an object, a problem of a suite, or a scenario."""
+    known = [*BY_NAME, *TASKS, *SUITES, *SUITE_OF]
     if isinstance(source, str) and source not in known and not is_scenario_file(source):
         raise ValueError(f"there is no task {quoted(source)}: {suggestion(source, known)}")
     if options:
@@ -167,10 +161,8 @@ def _problem(source: Any, options: dict[str, Any], instances: Any, inputs: list[
         inputs += task.files(task.checked(source.options))
     if isinstance(source, TeamMDP | Instances):
         return source
-    if isinstance(source, str) and source in unseen_suite.PROBLEMS:
-        return unseen_suite.build(source)
-    if isinstance(source, str) and source in suite.PROBLEMS:
-        return suite.build(source)
+    if isinstance(source, str) and source in SUITE_OF:
+        return SUITE_OF[source].build(source)
     if not isinstance(source, str | Scenario):
         raise ValueError(f"a task must be a name, a Scenario, env.mdp or env.instances; not {source!r}")
     scenario = as_scenario(source)

@@ -20,7 +20,7 @@ SETTINGS = "instances", "score_on", "observations", "window", "episodes"
 
 @dataclass(frozen=True, eq=False)
 class ComparedTask:
-    """`training` and `testing` are one fixed problem, or two sets with no instance in common.
+    """A task to compare on: one fixed problem, or two sets with no instance in common.
 
     episodes: a budget of its own, in place of the comparison's.
     """
@@ -40,7 +40,7 @@ class ComparedTask:
         window: int | None = None,
         episodes: int | None = None,
     ) -> ComparedTask:
-        """From a problem and its `SETTINGS`."""
+        """The task for a problem and its `SETTINGS`, which are checked."""
         if isinstance(problem, Instances):
             problem = problem if instances is None else problem.of(which_set(instances, "instances"))
             testing: Any = _held_out(problem, which_set("test" if score_on is None else score_on, "score_on"))
@@ -72,7 +72,7 @@ class ComparedTask:
 
 
 def which_set(given: Any, name: str) -> str | range:
-    """As `Instances` takes it. The text `100:200` is `range(100, 200)`."""
+    """A set's name or numbers, as `Instances` takes them. The text `100:200` is `range(100, 200)`."""
     if isinstance(given, str) and (ends := re.fullmatch(r"([0-9]{1,10}):([0-9]{1,10})", given)):
         return range(*map(int, ends.groups()))
     if not isinstance(given, range) and given not in ("train", "test"):
@@ -84,9 +84,10 @@ def which_set(given: Any, name: str) -> str | range:
 
 
 def set_name(instances: Instances) -> str:
-    """The inverse of `which_set`."""
+    """A set as text: `train`, `test`, or a range such as `100:200`."""
     numbers = instances.numbers
-    return instances.name or f"{numbers.start}:{numbers.stop}" + f":{numbers.step}" * (numbers.step != 1)
+    step = "" if numbers.step == 1 else f":{numbers.step}"
+    return instances.name or f"{numbers.start}:{numbers.stop}{step}"
 
 
 def _held_out(training: Instances, which: str | range) -> Instances:

@@ -45,26 +45,14 @@ OUR_PACKAGES = "marls_envs", "marls_agents"
 _HEAP_TYPE = 1 << 9  # the flag of a class that was made at run time
 _ATOMS = {type(None), type(...), bool, int, float, complex, str, bytes}
 _LOOKS_UP_CODE = {"eval", "exec", "globals", "__import__"}
-_CODE_FIELDS = [
-    f"co_{name}"
-    for name in (
-        "code",
-        "consts",
-        "names",
-        "varnames",
-        "freevars",
-        "cellvars",
-        "argcount",
-        "posonlyargcount",
-        "kwonlyargcount",
-        "exceptiontable",
-    )
-]
+_CODE_FIELDS = (
+    "code consts names varnames freevars cellvars argcount posonlyargcount kwonlyargcount exceptiontable"
+)
 _SHARED_GENERATORS = random.random.__self__, np.random.random.__self__  # type: ignore[attr-defined]
 
 
 class Content(NamedTuple):
-    """digest: None if the value cannot be told from others, and then `obstacle` says why.
+    """A value's digest, or None if it cannot be told from others, and then `obstacle` says why.
 
     modules: those of the user's whose code it reaches.
     """
@@ -75,13 +63,13 @@ class Content(NamedTuple):
 
 
 def content_of(value: Any, own_module: str = "") -> Content:
-    """The package of `own_module` counts as the user's code even if it is installed."""
-    reader = _Reader(own_module.partition(".")[0])
+    """Digest a value. The package of `own_module` counts as the user's even if it is installed."""
+    hasher = _Hasher(own_module.partition(".")[0])
     try:
-        reader.add(value)
+        hasher.add(value)
     except Exception as error:  # the user's own __reduce__ may raise anything
-        return Content(None, frozenset(reader.modules), str(error)[:200] or type(error).__name__)
-    return Content(reader.hash.hexdigest()[:32], frozenset(reader.modules))
+        return Content(None, frozenset(hasher.modules), str(error)[:200] or type(error).__name__)
+    return Content(hasher.hash.hexdigest()[:32], frozenset(hasher.modules))
 
 
 def is_ours(definition: Any) -> bool:
@@ -97,7 +85,9 @@ def is_found_by_name(definition: Any) -> bool:
         return False
 
 
-class _Reader:
+class _Hasher:
+    """Feeds a value and all its parts to SHA-256. Any change in what is fed orphans stored runs."""
+
     def __init__(self, own_package: str) -> None:
         self.hash = hashlib.sha256()
         self.modules: set[str] = set()
@@ -138,7 +128,7 @@ class _Reader:
 
     def _parts_of_code(self, value: Any) -> Any:
         if isinstance(value, CodeType):
-            return [getattr(value, field) for field in _CODE_FIELDS]
+            return [getattr(value, f"co_{field}") for field in _CODE_FIELDS.split()]
         if isinstance(value, FunctionType):
             return list(self._parts_of_function(value))
         if isinstance(value, MethodType | BuiltinFunctionType):
@@ -147,7 +137,7 @@ class _Reader:
                 return type(owner), value.__name__
             return owner, getattr(value, "__func__", None) or (value.__module__, value.__qualname__)
         if isinstance(value, ModuleType):
-            return value.__name__, self._is_users(value.__name__) and _body(value)
+            return value.__name__, _body(value) if self._is_users(value.__name__) else False
         if isinstance(value, type):
             # A class that a library made for the user, as make_dataclass does, bears the library's name.
             made = not is_found_by_name(value) and value.__flags__ & _HEAP_TYPE
@@ -171,12 +161,8 @@ class _Reader:
         if not users and is_found_by_name(function) and not self._is_users(function.__module__):
             yield released_name(function)
             return
-        yield (
-            function.__code__,
-            function.__defaults__,
-            function.__kwdefaults__,
-            sorted(vars(function).items()),
-        )
+        attributes = sorted(vars(function).items())
+        yield function.__code__, function.__defaults__, function.__kwdefaults__, attributes
         for cell in function.__closure__ or ():
             try:
                 yield [cell.cell_contents]
@@ -222,9 +208,9 @@ class _Reader:
         return kind, build, arguments, state, list(entries or ()), list(pairs or ())
 
     def _sort_key(self, value: Any) -> bytes:
-        reader = _Reader(self._own_package)
-        reader.add(value)
-        return reader.hash.digest()
+        hasher = _Hasher(self._own_package)
+        hasher.add(value)
+        return hasher.hash.digest()
 
     def _is_users(self, module: str) -> bool:
         package = module.partition(".")[0]
@@ -237,6 +223,7 @@ class _Reader:
 
 
 def is_our_cache(kind: type, name: Any) -> bool:
+    """Whether the attribute is a cached property of ours, which only repeats the rest of an object."""
     member = getattr(kind, str(name), None)
     return isinstance(member, cached_property) and is_ours(member.func)
 
@@ -248,7 +235,7 @@ def _body(module: ModuleType) -> Any:
 
 
 def _members(kind: type) -> list[tuple[str, Any]]:
-    """Without what Python records about a class, which differs from one process to another."""
+    """A class's members, without what Python records about it, which differs between processes."""
     return [
         (name, member)
         for name, member in sorted(vars(kind).items())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import zipfile
 import zlib
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from functools import partial
@@ -117,15 +118,16 @@ def demonstrate(
     record = partial(
         _record, env.instances or env.mdp, env.observations, env.window, episodes, time_limit, seed
     )
-    arrays: list[np.ndarray] = []
+    arrays: dict[str, np.ndarray] = {}
     for index, parts in enumerate(_mapped(record, numbers, min(workers, len(numbers)))):
-        arrays = arrays or [np.empty((total, *part.shape[1:]), part.dtype) for part in parts]
-        for array, part in zip(arrays, parts, strict=True):
-            array[index * episodes : (index + 1) * episodes] = part
+        for name, part in parts.items():
+            if name not in arrays:
+                arrays[name] = np.empty((total, *part.shape[1:]), part.dtype)
+            arrays[name][index * episodes : (index + 1) * episodes] = part
         if progress:
             progress("planning", (index + 1) / len(numbers), f"{index + 1:,} of {len(numbers):,} instances")
     source = f"{env.instances!r}, version {env.instances.version}" if env.instances else repr(env.mdp)
-    return Demonstrations(*arrays, env.observations, source)  # type: ignore[call-arg, arg-type]
+    return Demonstrations(**arrays, view=env.observations, source=source)
 
 
 def _check_size(env: TeamEnv, total: int) -> None:
@@ -135,7 +137,7 @@ def _check_size(env: TeamEnv, total: int) -> None:
     check_memory(2.0 * each * (env.mdp.horizon + 1) * total, counted(total, "episode"), advice)
 
 
-def _mapped(work: Any, numbers: Any, workers: int) -> Iterator[tuple[np.ndarray, ...]]:
+def _mapped(work: Any, numbers: Any, workers: int) -> Iterator[dict[str, np.ndarray]]:
     if workers < 2:
         yield from map(work, numbers)
         return
@@ -154,26 +156,27 @@ def _record(
     time_limit: float | None,
     seed: int,
     number: int,
-) -> tuple[np.ndarray, ...]:
+) -> dict[str, np.ndarray]:
     """The arrays of `Demonstrations`, for one instance."""
     if isinstance(problem, Instances):
         problem = problem.only(number)
     envs = TeamVectorEnv(problem, episodes, observations=view, window=window)
-    twin = TeamVectorEnv(problem, episodes)  # with the same luck, it tells the states
-    luck = int(np.random.default_rng([seed, number - FIXED]).integers(2**63))
-    seen, states = envs.reset(seed=luck)[0], twin.reset(seed=luck)[0]
-    best = finished(plan(mdp := envs.mdp, time_limit, seed, workers=1))
-    shown, played = [(envs.agent_views(seen), envs.state(), envs.action_masks())], []
-    for step in range(mdp.horizon):
-        actions = best.policy.actions[np.arange(mdp.n_agents), step, states[:, :-1]].astype(np.int64)
-        (seen, rewards, *_), states = envs.step(actions), twin.step(actions)[0]
-        shown.append((envs.agent_views(seen), envs.state(), envs.action_masks()))
-        played.append((actions, rewards))
-    views, wholes, masks = (np.stack(part, axis=1) for part in zip(*shown, strict=True))
-    return (
-        views,
-        wholes,
-        masks.reshape(*views.shape[:3], -1),
-        *(np.stack(part, axis=1) for part in zip(*played, strict=True)),
-        *(np.full(episodes, each) for each in (number, best.value, best.upper_bound)),
-    )
+    indexed = TeamVectorEnv(problem, episodes)  # with the same seed, it tells the states
+    env_seed = int(np.random.default_rng([seed, number - FIXED]).integers(2**63))
+    seen, states = envs.reset(seed=env_seed)[0], indexed.reset(seed=env_seed)[0]
+    mdp = envs.mdp
+    best = finished(plan(mdp, time_limit, seed, workers=1))
+    by_step = defaultdict(list)
+    for step in range(mdp.horizon + 1):
+        by_step["observations"].append(envs.agent_views(seen))
+        by_step["states"].append(envs.state())
+        by_step["action_masks"].append(envs.action_masks().reshape(episodes, mdp.n_agents, -1))
+        if step < mdp.horizon:
+            actions = best.policy.actions[np.arange(mdp.n_agents), step, states[:, :-1]].astype(np.int64)
+            seen, rewards, *_ = envs.step(actions)
+            states = indexed.step(actions)[0]
+            by_step["actions"].append(actions)
+            by_step["rewards"].append(rewards)
+    by_episode = {"instances": number, "values": best.value, "upper_bounds": best.upper_bound}
+    arrays = {name: np.stack(steps, axis=1) for name, steps in by_step.items()}
+    return arrays | {name: np.full(episodes, each) for name, each in by_episode.items()}

@@ -19,7 +19,9 @@ _SINGLE_PRECISION_RANGE = 1e-30, 1e30
 
 
 class ProblemIdentity(NamedTuple):
-    """digest: of every bit of the problem. It is random where `obstacle` says why it cannot be had.
+    """What tells a problem from all others.
+
+    digest: of every bit of the problem. It is random where `obstacle` says why it cannot be had.
 
     fingerprint: the same, unless the problem is `rounded`: then it is that of the first release, in which
         reals count to single precision, so that it is the same on every machine.
@@ -36,14 +38,17 @@ class ProblemIdentity(NamedTuple):
 
 
 def fingerprint(mdp: TeamMDP) -> str:
+    """The digest by which the suites know a problem on any machine."""
     return identify(mdp).fingerprint
 
 
 def identify(mdp: TeamMDP) -> ProblemIdentity:
+    """Digest a problem's content, and the code of its reward if that is the user's."""
     reward = mdp.reward
     parts = {name: getattr(mdp, name, None) for name in inspect.signature(TeamMDP).parameters}
     parts["transitions"] = mdp.dynamics.which, *mdp.dynamics.rows, mdp.sizes[:]
-    if arguments := is_ours(type(reward)) and reward.arguments():
+    arguments = reward.arguments() if is_ours(type(reward)) else None
+    if arguments:
         public = {name: value for name, value in vars(reward).items() if _is_setting(reward, name)}
         parts["reward"] = type(reward), arguments, sorted(public.items())
     own_module = type(reward).__module__
@@ -60,6 +65,7 @@ def identify(mdp: TeamMDP) -> ProblemIdentity:
 
 
 def identity_of_set(scored: Sequence[ProblemIdentity], training: ProblemIdentity) -> ProblemIdentity:
+    """The identity of a task with instances, from those scored on and the first trained on."""
     digest = joint_digest(each.digest for each in scored)
     joint = joint_digest(each.fingerprint for each in scored)
     obstacle = next((each.obstacle for each in (training, *scored) if each.obstacle), "")
@@ -78,19 +84,17 @@ def _survives_rounding(reward: Reward) -> bool:
     """Whether its arguments in single precision, all that a rounded digest sees, pin down its values."""
     arguments = reward.arguments() or {}
     least, most = _SINGLE_PRECISION_RANGE
-    peaks = [
-        max(array.max(), -array.min())
-        for array in _arrays(arguments)
-        if array.dtype.kind == "f" and array.size
-    ]
-    if any(peak and not least < peak < most for peak in peaks):
-        return False
+    for array in _arrays(arguments):
+        if array.dtype.kind == "f" and array.size:
+            peak = max(array.max(), -array.min())
+            if peak and not least < peak < most:
+                return False
     return type(reward)(**arguments).fitted(reward.sizes).scale == reward.scale  # a subteam's may differ
 
 
 def _rounded_digest(mdp: TeamMDP) -> str:
     digest = hashlib.sha256(type(mdp.reward).__name__.encode())
-    places = mdp.scene and mdp.scene.place_xy  # PPO's features are made of these
+    places = mdp.scene.place_xy if mdp.scene else None  # PPO's features are made of these
     parts = [mdp.sizes, mdp.starts, mdp.dynamics.which, mdp.dynamics.rows, mdp.reward.arguments(), places]
     for array in _arrays(parts):
         plain = array.astype("<f4") + np.float32(0) if array.dtype.kind == "f" else array.astype("<i8")

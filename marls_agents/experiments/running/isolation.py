@@ -21,7 +21,7 @@ _ONE_AT_A_TIME = threading.RLock()
 
 @contextmanager
 def output_to_stderr() -> Iterator[None]:
-    """Whatever Python, a C library or a subprocess prints goes to standard error, clear of the results."""
+    """Send whatever Python, a C library or a subprocess prints to standard error."""
     with _ONE_AT_A_TIME, ExitStack() as undo:
         _flush()
         with suppress(OSError):  # a program without a console has neither stream
@@ -43,7 +43,7 @@ def _flush() -> None:
 
 @contextmanager
 def seeded_globals(seed: int) -> Iterator[None]:
-    """A method that takes its randomness from elsewhere than `seed` must still repeat."""
+    """Seed every global generator for a while, so that a method that ignores its seed still repeats."""
     with ExitStack() as undo:
         undo.callback(random.setstate, random.getstate())
         undo.callback(np.random.set_state, np.random.get_state())
@@ -62,13 +62,10 @@ def seeded_globals(seed: int) -> Iterator[None]:
 
 @contextmanager
 def _seeded_entropy(seed: int) -> Iterator[None]:
-    """NumPy asks `randbits` for the seed of an unseeded generator, as in every new env and space."""
+    """Replace `randbits`, which seeds NumPy's unseeded generators, as in every new env and space."""
     module: Any = np.random.bit_generator
-    original, process, stream = (
-        getattr(module, "randbits", None),
-        os.getpid(),
-        random.Random(f"entropy {seed}"),
-    )
+    original = getattr(module, "randbits", None)
+    process, stream = os.getpid(), random.Random(f"entropy {seed}")
 
     def randbits(count: int) -> int:
         # Forked children would all draw the same.

@@ -16,13 +16,14 @@ import secrets
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
-from functools import partial, reduce
+from functools import partial
 from typing import Any, NamedTuple
 
 from marls_agents.experiments.running.content import content_of, is_found_by_name
 from marls_agents.experiments.running.released_names import released_name
 from marls_agents.results.plan import Plan
 from marls_envs import TeamEnv
+from marls_envs.common.lazy import imported
 from marls_envs.common.wording import quoted, suggestion
 
 GIVEN = {
@@ -33,23 +34,23 @@ GIVEN = {
     "model": "the whole model",
     "undeclared": "whatever it read from the env",
 }
-_SB3, _TORCHRL = ("stable_baselines3",), ("torchrl",)
+_SB3, _TORCHRL = "stable_baselines3", "torchrl"
 _IMPORT_PATH = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
 
 
 def finished(result: Plan) -> Plan:
-    """At Ctrl-C a planner returns its best so far, which must not be stored as its result."""
-    if result.details.get("stopped") == "interrupted":
+    """The plan, unless Ctrl-C cut it short: a planner's best so far must not be stored as its result."""
+    if result.stopped == "interrupted":
         raise KeyboardInterrupt
     return result
 
 
 def _planner(name: str, env: TeamEnv, seed: int, **options: Any) -> Any:
-    return finished(_imported(f"marls_agents:{name}")(env.mdp, seed=seed, **options))
+    return finished(imported(f"marls_agents:{name}")(env.mdp, seed=seed, **options))
 
 
 def _ours(name: str, env: TeamEnv, seed: int, **options: Any) -> Any:
-    return _imported(f"marls_agents:{name}")(env, seed=seed, **options)
+    return imported(f"marls_agents:{name}")(env, seed=seed, **options)
 
 
 def _unpooled(env: TeamEnv, seed: int, **options: Any) -> Any:
@@ -57,9 +58,10 @@ def _unpooled(env: TeamEnv, seed: int, **options: Any) -> Any:
 
 
 class BuiltIn(NamedTuple):
-    """`given` is for those whose objects do not say so themselves.
+    """One of our own methods.
 
-    needs: the modules of the `baselines` extra that it imports.
+    given: for those whose objects do not say so themselves.
+    needs: the module of the `baselines` extra that it imports.
     seedless: it draws no random numbers where the reward has exact marginals.
     observes: it learns from whatever the env shows. Other learners know the states of one fixed problem.
     """
@@ -67,7 +69,7 @@ class BuiltIn(NamedTuple):
     build: Callable[..., Any]
     learns: bool
     given: str | None = None
-    needs: tuple[str, ...] = ()
+    needs: str | None = None
     seedless: bool = False
     observes: bool = False
 
@@ -95,7 +97,9 @@ BUILT_IN = {
 
 
 class MethodIdentity(NamedTuple):
-    """name: its path, and a digest of what that leaves open. It is random where there is an `obstacle`.
+    """What tells a method from all others.
+
+    name: its path, and a digest of what that leaves open. It is random where there is an `obstacle`.
 
     edition: as the caller finds it, since a worker does not have the caller's main script.
     known_by_name: whether its path, its options and its one file settle what it does.
@@ -109,7 +113,9 @@ class MethodIdentity(NamedTuple):
 
 @dataclass(frozen=True)
 class Method:
-    """source: a built-in name, `module:attribute`, or the callable itself: `source(env, seed=, **options)`.
+    """A method to compare, with its options.
+
+    source: a built-in name, `module:attribute`, or the callable itself: `source(env, seed=, **options)`.
 
     name: its label in tables; by default the source and the options.
     episodes: a budget of its own, in place of the task's or the comparison's.
@@ -141,11 +147,11 @@ class Method:
 
     @property
     def needs_fixed_problem(self) -> bool:
-        """As far as is known before it runs."""
+        """Whether it is known, before it runs, that it cannot act on unseen instances."""
         return self.built_in is not None and self.built_in.learns and not self.built_in.observes
 
     def is_meant_for(self, task: str) -> bool:
-        """Text may join several labels by commas."""
+        """Whether `only_on` matches a task's label. As text, it may join several by commas."""
         patterns = "*" if self.only_on is None else self.only_on
         patterns = [patterns, *patterns.split(",")] if isinstance(patterns, str) else patterns
         if not isinstance(patterns, list | tuple) or not all(isinstance(each, str) for each in patterns):
@@ -153,7 +159,7 @@ class Method:
         return any(fnmatchcase(task, re.sub(r"[?[]", r"[\g<0>]", each.strip())) for each in patterns)
 
     def factory(self) -> Callable[..., Any]:
-        """This imports the user's module."""
+        """What builds the method. This imports the user's module."""
         if not isinstance(self.source, str):
             return self.source
         if self.built_in:
@@ -164,16 +170,16 @@ class Method:
                 "(your own is named module:Class)"
             )
         try:
-            return _imported(self.source)
+            return imported(self.source)
         except Exception as error:
             raise ValueError(f"cannot import {self.source}: {type(error).__name__}: {error}") from error
 
     def check(self, trial: TeamEnv) -> None:
         """Fail now if it could never run. A built-in method tries its options on the small env `trial`."""
         factory = self.factory()
-        for module in self.built_in.needs if self.built_in else ():
-            if not importlib.util.find_spec(module):
-                raise ValueError(f"{self.path} needs {module}: run pip install 'marls[baselines]'")
+        module = self.built_in.needs if self.built_in else None
+        if module and not importlib.util.find_spec(module):
+            raise ValueError(f"{self.path} needs {module}: run pip install 'marls[baselines]'")
         try:
             if not self.built_in:
                 inspect.signature(factory).bind(trial, seed=0, **self.options)
@@ -185,7 +191,7 @@ class Method:
             ) from None
 
     def edition(self) -> str:
-        """Changes when its code does: the version of marls, or a digest of the user's file."""
+        """A mark that changes with its code: the version of marls, or a digest of the user's file."""
         if self.built_in:
             return "marls " + importlib.metadata.version("marls")
         try:
@@ -199,7 +205,7 @@ class Method:
         if self.built_in and plain:
             return MethodIdentity(self.path, self.edition(), known_by_name=True)
         factory = self.factory()
-        content = content_of((self.built_in is None and factory, sorted(self.options.items())), self.module)
+        content = content_of((False if self.built_in else factory, sorted(self.options.items())), self.module)
         name = f"{self.path} {content.digest or secrets.token_hex(16)}"
         in_one_file = is_found_by_name(factory) and content.modules == {self.module} != {"__main__"}
         known_by_name = plain and in_one_file and not content.obstacle
@@ -228,8 +234,3 @@ def _definition(source: Any) -> Any:
 
 def is_import_path(source: str) -> bool:
     return bool(_IMPORT_PATH.fullmatch(source))
-
-
-def _imported(path: str) -> Any:
-    module, attributes = path.split(":")
-    return reduce(getattr, attributes.split("."), importlib.import_module(module))

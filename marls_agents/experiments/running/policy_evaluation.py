@@ -13,9 +13,9 @@ from gymnasium import spaces
 from marls_agents.baselines.scoring import Actor, conduct_over, error_of_mean
 from marls_agents.constraints.summary import ComplianceSummary
 from marls_agents.control.observing import View
-from marls_agents.experiments.running import suite, unseen_suite
 from marls_agents.experiments.running.fingerprint import identify
 from marls_agents.experiments.running.methods import finished
+from marls_agents.experiments.running.suites import stored_values
 from marls_agents.experiments.statistics import bootstrap
 from marls_agents.planners.plan import plan
 from marls_agents.policy import Policy
@@ -29,17 +29,19 @@ MOST_EPISODES = 10_000_000
 
 
 def scoring_episodes(actor: Actor, on_set: bool, last: bool = True) -> int:
-    """For each instance. The points of a learning curve before its `last` make do with fewer."""
+    """How many episodes to play on each instance. A curve's points before its `last` get fewer."""
     if not on_set:
         return 1000 if last or not actor.observes else 200
     if actor.protocol == "table":  # most are scored exactly, and the rest are quick to sample
         return 200
-    return 4 if not last else 8 if actor.protocol == "predict" else 32
+    if not last:
+        return 4
+    return 8 if actor.protocol == "predict" else 32
 
 
 @dataclass(frozen=True, eq=False)
 class PolicyEvaluation:
-    """The arrays have an entry for each instance in `numbers`, or one for a fixed problem.
+    """A policy's scores, in arrays with an entry for each instance in `numbers`, or one for a fixed problem.
 
     stderrs: of the `values`, from the simulation alone.  bounds: None if they were not asked for.
     conduct: how the rules were kept, where there are some.
@@ -82,29 +84,27 @@ class PolicyEvaluation:
 
     def __str__(self) -> str:
         where = "" if self.numbers is None else f" on each of {counted(len(self.numbers), 'instance')}"
-        source = f"from {counted(self.episodes, 'episode')}{where}" if self.stderr else "exactly"
-        lines = [f"value {figure(self.value)}{f' ± {figure(self.stderr)}' * bool(self.stderr)}, {source}"]
-        if (shares := self.shares) is not None and self.bounds is not None:
+        error = f" ± {figure(self.stderr)}, from {counted(self.episodes, 'episode')}{where}"
+        value = f"value {figure(self.value)}" + (error if self.stderr else ", exactly")
+        lines, shares = [value], self.shares
+        if shares is not None and self.bounds is not None:
             errors = self.stderrs / self.bounds
-            lines[0] = f"{share_text(shares.mean(), error_of_mean(errors))} of the upper bound: {lines[0]}"
+            lines = [f"{share_text(shares.mean(), error_of_mean(errors))} of the upper bound: {value}"]
             if self.interval:
                 low, high = (percent(end, decimals=1) for end in self.interval)
-                worst, best = (
-                    share_text(shares[at], errors[at]) for at in (shares.argmin(), shares.argmax())
-                )
+                worst = share_text(shares.min(), errors[shares.argmin()])
+                best = share_text(shares.max(), errors[shares.argmax()])
                 lines.append(f"95% interval over instances {low} to {high}; worst {worst}, best {best}")
         if self.conduct:
-            home = self.conduct.home_chance
-            lines.append(
-                ("rules kept: " if self.conduct.kept else "a rule was broken, so no bound applies: ")
-                + ("" if home is None else f"home {percent(home, math.floor)}, ")
-                + f"{figure(self.conduct.meetings)} meetings an episode"
-            )
+            verdict = "rules kept" if self.conduct.kept else "a rule was broken, so no bound applies"
+            chance = self.conduct.home_chance
+            home = "" if chance is None else f"home {percent(chance, math.floor)}, "
+            lines.append(f"{verdict}: {home}{figure(self.conduct.meetings)} meetings an episode")
         return "\n".join(lines)
 
 
 def share_text(share: float, stderr: float) -> str:
-    """With its standard error, if it has one. That is rounded up, so that it never reads as none."""
+    """A share and any standard error, which is rounded up so that it never reads as none."""
     error = f" ± {percent(stderr, math.ceil, decimals=1)[:-1]}" if stderr else ""
     return percent(share, decimals=1) + error
 
@@ -140,9 +140,8 @@ def evaluate_policy(
     scores = actor.scores(source, view.of_kind(observations), episodes, seed)
     values, stderrs = np.array([score[:2] for score in scores]).T
     found = np.array(_bounds(source, time_limit)) if bounds else None
-    return PolicyEvaluation(
-        numbers, episodes, values, stderrs, found, conduct_over(first_model(source), scores)
-    )
+    conduct = conduct_over(first_model(source), scores)
+    return PolicyEvaluation(numbers, episodes, values, stderrs, found, conduct)
 
 
 def _unpacked(problem: Any) -> tuple[TeamMDP | Instances, View]:
@@ -158,11 +157,14 @@ def _unpacked(problem: Any) -> tuple[TeamMDP | Instances, View]:
 def _bounds(problem: TeamMDP | Instances, time_limit: float | None) -> list[float]:
     if isinstance(problem, Instances):
         return _bounds_of_set(problem, time_limit)
-    return [(suite.reference_for(identify(problem)) or finished(plan(problem, time_limit))).upper_bound]
+    if stored := stored_values([identify(problem)], unseen=False):
+        return [stored.instances[0].upper_bound]
+    return [finished(plan(problem, time_limit)).upper_bound]
 
 
 @lru_cache(32)
 def _bounds_of_set(instances: Instances, time_limit: float | None) -> list[float]:
-    if instances.name == "test" and (stored := unseen_suite.stored_set([*map(identify, instances)])):
+    stored = stored_values([*map(identify, instances)], unseen=True) if instances.name == "test" else None
+    if stored:
         return [each.upper_bound for each in stored.instances]
     return [finished(plan(instances[n], time_limit, seed=n)).upper_bound for n in instances.numbers]

@@ -45,7 +45,7 @@ class InstanceScores(NamedTuple):
 
     @classmethod
     def read(cls, values: Any, stderrs: Any, upper_bounds: Any) -> InstanceScores:
-        """From a file."""
+        """The scores in a file, checked."""
         rows = np.array([*values, stderrs, *([] if upper_bounds is None else [upper_bounds])], float)
         if rows.ndim != 2 or not np.isfinite(rows).all():
             raise ValueError("the scores must be finite, and of equal length")
@@ -55,7 +55,7 @@ class InstanceScores(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """`code` is `users_code()` in the process that made the job."""
+    """One run to be done. `code` is `users_code()` in the process that made the job."""
 
     method: Method
     method_identity: MethodIdentity
@@ -67,9 +67,15 @@ class Job:
 
     @property
     def runs_once(self) -> bool:
-        """Our methods that do not learn take another seed on each instance, so one run shows their luck."""
+        """Whether one run is enough: our planners take another seed on each instance of a set."""
         built_in = self.method.built_in
         return self.task.unseen and built_in is not None and not built_in.learns
+
+    @property
+    def seedless(self) -> bool:
+        """Whether its value cannot depend on its seed."""
+        built_in = self.method.built_in
+        return built_in is not None and built_in.seedless and self.task.sample.reward.marginals() is not None
 
     @property
     def view(self) -> View:
@@ -107,9 +113,8 @@ class Job:
         """Its key in the first release, if that tells it from other runs."""
         if not (self.method_identity.known_by_name and self.problem_identity.rounded):
             return None
-        return _key_of(
-            self.identity | {"method": self.method.path, "problem": self.problem_identity.fingerprint}
-        )
+        by_name = {"method": self.method.path, "problem": self.problem_identity.fingerprint}
+        return _key_of(self.identity | by_name)
 
     @property
     def can_be_found_again(self) -> bool:
@@ -119,11 +124,9 @@ class Job:
         """A digest of the user's method and reward as they now are, if either is involved."""
         method = None if self.method.built_in else (self.method.factory(), self.method.options)
         reward = self.task.sample.reward if self.problem_identity.has_code else None
-        return (
-            None
-            if method is None and reward is None
-            else content_of((method, reward), self.method.module).digest
-        )
+        if method is None and reward is None:
+            return None
+        return content_of((method, reward), self.method.module).digest
 
 
 def _key_of(identity: dict[str, Any]) -> str:
@@ -132,8 +135,9 @@ def _key_of(identity: dict[str, Any]) -> str:
 
 @dataclass(frozen=True)
 class RunRecord:
-    """`upper_bound` is the certificate of one of our planners. `edition` is as `Method.edition` gives it.
+    """The result of a finished run.
 
+    edition: as `Method.edition` gives it.  upper_bound: the certificate of one of our planners.
     conduct: for each point of the curve, where the problem has rules.
     by_instance: on a set, where the curve and the bound are means over the instances.
     """
@@ -148,9 +152,9 @@ class RunRecord:
     @cached_property
     def values(self) -> np.ndarray:
         """(points, instances). A fixed problem counts as one instance."""
-        return np.array(
-            self.by_instance.values if self.by_instance else [[each.value] for each in self.curve]
-        )
+        if self.by_instance:
+            return np.array(self.by_instance.values)
+        return np.array([[point.value] for point in self.curve])
 
     @property
     def stderrs(self) -> np.ndarray:
@@ -162,11 +166,8 @@ class RunRecord:
         return self.conduct is None or self.conduct[point].kept
 
     def save(self, path: Path, job: Job) -> None:
-        record = {
-            "format": FORMAT,
-            "version": VERSION if self.by_instance else _FIXED_VERSION,
-            **job.identity,
-        }
+        version = VERSION if self.by_instance else _FIXED_VERSION
+        record = {"format": FORMAT, "version": version, **job.identity}
         record |= {"given": self.given, "edition": self.edition, "upper_bound": self.upper_bound}
         record["curve"] = [point._asdict() for point in self.curve]
         if self.conduct:
@@ -178,7 +179,7 @@ class RunRecord:
 
     @classmethod
     def load(cls, path: Path) -> RunRecord | None:
-        """None if the file is missing or damaged, as either way the run has to be done."""
+        """The run in a file; or None if that is missing or damaged, as either way it has to be done."""
         try:
             record = json.loads(path.read_bytes())
             version = int(record["version"]) if record["format"] == FORMAT else 0
@@ -197,21 +198,23 @@ class RunRecord:
             for point in record["curve"]
         ]
         bound = None if record["upper_bound"] is None else float(record["upper_bound"])
-        sound = curve and np.isfinite(curve).all() and math.isfinite(bound or 0) and record["given"] in GIVEN
-        conduct = (
-            None
-            if "conduct" not in record
-            else [ComplianceSummary.read(**each) for each in record["conduct"]]
-        )
-        scores = None if "by_instance" not in record else InstanceScores.read(**record["by_instance"])
-        if not sound or any(
-            each is not None and len(each) != len(curve) for each in (conduct, scores and scores.values)
-        ):
+        conduct = scores = None
+        lengths = {len(curve)}
+        if "conduct" in record:
+            conduct = [ComplianceSummary.read(**each) for each in record["conduct"]]
+            lengths.add(len(conduct))
+        if "by_instance" in record:
+            scores = InstanceScores.read(**record["by_instance"])
+            lengths.add(len(scores.values))
+        finite = np.isfinite(curve).all() and math.isfinite(bound or 0)
+        if not curve or not finite or len(lengths) > 1 or record["given"] not in GIVEN:
             return None
         return cls(record["given"], str(record["edition"]), bound, curve, conduct, scores)
 
 
 class Failure(NamedTuple):
+    """Why a run failed, in one line and as a traceback."""
+
     cause: str
     details: str
 

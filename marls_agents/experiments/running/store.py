@@ -10,7 +10,7 @@ from marls_envs.common.files import PathLike, atomic_write, check_outputs, make_
 
 
 class RunStore:
-    """Without a folder it finds and keeps nothing."""
+    """Finds and keeps runs in a folder. Without one it does neither."""
 
     def __init__(self, folder: PathLike | None) -> None:
         self._runs = None if folder is None else make_folder(Path(folder) / "runs")
@@ -18,7 +18,7 @@ class RunStore:
             check_outputs([self._runs / "run.json"])
 
     def found(self, jobs: Iterable[Job]) -> dict[str, RunRecord]:
-        """By key."""
+        """The jobs' stored runs, by key."""
         runs = ((job, self._load(job.key) or self._released(job)) for job in jobs)
         return {job.key: run for job, run in runs if run and _is_whole(run, job)}
 
@@ -34,13 +34,11 @@ class RunStore:
             log.unlink(missing_ok=True)
 
     def _released(self, job: Job) -> RunRecord | None:
-        """The first release knew a user's method by its name, and recorded a digest of its file."""
+        """A run of the first release, which knew a user's method by its name and a digest of its file."""
         run = self._load(job.released_key)
-        return (
-            run
-            if run and (job.method.built_in or run.edition == job.method_identity.edition != "unknown")
-            else None
-        )
+        if run and (job.method.built_in or run.edition == job.method_identity.edition != "unknown"):
+            return run
+        return None
 
     def _load(self, key: str | None) -> RunRecord | None:
         return RunRecord.load(self._runs / f"{key}.json") if self._runs and key else None

@@ -43,7 +43,7 @@ _Attempts = Generator[tuple[Job, RunRecord | Failure | Untransferable], None, No
 
 
 def outcomes_of(jobs: Sequence[Job], workers: int | None, scheduler: str | None) -> Outcomes:
-    """What cannot be done elsewhere is done in this process, last."""
+    """Do the jobs. Those that cannot be done elsewhere are done in this process, last."""
     here = [] if workers != 0 else list(jobs)
     if jobs and not here:
         attempts = _on_cluster(jobs, scheduler) if scheduler else _in_local_workers(jobs, workers)
@@ -68,13 +68,12 @@ def _packed(job: Job) -> bytes | Untransferable:
     try:
         return cloudpickle.dumps(job)
     except Exception as error:
-        return Untransferable(
-            f"the method or the reward cannot be sent to a worker ({Failure.of(error).cause})"
-        )
+        cause = Failure.of(error).cause
+        return Untransferable(f"the method or the reward cannot be sent to a worker ({cause})")
 
 
 def _execute_packed(packed: bytes | Untransferable) -> RunRecord | Failure | Untransferable:
-    """A worker imports the user's modules afresh, so it may get other code or globals than the caller has."""
+    """Do a job in a worker, if the user's modules, imported afresh, are as the caller has them."""
     if isinstance(packed, Untransferable):
         return packed
     with output_to_stderr():
@@ -82,9 +81,8 @@ def _execute_packed(packed: bytes | Untransferable) -> RunRecord | Failure | Unt
             job = cloudpickle.loads(packed)
             job.method.factory()
         except Exception as error:
-            return Untransferable(
-                f"a worker cannot load the method or the reward ({Failure.of(error).cause})"
-            )
+            cause = Failure.of(error).cause
+            return Untransferable(f"a worker cannot load the method or the reward ({cause})")
         if job.code and job.code not in _VERIFIED:
             if job.users_code() != job.code:
                 return Untransferable(
@@ -99,28 +97,31 @@ def _in_local_workers(jobs: Sequence[Job], workers: int | None) -> _Attempts:
     # loky takes the loading of torch for a leak, and harmlessly starts that worker again.
     warnings.filterwarnings("ignore", "A worker was restarted while some jobs", UserWarning)
     waiting = deque(jobs)
-    team = [_Worker() for _ in range(min(workers or loky.cpu_count(), len(jobs)))]
-    busy: dict[Future, tuple[Job, int]] = {}
+    idle = [_Worker() for _ in range(min(workers or loky.cpu_count(), len(jobs)))]
+    busy: dict[Future, tuple[Job, _Worker]] = {}
     try:
         while waiting or busy:
-            for index in list(set(range(len(team))) - {index for _, index in busy.values()})[: len(waiting)]:
+            while waiting and idle:
                 job = waiting.popleft()
-                busy[team[index].pool.submit(_execute_packed, _packed(job))] = job, index
+                future = idle[-1].pool.submit(_execute_packed, _packed(job))
+                busy[future] = job, idle.pop()
             for future in wait(busy, _POLL_SECONDS, FIRST_COMPLETED).done:
-                job, index = busy.pop(future)
+                job, worker = busy[future]
                 if future.exception() is not None:
-                    team[index].stop()
-                    team[index] = _Worker()
+                    worker.stop()
+                    worker = _Worker()
+                idle.append(worker)
+                del busy[future]
                 yield job, _outcome(future)
-            for _, index in busy.values():
-                team[index].clear_up_if_dead()
+            for _, worker in busy.values():
+                worker.clear_up_if_dead()
     finally:
-        for worker in team:
+        for worker in idle + [worker for _, worker in busy.values()]:
             worker.stop()
 
 
 def _on_cluster(jobs: Sequence[Job], address: str) -> _Attempts:
-    """Each job carries its problem, so Dask can give the job of a lost worker to another."""
+    """Do jobs with Dask. Each carries its problem, so that of a lost worker can go to another."""
     try:
         from distributed import Client, as_completed
     except ImportError:
@@ -158,7 +159,7 @@ class _Worker:
         self.pool.shutdown(kill_workers=True)
 
     def clear_up_if_dead(self) -> None:
-        """A dead worker's forked children hold its pipes open, and so hide its death from the pool."""
+        """Kill a dead worker's children, which hold its pipes open and so hide its death."""
         if hasattr(os, "waitid") and (pid := self._known_pid()):
             with suppress(ChildProcessError):
                 if os.waitid(os.P_PID, pid, os.WEXITED | os.WNOHANG | os.WNOWAIT):
@@ -174,7 +175,7 @@ class _Worker:
 
 
 def _set_up_worker(parent: int) -> None:
-    """It leaves Ctrl-C to the parent, and ends by itself if the parent is killed."""
+    """Leave Ctrl-C to the parent, and end this worker if the parent is killed."""
     multiprocessing.set_start_method(None, force=True)  # loky's own cannot start a method's subprocesses
     if sys.platform == "win32":
         signal.signal(signal.SIGINT, signal.SIG_IGN)

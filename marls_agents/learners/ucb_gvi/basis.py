@@ -9,7 +9,7 @@ import numpy as np
 from marls_envs.api.sensing import Sensing
 
 _OWN_SHARE = 0.1  # of an item's variance, which it shares with no other
-_SAMPLED_VIEWS = 256
+_SAMPLED_VIEWS = 256  # from which the typical size of a view is taken
 
 _Column = Callable[[int], np.ndarray]
 
@@ -21,11 +21,12 @@ def item_basis(sensing: Sensing, rank: int) -> np.ndarray:
     """
     n_items = sensing.n_items
     rank = min(rank, n_items)
-    alike = _by_sensors(sensing) if sensing.item_xy is None else _by_distance(sensing, sensing.item_xy, rank)
+    xy = sensing.item_xy
+    correlation = _by_sensors(sensing) if xy is None else _by_distance(sensing, xy, rank)
     factor, left = np.ones((rank + 1, n_items)), np.ones(n_items)
     for done in range(rank):
         pivot = int(left.round(9).argmax())
-        column = (1 - _OWN_SHARE) * alike(pivot)
+        column = (1 - _OWN_SHARE) * correlation(pivot)
         column[pivot] = 1.0
         factor[done] = (column - factor[:done, pivot] @ factor[:done]) / np.sqrt(left[pivot])
         left -= factor[done] ** 2
@@ -43,13 +44,13 @@ def _by_distance(sensing: Sensing, xy: np.ndarray, rank: int) -> _Column:
         gaps = np.minimum(gaps, distances(int(gaps.argmax())))
     width = max(_view_radius(sensing, xy), float(gaps.max()))
 
-    def alike(item: int) -> np.ndarray:
+    def correlation(item: int) -> np.ndarray:
         if width == 0:
             return np.zeros(len(xy))
         scaled = np.sqrt(3) * distances(item) / width
         return (1 + scaled) * np.exp(-scaled)
 
-    return alike
+    return correlation
 
 
 def _view_radius(sensing: Sensing, xy: np.ndarray) -> float:
@@ -62,7 +63,7 @@ def _view_radius(sensing: Sensing, xy: np.ndarray) -> float:
 
 
 def _by_sensors(sensing: Sensing) -> _Column:
-    """Without positions, two items are alike as far as they are sensed from the same rows."""
+    """The cosine similarity of the rows from which two items are sensed, for items without positions."""
     columns = sensing.views.T.tocsr()
     lengths = np.sqrt(np.maximum(columns.multiply(columns).sum(axis=1), 1e-300))
     return lambda item: (columns[[item]] @ sensing.views).toarray()[0] / lengths / lengths[item]

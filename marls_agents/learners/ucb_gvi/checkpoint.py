@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from marls_agents.learners.ucb_gvi.episodes import checked_rewards
-from marls_agents.learners.ucb_gvi.weights import Run
+from marls_agents.learners.ucb_gvi.weights import RewardTrace
 from marls_envs import TeamMDP
 from marls_envs.common.archive import read_archive, write_archive
 from marls_envs.common.files import PathLike
@@ -24,8 +24,10 @@ _WITHOUT_RUNS = 2  # a learner with the oracle needs nothing newer, so older rel
 
 @dataclass(eq=False)
 class Checkpoint:
-    """Random numbers follow from `seed` and `episodes`, so no generator's state is stored.
+    """A `UCBGVI`'s state. Its random numbers follow from `seed` and `episodes`, so no generator is stored.
 
+    keys, times: as in `Counts`.  played: the table (K, H, S) of the last episode.
+    patience: how much more the counts may grow before the next plan.
     runs: where the reward is unknown, what its weights are learned from.
     """
 
@@ -43,17 +45,16 @@ class Checkpoint:
     last_return: float | None
     problem: TeamMDP | None
     details: dict[str, Any]
-    runs: list[Run] | None = None
+    runs: list[RewardTrace] | None = None
 
     def write(self, path: PathLike) -> None:
-        content = {field.name: getattr(self, field.name) for field in fields(self)}
-        content["problem"] = self.problem and problem_to_data(self.problem)
-        if (runs := content.pop("runs")) is not None:
+        content = vars(self) | {"problem": problem_to_data(self.problem) if self.problem else None}
+        runs = content.pop("runs")
+        if runs is not None:
+            no_rows = np.zeros((0, self.sizes.n_agents), np.int32)
             content["runs"] = {
                 "spans": np.array([(run.step, len(run.rows)) for run in runs], np.int64).reshape(-1, 2),
-                "rows": np.vstack(
-                    [np.zeros((0, self.sizes.n_agents), np.int32), *(run.rows for run in runs)]
-                ),
+                "rows": np.vstack([no_rows, *(run.rows for run in runs)]),
                 "rewards": np.concatenate([[], *(run.rewards for run in runs)]),
             }
         try:
@@ -67,7 +68,7 @@ def read_checkpoint(path: PathLike) -> Checkpoint:
 
 
 def _build(content: dict[str, Any], version: int) -> Checkpoint:
-    """Kernels do not check their indices, so every array is checked here."""
+    """The checkpoint in a file. Kernels do not check their indices, so every array is checked here."""
     saved = Checkpoint(**content)
     saved.sizes = sizes = Sizes(*(checked_count(size, "a size", 2**31) for size in saved.sizes))
     saved.problem = content["problem"] and problem_from_data(content["problem"])
@@ -89,7 +90,7 @@ def _build(content: dict[str, Any], version: int) -> Checkpoint:
     return saved
 
 
-def _runs(sizes: Sizes, spans: np.ndarray, rows: np.ndarray, rewards: np.ndarray) -> list[Run]:
+def _runs(sizes: Sizes, spans: np.ndarray, rows: np.ndarray, rewards: np.ndarray) -> list[RewardTrace]:
     steps, lengths = _checked(spans, "spans", (len(spans), 2), sizes.horizon + 1).T
     if not lengths.all() or (steps + lengths > sizes.horizon).any():
         raise ValueError("a run is empty, or goes past the horizon")
@@ -97,7 +98,9 @@ def _runs(sizes: Sizes, spans: np.ndarray, rows: np.ndarray, rewards: np.ndarray
     rows = (_checked(rows + 1, "rows", shape, n_rows + 1) - 1).astype(np.int32)
     rewards, ends = checked_rewards(rewards, rows[None])[0], lengths.cumsum()
     parts = map(slice, ends - lengths, ends)
-    return [Run(step, rows[part], rewards[part]) for step, part in zip(steps.tolist(), parts, strict=True)]
+    return [
+        RewardTrace(step, rows[part], rewards[part]) for step, part in zip(steps.tolist(), parts, strict=True)
+    ]
 
 
 def _checked(array: np.ndarray, name: str, shape: tuple[int, ...], size: int) -> np.ndarray:

@@ -22,7 +22,7 @@ class EstimatedModel(NamedTuple):
 
 
 class Counts:
-    """N(s, a, s') in one table for each agent and step, or fewer where they are pooled.
+    """Transition counts N(s, a, s'), in one table for each agent and step, or fewer if pooled.
 
     Only what was seen is stored: `keys` is sorted, and holds ((table * S + s) * A + a) * S + s'.
     Under rules, an agent rests from its entry of `last_steps` (K,) on, which says nothing of its moves.
@@ -42,7 +42,7 @@ class Counts:
             )
         self.tables = np.broadcast_to(np.arange(np.prod(self.shape)).reshape(self.shape), sizes[:2])
         """(K, H): the table of each agent and step."""
-        self.which = self.tables % self.shape[1] + np.zeros(sizes[:2], np.int64)
+        self.which = np.ascontiguousarray(self.tables % self.shape[1], np.int64)
         """(K, H): the same, numbered within the agent's own tables."""
         self.keys = np.zeros(0, np.int64)
         self.times = np.zeros(0, np.int64)
@@ -61,13 +61,12 @@ class Counts:
         return self.add_keys(self.keys_of(states, actions, step))
 
     def add_keys(self, seen: np.ndarray) -> float:
-        """Count them, and return their news: the mean growth of log(1 + N(s, a)) over their pairs."""
-        seen = seen if self.last_steps is None else seen[seen >= 0]
+        """Count them, and return their growth: the mean growth of log(1 + N(s, a)) over their pairs."""
+        if self.last_steps is not None:
+            seen = seen[seen >= 0]
         seen, n_states = np.sort(seen, axis=None), self.sizes.n_states
-        keys, times = np.empty((2, len(self.keys) + len(seen)), np.int64)
-        size, news = _merge(self.keys, self.times, seen, n_states, keys, times)
-        self.keys, self.times = keys[:size], times[:size]
-        return news
+        self.keys, self.times, growth = _merge(self.keys, self.times, seen, n_states)
+        return growth
 
     @property
     def mean_visits(self) -> float:
@@ -78,7 +77,7 @@ class Counts:
     def n_tried(self) -> int:
         """How many pairs (s, a) have been tried, summed over the tables."""
         rows = self.keys // self.sizes.n_states
-        return int(np.count_nonzero(rows[1:] != rows[:-1])) + bool(len(rows))
+        return int(np.count_nonzero(rows[1:] != rows[:-1])) + 1 if len(rows) else 0
 
     def pooled(self) -> Counts:
         """The sum of all the tables."""
@@ -98,13 +97,13 @@ class Counts:
         return self.keys[first:last] - agent * span, self.times[first:last]
 
     def estimate(self, agent: int) -> EstimatedModel:
-        """P(s' | s, a) = N(s, a, s') / N(s, a). An untried pair stays in place."""
+        """The empirical model, P(s' | s, a) = N(s, a, s') / N(s, a). An untried pair stays in place."""
         _, _, n_states, n_actions = self.sizes
         keys, times = self.of_agent(agent)
         visits = np.zeros(self.shape[1] * n_states * n_actions)
         room = len(visits) + len(keys)
         rows = Rows(np.zeros(len(visits) + 1, np.uint64), np.empty(room, np.uint32), np.empty(room))
-        _frequencies(keys, times, n_states, n_actions, visits, *rows)
+        _frequencies(keys, times, n_states, n_actions, visits, rows)
         used = Rows(rows.indptr, rows.indices[: rows.indptr[-1]], rows.data[: rows.indptr[-1]])
         return EstimatedModel(Dynamics(used, self.which, n_states, n_actions), visits)
 
@@ -112,21 +111,20 @@ class Counts:
 # Both lists are sorted, and are merged one pair (s, a) at a time.
 @kernel
 def _merge(
-    old_keys: np.ndarray,
-    old_times: np.ndarray,
-    seen: np.ndarray,
-    n_states: int,
-    keys: np.ndarray,
-    times: np.ndarray,
-) -> tuple[int, float]:
-    old, new, size, n_pairs, news = 0, 0, 0, 0, 0.0
+    old_keys: np.ndarray, old_times: np.ndarray, seen: np.ndarray, n_states: int
+) -> tuple[np.ndarray, np.ndarray, float]:
+    keys = np.empty(len(old_keys) + len(seen), np.int64)
+    times = np.empty_like(keys)
+    old = new = size = n_pairs = 0
+    growth = 0.0
     while new < len(seen):
         first = seen[new] - seen[new] % n_states
         before, added = 0, 0
         while new < len(seen) and seen[new] < first + n_states:
             while old < len(old_keys) and old_keys[old] <= seen[new]:
                 keys[size], times[size] = old_keys[old], old_times[old]
-                before += old_times[old] * (old_keys[old] >= first)
+                if old_keys[old] >= first:
+                    before += old_times[old]
                 old, size = old + 1, size + 1
             if size == 0 or keys[size - 1] != seen[new]:
                 keys[size], times[size] = seen[new], 0
@@ -137,26 +135,20 @@ def _merge(
         while rest < len(old_keys) and old_keys[rest] < first + n_states:
             before += old_times[rest]
             rest += 1
-        news += np.log1p(added / (before + 1))
+        growth += np.log1p(added / (before + 1))
         n_pairs += 1
     for rest in range(old, len(old_keys)):
         keys[size], times[size] = old_keys[rest], old_times[rest]
         size += 1
-    return size, news / max(n_pairs, 1)
+    return keys[:size], times[:size], growth / max(n_pairs, 1)
 
 
 # visits[row] = sum_s' N(row, s');  chances = N(row, s') / visits[row]
 @kernel
 def _frequencies(
-    keys: np.ndarray,
-    times: np.ndarray,
-    n_states: int,
-    n_actions: int,
-    visits: np.ndarray,
-    indptr: np.ndarray,
-    successors: np.ndarray,
-    chances: np.ndarray,
+    keys: np.ndarray, times: np.ndarray, n_states: int, n_actions: int, visits: np.ndarray, rows: Rows
 ) -> None:
+    indptr, successors, chances = rows
     at, size = 0, 0
     for row in range(len(visits)):
         first = size

@@ -18,12 +18,13 @@ MOST_REWARD = 1e100  # its square must be a number too
 
 
 def _attribute(env: Any, name: str) -> Any:
-    """Also from under wrappers that do not pass attributes on."""
+    """An env's attribute or None, also from under wrappers that do not pass attributes on."""
     found = getattr(env, name, None)
     return getattr(getattr(env, "unwrapped", None), name, None) if found is None else found
 
 
 def briefing_of(env: Any) -> Briefing:
+    """What a learner is told in advance of an env with one fixed problem."""
     if isinstance(env, Briefing):
         return env
     if _attribute(env, "instances") is not None:
@@ -43,16 +44,15 @@ def sensing_of(env: Any) -> Sensing:
     """The env's own `sensing`, or else that of its reward and, if it has a model, of that model's scene."""
     briefing, sensing = briefing_of(env), _attribute(env, "sensing")
     if sensing is None:
-        return Sensing.of(
-            briefing.reward.fitted(briefing.sizes), getattr(_attribute(env, "mdp"), "scene", None)
-        )
+        scene = getattr(_attribute(env, "mdp"), "scene", None)
+        return Sensing.of(briefing.reward.fitted(briefing.sizes), scene)
     if not isinstance(sensing, Sensing) or sensing.sizes != briefing.sizes:
         raise ValueError(f"the env's `sensing` must be a Sensing with the briefing's {briefing.sizes}")
     return sensing
 
 
 def unmasked(observation: Any) -> Any:
-    """Action masks are ignored: they come from the true dynamics."""
+    """An observation without its action mask, which comes from the true dynamics."""
     return observation.get("observation") if isinstance(observation, dict) else observation
 
 
@@ -88,8 +88,8 @@ def play(
     for step in range(sizes.horizon):
         chosen = {}
         for agent, state in enumerate(states[-1]):
-            chosen[names[agent]] = action = table.item(agent, step, state)
-            actions.append(action)
+            chosen[names[agent]] = table.item(agent, step, state)
+        actions += chosen.values()
         observations, rewards, ended, cut_short, infos = env.step(chosen)
         states.append(read_states(observations, names, step + 1, sizes))
         earned += rewards[names[0]]
@@ -131,8 +131,7 @@ def checked_rewards(rewards: ArrayLike, actions: np.ndarray) -> np.ndarray:
     paid, (n_runs, n_steps, _) = as_floats(rewards, "rewards"), actions.shape
     if paid.shape != (n_runs, n_steps) and not (n_runs == 1 and paid.shape == (n_steps,)):
         wanted = (n_steps,) if n_runs == 1 else (n_runs, n_steps)
-        raise ValueError(
-            f"rewards has shape {paid.shape}; it must be {wanted}: the team's, once for each step"
-        )
+        advice = f"it must be {wanted}: the team's, once for each step"
+        raise ValueError(f"rewards has shape {paid.shape}; {advice}")
     check_range(paid, "rewards", -MOST_REWARD, MOST_REWARD)
     return paid.reshape(n_runs, n_steps).copy()

@@ -9,6 +9,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from marls_agents.learners.arguments import checked_episodes, checked_seed, goes_on
 from marls_agents.learners.ucb_gvi.checkpoint import Checkpoint, read_checkpoint
 from marls_agents.learners.ucb_gvi.counts import Counts
 from marls_agents.learners.ucb_gvi.episodes import (
@@ -23,11 +24,10 @@ from marls_agents.learners.ucb_gvi.episodes import (
 from marls_agents.learners.ucb_gvi.paper import PaperMode
 from marls_agents.learners.ucb_gvi.practical import PracticalMode
 from marls_agents.learners.ucb_gvi.sharing import SharingCheck
-from marls_agents.learners.ucb_gvi.weights import USUAL_RANK, Run, WeightModel
+from marls_agents.learners.ucb_gvi.weights import USUAL_RANK, RewardTrace, WeightModel
 from marls_agents.policy import Policy, action_dtype, blank_actions
 from marls_envs import Briefing, TeamEnv, TeamMDP
 from marls_envs.common.files import PathLike
-from marls_envs.common.limits import checked_count
 from marls_envs.common.spelling import option
 from marls_envs.common.validation import as_floats, as_indices, choose
 from marls_envs.scenarios.stored_problem import no_problem
@@ -42,7 +42,7 @@ class Mode(Protocol):
     def explore(
         self, counts: Counts, starts: np.ndarray, episode: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, float]:
-        """What to play, and how much news (see `Counts.add_keys`) calls for another plan."""
+        """What to play, and how much growth of the counts (see `Counts.add_keys`) calls for another plan."""
 
     def exploit(
         self, counts: Counts, starts: np.ndarray, episode: int, rng: np.random.Generator
@@ -65,7 +65,8 @@ class UCBGVI:
     settings: `exploration` in practical mode; `epsilon`, `delta`, `planned_episodes`, `clip` in paper mode;
         `rank` where the reward is unknown.
 
-    Practical mode plans within the briefing's rules, as far as its estimates go, but not while it scouts.
+    Practical mode plans within the briefing's rules, as far as its estimates go, except in episodes of pure
+    exploration.
 
     episodes: how many it has played.
     played: the policy of the last of them; the same object until the learner plans again.
@@ -85,9 +86,7 @@ class UCBGVI:
     ) -> None:
         self.env = env
         self.mode = mode
-        self.seed = checked_count(
-            np.random.default_rng().integers(2**62) if seed is None else seed, "seed", 2**64, least=0
-        )
+        self.seed = checked_seed(seed)
         self.reward, self.given = reward, choose(GIVEN, reward, "reward")
         build, briefing = choose(MODES, mode, "mode"), briefing_of(env)
         self.weights: WeightModel | None = None
@@ -105,8 +104,9 @@ class UCBGVI:
         if briefing.reward.new_memory(1) is not None and briefing.reward.detection_model() is None:
             raise ValueError("a reward with memory can be learned only if it has detections()")
         known = list(inspect.signature(build).parameters)[1:]
-        for name in settings.keys() - known:
-            raise ValueError(f"{mode} mode has no setting {name!r}; it has {', '.join(known)}")
+        for name in settings:
+            if name not in known:
+                raise ValueError(f"{mode} mode has no setting {name!r}; it has {', '.join(known)}")
         self._mode = build(briefing, **settings)
         self.counts = Counts(briefing.sizes, *self._mode.pooling, briefing.last_steps)
         self._sharing = SharingCheck(self.counts)
@@ -147,8 +147,8 @@ class UCBGVI:
                 )
             if self._starts is not None:
                 rng = self._rng(_PLANNING_STREAM)
-                mode = self._mode if self.weights is None else self._mode_for(self.weights, None)
-                self._policy = Policy(mode.exploit(self.counts, self._starts, self.episodes, rng))
+                table = self._planner(None).exploit(self.counts, self._starts, self.episodes, rng)
+                self._policy = Policy(table)
             elif len(self.counts.keys):
                 raise ValueError("no log began at step 0, so the starts are unknown: set learner.starts")
             else:
@@ -157,17 +157,14 @@ class UCBGVI:
 
     def learn(self, episodes: int, callback: Callable[[Self], Any] | None = None) -> Self:
         """Play that many more episodes. `callback(learner)` follows each, and may return False to stop."""
-        checked_count(episodes, "episodes", 10**15, least=0)
-        if callback is not None and not callable(callback):
-            raise ValueError(f"callback must be a function of the learner, not {callback!r}")
+        checked_episodes(episodes, callback)
         if isinstance(self.env, Briefing):
             raise ValueError(
                 "this learner has only a briefing and no env to act in: give it logs by observe()"
             )
         for _ in range(episodes):
             self._episode()
-            answer = None if callback is None else callback(self)
-            if answer is not None and not answer:
+            if not goes_on(self, callback):
                 break
         return self
 
@@ -180,33 +177,36 @@ class UCBGVI:
         table, played, patience = self._table, self.played, self._patience
         if table is None or patience <= 0:
             rng = self._rng(_PLANNING_STREAM)
-            mode = self._mode if self.weights is None else self._mode_for(self.weights, rng)
-            table, patience = mode.explore(self.counts, np.array(starts), self.episodes, rng)
+            table, patience = self._planner(rng).explore(self.counts, np.array(starts), self.episodes, rng)
             played = Policy(table)
         states, actions, rewards, earned = play(self.env, starts, table, sizes)
         if self.weights is not None:
             checked_rewards(rewards, actions[None])
         # Only now does anything change, so an episode that fails or is interrupted can be played again.
         keys = self.counts.keys_of(states, actions)
-        self._patience = patience - self.counts.add_keys(keys) - self._weigh(0, states, actions, rewards)
-        self._table, self.played, self.last_return, self._policy = table, played, earned, None
+        self._patience = patience - self.counts.add_keys(keys)
+        self._patience -= self._add_rewards(0, states, actions, rewards)
+        self._table, self.played, self.last_return = table, played, earned
+        self._policy = None
         self.episodes += 1
         self._sharing.add(keys)
 
-    def _mode_for(self, weights: WeightModel, rng: np.random.Generator | None) -> Mode:
-        """The mode that plans for the best guess at the weights, or with `rng` for a draw of them."""
-        settings = self._mode.settings
+    def _planner(self, rng: np.random.Generator | None) -> Mode:
+        """The mode. If the weights are unknown, it plans for their mean, or with `rng` for a draw."""
+        weights, settings = self.weights, self._mode.settings
+        if weights is None:
+            return self._mode
         guess = weights.mean() if rng is None else weights.draw(settings["exploration"], rng)
         return MODES[self.mode](self._briefing._replace(reward=weights.sensing.reward(guess)), **settings)
 
-    def _weigh(self, step: int, states: np.ndarray, actions: np.ndarray, rewards: np.ndarray) -> float:
-        """Learn from the rewards of one run, if the weights are unknown, and return its news."""
+    def _add_rewards(self, step: int, states: np.ndarray, actions: np.ndarray, rewards: np.ndarray) -> float:
+        """Learn from one run's rewards if the weights are unknown, and return the growth of their data."""
         if self.weights is None or not len(rewards):
             return 0.0
         rows = self._briefing.reward.rows(states[: len(actions)], actions).astype(np.int32)
         if (last_steps := self._briefing.last_steps) is not None:
             rows[np.arange(step, step + len(rows))[:, None] > last_steps] = -1
-        return self.weights.add(Run(step, rows, rewards))
+        return self.weights.add(RewardTrace(step, rows, rewards))
 
     def observe(
         self, states: ArrayLike, actions: ArrayLike, step: int = 0, rewards: ArrayLike | None = None
@@ -225,7 +225,7 @@ class UCBGVI:
                     "that begins at step 0"
                 )
             for run in zip(states, actions, rewards, strict=True):
-                self._weigh(step, *run)
+                self._add_rewards(step, *run)
         if self._starts is None and step == 0:
             self.starts = states[0, 0]
         keys = self.counts.keys_of(states, actions[:, : states.shape[1] - 1], step)
@@ -236,9 +236,8 @@ class UCBGVI:
 
     def predict(self, observations: Mapping[str, Any]) -> dict[str, int]:
         """The actions of `policy`, ready for `env.step`, for observations of (own state, step) by agent."""
-        names = getattr(self.env, "possible_agents", None) or [
-            f"agent_{agent}" for agent in range(self._briefing.sizes.n_agents)
-        ]
+        usual_names = [f"agent_{agent}" for agent in range(self._briefing.sizes.n_agents)]
+        names = getattr(self.env, "possible_agents", None) or usual_names
         if not isinstance(observations, Mapping):
             raise ValueError(f"observations must be a dict by agent, as env.step gives, not {observations!r}")
         actions = {}
@@ -301,11 +300,8 @@ class UCBGVI:
         except (TypeError, ValueError) as error:
             raise ValueError(f"{path} is damaged ({error})") from None
         learner.counts.keys, learner.counts.times = saved.keys, saved.times
-        learner.episodes, learner.last_return, learner.details = (
-            saved.episodes,
-            saved.last_return,
-            saved.details,
-        )
+        learner.episodes, learner.last_return = saved.episodes, saved.last_return
+        learner.details = saved.details
         learner._starts, learner._patience = saved.starts, saved.patience
         if saved.played is not None:
             learner._table = np.ascontiguousarray(saved.played, action_dtype(sizes.n_actions))

@@ -23,6 +23,7 @@ from marls_envs.common.limits import checked_count
 from marls_envs.common.spelling import option
 from marls_envs.common.validation import checked_number
 from marls_envs.model.reward import Effect, Sizes
+from marls_envs.model.stack import Rows
 
 DEFAULT_ACCURACY = 0.05
 """epsilon / (K H): how far off each sampled marginal reward may be."""
@@ -32,9 +33,8 @@ def sample_count(sizes: Sizes, epsilon: float, delta: float) -> int:
     """N = K^2 H^2 log(6 K S A H / delta) / (2 epsilon^2), rounded up."""
     count = (sizes.n_agents * sizes.horizon / max(epsilon, 1e-12)) ** 2 / 2
     count *= math.log(6 * math.prod(sizes) / delta)
-    return checked_count(
-        max(math.ceil(count), 1), "the number of trajectories", MOST_SAMPLES, "raise epsilon"
-    )
+    rounded = max(math.ceil(count), 1)
+    return checked_count(rounded, "the number of trajectories", MOST_SAMPLES, "raise epsilon")
 
 
 def log_term(sizes: Sizes, episodes: int, delta: float) -> float:
@@ -49,7 +49,7 @@ def bonus(visits: np.ndarray, sizes: Sizes, iota: float) -> np.ndarray:
 
 
 class PaperMode:
-    """It counts each agent and step apart, and plans afresh for every episode."""
+    """UCB-GVI as printed: it counts each agent and step apart, and plans afresh for every episode."""
 
     pooling = False, False
 
@@ -90,10 +90,7 @@ class PaperMode:
         self, counts: Counts, starts: np.ndarray, episode: int, rng: np.random.Generator
     ) -> np.ndarray:
         """The algorithm has no other policy than the one that it would play next."""
-        actions = blank_actions(self._sizes)
-        for agent, (own, _) in enumerate(self.plan_agents(counts, starts, episode, rng)):
-            actions[agent] = own
-        return actions
+        return np.array([actions for actions, _ in self.plan_agents(counts, starts, episode, rng)])
 
     def plan_agents(
         self, counts: Counts, starts: np.ndarray, episode: int, rng: np.random.Generator
@@ -118,7 +115,7 @@ class PaperMode:
         ceiling = float(sizes.horizon) if self.settings["clip"] else np.inf
         actions = blank_actions(sizes._replace(n_agents=1))[0]
         values = np.zeros((sizes.horizon + 1, sizes.n_states))
-        _backward(*estimate.dynamics.rows, estimate.visits, rewards, extra, ceiling, values, actions)
+        _backward(estimate.dynamics.rows, estimate.visits, rewards, extra, ceiling, values, actions)
         return actions, values
 
     def _simulate(self, model: TeamMDP, agent: int, actions: np.ndarray, rng: np.random.Generator) -> Effect:
@@ -136,9 +133,7 @@ class PaperMode:
 # Q[h, s, a] = R + sum_s' P(s' | s, a) V[h + 1, s'] + extra, or H if the pair is untried; V = max_a Q
 @kernel
 def _backward(
-    indptr: np.ndarray,
-    successors: np.ndarray,
-    chances: np.ndarray,
+    rows: Rows,
     visits: np.ndarray,
     rewards: np.ndarray,
     extra: np.ndarray,
@@ -146,6 +141,7 @@ def _backward(
     values: np.ndarray,
     policy: np.ndarray,
 ) -> None:
+    indptr, successors, chances = rows
     horizon, n_states = policy.shape
     n_actions = len(visits) // policy.size
     by_action = rewards.shape[1] > n_states

@@ -16,10 +16,14 @@ from scipy.linalg import cholesky, solve_triangular
 
 _DURATIONS = (0.01, 0.1, 0.3, 1.0, 3.0, 30.0, 1e4)
 _NOISES = (1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0)
+_LEAST_GAIN = 1.0  # in log evidence, for which another prior is taken
 
 
 class Prior(NamedTuple):
-    """duration: in episodes, over which z forgets itself. noise: its variance, over that of x . z."""
+    """The hyperparameters of the regression.
+
+    duration: in episodes, over which z forgets itself. noise: its variance, over that of x . z.
+    """
 
     duration: float = 0.3
     noise: float = 1e-2
@@ -67,7 +71,9 @@ class Posterior:
         self._whitened = np.empty((n_knots, size))
         eye = np.eye(size)
         for knot in range(n_knots):
-            own = (1 / fresh if knot else 1.0) + (knot + 1 < n_knots) * kept**2 / fresh
+            own = 1 / fresh if knot else 1.0
+            if knot + 1 < n_knots:
+                own += kept**2 / fresh
             block, target = moments.diagonal[knot] / noise + own * eye, moments.targets[knot] / noise
             if knot:
                 link = self._solve(knot - 1, moments.beside[knot - 1] / noise - kept / fresh * eye)
@@ -89,16 +95,16 @@ class Posterior:
 
     def mean(self) -> np.ndarray:
         """(J, r)."""
-        return self._colour(self._whitened)
+        return self._back_substitute(self._whitened)
 
     def error(self, rng: np.random.Generator) -> np.ndarray:
         """(J, r): a draw from the posterior, less its mean."""
-        return self._amplitude * self._colour(rng.standard_normal(self._whitened.shape))
+        return self._amplitude * self._back_substitute(rng.standard_normal(self._whitened.shape))
 
     def _solve(self, knot: int, right: np.ndarray, transposed: bool = False) -> np.ndarray:
         return solve_triangular(self._lower[knot], right, int(transposed), lower=True, check_finite=False)
 
-    def _colour(self, white: np.ndarray) -> np.ndarray:
+    def _back_substitute(self, white: np.ndarray) -> np.ndarray:
         """The solution of L' z = white."""
         result = np.empty(white.shape)
         for knot in reversed(range(len(white))):
@@ -121,6 +127,6 @@ def likeliest_prior(moments: Moments) -> Prior:
     at = _DURATIONS.index(Prior().duration), _NOISES.index(Prior().noise)
     while True:
         best = max([(at[0] + i, at[1] + j) for i, j in ((-1, 0), (1, 0), (0, -1), (0, 1))], key=evidence)
-        if evidence(best) <= evidence(at) + 1:  # a smaller gain is no reason to move
+        if evidence(best) <= evidence(at) + _LEAST_GAIN:
             return Prior(_DURATIONS[at[0]], _NOISES[at[1]])
         at = best

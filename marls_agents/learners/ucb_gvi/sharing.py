@@ -22,20 +22,22 @@ from scipy.special import gammaln
 from marls_agents.learners.ucb_gvi.counts import Counts
 from marls_envs.common.errors import warn
 
-FALSE_ALARM = 1e-6
+FALSE_ALARM = 1e-6  # the chance of a warning, ever, where the dynamics are shared
 _DECLARATIONS = ("agents", "same_for_all_agents"), ("steps", "same_at_all_steps")
-_FIRST_RUNS = 50
-_MOST_KEPT = 1 << 20
+_FIRST_RUNS = 50  # episodes before the first test
+_MOST_KEPT = 1 << 20  # transitions
 
 
 class Contradiction(NamedTuple):
+    """The pair (s, a) and the group that speak most against shared dynamics."""
+
     log_evidence: float
     row: int
     group: int
 
 
 class SharingCheck:
-    """It keeps the latest transitions with their agent and step, and tests them whenever they double."""
+    """Keeps the latest transitions with their agent and step, and tests them whenever they double."""
 
     def __init__(self, counts: Counts) -> None:
         self._counts = counts
@@ -64,7 +66,8 @@ class SharingCheck:
 
     def _test(self, keys: np.ndarray) -> str | None:
         n_agents, horizon, n_states, n_actions = self._counts.sizes
-        if not (moved := keys >= 0).any():
+        moved = keys >= 0
+        if not moved.any():
             return None
         keys, groups = keys[moved], np.divmod(np.frombuffer(self._seen_by, np.int64)[moved], horizon)
         found, axis = max(
@@ -87,7 +90,7 @@ class SharingCheck:
 
 
 def strongest_contradiction(keys: np.ndarray, groups: np.ndarray, n_states: int) -> Contradiction:
-    """Observation j is `keys[j]`, which is row * S + s', and was made by `groups[j]`."""
+    """The greatest evidence, where `groups[j]` observed `keys[j]`, which is row * S + s'."""
 
     def rising(times: np.ndarray) -> np.ndarray:
         return gammaln(times + 1 / n_states) - gammaln(1 / n_states)

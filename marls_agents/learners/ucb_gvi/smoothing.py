@@ -24,6 +24,8 @@ _MOST_BORROWED = 16  # successors of one state; more would make the model dense
 
 
 class SmoothedModel:
+    """The transitions by the formula above, for any agent."""
+
     def __init__(self, counts: Counts) -> None:
         self._counts = counts
         pooled = counts.pooled()
@@ -33,7 +35,7 @@ class SmoothedModel:
         self._strength = _across_tables(counts, times, self._visits) if counts.shape != (1, 1) else 0.0
 
     def estimate(self, agent: int) -> EstimatedModel:
-        """What a pair borrows from other tables counts among its visits."""
+        """An agent's model. What a pair borrows from other tables counts among its visits."""
         counts, matrix, visits = self._counts, self._pooled, self._visits
         if counts.shape != (1, 1):
             own = _times(counts, agent)
@@ -85,9 +87,8 @@ def _across_actions(times: sparse.csr_array, visits: np.ndarray) -> tuple[sparse
     strength = best_strength(*(part[lends[states]] for part in (times.data, visits[rows], without)))
     # Row s holds the means of s, and row S + s stays in s.
     stays = n_states**2 + np.arange(n_states) * (n_states + 1)
-    choices = _from_keys(
-        np.append(keys, stays), np.append(means, np.ones(n_states)), (2 * n_states, n_states)
-    )
+    chances = np.append(means, np.ones(n_states))
+    choices = _from_keys(np.append(keys, stays), chances, (2 * n_states, n_states))
     prior = choices[np.where(lends[state_of] & (visits > 0), state_of, n_states + state_of)]
     prior.data[np.repeat(~lends[state_of] & (visits > 0), np.diff(prior.indptr))] = 0
     return prior, strength

@@ -11,10 +11,11 @@ from marls_agents.dp import sweeps
 from marls_agents.learners.ucb_gvi.counts import Counts, EstimatedModel
 from marls_agents.learners.ucb_gvi.optimism import Optimism, cautious_policy, most_to_come, optimistic_policy
 from marls_agents.planners.best_response.choice import default_responder
-from marls_agents.planners.best_response.responders import Response
+from marls_agents.planners.best_response.responders import Responder, Response
 from marls_agents.planners.best_response.sampled import SampledMarginals
 from marls_agents.policy import blank_actions
 from marls_envs import Reward, TeamMDP
+from marls_envs.model.dynamics import Dynamics
 from marls_envs.model.reward import Effect, effect_of
 
 Models = Callable[[int], EstimatedModel]
@@ -49,9 +50,8 @@ def stepwise_team(
         if optimism is None:
             cautious_policy(estimate, gains, rng, actions[agent])
         else:
-            optimistic_policy(
-                estimate, starts[agent], gains, most_to_come(gains), optimism, rng, actions[agent]
-            )
+            ceilings = most_to_come(gains)
+            optimistic_policy(estimate, starts[agent], gains, ceilings, optimism, rng, actions[agent])
         if turn + 1 < len(turns):
             where = sweeps.occupancy(
                 estimate.dynamics, agent, [starts[agent]], actions[agent], reward.n_choices, floor
@@ -63,14 +63,19 @@ def stepwise_team(
 def cumulative_team(
     reward: Reward, starts: np.ndarray, models: Models, rounds: int, floor: float, rng: np.random.Generator
 ) -> np.ndarray:
-    """The same for a reward that pays once for each item, where a response is a heuristic's."""
+    """Actions (K, H, S) for a reward that pays once for each item, where a response is a heuristic's."""
+
+    @lru_cache(maxsize=1)
+    def responder_in(dynamics: Dynamics) -> Responder:
+        return default_responder(TeamMDP(dynamics, starts, reward.sizes.horizon, reward), rng, floor)
+
+    return best_responses(lambda agent: responder_in(models(agent).dynamics), len(starts), rounds)
+
+
+def best_responses(responder_of: Callable[[int], Responder], n_agents: int, rounds: int) -> np.ndarray:
+    """Actions (K, H, S). The first round is greedy; in later ones each agent answers all the others."""
     team: dict[int, Response] = {}
-    dynamics = None
-    for agent in list(range(len(starts))) * rounds:
-        if (estimate := models(agent)).dynamics is not dynamics:
-            dynamics = estimate.dynamics
-            responder = default_responder(TeamMDP(dynamics, starts, reward.sizes.horizon, reward), rng, floor)
+    for agent in list(range(n_agents)) * rounds:
         current = team.pop(agent, None)
-        others = [other.effect for other in team.values()]
-        team[agent] = responder.respond(agent, others, current)
+        team[agent] = responder_of(agent).respond(agent, [other.effect for other in team.values()], current)
     return np.array([member.actions for member in team.values()])

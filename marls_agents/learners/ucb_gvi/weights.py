@@ -18,13 +18,15 @@ from marls_envs.api.sensing import Sensing
 from marls_envs.common.limits import check_memory, checked_count
 
 USUAL_RANK = 256
-_LEAST_KNOTS, _COEFFICIENTS = 16, 4096
-_CORRECTIONS, _TINY = 8, 1e-300
-_GROWTH = 2.0
+_LEAST_KNOTS = 16  # over the steps of an episode
+_COEFFICIENTS = 4096  # with a low rank there are more knots, up to this many coefficients in all
+_CORRECTIONS = 8  # Richardson-Lucy steps
+_TINY = 1e-300
+_GROWTH = 2.0  # of the variance of a draw, with the log of the number of runs
 _REPLANNING = 3.0  # so a plan lasts until the runs have grown by about a tenth
 
 
-class Run(NamedTuple):
+class RewardTrace(NamedTuple):
     """A team's rows (n, K) from `step` on, with -1 for an agent past its deadline, and its rewards (n,)."""
 
     step: int
@@ -49,10 +51,10 @@ class WeightModel:
             self._basis = item_basis(sensing, self.rank)
         self._moments = Moments(horizon, n_knots, size)
         self._prior: Prior | Moments = Prior()
-        self.runs: list[Run] = []
+        self.runs: list[RewardTrace] = []
 
-    def add(self, run: Run) -> float:
-        """Learn from a run, and return its news, on the scale of `Counts.add_keys`."""
+    def add(self, run: RewardTrace) -> float:
+        """Learn from a run, and return how much the data grew, on the scale of `Counts.add_keys`."""
         with _one_thread():
             self._moments.add(run.step, self.sensing.levels(run.rows) @ self._basis, run.rewards)
         self.runs.append(run)
@@ -61,7 +63,7 @@ class WeightModel:
             self._prior = copy.deepcopy(self._moments)
         return _REPLANNING / len(self.runs)
 
-    def restore(self, runs: list[Run]) -> None:
+    def restore(self, runs: list[RewardTrace]) -> None:
         """Add stored runs, which may be of other sensors."""
         for run in runs:
             if run.rows.max() >= self.sensing.tables[0].shape[0] or (run.step and self.sensing.pays_once):

@@ -132,7 +132,7 @@ def test_other_weights_change_nothing_until_the_rewards_differ(task, one, other)
     own, others = plays(one), plays(other)
     np.testing.assert_array_equal(own, plays(paid_as_one))
     np.testing.assert_array_equal(own[0], others[0])
-    if not one.mdp.reward.is_cumulative:  # there, the first episodes only scout
+    if not one.mdp.reward.is_cumulative:  # there, the first episodes only explore
         assert (own != others).any()
         assert (plays(one, "known") != plays(paid_as_one, "known")).any()
 

@@ -8,8 +8,8 @@ import pytest
 from marls_agents import Policy, evaluate, evaluate_policy, gpo, plan
 from marls_agents.baselines.scoring import Score, conduct_over
 from marls_agents.constraints.compliance import Compliance
-from marls_agents.experiments.running import suite
 from marls_agents.experiments.running.policy_evaluation import PolicyEvaluation
+from marls_agents.experiments.running.suites import SUITE_V1
 from marls_envs import Instances, TeamEnv, make, make_mdp
 
 SMALL = {"size": 6, "n_agents": 2, "horizon": 5}
@@ -72,7 +72,7 @@ def test_a_fixed_problem_takes_local_views_and_tables_alike():
     mdp = make_mdp("DroneCoverage-v0", **SMALL)
     found = evaluate_policy(TeamEnv(mdp, observations="local"), Scripted(), time_limit=0)
     assert abs(found.value - scripted_value(mdp)) < 4 * found.stderr
-    tiny, stored = suite.build("coverage-tiny"), suite.stored_references()["coverage-tiny"]
+    tiny, stored = SUITE_V1.build("coverage-tiny"), SUITE_V1.stored["coverage-tiny"].instances[0]
     found = evaluate_policy(tiny, gpo(tiny))
     assert (found.share, found.stderr) == (pytest.approx(stored.gpo / stored.upper_bound), 0)
 

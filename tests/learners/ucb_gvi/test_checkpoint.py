@@ -10,7 +10,7 @@ from marls_envs.common.archive import read_archive, write_archive
 from marls_envs.tasks import TASKS
 from marls_envs.tasks.corridor import corridor
 
-VERSION_1 = Path(__file__).with_name("version-1.checkpoint")
+VERSION_1 = Path(__file__).parents[1] / "version-1.checkpoint"
 
 
 @pytest.mark.parametrize("task", TASKS)

@@ -10,18 +10,20 @@ from scipy import sparse
 from marls_agents.dp import sweeps
 from marls_agents.learners.ucb_gvi.counts import Counts
 from marls_agents.learners.ucb_gvi.smoothing import SmoothedModel
+from marls_agents.learners.ucb_gvi.team import best_responses
 from marls_agents.planners.best_response.choice import default_responder
 from marls_agents.planners.best_response.conflict_price import UnresolvedConflictError, give_way, move_apart
-from marls_agents.planners.best_response.responders import Response
 from marls_agents.policy import blank_table
 from marls_envs import Briefing, Scene, TeamMDP
 from marls_envs.model.dynamics import Dynamics
 from marls_envs.model.stack import Rows
 
 _SHARE_OF_RISK = 0.5  # a plan leans on the moves that have been lucky so far, so it aims below the risk
+_RISK_MARGIN = 1.5  # but it aims this many times above the least risk that is possible, where that is small
+_UNREACHABLE = 0.999  # a least risk from which no way to an end counts as known
 
 
-def ruled_team(
+def constrained_team(
     briefing: Briefing,
     counts: Counts,
     starts: np.ndarray,
@@ -29,23 +31,19 @@ def ruled_team(
     floor: float,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Actions (K, H, S). The first round is greedy; in later ones each agent answers all the others."""
-    dynamics, stand_ins = _tried_moves(counts)
+    """Actions (K, H, S) by rounds of best responses, with any conflicts then resolved."""
+    dynamics, substitutes = _tried_moves(counts)
     scene = Scene("estimate", place_xy=briefing.place_xy)
     mdp = TeamMDP(dynamics, starts, counts.sizes.horizon, briefing.reward, scene, briefing.rules)
     mdp = _within_reach(mdp)
     responder = default_responder(mdp, rng, floor)
-    team: dict[int, Response] = {}
-    for agent in list(range(mdp.n_agents)) * rounds:
-        current = team.pop(agent, None)
-        team[agent] = responder.respond(agent, [other.effect for other in team.values()], current)
-    actions = np.array([member.actions for member in team.values()])
+    actions = best_responses(lambda agent: responder, mdp.n_agents, rounds)
     if mdp.keeps_apart:
         try:
             move_apart(mdp, responder, actions)
         except UnresolvedConflictError:
             actions = give_way(mdp, actions)
-    return stand_ins.astype(actions.dtype)[np.arange(mdp.n_states), actions]
+    return substitutes.astype(actions.dtype)[np.arange(mdp.n_states), actions]
 
 
 def _tried_moves(counts: Counts) -> tuple[Dynamics, np.ndarray]:
@@ -55,12 +53,12 @@ def _tried_moves(counts: Counts) -> tuple[Dynamics, np.ndarray]:
     """
     n_states, n_actions = counts.sizes[2:]
     visits = counts.pooled().estimate(0).visits.reshape(n_states, n_actions)
-    stand_ins = np.where(visits > 0, np.arange(n_actions), visits.argmax(axis=1, keepdims=True))
-    rows = (np.arange(counts.shape[1] * n_states).reshape(-1, n_states, 1) * n_actions + stand_ins).ravel()
+    substitutes = np.where(visits > 0, np.arange(n_actions), visits.argmax(axis=1, keepdims=True))
+    rows = (np.arange(counts.shape[1] * n_states).reshape(-1, n_states, 1) * n_actions + substitutes).ravel()
     model = SmoothedModel(counts)
     own = (model.estimate(agent).dynamics.rows for agent in range(counts.shape[0]))
     stacked = sparse.vstack([each.matrix(0, len(rows), n_states)[rows] for each in own], format="csr")
-    return Dynamics(Rows.of(stacked), np.array(counts.tables), n_states, n_actions), stand_ins
+    return Dynamics(Rows.of(stacked), np.array(counts.tables), n_states, n_actions), substitutes
 
 
 def _within_reach(mdp: TeamMDP) -> TeamMDP:
@@ -73,5 +71,7 @@ def _within_reach(mdp: TeamMDP) -> TeamMDP:
         home[mdp.last_steps[agent], rules.ends[agent]] = 1
         chance = sweeps.backward_induction(mdp.dynamics, agent, [start], home, blank_table(mdp.sizes))
         least = max(least, 1 - float(chance[0]))
-    risk = max(_SHARE_OF_RISK * rules.risk, least * (1.5 - least / 2) + 1e-9)
-    return mdp.replace(rules=replace(rules, risk=risk) if least < 0.999 else replace(rules, ends=None))
+    if least >= _UNREACHABLE:
+        return mdp.replace(rules=replace(rules, ends=None))
+    risk = max(_SHARE_OF_RISK * rules.risk, least * (_RISK_MARGIN - (_RISK_MARGIN - 1) * least) + 1e-9)
+    return mdp.replace(rules=replace(rules, risk=risk))

@@ -17,9 +17,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from marls_agents import Method, compare, evaluate, gpo
-from marls_agents.experiments.running import suite
 from marls_agents.experiments.running.content import content_of
 from marls_agents.experiments.running.fingerprint import fingerprint, identify
+from marls_agents.experiments.running.suites import SUITE_V1, stored_values
 from marls_envs import Coverage, SetFunction, TeamMDP, make_mdp
 from marls_envs.model.rules import Rules
 from tests.effort import examples
@@ -133,11 +133,12 @@ def test_every_bit_of_a_problem_counts():
 
 
 def test_a_problem_that_only_rounds_to_one_of_the_suite_has_its_own_reference():
-    mdp = suite.build("coverage-tiny")
+    mdp = SUITE_V1.build("coverage-tiny")
     arguments = mdp.reward.arguments()
     near = mdp.replace(reward=Coverage(**arguments | {"weights": arguments["weights"] * (1 + 1e-13)}))
     assert fingerprint(near) == fingerprint(mdp)
-    assert (suite.reference_for(identify(mdp)).exact, suite.reference_for(identify(near))) == (True, None)
+    assert stored_values([identify(mdp)], unseen=False).instances[0].exact
+    assert stored_values([identify(near)], unseen=False) is None
 
 
 @pytest.mark.parametrize("size", [1e-60, 1e60])
@@ -171,7 +172,7 @@ class Setting:
     ],
 )
 def test_methods_that_share_a_name_get_their_own_values_and_find_them_again(method, tmp_path):
-    mdp = suite.build("coverage-tiny")
+    mdp = SUITE_V1.build("coverage-tiny")
     true = [evaluate(mdp, np.full(mdp.sizes[:3], action)).value for action in (0, 3)]
     assert true[0] != true[1]
     for done in 2, 0:
@@ -233,7 +234,10 @@ def as_first_released(folder, mdp):
 
 
 def test_runs_of_the_first_release_are_reused_only_where_their_key_is_enough(users_methods, tmp_path):
-    mdp, methods = suite.build("coverage-tiny"), ["users_methods:Dice", Method(Setting(0).__call__), "random"]
+    mdp, methods = (
+        SUITE_V1.build("coverage-tiny"),
+        ["users_methods:Dice", Method(Setting(0).__call__), "random"],
+    )
 
     def done(tasks):
         return compare(methods, tasks, 1, 1, tmp_path, 0).done
