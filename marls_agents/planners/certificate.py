@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from marls_agents.planners.distances import Distances
+from marls_agents.planners.distances import RelocationProblem
 from marls_agents.planners.evaluation import Evaluation
 from marls_agents.policy import Policy
 from marls_agents.results.plan import Plan
@@ -31,7 +31,7 @@ def certified_plan(
     value = min(worth.value, bound if worth.stderr else mdp.horizon)
     contributions = worth.contributions * (value / worth.value if value < worth.value else 1.0)
     result = Plan(Policy(actions), value, float(bound), contributions, mdp, worth.stderr, method, details)
-    distances = Distances.of(mdp) if mdp.reward.n_choices == 1 else None
+    distances = RelocationProblem.of(mdp) if mdp.reward.n_choices == 1 else None
     if distances is not None and value > (1 - _BLURRED) * distances.weights.sum() / mdp.reward.scale:
         least = distances.at_least(bound, mdp.reward.scale)
         result.measured = distance_score(distances.expected(mdp, actions), least)

@@ -21,9 +21,7 @@ from marls_agents.planners.bounds.pay_once import PayOnceBound
 from marls_agents.planners.bounds.prices import PriceSearch, marginal_bound
 from marls_agents.planners.certificate import certified_plan
 from marls_agents.planners.evaluation import Evaluation, evaluate, evaluate_team, fineness
-from marls_agents.planners.facility.near.greedy import greedy_sites
-from marls_agents.planners.facility.sites import SiteProblem
-from marls_agents.planners.site_plan import first_plan, sites_plan
+from marls_agents.planners.site_plan import site_problem, sites_plan
 from marls_agents.policy import Policy, blank_actions
 from marls_agents.results.plan import Plan
 from marls_agents.search import Progress
@@ -55,10 +53,8 @@ def gpo(
     """
     count = sample_count(mdp, epsilon, delta, samples)
     # Nothing is random in one step, so samples would all agree.
-    if isinstance(sites := SiteProblem.of(mdp), SiteProblem):
-        return first_plan(mdp, sites)
-    if sites is not None:
-        return sites_plan(mdp, sites, *greedy_sites(sites))
+    if (sites := site_problem(mdp)) is not None:
+        return sites_plan(mdp, sites, *sites.greedy_with_bound())
     return greedy_plan(mdp, count, seed, progress)[0]
 
 

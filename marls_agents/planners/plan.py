@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from marls_agents.planners.facility.sites import SiteProblem
 from marls_agents.planners.gpo import greedy_plan
 from marls_agents.planners.plan_search import PlanSearch
 from marls_agents.planners.relocation import relocation_search
 from marls_agents.planners.route_search import RouteSearch
 from marls_agents.planners.routes.graph import walkable
-from marls_agents.planners.site_plan import first_plan
+from marls_agents.planners.site_plan import first_plan, site_problem
 from marls_agents.planners.site_search import PlacementSearch
 from marls_agents.planners.team_search import TeamSearch
 from marls_agents.results.plan import Plan
@@ -53,7 +52,7 @@ def _search_for(
 ) -> PlanSearch:
     if walkable(mdp):
         return RouteSearch(mdp, clock, seed, known=None if known is None else known.policy.compact(mdp))
-    if (sites := SiteProblem.of(mdp)) is not None:
+    if (sites := site_problem(mdp)) is not None:
         return PlacementSearch(mdp, first_plan(mdp, sites), sites, clock, seed)
     start, conflict_price = greedy_plan(mdp, seed=seed, progress=progress)
     if known is not None and known.value > start.value:

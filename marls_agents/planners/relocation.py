@@ -7,12 +7,12 @@ plan could afford. Capping only shortens distances, so a bound for the stand-in 
 from __future__ import annotations
 
 from collections.abc import Generator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from marls_agents.planners.certificate import certified_plan, distance_score
-from marls_agents.planners.distances import Distances
+from marls_agents.planners.distances import RelocationProblem
 from marls_agents.planners.evaluation import evaluate
 from marls_agents.planners.gpo import greedy_plan
 from marls_agents.planners.plan_search import PlanSearch
@@ -24,35 +24,47 @@ from marls_envs import FacilityLocation, TeamMDP
 from marls_envs.common.kernels import dot
 from marls_envs.model.objective import Score
 
-_MOST_ROUNDS = 12
-_WELL_SCALED = 0.02
-"""The reward serves for relocation while the distance is at least this share of the largest there can be."""
+
+@dataclass(frozen=True)
+class RelocationParams:
+    """The tuning of `RelocationSearch`. The *avoidable* distance is what a plan has above the least."""
+
+    well_scaled: float = 0.02  # an avoidable share of the largest distance, from which the reward serves
+    most_rounds: int = 12
+    margin: float = 2.0  # at first, the caps let each point lose this many times the avoidable distance
+    margin_growth: float = 100.0
+    rescale_below: float = 0.1  # new caps are set if the avoidable distance falls to this share
+    most_hidden: float = 0.01  # the caps are raised if they hide this share of it
 
 
 def relocation_search(mdp: TeamMDP, start: Plan, clock: Clock, seed: int) -> RelocationSearch | None:
-    """None where `TeamSearch` will do."""
-    if mdp.reward.n_choices > 1 or (distances := Distances.of(mdp)) is None:
+    """None unless the problem is relocation whose reward is too coarse to search on."""
+    if mdp.reward.n_choices > 1 or (problem := RelocationProblem.of(mdp)) is None:
         return None
-    ranges = zip(distances.ranges(mdp), distances.weights, strict=True)
+    ranges = zip(problem.ranges(mdp), problem.weights, strict=True)
     avoidable = start.score.value - sum(float(least @ weights) for (least, _), weights in ranges)
-    if avoidable >= _WELL_SCALED * mdp.objective.offset:
+    if avoidable >= RelocationSearch.params.well_scaled * mdp.objective.offset:
         return None
-    return RelocationSearch(mdp, start, distances, clock, seed)
+    return RelocationSearch(mdp, start, problem, clock, seed)
 
 
 class RelocationSearch(PlanSearch):
-    """The counterpart of `TeamSearch`. It keeps the best plan and the best bound in true distance."""
+    """Plans on ever better stand-ins, and keeps the best plan and the best bound in true distance."""
 
-    def __init__(self, mdp: TeamMDP, start: Plan, distances: Distances, clock: Clock, seed: int) -> None:
+    params = RelocationParams()
+
+    def __init__(
+        self, mdp: TeamMDP, start: Plan, problem: RelocationProblem, clock: Clock, seed: int
+    ) -> None:
         self._mdp, self._start = mdp, start
-        self._distances = distances
+        self._problem = problem
         self._clock = clock
         self._seed = seed
-        self._least, self._most = map(np.array, zip(*distances.ranges(mdp), strict=True))
-        self._unavoidable = dot(self._least, distances.weights)
+        self._least, self._most = map(np.array, zip(*problem.ranges(mdp), strict=True))
+        self._unavoidable = dot(self._least, problem.weights)
         self._actions, self._upper_bound = start.policy.compact(mdp), start.upper_bound
-        self._distance = distances.expected(mdp, self._actions)
-        self._bound = max(distances.at_least(start.upper_bound, mdp.reward.scale), self._unavoidable)
+        self._distance = problem.expected(mdp, self._actions)
+        self._bound = max(problem.at_least(start.upper_bound, mdp.reward.scale), self._unavoidable)
         self._running: tuple[TeamSearch, float] | None = None
 
     @property
@@ -65,16 +77,15 @@ class RelocationSearch(PlanSearch):
 
     def steps(self) -> Generator[float, None, None]:
         """Plan greedily until the caps suit the plan, search there, and go on if that changes the scale."""
-        clock, margin, searching = self._clock, 2.0, False
-        seconds = clock.elapsed
-        for _ in range(_MOST_ROUNDS):
+        clock, params = self._clock, self.params
+        margin, seconds = params.margin, clock.elapsed
+        searching = False
+        for _ in range(params.most_rounds):
             self.out_of_time = not clock.allows(2 * seconds)
             avoidable = self._distance - self._unavoidable
-            if (
-                self.out_of_time
-                or self.score.optimal
-                or (capped := self._stand_in(margin * avoidable)) is None
-            ):
+            if self.out_of_time or self.score.optimal:
+                return
+            if (capped := self._stand_in(margin * avoidable)) is None:
                 return
             stand_in, constant = capped
             result, conflict_price = greedy_plan(stand_in, seed=self._seed)
@@ -83,13 +94,15 @@ class RelocationSearch(PlanSearch):
                 search = TeamSearch(stand_in, result, conflict_price, clock, self._seed, seconds)
                 self._running = search, constant
                 yield from search.steps()
-                result, self._running, self.out_of_time = search.finish(), None, search.out_of_time
-            overlooked = self._offer(result, constant)
+                result = search.finish()
+                self._running = None
+                self.out_of_time = search.out_of_time
+            hidden = self._offer(result, constant)
             yield 0.0
-            if self._distance - self._unavoidable < avoidable / 10:
+            if self._distance - self._unavoidable < params.rescale_below * avoidable:
                 continue
-            if overlooked > avoidable / 100:  # it runs a small risk of a distance that the cap hides
-                margin *= 100
+            if hidden > params.most_hidden * avoidable:  # it risks a distance that the cap hides
+                margin *= params.margin_growth
             elif searching:
                 return
             else:
@@ -97,7 +110,7 @@ class RelocationSearch(PlanSearch):
 
     def _stand_in(self, affordable: float) -> tuple[TeamMDP, float] | None:
         """A problem where no point loses much more than `affordable` a step, and the distance left out."""
-        least, demand = self._least, self._distances.weights
+        least, demand = self._least, self._problem.weights
         open_to_choice = (demand > 0) & (self._most > least)
         with np.errstate(over="ignore"):
             wanted = np.minimum(least + affordable / np.where(open_to_choice, demand, 1.0), self._most)
@@ -107,7 +120,7 @@ class RelocationSearch(PlanSearch):
         weights = demand * open_to_choice * spans
         if not weights.any():
             return None
-        shares = (np.clip(self._distances.table, nearest, caps) - nearest) / np.where(spans > 0, spans, 1.0)
+        shares = (np.clip(self._problem.table, nearest, caps) - nearest) / np.where(spans > 0, spans, 1.0)
         assert self._mdp.scene is not None
         scene = replace(self._mdp.scene, distance=shares, far=1.0, existing=())
         stand_in = self._mdp.replace(reward=FacilityLocation(1 - shares, weights), scene=scene)
@@ -116,7 +129,7 @@ class RelocationSearch(PlanSearch):
     def _offer(self, result: Plan, constant: float) -> float:
         """Take what is better in a plan for a stand-in. Returns how much of its distance the caps hid."""
         actions, score = result.policy.compact(self._mdp), result.score
-        distance = self._distances.expected(self._mdp, actions)
+        distance = self._problem.expected(self._mdp, actions)
         if distance < self._distance:
             self._actions, self._distance = actions, distance
         self._bound = max(self._bound, score.bound + constant)
@@ -124,7 +137,8 @@ class RelocationSearch(PlanSearch):
 
     def finish(self) -> Plan:
         if self._running is not None:
-            (search, constant), self._running = self._running, None
+            search, constant = self._running
+            self._running = None
             self._offer(search.finish(), constant)
         mdp = self._mdp
         bound = min(self._upper_bound, mdp.objective.reward(self._bound) + 1e-13 * mdp.horizon)

@@ -2,92 +2,81 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
+from contextlib import closing
 
 import numpy as np
 
-from marls_agents.planners.facility.branching import SiteSearch
 from marls_agents.planners.facility.fewest import CoverSearch
-from marls_agents.planners.facility.large.search import LargeSearch
-from marls_agents.planners.facility.near.problem import NearProblem
-from marls_agents.planners.facility.sites import SiteProblem
+from marls_agents.planners.facility.problem import SiteProblem
+from marls_agents.planners.facility.solvers import search_for
+from marls_agents.planners.facility.table import TableProblem
 from marls_agents.planners.plan_search import PlanSearch
-from marls_agents.planners.site_plan import near_score, sites_plan, sites_score
+from marls_agents.planners.site_plan import score_in_distance, sites_plan
 from marls_agents.results.plan import Plan
-from marls_agents.search.clock import MOST_EFFORT, Clock
+from marls_agents.search.clock import Clock
 from marls_envs import TeamMDP
 from marls_envs.model.objective import Score
 
-_POINTS_PER_BUDGET = 4000
-"""Without a time limit, more points than this get more effort, up to twelve times as much."""
+_NO_ROUTES = Score(math.inf, math.inf, minimise=True)
 
 
 class PlacementSearch(PlanSearch):
-    """The counterpart of `TeamSearch` for a choice of sites."""
+    """Improves a one-shot placement: it first gives every point a route, and then closes the gap."""
 
-    def __init__(
-        self, mdp: TeamMDP, start: Plan, problem: SiteProblem | NearProblem, clock: Clock, seed: int
-    ) -> None:
+    def __init__(self, mdp: TeamMDP, start: Plan, problem: SiteProblem, clock: Clock, seed: int) -> None:
         self._mdp, self._start = mdp, start
         self._problem = problem
         self._clock = clock
         self._seed = seed
-        chosen = start.policy.compact()[:, 0, self._mdp.starts[0]].astype(np.int64)
-        self._finishing = 0.0
-        self._search: SiteSearch | LargeSearch
-        self._budget, rng = MOST_EFFORT, np.random.default_rng(seed)
-        if isinstance(problem, NearProblem):
-            self._search = LargeSearch(problem, chosen, clock, rng)
-            self._budget *= float(np.clip(len(problem.points) / _POINTS_PER_BUDGET, 1, 12))
-            self._finishing = clock.elapsed  # it scores a plan, as the start has just done
-        else:
-            self._search = SiteSearch(problem, chosen, rng)
+        chosen = start.policy.compact()[:, 0, mdp.starts[0]].astype(np.int64)
+        self._search = search_for(problem, chosen, clock, np.random.default_rng(seed))
         self._impossible = False
+        """Whether it is proved that no K sites give every point a route."""
 
     @property
     def score(self) -> Score:
-        if isinstance(self._problem, NearProblem):
-            return near_score(self._mdp, self._problem, self._search.loss, self._search.bound)
-        return sites_score(
-            self._mdp, self._problem, self._search.chosen, self._search.bound, self._impossible
+        if self._impossible:
+            return _NO_ROUTES
+        problem, search = self._problem, self._search
+        measured = score_in_distance(self._mdp, problem, search.chosen, search.loss, search.bound)
+        return measured or self._mdp.objective.score(
+            problem.reward(search.loss), problem.reward(search.bound)
         )
 
     def steps(self) -> Generator[float, None, None]:
-        clock, budget = self._clock, self._budget
+        clock, search = self._clock, self._search
+        if (routes := self._problem.routes_needed(search.chosen)) is not None:
+            yield from self._find_routes(routes)
+            self.out_of_time = not clock.allows()
+            if self.out_of_time:
+                return
         began = clock.elapsed
-        with contextlib.closing(self._work()) as work:  # which stops a solver that is still running
-            for routed in work:
-                self.out_of_time = not clock.allows((2 * (clock.elapsed - began) + self._finishing) * routed)
+        with closing(search.steps()) as steps:  # which stops a solver that is still running
+            for _ in steps:
+                self.out_of_time = not clock.allows(2 * (clock.elapsed - began) + search.finishing_seconds)
                 began = clock.elapsed
-                if self.out_of_time or (clock.limit is None and routed and self._search.effort > budget):
+                if self.out_of_time or (clock.limit is None and search.effort > search.most_effort):
                     return
-                yield self._search.effort / budget
+                yield search.effort / search.most_effort
 
-    def _work(self) -> Generator[bool, None, None]:
-        """Give every point a route, and then search. It yields whether the first is behind it."""
-        if isinstance(self._problem, SiteProblem):
-            yield from self._find_routes(self._problem)
-        with contextlib.closing(self._search.steps()) as steps:
-            yield from (True for _ in steps)
-
-    def _find_routes(self, problem: SiteProblem) -> Iterator[bool]:
-        if (distances := problem.distances) is None or math.isfinite(distances.total(self._search.chosen)):
-            return
-        routes = SiteProblem(
-            np.isfinite(distances.table) * 1.0, problem.weights, problem.candidates, problem.count, 0.0
-        )
-        cover = CoverSearch(routes, 0.0, self._clock, self._seed, enough=problem.count)
-        yield from (False for _ in cover.steps())
+    def _find_routes(self, routes: np.ndarray) -> Generator[float, None, None]:
+        """Look for K sites that between them have `routes` (A, M) to every point."""
+        problem = self._problem
+        covering = TableProblem(routes.astype(float), np.ones(routes.shape[1]), problem.candidates, 1)
+        cover = CoverSearch(covering, 0.0, self._clock, self._seed, enough=problem.count)
+        yield from cover.steps()
         self._impossible = cover.least > problem.count
         if len(cover.chosen) <= problem.count:
             self._search.offer(problem.greedy(cover.chosen.tolist()))
-        yield False
 
     def finish(self) -> Plan:
         chosen = self._problem.by_usefulness(self._search.chosen)
-        return sites_plan(self._mdp, self._problem, chosen, self._search.bound, self._impossible)
+        result = sites_plan(self._mdp, self._problem, chosen, self._search.bound)
+        if self._impossible:
+            result.measured = _NO_ROUTES
+        return result
 
     def fallback(self) -> Plan:
         return self._start

@@ -11,9 +11,8 @@ import numpy as np
 from marls_agents.planners.best_response.choice import default_responder
 from marls_agents.planners.certificate import certified_plan, distance_score
 from marls_agents.planners.evaluation import evaluate
-from marls_agents.planners.facility.sites import SiteProblem
 from marls_agents.planners.plan import plan
-from marls_agents.planners.site_plan import sites_plan
+from marls_agents.planners.site_plan import first_plan, site_problem
 from marls_agents.policy import Policy, blank_actions
 from marls_agents.results.plan import Plan
 from marls_agents.search import Progress
@@ -107,9 +106,8 @@ def _extended(smaller: Plan, larger: Plan, seed: int) -> Plan:
     assert mdp is not None
     actions = blank_actions(mdp.sizes)
     actions[:known] = smaller.policy.compact()
-    if (sites := SiteProblem.of(mdp)) is not None:
-        chosen = sites.greedy(actions[:known, 0, mdp.starts[0]].tolist())
-        result = sites_plan(mdp, sites, chosen, sites.simple_bound(chosen))
+    if (sites := site_problem(mdp)) is not None:
+        result = first_plan(mdp, sites, actions[:known, 0, mdp.starts[0]].tolist())
     else:
         responder = default_responder(mdp, np.random.default_rng(seed))
         team = [responder.member(agent, actions[agent]).effect for agent in range(known)]

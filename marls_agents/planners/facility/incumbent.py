@@ -3,47 +3,49 @@
 from __future__ import annotations
 
 import math
-from typing import Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Generator
 
 import numpy as np
 
-EPSILON = float(np.finfo(float).eps)
+from marls_agents.planners.facility.problem import EPSILON, SiteProblem
+from marls_agents.search.clock import MOST_EFFORT
+
+_TIE = 64
+"""A gain of at most this many rounding errors is not worth a search."""
 
 
-def weight_unit(weights: np.ndarray) -> float:
-    """A power of two near the total, by which weights divide without rounding."""
-    return float(2.0 ** np.frexp(weights.sum())[1])
+class Incumbent(ABC):
+    """A search's best sites, `chosen`, with their `loss` and a `bound` on that of any others.
 
+    A branch is pruned if it can win by rounding at most, and `bound` remembers by how much it might.
+    """
 
-class Losses(Protocol):
-    @property
-    def resolution(self) -> float:
-        """Any two losses differ by a multiple of it, if it is not 0."""
+    most_effort = MOST_EFFORT
+    """The `effort` after which to stop, if there is no time limit."""
+    finishing_seconds = 0.0
+    """The time to keep back for scoring the answer."""
 
-    @property
-    def rounding(self) -> float:
-        """The most that a loss can be off, as a share of it."""
-
-    @property
-    def best_value(self) -> float:
-        """The value of losing nothing."""
-
-    def loss(self, chosen: np.ndarray) -> float: ...
-
-
-class Incumbent:
-    """A branch is dropped if it can win by rounding at most, and `bound` remembers by how much it might."""
-
-    def __init__(self, losses: Losses, chosen: np.ndarray, bound: float) -> None:
-        self._losses = losses
-        self._open_bound, self._dropped = bound, math.inf
+    def __init__(self, problem: SiteProblem, chosen: np.ndarray) -> None:
+        self._losses = problem
+        self._open_bound = problem.simple_bound(chosen)
+        self._pruned_bound = math.inf
         self.chosen, self.loss = chosen, math.inf
         self.offer(chosen)
+
+    @abstractmethod
+    def steps(self) -> Generator[None, None, None]:
+        """Search until the optimum is proved, pausing often with `chosen`, `loss` and `bound` valid."""
+
+    @property
+    @abstractmethod
+    def effort(self) -> float:
+        """Estimated seconds so far."""
 
     @property
     def bound(self) -> float:
         """No choice loses less."""
-        bound, resolution = min(self._open_bound, self._dropped, self.loss), self._losses.resolution
+        bound, resolution = min(self._open_bound, self._pruned_bound, self.loss), self._losses.resolution
         if resolution > self._error:
             steps = math.floor((self.loss - bound + self._error) / resolution)
             return max(bound, self.loss - steps * resolution)
@@ -54,17 +56,17 @@ class Incumbent:
         losses = self._losses
         if (loss := losses.loss(chosen)) < self.loss:
             self.chosen, self.loss = chosen.copy(), loss
-            self._tolerance = 64 * losses.rounding * min(loss, abs(losses.best_value - loss))
+            self._tolerance = _TIE * losses.rounding * min(loss, abs(losses.best_value - loss))
             # Distances are as the user gave them; utilities were rounded when they were made.
             self._error = 2 * losses.rounding * loss + 2 * EPSILON * max(losses.best_value, 0.0)
 
-    def _drop(self, bounds: np.ndarray | float) -> np.ndarray:
+    def _prune(self, bounds: np.ndarray | float) -> np.ndarray:
         """Which branches with these bounds need no search."""
         gains = self.loss - np.asarray(bounds)
         beaten = gains + self._error < self._losses.resolution
         tied = (gains <= self._tolerance) & ~beaten
         if tied.any():
-            self._dropped = min(self._dropped, float(np.min(bounds, where=tied, initial=np.inf)))
+            self._pruned_bound = min(self._pruned_bound, float(np.min(bounds, where=tied, initial=np.inf)))
         return beaten | tied
 
 

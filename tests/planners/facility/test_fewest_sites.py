@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from marls_agents.planners.facility import fewest
-from marls_agents.planners.facility.fewest import fewest_sites
+from marls_agents.planners.facility.fewest import CoverParams, CoverSearch, fewest_sites
 from marls_agents.planners.facility.set_cover import SetCoverSearch
 from marls_envs.tasks import facility_placement
 from tests.effort import examples
@@ -31,7 +30,7 @@ def test_the_fewest_sites_match_brute_force(effort, seed):
 
     best = next(count for count in range(10) if any(map(enough, itertools.combinations(range(9), count))))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(fewest, "_EFFORT_PER_COUNT", effort)
+        patch.setattr(CoverSearch, "params", CoverParams(effort_per_count=effort))
         found = fewest_sites(mdp, share)
     assert enough(found.sites) and not set(found.sites) & set(existing)
     assert (len(found.sites), found.least_possible, found.stopped) == (best, best, "optimal")
@@ -44,8 +43,9 @@ def test_swaps_keep_their_scores_and_only_ever_report_covers(seed):
     search = SetCoverSearch(covers, np.arange(15))
     for _ in range(10):
         search.swap(20, rng)
-        counts = covers[search._open].sum(axis=0)
-        assert (search._scores == (covers * (counts == search._open[:, None])) @ search._penalties).all()
+        state = search._state
+        counts = covers[state.is_open].sum(axis=0)
+        assert (state.scores == (covers * (counts == state.is_open[:, None])) @ state.penalties).all()
         assert covers[search.best].any(axis=0).all()
     assert not any(
         covers[list(sites)].any(axis=0).all()

@@ -15,7 +15,7 @@ from marls_agents.planners.facility.fewest import fewest_sites
 from marls_agents.planners.facility.large import search
 from marls_agents.planners.facility.large.crossover import crossed
 from marls_agents.planners.facility.near.swaps import Assignment
-from marls_agents.planners.facility.sites import SiteProblem
+from marls_agents.planners.site_plan import site_problem
 from marls_agents.search import highs
 from marls_agents.search.clock import Clock
 from marls_envs import make_mdp
@@ -122,7 +122,7 @@ def test_plans_are_optimal_and_proved(seed):
 @given(seeds)
 def test_the_bound_holds_at_every_pause_even_with_no_swaps_to_find_the_optimum(branched, seed):
     mdp, _ = both_ways(seed)
-    problem = SiteProblem.of(mdp)
+    problem = site_problem(mdp)
     best = min(map(problem.loss, itertools.combinations(problem.candidates, problem.count)))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(search, "_MOST_BRANCHED_SITES", branched)
@@ -150,7 +150,7 @@ def test_it_agrees_with_the_search_on_a_table(branched, seed):
 
 @given(seeds)
 def test_swaps_end_where_no_swap_gains_and_crossing_never_loses(seed):
-    problem = SiteProblem.of(both_ways(seed, n_sites=20, n_points=300, most=8)[0])
+    problem = site_problem(both_ways(seed, n_sites=20, n_points=300, most=8)[0])
     rng = np.random.default_rng(seed)
     one, other = (Assignment(problem, rng.permutation(problem.candidates)[: problem.count]) for _ in range(2))
     if (mixed := crossed(one, other, problem.weights)) is not None:

@@ -7,7 +7,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from marls_agents import gpo, plan
 from marls_agents.planners.facility.branching import SiteSearch
-from marls_agents.planners.facility.sites import SiteProblem
+from marls_agents.planners.site_plan import site_problem
 from marls_envs import make_mdp
 from tests.effort import examples
 from tests.problems import seeds
@@ -39,7 +39,7 @@ def least_loss(problem):
 @examples(150)
 @given(seeds)
 def test_the_search_is_valid_at_every_pause_and_ends_at_the_optimum(seed):
-    problem = SiteProblem.of(placement(seed))
+    problem = site_problem(placement(seed))
     best, start = least_loss(problem), problem.candidates[: problem.count]
     assert problem.simple_bound(start) <= best
     search = SiteSearch(problem, start, np.random.default_rng(seed))
@@ -52,17 +52,17 @@ def test_the_search_is_valid_at_every_pause_and_ends_at_the_optimum(seed):
 @examples(100)
 @given(seeds)
 def test_branching_alone_finds_the_optimum(seed):
-    problem = SiteProblem.of(placement(seed))
+    problem = site_problem(placement(seed))
     search = SiteSearch(problem, problem.candidates[: problem.count], np.random.default_rng(seed))
     search._descend = lambda trial, sites: iter(())
-    search._searching = np.inf
+    search._shaking_effort = np.inf
     list(search.steps())
     assert search.loss == pytest.approx(least_loss(problem), rel=1e-12)
 
 
 @given(seeds)
 def test_swaps_end_where_no_swap_gains(seed):
-    problem = SiteProblem.of(placement(seed))
+    problem = site_problem(placement(seed))
     chosen = problem.candidates[: problem.count].copy()
     while problem.swap(chosen, problem.candidates):
         pass
@@ -73,7 +73,7 @@ def test_swaps_end_where_no_swap_gains(seed):
 @given(seeds)
 def test_lazy_greedy_is_greedy(seed):
     mdp = placement(seed)
-    problem, chosen = SiteProblem.of(mdp), gpo(mdp).policy.actions[:, 0, 0].tolist()
+    problem, chosen = site_problem(mdp), gpo(mdp).policy.actions[:, 0, 0].tolist()
     for count in range(problem.count):
         best = min(problem.loss([*chosen[:count], site]) for site in problem.candidates)
         assert problem.loss(chosen[: count + 1]) == pytest.approx(best)

@@ -146,9 +146,15 @@ def relocation(seed):
     rng = np.random.default_rng(seed)
     table, weights = distances_for(rng, 4, 5), weights_for(rng, (3, 5) if seed % 3 == 0 else 5)
     mdp = facility_placement(
-        distances=table, weights=weights, n_agents=2, horizon=3, starts=rng.integers(4, size=2),
-        slip=rng.choice([0, 0, 0.2]), neighbours=int(rng.integers(1, 4)), existing=[0] * (seed % 5 == 0),
-    )  # fmt: skip
+        distances=table,
+        weights=weights,
+        n_agents=2,
+        horizon=3,
+        starts=rng.integers(4, size=2),
+        slip=rng.choice([0, 0, 0.2]),
+        neighbours=int(rng.integers(1, 4)),
+        existing=[0] * (seed % 5 == 0),
+    )
     weights, capped = exactly(mdp.reward.item_weights()), exactly(np.minimum(table, mdp.scene.distance_cap))
     return mdp, lambda step, states, _: (
         capped[[*states, *mdp.scene.existing]].min(axis=0) @ weights[step],

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from marls_agents.planners.facility.near import kernels
 from marls_agents.planners.facility.near.problem import NearProblem
+from marls_agents.search.highs import Program
 from marls_envs.common.kernels import dot
 
 
 class Core(NamedTuple):
-    """Choose the rest of the K sites from `free`: the first columns of `program`, which has `milp`'s form.
+    """Choose the rest of the K sites from `free`: the first columns of `program`.
 
     A choice within the allowances that made it loses at least `offset` and the program's objective.
     """
@@ -21,7 +22,7 @@ class Core(NamedTuple):
     opened: np.ndarray
     free: np.ndarray
     offset: float
-    program: dict[str, Any]
+    program: Program
     n_pairs: int
 
 
@@ -35,14 +36,14 @@ def core_of(
 ) -> Core | None:
     """None if it has too many pairs. Serving m from free site s needs w_m (cost - t_m) <= allowances[s].
 
-    It is Elloumi's formulation. Each point has its distinct costs c_1 < c_2 < ..., and z_k is 1 if no open
+    It is as in Elloumi (2010). Each point has its distinct costs c_1 < c_2 < ..., and z_k is 1 if no open
     site is within c_k: it pays c_1 + sum_k (c_{k+1} - c_k) z_k, with z_k >= z_{k-1} - (open sites at c_k).
     """
     weights = problem.weights
     with np.errstate(over="ignore"):
         limits = np.minimum(problem.costs(opened), thresholds + 2 * allowances.max() / (weights + 1e-300))
     pairs = np.empty((2, most_pairs), np.int64)
-    count = kernels.list_pairs(*problem.tables, thresholds, limits, problem.sites[free], allowances, pairs)
+    count = kernels.list_pairs(problem.tree, thresholds, limits, problem.sites[free], allowances, pairs)
     if count < 0:
         return None
     sites, points = pairs[:, :count]
@@ -63,10 +64,6 @@ def core_of(
     is_site = np.append(np.ones(len(free)), np.zeros(size))
     wanted = problem.count - len(opened)
     rows = sparse.vstack([chains, sparse.coo_array(is_site[None])], format="csc")
-    program = {
-        "c": np.append(np.zeros(len(free)), rises),
-        "integrality": is_site,
-        "bounds": (0, 1),
-        "constraints": (rows, np.append(lowest, wanted), np.append(np.full(size, np.inf), wanted)),
-    }
+    lower, upper = np.append(lowest, wanted), np.append(np.full(size, np.inf), wanted)
+    program = Program(np.append(np.zeros(len(free)), rises), is_site, rows, lower, upper)
     return Core(opened, free, dot(limits, weights), program, count)

@@ -10,15 +10,16 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from marls_agents.planners.facility.branching import SiteSearch
-from marls_agents.planners.facility.incumbent import EPSILON, Incumbent, reversal_costs
+from marls_agents.planners.facility.incumbent import Incumbent, reversal_costs
 from marls_agents.planners.facility.large.core import Core, core_of
 from marls_agents.planners.facility.large.crossover import crossed
 from marls_agents.planners.facility.large.volume import Ascent
 from marls_agents.planners.facility.near.problem import NearProblem
 from marls_agents.planners.facility.near.swaps import Assignment
-from marls_agents.planners.facility.sites import SiteProblem
-from marls_agents.search import highs
+from marls_agents.planners.facility.problem import EPSILON
+from marls_agents.planners.facility.table import TableProblem
 from marls_agents.search.clock import Clock
+from marls_agents.search.highs import milp
 from marls_envs.common.kernels import dot
 
 _FIRST_SITES_EACH = 10
@@ -42,7 +43,7 @@ _MOST_BRANCHED_SITES, _MOST_TABLE_ENTRIES = 30, 4_000_000
 
 
 class LargeSearch(Incumbent):
-    """The counterpart of `SiteSearch` for a `NearProblem`."""
+    """Chooses sites without a table of distances, by swaps and a Lagrangian bound."""
 
     _ascent: Ascent
 
@@ -55,7 +56,9 @@ class LargeSearch(Incumbent):
         problem.work = 0.0
         self._best = Assignment(problem, chosen)
         self._tried_gap = math.inf
-        super().__init__(problem, chosen, problem.simple_bound(chosen))
+        self.most_effort *= float(np.clip(len(problem.points) / 4000, 1, 12))
+        self.finishing_seconds = clock.elapsed  # it scores a plan, as the start has just done
+        super().__init__(problem, chosen)
 
     @property
     def effort(self) -> float:
@@ -66,7 +69,7 @@ class LargeSearch(Incumbent):
         """It pauses often, with `chosen`, `loss` and `bound` valid, and ends at a proven optimum."""
         with contextlib.closing(self._work()) as work:
             for _ in work:
-                if self._drop(self._open_bound):
+                if self._prune(self._open_bound):
                     return
                 yield
 
@@ -118,7 +121,7 @@ class LargeSearch(Incumbent):
         if len(ascent.sites) == problem.count:
             return np.ones(problem.count, bool), np.zeros(problem.count)
         inside, rises = reversal_costs(ascent.excess, problem.count, problem.rounding)
-        fixed = self._drop(ascent.bound + rises)
+        fixed = self._prune(ascent.bound + rises)
         ascent.keep(kept := inside | ~fixed)
         return fixed[kept], np.where(inside, 0.0, rises)[kept]
 
@@ -223,7 +226,7 @@ class LargeSearch(Incumbent):
             problem.count - len(opened),
             -dot(table.max(axis=0), problem.weights) * (1 - problem.rounding),
         )
-        rest = SiteProblem(
+        rest = TableProblem(
             table, problem.weights, np.arange(len(free)), count, problem.resolution, float(table.min())
         )
         start = np.argsort(~np.isin(free, self.chosen), kind="stable")[:count]
@@ -239,8 +242,8 @@ class LargeSearch(Incumbent):
     def _solve(self, core: Core) -> Iterator[None]:
         problem, clock, scale = self._problem, self._clock, _SOLVER_LOSS / self.loss
         seconds = None if clock.limit is None else 0.85 * max(clock.limit - clock.elapsed, 0.0)
-        program = core.program | {"c": core.program["c"] * scale}
-        found = yield from highs.solve(program, seconds, _MOST_NODES if seconds is None else None)
+        program = core.program._replace(costs=core.program.costs * scale)
+        found = yield from milp(program, seconds, _MOST_NODES if seconds is None else None)
         bound = min(core.offset * (1 - problem.rounding) + (found.bound - _SOLVER_ERROR) / scale, self.loss)
         self._open_bound = max(self._open_bound, bound)
         if found.x is not None:

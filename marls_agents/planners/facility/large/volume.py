@@ -13,6 +13,7 @@ import numpy as np
 from marls_agents.planners.facility.near import kernels
 from marls_agents.planners.facility.near.problem import NearProblem
 from marls_agents.planners.facility.near.swaps import Assignment
+from marls_agents.planners.facility.near.tree import spatial_order
 from marls_envs.common.kernels import dot
 
 _STEPS_PER_ROUND = 30
@@ -31,7 +32,7 @@ class Ascent:
 
     def __init__(self, problem: NearProblem, start: Assignment) -> None:
         self._problem = problem
-        self.sites = problem.in_spatial_order
+        self.sites = _in_spatial_order(problem)
         self.share, self.excess = np.zeros((2, len(self.sites)))
         self.working = np.ones(len(self.sites), bool)
         self._centre = self.thresholds = _first_thresholds(problem, start)
@@ -56,8 +57,8 @@ class Ascent:
     def price(self) -> Iterator[None]:
         """Find the true bound at the present thresholds, and the next working set."""
         problem = self._problem
-        before = problem.work
-        excess = yield from problem.excess(self.sites, self._centre)
+        before, excess = problem.work, np.empty(len(self.sites))
+        yield from problem.excess(self.sites, self._centre, excess)
         self._pricing = problem.work - before
         self._height = self._value(self._centre, excess)[0]
         if self._height > self.bound:
@@ -74,18 +75,19 @@ class Ascent:
         problem, working = self._problem, np.flatnonzero(self.working)
         if len(working) < problem.count:
             working = np.arange(len(self.sites))
-        sites, weights = self.sites[working], problem.weights
+        sites, weights, excess = self.sites[working], problem.weights, np.empty(len(working))
         # Where trips are long, so are the steps.
-        scale = self._centre + 0.1 * self._usual_cost if problem.metric.radius < 0 else 1.0
+        scale = self._centre + 0.1 * self._usual_cost if problem.trips.radius is None else 1.0
         last, end = self.steps + _STEPS_PER_ROUND, problem.work + self._pricing
         while self.steps < last or (problem.work < end and not self.stalled):
             move = scale * self._feasible(self._centre, self._direction)
             norm = dot(weights * move, self._direction)
             length = self._step * max(target - self._height, 0) / norm if norm > 1e-200 else 0.0
             trial = np.clip(self._centre + length * move, problem.floors, problem.caps)
-            value, top = self._value(trial, (yield from problem.excess(sites, trial)))
+            yield from problem.excess(sites, trial, excess)
+            value, top = self._value(trial, excess)
             slope = np.ones(len(trial))
-            kernels.subtract_usage(problem.tree, problem.metric, trial, problem.sites[sites[top]], slope)
+            kernels.subtract_usage(problem.tree, trial, problem.sites[sites[top]], slope)
             self.steps += 1
             mixing = max(self.steps**-0.6 / (1 + self.steps / 700), 5e-4)
             self._direction += mixing * (self._feasible(trial, slope) - self._direction)
@@ -104,7 +106,8 @@ class Ascent:
 
     def _feasible(self, thresholds: np.ndarray, direction: np.ndarray) -> np.ndarray:
         problem = self._problem
-        return direction * np.where(direction > 0, thresholds < problem.caps, thresholds > problem.floors)
+        can_move = np.where(direction > 0, thresholds < problem.caps, thresholds > problem.floors)
+        return np.where(can_move, direction, 0.0)
 
     def _value(self, thresholds: np.ndarray, excess: np.ndarray) -> tuple[float, np.ndarray]:
         """The bound, less the most that rounding can have added, and the K sites that it opens."""
@@ -114,6 +117,15 @@ class Ascent:
             top = top[np.argsort(-excess[top], kind="stable")[: problem.count]]
         paid, regained = dot(problem.weights, thresholds), float(excess[top].sum())
         return paid - regained - problem.rounding * (paid + regained), top
+
+
+def _in_spatial_order(problem: NearProblem) -> np.ndarray:
+    """The candidates, with neighbours together. Of those that share a position, K are enough."""
+    sites = problem.candidates
+    _, firsts = np.unique(problem.trips.lines.sites[sites] @ np.array([1, 1j]), return_index=True)
+    if len(firsts) >= problem.count:
+        sites = sites[np.sort(firsts)]
+    return sites[spatial_order(problem.sites[sites], 2)]
 
 
 def _first_thresholds(problem: NearProblem, start: Assignment) -> np.ndarray:

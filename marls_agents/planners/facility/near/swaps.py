@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from marls_agents.planners.facility.near import kernels
-from marls_agents.planners.facility.near.problem import SLICE, NearProblem
+from marls_agents.planners.facility.near.problem import PAIRS_PER_PAUSE, NearProblem
 from marls_envs.common.kernels import dot
 
 
@@ -18,16 +18,14 @@ class Assignment:
         self._problem = problem
         self.chosen = np.array(chosen, np.int64)
         size, tree = len(problem.weights), problem.tree
-        self.ranking = kernels.Ranking(
-            np.zeros(size),
-            np.zeros(size),
-            np.zeros(size, np.int32),
-            np.zeros(size, np.int32),
-            np.ascontiguousarray(problem.sites[chosen].T),
+        (first, second), (owner, runner_up) = np.zeros((2, size)), np.zeros((2, size), np.int32)
+        xyz, removal, reach = (
+            problem.sites[chosen].T.copy(),
             np.zeros(len(chosen) + 1),
             np.full(len(tree.boxes), -1.0),
         )
-        kernels.rank_leaves(*problem.tables, problem.caps, self.ranking, np.arange(size // tree.leaf))
+        self.ranking = kernels.Ranking(first, second, owner, runner_up, problem.caps, xyz, removal, reach)
+        kernels.rank_leaves(tree, self.ranking, np.arange(size // tree.leaf))
         problem.charge(size * (25 + 2 * len(chosen) / tree.leaf))
 
     @property
@@ -39,9 +37,9 @@ class Assignment:
         """Swap until none of `sites` gains."""
         problem, cursor, loss = self._problem, np.zeros(2, np.int64), np.inf
         while cursor[1] < len(sites):
-            state = problem.caps, self.ranking, problem.sites, sites, self.chosen, cursor
+            state = self.ranking, problem.sites, sites, self.chosen, cursor
             quiet, start = cursor[1], cursor[0]
-            problem.charge(kernels.swap(*problem.tables, *state, float(SLICE)))
+            problem.charge(kernels.swap(problem.tree, *state, PAIRS_PER_PAUSE))
             swapped = cursor[1] != quiet + (cursor[0] - start) % len(sites)
             if swapped and self.loss >= loss:  # the swaps gained only by rounding
                 return

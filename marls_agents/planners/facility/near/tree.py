@@ -27,31 +27,26 @@ class Metric(NamedTuple):
     @classmethod
     def of(cls, trips: Trips) -> Metric:
         lines = trips.lines
-        bend = ((1 - FLATTENING) / (2 * EQUATORIAL_RADIUS)) ** 2 * lines.geodesic
-        factor = 1 + NEARLY_WHOLE / 2 if lines.rounded_down else 1 - 1e-15
+        bend = ((1 - FLATTENING) / (2 * EQUATORIAL_RADIUS)) ** 2 if lines.geodesic else 0.0
+        factor, slack = (1 + NEARLY_WHOLE / 2, 0.0) if lines.rounded_down else (1 - 1e-15, 1e-150)
         radius = -1.0 if trips.radius is None else trips.radius
-        return cls(
-            bend,
-            factor,
-            1e-7 if lines.geodesic else 1e-150 * (not lines.rounded_down),
-            lines.rounded_down,
-            radius,
-            trips.far,
-        )
+        return cls(bend, factor, 1e-7 if lines.geodesic else slack, lines.rounded_down, radius, trips.far)
 
 
 class Tree(NamedTuple):
     """Node n has children 2n and 2n + 1, from the root at 1. Each leaf has `leaf` points, in order.
 
-    xyz: (3, M).  boxes: (nodes, 6), the least and then the greatest coordinates.
+    xyz: (3, M). weights: (M,). boxes: (nodes, 6), the least and then the greatest coordinates.
     """
 
     xyz: np.ndarray
+    weights: np.ndarray
     boxes: np.ndarray
     leaf: int
+    metric: Metric
 
     @classmethod
-    def over(cls, points: np.ndarray, leaf: int) -> Tree:
+    def over(cls, points: np.ndarray, weights: np.ndarray, leaf: int, metric: Metric) -> Tree:
         """For points (M, 3) in `spatial_order`, which fill their leaves."""
         leaves = points.reshape(-1, leaf, 3)
         width = 1 << (len(leaves) - 1).bit_length()
@@ -61,7 +56,7 @@ class Tree(NamedTuple):
             children = slice(2 * width, 4 * width)
             low[width : 2 * width] = low[children].reshape(-1, 2, 3).min(axis=1)
             high[width : 2 * width] = high[children].reshape(-1, 2, 3).max(axis=1)
-        return cls(np.ascontiguousarray(points.T), np.hstack([low, high]), leaf)
+        return cls(np.ascontiguousarray(points.T), weights, np.hstack([low, high]), leaf, metric)
 
 
 def spatial_order(points: np.ndarray, leaf: int) -> np.ndarray:
