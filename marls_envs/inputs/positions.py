@@ -13,6 +13,7 @@ from marls_envs.inputs.tables.amounts import check_amounts, refuse_any
 
 
 def check_positions(xy: np.ndarray, lonlat: bool, path: PathLike, lines: Sequence[int]) -> None:
+    """Refuse points (N, 2) that are out of range, and warn of those that look like mistakes."""
     x, y = xy.T
     if lonlat:
         advice = "are longitude and latitude swapped, or not in degrees?"
@@ -28,14 +29,11 @@ def check_positions(xy: np.ndarray, lonlat: bool, path: PathLike, lines: Sequenc
 
     at_origin = (x == 0) & (y == 0)
     if 0 < at_origin.sum() < len(xy) - 1 and _far_from_origin(xy[~at_origin], lonlat):
-        warn_of(
-            at_origin, "0, 0 is far from the other points, and often stands for an address that was not found"
-        )
+        fault = "0, 0 is far from the other points, and often stands for an address that was not found"
+        warn_of(at_origin, fault)
     if lonlat and len(xy) > 4:
-        warn_of(
-            _mistyped(xy),
-            "this is far from the other points, but among them with its axes swapped or a sign changed",
-        )
+        fault = "this is far from the other points, but among them with its axes swapped or a sign changed"
+        warn_of(_mistyped(xy), fault)
 
 
 def _far_from_origin(xy: np.ndarray, lonlat: bool) -> bool:
@@ -58,13 +56,13 @@ def _mistyped(xy: np.ndarray) -> np.ndarray:
 
 
 def could_be_degrees(xy: np.ndarray) -> bool:
-    """In range one way round, and mostly given to two decimals or more."""
+    """Whether points (N, 2) are in range one way round, and mostly have two decimals or more."""
     extent = abs(xy).max(axis=0)
     return bool(extent.min() <= 90 and extent.max() <= 180 and _are_precise(xy, 10))
 
 
 def look_like_degrees(xy: np.ndarray) -> bool:
-    """In range, given to many decimals, and away from the origin that a local survey would be near."""
+    """Whether they also have many decimals, and lie away from the origin, unlike a local survey."""
     away = could_be_degrees(xy) and abs(xy).min(axis=0).max() > np.ptp(xy, axis=0).max()
     return bool(away and _are_precise(xy, 100))
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import csv
-import math
 import os
 import re
 import tokenize
@@ -16,23 +15,24 @@ from marls_envs.common.errors import InputError, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.limits import MAX_ITEMS, TooLargeError
 from marls_envs.common.wording import counted, listed, quoted
+from marls_envs.inputs.gis.crs import is_on_earth
 from marls_envs.inputs.gis.pixels import read_pixels
-from marls_envs.inputs.tables.cells import is_missing
+from marls_envs.inputs.nodata import NoDataScan, pixel_value
 from marls_envs.inputs.tables.point_columns import could_be_header
-from marls_envs.inputs.tables.table import source_file
-from marls_envs.inputs.text import check_file, read_bytes, read_text
+from marls_envs.inputs.tables.table import SAMPLE_ROWS, source_file
+from marls_envs.inputs.text import check_file, peek_text, read_bytes, read_text
 
 MAX_PIXELS = 5 * MAX_ITEMS
 
 _HEAD_BYTES = 500_000
 _WIDEST_TABLE = 12
 """A table of points without a header has no more columns."""
-_HIGH_NODATA = 255, 999, 9999, 32767, 65535, 99999
 
 
 class Raster(NamedTuple):
-    """values: (rows, columns), with row 0 at the top, and 0 where there was no data.
+    """A grid of probabilities.
 
+    values: (rows, columns), with row 0 at the top, and 0 where there was no data.
     affine: (2, 3), from a pixel's (column, row, 1) to its centre, if the file says where it lies.
     system: that of those coordinates, from pyproj, if they have a place on the Earth.
     """
@@ -43,8 +43,11 @@ class Raster(NamedTuple):
     system: Any = None
 
 
-class _Layout(NamedTuple):
-    """first: the index of the first row. numbered, indexed: the columns, and the rows, are numbered."""
+class _MatrixFormat(NamedTuple):
+    """How a matrix is written.
+
+    first: the index of its first line of values. numbered, indexed: its columns, and its rows, are numbered.
+    """
 
     separator: str
     first: int
@@ -57,7 +60,7 @@ def is_npy(path: PathLike) -> bool:
 
 
 def read_npy(path: PathLike) -> np.ndarray:
-    """Numbers only, so that nothing is ever unpickled."""
+    """Read an array of plain numbers. Nothing is ever unpickled."""
     check_file(path)
     try:
         array = np.lib.format.open_memmap(os.fspath(path), mode="r")
@@ -70,18 +73,18 @@ def read_npy(path: PathLike) -> np.ndarray:
     return np.array(array, dtype=float)
 
 
-def read_georaster(path: PathLike, default_system: Any, wanted: Mapping[str, str]) -> Raster:
-    pixels = read_pixels(path, default_system, wanted)
+def read_georaster(path: PathLike, default_crs: Any, wanted: Mapping[str, str]) -> Raster:
+    """Read a GeoTIFF or an ESRI ASCII grid. `default_crs` serves a file that names none."""
+    pixels = read_pixels(path, default_crs, wanted)
     values, affine, side = pixels.as_grid(MAX_PIXELS)
     if side > 1:
         warn(f"{path} has too many pixels to take one by one, so they are merged {side} by {side}")
-    return Raster(
-        values, str(path), affine if pixels.is_placed else None, pixels.system if pixels.lonlat else None
-    )
+    crs = pixels.crs if is_on_earth(pixels.crs) else None
+    return Raster(values, str(path), affine if pixels.is_placed else None, crs)
 
 
 def raster_of(array: Any, name: str) -> Raster | None:
-    """None if the array is not a matrix, or is (M, 2) and so holds points."""
+    """The array as a raster; or None if it is not a matrix, or is (M, 2) and so holds points."""
     if np.ndim(array) != 2 or np.shape(array)[1] == 2:
         return None
     rows, columns = np.shape(array)
@@ -95,17 +98,16 @@ def raster_of(array: Any, name: str) -> Raster | None:
             f"{name} has shape {values.shape}, which could be points or a raster. Give points as (x, y) "
             "pairs with their weights apart, and a raster this narrow as probabilities that sum to 1"
         )
-    return _checked(values, name)
+    return _probabilities(values, name)
 
 
 def read_matrix(path: PathLike) -> Raster | None:
-    """None unless the file holds only numbers, in a shape that a table of points would not have."""
-    raw = read_bytes(source_file(path), _HEAD_BYTES)
-    head = raw.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").decode(errors="replace")
-    if _layout(re.split(r"\r\n?|\n", head)[:60]) is None:
+    """Read a matrix in text; or None unless it is all numbers, in a shape that points would not have."""
+    head = peek_text(read_bytes(source_file(path), _HEAD_BYTES))
+    if _find_layout(head.split("\n")[:SAMPLE_ROWS]) is None:
         return None
     lines = read_text(path).split("\n")
-    if (layout := _layout(lines[:60])) is None:
+    if (layout := _find_layout(lines[:SAMPLE_ROWS])) is None:
         return None
     numbered = [(at, line) for at, line in enumerate(lines, 1) if at > layout.first and line.strip(" ")]
     width = len(_cells(numbered[0][1], layout.separator))
@@ -118,26 +120,20 @@ def read_matrix(path: PathLike) -> Raster | None:
         raise
     # Gaps are often written as nothing, so only a border that is empty on one side alone is taken for a slip.
     is_empty = np.isnan(values).all(axis=0)
-    stray = (
-        is_empty[-1]
-        and not (is_empty[0] or layout.numbered)
-        and all(_ends_open(line) for _, line in numbered)
-    )
-    if not _is_raster(values := values[:, :-1] if stray else values):
+    ends_open = all(line.rstrip(" ")[-1:] in ",;\t" for _, line in numbered)
+    stray = ends_open and is_empty[-1] and not (is_empty[0] or layout.numbered)
+    if stray:
+        values = values[:, :-1]
+    if not _is_raster(values):
         return None
     if any(line.casefold().startswith("cellsize") for line in lines[: layout.first]):
         warn(f"{path}: the position, cell size and no-data value in its header are not used")
     if stray:
-        warn(
-            f"{path}: every line ends in a separator, which is ignored. For a column without data, write nan"
-        )
+        advice = "For a column without data, write nan"
+        warn(f"{path}: every line ends in a separator, which is ignored. {advice}")
     if not layout.numbered and (blank := [at for at, line in numbered if not line.strip(',;\t "')]):
         warn(f"{path}, line {listed(blank)}: only separators, so read as a row of the raster without data")
-    return _checked(values, str(path))
-
-
-def _ends_open(line: str) -> bool:
-    return line.rstrip(" ")[-1:] in ",;\t"
+    return _probabilities(values, str(path))
 
 
 def _check_size(pixels: int, name: PathLike) -> None:
@@ -151,16 +147,9 @@ def _cells(line: str, separator: str) -> list[str]:
     return next(csv.reader([line], delimiter=separator)) if '"' in line else line.split(separator)
 
 
-def _number(cell: str) -> float:
-    try:
-        return float(cell)
-    except ValueError:
-        return math.nan if is_missing(cell.strip()) else float(cell.replace(",", ".").replace("\u2212", "-"))
-
-
 def _are_numbers(cells: Iterable[str]) -> bool:
     try:
-        list(map(_number, cells))
+        list(map(pixel_value, cells))
     except ValueError:
         return False
     return True
@@ -172,8 +161,8 @@ def _counts(cells: Sequence[str]) -> bool:
     return any(names == [str(first + at) for at in range(len(names))] for first in (0, 1))
 
 
-def _layout(lines: Sequence[str]) -> _Layout | None:
-    """Above the numbers there may be a title, and the columns' numbers, but no other header."""
+def _find_layout(lines: Sequence[str]) -> _MatrixFormat | None:
+    """How these lines hold a matrix, if they do. Above it may be a title, but no header of names."""
     for first, line in enumerate(lines):
         if re.search(r"[{<\x01-\x08]", line[:100]):
             return None
@@ -183,7 +172,7 @@ def _layout(lines: Sequence[str]) -> _Layout | None:
                 continue
             indexed = not cells[0].strip() and _counts(cells[1:])
             if indexed or (_counts(cells) and (cells[0].strip() != "1")):
-                return _Layout(separator, first + 1, True, indexed) if any(lines[first + 1 :]) else None
+                return _MatrixFormat(separator, first + 1, True, indexed) if any(lines[first + 1 :]) else None
             if not "".join(cells).strip() and "".join(lines[:first]).strip(',;\t "'):
                 break  # the empty row under a title
             # A stray word must get its own error, and not pass for a header.
@@ -193,28 +182,30 @@ def _layout(lines: Sequence[str]) -> _Layout | None:
                 named = any(
                     could_be_header(each, {}) or sum(map(bool, each)) >= len(cells) - 1 for each in above
                 )
-                return None if named else _Layout(separator, first, False, False)
+                return None if named else _MatrixFormat(separator, first, False, False)
     return None
 
 
-def _row(line: str, at: int, layout: _Layout, width: int, path: PathLike) -> np.ndarray:
+def _row(line: str, at: int, layout: _MatrixFormat, width: int, path: PathLike) -> np.ndarray:
     cells = _cells(line, layout.separator)
     if len(cells) != width:
-        raise InputError.at(
-            path, at, f"this row of the raster has {counted(len(cells), 'value')}, not {width}"
-        )
+        cause = f"this row of the raster has {counted(len(cells), 'value')}, not {width}"
+        raise InputError.at(path, at, cause)
+    if layout.indexed:
+        del cells[0]
     try:
-        return np.array(list(map(_number, cells[layout.indexed :])))
+        return np.array(list(map(pixel_value, cells)))
     except ValueError:
-        word = next(cell for cell in cells[layout.indexed :] if not _are_numbers([cell]))
+        word = next(cell for cell in cells if not _are_numbers([cell]))
         raise InputError.at(path, at, f"{quoted(word)} in the raster is not a number") from None
 
 
-def _readable(numbered: Sequence[tuple[int, str]], layout: _Layout, width: int) -> np.ndarray:
+def _readable(numbered: Sequence[tuple[int, str]], layout: _MatrixFormat, width: int) -> np.ndarray:
     """The rows that are whole and hold only numbers."""
     rows = (_cells(line, layout.separator) for _, line in numbered[:100])
-    whole = [list(map(_number, cells)) for cells in rows if len(cells) == width and _are_numbers(cells)]
-    return np.array(whole).reshape(-1, width)[:, layout.indexed :]
+    whole = [list(map(pixel_value, cells)) for cells in rows if len(cells) == width and _are_numbers(cells)]
+    values = np.array(whole).reshape(-1, width)
+    return values[:, 1:] if layout.indexed else values
 
 
 def _sums_to_one(values: np.ndarray) -> bool:
@@ -222,7 +213,7 @@ def _sums_to_one(values: np.ndarray) -> bool:
 
 
 def _is_raster(values: np.ndarray) -> bool:
-    """Rows of x, y and a few more numbers are never taken for one."""
+    """Whether a matrix is a raster. Rows of x, y and a few more numbers are never taken for one."""
     rows, columns = values.shape
     if rows < 2 or columns < 3 or (rows > 2 and (np.diff(values[:, 0]) == 1).all()):  # the last: ids
         return False
@@ -243,24 +234,16 @@ def _has_scales(values: np.ndarray) -> bool:
     return bool((gaps > np.minimum((high - low)[1:], (high - low)[:-1])).any())
 
 
-def _checked(values: np.ndarray, name: str) -> Raster:
-    values = np.where(np.isnan(values), 0.0, values)
-    lowest, highest = values.min(initial=0), values.max(initial=0)
-    marks = [lowest] * int(lowest <= -1)
-    if highest < math.inf and (highest >= 1e20 or highest in _HIGH_NODATA):
-        rest = values[values < highest].max(initial=0)
-        marks += [highest] * int(highest >= 1e20 > 1e6 * rest or 0 < rest < 1)
-    for mark in marks:
-        gaps = values == mark
-        warn(f"{name}: {mark:g} is taken to mean no data, in {counted(int(gaps.sum()), 'pixel')}")
-        values[gaps] = 0
-    if len(bad := np.argwhere((values < 0) | np.isinf(values))):
-        row, column = bad[0]
-        raise InputError.at(
-            name,
-            None,
-            f"row {row + 1}, column {column + 1} is {values[row, column]:g}, which is no probability",
-        )
+def _probabilities(values: np.ndarray, name: str) -> Raster:
+    """The matrix as a raster, with 0 where there is no data."""
+    if len(infinite := np.argwhere(values == np.inf)):
+        row, column = infinite[0] + 1
+        raise InputError.at(name, None, f"row {row}, column {column} is inf, which is no probability")
+    scan = NoDataScan(name, "no probability")
+    values = np.where(scan.amounts(values), values, 0.0)
+    if scan.high_marker is not None:
+        values[values == scan.high_marker] = 0
+    scan.warn()
     if not values.any():
         raise InputError.at(name, None, "no value in the raster is above 0, so there is nothing to find")
     return Raster(values, name)

@@ -53,13 +53,19 @@ def read_bytes(path: PathLike, count: int = -1, most_bytes: int = MAX_FILE_BYTES
         raise InputError.at(path, None, f"cannot read it: {error.strerror}") from None
 
 
+def peek_text(raw: bytes) -> str:
+    """A file's first bytes as rough text, whatever their encoding, to tell its format by."""
+    text = raw.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").decode(errors="replace")
+    return re.sub(r"\r\n?", "\n", text)
+
+
 def read_text(path: PathLike, most_bytes: int = MAX_FILE_BYTES) -> str:
     """The file's text, with LF line ends and no byte-order mark."""
     return as_text(read_bytes(path, most_bytes=most_bytes), path)
 
 
 def as_text(raw: bytes, path: PathLike) -> str:
-    """`read_text`, for bytes that came from `path` in some other way."""
+    """Decode the bytes of the file at `path`, with LF line ends and no byte-order mark."""
     text = _decode(raw, path)
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
@@ -90,7 +96,7 @@ def _decode(raw: bytes, path: PathLike) -> str:
 
 
 def _unmarked_utf16(raw: bytes) -> str | None:
-    """Mostly-ASCII UTF-16 has a zero in every second byte."""
+    """The kind of UTF-16, if it is that: mostly ASCII, it has a zero in every second byte."""
     even, odd = raw[0:400:2], raw[1:400:2]
     if odd.count(0) > 0.7 * len(even) and not even.count(0):
         return "utf-16-le"
@@ -100,15 +106,16 @@ def _unmarked_utf16(raw: bytes) -> str | None:
 
 
 def _decode_code_page(raw: bytes, path: PathLike, line: int) -> str:
-    """A file does not say which code page it is in, so the guess is shown to the user."""
+    """Guess the code page, which a file never names, and show the guess to the user."""
     from charset_normalizer import from_bytes
 
     foreign = [row for row in raw.splitlines() if not row.isascii()]
     sample = b"\n".join(foreign[:200])
     guesses = [match.encoding for match in from_bytes(sample, cp_isolation=_CODE_PAGES)]
     # Accents stand alone among ASCII letters; other scripts come in runs.
-    accents_only = not re.search(rb"[\x80-\xff]{3}", sample)
-    for encoding in ["cp1252"] * accents_only + guesses + _CODE_PAGES:
+    if not re.search(rb"[\x80-\xff]{3}", sample):
+        guesses.insert(0, "cp1252")
+    for encoding in guesses + _CODE_PAGES:
         try:
             text = raw.decode(encoding)
         except UnicodeDecodeError:

@@ -105,7 +105,10 @@ def read_yaml(path: PathLike) -> Entry:
     try:
         depth = 0
         for event in yaml.parse(text, loader):  # events need no recursion; composing does
-            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+            if isinstance(event, yaml.CollectionStartEvent):
+                depth += 1
+            elif isinstance(event, yaml.CollectionEndEvent):
+                depth -= 1
             if depth > MAX_YAML_DEPTH:
                 raise _too_deep(path, event.start_mark.line + 1 if event.start_mark else 0)
         root = yaml.compose(text, loader)
@@ -115,14 +118,14 @@ def read_yaml(path: PathLike) -> Entry:
         raise InputError.at(path, mark.line + 1 if mark else None, f"not valid YAML: {cause}") from None
     if root is None:
         raise InputError.at(path, None, "the file holds only comments")
-    return _Converter(path).entry(root, "the file", root.start_mark.line + 1, 0)
+    return _EntryBuilder(path).entry(root, "the file", root.start_mark.line + 1, 0)
 
 
 def _too_deep(path: PathLike, line: int) -> InputError:
     return InputError.at(path, line, f"values are nested more than {MAX_YAML_DEPTH} deep")
 
 
-class _Converter:
+class _EntryBuilder:
     """Turns PyYAML's nodes into entries, counting an aliased value each time that it is used."""
 
     def __init__(self, path: PathLike) -> None:

@@ -21,17 +21,7 @@ from marls_envs.inputs.text import as_text, read_bytes
 _CODE = re.compile(r"\b(EPSG|ESRI)(?:\.XML#|[:/](?:[\d.]*[:/])?)([0-9]{1,9})(?![\d.])")
 
 
-def crs_name(member: Any) -> str:
-    """The name in GeoJSON's legacy `crs` member."""
-    properties = member.get("properties") if isinstance(member, dict) else None
-    if not isinstance(properties, dict):
-        return str(member)
-    if "code" in properties:
-        return f"EPSG:{properties['code']}"
-    return str(properties.get("name", properties.get("href", properties)))
-
-
-def named_system(name: str, path: PathLike) -> Any:
+def named_crs(name: str, path: PathLike) -> Any:
     """The pyproj system of this name, or None for WGS 84 in degrees."""
     text = name.strip().upper()
     code = _CODE.search(text[:200]) if "[" not in text and "+PROJ" not in text else None
@@ -53,34 +43,35 @@ def system_of(code: str) -> Any:
     import pyproj
 
     try:
-        return named_system(f"EPSG:{code}" if code.isdigit() else code, "") or pyproj.CRS("EPSG:4326")
+        return named_crs(f"EPSG:{code}" if code.isdigit() else code, "") or pyproj.CRS("EPSG:4326")
     except InputError:
         raise ValueError(f"crs must be a known code such as EPSG:25833, not {quoted(code)}") from None
 
 
-def described_system(text: str, path: PathLike) -> Any:
+def crs_from_wkt(text: str, path: PathLike) -> Any:
     """The pyproj system of a file's well-known text."""
     import pyproj
 
     check_self_contained(text, path)
     try:
-        system = pyproj.CRS.from_wkt(text.strip())
+        crs = pyproj.CRS.from_wkt(text.strip())
     except pyproj.exceptions.ProjError:
         cause = f"its coordinate system cannot be read: {quoted(text.strip())}. Set it again in a GIS"
         raise InputError.at(path, None, cause) from None
-    if not (system.is_geographic or system.is_projected or system.is_engineering):
-        raise InputError.at(path, None, f"its coordinate system, {quoted(system.name)}, is not that of a map")
-    return system
+    if not (crs.is_geographic or crs.is_projected or crs.is_engineering):
+        raise InputError.at(path, None, f"its coordinate system, {quoted(crs.name)}, is not that of a map")
+    return crs
 
 
-def system_beside(file: Path, path: PathLike) -> Any:
+def crs_beside(file: Path, path: PathLike) -> Any:
     """The pyproj system in the `.prj` beside a file that the user knows as `path`, or None."""
     if (found := companion(file, ".prj")) is None:
         return None
-    return described_system(as_text(read_bytes(found, 100_000), f"the .prj of {path}"), path)
+    return crs_from_wkt(as_text(read_bytes(found, 100_000), f"the .prj of {path}"), path)
 
 
 def check_self_contained(text: str, path: PathLike) -> None:
+    """Refuse a definition that could make PROJ open a file or a URL."""
     if names_a_file(text):
         cause = (
             "its coordinate system refers to another file, which is never opened: save it with an EPSG code"
@@ -88,22 +79,27 @@ def check_self_contained(text: str, path: PathLike) -> None:
         raise InputError.at(path, None, cause)
 
 
+def is_on_earth(crs: Any) -> bool:
+    """Whether there is a pyproj system, and it is not a local one."""
+    return crs is not None and not crs.is_engineering
+
+
 def fit_degrees(xy: np.ndarray) -> bool:
     """Whether points (N, 2) are all within the range of longitude and latitude."""
     return bool((abs(xy) <= [360, 90]).all())
 
 
-def converter(system: Any, name: str, path: PathLike, xy: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+def converter(crs: Any, name: str, path: PathLike, xy: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """From points (N, 2) in a pyproj system, such as the input's `xy`, to longitude and latitude."""
     import pyproj
 
-    if system.is_projected and (abs(xy) <= [180, 90]).all():
+    if crs.is_projected and (abs(xy) <= [180, 90]).all():
         warn(
             f"{path} says that it is in {quoted(name)}, and is read so, but its coordinates look like "
             "degrees. If they are, set its crs to EPSG:4326"
         )
     try:
-        in_degrees(xy[:1], system)
+        in_degrees(xy[:1], crs)
     except pyproj.exceptions.ProjError:
         raise InputError.at(path, None, f"the crs {quoted(name)} cannot be converted to degrees") from None
-    return lambda points: in_degrees(points, system)
+    return lambda points: in_degrees(points, crs)

@@ -10,22 +10,28 @@ import shutil
 import sqlite3
 import warnings
 import zipfile
-import zlib
 from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
 from pathlib import Path, PurePosixPath
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import shapely
 
 from marls_envs.common.errors import InputError, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.limits import TooLargeError
 from marls_envs.common.wording import listed, printable, quoted, suggestion
-from marls_envs.inputs.gis.crs import described_system, system_beside, system_of
-from marls_envs.inputs.gis.files import SHAPEFILE_START, companion, gis_library, private_copies
-from marls_envs.inputs.tables.table import MAX_ROWS, split_sheet
+from marls_envs.inputs.gis.crs import crs_beside, crs_from_wkt, system_of
+from marls_envs.inputs.gis.features import FileOfFeatures, GeometryKind, Layer
+from marls_envs.inputs.gis.files import (
+    SHAPEFILE_START,
+    companion,
+    gis_library,
+    members_named,
+    open_archive,
+    private_copies,
+)
+from marls_envs.inputs.tables.table import MAX_ROWS, source_file, split_sheet
 from marls_envs.inputs.text import MAX_FILE_BYTES
 
 _PARTS = ".shp", ".shx", ".dbf", ".prj", ".cpg"
@@ -34,16 +40,8 @@ _KINDS = {"point": "point", "line|curve(?!polygon)": "line", "polygon|surface": 
 _UNDEFINED = re.compile(r'\s*(undefined\s*$|\w+\["undefined)', re.IGNORECASE)
 
 
-class Dataset(NamedTuple):
-    """geometries: (N,), from shapely, or None. layer: its name, if it was chosen from several by its kind."""
-
-    geometries: np.ndarray
-    columns: dict[str, Any]
-    system: Any
-    layer: str = ""
-
-
-def read_shapefile(path: PathLike) -> Dataset:
+def read_shapefile(path: PathLike) -> Layer:
+    """Read a `.shp` file and the parts beside it."""
     gis_library("pyogrio", path, "reading a Shapefile")
     file = Path(path)
     parts = [(file, "layer.shp"), *((companion(file, part), f"layer{part}") for part in _PARTS[1:])]
@@ -51,25 +49,17 @@ def read_shapefile(path: PathLike) -> Dataset:
         return _from_parts(folder / "layer.shp", path)
 
 
-def read_zipped(path: PathLike, kind: str | None) -> Dataset:
+def read_zipped(path: PathLike, kind: GeometryKind | None) -> Layer:
+    """Read the Shapefile that the path names, or else the only one, or the only one of this `kind`."""
     gis_library("pyogrio", path, "reading a zipped Shapefile")
     with private_copies() as folder:
-        try:
-            with zipfile.ZipFile(split_sheet(path)[0]) as archive:
-                chosen = _unpack(archive, folder, path, kind)
-        except (
-            zipfile.BadZipFile,
-            zlib.error,
-            EOFError,
-            NotImplementedError,
-            RuntimeError,
-            OSError,
-        ) as error:
-            raise InputError.at(path, None, f"the archive is damaged or locked ({error})") from None
-        return _from_parts(folder / "layer.shp", path)._replace(layer=chosen)
+        with open_archive(source_file(path), path) as archive:
+            notes = _unpack(archive, folder, path, kind)
+        return _from_parts(folder / "layer.shp", path)._replace(notes=notes)
 
 
-def read_geopackage(path: PathLike, kind: str | None) -> Dataset:
+def read_geopackage(path: PathLike, kind: GeometryKind | None) -> Layer:
+    """Read the layer that the path names, or else the only one, or the only one of this `kind`."""
     gis_library("pyogrio", path, "reading a GeoPackage")
     file = Path(split_sheet(path)[0])
     log = companion(file, file.suffix + "-wal")  # the latest edits, while a GIS has the file open
@@ -79,11 +69,10 @@ def read_geopackage(path: PathLike, kind: str | None) -> Dataset:
             views = _keep_plain_tables(copy)
             with closing(sqlite3.connect(copy)) as database, database:
                 listing = "SELECT table_name, geometry_type_name, srs_id FROM gpkg_geometry_columns"
-                layers = {
-                    str(name): (_kind(str(word)), code) for name, word, code in database.execute(listing)
-                }
-                name, chosen = _choose({name: each[0] for name, each in layers.items()}, kind, path)
-                system = _stored_system(database, layers[name][1], path)
+                rows = database.execute(listing)
+                layers = {str(name): (_kind(str(word)), code) for name, word, code in rows}
+                name, notes = _choose({name: each[0] for name, each in layers.items()}, kind, path)
+                crs = _stored_crs(database, layers[name][1], path)
                 database.execute("DELETE FROM gpkg_spatial_ref_sys")
                 database.execute("UPDATE gpkg_geometry_columns SET srs_id = -1")
                 database.execute("UPDATE gpkg_contents SET srs_id = -1")
@@ -91,28 +80,26 @@ def read_geopackage(path: PathLike, kind: str | None) -> Dataset:
             cause = f"this is not a whole GeoPackage with a layer of features ({printable(str(error))})"
             raise InputError.at(path, None, cause) from None
         if name.casefold() in views:
-            cause = (
-                f"the layer {quoted(name)} is a query, which is never run: export it as a layer of its own"
-            )
-            raise InputError.at(path, None, cause)
-        return Dataset(*_features(copy, "GPKG", path, layer=name), system, chosen)
+            cause = f"the layer {quoted(name)} is a query, which is never run"
+            raise InputError.at(path, None, f"{cause}: export it as a layer of its own")
+        return _read_copy(copy, "GPKG", path, layer=name)._replace(crs=crs, notes=notes)
 
 
-def _choose(kinds: Mapping[str, str], wanted: str | None, path: PathLike) -> tuple[str, str]:
-    """The layer to read; and its name again, if only its kind of geometry chose it."""
+def _choose(kinds: Mapping[str, str], wanted: str | None, path: PathLike) -> tuple[str, tuple[str, ...]]:
+    """The layer to read, with a note if only its kind of geometry chose it."""
     file, named = split_sheet(path)
     if not kinds:
         raise InputError.at(path, None, "it holds no layer of points, lines or polygons")
     if named is not None:
         alike = [name for name in kinds if name.casefold() == named.casefold().removesuffix(".shp")]
         if named in kinds or len(alike) == 1:
-            return named if named in kinds else alike[0], ""
+            return named if named in kinds else alike[0], ()
         raise InputError.at(file, None, f"there is no layer {quoted(named)}: {suggestion(named, kinds)}")
     if len(kinds) == 1:
-        return next(iter(kinds)), ""
+        return next(iter(kinds)), ()
     fitting = [name for name, kind in kinds.items() if wanted is None or kind in (wanted, "shape")]
     if len(fitting) == 1:
-        return fitting[0], fitting[0]
+        return fitting[0], (f"{path}: read {quoted(fitting[0])}, its only layer of {wanted}s",)
     layers = listed([f"{quoted(name)} ({kind}s)" for name, kind in kinds.items()], 30)
     example = printable(f"{file}:{[*fitting, *kinds][0]}")
     raise InputError.at(path, None, f"it has the layers {layers}: name one, as in {example}")
@@ -122,37 +109,38 @@ def _kind(type_name: str) -> str:
     return next((kind for words, kind in _KINDS.items() if re.search(words, type_name.lower())), "shape")
 
 
-def _unpack(archive: zipfile.ZipFile, folder: Path, path: PathLike, kind: str | None) -> str:
-    """One Shapefile's parts, under our own names. macOS adds hidden twins of each."""
-    members = {each.filename.replace("\\", "/"): each for each in archive.infolist()}
-    stems = [name[:-4] for name in members if re.search(r"(^|/)[^./][^/]*\.shp$", name, re.IGNORECASE)]
+def _unpack(
+    archive: zipfile.ZipFile, folder: Path, path: PathLike, kind: GeometryKind | None
+) -> tuple[str, ...]:
+    """Unpack one Shapefile's parts under our own names, and return any note on which it is."""
+    members = {each.filename.replace("\\", "/").casefold(): each for each in archive.infolist()}
+    stems = list(dict.fromkeys(name[:-4].replace("\\", "/") for name in members_named(archive, ".shp")))
     if not stems:
         raise InputError.at(path, None, "this archive holds no Shapefile and no KML: unpack it first")
-    members = {name.casefold(): each for name, each in members.items()}
     short = {PurePosixPath(stem).name: stem for stem in stems}
     names = short if len(short) == len(stems) else {stem: stem for stem in stems}
     kinds = {}
     for name, stem in names.items():
         with archive.open(members[f"{stem}.shp".casefold()]) as stream:
             kinds[name] = _SHAPE_TYPES.get(int.from_bytes(stream.read(36)[32:], "little") % 10, "shape")
-    name, chosen = _choose(kinds, kind, path)
+    name, notes = _choose(kinds, kind, path)
     parts = {part: member for part in _PARTS if (member := members.get(f"{names[name]}{part}".casefold()))}
     if sum(member.file_size for member in parts.values()) > MAX_FILE_BYTES:
         raise TooLargeError(f"{path} unpacks to more than the limit of {MAX_FILE_BYTES / 1e6:,.0f} MB")
     for part, member in parts.items():
         with archive.open(member) as packed, open(folder / f"layer{part}", "wb") as stream:
             shutil.copyfileobj(packed, stream)
-    return chosen
+    return notes
 
 
-def _from_parts(copy: Path, path: PathLike) -> Dataset:
+def _from_parts(copy: Path, path: PathLike) -> Layer:
     with copy.open("rb") as stream:
         head = stream.read(100)
     if not head.startswith(SHAPEFILE_START) or 2 * int.from_bytes(head[24:28]) > copy.stat().st_size:
         raise InputError.at(path, None, "this is not a whole Shapefile: its .shp is damaged or cut short")
     if not (index := companion(copy, ".shx")):
         raise InputError.at(path, None, "its .shx file is missing: keep a Shapefile's parts together")
-    system = system_beside(copy, path)
+    crs = crs_beside(copy, path)
     copy.with_suffix(".prj").unlink(missing_ok=True)
     encoding = None
     if (attributes := companion(copy, ".dbf")) is None:
@@ -165,7 +153,7 @@ def _from_parts(copy: Path, path: PathLike) -> Dataset:
         if not companion(copy, ".cpg"):  # GDAL would take it for Latin-1
             with suppress(UnicodeDecodeError):
                 encoding = None if raw[start:].decode().isascii() else "UTF-8"
-    return Dataset(*_features(copy, "ESRI Shapefile", path, encoding=encoding), system)
+    return _read_copy(copy, "ESRI Shapefile", path, encoding=encoding)._replace(crs=crs)
 
 
 def _keep_plain_tables(copy: Path) -> set[str]:
@@ -178,20 +166,20 @@ def _keep_plain_tables(copy: Path) -> set[str]:
     return {str(name).casefold() for (name,) in names}
 
 
-def _stored_system(database: sqlite3.Connection, code: Any, path: PathLike) -> Any:
+def _stored_crs(database: sqlite3.Connection, code: Any, path: PathLike) -> Any:
     cursor = database.execute("SELECT * FROM gpkg_spatial_ref_sys WHERE srs_id = ?", [code])
-    row = dict(
-        zip((column[0].lower() for column in cursor.description), cursor.fetchone() or (), strict=False)
-    )
+    names = [column[0].lower() for column in cursor.description]
+    row = dict(zip(names, cursor.fetchone() or (), strict=False))
     if str(row.get("organization")).upper() in ("EPSG", "ESRI"):
         with suppress(ValueError):
             return system_of(f"{row['organization']}:{row.get('organization_coordsys_id')}")
     texts = [str(row[key]) for key in ("definition_12_063", "definition") if row.get(key)]
     defined = [text for text in texts if not _UNDEFINED.match(text)]
-    return described_system(defined[0], path) if defined else None
+    return crs_from_wkt(defined[0], path) if defined else None
 
 
-def _features(copy: Path, driver: str, path: PathLike, **options: Any) -> tuple[np.ndarray, dict[str, Any]]:
+def _read_copy(copy: Path, driver: str, path: PathLike, **options: Any) -> Layer:
+    """The features that GDAL finds in the private copy of `path`, without their system."""
     import pyogrio
 
     try:
@@ -212,4 +200,4 @@ def _features(copy: Path, driver: str, path: PathLike, **options: Any) -> tuple[
     columns: dict[str, Sequence[Any]] = dict(zip(meta["fields"].tolist(), arrays, strict=True))
     if info["fid_column"]:
         columns.setdefault(info["fid_column"], keys)
-    return geometries, columns
+    return Layer(geometries, columns, None, FileOfFeatures(path))

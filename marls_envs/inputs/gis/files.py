@@ -12,20 +12,21 @@ import re
 import shutil
 import tempfile
 import zipfile
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from marls_envs.common.errors import InputError, Label
+from marls_envs.common.errors import InputError
 from marls_envs.common.files import PathLike
 from marls_envs.inputs.tables.table import source_file
-from marls_envs.inputs.text import check_file, read_bytes
+from marls_envs.inputs.text import check_file, peek_text, read_bytes
 
 SHAPEFILE, ZIPPED, GEOPACKAGE = "Shapefile", "zipped Shapefile", "GeoPackage"
 GEOJSON, KML, KMZ = "GeoJSON", "KML", "KMZ"
 GEOTIFF, ASCII_GRID = "GeoTIFF", "ASCII grid"
-VECTORS, RASTERS = (SHAPEFILE, ZIPPED, GEOPACKAGE, GEOJSON, KML, KMZ), (GEOTIFF, ASCII_GRID)
+RASTERS = GEOTIFF, ASCII_GRID
 
 SHAPEFILE_START = b"\0\0\x27\x0a"
 _STARTS = {
@@ -48,12 +49,8 @@ _COMPANIONS = {
 _NOT_READ = ".fgb", ".gdb", ".geoparquet", ".gml", ".img", ".mif", ".nc", ".parquet", ".pbf", ".vrt"
 
 
-class FileOfFeatures(Label):
-    unit = "feature"
-
-
 def format_of(path: PathLike) -> str | None:
-    """By the file's content. None for anything else, such as a table."""
+    """The geographic format that the file's content shows. None for anything else, such as a table."""
     file = source_file(path)
     suffix = file.suffix.lower()
     if suffix in _NOT_READ and file.exists():
@@ -67,8 +64,7 @@ def format_of(path: PathLike) -> str | None:
         raise InputError.at(path, None, f"this is not a {_BY_SUFFIX[suffix]}, whatever its name says")
     if head.startswith(b"PK\x03\x04"):
         return _archive_format(file)
-    text = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").decode(errors="replace")
-    text = re.sub(r"\A\s*```[\w-]*", "", text.replace("\r", "\n"))
+    text = re.sub(r"\A\s*```[\w-]*", "", peek_text(head))
     return next((name for name, start in _TEXTS.items() if start.match(text)), None)
 
 
@@ -83,7 +79,25 @@ def _archive_format(file: Path) -> str | None:
         if any(name.endswith(".kml") for name in names):
             return KMZ
     suffix = file.suffix.lower()
-    return None if suffix.startswith((".xls", ".ods")) else ZIPPED if suffix == ".zip" else KMZ
+    if suffix.startswith((".xls", ".ods")):
+        return None
+    return ZIPPED if suffix == ".zip" else KMZ
+
+
+@contextmanager
+def open_archive(file: PathLike, path: PathLike) -> Iterator[zipfile.ZipFile]:
+    """Open a zip file that the user knows as `path`, and report any damage that reading it meets."""
+    try:
+        with zipfile.ZipFile(file) as archive:
+            yield archive
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError) as error:
+        raise InputError.at(path, None, f"the archive is damaged or locked ({error})") from None
+
+
+def members_named(archive: zipfile.ZipFile, suffix: str) -> list[str]:
+    """The members with this suffix, without the hidden twins that macOS adds."""
+    pattern = re.compile(rf"(^|/)[^./][^/]*{re.escape(suffix)}$", re.IGNORECASE)
+    return [name for name in archive.namelist() if pattern.search(name.replace("\\", "/"))]
 
 
 def companion(file: Path, suffix: str) -> Path | None:

@@ -1,4 +1,4 @@
-"""GeoJSON features: as they are, or as points with their properties as a table."""
+"""Reading GeoJSON: as a layer, or as points, which holds less in memory."""
 
 from __future__ import annotations
 
@@ -14,21 +14,22 @@ import numpy as np
 from marls_envs.common.errors import InputError, Label
 from marls_envs.common.files import PathLike
 from marls_envs.common.spelling import option
-from marls_envs.common.wording import listed, quoted
-from marls_envs.inputs.gis.crs import crs_name, fit_degrees, named_system
-from marls_envs.inputs.gis.files import FileOfFeatures
+from marls_envs.inputs.gis.crs import fit_degrees, named_crs, system_of
+from marls_envs.inputs.gis.features import FileOfFeatures, Layer, as_shapely, kind_of
 from marls_envs.inputs.gis.locating import Located, locate, to_degrees
-from marls_envs.inputs.gis.shapes import as_shapely, kind_of
 from marls_envs.inputs.tables.cells import StoredNumber
+from marls_envs.inputs.tables.columns import quoted_list
+from marls_envs.inputs.tables.frames import columns_of
 from marls_envs.inputs.tables.table import SAMPLE_ROWS, Table
 
 _NOT_BLANK = re.compile(r"\S")
 
 
 class _Feature(NamedTuple):
+    """A feature, with a value for each kept property that had been met when it was read."""
+
     geometry: Any
     values: tuple[Any, ...]
-    """One for each kept property that had been met when this feature was read."""
 
 
 class _Collector:
@@ -39,11 +40,11 @@ class _Collector:
         self.names: dict[str, None] = {}
         self.kept: list[str] = []
         self.first: list[dict[str, Any]] = []
-        self.systems: dict[str, None] = {}
+        self.crs_names: dict[str, None] = {}
 
-    def meet_system(self, item: dict[str, Any]) -> None:
+    def note_crs(self, item: dict[str, Any]) -> None:
         if item.get("crs"):
-            self.systems[crs_name(item["crs"])] = None
+            self.crs_names[_crs_name(item["crs"])] = None
 
     def values(self, properties: dict[str, Any]) -> tuple[Any, ...]:
         if not properties.keys() <= self.names.keys():
@@ -55,6 +56,8 @@ class _Collector:
 
 
 class _Properties(Table):
+    """The properties of the features as a table."""
+
     def __init__(self, path: Label, known: _Collector, features: list[_Feature]) -> None:
         self.path, self.header = path, list(known.names)
         self.sample = [[_text(row.get(name)) for name in self.header] for row in known.first]
@@ -70,12 +73,14 @@ class _Properties(Table):
 
 
 def _text(value: Any) -> str:
-    return StoredNumber(value) if type(value) is float else "" if value is None else str(value)
+    if value is None:
+        return ""
+    return StoredNumber(value) if type(value) is float else str(value)
 
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """Millions of new containers set off the cycle collector again and again, and JSON has no cycles."""
+    """Pause the cycle collector, which millions of new containers would set off again and again."""
     was_on = gc.isenabled()
     gc.disable()
     try:
@@ -85,48 +90,55 @@ def collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-class Features(NamedTuple):
-    """crs: the name of the system, if there is one. system: from pyproj, unless it is WGS 84 or unnamed."""
+class _Document(NamedTuple):
+    """A parsed file. crs_name: empty if it names none. crs: from pyproj, unless it is WGS 84 or unnamed."""
 
     features: list[_Feature]
     known: _Collector
     label: Label
-    crs: str
-    system: Any
+    crs_name: str
+    crs: Any
     lonlat: bool
 
-    def with_properties(self) -> list[tuple[Any, dict[str, Any]]]:
-        kept = self.known.kept
-        return [(geometry, dict(zip(kept, values, strict=False))) for geometry, values in self.features]
+
+@collector_paused()
+def geojson_layer(text: str, path: PathLike) -> Layer:
+    """The features with all their properties."""
+    features, known, label, crs_name, crs, lonlat = _parse(text, path, lambda name: True)
+    geometries = as_shapely((geometry for geometry, _ in features), label)
+    columns = columns_of([dict(zip(known.kept, values, strict=False)) for _, values in features])
+    if crs is None and crs_name:
+        crs = system_of("4326")
+    return Layer(geometries, columns, crs, label, "usually degrees" if lonlat else "plane")
 
 
-def parse_geojson(
-    text: str, path: PathLike, keep: Callable[[str], bool], default_system: Any = None
+def geojson_points(
+    text: str, path: PathLike, keep: Callable[[str], bool], default_crs: Any = None
 ) -> tuple[Located, Table]:
     """The places of the features, and the properties whose names pass `keep`.
 
-    `default_system` serves a file that names none, and cannot be in degrees.
+    `default_crs` serves a file that names none, and cannot be in degrees.
     """
-    features, known, label, crs, system, lonlat = parse_features(text, path, keep)
+    features, known, label, crs_name, crs, lonlat = _parse(text, path, keep)
     geometries = [geometry for geometry, _ in features]
     if geometries and all(type(each) is tuple for each in geometries):  # as in nearly every large file
         located = Located(np.array(geometries), np.arange(len(geometries)), lonlat)
     else:
         located = locate(as_shapely(geometries, label), label, lonlat, by_centroid=True)
-    if not crs and default_system is not None and not (lonlat and fit_degrees(located.xy)):
-        system, crs = default_system, default_system.name
-    if system is None and lonlat and not crs and 1000 < abs(located.xy).max() < np.inf:
+    if not crs_name and default_crs is not None and not (lonlat and fit_degrees(located.xy)):
+        crs = default_crs
+    if crs is None and lonlat and not crs_name and 1000 < abs(located.xy).max() < np.inf:
         cause = f"its coordinates are not in degrees, and it has no crs: name its system with {option('crs')}"
         raise InputError.at(label, int(located.owners[abs(located.xy).max(axis=1).argmax()]) + 1, cause)
-    if system is not None:
-        located = to_degrees(located, system, label, crs)
+    if crs is not None:
+        located = to_degrees(located, crs, label, crs_name)
     return located, _Properties(label, known, features)
 
 
-def parse_features(text: str, path: PathLike, keep: Callable[[str], bool]) -> Features:
+def _parse(text: str, path: PathLike, keep: Callable[[str], bool]) -> _Document:
     known = _Collector(keep)
     root = _load(text, path, known)
-    crs = root.get("crs", "") if isinstance(root, dict) else ""
+    member = root.get("crs", "") if isinstance(root, dict) else ""
     if isinstance(root, dict) and kind_of(root) == "featurecollection":
         root = root.get("features")
     elif isinstance(root, tuple) or (isinstance(root, dict) and kind_of(root)):
@@ -135,18 +147,28 @@ def parse_features(text: str, path: PathLike, keep: Callable[[str], bool]) -> Fe
         raise InputError.at(path, None, "not GeoJSON: expected a FeatureCollection, a Feature or a geometry")
     for item in root:
         if isinstance(item, dict):
-            known.meet_system(item)
+            known.note_crs(item)
     features = [item if isinstance(item, _Feature) else _as_feature(item, known) for item in root]
     # PostGIS names the system in each geometry.
-    names = list(dict.fromkeys([*([crs_name(crs)] if crs else []), *known.systems]))
-    systems = [named_system(name, path) for name in names] or [None]
+    names = list(dict.fromkeys([*([_crs_name(member)] if member else []), *known.crs_names]))
+    systems = [named_crs(name, path) for name in names] or [None]
     if any(system != systems[0] for system in systems):
-        mixed = listed([quoted(name) for name in names], 3)
+        mixed = quoted_list(names, 3)
         raise InputError.at(path, None, f"its features are in several systems, {mixed}: export it in one")
-    label, system = FileOfFeatures(path), systems[0]
+    crs = systems[0]
     # `"crs": null` declares a bare plane.
-    in_degrees = (crs is not None or bool(names)) if system is None else system.is_geographic
-    return Features(features, known, label, names[0] if names else "", system, in_degrees)
+    lonlat = (member is not None or bool(names)) if crs is None else crs.is_geographic
+    return _Document(features, known, FileOfFeatures(path), names[0] if names else "", crs, lonlat)
+
+
+def _crs_name(member: Any) -> str:
+    """The name in the legacy `crs` member."""
+    properties = member.get("properties") if isinstance(member, dict) else None
+    if not isinstance(properties, dict):
+        return str(member)
+    if "code" in properties:
+        return f"EPSG:{properties['code']}"
+    return str(properties.get("name", properties.get("href", properties)))
 
 
 def _load(text: str, path: PathLike, known: _Collector) -> Any:
@@ -159,9 +181,8 @@ def _load(text: str, path: PathLike, known: _Collector) -> Any:
     try:
         return _decode(text.replace("\x1e", " "), json.JSONDecoder(object_hook=shrink))
     except json.JSONDecodeError as error:
-        raise InputError.at(
-            path, error.lineno, f"not valid JSON: {error.msg}, column {error.colno}"
-        ) from None
+        cause = f"not valid JSON: {error.msg}, column {error.colno}"
+        raise InputError.at(path, error.lineno, cause) from None
     except (RecursionError, ValueError):
         raise InputError.at(path, None, "the JSON is nested too deeply, or a number is too long") from None
 
@@ -184,7 +205,7 @@ def _as_feature(item: Any, known: _Collector) -> _Feature:
         properties = {"id": item["id"]} | properties
     geometry = item.get("geometry")
     if isinstance(geometry, dict) and "crs" in geometry:
-        known.meet_system(geometry)
+        known.note_crs(geometry)
     elif isinstance(geometry, dict) and geometry.get("type") == "Point":
         position = geometry.get("coordinates")
         if type(position) is list and len(position) > 1 and type(position[0]) is type(position[1]) is float:

@@ -1,11 +1,8 @@
-"""The placemarks of KML and KMZ files, as GeoJSON geometries with their data."""
+"""Reading the placemarks of KML and KMZ files."""
 
 from __future__ import annotations
 
-import io
 import re
-import zipfile
-import zlib
 from collections.abc import Iterator
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError
@@ -14,7 +11,12 @@ from marls_envs.common.errors import InputError, Label, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.limits import TooLargeError
 from marls_envs.common.wording import counted, quoted, suggestion
-from marls_envs.inputs.text import as_text, read_bytes
+from marls_envs.inputs.gis.crs import system_of
+from marls_envs.inputs.gis.features import Layer, as_shapely
+from marls_envs.inputs.gis.files import members_named, open_archive
+from marls_envs.inputs.tables.frames import columns_of
+from marls_envs.inputs.tables.table import split_sheet
+from marls_envs.inputs.text import as_text, check_file, read_text
 
 MAX_KML_BYTES = 100_000_000
 
@@ -22,21 +24,29 @@ _FOLDERS = "folder", "document"
 
 
 class FileOfPlacemarks(Label):
+    """The name of a file whose parts messages count as placemarks."""
+
     unit = "placemark"
 
 
-def unzipped_kml(path: PathLike) -> str:
-    """The main document: `doc.kml`, or else the first that is nearest to the top."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(read_bytes(path, most_bytes=MAX_KML_BYTES))) as archive:
-            names = [name for name in archive.namelist() if re.search(r"(^|/)[^./][^/]*\.kml$", name, re.I)]
-            if not names:
-                raise InputError.at(path, None, "this archive holds no KML file: give GeoJSON, KML or KMZ")
-            main = min(names, key=lambda name: (name != "doc.kml", name.count("/")))
-            with archive.open(main) as stream:
-                raw = stream.read(MAX_KML_BYTES + 1)
-    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError) as error:
-        raise InputError.at(path, None, f"the archive is damaged or locked ({error})") from None
+def read_kml(path: PathLike) -> Layer:
+    """Read every placemark, or with `city.kml:Lots` those of one folder."""
+    return _parse(read_text(split_sheet(path)[0]), path)
+
+
+def read_kmz(path: PathLike) -> Layer:
+    """Read an archive's main document: `doc.kml`, or else the first that is nearest to the top."""
+    return _parse(_main_document(split_sheet(path)[0]), path)
+
+
+def _main_document(path: PathLike) -> str:
+    check_file(path, MAX_KML_BYTES)
+    with open_archive(path, path) as archive:
+        if not (names := members_named(archive, ".kml")):
+            raise InputError.at(path, None, "this archive holds no KML file: give GeoJSON, KML or KMZ")
+        main = min(names, key=lambda name: (name != "doc.kml", name.count("/")))
+        with archive.open(main) as stream:
+            raw = stream.read(MAX_KML_BYTES + 1)
     if len(raw) > MAX_KML_BYTES:
         raise TooLargeError(f"{path} unpacks to more than the limit of {MAX_KML_BYTES / 1e6:,.0f} MB")
     if len(names) > 1:
@@ -44,10 +54,8 @@ def unzipped_kml(path: PathLike) -> str:
     return as_text(raw, path)
 
 
-def parse_kml(
-    text: str, path: PathLike, folder: str | None = None
-) -> list[tuple[dict[str, Any] | None, dict[str, str]]]:
-    """Each placemark's geometry, if it has one, and its name and extended data."""
+def _parse(text: str, path: PathLike) -> Layer:
+    """A placemark's columns are its name and its extended data."""
     from defusedxml import DefusedXmlException, ElementTree
 
     if len(text) > MAX_KML_BYTES:
@@ -64,24 +72,24 @@ def parse_kml(
         element.tag = element.tag.rpartition("}")[2].casefold()
     if links := len(list(root.iter("networklink"))):
         warn(f"{path}: left out {counted(links, 'network link')}, since links are never followed")
-    placemarks = []
-    for number, placemark in enumerate(_placemarks(root, folder, path), 1):
+    label, geometries, rows = FileOfPlacemarks(path), [], []
+    for number, placemark in enumerate(_placemarks(root, path), 1):
         try:
-            parts = list(_geometries(placemark))
+            geometries.append({"type": "GeometryCollection", "geometries": list(_geometries(placemark))})
         except (ValueError, RecursionError) as error:
             cause = str(error) if isinstance(error, ValueError) else "it is nested too deeply"
-            raise InputError.at(FileOfPlacemarks(path), number, cause) from None
+            raise InputError.at(label, number, cause) from None
         data = {"name": name} if (name := placemark.findtext("name", "").strip()) else {}
         data |= {each.get("name", ""): each.findtext("value", "") for each in placemark.iter("data")}
         data |= {each.get("name", ""): each.text or "" for each in placemark.iter("simpledata")}
-        placemarks.append(({"type": "GeometryCollection", "geometries": parts} if parts else None, data))
-    if not placemarks:
+        rows.append(data)
+    if not rows:
         raise InputError.at(path, None, "there is no KML placemark in this file")
-    return placemarks
+    return Layer(as_shapely(geometries, label), columns_of(rows), system_of("4326"), label)
 
 
-def _placemarks(root: Element, folder: str | None, path: PathLike) -> list[Element]:
-    if folder is None:
+def _placemarks(root: Element, path: PathLike) -> list[Element]:
+    if (folder := split_sheet(path)[1]) is None:
         return list(root.iter("placemark"))
     folders = [(each.findtext("name", "").strip(), each) for each in root.iter() if each.tag in _FOLDERS]
     if not (chosen := [each for name, each in folders if name.casefold() == folder.casefold()]):
@@ -106,7 +114,7 @@ def _geometries(parent: Element) -> Iterator[dict[str, Any]]:
 
 
 def _positions(text: str | None) -> list[tuple[float, float]]:
-    """From `longitude,latitude[,altitude]` tuples. People put spaces after the commas."""
+    """Parse `longitude,latitude[,altitude]` tuples. People put spaces after the commas."""
     positions = []
     for word in ",".join(map(str.strip, (text or "").split(","))).split():
         try:

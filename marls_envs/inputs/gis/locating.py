@@ -12,9 +12,10 @@ import shapely
 from marls_envs.common.errors import InputError, unit_of, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.spelling import option
-from marls_envs.common.wording import counted, listed, quoted
+from marls_envs.common.wording import counted, quoted
 from marls_envs.geo.systems import is_wgs84
 from marls_envs.inputs.gis.crs import converter
+from marls_envs.inputs.gis.features import warn_of_left_out
 from marls_envs.inputs.positions import look_like_degrees
 
 
@@ -23,7 +24,7 @@ class Located:
     """N points. A geometry of several points gives a row for each.
 
     xy: (N, 2). owners: (N,), the geometry of each, from 0. polygons: how many became a point.
-    system: from pyproj, if they were converted from one.
+    crs: from pyproj, if they were converted from one.
     """
 
     xy: np.ndarray
@@ -31,7 +32,7 @@ class Located:
     lonlat: bool = False
     polygons: int = 0
     notes: tuple[str, ...] = ()
-    system: Any = None
+    crs: Any = None
 
 
 def locate(
@@ -41,18 +42,16 @@ def locate(
     numbers: Sequence[int] | None = None,
     by_centroid: bool = False,
 ) -> Located:
-    """From shapely's geometries or None (N,), which messages know by their `numbers`.
+    """The points of shapely's geometries or None (N,), which messages know by their `numbers`.
 
     A polygon is taken at its centroid, unless that lies outside it, and a line at its midpoint. With
-    `by_centroid`, as GeoJSON has always been read, each member of a collection is taken at its centroid.
+    `by_centroid`, which is the rule for GeoJSON, each shape or member of a collection is at its centroid.
     """
     empty = shapely.is_missing(geometries) | shapely.is_empty(geometries)
     if empty.all():
         raise InputError.at(path, None, f"no {unit_of(path)} has a geometry")
-    if empty.any():
-        which = [row + 1 if numbers is None else numbers[row] for row in np.flatnonzero(empty).tolist()]
-        count = counted(len(which), unit_of(path))
-        warn(f"{path}: left out {count} without a geometry: number {listed(which)}")
+    numbers = numbers or range(1, len(geometries) + 1)
+    warn_of_left_out(path, [numbers[row] for row in np.flatnonzero(empty).tolist()])
     owners = np.flatnonzero(~empty)
     shapes = geometries[owners]
     is_collection = shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION
@@ -69,20 +68,20 @@ def locate(
     return Located(xy, owners[within], in_degrees, int((dimensions == 2).sum()), notes)
 
 
-def to_degrees(located: Located, system: Any, path: PathLike, name: str = "") -> Located:
+def to_degrees(located: Located, crs: Any, path: PathLike, name: str = "") -> Located:
     """Convert from a pyproj system. One that is not tied to the Earth stays a plane."""
-    if system.is_engineering or is_wgs84(system):
-        return replace(located, lonlat=not system.is_engineering)
-    name = name or system.name
-    xy = converter(system, name, path, located.xy)(located.xy)
+    if crs.is_engineering or is_wgs84(crs):
+        return replace(located, lonlat=not crs.is_engineering)
+    name = name or crs.name
+    xy = converter(crs, name, path, located.xy)(located.xy)
     notes = (*located.notes, f"converted from {quoted(name)}")
-    return replace(located, xy=xy, lonlat=True, notes=notes, system=system)
+    return replace(located, xy=xy, lonlat=True, notes=notes, crs=crs)
 
 
-def placed(located: Located, system: Any, path: PathLike) -> Located:
-    """In degrees, or without a system on a plane."""
-    if system is not None:
-        return to_degrees(located, system, path)
+def placed(located: Located, crs: Any, path: PathLike) -> Located:
+    """Convert to degrees; or without a system, warn if the points look like degrees already."""
+    if crs is not None:
+        return to_degrees(located, crs, path)
     if look_like_degrees(located.xy):
         warn(
             f"{path} names no CRS, so it is read as a plane, but it looks like degrees. If it is, say so "
@@ -104,16 +103,22 @@ def _representatives(shapes: np.ndarray, wraps: bool, by_centroid: bool) -> tupl
     is_polygon = shapely.get_dimensions(shapes) == 2
     outside = is_polygon & ~shapely.intersects_xy(shapes, shapely.get_x(points), shapely.get_y(points))
     polygons, lines, strays = int(is_polygon.sum()), int((~is_polygon).sum()), int(outside.sum())
+    notes = []
     if by_centroid:
-        note = f"{counted(len(shapes), 'shape')} taken at the centroid"
-        notes = [note + f", which for {strays:,} lies outside the polygon" * bool(strays)]
+        aside = f", which for {strays:,} lies outside the polygon" if strays else ""
+        notes.append(f"{counted(len(shapes), 'shape')} taken at the centroid{aside}")
     else:
         is_line = ~is_polygon & (shapely.get_type_id(shapes) != shapely.GeometryType.GEOMETRYCOLLECTION)
         points[is_line] = shapely.line_interpolate_point(shapes[is_line], 0.5, normalized=True)
         moved = outside | ~(is_polygon | is_line)
         points[moved] = shapely.point_on_surface(shapes[moved])
-        note = f"{counted(polygons, 'polygon')} taken at a representative point: the centroid"
-        notes = [note + f", or a point within for the {strays:,} that it lies outside" * bool(strays)]
-        notes = notes * bool(polygons) + [f"{counted(lines, 'line')} taken at the midpoint"] * bool(lines)
+        if polygons:
+            aside = f", or a point within for the {strays:,} that it lies outside" if strays else ""
+            count = counted(polygons, "polygon")
+            notes.append(f"{count} taken at a representative point: the centroid{aside}")
+        if lines:
+            notes.append(f"{counted(lines, 'line')} taken at the midpoint")
     x, y = shapely.get_x(points), shapely.get_y(points)
-    return shapely.points(x - 360 * np.round(x / 360) * (wraps & (abs(west) <= 360)), y), tuple(notes)
+    if wraps:
+        x = np.where(abs(west) <= 360, x - 360 * np.round(x / 360), x)
+    return shapely.points(x, y), tuple(notes)

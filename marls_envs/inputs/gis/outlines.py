@@ -4,26 +4,24 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Mapping
-from typing import Any, Literal, NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
 
-from marls_envs.common.errors import InputError, Label, warn
+from marls_envs.common.errors import InputError, Label
 from marls_envs.common.wording import counted, listed, quoted
 from marls_envs.geo.systems import is_wgs84
-from marls_envs.inputs.gis.crs import converter
+from marls_envs.inputs.gis.crs import converter, is_on_earth
+from marls_envs.inputs.gis.features import Coordinates, Layer, as_shapely, warn_of_left_out
 from marls_envs.inputs.gis.files import RASTERS, format_of
-from marls_envs.inputs.gis.layers import Layer, geojson_layer, has_geometry, read_layer, settled
+from marls_envs.inputs.gis.geojson import geojson_layer
+from marls_envs.inputs.gis.layers import checked_layer, has_geometry, read_layer
 from marls_envs.inputs.gis.pixels import read_pixels
-from marls_envs.inputs.gis.shapes import as_shapely
 from marls_envs.inputs.tables.table import is_path
 
 _RADIUS = re.compile(r"\s*(?:radius|buffer|clearance)(?:[ _(\[]+([a-z]+)[)\]]?)?\s*", re.IGNORECASE)
-
-Coordinates = Literal["degrees", "usually degrees", "plane", "unknown"]
-"""What an input says of itself. GeoJSON without a `crs` is usually in degrees, but may be drawn on a map."""
 
 
 class Outline(NamedTuple):
@@ -35,7 +33,10 @@ class Outline(NamedTuple):
 
 
 class Outlines(NamedTuple):
-    """label: the input's name, for messages. notes: what was converted. system: from pyproj, if from one."""
+    """The shapes of one input.
+
+    label: its name, for messages. notes: what was converted. system: from pyproj, if it was from one.
+    """
 
     parts: list[Outline]
     coordinates: Coordinates
@@ -49,36 +50,40 @@ class Outlines(NamedTuple):
         return shapely.get_coordinates([part.shape for part in self.parts])
 
 
-class _Shapes(Label):
+class _ListOfShapes(Label):
+    """The name of an input whose parts messages count as shapes."""
+
     unit = "shape"
 
 
 def read_outlines(
-    source: Any, name: str, default_system: Any = None, wanted: Mapping[str, str] | None = None
+    source: Any, name: str, default_crs: Any = None, wanted: Mapping[str, str] | None = None
 ) -> Outlines:
-    """`name` is for what is not a file. `default_system`, from pyproj, serves an input that names none."""
-    layer = _layer(source, name, default_system, wanted or {})
-    label, system = layer.label, layer.system
-    radii = {header: list(cells) for header, cells in layer.columns.items() if _RADIUS.fullmatch(header)}
+    """Read the shapes of a layer, of a raster or in memory, in degrees if they have a place on the Earth.
+
+    `name` is for what is not a file. `default_crs`, from pyproj, serves an input that names none.
+    """
+    layer = _layer(source, name, default_crs, wanted or {})
+    label, crs = layer.label, layer.crs
+    # A unit may follow the header, as in `radius_ft`.
+    matches = filter(None, map(_RADIUS.fullmatch, layer.columns))
+    radii = [(list(layer.columns[match[0]]), match[1] or "") for match in matches]
     parts, empty = [], []
     for row, geometry in enumerate(layer.geometries):
         shapes = _single_parts(geometry)
-        radius = _radius({header: cells[row] for header, cells in radii.items()}, label, row + 1)
+        radius = _radius([(cells[row], unit) for cells, unit in radii], label, row + 1)
         parts += [Outline(shape, row + 1, radius) for shape in shapes]
-        empty += [row + 1] * (not shapes)
-    if empty:
-        warn(
-            f"{label}: left out {counted(len(empty), label.unit)} without a geometry: number {listed(empty)}"
-        )
-    if layer.unnamed is not None:
-        return Outlines(parts, layer.unnamed, label, layer.notes)
-    found = Outlines(parts, "degrees" if layer.lonlat else "plane", label, layer.notes)
-    if not layer.lonlat or is_wgs84(system):
+        if not shapes:
+            empty.append(row + 1)
+    warn_of_left_out(label, empty)
+    coordinates = layer.unnamed or ("degrees" if is_on_earth(crs) else "plane")
+    found = Outlines(parts, coordinates, label, layer.notes)
+    if coordinates != "degrees" or is_wgs84(crs):
         return found
-    convert = converter(system, system.name, label, found.xy)
-    parts = [part._replace(shape=shapely.transform(_dense(part.shape, system), convert)) for part in parts]
-    notes = (*layer.notes, f"{label}: converted from {quoted(system.name)}")
-    return Outlines(parts, "degrees", label, notes, system)
+    convert = converter(crs, crs.name, label, found.xy)
+    parts = [part._replace(shape=shapely.transform(_dense(part.shape, crs), convert)) for part in parts]
+    notes = (*layer.notes, f"{label}: converted from {quoted(crs.name)}")
+    return Outlines(parts, "degrees", label, notes, crs)
 
 
 def _single_parts(geometry: Any) -> list[Any]:
@@ -89,21 +94,20 @@ def _single_parts(geometry: Any) -> list[Any]:
     return [part for member in geometry.geoms for part in _single_parts(member)]
 
 
-def _dense(shape: Any, system: Any) -> Any:
-    """A long edge that is straight in one system is curved in another."""
-    return shapely.segmentize(shape, max(200.0, shape.length / 1e4)) if system.is_projected else shape
+def _dense(shape: Any, crs: Any) -> Any:
+    """The shape with short edges, since a long one that is straight in one system is curved in another."""
+    return shapely.segmentize(shape, max(200.0, shape.length / 1e4)) if crs.is_projected else shape
 
 
-def _layer(source: Any, name: str, default_system: Any, wanted: Mapping[str, str]) -> Layer:
+def _layer(source: Any, name: str, default_crs: Any, wanted: Mapping[str, str]) -> Layer:
     if is_path(source) and format_of(source) in RASTERS:
-        pixels = read_pixels(source, default_system, {}, weighted=False)
+        pixels = read_pixels(source, default_crs, {}, weighted=False)
         note = f"{source}: its {counted(len(pixels.values), 'pixel')} above 0 are the ground that counts"
-        return settled(
-            Layer(np.array([pixels.polygons()]), {}, pixels.system, _Shapes(source), "unknown", (note,)), None
-        )
+        layer = Layer(np.array([pixels.polygons()]), {}, pixels.crs, _ListOfShapes(source), notes=(note,))
+        return checked_layer(layer, None)
     if is_path(source) or has_geometry(source) or hasattr(source, "columns"):
-        return read_layer(source, default_system, kind="polygon", name=name, wanted=wanted)
-    return settled(_in_memory(source, _Shapes(name)), default_system)
+        return read_layer(source, default_crs, kind="polygon", name=name, wanted=wanted)
+    return checked_layer(_in_memory(source, _ListOfShapes(name)), default_crs)
 
 
 def _in_memory(source: Any, label: Label) -> Layer:
@@ -119,16 +123,13 @@ def _in_memory(source: Any, label: Label) -> Layer:
             f"{label} must be a file of polygons, shapely geometries, a GeoDataFrame, "
             "or the three or more (x, y) corners of a polygon"
         )
-    return Layer(as_shapely(geometries, label), {}, None, label, "unknown")
+    return Layer(as_shapely(geometries, label), {}, None, label)
 
 
-def _radius(properties: Mapping[Any, Any], label: Label, number: int) -> str:
-    """A unit may follow the name, as in `radius_ft`."""
-    texts = {
-        f"{str(value).strip()} {match[1] or ''}".strip()
-        for name, value in properties.items()
-        if (match := _RADIUS.fullmatch(str(name))) and str(value).strip() not in ("", "None", "nan", "<NA>")
-    }
+def _radius(values: Iterable[tuple[Any, str]], label: Label, number: int) -> str:
+    """A feature's radius as text, from its value and the unit in each column of radii."""
+    given = ((str(value).strip(), unit) for value, unit in values)
+    texts = {f"{text} {unit}".strip() for text, unit in given if text not in ("", "None", "nan", "<NA>")}
     if len(texts) > 1:
         raise InputError.at(label, number, f"it has more than one radius: {listed(sorted(texts))}")
     return texts.pop() if texts else ""

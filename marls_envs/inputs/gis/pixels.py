@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +13,11 @@ import shapely
 from marls_envs.common.errors import InputError, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.limits import TooLargeError
-from marls_envs.common.wording import counted, listed, quoted
+from marls_envs.common.wording import listed, quoted
 from marls_envs.geo.geometry import Frame
-from marls_envs.inputs.gis.crs import converter
-from marls_envs.inputs.gis.raster_files import open_raster
+from marls_envs.inputs.gis.crs import converter, is_on_earth
+from marls_envs.inputs.gis.raster_files import RasterFile, open_raster
+from marls_envs.inputs.nodata import NoDataScan
 from marls_envs.inputs.tables.columns import choose, is_declined
 
 MAX_HELD = 2_000_000
@@ -23,14 +25,15 @@ MAX_HELD = 2_000_000
 
 _MOST_CLASSES = 32
 _MOST_RUNS = 200_000
-_USUAL_NODATA = 255, 9999, 32767, 65535, 99999, 2**31 - 1, 2**32 - 1
+_PATCHY = 0.6
+"""Among classes, more than this share of neighbouring pixels are equal."""
 
 
 class Pixels(NamedTuple):
     """N square blocks of `side` pixels, row by row, that hold anything.
 
     positions: (N, 2), each one's centre of weight, as (column, row) in pixels. values: (N,), their sums.
-    shape, affine and system are the file's. is_placed: the file says where it lies.
+    shape, affine and crs are the file's. is_placed: the file says where it lies.
     """
 
     positions: np.ndarray
@@ -38,18 +41,9 @@ class Pixels(NamedTuple):
     side: int
     shape: tuple[int, int]
     affine: np.ndarray
-    system: Any
+    crs: Any
     is_placed: bool
     name: str
-
-    @property
-    def lonlat(self) -> bool:
-        return self.system is not None and not self.system.is_engineering
-
-    @property
-    def xy(self) -> np.ndarray:
-        """(N, 2), in the file's coordinates."""
-        return self.at(self.positions)
 
     @property
     def corners(self) -> np.ndarray:
@@ -58,14 +52,17 @@ class Pixels(NamedTuple):
         return self.at(np.array([(0, 0), (columns, 0), (columns, rows), (0, rows)]) - 0.5)
 
     def at(self, positions: np.ndarray) -> np.ndarray:
+        """The file's coordinates (N, 2) of fractional (column, row)."""
         return positions @ self.affine[:, :2].T + self.affine[:, 2]
 
     def pixel_size(self) -> float:
         """The side of a square as large as a pixel amid the data: in metres, or else in the file's units."""
         xy = self.at(self.positions.mean(axis=0) + np.array([(0, 0), (1, 0), (0, 1)]))
-        if self.lonlat:
-            xy = converter(self.system, self.system.name, self.name, self.corners)(xy)
-        return math.sqrt(Frame("lonlat" if self.lonlat else "plane").distances(xy[:1], xy[1:]).prod())
+        frame = Frame("plane")
+        if is_on_earth(self.crs):
+            frame = Frame("lonlat")
+            xy = converter(self.crs, self.crs.name, self.name, self.corners)(xy)
+        return math.sqrt(frame.distances(xy[:1], xy[1:]).prod())
 
     def merged(self, side: int) -> Pixels:
         """In blocks of this side, which is a multiple of the present one."""
@@ -109,10 +106,8 @@ class Pixels(NamedTuple):
         return (self.positions + 0.5).astype(np.int64) // side
 
 
-def read_pixels(
-    path: PathLike, default_system: Any, wanted: Mapping[str, str], weighted: bool = True
-) -> Pixels:
-    """`wanted` holds the user's column roles, of which `weight=none` counts each pixel once."""
+def read_pixels(path: PathLike, default_crs: Any, wanted: Mapping[str, str], weighted: bool = True) -> Pixels:
+    """Read a GeoTIFF or an ASCII grid. In the roles `wanted`, `weight=none` counts each pixel once."""
     as_ones = not weighted or is_declined("weight", wanted)
     if not as_ones and wanted.get("weight", "value").casefold() != "value":
         cause = f"a raster has no column {quoted(wanted['weight'])}: its weight is `value` or `none`"
@@ -122,81 +117,67 @@ def read_pixels(
         affine = np.array([[1, 0, 0.5], [0, -1, file.shape[0] - 0.5]]) if file.affine is None else file.affine
         if not (np.isfinite(affine).all() and np.linalg.det(affine[:, :2])):
             raise InputError.at(path, None, "its pixels have no size")
-        system = None if file.affine is None else file.system or default_system
-        pixels = Pixels(
-            np.empty((0, 2)), np.empty(0), 1, file.shape, affine, system, file.affine is not None, str(path)
-        )
-        survey, top = _Survey(path), 0
-        for strip in file.strips:
-            rows, columns = survey.above_zero(strip, top)
-            pixels = pixels._replace(
-                positions=np.vstack([pixels.positions, np.column_stack([columns, rows + top])]),
-                values=np.append(pixels.values, np.ones(len(rows)) if as_ones else strip[rows, columns]),
-            )
-            pixels = pixels.merged(pixels.side) if pixels.side > 1 else pixels
-            while len(pixels.values) > MAX_HELD:
-                pixels = pixels.merged(2 * pixels.side)
-            top += len(strip)
+        is_placed = file.affine is not None
+        crs = (file.crs or default_crs) if is_placed else None
+        empty = Pixels(np.empty((0, 2)), np.empty(0), 1, file.shape, affine, crs, is_placed, str(path))
+        scan = NoDataScan(path)
+        pixels, classes = _gather(empty, file, scan.amounts, as_ones)
+        if (marker := scan.high_marker) is not None:  # known too late to keep it out of merged blocks
+            with warnings.catch_warnings(action="ignore"):  # the first pass gave them
+                pixels, classes = _gather(empty, file, lambda strip: (strip > 0) & (strip < marker), as_ones)
     if not len(pixels.values):
         raise InputError.at(path, None, "no value in the raster is above 0")
-    survey.warn_of_gaps()
+    scan.warn()
     if weighted and "weight" not in wanted:
-        survey.warn_of_classes(file.has_legend)
+        classes.warn(path, file.has_legend)
     return pixels
 
 
-class _Survey:
-    """What the values look like: marks for no data that the file does not declare, and codes of classes."""
+def _gather(
+    pixels: Pixels, file: RasterFile, counts: Callable[[np.ndarray], np.ndarray], as_ones: bool
+) -> tuple[Pixels, _ClassScan]:
+    """Add to `pixels` those of each strip that `counts` selects, merged as far as memory requires."""
+    classes, top = _ClassScan(), 0
+    for strip in file.strips():
+        held = counts(strip)
+        classes.add(strip, held)
+        rows, columns = np.nonzero(held)
+        pixels = pixels._replace(
+            positions=np.vstack([pixels.positions, np.column_stack([columns, rows + top])]),
+            values=np.append(pixels.values, np.ones(len(rows)) if as_ones else strip[held]),
+        )
+        if pixels.side > 1:
+            pixels = pixels.merged(pixels.side)
+        while len(pixels.values) > MAX_HELD:
+            pixels = pixels.merged(2 * pixels.side)
+        top += len(strip)
+    return pixels, classes
 
-    def __init__(self, path: PathLike) -> None:
-        self._path = path
-        self._gaps: dict[float, int] = {}
-        self._largest = np.zeros(2)
+
+class _ClassScan:
+    """Tells codes of classes, which are few whole numbers in patches, from counts, which vary by pixel."""
+
+    def __init__(self) -> None:
         self._classes: np.ndarray | None = np.empty(0)
         self._pairs = self._equal_pairs = 0
 
-    def above_zero(self, strip: np.ndarray, top: int) -> tuple[np.ndarray, ...]:
-        """The rows and columns of the amounts in a strip, whose first row is the raster's row `top`."""
-        odd = (strip < 0) | (strip >= 1e20)
-        for value, count in zip(*np.unique(strip[odd], return_counts=True), strict=True):
-            self._gaps[value] = self._gaps.get(value, 0) + int(count)
-            if -1 < value < 0 or sum(-1e20 < each < 0 for each in self._gaps) > 1:
-                row, column = np.argwhere(strip == value)[0] + [top + 1, 1]
-                raise InputError.at(
-                    self._path, None, f"row {row}, column {column} is {value:g}, which is negative"
-                )
-        held = (strip > 0) & ~odd
-        values = strip[held]
-        largest = values.max(initial=0)
-        tops = [*self._largest, largest, values[values < largest].max(initial=0)]
-        self._largest = np.unique([-1, *tops])[-2:]
-        if self._classes is not None:
-            self._classes = np.union1d(self._classes, values)
-            if len(self._classes) > _MOST_CLASSES or (self._classes % 1).any():
-                self._classes = None
-            both = held[:, 1:] & held[:, :-1]
-            self._pairs += int(both.sum())
-            self._equal_pairs += int((both & (strip[:, 1:] == strip[:, :-1])).sum())
-        return np.nonzero(held)
+    def add(self, strip: np.ndarray, held: np.ndarray) -> None:
+        if self._classes is None:
+            return
+        self._classes = np.union1d(self._classes, strip[held])
+        if len(self._classes) > _MOST_CLASSES or (self._classes % 1).any():
+            self._classes = None
+        both = held[:, 1:] & held[:, :-1]
+        self._pairs += int(both.sum())
+        self._equal_pairs += int((both & (strip[:, 1:] == strip[:, :-1])).sum())
 
-    def warn_of_gaps(self) -> None:
-        for value, count in self._gaps.items():
-            warn(f"{self._path}: {value:g} is taken to mean no data, in {counted(count, 'pixel')}")
-        second, largest = self._largest
-        if largest in _USUAL_NODATA and 0 < second < largest / 2:
-            warn(
-                f"{self._path}: {largest:.0f} is far above its other values, and counts as it is. If it "
-                "means no data, set that in the file"
-            )
-
-    def warn_of_classes(self, has_legend: bool) -> None:
-        """Classes are few whole numbers that lie in patches; small counts change from pixel to pixel."""
+    def warn(self, path: PathLike, has_legend: bool) -> None:
         classes = self._classes
-        in_patches = classes is not None and len(classes) > 1 and self._equal_pairs > 0.6 * self._pairs
-        if in_patches or (has_legend and (classes is None or len(classes) > 1)):
+        in_patches = classes is not None and self._equal_pairs > _PATCHY * self._pairs
+        if (in_patches or has_legend) and (classes is None or len(classes) > 1):
             shown = "" if classes is None else f" ({listed([f'{each:g}' for each in classes])})"
             warn(
-                f"{self._path}: its values{shown} look like the codes of classes, but are read as weights. "
+                f"{path}: its values{shown} look like the codes of classes, but are read as weights. "
                 f"Confirm that with {choose('weight=value')}, or count each pixel once with "
                 f"{choose('weight=none')}"
             )

@@ -5,8 +5,9 @@ from __future__ import annotations
 import mmap
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,9 +17,9 @@ from marls_envs.common.errors import InputError, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.limits import TooLargeError, check_memory
 from marls_envs.common.wording import printable, quoted
-from marls_envs.inputs.gis.crs import check_self_contained, described_system, system_beside
+from marls_envs.inputs.gis.crs import check_self_contained, crs_beside, crs_from_wkt
 from marls_envs.inputs.gis.files import GEOTIFF, companion, format_of, gis_library, private_copies
-from marls_envs.inputs.tables.cells import is_missing
+from marls_envs.inputs.nodata import pixel_value
 from marls_envs.inputs.tables.table import split_sheet
 from marls_envs.inputs.text import read_text
 
@@ -32,22 +33,23 @@ _KEY = re.compile(
 
 
 class RasterFile(NamedTuple):
-    """shape: (rows, columns). system: from pyproj, or None. has_legend: each value has a colour of its own.
+    """An open raster.
 
+    shape: (rows, columns). crs: from pyproj, or None. has_legend: each value has a colour of its own.
     affine: (2, 3), from a pixel's (column, row, 1) to its centre; None if the file has no position.
-    strips: whole rows (n, columns) from the top, with NaN where there is no data.
+    strips: starts a pass over whole rows (n, columns) from the top, with NaN where there is no data.
     """
 
     shape: tuple[int, int]
     affine: np.ndarray | None
-    system: Any
-    strips: Iterator[np.ndarray]
+    crs: Any
+    strips: Callable[[], Iterator[np.ndarray]]
     has_legend: bool = False
 
 
 @contextmanager
 def open_raster(path: PathLike) -> Iterator[RasterFile]:
-    """`people.tif:2` names a band."""
+    """Open a GeoTIFF or an ASCII grid. `people.tif:2` names a band."""
     if format_of(path) != GEOTIFF:
         yield _ascii_grid(path)
         return
@@ -69,7 +71,7 @@ def open_raster(path: PathLike) -> Iterator[RasterFile]:
 
 
 def _check_citations(copy: Path, path: PathLike) -> None:
-    """ArcGIS stores a system's whole definition as text, which GDAL parses as it opens the file."""
+    """Check the definitions of systems that ArcGIS stores as text, before GDAL parses them."""
     with copy.open("rb") as stream, mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as content:
         for citation in re.findall(rb"PE String[^\0]*", content):
             check_self_contained(citation.decode(errors="replace"), path)
@@ -88,7 +90,7 @@ def _geotiff(source: Any, file: Path, path: PathLike) -> RasterFile:
         affine = np.reshape(source.transform[:6], (2, 3)) @ [[1, 0, 0.5], [0, 1, 0.5], [0, 0, 1]]
     elif source.gcps[0] or source.rpcs:
         raise InputError.at(path, None, "it is placed by control points: warp it to a grid in a GIS")
-    system = described_system(source.crs.to_wkt(), path) if source.crs else system_beside(file, path)
+    crs = crs_from_wkt(source.crs.to_wkt(), path) if source.crs else crs_beside(file, path)
 
     def strips() -> Iterator[np.ndarray]:
         height = max(_STRIP_PIXELS // columns, 1)
@@ -96,9 +98,8 @@ def _geotiff(source: Any, file: Path, path: PathLike) -> RasterFile:
             stored = source.read(band, window=((top, min(top + height, rows)), (0, columns)), masked=True)
             yield stored.astype(float).filled(np.nan) * source.scales[band - 1] + source.offsets[band - 1]
 
-    return RasterFile(
-        (rows, columns), affine, system, strips(), source.colorinterp[band - 1].name == "palette"
-    )
+    has_legend = source.colorinterp[band - 1].name == "palette"
+    return RasterFile((rows, columns), affine, crs, strips, has_legend)
 
 
 def _band(source: Any, file: Path, path: PathLike) -> int:
@@ -113,9 +114,8 @@ def _band(source: Any, file: Path, path: PathLike) -> int:
     fault = "" if named is None else f"there is no band {quoted(named)}; "
     if source.colorinterp[0].name == "red":
         fault += "it seems to be a picture, and not a grid of amounts; "
-    raise InputError.at(
-        file, None, f"{fault}its bands run from 1 to {len(bands)}: name one, as in {printable(str(file))}:1"
-    )
+    fault += f"its bands run from 1 to {len(bands)}: name one, as in {printable(str(file))}:1"
+    raise InputError.at(file, None, fault)
 
 
 def _check_size(rows: int, columns: int, path: PathLike) -> None:
@@ -136,23 +136,25 @@ def _ascii_grid(path: PathLike) -> RasterFile:
     left = header.get("xllcenter", header.get("xllcorner", np.nan) + width / 2)
     bottom = header.get("yllcenter", header.get("yllcorner", np.nan) + height / 2)
     sizes = [header.get(key, 0.0) for key in ("nrows", "ncols")]
-    if not (
-        np.isfinite([left, bottom]).all() and all(size > 0 for size in (width, height, *sizes))
-    ) or not all(size.is_integer() for size in sizes):
+    is_placed = np.isfinite([left, bottom]).all() and width > 0 and height > 0
+    if not (is_placed and all(size > 0 and size.is_integer() for size in sizes)):
         cause = "the header of an ASCII grid needs ncols, nrows, xllcorner, yllcorner and a cellsize above 0"
         raise InputError.at(path, None, cause)
     rows, columns = map(int, sizes)
     _check_size(rows, columns, path)
     affine = np.array([[width, 0, left], [0, -height, bottom + (rows - 1) * height]])
-    strips = _ascii_strips(text, end, (rows, columns), header.get("nodata", np.nan), path)
-    return RasterFile((rows, columns), affine, system_beside(Path(path), path), strips)
+    strips = partial(_ascii_strips, text, end, (rows, columns), header.get("nodata", np.nan), path)
+    return RasterFile((rows, columns), affine, crs_beside(Path(path), path), strips)
 
 
 def _ascii_strips(
     text: str, start: int, shape: tuple[int, int], nodata: float, path: PathLike
 ) -> Iterator[np.ndarray]:
-    """The format lets a row run over several lines, or several rows share one."""
-    (rows, columns), first = shape, text.count("\n", 0, start) + 1
+    """The values after the header. A row may run over several lines, or several rows share one."""
+    rows, columns = shape
+    first = text.count("\n", 0, start) + 1
+    # A header may give a huge no-data value to fewer digits than the rows do.
+    tolerance = 1e-6 if abs(nodata) > 1e20 else 0
     held: list[np.ndarray] = []
     widths, count, given = {}, 0, 0
     for number, line in enumerate(text[start:].split("\n"), first):
@@ -168,8 +170,7 @@ def _ascii_strips(
             values = np.concatenate(held)
             whole = len(values) // columns * columns
             held, given = [values[whole:]], given + whole
-            # A header may give the no-data value to fewer digits than the rows do.
-            gaps = np.isclose(values[:whole], nodata, rtol=1e-6 * (abs(nodata) > 1e20), atol=0)
+            gaps = np.isclose(values[:whole], nodata, rtol=tolerance, atol=0)
             yield np.where(gaps, np.nan, values[:whole]).reshape(-1, columns)
     odd = next((number for number, width in widths.items() if width != columns), None)
     if count != rows * columns:
@@ -183,8 +184,6 @@ def _ascii_strips(
 
 def _number(cell: str, line: int, path: PathLike) -> float:
     try:
-        return float(cell.replace(",", ".").replace("\u2212", "-"))
+        return np.nan if cell == "*" else pixel_value(cell)
     except ValueError:
-        if is_missing(cell) or cell == "*":
-            return np.nan
         raise InputError.at(path, line, f"{quoted(cell)} in the grid is not a number") from None

@@ -23,10 +23,10 @@ MOST_POINTS = 25_000
 
 
 def raster_points(
-    path: PathLike, default_system: Any, wanted: Mapping[str, str], weighted: bool, cell_size: float | None
-) -> tuple[Located, np.ndarray, list[str]]:
+    path: PathLike, default_crs: Any, wanted: Mapping[str, str], weighted: bool, cell_size: float | None
+) -> tuple[Located, np.ndarray, tuple[str, ...]]:
     """N points, their weights (N,) and their ids. Only `weighted` pixels are merged: others are places."""
-    pixels = read_pixels(path, default_system, wanted, weighted)
+    pixels = read_pixels(path, default_crs, wanted, weighted)
     if not pixels.is_placed:
         warn(f"{path} does not say where it lies, so each pixel is 1 wide, from 0,0 at its bottom left")
     if not weighted and pixels.side > 1:
@@ -34,14 +34,15 @@ def raster_points(
     size = pixels.pixel_size()
     if weighted and cell_size is None:
         pixels = pixels.at_most(MOST_POINTS)
-    elif (
-        cell_size is not None and size > 0 and (factor := round(min(cell_size / size, 1e9) / pixels.side)) > 1
-    ):
-        pixels = pixels.merged(factor * pixels.side)
-    located = placed(Located(pixels.xy, np.arange(len(pixels.values))), pixels.system, path)
+    elif cell_size is not None and size > 0:
+        factor = round(min(cell_size / size, 1e9) / pixels.side)
+        if factor > 1:
+            pixels = pixels.merged(factor * pixels.side)
+    xy = pixels.at(pixels.positions)
+    located = placed(Located(xy, np.arange(len(xy))), pixels.crs, path)
     if located.lonlat and not fit_degrees(located.xy):
-        raise InputError.at(path, None, f"it does not lie within its system, {quoted(pixels.system.name)}")
-    width = figure(size * pixels.side) + " m" * pixels.lonlat
+        raise InputError.at(path, None, f"it does not lie within its system, {quoted(pixels.crs.name)}")
+    width = figure(size * pixels.side) + (" m" if located.lonlat else "")
     note = f"each pixel above 0 is a point, about {width} from the next"
     if pixels.side > 1:
         note = f"each block of {pixels.side} by {pixels.side} pixels, {width} wide, is one point"
@@ -50,5 +51,6 @@ def raster_points(
                 f"{path} has too many pixels to take one by one, so they are merged into blocks {width} "
                 f"wide, and the answer is for those. {option('cell_size')} sets their size"
             )
-    note += f"; the weights sum to {figure(pixels.values.sum())}" * weighted
-    return replace(located, notes=(note, *located.notes)), pixels.values, pixels.names()
+    if weighted:
+        note += f"; the weights sum to {figure(pixels.values.sum())}"
+    return replace(located, notes=(note, *located.notes)), pixels.values, tuple(pixels.names())

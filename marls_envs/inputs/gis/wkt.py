@@ -12,21 +12,22 @@ import shapely
 from marls_envs.common.errors import InputError
 from marls_envs.common.files import PathLike
 from marls_envs.common.wording import listed, quoted
-from marls_envs.inputs.gis.crs import named_system, system_of
+from marls_envs.inputs.gis.crs import named_crs, system_of
 from marls_envs.inputs.tables.cells import is_missing
-from marls_envs.inputs.tables.columns import Names, choose, named_columns
+from marls_envs.inputs.tables.columns import Headers, named_columns, only_column
 from marls_envs.inputs.tables.layout import HeaderTest, is_workbook, open_table
 from marls_envs.inputs.tables.table import SAMPLE_ROWS, Source, Table, is_path
 from marls_envs.inputs.tables.text_table import TextTable
 from marls_envs.inputs.text import read_text
 
-_USUAL = Names("wkt ewkt geometry geom thegeom wkbgeometry geomwkt wktgeom geometrywkt")
+_USUAL = Headers("wkt ewkt geometry geom thegeom wkbgeometry geomwkt wktgeom geometrywkt")
 _SRID = re.compile(r"\s*SRID=(\d+)\s*;", re.IGNORECASE)
 _TEXT = re.compile(
     r"\s*(SRID=\d+\s*;\s*)?((MULTI)?(POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION)\s*(Z?M?)\s*(\(|EMPTY)",
     re.IGNORECASE,
 )
 _HEX = re.compile(r"(010[1-7]0000|00[02468A]000000[1-7])[0-9A-F]{30,}$", re.IGNORECASE)
+_CELL_LIMITS = 254, 255, 32767
 _LONE = re.compile(r'\s*(?:"?([A-Za-z_]\w{0,40})"? *\n\s*)?(.+)')
 
 
@@ -39,7 +40,7 @@ def names_geometry(cells: Sequence[str], wanted: Mapping[str, str]) -> bool:
 def open_with_geometry(
     source: Source, is_header: HeaderTest, name: str, settings: Mapping[str, str]
 ) -> Table:
-    """`open_table`, for one that may have geometries: these have separators within, and are no header."""
+    """Open a table that may have geometries, which have separators within and are never a header."""
     text = read_text(source) if is_path(source) and not is_workbook(source) else None
     if text is not None and (table := _lone_column(text, source)):
         return table
@@ -68,9 +69,8 @@ def _lone_column(text: str, path: PathLike) -> Table | None:
         else:
             rows.append((number, [cell]))
     rows = [(number, [" ".join(pieces)]) for number, pieces in rows]
-    return TextTable(
-        path, [start[1] or "geometry"], 0, [cells for _, cells in rows[:SAMPLE_ROWS]], iter(rows), None
-    )
+    sample = [cells for _, cells in rows[:SAMPLE_ROWS]]
+    return TextTable(path, [start[1] or "geometry"], 0, sample, iter(rows), None)
 
 
 def _is_geometry(cell: str) -> bool:
@@ -88,10 +88,7 @@ def geometry_column(table: Table, wanted: Mapping[str, str]) -> int | None:
         for index in range(len(table.header))
         if index not in table.ignored and any(map(_is_geometry, table.first_cells(index)))
     ]
-    if len(found) > 1:
-        both = " and ".join(quoted(table.header[index]) for index in found[:6])
-        raise ValueError(f"{both} could each be the geometry: choose one with {choose('geometry=HEADER')}")
-    return found[0] if found else None
+    return only_column(table.header, found, "geometry") if found else None
 
 
 def parse_geometries(cells: Sequence[str], path: PathLike, lines: Sequence[int]) -> tuple[np.ndarray, Any]:
@@ -115,14 +112,14 @@ def parse_geometries(cells: Sequence[str], path: PathLike, lines: Sequence[int])
         raise InputError.at(path, None, "it holds curves: save them as lines or polygons") from None
     if (bad := filled & shapely.is_missing(shapes)).any():
         cell = cells[int(bad.argmax())]
-        cut = ": a spreadsheet has cut it short" * (len(cell) in (254, 255, 32767))
+        cut = ": a spreadsheet has cut it short" if len(cell) in _CELL_LIMITS else ""
         raise InputError.at(path, lines[int(bad.argmax())], f"{quoted(cell)} is not a geometry in WKT{cut}")
     codes = (codes | set(shapely.get_srid(shapes[binary]).tolist())) - {0}
     if len(codes) > 1:
         raise InputError.at(path, None, f"its rows have the SRIDs {listed(sorted(codes))}: export it in one")
-    return shapes, (named_system(f"EPSG:{codes.pop()}", path) or system_of("4326")) if codes else None
+    return shapes, (named_crs(f"EPSG:{codes.pop()}", path) or system_of("4326")) if codes else None
 
 
 def _is_nested(text: str) -> bool:
-    """GEOS reads collections by recursion, and has no limit of its own."""
+    """Whether collections may nest so deeply that GEOS, which has no limit, would overflow its stack."""
     return len(text) > 1000 and max(text.upper().count("COLLECTION"), text.count("0107000000")) > 100

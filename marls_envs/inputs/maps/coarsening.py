@@ -19,6 +19,10 @@ _ROBOT_CELL_METRES = 0.3
 _LEAST_FREE_CELLS = 200
 # Corridors count as open while this share of the main area is in or beside its coarse twin.
 KEPT_SHARE = 0.97
+# The user's own cell size gets a warning below this share.
+_WARNED_SHARE = 0.9
+# Cells that close a corridor are tried again at this fraction of their size.
+_SHRINK = 0.85
 
 
 def coarsen(grid: GridMap, cell_size: float) -> GridMap:
@@ -36,7 +40,7 @@ def coarsen(grid: GridMap, cell_size: float) -> GridMap:
     if not coarse.free.any():
         raise ValueError(f"no cell of size {cell_size:g} is wholly free: lower {option('cell_size')}")
     share = share_kept(main_area(grid.free), main_area(coarse.free), factor)
-    if share < 0.9:
+    if share < _WARNED_SHARE:
         warn(
             f"cells of size {cell_size:g} close passages: {1 - share:.0%} of the map's main area is cut off. "
             f"Lower {option('cell_size')} to keep it"
@@ -54,7 +58,8 @@ def default_factor(grid: GridMap, whole_mission: bool = False) -> int:
     if grid.frame.kind != "metres":
         return factor
     wanted = math.ceil(math.sqrt(n_free / _ROBOT_FREE_CELLS))
-    wanted = max(wanted, whole_mission * int(math.sqrt(n_free / _LEAST_FREE_CELLS)))
+    if whole_mission:
+        wanted = max(wanted, int(math.sqrt(n_free / _LEAST_FREE_CELLS)))
     return max(factor, min(wanted, int(_ROBOT_CELL_METRES / grid.cell_size + 1e-6)))
 
 
@@ -71,7 +76,7 @@ def coarsen_by_default(
         is_open = coarse.free.any() and share_kept(main, main_area(coarse.free), factor) >= KEPT_SHARE
         if is_open and (accept is None or accept(coarse)):
             return coarse
-        factor = min(factor - 1, round(factor * 0.85))
+        factor = min(factor - 1, round(factor * _SHRINK))
     return grid
 
 

@@ -30,7 +30,7 @@ _GREY_SPREAD = 3  # editors shift it a little
 
 @dataclass(frozen=True)
 class _Picture:
-    """levels: (rows, columns) from 0, black, to `white`. opaque: the same shape, or True throughout."""
+    """An image in grey. levels: (rows, columns), from 0 to `white`. opaque: the same shape, or True."""
 
     levels: np.ndarray
     white: int
@@ -42,11 +42,12 @@ class _Picture:
         return np.arange(self.white + 1) / self.white
 
     def where(self, rule: np.ndarray) -> np.ndarray:
+        """The opaque pixels (rows, columns) whose level passes the `rule` (white + 1,)."""
         return rule[self.levels] & self.opaque
 
 
 def read_image_map(path: PathLike) -> GridMap:
-    """One cell a pixel. Near-white is free, as under the usual ROS thresholds."""
+    """Read an image, with a cell for each pixel. Near-white is free, as under ROS's usual thresholds."""
     picture = _read_picture(path)
     darkness = 1 - picture.shades
     light = darkness < float(_DEFAULTS["free_thresh"])
@@ -67,7 +68,7 @@ def ros_image_path(path: PathLike) -> Path:
 
 
 def read_ros_map(path: PathLike, avoid_unknown: bool | None = None) -> tuple[GridMap, np.ndarray | None]:
-    """One cell a pixel, in metres. Occupied, partly occupied and unknown pixels are all blocked.
+    """Read a ROS map, with a cell for each pixel. Occupied, partly occupied and unknown ones are blocked.
 
     Also the free pixels of the grey that usually means unknown, if there are any.
     """
@@ -152,7 +153,8 @@ def _ros_free_pixels(
     else:
         is_free = (picture.shades if negate else 1 - picture.shades) < free_below
         is_grey = abs(byte - _UNKNOWN_GREY) <= _GREY_SPREAD
-        is_free &= ~is_grey | (not avoid_unknown)
+        if avoid_unknown:
+            is_free &= ~is_grey
         # Under the usual threshold, the few pixels just lighter than the grey are the edges of the floor.
         darkness = _UNKNOWN_GREY / 255 if negate else 1 - _UNKNOWN_GREY / 255
         if darkness < free_below and (grey := picture.where(is_free & is_grey)).any():

@@ -17,7 +17,7 @@ _ROW = re.compile(r"[0-9]+\s+(?P<map>\S.{0,300}?)" + r"\s+([0-9]{1,9})" * 6 + r"
 
 @dataclass(frozen=True, eq=False)
 class Scen:
-    """starts, goals: (N, 2) as (x, y), where x is the column and y the row from the top."""
+    """A MovingAI scenario. starts, goals: (N, 2) as (x, y), the column and the row from the top."""
 
     starts: np.ndarray
     goals: np.ndarray
@@ -27,7 +27,7 @@ class Scen:
 
 
 def is_scen(path: PathLike) -> bool:
-    """By its name or, whatever that is, by its first line."""
+    """Whether this is a `.scen` file, by its name or by its first line."""
     if Path(path).suffix.lower() == ".scen":
         return True
     start = read_bytes(path, 200).replace(b"\0", b"") if Path(path).is_file() else b""

@@ -18,6 +18,7 @@ MAX_MAP_CELLS = 100_000_000
 # MovingAI: . G ground, S swamp; @ O out of bounds, T trees, W water, which cannot be entered from land.
 _MOVINGAI_FREE, _MOVINGAI_BLOCKED = ".GS", "@OTW"
 _ASCII_FREE, _ASCII_BLOCKED = ".GS0 ", "#@OTWXx*1+-|█"
+_SEPARATED = re.compile(r"\s*[^\s,;](?:[\s,;]+[^\s,;])*[,;]?")
 
 Rows = list[tuple[int, str]]
 
@@ -69,11 +70,9 @@ def _movingai_cells(rows: Rows, source: PathLike) -> np.ndarray:
 
 
 def _bare_cells(rows: Rows, source: PathLike) -> np.ndarray:
-    if all(re.fullmatch(r"\s*[^\s,;](?:[\s,;]+[^\s,;])*[,;]?", row) for _, row in rows) and any(
-        "." in row or "0" in row for _, row in rows
-    ):
-        rows = [(line, re.sub(r"[\s,;]", "", row)) for line, row in rows]
     if any("." in row or "0" in row for _, row in rows):
+        if all(_SEPARATED.fullmatch(row) for _, row in rows):
+            rows = [(line, re.sub(r"[\s,;]", "", row)) for line, row in rows]
         rows = [(line, row.strip()) for line, row in rows]
         return _cells(rows, len(rows[0][1]), _ASCII_FREE.strip(), _ASCII_BLOCKED, source)
     # The floor is drawn with spaces, which editors trim from the ends of lines.
@@ -91,12 +90,9 @@ def _cells(rows: Rows, width: int, free: str, blocked: str, source: PathLike) ->
     unknown = re.compile(f"[^{re.escape(free + blocked)}]")
     for line, row in rows:
         if match := unknown.search(row):
-            raise InputError.at(
-                source,
-                line,
-                f"{quoted(match[0])} in column {match.start() + 1} is not a map cell: "
-                f"free cells are {' '.join(free.strip())} and walls are {' '.join(blocked)}",
-            )
+            cause = f"{quoted(match[0])} in column {match.start() + 1} is not a map cell"
+            known = f"free cells are {' '.join(free.strip())} and walls are {' '.join(blocked)}"
+            raise InputError.at(source, line, f"{cause}: {known}")
         if len(row) != width:
             raise InputError.at(source, line, f"this row has {counted(len(row), 'cell')}, not {width:,}")
     codes = np.frombuffer("".join(row for _, row in rows).encode("ascii", "replace"), np.uint8)

@@ -16,22 +16,24 @@ from marls_envs.common.limits import MAX_STATES, checked_count
 from marls_envs.common.spelling import option
 from marls_envs.common.wording import counted, quoted
 from marls_envs.geo.geometry import Polylines
-from marls_envs.inputs.gis.crs import described_system, named_system
+from marls_envs.inputs.gis.crs import crs_from_wkt, is_on_earth, named_crs
 from marls_envs.inputs.networks.costs import (
     LENGTHS,
-    Attributes,
     Costs,
-    Request,
+    NetworkOptions,
     column_each_way,
     costs_of,
+    measured_costs,
     numbers,
-    ways_of,
 )
-from marls_envs.inputs.networks.streets import chosen, in_degrees, owners, streets_of, true_lengths
+from marls_envs.inputs.networks.streets import chosen, lonlat_or_plane, owners, streets_of, true_lengths
+from marls_envs.inputs.networks.tags import Attributes, ways_of
 from marls_envs.inputs.positions import look_like_degrees
 from marls_envs.inputs.tables.columns import choose, choose_in_note
 from marls_envs.inputs.tables.directions import NO, ONEWAY, YES
+from marls_envs.inputs.tables.frames import columns_of
 from marls_envs.inputs.tables.graphs import Graph, shortest_arcs
+from marls_envs.inputs.tables.travel_times import wants_time
 
 _PAIRS = ("x", "y"), ("lon", "lat"), ("longitude", "latitude")
 NODE_FIELDS = tuple(name for pair in _PAIRS for name in pair)
@@ -44,8 +46,8 @@ _PROJ = re.compile(
 )
 
 
-class Attributed(NamedTuple):
-    """ends: (E, 2). directed: (E,). crs: text, a pyproj system or None."""
+class AttributedGraph(NamedTuple):
+    """A graph with attributes. ends: (E, 2). directed: (E,). crs: text, a pyproj system or None."""
 
     nodes: tuple[str, ...]
     of_nodes: Attributes
@@ -59,42 +61,38 @@ def is_networkx(value: object) -> bool:
     return all(hasattr(value, member) for member in ("is_directed", "nodes", "edges", "graph"))
 
 
-def from_networkx(graph: Any, keeps: Callable[[str], bool]) -> Attributed:
-    def columns(rows: list[dict[Any, Any]]) -> dict[str, list[Any]]:
-        names = dict.fromkeys(name for row in rows for name in row)
-        return {str(name): [row.get(name) for row in rows] for name in names if keeps(str(name))}
-
+def from_networkx(graph: Any, keeps: Callable[[str], bool]) -> AttributedGraph:
+    """The nodes and edges of a networkx graph, with the attributes whose names it `keeps`."""
     index, edges = {node: place for place, node in enumerate(graph.nodes)}, list(graph.edges(data=True))
     names = tuple(map(str, index))
     if len(set(names)) < len(names):
         raise ValueError("two nodes of the graph have the same id as text, as 1 and '1' do")
     ends = np.array([(index[tail], index[head]) for tail, head, _ in edges], np.int64).reshape(-1, 2)
-    of_nodes = columns([row for _, row in graph.nodes(data=True)])
+    of_nodes = columns_of([row for _, row in graph.nodes(data=True)], keeps)
+    of_edges = columns_of([row for _, _, row in edges], keeps)
     directed = np.full(len(ends), graph.is_directed())
-    return Attributed(
-        names, of_nodes, ends, directed, columns([edge[2] for edge in edges]), graph.graph.get("crs")
-    )
+    return AttributedGraph(names, of_nodes, ends, directed, of_edges, graph.graph.get("crs"))
 
 
-def network_of(found: Attributed, request: Request, name: PathLike) -> Graph:
-    """`Streets`, if the nodes have coordinates."""
+def network_of(found: AttributedGraph, options: NetworkOptions, name: PathLike) -> Graph:
+    """Build the network, which is `Streets` if the nodes have coordinates."""
     path, count = _label(name, "edge"), len(found.ends)
     if not count:
         raise InputError.at(path, None, "the graph has no edges")
     checked_count(len(found.nodes), f"the number of nodes in {path}", MAX_STATES)
-    xy, system = _positions(found, request, _label(name, "node"))
-    lines, lonlat, shaped = None, False, None
+    xy, crs = _positions(found, options, _label(name, "node"))
+    lonlat, lines, shaped = is_on_earth(crs), None, None
     if xy is not None:
         lines = _shapes(found.of_edges.get("geometry"), xy[found.ends], path)
-        points, lonlat = in_degrees(np.vstack([xy, lines.points]), system, path)
+        points = lonlat_or_plane(np.vstack([xy, lines.points]), crs, path)
         xy, lines = points[: len(xy)], Polylines(points[len(xy) :], lines.first)
         shaped = true_lengths(lines, lonlat)
-    lengths = _lengths(found.of_edges, shaped, lonlat, count, request, path)
-    costs = costs_of(found.of_edges, lengths, lengths.unit is None and lonlat, request, path)
-    ways, aside = _ways(found, request, path)
+    lengths = _lengths(found.of_edges, shaped, lonlat, count, options, path)
+    costs = costs_of(found.of_edges, lengths, lengths.unit is None and lonlat, options, path)
+    ways, aside = _ways(found, options, path)
     costs = costs._replace(each_way=np.where(ways, costs.each_way, np.inf))
     if xy is not None and lines is not None:
-        return streets_of(found.nodes, xy, found.ends, lines, costs, system if lonlat else None, path, aside)
+        return streets_of(found.nodes, xy, found.ends, lines, costs, crs, path, aside)
     note = f"{path}: {counted(len(found.nodes), 'node')} without coordinates and {counted(count, 'edge')}"
     matrix, _ = shortest_arcs(found.ends, costs.each_way, len(found.nodes))
     return Graph(found.nodes, matrix, None, (f"{note}, {costs.words}{aside}",), costs.unit or None)
@@ -106,22 +104,23 @@ def _label(name: PathLike, unit: str) -> Label:
     return label
 
 
-def _positions(found: Attributed, request: Request, path: Label) -> tuple[np.ndarray | None, Any]:
+def _positions(found: AttributedGraph, options: NetworkOptions, path: Label) -> tuple[np.ndarray | None, Any]:
     """The nodes' coordinates (N, 2), and their pyproj system."""
     pair = next((pair for pair in _PAIRS if set(pair) <= found.of_nodes.keys()), None)
     if pair is None:
         return None, None
     xy = np.column_stack([numbers(found.of_nodes[axis], axis, path) for axis in pair])
-    system = _system(found.crs if pair == _PAIRS[0] else "EPSG:4326", path) or request.system
-    if system is None and look_like_degrees(xy):
+    crs = _parse_crs(found.crs if pair == _PAIRS[0] else "EPSG:4326", path) or options.crs
+    if crs is None and look_like_degrees(xy):
         warn(
             f"{path} names no crs, so x and y are read as a plane, but they look like degrees. "
             f"If they are, say {option('crs', 'EPSG:4326')}"
         )
-    return xy, system
+    return xy, crs
 
 
-def _system(crs: Any, path: PathLike) -> Any:
+def _parse_crs(crs: Any, path: PathLike) -> Any:
+    """The pyproj system in a graph's `crs`: a code, well-known text or a PROJ string."""
     import pyproj
 
     if crs is None or isinstance(crs, pyproj.CRS):
@@ -133,10 +132,10 @@ def _system(crs: Any, path: PathLike) -> Any:
         with suppress(pyproj.exceptions.ProjError):
             return pyproj.CRS(text)
     if re.match(r"\w+\[", text):
-        return described_system(text, path)
+        return crs_from_wkt(text, path)
     # Early OSMnx wrote `{'init': 'epsg:4326'}` or `+init=epsg:4326`.
     code = re.match(r"(?:\W*init\W+epsg:)?(\d+)\b", text, re.IGNORECASE)
-    return named_system(f"EPSG:{code[1]}" if code else text, path) or pyproj.CRS("EPSG:4326")
+    return named_crs(f"EPSG:{code[1]}" if code else text, path) or pyproj.CRS("EPSG:4326")
 
 
 def _shapes(cells: Sequence[Any] | None, ends_xy: np.ndarray, path: Label) -> Polylines:
@@ -156,27 +155,29 @@ def _shapes(cells: Sequence[Any] | None, ends_xy: np.ndarray, path: Label) -> Po
     first = np.append(0, np.cumsum(np.where(given, shapely.get_num_coordinates(shapes), 2)))
     every = Polylines(np.empty((first[-1], 2)), first)
     drawn = given[owners(every)]
-    every.points[drawn], every.points[~drawn] = (
-        shapely.get_coordinates(shapes),
-        ends_xy[~given].reshape(-1, 2),
-    )
+    every.points[drawn] = shapely.get_coordinates(shapes)
+    every.points[~drawn] = ends_xy[~given].reshape(-1, 2)
     tips = every.points[np.column_stack([first[:-1], first[1:] - 1])]
     turned = abs(tips - ends_xy[:, ::-1]).sum(axis=(1, 2)) < abs(tips - ends_xy).sum(axis=(1, 2))
     return chosen(every, np.arange(count), turned)
 
 
 def _lengths(
-    attributes: Attributes, shaped: np.ndarray | None, lonlat: bool, count: int, request: Request, path: Label
+    attributes: Attributes,
+    shaped: np.ndarray | None,
+    lonlat: bool,
+    count: int,
+    options: NetworkOptions,
+    path: Label,
 ) -> Costs:
     """An attribute if there is one, or else the lengths of the shapes."""
-    header = list(attributes)
-    name = next((header[index] for index in LENGTHS.candidates(header)), None)
-    if name is None or request.columns.get("distance", name).casefold() != name.casefold():
-        if shaped is None and "distance" not in request.columns and request.travel in (None, "length"):
+    name = LENGTHS.best(list(attributes))
+    if name is None or options.columns.get("distance", name).casefold() != name.casefold():
+        if shaped is not None:
+            return measured_costs(shaped, lonlat)
+        if "distance" not in options.columns and not wants_time(options.travel):
             warn(f"{path} has no lengths, so each edge counts 1: name them with {choose('distance=NAME')}")
-        lengths = np.ones(count) if shaped is None else shaped
-        words = "each of length 1" if shaped is None else "as long as their shapes" + ", in metres" * lonlat
-        return Costs(np.column_stack([lengths] * 2), None, words)
+        return Costs(np.ones((count, 2)), None, "each of length 1")
     values = column_each_way(attributes, name, path)
     if lonlat and shaped is not None and shaped.any():
         if 0.8 < np.median(values[shaped > 0, 0] / shaped[shaped > 0]) < 2:
@@ -185,19 +186,18 @@ def _lengths(
     return Costs(values, None, f"of length {quoted(name)}", name)
 
 
-def _ways(found: Attributed, request: Request, path: Label) -> tuple[np.ndarray, str]:
-    """(E, 2) as from `ways_of`, and what a note should add."""
-    setting, count = request.columns.get("oneway"), len(found.ends)
+def _ways(found: AttributedGraph, options: NetworkOptions, path: Label) -> tuple[np.ndarray, str]:
+    """(E, 2): whether each edge runs forward, and whether backward; and what a note should add."""
+    setting, count = options.columns.get("oneway"), len(found.ends)
     if setting is None or (setting.casefold() not in NO and found.directed.all()):
         marked = next((name for name in found.of_edges if ONEWAY.fits(name)), None)
-        ignored = marked and not found.directed.any() and "True" in map(str, found.of_edges[marked])
-        aside = f"; the graph is undirected, but {choose_in_note(f'oneway={marked}')} obeys its marks"
-        return np.column_stack([np.ones(count, bool), ~found.directed]), aside * bool(ignored)
-    ways, _ = ways_of(found.of_edges, count, request, path)
+        aside = ""
+        if marked and not found.directed.any() and "True" in map(str, found.of_edges[marked]):
+            aside = f"; the graph is undirected, but {choose_in_note(f'oneway={marked}')} obeys its marks"
+        return np.column_stack([np.ones(count, bool), ~found.directed]), aside
+    ways, _ = ways_of(found.of_edges, count, setting, path)
     if "from" in found.of_edges and setting.casefold() not in (*YES, *NO):  # where OSMnx keeps the direction
-        tails = (found.nodes[tail] for tail in found.ends[:, 0].tolist())
-        turned = np.array(
-            [str(start) != tail for start, tail in zip(found.of_edges["from"], tails, strict=True)]
-        )
+        pairs = zip(found.of_edges["from"], found.ends[:, 0].tolist(), strict=True)
+        turned = np.array([str(start) != found.nodes[tail] for start, tail in pairs])
         ways = np.where(turned[:, None], ways[:, ::-1], ways)
     return ways, ""

@@ -13,25 +13,24 @@ from marls_envs.common.errors import InputError
 from marls_envs.common.files import PathLike
 from marls_envs.common.wording import quoted
 from marls_envs.inputs.gis.geojson import collector_paused
-from marls_envs.inputs.networks.attributed import NODE_FIELDS, Attributed
+from marls_envs.inputs.networks.attributed import NODE_FIELDS, AttributedGraph
 from marls_envs.inputs.text import check_file, read_bytes, read_text
 
 MAX_GRAPHML_BYTES = 4_000_000_000
 
 
 def is_graphml(path: PathLike) -> bool:
-    """By its name or by how it starts, in any encoding."""
+    """Whether the file is GraphML, by its name or by how it starts, in any encoding."""
     start = read_bytes(path, 2000, MAX_GRAPHML_BYTES).replace(b"\0", b"")
-    return str(path).lower().endswith(".graphml") or bool(
-        re.match(rb"[^\w<]*<.*\bgraphml\b", start, re.DOTALL)
-    )
+    by_content = re.match(rb"[^\w<]*<.*\bgraphml\b", start, re.DOTALL)
+    return bool(by_content) or str(path).lower().endswith(".graphml")
 
 
 @collector_paused()
-def parse_graphml(path: PathLike, keeps: Callable[[str], bool]) -> Attributed:
-    """Only the attributes whose names it `keeps` are held."""
+def parse_graphml(path: PathLike, keeps: Callable[[str], bool]) -> AttributedGraph:
+    """The nodes and edges of a file, with the attributes whose names it `keeps`."""
     check_file(path, MAX_GRAPHML_BYTES)
-    reader = _Reader(path, keeps)
+    reader = _GraphmlParser(path, keeps)
     try:
         try:
             with open(path, "rb") as stream:
@@ -42,18 +41,17 @@ def parse_graphml(path: PathLike, keeps: Callable[[str], bool]) -> Attributed:
             if isinstance(error, InputError):
                 raise
             # An editor may have saved it in another encoding than it declares, or with blank lines first.
-            text, reader = read_text(path), _Reader(path, keeps)
+            text, reader = read_text(path), _GraphmlParser(path, keeps)
             blank = text[: len(text) - len(text.lstrip())]
             reader.parser.Parse(re.sub(r"^(<\?xml[^>]*>)?", blank, text.lstrip(), count=1), True)
     except expat.ExpatError as error:
-        raise InputError.at(
-            path, error.lineno, f"this is not valid XML: {expat.ErrorString(error.code)}"
-        ) from None
+        cause = f"this is not valid XML: {expat.ErrorString(error.code)}"
+        raise InputError.at(path, error.lineno, cause) from None
     return reader.result()
 
 
-class _Reader:
-    """A city has millions of elements, so text and closing tags are heard only within a wanted value."""
+class _GraphmlParser:
+    """Expat's handlers. A city has millions of elements, so text is heard only within a wanted value."""
 
     def __init__(self, path: PathLike, keeps: Callable[[str], bool]) -> None:
         self._path, self._keeps = path, keeps
@@ -97,11 +95,8 @@ class _Reader:
 
     def _declare(self, tag: str, fields: dict[str, str]) -> None:
         if tag == "key":
-            self._key, kind, name = (
-                fields["id"],
-                fields.get("for", "all"),
-                fields.get("attr.name", fields["id"]),
-            )
+            self._key = fields["id"]
+            kind, name = fields.get("for", "all"), fields.get("attr.name", self._key)
             if kind == "all":
                 kind = "graph" if name == "crs" else "node" if name in NODE_FIELDS else "edge"
             if kind in self._names and self._keeps(name):
@@ -134,7 +129,7 @@ class _Reader:
                 columns[name] = [values.get(index, default) for index in range(len(self._items[kind]))]
         return columns
 
-    def result(self) -> Attributed:
+    def result(self) -> AttributedGraph:
         if not self._items["graph"]:
             raise InputError.at(self._path, None, "there is no <graph> in this file")
         nodes, sources = self._items["node"], self._items["edge"]
@@ -143,15 +138,12 @@ class _Reader:
             twice = next(name for place, name in enumerate(nodes) if index[name] != place)
             raise InputError.at(self._path, None, f"two nodes have the id {quoted(twice)}")
         try:
-            ends = np.array(
-                [[index[name] for name in names] for names in (sources, self._targets)], np.int64
-            ).T
+            ends = [[index[name] for name in names] for names in (sources, self._targets)]
         except KeyError as error:
             cause = f"an edge ends at {quoted(error.args[0])}, which is not a node"
             raise InputError.at(self._path, None, cause) from None
-        directed = np.full(len(ends), self._items["graph"][0].lower() != "undirected")
+        directed = np.full(len(sources), self._items["graph"][0].lower() != "undirected")
         directed[list(self._directed)] = list(self._directed.values())
         crs = self._attributes("graph").get("crs", [None])[0]
-        return Attributed(
-            tuple(nodes), self._attributes("node"), ends, directed, self._attributes("edge"), crs
-        )
+        of_nodes, of_edges = self._attributes("node"), self._attributes("edge")
+        return AttributedGraph(tuple(nodes), of_nodes, np.array(ends, np.int64).T, directed, of_edges, crs)

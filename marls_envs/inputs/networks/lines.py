@@ -9,27 +9,40 @@ from scipy import sparse
 from marls_envs.common.errors import InputError, Label, warn
 from marls_envs.common.limits import MAX_STATES, checked_count
 from marls_envs.common.spelling import option
-from marls_envs.common.wording import counted, listed
+from marls_envs.common.wording import listed
 from marls_envs.geo.geometry import Polylines
-from marls_envs.inputs.gis.layers import Layer
-from marls_envs.inputs.networks.costs import Costs, Request, costs_of, ways_of
-from marls_envs.inputs.networks.streets import Streets, in_degrees, owners, runs, streets_of, true_lengths
+from marls_envs.inputs.gis.crs import is_on_earth
+from marls_envs.inputs.gis.features import Layer, warn_of_left_out
+from marls_envs.inputs.networks.costs import NetworkOptions, costs_of, measured_costs
+from marls_envs.inputs.networks.streets import (
+    Streets,
+    lonlat_or_plane,
+    owners,
+    runs,
+    streets_of,
+    true_lengths,
+)
+from marls_envs.inputs.networks.tags import ways_of
 from marls_envs.inputs.positions import look_like_degrees
+from marls_envs.inputs.tables.cells import factorize
 
 _SAME_DEGREES = 1e-7
 """Vertices this near, about a centimetre, are one. On a plane it is a share of the extent."""
 
 
-def network_of_lines(layer: Layer, request: Request) -> Streets:
-    """The junctions are J1, J2 and so on: bare numbers could be mistaken for ids in the layer's columns."""
-    shapes, attributes, system, path = layer.geometries, layer.columns, layer.system, layer.label
-    lines, features = _parts(shapes, path)
+def network_of_lines(layer: Layer, options: NetworkOptions) -> Streets:
+    """Cut the lines into streets where they branch.
+
+    The junctions are J1, J2 and so on: bare numbers could be mistaken for ids in the layer's columns.
+    """
+    path, count = layer.label, len(layer.geometries)
+    lines, features = _parts(layer.geometries, path)
     if layer.unnamed == "unknown" and look_like_degrees(lines.points):
         warn(
             f"{path} names no crs, so it is read as a plane, but it looks like degrees. "
             f"If it is, say {option('crs', 'EPSG:4326')}"
         )
-    points, lonlat = in_degrees(lines.points, system, path)
+    points, lonlat = lonlat_or_plane(lines.points, layer.crs, path), is_on_earth(layer.crs)
     vertices = _vertices(points, _SAME_DEGREES * (1 if lonlat else np.ptp(points, axis=0).max()))
     line = owners(lines)
     fresh = np.append(True, (np.diff(vertices) != 0) | (np.diff(line) != 0))
@@ -39,24 +52,21 @@ def network_of_lines(layer: Layer, request: Request) -> Streets:
     starts, stops = cuts[:-1][within], cuts[1:][within]
     if not len(starts):
         raise InputError.at(path, None, "none of its lines has any length")
-    _, firsts, ends = np.unique(vertices[np.column_stack([starts, stops])].ravel(), True, True)
+    tips = np.column_stack([starts, stops]).ravel()
+    firsts, ends = factorize(vertices[tips])
     checked_count(len(firsts), f"the number of junctions in {path}", MAX_STATES)
-    ends = np.argsort(np.argsort(firsts))[ends].reshape(-1, 2)
-    xy = points[np.column_stack([starts, stops]).ravel()[np.sort(firsts)]]
+    xy = points[tips[firsts]]
+    nodes = tuple(f"J{number}" for number in range(1, len(firsts) + 1))
 
+    # A feature's cost is shared among its streets by their lengths.
     pieces, feature = runs(points, starts, stops), features[line[starts]]
     lengths = true_lengths(pieces, lonlat)
-    used, feature = np.unique(feature, return_inverse=True)
-    whole = np.zeros(len(shapes))
-    whole[used] = np.bincount(feature, lengths)
-    measured = Costs(np.column_stack([whole] * 2), None, "as long as their shapes" + ", in metres" * lonlat)
-    costs = costs_of(attributes, measured, lonlat, request, path)
-    ways, cause = ways_of(attributes, len(shapes), request, path)
-    feature = used[feature]
+    whole = np.bincount(feature, lengths, minlength=count)
+    costs = costs_of(layer.columns, measured_costs(whole, lonlat), lonlat, options, path)
+    ways, cause = ways_of(layer.columns, count, options.columns.get("oneway"), path)
     each_way = np.where(ways, costs.each_way, np.inf)[feature] * (lengths / whole[feature])[:, None]
-    nodes = tuple(f"J{number}" for number in range(1, len(xy) + 1))
     costs = costs._replace(each_way=each_way)
-    streets = streets_of(nodes, xy, ends, pieces, costs, system if lonlat else None, path, cause)
+    streets = streets_of(nodes, xy, ends.reshape(-1, 2), pieces, costs, layer.crs, path, cause)
     _warn_if_in_pieces(streets, path)
     return streets
 
@@ -66,15 +76,10 @@ def _parts(shapes: np.ndarray, path: Label) -> tuple[Polylines, np.ndarray]:
     parts, features = shapely.get_parts(shapes, return_index=True)
     is_line = np.isin(shapely.get_type_id(parts), (1, 2)) & ~shapely.is_empty(parts)
     if not is_line.any():
-        kinds = sorted({part.geom_type for part in parts[:1000]})
-        raise InputError.at(
-            path, None, f"a network needs lines, and this holds {listed(kinds) or 'no shapes'}"
-        )
-    if len(others := np.setdiff1d(np.arange(len(shapes)), features[is_line])):
-        warn(
-            f"{path}: left out {counted(len(others), path.unit)} without a line: "
-            f"number {listed((others + 1).tolist())}"
-        )
+        kinds = listed(sorted({part.geom_type for part in parts[:1000]})) or "no shapes"
+        raise InputError.at(path, None, f"a network needs lines, and this holds {kinds}")
+    others = np.setdiff1d(np.arange(len(shapes)), features[is_line])
+    warn_of_left_out(path, (others + 1).tolist(), "line")
     first = np.append(0, np.cumsum(shapely.get_num_coordinates(parts[is_line])))
     return Polylines(shapely.get_coordinates(parts[is_line]), first), features[is_line]
 
@@ -97,9 +102,8 @@ def _are_junctions(vertices: np.ndarray, line: np.ndarray) -> np.ndarray:
     """(P,): where a line ends, or streets branch. A street that is drawn once each way does not branch."""
     inner, count = np.diff(line) == 0, int(vertices.max()) + 1
     low, high = np.sort([vertices[:-1][inner], vertices[1:][inner]], axis=0)
-    junction = (
-        np.bincount(np.concatenate(np.divmod(np.unique(low * count + high), count)), minlength=count) != 2
-    )
+    segments = np.divmod(np.unique(low * count + high), count)
+    junction = np.bincount(np.concatenate(segments), minlength=count) != 2
     junction[vertices[np.append(True, ~inner) | np.append(~inner, True)]] = True
     return junction[vertices]
 

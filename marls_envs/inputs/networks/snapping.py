@@ -13,9 +13,10 @@ from marls_envs.inputs.tables.graphs import shortest_arcs
 
 
 class Spots(NamedTuple):
-    """For N points. street: (N,). share: (N,) of the way along it. gap: (N,) from the point, in the plane.
+    """Where N points meet the streets.
 
-    diverted: (N,), whether a scrap or a one-way stub was nearer, and was passed over.
+    street: (N,). share: (N,) of the way along it. gap: (N,) from the point, in the plane.
+    diverted: (N,), whether a street outside the main components was nearer, and was passed over.
     """
 
     street: np.ndarray
@@ -25,7 +26,7 @@ class Spots(NamedTuple):
 
 
 class Snapper:
-    """Finds the nearest spot on a street, outside the scraps and stubs."""
+    """Finds the nearest spot on a street of the network's main components."""
 
     def __init__(self, streets: Streets) -> None:
         self._shapes = shapely.linestrings(streets.lines.points, indices=owners(streets.lines))
@@ -34,7 +35,7 @@ class Snapper:
         self._others = shapely.STRtree(self._shapes[~usable])
 
     def snap(self, xy: np.ndarray) -> Spots:
-        """For points (N, 2) in the streets' plane."""
+        """The spots nearest to points (N, 2) in the streets' plane."""
         points = shapely.points(xy)
         (_, street), gap = self._usable.query_nearest(points, return_distance=True, all_matches=False)
         with np.errstate(invalid="ignore"):  # a street may have no length
@@ -49,7 +50,7 @@ def split_at(streets: Streets, street: np.ndarray, share: np.ndarray) -> tuple[s
     """The lengths with a node at each of N spots, and those nodes (N,)."""
     n_nodes, inside = len(streets.nodes), (share > 0) & (share < 1)
     cuts, which = np.unique(street[inside] + 1j * share[inside], return_inverse=True)
-    nodes = streets.ends[street, (share > 0.5).astype(int)]
+    nodes = np.where(share > 0.5, streets.ends[street, 1], streets.ends[street, 0])
     nodes[inside] = n_nodes + which
     every = np.arange(len(streets.ends))
     owner = np.concatenate([every, cuts.real.astype(np.int64), every])
@@ -63,12 +64,11 @@ def split_at(streets: Streets, street: np.ndarray, share: np.ndarray) -> tuple[s
 
 
 def positions_at(streets: Streets, street: np.ndarray, share: np.ndarray) -> np.ndarray:
-    """(N, 2) in the plane."""
+    """The points (N, 2) in the plane that lie this `share` of the way along each `street`."""
     if not len(street):
         return np.empty((0, 2))
     used, which = np.unique(street, return_inverse=True)
     lines = chosen(streets.lines, used)
     shapes = shapely.linestrings(lines.points, indices=owners(lines))
-    return np.asarray(
-        shapely.get_coordinates(shapely.line_interpolate_point(shapes[which], share, normalized=True))
-    )
+    points = shapely.line_interpolate_point(shapes[which], share, normalized=True)
+    return np.asarray(shapely.get_coordinates(points))

@@ -13,7 +13,7 @@ from marls_envs.common.files import PathLike
 from marls_envs.common.wording import counted
 from marls_envs.geo.geometry import Frame, Polylines
 from marls_envs.geo.systems import is_wgs84
-from marls_envs.inputs.gis.crs import converter, fit_degrees
+from marls_envs.inputs.gis.crs import converter, fit_degrees, is_on_earth
 from marls_envs.inputs.networks.costs import Costs
 from marls_envs.inputs.tables.graphs import Graph, shortest_arcs
 
@@ -22,7 +22,7 @@ _MINOR_SHARE, _MINOR_NODES = 0.1, 1000
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Streets(Graph):
-    """Each of its E streets is listed once, whichever ways it runs. Positions are in the plane of `frame`.
+    """A graph of E streets, each listed once whichever ways it runs, in the plane of `frame`.
 
     ends: (E, 2) nodes. costs: (E, 2), forward and backward, and infinite where it does not run that way.
     lines: from each street's first node to its second. xy: (nodes, 2).
@@ -38,7 +38,7 @@ class Streets(Graph):
 
     @cached_property
     def connected(self) -> np.ndarray:
-        """(nodes,): false in scraps and one-way stubs, which are strong components much below the largest.
+        """(nodes,): false in strong components far smaller than the largest, such as one-way stubs.
 
         Where those are most of the network, as among rivers, they are all that there is, and so count.
         """
@@ -60,12 +60,12 @@ def runs(points: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> Polylines
     sizes = abs(stops - starts) + 1
     first = np.append(0, np.cumsum(sizes))
     along = np.arange(first[-1]) - np.repeat(first[:-1], sizes)
-    return Polylines(
-        points[np.repeat(starts, sizes) + along * np.repeat(np.sign(stops - starts), sizes)], first
-    )
+    step = np.repeat(np.sign(stops - starts), sizes)
+    return Polylines(points[np.repeat(starts, sizes) + along * step], first)
 
 
 def chosen(lines: Polylines, which: np.ndarray, turned: np.ndarray | bool = False) -> Polylines:
+    """The lines with these indices, of which those that are `turned` run backward."""
     starts, stops = lines.first[:-1][which], lines.first[1:][which] - 1
     return runs(lines.points, np.where(turned, stops, starts), np.where(turned, starts, stops))
 
@@ -83,23 +83,23 @@ def true_lengths(lines: Polylines, lonlat: bool) -> np.ndarray:
     return np.add.reduceat(legs, lines.first[:-1])
 
 
-def in_degrees(xy: np.ndarray, system: Any, path: PathLike) -> tuple[np.ndarray, bool]:
-    """Points (N, 2) as longitude and latitude, if their system is tied to the Earth; and whether it is."""
+def lonlat_or_plane(xy: np.ndarray, crs: Any, path: PathLike) -> np.ndarray:
+    """Points (N, 2) as longitude and latitude if their system is on the Earth, or else as they are."""
     if not np.isfinite(xy).all():
         raise InputError.at(path, None, "some coordinates are not finite numbers")
-    if system is None or system.is_engineering:
-        return xy, False
-    if not is_wgs84(system):
-        xy = converter(system, system.name, path, xy)(xy)
+    if not is_on_earth(crs):
+        return xy
+    if not is_wgs84(crs):
+        xy = converter(crs, crs.name, path, xy)(xy)
     if not fit_degrees(xy):
-        raise InputError.at(path, None, f"its coordinates do not lie within its system, {system.name!r}")
-    return xy, True
+        raise InputError.at(path, None, f"its coordinates do not lie within its system, {crs.name!r}")
+    return xy
 
 
 def without_twins(
     ends: np.ndarray, costs: np.ndarray, lines: Polylines
 ) -> tuple[np.ndarray, np.ndarray, Polylines]:
-    """Edges of one shape become one street, so that a point on it can leave either way."""
+    """Merge edges of one shape into one street, so that a point on it can leave either way."""
     after, before = lines.points[lines.first[:-1] + 1], lines.points[lines.first[1:] - 2]
     loop_turned = (ends[:, 0] == ends[:, 1]) & (after @ [1, np.pi] > before @ [1, np.pi])
     turned = (ends[:, 0] > ends[:, 1]) | loop_turned
@@ -120,15 +120,15 @@ def streets_of(
     ends: np.ndarray,
     lines: Polylines,
     costs: Costs,
-    system: Any,
+    crs: Any,
     path: PathLike,
     aside: str = "",
 ) -> Streets:
-    """From edges whose `xy` and `lines` are in degrees if there is a `system`. `aside` ends the note."""
+    """Build the network. `xy` and `lines` are in degrees if `crs` is on the Earth. `aside` ends the note."""
     if not np.isfinite(costs.each_way).any():
         raise InputError.at(path, None, "every street is closed both ways")
     ends, each_way, lines = without_twins(ends, costs.each_way, lines)
-    frame = Frame("plane") if system is None else Frame.around(xy)
+    frame = Frame.around(xy) if is_on_earth(crs) else Frame("plane")
     one_way = int(np.isinf(each_way).any(axis=1).sum())
     note = f"{path}: {counted(len(nodes), 'junction')} and {counted(len(ends), 'street')}, {costs.words}; "
     note += f"{one_way:,} one-way" if one_way else "each runs both ways"
@@ -143,5 +143,5 @@ def streets_of(
         lines=Polylines(frame.to_plane(lines.points), lines.first),
         xy=frame.to_plane(xy),
         frame=frame,
-        system=system,
+        system=crs if is_on_earth(crs) else None,
     )

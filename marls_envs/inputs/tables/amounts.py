@@ -10,9 +10,17 @@ import numpy as np
 from marls_envs.common.errors import InputError, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.limits import MAX_HORIZON
-from marls_envs.common.wording import listed, quoted
 from marls_envs.inputs.tables.cells import is_duration, is_missing
-from marls_envs.inputs.tables.columns import HEAD_COUNT, PLAIN_WEIGHT, Names, choose
+from marls_envs.inputs.tables.columns import (
+    HEAD_COUNT,
+    PLAIN_WEIGHT,
+    STEP,
+    WEIGHT,
+    Headers,
+    choose,
+    find_columns,
+    quoted_list,
+)
 from marls_envs.inputs.tables.numerals import looks_numeric
 from marls_envs.inputs.tables.table import Table
 
@@ -24,7 +32,7 @@ LENGTH_WORDS = (
     "~km ~kilomet(er|re)s ~miles ~met(er|re)s ~feet ~len ~distances ~durations"
 )
 _WITH_UNIT = re.compile(r"[$€£]\s?[\d.,]+|[\d.,]+\s?(%|[$€£]|k?m|mi|ft|s|mins?|h)")
-_NO_AMOUNT = Names(
+_NO_AMOUNT = Headers(
     r"~id ~ids ~fid ~oid ~index ~key ~code ~no ~nr ~rank ~year ~date ~zip ~postcode ~fips ~phone ~unnamed "
     r"~lat ~lon ~lng ~latitude ~longitude ~[xyz]\d? ~easting ~northing ~elevation ~altitude ~alt ~ele "
     r"~heading (object|geo|osm|g|u|mote|node|edge|poly|row|site|cell|zone)id\d* "
@@ -63,13 +71,17 @@ def spare_amounts(table: Table, taken: Collection[int]) -> list[int]:
 
 def with_plain_weight(table: Table, roles: Mapping[str, int], wanted: Mapping[str, str]) -> dict[str, int]:
     """`roles`, with a weight such as `total_pop` or `POP2020` if there is none yet, and just one such."""
-    found = (
-        []
-        if "weight" in roles or "weight" in wanted
-        else PLAIN_WEIGHT.candidates(table.header, roles.values())
-    )
-    plain = len(found) == 1 and all(map(looks_numeric, table.first_cells(found[0])))
-    return {**roles, "weight": found[0]} if plain else dict(roles)
+    if "weight" not in roles and "weight" not in wanted:
+        found = PLAIN_WEIGHT.candidates(table.header, roles.values())
+        if len(found) == 1 and all(map(looks_numeric, table.first_cells(found[0]))):
+            return {**roles, "weight": found[0]}
+    return dict(roles)
+
+
+def with_weight_and_step(table: Table, roles: Mapping[str, int], wanted: Mapping[str, str]) -> dict[str, int]:
+    """`roles`, with the columns that have the usual headers of a weight and a step."""
+    roles = find_columns(table.header, roles, {"weight": WEIGHT, "step": STEP}, wanted)
+    return with_plain_weight(table, roles, wanted)
 
 
 def warn_of_unused(path: PathLike, names: Sequence[str], role: str, default: str) -> None:
@@ -77,7 +89,7 @@ def warn_of_unused(path: PathLike, names: Sequence[str], role: str, default: str
     if names:
         best = next((name for name in names if HEAD_COUNT.fits(name)), names[0])
         warn(
-            f"{path}: {default}, and the numbers in {listed([quoted(name) for name in names], 6)} are not "
+            f"{path}: {default}, and the numbers in {quoted_list(names, 6)} are not "
             f"used. Choose a column, as in {choose(f'{role}={best}')}, or confirm with "
             f"{choose(f'{role}=none')}"
         )
@@ -104,6 +116,5 @@ def check_amounts(values: Mapping[str, np.ndarray], path: PathLike, lines: Seque
     if "step" in values:
         steps = values["step"]
         bad = (steps < 0) | (steps > MAX_HORIZON) | (steps != np.round(steps))
-        refuse_any(
-            bad, steps, f"the step {{:g}} is not a whole number from 0 to {MAX_HORIZON:,}", path, lines
-        )
+        complaint = f"the step {{:g}} is not a whole number from 0 to {MAX_HORIZON:,}"
+        refuse_any(bad, steps, complaint, path, lines)

@@ -38,12 +38,18 @@ class StoredNumbers(Sequence[str]):
 
     def distinct(self) -> tuple[list[str], np.ndarray]:
         """The different cells in the order that they appear, and the place (N,) of each row among them."""
-        _, first, group = np.unique(self.array, return_index=True, return_inverse=True)
-        return list(self[np.sort(first)]), np.argsort(np.argsort(first))[group]
+        first, codes = factorize(self.array)
+        return list(self[first]), codes
 
 
-class Minutes(StoredNumbers):
-    """A column of durations."""
+class Durations(StoredNumbers):
+    """A column of durations, in minutes."""
+
+
+def factorize(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Number the different values (N,) in order of appearance: where each first occurs, and the codes."""
+    _, first, group = np.unique(values, return_index=True, return_inverse=True)
+    return np.sort(first), np.argsort(np.argsort(first))[group]
 
 
 def as_cell(value: object) -> str:
@@ -75,7 +81,7 @@ def is_duration(cell: str) -> bool:
 
 
 def in_minutes(cells: Sequence[str]) -> Sequence[str]:
-    """A column of durations such as `1:05:00` as `Minutes`, and any other column as it is."""
+    """A column of durations such as `1:05:00` as `Durations`, and any other column as it is."""
     if isinstance(cells, StoredNumbers):
         return cells
     minutes = []
@@ -87,4 +93,4 @@ def in_minutes(cells: Sequence[str]) -> Sequence[str]:
             minutes.append(math.nan)
         else:
             return cells
-    return cells if np.isnan(minutes).all() else Minutes(np.array(minutes))
+    return cells if np.isnan(minutes).all() else Durations(np.array(minutes))

@@ -4,36 +4,27 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import lru_cache
 
+from marls_envs.common.errors import InputError
+from marls_envs.common.files import PathLike
 from marls_envs.common.spelling import flag, option
 from marls_envs.common.wording import listed, quoted, suggestion
 
 # These say how to read a table, and need not name a column of any one file.
 SETTINGS = ("ignore", "oneway", "gaps", "unreachable", "thousands")
-ROLES = (
-    "x",
-    "y",
-    "lon",
-    "lat",
-    "weight",
-    "step",
-    "id",
-    "site",
-    "point",
-    "distance",
-    "geometry",
-    "existing",
-    *SETTINGS,
-)
+COORDINATES = ("x", "y", "lon", "lat")
+ROLES = (*COORDINATES, "weight", "step", "id", "site", "point", "distance", "geometry", "existing", *SETTINGS)
 
+_MAY_BE_NONE = ("weight", "step", "distance", "id", "existing")
 _CHOICES = {"gaps": ("fill", "unreachable"), "thousands": ("point", "comma", "none")}
 
 Columns = Mapping[str, str] | str | None
 
 
-class Names:
+class Headers:
     """The usual headers of a role, in tiers of which the first that fits counts.
 
     A tier is a list of patterns, with spaces between. A pattern matches an entire header, punctuation and a
@@ -53,6 +44,10 @@ class Names:
                 return found
         return []
 
+    def best(self, header: Sequence[str]) -> str | None:
+        """The first of the headers that fit best."""
+        return next((header[index] for index in self.candidates(header)), None)
+
     def fits(self, name: str) -> bool:
         return bool(self.candidates([name]))
 
@@ -70,13 +65,13 @@ def _words(name: str) -> tuple[list[str], str]:
 
 
 _WEIGHTS = "weight weights demand population pop"
-WEIGHT, WEIGHT_IN_FULL = Names(_WEIGHTS, "w"), Names(_WEIGHTS)
-STEP = Names("step timestep")
+WEIGHT, WEIGHT_IN_FULL = Headers(_WEIGHTS, "w"), Headers(_WEIGHTS)
+STEP = Headers("step timestep")
 _OF_PEOPLE = "pop|population|people|persons|residents|inhabitants|einwohner|habitants|poblaci[oó]n"
 _WHOLE = r"(tot|total|sum|sumof|est|estimated?|count|resident|daily|weekly|annual|\d)"
-HEAD_COUNT = Names(f"~({_OF_PEOPLE}|households|totpop)\\d*")
+HEAD_COUNT = Headers(f"~({_OF_PEOPLE}|households|totpop)\\d*")
 # A whole population or demand, and not a part or a density of one.
-PLAIN_WEIGHT = Names(f"{_WHOLE}*({_OF_PEOPLE}|demand|weight){_WHOLE}* probability prob")
+PLAIN_WEIGHT = Headers(f"{_WHOLE}*({_OF_PEOPLE}|demand|weight){_WHOLE}* probability prob")
 
 
 def parse_columns(columns: Columns) -> dict[str, str]:
@@ -118,14 +113,28 @@ def choose(pairs: str) -> str:
 
 
 def choose_in_note(pairs: str) -> str:
+    """For notes: the flag that names these `role=header` pairs."""
     return flag("columns", pairs)
+
+
+@contextmanager
+def blaming(path: PathLike, line: int | None = None) -> Iterator[None]:
+    """Give a ValueError about the columns its file and line."""
+    try:
+        yield
+    except ValueError as error:
+        raise InputError.at(path, line, str(error)) from None
+
+
+def is_ignored(name: str, settings: Mapping[str, str]) -> bool:
+    """Whether the user left out the column with this header, as in `ignore=capacity+cost`."""
+    names = settings.get("ignore")
+    return names is not None and any(same_header(name, other) for other in (names, *names.split("+")))
 
 
 def is_declined(role: str, wanted: Mapping[str, str]) -> bool:
     """Whether the user said that no column plays this role, as in `weight=none`."""
-    return (
-        role in ("weight", "step", "distance", "id", "existing") and wanted.get(role, "").casefold() == "none"
-    )
+    return role in _MAY_BE_NONE and wanted.get(role, "").casefold() == "none"
 
 
 def named_columns(
@@ -153,27 +162,34 @@ def named_columns(
 
 
 def find_columns(
-    header: Sequence[str], found: Mapping[str, int], usual: Mapping[str, Names], wanted: Mapping[str, str]
+    header: Sequence[str], found: Mapping[str, int], usual: Mapping[str, Headers], wanted: Mapping[str, str]
 ) -> dict[str, int]:
     """`found`, and each other role that has one column with a usual header. Two are an error."""
     roles = dict(found)
     for role, names in usual.items():
-        matches = (
-            [] if role in roles or is_declined(role, wanted) else names.candidates(header, roles.values())
-        )
-        if len(matches) > 1:
-            raise ValueError(
-                f"{' and '.join(quoted(header[index]) for index in matches[:6])} could each be the {role}: "
-                f"choose one with {choose(f'{role}=HEADER')}"
-            )
-        if matches:
-            roles[role] = matches[0]
+        if role in roles or is_declined(role, wanted):
+            continue
+        if matches := names.candidates(header, roles.values()):
+            roles[role] = only_column(header, matches, role)
     return roles
+
+
+def only_column(header: Sequence[str], matches: Sequence[int], role: str) -> int:
+    """The one column that could play this role. Several are an error."""
+    if len(matches) > 1:
+        both = " and ".join(quoted(header[index]) for index in matches[:6])
+        raise ValueError(f"{both} could each be the {role}: choose one with {choose(f'{role}=HEADER')}")
+    return matches[0]
 
 
 def describe(header: Sequence[str], roles: Mapping[str, int]) -> str:
     """For a note: `lon = 'long', lat = 'lat'`."""
     return ", ".join(f"{role} = {quoted(header[roles[role]])}" for role in ROLES if role in roles)
+
+
+def quoted_list(names: Iterable[str], most: int = 8) -> str:
+    """For a message: the first few names, each in quotes."""
+    return listed([quoted(name) for name in names], most)
 
 
 def same_header(first: str, second: str) -> bool:

@@ -10,10 +10,10 @@ from marls_envs.common.errors import InputError, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.wording import quoted
 from marls_envs.inputs.tables.cells import is_missing
-from marls_envs.inputs.tables.columns import Names, choose
+from marls_envs.inputs.tables.columns import Headers, choose
 
 YES, NO = ("yes", "true"), ("no", "false", "none")
-ONEWAY = Names("oneway", "isoneway directed")
+ONEWAY = Headers("oneway", "isoneway directed")
 
 _FORWARD, _BACKWARD, _BOTH, _CLOSED = (True, False), (False, True), (True, True), (False, False)
 # As OpenStreetMap, OSMnx, osm2pgrouting, ArcGIS and PostgreSQL write them.
@@ -35,14 +35,11 @@ def open_ways(cells: Sequence[str], name: str, path: PathLike, lines: Sequence[i
     if {"ft", "tf"} & set(words.values()):  # beside ArcGIS's codes, N is neither way
         ways["n"] = _CLOSED
     meanings = {cell: _BOTH if is_missing(cell) else ways.get(word) for cell, word in words.items()}
-    for line, cell in zip(lines, cells, strict=True) if None in meanings.values() else ():
-        if meanings[cell] is None:
-            raise InputError.at(
-                path,
-                line,
-                f"{quoted(cell)} in column {quoted(name)} is not yes, no or -1: correct it, or let every "
-                f"edge run both ways with {choose('oneway=no')}",
-            )
+    if None in meanings.values():
+        row = [meanings[cell] for cell in cells].index(None)
+        cause = f"{quoted(cells[row])} in column {quoted(name)} is not yes, no or -1"
+        advice = f"correct it, or let every edge run both ways with {choose('oneway=no')}"
+        raise InputError.at(path, lines[row], f"{cause}: {advice}")
     return np.array([meanings[cell] for cell in cells], bool)
 
 
@@ -54,7 +51,7 @@ def least_by_key(keys: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.n
 
 
 def warn_if_directed(ends: np.ndarray, lengths: np.ndarray, n_nodes: int, path: PathLike) -> None:
-    """Where most edges (E, 2) are listed once each way, lone ones and unequal lengths are probably meant."""
+    """Warn of lone edges and unequal lengths, if most edges (E, 2) are listed once each way."""
     arcs, shortest = least_by_key(ends @ [n_nodes, 1], lengths)
     back = arcs % n_nodes * n_nodes + arcs // n_nodes
     partner = np.searchsorted(arcs, back).clip(max=len(arcs) - 1)

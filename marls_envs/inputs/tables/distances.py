@@ -20,8 +20,9 @@ from marls_envs.inputs.tables.table import Source
 
 @dataclass(frozen=True, eq=False)
 class Distances:
-    """matrix: (sites, points), infinite where a site cannot serve a point. weights: (points,).
+    """The distances from sites to demand points.
 
+    matrix: (sites, points), infinite where a site cannot serve a point. weights: (points,).
     columns: the header that each role was read from. notes: what was read, in words for the user.
     unused: the headers of numbers that could be the weights, if no column was taken for them.
     """
@@ -58,18 +59,12 @@ def read_distances(path: Source, columns: Columns = None, *, name: str = "the di
     if points != read.points:
         known = dict(zip(read.points, weights, strict=True))
         if "weight" in read.roles and (lacking := [point for point in points if point not in known]):
-            raise InputError.at(
-                table.path,
-                None,
-                f"{quoted(lacking[0])} is never a point, so it has no weight: add a row from it to itself",
-            )
+            cause = f"{quoted(lacking[0])} is never a point, so it has no weight: add a row from it to itself"
+            raise InputError.at(table.path, None, cause)
         weights = np.array([known.get(point, 1.0) for point in points])
     units = "in minutes" if table.in_minutes else "in the file's units"
-    parts = [
-        f"{counted(len(sites), 'site')} and {counted(len(points), 'point')}, {units}",
-        read.layout,
-        *completed,
-    ]
+    sizes = f"{counted(len(sites), 'site')} and {counted(len(points), 'point')}, {units}"
+    parts = [sizes, read.layout, *completed]
     if gaps := int(np.isinf(matrix).sum()):
         parts.append(f"{counted(gaps, 'pair')} without a distance, taken as unreachable")
     used = {role: table.header[index] for role, index in read.roles.items()}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,12 +12,12 @@ import numpy as np
 from marls_envs.common.errors import InputError, Label
 from marls_envs.common.limits import TooLargeError
 from marls_envs.common.wording import counted, quoted
-from marls_envs.inputs.tables.cells import Minutes, StoredNumbers, as_cell
+from marls_envs.inputs.tables.cells import Durations, StoredNumbers, as_cell
 from marls_envs.inputs.tables.table import MAX_ROWS, SAMPLE_ROWS, Source, Table, clean_id, is_table
 
 
 class FrameTable(Table):
-    """Columns of any array type, which are converted only when they are asked for. Rows count from 1."""
+    """A table of arrays of any type, which are converted only when asked for. Rows count from 1."""
 
     def __init__(self, path: Label, header: list[str], arrays: list[Any], index: int | None = None) -> None:
         self.path, self.header, self.index = path, header, index
@@ -43,29 +43,39 @@ class FrameTable(Table):
 
 
 def frame_table(frame: Source, name: str) -> Table:
+    """A table in memory as a `Table`, which messages call `name`."""
     if isinstance(frame, Table):
         return copy.copy(frame)
     label = Label(name)
     if not is_table(frame):
         kinds = "a path, a data frame, a dict of columns or a structured array"
         raise InputError.at(label, None, f"expected {kinds}, not {type(frame).__name__}")
-    index: list[tuple[Any, Any]] = []
+    levels: list[tuple[Any, Any]] = []
     if isinstance(frame, np.ndarray):
-        named = [(key, frame[key]) for key in frame.dtype.names or ()]
-    elif isinstance(frame, Mapping):
-        named = [(key, getattr(column, "array", column)) for key, column in frame.items()]
+        pairs = [(key, frame[key]) for key in frame.dtype.names or ()]
     else:
-        frame = frame if hasattr(frame, "columns") else frame.to_frame()
-        index = _index_levels(frame.index) if hasattr(frame, "index") else []
-        pairs = frame.items() if hasattr(frame, "items") else ((key, frame[key]) for key in frame.columns)
-        named = [(key, getattr(column, "array", column)) for key, column in pairs]
+        if not isinstance(frame, Mapping):
+            frame = frame if hasattr(frame, "columns") else frame.to_frame()
+            levels = _index_levels(frame.index) if hasattr(frame, "index") else []
+        pairs = frame.items() if hasattr(frame, "items") else [(key, frame[key]) for key in frame.columns]
+    named = [(key, getattr(column, "array", column)) for key, column in pairs]
     # The index goes last, so that columns keep their numbers. One that is also a column adds nothing.
     keys = [key for key, _ in named]
-    places = [keys.index(key) if key is not None and key in keys else None for key, _ in index]
-    named += [level for level, at in zip(index, places, strict=True) if at is None]
+    extra = [(key, array) for key, array in levels if key is None or key not in keys]
+    index = None
+    if len(levels) == 1:
+        index = len(keys) if extra else keys.index(levels[0][0])
+    named += extra
     _check_shape(named, label)
-    at = None if len(index) != 1 else len(named) - 1 if places[0] is None else places[0]
-    return FrameTable(label, [_heading(key) for key, _ in named], [array for _, array in named], at)
+    return FrameTable(label, [_heading(key) for key, _ in named], [array for _, array in named], index)
+
+
+def columns_of(
+    rows: Sequence[Mapping[Any, Any]], keep: Callable[[str], bool] | None = None
+) -> dict[str, Any]:
+    """A list for each key of any row, with None where a row lacks it. `keep` chooses among the keys."""
+    keys = dict.fromkeys(key for row in rows for key in row)
+    return {str(key): [row.get(key) for row in rows] for key in keys if keep is None or keep(str(key))}
 
 
 def _index_levels(index: Any) -> list[tuple[Any, Any]]:
@@ -106,7 +116,7 @@ def _cells(array: Any) -> Sequence[str]:
     elif hasattr(array, "dtype"):
         values = np.asarray(array)
         if values.dtype.kind == "m":
-            return Minutes(values / np.timedelta64(1, "m"))
+            return Durations(values / np.timedelta64(1, "m"))
         # Whole numbers with gaps arrive as floats, which would round long ids.
         if values.dtype.kind in "iuf" and getattr(array.dtype, "kind", "") in (values.dtype.kind, ""):
             return StoredNumbers(values)

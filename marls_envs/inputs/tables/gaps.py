@@ -73,7 +73,7 @@ def filled(
     elif "unreachable" not in settings and len(shared) == max(matrix.shape) > 2:
         _warn_of_zeros(matrix, path)
     lacking = np.isinf(matrix[own])
-    if lacking.any() if "gaps" in settings else lacking.all() and _are_same_places(matrix, own, shared):
+    if lacking.any() and ("gaps" in settings or (lacking.all() and _are_same_places(matrix, own, shared))):
         matrix[own] = np.where(lacking, 0, matrix[own])
         done.append("the distance from a place to itself is missing, and taken to be 0")
     if done and "gaps" not in settings:
@@ -100,7 +100,7 @@ def _warn_of_zeros(square: np.ndarray, path: PathLike) -> None:
 
 
 def _are_same_places(matrix: np.ndarray, own: tuple[list[int], list[int]], shared: set[str]) -> bool:
-    """Sites and points that are each numbered from 1 share ids by chance, so the distances must show it."""
+    """Whether shared ids mean the same places. Sites and points numbered from 1 share them by chance."""
     if len(shared) <= max(1, min(matrix.shape) / 2):
         return False
     if not all(name.isdigit() and len(name) < 5 for name in shared):

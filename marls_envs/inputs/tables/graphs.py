@@ -22,7 +22,7 @@ from marls_envs.inputs.tables.amounts import (
 )
 from marls_envs.inputs.tables.columns import (
     Columns,
-    Names,
+    Headers,
     choose,
     find_columns,
     named_columns,
@@ -30,37 +30,37 @@ from marls_envs.inputs.tables.columns import (
 )
 from marls_envs.inputs.tables.directions import NO, ONEWAY, YES, least_by_key, open_ways, warn_if_directed
 from marls_envs.inputs.tables.gaps import without_markers
-from marls_envs.inputs.tables.ids import in_one_spelling, numbered, warn_if_alike, without_repeats
+from marls_envs.inputs.tables.ids import numbered, unify_spelling, warn_if_alike, without_repeats
 from marls_envs.inputs.tables.layout import open_table
 from marls_envs.inputs.tables.matrix import check_matrix_size
 from marls_envs.inputs.tables.or_library import as_or_library
-from marls_envs.inputs.tables.table import Source, Table
+from marls_envs.inputs.tables.table import Records, Source, Table
 from marls_envs.inputs.tables.travel_times import MINUTES, TIMES, unit_of_time, wants_time
 
 _NO_ID = "lat lon lng latitude longitude x y"
 # An edge runs from its `site` to its `point`, and its length is the `distance`.
 _USUAL = {
-    "site": Names(
+    "site": Headers(
         "from source u i a origin start node1 tail src site",
         "~from ~source ~origin ~start",
         "(f|a|from|init|start)node(id)? nodea",
         unless=_NO_ID,
     ),
-    "point": Names(
+    "point": Headers(
         "to target v j b destination end node2 head dst point",
         "~to ~target ~destination ~end",
         "(t|b|to|term|end)node(id)? nodeb",
         unless=_NO_ID,
     ),
-    "distance": Names(
+    "distance": Headers(
         "length distance dist cost weight",
         "~length ~distance ~dist ~cost",
         "time minutes w",
         unless="shape reverse",
     ),
 }
-_OTHER_LENGTH = Names(LENGTH_WORDS, "shapeleng(th)?", unless="per speed")
-_REVERSE = Names("~reverse rcost")
+_OTHER_LENGTH = Headers(LENGTH_WORDS, "shapeleng(th)?", unless="per speed")
+_REVERSE = Headers("~reverse rcost")
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,48 +102,51 @@ def read_graph(
     given = parse_columns(columns)
     wanted = {role: header for role, header in given.items() if role in _USUAL}
     table = open_table(path, lambda cells: names_ends(cells, wanted), name, given)
-    path, header = table.path, table.header
+    path, timed = table.path, wants_time(travel)
     with table.blaming_header():
-        roles = _edge_columns(table, wanted, wants_time(travel))
+        roles = _edge_columns(table, wanted, timed)
         roles |= _direction_columns(table, roles)
-    lines, cells = table.collect(roles)
-    values = table.amounts(roles, cells, lines, numeric=("distance", "reverse"))
+    records = table.records(roles)
+    values = records.numbers(("distance", "reverse"))
     if not table.headed and not wanted:
-        if "distance" in values and (found := as_or_library(path, lines, cells, values["distance"])):
-            if wants_time(travel):
+        if "distance" in values and (found := as_or_library(records, values["distance"])):
+            if timed:
                 raise ValueError(f"{path} is an OR-Library file, which has lengths and no travel times")
             matrix, _ = shortest_arcs(found.ends, np.column_stack([found.lengths] * 2), found.n_nodes)
             return Graph(tuple(map(str, range(1, found.n_nodes + 1))), matrix, found.p, (found.note,))
+        by_number = ",".join(f"{role}={roles[role] + 1}" for role in _USUAL if role in roles)
         warn(
             f"{path} has no header, so each row is read as an edge: from, to and, if given, the length. "
-            f"Confirm that with {choose('site=1,point=2' + ',distance=3' * ('distance' in roles))}"
+            f"Confirm that with {choose(by_number)}"
         )
-    nodes, ends = _nodes(table, cells, lines)
-    lengths = _lengths_each_way(table, roles, cells, values, lines)
+    nodes, ends = _nodes(records)
+    lengths = _lengths_each_way(records, values)
     if not roles.keys() & {"oneway", "reverse"} and "oneway" not in given:
         warn_if_directed(ends, lengths[:, 0], len(nodes), path)
-    first, second = (quoted(header[roles[role]]) for role in ("site", "point"))
-    length = (
-        quoted(header[roles["distance"]]) + " in minutes" * table.in_minutes if "distance" in roles else 1
-    )
-    if wants_time(travel) and not table.in_minutes:
-        unit, minutes = unit_of_time(header[roles["distance"]], travel, path)
-        lengths, length = lengths * minutes, f"{length} in {unit}" + ", shown in minutes" * (minutes != 1)
+
+    headings = {role: quoted(records.heading(role)) for role in roles}
+    length = headings.get("distance", "1")
+    if table.in_minutes and "distance" in roles:
+        length += " in minutes"
+    elif timed:
+        unit, minutes = unit_of_time(records.heading("distance"), travel, path)
+        lengths = lengths * minutes
+        length += " in minutes" if minutes == 1 else f" in {unit}, shown in minutes"
     matrix, repeats = shortest_arcs(ends, lengths, len(nodes))
-    note = f"{path}: {counted(len(nodes), 'node')} and {counted(len(lines), 'edge')}"
-    note += f" between {first} and {second}"
+    note = f"{path}: {counted(len(nodes), 'node')} and {counted(len(ends), 'edge')}"
+    note += f" between {headings['site']} and {headings['point']}"
     if uneven := int((lengths[:, 0] != lengths[:, 1]).sum()):
-        cause = "".join(
-            f" by {quoted(header[roles[role]])}" for role in ("oneway", "reverse") if role in roles
-        )
+        cause = "".join(f" by {headings[role]}" for role in ("oneway", "reverse") if role in roles)
         note += f", of length {length}; {uneven:,} are one-way or differ by direction{cause}"
     else:
         note += f", each running both ways, of length {length}"
-    note += "; of repeated edges the shortest counts" * repeats
-    return Graph(tuple(nodes), matrix, None, (note,), MINUTES if wants_time(travel) else None)
+    if repeats:
+        note += "; of repeated edges the shortest counts"
+    return Graph(tuple(nodes), matrix, None, (note,), MINUTES if timed else None)
 
 
 def names_ends(cells: list[str], wanted: Mapping[str, str]) -> bool:
+    """Whether a row could be a header that names the two ends of an edge."""
     folded = [cell.casefold() for cell in cells]
     first, second = (
         {index for index, cell in enumerate(folded) if cell == wanted[role].casefold()}
@@ -157,7 +160,7 @@ def names_ends(cells: list[str], wanted: Mapping[str, str]) -> bool:
 
 def _edge_columns(table: Table, wanted: Mapping[str, str], timed: bool) -> dict[str, int]:
     header = table.header
-    if not table.headed and not wanted and len(header) in (3, 3 if timed else 2):
+    if not table.headed and not wanted and (len(header) == 3 or (len(header) == 2 and not timed)):
         return dict(zip(_USUAL, range(len(header)), strict=False))
     # In pgRouting's tables the pair of costs counts, whatever other lengths there are.
     paired = {"cost", "reverse_cost"} <= {name.casefold() for name in header}
@@ -175,14 +178,12 @@ def _edge_columns(table: Table, wanted: Mapping[str, str], timed: bool) -> dict[
             f"or name or number them with {choose('site=FROM,point=TO,distance=LENGTH')}"
         )
     if "distance" not in roles and "distance" not in wanted:
-        found = [
-            index for index in _OTHER_LENGTH.candidates(header, roles.values()) if holds_numbers(table, index)
-        ]
+        others = _OTHER_LENGTH.candidates(header, roles.values())
+        found = [index for index in others if holds_numbers(table, index)]
         if len(found) == 1:
             return roles | {"distance": found[0]}
-        spare = [
-            header[index] for index in spare_amounts(table, roles.values()) if not ONEWAY.fits(header[index])
-        ]
+        spare = table.headings(spare_amounts(table, roles.values()))
+        spare = tuple(name for name in spare if not ONEWAY.fits(name))
         warn_of_unused(table.path, spare, "distance", "every edge has length 1")
     return roles
 
@@ -194,7 +195,7 @@ def _direction_columns(table: Table, roles: Mapping[str, int]) -> dict[str, int]
         return {} if setting.casefold() in (*YES, *NO) else named_columns(header, {"oneway": setting})
     backward = _REVERSE.candidates(header, roles.values())
     if "distance" in roles:
-        own = Names(f"(reverse|r){re.sub(r'[^a-z0-9]', '', header[roles['distance']].casefold())}")
+        own = Headers(f"(reverse|r){re.sub(r'[^a-z0-9]', '', header[roles['distance']].casefold())}")
         if found := own.candidates(header, roles.values()):
             return {"reverse": found[0]}
     if found := ONEWAY.candidates(header, roles.values()):
@@ -207,27 +208,21 @@ def _direction_columns(table: Table, roles: Mapping[str, int]) -> dict[str, int]
     return {}
 
 
-def _nodes(
-    table: Table, cells: Mapping[str, Sequence[str]], lines: Sequence[int]
-) -> tuple[list[str], np.ndarray]:
+def _nodes(records: Records) -> tuple[list[str], np.ndarray]:
     """The nodes in the order that the rows name them, and the two ends (E, 2) of each edge."""
+    table, _, lines, cells = records
     both = [cell for edge in zip(cells["site"], cells["point"], strict=True) for cell in edge]
     names, ends = numbered(both, table.path, np.repeat(lines, 2).tolist())
-    if (plain := in_one_spelling(names, [])[0]) is not names:
+    if (plain := unify_spelling(names, [])[0]) is not names:
         names, ends = without_repeats(plain, ends)
     checked_count(len(names), f"the number of nodes in {table.path}", MAX_STATES)
     warn_if_alike(names, table.path)
     return names, ends.reshape(-1, 2)
 
 
-def _lengths_each_way(
-    table: Table,
-    roles: Mapping[str, int],
-    cells: Mapping[str, Sequence[str]],
-    values: Mapping[str, np.ndarray],
-    lines: Sequence[int],
-) -> np.ndarray:
+def _lengths_each_way(records: Records, values: Mapping[str, np.ndarray]) -> np.ndarray:
     """(E, 2): each edge's length forward and backward, which is infinite if it does not run that way."""
+    table, roles, lines, cells = records
     forward = values.get("distance", np.ones(len(lines)))
     if "reverse" in values:
         lengths = np.column_stack([forward, values["reverse"]])
@@ -237,7 +232,7 @@ def _lengths_each_way(
         lengths = np.column_stack([without_markers(forward, table.path, table.settings)] * 2)
     check_not_negative(lengths.min(axis=1), "length", table.path, lines)
     if "oneway" in roles:
-        lengths[~open_ways(cells["oneway"], table.header[roles["oneway"]], table.path, lines)] = np.inf
+        lengths[~open_ways(cells["oneway"], records.heading("oneway"), table.path, lines)] = np.inf
     elif table.settings.get("oneway", "").casefold() in YES:
         lengths[:, 1] = np.inf
     return lengths

@@ -14,6 +14,7 @@ from marls_envs.common.wording import quoted
 from marls_envs.inputs.tables.cells import StoredNumbers
 from marls_envs.inputs.tables.table import clean_id
 
+_MOST_TYPED = 10_000
 _AS_FLOAT = re.compile(r"-?(0|[1-9][0-9]*)\.0")
 
 
@@ -36,9 +37,11 @@ def numbered(cells: Sequence[str], path: PathLike, lines: Sequence[int]) -> tupl
 
 
 def warn_if_alike(names: Sequence[str], path: PathLike) -> None:
-    """Names that were typed by hand may differ by accident. Long lists come from programs."""
+    """Warn of ids that differ only in case or spacing, as typed ones may. Long lists come from programs."""
+    if len(names) > _MOST_TYPED:
+        return
     first: dict[str, str] = {}
-    for name in names if len(names) <= 10_000 else ():
+    for name in names:
         plain = " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
         if len(plain) > 2 and first.setdefault(plain, name) != name:
             warn(
@@ -48,7 +51,7 @@ def warn_if_alike(names: Sequence[str], path: PathLike) -> None:
             return
 
 
-def in_one_spelling(first: list[str], second: list[str]) -> tuple[list[str], list[str]]:
+def unify_spelling(first: list[str], second: list[str]) -> tuple[list[str], list[str]]:
     """Two lists of ids, without the `.0` of any if some id is written both with it and without."""
     floats = [name[:-2] for name in (*first, *second) if name.endswith(".0") and whole_id(name) != name]
     if floats and not {*first, *second}.isdisjoint(floats):

@@ -24,12 +24,13 @@ from marls_envs.inputs.text import read_bytes, read_text
 # Rarest in ordinary text first. A space stands for any run of white space.
 _SEPARATORS = "\t;|, "
 
-_Kind = TypeVar("_Kind", bound=TextTable)
+_TableType = TypeVar("_TableType", bound=TextTable)
 
 HeaderTest = Callable[[list[str]], bool]
 
 
 def is_workbook(path: PathLike) -> bool:
+    """Whether the file starts as an `.xlsx` does. An older workbook is an error."""
     start = read_bytes(source_file(path), 4)
     if start == b"\xd0\xcf\x11\xe0":
         raise InputError.at(path, None, "this is an old or encrypted Excel file: save it as .xlsx or CSV")
@@ -55,14 +56,13 @@ def open_table(
     samples = {mark: _sample(_split(lines, mark, path)) for mark in separators}
     if " " in samples and _regularity(samples[" "]) < max(map(_regularity, samples.values())):
         del samples[" "]  # the words of a title or an id can pass for a header
-    mark, start, headed = _layout(samples, is_header)
+    mark, start, headed = _find_layout(samples, is_header)
     rows = _split(lines, mark, path)
     if start >= len(samples[mark]):
         list(islice(rows, SAMPLE_ROWS))  # raises what cut the sample short
         raise InputError.at(path, None, "there is no table in this file")
-    return _table(
-        TextTable, path, samples[mark], start, headed, islice(rows, start + headed, None), mark
-    ).follow(settings)
+    table = _table(TextTable, path, samples[mark], start, headed, islice(rows, start, None), mark)
+    return table.follow(settings)
 
 
 def _refuse_json(lines: list[str], path: PathLike) -> None:
@@ -83,14 +83,14 @@ def _open_workbook(path: PathLike, is_header: HeaderTest) -> Table:
     samples = {name: sample for name, rows in sheets.items() if (sample := _padded(rows))}
     if not samples:
         raise InputError.at(path, None, "the workbook is empty")
-    name, start, headed = _layout(samples, is_header)
+    name, start, headed = _find_layout(samples, is_header)
     if len(samples) > 1:
         others = listed([quoted(other) for other in samples if other != name])
         warn(
             f"{path}: read the sheet {quoted(name)}, and not {others}. "
             f"Name the one to read, as in {quoted(f'{Path(path).name}:{name}')}"
         )
-    rows = chain(samples[name][start + headed :], sheets[name])
+    rows = chain(samples[name][start:], sheets[name])
     table = _table(SheetTable, path, samples[name], start, headed, rows, None)
     table.sheet = book[name]
     return table
@@ -151,7 +151,7 @@ def _names(cells: list[str]) -> list[str]:
     return [names[0].removeprefix("#").strip(), *names[1:]]
 
 
-def _layout(samples: Mapping[str, list[Row]], is_header: HeaderTest) -> tuple[str, int, bool]:
+def _find_layout(samples: Mapping[str, list[Row]], is_header: HeaderTest) -> tuple[str, int, bool]:
     """Which sample to use, the index of its first row of the table, and whether that is a header."""
     known = [
         (key, index)
@@ -178,18 +178,15 @@ def _layout(samples: Mapping[str, list[Row]], is_header: HeaderTest) -> tuple[st
 def _continues(above: list[str], cells: list[str]) -> bool:
     """Whether these are numbers below a full row, and so data, even if their id is a word such as Depot."""
     full = len(above) == len(cells) and all(cell.strip() for cell in above[1:])
-    return (
-        full
-        and all(looks_numeric(cell) or is_missing(cell) for cell in cells[1:50])
-        and len({*above[1:]}) >= min(2, len(above) - 1)
-    )
+    varied = len(set(above[1:])) >= min(2, len(above) - 1)
+    return full and varied and all(looks_numeric(cell) or is_missing(cell) for cell in cells[1:50])
 
 
 def _regularity(sample: list[Row]) -> float:
     """How much a sample looks like a table: the share of rows that hold a number and are of one width."""
     widths = [len(cells) for _, cells in sample if len(cells) > 1 and any(map(looks_numeric, cells[:50]))]
     if not widths:
-        return 0.1 * all(len(cells) == len(sample[0][1]) > 1 for _, cells in sample) * bool(sample)
+        return 0.1 if sample and all(len(cells) == len(sample[0][1]) > 1 for _, cells in sample) else 0.0
     # Rounded, so that the order of the separators decides between near ties.
     return 1 + round(max(map(widths.count, widths)) / len(sample), 1)
 
@@ -211,32 +208,29 @@ def _first_row_by_shape(sample: list[Row]) -> tuple[int, bool]:
 
 
 def _table(
-    kind: type[_Kind],
+    kind: type[_TableType],
     path: PathLike,
     sample: list[Row],
     start: int,
     headed: bool,
     rows: Iterator[Row],
     separator: str | None,
-) -> _Kind:
+) -> _TableType:
+    """The table that begins at `sample[start]`, which is also the first of `rows`."""
     for line, cells in sample[:start]:
         if sum(map(looks_numeric, cells)) > 1 and len(cells) == len(sample[start][1]):
             warn(f"{path}, line {line}: left out this row, which lies above the header")
     line, cells = sample[start]
-    below = [cells for _, cells in sample[start + headed :]]
+    below = [cells for _, cells in sample[start:]]
     if not headed:
         width = max(len(_trimmed(row)) for row in below if len(row) == len(cells))
         return kind(path, [str(number + 1) for number in range(width)], 0, below, rows, separator)
-    header = _names(cells)
+    header, below, rows = _names(cells), below[1:], islice(rows, 1, None)
     if separator == " " and header[0] == "#" and below and len(below[0]) < len(header):
         del header[0]
-    if (
-        below
-        and all(
-            len(row) == len(header) + 1 and row[0] == str(at) and row[-1] for at, row in enumerate(below, 1)
-        )
-        and separator in (" ", "\t")
-    ):
+    width = len(header) + 1
+    numbered = (len(row) == width and row[0] == str(at) and row[-1] for at, row in enumerate(below, 1))
+    if below and separator in (" ", "\t") and all(numbered):
         header.insert(0, "")  # R's write.table gives the column of row numbers no header
     if below and any("!!" in cell for cell in below[0]):
         below, rows = below[1:], islice(rows, 1, None)  # the US Census explains its codes in a second header

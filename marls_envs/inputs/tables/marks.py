@@ -8,17 +8,17 @@ import numpy as np
 
 from marls_envs.common.errors import InputError, warn
 from marls_envs.common.files import PathLike
-from marls_envs.common.wording import listed, quoted
+from marls_envs.common.wording import quoted
 from marls_envs.inputs.tables.cells import is_missing
-from marls_envs.inputs.tables.columns import Names, choose
-from marls_envs.inputs.tables.table import Table
+from marls_envs.inputs.tables.columns import Headers, choose, quoted_list
+from marls_envs.inputs.tables.table import Records, Table
 
 _OPEN = "existing exists open required built fixed"
 _NOT_OPEN = "candidate proposed potential planned new closed"
 _YES = f"true t yes y 1 1,0 x \u2713 \u2714 ja j oui si sí sim wahr vrai verdadero {_OPEN}"
 _NO = f"false f no n 0 0,0 nein non não falsch faux falso {_NOT_OPEN}"
 _MEANINGS = dict.fromkeys(_YES.split(), True) | dict.fromkeys(_NO.split(), False)
-_USUAL = Names(
+_USUAL = Headers(
     "~existing ~exists? ~predefined ~preselected ~required ~mandatory "
     "(is|already|must|keep)?(open|opened|built) (is)?(fixed|existing|current) facilitytype"
 )
@@ -31,16 +31,19 @@ def _meaning(cell: str) -> bool | None:
     return _MEANINGS.get(word, False if is_missing(cell) else None)
 
 
-def parse_marks(cells: Sequence[str], header: str, path: PathLike, lines: Sequence[int]) -> np.ndarray:
-    """(N,): which rows are open. An empty cell is not."""
+def parse_marks(records: Records) -> np.ndarray | None:
+    """Which rows (N,) are open, if a column has the role `existing`. An empty cell is not."""
+    if "existing" not in records.roles:
+        return None
+    path, header, cells = records.table.path, quoted(records.heading("existing")), records.cells["existing"]
     meanings = {cell: _meaning(cell) for cell in dict.fromkeys(cells)}
     marks = [meanings[cell] for cell in cells]
     if None in marks:
         row = marks.index(None)
-        cause = f"{quoted(cells[row])} in column {quoted(header)} does not say whether the site exists"
-        raise InputError.at(path, lines[row], f"{cause}: write yes or no, true or false, or 1 or 0")
+        cause = f"{quoted(cells[row])} in column {header} does not say whether the site exists"
+        raise InputError.at(path, records.lines[row], f"{cause}: write yes or no, true or false, or 1 or 0")
     if not any(marks):
-        warn(f"{path}: column {quoted(header)} marks no site as existing")
+        warn(f"{path}: column {header} marks no site as existing")
     return np.array(marks, dtype=bool)
 
 
@@ -58,7 +61,7 @@ def mark_columns(table: Table, taken: Collection[int]) -> list[int]:
 def warn_of_marks(path: PathLike, names: Sequence[str]) -> None:
     if names:
         warn(
-            f"{path}: {listed([quoted(name) for name in names])} seems to mark sites that are open already, "
+            f"{path}: {quoted_list(names)} seems to mark sites that are open already, "
             f"and is not used. Use it with {choose(f'existing={names[0]}')}, or confirm with "
             f"{choose('existing=none')}"
         )

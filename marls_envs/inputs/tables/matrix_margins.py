@@ -12,7 +12,7 @@ from marls_envs.common.errors import InputError, place, warn
 from marls_envs.common.wording import quoted
 from marls_envs.inputs.tables.amounts import counts_rows
 from marls_envs.inputs.tables.cells import is_duration, is_missing
-from marls_envs.inputs.tables.columns import PLAIN_WEIGHT, Names, choose
+from marls_envs.inputs.tables.columns import PLAIN_WEIGHT, Headers, choose
 from marls_envs.inputs.tables.numerals import looks_numeric, readings
 from marls_envs.inputs.tables.table import Table
 from marls_envs.inputs.tables.text_table import TextTable
@@ -20,16 +20,16 @@ from marls_envs.inputs.tables.text_table import TextTable
 _SITES = "site sites facility facilities store stores depot depots candidate candidates"
 _POINTS = "point points demand customer customers client clients"
 SITE_CORNER, POINT_CORNER = (
-    Names(" ".join(f"~{word}" for word in words.split())) for words in (_SITES, _POINTS)
+    Headers(" ".join(f"~{word}" for word in words.split())) for words in (_SITES, _POINTS)
 )
 _CORNERS = (*_SITES.split(), *_POINTS.split(), "id")
 # These head the ids of the rows without saying what the rows are.
-_OTHER_CORNER = Names(
+_OTHER_CORNER = Headers(
     "(origin|from|source|destination|to)s?(id|to|destination)? "
     "(site|facility|store|point|customer|demand)(id|name) rowlabels zeilenbeschriftungen name node zone "
     "inputid geoid"
 )
-_ATTRIBUTE = Names(
+_ATTRIBUTE = Headers(
     "lat lon lng latitude longitude easting northing capacity (fixed|opening)?cost households employees jobs "
     r"orders visits calls volume zip zipcode objectid oid fid index pop(ulation)?\d{4}"
 )
@@ -52,24 +52,25 @@ def settle_header(table: Table) -> None:
     widths = [len(row) for row in table.sample]
     table.ragged = len(widths) > 2 and bool((np.diff(widths) == 1).all())
     if table.headed:
-        if (
-            table.separator in (" ", "\t")
-            and widths[0] == len(table.header) + 1
-            and table.sample[0][-1].strip()
-        ):
-            table.header.insert(0, "")  # white space cannot show an empty corner, and R writes none
-        name, *others = table.sample[0]
-        is_name = name.casefold() in _CORNERS or _OTHER_CORNER.fits(name)
-        if (
-            is_name
-            and not "".join(others).strip()
-            and len(SITE_CORNER.candidates([name, table.header[0]])) < 2
-        ):
-            # pandas names the columns in the corner, and the rows on a line of their own.
-            header = [name, *table.header[1:]]
-            table.promote_first_row()
-            table.header = header
-        return
+        _restore_corner(table)
+    else:
+        _find_numeric_header(table)
+
+
+def _restore_corner(table: TextTable) -> None:
+    first = table.sample[0]
+    if table.separator in (" ", "\t") and len(first) == len(table.header) + 1 and first[-1].strip():
+        table.header.insert(0, "")  # white space cannot show an empty corner, and R writes none
+    name, *others = first
+    is_lone_name = (name.casefold() in _CORNERS or _OTHER_CORNER.fits(name)) and not "".join(others).strip()
+    if is_lone_name and len(SITE_CORNER.candidates([name, table.header[0]])) < 2:
+        # pandas names the columns in the corner, and the rows on a line of their own.
+        header = [name, *table.header[1:]]
+        table.promote_first_row()
+        table.header = header
+
+
+def _find_numeric_header(table: TextTable) -> None:
     first, *rest = ([cell.strip() for cell in row] for row in table.sample)
     if not looks_numeric(first[0]) and not is_missing(first[0]):
         raise InputError.at(
@@ -121,16 +122,12 @@ def id_column(table: Table, roles: Mapping[str, int], wanted: Mapping[str, str])
 
 
 def _is_outer_id(table: Table, index: int) -> bool:
+    """Whether a column of numbers past the first holds the ids of the rows."""
     name = table.header[index].casefold()
-    return (
-        name in ("id", "site", "point")
-        or index == table.index
-        or (
-            name != "demand"
-            and (index == len(table.header) - 1 or counts_rows(table, 0))
-            and not _holds_text(table, 0)
-        )
-    )
+    if name in ("id", "site", "point") or index == table.index:
+        return True
+    at_edge = index == len(table.header) - 1 or counts_rows(table, 0)
+    return name != "demand" and at_edge and not _holds_text(table, 0)
 
 
 def _holds_text(table: Table, index: int) -> bool:
@@ -152,7 +149,7 @@ def _holds_distances(table: Table) -> bool:
     return not like_ids and bool(np.nanmax(own, initial=0) <= 3 * np.nanmax(others, initial=0))
 
 
-def attribute_columns(table: Table, taken: Collection[int]) -> tuple[list[int], list[str]]:
+def other_columns(table: Table, taken: Collection[int]) -> tuple[list[int], list[str]]:
     """The columns that hold no distances, and the headers of those that the user may have meant to count."""
     header = table.header
     free = [at for at in range(len(header)) if at not in taken]
@@ -175,6 +172,6 @@ def attribute_columns(table: Table, taken: Collection[int]) -> tuple[list[int], 
 
 
 def _is_all_words(table: Table, index: int) -> bool:
-    cells = (row[index] for row in table.sample if index < len(row) and not is_missing(row[index]))
+    cells = (cell for cell in table.first_cells(index) if not is_missing(cell))
     first = next(cells, "").strip()
     return first[:1].isalpha() and len(table.sample) > 1 and not any(map(looks_numeric, cells))

@@ -6,7 +6,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from marls_envs.common.errors import InputError, place, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.wording import quoted
 from marls_envs.inputs.tables.cells import StoredNumber, StoredNumbers, is_missing
-from marls_envs.inputs.tables.columns import choose
+from marls_envs.inputs.tables.columns import HEAD_COUNT, choose
 
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 # 1,234 and 1.234 are each a thousand in one country and a fraction in another.
@@ -30,7 +30,7 @@ _MARKS_BESIDE = {"point": ",", "comma": "."}  # the decimal mark that goes with 
 class NumberColumn:
     """The text of one column. Degrees never reach a thousand, so they have no `groups` of digits.
 
-    An `amount` is a weight or a length, which may be grouped unlike the coordinates. Some are `of_people`.
+    An `amount` is a weight or a length, which may be grouped unlike the coordinates.
     """
 
     name: str
@@ -38,7 +38,6 @@ class NumberColumn:
     groups: bool = True
     may_be_missing: bool = False
     amount: bool = False
-    of_people: bool = False
 
 
 def looks_numeric(cell: str) -> bool:
@@ -51,35 +50,113 @@ def readings(cells: Sequence[str], mark: str) -> np.ndarray:
     return np.array([_value(_tidy(cell), mark) for cell in cells], float)
 
 
-def parse_numbers(
-    columns: Sequence[NumberColumn],
-    path: PathLike,
-    lines: Sequence[int],
-    separator: str | None,
-    thousands: str | None,
-) -> list[np.ndarray]:
-    """Each column as finite floats (N,), with NaN for a missing value where that is allowed.
+@dataclass(frozen=True)
+class NumberParser:
+    """Reads the columns of numbers of one table, whose rows messages know by their `lines`.
 
-    A column whose own values do not show the decimal mark takes it from the others. `separator` is the
-    table's, if it has one: semicolons suggest a country that writes decimal commas. `thousands` is the
-    user's word on what `1.234` and `1,234` mean.
+    separator: the table's, if it has one. Semicolons suggest a country that writes decimal commas.
+    thousands: the user's word on what `1.234` and `1,234` mean.
     """
-    plain = [_plain_values(column) for column in columns]
-    all_plain = all(values is not None for values in plain)
-    grouped = [_grouping_mark(column, path, lines, thousands) for column in columns]
-    if all_plain and separator != ";" and not any(grouped) and thousands != "point":
-        return [values for values in plain if values is not None]
-    marks = [_decimal_mark(column) for column in columns]
-    shown = set(filter(None, marks))
-    results = []
-    for column, values, own_mark, settled in zip(columns, plain, marks, grouped, strict=True):
-        mark = own_mark or settled or _borrowed_mark(column, shown, path, lines, separator, thousands)
-        results.append(values if values is not None and mark == "." else _values(column, mark, path, lines))
-    return results
+
+    path: PathLike
+    lines: Sequence[int]
+    separator: str | None = None
+    thousands: str | None = None
+
+    def parse(self, columns: Sequence[NumberColumn]) -> list[np.ndarray]:
+        """Each column as finite floats (N,), with NaN for a missing value where that is allowed.
+
+        A column whose own values do not show the decimal mark takes it from the others.
+        """
+        plain = [_plain_values(column) for column in columns]
+        all_plain = all(values is not None for values in plain)
+        grouped = [self._mark_of_grouped(column) for column in columns]
+        if all_plain and self.separator != ";" and not any(grouped) and self.thousands != "point":
+            return [values for values in plain if values is not None]
+        marks = [_decimal_mark(column) for column in columns]
+        shown = set(filter(None, marks))
+        results = []
+        for column, values, own_mark, settled in zip(columns, plain, marks, grouped, strict=True):
+            mark = own_mark or settled or self._borrowed_mark(column, shown)
+            results.append(values if values is not None and mark == "." else self._values(column, mark))
+        return results
+
+    def _mark_of_grouped(self, column: NumberColumn) -> str | None:
+        """The decimal mark of amounts such as 12.500 and 950, whose own mark most likely groups thousands."""
+        if not column.amount or isinstance(column.cells, StoredNumbers):
+            return None
+        joined = "".join(column.cells)
+        if ("." in joined) == ("," in joined):
+            return None
+        marked, largest = [], 0
+        for line, cell in zip(self.lines, column.cells, strict=True):
+            if len(cell) < 4 and cell.isdecimal():
+                largest = max(largest, int(cell))
+            elif _AMBIGUOUS.fullmatch(text := _tidy(cell)) and not isinstance(cell, StoredNumber):
+                marked.append((line, text))
+            elif not is_missing(cell):
+                return None
+        if not marked:
+            return None
+        line, text = marked[0]
+        word = "point" if text[-4] == "." else "comma"
+        if self.thousands is not None:
+            return _MARKS_BESIDE[word] if self.thousands == word else text[-4]
+        # A program that writes 12.500 for twelve and a half would write 950.000 too.
+        padded = any(text.endswith("0") for _, text in marked)
+        of_people = HEAD_COUNT.fits(column.name)
+        likely = (padded and largest >= 100) or (of_people and largest > 0)
+        if word == "comma" or not (likely or of_people):
+            return None
+        meaning = f"{text.replace('.', '')}, with a point for thousands" if likely else "a decimal"
+        self._warn_of_guess(line, f"{text} in column {quoted(column.name)} is read as {meaning}")
+        return "," if likely else "."
+
+    def _borrowed_mark(self, column: NumberColumn, shown: set[str]) -> str:
+        """The decimal mark of a column that shows none, given those that the others show."""
+        if len(shown) == 1:
+            return next(iter(shown))
+        texts = zip(self.lines, map(_tidy, column.cells), strict=True)
+        ambiguous = [(line, text) for line, text in texts if _AMBIGUOUS.fullmatch(text)]
+        if ambiguous and self.thousands is not None:
+            return _MARKS_BESIDE.get(self.thousands, ambiguous[0][1][-4])
+        for line, text in ambiguous:
+            if shown or "," in text:
+                cause = (
+                    f"{quoted(text)} in column {quoted(column.name)} could be {_value(text, '.'):g} or "
+                    f"{_value(text, ','):g}: say what marks thousands, as in {choose('thousands=comma')}, "
+                    "point or none"
+                )
+                raise InputError.at(self.path, line, cause)
+        if ambiguous and self.separator == ";":
+            line, text = ambiguous[0]
+            guess = f"the point in {text} is read as a decimal point, not as marking thousands"
+            self._warn_of_guess(line, guess)
+        return "."
+
+    def _warn_of_guess(self, line: int, guess: str) -> None:
+        choices = f"{choose('thousands=point')} or {choose('thousands=none')}"
+        warn(f"{place(self.path, line)}: {guess}. Say which is meant with {choices}")
+
+    def _values(self, column: NumberColumn, mark: str) -> np.ndarray:
+        if mark == "," and "." not in "".join(column.cells):
+            pointed = replace(column, cells=[cell.replace(",", ".") for cell in column.cells])
+            if (fast := _plain_values(pointed)) is not None:
+                return fast
+        values = np.empty(len(column.cells))
+        for index, cell in enumerate(column.cells):
+            value = _value(_tidy(cell), mark, column.groups)
+            if value is not None and math.isfinite(value):
+                values[index] = value
+            elif column.may_be_missing and is_missing(cell):
+                values[index] = math.nan
+            else:
+                raise InputError.at(self.path, self.lines[index], _complaint(column, cell, mark))
+        return values
 
 
 def _plain_values(column: NumberColumn) -> np.ndarray | None:
-    """The fast way, for a column that is written as Python writes numbers."""
+    """The values (N,) of a column that is written as Python writes numbers, and otherwise None."""
     cells = column.cells
     if isinstance(cells, StoredNumbers):
         values = cells.array.astype(float)
@@ -128,93 +205,6 @@ def _decimal_mark(column: NumberColumn) -> str | None:
             if comma and not point:
                 return ","
     return None
-
-
-def _grouping_mark(
-    column: NumberColumn, path: PathLike, lines: Sequence[int], thousands: str | None
-) -> str | None:
-    """The decimal mark of amounts such as 12.500 and 950, whose own mark most likely groups thousands."""
-    if not column.amount or isinstance(column.cells, StoredNumbers):
-        return None
-    joined = "".join(column.cells)
-    if ("." in joined) == ("," in joined):
-        return None
-    marked, largest = [], 0
-    for line, cell in zip(lines, column.cells, strict=True):
-        if len(cell) < 4 and cell.isdecimal():
-            largest = max(largest, int(cell))
-        elif _AMBIGUOUS.fullmatch(text := _tidy(cell)) and not isinstance(cell, StoredNumber):
-            marked.append((line, text))
-        elif not is_missing(cell):
-            return None
-    if not marked:
-        return None
-    line, text = marked[0]
-    word = "point" if text[-4] == "." else "comma"
-    if thousands is not None:
-        return _MARKS_BESIDE[word] if thousands == word else text[-4]
-    # A program that writes 12.500 for twelve and a half would write 950.000 too.
-    padded = any(text.endswith("0") for _, text in marked)
-    likely = (padded and largest >= 100) or (column.of_people and largest > 0)
-    if word == "point" and (likely or column.of_people):
-        said = f"{text.replace('.', '')}, with a point for thousands" if likely else "a decimal"
-        warn(
-            f"{place(path, line)}: {text} in column {quoted(column.name)} is read as {said}. "
-            f"Say which is meant with {choose('thousands=point')} or {choose('thousands=none')}"
-        )
-        return "," if likely else "."
-    return None
-
-
-def _borrowed_mark(
-    column: NumberColumn,
-    shown: set[str],
-    path: PathLike,
-    lines: Sequence[int],
-    separator: str | None,
-    thousands: str | None,
-) -> str:
-    if len(shown) == 1:
-        return next(iter(shown))
-    doubtful = [(line, text) for line, text in zip(lines, map(_tidy, column.cells), strict=True)]
-    doubtful = [(line, text) for line, text in doubtful if _AMBIGUOUS.fullmatch(text)]
-    if doubtful and thousands is not None:
-        return _MARKS_BESIDE.get(thousands, doubtful[0][1][-4])
-    for line, text in doubtful:
-        if shown or "," in text:
-            raise InputError.at(
-                path,
-                line,
-                f"{quoted(text)} in column {quoted(column.name)} could be {_value(text, '.'):g} or "
-                f"{_value(text, ','):g}: say what marks thousands, as in {choose('thousands=comma')}, point "
-                "or none",
-            )
-    if doubtful and separator == ";":
-        line, text = doubtful[0]
-        warn(
-            f"{place(path, line)}: the point in {text} is read as a decimal point, "
-            "not as marking thousands. "
-            f"Say which is meant with {choose('thousands=point')} or {choose('thousands=none')}"
-        )
-    return "."
-
-
-def _values(column: NumberColumn, mark: str, path: PathLike, lines: Sequence[int]) -> np.ndarray:
-    if mark == "," and "." not in "".join(column.cells):
-        pointed = [cell.replace(",", ".") for cell in column.cells]
-        fast = _plain_values(NumberColumn(column.name, pointed, may_be_missing=column.may_be_missing))
-        if fast is not None:
-            return fast
-    values = np.empty(len(column.cells))
-    for index, cell in enumerate(column.cells):
-        value = _value(_tidy(cell), mark, column.groups)
-        if value is not None and math.isfinite(value):
-            values[index] = value
-        elif column.may_be_missing and is_missing(cell):
-            values[index] = math.nan
-        else:
-            raise InputError.at(path, lines[index], _complaint(column, cell, mark))
-    return values
 
 
 def _complaint(column: NumberColumn, cell: str, mark: str) -> str:

@@ -1,21 +1,20 @@
-"""OR-Library's p-median files."""
+"""The p-median files of OR-Library (Beasley, 1990)."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from marls_envs.common.errors import InputError
-from marls_envs.common.files import PathLike
 from marls_envs.common.limits import MAX_STATES, checked_count
 from marls_envs.inputs.tables.amounts import check_not_negative
+from marls_envs.inputs.tables.table import Records
 
 
-class Instance(NamedTuple):
-    """ends: (E, 2), numbered from 0, with each edge once. lengths: (E,)."""
+class OrLibraryInstance(NamedTuple):
+    """A p-median instance. ends: (E, 2), numbered from 0, with each edge once. lengths: (E,)."""
 
     n_nodes: int
     ends: np.ndarray
@@ -24,11 +23,10 @@ class Instance(NamedTuple):
     note: str
 
 
-def as_or_library(
-    path: PathLike, lines: Sequence[int], cells: Mapping[str, Sequence[str]], lengths: np.ndarray
-) -> Instance | None:
+def as_or_library(records: Records, lengths: np.ndarray) -> OrLibraryInstance | None:
     """The graph, if the first row reads `vertices edges p` and the others number their ends from 1."""
-    texts = [[cell.strip() for cell in column] for column in cells.values()]
+    path, lines = records.table.path, records.lines
+    texts = [[cell.strip() for cell in column] for column in records.cells.values()]
     whole = re.compile(r"[0-9]{1,18}").fullmatch
     if not all(map(whole, [*texts[0], *texts[1], texts[2][0]])):
         return None
@@ -54,7 +52,8 @@ def as_or_library(
         raise InputError.at(path, lines[1 + int(outside.argmax())], cause)
     check_not_negative(lengths, "length", path, lines)
     _, last = np.unique(np.sort(ends, axis=1)[::-1] @ [n_nodes + 1, 1], return_index=True)
-    kept, repeats = n_edges - 1 - last, len(last) < n_edges
+    kept = n_edges - 1 - last
     note = f"{path}: an OR-Library graph of {n_nodes:,} vertices and {n_edges:,} edges, with p = {p}"
-    note += "; of repeated edges the last counts" * repeats
-    return Instance(n_nodes, ends[kept] - 1, lengths[1:][kept], p, note)
+    if len(kept) < n_edges:
+        note += "; of repeated edges the last counts"
+    return OrLibraryInstance(n_nodes, ends[kept] - 1, lengths[1:][kept], p, note)

@@ -15,17 +15,17 @@ from marls_envs.inputs.tables.amounts import (
     spare_amounts,
     with_plain_weight,
 )
-from marls_envs.inputs.tables.columns import WEIGHT, Names, choose, describe, find_columns, named_columns
+from marls_envs.inputs.tables.columns import WEIGHT, Headers, choose, describe, find_columns, named_columns
 from marls_envs.inputs.tables.gaps import without_markers
-from marls_envs.inputs.tables.ids import in_one_spelling, numbered, warn_if_alike, without_repeats
-from marls_envs.inputs.tables.matrix import Reading, check_matrix_size
+from marls_envs.inputs.tables.ids import numbered, unify_spelling, warn_if_alike, without_repeats
+from marls_envs.inputs.tables.matrix import DistanceTable, check_matrix_size
 from marls_envs.inputs.tables.table import Table
 
 _ORIGIN = "origin from source", "(origin|orig|from|source|src|start|input|in)(id|oid|fid|vid)"
 _DESTINATION = "destination dest to target", "(destination|dest|to|target|dst|end|near)(id|oid|fid|vid)"
 _NO_ID = "rank lat lon lng latitude longitude x y"
 USUAL = {
-    "distance": Names(
+    "distance": Headers(
         "distance dist cost length time traveltime duration minutes",
         "(total|agg)(cost|length|distance|time|traveltime|minutes|miles|kilometers|meters)",
         "~distance ~dist ~cost ~length ~time ~duration ~minutes ~km",
@@ -33,7 +33,7 @@ USUAL = {
         unless="shape",
     ),
     # Where one end is plainly the site or the point, the other is whichever end is left.
-    "point": Names(
+    "point": Headers(
         "point demandpoint demandid customer client",
         _DESTINATION[0],
         "(point|customer|client|incident)(id|oid)",
@@ -43,7 +43,7 @@ USUAL = {
         unless=_NO_ID,
     ),
     "weight": WEIGHT,
-    "site": Names(
+    "site": Headers(
         "site facility store depot candidate",
         _ORIGIN[0],
         "(site|facility|store|depot|candidate)(id|oid)",
@@ -54,7 +54,7 @@ USUAL = {
         unless=_NO_ID,
     ),
 }
-_SAYS_WHICH = Names("~site ~facility ~store ~depot ~candidate ~point ~demand ~customer ~client ~incident")
+_SAYS_WHICH = Headers("~site ~facility ~store ~depot ~candidate ~point ~demand ~customer ~client ~incident")
 _NEEDED = ("distance", "point", "site")
 
 
@@ -70,6 +70,7 @@ def fitting_roles(cells: list[str], wanted: Mapping[str, str]) -> dict[str, list
 
 
 def is_long(table: Table, wanted: Mapping[str, str]) -> bool:
+    """Whether the table has a row for each pair, by its headers or by ids that repeat."""
     fits = fitting_roles(table.header, wanted)
     if "distance" in wanted or {"site", "point"} <= wanted.keys() or all(fits.values()):
         return True
@@ -77,29 +78,22 @@ def is_long(table: Table, wanted: Mapping[str, str]) -> bool:
     return len(ends) == 2 and all(len(set(cells)) < len(cells) for cells in ends)
 
 
-def read_pairs(table: Table, wanted: Mapping[str, str]) -> Reading:
+def read_pairs(table: Table, wanted: Mapping[str, str]) -> DistanceTable:
+    """Read a long table. A pair that it lacks is infinitely far."""
     path, header = table.path, table.header
     with table.blaming_header():
-        roles = find_columns(header, named_columns(header, wanted), USUAL, wanted)
-        roles = with_plain_weight(table, roles, wanted)
-        spare = spare_amounts(table, roles.values())
-        if "distance" not in roles and len(spare) == 1:
-            roles["distance"] = spare.pop()
-            name = header[roles["distance"]]
-            warn(
-                f"{path}: {quoted(name)} is read as the distance. Confirm that with "
-                f"{choose(f'distance={name}')}"
-            )
-        if missing := [role for role in _NEEDED if role not in roles]:
-            raise ValueError(f"no column is the {missing[0]}: name it with {choose(f'{missing[0]}=HEADER')}")
-    lines, cells = table.collect(roles)
-    (sites, site), (points, point) = (numbered(cells[role], path, lines) for role in ("site", "point"))
-    sites, points = in_one_spelling(sites, points)
-    (sites, site), (points, point) = without_repeats(sites, site), without_repeats(points, point)
+        roles, spare = _pair_columns(table, wanted)
+    records = table.records(roles)
+    lines = records.lines
+    sites, site = numbered(records.cells["site"], path, lines)
+    points, point = numbered(records.cells["point"], path, lines)
+    sites, points = unify_spelling(sites, points)
+    sites, site = without_repeats(sites, site)
+    points, point = without_repeats(points, point)
     warn_if_alike(sites, path)
     warn_if_alike(points, path)
     check_matrix_size(len(sites), len(points), "keep fewer sites or merge points")
-    values = table.amounts(roles, cells, lines, may_be_missing=["distance"])
+    values = records.numbers(("distance", "weight"), may_be_missing=["distance"])
     distance = without_markers(values["distance"], path, table.settings)
     check_not_negative(distance, "distance", path, lines)
     pair = site * len(points) + point
@@ -107,7 +101,9 @@ def read_pairs(table: Table, wanted: Mapping[str, str]) -> Reading:
     matrix.flat[pair] = distance
     if not np.array_equal(matrix.flat[pair], distance):
         raise _disagreement(pair, distance, "this site and point have another distance", path, lines)
-    turned = choose(f"site={header[roles['point']]},point={header[roles['site']]}")
+
+    of_sites, of_points = records.heading("site"), records.heading("point")
+    turned = choose(f"site={of_points},point={of_sites}")
     weights = np.ones(len(points))
     if "weight" in values:
         check_not_negative(values["weight"], "weight", path, lines)
@@ -115,37 +111,48 @@ def read_pairs(table: Table, wanted: Mapping[str, str]) -> Reading:
         if not np.array_equal(weights[point], values["weight"]):
             error = _disagreement(point, values["weight"], "this point has another weight", path, lines)
             if _follows(values["weight"], site):
-                raise InputError(
-                    f"{error}. The weights go with the sites: to turn the table round, use {turned}"
-                )
+                advice = f"The weights go with the sites: to turn the table round, use {turned}"
+                raise InputError(f"{error}. {advice}")
             raise error
-    said = wanted.keys() & {"site", "point"} or _SAYS_WHICH.candidates(
-        [header[roles["site"]], header[roles["point"]]]
-    )
-    if (
-        not said
-        and "weight" not in roles
-        and len(sites) > len(points) + (len({*sites, *points}) <= len(sites) + 1)
-    ):
-        warn(
-            f"{path}: {quoted(header[roles['site']])} is read as {counted(len(sites), 'candidate site')}, "
-            f"and {quoted(header[roles['point']])} as only {counted(len(points), 'demand point')}. Confirm "
-            f"that with {choose('site=' + header[roles['site']])}, or turn it round with {turned}"
-        )
-    unused = [] if "weight" in roles or "weight" in wanted else spare
-    unused = [index for index in unused if _could_weigh(table, index, roles["point"])]
-    layout = describe(header, roles)
-    return Reading(matrix, sites, points, weights, roles, layout, tuple(header[index] for index in unused))
+    elif not wanted.keys() & {"site", "point"} and not _SAYS_WHICH.candidates([of_sites, of_points]):
+        # Among the same places, a list with each pair once may have one more on either side.
+        slack = 1 if len({*sites, *points}) <= len(sites) + 1 else 0
+        if len(sites) > len(points) + slack:
+            warn(
+                f"{path}: {quoted(of_sites)} is read as {counted(len(sites), 'candidate site')}, "
+                f"and {quoted(of_points)} as only {counted(len(points), 'demand point')}. Confirm "
+                f"that with {choose(f'site={of_sites}')}, or turn it round with {turned}"
+            )
+    if "weight" in roles or "weight" in wanted:
+        spare = []
+    unused = table.headings(index for index in spare if _could_weigh(table, index, roles["point"]))
+    return DistanceTable(matrix, sites, points, weights, roles, describe(header, roles), unused)
+
+
+def _pair_columns(table: Table, wanted: Mapping[str, str]) -> tuple[dict[str, int], list[int]]:
+    """The column of each role, and the other columns of amounts."""
+    roles = find_columns(table.header, named_columns(table.header, wanted), USUAL, wanted)
+    roles = with_plain_weight(table, roles, wanted)
+    spare = spare_amounts(table, roles.values())
+    if "distance" not in roles and len(spare) == 1:
+        roles["distance"] = spare.pop()
+        name = table.header[roles["distance"]]
+        confirm = choose(f"distance={name}")
+        warn(f"{table.path}: {quoted(name)} is read as the distance. Confirm that with {confirm}")
+    if missing := [role for role in _NEEDED if role not in roles]:
+        raise ValueError(f"no column is the {missing[0]}: name it with {choose(f'{missing[0]}=HEADER')}")
+    return roles, spare
 
 
 def _follows(values: np.ndarray, keys: np.ndarray) -> bool:
+    """Whether rows with the same key have the same value."""
     by_key = np.zeros(keys.max() + 1)
     by_key[keys] = values
     return np.array_equal(by_key[keys], values)
 
 
 def _could_weigh(table: Table, index: int, point: int) -> bool:
-    """A weight is the same in all the rows of a point, which a second measure of distance is not."""
+    """Whether this column is the same in all the rows of a point, as a weight is and a distance is not."""
     pairs = set(zip(table.first_cells(point), table.first_cells(index), strict=False))
     return len(pairs) == len(dict(pairs)) and not USUAL["distance"].fits(table.header[index])
 

@@ -9,43 +9,47 @@ import numpy as np
 from marls_envs.common.errors import InputError, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.spelling import option
-from marls_envs.common.wording import listed, quoted
-from marls_envs.inputs.tables.amounts import with_plain_weight
+from marls_envs.inputs.tables.amounts import with_weight_and_step
 from marls_envs.inputs.tables.columns import (
+    COORDINATES,
     PLAIN_WEIGHT,
     STEP,
     WEIGHT,
-    Names,
+    Headers,
     choose,
     find_columns,
     is_declined,
     named_columns,
+    quoted_list,
 )
 from marls_envs.inputs.tables.frames import FrameTable
-from marls_envs.inputs.tables.table import Table
+from marls_envs.inputs.tables.table import Records, Table
 
 _CENSUS_LAT = r"intptlat\d*"
 _PAIRS = (
     {
-        "lon": Names("lon lng long longitude", "~lon ~lng ~longitude ~long", r"intptlong?\d*"),
-        "lat": Names("lat latitude", "~lat ~latitude", _CENSUS_LAT),
+        "lon": Headers("lon lng long longitude", "~lon ~lng ~longitude ~long", r"intptlong?\d*"),
+        "lat": Headers("lat latitude", "~lat ~latitude", _CENSUS_LAT),
     },
     {
-        "x": Names("x xcoord xcoordinate xpos easting", "~x ~easting", "coordsx1"),
-        "y": Names("y ycoord ycoordinate ypos northing", "~y ~northing", "coordsx2"),
+        "x": Headers("x xcoord xcoordinate xpos easting", "~x ~easting", "coordsx1"),
+        "y": Headers("y ycoord ycoordinate ypos northing", "~y ~northing", "coordsx2"),
     },
 )
-_ATTRIBUTES = {"weight": WEIGHT, "step": STEP}
-_IDS = (Names("id"), Names("name", "~name", "title label site"), Names("~id", "objectid fid moteid node"))
-_OF_LAYERS = (
-    Names(r"geoid\d*"),
-    *_IDS[:2],
-    Names(r"\w*(key|code|fips|tract)\d* \w+name\d* ~id (poly|site|zone|tract|g|u)id\d*"),
-    Names("objectid fid ogcfid"),
+_IDS = (
+    Headers("id"),
+    Headers("name", "~name", "title label site"),
+    Headers("~id", "objectid fid moteid node"),
 )
-_CENSUS_ID = Names(r"geoid\d*")
+_OF_LAYERS = (
+    Headers(r"geoid\d*"),
+    *_IDS[:2],
+    Headers(r"\w*(key|code|fips|tract)\d* \w+name\d* ~id (poly|site|zone|tract|g|u)id\d*"),
+    Headers("objectid fid ogcfid"),
+)
+_CENSUS_ID = Headers(r"geoid\d*")
 # Facts about sites that other location models take, and this one does not.
-_CONSTRAINT = Names(
+_CONSTRAINT = Headers(
     "~capacity ~capacities cap ~cost ~costs ~price ~rent ~budget ~predefined ~required ~existing ~mandatory "
     "~forbidden ~excluded ~available fixed open isopen mustopen facilitytype maxdemand maxload"
 )
@@ -54,12 +58,13 @@ _OWN_ROUTES = {"agent", "step", "state", "action", "probability"}
 
 
 def could_be_attribute(name: str) -> bool:
-    return name == "kind" or any(names.fits(name) for names in (*_ATTRIBUTES.values(), PLAIN_WEIGHT, *_IDS))
+    """Whether a column with this header could play a role that the user has not named."""
+    return name == "kind" or any(names.fits(name) for names in (WEIGHT, STEP, PLAIN_WEIGHT, *_IDS))
 
 
 def could_be_header(cells: list[str], wanted: Mapping[str, str]) -> bool:
     """Whether two different cells name a pair of coordinates."""
-    named = {name.casefold() for role, name in wanted.items() if role in ("x", "y", "lon", "lat")}
+    named = {name.casefold() for role, name in wanted.items() if role in COORDINATES}
     given = {index for index, cell in enumerate(cells) if cell.casefold() in named and not cell.isdigit()}
     for pair in _PAIRS:
         first, second = (given.union(names.candidates(cells)) for names in pair.values())
@@ -76,12 +81,12 @@ def attribute_columns(
     if is_own_export(header):
         roles["kind"] = header.index("kind")
     if weighted:
-        roles = with_plain_weight(table, find_columns(header, roles, _ATTRIBUTES, wanted), wanted)
+        roles = with_weight_and_step(table, roles, wanted)
     if is_declined("id", wanted):
         return roles, []
     if "id" in roles:
         return roles, [roles["id"]]
-    census = [_CENSUS_ID] if "lat" in roles and Names(_CENSUS_LAT).fits(header[roles["lat"]]) else []
+    census = [_CENSUS_ID] if "lat" in roles and Headers(_CENSUS_LAT).fits(header[roles["lat"]]) else []
     ids = [index for names in (*census, *_IDS) for index in names.candidates(header, roles.values())]
     if table.index is not None and table.index not in roles.values():
         ids.insert(0 if header[table.index] and not _IDS[0].candidates(header) else len(ids), table.index)
@@ -103,13 +108,14 @@ def layer_ids(table: FrameTable, taken: Collection[int], usual: Sequence[int]) -
 
 
 def constraint_columns(table: Table, taken: Collection[int]) -> list[int]:
+    """The other columns that state capacities, costs and the like, which the model lacks."""
     return _CONSTRAINT.candidates(table.header, taken)
 
 
 def warn_of_constraints(path: PathLike, names: Sequence[str]) -> None:
     if names:
         warn(
-            f"{path}: {listed([quoted(name) for name in names])} {'is' if len(names) == 1 else 'are'} not "
+            f"{path}: {quoted_list(names)} {'is' if len(names) == 1 else 'are'} not "
             f"used. Every site costs the same and serves any amount of demand, and only {option('existing')} "
             f"or {choose('existing=HEADER')} opens one in advance. Confirm that with "
             f"{choose('ignore=' + '+'.join(names))}"
@@ -121,18 +127,17 @@ def is_own_export(header: Sequence[str]) -> bool:
     return set(header) >= _OWN_EXPORT
 
 
-def exported_rows(kinds: Sequence[str], weighted: bool, path: PathLike) -> np.ndarray:
+def exported_rows(records: Records, weighted: bool) -> np.ndarray:
     """The rows of such a table that hold its demand, or else its open sites."""
-    rows = np.flatnonzero([kind in (("demand",) if weighted else ("site", "existing")) for kind in kinds])
+    kinds, what = (("demand",), "demand") if weighted else (("site", "existing"), "a site")
+    rows = np.flatnonzero([kind in kinds for kind in records.cells["kind"]])
     if not len(rows):
-        raise InputError.at(
-            path, None, f"this exported plan has no row of {'demand' if weighted else 'a site'}"
-        )
+        raise InputError.at(records.table.path, None, f"this exported plan has no row of {what}")
     return rows
 
 
 def has_coordinates(header: Sequence[str], wanted: Mapping[str, str]) -> bool:
-    named = {role: name for role, name in wanted.items() if any(role in pair for pair in _PAIRS)}
+    named = {role: name for role, name in wanted.items() if role in COORDINATES}
     return bool(named_columns(header, named, named)) or could_be_header(list(header), {})
 
 
@@ -152,8 +157,7 @@ def coordinate_columns(
     roles = find_columns(header, found, pairs[0], wanted) if pairs else {}
     if not pairs or not pairs[0].keys() <= roles.keys():
         raise ValueError(
-            f"found no pair of coordinates among {listed([quoted(name) for name in header], 20)}: "
-            f"name them with {either}"
+            f"found no pair of coordinates among {quoted_list(header, 20)}: name them with {either}"
         )
     if len({roles[role] for role in pairs[0]}) == 1:
         raise ValueError("the two coordinates are given the same column")

@@ -7,7 +7,7 @@ import re
 import warnings
 import zipfile
 from bisect import bisect_right
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from marls_envs.common.errors import InputError, warn
@@ -15,7 +15,8 @@ from marls_envs.common.files import PathLike
 from marls_envs.common.limits import TooLargeError
 from marls_envs.common.wording import counted, listed, quoted, suggestion
 from marls_envs.inputs.tables.cells import as_cell
-from marls_envs.inputs.tables.table import split_sheet
+from marls_envs.inputs.tables.columns import quoted_list
+from marls_envs.inputs.tables.table import Records, split_sheet
 from marls_envs.inputs.tables.text_table import Row, TextTable
 from marls_envs.inputs.tables.totals import is_total_label
 from marls_envs.inputs.text import MAX_FILE_BYTES, read_bytes
@@ -30,7 +31,7 @@ _FORMULA = re.compile(
 
 
 class Sheet(NamedTuple):
-    """Columns count from 0, and lines from 1.
+    """A sheet's rows, and what they do not show. Columns count from 0, and lines from 1.
 
     merged: (column, first line, last line). uncalculated: (line, column) of formulas without a value.
     """
@@ -47,43 +48,32 @@ class SheetTable(TextTable):
 
     sheet: Sheet
 
-    def collect(self, roles: Mapping[str, int]) -> tuple[Sequence[int], dict[str, Sequence[str]]]:
-        lines, cells = super().collect(roles)
-        used, row_of = set(roles.values()), {line: row for row, line in enumerate(lines)}
+    def records(self, roles: Mapping[str, int]) -> Records:
+        records = super().records(roles)
+        lines, used = records.lines, sorted(set(roles.values()))
+        row_of = {line: row for row, line in enumerate(lines)}
         for line, column in self.sheet.uncalculated:
-            if (
-                column in used
-                and line >= self.header_line
-                and (line in row_of or not is_total_label(self.last_row()[0]))
-            ):
-                raise InputError.at(
-                    self.path,
-                    line,
+            counts = line in row_of or not is_total_label(self.last_row()[0])
+            if column in used and line >= self.header_line and counts:
+                cause = (
                     f"column {quoted(self.header[column])} has formulas without stored values: open the "
-                    "workbook in a spreadsheet program and save it, so that they are calculated",
+                    "workbook in a spreadsheet program and save it, so that they are calculated"
                 )
+                raise InputError.at(self.path, line, cause)
         # A merged cell stands for each of its rows, but a weight that adds up would then count twice.
         shared = {index: role for role, index in roles.items() if role != "weight" or "point" in roles}
         for column, first, last in self.sheet.merged:
             if column in shared and first in row_of:
-                column_cells: Any = cells[shared[column]]
+                cells: Any = records.cells[shared[column]]
                 for row in range(row_of[first] + 1, bisect_right(lines, last)):
-                    column_cells[row] = column_cells[row_of[first]]
+                    cells[row] = cells[row_of[first]]
+        advice = "Delete what should not count, and show the rest"
         if hidden := sorted(self.sheet.hidden_lines.intersection(lines)):
-            warn(
-                f"{self.path}: read {counted(len(hidden), 'hidden or filtered row')} like the others, on "
-                f"line {listed(hidden)}. Delete what should not count, and show the rest"
-            )
-        if unseen := [
-            quoted(self.header[at])
-            for at in sorted(used)
-            if any(at in span for span in self.sheet.hidden_columns)
-        ]:
-            warn(
-                f"{self.path}: read the hidden column {listed(unseen)}. Delete what should not count, and "
-                "show the rest"
-            )
-        return lines, cells
+            count = counted(len(hidden), "hidden or filtered row")
+            warn(f"{self.path}: read {count} like the others, on line {listed(hidden)}. {advice}")
+        if hidden := [at for at in used if any(at in span for span in self.sheet.hidden_columns)]:
+            warn(f"{self.path}: read the hidden column {quoted_list(self.headings(hidden))}. {advice}")
+        return records
 
 
 def read_sheets(path: PathLike) -> dict[str, Sheet]:
@@ -123,29 +113,25 @@ def _sheet(sheet: Any, path: PathLike) -> Sheet:
     try:
         with sheet._get_source() as stream:
             xml = stream.read()
-        hidden = [
-            (tag, {key: int(value) for key, value in re.findall(rb'\b(r|min|max)="(\d+)"', attributes)})
-            for tag, attributes in (_HIDDEN.findall(xml) if b"hidden=" in xml else ())
-        ]
+        found = Sheet(_rows(sheet, path), set(), [], [], [])
+        if b"hidden=" in xml:
+            for tag, attributes in _HIDDEN.findall(xml):
+                at = {key: int(value) for key, value in re.findall(rb'\b(r|min|max)="(\d+)"', attributes)}
+                if tag == b"col":
+                    found.hidden_columns.append(range(at[b"min"] - 1, at[b"max"]))
+                elif b"r" in at:
+                    found.hidden_lines.add(at[b"r"])
+        if b"mergeCell" in xml:
+            for letters, first, last in _MERGED.findall(xml):
+                found.merged.append((column(letters), int(first), int(last)))
         formulas = _FORMULA.findall(xml) if re.search(rb"[<:]f[ >]", xml) else []
         # XlsxWriter stores 0 for every formula, and asks for them all to be calculated on opening.
-        zeros = getattr(sheet.parent.calculation, "fullCalcOnLoad", False) and all(
-            found[3] == b"0" for found in formulas
-        )
-        return Sheet(
-            _rows(sheet, path),
-            {at[b"r"] for tag, at in hidden if tag == b"row" and b"r" in at},
-            [range(at[b"min"] - 1, at[b"max"]) for tag, at in hidden if tag == b"col"],
-            [
-                (column(letters), int(first), int(last))
-                for letters, first, last in (_MERGED.findall(xml) if b"mergeCell" in xml else ())
-            ],
-            [
-                (int(line), column(letters))
-                for letters, line, attributes, value in formulas
-                if zeros or not (value or b't="str"' in attributes)
-            ],
-        )
+        on_opening = getattr(sheet.parent.calculation, "fullCalcOnLoad", False)
+        placeholders = on_opening and all(value == b"0" for *_, value in formulas)
+        for letters, line, attributes, value in formulas:
+            if placeholders or not (value or b't="str"' in attributes):
+                found.uncalculated.append((int(line), column(letters)))
+        return found
     except Exception as error:
         raise _unreadable(path, error) from None
 

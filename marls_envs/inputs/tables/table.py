@@ -6,19 +6,19 @@ import os
 import re
 import unicodedata
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Container, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any, TypeGuard
+from typing import Any, Literal, NamedTuple, TypeGuard
 
 import numpy as np
 
-from marls_envs.common.errors import InputError, place, warn
+from marls_envs.common.errors import place, warn
 from marls_envs.common.files import PathLike
-from marls_envs.inputs.tables.cells import Minutes, in_minutes
-from marls_envs.inputs.tables.columns import HEAD_COUNT, same_header
-from marls_envs.inputs.tables.numerals import NumberColumn, parse_numbers
+from marls_envs.inputs.tables.cells import Durations, chosen_cells, in_minutes
+from marls_envs.inputs.tables.columns import COORDINATES, blaming, is_ignored
+from marls_envs.inputs.tables.numerals import NumberColumn, NumberParser
 from marls_envs.inputs.tables.totals import are_totals, is_total_label
 
 MAX_ROWS = 10_000_000
@@ -26,7 +26,7 @@ SAMPLE_ROWS = 60
 
 _IDS = ("id", "site", "point")
 _NO_AMOUNTS = ("oneway", "step", "kind", "geometry", "existing")
-_NO_DURATIONS = ("x", "y", "lon", "lat", "weight", "step")
+_NO_DURATIONS = (*COORDINATES, "weight", "step")
 _PART = re.compile(r"(.+\.(?:xls[xm]|gpkg|zip|km[lz]|tiff?)):(.+)", re.IGNORECASE)
 
 # A path, or a table in memory. Frames are known by their members, so that pandas need not be installed.
@@ -44,7 +44,7 @@ def is_table(value: object) -> bool:
     return (
         is_path(value)
         or isinstance(value, Mapping | Table)
-        or hasattr(value, "columns") & hasattr(value, "shape")
+        or (hasattr(value, "columns") and hasattr(value, "shape"))
         or hasattr(value, "to_frame")
     )
 
@@ -55,13 +55,15 @@ def source_file(path: PathLike) -> Path:
 
 
 def split_sheet(path: PathLike) -> tuple[PathLike, str | None]:
+    """The file, and the sheet, layer or band that the path names after a colon."""
     named = _PART.fullmatch(os.fspath(path))
     return (named[1], named[2]) if named and not os.path.exists(path) else (path, None)
 
 
 class Table(ABC):
-    """`sample` holds the first rows. A table that is not `headed` has columns called 1, 2, 3 and so on.
+    """A header and rows of cells, from any source.
 
+    sample: the first rows. headed: if false, the columns are called 1, 2, 3 and so on.
     header_line: 0 unless the header is a line of a file. separator: None unless the table is text.
     index: the column that holds a data frame's index, if that says more than the order of the rows.
     in_minutes: whether the amounts that were read are durations.
@@ -92,74 +94,81 @@ class Table(ABC):
     def follow(self, settings: Mapping[str, str]) -> Table:
         """Take the user's settings. A column to `ignore` loses its header, so that no role finds it."""
         self.settings = settings
-        if names := settings.get("ignore"):
-            unwanted = [names, *names.split("+")]
-            self.ignored = [
-                at
-                for at, name in enumerate(self.header)
-                if any(same_header(name, other) for other in unwanted)
-            ]
+        if "ignore" in settings:
+            self.ignored = [at for at, name in enumerate(self.header) if is_ignored(name, settings)]
             self.header = ["" if at in self.ignored else name for at, name in enumerate(self.header)]
         return self
 
-    def collect(self, roles: Mapping[str, int]) -> tuple[Sequence[int], dict[str, Sequence[str]]]:
-        """The line of each row, and the cells of each role, without a first or last row of totals."""
+    def headings(self, indices: Iterable[int]) -> tuple[str, ...]:
+        return tuple(self.header[index] for index in indices)
+
+    def all_records(self, roles: Mapping[str, int]) -> Records:
+        """Read the columns that play these roles."""
         lines, columns = self.columns(list(roles.values()))
-        cells = dict(zip(roles, columns, strict=True))
-        last = self.last_row()
-        for which, row, at, rest in (
-            ("last", last, -1, slice(-1)),
-            ("first", last and self.sample[0], 0, slice(1, None)),
-        ):
-            label = next(filter(is_total_label, row), None)
-            if label is None or len(lines) < (2 if at else 3):
-                continue
-            amounts = [column for role, column in cells.items() if role not in (*_IDS, *_NO_AMOUNTS)]
-            ids = [cells[role][at].strip() for role in _IDS if role in cells]
-            # A row that names two places is a pair, and a row of ids alone shows no sums.
-            is_place = all(ids) and (not amounts or (len(ids) > 1 and not all(map(is_total_label, ids))))
-            if not is_place and are_totals(label, ((column[at], column[rest]) for column in amounts[:50])):
-                warn(f"{place(self.path, lines[at])}: left out the {which} row, which holds totals")
-                lines, cells = lines[rest], {role: column[rest] for role, column in cells.items()}
-        return lines, cells
+        return Records(self, roles, lines, dict(zip(roles, columns, strict=True)))
 
-    @contextmanager
-    def blaming_header(self) -> Iterator[None]:
-        """Give a ValueError about the columns its file and line."""
-        try:
-            yield
-        except ValueError as error:
-            raise InputError.at(self.path, self.header_line, str(error)) from None
+    def records(self, roles: Mapping[str, int]) -> Records:
+        """Read the columns that play these roles, without a first or last row of totals."""
+        records = self.all_records(roles)
+        if last := self.last_row():
+            if len(records.lines) > 1:
+                records = _without_totals(records, "last", last)
+            if len(records.lines) > 2:
+                records = _without_totals(records, "first", self.sample[0])
+        return records
 
-    def amounts(
-        self,
-        roles: Mapping[str, int],
-        cells: Mapping[str, Sequence[str]],
-        lines: Sequence[int],
-        numeric: Collection[str] | None = None,
-        may_be_missing: Collection[str] = (),
-    ) -> dict[str, np.ndarray]:
-        """The numbers (N,) of the roles that are `numeric`, which by default are all but ids."""
-        columns = {}
-        for role, index in roles.items():
-            if role in _IDS if numeric is None else role not in numeric:
-                continue
-            name = self.header[index]
-            texts = cells[role] if role in _NO_DURATIONS else in_minutes(cells[role])
-            self.in_minutes |= isinstance(texts, Minutes)
-            amount = role in ("weight", "distance")
+    def blaming_header(self) -> AbstractContextManager[None]:
+        """Give a ValueError about the columns this file and the header's line."""
+        return blaming(self.path, self.header_line)
+
+
+class Records(NamedTuple):
+    """N rows of a table. roles: the column of each. lines: what messages call the rows. cells: by role."""
+
+    table: Table
+    roles: Mapping[str, int]
+    lines: Sequence[int]
+    cells: dict[str, Sequence[str]]
+
+    def heading(self, role: str) -> str:
+        return self.table.header[self.roles[role]]
+
+    def only(self, rows: np.ndarray) -> Records:
+        """The rows with these indices."""
+        cells = {role: chosen_cells(column, rows) for role, column in self.cells.items()}
+        return self._replace(lines=[self.lines[row] for row in rows.tolist()], cells=cells)
+
+    def numbers(self, numeric: Container[str], may_be_missing: Container[str] = ()) -> dict[str, np.ndarray]:
+        """The values (N,) of those roles that are `numeric`."""
+        table, columns = self.table, {}
+        for role in (role for role in self.roles if role in numeric):
+            cells = self.cells[role] if role in _NO_DURATIONS else in_minutes(self.cells[role])
+            table.in_minutes |= isinstance(cells, Durations)
             columns[role] = NumberColumn(
-                name,
-                texts,
-                role not in ("lon", "lat"),
-                role in may_be_missing,
-                amount,
-                amount and HEAD_COUNT.fits(name),
+                self.heading(role),
+                cells,
+                groups=role not in ("lon", "lat"),
+                may_be_missing=role in may_be_missing,
+                amount=role in ("weight", "distance"),
             )
-        values = parse_numbers(
-            [*columns.values()], self.path, lines, self.separator, self.settings.get("thousands")
-        )
-        return dict(zip(columns, values, strict=True))
+        parser = NumberParser(table.path, self.lines, table.separator, table.settings.get("thousands"))
+        return dict(zip(columns, parser.parse(list(columns.values())), strict=True))
+
+
+def _without_totals(records: Records, which: Literal["first", "last"], row: list[str]) -> Records:
+    """Leave out the first or last row, whose cells in every column are `row`, if it sums up the others."""
+    if (label := next(filter(is_total_label, row), None)) is None:
+        return records
+    table, _, lines, cells = records
+    at, rest = (0, slice(1, None)) if which == "first" else (-1, slice(-1))
+    amounts = [column for role, column in cells.items() if role not in (*_IDS, *_NO_AMOUNTS)]
+    ids = [cells[role][at].strip() for role in _IDS if role in cells]
+    # A row that names two places is a pair, and a row of ids alone shows no sums.
+    is_place = all(ids) and (not amounts or (len(ids) > 1 and not all(map(is_total_label, ids))))
+    if is_place or not are_totals(label, ((column[at], column[rest]) for column in amounts[:50])):
+        return records
+    warn(f"{place(table.path, lines[at])}: left out the {which} row, which holds totals")
+    return records._replace(lines=lines[rest], cells={role: column[rest] for role, column in cells.items()})
 
 
 def clean_id(cell: str) -> str:

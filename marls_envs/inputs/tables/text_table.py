@@ -15,7 +15,7 @@ Row = tuple[int, list[str]]
 
 
 class TextTable(Table):
-    """Only the columns in use are kept, to save memory."""
+    """A table that is read row by row. Only the columns in use are kept, to save memory."""
 
     def __init__(
         self,
@@ -55,10 +55,8 @@ class TextTable(Table):
 
     def demote_header(self) -> None:
         """Take the header for a row of data after all."""
-        self.rows, self.sample = (
-            chain([(self.header_line, self.header)], self.rows),
-            [self.header, *self.sample],
-        )
+        self.rows = chain([(self.header_line, self.header)], self.rows)
+        self.sample = [self.header, *self.sample]
         self.header = [str(number + 1) for number in range(len(self.header))]
         self.header_line, self.headed = 0, False
 

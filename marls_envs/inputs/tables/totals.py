@@ -31,7 +31,6 @@ def are_totals(label: str, totals: Iterable[tuple[str, Sequence[str]]]) -> bool:
     if word.startswith(("grand", "gesamtergebnis")):
         return True
     fits: Counter[str] = Counter()
-    count = 0
     for cell, parts in totals:
         found: set[str] = set()
         for mark in ".,":
@@ -39,15 +38,15 @@ def are_totals(label: str, totals: Iterable[tuple[str, Sequence[str]]]) -> bool:
             if not np.isnan(total) and len(values := values[~np.isnan(values)]):
                 found |= {"number", *_summaries(total, values, len(cell.strip().partition(mark)[2]))}
         fits.update(found)
-        count += "number" in found
     # A place may well lie at the least x and y, so only a label that can mean an extreme is taken for one.
-    kinds = (
-        [word[:3]] if is_extreme_label(word) else ["sum", "mean", *(["min", "max"] if word == "all" else [])]
-    )
-    return not count or any(fits[kind] > count / 2 for kind in kinds)
+    kinds = [word[:3]] if is_extreme_label(word) else ["sum", "mean"]
+    if word == "all":
+        kinds += ["min", "max"]
+    return not fits["number"] or any(fits[kind] > fits["number"] / 2 for kind in kinds)
 
 
 def _summaries(total: float, values: np.ndarray, decimals: int) -> list[str]:
+    """Which of the sum, the mean, the least and the largest of `values` equal `total`, up to rounding."""
     rounding = 0.5 * 10.0 ** -min(decimals, 9)
     with np.errstate(all="ignore"):
         exact = {"sum": values.sum(), "mean": values.mean(), "min": values.min(), "max": values.max()}

@@ -8,12 +8,12 @@ from marls_envs.common.errors import warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.spelling import option
 from marls_envs.common.wording import quoted
-from marls_envs.inputs.tables.columns import Names
+from marls_envs.inputs.tables.columns import Headers
 
 MINUTES = "min"
 """The unit of every travel time, once it is read."""
 
-TIMES = Names(
+TIMES = Headers(
     "traveltime drivetime time duration minutes seconds costs",
     "~time ~traveltime ~duration ~minutes ~mins ~seconds ~secs ~hours",
     unless="reverse tf stamp date created updated edited",
@@ -25,6 +25,7 @@ _UNITS = (
     ("seconds", 1 / 60, r"sec(ond)?s?\b|\bs\b|^travel time$"),
     ("hours", 60.0, r"hours?\b|\bh(rs?)?\b"),
 )
+_NAMED_UNITS = [unit for unit, _, _ in _UNITS]
 
 
 def wants_time(travel: str | None) -> bool:
@@ -34,12 +35,11 @@ def wants_time(travel: str | None) -> bool:
 def unit_of_time(header: str, travel: str | None, path: PathLike) -> tuple[str, float]:
     """The unit that `travel` or else the header names, and the minutes in it."""
     words = " ".join(re.findall(r"[a-z]+", header.casefold()))
-    found = [unit for unit in _UNITS if unit[0] == travel] or [
-        unit for unit in _UNITS if re.search(unit[2], words)
-    ]
-    if not found:
-        warn(
-            f"{path}: {quoted(header)} names no unit, so it is read as minutes. Confirm that with "
-            f"{option('travel', 'minutes')}, or say {option('travel', 'seconds')}"
-        )
-    return (found or _UNITS)[0][:2]
+    for unit, minutes, pattern in _UNITS:
+        if unit == travel or (travel not in _NAMED_UNITS and re.search(pattern, words)):
+            return unit, minutes
+    warn(
+        f"{path}: {quoted(header)} names no unit, so it is read as minutes. Confirm that with "
+        f"{option('travel', 'minutes')}, or say {option('travel', 'seconds')}"
+    )
+    return "minutes", 1.0

@@ -9,26 +9,25 @@ from typing import NamedTuple
 import numpy as np
 
 from marls_envs.common.errors import InputError, warn
-from marls_envs.common.wording import listed, quoted
+from marls_envs.common.wording import quoted
 from marls_envs.inputs.tables.amounts import (
     check_amounts,
     holds_numbers,
     spare_amounts,
     warn_of_unused,
-    with_plain_weight,
+    with_weight_and_step,
 )
-from marls_envs.inputs.tables.cells import chosen_cells
 from marls_envs.inputs.tables.columns import (
     PLAIN_WEIGHT,
-    STEP,
     WEIGHT,
     Columns,
-    Names,
+    Headers,
     choose,
     describe,
-    find_columns,
     named_columns,
+    only_column,
     parse_columns,
+    quoted_list,
 )
 from marls_envs.inputs.tables.ids import numbered, whole_id
 from marls_envs.inputs.tables.layout import open_table
@@ -43,8 +42,8 @@ from marls_envs.inputs.tables.table import Source, Table, clean_id
 from marls_envs.inputs.tables.text_table import TextTable
 
 _IDS = (
-    Names("id node point vertex", "~id ~node ~point", "name"),
-    Names(r"~name ~site ~code (geo|osm|object)id\d*"),
+    Headers("id node point vertex", "~id ~node ~point", "name"),
+    Headers(r"~name ~site ~code (geo|osm|object)id\d*"),
 )
 
 
@@ -76,97 +75,78 @@ def read_weights(
     `as_sites`: the rows are the candidates, of which a column may mark those that are open.
     """
     given = parse_columns(columns)
-    wanted = {
-        role: header
-        for role, header in given.items()
-        if role == "id" or (weighted and role in ("weight", "step")) or (as_sites and role == "existing")
-    }
-    known = {whole_id(each): index for index, each in enumerate(ids)} | {
-        each: index for index, each in enumerate(ids)
-    }
-
-    def is_header(cells: list[str]) -> bool:
-        named = {header.casefold() for header in wanted.values() if not header.isdigit()}
-        usual = any(names.candidates(cells) for names in (WEIGHT, PLAIN_WEIGHT)) or "id" in map(
-            str.casefold, cells
-        )
-        return any(cell.casefold() in named for cell in cells) or usual
-
-    table = open_table(path, is_header, name, given)
-    if (
-        isinstance(table, TextTable)
-        and table.headed
-        and table.header[0] in known
-        and not is_header(table.header)
-        and not _IDS[0].candidates(table.header)
-    ):
-        table.demote_header()
+    used = {"id": True, "weight": weighted, "step": weighted, "existing": as_sites}
+    wanted = {role: header for role, header in given.items() if used.get(role)}
+    known = {whole_id(each): index for index, each in enumerate(ids)}
+    known |= {each: index for index, each in enumerate(ids)}
+    table = _open(path, name, given, wanted, known)
     with table.blaming_header():
-        roles = _roles(
-            table, named_columns(table.header, wanted, optional), wanted, known, weighted, as_sites
-        )
-    lines, cells = table.collect(roles)
+        roles = named_columns(table.header, wanted, optional)
+        if weighted:
+            roles = with_weight_and_step(table, roles, wanted)
+        if "id" not in roles:
+            roles["id"] = _id_column(table, roles, known)
+        roles |= _other_roles(table, roles, wanted, weighted, as_sites)
+    records = table.records(roles)
     if "kind" in roles:
-        rows = exported_rows(cells.pop("kind"), weighted, table.path)
-        lines, cells = [lines[row] for row in rows], {role: chosen_cells(cells[role], rows) for role in cells}
-    values = table.amounts(roles, cells, lines, numeric=("weight", "step"))
+        records = records.only(exported_rows(records, weighted))
+    lines, values = records.lines, records.numbers(("weight", "step"))
     check_amounts(values, table.path, lines)
-    names, rows = numbered(cells["id"], table.path, lines)
+    names, rows = numbered(records.cells["id"], table.path, lines)
     places = np.array([known.get(each, known.get(whole_id(each), -1)) for each in names])[rows]
     if places.min() < 0:
         row = int(places.argmin())
-        raise InputError.at(
-            table.path, lines[row], _unknown(names[rows[row]], table.header[roles["id"]], ids)
-        )
-    unlisted = len(ids) - len(np.unique(places))
+        raise InputError.at(table.path, lines[row], _unknown(names[rows[row]], records.heading("id"), ids))
     note = f"{table.path}: {describe(table.header, roles)}"
-    if weighted:
-        note += "; each row weighs 1" * ("weight" not in roles) + f"; {unlisted:,} not listed weigh 0" * bool(
-            unlisted
-        )
+    if weighted and "weight" not in roles:
+        note += "; each row weighs 1"
+    if weighted and (unlisted := len(ids) - len(np.unique(places))):
+        note += f"; {unlisted:,} not listed weigh 0"
     steps = values["step"].astype(np.int64) if "step" in values else None
-    marks = None
-    if "existing" in roles:
-        marks = parse_marks(cells["existing"], table.header[roles["existing"]], table.path, lines)
-    return Weights(places, values.get("weight", np.ones(len(lines))), steps, note, marks)
+    return Weights(places, values.get("weight", np.ones(len(lines))), steps, note, parse_marks(records))
 
 
-def _roles(
-    table: Table,
-    roles: dict[str, int],
-    wanted: Mapping[str, str],
-    known: Mapping[str, int],
-    weighted: bool,
-    as_sites: bool,
+def _open(
+    path: Source, name: str, settings: Mapping[str, str], wanted: Mapping[str, str], known: Collection[str]
+) -> Table:
+    """Open the table, in which a first row that starts with a `known` id is no header."""
+    named = {"id", *(header.casefold() for header in wanted.values() if not header.isdigit())}
+
+    def is_header(cells: list[str]) -> bool:
+        return any(cell.casefold() in named or WEIGHT.fits(cell) or PLAIN_WEIGHT.fits(cell) for cell in cells)
+
+    table = open_table(path, is_header, name, settings)
+    could_be_row = table.headed and table.header[0] in known and not _IDS[0].candidates(table.header)
+    if isinstance(table, TextTable) and could_be_row and not is_header(table.header):
+        table.demote_header()
+    return table
+
+
+def _other_roles(
+    table: Table, roles: Mapping[str, int], wanted: Mapping[str, str], weighted: bool, as_sites: bool
 ) -> dict[str, int]:
-    header = table.header
-    if weighted:
-        roles = with_plain_weight(
-            table, find_columns(header, roles, {"weight": WEIGHT, "step": STEP}, wanted), wanted
-        )
-    if "id" not in roles:
-        roles["id"] = _id_column(table, roles, known)
-    if is_own_export(header):
-        return roles | {"kind": header.index("kind")}
+    """The roles that the remaining columns can take, with a warning of those that go unused."""
+    if is_own_export(table.header):
+        return {"kind": table.header.index("kind")}
     marks = mark_columns(table, roles.values()) if as_sites else []
     if "existing" not in wanted:
-        warn_of_marks(table.path, [header[index] for index in marks])
+        warn_of_marks(table.path, table.headings(marks))
     taken = [*roles.values(), *marks]
     if not weighted:
-        warn_of_constraints(table.path, [header[index] for index in constraint_columns(table, taken)])
-    elif "weight" not in roles and "weight" not in wanted:
-        spare = spare_amounts(table, taken)
-        if len(spare) != 1:
-            warn_of_unused(table.path, [header[index] for index in spare], "weight", "each row weighs 1")
-            return roles
-        roles["weight"] = spare[0]  # the table was given for its weights
-        if not table.headed or sum(map(bool, header)) > len(roles):
-            name = header[spare[0]]
-            warn(
-                f"{table.path}: column {quoted(name)} is read as the weight. Confirm that with "
-                f"{choose(f'weight={name}')}, or count each row once with {choose('weight=none')}"
-            )
-    return roles
+        warn_of_constraints(table.path, table.headings(constraint_columns(table, taken)))
+    if not weighted or "weight" in roles or "weight" in wanted:
+        return {}
+    spare = spare_amounts(table, taken)
+    if len(spare) != 1:
+        warn_of_unused(table.path, table.headings(spare), "weight", "each row weighs 1")
+        return {}
+    if not table.headed or sum(map(bool, table.header)) > len(roles) + 1:
+        name = table.header[spare[0]]
+        warn(
+            f"{table.path}: column {quoted(name)} is read as the weight. Confirm that with "
+            f"{choose(f'weight={name}')}, or count each row once with {choose('weight=none')}"
+        )
+    return {"weight": spare[0]}  # the table was given for its weights
 
 
 def _id_column(table: Table, roles: Mapping[str, int], known: Mapping[str, int]) -> int:
@@ -190,8 +170,7 @@ def _id_column(table: Table, roles: Mapping[str, int], known: Mapping[str, int])
     for choices in (usual, named, [] if table.index is None else [table.index], others):
         found = list(filter(matches, choices))
         if len(found) > 1 and table.first_cells(found[0]) != table.first_cells(found[1]):
-            both = " and ".join(quoted(table.header[index]) for index in found[:6])
-            raise ValueError(f"{both} could each be the id: choose one with {choose('id=HEADER')}")
+            return only_column(table.header, found, "id")
         if found:
             return found[0]
     if usual or named or table.index is not None:
@@ -207,4 +186,4 @@ def _unknown(name: str, header: str, ids: Sequence[str]) -> str:
     )
     if alike is not None:
         return f"{cause}, though {quoted(alike)} is: ids are text, so write them alike in both tables"
-    return f"{cause}, {listed([quoted(each) for each in ids[:3]])} and so on; see {choose('id=HEADER')}"
+    return f"{cause}, {quoted_list(ids[:3])} and so on; see {choose('id=HEADER')}"
