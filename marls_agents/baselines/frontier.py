@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from marls_agents.baselines.explorers import Explorers
 from marls_agents.constraints.rules import end_states
 from marls_agents.control.acting import ControllerEvaluation
 from marls_agents.control.repair import needs_repair, repaired_run
 from marls_agents.dp.rollouts import random_states
 from marls_agents.planners.evaluation import Evaluation, evaluate, standard_error
-from marls_agents.planners.routes.explorers import Explorers
 from marls_agents.policy import Policy
 from marls_envs import TeamMDP
 from marls_envs.common.limits import checked_count

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from marls_agents.planners.route_search import RouteSearch
+from dataclasses import replace
+
+from marls_agents.planners.route_search import route_search
 from marls_agents.planners.routes.graph import walkable
 from marls_agents.results.plan import Plan
 from marls_agents.search.clock import Clock
@@ -21,4 +23,6 @@ def lawnmower(mdp: TeamMDP, seed: int = 0) -> Plan:
             "the lawnmower needs cumulative coverage on a grid, for more than one step, with moves that do "
             "not change and a reward that does not depend on the action"
         )
-    return RouteSearch(mdp, Clock(None), seed).lawnmower()
+    search = route_search(mdp, Clock(None), seed)
+    search.walks.best = max(search.walks.sweeps(), key=lambda found: found.value, default=search.walks.best)
+    return replace(search.finish(), method="lawnmower")

@@ -12,14 +12,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from marls_agents.baselines.explorers import Explorers
 from marls_agents.baselines.frontier import nearest_frontier
 from marls_agents.baselines.lawnmower import lawnmower
 from marls_agents.baselines.simple import OneStepGreedy
 from marls_agents.control.acting import evaluate_controller
 from marls_agents.planners.evaluation import Evaluation
 from marls_agents.planners.gpo import gpo
-from marls_agents.planners.routes.explorers import Explorers
-from marls_agents.planners.routes.graph import MoveGraph, VisibilityTable, steady, walkable
+from marls_agents.planners.routes.graph import walkable
+from marls_agents.planners.routes.problem import RoutingProblem
+from marls_agents.planners.routes.visibility import stationary_weights
 from marls_agents.planners.routes.walk_search import WalkSearch
 from marls_agents.results.plan import Plan
 from marls_agents.results.result import Rival, RivalScores
@@ -47,7 +49,7 @@ def rivals_of(plan: Plan) -> RivalScores | None:
         return None
     mdp = ruled.replace(rules=replace(ruled.rules, separation=None)) if ruled.keeps_apart else ruled
     seed, units = plan.seed, plan.objective
-    fixed_walks = walkable(mdp) and steady(mdp) and mdp.dynamics.deterministic
+    fixed_walks = walkable(mdp) and stationary_weights(mdp) and mdp.dynamics.deterministic
     in_steps = fixed_walks and plan.minimised == "horizon" and mdp.rules.deadlines is None
     try:
         if in_steps:
@@ -113,10 +115,7 @@ class _Walks:
     """The lawnmower and greedy walks, without the tables that a whole plan needs."""
 
     def __init__(self, mdp: TeamMDP, seed: int) -> None:
-        detections = mdp.reward.detection_model()
-        assert detections is not None
-        self._mdp, self._seed = mdp, seed
-        self.graph, self._views = MoveGraph.of(mdp), VisibilityTable.of(detections)
+        self._mdp, self._seed, self.problem = mdp, seed, RoutingProblem.of(mdp)
 
     def methods(self) -> dict[str, Callable[[np.ndarray], float]]:
         """Each gives its value within the limits (K,) on the walks' lengths."""
@@ -124,14 +123,16 @@ class _Walks:
         return sweeps | {GREEDY_WALKS: self._greedy}
 
     def _search(self, limits: np.ndarray) -> WalkSearch:
-        return WalkSearch(self.graph, self._views, limits, Clock(None), np.random.default_rng(self._seed))
+        return WalkSearch(
+            replace(self.problem, limits=limits), Clock(None), np.random.default_rng(self._seed)
+        )
 
     def _greedy(self, limits: np.ndarray) -> float:
         return self._search(limits).best.value
 
     def _lawnmower(self, limits: np.ndarray) -> float:
         search = self._search(limits)
-        return max((found.value for found in search.mown(self._mdp.scene)), default=search.best.value)
+        return max((found.value for found in search.sweeps()), default=search.best.value)
 
 
 def _goal(plan: Plan) -> float:
@@ -142,7 +143,7 @@ def _goal(plan: Plan) -> float:
 
 def _steps_to_goal(mdp: TeamMDP, goal: float, seed: int) -> list[Rival]:
     walks, most = _Walks(mdp, seed), _HOPELESS * mdp.horizon
-    homes = walks.graph.ways_home()
+    homes = walks.problem.to_end
     least = int(homes[range(mdp.n_agents), mdp.starts].max()) + 1
     rivals = [
         Rival(name, _fewest_steps(value, goal, mdp, least, most)) for name, value in walks.methods().items()

@@ -9,16 +9,18 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
+from marls_agents.baselines.steering import Steering
 from marls_agents.control.acting import predict_by_agent
 from marls_agents.control.repair import needs_repair, repaired_rollout
 from marls_agents.planners.best_response.choice import default_responder
 from marls_agents.planners.keeping import kept_to_rules
-from marls_agents.planners.route_search import SHORT_HORIZON, RouteSearch
-from marls_agents.planners.routes.graph import steady, walkable
-from marls_agents.planners.routes.steering import Steering
+from marls_agents.planners.route_search import PARAMS, route_search
+from marls_agents.planners.routes.graph import walkable
+from marls_agents.planners.routes.visibility import stationary_weights
+from marls_agents.planners.routes.walk_search import WalkSearch
 from marls_agents.policy import Policy
 from marls_agents.search.clock import Clock
-from marls_envs import TeamEnv
+from marls_envs import TeamEnv, TeamMDP
 from marls_envs.common.limits import checked_count
 
 _TIE = 1e-12
@@ -87,14 +89,27 @@ class RandomTeam(Stepwise):
         return self._steering.choose(step, states, self._rng.random((*states.shape, n_actions)))
 
 
+def _walks_alone(mdp: TeamMDP) -> np.ndarray:
+    """(K, H, S), from a brief run of annealing for each agent: at most 5 s of estimated work in all."""
+    clock, rng, walks = Clock(None), np.random.default_rng(0), []
+    team = route_search(mdp, clock, 0)
+    for agent in range(mdp.n_agents):
+        search = WalkSearch(team.walks.problem.subteam([agent]), clock, rng)
+        for _ in search.anneal(search.best.walks, min(2 * search.run_seconds, 5 / mdp.n_agents)):
+            pass
+        walks += search.best.walks
+    team.walks.best = team.walks.problem.solution(walks)
+    return team.actions()
+
+
 class EachAlone(Fixed):
     """Every agent follows the policy that would be best if it had no team-mates, and then gives way."""
 
     def __init__(self, env: TeamEnv, seed: int | None = 0) -> None:
         super().__init__(env, seed)
         mdp = env.mdp
-        if mdp.horizon > SHORT_HORIZON and walkable(mdp) and steady(mdp):
-            actions = RouteSearch(mdp, Clock(None), 0).alone()
+        if mdp.horizon > PARAMS.short_horizon and walkable(mdp) and stationary_weights(mdp):
+            actions = _walks_alone(mdp)
         else:
             responder = default_responder(mdp, self._rng)
             actions = np.array([responder.respond(agent, []).actions for agent in range(mdp.n_agents)])

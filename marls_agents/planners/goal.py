@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import replace
-from typing import Literal
+from collections.abc import Generator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,11 +13,11 @@ from marls_agents.planners.evaluation import evaluate
 from marls_agents.planners.facility.fewest import fewest_sites
 from marls_agents.planners.gpo import gpo
 from marls_agents.planners.plan import plan
-from marls_agents.planners.routes.graph import steady
-from marls_agents.planners.until import plan_until
+from marls_agents.planners.routes.visibility import stationary_weights
+from marls_agents.planners.until import Minimised, plan_until
 from marls_agents.policy import Policy, blank_actions
 from marls_agents.results.plan import Plan
-from marls_agents.search import Progress
+from marls_agents.search import Bracket, Progress, Search, run, smallest_feasible
 from marls_agents.search.clock import Clock
 from marls_agents.search.cores import using
 from marls_envs import TeamMDP, TooLargeError
@@ -30,14 +29,21 @@ from marls_envs.common.wording import counted
 from marls_envs.model.objective import Z_99
 from marls_envs.model.reach import weights_in_sight
 
-Minimised = Literal["horizon", "agents"]
 
-_GROWTH, _CLOSE_ENOUGH = 1.5, 0.02
-_TRIALS = 7
-"""About how many plans it takes to bracket and bisect."""
+@dataclass(frozen=True)
+class TrialParams:
+    """For the search by whole plans, where moves can slip or detection can fail."""
 
-_HOPELESS = 100
-"""Times the least possible number, past which trials are given up."""
+    trials: int = 7
+    """About how many plans it takes to bracket and bisect. Each gets that part of a time limit."""
+    tolerance: float = 0.02
+    hopeless: int = 100
+    """Times the least possible number, past which it gives up."""
+    proving: float = 0.1
+    """The lower bound's share of a time limit, or of 10 s."""
+
+
+PARAMS = TrialParams()
 
 
 def plan_for_goal(
@@ -70,8 +76,13 @@ def plan_for_goal(
     detections = mdp.reward.detection_model()
     if detections is None or (mdp.dynamics.deterministic and not (detections.detection.data % 1).any()):
         return plan_until(mdp, share, minimise, time_limit, seed, progress, workers=workers)
+    clock = Clock(time_limit)
     with using(workers):
-        return _by_trials(mdp, share, minimise, Clock(time_limit), seed, progress)
+        search = _TrialSearch(mdp, share, minimise, clock, seed)
+        result, stopped = run(search, clock, progress)
+    return replace(
+        result, details={"stopped": stopped, "minimised": minimise, "least_possible": search.least}
+    )
 
 
 def _with_fewest_sites(mdp: TeamMDP, share: float, time_limit: float | None, seed: int) -> Plan:
@@ -99,52 +110,73 @@ def _with_spare_agents(mdp: TeamMDP) -> TeamMDP:
     return mdp
 
 
-def _by_trials(
-    mdp: TeamMDP, share: float, minimise: Minimised, clock: Clock, seed: int, progress: Progress | None
-) -> Plan:
-    """Plan for more and more steps or agents until the goal is met, and then bisect."""
-    weights, noun = weights_in_sight(mdp), "step" if minimise == "horizon" else "agent"
-    if weights is None or not steady(mdp):
-        raise ValueError(f"{option('until')} needs weights and moves that are the same at every step")
-    if share == 1:
-        raise ValueError(
-            "where moves can slip or detection can fail, no plan is sure of everything: "
-            f"give {option('until', '99%')}, or leave out {option('slip')} and {option('detection')}"
+class _TrialSearch(Search[Plan]):
+    """Plans for more and more steps or agents until the expected value meets the goal, and then bisects."""
+
+    stage = "trying"
+
+    def __init__(self, mdp: TeamMDP, share: float, minimise: Minimised, clock: Clock, seed: int) -> None:
+        weights = weights_in_sight(mdp)
+        if weights is None or not stationary_weights(mdp):
+            raise ValueError(f"{option('until')} needs weights and moves that are the same at every step")
+        if share == 1:
+            raise ValueError(
+                "where moves can slip or detection can fail, no plan is sure of everything: "
+                f"give {option('until', '99%')}, or leave out {option('slip')} and {option('detection')}"
+            )
+        self._mdp, self._share, self._steps, self._clock, self._seed = (
+            mdp,
+            share,
+            minimise == "horizon",
+            clock,
+            seed,
         )
-    goal = share * float(weights[0].sum()) / mdp.reward.scale
-    budget = 1.0 if clock.limit is None else clock.limit / 10
-    least = (least_steps if minimise == "horizon" else least_agents)(mdp, goal, budget)
-    most = min(MAX_HORIZON if minimise == "horizon" else mdp.n_agents, _HOPELESS * (least or 0))
-    best: Plan | None = None
-    failed, enough, count, stopped = (least or 1) - 1, most + 1, least or 1, "progress ended"
-    while enough - failed > max(1, _CLOSE_ENOUGH * enough if best else 0):
-        if best is not None and not clock.allows((clock.limit or 0) / _TRIALS):
-            stopped = "time limit"
-            break
-        if progress:
-            progress("trying", clock.elapsed / (clock.limit or math.inf), counted(count, noun))
-        problem = mdp.replace(horizon=count) if minimise == "horizon" else mdp.subteam(range(count))
-        try:
-            trial = plan(problem, clock.limit and clock.limit / _TRIALS, seed)
-        except KeyboardInterrupt:
-            trial = None
-        if trial is not None and trial.value - Z_99 * trial.stderr >= goal:
-            best, enough = trial, count
-        else:
-            failed = count
-        if trial is None or trial.details["stopped"] == "interrupted":
-            if best is None:
-                raise KeyboardInterrupt
-            stopped = "interrupted"
-            break
-        if trial.upper_bound < goal and not mdp.rules:  # then no fewer can reach it either
-            least = count + 1
-        count = (failed + enough) // 2 if best else min(math.ceil(_GROWTH * count), most)
-    if best is None:
-        raise ValueError(
-            f"{'found no' if least else 'there is no'} plan that covers {percent(share)} of what can be "
-            f"seen, on average: lower {option('until')}, or raise "
-            f"{option('horizon' if minimise == 'agents' else 'agents')}"
+        self._goal = share * float(weights[0].sum()) / mdp.reward.scale
+        proving = PARAMS.proving * (10 if clock.limit is None else clock.limit)
+        if (least := (least_steps if self._steps else least_agents)(mdp, self._goal, proving)) is None:
+            raise self._failure("there is no")
+        self.least = self._count = least
+        self._bracket = Bracket(
+            least - 1, min(MAX_HORIZON if self._steps else mdp.n_agents, PARAMS.hopeless * least) + 1, False
         )
-    stopped = "optimal" if enough == least else stopped
-    return replace(best, details={"stopped": stopped, "minimised": minimise, "least_possible": least})
+        self._best: Plan | None = None
+
+    @property
+    def status(self) -> str:
+        return counted(self._count, "step" if self._steps else "agent")
+
+    def steps(self) -> Generator[float, None, None]:
+        for _ in smallest_feasible(self._attempt, self._bracket, PARAMS.tolerance):
+            if self._best and not self._clock.allows((self._clock.limit or 0) / PARAMS.trials):
+                self.out_of_time = True
+                return
+            yield 0.0
+        if self._best is None:
+            raise self._failure("found no")
+
+    def finish(self) -> Plan:
+        if self._best is None:
+            raise KeyboardInterrupt
+        return self._best
+
+    def is_optimal(self, answer: Plan) -> bool:
+        return self._bracket.enough == self.least
+
+    def _attempt(self, count: int) -> Generator[None, None, int | None]:
+        self._count, mdp, limit = count, self._mdp, self._clock.limit
+        yield
+        problem = mdp.replace(horizon=count) if self._steps else mdp.subteam(range(count))
+        trial = plan(problem, limit and limit / PARAMS.trials, self._seed)
+        if reached := trial.value - Z_99 * trial.stderr >= self._goal:
+            self._best = trial
+        if trial.stopped == "interrupted":
+            raise KeyboardInterrupt
+        if trial.upper_bound < self._goal and not mdp.rules:  # then no fewer can reach it either
+            self.least = count + 1
+        return count if reached else None
+
+    def _failure(self, verdict: str) -> ValueError:
+        return ValueError(
+            f"{verdict} plan that covers {percent(self._share)} of what can be seen, on average: lower "
+            f"{option('until')}, or raise {option('agents' if self._steps else 'horizon')}"
+        )

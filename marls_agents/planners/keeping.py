@@ -15,9 +15,10 @@ from marls_agents.planners.best_response.conflict_price import (
     move_apart,
 )
 from marls_agents.planners.best_response.responders import Responder
-from marls_agents.planners.routes.following import table_of, walks_of
-from marls_agents.planners.routes.graph import MoveGraph, VisibilityTable, walkable
-from marls_agents.planners.routes.separating import PrioritizedPlanner
+from marls_agents.planners.routes.graph import walkable
+from marls_agents.planners.routes.prioritized import PrioritizedPlanner
+from marls_agents.planners.routes.problem import RoutingProblem
+from marls_agents.planners.routes.tables import table_of, walks_of
 from marls_agents.search.clock import Clock
 from marls_envs import TeamMDP
 
@@ -72,7 +73,6 @@ def resolve_conflicts(
 def _least_changed(mdp: TeamMDP, actions: np.ndarray, clock: Clock) -> np.ndarray:
     if not (mdp.dynamics.deterministic and walkable(mdp)):
         return give_way(mdp, actions, clock)
-    graph, detections = MoveGraph.of(mdp), mdp.reward.detection_model()
-    assert detections is not None
-    planner = PrioritizedPlanner(mdp, graph, VisibilityTable.of(detections), clock, np.random.default_rng(0))
-    return table_of(mdp, graph, planner.first(walks_of(mdp, actions)).walks)
+    problem = RoutingProblem.of(mdp)
+    planner = PrioritizedPlanner(mdp, problem, clock, np.random.default_rng(0))
+    return table_of(mdp, problem.graph, planner.first(walks_of(mdp, actions)).walks)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from marls_agents.planners.gpo import greedy_plan
 from marls_agents.planners.plan_search import PlanSearch
 from marls_agents.planners.relocation import relocation_search
-from marls_agents.planners.route_search import RouteSearch
+from marls_agents.planners.route_search import route_search
 from marls_agents.planners.routes.graph import walkable
 from marls_agents.planners.site_plan import first_plan, site_problem
 from marls_agents.planners.site_search import PlacementSearch
@@ -51,7 +51,7 @@ def _search_for(
     known: Plan | None, mdp: TeamMDP, clock: Clock, seed: int, progress: Progress | None
 ) -> PlanSearch:
     if walkable(mdp):
-        return RouteSearch(mdp, clock, seed, known=None if known is None else known.policy.compact(mdp))
+        return route_search(mdp, clock, seed, None if known is None else known.policy.compact(mdp))
     if (sites := site_problem(mdp)) is not None:
         return PlacementSearch(mdp, first_plan(mdp, sites), sites, clock, seed)
     start, conflict_price = greedy_plan(mdp, seed=seed, progress=progress)

@@ -6,11 +6,11 @@ import contextlib
 import numbers
 import os
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from marls_agents.constraints.rules import with_risk
 from marls_agents.planners.best_response.conflict_price import UnresolvedConflictError, check_apart
 from marls_agents.planners.certificate import certified_plan
 from marls_agents.planners.evaluation import Evaluation, evaluate
@@ -18,8 +18,9 @@ from marls_agents.planners.goal import plan_for_goal
 from marls_agents.planners.keeping import kept_to_rules
 from marls_agents.planners.plan import plan_from
 from marls_agents.planners.rest import Situation, carrying_on, rest_of
-from marls_agents.planners.routes.following import check_ends
-from marls_agents.planners.routes.graph import FAR, MoveGraph, steady, walkable
+from marls_agents.planners.routes.graph import MoveGraph, walkable
+from marls_agents.planners.routes.tables import check_ends
+from marls_agents.planners.routes.visibility import stationary_weights
 from marls_agents.planners.sampling import value_under_slip
 from marls_agents.policy import Policy
 from marls_agents.results.plan import Plan, load
@@ -33,6 +34,7 @@ from marls_envs.common.number_format import figure
 from marls_envs.common.spelling import flag, option
 from marls_envs.common.wording import counted, listed
 from marls_envs.model.conflicts import conflicts_in
+from marls_envs.model.reach import FAR
 from marls_envs.options.types import Context, Share
 from marls_envs.tasks.locating import locate
 
@@ -76,7 +78,7 @@ def replan(
     now = Situation.of(mdp, run.states, int(step), agents, states)
     rest = rest_of(mdp, run.actions, now)
     if risk is not None:
-        rest = rest.replace(rules=replace(rest.rules, risk=risk))
+        rest = with_risk(rest, risk)
     open_ended = result.details.get("minimised") == "horizon" or result.details.get("open_ended", False)
     if until is None and open_ended:
         rest = _with_time_to_get_home(rest, notes)
@@ -111,10 +113,11 @@ def _survivors(mdp: TeamMDP, lost: int | Iterable[int]) -> np.ndarray:
 
 def _with_time_to_get_home(rest: TeamMDP, notes: list[str]) -> TeamMDP:
     """A horizon that was only the least that would do is no deadline."""
-    ways = MoveGraph.of(rest).ways_home()[range(rest.n_agents), rest.starts]
+    ways = MoveGraph.of(rest).least_moves()
     if (needed := int(ways.max(where=ways < FAR, initial=0)) + 1) <= rest.horizon:
         return rest
-    needed += 4 * rest.n_agents * rest.keeps_apart
+    if rest.keeps_apart:  # time to let each other by
+        needed += 4 * rest.n_agents
     notes.append(f"the way home takes {counted(needed - rest.horizon, 'step')} more than the plan had left")
     return rest.replace(horizon=needed)
 
@@ -125,7 +128,7 @@ def _no_worse(
     known = None
     with contextlib.suppress(UnresolvedConflictError):  # a fresh plan may yet find room
         if rest.dynamics.same_at_all_steps:
-            check_ends(rest, MoveGraph.of(rest), rest.last_steps + 1)
+            check_ends(rest, MoveGraph.of(rest).least_moves(), rest.last_steps + 1)
         actions = kept_to_rules(rest, carrying_on(rest, table, now), clock.until((clock.limit or 0) / 3))
         if rest.keeps_apart:
             check_apart(rest, actions)
@@ -141,12 +144,17 @@ def _no_worse(
         return new
     # Of equal plans, the one that the agents already have is the better.
     kept = certified_plan(rest, actions, worth, new.upper_bound, "plan", new.details)
-    return kept if kept.score.optimal >= new.score.optimal else new
+    return new if new.score.optimal and not kept.score.optimal else kept
 
 
 def _worth(rest: TeamMDP, actions: np.ndarray, seed: int) -> Evaluation:
     detections = rest.reward.detection_model()
-    if detections is not None and walkable(rest) and steady(rest) and not rest.dynamics.deterministic:
+    if (
+        detections is not None
+        and walkable(rest)
+        and stationary_weights(rest)
+        and not rest.dynamics.deterministic
+    ):
         return value_under_slip(rest, detections, actions, 0.1, seed + 1)
     return evaluate(rest, Policy(actions), seed=seed + 1)
 

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marls_agents.planners.routes import greedy
-from marls_agents.planners.routes.following import table_of
-from marls_agents.planners.routes.graph import FAR, MoveGraph
+from marls_agents.constraints.rules import remaining_rules
+from marls_agents.planners.routes.graph import MoveGraph
+from marls_agents.planners.routes.tables import table_of
 from marls_agents.policy import blank_actions
 from marls_envs import TeamMDP
+from marls_envs.model.reach import FAR
 
 _ON_TIME = 2
 """An agent within this many moves of its planned place is taken to have done all that was planned so far."""
@@ -44,22 +45,18 @@ class Situation(NamedTuple):
 
 def rest_of(mdp: TeamMDP, actions: np.ndarray, now: Situation) -> TeamMDP:
     """The problem from `now` on, where the plan's likeliest run takes `actions` (H, K)."""
-    step, agents, rules = now.step, now.agents, mdp.rules
+    step, agents = now.step, now.agents
     steps = np.arange(step)[:, None]
     rows = mdp.reward.rows(now.planned[:step], actions[:step])
     history = np.where((steps < now.done) & (steps <= mdp.last_steps), rows, -1)
     starts = now.planned[step].copy()
     starts[agents] = now.states
-    rules = replace(rules, depots=mdp.depots)
-    if rules.deadlines is not None:  # an agent whose time is up stays where it is, and is still in the way
-        ends = None if rules.ends is None else np.where(rules.deadlines < step, starts, rules.ends)
-        rules = replace(rules, ends=ends, deadlines=np.maximum(rules.deadlines - step, 0))
     return mdp.replace(
         transitions=replace(mdp.dynamics, which=mdp.dynamics.which[:, step:].copy()),
         starts=starts,
         horizon=mdp.horizon - step,
         reward=mdp.reward.onward(history),
-        rules=rules,
+        rules=remaining_rules(mdp, step, starts),
     ).subteam(agents.tolist())
 
 
@@ -78,7 +75,6 @@ def carrying_on(rest: TeamMDP, table: np.ndarray, now: Situation) -> np.ndarray:
     for place, (agent, state) in enumerate(zip(now.agents.tolist(), now.states.tolist(), strict=True)):
         route = now.planned[now.done[agent] :, agent]
         away = graph.distances_to(place, [route[0]])
-        way = [graph.descend(place, state, away), route[1:]] if away[state] < FAR else []
+        way = [graph.shortest_path(place, state, away), route[1:]] if away[state] < FAR else []
         walks.append(np.concatenate([[state], *way]).astype(np.int32))
-    homes, limits = graph.ways_home(), rest.last_steps + 1
-    return table_of(rest, graph, greedy.brought_home(graph, homes, walks, limits))
+    return table_of(rest, graph, graph.brought_to_ends(walks, graph.distances_to_ends(), rest.last_steps + 1))

@@ -1,49 +1,75 @@
-"""`plan` for rewards that pay for each item once: how the effort is shared out.
-
-docs/exploration.md describes the method.
-"""
+"""`plan` for rewards that pay once: how the time is shared among walks, best responses and bounds."""
 
 from __future__ import annotations
 
 import contextlib
+from abc import abstractmethod
 from collections.abc import Callable, Generator, Iterator
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from marls_agents.constraints.compliance import Meetings
+from marls_agents.constraints.conflicts import ConflictCounter
 from marls_agents.planners.best_response.conflict_price import UnresolvedConflictError, give_way
 from marls_agents.planners.best_response.cumulative import CumulativeResponder
 from marls_agents.planners.bounds.pay_once import PayOnceBound
 from marls_agents.planners.certificate import certified_plan
 from marls_agents.planners.evaluation import Evaluation, evaluate
-from marls_agents.planners.gpo import greedy_members, greedy_plan
+from marls_agents.planners.gpo import greedy_plan
 from marls_agents.planners.plan_search import PlanSearch
-from marls_agents.planners.routes.explorers import Explorers
-from marls_agents.planners.routes.following import check_ends, table_of, walks_of
-from marls_agents.planners.routes.graph import MoveGraph, VisibilityTable, Walks, steady
-from marls_agents.planners.routes.separating import PARTING, PrioritizedPlanner
-from marls_agents.planners.routes.slipping import SlipSearch
-from marls_agents.planners.routes.walk_search import SAME, BackgroundJob, Solution, WalkSearch
+from marls_agents.planners.routes import prioritized, walk_search
+from marls_agents.planners.routes.graph import Walks
+from marls_agents.planners.routes.problem import ROUNDING, RoutingProblem
+from marls_agents.planners.routes.stochastic import PolicySearch
+from marls_agents.planners.routes.tables import check_ends, table_of, walks_of
+from marls_agents.planners.routes.visibility import stationary_weights
+from marls_agents.planners.routes.walk_search import BackgroundJob, WalkSearch
 from marls_agents.planners.sampling import value_under_slip
 from marls_agents.planners.team_search import TeamSearch
-from marls_agents.policy import Policy, blank_actions
+from marls_agents.policy import Policy
 from marls_agents.results.plan import Plan
 from marls_agents.search.clock import Clock
 from marls_envs import TeamMDP, TooLargeError
 from marls_envs.model.objective import Score
 
-Stage = Callable[[float], Iterator[None]]
+Stage = Callable[[float], Iterator[object]]
 """Works until a deadline, in the clock's `spent`, and pauses often."""
 
-SHORT_HORIZON = 100
-"""Up to here a beam search over a whole walk can beat annealing."""
 
-_MOST_DENSE_NUMBERS = 10_000_000
-"""The beam keeps tables of (H, M) and (H, S), and is left out where they would be larger."""
+@dataclass(frozen=True)
+class RouteSearchParams:
+    """When each stage runs. A *share* is of the effort that is left when the stage begins."""
 
-_LEAST_ITERATIONS, _IDLE_ITERATIONS = 100, 150
+    short_horizon: int = 100
+    """Up to here a beam search over a whole walk can beat annealing, so best responses are tried."""
+    most_dense_numbers: int = 10_000_000
+    """The beam keeps tables of (H, M) and (H, S), and is left out where they would be larger."""
+    most_greedy_seconds: float = 2.5
+    most_greedy_share: float = 0.125
+    """It is also left out if one pass over the team costs more: without a time limit, and with one."""
+    construction_share: float = 0.3
+    first_share: float = 0.1
+    """For annealing, before best responses or the bound."""
+    unlimited_first_share: float = 0.5
+    """The same without a time limit, where best responses have an effort of their own."""
+    response_share: float = 0.85
+    tidy_share: float = 0.1
+    patience: int = 4
+    """Under a time limit, the cycles without gain after which annealing ends. Without one it is 1."""
+    bound_share: float = 0.3
+    least_bound_iterations: int = 150
+    """The bound is not worth improving unless its share has room for so many."""
+    bound_patience: int = 150
+    bound_progress: float = 0.01
+    """It ends after that many iterations that closed less than this share of the gap."""
+    evaluation_seconds: float = 2.0
+    evaluation_share: float = 0.05
+    """For the value under slip: without a time limit, and with one."""
+    margin: float = 0.02
+    """Of a time limit, kept against overruns."""
+
+
+PARAMS = RouteSearchParams()
 
 
 def usual_effort(steps: int) -> float:
@@ -51,286 +77,288 @@ def usual_effort(steps: int) -> float:
     return float(np.clip(0.8 * (steps / 200) ** 0.75, 0.15, 30))
 
 
-class RouteSearch(PlanSearch):
-    """It has a plan as soon as it is built. `score` is an estimate until `finish`, but its bound is valid.
+def route_search(mdp: TeamMDP, clock: Clock, seed: int, known: np.ndarray | None = None) -> RouteSearch:
+    """The search that suits a `walkable` problem. `known` holds actions (K, H, S) to search from as well."""
+    kind = DeterministicRouteSearch if mdp.dynamics.deterministic else StochasticRouteSearch
+    return kind(mdp, clock, seed, known)
 
-    `start` is for walks that need no more than tidying. Walks take weights that change by step at their mean.
-    `known` holds actions (K, H, S) to search from as well.
-    """
+
+class RouteSearch(PlanSearch):
+    """The stages that are the same with and without slip. It has a plan as soon as it is built."""
+
+    walks: WalkSearch
+    """Weights that change by step count at their mean in it."""
+
+    def __init__(
+        self, mdp: TeamMDP, clock: Clock, seed: int, known: np.ndarray | None, bound_share: float
+    ) -> None:
+        model, self._problem = mdp.reward.detection_model(), RoutingProblem.of(mdp)
+        assert model is not None
+        check_ends(mdp, self._problem.least_moves, self._problem.limits)
+        self._mdp, self._model, self._clock, self._seed, self._known = mdp, model, clock, seed, known
+        self._rng, self._stationary = np.random.default_rng(seed), stationary_weights(mdp)
+        self._effort = usual_effort(mdp.n_agents * mdp.horizon) if clock.limit is None else clock.limit
+        self._patience = 1 if clock.limit is None else PARAMS.patience
+        self._bounds = PayOnceBound(mdp, bound_share * self._effort)
+        self._delivered_bound = self._bounds.bound
+        """Without a time limit, what another thread is doing to the bound must not steer the search."""
+        self._team: TeamSearch | None = None
+        self._team_plan: Plan | None = None
+        self._conflict_price = 0.0
+
+    @property
+    def score(self) -> Score:
+        walked = self._value if self._stationary else 0.0
+        return self._mdp.objective.score(max(walked, self._team.value if self._team else 0.0), self._bound)
+
+    @property
+    def finishing(self) -> float:
+        """Estimated seconds that `finish` will take of a time limit."""
+        mdp = self._mdp
+        each_step = 3e-5 + 1e-9 * mdp.n_agents * (mdp.n_states + 100 * mdp.n_agents)
+        return 0.0 if self._clock.limit is None else mdp.horizon * each_step
+
+    def steps(self) -> Generator[float, None, None]:
+        for _ in self._work((1 - PARAMS.margin) * self._effort - self.finishing):
+            yield self._clock.spent / (self._effort or 1)
+
+    def finish(self) -> Plan:
+        """The better of the walks and the best responses."""
+        mdp, rival = self._mdp, self._team_plan or (self._team.finish() if self._team else None)
+        try:
+            actions = self.actions()
+        except UnresolvedConflictError:
+            if rival is None:
+                raise
+            actions = rival.policy.compact(mdp)
+        worth = self._evaluate(actions, exactly=rival is not None)
+        if rival is not None:
+            table = rival.policy.compact(mdp)
+            if rival.value - self._penalty(table) > worth.value * (1 + 10 * ROUNDING) - self._penalty(
+                actions
+            ):
+                actions, worth = table, Evaluation(rival.value, rival.stderr, rival.contributions)
+        return certified_plan(mdp, actions, worth, self._bound, "plan", {})
+
+    @abstractmethod
+    def actions(self) -> np.ndarray:
+        """(K, H, S), for the best walks so far."""
+
+    @property
+    @abstractmethod
+    def _value(self) -> float:
+        """Of `actions`, but for conflicts; or 0 while it is not known."""
+
+    @abstractmethod
+    def _work(self, deadline: float) -> Iterator[object]: ...
+
+    @abstractmethod
+    def _improve(self, deadline: float, beside: BackgroundJob | None = None) -> Iterator[None]: ...
+
+    @abstractmethod
+    def _offer(self, actions: np.ndarray, deadline: float) -> Iterator[None]: ...
+
+    def _evaluate(self, actions: np.ndarray, exactly: bool) -> Evaluation:
+        return evaluate(self._mdp, Policy(actions))
+
+    def _penalty(self, actions: np.ndarray) -> float:
+        """The price of the conflicts that are left."""
+        return 0.0
+
+    @property
+    def _bound(self) -> float:
+        bound = self._delivered_bound if self._clock.limit is None else self._bounds.bound
+        return min(bound, self._team.bound if self._team else np.inf)
+
+    def _search(self, deadline: float) -> Iterator[None]:
+        """All the stages, until the plan is proved optimal."""
+        for stage, share in [(self._construct, PARAMS.construction_share), *self._stages()]:
+            if self.score.optimal:
+                return
+            for _ in stage(self._clock.spent + share * (deadline - self._clock.spent)):
+                yield
+                if self.score.optimal:
+                    break
+
+    def _stages(self) -> list[tuple[Stage, float]]:
+        if not self._stationary:
+            return [(self._improve, PARAMS.first_share), (self._respond, 1.0)]
+        if self._responses_pay():
+            first = PARAMS.unlimited_first_share if self._clock.limit is None else PARAMS.first_share
+            return [(self._improve, first), (self._respond, PARAMS.response_share), (self._improve, 1.0)]
+        if PARAMS.least_bound_iterations * self._bounds.effort < PARAMS.bound_share * self._effort:
+            return [(self._improve, PARAMS.first_share), (self._improve_with_bound, 1.0)]
+        return [(self._improve, 1.0)]
+
+    def _responses_pay(self) -> bool:
+        mdp, limit = self._mdp, self._clock.limit
+        dense = max(self._model.weights.size, mdp.horizon * mdp.n_states)
+        if mdp.horizon > PARAMS.short_horizon or dense > PARAMS.most_dense_numbers:
+            return False
+        allowed = PARAMS.most_greedy_seconds if limit is None else max(PARAMS.most_greedy_share * limit, 0.02)
+        try:
+            return mdp.n_agents * CumulativeResponder(mdp, self._model).effort < allowed
+        except TooLargeError:
+            return False
+
+    def _construct(self, deadline: float) -> Iterator[object]:
+        if self._known is not None:
+            yield from self._offer(self._known, deadline)
+        yield None
+        yield from self.walks.sweeps(deadline)
+
+    def _respond(self, deadline: float) -> Iterator[None]:
+        """GPO, and then the search that other rewards have."""
+        mdp, clock = self._mdp, self._clock.until(deadline)
+        try:
+            start, conflict_price = greedy_plan(mdp, seed=self._seed)
+        except UnresolvedConflictError:  # timing the walks may yet find room
+            return
+        self._team = TeamSearch(mdp, start, conflict_price, clock, self._seed)
+        self._conflict_price = conflict_price or 0.0
+        for _ in self._team.steps():
+            if self.score.optimal:
+                break
+            yield
+        self._team_plan, self.out_of_time = self._team.finish(), self._team.out_of_time
+        if self._stationary:
+            yield from self._offer(
+                self._team_plan.policy.compact(mdp), np.inf if clock.limit is None else deadline
+            )
+
+    def _improve_with_bound(self, deadline: float) -> Iterator[None]:
+        """Lower the bound beside the search, until the gap has stopped closing, as it soon does."""
+        bounds, value, seconds = (
+            self._bounds,
+            self._value,
+            PARAMS.bound_share * (deadline - self._clock.spent),
+        )
+
+        def work(clock: Clock) -> Iterator[None]:
+            idle, mark, end = 0, bounds.bound, clock.spent + seconds
+            while not bounds.done and clock.spent + bounds.effort < end and idle < PARAMS.bound_patience:
+                clock.charge(bounds.effort)
+                bounds.iterate()
+                closing = mark - bounds.bound > PARAMS.bound_progress * (mark - value)
+                idle, mark = (0, bounds.bound) if closing else (idle + 1, mark)
+                yield
+                if self._mdp.objective.score(value, bounds.bound).optimal:
+                    return
+
+        def deliver() -> None:
+            self._delivered_bound = bounds.bound
+
+        return self._improve(deadline, BackgroundJob(work, deliver))
+
+
+class DeterministicRouteSearch(RouteSearch):
+    """The search where moves never slip. A `start` is walks that need only `tidy`, and no better bound."""
 
     def __init__(
         self,
         mdp: TeamMDP,
         clock: Clock,
         seed: int,
-        start: Walks | None = None,
         known: np.ndarray | None = None,
+        start: Walks | None = None,
     ) -> None:
-        detections = mdp.reward.detection_model()
-        assert detections is not None
-        self._mdp, self._detections, self._clock, self._seed = mdp, detections, clock, seed
-        self._objective = mdp.objective
-        self._rng = rng = np.random.default_rng(seed)
-        self._graph, self._views = graph, views = MoveGraph.of(mdp), VisibilityTable.of(detections)
-        self._limits, self._steady = mdp.last_steps + 1, steady(mdp)
-        check_ends(mdp, graph, self._limits)
-        self._slips = None if mdp.dynamics.deterministic else SlipSearch(mdp, graph, views, clock, rng)
-        self._walks = (
-            self._slips.first
-            if self._slips
-            else WalkSearch(graph, views, self._limits, clock, rng, start=start)
-        )
-        self._effort = usual_effort(mdp.n_agents * mdp.horizon) if clock.limit is None else clock.limit
-        self._patience = 1 if clock.limit is None else 4
-        self._evaluating = 2.0 if clock.limit is None else max(0.05 * clock.limit, 0.05)
-        self._bounds = PayOnceBound(mdp, 0.3 * self._effort if start is None else 0.0)
-        self._proved = self._bounds.bound
-        """The same when no thread was last at work on it."""
-        self._team: TeamSearch | None = None
-        self._responded: Plan | None = None
-        self._meeting_price = 0.0
-        self._known = known
-        self._separator = (
-            PrioritizedPlanner(mdp, graph, views, clock, rng) if mdp.keeps_apart and not self._slips else None
-        )
+        super().__init__(mdp, clock, seed, known, PARAMS.bound_share if start is None else 0.0)
+        self.walks = WalkSearch(self._problem, clock, self._rng, start)
+        self._planner = None
+        if mdp.keeps_apart:
+            self._planner = prioritized.PrioritizedPlanner(mdp, self._problem, clock, self._rng)
 
-    @property
-    def score(self) -> Score:
-        values = [self._team.value if self._team else 0.0, self._value * self._steady]
-        return self._objective.score(max(values), self._bound)
+    def actions(self) -> np.ndarray:
+        found = self.walks.best
+        if self._planner:
+            found = self._planner.best or self._planner.first(found.walks)
+        return table_of(self._mdp, self._problem.graph, found.walks)
 
-    @property
-    def finishing(self) -> float:
-        """Seconds to keep back for `finish`."""
-        mdp = self._mdp
-        tables = mdp.horizon * (3e-5 + 1e-9 * mdp.n_agents * (mdp.n_states + 100 * mdp.n_agents))
-        if self._slips and mdp.keeps_apart:
-            tables += mdp.n_agents * mdp.horizon * (4e-4 + 8e-8 * mdp.n_states)
-        return 0.0 if self._clock.limit is None else tables + (1.5 * self._evaluating if self._slips else 0)
-
-    def steps(self) -> Generator[float, None, None]:
-        clock, last = self._clock, 0.98 * self._effort - self.finishing
-        end = last * (1 - PARTING * bool(self._separator))
-        tidying = 0.0 if self._slips else min(0.1 * end, 6 * self._walks.quick_run)
-        for stage, share in self._stages():
-            for _ in () if self._closed() else stage(clock.spent + share * (end - tidying - clock.spent)):
-                yield clock.spent / (self._effort or 1)
-                if self._closed():
-                    break
-        self.out_of_time |= clock.limit is not None and not (self._slips or self._walks).settled
-        for _ in () if self._slips else self.tidy(end):
-            yield clock.spent / (self._effort or 1)
-        with contextlib.suppress(UnresolvedConflictError):  # best responses may have found room
-            for _ in self._separator.steps(self._walks.best, last) if self._separator else ():
-                yield clock.spent / (self._effort or 1)
+    def keep(self, walks: Walks) -> None:
+        """Take these walks, which keep every rule, just as they are."""
+        self.walks.best, self._planner = self._problem.solution(walks), None
 
     def tidy(self, deadline: float) -> Iterator[None]:
         """Once there is nothing more to find, find it sooner. Then take out needless steps and turns."""
-        clock, walks = self._clock, self._walks
-        if walks.exhausted() and clock.spent < deadline:
-            goal = walks.best.value * (1 - SAME)
-            walks = WalkSearch(
-                self._graph, self._views, self._limits, clock, self._rng, goal, walks.best.walks
-            )
-            yield from walks.run(walks.best.walks, min((deadline - clock.spent) / 2, 6 * walks.quick_run))
-        yield from walks.tidy(min(deadline - clock.spent, 6 * walks.quick_run))
-        self._walks.best = walks.best
+        clock, search = self._clock, self.walks
+        if search.exhausted() and clock.spent < deadline:
+            problem = replace(self._problem, goal=search.best.value * (1 - ROUNDING))
+            search = WalkSearch(problem, clock, self._rng, search.best.walks)
+            yield from search.anneal(search.best.walks, min((deadline - clock.spent) / 2, self._tidy_seconds))
+        yield from search.tidy(deadline - clock.spent)
+        self.walks.best = search.best
 
-    def lawnmower(self) -> Plan:
-        """In place of a search: the best of the lawnmower's walks."""
-        mown = self._walks.mown(self._mdp.scene)
-        self._walks.best = max(mown, key=lambda found: found.value, default=self._walks.best)
-        return replace(self.finish(), method="lawnmower")
-
-    def alone(self) -> np.ndarray:
-        """In place of a search: the actions (K, H, S) of agents that each plan as if there were no others."""
-        walks = []
-        for agent, limit in enumerate(self._walks.limits):
-            graph, views = self._graph.only([agent]), self._views.only([agent])
-            search = WalkSearch(graph, views, np.array([limit]), self._clock, self._rng)
-            for _ in search.run(search.best.walks, min(2 * search.quick_run, 5 / self._mdp.n_agents)):
-                pass
-            walks += search.best.walks
-        self._walks.best = Solution(walks, self._views.value(walks))
-        return self._actions()
-
-    def finish(self, walks: Walks | None = None) -> Plan:
-        """`walks` that keep every rule take the place of the search's own."""
-        mdp, rival = self._mdp, self._responded or (self._team.finish() if self._team else None)
-        try:
-            actions = self._actions() if walks is None else table_of(mdp, self._graph, walks)
-        except UnresolvedConflictError:
-            if rival is None:
-                raise
-            actions = rival.policy.compact(mdp)
-        if self._slips and self._steady and rival is None:
-            worth = value_under_slip(mdp, self._detections, actions, self._evaluating, self._seed + 1)
-        else:
-            worth = evaluate(mdp, Policy(actions))
-        if rival and rival.value - self._dearer(rival, actions) > worth.value * (1 + 10 * SAME):
-            actions, worth = (
-                rival.policy.compact(mdp),
-                Evaluation(rival.value, rival.stderr, rival.contributions),
-            )
-        return certified_plan(mdp, actions, worth, self._bound, "plan", {})
-
-    def _dearer(self, rival: Plan, actions: np.ndarray) -> float:
-        """The price of the meetings that `rival` has beyond those of `actions`."""
-        if not (self._slips and self._mdp.keeps_apart):
-            return 0.0
-        meetings = Meetings(self._mdp)
-        return self._meeting_price * (
-            meetings.expected(rival.policy.compact(self._mdp)) - meetings.expected(actions)
-        )
-
-    def _stages(self) -> list[tuple[Stage, float]]:
-        """Each with its share of the effort that is left when it begins."""
-        mdp, limit, greedy = self._mdp, self._clock.limit, self._greedy_effort()
-        if not self._steady:
-            return [(self._copy_baselines, 0.05), (self._search, 0.1), (self._respond, 1.0)]
-        if mdp.horizon <= SHORT_HORIZON and greedy < (2.5 if limit is None else max(limit / 8, 0.02)):
-            first = self._search, 0.5 if limit is None else 0.1
-            return [(self._copy_baselines, 0.3), first, (self._respond, 0.85), (self._search, 1.0)]
-        stages: list[tuple[Stage, float]] = [(self._copy_baselines, 0.3)]
-        errands = [(self._copy_gpo, 0.2)]
-        if _LEAST_ITERATIONS * self._bounds.effort < 0.2 * self._effort:
-            errands.append((self._lower_bound, 0.3))
-        for (errand, share), searching in zip(errands, [0.1, 1.0][-len(errands) :], strict=True):
-            stages.append((partial(self._search_beside, errand, share, searching), 1.0))
-        return stages
+    @property
+    def _tidy_seconds(self) -> float:
+        return walk_search.PARAMS.tidy_length * self.walks.run_seconds
 
     @property
     def _value(self) -> float:
-        tracked = self._slips and self._slips.best
-        return tracked.value if tracked else self._walks.best.value
+        return self.walks.best.value
 
-    @property
-    def _bound(self) -> float:
-        proved = self._proved if self._clock.limit is None else self._bounds.bound
-        return min(proved, self._team.bound if self._team else np.inf)
+    def _work(self, deadline: float) -> Iterator[object]:
+        end = deadline * (1 - prioritized.PARAMS.share) if self._planner else deadline
+        yield from self._search(end - min(PARAMS.tidy_share * end, self._tidy_seconds))
+        self.out_of_time |= self._clock.limit is not None and not self.walks.settled
+        yield from self.tidy(end)
+        if self._planner:
+            with contextlib.suppress(UnresolvedConflictError):  # best responses may have found room
+                yield from self._planner.steps(self.walks.best, deadline)
 
-    def _closed(self) -> bool:
-        """Under slip, a walk that is not yet tracked has no value to go by."""
-        return (self._slips is None or self._slips.best is not None) and self.score.optimal
-
-    def _actions(self) -> np.ndarray:
-        mdp, found = self._mdp, self._walks.best
-        if self._slips:
-            actions = self._slips.actions()
-            return give_way(mdp, actions, self._clock) if mdp.keeps_apart else actions
-        if self._separator:
-            found = self._separator.best or self._separator.first(found.walks)
-        return table_of(mdp, self._graph, found.walks)
+    def _improve(self, deadline: float, beside: BackgroundJob | None = None) -> Iterator[None]:
+        return self.walks.improve(deadline, self._patience, beside)
 
     def _offer(self, actions: np.ndarray, deadline: float) -> Iterator[None]:
-        if self._slips:
-            yield from self._slips.offer(actions.copy(), deadline)
-        else:
-            self._walks.offer(walks_of(self._mdp, actions))
-
-    def _search(self, deadline: float) -> Iterator[None]:
-        if self._slips:
-            return self._slips.search(deadline, self._patience)
-        return self._walks.anneal(deadline, self._patience)
-
-    def _search_beside(
-        self, errand_until: Callable[[float], BackgroundJob], share: float, searching: float, deadline: float
-    ) -> Iterator[None]:
-        """An errand may take `share` of what is left, and the search `searching` of it."""
-        clock = self._clock
-        errand = errand_until(share * (deadline - clock.spent))
-        if self._slips:  # its walks are searched too briefly to run an errand beside them
-            yield from errand.work(clock)
-            yield from errand.deliver()
-        end = clock.spent + searching * (deadline - clock.spent)
-        yield from self._search(end) if self._slips else self._walks.anneal(end, self._patience, errand)
-
-    def _copy_baselines(self, deadline: float) -> Iterator[None]:
-        """Start from the baselines' own walks where those are better, so as never to end below them."""
-        if self._known is not None:
-            yield from self._offer(self._known, deadline)
-        yield
-        for _ in self._walks.mown(self._mdp.scene, deadline):
-            yield
-        for claims in () if self._slips else (True, False):
-            yield from self._explore(claims, deadline)
-
-    def _explore(self, claims: bool, deadline: float) -> Iterator[None]:
-        clock = self._clock
-        if clock.spent >= deadline:
-            return
-        explorers = Explorers(self._mdp, self._detections, claims, self._rng)
-        states = [explorers.states]
-        while len(states) < self._mdp.horizon and clock.spent < deadline:
-            searched = explorers.searched
-            explorers.step(len(states) - 1)
-            states.append(explorers.states)
-            clock.charge(2e-5 + 2e-8 * (explorers.searched - searched))
-        self._walks.offer(list(np.array(states, np.int32).T))
+        self.walks.offer(walks_of(self._mdp, actions))
         yield
 
-    def _greedy_effort(self) -> float:
-        """Estimated seconds for GPO."""
+
+class StochasticRouteSearch(RouteSearch):
+    """The search where moves can slip. Its `score` is an estimate until `finish`."""
+
+    def __init__(self, mdp: TeamMDP, clock: Clock, seed: int, known: np.ndarray | None = None) -> None:
+        super().__init__(mdp, clock, seed, known, PARAMS.bound_share)
+        self._policies = PolicySearch(mdp, self._problem, self._model, clock, self._rng)
+        self.walks = self._policies.first
+        self._evaluating = PARAMS.evaluation_seconds
+        if clock.limit is not None:
+            self._evaluating = PARAMS.evaluation_share * max(clock.limit, 1)
+
+    @property
+    def finishing(self) -> float:
         mdp = self._mdp
-        if max(self._detections.weights.size, mdp.horizon * mdp.n_states) > _MOST_DENSE_NUMBERS:
-            return np.inf
-        try:
-            return mdp.n_agents * CumulativeResponder(mdp, self._detections).effort
-        except TooLargeError:
-            return np.inf
+        dodging = mdp.n_agents * mdp.horizon * (4e-4 + 8e-8 * mdp.n_states) if mdp.keeps_apart else 0.0
+        return 0.0 if self._clock.limit is None else super().finishing + dodging + 1.5 * self._evaluating
 
-    def _copy_gpo(self, seconds: float) -> BackgroundJob:
-        """On a long mission GPO seldom wins, so it runs only where it costs little."""
-        mdp, effort, found = self._mdp, self._greedy_effort(), list[np.ndarray]()
-        deadline = self._clock.spent + seconds
+    def actions(self) -> np.ndarray:
+        actions = self._policies.actions()
+        return give_way(self._mdp, actions, self._clock) if self._mdp.keeps_apart else actions
 
-        def work(clock: Clock) -> Iterator[None]:
-            if 2 * effort <= seconds:
-                actions = blank_actions(mdp.sizes)
-                for _ in greedy_members(CumulativeResponder(mdp, self._detections), actions):
-                    yield
-                clock.charge(effort)
-                found.append(actions)
+    @property
+    def _value(self) -> float:
+        return 0.0 if self._policies.best is None else self._policies.best.value
 
-        return BackgroundJob(work, lambda: self._offer(found.pop(), deadline) if found else iter(()))
+    def _work(self, deadline: float) -> Iterator[object]:
+        yield from self._search(deadline)
+        self.out_of_time |= self._clock.limit is not None and not self._policies.settled
 
-    def _respond(self, deadline: float) -> Iterator[None]:
-        """GPO, and then the search that other rewards have. Without a limit, it has an effort of its own."""
-        mdp, clock = self._mdp, self._clock
-        part = clock.until(deadline)
-        try:
-            start, conflict_price = greedy_plan(mdp, seed=self._seed)
-        except UnresolvedConflictError:  # timing the walks may yet find room
-            return
-        self._team = TeamSearch(mdp, start, conflict_price, part, self._seed)
-        self._meeting_price = conflict_price or 0.0
-        for _ in self._team.steps():
-            if self._closed():
-                break
-            yield
-        self._responded, self.out_of_time = self._team.finish(), self._team.out_of_time
-        if self._steady:
-            yield from self._offer(
-                self._responded.policy.compact(mdp), np.inf if clock.limit is None else deadline
-            )
+    def _improve(self, deadline: float, beside: BackgroundJob | None = None) -> Iterator[None]:
+        if beside:  # walks are searched too briefly here to have a job run beside them
+            yield from beside.work(self._clock)
+            beside.deliver()
+        yield from self._policies.improve(deadline, self._patience)
 
-    def _lower_bound(self, seconds: float) -> BackgroundJob:
-        """It gives up once the gap has stopped closing, as it soon does on long missions."""
-        bounds, value = self._bounds, self._value
+    def _offer(self, actions: np.ndarray, deadline: float) -> Iterator[None]:
+        return self._policies.offer(actions.copy(), deadline)
 
-        def work(clock: Clock) -> Iterator[None]:
-            idle, mark, deadline = 0, bounds.bound, clock.spent + seconds
-            while not bounds.done and clock.spent + bounds.effort < deadline and idle < _IDLE_ITERATIONS:
-                clock.charge(bounds.effort)
-                bounds.iterate()
-                closing = mark - bounds.bound > 0.01 * (mark - value)
-                idle, mark = (0, bounds.bound) if closing else (idle + 1, mark)
-                yield
-                if self._objective.score(value, bounds.bound).optimal:
-                    return
+    def _evaluate(self, actions: np.ndarray, exactly: bool) -> Evaluation:
+        if exactly or not self._stationary:
+            return super()._evaluate(actions, exactly)
+        return value_under_slip(self._mdp, self._model, actions, self._evaluating, self._seed + 1)
 
-        def deliver() -> Iterator[None]:
-            self._proved = bounds.bound
-            yield
-
-        return BackgroundJob(work, deliver)
+    def _penalty(self, actions: np.ndarray) -> float:
+        return (
+            self._conflict_price * ConflictCounter(self._mdp).expected(actions)
+            if self._conflict_price
+            else 0.0
+        )

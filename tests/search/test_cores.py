@@ -13,8 +13,8 @@ from marls_agents import evaluate, gpo, plan
 from marls_agents.planners import route_search as search
 from marls_agents.planners import team_search
 from marls_agents.planners.best_response import packing
-from marls_agents.planners.routes import squads, walk_search
-from marls_agents.planners.routes.following import walks_of
+from marls_agents.planners.routes import parallel, walk_search
+from marls_agents.planners.routes.tables import walks_of
 from marls_agents.planners.until import plan_until
 from marls_agents.search import cores
 from marls_envs import Coverage, SetFunction, make_mdp
@@ -24,13 +24,13 @@ from tests.problems import FAMILIES, drawn_mission, half_trap, homeward, open_gr
 
 @pytest.fixture
 def hired(monkeypatch):
-    """Makes small problems worth threads and squads, and lists the threads that were asked for and given."""
+    """Makes small problems worth threads and groups, and lists the threads that were asked for and given."""
     monkeypatch.setattr(team_search, "_THREADS_FROM", 0)
     monkeypatch.setattr(team_search, "_RESTARTS_FROM", 0)
     monkeypatch.setattr(team_search, "_usual_effort", lambda *_: 0.1)
     monkeypatch.setattr(search, "usual_effort", lambda steps: 0.25)
     monkeypatch.setattr(walk_search.WalkSearch, "_threaded", True)
-    monkeypatch.setattr(walk_search, "_SQUAD_SECONDS", 1e-5)
+    monkeypatch.setattr(walk_search, "PARAMS", walk_search.WalkSearchParams(group_seconds=1e-5))
     helpers, hire = [], cores._ThreadPool.hire
     monkeypatch.setattr(cores._ThreadPool, "hire", lambda *given: helpers.append(hire(*given)) or helpers[-1])
     yield helpers
@@ -80,15 +80,15 @@ def test_threads_keep_the_optimum_between_the_value_and_the_bound(hired, family,
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_squads_leave_the_team_with_a_true_account_of_its_walks(hired, monkeypatch, seed):
-    mdp, rounds, anneal = homeward(drawn_mission(seed, 120, n_agents=5)), [], squads.ParallelAnnealer.anneal
+def test_groups_leave_the_team_with_a_true_account_of_its_walks(hired, monkeypatch, seed):
+    mdp, rounds, anneal = homeward(drawn_mission(seed, 120, n_agents=5)), [], parallel.ParallelAnnealer.anneal
 
     def checked(self, state, terms, work):
         anneal(self, state, terms, work)
         walks = [row[:length] for row, length in zip(state.walks, state.lengths, strict=False)]
         rounds.append(np.array_equal(state.exposed, self._views.exposed(walks)))
 
-    monkeypatch.setattr(squads.ParallelAnnealer, "anneal", checked)
+    monkeypatch.setattr(parallel.ParallelAnnealer, "anneal", checked)
     result = plan(mdp, workers=2)
     assert rounds and all(rounds)
     assert result.value == pytest.approx(evaluate(mdp, result.policy).value)

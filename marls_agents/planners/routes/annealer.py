@@ -1,4 +1,4 @@
-"""Simulated annealing on a team's whole walks.
+"""Simulated annealing (Kirkpatrick, Gelatt and Vecchi 1983) on a team's whole walks.
 
 A hard limit on length would block most moves, so each step has a price instead, which is adjusted to hold
 each walk near its limit. Only towards the end of a run does the limit harden. Temperatures are in
@@ -8,179 +8,184 @@ steps' prices, so they suit any weights and any sensor.
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from marls_agents.planners.routes import moves
-from marls_agents.planners.routes.graph import MoveGraph, VisibilityTable, Walks
-from marls_agents.planners.routes.squads import ParallelAnnealer
+from marls_agents.planners.routes.graph import Walks
+from marls_agents.planners.routes.parallel import ParallelAnnealer
+from marls_agents.planners.routes.problem import RoutingProblem, Solution
 
-WORK_A_SECOND = 2.5e8
-"""About how many of the kernel's units of work make a second."""
+Rounds = Iterable[tuple[float, int]]
+"""For each round at one temperature: the share of the run that is over, and the work to do."""
 
-TURN_STEPS = 1.0
-"""Between walks of equal value, a turn counts as this many steps."""
 
-_COLD = 0.08
-"""The temperature at which a run ends."""
+@dataclass(frozen=True)
+class AnnealingParams:
+    """The schedules of a run. A pair goes from start to end. Prices are shares of a step's mean gain."""
 
-_FIRST_GIVE, _LAST_GIVE = 1.0, 15.0
-"""How far past its limit a walk's step costs double: at first a share of the limit, at last a count."""
+    odds: moves.MoveOdds = moves.MoveOdds()  # noqa: RUF009
+    last_temperature: float = 0.08
+    last_softness: float = 15.0
+    """A step costs double this far past the limit. At the start, it is the limit itself."""
+    feedback: float = 0.2
+    """The most that the logarithm of a price changes in a round."""
+    least_relative_price: float = 0.1
+    """No agent's price falls below this share of the team's mean."""
+    hardening: float = 0.8
+    """The share of a run after which the limits, or the goal, are enforced."""
+    targets: int = 1000
+    """How many states with something left to find are drawn for the insertions."""
 
-_FEEDBACK = 0.2
-"""The most that a price changes in a round."""
+    # For the most value:
+    first_price: float = 0.6
+    least_price: tuple[float, float] = 0.025, 1e-4
+    last_overrun_price: float = 3.0
+    """What a step past the limit costs at the end, in steps."""
 
-_LEVEL_FEEDBACK = 0.1
-"""The same for all prices together, on the way to a goal. The temperature follows, so it must be gentler."""
+    # For a goal:
+    first_goal_price: float = 0.3
+    goal_feedback: float = 0.1
+    """For all prices together. The temperature follows them, so it must be gentler."""
+    shortfall: float = 0.004
+    """The share of the goal that may be missing at the start. Gaps let walks slide past each other."""
 
-_HARDENING = 0.8
-"""The share of a run after which the limits, or the goal, are enforced."""
+    # For tidying:
+    tidy_price: float = 1e-4
+    tidy_temperature: tuple[float, float] = 0.25, 0.03
+    turn_steps: float = 1.0
+    """Between walks of equal value, a turn counts as this many steps."""
 
-_SHORTFALL = 0.004
-"""The share of a goal that may be missing at the start of a run. Gaps let walks slide past each other."""
+
+PARAMS = AnnealingParams()
+_TINY = 1e-6
+"""Keeps prices above 0."""
 
 
 class Annealer:
-    """`best` holds the best walks that any of its runs has met; `walks` are those of the moment."""
+    """One run from `walks`, which may not grow much past `capacity`. Each of `groups` can have a thread."""
 
     def __init__(
-        self,
-        graph: MoveGraph,
-        views: VisibilityTable,
-        walks: Walks,
-        capacity: int,
-        rng: np.random.Generator,
-        squads: int = 1,
+        self, problem: RoutingProblem, walks: Walks, capacity: int, rng: np.random.Generator, groups: int = 1
     ) -> None:
-        """`capacity` is the longest that a walk may get on the way. `squads` can each have a thread."""
-        self._graph, self._views, self._rng = graph, views, rng
-        n_agents, n_states = len(walks), graph.ahead.shape[1]
-        viewers = len(views.items) / len(views.weights) / len(np.unique(views.first_row))
-        self._span = int(np.clip(np.sqrt(viewers), 1, 20))
-        capacity += 40 + 10 * self._span
-        self._caps, exposed = np.full(n_agents, capacity), views.exposed(walks)
-        self._scratch = moves.Scratch.of(n_states, capacity, rng)
-        self._state = moves.State.of(walks, capacity, n_states, exposed, views.found(exposed))
-        self._squads = ParallelAnnealer(graph, views, squads, capacity, rng) if squads > 1 else None
+        self._problem, self._rng = problem, rng
+        views, n_states = problem.views, problem.graph.n_states
         sensors = np.unique(views.first_row, return_index=True)[1]
         self._sensors = [views.matrix(agent, n_states) for agent in sensors]
-        self._wanted, self._wanted_until = np.zeros(0, np.int64), 0
+        self._span = int(np.clip(np.sqrt(len(views.items) / len(views.weights) / len(sensors)), 1, 20))
+        capacity += 40 + 10 * self._span  # room for any one detour
+        self._caps, exposed = np.full(len(walks), capacity), views.exposed(walks)
+        self._buffers = moves.Buffers.of(n_states, capacity, rng)
+        self._state = moves.WalkState.of(walks, capacity, n_states, exposed, views.found(exposed))
+        self._parallel = ParallelAnnealer(problem, groups, capacity, rng) if groups > 1 else None
+        self._targets, self._redraw_at = np.zeros(0, np.int64), 0
 
     @property
-    def walks(self) -> Walks:
-        return [
-            row[:length].copy() for row, length in zip(self._state.walks, self._state.lengths, strict=False)
-        ]
+    def current(self) -> Solution:
+        """The walks of the moment, which may be too long."""
+        return Solution(self._state.walks_of(range(len(self._caps))), self._value)
 
     @property
-    def best(self) -> Walks:
-        return [
-            row[:length].copy()
-            for row, length in zip(self._state.best, self._state.best_lengths, strict=True)
-        ]
-
-    @property
-    def value(self) -> float:
-        return float(self._state.totals[moves.VALUE])
+    def best(self) -> Solution:
+        state = self._state
+        walks = [row[:length].copy() for row, length in zip(state.best, state.best_lengths, strict=True)]
+        return Solution(walks, self.record[0])
 
     @property
     def record(self) -> tuple[float, float]:
-        """The value and the longest length of `best`."""
+        """The value and the makespan of `best`, without copying it."""
         return float(self._state.totals[moves.BEST_VALUE]), float(self._state.totals[moves.BEST_LENGTH])
 
-    def raise_value(
-        self, limits: np.ndarray, heat: float, rounds: Iterable[tuple[float, int]]
-    ) -> Iterator[None]:
-        """Find the most within `limits` (K,). A round is the share of the run that is over, and its work."""
-        lengths, rate = self._state.lengths, self._rate()
-        prices = np.full(len(limits), 0.6 * rate)
+    def maximise(self, heat: float, rounds: Rounds) -> Iterator[None]:
+        """Find the most within the limits. `heat` is the first temperature."""
+        limits, rate, params = self._problem.limits, self._rate(), PARAMS
+        prices = np.full(len(limits), params.first_price * rate)
         for done, work in rounds:
-            give = _between(max(_FIRST_GIVE * limits.max(), _LAST_GIVE), _LAST_GIVE, done)
-            level = prices.mean()
-            hardness = max(done - _HARDENING, 0) / (1 - _HARDENING)
-            temperature = level * _between(heat, min(_COLD, heat), done)
-            self._anneal(work, prices, limits, give, temperature, 3 * level * hardness**2)
+            energy = self._energy(prices, limits, prices.mean() * _temperature(heat, done), done)
+            hardness = max(done - params.hardening, 0) / (1 - params.hardening)
+            overrun_price = params.last_overrun_price * prices.mean() * hardness**2
+            self._anneal(energy._replace(overrun_price=overrun_price), work)
             if not hardness:
-                prices *= np.exp(_FEEDBACK * np.clip((lengths - limits) / np.sqrt(give * _LAST_GIVE), -1, 1))
-            prices = np.maximum(prices, max(0.1 * prices.mean(), rate * _between(0.025, 1e-4, done)))
+                prices *= self._price_changes(energy)
+            least = rate * _between(*params.least_price, done)
+            prices = np.maximum(prices, max(params.least_relative_price * prices.mean(), least))
             yield
 
-    def shorten(
-        self, goal: float, caps: np.ndarray, heat: float, rounds: Iterable[tuple[float, int]]
-    ) -> Iterator[None]:
-        """Reach `goal` with the shortest longest walk, and none longer than its `caps` (K,)."""
+    def shorten(self, heat: float, rounds: Rounds) -> Iterator[None]:
+        """Reach the goal with the least makespan. The price of all steps rises while the goal is held."""
+        caps, goal, params = self._problem.limits, self._problem.goal, PARAMS
         self._caps = np.minimum(self._caps, caps)
         lengths, rate = self._state.lengths, self._rate()
-        level, shares = 0.3 * rate, np.ones(len(lengths))
-        if self.value < goal:
+        level, shares = params.first_goal_price * rate, np.ones(len(lengths))
+        if self._value < goal:
             self._state.totals[moves.BEST_LENGTH] = np.inf
         for done, work in rounds:
-            free = shares * (caps >= lengths.max())
-            mean = float(free @ lengths / free.sum())
-            give = _between(max(_FIRST_GIVE * mean, _LAST_GIVE), _LAST_GIVE, done)
-            temperature = level * _between(heat, min(_COLD, heat), done)
-            limits = np.minimum(caps, mean)
-            self._anneal(work, level * shares, limits, give, temperature, goal=goal)
-            shares *= np.exp(_FEEDBACK * np.clip((lengths - limits) / np.sqrt(give * _LAST_GIVE), -1, 1))
-            shares = np.maximum(shares / shares.mean(), 0.1)
-            allowed = _SHORTFALL * goal * max(1 - done / _HARDENING, 0) ** 2
-            if self.value < goal - allowed:
-                level = max(level * np.exp(-_LEVEL_FEEDBACK), 1e-6 * rate)
-            else:
-                level = min(level * np.exp(_LEVEL_FEEDBACK), rate)
+            uncapped = caps >= lengths.max()
+            limits = np.minimum(caps, np.average(lengths[uncapped], weights=shares[uncapped]))
+            energy = self._energy(level * shares, limits, level * _temperature(heat, done), done)
+            self._anneal(energy._replace(goal=float(goal)), work)
+            shares *= self._price_changes(energy)
+            shares = np.maximum(shares / shares.mean(), params.least_relative_price)
+            allowed = params.shortfall * goal * max(1 - done / params.hardening, 0) ** 2
+            change = -params.goal_feedback if self._value < goal - allowed else params.goal_feedback
+            level = np.clip(level * np.exp(change), _TINY * rate, rate)
             yield
 
-    def tidy(self, limits: np.ndarray, floor: float, rounds: Iterable[tuple[float, int]]) -> Iterator[None]:
-        """Take out steps and turns, within `limits` and with a value of at least `floor`. See `walks`."""
-        price = 1e-4 * self._rate()
+    def tidy(self, floor: float, rounds: Rounds) -> Iterator[None]:
+        """Take steps and turns out of `current`, within the limits and with a value of at least `floor`."""
+        limits, price = self._problem.limits, PARAMS.tidy_price * self._rate()
+        fixed = {"softness": 1e12, "overrun_price": 1e9, "turn_price": PARAMS.turn_steps * price}
         for done, work in rounds:
-            prices, temperature = np.full(len(limits), price), price * _between(0.25, 0.03, done)
-            self._anneal(work, prices, limits, 1e12, temperature, 1e9, TURN_STEPS * price, floor)
+            temperature = price * _between(*PARAMS.tidy_temperature, done)
+            energy = self._energy(np.full(len(limits), price), limits, temperature, done)
+            self._anneal(energy._replace(floor=float(floor), **fixed), work)  # type: ignore[arg-type]
             yield
+
+    @property
+    def _value(self) -> float:
+        return float(self._state.totals[moves.VALUE])
 
     def _rate(self) -> float:
         """What a step has earned on average."""
-        return max(self.value, 1e-6 * self._views.weights.sum(), 1e-300) / self._state.lengths.sum()
+        return max(self._value, _TINY * self._problem.views.weights.sum(), 1e-300) / self._state.lengths.sum()
 
-    def _anneal(
-        self,
-        work: int,
-        prices: np.ndarray,
-        limits: np.ndarray,
-        give: float,
-        temperature: float,
-        wall: float = 0.0,
-        turn_price: float = 0.0,
-        floor: float = -np.inf,
-        goal: float = np.inf,
-    ) -> None:
-        state, done = self._state, self._scratch.counts[moves.WORK]
-        if done >= self._wanted_until:
-            left = self._views.left(state.exposed)
-            state.totals[moves.VALUE] = (self._views.weights - left).sum()  # sheds the rounding of many sums
-            appeal = np.cumsum(sum(sensor @ left for sensor in self._sensors))
-            draws = self._rng.random(min(len(appeal), 1000) if appeal[-1] > 0 else 0)
-            self._wanted = np.searchsorted(appeal, draws * appeal[-1])
-            self._wanted_until = done + 20 * len(self._views.items) + 500_000
-        terms = moves.Terms(
-            prices,
-            limits.astype(float),
-            float(give),
-            float(wall),
-            float(turn_price),
-            float(temperature),
-            float(floor),
-            float(goal),
-            self._caps,
-            self._span,
-            self._wanted,
-        )
-        if self._squads:
-            self._squads.anneal(state, terms, work)
-            self._scratch.counts[moves.WORK] += work
-        # With no work, it only notes a record.
-        moves.anneal(self._graph, self._views, state, self._scratch, terms, 0 if self._squads else work)
+    def _price_changes(self, energy: moves.Energy) -> np.ndarray:
+        """(K,): factors that make steps dearer for walks that are too long, and cheaper for the rest."""
+        excess = (self._state.lengths - energy.limits) / np.sqrt(energy.softness * PARAMS.last_softness)
+        return np.exp(PARAMS.feedback * np.clip(excess, -1, 1))
+
+    def _energy(
+        self, prices: np.ndarray, limits: np.ndarray, temperature: float, done: float
+    ) -> moves.Energy:
+        if self._buffers.counts[moves.WORK] >= self._redraw_at:
+            self._draw_targets()
+        softness = _between(max(limits.max(), PARAMS.last_softness), PARAMS.last_softness, done)
+        fixed = self._caps, self._span, self._targets, np.cumsum(PARAMS.odds)
+        return moves.Energy(prices, limits.astype(float), softness, float(temperature), *fixed)
+
+    def _draw_targets(self) -> None:
+        """In proportion to what is left in their views, and seldom enough to cost little."""
+        views = self._problem.views
+        left = views.remaining(self._state.exposed)
+        self._state.totals[moves.VALUE] = (views.weights - left).sum()  # sheds the rounding of many sums
+        gains = np.cumsum(sum(sensor @ left for sensor in self._sensors))
+        draws = self._rng.random(min(len(gains), PARAMS.targets) if gains[-1] > 0 else 0)
+        self._targets = np.searchsorted(gains, draws * gains[-1])
+        self._redraw_at = self._buffers.counts[moves.WORK] + 20 * len(views.items) + 500_000
+
+    def _anneal(self, energy: moves.Energy, work: int) -> None:
+        if self._parallel:
+            self._parallel.anneal(self._state, energy, work)
+            self._buffers.counts[moves.WORK] += work
+            work = 0  # the call below then only notes a record
+        moves.anneal(self._problem.graph, self._problem.views, self._state, self._buffers, energy, work)
+
+
+def _temperature(heat: float, done: float) -> float:
+    return _between(heat, min(PARAMS.last_temperature, heat), done)
 
 
 def _between(first: float, last: float, share: float) -> float:
+    """Geometric interpolation."""
     return float(first * (last / first) ** share)

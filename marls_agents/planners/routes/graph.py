@@ -1,166 +1,22 @@
-"""A pay-once problem as walks on a graph: where each action is meant to lead, and what each state sees.
-
-A *walk* is a sequence of states, each one move from the last. Its length counts the first state, as
-the horizon does. G counts the distinct graphs of a team.
-"""
+"""The graph on which agents walk: each action leads to the one state that it is meant to reach."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from marls_agents.constraints.rules import end_states
 from marls_envs import TeamMDP
 from marls_envs.common.kernels import kernel
 from marls_envs.model.dynamics import Dynamics
-from marls_envs.model.reward import DetectionModel
+from marls_envs.model.reach import moves_to
+from marls_envs.model.stack import Rows
 
 Walks = list[np.ndarray]
 """One int32 walk for each agent."""
-
-FAR = 2**30
-"""The distance to a state that cannot be reached."""
-
-_SURE = 16.0
-"""An exposure that counts as a certain detection: it misses once in nine million."""
-
-_LEVELS = 4096
-
-
-class MoveGraph(NamedTuple):
-    """Agent i's action a leads from s to `ahead[kind[i], s, a]`.
-
-    The states one move before s are `behind[first_behind[g * S + s] : first_behind[g * S + s + 1]]`.
-    two_way: (G,), whether every move can be undone.  ends: (K,), -1 for an agent that may end anywhere.
-    xy: (S, 2), for counting turns; zeros where the problem has no coordinates.
-    """
-
-    ahead: np.ndarray
-    first_behind: np.ndarray
-    behind: np.ndarray
-    two_way: np.ndarray
-    kind: np.ndarray
-    starts: np.ndarray
-    ends: np.ndarray
-    xy: np.ndarray
-
-    @classmethod
-    def of(cls, mdp: TeamMDP) -> MoveGraph:
-        """From the moves of the first step."""
-        used, which = np.unique(mdp.dynamics.which[:, 0], return_inverse=True)
-        tables = [intended_moves(mdp.dynamics, int(index)).ahead for index in used]
-        distinct = {table.tobytes(): table for table in tables}
-        kinds = np.array([list(distinct).index(table.tobytes()) for table in tables])
-        ahead, (n_states, n_actions) = np.stack(list(distinct.values())), tables[0].shape
-        sources = np.repeat(np.arange(n_states), n_actions)
-        arrivals = [
-            sparse.csr_array((np.ones(table.size, bool), (table.ravel(), sources)), (n_states, n_states))
-            for table in ahead
-        ]
-        behind = sparse.vstack(arrivals, format="csr")
-        xy = None if mdp.scene is None else mdp.scene.place_xy
-        return cls(
-            ahead,
-            behind.indptr.astype(np.int64),
-            behind.indices.astype(np.int32),
-            np.array([(each != each.T).nnz == 0 for each in arrivals]),
-            kinds[which].astype(np.int64),
-            mdp.starts.astype(np.int64),
-            np.full(mdp.n_agents, -1) if mdp.rules.ends is None else mdp.rules.ends.copy(),
-            np.array(xy, float, order="C")
-            if xy is not None and len(xy) == n_states
-            else np.zeros((n_states, 2)),
-        )
-
-    def distances_from(self, agent: int, states: np.ndarray | list[int]) -> np.ndarray:
-        """(S,): the fewest moves from any of `states`."""
-        table = self.ahead[self.kind[agent]]
-        return _distances(
-            np.arange(len(table) + 1) * table.shape[1], table.ravel(), np.array(states, np.int64)
-        )
-
-    def distances_to(self, agent: int, states: np.ndarray | list[int]) -> np.ndarray:
-        """(S,): the fewest moves to any of `states`."""
-        n_states = self.ahead.shape[1]
-        rows = self.first_behind[self.kind[agent] * n_states :][: n_states + 1]
-        return _distances(rows, self.behind, np.array(states, np.int64))
-
-    def only(self, agents: list[int]) -> MoveGraph:
-        return self._replace(kind=self.kind[agents], starts=self.starts[agents], ends=self.ends[agents])
-
-    def standing(self) -> Walks:
-        """The walks of a team that has yet to move."""
-        return [np.array([start], np.int32) for start in self.starts]
-
-    def ways_home(self) -> np.ndarray:
-        """(K, S): the moves that each agent needs to get to its end; 0 if it has none."""
-        homes = np.zeros((len(self.ends), self.ahead.shape[1]), np.int32)
-        for agent in np.flatnonzero(self.ends >= 0).tolist():
-            homes[agent] = self.distances_to(agent, [self.ends[agent]])
-        return homes
-
-    def descend(self, agent: int, state: int, distances: np.ndarray) -> np.ndarray:
-        """The states after `state` on a shortest way to where `distances` is 0."""
-        path = np.empty(distances[state], np.int32)
-        _descend(self.ahead[self.kind[agent]], state, distances, path)
-        return path
-
-
-class VisibilityTable(NamedTuple):
-    """What agent i sees from s: entries `indptr[first_row[i] + s]` on, of `items` and `exposure`.
-
-    Exposures are -log(1 - detection) in whole units, so that they add up and come off again exactly. An
-    item with exposure e in all is missed with the chance `missed[min(e, len(missed) - 1)]`.
-    """
-
-    indptr: np.ndarray
-    items: np.ndarray
-    exposure: np.ndarray
-    first_row: np.ndarray
-    missed: np.ndarray
-    weights: np.ndarray
-
-    @classmethod
-    def of(cls, detections: DetectionModel, trust: float = 1.0) -> VisibilityTable:
-        """Weights that change by step are averaged. `trust` scales every chance of detection."""
-        indptr, items, chances = detections.detection
-        with np.errstate(divide="ignore"):
-            rates = np.minimum(-np.log1p(-trust * chances), _SURE)
-        least, most = rates.min(initial=_SURE), rates.max(initial=0.0)
-        unit = max(least if least >= most else min(least, _SURE / _LEVELS), _SURE / _LEVELS / 16)
-        missed = np.append(np.exp(-unit * np.arange(np.ceil(_SURE / unit))), 0.0)
-        exposure = np.where(rates >= _SURE, len(missed) - 1, np.ceil(rates / unit - 0.5)).astype(np.int32)
-        weights = detections.weights
-        weights = weights[0].copy() if _steady(detections) else weights.mean(axis=0)
-        return cls(indptr, items, exposure, detections.first_row.astype(np.int64), missed, weights)
-
-    def only(self, agents: list[int]) -> VisibilityTable:
-        return self._replace(first_row=self.first_row[agents])
-
-    def matrix(self, agent: int, n_states: int) -> sparse.csr_array:
-        """One agent's exposures, (S, M)."""
-        indptr = self.indptr[self.first_row[agent] :][: n_states + 1].astype(np.int64)
-        entries = slice(indptr[0], indptr[-1])
-        parts = self.exposure[entries], self.items[entries].view(np.int32), indptr - indptr[0]
-        return sparse.csr_array(parts, (n_states, len(self.weights)))
-
-    def exposed(self, walks: Walks) -> np.ndarray:
-        """(M,): each item's exposure to the whole team."""
-        total = np.zeros(len(self.weights), np.int64)
-        for first, walk in zip(self.first_row, walks, strict=False):
-            _expose(self.indptr[first:], self.items, self.exposure, walk, total)
-        return total
-
-    def left(self, exposed: np.ndarray) -> np.ndarray:
-        """(M,): the weight that is still to be found."""
-        return self.weights * self.missed[np.minimum(exposed, len(self.missed) - 1)]
-
-    def found(self, exposed: np.ndarray) -> float:
-        return float((self.weights - self.left(exposed)).sum())
-
-    def value(self, walks: Walks) -> float:
-        return self.found(self.exposed(walks))
 
 
 def walkable(mdp: TeamMDP) -> bool:
@@ -169,101 +25,171 @@ def walkable(mdp: TeamMDP) -> bool:
     return fixed and mdp.reward.detection_model() is not None
 
 
-def steady(mdp: TeamMDP) -> bool:
-    """Whether items pay once, and as much at one step as at another."""
-    return (detections := mdp.reward.detection_model()) is not None and _steady(detections)
+class MoveGraph(NamedTuple):
+    """A team's directed graphs, with its starts and ends. Agents that move alike share one of the G graphs.
+
+    successors: (G, S, A). Agent i's action a leads from s to `successors[kind[i], s, a]`.
+    predecessors: the states one move before s in graph g, from `first_predecessor[g * S + s]` on.
+    reversible: (G,), whether every move can be undone.
+    kind, starts, ends: (K,). The end is -1 for an agent that may end anywhere.
+    xy: (S, 2), for counting turns; zeros where the problem has no coordinates.
+    """
+
+    successors: np.ndarray
+    first_predecessor: np.ndarray
+    predecessors: np.ndarray
+    reversible: np.ndarray
+    kind: np.ndarray
+    starts: np.ndarray
+    ends: np.ndarray
+    xy: np.ndarray
+
+    @classmethod
+    def of(cls, mdp: TeamMDP) -> MoveGraph:
+        """The graph of the problem's first step."""
+        n_states = mdp.n_states
+        used, which = np.unique(mdp.dynamics.which[:, 0], return_inverse=True)
+        tables = [intended_moves(mdp.dynamics, int(index)).successors for index in used]
+        distinct = {table.tobytes(): table for table in tables}
+        kinds = np.array([list(distinct).index(table.tobytes()) for table in tables])
+        sources = np.repeat(np.arange(n_states), mdp.n_actions)
+        arrivals = [
+            sparse.csr_array((np.ones(table.size, bool), (table.ravel(), sources)), (n_states, n_states))
+            for table in distinct.values()
+        ]
+        stacked = sparse.vstack(arrivals, format="csr")
+        xy = None if mdp.scene is None else mdp.scene.place_xy
+        if xy is None or len(xy) != n_states:
+            xy = np.zeros((n_states, 2))
+        return cls(
+            successors=np.stack(list(distinct.values())),
+            first_predecessor=stacked.indptr.astype(np.int64),
+            predecessors=stacked.indices.astype(np.int32),
+            reversible=np.array([(each != each.T).nnz == 0 for each in arrivals]),
+            kind=kinds[which].astype(np.int64),
+            starts=mdp.starts.astype(np.int64),
+            ends=end_states(mdp),
+            xy=np.array(xy, float, order="C"),
+        )
+
+    @property
+    def n_states(self) -> int:
+        return int(self.successors.shape[1])
+
+    def subteam(self, agents: list[int]) -> MoveGraph:
+        return self._replace(kind=self.kind[agents], starts=self.starts[agents], ends=self.ends[agents])
+
+    def successors_of(self, agent: int) -> np.ndarray:
+        """(S, A)."""
+        return self.successors[self.kind[agent]]
+
+    def predecessors_of(self, agent: int) -> tuple[np.ndarray, np.ndarray]:
+        """The row pointers (S + 1,) and the indices of a sparse (S, S) table."""
+        first = self.kind[agent] * self.n_states
+        return self.first_predecessor[first : first + self.n_states + 1], self.predecessors
+
+    def distances_from(self, agent: int, states: np.ndarray | Sequence[int]) -> np.ndarray:
+        """(S,): the fewest moves from any of `states`."""
+        table = self.successors_of(agent)
+        return moves_to(np.arange(len(table) + 1) * table.shape[1], table.ravel(), states)
+
+    def distances_to(self, agent: int, states: np.ndarray | Sequence[int]) -> np.ndarray:
+        """(S,): the fewest moves to any of `states`."""
+        return moves_to(*self.predecessors_of(agent), states)
+
+    def distances_to_ends(self) -> np.ndarray:
+        """(K, S): the fewest moves to each agent's end; 0 if it has none."""
+        distances = np.zeros((len(self.ends), self.n_states), np.int32)
+        for agent in np.flatnonzero(self.ends >= 0).tolist():
+            distances[agent] = self.distances_to(agent, [self.ends[agent]])
+        return distances
+
+    def least_moves(self) -> np.ndarray:
+        """(K,): the fewest moves from each agent's start to its end."""
+        return self.distances_to_ends()[range(len(self.starts)), self.starts]
+
+    def shortest_path(self, agent: int, state: int, distances: np.ndarray) -> np.ndarray:
+        """The states after `state` on a shortest path to where `distances` (S,) is 0."""
+        path = np.empty(distances[state], np.int32)
+        _descend(self.successors_of(agent), state, distances, path)
+        return path
+
+    def brought_to_ends(self, walks: Walks, to_end: np.ndarray, limits: np.ndarray) -> Walks:
+        """Each walk `cut_back`, and then a shortest path to its end."""
+        return [
+            np.append(walk, self.shortest_path(agent, walk[-1], to_end[agent]))
+            for agent, walk in enumerate(cut_back(walks, to_end, limits))
+        ]
+
+    def empty_walks(self) -> Walks:
+        """The walks of a team that has yet to move."""
+        return [np.array([start], np.int32) for start in self.starts]
 
 
-def _steady(detections: DetectionModel) -> bool:
-    weights = detections.weights
-    return weights.strides[0] == 0 or bool((weights == weights[0]).all())
+def cut_back(walks: Walks, to_end: np.ndarray, limits: np.ndarray) -> Walks:
+    """Each walk for as long as its end, `to_end` (K, S) moves away, stays within its limit."""
+    return [
+        walk[: np.count_nonzero(np.arange(len(walk)) + distances[walk] < limit)].astype(np.int32)
+        for walk, distances, limit in zip(walks, to_end, limits, strict=True)
+    ]
 
 
-class Moves(NamedTuple):
-    """ahead: (S, A), where each action is meant to lead.  sureness: (S, A), the chance that it does.
+class IntendedMoves(NamedTuple):
+    """Where each action is meant to lead, `successors` (S, A), and the `chances` (S, A) that it does.
 
     pace: the moves along a walk that a step makes on average, if each move astray takes another to mend.
     """
 
-    ahead: np.ndarray
-    sureness: np.ndarray
+    successors: np.ndarray
+    chances: np.ndarray
     pace: float
 
 
-def intended_moves(dynamics: Dynamics, index: int) -> Moves:
-    """Each action's likeliest outcome under one stored matrix.
+def intended_moves(dynamics: Dynamics, index: int) -> IntendedMoves:
+    """Each action's likeliest outcome under one stored transition matrix.
 
     Where that is to stay, but no action is likelier to reach the runner-up, it is the runner-up: trying
     again and again is then the way there.
     """
     shape = dynamics.n_states, dynamics.n_actions
-    indptr, successors, chances = dynamics.rows
-    ahead, sure, stays = np.empty(shape, np.int32), np.zeros(shape), np.zeros(shape)
-    _intend(indptr[index * ahead.size :], successors, chances, ahead, sure, stays, np.zeros(shape[0]))
-    progress = np.maximum(2 * sure + stays - 1, sure / 2)[ahead != np.arange(shape[0])[:, None]]
-    return Moves(ahead, sure, float(progress.mean()) if progress.size else 1.0)
+    successors, chances, stays = np.empty(shape, np.int32), np.zeros(shape), np.zeros(shape)
+    rows = dynamics.rows._replace(indptr=dynamics.rows.indptr[index * successors.size :])
+    _intend(rows, successors, chances, stays, np.zeros(dynamics.n_states))
+    moving = successors != np.arange(dynamics.n_states)[:, None]
+    progress = np.maximum(2 * chances + stays - 1, chances / 2)[moving]
+    return IntendedMoves(successors, chances, float(progress.mean()) if progress.size else 1.0)
 
 
+# best[t] is the greatest chance that any action has of leading from the present state to t.
 @kernel
 def _intend(
-    indptr: np.ndarray,
-    successors: np.ndarray,
-    chances: np.ndarray,
-    ahead: np.ndarray,
-    sureness: np.ndarray,
-    stays: np.ndarray,
-    best: np.ndarray,
+    rows: Rows, successors: np.ndarray, chances: np.ndarray, stays: np.ndarray, best: np.ndarray
 ) -> None:
-    n_states, n_actions = ahead.shape
+    indptr, indices, data = rows
+    n_states, n_actions = successors.shape
     for state in range(n_states):
-        first, last = indptr[state * n_actions], indptr[(state + 1) * n_actions]
-        for entry in range(first, last):
-            best[successors[entry]] = max(best[successors[entry]], chances[entry])
+        entries = range(indptr[state * n_actions], indptr[(state + 1) * n_actions])
+        for entry in entries:
+            best[indices[entry]] = max(best[indices[entry]], data[entry])
         for action in range(n_actions):
-            moving, to = 0.0, state
-            for entry in range(indptr[state * n_actions + action], indptr[state * n_actions + action + 1]):
-                if successors[entry] == state:
-                    stays[state, action] = chances[entry]
-                elif chances[entry] > moving:
-                    moving, to = chances[entry], int(np.int64(successors[entry]))
-            if moving <= stays[state, action] and moving < best[to]:
-                moving, to = 0.0, state
-            ahead[state, action], sureness[state, action] = to, moving if moving else stays[state, action]
-        for entry in range(first, last):
-            best[successors[entry]] = 0.0
+            row, chance, to = state * n_actions + action, 0.0, state
+            for entry in range(indptr[row], indptr[row + 1]):
+                if indices[entry] == state:
+                    stays[state, action] = data[entry]
+                elif data[entry] > chance:
+                    chance, to = data[entry], int(np.int64(indices[entry]))
+            if to == state or (chance <= stays[state, action] and chance < best[to]):
+                chance, to = stays[state, action], state
+            successors[state, action], chances[state, action] = to, chance
+        for entry in entries:
+            best[indices[entry]] = 0.0
 
 
 @kernel
-def _distances(indptr: np.ndarray, neighbours: np.ndarray, sources: np.ndarray) -> np.ndarray:
-    distances, queue = np.full(len(indptr) - 1, FAR, np.int32), np.empty(len(indptr) - 1, np.int32)
-    done = count = 0
-    for state in sources:
-        if distances[state]:
-            distances[state], queue[count] = 0, state
-            count += 1
-    while done < count:
-        state = queue[done]
-        done += 1
-        for other in neighbours[indptr[state] : indptr[state + 1]]:
-            if distances[other] == FAR:
-                distances[other], queue[count] = distances[state] + 1, other
-                count += 1
-    return distances
-
-
-@kernel
-def _descend(ahead: np.ndarray, state: int, distances: np.ndarray, path: np.ndarray) -> None:
+def _descend(successors: np.ndarray, state: int, distances: np.ndarray, path: np.ndarray) -> None:
     action = 0
     for step in range(len(path)):
-        while distances[ahead[state, action]] >= distances[state]:  # the last action first, for fewer turns
-            action = (action + 1) % ahead.shape[1]
-        path[step] = state = ahead[state, action]
-
-
-@kernel
-def _expose(
-    indptr: np.ndarray, items: np.ndarray, exposure: np.ndarray, walk: np.ndarray, total: np.ndarray
-) -> None:
-    for state in walk:
-        for entry in range(indptr[state], indptr[state + 1]):
-            total[items[entry]] += exposure[entry]
+        # The last action is tried first, for fewer turns.
+        while distances[successors[state, action]] >= distances[state]:
+            action = (action + 1) % successors.shape[1]
+        path[step] = state = successors[state, action]

@@ -3,15 +3,20 @@
 Every move is written as a list of *pieces*: stretches of the present walks, forwards or backwards, and
 of a spare row that holds new states. Shortest paths join the pieces, so a move needs no table of
 distances and is valid on any graph. Only the states that come or go are priced.
+
+`anneal`, at the end, calls `_propose`, `_join` and `_try_move` in turn. They share a file because numba's
+cache does not notice a change in another. Small numbers in a proposal only set the scale of a random draw.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from marls_agents.planners.routes.graph import MoveGraph, VisibilityTable, Walks
+from marls_agents.planners.routes.graph import MoveGraph, Walks
+from marls_agents.planners.routes.visibility import VisibilityTable
 from marls_agents.results.travel import STRAIGHT
 from marls_envs.common.kernels import kernel, subkernel
 
@@ -20,13 +25,26 @@ _OWNER, _ROW, _FIRST, _LAST = range(4)
 N_PIECES, SPARE_USED, STAMP, WORK = range(4)
 VALUE, BEST_VALUE, BEST_LENGTH = range(3)
 
-# Of 100 draws, those below each number choose that move. The last drops a loop. From _RELOCATE_STRETCH on,
-# a move starts from two nearby visits, and is an exchange if they are by different agents.
-_REROUTE, _SHIFT, _FETCH, _RELOCATE_STRETCH, _RELOCATE_LOOP, _REVERSE = 40, 48, 56, 66, 86, 99
+_REROUTE, _SHIFT, _INSERT, _RELOCATE_STRETCH, _RELOCATE_LOOP, _REVERSE = range(6)
 
 
-class State(NamedTuple):
-    """walks: (K + 1, capacity), the last row being spare.  lengths: (K,).  exposed: (M,).
+class MoveOdds(NamedTuple):
+    """How often each move is drawn. The last three start from two nearby visits; if those are by different
+    agents, the move is an exchange."""
+
+    reroute: int = 40
+    shift: int = 8
+    insert: int = 8
+    relocate_stretch: int = 10
+    relocate_loop: int = 20
+    reverse: int = 13
+    drop_loop: int = 1
+
+
+class WalkState(NamedTuple):
+    """The walks of the moment, and the best so far.
+
+    walks: (K + 1, capacity), the last row being spare.  lengths: (K,).  exposed: (M,).
 
     visitor, visit: (S,), an agent that passes each state, or -1, and roughly where in its walk.
     best, best_lengths: the best walks that were met.  changed: (K,), which walks differ from those.
@@ -44,7 +62,7 @@ class State(NamedTuple):
     totals: np.ndarray
 
     @classmethod
-    def of(cls, walks: Walks, capacity: int, n_states: int, exposed: np.ndarray, value: float) -> State:
+    def of(cls, walks: Walks, capacity: int, n_states: int, exposed: np.ndarray, value: float) -> WalkState:
         table, lengths = np.zeros((len(walks) + 1, capacity), np.int32), np.array(list(map(len, walks)))
         for row, walk in zip(table, walks, strict=False):
             row[: len(walk)] = walk
@@ -60,9 +78,14 @@ class State(NamedTuple):
             totals=np.array([value, value, lengths.max()]),
         )
 
+    def walks_of(self, agents: Iterable[int]) -> Walks:
+        return [self.walks[agent, : self.lengths[agent]].copy() for agent in agents]
 
-class Scratch(NamedTuple):
-    """counts: indexed by N_PIECES to WORK.  pieces, joined: (MOST_PIECES, 4), before and after joining.
+
+class Buffers(NamedTuple):
+    """Working memory for one move.
+
+    counts: indexed by N_PIECES to WORK.  pieces, joined: (MOST_PIECES, 4), before and after joining.
 
     changes: (2 MOST_PIECES, 4), the stretches that come (as _OWNER i) or go (as ~i).
     marks, parents, queues: (2, S), for searching from both sides.  built: (2, capacity), the new walks.
@@ -79,7 +102,7 @@ class Scratch(NamedTuple):
     built: np.ndarray
 
     @classmethod
-    def of(cls, n_states: int, capacity: int, rng: np.random.Generator) -> Scratch:
+    def of(cls, n_states: int, capacity: int, rng: np.random.Generator) -> Buffers:
         return cls(
             random=rng.integers(1, 2**63, 1, np.uint64),
             counts=np.zeros(4, np.int64),
@@ -93,57 +116,59 @@ class Scratch(NamedTuple):
         )
 
 
-class Terms(NamedTuple):
-    """What is maximised: value - sum_i cost_i - turn_price * turns. With x = length_i - limits[i],
+class Energy(NamedTuple):
+    """The terms of the energy, sum_i cost_i + turn_price * turns - value. With x = length_i - limits[i],
 
-        cost_i = prices[i] (x + x^2 / (2 give)) + wall max(x, 0),
+        cost_i = prices[i] (x + x^2 / (2 softness)) + overrun_price max(x, 0),
 
     continued as a straight line where its slope has fallen to a fifth. No move takes the value below
     `floor`. Walks are recorded as the best if they are within the limits and of more value; or, given a
     finite `goal`, if they reach it and the longest is shorter. No walk may grow past its `caps`.
 
-    span: about how many moves a sensor sees across.  wanted: states from which something is left to find.
+    span: about how many moves a sensor sees across.  targets: states from which something is left to find.
+    odds: the running sums of a `MoveOdds`.
     """
 
     prices: np.ndarray
     limits: np.ndarray
-    give: float
-    wall: float
-    turn_price: float
+    softness: float
     temperature: float
-    floor: float
-    goal: float
     caps: np.ndarray
     span: int
-    wanted: np.ndarray
+    targets: np.ndarray
+    odds: np.ndarray
+    overrun_price: float = 0.0
+    turn_price: float = 0.0
+    floor: float = -np.inf
+    goal: float = np.inf
 
 
 @subkernel
-def _below(scratch: Scratch, count: int) -> int:
+def _below(buffers: Buffers, count: int) -> int:
     """A whole number in 0..count-1, from Knuth's linear congruential generator."""
-    scratch.random[0] = scratch.random[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-    return int(np.int64(scratch.random[0] >> np.uint64(33)) * count >> 31)
+    buffers.random[0] = buffers.random[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+    return int(np.int64(buffers.random[0] >> np.uint64(33)) * count >> 31)
 
 
 @subkernel
-def _few(scratch: Scratch, most: int) -> int:
+def _few(buffers: Buffers, most: int) -> int:
     """A whole number in 0..most-1; small ones are likelier."""
-    return _below(scratch, 1 + _below(scratch, most))
+    return _below(buffers, 1 + _below(buffers, most))
 
 
 @subkernel
-def _piece(scratch: Scratch, owner: int, row: int, first: int, last: int, backwards: bool) -> None:
+def _piece(buffers: Buffers, owner: int, row: int, first: int, last: int, backwards: bool) -> None:
     """Add positions first..last of a row, if there are any, to the new walk of `owner`."""
     if first <= last:
-        piece = scratch.pieces[scratch.counts[N_PIECES]]
+        piece = buffers.pieces[buffers.counts[N_PIECES]]
         piece[_OWNER], piece[_ROW] = owner, row
         piece[_FIRST], piece[_LAST] = (last, first) if backwards else (first, last)
-        scratch.counts[N_PIECES] += 1
+        buffers.counts[N_PIECES] += 1
 
 
 @subkernel
 def _expose(
-    views: VisibilityTable, state: State, scratch: Scratch, agent: int, place: int, sign: int
+    views: VisibilityTable, state: WalkState, buffers: Buffers, agent: int, place: int, sign: int
 ) -> float:
     """Add or take away one view, and return the change in value."""
     row, top, change = views.first_row[agent] + place, len(views.missed) - 1, 0.0
@@ -153,12 +178,12 @@ def _expose(
         state.exposed[item] = has = had + sign * views.exposure[entry]
         found = views.missed[np.uint64(min(had, top))] - views.missed[np.uint64(min(has, top))]
         change += views.weights[item] * found
-    scratch.counts[WORK] += 2 + np.int64(views.indptr[row + 1] - views.indptr[row])
+    buffers.counts[WORK] += 2 + np.int64(views.indptr[row + 1] - views.indptr[row])
     return change
 
 
 @subkernel
-def _locate(state: State, place: int) -> tuple[int, int]:
+def _locate(state: WalkState, place: int) -> tuple[int, int]:
     """An agent that passes a state, and the position in its walk; (-1, -1) if none is known."""
     agent = np.int64(state.visitor[place])
     if agent >= 0:
@@ -171,175 +196,186 @@ def _locate(state: State, place: int) -> tuple[int, int]:
 
 @subkernel
 def _nearby(
-    graph: MoveGraph, state: State, scratch: Scratch, span: int, agent: int, at: int
+    graph: MoveGraph, state: WalkState, buffers: Buffers, span: int, agent: int, at: int
 ) -> tuple[int, int]:
     """Another visit near position `at` of a walk, by an agent that moves alike; or (-1, -1)."""
-    ahead = graph.ahead[graph.kind[agent]]
+    successors = graph.successors[graph.kind[agent]]
     for _ in range(4):
-        place, action = state.walks[agent, at], _below(scratch, ahead.shape[1])
-        for hop in range(span + 1 + _few(scratch, span + 1)):
-            place = ahead[place, action]
+        place, action = state.walks[agent, at], _below(buffers, successors.shape[1])
+        for hop in range(span + 1 + _few(buffers, span + 1)):
+            place = successors[place, action]
             other, there = _locate(state, place)
             if other >= 0 and (other != agent or abs(there - at) > hop + 1):
                 return (other, there) if graph.kind[other] == graph.kind[agent] else (-1, -1)
-            if _below(scratch, 2 * span) == 0:
-                action = _below(scratch, ahead.shape[1])
+            if _below(buffers, 2 * span) == 0:
+                action = _below(buffers, successors.shape[1])
     return -1, -1
 
 
 @subkernel
-def _wander(graph: MoveGraph, state: State, scratch: Scratch, agent: int, place: int, count: int) -> None:
+def _random_detour(
+    graph: MoveGraph, state: WalkState, buffers: Buffers, agent: int, place: int, count: int
+) -> None:
     """Put up to `count` states after `place` in the spare row, mostly in a straight line."""
-    ahead, spare = graph.ahead[graph.kind[agent]], state.walks[-1]
-    action = _below(scratch, ahead.shape[1])
+    successors, spare = graph.successors[graph.kind[agent]], state.walks[-1]
+    action = _below(buffers, successors.shape[1])
     for _ in range(count):
-        if ahead[place, action] == place or _below(scratch, count + 1) == 0:
-            action = _below(scratch, ahead.shape[1])
-        spare[scratch.counts[SPARE_USED]] = place = ahead[place, action]
-        scratch.counts[SPARE_USED] += 1
+        if successors[place, action] == place or _below(buffers, count + 1) == 0:
+            action = _below(buffers, successors.shape[1])
+        spare[buffers.counts[SPARE_USED]] = place = successors[place, action]
+        buffers.counts[SPARE_USED] += 1
 
 
 @subkernel
-def _forage(
+def _greedy_detour(
     graph: MoveGraph,
     views: VisibilityTable,
-    state: State,
-    scratch: Scratch,
+    state: WalkState,
+    buffers: Buffers,
     agent: int,
     place: int,
     count: int,
 ) -> None:
     """Put `place` in the spare row, and then up to `count` greedy moves, for as long as they find any."""
-    ahead, spare, top = graph.ahead[graph.kind[agent]], state.walks[-1], len(views.missed) - 1
+    successors, spare, top = graph.successors[graph.kind[agent]], state.walks[-1], len(views.missed) - 1
     used = 0
     while place >= 0:
         spare[used], here, place, best = place, place, -1, 0.0
         used += 1
-        _expose(views, state, scratch, agent, here, 1)
-        for to in ahead[here, : ahead.shape[1] * (used <= count)]:
+        _expose(views, state, buffers, agent, here, 1)
+        if used > count:
+            break
+        for to in successors[here]:
             row, gain = views.first_row[agent] + to, 0.0
             for entry in range(views.indptr[row], views.indptr[row + 1]):
-                gain += (
-                    views.weights[views.items[entry]]
-                    * views.missed[min(state.exposed[views.items[entry]], top)]
-                )
-            scratch.counts[WORK] += 2 + np.int64(views.indptr[row + 1] - views.indptr[row]) // 2
-            if (gain := gain * (100 + _below(scratch, 20))) > best:
+                item = views.items[entry]
+                gain += views.weights[item] * views.missed[min(state.exposed[item], top)]
+            buffers.counts[WORK] += 2 + np.int64(views.indptr[row + 1] - views.indptr[row]) // 2
+            if (gain := gain * (100 + _below(buffers, 20))) > best:
                 best, place = gain, to
     for here in spare[:used]:
-        _expose(views, state, scratch, agent, here, -1)
-    scratch.counts[SPARE_USED] = used
+        _expose(views, state, buffers, agent, here, -1)
+    buffers.counts[SPARE_USED] = used
 
 
 @subkernel
-def _splice(state: State, scratch: Scratch, agent: int, before: int, after: int) -> None:
+def _splice(state: WalkState, buffers: Buffers, agent: int, before: int, after: int) -> None:
     """Put the spare row between two positions of a walk."""
-    _piece(scratch, agent, agent, 0, before, False)
-    _piece(scratch, agent, len(state.lengths), 0, scratch.counts[SPARE_USED] - 1, False)
-    _piece(scratch, agent, agent, after, state.lengths[agent] - 1, False)
+    _piece(buffers, agent, agent, 0, before, False)
+    _piece(buffers, agent, len(state.lengths), 0, buffers.counts[SPARE_USED] - 1, False)
+    _piece(buffers, agent, agent, after, state.lengths[agent] - 1, False)
 
 
 @subkernel
-def _reroute(graph: MoveGraph, state: State, scratch: Scratch, span: int, agent: int, at: int) -> None:
+def _reroute(graph: MoveGraph, state: WalkState, buffers: Buffers, span: int, agent: int, at: int) -> None:
     """Replace a short stretch, by way of a random detour or not."""
-    _wander(graph, state, scratch, agent, state.walks[agent, at], _few(scratch, 4 + span))
-    _splice(state, scratch, agent, at, at + 1 + _few(scratch, 7 + 2 * span))
+    _random_detour(graph, state, buffers, agent, state.walks[agent, at], _few(buffers, 4 + span))
+    _splice(state, buffers, agent, at, at + 1 + _few(buffers, 7 + 2 * span))
 
 
 @subkernel
-def _shift(graph: MoveGraph, state: State, scratch: Scratch, span: int, agent: int, at: int) -> None:
+def _shift(graph: MoveGraph, state: WalkState, buffers: Buffers, span: int, agent: int, at: int) -> None:
     """Repeat a stretch's actions from one move to the side, or without the first: on a grid, move a lane."""
-    ahead, walk, spare = graph.ahead[graph.kind[agent]], state.walks[agent], state.walks[-1]
-    first = at + _below(scratch, 2)
-    last = min(first + 1 + _few(scratch, 8 + 8 * span), state.lengths[agent] - 1)
-    spare[0], used = ahead[walk[at], _below(scratch, ahead.shape[1])], 0
+    successors, walk, spare = graph.successors[graph.kind[agent]], state.walks[agent], state.walks[-1]
+    first = at + _below(buffers, 2)
+    last = min(first + 1 + _few(buffers, 8 + 8 * span), state.lengths[agent] - 1)
+    spare[0], used = successors[walk[at], _below(buffers, successors.shape[1])], 0
     if spare[0] != walk[at]:
         used = 1
     for step in range(first, last):
         action = 0
-        while ahead[walk[step], action] != walk[step + 1]:
+        while successors[walk[step], action] != walk[step + 1]:
             action += 1
-        spare[used] = ahead[spare[max(used - 1, 0)], action]
+        spare[used] = successors[spare[max(used - 1, 0)], action]
         used += 1
-    scratch.counts[SPARE_USED] = used
-    _splice(state, scratch, agent, at, max(last, at) + 1 + _below(scratch, 2))
+    buffers.counts[SPARE_USED] = used
+    _splice(state, buffers, agent, at, max(last, at) + 1 + _below(buffers, 2))
 
 
 @subkernel
-def _fetch(
-    graph: MoveGraph, views: VisibilityTable, state: State, scratch: Scratch, terms: Terms, budget: int
+def _insert(
+    graph: MoveGraph, views: VisibilityTable, state: WalkState, buffers: Buffers, energy: Energy, budget: int
 ) -> None:
     """Make a detour to a state from which something is left to find, from a walk that passes near it."""
-    target = terms.wanted[_below(scratch, len(terms.wanted))]
-    rows = graph.kind[_below(scratch, len(graph.kind))] * graph.ahead.shape[1]
-    marks, queue, done, count = scratch.marks[0], scratch.queues[0], 0, 1
-    scratch.counts[STAMP] += 1
-    queue[0], marks[target] = target, scratch.counts[STAMP]
-    agent, at, passed = -1, -1, _few(scratch, 4)
+    target = energy.targets[_below(buffers, len(energy.targets))]
+    rows = graph.kind[_below(buffers, len(graph.kind))] * graph.successors.shape[1]
+    marks, queue, done, count = buffers.marks[0], buffers.queues[0], 0, 1
+    buffers.counts[STAMP] += 1
+    queue[0], marks[target] = target, buffers.counts[STAMP]
+    agent, at, passed = -1, -1, _few(buffers, 4)
     while done < min(count, budget) and passed >= 0:
         place = queue[done]
         done += 1
         other, there = _locate(state, place)
         if other >= 0:
             agent, at, passed = other, there, passed - 1
-        for before in graph.behind[graph.first_behind[rows + place] : graph.first_behind[rows + place + 1]]:
-            if marks[before] != scratch.counts[STAMP]:
-                marks[before], queue[count] = scratch.counts[STAMP], before
+        for before in graph.predecessors[
+            graph.first_predecessor[rows + place] : graph.first_predecessor[rows + place + 1]
+        ]:
+            if marks[before] != buffers.counts[STAMP]:
+                marks[before], queue[count] = buffers.counts[STAMP], before
                 count += 1
-    scratch.counts[WORK] += 8 * done
+    buffers.counts[WORK] += 8 * done
     if agent >= 0:
-        _forage(graph, views, state, scratch, agent, target, _few(scratch, 1 << _below(scratch, 6)))
-        room = 3 + 2 * terms.span
-        _splice(state, scratch, agent, max(at - _few(scratch, room), 0), at + 1 + _few(scratch, room))
+        _greedy_detour(graph, views, state, buffers, agent, target, _few(buffers, 1 << _below(buffers, 6)))
+        room = 3 + 2 * energy.span
+        _splice(state, buffers, agent, max(at - _few(buffers, room), 0), at + 1 + _few(buffers, room))
 
 
 @subkernel
-def _reverse(state: State, scratch: Scratch, trim: int, agent: int, low: int, high: int) -> None:
+def _reverse(state: WalkState, buffers: Buffers, trim: int, agent: int, low: int, high: int) -> None:
     """2-opt: walk the stretch between two nearby visits the other way."""
-    if low > 0 and high < state.lengths[agent] - 1 and _below(scratch, 2):
+    if low > 0 and high < state.lengths[agent] - 1 and _below(buffers, 2):
         low, high = low - 1, high - 1
-    _piece(scratch, agent, agent, 0, max(low - _few(scratch, trim), 0), False)
-    _piece(scratch, agent, agent, low + 1 + _few(scratch, trim), high - _few(scratch, trim), True)
-    _piece(scratch, agent, agent, high + 1 + _few(scratch, trim), state.lengths[agent] - 1, False)
+    _piece(buffers, agent, agent, 0, max(low - _few(buffers, trim), 0), False)
+    _piece(buffers, agent, agent, low + 1 + _few(buffers, trim), high - _few(buffers, trim), True)
+    _piece(buffers, agent, agent, high + 1 + _few(buffers, trim), state.lengths[agent] - 1, False)
 
 
 @subkernel
 def _relocate(
-    graph: MoveGraph, state: State, scratch: Scratch, span: int, trim: int, agent: int, low: int, high: int
+    graph: MoveGraph,
+    state: WalkState,
+    buffers: Buffers,
+    span: int,
+    trim: int,
+    agent: int,
+    low: int,
+    high: int,
 ) -> None:
-    """Cut out what lies between two positions, open it anywhere as a loop, and give it to a walk nearby."""
+    """Or-opt: cut out what lies between two positions, open it anywhere, and give it to a walk nearby."""
     if high - low < 2:
         return
-    opening = low + 1 + _below(scratch, high - low - 1)
-    if _below(scratch, 4) == 0:
-        opening = low + 1 if _below(scratch, 2) else high - 1
-    other, there = _nearby(graph, state, scratch, span, agent, opening)
-    there = max(there - _below(scratch, 2), 0)
+    opening = low + 1 + _below(buffers, high - low - 1)
+    if _below(buffers, 4) == 0:
+        opening = low + 1 if _below(buffers, 2) else high - 1
+    other, there = _nearby(graph, state, buffers, span, agent, opening)
+    there = max(there - _below(buffers, 2), 0)
     if other < 0 or (other == agent and low <= there < high):
         return
-    end, backwards = state.lengths[agent] - 1, _below(scratch, 2) == 0
-    opening += _below(scratch, 2)
+    end, backwards = state.lengths[agent] - 1, _below(buffers, 2) == 0
+    opening += _below(buffers, 2)
     if other != agent or there >= high:
-        _piece(scratch, agent, agent, 0, low, False)
-        _piece(scratch, agent, agent, high, end if other != agent else there, False)
+        _piece(buffers, agent, agent, 0, low, False)
+        _piece(buffers, agent, agent, high, end if other != agent else there, False)
     if other != agent or there < low:
-        _piece(scratch, other, other, 0, there, False)
-    halves = (opening + _few(scratch, trim), high - 1), (low + 1, opening - 1 - _few(scratch, trim))
+        _piece(buffers, other, other, 0, there, False)
+    halves = (opening + _few(buffers, trim), high - 1), (low + 1, opening - 1 - _few(buffers, trim))
     for half in range(2):
-        first, last = halves[half ^ backwards]
-        _piece(scratch, other, agent, first, last, backwards)
-    resume = there + 1 + _few(scratch, trim)
+        first, last = halves[1 - half if backwards else half]
+        _piece(buffers, other, agent, first, last, backwards)
+    resume = there + 1 + _few(buffers, trim)
     if other == agent and there < low:
-        _piece(scratch, agent, agent, resume, low, False)
+        _piece(buffers, agent, agent, resume, low, False)
         resume = high
-    _piece(scratch, other, other, resume, state.lengths[other] - 1, False)
+    _piece(buffers, other, other, resume, state.lengths[other] - 1, False)
 
 
 @subkernel
 def _exchange(
     graph: MoveGraph,
-    state: State,
-    scratch: Scratch,
+    state: WalkState,
+    buffers: Buffers,
     span: int,
     trim: int,
     agent: int,
@@ -347,88 +383,90 @@ def _exchange(
     other: int,
     there: int,
 ) -> None:
-    """Two agents that pass near each other swap their tails, or the stretches up to another such place."""
+    """2-opt* or cross-exchange: two agents that pass near each other swap tails, or stretches."""
     end, other_end = state.lengths[agent] - 1, state.lengths[other] - 1
     last, other_last, backwards = end, other_end, False
-    if at < end and (graph.ends[agent] != graph.ends[other] or _below(scratch, 3) == 0):
-        last = at + 1 + _few(scratch, end - at)
-        met, other_last = _nearby(graph, state, scratch, span, agent, last)
+    if at < end and (graph.ends[agent] != graph.ends[other] or _below(buffers, 3) == 0):
+        last = at + 1 + _few(buffers, end - at)
+        met, other_last = _nearby(graph, state, buffers, span, agent, last)
         if met != other:
             return
         if other_last < there:
             there, other_last, backwards = other_last, there, True
     elif at == end and there == other_end:
-        there, backwards = max(there - 1 - _few(scratch, 8 * span), 0), True
-    there = max(there - _below(scratch, 2), 0)
-    _piece(scratch, agent, agent, 0, max(at - _few(scratch, trim), 0), False)
-    _piece(scratch, agent, other, there + 1 + _few(scratch, trim), other_last, backwards)
-    _piece(scratch, agent, agent, last + 1, end, False)
-    _piece(scratch, other, other, 0, max(there - _few(scratch, trim), 0), False)
-    _piece(scratch, other, agent, at + 1 + _few(scratch, trim), last, backwards)
-    _piece(scratch, other, other, other_last + 1, other_end, False)
+        there, backwards = max(there - 1 - _few(buffers, 8 * span), 0), True
+    there = max(there - _below(buffers, 2), 0)
+    _piece(buffers, agent, agent, 0, max(at - _few(buffers, trim), 0), False)
+    _piece(buffers, agent, other, there + 1 + _few(buffers, trim), other_last, backwards)
+    _piece(buffers, agent, agent, last + 1, end, False)
+    _piece(buffers, other, other, 0, max(there - _few(buffers, trim), 0), False)
+    _piece(buffers, other, agent, at + 1 + _few(buffers, trim), last, backwards)
+    _piece(buffers, other, other, other_last + 1, other_end, False)
 
 
 @subkernel
 def _propose(
-    graph: MoveGraph, views: VisibilityTable, state: State, scratch: Scratch, terms: Terms, budget: int
+    graph: MoveGraph, views: VisibilityTable, state: WalkState, buffers: Buffers, energy: Energy, budget: int
 ) -> None:
     """List the pieces of a random move, or none."""
-    scratch.counts[N_PIECES] = scratch.counts[SPARE_USED] = 0
-    agent, span = _below(scratch, len(state.lengths)), terms.span
+    buffers.counts[N_PIECES] = buffers.counts[SPARE_USED] = 0
+    agent, span = _below(buffers, len(state.lengths)), energy.span
     length = state.lengths[agent]
-    at = _below(scratch, length)
-    if graph.ends[agent] < 0 and _below(scratch, 12) == 0:
-        at = max(length - 1 - _few(scratch, 4), 0)
-    choice = _below(scratch, 100)
-    if choice < _REROUTE:
-        _reroute(graph, state, scratch, span, agent, at)
-    elif choice < _SHIFT:
-        _shift(graph, state, scratch, span, agent, at)
-    elif choice < _FETCH:
-        if len(terms.wanted):
-            _fetch(graph, views, state, scratch, terms, budget)
+    at = _below(buffers, length)
+    if graph.ends[agent] < 0 and _below(buffers, 12) == 0:
+        at = max(length - 1 - _few(buffers, 4), 0)
+    move, draw = 0, _below(buffers, energy.odds[-1])
+    while draw >= energy.odds[move]:
+        move += 1
+    if move == _REROUTE:
+        _reroute(graph, state, buffers, span, agent, at)
+    elif move == _SHIFT:
+        _shift(graph, state, buffers, span, agent, at)
+    elif move == _INSERT:
+        if len(energy.targets):
+            _insert(graph, views, state, buffers, energy, budget)
     else:
-        trim = 1 if _below(scratch, 2) else 2 + span
-        other, there = agent, min(at + 2 + _few(scratch, 8 * span), length)
-        if choice >= _RELOCATE_STRETCH:
-            other, there = _nearby(graph, state, scratch, span, agent, at)
-        elif _below(scratch, 8) == 0:
+        trim = 1 if _below(buffers, 2) else 2 + span
+        other, there = agent, min(at + 2 + _few(buffers, 8 * span), length)
+        if move != _RELOCATE_STRETCH:
+            other, there = _nearby(graph, state, buffers, span, agent, at)
+        elif _below(buffers, 8) == 0:
             there = length
         low, high = min(at, there), max(at, there)
         if other < 0:
             return
         if other != agent:
-            _exchange(graph, state, scratch, span, trim, agent, at, other, there)
-        elif choice < _RELOCATE_LOOP:
-            _relocate(graph, state, scratch, span, trim, agent, low, high)
-        elif choice < _REVERSE:
-            _reverse(state, scratch, trim, agent, low, high)
+            _exchange(graph, state, buffers, span, trim, agent, at, other, there)
+        elif move in (_RELOCATE_STRETCH, _RELOCATE_LOOP):
+            _relocate(graph, state, buffers, span, trim, agent, low, high)
+        elif move == _REVERSE:
+            _reverse(state, buffers, trim, agent, low, high)
         else:
-            _splice(state, scratch, agent, low, high)
+            _splice(state, buffers, agent, low, high)
 
 
 @subkernel
 def _leads(graph: MoveGraph, kind: int, start: int, end: int) -> bool:
     found = False
-    for action in range(graph.ahead.shape[2]):
-        found |= graph.ahead[kind, start, action] == end
+    for action in range(graph.successors.shape[2]):
+        found |= graph.successors[kind, start, action] == end
     return found
 
 
 @subkernel
 def _connect(
-    graph: MoveGraph, state: State, scratch: Scratch, kind: int, start: int, end: int, budget: int
+    graph: MoveGraph, state: WalkState, buffers: Buffers, kind: int, start: int, end: int, budget: int
 ) -> bool:
     """Add to the spare row the states strictly between two on a random shortest path, searching from both.
 
     It fails if more than `budget` states would have to be searched.
     """
-    ahead, rows = graph.ahead[kind], kind * graph.ahead.shape[1]
+    successors, rows = graph.successors[kind], kind * graph.successors.shape[1]
     if _leads(graph, kind, start, end):
         return True
-    marks, parents, queues = scratch.marks, scratch.parents, scratch.queues
-    scratch.counts[STAMP] += 1
-    stamp, turn = scratch.counts[STAMP], _below(scratch, 840)
+    marks, parents, queues = buffers.marks, buffers.parents, buffers.queues
+    buffers.counts[STAMP] += 1
+    stamp, turn = buffers.counts[STAMP], _below(buffers, 840)
     queues[0, 0], queues[1, 0], marks[0, start], marks[1, end] = start, end, stamp, stamp
     done, count, other_done, other_count, side, met = 0, 1, 0, 1, 0, -1
     while met < 0 and done < count and done + other_done < budget:
@@ -436,12 +474,12 @@ def _connect(
         while met < 0 and done < layer:
             place = queues[side, done]
             done += 1
-            first = graph.first_behind[rows + place]
-            degree = graph.first_behind[rows + place + 1] - first if side else ahead.shape[1]
+            first = graph.first_predecessor[rows + place]
+            degree = graph.first_predecessor[rows + place + 1] - first if side else successors.shape[1]
             index = turn * degree // 840
             for _ in range(degree):
                 index = index + 1 if index + 1 < degree else 0
-                to = graph.behind[first + index] if side else ahead[place, index]
+                to = graph.predecessors[first + index] if side else successors[place, index]
                 if marks[side, to] != stamp:
                     marks[side, to], parents[side, to], queues[side, count] = stamp, place, to
                     count += 1
@@ -449,10 +487,10 @@ def _connect(
                         met = to
                         break
         done, count, other_done, other_count, side = other_done, other_count, done, count, 1 - side
-    scratch.counts[WORK] += 8 * (done + other_done)
+    buffers.counts[WORK] += 8 * (done + other_done)
     if met < 0:
         return False
-    spare, used, place = state.walks[-1], scratch.counts[SPARE_USED], met
+    spare, used, place = state.walks[-1], buffers.counts[SPARE_USED], met
     for side in range(2):
         first, stop = used, end if side else start
         while place != stop:
@@ -464,36 +502,32 @@ def _connect(
             for step in range((used - first) // 2):
                 spare[first + step], spare[used - 1 - step] = spare[used - 1 - step], spare[first + step]
             place = parents[1, met]
-    scratch.counts[SPARE_USED] = used
+    buffers.counts[SPARE_USED] = used
     return True
 
 
 @subkernel
 def _record(table: np.ndarray, count: int, owner: int, row: int, first: int, last: int) -> int:
-    table[count, _OWNER], table[count, _ROW], table[count, _FIRST], table[count, _LAST] = (
-        owner,
-        row,
-        first,
-        last,
-    )
+    table[count, _OWNER], table[count, _ROW] = owner, row
+    table[count, _FIRST], table[count, _LAST] = first, last
     return count + 1
 
 
 @subkernel
 def _can_reverse(graph: MoveGraph, kind: int, stretch: np.ndarray) -> bool:
-    for step in range(0 if graph.two_way[kind] else len(stretch) - 1):
-        if not _leads(graph, kind, stretch[step + 1], stretch[step]):
-            return False
-    return True
+    step = len(stretch) - 1
+    while step > 0 and _leads(graph, kind, stretch[step], stretch[step - 1]):
+        step -= 1
+    return step == 0
 
 
 @subkernel
-def _join(graph: MoveGraph, state: State, scratch: Scratch, budget: int) -> int:
+def _join(graph: MoveGraph, state: WalkState, buffers: Buffers, budget: int) -> int:
     """Fill `joined` with the pieces, the paths between them, and each walk's way to its end.
 
     Returns their number, or 0 if they cannot be joined.
     """
-    pieces, n_pieces, spare = scratch.pieces, scratch.counts[N_PIECES], len(state.lengths)
+    pieces, n_pieces, spare = buffers.pieces, buffers.counts[N_PIECES], len(state.lengths)
     count, index, owner, place = 0, 0, -1, -1
     while True:
         ended = owner < 0 or graph.ends[owner] < 0 or graph.ends[owner] == place
@@ -504,14 +538,15 @@ def _join(graph: MoveGraph, state: State, scratch: Scratch, budget: int) -> int:
             owner, row = pieces[index, _OWNER], pieces[index, _ROW]
             first, last = pieces[index, _FIRST], pieces[index, _LAST]
             index += 1
-        elif scratch.counts[SPARE_USED] >= state.walks.shape[1]:
+        elif buffers.counts[SPARE_USED] >= state.walks.shape[1]:
             return 0
         else:
-            row, first, last = spare, scratch.counts[SPARE_USED], scratch.counts[SPARE_USED]
+            row, first, last = spare, buffers.counts[SPARE_USED], buffers.counts[SPARE_USED]
             state.walks[spare, first] = graph.ends[owner]
-            scratch.counts[SPARE_USED] += 1
-        kind, used = graph.kind[owner], scratch.counts[SPARE_USED]
-        if last < first and not _can_reverse(graph, kind, state.walks[row, last : first + 1]):
+            buffers.counts[SPARE_USED] += 1
+        kind, used = graph.kind[owner], buffers.counts[SPARE_USED]
+        doubtful = last < first and not graph.reversible[kind]
+        if doubtful and not _can_reverse(graph, kind, state.walks[row, last : first + 1]):
             return 0
         if state.walks[row, first] == place and row != spare:  # only a new state may be a wait
             if first == last:
@@ -521,26 +556,26 @@ def _join(graph: MoveGraph, state: State, scratch: Scratch, budget: int) -> int:
             to = state.walks[row, first]
             if to == place and not _leads(graph, kind, place, to):
                 return 0
-            if not _connect(graph, state, scratch, kind, place, to, budget):
+            if not _connect(graph, state, buffers, kind, place, to, budget):
                 return 0
-            if scratch.counts[SPARE_USED] > used:
-                count = _record(scratch.joined, count, owner, spare, used, scratch.counts[SPARE_USED] - 1)
-        count = _record(scratch.joined, count, owner, row, first, last)
+            if buffers.counts[SPARE_USED] > used:
+                count = _record(buffers.joined, count, owner, spare, used, buffers.counts[SPARE_USED] - 1)
+        count = _record(buffers.joined, count, owner, row, first, last)
         place = state.walks[row, last]
 
 
 @subkernel
 def _list_changes(
-    views: VisibilityTable, state: State, scratch: Scratch, count: int, agents: tuple[int, int]
+    views: VisibilityTable, state: WalkState, buffers: Buffers, count: int, agents: tuple[int, int]
 ) -> int:
     """Fill `changes` with the stretches that an agent's sensor now passes, then those that it leaves."""
-    joined, listed, spare = scratch.joined, 0, len(state.lengths)
+    joined, listed, spare = buffers.joined, 0, len(state.lengths)
     for piece in joined[:count]:
         owner, row = piece[_OWNER], piece[_ROW]
         if row == spare or views.first_row[row] != views.first_row[owner]:
             low, high = min(piece[_FIRST], piece[_LAST]), max(piece[_FIRST], piece[_LAST])
-            listed = _record(scratch.changes, listed, owner, row, low, high)
-    for slot in range(1 + (agents[0] != agents[1])):
+            listed = _record(buffers.changes, listed, owner, row, low, high)
+    for slot in range(1 if agents[0] == agents[1] else 2):
         agent, at = agents[slot], 0
         while at < state.lengths[agent]:
             low = high = state.lengths[agent]
@@ -549,35 +584,35 @@ def _list_changes(
                 if kept and at <= min(piece[_FIRST], piece[_LAST]) < low:
                     low, high = min(piece[_FIRST], piece[_LAST]), max(piece[_FIRST], piece[_LAST])
             if low > at:
-                listed = _record(scratch.changes, listed, ~agent, agent, at, low - 1)
+                listed = _record(buffers.changes, listed, ~agent, agent, at, low - 1)
             at = high + 1
     return listed
 
 
 @subkernel
 def _apply(
-    views: VisibilityTable, state: State, scratch: Scratch, listed: int, needed: float
+    views: VisibilityTable, state: WalkState, buffers: Buffers, listed: int, needed: float
 ) -> tuple[float, int]:
     """Apply the changes, until it is clear that they gain less than `needed`.
 
     Returns the gain so far, and how many views were applied.
     """
     gain, applied = 0.0, 0
-    for change in scratch.changes[:listed]:
+    for change in buffers.changes[:listed]:
         owner, sign = (change[_OWNER], 1) if change[_OWNER] >= 0 else (~change[_OWNER], -1)
         for place in state.walks[change[_ROW], change[_FIRST] : change[_LAST] + 1]:
             if sign < 0 and gain < needed:
                 return gain, applied
-            gain += _expose(views, state, scratch, owner, place, sign)
+            gain += _expose(views, state, buffers, owner, place, sign)
             applied += 1
     return gain, applied
 
 
 @subkernel
-def _undo(views: VisibilityTable, state: State, scratch: Scratch, applied: int) -> None:
+def _undo(views: VisibilityTable, state: WalkState, buffers: Buffers, applied: int) -> None:
     index = 0
     while applied > 0:
-        change = scratch.changes[index]
+        change = buffers.changes[index]
         owner, sign = (change[_OWNER], 1) if change[_OWNER] >= 0 else (~change[_OWNER], -1)
         count = min(change[_LAST] + 1 - change[_FIRST], applied)
         for place in state.walks[change[_ROW], change[_FIRST] : change[_FIRST] + count]:
@@ -588,11 +623,11 @@ def _undo(views: VisibilityTable, state: State, scratch: Scratch, applied: int) 
 
 
 @subkernel
-def _cost(terms: Terms, agent: int, length: int) -> float:
-    over = length - terms.limits[agent]
-    bent = max(over, -0.8 * terms.give)
-    steps = bent + bent * bent / (2 * terms.give) + 0.2 * (over - bent)
-    return terms.prices[agent] * steps + terms.wall * max(over, 0)
+def _cost(energy: Energy, agent: int, length: int) -> float:
+    over = length - energy.limits[agent]
+    bent = max(over, -0.8 * energy.softness)
+    steps = bent + bent * bent / (2 * energy.softness) + 0.2 * (over - bent)
+    return energy.prices[agent] * steps + energy.overrun_price * max(over, 0)
 
 
 @subkernel
@@ -608,21 +643,20 @@ def _turns(xy: np.ndarray, walk: np.ndarray) -> int:
     for step in range(1, len(walk)):
         x, y = xy[walk[step], 0] - xy[walk[step - 1], 0], xy[walk[step], 1] - xy[walk[step - 1], 1]
         along = x * east + y * north
-        count += (
-            along * abs(along) < STRAIGHT * (x * x + y * y) * (east * east + north * north) or x == y == 0
-        )
+        if along * abs(along) < STRAIGHT * (x * x + y * y) * (east * east + north * north) or x == y == 0:
+            count += 1
         east, north = x, y
     return count
 
 
 @subkernel
-def _build(state: State, scratch: Scratch, count: int, agent: int, built: np.ndarray) -> tuple[int, int]:
+def _build(state: WalkState, buffers: Buffers, count: int, agent: int, built: np.ndarray) -> tuple[int, int]:
     """Write a new walk, and return how many states at its head and at its tail are as before.
 
     Of the head, only the last two are written.
     """
     head, tail, length = 0, 0, 0
-    for piece in scratch.joined[:count]:
+    for piece in buffers.joined[:count]:
         if piece[_OWNER] == agent:
             source, first, last = state.walks[piece[_ROW]], piece[_FIRST], piece[_LAST]
             if length == 0:
@@ -630,29 +664,28 @@ def _build(state: State, scratch: Scratch, count: int, agent: int, built: np.nda
                 length = first
             if first <= last:
                 _copy(source[first : last + 1], built[length:])
-            for step in range(first - last + 1 if first > last else 0):
-                built[length + step] = source[first - step]
+            else:
+                for step in range(first - last + 1):
+                    built[length + step] = source[first - step]
             own_tail = piece[_ROW] == agent and head <= first <= last == state.lengths[agent] - 1
             tail, length = last + 1 - first if own_tail else 0, length + abs(last - first) + 1
     return head, tail
 
 
 @subkernel
-def _index(state: State, agent: int, first: int, stop: int, stride: int) -> None:
+def _index(state: WalkState, agent: int, first: int, stop: int, stride: int) -> None:
     for at in range(first, stop, stride):
         state.visitor[state.walks[agent, at]], state.visit[state.walks[agent, at]] = agent, at
 
 
 @subkernel
-def _keep_if_best(state: State, terms: Terms) -> None:
+def _keep_if_best(state: WalkState, energy: Energy) -> None:
     value, longest, fits = state.totals[VALUE], 0, True
     for agent in range(len(state.lengths)):
-        longest, fits = (
-            max(longest, state.lengths[agent]),
-            fits and state.lengths[agent] <= terms.limits[agent],
-        )
-    if terms.goal < np.inf:
-        better = value >= terms.goal and longest < state.totals[BEST_LENGTH]
+        longest = max(longest, state.lengths[agent])
+        fits = fits and state.lengths[agent] <= energy.limits[agent]
+    if energy.goal < np.inf:
+        better = value >= energy.goal and longest < state.totals[BEST_LENGTH]
     else:
         better = fits and value > state.totals[BEST_VALUE] * (1 + 1e-10)
     if better:
@@ -665,40 +698,44 @@ def _keep_if_best(state: State, terms: Terms) -> None:
 
 @subkernel
 def _try_move(
-    graph: MoveGraph, views: VisibilityTable, state: State, scratch: Scratch, terms: Terms, count: int
+    graph: MoveGraph, views: VisibilityTable, state: WalkState, buffers: Buffers, energy: Energy, count: int
 ) -> bool:
     """Metropolis's rule, for a move of `count` joined pieces. It returns whether the move was made."""
-    agents = scratch.joined[0, _OWNER], scratch.joined[count - 1, _OWNER]
-    n_agents, length, other_length = 1 + (agents[0] != agents[1]), 0, 0
-    for piece in scratch.joined[:count]:
+    agents = buffers.joined[0, _OWNER], buffers.joined[count - 1, _OWNER]
+    n_agents, length, other_length = 1 if agents[0] == agents[1] else 2, 0, 0
+    for piece in buffers.joined[:count]:
         size = abs(piece[_LAST] - piece[_FIRST]) + 1
-        length += size * (piece[_OWNER] == agents[0])
-        other_length += size * (piece[_OWNER] == agents[1])
+        if piece[_OWNER] == agents[0]:
+            length += size
+        if piece[_OWNER] == agents[1]:
+            other_length += size
     lengths = length, other_length
-    if length > terms.caps[agents[0]] or other_length > terms.caps[agents[1]]:
+    if length > energy.caps[agents[0]] or other_length > energy.caps[agents[1]]:
         return False
-    needed = terms.temperature * np.log((1 + _below(scratch, 1 << 30)) / (1 << 30))
+    needed = energy.temperature * np.log((1 + _below(buffers, 1 << 30)) / (1 << 30))
     for slot in range(n_agents):
         agent = agents[slot]
-        needed += _cost(terms, agent, lengths[slot]) - _cost(terms, agent, state.lengths[agent])
-    least = max(needed - 4 * terms.turn_price, terms.floor - state.totals[VALUE])
-    listed = _list_changes(views, state, scratch, count, agents)
-    gain, applied = _apply(views, state, scratch, listed, least)
-    for slot in range(n_agents if gain >= least else 0):
-        agent, built, new, old = agents[slot], scratch.built[slot], lengths[slot], state.lengths[agents[slot]]
-        head, tail = _build(state, scratch, count, agent, built)
-        scratch.pieces[slot, _FIRST], scratch.pieces[slot, _LAST] = head, tail
-        scratch.counts[WORK] += 20 + (new - head) // 8 + (new - head - tail)
-        if terms.turn_price > 0:
+        needed += _cost(energy, agent, lengths[slot]) - _cost(energy, agent, state.lengths[agent])
+    least = max(needed - 4 * energy.turn_price, energy.floor - state.totals[VALUE])
+    listed = _list_changes(views, state, buffers, count, agents)
+    gain, applied = _apply(views, state, buffers, listed, least)
+    for slot in range(n_agents):
+        if gain < least:
+            break
+        agent, built, new, old = agents[slot], buffers.built[slot], lengths[slot], state.lengths[agents[slot]]
+        head, tail = _build(state, buffers, count, agent, built)
+        buffers.pieces[slot, _FIRST], buffers.pieces[slot, _LAST] = head, tail
+        buffers.counts[WORK] += 20 + (new - head) // 8 + (new - head - tail)
+        if energy.turn_price > 0:
             first, beyond = max(head - 2, 0), max(tail - 2, 0)
             turns = _turns(graph.xy, built[first : new - beyond])
-            needed += terms.turn_price * (turns - _turns(graph.xy, state.walks[agent, first : old - beyond]))
+            needed += energy.turn_price * (turns - _turns(graph.xy, state.walks[agent, first : old - beyond]))
     if gain < max(least, needed):
-        _undo(views, state, scratch, applied)
+        _undo(views, state, buffers, applied)
         return False
     for slot in range(n_agents):
-        agent, head, tail = agents[slot], scratch.pieces[slot, _FIRST], scratch.pieces[slot, _LAST]
-        _copy(scratch.built[slot, head : lengths[slot]], state.walks[agent, head:])
+        agent, head, tail = agents[slot], buffers.pieces[slot, _FIRST], buffers.pieces[slot, _LAST]
+        _copy(buffers.built[slot, head : lengths[slot]], state.walks[agent, head:])
         shifted = abs(lengths[slot] - state.lengths[agent]) > 6
         state.lengths[agent], state.changed[agent] = lengths[slot], True
         _index(state, agent, head, lengths[slot] - (0 if shifted else tail), 1)
@@ -707,34 +744,34 @@ def _try_move(
 
 
 @subkernel
-def _reindex(state: State, scratch: Scratch) -> None:
+def _reindex(state: WalkState, buffers: Buffers) -> None:
     """In a random order, so that each of a state's visits has its turn."""
     n_agents = len(state.lengths)
-    first, stride = _below(scratch, n_agents), 1 - 2 * _below(scratch, 2)
+    first, stride = _below(buffers, n_agents), 1 - 2 * _below(buffers, 2)
     for index in range(n_agents):
         agent = (first + stride * index) % n_agents
         length = state.lengths[agent]
         _index(state, agent, 0 if stride > 0 else length - 1, length if stride > 0 else -1, stride)
-        scratch.counts[WORK] += length
+        buffers.counts[WORK] += length
 
 
 @kernel
 def anneal(
-    graph: MoveGraph, views: VisibilityTable, state: State, scratch: Scratch, terms: Terms, work: int
+    graph: MoveGraph, views: VisibilityTable, state: WalkState, buffers: Buffers, energy: Energy, work: int
 ) -> None:
     """Try moves at one temperature until `work` is done. A unit is about one entry of a view."""
-    stop, due, moved = scratch.counts[WORK] + work, 0, True
+    stop, due, moved = buffers.counts[WORK] + work, 0, True
     while True:
         if moved:
-            _keep_if_best(state, terms)
-        if scratch.counts[WORK] >= stop:
+            _keep_if_best(state, energy)
+        if buffers.counts[WORK] >= stop:
             return
         if due == 0:
-            _reindex(state, scratch)
+            _reindex(state, buffers)
             due = 20 + state.lengths.sum() // 4
-        budget = (40 + 12 * terms.span * terms.span) << (6 if _below(scratch, 16) == 0 else 0)
-        _propose(graph, views, state, scratch, terms, budget)
-        count = _join(graph, state, scratch, budget)
-        moved = count > 0 and _try_move(graph, views, state, scratch, terms, count)
-        scratch.counts[WORK] += 80
+        budget = (40 + 12 * energy.span * energy.span) << (6 if _below(buffers, 16) == 0 else 0)
+        _propose(graph, views, state, buffers, energy, budget)
+        count = _join(graph, state, buffers, budget)
+        moved = count > 0 and _try_move(graph, views, state, buffers, energy, count)
+        buffers.counts[WORK] += 80
         due -= 1

@@ -10,7 +10,8 @@ from marls_agents import EachAlone, evaluate, exact, gpo, lawnmower, likeliest_r
 from marls_agents.baselines.frontier import nearest_frontier
 from marls_agents.planners import route_search as search
 from marls_agents.planners.routes.annealer import Annealer
-from marls_agents.planners.routes.graph import MoveGraph, VisibilityTable
+from marls_agents.planners.routes.graph import MoveGraph
+from marls_agents.planners.routes.problem import RoutingProblem
 from marls_agents.planners.routes.walk_search import WalkSearch
 from marls_agents.search import clock
 from marls_envs import Coverage, TeamEnv, TeamMDP, TooLargeError, make_mdp
@@ -37,23 +38,17 @@ def test_every_move_keeps_the_walks_possible_and_their_value_true(seed):
     rng = np.random.default_rng(seed)
     mdp = random_network(seed, horizon=30) if seed % 2 else drawn_mission(seed, 30)
     mdp = homeward(mdp) if rng.random() < 0.5 else mdp
-    graph, views, limits = (
-        MoveGraph.of(mdp),
-        VisibilityTable.of(mdp.reward.detection_model()),
-        np.full(mdp.n_agents, 30),
-    )
-    annealer = Annealer(
-        graph, views, WalkSearch(graph, views, limits, clock.Clock(None), rng).best.walks, 45, rng
-    )
-    for _ in annealer.raise_value(limits, 3.0, [(0.0, 100_000)] * 4):
-        for walks, value in (annealer.walks, annealer.value), (annealer.best, annealer.record[0]):
-            assert value == pytest.approx(views.value(walks), abs=1e-12)
+    problem = RoutingProblem.of(mdp)
+    annealer = Annealer(problem, WalkSearch(problem, clock.Clock(None), rng).best.walks, 45, rng)
+    for _ in annealer.maximise(3.0, [(0.0, 100_000)] * 4):
+        for walks, value in annealer.current, annealer.best:
+            assert value == pytest.approx(problem.views.value(walks), abs=1e-12)
             assert value == pytest.approx(plain_value(mdp, walks), abs=2e-3)  # exposures are rounded
             for agent, walk in enumerate(walks):
                 moves = mdp.dynamics.matrix(agent, 0).toarray().reshape(mdp.n_states, -1, mdp.n_states)
                 assert walk[0] == mdp.starts[agent] and moves.any(axis=1)[walk[:-1], walk[1:]].all()
                 assert mdp.rules.ends is None or walk[-1] == mdp.starts[agent]
-        assert max(map(len, annealer.best)) <= 30
+        assert max(map(len, annealer.best.walks)) <= 30
 
 
 @pytest.mark.parametrize("horizon", [10, 40, 150, 600, pytest.param(3000, marks=pytest.mark.slow)])
@@ -206,14 +201,9 @@ def test_a_mission_too_large_for_gpo_is_still_planned(monkeypatch):
 
 def test_costly_fresh_starts_leave_the_long_run_its_time(monkeypatch):
     mdp, watch, long_runs = drawn_mission(0, 30), clock.Clock(None), []
-    graph, views, limits = (
-        MoveGraph.of(mdp),
-        VisibilityTable.of(mdp.reward.detection_model()),
-        np.full(mdp.n_agents, 30),
-    )
-    search = WalkSearch(graph, views, limits, watch, np.random.default_rng(0))
-    monkeypatch.setattr(WalkSearch, "scattered", lambda self, agents: self._clock.charge(0.02) or self.best)
+    search = WalkSearch(RoutingProblem.of(mdp), watch, np.random.default_rng(0))
+    monkeypatch.setattr(WalkSearch, "perturbed", lambda self, agents: self._clock.charge(0.02) or self.best)
     monkeypatch.setattr(WalkSearch, "_long_run", lambda self, seconds: long_runs.append(seconds) or ())
-    for _ in search.anneal(0.5):
+    for _ in search.improve(0.5):
         pass
     assert long_runs[0] > 0.2

@@ -1,12 +1,12 @@
-"""Episodes of nearest-frontier explorers: a baseline, and one source of first walks."""
+"""Episodes of nearest-frontier explorers."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from marls_agents.baselines.steering import Steering
 from marls_agents.planners.best_response.beam import likeliest_moves
-from marls_agents.planners.routes.graph import steady
-from marls_agents.planners.routes.steering import Steering
+from marls_agents.planners.routes.visibility import stationary_weights
 from marls_envs import TeamMDP
 from marls_envs.common.kernels import kernel
 from marls_envs.model.reward import DetectionModel
@@ -26,7 +26,7 @@ class Explorers:
     ) -> None:
         self._mdp, self._detections, self._claims, self._rng = mdp, detections, claims, rng
         self._ahead = likeliest_moves(mdp.dynamics)[0].reshape(-1, mdp.n_states, mdp.n_actions)
-        self._lasting = steady(mdp) and mdp.dynamics.same_at_all_steps
+        self._lasting = stationary_weights(mdp) and mdp.dynamics.same_at_all_steps
         self._steering = Steering(mdp) if mdp.rules else None
         self._any_action = np.ones((mdp.n_agents, mdp.n_actions), bool)
         self.searched, self.tied = 0, False
