@@ -45,7 +45,7 @@ class Frame:
     @property
     def suffix(self) -> str:
         """What follows a length in print: only a real unit is worth naming."""
-        return " m" * (self.unit == "m")
+        return " m" if self.unit == "m" else ""
 
     def to_plane(self, points: ArrayLike) -> np.ndarray:
         """Input coordinates (..., 2) as plane coordinates."""
@@ -117,7 +117,7 @@ class GridMap:
 
 @dataclass(frozen=True, eq=False)
 class Polylines:
-    """Line n runs through `points[first[n] : first[n + 1]]`. points: (P, 2). first: (lines + 1,)."""
+    """L lines, of which line n is `points[first[n] : first[n + 1]]`. points: (P, 2). first: (L + 1,)."""
 
     points: np.ndarray
     first: np.ndarray

@@ -117,7 +117,7 @@ class StraightLines:
         starts, ends = self.in_space[0][chosen], self.in_space[1]
         unsure, sure = np.arange(len(ends)), np.empty((2, 0), np.int64)
         # Rounding makes ties, which the first site wins even if its chord is longer.
-        tie = 1.0 * self.rounded_down
+        tie = 1.0 if self.rounded_down else 0.0
         if last_only and len(chosen) > _MOST_SCANNED_SITES:
             from scipy.spatial import KDTree  # slow to import
 

@@ -42,7 +42,7 @@ class Data(Kind):
 
 
 class MapData(Data):
-    """Also lines of text."""
+    """A map: `Data`, or lines of text."""
 
     def convert(self, value: Any, key: str, context: Context) -> Any:
         if isinstance(value, list | tuple) and value and all(isinstance(line, str) for line in value):
@@ -67,9 +67,6 @@ class Shapes(Data):
         if self._share is not None and is_number(value):
             return Chance(most=self._share).convert(value, key, context)
         return super().convert(value, key, context)
-
-    def files(self, value: Any) -> list[Path]:
-        return _table_files(value)
 
 
 class Columns(Kind):
@@ -163,12 +160,12 @@ class System(Kind):
 
 
 def is_path(value: object) -> bool:
-    """Text of several lines is a map, not a name."""
+    """Whether this names a file. Text of several lines is a map."""
     return isinstance(value, os.PathLike) or (isinstance(value, str) and "\n" not in value)
 
 
 def is_number(value: object) -> bool:
-    """Or the text of one."""
+    """Whether this is a number, or the text of one."""
     try:
         return isinstance(float(value) if isinstance(value, str) else value, numbers.Real)
     except ValueError:

@@ -18,8 +18,9 @@ Condition = Callable[[Given], str | None]
 
 @dataclass(frozen=True)
 class Option:
-    """default: its value where it is not given. `otherwise` describes a default that the builder works out.
+    """An option of a task.
 
+    default: its value where it is not given. `otherwise` describes a default that the builder works out.
     assumed: how a note names the default, with `{}` for its value. Without it the default goes unremarked.
     section: its heading in `--help`. aliases: other keywords for it in Python.
     excludes: options that contradict it. only_if: when it has an effect.

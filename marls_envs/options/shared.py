@@ -25,7 +25,7 @@ FILES, TEAM, MISSION, GENERATED = "Files", "Team", "Mission", "Generated problem
 
 
 def has_zones(given: Given) -> bool:
-    """A number in their place is the share of a generated map that is closed."""
+    """Whether `no_fly` holds zones. A number there is the share of a generated map that is closed."""
     return not is_number(given.get("no_fly", 0))
 
 

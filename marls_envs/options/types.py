@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -19,21 +19,17 @@ from marls_envs.common.spelling import option
 from marls_envs.common.wording import quoted, suggestion
 from marls_envs.inputs.yaml_file import TRUTH
 
-_METRES = {"mm": 1e-3, "cm": 1e-2, "m": 1.0, "km": 1e3, "ft": 0.3048, "mi": 1609.344, "nmi": 1852.0}
-_SECONDS = {"ms": 1e-3, "s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0}
-_METRES_A_SECOND = {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704, "kn": 1852 / 3600}
-
 
 @dataclass(frozen=True)
 class Context:
-    """folder: what paths are relative to; None in Python. on_grid: places are positions, and not ids."""
+    """How values are read: paths start at `folder` (None in Python), and `on_grid` places are not ids."""
 
     folder: Path | None = None
     on_grid: bool = True
 
 
 class Kind(ABC):
-    """metavar: its placeholder in `--help`. repeats: its flag may be given again, which makes a list."""
+    """An option's type. metavar: its placeholder in `--help`. repeats: its flag may be given again."""
 
     metavar = "X"
     repeats = False
@@ -61,11 +57,13 @@ class Metres(float):
 
 @dataclass(frozen=True)
 class Number(Kind):
-    """From 0 to `most`. per_agent: or a list of those, which as text has semicolons between them."""
+    """A number from 0 to `most`, or if `per_agent` also a list of those, as in `2;2;4`."""
 
     most: float = math.inf
     may_be_zero: bool = True
     per_agent: bool = False
+    _UNITS: ClassVar[Mapping[str, float]] = {}
+    _WITH_UNIT: ClassVar[type[float]] = Metres
 
     def convert(self, value: Any, key: str, context: Context) -> Any:
         if self.per_agent and isinstance(value, str) and ";" in value:
@@ -75,6 +73,9 @@ class Number(Kind):
         return self._checked(value, key)
 
     def parse(self, text: str) -> float:
+        match = re.fullmatch(r"(.*[0-9.])\s*([a-z/]+)", text.strip().casefold())
+        if match and match[2] in self._UNITS:
+            return self._WITH_UNIT(float(match[1]) * self._UNITS[match[2]])
         return float(text)
 
     def _checked(self, value: Any, name: str) -> float:
@@ -99,7 +100,7 @@ class Chance(Number):
 
 @dataclass(frozen=True)
 class Share(Number):
-    """`0.95`, or `95%`."""
+    """A share, as in `0.95` or `95%`."""
 
     most: float = 1.0
     may_be_zero: bool = False
@@ -110,36 +111,28 @@ class Share(Number):
 
 
 class Length(Number):
-    """In the input's own units, or with one such as `5km`."""
+    """A length in the input's own units, or with one such as `5km`."""
 
     metavar = "LENGTH"
-
-    def parse(self, text: str) -> float:
-        number, unit = _with_unit(text, _METRES)
-        return number if unit is None else Metres(number * unit)
+    _UNITS: ClassVar = {"mm": 1e-3, "cm": 0.01, "m": 1, "km": 1e3, "ft": 0.3048, "mi": 1609.344, "nmi": 1852}
 
 
 class Duration(Number):
-    """In seconds, or with a unit such as `20min`."""
+    """A time in seconds, or with a unit such as `20min`."""
 
     metavar = "SECONDS"
+    _UNITS: ClassVar = {"ms": 1e-3, "s": 1, "sec": 1, "min": 60, "h": 3600}
+    _WITH_UNIT = float
 
     def convert(self, value: Any, key: str, context: Context) -> Any:
         return None if value == math.inf else super().convert(value, key, context)
 
-    def parse(self, text: str) -> float:
-        number, unit = _with_unit(text, _SECONDS)
-        return number * (unit or 1.0)
-
 
 class Speed(Number):
-    """In the input's units a second, or with a unit such as `36km/h`."""
+    """A speed in the input's units a second, or with a unit such as `36km/h`."""
 
     metavar = "SPEED"
-
-    def parse(self, text: str) -> float:
-        number, unit = _with_unit(text, _METRES_A_SECOND)
-        return number if unit is None else Metres(number * unit)
+    _UNITS: ClassVar = {"m/s": 1, "km/h": 1 / 3.6, "mph": 0.44704, "kn": 1852 / 3600}
 
 
 @dataclass(frozen=True)
@@ -173,7 +166,7 @@ class Seed(Count):
 
 @dataclass(frozen=True)
 class TeamSizes(Count):
-    """`8`, or `1..12` (in Python also a `range`) for every size between."""
+    """A team's size, or `1..12` (in Python also a `range`) for every size between."""
 
     most: int = MAX_AGENTS
     metavar = "K"
@@ -205,16 +198,13 @@ class Choice(Kind):
         for choice in self.choices:
             if word == choice.casefold():
                 return choice
-        hint = suggestion(word, self.choices)
-        raise ValueError(
-            f"{key} must be one of {', '.join(self.choices)}; not {quoted(value)}"
-            + f": {hint}" * hint.endswith("?")
-        )
+        fault, hint = f"{key} must be one of {', '.join(self.choices)}", suggestion(word, self.choices)
+        raise ValueError(f"{fault}; not {quoted(value)}" + (f": {hint}" if hint.endswith("?") else ""))
 
 
 @dataclass(frozen=True)
 class Switch(Kind):
-    """opposite: the name that turns it off, if it has one."""
+    """True or false. opposite: the name that turns it off, if it has one."""
 
     opposite: str | None = None
 
@@ -273,10 +263,3 @@ def shown(value: Any) -> str:
     if isinstance(value, Mapping) or is_list(value):
         return "a set of keys" if isinstance(value, Mapping) else "a list"
     return "empty" if value is None else quoted(value) if isinstance(value, str) else str(value)
-
-
-def _with_unit(text: str, units: Mapping[str, float]) -> tuple[float, float | None]:
-    match = re.fullmatch(r"(.*[0-9.])\s*([a-z/]+)", text.strip().casefold())
-    if match and match[2] in units:
-        return float(match[1]), units[match[2]]
-    return float(text), None

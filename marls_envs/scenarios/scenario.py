@@ -102,12 +102,11 @@ class Scenario(_Record):
 
     def files(self) -> list[Path]:
         """Every file that this scenario reads, so that no output overwrites one."""
-        return with_planning(task_named(self.task)).files(self.given) + [
-            Path(path) for path in [self.source] if path
-        ]
+        read = with_planning(task_named(self.task)).files(self.given)
+        return [*read, Path(self.source)] if self.source else read
 
     def setup(self) -> Setup:
-        """For the task's builder."""
+        """The input of the task's builder."""
         return with_planning(task_named(self.task)).setup(self.given)
 
     def overridden(self, options: Given, folder: Path | None = None) -> Scenario:
@@ -121,9 +120,9 @@ class Scenario(_Record):
 
 @functools.cache
 def with_planning(task: Task) -> Task:
-    return dataclasses.replace(
-        task, options=[*task.options, *(each for each in PLANNING if each.name not in task.by_name)]
-    )
+    """The task with the options that every job has."""
+    missing = [each for each in PLANNING if each.name not in task.by_name]
+    return dataclasses.replace(task, options=[*task.options, *missing])
 
 
 def checked(

@@ -18,7 +18,7 @@ VERSION = 1
 
 
 def as_scenario(source: Scenario | PathLike) -> Scenario:
-    """From the name of a task, or the path of a scenario file."""
+    """The scenario that a task's name, or the path of a scenario file, stands for."""
     if isinstance(source, Scenario):
         return source
     if not isinstance(source, str | os.PathLike):
@@ -51,7 +51,7 @@ def load_scenario(path: PathLike) -> Scenario:
 
 
 def _check_version(root: Entry) -> None:
-    """First, so that a newer file is not blamed for its new keys."""
+    """Refuse another format or version, before a newer file is blamed for its new keys."""
     entries = root.mapping()
     if {"image", "resolution"} <= entries.keys():
         raise InputError.at(root.path, None, f"this is a ROS map, not a scenario: give it as {option('map')}")

@@ -42,7 +42,7 @@ def locate(mdp: TeamMDP, positions: Any, agents: np.ndarray, notes: list[str]) -
     elif isinstance(positions, str) and len(agents) > 1:
         given = positions.split(",")
     if not is_list(given) or len(given) not in (mdp.n_agents, len(agents)):
-        lost = f", or {len(agents)} without the lost" * (len(agents) < mdp.n_agents)
+        lost = f", or {len(agents)} without the lost" if len(agents) < mdp.n_agents else ""
         raise ValueError(f"{key} must have {counted(mdp.n_agents, 'place')}{lost}: one for each agent")
     given = [given[agent] for agent in agents] if len(given) == mdp.n_agents else list(given)
     if scene is None or (scene.place_ids is None and not on_grid and not mdp.wording.numbered):

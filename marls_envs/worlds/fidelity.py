@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
+import scipy  # its subpackages load on first use
 
 from marls_envs.common.wording import counted
 from marls_envs.geo.geometry import GridMap
@@ -17,7 +18,10 @@ _CELLS_SEARCHED = 4
 
 
 class Fidelity:
-    """starts, targets: (N, 2) in input coordinates. radius: the longest range, if any is stated."""
+    """A check that coarse cells keep the `starts` connected to their floor and to the `targets`.
+
+    starts, targets: (N, 2) in input coordinates. radius: the longest range, if any is stated.
+    """
 
     def __init__(
         self, fine: GridMap, starts: np.ndarray | None, targets: np.ndarray | None, radius: float | None
@@ -29,11 +33,9 @@ class Fidelity:
 
     def fault(self, coarse: GridMap) -> str | None:
         """What these cells do wrong, as the end of a sentence about them."""
-        from scipy import ndimage  # slow to import
-
         if not len(self._starts) and not len(self._targets):
             return None
-        fine, labels = self._fine, ndimage.label(coarse.free)[0]
+        fine, labels = self._fine, scipy.ndimage.label(coarse.free)[0]
         reached = np.zeros(coarse.free.shape, bool) if self._start_areas else main_area(coarse.free)
         checked = set()
         for start, area in self._start_areas:
@@ -62,9 +64,7 @@ class Fidelity:
 
     @cached_property
     def _areas(self) -> np.ndarray:
-        from scipy import ndimage
-
-        return ndimage.label(self._fine.free)[0]
+        return scipy.ndimage.label(self._fine.free)[0]
 
     @cached_property
     def _start_areas(self) -> list[tuple[np.ndarray, int]]:
@@ -80,8 +80,6 @@ class Fidelity:
 
 def nearest_on_this_side(fine: GridMap, coarse: GridMap, start: np.ndarray) -> Cell | None:
     """The free coarse cell that is the shortest walk on the fine map from a start, if there is one nearby."""
-    from scipy import ndimage
-
     if (cell := _free_cell(coarse, start)) is not None or (pixel := _free_cell(fine, start)) is None:
         return cell
     span = int(_CELLS_SEARCHED * coarse.cell_size / fine.cell_size) + 1
@@ -90,7 +88,7 @@ def nearest_on_this_side(fine: GridMap, coarse: GridMap, start: np.ndarray) -> C
     walked = np.zeros(free.shape, bool)
     walked[tuple(pixel - corner)] = True
     for _ in range(span):
-        front = (grown := ndimage.binary_dilation(walked, mask=free)) & ~walked
+        front = (grown := scipy.ndimage.binary_dilation(walked, mask=free)) & ~walked
         cells = coarse.cells(fine.centres(np.argwhere(front) + corner))
         cells = cells[_is_set(coarse.free, cells)]
         if len(cells):
@@ -109,16 +107,13 @@ def _free_cell(grid: GridMap, position: np.ndarray) -> Cell | None:
 def _is_set(mask: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """(N,), for (row, column) pairs that may lie off the map."""
     inside = np.all((cells >= 0) & (cells < mask.shape), axis=1)
-    return inside & mask[tuple(cells.T * inside)]
+    return inside & mask[tuple(np.where(inside, cells.T, 0))]
 
 
 def _in_sight(grid: GridMap, reached: np.ndarray, points: np.ndarray, radius: float) -> np.ndarray:
     """(N,): whether each plane point lies in a reached cell, or within `radius` of the centre of one."""
-    from scipy import ndimage
-    from scipy.spatial import KDTree
-
     seen: np.ndarray = _is_set(reached, grid.cells(points))
     if not seen.all() and radius:
-        rim = grid.centres(np.argwhere(reached & ~ndimage.binary_erosion(reached)))
-        seen[~seen] = KDTree(rim).query(points[~seen])[0] <= radius * (1 + 1e-9)
+        rim = grid.centres(np.argwhere(reached & ~scipy.ndimage.binary_erosion(reached)))
+        seen[~seen] = scipy.spatial.KDTree(rim).query(points[~seen])[0] <= radius * (1 + 1e-9)
     return seen

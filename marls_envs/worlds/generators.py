@@ -22,10 +22,8 @@ def no_fly_blocks(size: int, share: float, rng: np.random.Generator) -> np.ndarr
     free = np.ones((size, size), bool)
     while (~free).sum() < int(share * free.size):
         for _ in range(max(1, int(share * 20))):
-            (row, column), (height, width) = (
-                rng.integers(size, size=2),
-                rng.integers(1, size // 8 + 2, size=2),
-            )
+            row, column = rng.integers(size, size=2)
+            height, width = rng.integers(1, size // 8 + 2, size=2)
             free[row : row + height, column : column + width] = False
     free[size // 2, size // 2] = True
     return free
@@ -60,4 +58,4 @@ def town(n_sites: int, n_points: int, steps: int, rng: np.random.Generator) -> t
     angle = rng.uniform(0, 2 * np.pi) + np.linspace(0, 1.5 * np.pi, steps)
     peak = 50 + 30 * np.column_stack([np.cos(angle), np.sin(angle)])
     surge = np.exp(-((demand - peak[:, None]) ** 2).sum(axis=-1) / (2 * 20**2))
-    return sites, demand, rng.uniform(1, 3, n_points) * (1 + 4 * surge * (steps > 1))
+    return sites, demand, rng.uniform(1, 3, n_points) * (1 + (4 if steps > 1 else 0) * surge)

@@ -6,6 +6,7 @@ import heapq
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from marls_envs.common.kernels import kernel
 from marls_envs.common.limits import check_memory
@@ -14,14 +15,13 @@ from marls_envs.model.stack import Rows
 
 
 def busiest_node(edges: sparse.csr_array) -> int:
-    from scipy.sparse.csgraph import connected_components  # slow to import
-
+    """The node with the most edges, in the largest connected part."""
     parts = connected_components(edges, directed=False)[1]
-    return int(np.argmax(np.diff(edges.indptr) * (parts == np.bincount(parts).argmax())))
+    return int(np.argmax(np.where(parts == np.bincount(parts).argmax(), np.diff(edges.indptr), 0)))
 
 
 def edge_moves(edges: sparse.csr_array, slips: list[float]) -> list[sparse.csr_array]:
-    """For each agent, (S*A, S)."""
+    """The transitions (S*A, S) of each agent along the `edges` (S, S)."""
     nodes, degrees = np.arange(edges.shape[0]), np.diff(edges.indptr)
     n_actions = 1 + int(degrees.max())
     what = f"the moves among {len(nodes):,} nodes of up to {n_actions - 1:,} edges"
@@ -40,17 +40,14 @@ def failing_moves(ahead: np.ndarray, slips: list[float]) -> list[sparse.csr_arra
     return [matrices[slip] for slip in slips]
 
 
-def nodes_within(
-    edges: sparse.csr_array, radius: float, sources: np.ndarray | None = None
-) -> sparse.csr_array:
-    """(sources, S), by default from every node: 1 where a path of at most `radius` leads to the column's."""
-    n_nodes, rows, limit = edges.shape[0], Rows.of(edges), radius * (1 + 1e-12)
-    sources = np.arange(n_nodes) if sources is None else sources
-    probes = sources[:: len(sources) // 16 + 1].copy()
-    mean_count = len(_search(*rows, probes, limit)[0]) / len(probes)
-    check_memory(64.0 * mean_count * len(sources), f"sensing {n_nodes:,} nodes", f"lower {option('radius')}")
-    found, indptr = _search(*rows, sources, limit)
-    return sparse.csr_array((np.ones(len(found)), found, indptr), shape=(len(sources), n_nodes))
+def nodes_within(edges: sparse.csr_array, radius: float, targets: np.ndarray) -> sparse.csr_array:
+    """(S, M): 1 where a path of at most `radius` leads from a node to one of the nodes `targets` (M,)."""
+    n_nodes, back, limit = edges.shape[0], Rows.of(sparse.csr_array(edges.T)), radius * (1 + 1e-12)
+    probes = targets[:: len(targets) // 16 + 1].copy()
+    mean_count = len(_search(*back, probes, limit)[0]) / len(probes)
+    check_memory(64.0 * mean_count * len(targets), f"sensing {n_nodes:,} nodes", f"lower {option('radius')}")
+    found, indptr = _search(*back, targets, limit)
+    return sparse.csc_array((np.ones(len(found)), found, indptr), shape=(n_nodes, len(targets))).tocsr()
 
 
 # Dijkstra's search from each source, cut off at the limit. SciPy's would return a dense (S, S) table.

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components, dijkstra
 
-from marls_envs.common.kernels import kernel
 from marls_envs.common.limits import MAX_STATES, checked_count
 from marls_envs.common.spelling import option
 from marls_envs.geo.geometry import Frame, GridMap
@@ -15,13 +16,11 @@ from marls_envs.model.scene import Scene
 
 ACTIONS = ("stay", "up", "down", "left", "right")
 _OFFSETS = np.array([(0, 0), (-1, 0), (1, 0), (0, -1), (0, 1)])
-
-
 WALL, OFF_LIMITS = -1, -2
 
 
 class Clear(NamedTuple):
-    """Each is (rows, columns): whether an agent may be in a cell, and move between it and the next."""
+    """Three masks (rows, columns): whether an agent may be in a cell, and move between it and the next."""
 
     cells: np.ndarray
     down: np.ndarray
@@ -29,10 +28,10 @@ class Clear(NamedTuple):
 
 
 class GridWorld:
-    """floor: (F, 2), the free cells. cells: (S, 2), those of them that are `clear`, and so are states."""
+    """A grid's states and moves. floor: (F, 2), the free cells. cells: (S, 2), those that are `clear`."""
 
     def __init__(self, grid: GridMap, clear: Clear | None = None) -> None:
-        self.grid, self._is_open = grid, clear is None and grid.free.all()
+        self.grid = grid
         self.floor = np.argwhere(grid.free)
         self.cells = self.floor if clear is None else np.argwhere(grid.free & clear.cells)
         self.n_states = len(self.cells)
@@ -50,40 +49,32 @@ class GridWorld:
         """(S, A): where each action leads. A blocked move stays."""
 
     def transitions(self, slips: list[float], wind: str | None = None) -> list[sparse.csr_array]:
-        """For each agent. A slip replaces the move by the wind's, or without wind by a random one."""
-        push = None if wind is None else ACTIONS.index(wind)
+        """For each agent, (S*A, S). A slip replaces the move by the wind's, or else by a random one."""
         n_actions = len(ACTIONS)
-        drift = np.full(n_actions, 1 / n_actions) if push is None else np.eye(n_actions)[push]
-        places = (
-            np.repeat(np.arange(self.moves.size), n_actions),
-            np.repeat(self.moves, n_actions, axis=0).ravel(),
-        )
+        drift = np.full(n_actions, 1 / n_actions) if wind is None else np.eye(n_actions)[ACTIONS.index(wind)]
+        places = np.arange(self.moves.size).repeat(n_actions), self.moves.repeat(n_actions, axis=0).ravel()
         matrices = {}
         for slip in set(slips):
             chances = np.tile(((1 - slip) * np.eye(n_actions) + slip * drift).ravel(), self.n_states)
             matrices[slip] = sparse.csr_array((chances, places), shape=(self.moves.size, self.n_states))
         return [matrices[slip] for slip in slips]
 
-    def regions(self, within: np.ndarray | None = None) -> np.ndarray:
-        """(S,): a label for each connected part of the map, or of the states that are `within` (S,)."""
-        if self._is_open and within is None:
-            return np.zeros(self.n_states, np.int64)
-        regions = np.full(self.n_states, -1, np.int64)
-        _label(self.moves, np.ones(self.n_states, bool) if within is None else within, regions)
-        return regions
+    @cached_property
+    def regions(self) -> np.ndarray:
+        """(S,): a label for each connected part of the map."""
+        return connected_components(_adjacency(self.moves), directed=False)[1]
 
     def hops_from(self, states: np.ndarray) -> np.ndarray:
         """(S,): the moves from the nearest of `states`; infinite where there is no way."""
-        from scipy.sparse.csgraph import dijkstra
-
-        rows = np.arange(0, self.moves.size + 1, len(ACTIONS), dtype=np.int32)
-        parts = np.ones(self.moves.size), self.moves.ravel().astype(np.int32), rows
-        links = sparse.csr_array(parts, shape=(self.n_states, self.n_states))
-        return dijkstra(links, indices=np.unique(states), unweighted=True, min_only=True)
+        return dijkstra(_adjacency(self.moves), indices=np.unique(states), unweighted=True, min_only=True)
 
     def depot(self, within: np.ndarray | None = None) -> int:
-        """The state of the largest region that is nearest to its middle."""
-        regions = self.regions(within)
+        """The state of the largest region that is nearest to its middle. Only those `within` (S,) count."""
+        if within is None:
+            regions = self.regions
+        else:
+            moves = np.where(within[:, None] & within[self.moves], self.moves, self.moves[:, :1])
+            regions = connected_components(_adjacency(moves), directed=False)[1]
         states = np.flatnonzero(regions == np.bincount(regions, within).argmax())
         middle = self.cells[states].mean(axis=0)
         return int(states[((self.cells[states] - middle) ** 2).sum(axis=1).argmin()])
@@ -93,19 +84,10 @@ class GridWorld:
         return Scene(task, self.grid.frame, self.grid, self.cells, places, action_names=ACTIONS, **details)
 
 
-@kernel
-def _label(moves: np.ndarray, within: np.ndarray, regions: np.ndarray) -> None:
-    stack, label = np.empty(len(moves), np.int64), 0
-    for first in range(len(moves)):
-        if regions[first] < 0:
-            regions[first], stack[0], count = label, first, 1 if within[first] else 0
-            while count:
-                count -= 1
-                for ahead in moves[stack[count]]:
-                    if regions[ahead] < 0 and within[ahead]:
-                        regions[ahead], stack[count] = label, ahead
-                        count += 1
-            label += 1
+def _adjacency(moves: np.ndarray) -> sparse.csr_array:
+    """(S, S): 1 where one of the `moves` (S, A) leads."""
+    rows = np.arange(0, moves.size + 1, moves.shape[1], dtype=np.int32)
+    return sparse.csr_array((np.ones(moves.size), moves.ravel().astype(np.int32), rows), (len(moves),) * 2)
 
 
 def values_at(table: np.ndarray, grid: GridMap, points: np.ndarray) -> np.ndarray:
@@ -120,12 +102,17 @@ def round_cell_size(least: float) -> float:
     return float(next(step * decade for step in (1, 2, 2.5, 5, 10) if step * decade >= least))
 
 
+def open_grid(counts: np.ndarray, affine: np.ndarray, frame: Frame, advice: str) -> GridMap:
+    """A grid without walls, of `counts` (columns, rows) cells. `advice` is for when those are too many."""
+    columns, rows = map(int, np.minimum(counts, 1e9))
+    checked_count(rows * columns, "the number of cells", MAX_STATES, advice)
+    return GridMap(np.ones((rows, columns), bool), affine, frame)
+
+
 def grid_over(points: np.ndarray, frame: Frame, cell_size: float) -> GridMap:
     """An open grid around plane points (M, 2)."""
     low, high = points.min(axis=0), points.max(axis=0)
-    columns, rows = np.minimum(np.ceil((high - low) / cell_size) + 1, 1e9)
-    checked_count(int(rows * columns), "the number of cells", MAX_STATES, f"raise {option('cell_size')}")
-    down = 1.0 if frame.kind == "cells" else -1.0
-    corner = (low + high) / 2 - cell_size * np.array([columns - 1, down * (rows - 1)]) / 2
-    affine = np.array([[cell_size, 0, corner[0]], [0, down * cell_size, corner[1]]])
-    return GridMap(np.ones((int(rows), int(columns)), bool), affine, frame)
+    counts = np.ceil((high - low) / cell_size) + 1
+    sides = cell_size * np.array([1.0, 1.0 if frame.kind == "cells" else -1.0])
+    affine = np.column_stack([np.diag(sides), (low + high) / 2 - sides * (counts - 1) / 2])
+    return open_grid(counts, affine, frame, f"raise {option('cell_size')}")

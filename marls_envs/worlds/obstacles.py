@@ -13,7 +13,7 @@ import shapely
 from marls_envs.common.kernels import kernel
 from marls_envs.geo.geometry import GridMap
 from marls_envs.geo.polygons import extent_of
-from marls_envs.worlds.grid import Clear, GridWorld
+from marls_envs.worlds.grid import Clear, GridWorld, values_at
 
 _LEGS = np.array([(0.0, 0.0), (1.0, 0.0), (0.0, 1.0)])
 """In the order of `Clear`: standing, down and right."""
@@ -26,7 +26,7 @@ _EARTH_METRES = 6.371e6
 
 @dataclass(frozen=True, eq=False)
 class Obstacles:
-    """walls: the map, beyond whose edge all is wall. zones: a shapely geometry. radius: the robot's."""
+    """What a robot of this `radius` keeps clear of: `walls`, their map's edge, and the shapely `zones`."""
 
     walls: GridMap | None = None
     zones: Any = None
@@ -62,9 +62,9 @@ class Obstacles:
             self._drop_near_walls(self.walls.positions(point[None]), _LEGS[0], kept)
         return bool(kept[0])
 
-    def state_near(self, world: GridWorld, point: np.ndarray, regions: np.ndarray) -> int | None:
+    def state_near(self, world: GridWorld, point: np.ndarray) -> int | None:
         """The nearest state in plain view of a plane point, unless that is shut in and another is as near."""
-        size = world.grid.cell_size
+        size, regions = world.grid.cell_size, world.regions
         centres = world.grid.centres(world.cells)
         distances = np.linalg.norm(centres - point, axis=1)
         near = np.flatnonzero(distances <= _CELLS_SEARCHED * size + 2 * self.radius)
@@ -82,8 +82,7 @@ class Obstacles:
             kept &= ~shapely.crosses(lines, self.zones)
         if (walls := self.walls) is not None:
             count = 2 + int(4 * np.linalg.norm(ends - point, axis=1).max(initial=0) / walls.cell_size)
-            pixels = walls.cells(np.linspace(point, ends, count)).clip(0, np.array(walls.free.shape) - 1)
-            kept &= walls.free[pixels[..., 0], pixels[..., 1]].all(axis=0)
+            kept &= values_at(walls.free, walls, np.linspace(point, ends, count)).all(axis=0)
         return kept
 
     @cached_property

@@ -47,14 +47,14 @@ def places_on(graph: Graph, step: float | None) -> NetworkPlaces:
         return NetworkPlaces(graph.nodes, graph.lengths, streets.xy, streets.ends.ravel(), first)
     ends, costs = _edges(graph.lengths) if streets is None else (streets.ends, streets.costs)
     street, is_open = np.arange(len(ends)), np.isfinite(costs)
-    moves = np.ceil(np.where(is_open, costs, 0) / step * (1 - 1e-9)).clip(1, 1e12) * is_open
+    moves = np.where(is_open, np.ceil(costs / step * (1 - 1e-9)).clip(1, 1e12), 0)
     delay = float(moves.sum() * step / (costs[is_open].sum() or np.inf)) - 1
     # Ways that take different numbers of steps cannot share their places.
     uneven = np.flatnonzero(is_open.all(axis=1) & (moves[:, 0] != moves[:, 1]))
     street, back_only = np.append(street, uneven), len(street) + np.arange(len(uneven))
     ends, costs, moves = ends[street], costs[street], moves[street]
     costs[uneven, 1] = costs[back_only, 0] = np.inf
-    moves = (moves * np.isfinite(costs)).max(axis=1)
+    moves = np.where(np.isfinite(costs), moves, 0).max(axis=1)
     n_nodes, advice = len(graph.nodes), f"raise {option('step_length')}"
     count = checked_count(
         n_nodes + int((moves - 1).sum()), "the number of places on the edges", MAX_STATES, advice
@@ -73,9 +73,8 @@ def places_on(graph: Graph, step: float | None) -> NetworkPlaces:
     edge, along, xy = edge[inner], along[inner], None
     if streets is not None:
         xy = np.vstack([streets.xy, positions_at(streets, street[edge], along / moves[edge])])
-    return NetworkPlaces(
-        _named(graph.nodes, ends, moves, edge, along), lengths, xy, chain, first, max(delay, 0.0)
-    )
+    ids = _named(graph.nodes, np.column_stack([ends[edge], along, moves[edge]]))
+    return NetworkPlaces(ids, lengths, xy, chain, first, max(delay, 0.0))
 
 
 def _edges(lengths: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
@@ -84,18 +83,14 @@ def _edges(lengths: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
     tails, heads = (part.astype(np.int64) for part in arcs.coords)
     keys, edge = np.unique(np.minimum(tails, heads) * count + np.maximum(tails, heads), return_inverse=True)
     costs = np.full((len(keys), 2), np.inf)
-    costs[edge, (tails > heads).astype(int)] = arcs.data
+    costs[edge, np.where(tails > heads, 1, 0)] = arcs.data
     return np.column_stack(np.divmod(keys, count)), costs
 
 
-def _named(
-    nodes: tuple[str, ...], ends: np.ndarray, moves: np.ndarray, edge: np.ndarray, along: np.ndarray
-) -> tuple[str, ...]:
-    """`A-B 2/5` is two fifths of the way from A to B. Parallel edges are told apart by primes."""
+def _named(nodes: tuple[str, ...], inner: np.ndarray) -> tuple[str, ...]:
+    """The ids of the nodes, and of the `inner` places (N, 4). Parallel edges are told apart by primes."""
     ids = dict.fromkeys(nodes)
-    for (tail, head), whole, part in zip(
-        ends[edge].tolist(), moves[edge].tolist(), along.tolist(), strict=True
-    ):
+    for tail, head, part, whole in inner.tolist():  # `A-B 2/5` is two fifths of the way from A to B
         name = f"{nodes[tail]}-{nodes[head]} {part}/{whole}"
         while name in ids:
             name += "'"

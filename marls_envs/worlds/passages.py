@@ -22,8 +22,8 @@ _DETOUR = 30.0
 """It is also shut if both sides are in reach, but the way round is this many cells and widths long."""
 
 
-class Loss(NamedTuple):
-    """share: of the places that the robot can get to. place: in or behind the door, in input coordinates."""
+class ShutDoor(NamedTuple):
+    """A door that cells shut: the `share` of floor lost, and a `place` there, in input coordinates."""
 
     share: float
     place: np.ndarray
@@ -49,7 +49,7 @@ class Passages:
         self._finest = obstacles.world(self._halved or (fine if factor == 1 else scaled(fine, factor)))
         self._reached = self._reach(self._finest)
 
-    def loss(self, grid: GridMap) -> Loss | None:
+    def loss(self, grid: GridMap) -> ShutDoor | None:
         finest, world = self._finest, self._obstacles.world(grid)
         if not self._reached.any():
             return None
@@ -73,11 +73,11 @@ class Passages:
         else:
             return None
         where = grid.frame.to_input(finest.grid.centres(finest.cells[place]))
-        return None if place < 0 else Loss(float(share), where)
+        return None if place < 0 else ShutDoor(float(share), where)
 
-    def best_grid(self, factor: int, accept: Callable[[GridMap], bool]) -> tuple[GridMap, Loss | None]:
+    def best_grid(self, factor: int, accept: Callable[[GridMap], bool]) -> tuple[GridMap, ShutDoor | None]:
         """Cells of `factor` pixels or fewer that lose nothing; failing that, those that lose least."""
-        tried: list[tuple[float, int, GridMap, Loss]] = []
+        tried: list[tuple[float, int, GridMap, ShutDoor]] = []
         for grid in self._candidates(max(factor, 1)):
             if (loss := self.loss(grid)) is not None:
                 tried.append((loss.share, len(tried), grid, loss))
@@ -99,10 +99,10 @@ class Passages:
         """(S,): the regions of the starts, or else the largest."""
         if not world.n_states:
             return np.zeros(0, bool)
-        regions = world.regions()
+        regions = world.regions
         if self._starts is None:
             return regions == np.bincount(regions).argmax()
-        states = [self._obstacles.state_near(world, start, regions) for start in self._starts]
+        states = [self._obstacles.state_near(world, start) for start in self._starts]
         return np.isin(regions, regions[[state for state in states if state is not None]])
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import dijkstra, reverse_cuthill_mckee
 
 from marls_envs.common.kernels import kernel
 
@@ -13,8 +14,6 @@ _LITTLE_WORK = 5_000_000
 
 def path_lengths(lengths: sparse.csr_array, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """(sources, targets), infinite where there is no path. It searches from whichever are fewer."""
-    from scipy.sparse.csgraph import dijkstra, reverse_cuthill_mckee  # slow to import
-
     backward = len(targets) < len(sources)
     table = np.empty((len(sources), len(targets)))
     rows, roots, ends = (table.T, targets, sources) if backward else (table, sources, targets)
@@ -31,36 +30,36 @@ def path_lengths(lengths: sparse.csr_array, sources: np.ndarray, targets: np.nda
     return table
 
 
-# Glover's threshold method: each pass scans the waiting nodes within `width` of the nearest. A node that
-# improves waits again, so the answer is Dijkstra's, and on streets it comes several times as fast.
+# The threshold method (Glover, Glover and Klingman, 1984): each pass scans the waiting nodes within `width`
+# of the nearest. A node that improves waits again, so the answer is Dijkstra's, but comes sooner on streets.
 @kernel
 def _threshold_search(
     indptr: np.ndarray, heads: np.ndarray, lengths: np.ndarray, source: int, width: float
 ) -> np.ndarray:
     n_nodes = len(indptr) - 1
-    distance, waits = np.full(n_nodes, np.inf), np.zeros(n_nodes, np.uint8)
+    distance, waits = np.full(n_nodes, np.inf), np.zeros(n_nodes, np.bool_)
     waiting, due = np.empty(n_nodes + 1, np.uint32), np.empty(n_nodes + 1, np.uint32)
     distance[source], waiting[0], n_waiting, nearest = 0.0, source, 1, 0.0
     while n_waiting:
         threshold, nearest, n_due, n_kept = nearest + width, np.inf, 0, 0
-        # Counting by truth values spares the branches, which a processor cannot predict here.
+        # Always writing, and counting only what is kept, spares branches that a processor cannot predict.
         for index in range(n_waiting):
             node = waiting[index]
             is_due = distance[node] <= threshold
             due[n_due] = waiting[n_kept] = node
-            n_due += is_due
-            n_kept += not is_due
+            n_due += 1 if is_due else 0
+            n_kept += 0 if is_due else 1
             nearest = min(nearest, np.inf if is_due else distance[node])
         for index in range(n_due):
             node = due[index]
-            waits[node], here = 0, distance[node]
+            waits[node], here = False, distance[node]
             for arc in range(indptr[node], indptr[node + 1]):
                 head, there = heads[arc], here + lengths[arc]
                 better = there < distance[head]
                 distance[head] = min(there, distance[head])
                 nearest = min(nearest, there if better else np.inf)
                 waiting[n_kept] = head
-                n_kept += better & (waits[head] == 0)
+                n_kept += 1 if better & ~waits[head] else 0
                 waits[head] |= better
         n_waiting = n_kept
     return distance

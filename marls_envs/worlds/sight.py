@@ -65,7 +65,7 @@ def _clear(state_of: np.ndarray, row: int, column: int, end_row: int, end_column
     while row != end_row or column != end_column:
         if lead == 0 and _is_wall(state_of, row + down, column) and _is_wall(state_of, row, column + right):
             return False
-        across, along = lead >= 0, lead <= 0
+        across, along = 1 if lead >= 0 else 0, 1 if lead <= 0 else 0
         column, row = column + right * across, row + down * along
         lead += 2 * (columns * along - rows * across)
         if _is_wall(state_of, row, column):
@@ -96,10 +96,9 @@ def _list_in_range(
         span = int(radius) + 1
         for row in range(max(own_row - span, 0), min(own_row + span + 1, state_of.shape[0])):
             for column in range(max(own_column - span, 0), min(own_column + span + 1, state_of.shape[1])):
-                near = (row - y) ** 2 + (column - x) ** 2 <= radius**2 or (
-                    row == own_row and column == own_column
-                )
-                if near and state_of[row, column] >= 0:
+                own = row == own_row and column == own_column
+                near = (own or (row - y) ** 2 + (column - x) ** 2 <= radius**2) and state_of[row, column] >= 0
+                if near and (not walls_block or _clear(state_of, row, column, own_row, own_column)):
                     states[count] = state_of[row, column]
-                    count += not walls_block or _clear(state_of, row, column, own_row, own_column)
+                    count += 1
         indptr[item + 1] = count

@@ -30,7 +30,7 @@ _NEGLIGIBLE = 0.004
 
 
 class Tiles(NamedTuple):
-    """positions: (M, 2), the fractional (row, column) of each tile's centroid. areas: (M,), on the plane."""
+    """An area's tiles: the fractional (row, column) of their centroids (M, 2), and their areas (M,)."""
 
     positions: np.ndarray
     areas: np.ndarray
@@ -43,6 +43,7 @@ def main_range(radii: Sequence[float]) -> float:
 
 
 def tiles_of(area: Any, grid: GridMap, radii: Sequence[float]) -> Tiles:
+    """Cut a shape on the plane into tiles, which end where the bands of these ranges do."""
     shape = shapely.transform(area, grid.positions)
     ranges = sorted({radius / grid.cell_size for radius in radii})
     coarsest = main_range(radii) / grid.cell_size / _TILES_IN_RANGE
@@ -97,7 +98,7 @@ def _along(strip: Any, shape: Any, columns: np.ndarray) -> np.ndarray:
         return np.empty((0, 3))
     middles = (columns[:-1] + columns[1:]) / 2
     tiles = np.column_stack([np.full(len(middles), (top + bottom) / 2), middles, np.diff(columns)])
-    tiles[:, 2] *= (bottom - top) * shapely.contains_xy(ground, *tiles[:, :2].T)
+    tiles[:, 2] *= np.where(shapely.contains_xy(ground, *tiles[:, :2].T), bottom - top, 0)
     crossed = np.zeros(len(middles), bool)
     for _, first, _, last in shapely.bounds(shapely.get_parts(shape.boundary.intersection(strip))):
         crossed |= (columns[1:] >= first) & (columns[:-1] <= last)

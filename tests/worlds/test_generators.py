@@ -11,4 +11,4 @@ from tests.problems import seeds
 
 @given(seeds)
 def test_generated_rooms_are_connected(seed):
-    assert GridWorld(GridMap(rooms(7 + seed % 30, np.random.default_rng(seed)))).regions().max() == 0
+    assert GridWorld(GridMap(rooms(7 + seed % 30, np.random.default_rng(seed)))).regions.max() == 0

@@ -14,28 +14,17 @@ from marls_envs.geo.geometry import GridMap
 from marls_envs.geo.polygons import Area, extent_of, rings_of
 from marls_envs.model.wording import Wording
 from marls_envs.options.setup import Setup
-from marls_envs.tasks.building.area_grid import main_direction, survey_cell_size, survey_grid
-from marls_envs.tasks.building.grid_defaults import (
-    GridTeam,
-    default_range,
-    may_choose_horizon,
-    steps_to_sweep,
-)
+from marls_envs.tasks.building.area_grid import grid_over_area
+from marls_envs.tasks.building.grid_defaults import GridTeam, default_range
 from marls_envs.tasks.building.grid_problem import GridItems, GridRecipe, Ground
-from marls_envs.tasks.building.maps import check_cells_suit_sensor, describe_grid, note_sight_over_walls
+from marls_envs.tasks.building.maps import check_cells_suit_sensor, note_sight_over_walls
 from marls_envs.tasks.building.open_ground import open_ground
-from marls_envs.tasks.building.probability_map import (
-    bare_targets,
-    over_area,
-    over_map,
-    read_raster,
-    tile_probabilities,
-)
+from marls_envs.tasks.building.probability_map import bare_targets, lay_raster, read_raster, tile_weights
 from marls_envs.tasks.building.site import area_text, area_unit, read_area
 from marls_envs.tasks.building.team import sensor_ranges
 from marls_envs.worlds.grid import GridWorld, round_cell_size, values_at
 from marls_envs.worlds.sight import without_hidden
-from marls_envs.worlds.tiles import Tiles, main_range, swept_from, tiles_of
+from marls_envs.worlds.tiles import Tiles, swept_from, tiles_of
 
 _RANGES_ACROSS = 25
 
@@ -60,10 +49,8 @@ class AreaSweep(GridRecipe):
         setup, area = self.setup, self._area
         if self.own is None:
             radii = self._read_ranges(n_agents, round_cell_size(math.sqrt(area.shape.area) / _RANGES_ACROSS))
-            grid, obstacles = open_ground(
-                setup, _grid_over(setup, area, starts, radii), area.shape, "the area"
-            )
-            setup.note(f"an open grid lies over the area: {describe_grid(grid)}{_turn_text(grid)}")
+            grid = grid_over_area(setup, area, starts, radii)
+            grid, obstacles = open_ground(setup, grid, "the area", area.shape)
             check_cells_suit_sensor(setup, grid)
         else:
             grid, obstacles = self.own.grid(starts), self.own.obstacles
@@ -80,10 +67,7 @@ class AreaSweep(GridRecipe):
     def items(self, team: GridTeam) -> GridItems:
         setup, world, grid = self.setup, team.world, team.world.grid
         positions, weights, wording = self._weighted_tiles(grid)
-        needed = (
-            steps_to_sweep(setup, team, positions, self.cumulative) if may_choose_horizon(setup) else None
-        )
-        horizon = self.checked_horizon(team, needed, len(positions))
+        horizon = team.horizon(team.steps_for_tiles(positions), len(positions))
 
         def view(radius: float) -> sparse.csr_array:
             swept = swept_from(world, positions, radius / grid.cell_size)
@@ -115,24 +99,10 @@ class AreaSweep(GridRecipe):
             )
         if raster is None:
             return tiles.positions, tiles.areas, self._wording
-        prior = over_area(setup, raster, area) if walls is None else over_map(setup, raster, walls)
+        prior = lay_raster(setup, raster, self.own, area)
         side = tiles.areas.mean() ** 0.5
-        weights = tile_probabilities(setup, prior, area, grid.centres(tiles.positions), side, walls)
+        weights = tile_weights(setup, prior, area, grid.centres(tiles.positions), side, walls)
         return tiles.positions[weights > 0], weights[weights > 0], prior.wording(self._wording)
-
-
-def _grid_over(setup: Setup, area: Area, starts: np.ndarray | None, radii: list[float]) -> GridMap:
-    """An open grid whose cells are no wider than a swath. With a wind it keeps the input's axes."""
-    radius = min(main_range(radii), 2 * min(radii))
-    starts = None if starts is None else area.frame.to_plane(starts)
-    cell_size = setup.get("cell_size") or survey_cell_size(setup, area, starts, radius)
-    turn = 0.0 if "wind" in setup else main_direction(area.shape)
-    return survey_grid(area, starts, cell_size, radius, turn)
-
-
-def _turn_text(grid: GridMap) -> str:
-    degrees = math.degrees(math.atan2(grid.affine[1, 0], grid.affine[0, 0]))
-    return f", turned by {abs(degrees):.3g}° to follow its sides" if degrees else ""
 
 
 def _tiles_of_floor(setup: Setup, area: Area, grid: GridMap, radii: list[float], walls: GridMap) -> Tiles:

@@ -18,8 +18,8 @@ from marls_envs.model.wording import Wording
 from marls_envs.options.setup import Setup
 from marls_envs.tasks.building.grid_defaults import GridTeam
 from marls_envs.tasks.building.maps import OwnMap
-from marls_envs.tasks.building.starts import read_starts, start_states
-from marls_envs.tasks.building.team import horizon_of, per_agent, sensing, team_size
+from marls_envs.tasks.building.starts import depot_of, read_starts, start_states
+from marls_envs.tasks.building.team import per_agent, sensing, team_size
 from marls_envs.worlds.grid import GridWorld
 from marls_envs.worlds.obstacles import Obstacles
 
@@ -80,13 +80,7 @@ class GridRecipe(ABC):
 
     @abstractmethod
     def items(self, team: GridTeam) -> GridItems:
-        """The items, and the horizon from `checked_horizon`. Either may depend on the other."""
-
-    def checked_horizon(self, team: GridTeam, default: int | None, n_items: int) -> int:
-        """The horizon, once it is clear that the problem fits in memory."""
-        horizon = horizon_of(self.setup, default, team.world.grid.cell_size)
-        check_problem_size(len(team.starts), horizon, team.world.n_states, n_items, self.cumulative)
-        return horizon
+        """The items, and the horizon from `team.horizon`. Either may depend on the other."""
 
 
 def build_grid_problem(task: str, recipe: GridRecipe) -> TeamMDP:
@@ -98,11 +92,12 @@ def build_grid_problem(task: str, recipe: GridRecipe) -> TeamMDP:
     horizon = setup.get("horizon") or horizon or 1
     check_problem_size(n_agents, horizon, int(grid.free.sum()), n_items, recipe.cumulative)
     world = _world_of(grid, obstacles)
-    states = start_states(
-        setup, world, starts, n_agents, recipe.own, obstacles, recipe.depot_candidates(world)
-    )
+    if starts is None:
+        states = np.full(n_agents, depot_of(setup, world, recipe.own, recipe.depot_candidates(world)))
+    else:
+        states = np.resize(start_states(setup, world, starts, recipe.own, obstacles), n_agents)
     radii = recipe.ranges(world, n_agents)
-    items = recipe.items(GridTeam(world, states, radii))
+    items = recipe.items(GridTeam(setup, world, states, radii, recipe.cumulative))
     reward = sensing(setup, radii, items.view, items.weights, recipe.cumulative)
     scene = world.scene(
         task,

@@ -16,7 +16,7 @@ from marls_envs.options.setup import Setup
 
 
 def warn_of_points(setup: Setup, key: str, name: str, points: Points) -> None:
-    """For the points of the option `key`."""
+    """Warn of unused columns, polygons and likely degrees among the points of the option `key`."""
     if key == "sites":
         warn_of_constraints(name, points.unused)
     if key == "existing" and points.marks:
@@ -43,7 +43,7 @@ def warn_of_points(setup: Setup, key: str, name: str, points: Points) -> None:
 
 
 def warn_if_apart(sites: np.ndarray, demand: np.ndarray, lonlat: bool, names: tuple[str, str]) -> None:
-    """Sites (N, 2) that all lie far from all the demand (M, 2) are probably in other coordinates."""
+    """Warn if the sites (N, 2) all lie far from the demand (M, 2), as they would in other coordinates."""
     sites, demand = (xy[:: len(xy) // 60 + 1] for xy in (sites, demand))
     between = (Frame.around(demand) if lonlat else Frame("plane")).distances
     gap = between(sites, demand).min()

@@ -27,7 +27,6 @@ from marls_envs.tasks.building.systems import (
     onto_map,
     record_system,
     system_given,
-    unless_wgs84,
     with_system,
 )
 
@@ -36,7 +35,6 @@ class Items(NamedTuple):
     """The points of one option.
 
     xy: (M, 2). weights: (M,) or (H, M). An array has neither weights nor ids of its own.
-
     horizon: the number of steps that the weights are for, if they change by step.
     existing: the items that a column marks as open sites.
     """
@@ -163,7 +161,7 @@ def in_system(setup: Setup, key: str, items: Items) -> Items:
         system = system_from(setup.input_crs)
     if system is None or "map" in setup:
         return items
-    record_system(setup, unless_wgs84(system))
+    record_system(setup, system)
     flat = items.xy.reshape(-1, 2)
     if key == "starts" and not fit_degrees(flat) and fit_degrees(flat[:, ::-1]):
         raise ValueError(f"{option('starts')} seems to have the latitude first: give longitude,latitude")

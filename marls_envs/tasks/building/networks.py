@@ -24,14 +24,12 @@ from marls_envs.options.network import TravelTime
 from marls_envs.options.setup import Setup
 from marls_envs.options.types import Metres, as_tuple
 from marls_envs.tasks.building.items import frame_of, name_of, numbered, steps_in_horizon, weights_by_step
-from marls_envs.tasks.building.systems import record_system, system_given, unless_wgs84, with_system
+from marls_envs.tasks.building.systems import record_system, system_given, with_system
 
 
 def read_network(setup: Setup) -> Graph:
     """The network of the `graph` option, by length or by time. The units of the ranges must suit it."""
-    ranges = [
-        (key, each) for key in ("radius", "far", "step_length") for each in as_tuple(setup.get(key, ()))
-    ]
+    ranges = [(key, one) for key in ("radius", "far", "step_length") for one in as_tuple(setup.get(key, ()))]
     ranges += [("team", member.radius) for member in setup.team]
     timed = any(isinstance(each, TravelTime) for _, each in ranges)
     graph = _read(setup, setup.get("travel", "time" if timed else None))
@@ -56,7 +54,7 @@ def read_network(setup: Setup) -> Graph:
 
 def frame_for(setup: Setup, streets: Streets) -> Frame:
     """The problem's frame. Call it after reading the points, whose system comes before the network's."""
-    record_system(setup, unless_wgs84(streets.system))
+    record_system(setup, streets.system)
     return with_system(setup, streets.frame)
 
 
@@ -65,9 +63,8 @@ def _read(setup: Setup, travel: str | None) -> Graph:
     if is_table(source) or is_networkx(source) or isinstance(source, Graph):
         name, system = name_of(setup, "graph"), system_given(setup)
         graph = formats.read_network(source, setup.get("columns"), name=name, travel=travel, system=system)
-        setup.columns_used |= {"distance"} | (
-            {"geometry"} if isinstance(graph, Streets) else {"site", "point"}
-        )
+        ends = ["geometry"] if isinstance(graph, Streets) else ["site", "point"]
+        setup.columns_used |= {"distance", *ends}
         if travel and wants_time(travel) != (graph.unit == MINUTES):
             raise ValueError(f"this graph was read with another {option('travel')}: read it again")
         return graph

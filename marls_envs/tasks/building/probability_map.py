@@ -8,10 +8,11 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy  # its subpackages load on first use
 import shapely
 
 from marls_envs.common.errors import InputError, warn
-from marls_envs.common.limits import MAX_ITEMS, MAX_STATES, checked_count
+from marls_envs.common.limits import MAX_ITEMS, checked_count
 from marls_envs.common.number_format import figure, percent
 from marls_envs.common.spelling import flag, option
 from marls_envs.common.wording import quoted
@@ -26,7 +27,7 @@ from marls_envs.model.wording import Wording
 from marls_envs.options.setup import Setup
 from marls_envs.options.types import Metres
 from marls_envs.tasks.building.items import frame_of, is_array, name_of
-from marls_envs.tasks.building.maps import MOST_DEFAULT_CELLS
+from marls_envs.tasks.building.maps import MOST_DEFAULT_CELLS, OwnMap
 from marls_envs.tasks.building.site import WIDEST_METRES
 from marls_envs.tasks.building.systems import (
     is_on_placed_map,
@@ -35,10 +36,9 @@ from marls_envs.tasks.building.systems import (
     refuse_unnamed_degrees,
     system_advice,
     system_given,
-    unless_wgs84,
 )
 from marls_envs.tasks.building.team import shortest_range
-from marls_envs.worlds.grid import grid_over, values_at
+from marls_envs.worlds.grid import grid_over, open_grid, values_at
 
 _SAME_SHAPE = 0.05
 
@@ -47,7 +47,6 @@ class ProbabilityMap(NamedTuple):
     """A raster of probabilities, and where it lies.
 
     affine: (2, 3), from a pixel's (column, row, 1) to its centre in the input coordinates of `frame`.
-
     convert: for a raster in another system, from the points (N, 2) that `affine` gives to those coordinates.
     """
 
@@ -103,7 +102,7 @@ def read_raster(setup: Setup, bare: Any) -> Raster | None:
     elif (form := format_of(source)) in RASTERS:
         raster = read_georaster(source, system_given(setup), columns)
         setup.columns_used.add("weight")
-        record_system(setup, unless_wgs84(raster.system))
+        record_system(setup, raster.system)
     else:
         raster = read_matrix(source) if form is None and not by_number else None
     if raster is not None:
@@ -112,8 +111,11 @@ def read_raster(setup: Setup, bare: Any) -> Raster | None:
     return raster
 
 
-def over_map(setup: Setup, raster: Raster, fine: GridMap) -> ProbabilityMap:
-    """Lay a raster on a map: where its file says, or else over the whole map."""
+def lay_raster(setup: Setup, raster: Raster, own: OwnMap | None, area: Area | None = None) -> ProbabilityMap:
+    """Lay a raster where its file says, or else over the whole map, over the area or on its own cells."""
+    if own is None:
+        return _on_own_cells(setup, raster) if area is None else _over_area(setup, raster, area)
+    fine = own.fine
     if raster.affine is not None and (fine.frame.kind != "cells" or raster.system is not None):
         return _in_its_place(setup, raster, fine.frame, extent_of(fine), "the map")
     if raster.affine is not None:
@@ -126,7 +128,7 @@ def over_map(setup: Setup, raster: Raster, fine: GridMap) -> ProbabilityMap:
     return _noted(setup, ProbabilityMap(raster, affine, fine.frame), "over the whole map")
 
 
-def over_area(setup: Setup, raster: Raster, area: Area) -> ProbabilityMap:
+def _over_area(setup: Setup, raster: Raster, area: Area) -> ProbabilityMap:
     """Lay a raster on an area: where its file says, or else over the bounding box in input coordinates."""
     if raster.affine is not None:
         return _in_its_place(setup, raster, area.frame, area.shape, "the area")
@@ -143,7 +145,7 @@ def over_area(setup: Setup, raster: Raster, area: Area) -> ProbabilityMap:
     return _noted(setup, prior, "over the area's bounding box")
 
 
-def on_own_cells(setup: Setup, raster: Raster) -> ProbabilityMap:
+def _on_own_cells(setup: Setup, raster: Raster) -> ProbabilityMap:
     """Lay a raster on open ground, a pixel to a cell. With a size, its bottom left corner is at 0,0."""
     if raster.affine is not None:
         corners = _corners(raster)
@@ -173,7 +175,7 @@ def on_own_cells(setup: Setup, raster: Raster) -> ProbabilityMap:
 
 
 def grid_under(setup: Setup, prior: ProbabilityMap, starts: np.ndarray | None) -> GridMap:
-    """The grid for a raster `on_own_cells` and the `starts` (N, 2). A large one may get larger cells."""
+    """The grid for a raster on open ground and the `starts` (N, 2). A large one may get larger cells."""
     if prior.raster.affine is not None:
         return _grid_around(setup, prior, starts)
     shape, factor = np.array(prior.raster.values.shape), 1
@@ -184,18 +186,15 @@ def grid_under(setup: Setup, prior: ProbabilityMap, starts: np.ndarray | None) -
     affine = prior.affine @ [[factor, 0, shift], [0, factor, shift], [0, 0, 1]]
     grid = GridMap(np.ones((1, 1), bool), affine, prior.frame)
     cells = np.vstack([(0, 0), (shape - 1) // factor, *([] if starts is None else grid.cells(starts))])
-    rows, columns = (np.ptp(cells, axis=0) + 1).tolist()
-    checked_count(rows * columns, "the number of cells", MAX_STATES, "scale the raster down, or start nearer")
     affine[:, 2] = grid.centres(cells.min(axis=0))
-    return GridMap(np.ones((rows, columns), bool), affine, prior.frame)
+    counts = np.ptp(cells, axis=0)[::-1] + 1
+    return open_grid(counts, affine, prior.frame, "scale the raster down, or start nearer")
 
 
-def tile_probabilities(
+def tile_weights(
     setup: Setup, prior: ProbabilityMap, area: Area, tiles: np.ndarray, side: float, fine: GridMap | None
 ) -> np.ndarray:
     """(M,): the probability in each of an area's tiles, which lie at the plane points `tiles` (M, 2)."""
-    from scipy.spatial import KDTree
-
     points, shares = prior.samples(side / 2)
     inside = shapely.contains_xy(area.shape, *points.T)
     if fine is not None:
@@ -205,7 +204,7 @@ def tile_probabilities(
     if not inside.all():
         lost = percent(shares[~inside].sum() / shares.sum())
         setup.note(f"{prior.raster.name}: {lost} of its sum lies outside the area, and does not count")
-    return np.bincount(KDTree(tiles).query(points[inside])[1], shares[inside], len(tiles))
+    return np.bincount(scipy.spatial.KDTree(tiles).query(points[inside])[1], shares[inside], len(tiles))
 
 
 def _corners(raster: Raster) -> np.ndarray:
@@ -259,9 +258,9 @@ def _grid_around(setup: Setup, prior: ProbabilityMap, starts: np.ndarray | None)
 
 def _noted(setup: Setup, prior: ProbabilityMap, where: str) -> ProbabilityMap:
     rows, columns = prior.raster.values.shape
-    sides = " by ".join(dict.fromkeys(f"{side:.3g}" for side in prior.sides))
+    sides = " by ".join(dict.fromkeys(f"{side:.3g}" for side in prior.sides)) + prior.frame.suffix
     setup.note(
-        f"{prior.raster.name}: a raster of {columns} by {rows} pixels, each {sides}{prior.frame.suffix} wide, "
+        f"{prior.raster.name}: a raster of {columns} by {rows} pixels, each {sides} wide, "
         f"that sum to {figure(prior.raster.values.sum())}; its first row is the top, and it lies {where}"
     )
     return prior

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import numpy as np
 import shapely
 
 from marls_envs.common.errors import InputError, warn
@@ -36,7 +37,7 @@ WIDEST_METRES = 2e6
 
 
 def read_area(setup: Setup, own: GridMap | None = None) -> Area:
-    """On a map, the polygons are in its coordinates."""
+    """The polygons of the `area` option. On the map `own`, they are in its coordinates."""
     outlines = _read(setup, "area")
     if own is None:
         frame = frame_of(setup, _in_degrees(setup, outlines), outlines.xy)
@@ -61,13 +62,13 @@ def read_area(setup: Setup, own: GridMap | None = None) -> Area:
         raise InputError.at(outlines.label, None, "it lies off the map: give it in the map's coordinates")
     polygons = shapely.get_parts(shape)
     holes = int(shapely.get_num_interior_rings(polygons).sum())
-    parts = counted(len(polygons), "polygon") + f" with {counted(holes, 'hole')}" * bool(holes)
+    parts = counted(len(polygons), "polygon") + (f" with {counted(holes, 'hole')}" if holes else "")
     setup.note(f"{outlines.label}: {parts}, {area_text(shape.area, frame)} in all")
     return Area(shape, frame)
 
 
 def read_zones(setup: Setup, frame: Frame, around: Any, beside: str) -> Any:
-    """Their union, or None. `around` is the part of the plane that is worked on, and `beside` its name."""
+    """The union of the no-fly zones, or None. `around` is the shape that is worked on, named `beside`."""
     if not has_zones(setup.given):
         return None
     outlines = _read(setup, "no_fly")
@@ -157,7 +158,7 @@ def _on_plane(
         if shape.geom_type == "LineString" and shape.is_closed and len(shape.coords) > 3 and not radius:
             shape = shapely.Polygon(shape.coords)  # a boundary that was drawn as a path
         if not shape.is_valid:
-            crossed += [part.number] * (shape.convex_hull.area > 0)
+            crossed += [part.number] if shape.convex_hull.area > 0 else []
             shape = shapely.make_valid(shape, method="structure")
         if not shape.area and not radius:
             bare.append(part.number)
@@ -190,7 +191,7 @@ def _unwrapped(shape: Any, frame: Frame) -> Any:
     """With longitudes that run on across the date line, on the side of the frame's centre."""
     west, _, east, _ = shape.bounds
     if 180 < east - west < 360:
-        shape = shapely.transform(shape, lambda xy: xy + [360, 0] * (xy < (west + east) / 2))
+        shape = shapely.transform(shape, lambda xy: xy + np.where(xy < (west + east) / 2, [360, 0], 0))
         west, _, east, _ = shape.bounds
     turns = round(((west + east) / 2 - frame.centre[0]) / 360)
     return shapely.transform(shape, lambda xy: xy - [360 * turns, 0]) if turns else shape

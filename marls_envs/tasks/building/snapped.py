@@ -36,6 +36,7 @@ from marls_envs.tasks.building.items import (
 )
 
 _FAR_METRES, _FAR_STREETS = 500.0, 3.0
+_PAIR = re.compile(r"\W*[-+\d.e]+\s*,\s*[-+\d.e]+[\s;)\]]*")
 
 
 def holds_positions(setup: Setup, key: str) -> bool:
@@ -64,11 +65,7 @@ def typed_positions(value: Any, ids: tuple[str, ...], key: str) -> np.ndarray | 
     if all(isinstance(part, str) for part in parts):
         known = set(ids)
         as_ids = all(part in known or known >= {word.strip() for word in part.split(",")} for part in parts)
-        if as_ids or not all(
-            re.fullmatch(r"(\W*[-+\d.e]+\s*,\s*[-+\d.e]+[\s;)\]]*)", pair)
-            for part in parts
-            for pair in part.split(";")
-        ):
+        if as_ids or not all(map(_PAIR.fullmatch, ";".join(parts).split(";"))):
             return None
     elif len(parts) == 2 and any(isinstance(part, float) for part in parts):
         parts = [parts]
@@ -140,7 +137,7 @@ class StreetSnapper:
                 f"{name} lies {_rounded(gaps.min())}{unit} from the nearest street of "
                 f"{name_of(self._setup, 'graph')}: are its axes swapped, or the two in different systems?"
             )
-        typical = f"a median of {_rounded(np.median(gaps))}{unit} and at most " * (len(gaps) > 1)
+        typical = f"a median of {_rounded(np.median(gaps))}{unit} and at most " if len(gaps) > 1 else ""
         self._setup.note(f"{name}: snapped to the nearest street, {typical}{_rounded(gaps.max())}{unit} away")
         if (beyond := gaps > far).any():
             warn(

@@ -30,9 +30,8 @@ from marls_envs.worlds.obstacles import Obstacles
 
 def read_starts(setup: Setup, own: OwnMap | None, lonlat: bool = False) -> np.ndarray | None:
     """The starts (1, 2) or (K, 2) in input coordinates, if any. `lonlat`: they must be in degrees."""
-    starts = with_members_starts(
-        setup, _shared_starts(setup, own, lonlat), [each.start for each in setup.team]
-    )
+    shared = _shared_starts(setup, own, lonlat)
+    starts = with_members_starts(setup, shared, [member.start for member in setup.team])
     check_columns_used(setup)
     if starts is None:
         return None
@@ -43,11 +42,11 @@ def read_starts(setup: Setup, own: OwnMap | None, lonlat: bool = False) -> np.nd
     return points
 
 
-def in_degrees(points: Items, name: str, own: OwnMap | None) -> bool:
+def are_degrees(setup: Setup, key: str, points: Items, own: OwnMap | None) -> bool:
     """Whether points count as degrees. On a map they are in its own coordinates, whatever their label."""
     if own is None or not points.lonlat or own.fine.frame.kind == "lonlat":
         return points.lonlat
-    grid = own.fine
+    grid, name = own.fine, name_of(setup, key)
     cells = grid.cells(points.xy)
     spread = np.ptp(cells, axis=0).max() > 0 or len(cells) == 1
     if not (spread and ((cells >= 0) & (cells < grid.free.shape)).all()):
@@ -60,35 +59,29 @@ def in_degrees(points: Items, name: str, own: OwnMap | None) -> bool:
     return False
 
 
+def depot_of(setup: Setup, world: GridWorld, own: OwnMap | None, preferred: np.ndarray | None) -> int:
+    """The default start: the middle of the `preferred` states (S,), or else of the floor."""
+    if preferred is None or not preferred.any():
+        preferred = own.mapped_floor(world) if own else None
+    depot = world.depot(preferred)
+    setup.assume("starts", _named(world, depot))
+    return depot
+
+
 def start_states(
-    setup: Setup,
-    world: GridWorld,
-    starts: np.ndarray | None,
-    n_agents: int,
-    own: OwnMap | None,
-    obstacles: Obstacles,
-    preferred: np.ndarray | None = None,
-) -> np.ndarray:
-    """The first states (K,). Without `starts`, a depot in the middle of the `preferred` states (S,)."""
-    if starts is None:
-        if preferred is None or not preferred.any():
-            preferred = own.mapped_floor(world) if own else None
-        depot = world.depot(preferred)
-        setup.assume("starts", _named(world, depot))
-        return np.full(n_agents, depot)
+    setup: Setup, world: GridWorld, starts: np.ndarray, own: OwnMap | None, obstacles: Obstacles
+) -> list[int]:
+    """The state of each of the `starts` (N, 2). One that is too near an obstacle is moved, with a note."""
     found: dict[tuple[float, float], int] = {}
-    regions = world.regions() if obstacles else None
-    for agent, (x, y) in enumerate(starts.tolist()):
-        if (x, y) in found:
-            continue
+    for agent, (x, y) in enumerate(starts):
         try:
-            if regions is not None:
-                found[x, y] = _state_clear_of(obstacles, setup, world, np.array([x, y]), regions)
-            else:
-                found[x, y] = _state_at(setup, world, np.array([x, y]), own)
+            if (x, y) not in found and obstacles:
+                found[x, y] = _state_clear_of(setup, world, starts[agent], obstacles)
+            elif (x, y) not in found:
+                found[x, y] = _state_at(setup, world, starts[agent], own)
         except ValueError as error:
             raise ValueError(f"the start of agent {agent}: {error}") from None
-    return np.resize([found[x, y] for x, y in starts.tolist()], n_agents)
+    return [found[x, y] for x, y in starts]
 
 
 def _named(world: GridWorld, state: int) -> str:
@@ -113,9 +106,7 @@ def _state_at(setup: Setup, world: GridWorld, start: np.ndarray, own: OwnMap | N
     return state
 
 
-def _state_clear_of(
-    obstacles: Obstacles, setup: Setup, world: GridWorld, start: np.ndarray, regions: np.ndarray
-) -> int:
+def _state_clear_of(setup: Setup, world: GridWorld, start: np.ndarray, obstacles: Obstacles) -> int:
     grid, where = world.grid, "({:.9g}, {:.9g})".format(*start)
     point = grid.frame.to_plane(start)
     if obstacles.in_zone(point):
@@ -126,10 +117,8 @@ def _state_clear_of(
             raise ValueError(f"{where} is off the map")
         if not walls.free[tuple(pixel)]:
             raise ValueError(f"{where} is in a wall")
-    if (state := obstacles.state_near(world, point, regions)) is None:
-        advice = (
-            f"{option('robot_radius')} or {option('cell_size')}" if obstacles.radius else option("cell_size")
-        )
+    if (state := obstacles.state_near(world, point)) is None:
+        advice = (f"{option('robot_radius')} or " if obstacles.radius else "") + option("cell_size")
         raise ValueError(f"{where} has no cell nearby that an agent may be in: move it, or lower {advice}")
     fits = obstacles.fits_at(point)
     if not fits or abs(grid.positions(point) - world.cells[state]).max() > 0.501:
@@ -147,12 +136,10 @@ def _shared_starts(setup: Setup, own: OwnMap | None, lonlat: bool) -> list[Any] 
     source, name = setup.get("starts"), name_of(setup, "starts")
     if source is None:
         return None
-    if isinstance(source, Scen):
-        return _scen_starts(setup, source, own)
-    if is_path(source) and is_scen(source):
-        return _scen_starts(setup, read_scen(source), own)
+    if isinstance(source, Scen) or (is_path(source) and is_scen(source)):
+        return _scen_starts(setup, source if isinstance(source, Scen) else read_scen(source), own)
     points = read_items(setup, "starts", weighted=False, beside=["targets"])
-    if not is_array(setup, "starts") and in_degrees(points, name, own) != lonlat:
+    if not is_array(setup, "starts") and are_degrees(setup, "starts", points, own) != lonlat:
         raise ValueError(
             f"{name} and the targets must both be in degrees, or both be in x and y: "
             f"name the system of plain x and y with {option('crs')}"

@@ -27,11 +27,7 @@ def system_given(setup: Setup) -> Any:
 def record_system(setup: Setup, system: Any) -> None:
     """Keep the system of the first input that is read, for the results. None stands for WGS 84."""
     if setup.input_crs is None:
-        setup.input_crs = "" if system is None else text_of(system)
-
-
-def unless_wgs84(system: Any) -> Any:
-    return None if system is None or is_wgs84(system) else system
+        setup.input_crs = "" if system is None or is_wgs84(system) else text_of(system)
 
 
 def with_system(setup: Setup, frame: Frame) -> Frame:

@@ -136,14 +136,15 @@ def starts_by_id(
             raise ValueError(f"here the starts are ids, such as {quoted(ids[0])}, and not a file or a table")
         shared = find_places(setup, setup["starts"], ids, "starts")
 
-    def place_of(start: Any) -> list[int]:
-        return (
-            [located[start]] if located and start in located else find_places(setup, [start], ids, "starts")
-        )
+    def place_of(start: Any) -> int:
+        if located and start in located:
+            return located[start]
+        if len(places := find_places(setup, [start], ids, "starts")) != 1:
+            raise ValueError(f"a member's start must be one id, not {quoted(start)}")
+        return places[0]
 
     own = [None if member.start is None else place_of(member.start) for member in setup.team]
-    starts = with_members_starts(setup, None if shared is None else [[place] for place in shared], own)
-    return None if starts is None else [place for places in starts for place in places]
+    return with_members_starts(setup, shared, own)
 
 
 def find_places(setup: Setup, names: Any, ids: Sequence[str], key: str) -> list[int]:

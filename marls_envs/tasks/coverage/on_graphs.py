@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from marls_envs.common.errors import warn
 from marls_envs.common.limits import check_problem_size
@@ -50,10 +50,7 @@ _MINUTES_A_SECOND = 1 / 60
 
 
 class _Targets(NamedTuple):
-    """The targets on a network.
-
-    places: (M,). xy: (M, 2) in the plane, or None.
-    """
+    """The targets on a network. places: (M,). xy: (M, 2) in the plane, or None."""
 
     places: np.ndarray
     ids: tuple[str, ...]
@@ -85,7 +82,7 @@ def on_graph(setup: Setup) -> TeamMDP:
         targets = _nodes_as_targets(setup, graph)
     shared, located = _snapped_starts(setup, snapper, places) if snapper else (None, None)
     check_columns_used(setup)
-    _describe_pace(setup, step, places, unit, on_streets=streets is not None)
+    _describe_pace(setup, step, places, unit)
 
     starts = starts_by_id(setup, places.ids, shared, located)
     weights = targets.weights
@@ -96,13 +93,6 @@ def on_graph(setup: Setup) -> TeamMDP:
         starts = [busiest_node(graph.lengths) if streets is None else _middle(streets)]
         setup.assume("starts", f"node {quoted(places.ids[starts[0]])}")
     radii = sensor_ranges(setup, n_agents, median, f"{unit} along the edges".lstrip())
-    whole = np.array_equal(targets.places, np.arange(len(places.ids)))
-
-    def view(radius: float) -> sparse.csr_array:
-        if whole:
-            return nodes_within(places.lengths, radius)
-        return sparse.csr_array(nodes_within(sparse.csr_array(places.lengths.T), radius, targets.places).T)
-
     pairs = np.sort(np.column_stack(places.lengths.tocoo().coords), axis=1)
     scene = Scene(
         TASK.name,
@@ -118,6 +108,7 @@ def on_graph(setup: Setup) -> TeamMDP:
         distance_unit=graph.unit,
         step_length=step,
     )
+    view = partial(nodes_within, places.lengths, targets=targets.places)
     reward = sensing(setup, radii, view, weights, setup["cumulative"])
     moves = edge_moves(places.lengths, per_agent(setup, "slip", n_agents))
     return TeamMDP(moves, np.resize(starts, n_agents), horizon, reward, scene)
@@ -151,11 +142,9 @@ def _step_length(setup: Setup, graph: Graph, median: float, unit: str) -> float 
     return float(setup.get("step_length", usual))
 
 
-def _describe_pace(
-    setup: Setup, step: float | None, places: NetworkPlaces, unit: str, on_streets: bool
-) -> None:
+def _describe_pace(setup: Setup, step: float | None, places: NetworkPlaces, unit: str) -> None:
     if step is None:
-        advice = f"; with {flag('step_length')}, it takes time by its length" if on_streets else ""
+        advice = f"; with {flag('step_length')}, it takes time by its length" if places.xy is not None else ""
         setup.note(f"an agent crosses one edge a step, whatever its length{advice}")
         return
     pace = f"an edge takes a step for every {step:.4g}{unit} or part of that"

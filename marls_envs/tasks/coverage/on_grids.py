@@ -12,45 +12,23 @@ from marls_envs.common.spelling import flag, option
 from marls_envs.common.validation import as_floats, check_range
 from marls_envs.common.wording import counted
 from marls_envs.geo.geometry import GridMap
-from marls_envs.geo.polygons import extent_of
 from marls_envs.inputs.maps.coarsening import MOST_FREE_CELLS
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.options.setup import Setup
 from marls_envs.options.shared import has_zones
-from marls_envs.tasks.building.grid_defaults import (
-    GridTeam,
-    default_range,
-    default_steps,
-    may_choose_horizon,
-    steps_to_sweep,
-)
+from marls_envs.tasks.building.grid_defaults import GridTeam, default_range, may_choose_horizon
 from marls_envs.tasks.building.grid_problem import GridItems, GridRecipe, Ground, build_grid_problem
-from marls_envs.tasks.building.items import (
-    Items,
-    as_points,
-    frame_of,
-    items_at,
-    name_of,
-    names_of,
-    read_items,
-)
+from marls_envs.tasks.building.items import Items, as_points, frame_of, items_at, names_of, read_items
 from marls_envs.tasks.building.maps import (
     MOST_DEFAULT_CELLS,
     OwnMap,
     check_cells_suit_sensor,
-    describe_grid,
     note_sight_over_walls,
 )
 from marls_envs.tasks.building.open_ground import open_ground
-from marls_envs.tasks.building.probability_map import (
-    bare_targets,
-    grid_under,
-    on_own_cells,
-    over_map,
-    read_raster,
-)
+from marls_envs.tasks.building.probability_map import bare_targets, grid_under, lay_raster, read_raster
 from marls_envs.tasks.building.rules import LEAST_MOVES, longest_journey
-from marls_envs.tasks.building.starts import in_degrees
+from marls_envs.tasks.building.starts import are_degrees
 from marls_envs.tasks.building.team import sensor_ranges, shortest_range
 from marls_envs.tasks.coverage import EVERYWHERE, GENERATED, TASK
 from marls_envs.worlds.generators import clustered_tracks, no_fly_blocks
@@ -89,7 +67,7 @@ class _TargetCoverage(GridRecipe):
         self._in_cells = setup.versioned and bare is not None  # as the id was released
         if (raster := read_raster(setup, bare)) is not None:
             setup.refuse_unused("size", "beside a raster")
-            self._prior = over_map(setup, raster, self.own.fine) if self.own else on_own_cells(setup, raster)
+            self._prior = lay_raster(setup, raster, self.own)
             self.lonlat = self._prior.frame.kind == "lonlat"
             self.cumulative = setup.get("cumulative", True)
         elif "targets" in setup and not setup.is_word("targets"):
@@ -116,11 +94,11 @@ class _TargetCoverage(GridRecipe):
 
     def items(self, team: GridTeam) -> GridItems:
         setup, world, grid = self.setup, team.world, team.world.grid
-        if self._prior is not None and may_choose_horizon(setup):
-            steps: int | None = steps_to_sweep(setup, team, grid.positions(self._samples), self.cumulative)
+        if self._prior is not None:
+            steps = team.steps_for_tiles(grid.positions(self._samples))
         else:
-            steps = self._steps or default_steps(setup, team, self.cumulative)
-        horizon = self.checked_horizon(team, steps, self._n_targets)
+            steps = self._steps or team.steps_for_map()
+        horizon = team.horizon(steps, self._n_targets)
         if self.targets and self.targets.horizon is not None:
             setup.assume("horizon", None)
         positions, weights = self._weighted_positions(world, horizon)
@@ -143,16 +121,14 @@ class _TargetCoverage(GridRecipe):
         if self.own is not None:
             return self.own.grid(starts, targets.xy.reshape(-1, 2) if targets else None), self.own.obstacles
         if self._prior is not None:
-            grid = grid_under(setup, self._prior, starts)
-            grid, obstacles = open_ground(setup, grid, extent_of(grid), "the raster")
-            setup.note(f"no {flag('map')}, so an open grid lies over the raster: {describe_grid(grid)}")
+            grid, obstacles = open_ground(setup, grid_under(setup, self._prior, starts), "the raster")
             check_cells_suit_sensor(setup, grid)
             return grid, obstacles
         if targets is not None and "size" not in setup:
             grid = _grid_over(setup, targets, starts, self._in_cells)
             if not self._steps and not self._in_cells and may_choose_horizon(setup):
                 self._steps = _steps_to_cross(setup, grid, from_middle=starts is None)
-            return open_ground(setup, grid, extent_of(grid), "the targets")
+            return open_ground(setup, grid, "the targets")
         setup.refuse_unused("cell_size", "on a generated map, which keeps its own cells")
         setup.refuse_unused("frame", "on a generated map")
         if has_zones(setup.given):
@@ -185,7 +161,7 @@ def _read_targets(setup: Setup, own: OwnMap | None, bare: Any) -> Items:
     """The targets as points, whose `xy` is (M, 2), or as tracks (H, N, 2)."""
     if bare is None:
         items = read_items(setup, "targets", beside=["starts"])
-        return items._replace(lonlat=in_degrees(items, name_of(setup, "targets"), own))
+        return items._replace(lonlat=are_degrees(setup, "targets", items, own))
     xy = as_floats(bare, "targets")
     if xy.ndim != 3:
         return items_at(setup, "targets", as_points(xy, "targets"))
@@ -203,7 +179,6 @@ def _grid_over(setup: Setup, targets: Items, starts: np.ndarray | None, in_cells
         width, height = np.ptp(corners, axis=0)
         cell_size = _default_cell_size(setup, width, height, np.inf if in_cells else shortest_range(setup))
     grid = grid_over(corners, frame, cell_size)
-    setup.note(f"no {flag('map')}, so an open grid lies over the targets: {describe_grid(grid)}")
     if not in_cells:
         check_cells_suit_sensor(setup, grid)
     return grid

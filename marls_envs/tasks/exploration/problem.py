@@ -11,7 +11,7 @@ from marls_envs.geo.geometry import GridMap
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.options.setup import Setup
 from marls_envs.tasks.building.areas import AreaSweep
-from marls_envs.tasks.building.grid_defaults import GridTeam, default_range, default_steps
+from marls_envs.tasks.building.grid_defaults import GridTeam, default_range
 from marls_envs.tasks.building.grid_problem import GridItems, GridRecipe, Ground, build_grid_problem
 from marls_envs.tasks.building.items import as_points
 from marls_envs.tasks.building.team import ranges_given, sensor_ranges
@@ -55,7 +55,7 @@ class _FloorExploration(GridRecipe):
                 return _footprint_view(setup, world, _footprint(setup).astype(np.int64))
             return in_range(world, world.floor, radius / world.grid.cell_size, setup["line_of_sight"])
 
-        horizon = self.checked_horizon(team, default_steps(setup, team, self.cumulative), len(world.floor))
+        horizon = team.horizon(team.steps_for_map(), len(world.floor))
         return GridItems(horizon, world.floor, view)
 
 
