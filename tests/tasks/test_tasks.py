@@ -144,6 +144,7 @@ def test_longitude_and_latitude_are_measured_on_the_globe():
         ("DroneCoverage-v0", {"map": YARD, "starts": (9, 0)}, "off the map"),
         ("DroneCoverage-v0", {"map": YARD, "starts": [(0, 0)] * 2, "n_agents": 3}, "2 starts for 3 agents"),
         ("DroneCoverage-v0", {"targets": [(1, 1)], "weights": [0]}, "weight 0"),
+        ("FacilityPlacement-v0", {"demand": LINE, "team": ["start=1,2", "start=3"]}, "must be one id"),
         ("MapExploration-v0", {"map": np.zeros((2, 2), bool)}, "no free cell"),
         ("MapExploration-v0", {"map": np.zeros((2, 2))}, "boolean array"),
         ("FacilityPlacement-v0", {"demand": LINE, "n_agents": 6}, "6 facilities on 5 free sites"),

@@ -16,13 +16,14 @@ from marls_envs.model.wording import Wording
 from marls_envs.options.setup import Setup
 from marls_envs.tasks.building.area_grid import grid_over_area
 from marls_envs.tasks.building.grid_defaults import GridTeam, default_range
-from marls_envs.tasks.building.grid_problem import GridItems, GridRecipe, Ground
+from marls_envs.tasks.building.grid_problem import GridItems, GridRecipe
 from marls_envs.tasks.building.maps import check_cells_suit_sensor, note_sight_over_walls
 from marls_envs.tasks.building.open_ground import open_ground
 from marls_envs.tasks.building.probability_map import bare_targets, lay_raster, read_raster, tile_weights
 from marls_envs.tasks.building.site import area_text, area_unit, read_area
 from marls_envs.tasks.building.team import sensor_ranges
 from marls_envs.worlds.grid import GridWorld, round_cell_size, values_at
+from marls_envs.worlds.obstacles import Obstacles
 from marls_envs.worlds.sight import without_hidden
 from marls_envs.worlds.tiles import Tiles, swept_from, tiles_of
 
@@ -45,7 +46,7 @@ class AreaSweep(GridRecipe):
         self._wording = _wording(wording, self._area)
         self.lonlat = self.own is None and self._area.frame.kind == "lonlat"
 
-    def ground(self, starts: np.ndarray | None, n_agents: int) -> Ground:
+    def ground(self, starts: np.ndarray | None, n_agents: int) -> tuple[GridMap, Obstacles]:
         setup, area = self.setup, self._area
         if self.own is None:
             radii = self._read_ranges(n_agents, round_cell_size(math.sqrt(area.shape.area) / _RANGES_ACROSS))
@@ -56,7 +57,7 @@ class AreaSweep(GridRecipe):
             grid, obstacles = self.own.grid(starts), self.own.obstacles
             radii = self._read_ranges(n_agents, default_range(setup, grid))
         self._radii, self._zones = radii, obstacles.zones
-        return Ground(grid, obstacles)
+        return grid, obstacles
 
     def depot_candidates(self, world: GridWorld) -> np.ndarray:
         return shapely.contains_xy(self._area.shape, *world.grid.centres(world.cells).T)

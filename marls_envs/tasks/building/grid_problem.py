@@ -24,15 +24,6 @@ from marls_envs.worlds.grid import GridWorld
 from marls_envs.worlds.obstacles import Obstacles
 
 
-class Ground(NamedTuple):
-    """A grid and its obstacles, with as much as is known yet of the problem's size, to refuse it early."""
-
-    grid: GridMap
-    obstacles: Obstacles
-    n_items: int = 1
-    horizon: int | None = None
-
-
 class GridItems(NamedTuple):
     """What there is to sense on a grid, and for how many steps.
 
@@ -67,8 +58,8 @@ class GridRecipe(ABC):
         self.cumulative: bool = setup["cumulative"]
 
     @abstractmethod
-    def ground(self, starts: np.ndarray | None, n_agents: int) -> Ground:
-        """The grid, which must hold the `starts` (N, 2). They are in input coordinates."""
+    def ground(self, starts: np.ndarray | None, n_agents: int) -> tuple[GridMap, Obstacles]:
+        """The grid and its obstacles. It must hold the `starts` (N, 2), which are in input coordinates."""
 
     def depot_candidates(self, world: GridWorld) -> np.ndarray | None:
         """(S,): the states to prefer for a depot, where no start is given."""
@@ -88,9 +79,8 @@ def build_grid_problem(task: str, recipe: GridRecipe) -> TeamMDP:
     setup = recipe.setup
     starts = read_starts(setup, recipe.own, recipe.lonlat)
     n_agents = team_size(setup, starts)
-    grid, obstacles, n_items, horizon = recipe.ground(starts, n_agents)
-    horizon = setup.get("horizon") or horizon or 1
-    check_problem_size(n_agents, horizon, int(grid.free.sum()), n_items, recipe.cumulative)
+    grid, obstacles = recipe.ground(starts, n_agents)
+    check_problem_size(n_agents, setup.get("horizon", 1), int(grid.free.sum()), once=recipe.cumulative)
     world = _world_of(grid, obstacles)
     if starts is None:
         states = np.full(n_agents, depot_of(setup, world, recipe.own, recipe.depot_candidates(world)))

@@ -17,7 +17,7 @@ from marls_envs.model.mdp import TeamMDP
 from marls_envs.options.setup import Setup
 from marls_envs.options.shared import has_zones
 from marls_envs.tasks.building.grid_defaults import GridTeam, default_range, may_choose_horizon
-from marls_envs.tasks.building.grid_problem import GridItems, GridRecipe, Ground, build_grid_problem
+from marls_envs.tasks.building.grid_problem import GridItems, GridRecipe, build_grid_problem
 from marls_envs.tasks.building.items import Items, as_points, frame_of, items_at, names_of, read_items
 from marls_envs.tasks.building.maps import (
     MOST_DEFAULT_CELLS,
@@ -79,44 +79,7 @@ class _TargetCoverage(GridRecipe):
         if not self._steps and np.ndim(self._weights) == 2:
             self._steps = len(self._weights)
 
-    def ground(self, starts: np.ndarray | None, n_agents: int) -> Ground:
-        grid, obstacles = self._grid(starts)
-        if self._prior is not None:
-            self._samples, self._weights = self._prior.samples(grid.cell_size)
-            self.targets = Items(grid.frame.to_input(self._samples))
-        return Ground(grid, obstacles, self._n_targets, self._steps)
-
-    def ranges(self, world: GridWorld, n_agents: int) -> list[float]:
-        span = np.ptp(world.cells, axis=0).max()
-        cells = float(np.clip(span / _RANGES_ACROSS + 1 / _RANGES_ACROSS, 1, _MOST_CELLS_IN_RANGE))
-        usual = default_range(self.setup, world.grid, cells)
-        return sensor_ranges(self.setup, n_agents, usual, world.grid.frame.unit)
-
-    def items(self, team: GridTeam) -> GridItems:
-        setup, world, grid = self.setup, team.world, team.world.grid
-        if self._prior is not None:
-            steps = team.steps_for_tiles(grid.positions(self._samples))
-        else:
-            steps = self._steps or team.steps_for_map()
-        horizon = team.horizon(steps, self._n_targets)
-        if self.targets and self.targets.horizon is not None:
-            setup.assume("horizon", None)
-        positions, weights = self._weighted_positions(world, horizon)
-        ids = names_of(setup, "target_ids", self.targets.ids if self.targets else None, len(positions))
-
-        def view(radius: float) -> sparse.csr_array:
-            return in_range(world, positions, radius / grid.cell_size, setup["line_of_sight"])
-
-        if self.own is not None and not grid.free.all():
-            note_sight_over_walls(setup)
-        wording = self._prior.wording(TASK.wording) if self._prior else None
-        return GridItems(horizon, positions, view, weights, ids, wording)
-
-    @property
-    def _n_targets(self) -> int:
-        return self.targets.xy.shape[-2] if self.targets else self.setup["n_targets"]
-
-    def _grid(self, starts: np.ndarray | None) -> tuple[GridMap, Obstacles]:
+    def ground(self, starts: np.ndarray | None, n_agents: int) -> tuple[GridMap, Obstacles]:
         setup, targets = self.setup, self.targets
         if self.own is not None:
             return self.own.grid(starts, targets.xy.reshape(-1, 2) if targets else None), self.own.obstacles
@@ -139,6 +102,34 @@ class _TargetCoverage(GridRecipe):
         setup.note(f"no {flag('map')}, so one is generated from seed {setup['seed']}")
         return grid, Obstacles(grid, None, setup.get("robot_radius", 0.0))
 
+    def ranges(self, world: GridWorld, n_agents: int) -> list[float]:
+        span = np.ptp(world.cells, axis=0).max()
+        cells = float(np.clip(span / _RANGES_ACROSS + 1 / _RANGES_ACROSS, 1, _MOST_CELLS_IN_RANGE))
+        usual = default_range(self.setup, world.grid, cells)
+        return sensor_ranges(self.setup, n_agents, usual, world.grid.frame.unit)
+
+    def items(self, team: GridTeam) -> GridItems:
+        setup, world, grid = self.setup, team.world, team.world.grid
+        if self._prior is not None:
+            samples, self._weights = self._prior.samples(grid.cell_size)
+            self.targets = Items(grid.frame.to_input(samples))
+            steps = team.steps_for_tiles(grid.positions(samples))
+        else:
+            steps = self._steps or team.steps_for_map()
+        horizon = team.horizon(steps, self.targets.xy.shape[-2] if self.targets else setup["n_targets"])
+        if self.targets and self.targets.horizon is not None:
+            setup.assume("horizon", None)
+        positions, weights = self._weighted_positions(world, horizon)
+        ids = names_of(setup, "target_ids", self.targets.ids if self.targets else None, len(positions))
+
+        def view(radius: float) -> sparse.csr_array:
+            return in_range(world, positions, radius / grid.cell_size, setup["line_of_sight"])
+
+        if self.own is not None and not grid.free.all():
+            note_sight_over_walls(setup)
+        wording = self._prior.wording(TASK.wording) if self._prior else None
+        return GridItems(horizon, positions, view, weights, ids, wording)
+
     def _weighted_positions(self, world: GridWorld, horizon: int) -> tuple[np.ndarray, Any]:
         """Each item's fractional (row, column), (M, 2), and the weights."""
         setup, targets, weights = self.setup, self.targets, self._weights
@@ -152,7 +143,7 @@ class _TargetCoverage(GridRecipe):
                 setup.note(f"no {flag('targets')}, so every free cell is taken as a target of weight 1")
             return world.floor.astype(float), weights
         steps = horizon if setup.get("moving", "until" not in setup) else 1
-        tracks = clustered_tracks(self._n_targets, world.grid.free.shape, steps, setup.rng)
+        tracks = clustered_tracks(setup["n_targets"], world.grid.free.shape, steps, setup.rng)
         setup.note(f"the targets are generated from seed {setup['seed']}")
         return _weights_by_cell(tracks, weights)
 

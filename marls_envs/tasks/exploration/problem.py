@@ -12,7 +12,7 @@ from marls_envs.model.mdp import TeamMDP
 from marls_envs.options.setup import Setup
 from marls_envs.tasks.building.areas import AreaSweep
 from marls_envs.tasks.building.grid_defaults import GridTeam, default_range
-from marls_envs.tasks.building.grid_problem import GridItems, GridRecipe, Ground, build_grid_problem
+from marls_envs.tasks.building.grid_problem import GridItems, GridRecipe, build_grid_problem
 from marls_envs.tasks.building.items import as_points
 from marls_envs.tasks.building.team import ranges_given, sensor_ranges
 from marls_envs.tasks.exploration import TASK
@@ -30,15 +30,13 @@ def build(setup: Setup) -> TeamMDP:
 class _FloorExploration(GridRecipe):
     """Every free cell of the user's map, or of generated rooms, is an item."""
 
-    def ground(self, starts: np.ndarray | None, n_agents: int) -> Ground:
+    def ground(self, starts: np.ndarray | None, n_agents: int) -> tuple[GridMap, Obstacles]:
         setup = self.setup
-        if self.own is None:
-            setup.note(f"no {flag('map')}, so a map of rooms is generated from seed {setup['seed']}")
-            grid = GridMap(rooms(setup["size"], setup.rng))
-            obstacles = Obstacles(grid, None, setup.get("robot_radius", 0.0))
-        else:
-            grid, obstacles = self.own.grid(starts), self.own.obstacles
-        return Ground(grid, obstacles, int(grid.free.sum()))
+        if self.own is not None:
+            return self.own.grid(starts), self.own.obstacles
+        setup.note(f"no {flag('map')}, so a map of rooms is generated from seed {setup['seed']}")
+        grid = GridMap(rooms(setup["size"], setup.rng))
+        return grid, Obstacles(grid, None, setup.get("robot_radius", 0.0))
 
     def ranges(self, world: GridWorld, n_agents: int) -> list[float]:
         setup, grid = self.setup, world.grid

@@ -16,7 +16,7 @@ from marls_envs.inputs import InputWarning
 from tests.effort import examples
 from tests.tasks.ground import every_leg, flown_legs, in_metres, lines, problem, swept, write_geojson
 
-EXAMPLES = Path(__file__).resolve().parents[2] / "examples" / "data"
+EXAMPLES = Path(__file__).resolve().parents[3] / "examples" / "data"
 SQUARE = shapely.box(0, 0, 600, 600)
 PLAIN = {"frame": "metres", "radius": 30, "agents": 2}
 
@@ -158,6 +158,12 @@ def test_drones_go_round_a_zone_that_cuts_the_area_in_two():
     wall = shapely.box(290, -200, 310, 800)
     summary = solve("coverage", area=SQUARE, no_fly=wall, until=1, time_limit=0.1, **PLAIN).summary()
     assert summary.weight_out_of_sight < 0.04 * SQUARE.area
+
+
+def test_the_note_gives_the_size_of_a_grid_that_was_widened_round_a_zone():
+    built = problem(targets=[(0, 0), (20, 4)], no_fly=shapely.box(9, -2, 11, 6), cell_size=1)
+    rows, columns = built.mdp.scene.grid.free.shape
+    assert rows > 5 and any(f"over the targets: {columns} by {rows} cells" in note for note in built.notes)
 
 
 def test_a_start_stays_on_its_side_of_a_zone_and_is_never_in_one():

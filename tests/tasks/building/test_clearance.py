@@ -17,7 +17,7 @@ from marls_envs.model.reach import out_of_sight
 from tests.effort import examples
 from tests.tasks.ground import clearances, every_leg, lines, problem, walls_of
 
-EXAMPLES = Path(__file__).resolve().parents[2] / "examples" / "data"
+EXAMPLES = Path(__file__).resolve().parents[3] / "examples" / "data"
 
 
 def ros_map(folder, free, yaw=0):

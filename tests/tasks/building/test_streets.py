@@ -21,7 +21,7 @@ from marls_envs.inputs.networks.formats import read_network
 from marls_envs.render.streets import segments_of
 from marls_envs.scenarios.problem import build_problem
 
-EXAMPLES = Path(__file__).resolve().parents[2] / "examples" / "data"
+EXAMPLES = Path(__file__).resolve().parents[3] / "examples" / "data"
 TOWN = {
     "graph": EXAMPLES / "streets.geojson",
     "demand": EXAMPLES / "homes.csv",
