@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.reward import Reward, Sizes
 from marls_envs.model.rules import Rules
 
@@ -49,13 +50,18 @@ class Briefing(_Fields):
                 )
         return briefing
 
+    @classmethod
+    def of(cls, mdp: TeamMDP, declare_shared: bool = True) -> Self:
+        """Unless `declare_shared`, it does not say that agents or steps share their dynamics."""
+        by_agents = declare_shared and mdp.dynamics.same_for_all_agents
+        by_steps = declare_shared and mdp.dynamics.same_at_all_steps
+        places = mdp.scene.place_xy if mdp.scene else None
+        return cls(mdp.sizes, mdp.reward, by_agents, by_steps, mdp.rules, places)
+
     @property
     def last_steps(self) -> np.ndarray | None:
         """(K,): the step from which each agent rests. None without rules, where nobody does."""
-        last = np.full(self.sizes.n_agents, self.sizes.horizon - 1)
-        if self.rules.deadlines is not None:
-            return np.minimum(last, self.rules.deadlines)
-        return last if self.rules else None
+        return self.rules.last_steps(self.sizes) if self.rules else None
 
     def _replace(self, **changes: Any) -> Self:
         return type(self)(**self._asdict() | vars(self) | changes)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from marls_envs.api.episode import Episode, checked_actions
-from marls_envs.api.observations import of_first
+from marls_envs.api.episode import checked_actions
+from marls_envs.api.observations import EnvOptions
 from marls_envs.api.single import SingleEnv
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.tasks.instances import Instances
@@ -29,8 +29,8 @@ class CentralEnv(SingleEnv):
         penalty: float = 0.0,
         window: int | None = None,
     ) -> None:
-        super().__init__(Episode(mdp, render_mode, observations, masks, penalty, window), render_mode)
-        self.observation_space = self._episode.observer.space(self.mdp.n_agents)
+        super().__init__(mdp, EnvOptions(observations, masks, penalty, window), render_mode)
+        self.observation_space = self._episode.space(self.mdp.n_agents)
         self.action_space = spaces.MultiDiscrete([self.mdp.n_actions] * self.mdp.n_agents)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict]:
@@ -39,10 +39,12 @@ class CentralEnv(SingleEnv):
 
     def action_masks(self) -> np.ndarray:
         """bool (K*A,): the actions that are worth trying now."""
-        return self._episode.masks().ravel().astype(bool)
+        return self._episode.simulator.masks().ravel().astype(bool)
 
     def _observation(self) -> Any:
-        return of_first(self._episode.observer.joint(self._episode.states, self._episode.step))
+        seen = self._episode.joint()
+        return {key: part[0] for key, part in seen.items()} if isinstance(seen, dict) else seen[0]
 
     def _info(self) -> dict[str, Any]:
-        return self._episode.info()
+        infos = self._episode.simulator.infos()
+        return {key: values[0] if values.ndim > 1 else values.item() for key, values in infos.items()}

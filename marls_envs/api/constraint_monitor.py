@@ -5,16 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from marls_envs.common.validation import checked_number
-from marls_envs.model.conflicts import meetings_at
+from marls_envs.model.conflicts import batches, conflicts_at
 from marls_envs.model.mdp import TeamMDP
-
-_PAIRS_AT_ONCE = 1_000_000
 
 
 class ConstraintMonitor:
-    """Watches N teams.
+    """Applies the rules of `mdp` to N teams. It reads no transitions and no reward.
 
-    A *breach* is a meeting where there is a separation, or an agent away from its end at its last step.
+    A *breach* is a conflict where there is a separation, or an agent away from its end at its last step.
     """
 
     def __init__(self, mdp: TeamMDP, n_teams: int, penalty: float) -> None:
@@ -27,7 +25,7 @@ class ConstraintMonitor:
     def of(cls, mdp: TeamMDP, n_teams: int, penalty: float) -> ConstraintMonitor | None:
         """None for a problem without rules."""
         penalty = checked_number(penalty, "penalty", 0, 1e12)
-        if penalty and mdp.rules.ends is None and mdp.rules.separation is None:
+        if penalty and not mdp.rules.can_be_broken:
             raise ValueError("a penalty needs a rule that can be broken: give return_home or separation")
         return cls(mdp, n_teams, penalty) if mdp.rules else None
 
@@ -44,14 +42,14 @@ class ConstraintMonitor:
         self._earned[teams] = earned
         return states, earned - self._penalty * self._judge(step + 1, teams, before, states)
 
-    def infos(self, states: np.ndarray, steps: np.ndarray | int) -> dict[str, np.ndarray]:
+    def infos(self, states: np.ndarray, steps: np.ndarray) -> dict[str, np.ndarray]:
         """Fresh arrays, (N,) for the team and (N, K) by agent, for `states` (N, K) at `steps` (N,)."""
         mdp = self._mdp
         infos = {
             "team_reward": self._earned.copy(),
             "meetings": self._meetings.copy(),
             "breaches": self._breaches.copy(),
-            "moves_left": np.maximum(mdp.last_steps - np.reshape(steps, (-1, 1)), 0),
+            "moves_left": np.maximum(mdp.last_steps - steps[:, None], 0),
         }
         if mdp.rules.ends is not None:
             infos["at_home"] = (states == mdp.rules.ends).astype(np.int64)
@@ -63,10 +61,8 @@ class ConstraintMonitor:
         """Record the arrival at `step`, and return each team's breaches (n,)."""
         mdp, rules = self._mdp, self._mdp.rules
         met = np.zeros(states.shape, np.int64)
-        batch = max(_PAIRS_AT_ONCE // mdp.n_agents**2, 1)
-        for first in range(0, len(states) if step < mdp.horizon else 0, batch):
-            part = slice(first, first + batch)
-            pairs = meetings_at(mdp, before[part], states[part])
+        for part in batches(mdp, len(states) if step < mdp.horizon else 0):
+            pairs = conflicts_at(mdp, before[part], states[part])
             met[part] = pairs.sum(axis=1) + pairs.sum(axis=2)
         self._meetings[teams] += met.sum(axis=1) // 2
         if rules.separation is None:

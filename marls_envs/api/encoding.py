@@ -11,15 +11,12 @@ from marls_envs.model.mdp import TeamMDP
 ENCODINGS = "features", "one_hot"
 
 
-class Code(NamedTuple):
+class Code:
     """A vector for each of `n_values` values: a row of `table`, or without one, a one-hot vector."""
 
-    n_values: int
-    table: np.ndarray | None = None
-
-    @property
-    def width(self) -> int:
-        return self.n_values if self.table is None else self.table.shape[1]
+    def __init__(self, n_values: int, table: np.ndarray | None = None) -> None:
+        self.n_values, self.table = n_values, table
+        self.width = n_values if table is None else table.shape[1]
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """float32 (..., width), for whole numbers (...)."""

@@ -1,39 +1,19 @@
-"""What every form of the environment shares: its checks, and one team's episode."""
+"""What every form of the environment shares, whatever its simulator: instances, masks, infos and pictures."""
 
 from __future__ import annotations
 
-import logging
-import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
-from marls_envs.api.constraint_monitor import ConstraintMonitor
 from marls_envs.api.instance_cache import Shuffle
-from marls_envs.api.observations import Observer, Problem, first_model
+from marls_envs.api.observations import EnvOptions, Problem, first_model, simulator_for
+from marls_envs.api.screen import RENDERING, Screen
+from marls_envs.api.simulator import THE_TEAM
 from marls_envs.model.mdp import TeamMDP
-from marls_envs.model.simulation import next_states
 from marls_envs.tasks.instances import Instances
-
-RENDERING: dict[str, Any] = {"render_modes": ["rgb_array", "ansi", "human"], "render_fps": 4}
-_THE_TEAM = np.ones(1, bool)
-
-
-def check_arguments(mdp: Problem, render_mode: str | None) -> None:
-    if not isinstance(mdp, Problem):
-        raise ValueError(
-            f"an environment needs a TeamMDP or Instances, not {mdp!r}; for a built-in task, call make()"
-        )
-    if render_mode is not None and render_mode not in RENDERING["render_modes"]:
-        raise ValueError(f"render_mode must be one of {RENDERING['render_modes']}, not {render_mode!r}")
-
-
-def asked_instance(options: Any, instances: Instances | None) -> Any:
-    """What the `options` of `reset` ask for, or None."""
-    asked = (options or {}).get("instance")
-    if asked is not None and instances is None:
-        raise ValueError("this env plays one fixed problem: to choose an instance, make it with instances=")
-    return asked
 
 
 def checked_actions(actions: Any, shape: tuple[int, ...], n_actions: int) -> np.ndarray:
@@ -44,158 +24,135 @@ def checked_actions(actions: Any, shape: tuple[int, ...], n_actions: int) -> np.
     if chosen.dtype.kind not in "iu":
         raise ValueError(f"actions must be whole numbers, not of type {chosen.dtype}")
     chosen = np.asarray(chosen, np.int64, order="C")
-    if chosen.view(np.uint64).max() >= n_actions:  # as unsigned numbers, negative ones are huge
+    if np.count_nonzero(chosen.view(np.uint64) >= n_actions):  # unsigned, negative numbers are huge
         wrong = chosen[(chosen < 0) | (chosen >= n_actions)].flat[0]
         raise ValueError(f"an action is {wrong}; it must lie in 0..{n_actions - 1}")
     return chosen
 
 
-class Screen:
-    """The picture of one team. The drawing code is imported on first use. A copy leaves the window behind."""
+class Episodes:
+    """The episodes of the `n_teams` of a vector env, or else of one team.
 
-    def __init__(self, mdp: TeamMDP, mode: str) -> None:
-        self._mdp, self._mode = mdp, mode
-        self._viewer: Any = None
-        self._history: list[tuple[np.ndarray, ...]] = [(mdp.starts,)]
-        self._shown = 0
-
-    def reset(self, mdp: TeamMDP) -> None:
-        if mdp is not self._mdp:
-            self.close()
-        self._mdp, self._history, self._shown = mdp, [(mdp.starts,)], 0
-        if self._mode == "human":
-            self.render()
-
-    def step(self, states: np.ndarray, actions: np.ndarray) -> None:
-        """The new `states` (K,), and the `actions` (K,) that led to them."""
-        self._history.append((states.copy(), actions.copy()))
-        if self._mode == "human":
-            self.render()
-
-    def render(self) -> Any:
-        if self._viewer is None:
-            from marls_envs.render import Viewer
-
-            self._viewer, self._shown = Viewer(self._mdp, self._mode), 0
-        for index in range(self._shown, len(self._history)):
-            (self._viewer.step if index else self._viewer.reset)(*self._history[index])
-        self._shown = len(self._history)
-        if self._mode != "human":
-            return self._viewer.render()
-        # Checkers try every mode, on servers too. Having no display is no fault of the env: log it.
-        with warnings.catch_warnings(record=True, action="always") as notices:
-            self._viewer.render()
-        for notice in notices:
-            logging.getLogger("marls").warning("%s", notice.message)
-        return None
-
-    def close(self) -> None:
-        if self._viewer is not None:
-            self._viewer.close()
-        self._viewer = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_viewer": None, "_history": list(self._history)}
-
-
-class Episode:
-    """One team, now in `states` (1, K) at `step` of `mdp`, which with `instances` is number `instance`."""
+    like: a model with the agents, steps and actions of them all.
+    numbers: (N,), the instance that each team plays; None for a fixed problem.
+    """
 
     def __init__(
-        self,
-        problem: Problem,
-        render_mode: str | None,
-        observations: str,
-        masks: bool,
-        penalty: float,
-        window: int | None,
+        self, problem: Problem, options: EnvOptions, render_mode: str | None, n_teams: int | None = None
     ) -> None:
-        check_arguments(problem, render_mode)
+        if render_mode is not None and render_mode not in RENDERING["render_modes"]:
+            raise ValueError(f"render_mode must be one of {RENDERING['render_modes']}, not {render_mode!r}")
+        self.simulator = simulator_for(problem, options, n_teams)
+        self.like, self._masked, count = first_model(problem), options.masks, n_teams or 1
         self.instances = problem if isinstance(problem, Instances) else None
-        self.instance = self.instances.numbers[0] if self.instances else None
-        self.mdp = mdp = first_model(problem)
-        self.referee = ConstraintMonitor.of(mdp, 1, penalty)
-        self.observer = Observer(problem, observations, masks, window)
-        self.states = mdp.starts[None].copy()
-        self.step = 0
-        self.running = False
-        self._penalty = penalty
+        self.numbers = np.full(count, self.instances.numbers[0]) if self.instances else None
+        self.state_space = self.simulator.view.state_space(self.like.n_agents)
         self._shuffle = Shuffle(self.instances) if self.instances else None
-        self._memory: np.ndarray | None = None
-        self._draws = np.empty(self.states.shape)
-        self._screen = None if render_mode is None else Screen(mdp, render_mode)
+        shown = {None: 0, "human": 1}.get(render_mode, count)
+        self.screens = [Screen(self.like, str(render_mode)) for _ in range(shown)]
 
-    def reset(self, rng: np.random.Generator | None, reseeded: bool = False, options: Any = None) -> None:
-        asked = asked_instance(options, self.instances)
-        if self.instances and self._shuffle:
+    def model(self, team: int) -> TeamMDP:
+        if self.instances is None or self.numbers is None:
+            return self.like
+        return self.instances[self.numbers.item(team)]
+
+    def restart(self, teams: np.ndarray, env: Any, reseeded: bool = False, options: Any = None) -> None:
+        """Begin again for the `teams` (N,), on the instances that `options` asks for, or else the next.
+
+        `env.np_random` is read only if there is something to draw, so that copies of a new env differ.
+        """
+        asked, numbers = (options or {}).get("instance"), None
+        if self._shuffle and self.numbers is not None:
             if reseeded:
                 self._shuffle.forget()
-            self.instance = int(self._shuffle.choose(asked, 1, rng)[0])
-            self.mdp = self.instances[self.instance]
-            self.referee = ConstraintMonitor.of(self.mdp, 1, self._penalty)
-            self.observer.watch(self.mdp)
-        self.states = self.mdp.starts[None].copy()
-        self.step = 0
+            if asked is None:
+                numbers = self._shuffle.take(int(np.count_nonzero(teams)), env.np_random)
+            else:
+                numbers = self._shuffle.checked(asked, len(teams))[teams]
+            self.numbers = self.numbers.copy()  # the caller may have kept the last
+            self.numbers[teams] = numbers
+        elif asked is not None:
+            raise ValueError(
+                "this env plays one fixed problem: to choose an instance, make it with instances="
+            )
+        self.simulator.restart(teams, numbers)
+        for team, screen in enumerate(self.screens):
+            if teams[team]:
+                screen.reset(self.model(team))
+
+    def advance(self, teams: np.ndarray, actions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """As `Simulator.advance`."""
+        rewards = self.simulator.advance(teams, actions, rng)
+        for team, screen in enumerate(self.screens):
+            if teams[team]:
+                screen.step(self.simulator.states[team], actions[team])
+        return rewards
+
+    def space(self, n_agents: int) -> spaces.Space:
+        """The observations of one who sees, and acts for, `n_agents` agents."""
+        seen = self.simulator.view.space(n_agents)
+        if not self._masked:
+            return seen
+        masks = spaces.Box(0, 1, (n_agents * self.like.n_actions,), np.int8)
+        return spaces.Dict(observation=seen, action_mask=masks)
+
+    def joint(self) -> Any:
+        """(N, ...): the controllers' observations."""
+        seen = self.simulator.observations()
+        if not self._masked:
+            return seen
+        return {"action_mask": self.simulator.masks().reshape(len(seen), -1), "observation": seen}
+
+    def split(self, joint: Any) -> Any:
+        """(N, K, ...): the agents' own observations, out of `joint`."""
+        if not isinstance(joint, Mapping):
+            return self.simulator.view.split(np.asarray(joint), self.like.n_agents)
+        masks = joint["action_mask"].reshape(-1, self.like.n_agents, self.like.n_actions)
+        return {"action_mask": masks, "observation": self.split(joint["observation"])}
+
+    def close(self) -> None:
+        for screen in self.screens:
+            screen.close()
+
+
+class Episode(Episodes):
+    """The episode of a single env's team."""
+
+    running = False
+
+    @property
+    def instance(self) -> int | None:
+        return None if self.numbers is None else self.numbers.item()
+
+    def reset(self, env: Any, reseeded: bool, options: Any) -> None:
+        self.restart(THE_TEAM, env, reseeded, options)
         self.running = True
-        self._memory = self.mdp.reward.new_memory(1)
-        if self.referee:
-            self.referee.restart(slice(None))
-        if self.observer.view.remembers:
-            self.observer.view.arrive(_THE_TEAM, self.states, 0)
-        if self._screen:
-            self._screen.reset(self.mdp)
-
-    def each(self) -> list[Any]:
-        """What every agent now observes."""
-        return self.observer.each(self.states, self.step)
-
-    def masks(self) -> np.ndarray:
-        """int8 (K, A)."""
-        return self.observer.masks(self.states, self.step)[0]
-
-    def state(self) -> np.ndarray:
-        return self.observer.view.state(self.states, self.step)[0]
 
     def check_running(self) -> None:
         if not self.running:
             raise ValueError("the episode is over, or has not begun: call reset()")
 
-    def advance(self, actions: np.ndarray, rng: np.random.Generator) -> float:
+    def step(self, actions: np.ndarray, rng: np.random.Generator) -> float:
         """Take checked `actions` (1, K), and return the team's reward, less any penalty."""
-        mdp, step, before = self.mdp, self.step, self.states
-        reward = mdp.reward.values(step, mdp.rows(step, before, actions), self._memory)
-        self.states = next_states(mdp.dynamics, step, before, actions, rng.random(out=self._draws))
-        if self.referee:
-            self.states, reward = self.referee.settle(step, slice(None), before, self.states, reward)
-        self.step = step + 1
-        self.running = self.step < mdp.horizon
-        if self.observer.view.remembers:
-            self.observer.view.arrive(_THE_TEAM, self.states, self.step)
-        if self._screen:
-            self._screen.step(self.states[0], actions[0])
-        return reward.item()
+        reward = self.advance(THE_TEAM, actions, rng).item()
+        self.running = self.simulator.steps.item() < self.like.horizon
+        return reward
 
-    def info(self) -> dict[str, Any]:
-        """A controller's: numbers for the team, and arrays (K,) by agent. It is empty without rules."""
-        if self.referee is None:
-            return {}
-        infos = self.referee.infos(self.states, self.step)
-        return {key: values[0] if values.ndim > 1 else values.item() for key, values in infos.items()}
+    def each(self) -> list[Any]:
+        """What every agent now observes."""
+        seen = self.simulator.own_observations()
+        if not self._masked:
+            return seen
+        masks = self.simulator.masks()[0]
+        return [{"action_mask": mask, "observation": own} for mask, own in zip(masks, seen, strict=True)]
 
     def own_infos(self) -> list[dict[str, Any]]:
-        """Each agent's part of `info`."""
-        info = self.info()
-        return [
-            {
-                key: value.item(agent) if isinstance(value, np.ndarray) else value
-                for key, value in info.items()
-            }
-            for agent in range(self.mdp.n_agents)
-        ]
+        """For each agent, the team's infos and its own part of the others."""
+        own: list[dict[str, Any]] = [{} for _ in range(self.like.n_agents)]
+        for key, values in self.simulator.infos().items():
+            for agent, info in enumerate(own):
+                info[key] = values.item(agent if values.ndim > 1 else 0)
+        return own
 
     def render(self) -> Any:
-        return self._screen and self._screen.render()
-
-    def close(self) -> None:
-        if self._screen:
-            self._screen.close()
+        return self.screens[0].render() if self.screens else None

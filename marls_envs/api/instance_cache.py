@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from marls_envs.api.packing import InstanceBuffer, pack, size_of
+from marls_envs.api.packing import InstanceBuffer, PackedTeams, pack, size_of
 from marls_envs.common.limits import check_memory, memory_budget
-from marls_envs.model.mdp import TeamMDP
 from marls_envs.tasks.instances import Instances
 
 _PACKED_AT_ONCE = 128e6
@@ -30,61 +29,52 @@ class Shuffle:
         """After a new seed, what comes next depends on that alone."""
         self._first, self._stride, self._taken = 0, 1, len(self._instances)
 
-    def choose(self, asked: Any, count: int, rng: np.random.Generator | None) -> np.ndarray:
-        """(count,): the number or numbers `asked` for, or else the next ones."""
-        if asked is not None:
-            if np.shape(asked) not in ((), (count,)):
-                raise ValueError("instance must be one number" + f", or a list of {count}" * (count > 1))
-            return np.resize([self._instances.checked(each) for each in np.ravel(asked).tolist()], count)
-        assert rng is not None
+    def checked(self, asked: Any, count: int) -> np.ndarray:
+        """(count,): the number or numbers that a user `asked` for."""
+        if np.shape(asked) not in ((), (count,)):
+            raise ValueError("instance must be one number" + (f", or a list of {count}" if count > 1 else ""))
+        return np.resize([self._instances.checked(each) for each in np.ravel(asked).tolist()], count)
+
+    def take(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """(count,): the next numbers."""
         numbers = self._instances.numbers
-        rest = self._take(min(count, len(numbers) - self._taken))
+        rest = self._next(min(count, len(numbers) - self._taken))
         if len(rest) < count:
             # An order by a stride needs no memory, and instances that follow each other are unrelated.
             self._first, self._stride, self._taken = int(rng.integers(len(numbers))), 0, 0
             while math.gcd(self._stride, len(numbers)) != 1:
                 self._stride = int(rng.integers(len(numbers))) + 1
-            rest = np.concatenate([rest, self._take(count - len(rest))])
+            rest = np.concatenate([rest, self._next(count - len(rest))])
         return numbers.start + numbers.step * rest
 
-    def _take(self, count: int) -> np.ndarray:
+    def _next(self, count: int) -> np.ndarray:
         size = len(self._instances)
         turns = np.arange(self._taken, self._taken + count) % size
         self._taken = int(turns[-1]) + 1 if count else self._taken
         return (self._first + self._stride * turns) % size
 
 
-class Holding:
-    """One packed problem, for all of N teams."""
-
-    def __init__(self, mdp: TeamMDP, n_teams: int) -> None:
-        self.shelf, self.slots = InstanceBuffer(1, packed := pack(mdp)), np.zeros(n_teams, np.int64)
-        self.shelf.put(0, packed)
-
-
-class InstanceCache:
-    """The packed instances of N teams: team n's is in slot `slots[n]` of `shelf`.
+class InstanceCache(PackedTeams):
+    """The packed instances of N teams, which begin on those of `numbers` (N,), or else on the first.
 
     A set that fits in a quarter of the memory budget is packed once for the whole process. Of a larger one,
     each team holds its present instance alone.
     """
 
-    def __init__(self, instances: Instances, n_teams: int) -> None:
-        self._instances = instances
-        self._numbers = np.full(n_teams, -1)
+    def __init__(self, instances: Instances, n_teams: int, numbers: np.ndarray | None = None) -> None:
+        self._instances, self._numbers = instances, np.full(n_teams, -1)
         like = pack(instances[instances.numbers[0]])
-        self._bytes = size_of(like) * len(instances)
-        self._is_shared = self._bytes <= memory_budget() / 4
-        if not self._is_shared:
+        whole = size_of(like) * len(instances)
+        self._is_shared, is_small = whole <= memory_budget() / 4, whole <= _PACKED_AT_ONCE
+        if self._is_shared:
+            buffer = (_small_buffer if is_small else _large_buffer)(instances)
+        else:
             check_memory(size_of(like) * n_teams, f"{n_teams:,} instances at once", "lower num_envs")
-        shared = _small_shelf if self._bytes <= _PACKED_AT_ONCE else _large_shelf
-        self.shelf = shared(instances) if self._is_shared else InstanceBuffer(n_teams, like)
-        self.slots = np.zeros(n_teams, np.int64) if self._is_shared else np.arange(n_teams)
-
-    def prepare(self) -> None:
-        """Many teams would soon need all of a small set: pack it now, so that every step is quick."""
-        if self._is_shared and self._bytes <= _PACKED_AT_ONCE and len(self.slots) >= _MANY_TEAMS:
-            self._fill(np.arange(len(self._instances)))
+            buffer = InstanceBuffer(n_teams, like)
+        super().__init__(buffer, np.arange(n_teams))
+        if self._is_shared and is_small and n_teams >= _MANY_TEAMS:  # they would soon need it all
+            self._fill(np.arange(len(instances)))
+        self.assign(self.slots.copy(), np.full(n_teams, instances.numbers[0]) if numbers is None else numbers)
 
     def assign(self, teams: np.ndarray, numbers: np.ndarray) -> None:
         """`teams` (n,) now play the instances `numbers` (n,)."""
@@ -96,25 +86,21 @@ class InstanceCache:
             for number in np.unique(numbers[self._numbers[teams] != numbers]).tolist():
                 packed = pack(self._instances.build(number))
                 for team in teams[numbers == number].tolist():
-                    self.shelf.put(team, packed)
+                    self.buffer.put(team, packed)
         self._numbers[teams] = numbers
 
     def _fill(self, slots: np.ndarray) -> None:
         with _FILLING:
-            for slot in np.unique(slots[~self.shelf.filled[slots]]).tolist():
-                self.shelf.put(slot, pack(self._instances.build(self._instances.numbers[slot])))
+            for slot in sorted(set(slots[~self.buffer.filled[slots]].tolist())):
+                self.buffer.put(slot, pack(self._instances.build(self._instances.numbers[slot])))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return InstanceCache, (self._instances, len(self.slots)), {"numbers": self._numbers}
-
-    def __setstate__(self, state: dict[str, np.ndarray]) -> None:
-        teams = np.flatnonzero(state["numbers"] >= 0)
-        self.assign(teams, state["numbers"][teams])
+        return InstanceCache, (self._instances, len(self.slots), self._numbers)
 
 
-def _new_shelf(instances: Instances) -> InstanceBuffer:
+def _new_buffer(instances: Instances) -> InstanceBuffer:
     return InstanceBuffer(len(instances), pack(instances[instances.numbers[0]]))
 
 
-_small_shelf = lru_cache(maxsize=8)(_new_shelf)
-_large_shelf = lru_cache(maxsize=2)(_new_shelf)
+_small_buffer = lru_cache(maxsize=8)(_new_buffer)
+_large_buffer = lru_cache(maxsize=2)(_new_buffer)

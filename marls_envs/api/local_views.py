@@ -12,8 +12,8 @@ import math
 import numpy as np
 from gymnasium import spaces
 
-from marls_envs.api.instance_cache import Holding, InstanceCache
 from marls_envs.api.own_views import View
+from marls_envs.api.packing import Packed, PackedTeams, Teams, widened
 from marls_envs.api.raster import Raster
 from marls_envs.common.kernels import kernel, prefetch, subkernel
 from marls_envs.common.limits import checked_count
@@ -24,8 +24,11 @@ PLANES, OWN_NUMBERS = 6, 4
 _LEAST_WINDOW, _WIDEST_USUAL, _WIDEST = 7, 21, 101
 _STATE_SIDE = 12
 
+_Square = tuple[int, int, int, int, int]
+"""The map's rows and columns, and the top, the left and the side of a square on it."""
 
-class Layout:
+
+class ViewSizes:
     """The sizes of the views of problems like `mdp`, which must be able to give them."""
 
     def __init__(self, mdp: TeamMDP, window: int | None) -> None:
@@ -47,39 +50,30 @@ class Layout:
             raise ValueError(f"window must be odd, so that the agent is in its middle; not {window}")
         self.n_numbers = OWN_NUMBERS + raster.ahead[0].size
         self.state_side = min(max(raster.free.shape), _STATE_SIDE)
-        self.horizon, self.pays_once = mdp.horizon, reward.is_cumulative
+        self.horizon, self.cumulative = mdp.horizon, reward.is_cumulative
 
 
 class LocalView(View):
-    def __init__(self, packed: InstanceCache | Holding, layout: Layout, channels: bool) -> None:
-        self._packed, self._layout, self._channels = packed, layout, channels
-        self.remembers = layout.pays_once
+    """Each agent's surroundings, as a flat vector or as `channels`. The state is a map of the whole."""
+
+    def __init__(self, packed: PackedTeams, sizes: ViewSizes, channels: bool) -> None:
+        self._packed, self._sizes, self._channels = packed, sizes, channels
         self._missed = np.ones((len(packed.slots), 0))
 
     def space(self, n_agents: int) -> spaces.Space:
-        window, n_numbers = self._layout.window, self._layout.n_numbers
+        window, n_numbers = self._sizes.window, self._sizes.n_numbers
         if self._channels:
             return spaces.Box(-1.0, 1.0, (n_agents * (PLANES + n_numbers), window, window), np.float32)
         return spaces.Box(-1.0, 1.0, (n_agents * (PLANES * window**2 + n_numbers),), np.float32)
 
     def state_space(self, n_agents: int) -> spaces.Space:
-        return spaces.Box(-1.0, 1.0, (3 * self._layout.state_side**2 + 2 * n_agents + 2,), np.float32)
+        return spaces.Box(-1.0, 1.0, (3 * self._sizes.state_side**2 + 2 * n_agents + 2,), np.float32)
 
-    def joint(self, states: np.ndarray, steps: np.ndarray | int) -> np.ndarray:
-        window, n_numbers, of = self._layout.window, self._layout.n_numbers, self._packed.shelf.fields
+    def joint(self, states: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        window, n_numbers = self._sizes.window, self._sizes.n_numbers
         split = PLANES * window**2
         seen = np.empty((*states.shape, split + n_numbers), np.float32)
-        _look(
-            *self._shared(states, steps),
-            of.walls,
-            of.weights,
-            of.heaviest,
-            of.homes,
-            of.last_steps,
-            of.ahead,
-            window,
-            seen,
-        )
+        _look(self._packed.buffer.fields, self._teams(states, steps), self._sizes.horizon, window, seen)
         if not self._channels:
             return seen.reshape(len(states), -1)
         planes = np.empty((*states.shape, PLANES + n_numbers, window, window), np.float32)
@@ -90,56 +84,33 @@ class LocalView(View):
     def split(self, joint: np.ndarray, n_agents: int) -> np.ndarray:
         return joint.reshape(len(joint), n_agents, -1, *joint.shape[2:])
 
-    def state(self, states: np.ndarray, steps: np.ndarray | int) -> np.ndarray:
-        side = self._layout.state_side
+    def state(self, states: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        side = self._sizes.state_side
         seen = np.empty((len(states), 3 * side**2 + 2 * states.shape[1] + 2), np.float32)
-        _survey(*self._shared(states, steps), self._packed.shelf.fields.positions, side, seen)
+        _survey(self._packed.buffer.fields, self._teams(states, steps), self._sizes.horizon, side, seen)
         return seen
 
-    def arrive(self, teams: np.ndarray, states: np.ndarray, steps: np.ndarray | int) -> None:
-        of = self._packed.shelf.fields
-        if (more := of.item_cells.shape[1] - self._missed.shape[1]) > 0:
-            self._missed = np.pad(self._missed, ((0, 0), (0, more)), constant_values=1.0)
-        _sense(
-            teams,
-            self._packed.slots,
-            states,
-            np.full(len(states), steps),
-            of.last_steps,
-            of.first_row,
-            of.level_first,
-            of.level_item,
-            of.level,
-            self._missed,
-        )
+    def arrive(self, teams: np.ndarray, states: np.ndarray, steps: np.ndarray) -> None:
+        if self._sizes.cumulative:
+            packed = self._packed.buffer.fields
+            self._missed = widened(self._missed, packed.item_cells.shape[1])
+            levels = packed.level_first, packed.level_item, packed.level
+            _sense(self._teams(states, steps), teams, packed.last_steps, packed.first_row, levels)
 
-    def _shared(self, states: np.ndarray, steps: np.ndarray | int) -> tuple:
-        of, steps = self._packed.shelf.fields, np.full(len(states), steps)
-        world = of.sizes, of.cells, of.item_cells, of.free, of.later
-        return self._packed.slots, states, steps, self._layout.horizon, self._missed, *world
+    def _teams(self, states: np.ndarray, steps: np.ndarray) -> Teams:
+        return self._packed.slots, states, steps, self._missed
 
 
 # An agent senses where it stands whatever it does next, so that is no longer left to find.
 @kernel
-def _sense(
-    teams: np.ndarray,
-    slots: np.ndarray,
-    states: np.ndarray,
-    steps: np.ndarray,
-    last_steps: np.ndarray,
-    first_row: np.ndarray,
-    first: np.ndarray,
-    items: np.ndarray,
-    chances: np.ndarray,
-    missed: np.ndarray,
-) -> None:
-    for team in range(len(teams)):
-        if teams[team]:
-            slot = slots[team]
+def _sense(teams: Teams, chosen: np.ndarray, last: np.ndarray, first_row: np.ndarray, levels: tuple) -> None:
+    (slots, states, steps, missed), (first, items, chances) = teams, levels
+    for team, slot in enumerate(slots):
+        if chosen[team]:
             for item in range(missed.shape[1] if steps[team] == 0 else 0):
                 missed[team, item] = 1.0
             for agent in range(states.shape[1]):
-                if steps[team] <= last_steps[slot, agent]:
+                if steps[team] <= last[slot, agent]:
                     row = first_row[slot, agent] + states[team, agent]
                     for entry in range(first[slot, row], first[slot, row + 1]):
                         missed[team, items[slot, entry]] *= 1 - chances[slot, entry]
@@ -147,20 +118,15 @@ def _sense(
 
 @subkernel
 def _scatter(
-    weights: np.ndarray,
-    step: int,
-    sizes: np.ndarray,
-    missed: np.ndarray,
-    item_cells: np.ndarray,
-    cells: np.ndarray,
+    weights: np.ndarray, step: int, sizes: np.ndarray, missed: np.ndarray, at: np.ndarray, cells: np.ndarray
 ) -> None:
-    """The weight that is left in each cell."""
+    """The weight that is left in each of `cells`, of items that are `at` these."""
     n_items = sizes[1]
     weights = weights[min(step, sizes[2] - 1) * n_items :]
     for cell in range(sizes[3] * sizes[4]):
         cells[cell] = 0.0
     for item in range(n_items):
-        cells[item_cells[item]] += weights[item] * (missed[item] if len(missed) else 1.0)
+        cells[at[item]] += weights[item] * (missed[item] if len(missed) else 1.0)
 
 
 @subkernel
@@ -188,26 +154,15 @@ def _off_the_map(area: int, seen: np.ndarray) -> None:
 
 
 @subkernel
-def _blocks(
-    free: np.ndarray,
-    sums: np.ndarray,
-    rows: int,
-    columns: int,
-    top: int,
-    left: int,
-    block: int,
-    side: int,
-    seen: np.ndarray,
-) -> None:
+def _blocks(free: np.ndarray, sums: np.ndarray, square: _Square, block: int, seen: np.ndarray) -> None:
     """The share of each block that is wall, and the root of its weight. The corner is not inside the map."""
+    rows, columns, top, left, side = square
     area, each = side * side, 1.0 / (block * block)
     _off_the_map(area, seen)
     down, first = -top // block, -left // block
     for row in range(top + down * block, rows, block):
-        upper, lower = (
-            np.uint64(max(row, 0) * (columns + 1)),
-            np.uint64(min(row + block, rows) * (columns + 1)),
-        )
+        upper = np.uint64(max(row, 0) * (columns + 1))
+        lower = np.uint64(min(row + block, rows) * (columns + 1))
         floor, weight, at, column = 0.0, 0.0, down * side + first, left + first * block
         while column < columns:
             column += block
@@ -221,18 +176,9 @@ def _blocks(
 
 
 @subkernel
-def _window(
-    walls: np.ndarray,
-    weights: np.ndarray,
-    scale: float,
-    rows: int,
-    columns: int,
-    top: int,
-    left: int,
-    side: int,
-    seen: np.ndarray,
-) -> None:
+def _window(walls: np.ndarray, weights: np.ndarray, scale: float, square: _Square, seen: np.ndarray) -> None:
     """Walls and weight, cell by cell."""
+    rows, columns, top, left, side = square
     area, first = side * side, max(left, 0)
     _off_the_map(area, seen)
     for row in range(max(top, 0), min(top + side, rows)):
@@ -245,40 +191,26 @@ def _window(
 
 @subkernel
 def _look_around(
-    states: np.ndarray,
-    step: int,
-    horizon: int,
-    missed: np.ndarray,
-    sizes: np.ndarray,
-    cells: np.ndarray,
-    item_cells: np.ndarray,
-    free: np.ndarray,
-    later: np.ndarray,
-    walls: np.ndarray,
-    weights: np.ndarray,
-    heaviest: float,
-    homes: np.ndarray,
-    last_steps: np.ndarray,
-    ahead: np.ndarray,
-    side: int,
-    by_cell: np.ndarray,
-    sums: np.ndarray,
-    views: np.ndarray,
+    packed: Packed, teams: Teams, team: int, horizon: int, side: int, scratch: np.ndarray, views: np.ndarray
 ) -> None:
     """The views (K, D) of one team."""
+    slot, states, step, missed = teams[0][team], teams[1][team], teams[2][team], teams[3][team]
+    sizes, cells, homes = packed.sizes[slot], packed.cells[slot], packed.homes[slot]
+    last_steps, by_cell, sums = packed.last_steps[slot], scratch[0], scratch[1]
     n_agents, area, half, rows, columns = len(states), side * side, side // 2, sizes[3], sizes[4]
     n_ahead, longer = views.shape[1] - PLANES * area - OWN_NUMBERS, max(rows, columns)
     block = ((2 * longer - 2) // side + 1) | 1  # odd, so that the agent is in the middle of its own
-    _scatter(later, step + 1, sizes, missed, item_cells, by_cell)
+    _scatter(packed.later[slot], step + 1, sizes, missed, packed.item_cells[slot], by_cell)
     _accumulate(by_cell, rows, columns, sums)
     if sizes[2] > 1:
-        _scatter(weights, step + 1, sizes, missed, item_cells, by_cell)
+        _scatter(packed.weights[slot], step + 1, sizes, missed, packed.item_cells[slot], by_cell)
+    walls, free, scale = packed.walls[slot], packed.free[slot], 1 / packed.heaviest[slot, 0]
     for agent in range(n_agents):
         seen, state = views[agent], states[agent]
         row, column = cells[2 * state], cells[2 * state + 1]
         top, left = row - side * block // 2, column - side * block // 2
-        _window(walls, by_cell, 1 / heaviest, rows, columns, row - half, column - half, side, seen)
-        _blocks(free, sums, rows, columns, top, left, block, side, seen[3 * area :])
+        _window(walls, by_cell, scale, (rows, columns, row - half, column - half, side), seen)
+        _blocks(free, sums, (rows, columns, top, left, side), block, seen[3 * area :])
         for mate in range(n_agents):
             if mate != agent and min(step, horizon - 1) <= last_steps[mate]:
                 down, across = cells[2 * states[mate]], cells[2 * states[mate] + 1]
@@ -292,103 +224,50 @@ def _look_around(
         numbers[1] = agent / max(n_agents - 1, 1)
         numbers[2], numbers[3] = (homes[2 * agent] - row) / longer, (homes[2 * agent + 1] - column) / longer
         for index in range(n_ahead):
-            numbers[OWN_NUMBERS + index] = ahead[state * n_ahead + index]
+            numbers[OWN_NUMBERS + index] = packed.ahead[slot, state * n_ahead + index]
 
 
 @kernel
-def _look(
-    slots: np.ndarray,
-    states: np.ndarray,
-    steps: np.ndarray,
-    horizon: int,
-    missed: np.ndarray,
-    sizes: np.ndarray,
-    cells: np.ndarray,
-    item_cells: np.ndarray,
-    free: np.ndarray,
-    later: np.ndarray,
-    walls: np.ndarray,
-    weights: np.ndarray,
-    heaviest: np.ndarray,
-    homes: np.ndarray,
-    last_steps: np.ndarray,
-    ahead: np.ndarray,
-    side: int,
-    views: np.ndarray,
-) -> None:
-    by_cell, sums = np.empty(free.shape[1]), np.empty(free.shape[1])
-    n_ahead = views.shape[2] - PLANES * side * side - OWN_NUMBERS
+def _look(packed: Packed, teams: Teams, horizon: int, side: int, views: np.ndarray) -> None:
+    (slots, states, steps, _), sizes, scratch = teams, packed.sizes, np.empty((2, packed.free.shape[1]))
+    n_agents, n_ahead = views.shape[1], views.shape[2] - PLANES * side * side - OWN_NUMBERS
     for team, slot in enumerate(slots):
-        if team + 2 < len(slots):
-            prefetch(sizes[slots[team + 2]], 0, 5)
+        prefetch(sizes, slots[min(team + 2, len(slots) - 1)], 0, 5)
         soon = slots[min(team + 1, len(slots) - 1)]
         if soon != slot:
-            n_items, n_agents = sizes[soon, 1], states.shape[1]
+            n_items = sizes[soon, 1]
             now = min(steps[team + 1] + 1, sizes[soon, 2] - 1) * n_items
-            prefetch(later[soon], now, n_items)
-            prefetch(weights[soon], now, n_items)
-            prefetch(item_cells[soon], 0, n_items)
-            prefetch(free[soon], 0, min(free.shape[1], 256))
-            prefetch(walls[soon], 0, min(walls.shape[1], 256))
-            prefetch(heaviest[soon], 0, 1)
-            prefetch(homes[soon], 0, 2 * n_agents)
-            prefetch(last_steps[soon], 0, n_agents)
-            for state in states[team + 1]:
-                prefetch(cells[soon], 2 * state, 1)
-                prefetch(ahead[soon], state * n_ahead, n_ahead)
-        _look_around(
-            states[team],
-            steps[team],
-            horizon,
-            missed[team],
-            sizes[slot],
-            cells[slot],
-            item_cells[slot],
-            free[slot],
-            later[slot],
-            walls[slot],
-            weights[slot],
-            heaviest[slot, 0],
-            homes[slot],
-            last_steps[slot],
-            ahead[slot],
-            side,
-            by_cell,
-            sums,
-            views[team],
-        )
+            prefetch(packed.later, soon, now, n_items)
+            prefetch(packed.weights, soon, now, n_items)
+            prefetch(packed.item_cells, soon, 0, n_items)
+            prefetch(packed.free, soon, 0, min(packed.free.shape[1], 256))
+            prefetch(packed.walls, soon, 0, min(packed.walls.shape[1], 256))
+            prefetch(packed.heaviest, soon, 0, 1)
+            prefetch(packed.homes, soon, 0, 2 * n_agents)
+            prefetch(packed.last_steps, soon, 0, n_agents)
+            for agent in range(n_agents):
+                prefetch(packed.cells, soon, 2 * states[team + 1, agent], 1)
+                prefetch(packed.ahead, soon, states[team + 1, agent] * n_ahead, n_ahead)
+        _look_around(packed, teams, team, horizon, side, scratch, views[team])
 
 
 @kernel
-def _survey(
-    slots: np.ndarray,
-    states: np.ndarray,
-    steps: np.ndarray,
-    horizon: int,
-    missed: np.ndarray,
-    sizes: np.ndarray,
-    cells: np.ndarray,
-    item_cells: np.ndarray,
-    free: np.ndarray,
-    later: np.ndarray,
-    positions: np.ndarray,
-    side: int,
-    views: np.ndarray,
-) -> None:
-    n_agents, area = states.shape[1], side * side
-    by_cell, sums = np.empty(free.shape[1]), np.empty(free.shape[1])
-    for team in range(len(states)):
-        slot, seen = slots[team], views[team]
-        rows, columns = sizes[slot, 3], sizes[slot, 4]
+def _survey(packed: Packed, teams: Teams, horizon: int, side: int, views: np.ndarray) -> None:
+    slots, states, steps, missed = teams
+    n_agents, area, cells = states.shape[1], side * side, packed.cells
+    by_cell, sums = np.empty(packed.free.shape[1]), np.empty(packed.free.shape[1])
+    for team, slot in enumerate(slots):
+        seen, sizes = views[team], packed.sizes[slot]
+        rows, columns = sizes[3], sizes[4]
         block = (max(rows, columns) - 1) // side + 1
-        _scatter(later[slot], steps[team] + 1, sizes[slot], missed[team], item_cells[slot], by_cell)
+        _scatter(packed.later[slot], steps[team] + 1, sizes, missed[team], packed.item_cells[slot], by_cell)
         _accumulate(by_cell, rows, columns, sums)
-        _blocks(free[slot], sums, rows, columns, 0, 0, block, side, seen)
+        _blocks(packed.free[slot], sums, (rows, columns, 0, 0, side), block, seen)
         for agent in range(n_agents):
             pair = 2 * states[team, agent]
             at = 2 * area + cells[slot, pair] // block * side + cells[slot, pair + 1] // block
             seen[at] = min(seen[at] + 1 / n_agents, 1.0)
-            seen[3 * area + 2 * agent] = positions[slot, pair]
-            seen[3 * area + 2 * agent + 1] = positions[slot, pair + 1]
+            seen[3 * area + 2 * agent] = packed.positions[slot, pair]
+            seen[3 * area + 2 * agent + 1] = packed.positions[slot, pair + 1]
         seen[-2] = 1 - steps[team] / horizon
         seen[-1] = min(sums[(rows + 1) * (columns + 1) - 1], 1.0)

@@ -1,105 +1,94 @@
-"""What agents and controllers observe, and the spaces that hold it."""
+"""The problems that an environment can play, the views that it offers, and the simulator for each."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from typing import Any
+import math
+from typing import NamedTuple
 
 import numpy as np
-from gymnasium import spaces
 
+from marls_envs.api.constraint_monitor import ConstraintMonitor
 from marls_envs.api.encoding import ENCODINGS, Encoding
-from marls_envs.api.instance_cache import Holding, InstanceCache
-from marls_envs.api.local_views import LOCAL, Layout, LocalView
-from marls_envs.api.masks import ActionMasks
-from marls_envs.api.own_views import EncodedView, IndexView, PlaceView, View
+from marls_envs.api.instance_cache import InstanceCache
+from marls_envs.api.local_views import LOCAL, LocalView, ViewSizes
+from marls_envs.api.own_views import EncodedView, IndexView, PlaceCode, View
+from marls_envs.api.packed_simulator import PackedSimulator
+from marls_envs.api.packing import PackedTeams, pack, size_of
+from marls_envs.api.simulator import InstanceSimulator, ModelSimulator, Simulator
+from marls_envs.common.limits import check_memory
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.tasks.instances import Instances
 
 OBSERVATIONS = "index", *ENCODINGS, *LOCAL
 
 Problem = TeamMDP | Instances
-Masks = Callable[[np.ndarray, Any], np.ndarray]
+
+
+class EnvOptions(NamedTuple):
+    """The options that every form of the environment takes. `TeamEnv` describes them."""
+
+    observations: str
+    masks: bool
+    penalty: float
+    window: int | None
 
 
 def first_model(problem: Problem) -> TeamMDP:
-    return problem if isinstance(problem, TeamMDP) else problem[problem.numbers[0]]
+    return problem[problem.numbers[0]] if isinstance(problem, Instances) else problem
 
 
-class Observer:
-    """Builds fresh observations for N teams, of one of the `OBSERVATIONS`, and with masks if asked.
+def simulator_for(problem: Problem, options: EnvOptions, n_teams: int | None = None) -> Simulator:
+    """The simulator of a vector env of `n_teams`, or else of a single env. It alone tells problems apart."""
+    if not isinstance(problem, Problem):
+        raise ValueError(
+            f"an environment needs a TeamMDP or Instances, not {problem!r}; for a built-in task, call make()"
+        )
+    factory, like = _ModelFactory(problem, options), first_model(problem)
+    if n_teams:
+        check_memory(factory.bytes_for_each() * n_teams, f"{n_teams:,} copies", "lower num_envs")
+    if not isinstance(problem, Instances):
+        return factory.simulator(problem, n_teams or 1)
+    if n_teams and not ConstraintMonitor.of(like, 1, options.penalty) and PackedSimulator.can_play(like):
+        cache = InstanceCache(problem, n_teams)
+        return PackedSimulator(like, cache, factory.view(like, n_teams, cache))
+    if n_teams:
+        check_memory(4 * size_of(pack(like)) * n_teams, f"{n_teams:,} instances at once", "lower num_envs")
+    return InstanceSimulator(problem, factory.simulator, n_teams or 1)
 
-    masks: int8 (N, K, A), for `states` (N, K) at `steps`, which is (N,) or one step for all.
-    """
 
-    view: View
-    masks: Masks
+class _ModelFactory:
+    """Makes the views and simulators of a `TeamMDP`, or of the instances of a set, which share one space."""
 
-    def __init__(
-        self, problem: Problem, observations: str, masks: bool, window: int | None, n_teams: int = 1
-    ) -> None:
-        if observations not in OBSERVATIONS:
-            raise ValueError(f"observations must be one of {', '.join(OBSERVATIONS)}; not {observations!r}")
-        if window is not None and observations not in LOCAL:
+    def __init__(self, problem: Problem, options: EnvOptions) -> None:
+        kind, self._like, self._options = options.observations, first_model(problem), options
+        if kind not in OBSERVATIONS:
+            raise ValueError(f"observations must be one of {', '.join(OBSERVATIONS)}; not {kind!r}")
+        if options.window is not None and kind not in LOCAL:
             raise ValueError(f"window has no effect unless observations is {' or '.join(LOCAL)}")
-        like = first_model(problem)
-        self._kind, self._masked, self._n_teams = observations, bool(masks), n_teams
-        self._n_agents, self._horizon, _, self._n_actions = like.sizes
         self._n_places = problem.n_places if isinstance(problem, Instances) else None
-        self._layout = Layout(like, window) if observations in LOCAL else None
-        self._encoding = Encoding.of(like, observations) if observations in ENCODINGS else None
-        self.watch(like)
+        self._sizes = ViewSizes(self._like, options.window) if kind in LOCAL else None
+        self._encoding = Encoding.of(self._like, kind) if kind in ENCODINGS else None
 
-    def watch(self, mdp: TeamMDP) -> None:
-        """From now on, all the teams play `mdp`."""
-        needs_packing = self._layout or (self._encoding and self._n_places)
-        self.view = self._view(Holding(mdp, self._n_teams) if needs_packing else None, mdp.n_states)
-        self.masks = ActionMasks(mdp)
+    def simulator(self, mdp: TeamMDP, n_teams: int = 1) -> Simulator:
+        return ModelSimulator(mdp, n_teams, self.view(mdp, n_teams), self._options.penalty)
 
-    def watch_bank(self, bank: InstanceCache, masks: Masks) -> None:
-        """From now on, each team plays what `bank` holds for it."""
-        self.view, self.masks = self._view(bank, 0), masks
-
-    def space(self, n_agents: int) -> spaces.Space:
-        """The space of one who sees, and acts for, `n_agents` agents."""
-        seen = self.view.space(n_agents)
-        if not self._masked:
-            return seen
-        masks = spaces.Box(0, 1, (n_agents * self._n_actions,), np.int8)
-        return spaces.Dict(observation=seen, action_mask=masks)
-
-    def each(self, states: np.ndarray, step: int) -> list[Any]:
-        """Every agent's own observation, for one team."""
-        seen = self.view.each(states, step)
-        if not self._masked:
-            return seen
-        masks = self.masks(states, step)[0]
-        return [{"action_mask": mask, "observation": own} for mask, own in zip(masks, seen, strict=True)]
-
-    def joint(self, states: np.ndarray, steps: np.ndarray | int) -> Any:
-        """(N, ...): the controllers' observations."""
-        seen = self.view.joint(states, steps)
-        if not self._masked:
-            return seen
-        return {"action_mask": self.masks(states, steps).reshape(len(states), -1), "observation": seen}
-
-    def split(self, joint: Any) -> Any:
-        """(N, K, ...): the agents' own observations, out of `joint`."""
-        if not isinstance(joint, Mapping):
-            return self.view.split(np.asarray(joint), self._n_agents)
-        masks = joint["action_mask"].reshape(-1, self._n_agents, self._n_actions)
-        return {"action_mask": masks, "observation": self.split(joint["observation"])}
-
-    def _view(self, packed: InstanceCache | Holding | None, n_states: int) -> View:
-        if packed and self._layout:
-            return LocalView(packed, self._layout, channels=self._kind == "local_channels")
-        if packed and self._encoding and self._n_places:
-            return PlaceView(packed, self._n_places, self._encoding)
+    def view(self, mdp: TeamMDP, n_teams: int, packed: PackedTeams | None = None) -> View:
+        """For teams that all play `mdp`, or else what is `packed` for each."""
+        if self._sizes:
+            channels = self._options.observations == "local_channels"
+            return LocalView(packed or PackedTeams.of(mdp, n_teams), self._sizes, channels)
+        if self._encoding and self._n_places:
+            code = PlaceCode(packed or PackedTeams.of(mdp, n_teams), self._n_places, self._encoding.state)
+            return EncodedView(self._encoding._replace(state=code))
         if self._encoding:
             return EncodedView(self._encoding)
-        return IndexView(self._n_places or n_states, self._horizon)
+        return IndexView(self._n_places or mdp.n_states, mdp.horizon)
 
-
-def of_first(seen: Any) -> Any:
-    """The first team's part of observations (N, ...), with masks or without."""
-    return {key: part[0] for key, part in seen.items()} if isinstance(seen, dict) else seen[0]
+    def bytes_for_each(self) -> float:
+        """The memory that a vector env takes for each team, roughly."""
+        mdp, memory = self._like, self._like.reward.new_memory(1)
+        space = self.view(mdp, 1).space(mdp.n_agents)
+        each = 8.0 * math.prod(space.shape or ()) * np.dtype(space.dtype).itemsize
+        if memory is not None:
+            each += 2 * memory.nbytes + (8 * (mdp.reward.n_items or 0) if self._sizes else 0)
+        return each + (192 if mdp.rules else 64) * mdp.n_agents

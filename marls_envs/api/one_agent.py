@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from marls_envs.api.episode import Episode, checked_actions
+from marls_envs.api.episode import checked_actions
+from marls_envs.api.observations import EnvOptions
 from marls_envs.api.single import SingleEnv
 from marls_envs.common.validation import as_indices
 from marls_envs.model.mdp import TeamMDP
@@ -34,11 +35,11 @@ class OneAgentEnv(SingleEnv):
         penalty: float = 0.0,
         window: int | None = None,
     ) -> None:
-        super().__init__(Episode(mdp, render_mode, observations, masks, penalty, window), render_mode)
+        super().__init__(mdp, EnvOptions(observations, masks, penalty, window), render_mode)
         if not isinstance(agent, int | np.integer) or not 0 <= agent < self.mdp.n_agents:
             raise ValueError(f"agent must be a whole number in 0..{self.mdp.n_agents - 1}, not {agent!r}")
         self.agent = int(agent)
-        self.observation_space = self._episode.observer.space(1)
+        self.observation_space = self._episode.space(1)
         self.action_space = spaces.Discrete(self.mdp.n_actions)
         teammates = getattr(teammates, "policy", teammates)
         self._policy = teammates if callable(teammates) else None
@@ -51,25 +52,25 @@ class OneAgentEnv(SingleEnv):
             self._tables = _tables(teammates, self.mdp)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict]:
-        episode, n_actions = self._episode, self.mdp.n_actions
-        episode.check_running()
-        own, actions = checked_actions(action, (), n_actions), np.zeros_like(episode.states)
+        self._episode.check_running()
+        simulator, n_actions = self._episode.simulator, self.mdp.n_actions
+        own, actions = checked_actions(action, (), n_actions), np.zeros_like(simulator.states)
         if self._tables is not None:
-            actions[0] = self._tables[np.arange(self.mdp.n_agents), episode.step, episode.states[0]]
+            actions[0] = self._tables[np.arange(self.mdp.n_agents), simulator.steps[0], simulator.states[0]]
         elif self._policy is not None:
-            if episode.step == 0 and hasattr(self._policy, "reset"):
+            if simulator.steps[0] == 0 and hasattr(self._policy, "reset"):
                 self._policy.reset(1)
-            seen = episode.observer.split(episode.observer.view.joint(episode.states, episode.step))
+            seen = self._episode.split(simulator.observations())
             actions[:] = checked_actions(self._policy(seen), actions.shape, n_actions)
         actions[0, self.agent] = own
         return self._advance(actions)
 
     def action_masks(self) -> np.ndarray:
         """bool (A,): the actions that are worth trying now."""
-        return self._episode.masks()[self.agent].astype(bool)
+        return self._episode.simulator.masks()[0, self.agent].astype(bool)
 
     def _info(self) -> dict[str, Any]:
-        return self._episode.own_infos()[self.agent] if self._episode.referee else {}
+        return self._episode.own_infos()[self.agent]
 
     def _observation(self) -> Any:
         return self._episode.each()[self.agent]

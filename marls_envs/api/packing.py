@@ -17,7 +17,7 @@ _SPARE = 1.25
 
 
 class Packed(NamedTuple):
-    """Each field is flat. On a `InstanceBuffer` each has a row for every slot, with spare room at its end.
+    """Each field is flat. In an `InstanceBuffer` each has a row for every slot, with spare room at its end.
 
     What a problem does not have is empty: the items of a reward without any, or a raster without coordinates.
     """
@@ -58,6 +58,17 @@ class Packed(NamedTuple):
     """(1,): the most weight that one cell ever has."""
 
 
+Teams = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+"""N teams, as kernels take them: their slots (N,), states (N, K) and steps (N,), and `missed` (N, M or more),
+the chance that each item is still to be found. A plain tuple is a microsecond quicker to pass."""
+
+
+def widened(missed: np.ndarray, n_items: int) -> np.ndarray:
+    """`missed`, with room for so many items."""
+    more = n_items - missed.shape[1]
+    return np.hstack([missed, np.ones((len(missed), more))]) if more > 0 else missed
+
+
 def pack(mdp: TeamMDP) -> Packed:
     reward, raster = mdp.reward, Raster.of(mdp)
     table, weights = reward.item_table(), reward.item_weights()
@@ -73,12 +84,11 @@ def pack(mdp: TeamMDP) -> Packed:
         cell_at_step = np.arange(len(weights))[:, None] * raster.free.size + raster.item_cells
         cells = np.unique(cell_at_step, return_inverse=True)[1] if cell_at_step.max() > 1e6 else cell_at_step
         heaviest = np.bincount(cells.ravel(), weights.ravel()).max()
-    homes = mdp.depots if mdp.rules.ends is None else mdp.rules.ends
     cells = raster.cells.astype(np.int32)
     fields = (
         np.array([mdp.n_states, weights.shape[1], len(weights), rows, columns]),
         mdp.starts,
-        cells[homes] if len(cells) else cells,
+        cells[mdp.homes] if len(cells) else cells,
         mdp.last_steps,
         mdp.dynamics.which,
         *mdp.dynamics.rows,
@@ -124,3 +134,17 @@ class InstanceBuffer:
 
     def _room(self, field: np.ndarray) -> np.ndarray:
         return np.zeros((len(self.filled), int(len(field) * self._spare)), field.dtype)
+
+
+class PackedTeams:
+    """The packed problems of N teams: team n's is in slot `slots[n]` of `buffer`."""
+
+    def __init__(self, buffer: InstanceBuffer, slots: np.ndarray) -> None:
+        self.buffer, self.slots = buffer, slots
+
+    @staticmethod
+    def of(mdp: TeamMDP, n_teams: int) -> PackedTeams:
+        """One problem for them all."""
+        buffer = InstanceBuffer(1, packed := pack(mdp))
+        buffer.put(0, packed)
+        return PackedTeams(buffer, np.zeros(n_teams, np.int64))

@@ -14,8 +14,10 @@ from pettingzoo.utils import parallel_to_aec
 
 from marls_envs.api.briefing import Briefing
 from marls_envs.api.encoding import Encoding
-from marls_envs.api.episode import RENDERING, Episode
+from marls_envs.api.episode import Episode
 from marls_envs.api.local_views import LOCAL
+from marls_envs.api.observations import EnvOptions
+from marls_envs.api.screen import RENDERING
 from marls_envs.api.vector import TeamVectorEnv
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.tasks.instances import Instances
@@ -48,22 +50,21 @@ class TeamEnv(ParallelEnv):
         penalty: float = 0.0,
         window: int | None = None,
     ) -> None:
-        self._episode = episode = Episode(mdp, render_mode, observations, masks, penalty, window)
-        self._options: dict[str, Any] = {"observations": observations, "masks": masks, "penalty": penalty}
+        self._options = EnvOptions(observations, masks, penalty, window)
+        self._episode = episode = Episode(mdp, self._options, render_mode)
         self._declare_shared = declare_shared
         self.observations, self.penalty, self.window = observations, penalty, window
-        self.instances = episode.instances
-        self.render_mode = render_mode
+        self.instances, self.render_mode = episode.instances, render_mode
         self._follow_episode()
-        mdp = episode.mdp
+        mdp = episode.like
         self.possible_agents = [f"agent_{agent}" for agent in range(mdp.n_agents)]
         self.agents: list[str] = []
         self.max_cycles = mdp.horizon  # for tools that read it; assigning to it changes nothing
-        self.observation_spaces = {name: episode.observer.space(1) for name in self.possible_agents}
+        self.observation_spaces = {name: episode.space(1) for name in self.possible_agents}
         self.action_spaces: dict[str, Any] = {
             name: spaces.Discrete(mdp.n_actions) for name in self.possible_agents
         }
-        self.state_space = episode.observer.view.state_space(mdp.n_agents)
+        self.state_space = episode.state_space
         self._actions = np.zeros((1, mdp.n_agents), np.int64)
 
     @cached_property
@@ -82,8 +83,7 @@ class TeamEnv(ParallelEnv):
     ) -> tuple[dict[str, Any], dict[str, dict]]:
         if seed is not None:
             self.np_random = np.random.default_rng(seed)
-        # Without instances nothing is drawn yet, and a new env's stream is still to be made.
-        self._episode.reset(self.np_random if self.instances else None, seed is not None, options)
+        self._episode.reset(self, seed is not None, options)
         if self.instances:
             self._follow_episode()
         self.agents = list(self.possible_agents)
@@ -93,29 +93,23 @@ class TeamEnv(ParallelEnv):
     def step(self, actions: dict[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
         episode = self._episode
         episode.check_running()
-        reward = episode.advance(self._checked(actions), self.np_random)
+        reward = episode.step(self._checked(actions), self.np_random)
         over = not episode.running
         if over:
             self.agents = []
-        seen = episode.each()
-        observations, rewards, terminations, truncations = {}, {}, {}, {}
-        infos: dict[str, dict] = {}
+        seen, own_infos = episode.each(), episode.own_infos()
+        observations, rewards, terminations, truncations, infos = {}, {}, {}, {}, {}
         for agent, name in enumerate(self.possible_agents):
-            observations[name] = seen[agent]
-            rewards[name] = reward
-            terminations[name] = over
-            truncations[name] = False
-            infos[name] = {}
-        if episode.referee:
-            infos = dict(zip(self.possible_agents, episode.own_infos(), strict=True))
+            observations[name], infos[name] = seen[agent], own_infos[agent]
+            rewards[name], terminations[name], truncations[name] = reward, over, False
         return observations, rewards, terminations, truncations, infos
 
     def state(self) -> np.ndarray:
-        return self._episode.state()
+        return self._episode.simulator.state()[0]
 
     def action_masks(self) -> dict[str, np.ndarray]:
         """For each agent, int8 (A,): the actions that are worth trying now."""
-        return dict(zip(self.possible_agents, self._episode.masks(), strict=True))
+        return dict(zip(self.possible_agents, self._episode.simulator.masks()[0], strict=True))
 
     def render(self) -> Any:
         return self._episode.render()
@@ -129,10 +123,10 @@ class TeamEnv(ParallelEnv):
 
     def vector(self, num_envs: int, **options: Any) -> TeamVectorEnv:
         """`num_envs` copies, observed and paid as here. It takes `TeamVectorEnv`'s options."""
-        options = self._options | options
-        if options["observations"] in LOCAL:
-            options.setdefault("window", self.window)
-        return TeamVectorEnv(self.instances or self.mdp, num_envs, **options)
+        kept = self._options._asdict()
+        if options.get("observations", self.observations) not in LOCAL:
+            del kept["window"]
+        return TeamVectorEnv(self.instances or self.mdp, num_envs, **kept | options)
 
     def encoding(self, kind: str = "features") -> Encoding:
         """The vector that `observations=kind` shows for any state and step."""
@@ -141,12 +135,8 @@ class TeamEnv(ParallelEnv):
         return Encoding.of(self.mdp, kind)
 
     def _follow_episode(self) -> None:
-        self.mdp = mdp = self._episode.mdp
-        self.instance = self._episode.instance
-        shared = mdp.dynamics.same_for_all_agents, mdp.dynamics.same_at_all_steps
-        by_agents, by_steps = (self._declare_shared and flag for flag in shared)
-        places = mdp.scene.place_xy if mdp.scene else None
-        self.briefing = Briefing(mdp.sizes, mdp.reward, by_agents, by_steps, mdp.rules, places)
+        self.mdp, self.instance = self._episode.model(0), self._episode.instance
+        self.briefing = Briefing.of(self.mdp, self._declare_shared)
 
     def _checked(self, actions: dict[str, Any]) -> np.ndarray:
         """(1, K), in range: the kernels do not check."""

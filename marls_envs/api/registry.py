@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 import pettingzoo
 
 from marls_envs.api.central import CentralEnv
-from marls_envs.api.episode import RENDERING
 from marls_envs.api.one_agent import OneAgentEnv
 from marls_envs.api.parallel import TeamEnv
+from marls_envs.api.screen import RENDERING
 from marls_envs.api.vector import TeamVectorEnv
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.tasks.builder import builder_of

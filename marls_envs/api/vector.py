@@ -10,20 +10,10 @@ from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space, iterate
 
-from marls_envs.api.constraint_monitor import ConstraintMonitor
-from marls_envs.api.copies import Copies, OneByOne, PackedInstances, SameProblem
-from marls_envs.api.episode import (
-    RENDERING,
-    Episode,
-    Screen,
-    asked_instance,
-    check_arguments,
-    checked_actions,
-)
-from marls_envs.api.instance_cache import Shuffle
-from marls_envs.api.observations import Observer, first_model
-from marls_envs.api.packing import pack, size_of
-from marls_envs.common.limits import check_memory, checked_count
+from marls_envs.api.episode import Episodes, checked_actions
+from marls_envs.api.observations import EnvOptions
+from marls_envs.api.screen import RENDERING
+from marls_envs.common.limits import checked_count
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.tasks.instances import Instances
 
@@ -52,32 +42,28 @@ class TeamVectorEnv(VectorEnv):
         penalty: float = 0.0,
         window: int | None = None,
     ) -> None:
-        self._screens: list[Screen] = []  # Gymnasium may close an env that was refused
-        check_arguments(mdp, render_mode)
-        self._like = like = first_model(mdp)
-        self.instances = mdp if isinstance(mdp, Instances) else None
         self.num_envs = checked_count(num_envs, "num_envs", MOST_COPIES)
         self.observations, self.render_mode = observations, render_mode
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
-        _check_memory(like, Observer(mdp, observations, masks, window), self.num_envs)
-        self._copies = _copies_of(mdp, self.num_envs, observations, masks, penalty, window)
-        self._shuffle = Shuffle(self.instances) if self.instances else None
-        self.instance = np.full(self.num_envs, self.instances.numbers[0]) if self.instances else None
-        observer = self._copies.observer
-        self.single_observation_space = observer.space(like.n_agents)
+        options = EnvOptions(observations, masks, penalty, window)
+        self._episodes = episodes = Episodes(mdp, options, render_mode, self.num_envs)
+        self._simulator, self.instances, like = episodes.simulator, episodes.instances, episodes.like
+        self.single_observation_space = episodes.space(like.n_agents)
         self.single_action_space = spaces.MultiDiscrete([like.n_actions] * like.n_agents)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self.agent_observation_space = observer.space(1)
-        self.state_space = observer.view.state_space(like.n_agents)
+        self.agent_observation_space, self.state_space = episodes.space(1), episodes.state_space
+        self._horizon = np.array(like.horizon)  # NumPy compares with an array sooner than with an int
         self._begun = False
-        shown = {None: 0, "human": 1}.get(render_mode, self.num_envs)
-        self._screens = [Screen(like, str(render_mode)) for _ in range(shown)]
 
     @property
     def mdp(self) -> TeamMDP:
-        return self._model(0)
+        return self._episodes.model(0)
+
+    @property
+    def instance(self) -> np.ndarray | None:
+        return self._episodes.numbers
 
     def reset(
         self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
@@ -95,60 +81,51 @@ class TeamVectorEnv(VectorEnv):
             given = [each for each in np.ravel(seed).tolist() if each is not None]
             seed = int(np.random.SeedSequence(given).generate_state(1, np.uint64)[0]) if given else None
         super().reset(seed=None if seed is None else int(seed))  # type: ignore[arg-type]
-        if self._shuffle and seed is not None:
-            self._shuffle.forget()
-        self._restart(chosen | (not self._begun), asked_instance(options, self.instances))
+        self._episodes.restart(chosen | (not self._begun), self, seed is not None, options)
         self._begun = True
-        return self._copies.observations(), self._infos()
+        return self._episodes.joint(), self._infos()
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        copies, horizon = self._copies, self._like.horizon
+        episodes, simulator = self._episodes, self._simulator
         if not self._begun:
             raise ValueError("the episodes have not begun: call reset()")
-        chosen = checked_actions(actions, copies.states.shape, self._like.n_actions)
-        running = copies.steps < horizon
-        restarting = not running.all()
+        chosen = checked_actions(actions, simulator.states.shape, episodes.like.n_actions)
+        running = simulator.steps < self._horizon
+        restarting = np.count_nonzero(running) < self.num_envs
         if restarting and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ValueError(f"the episode of copy {running.argmin()} is over: call reset()")
-        rewards = copies.advance(running, chosen, self.np_random)
-        for copy, screen in enumerate(self._screens):
-            if running[copy]:
-                screen.step(copies.states[copy], chosen[copy])
+        rewards = episodes.advance(running, chosen, self.np_random)
         if restarting:
-            self._restart(~running)
-        terminated, final = copies.steps == horizon, {}
+            episodes.restart(~running, self)
+        terminated, final = simulator.steps == self._horizon, {}
         if self.autoreset_mode is AutoresetMode.SAME_STEP and terminated.any():
             final = self._final_info(terminated)
-            self._restart(terminated)
-        return (
-            copies.observations(),
-            rewards,
-            terminated,
-            np.zeros(self.num_envs, bool),
-            self._infos() | final,
-        )
+            episodes.restart(terminated, self)
+        return episodes.joint(), rewards, terminated, np.zeros(self.num_envs, bool), self._infos() | final
 
     def agent_views(self, observations: Any) -> Any:
         """(N, K, ...): each agent's own observation, as `TeamEnv` gives it, out of the controllers'."""
-        return self._copies.observer.split(observations)
+        return self._episodes.split(observations)
 
     def state(self) -> np.ndarray:
         """(N, ...): each copy's `TeamEnv.state`, for a central critic."""
-        return self._copies.state()
+        return self._simulator.state()
 
     def action_masks(self) -> np.ndarray:
         """bool (N, K*A): the actions that are worth trying now."""
-        return self._copies.masks().reshape(self.num_envs, -1).astype(bool)
+        return self._simulator.masks().reshape(self.num_envs, -1).astype(bool)
 
     def render(self) -> tuple[Any, ...] | None:
-        return tuple(screen.render() for screen in self._screens) or None
+        return tuple(screen.render() for screen in self._episodes.screens) or None
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """A method's result, or an attribute, for each copy, as Gymnasium's own vector envs give it."""
         if name in ("reset", "step", "close"):
             raise ValueError(f"the copies {name} together: use {name}(), not call({name!r})")
-        if self.instance is not None and name in ("instance", "mdp"):
-            return tuple(map(self._model, range(self.num_envs)) if name == "mdp" else self.instance.tolist())
+        if name == "mdp":
+            return tuple(map(self._episodes.model, range(self.num_envs)))
+        if name == "instance" and self.instance is not None:
+            return tuple(self.instance.tolist())
         found = getattr(self, f"single_{name}" if name in ("observation_space", "action_space") else name)
         if not callable(found):
             return (found,) * self.num_envs
@@ -160,40 +137,19 @@ class TeamVectorEnv(VectorEnv):
         return self.call(name)
 
     def close_extras(self, **kwargs: Any) -> None:
-        for screen in self._screens:
-            screen.close()
-
-    def _model(self, copy: int) -> TeamMDP:
-        return (
-            self._like
-            if self.instances is None or self.instance is None
-            else self.instances[self.instance[copy]]
-        )
-
-    def _restart(self, copies: np.ndarray, asked: Any = None) -> None:
-        numbers = np.empty(0, np.int64)
-        if self._shuffle and self.instance is not None:
-            numbers = self._shuffle.choose(
-                asked, int(copies.sum()) if asked is None else self.num_envs, self.np_random
-            )
-            numbers = numbers if asked is None else numbers[copies]
-            self.instance = self.instance.copy()  # the caller may have kept the last
-            self.instance[copies] = numbers
-        self._copies.restart(copies, numbers)
-        for copy, screen in enumerate(self._screens):
-            if copies[copy]:
-                screen.reset(self._model(copy))
+        if hasattr(self, "_episodes"):  # Gymnasium may close an env that was refused
+            self._episodes.close()
 
     def _infos(self, copies: np.ndarray | None = None) -> dict[str, Any]:
         """As in Gymnasium, `_key` marks the `copies` that have `key`; by default, all."""
-        if not (infos := self._copies.infos()):
+        if not (infos := self._simulator.infos()):
             return infos
         marks = np.ones(self.num_envs, bool) if copies is None else copies
         return infos | {f"_{key}": marks.copy() for key in infos}
 
     def _final_info(self, ended: np.ndarray) -> dict[str, Any]:
         final = np.full(self.num_envs, None, object)
-        for copy, seen in enumerate(iterate(self.observation_space, self._copies.observations())):
+        for copy, seen in enumerate(iterate(self.observation_space, self._episodes.joint())):
             if ended[copy]:
                 final[copy] = seen
         return {
@@ -202,33 +158,6 @@ class TeamVectorEnv(VectorEnv):
             "final_info": self._infos(ended),
             "_final_info": ended.copy(),
         }
-
-
-def _copies_of(
-    problem: TeamMDP | Instances,
-    count: int,
-    observations: str,
-    masks: bool,
-    penalty: float,
-    window: int | None,
-) -> Copies:
-    if isinstance(problem, TeamMDP):
-        return SameProblem(problem, count, Observer(problem, observations, masks, window, count), penalty)
-    if ConstraintMonitor.of(like := first_model(problem), 1, penalty) is None and PackedInstances.can_play(
-        like
-    ):
-        return PackedInstances(problem, count, Observer(problem, observations, masks, window))
-    check_memory(4 * size_of(pack(like)) * count, f"{count:,} instances at once", "lower num_envs")
-    return OneByOne([Episode(problem, None, observations, masks, penalty, window) for _ in range(count)])
-
-
-def _check_memory(mdp: TeamMDP, observer: Observer, count: int) -> None:
-    memory = mdp.reward.new_memory(1)
-    each = 8 * observer.view.joint(mdp.starts[None], 0).nbytes + (192 if mdp.rules else 64) * mdp.n_agents
-    each += (
-        0 if memory is None else 2 * memory.nbytes + 8 * observer.view.remembers * (mdp.reward.n_items or 0)
-    )
-    check_memory(float(each) * count, f"{count:,} copies", "lower num_envs")
 
 
 def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:

@@ -46,7 +46,7 @@ def subkernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(**_OPTIONS, **_INNER)(function)
 
 
-def _prefetching(typing: Any, array: Any, first: Any, count: Any) -> Any:
+def _prefetching(typing: Any, array: Any, row: Any, first: Any, count: Any) -> Any:
     size, whole = array.dtype.bitwidth // 8, numba.int64
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -54,18 +54,19 @@ def _prefetching(typing: Any, array: Any, first: Any, count: Any) -> Any:
         hint = builder.module.declare_intrinsic(
             "llvm.prefetch", [byte], ir.FunctionType(ir.VoidType(), [byte, flag, flag, flag])
         )
-        data = context.make_array(array)(context, builder, values[0]).data
-        start = builder.bitcast(builder.gep(data, [values[1]]), byte)
-        end = builder.add(builder.mul(values[2], index(size)), index(_CACHE_LINE - size))
+        table = context.make_array(array)(context, builder, values[0])
+        entry = numba.core.cgutils.get_item_pointer(context, builder, array, table, values[1:3])
+        start = builder.bitcast(entry, byte)
+        end = builder.add(builder.mul(values[3], index(size)), index(_CACHE_LINE - size))
         with numba.core.cgutils.for_range_slice(builder, index(0), end, index(_CACHE_LINE)) as (offset, _):
             builder.call(hint, [builder.gep(start, [offset]), flag(0), flag(3), flag(1)])
         return context.get_dummy_value()
 
-    return numba.void(array, whole, whole), generate
+    return numba.void(array, whole, whole, whole), generate
 
 
 prefetch: Any = intrinsic(_prefetching)
-"""In a kernel, `prefetch(array, first, count)` starts to fetch that part of a flat array into the cache."""
+"""In a kernel, `prefetch(table, row, first, count)` starts to fetch that part of a row into the cache."""
 
 
 def dot(first: np.ndarray, second: np.ndarray) -> float:

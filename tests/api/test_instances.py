@@ -99,7 +99,7 @@ def test_a_facility_s_actions_point_the_same_way_in_every_town():
 def test_every_instance_comes_once_before_any_comes_twice(size, step, counts):
     numbers = range(7, 7 + size * step, step)
     shuffle, rng = Shuffle(Instances("exploration", numbers)), np.random.default_rng(size)
-    drawn = np.concatenate([shuffle.choose(None, count, rng) for count in counts]).tolist()
+    drawn = np.concatenate([shuffle.take(count, rng) for count in counts]).tolist()
     assert len(drawn) == sum(counts) and set(drawn) <= set(numbers)
     for first in range(0, len(drawn), size):
         assert len(set(part := drawn[first : first + size])) == len(part)

@@ -48,10 +48,12 @@ def plain_view(mdp, history, agent, side):
 
 
 @given(
-    seed=st.integers(0, 999), shape=st.tuples(st.integers(2, 14), st.integers(2, 14)),
-    side=st.sampled_from([3, 5, 7, 11]), n_agents=st.integers(1, 4),
+    seed=st.integers(0, 999),
+    shape=st.tuples(st.integers(2, 14), st.integers(2, 14)),
+    side=st.sampled_from([3, 5, 7, 11]),
+    n_agents=st.integers(1, 4),
     kind=st.sampled_from(["moving", "once", "exploring", "tiring"]),
-)  # fmt: skip
+)
 def test_a_view_on_a_grid(seed, shape, side, n_agents, kind):
     rng = np.random.default_rng(seed)
     free = rng.random(shape) > 0.2
@@ -88,9 +90,17 @@ def test_a_view_on_a_grid(seed, shape, side, n_agents, kind):
 def test_off_a_grid_the_view_shows_where_each_action_leads():
     sites = [(0, 0), (10, 0), (0, 10), (10, 10)]
     env = make(
-        "placement", sites=sites, demand=[(9, 9), (40, -3)], weights=[3, 1], n_agents=1, horizon=2,
-        starts=["1"], slip=0.6, observations="local_channels", window=3,
-    )  # fmt: skip
+        "placement",
+        sites=sites,
+        demand=[(9, 9), (40, -3)],
+        weights=[3, 1],
+        n_agents=1,
+        horizon=2,
+        starts=["1"],
+        slip=0.6,
+        observations="local_channels",
+        window=3,
+    )
     seen = env.reset(seed=0)[0]["agent_0"]
     assert seen[0].tolist() == [[1, 0, 0], [1, 0, 0], [1, 1, 1]]
     np.testing.assert_allclose(seen[1], [[0, 0, 1], [0, 0, 1 / 3], [0, 0, 0]], atol=1e-6)
