@@ -15,6 +15,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from marls_agents.constraints.rules import has_ends
 from marls_agents.learners.curve import LearningCurve
 from marls_agents.learners.training import Training, spare_unfinished
 from marls_agents.learners.ucb_gvi.learner import UCBGVI
@@ -25,8 +26,8 @@ from marls_agents.planners.gpo import gpo
 from marls_agents.planners.plan import plan
 from marls_agents.planners.team_size import plan_by_team_size
 from marls_agents.results.plan import Plan
+from marls_agents.results.plan_summary import team_size_row
 from marls_agents.results.result import Result
-from marls_agents.results.summary import team_size_row
 from marls_agents.search import Progress
 from marls_agents.search.cores import checked_workers, using
 from marls_envs import TeamEnv, TeamMDP
@@ -43,7 +44,7 @@ DEFAULT_EPISODES = 300
 Tell = Callable[[str], Any]
 
 
-class Stopped(KeyboardInterrupt):
+class LearningInterrupted(KeyboardInterrupt):
     """A signal ended the learning, and its checkpoint is saved."""
 
 
@@ -81,13 +82,13 @@ def solve(
     origin = provenance(problem.inputs, job.seed, command)
     with using(workers):
         result = solve_problem(model, job, progress)
-    if result.details.get("stopped") == "interrupted":
+    if result.stopped == "interrupted":
         tell("interrupted: this is the best plan so far")
     if model.scene is not None and model.scene.distance is not None:  # only demand can be left unserved
         result.summary().check_feasible()
     result.details |= origin | {"notes": list(problem.notes)}
     if job.until:
-        result.details["until"] = job.until
+        result.until = job.until
     outputs.write(result, tell)
     return cast(Plan, result)  # as it is for every built-in task
 
@@ -160,7 +161,7 @@ def learn(
         onward = f": {option('resume', True)} goes on from {saved}" if saved else ""
         tell(f"stopped at episode {learner.episodes:,} of {goal:,}{onward}")
     if interrupted:
-        raise Stopped
+        raise LearningInterrupted
     with using(workers):
         result = training.curve.finish(learner, job.time_limit and job.time_limit / 10)
     for note in result.notes:
@@ -210,15 +211,17 @@ def _plan_team(mdp: TeamMDP, job: Scenario, progress: Progress | None) -> Plan:
     else:
         plans = plan_by_team_size(mdp, sizes, job.time_limit, seed, progress)
     largest = plans[max(plans)]
-    largest.details["team_sizes"] = [team_size_row(plans[size]) for size in sorted(plans)]
+    largest.team_sizes = [team_size_row(plans[size]) for size in sorted(plans)]
     return largest
 
 
 def _started(job: Scenario, settings: dict[str, Any], tell: Tell) -> Training:
     problem = _problem(job, tell)
+    if not isinstance(problem.mdp, TeamMDP):
+        raise ValueError(f"a learner needs a TeamMDP, and {job.task} builds a {type(problem.mdp).__name__}")
     if problem.mdp.horizon == 1 and "reward" not in settings:
         tell("note: with one step there are no moves to learn, and planning does better")
-    if problem.mdp.rules.ends is not None:
+    if has_ends(problem.mdp):
         standing(problem.mdp)  # refuses now an end that no policy could keep to
     tuning = {key: settings[key] for key in ("exploration", "epsilon") if settings[key] is not None}
     reward = settings.get("reward", "known")

@@ -7,8 +7,9 @@ simple method that had to give way could jam, and would be a straw man.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from marls_agents.baselines.explorers import Explorers
 from marls_agents.baselines.frontier import nearest_frontier
 from marls_agents.baselines.lawnmower import lawnmower
 from marls_agents.baselines.simple import OneStepGreedy
+from marls_agents.constraints.rules import has_deadlines, without_separation
 from marls_agents.control.acting import evaluate_controller
 from marls_agents.planners.evaluation import Evaluation
 from marls_agents.planners.gpo import gpo
@@ -25,6 +27,7 @@ from marls_agents.planners.routes.visibility import stationary_weights
 from marls_agents.planners.routes.walk_search import WalkSearch
 from marls_agents.results.plan import Plan
 from marls_agents.results.result import Rival, RivalScores
+from marls_agents.search.bisection import Bracket, smallest_feasible
 from marls_agents.search.clock import Clock
 from marls_envs import Rules, TeamEnv, TeamMDP, TooLargeError
 
@@ -47,10 +50,10 @@ def rivals_of(plan: Plan) -> RivalScores | None:
     """Score the rivals that suit a plan. None if the reward is missing, or if none is cheap enough to run."""
     if (ruled := plan.mdp) is None:
         return None
-    mdp = ruled.replace(rules=replace(ruled.rules, separation=None)) if ruled.keeps_apart else ruled
+    mdp = without_separation(ruled)
     seed, units = plan.seed, plan.objective
     fixed_walks = walkable(mdp) and stationary_weights(mdp) and mdp.dynamics.deterministic
-    in_steps = fixed_walks and plan.minimised == "horizon" and mdp.rules.deadlines is None
+    in_steps = fixed_walks and plan.minimised == "horizon" and not has_deadlines(mdp)
     try:
         if in_steps:
             rivals = _steps_to_goal(mdp, _goal(plan), seed)
@@ -156,15 +159,19 @@ def _steps_to_goal(mdp: TeamMDP, goal: float, seed: int) -> list[Rival]:
 def _fewest_steps(
     value: Callable[[np.ndarray], float], goal: float, mdp: TeamMDP, least: int, most: int
 ) -> float:
-    """By growing and then bisecting the horizon: to the step, or on a long mission to 0.5%."""
-    failed, enough, steps = least - 1, math.inf, mdp.horizon
-    while enough - failed > max(1, failed / 200) and failed < most:
-        if value(np.full(mdp.n_agents, steps)) >= goal:
-            enough = steps
-        else:
-            failed = steps
-        steps = min(math.ceil(1.5 * failed), most) if math.isinf(enough) else int(failed + enough) // 2
-    return enough
+    """To the step, or on a long mission to 0.5%. Infinite if `most` are too few."""
+    reaches = cache(lambda steps: value(np.full(mdp.n_agents, steps)) >= goal)
+
+    def attempt(steps: int) -> Generator[None, None, int | None]:
+        yield
+        return steps if reaches(steps) else None
+
+    bracket = Bracket(least - 1, mdp.horizon)
+    if not reaches(mdp.horizon):
+        bracket = Bracket(mdp.horizon - 1, most + 1, confirmed=False)
+    for _ in smallest_feasible(attempt, bracket, tolerance=1 / 201):
+        pass
+    return bracket.enough if bracket.confirmed else math.inf
 
 
 def _explored_in(mdp: TeamMDP, goal: float, homes: np.ndarray, most: int, seed: int) -> float:

@@ -63,17 +63,13 @@ _PATH = click.Path(path_type=Path)
 )
 def command(
     file: Path | None,
-    methods: tuple[str, ...],
-    tasks: tuple[str, ...],
-    seeds: int | None,
-    episodes: int | None,
     out: Path,
     allowed: tuple[str, ...],
     report: Path | None,
     as_json: bool,
     markdown: bool,
     overview: bool,
-    **running: Any,
+    **options: Any,
 ) -> None:
     """Compare methods on tasks over seeds, against GPO and the upper bound.
 
@@ -97,16 +93,15 @@ def command(
 
     if as_json and (markdown or overview):
         raise ValueError(f"give --json or {'--markdown' if markdown else '--overview'}, not both")
-    flags = {"methods": methods or None, "tasks": tasks or None, "seeds": seeds, "episodes": episodes}
-    given: dict[str, Any] = {key: value for key, value in flags.items() if value is not None}
+    flags = {key: options.pop(key) for key in ("methods", "tasks", "seeds", "episodes")}
+    given = {key: value for key, value in flags.items() if value not in (None, ())}
     study = replace(read_study(file, allowed) if file else Study(), **given)
-    if allowed or any(":" in method for method in methods):
+    if allowed or any(":" in method for method in flags["methods"]):
         sys.path.append(os.getcwd())  # last, so that a stray file here cannot stand in for a library
+    typed = shlex.join(["marls", *sys.argv[1:]])
     try:
         with progress_display() as progress:
-            result = study.run(
-                out, report, shlex.join(["marls", *sys.argv[1:]]), progress=progress, **running
-            )
+            result = study.run(out, report, typed, progress=progress, **options)
     except KeyboardInterrupt:
         tell(f"the finished runs are kept in {out}: the same command goes on from them")
         raise

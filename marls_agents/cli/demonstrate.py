@@ -46,14 +46,7 @@ def _which(context: click.Context, parameter: click.Parameter, text: str) -> str
     help="Default: demonstrations.npz.",
 )
 def command(
-    scenario: Any,
-    instances: str | range | None,
-    observations: str,
-    window: int | None,
-    episodes: int,
-    workers: int | None,
-    as_json: bool,
-    out: Path,
+    scenario: Any, episodes: int, workers: int | None, as_json: bool, out: Path, **env_options: Any
 ) -> None:
     """Write episodes of the best planner as a data set.
 
@@ -72,7 +65,7 @@ def command(
     if given.pop("until", None) or given.pop("method", None):
         raise ValueError("demonstrations are of plan, with the same agents and steps: drop until and method")
     time_limit = given.pop("time_limit", None)
-    env = make(scenario.task, instances=instances, observations=observations, window=window, **given)
+    env = make(scenario.task, **env_options, **given)
     with progress_display() as progress:
         found = demonstrate(env, episodes, time_limit, scenario.seed, workers, progress)
     found.save(out)

@@ -7,13 +7,7 @@ from typing import Any
 
 import click
 
-from marls_agents.cli.outputs import (
-    altitude_option,
-    command_line,
-    json_option,
-    output_options,
-    workers_option,
-)
+from marls_agents.cli.outputs import command_line, json_option, output_options, workers_option
 from marls_agents.cli.task_options import TaskCommand
 from marls_agents.cli.terminal import INTERRUPTED, progress_display, say_summary, tell
 
@@ -46,7 +40,6 @@ _OUTPUT: dict[str, Any] = {"type": click.Path(path_type=Path, readable=False)}
 @click.option("--checkpoint", **_OUTPUT, metavar="F", help="Saved as learning goes on. Default: beside PLAN.")
 @click.option("--resume", is_flag=True, help="Go on from the checkpoint, to the result of an unbroken run.")
 @output_options
-@altitude_option
 def command(scenario: Any, as_json: bool, **settings: Any) -> None:
     """Learn a team's policy by trial, without being told where the moves lead.
 
@@ -60,11 +53,11 @@ def command(scenario: Any, as_json: bool, **settings: Any) -> None:
 
     After Ctrl-C or a crash, give the same command with --resume. Raise --episodes to learn on.
     """
-    from marls_agents.run import Stopped, learn
+    from marls_agents.run import LearningInterrupted, learn
 
     try:
         with progress_display() as progress:
             result = learn(scenario, progress=progress, tell=tell, command=command_line(), **settings)
-    except Stopped:
+    except LearningInterrupted:
         raise click.exceptions.Exit(INTERRUPTED) from None
     say_summary(result.summary(), as_json)

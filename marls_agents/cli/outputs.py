@@ -38,7 +38,7 @@ _export_option = click.option(
     help="Write the routes, or the sites and whom they serve, as .csv, .geojson or .gpkg; a mission for "
     "each agent as .waypoints (MAVLink) or .yaml (Nav2); or tracks as .kml or .gpx. May be repeated.",
 )
-altitude_option = click.option(
+_altitude_option = click.option(
     "--altitude",
     metavar="LENGTH",
     help="The height of exported missions above home, in metres. Default: a saved plan's own, or else 50 "
@@ -53,8 +53,8 @@ workers_option = click.option(
 
 
 def output_options(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Add `--report` and `--export` to a command."""
-    return _report_option(_export_option(function))
+    """Add `--report`, `--export` and `--altitude` to a command."""
+    return _report_option(_export_option(_altitude_option(function)))
 
 
 def command_line() -> str:

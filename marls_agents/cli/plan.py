@@ -7,13 +7,7 @@ from typing import Any
 
 import click
 
-from marls_agents.cli.outputs import (
-    altitude_option,
-    command_line,
-    json_option,
-    output_options,
-    workers_option,
-)
+from marls_agents.cli.outputs import command_line, json_option, output_options, workers_option
 from marls_agents.cli.task_options import TaskCommand
 from marls_agents.cli.terminal import progress_display, say_summary, tell
 
@@ -29,7 +23,6 @@ from marls_agents.cli.terminal import progress_display, say_summary, tell
     "--out", type=click.Path(path_type=Path), metavar="PLAN", help="Save the plan with its problem."
 )
 @output_options
-@altitude_option
 def command(scenario: Any, as_json: bool, **outputs: Any) -> None:
     """Plan for a team, and prove how good the plan is.
 

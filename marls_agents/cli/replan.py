@@ -7,13 +7,7 @@ from typing import Any
 
 import click
 
-from marls_agents.cli.outputs import (
-    altitude_option,
-    command_line,
-    json_option,
-    output_options,
-    workers_option,
-)
+from marls_agents.cli.outputs import command_line, json_option, output_options, workers_option
 from marls_agents.cli.terminal import progress_display, say_summary, tell
 
 
@@ -40,18 +34,7 @@ from marls_agents.cli.terminal import progress_display, say_summary, tell
 @json_option
 @click.option("--out", type=click.Path(path_type=Path), metavar="PLAN", help="Save the new plan.")
 @output_options
-@altitude_option
-def command(
-    path: Path,
-    lost: tuple[str, ...],
-    time_limit: str,
-    as_json: bool,
-    out: Path | None,
-    report: Path | None,
-    export: tuple[Path, ...],
-    altitude: str | None,
-    **options: Any,
-) -> None:
+def command(path: Path, lost: tuple[str, ...], time_limit: str, as_json: bool, **options: Any) -> None:
     """Plan the rest of a saved plan's mission, from where the agents really are.
 
     \b
@@ -66,7 +49,8 @@ def command(
     from marls_envs.options.data_types import Places
     from marls_envs.options.types import Context, Duration
 
-    outputs, positions = Outputs.of(out, report, export, altitude), options["positions"]
+    outputs = Outputs.of(*(options.pop(key) for key in ("out", "report", "export", "altitude")))
+    positions = options["positions"]
     check_outputs(outputs.paths, [path, *(Places().files(positions) if positions else ())])
     old = load(path)
     outputs.check(old.scene, len(old.contributions))

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 import click
 
-from marls_agents.cli.outputs import OutputFile, altitude_option, json_option, output_options
+from marls_agents.cli.outputs import OutputFile, json_option, output_options
 from marls_agents.cli.terminal import say_summary, tell
 
 
@@ -32,18 +33,9 @@ from marls_agents.cli.terminal import say_summary, tell
     "--seed", type=click.IntRange(min=0), metavar="N", help="Draw a random run, and not the likeliest."
 )
 @output_options
-@altitude_option
 @json_option
 def command(
-    path: Path,
-    out: Path | None,
-    step: int | None,
-    size: int,
-    seed: int | None,
-    report: Path | None,
-    export: tuple[Path, ...],
-    altitude: str | None,
-    as_json: bool,
+    path: Path, out: Path | None, step: int | None, size: int, seed: int | None, as_json: bool, **files: Any
 ) -> None:
     """Summarise a saved plan, and draw, report or export it.
 
@@ -59,7 +51,7 @@ def command(
     from marls_agents.results.result import Result
     from marls_envs.common.files import check_outputs
 
-    outputs = Outputs.of(None, report, export, altitude)
+    outputs = Outputs.of(None, **files)
     check_outputs([out, *outputs.paths], [path])
     result: Result = load(path)
     summary = result.summary()

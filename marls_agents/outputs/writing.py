@@ -11,9 +11,9 @@ from typing import Any
 
 from marls_agents.outputs.exports import formats
 from marls_agents.results.result import Result
-from marls_envs import Scene
 from marls_envs.common.files import PathLike
 from marls_envs.common.spelling import option
+from marls_envs.model.scene import Scene
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Outputs:
 
     def write(self, plan: Result, tell: Callable[[str], Any]) -> None:
         if self.altitude is not None:
-            plan.details["altitude"] = self.altitude  # for later exports of the saved plan
+            plan.altitude = self.altitude  # for later exports of the saved plan
             if not (self.plan or any(map(formats.has_altitude, self.exports))):
                 tell(f"warning: {option('altitude')} affects only .waypoints, .kml and .gpx exports")
         if self.plan:

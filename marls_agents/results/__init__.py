@@ -1,1 +1,5 @@
-"""What a solver returns: the `Result` protocol that outputs read, and `Plan`, which meets it."""
+"""What solvers return.
+
+`result`, `details`, `summary`, `text`, `records` and `mission` serve any kind of problem, and outputs read
+nothing else. `plan` is the result for a `TeamMDP`; `base`, `runs` and the `plan_*` modules are its parts.
+"""

@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any
 
 import numpy as np
 
 from marls_agents.policy import Policy
+from marls_agents.results.details import Detailed
 from marls_envs import TeamMDP
 from marls_envs.model.objective import TOLERANCE, Z_99, Objective, Score
 
-if TYPE_CHECKING:
-    from marls_agents.search.anytime import Stopped
-
 
 @dataclass(eq=False, repr=False)
-class BasePlan:
+class BasePlan(Detailed):
     """The data of a `Plan`, which describes the fields."""
 
     policy: Policy
@@ -36,44 +34,9 @@ class BasePlan:
         return self.mdp or self.outline
 
     @property
-    def stopped(self) -> Stopped | None:
-        """Why the search ended. None for a method that does not search."""
-        return self.details.get("stopped")
-
-    @property
-    def minimised(self) -> Literal["agents", "horizon"] | None:
-        """For a plan that was to reach a goal: what it uses as little of as it can."""
-        return self.details.get("minimised")
-
-    @property
-    def least_possible(self) -> int | None:
-        """A proved lower bound on what was `minimised`."""
-        return self.details.get("least_possible")
-
-    @property
-    def until(self) -> float | None:
-        """The share of what can be earned that the goal asked for."""
-        return self.details.get("until")
-
-    @property
     def open_ended(self) -> bool:
         """Whether the mission may take longer than planned, because its horizon was chosen and not given."""
         return self.minimised == "horizon" or bool(self.details.get("open_ended"))
-
-    @property
-    def broke_rules(self) -> bool:
-        """Whether this is a learned policy that does not keep the problem's rules."""
-        return bool(self.details.get("broke_rules"))
-
-    @property
-    def notes(self) -> list[str]:
-        """What was read and assumed on the way to this plan."""
-        return list(self.details.get("notes", ()))
-
-    @property
-    def seed(self) -> int:
-        """The seed of the job that made it, or 0 if none is recorded."""
-        return int(self.details.get("seed", 0))
 
     @property
     def objective(self) -> Objective:

@@ -12,12 +12,15 @@ from typing import Any
 
 from marls_agents.policy import Policy
 from marls_agents.results.base import BasePlan
-from marls_agents.results.map_view import map_view_of
-from marls_agents.results.mission import Mission, mission_of
-from marls_agents.results.records import Records, Row, assignment_rows, records_of, route_rows, site_rows
+from marls_agents.results.mission import Mission
+from marls_agents.results.plan_map import map_view_of
+from marls_agents.results.plan_mission import mission_of
+from marls_agents.results.plan_records import assignment_rows, records_of, route_rows, site_rows
+from marls_agents.results.plan_summary import summary_of
+from marls_agents.results.records import Records, Row
 from marls_agents.results.result import MapView, RivalScores
 from marls_agents.results.runs import likeliest_run, problem_of, random_run
-from marls_agents.results.summary import Summary, or_inf, summary_of
+from marls_agents.results.summary import Summary, or_inf
 from marls_agents.results.text import summary_text
 from marls_envs import Scene
 from marls_envs.common.archive import read_archive, write_archive
@@ -39,8 +42,8 @@ class Plan(BasePlan):
     upper_bound: no policy, not even a centrally controlled one, earns more.
     contributions: (K,), what each agent adds to those before it; they sum to `value`.
     mdp: None only in a loaded plan whose reward was Python code, or is not registered.
-    details: plain data that is saved with the plan. Properties such as `stopped` and `notes` read it. It
-        may also hold `team_sizes`, `learning`, `replanned`, `altitude`, `command`, `inputs` and `version`.
+    details: plain data that is saved with the plan, such as the command that made it. The attributes
+        `stopped`, `notes`, `team_sizes`, `minimised` and `least_possible` read and write its keys.
     measured: the score, from a planner that worked in the user's units. It is preferred to a conversion,
         so whoever changes the policy or the bound must change it too.
     outline: where `mdp` is None, the problem without its reward, which is enough to draw and export.

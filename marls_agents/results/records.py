@@ -1,17 +1,13 @@
-"""A plan as rows of named values, in the coordinates and with the ids of the input."""
+"""A result as rows of named values, in the coordinates and with the ids of the input."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from marls_agents.dp import sweeps
-from marls_agents.results.base import BasePlan
-from marls_agents.results.runs import Run, likeliest_run, problem_of, slip_notes
-from marls_envs import Scene, TeamMDP
-from marls_envs.model.facility.service import Service, has_service, service_of
+from marls_envs.model.scene import Scene
 
 Row = dict[str, Any]
 
@@ -30,53 +26,6 @@ class Records(NamedTuple):
     notes: Sequence[str] = ()
 
 
-def records_of(plan: BasePlan) -> Records:
-    """What an export holds: the sites and whom they serve, or else the routes."""
-    mdp, run = problem_of(plan), likeliest_run(plan)
-    scene, weights, axes = mdp.scene, mdp.reward.item_weights(), axes_of(mdp.scene)
-    waypoints = _waypoints(plan, mdp, run)
-    if scene is None or weights is None or not has_service(scene, mdp.reward):
-        columns = ["agent", "step", *axes, *_named(mdp, 0), "state", "action", "probability"]
-        rows = _in_time(mdp, waypoints)
-    else:
-        columns = ["kind", "id", *axes, "agent", "site", "distance", "weight", "served"]
-        if not scene.one_shot:
-            columns += ["step", "state", "action", "probability"]
-        rows = _placements(scene, weights, run, list(waypoints))
-    return Records([*columns, *_in_system(scene)], axes, rows, slip_notes(mdp))
-
-
-def route_rows(plan: BasePlan) -> list[Row]:
-    mdp = problem_of(plan)
-    return list(_in_time(mdp, _waypoints(plan, mdp, likeliest_run(plan))))
-
-
-def site_rows(plan: BasePlan) -> list[Row]:
-    mdp, run = problem_of(plan), likeliest_run(plan)
-    scene, places, weights = mdp.scene, run.places[-1], mdp.reward.item_weights()
-    positions = _located(scene, scene.place_xy if scene else None, places)
-    rows = [
-        {"agent": agent, **((_named(mdp, place) | positions[agent]) or {"state": place})}
-        for agent, place in enumerate(places.tolist())
-    ]
-    if scene is not None and weights is not None and has_service(mdp.scene, mdp.reward):
-        for row, weight in zip(rows, _served(service_of(scene, places), weights[-1]), strict=False):
-            row["served"] = weight
-    return rows
-
-
-def assignment_rows(plan: BasePlan) -> list[Row]:
-    """Every row has every key, with None where no site serves the point, or no agent holds that site."""
-    mdp = problem_of(plan)
-    if mdp.scene is None or not has_service(mdp.scene, mdp.reward):
-        return []
-    records = records_of(plan)
-    steps = [] if mdp.scene.one_shot else ["step"]
-    axes = () if mdp.scene.item_xy is None else (*records.axes, *_in_system(mdp.scene))
-    keys = [*steps, "id", *axes, "weight", "site", "agent", "distance"]
-    return [{key: row.get(key) for key in keys} for row in records.rows if row["kind"] == "demand"]
-
-
 def axes_of(scene: Scene | None) -> tuple[str, ...]:
     """The names of the coordinates, if there are any."""
     if scene is None or (scene.place_xy is None and scene.item_xy is None):
@@ -93,80 +42,3 @@ def input_positions(scene: Scene, plane: np.ndarray) -> np.ndarray:
     """Input coordinates (..., 2), without the rounding noise that a projection or a grid adds."""
     positions = scene.frame.to_input(plane)
     return positions if scene.grid is None and scene.frame.kind != "lonlat" else np.round(positions, 9) + 0.0
-
-
-def _located(scene: Scene | None, plane: np.ndarray | None, which: Any) -> list[Row]:
-    """The coordinate columns of the points `plane[which]`."""
-    if scene is None or plane is None:
-        return [{} for _ in which]
-    positions = input_positions(scene, plane[which])
-    if own := _in_system(scene):
-        positions = np.hstack([positions, scene.frame.to_system(plane[which])])
-    return [dict(zip((*axes_of(scene), *own), row, strict=True)) for row in positions.tolist()]
-
-
-def _in_system(scene: Scene | None) -> tuple[str, ...]:
-    """The columns for positions in the system of the user's files, beside longitude and latitude."""
-    return ("x", "y") if scene and scene.frame.crs and "lon" in axes_of(scene) else ()
-
-
-def _named(mdp: TeamMDP, place: int) -> Row:
-    """A place's id, unless its position or its state says all that there is to say."""
-    scene = mdp.scene
-    if scene is None or not (scene.place_ids or scene.one_shot or mdp.wording.numbered):
-        return {}
-    return {"id": name_of(scene.place_ids, place)}
-
-
-def _served(service: Service, weights: np.ndarray) -> list[float]:
-    """The weight that each facility serves."""
-    return list(np.bincount(service.facility + 1, weights, len(service.sites) + 1)[1:].tolist())
-
-
-def _waypoints(plan: BasePlan, mdp: TeamMDP, run: Run) -> Iterator[Row]:
-    """By agent, then step. `probability` is the chance that the agent really is there at that step."""
-    scene, table = mdp.scene, plan.policy.compact(mdp)
-    for agent, start in enumerate(mdp.starts):
-        where = sweeps.occupancy(mdp.dynamics, agent, [start], table[agent])
-        positions = _located(scene, scene.place_xy if scene else None, run.places[:, agent])
-        for step, position in enumerate(positions):
-            state, action, place = (int(part[step, agent]) for part in run)
-            states, chances = where.at(step)
-            yield {
-                "agent": agent,
-                "step": step,
-                **position,
-                **_named(mdp, place),
-                "state": state,
-                "action": scene.action_names[action] if scene and scene.action_names else action,
-                "probability": float(f"{chances[states == state].sum():.6g}"),
-            }
-
-
-def _in_time(mdp: TeamMDP, waypoints: Iterator[Row]) -> Iterator[Row]:
-    return (row for row in waypoints if row["step"] <= mdp.last_steps[row["agent"]])
-
-
-def _placements(scene: Scene, by_step: np.ndarray, run: Run, waypoints: list[Row]) -> Iterator[Row]:
-    """At each step the agents' sites, the existing ones, and each demand point with its site."""
-    horizon, n_agents = run.places.shape
-    points = _located(scene, scene.item_xy, np.arange(by_step.shape[1]))
-    existing = _located(scene, scene.place_xy, np.array(scene.existing, int))
-    for step, places in enumerate(run.places):
-        sites, facility, distance = service = service_of(scene, places)
-        weights = by_step[step]
-        served = _served(service, weights)
-        names = [name_of(scene.place_ids, site) for site in sites]
-        for index, known in enumerate(waypoints[step::horizon] + existing):
-            kind = "site" if index < n_agents else "existing"
-            yield {**known, "kind": kind, "step": step, "id": names[index], "served": served[index]}
-        for point, server in enumerate(facility.tolist()):
-            row = {"kind": "demand", "step": step, "id": name_of(scene.item_ids, point), **points[point]}
-            row["weight"] = float(weights[point])
-            if np.isfinite(distance[point]):
-                row["distance"] = float(distance[point])
-            if server >= 0:
-                row["site"] = names[server]
-            if 0 <= server < n_agents:
-                row["agent"] = server
-            yield row

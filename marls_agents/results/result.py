@@ -8,26 +8,25 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from marls_agents.results.details import Detailed
 from marls_agents.results.mission import Mission
 from marls_agents.results.records import Records
 from marls_agents.results.summary import Summary
-from marls_envs import Scene
 from marls_envs.common.files import PathLike
 from marls_envs.model.facility.service import Service
+from marls_envs.model.scene import Scene
 from marls_envs.render.layout import Layout
 
 
-class Result(Protocol):
+class Result(Detailed, Protocol):
     """An answer to any kind of problem. A view that it cannot give raises a `ValueError` that says why.
 
-    details: plain data that is saved with it. `Plan` lists the keys.
+    A class that names it as a base needs only a dict, `details`, to have the attributes of `Detailed`.
     """
-
-    details: dict[str, Any]
 
     @property
     def scene(self) -> Scene | None:

@@ -46,6 +46,10 @@ class Rules:
         last = np.full(sizes.n_agents, sizes.horizon - 1)
         return last if self.deadlines is None else np.minimum(last, self.deadlines)
 
+    def homes(self, depots: np.ndarray) -> np.ndarray:
+        """(K,): the ends, or without them the problem's `depots`."""
+        return depots if self.ends is None else self.ends
+
     def fitted(self, sizes: Sizes) -> Rules:
         """These rules, checked against a problem."""
         if not 0 <= checked_number(self.risk, "risk") < 1:

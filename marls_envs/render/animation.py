@@ -11,7 +11,7 @@ from PIL import Image
 from marls_envs.common.files import PathLike, atomic_write
 from marls_envs.common.limits import checked_count
 from marls_envs.model.mdp import TeamMDP
-from marls_envs.render.layout import layout_of
+from marls_envs.render.mdp_layout import layout_of
 from marls_envs.render.painter import Painter
 from marls_envs.render.recording import Recording
 

@@ -12,7 +12,6 @@ from typing import Literal
 import numpy as np
 
 from marls_envs.geo.geometry import GridMap, Polylines
-from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.scene import Scene
 from marls_envs.render import schematic
 from marls_envs.render.floor import Floor, floor_of_tiles
@@ -21,7 +20,6 @@ Box = tuple[float, float, float, float]
 Polygons = tuple[tuple[np.ndarray, ...], ...]
 """Each is its outline (N, 2), and then its holes."""
 
-_MOST_DRAWN_STATES = 5000
 _WORST_FAITHFUL_ERROR = 0.15
 
 
@@ -52,33 +50,20 @@ class Layout:
     streets: Polylines | None = None
 
 
-def homes_of(mdp: TeamMDP) -> np.ndarray:
-    """The places that are marked as homes: the ends, or under other rules the depots."""
-    if not mdp.rules or mdp.horizon == 1:
-        return np.empty(0, np.int64)
-    return np.unique(mdp.depots if mdp.rules.ends is None else mdp.rules.ends)
+def scene_layout(
+    scene: Scene, n_items: int | None, circles: bool, chosen: np.ndarray | None, visited: np.ndarray | None
+) -> Layout | None:
+    """A map, or a diagram of the distances. None if the scene has neither coordinates nor distances.
 
-
-def layout_of(mdp: TeamMDP, chosen: np.ndarray | None = None, visited: np.ndarray | None = None) -> Layout:
-    """Lay a problem out as a map, or as a diagram if it has no coordinates.
-
+    n_items: how many items have weights. circles: an agent's range may be drawn as a circle.
     chosen: (K,), the sites of a one-shot placement, which help where no plane holds the distances.
     visited: all the places that will be drawn, if they are known. A picture of an area keeps to them.
     """
-    scene = mdp.scene
-    n_items = None if mdp.reward.item_weights() is None else mdp.reward.n_items
-    if scene is None:
-        return _network(mdp.n_states, _moves(mdp), None)
     if scene.grid is not None and scene.cells is not None:
-        return _grid(scene, n_items, mdp.wording.circles, visited)
+        return _grid(scene, n_items, circles, visited)
     if scene.place_xy is not None and (scene.item_xy is not None or scene.distance is None):
-        return _plane(scene, n_items, mdp.wording.circles)
-    if scene.distance is not None:
-        return _table(scene, scene.distance, n_items, chosen)
-    count = mdp.n_actions if scene.one_shot else mdp.n_states
-    # Where edges take several steps, the nodes come first among the places.
-    on_nodes = n_items == count or scene.step_length is not None
-    return _network(count, _moves(mdp) if scene.edges is None else scene.edges, n_items if on_nodes else None)
+        return _plane(scene, n_items, circles)
+    return None if scene.distance is None else _table(scene, scene.distance, n_items, chosen)
 
 
 def _grid(scene: Scene, n_items: int | None, circles: bool, visited: np.ndarray | None) -> Layout:
@@ -163,19 +148,10 @@ def _table(scene: Scene, distance: np.ndarray, n_items: int | None, chosen: np.n
     return Layout("hubs" if as_hubs else "distances", places, drawn, _box(places, items))
 
 
-def _network(count: int, edges: np.ndarray | None, n_items: int | None) -> Layout:
+def network_layout(count: int, edges: np.ndarray | None, n_items: int | None) -> Layout:
+    """A diagram of `count` places joined by `edges` (E, 2), with an item on each of the first `n_items`."""
     places = schematic.lattice(count) if edges is None else schematic.from_edges(count, edges)
     return Layout("network", places, None if n_items is None else places[:n_items], _box(places), edges=edges)
-
-
-def _moves(mdp: TeamMDP) -> np.ndarray | None:
-    """(E, 2): the states that a first move joins, unless there are too many to read."""
-    if mdp.n_states > _MOST_DRAWN_STATES:
-        return None
-    rows, ends = mdp.dynamics.matrix(0, 0).nonzero()
-    pairs = np.unique(np.sort(np.column_stack([rows // mdp.n_actions, ends]), axis=1), axis=0)
-    pairs = pairs[pairs[:, 0] != pairs[:, 1]]
-    return pairs if 0 < len(pairs) <= 6 * mdp.n_states else None
 
 
 def _box(*groups: np.ndarray, margin: float = 0.06) -> Box:

@@ -11,7 +11,8 @@ from marls_envs.common.number_format import duration
 from marls_envs.model.facility.service import has_service
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.render.canvas import OVERSAMPLING, Canvas
-from marls_envs.render.layout import Layout, homes_of
+from marls_envs.render.layout import Layout
+from marls_envs.render.mdp_layout import homes_of
 from marls_envs.render.palette import (
     AREA,
     FAINT,
@@ -151,7 +152,7 @@ class Painter:
         if layout.free is not None:
             left, top, right, bottom = (max(int(side), 0) for side in layout.box)
             x, y = self._origin + np.array([left, top]) * self._zoom
-            walls = ~layout.free[top:bottom, left:right, None] * np.array([*WALL, 255], np.uint8)
+            walls = np.where(layout.free[top:bottom, left:right, None], 0, np.array([*WALL, 255], np.uint8))
             canvas.cells(walls, x, y, self._zoom)
 
     def _polygons(self, canvas: Canvas) -> None:

@@ -131,7 +131,7 @@ class Recording:
         served = facility >= 0
         if not len(trail):
             owner = np.where(served, facility + self._mdp.n_agents, -1)
-            return Moment(step, trail, weights, 1.0 * served, owner, "")
+            return Moment(step, trail, weights, served.astype(float), owner, "")
         levels = objective.levels(distance) if objective.serving else np.where(served, distance, 0)
         level = weights @ levels / (weights.sum() or 1)
         if objective.serving and not objective.minimise:
@@ -140,7 +140,7 @@ class Recording:
             status = "some unserved"
         else:
             status = f"mean distance {figure(level)}{scene.distance_suffix}"
-        return Moment(step, trail, weights, 1.0 * served, facility, status)
+        return Moment(step, trail, weights, served.astype(float), facility, status)
 
     def _checked(self, values: ArrayLike, name: str, size: int) -> np.ndarray:
         if np.shape(values) != (self._mdp.n_agents,):

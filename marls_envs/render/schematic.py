@@ -109,6 +109,6 @@ def _relax(points: np.ndarray, anchors: np.ndarray, wanted: np.ndarray, power: i
     here, there = points @ np.array([1, 1j]), anchors @ np.array([1, 1j])
     offsets = here[:, None] - there
     goals = there + offsets * (wanted / np.maximum(np.abs(offsets), 1e-9))
-    weights = (wanted + 0.1 * wanted.mean() + 1e-9) ** -power * (offsets != 0) + 1e-12
+    weights = np.where(offsets != 0, (wanted + 0.1 * wanted.mean() + 1e-9) ** -power, 0) + 1e-12
     moved = (weights * goals).sum(axis=1) / weights.sum(axis=1)
     return np.column_stack([moved.real, moved.imag])

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from marls_envs.model.mdp import TeamMDP
-from marls_envs.render.layout import Layout, layout_of
+from marls_envs.render.layout import Layout
+from marls_envs.render.mdp_layout import layout_of
 from marls_envs.render.recording import Moment, Recording
 from marls_envs.render.text import as_text
 

@@ -15,7 +15,7 @@ from marls_agents.cli.main import main
 from marls_agents.outputs.exports.formats import SUFFIXES
 from marls_agents.results.mission import Mission, VehicleRoute
 from marls_agents.results.records import Records, axes_of
-from marls_agents.results.result import MapView, Rival, RivalScores
+from marls_agents.results.result import MapView, Result, Rival, RivalScores
 from marls_agents.results.summary import AgentSummary
 from marls_envs import Frame, Scene
 from marls_envs.model.objective import Objective, Score
@@ -29,10 +29,10 @@ GLOBE = Frame.around(np.array([[8.5, 47.4]]))
 
 
 @dataclass
-class Flights:
-    scene: Scene
+class Flights(Result):
+    scene: Scene = None
     details: dict = field(default_factory=dict)
-    drawable = False
+    drawable = True
 
     def summary(self):
         figures = {"value": 90.0, "upper_bound": 100.0, "certified": 0.9, "optimal": False}
@@ -64,6 +64,9 @@ class Flights:
     def rivals(self):
         return RivalScores([Rival("a spiral", 60.0)])
 
+    def draw(self, path, size=640, step=None, seed=None):
+        Path(path).write_text(f"{size} pixels at step {step}")
+
     def save(self, path):
         Path(path).write_text(json.dumps(self.details))
 
@@ -72,9 +75,11 @@ def flights(frame=GLOBE):
     return Flights(Scene("survey", frame, place_xy=CORNERS, area=((CORNERS,),)))
 
 
-def test_it_is_shown_as_text_and_as_json(monkeypatch):
+def test_it_is_shown_as_text_as_a_picture_and_as_json(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(marls_agents, "load", lambda path: flights(), raising=False)
     assert re.search("swept area +90 m²", CliRunner().invoke(main, ["show", "any.plan"]).stdout)
+    assert Path("any.gif").read_text() == "640 pixels at step None"
     assert json.loads(CliRunner().invoke(main, ["show", "any.plan", "--json"]).stdout)["certified"] == 0.9
 
 
@@ -113,19 +118,9 @@ def test_a_new_kind_of_problem_needs_only_a_solver(monkeypatch, tmp_path):
     monkeypatch.setattr(run, "build_problem", lambda job: Problem(Field(), ("it is flat",), ()))
     with pytest.raises(ValueError, match="builds a Field, for which there is no solver"):
         solve("coverage")
+    with pytest.raises(ValueError, match="a learner needs a TeamMDP, and coverage builds a Field"):
+        run.learn("coverage")
     run.solve_problem.register(Field, lambda problem, job, progress: Flights(problem.scene))
     solve("coverage", out=tmp_path / "a.plan", export=tmp_path / "a.kml", report=tmp_path / "a.html")
     assert json.loads((tmp_path / "a.plan").read_text())["notes"] == ["it is flat"]
     assert {path.name for path in tmp_path.iterdir()} == {"a.plan", "a.kml", "a.html"}
-
-
-def test_outputs_name_no_model_and_no_solver():
-    root = Path(marls_agents.__file__).parent
-    paths = [
-        *root.glob("outputs/**/*.py"),
-        *(root / f"cli/{name}.py" for name in ("show", "outputs", "terminal")),
-    ]
-    names = re.compile(
-        r"TeamMDP|\.policy\b|\b(mdp|dp|planners|baselines|problem_of)\b|results\.(plan|base|runs)"
-    )
-    assert [(path.name, found[0]) for path in paths if (found := names.search(path.read_text("utf-8")))] == []

@@ -8,7 +8,7 @@ import pytest
 from marls_agents import likeliest_run, solve
 from marls_envs.render import Viewer
 from marls_envs.render.animation import frames_of
-from marls_envs.render.layout import layout_of
+from marls_envs.render.mdp_layout import layout_of
 from marls_envs.render.palette import SEEN
 from marls_envs.render.recording import Recording
 from tests.outputs.exports.walks import walked

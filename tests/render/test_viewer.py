@@ -11,7 +11,7 @@ from marls_agents import gpo, likeliest_run
 from marls_envs import TeamEnv, make
 from marls_envs.render import Viewer, schematic
 from marls_envs.render.animation import write_run
-from marls_envs.render.layout import layout_of
+from marls_envs.render.mdp_layout import layout_of
 from marls_envs.render.palette import PAPER, SEEN, UNSEEN, WALL, agent_colours
 from marls_envs.render.window import Window
 from marls_envs.tasks import TASKS, drone_coverage, map_exploration

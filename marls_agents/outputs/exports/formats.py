@@ -12,10 +12,11 @@ from marls_agents.outputs.exports.tables import export_csv, export_geojson
 from marls_agents.results.mission import Mission
 from marls_agents.results.records import axes_of
 from marls_agents.results.result import Result
-from marls_envs import Frame, Scene
 from marls_envs.common.files import PathLike
 from marls_envs.common.spelling import option
 from marls_envs.common.wording import capitalised
+from marls_envs.geo.geometry import Frame
+from marls_envs.model.scene import Scene
 from marls_envs.options.types import Context, Length
 
 _ALTITUDE = Length(may_be_zero=False)
@@ -70,7 +71,7 @@ def export(plan: Result, path: PathLike, altitude: float | str | None = None) ->
     altitude: in metres above home, or with a unit; by default, the one that the plan was made with.
     """
     scene, suffix = plan.scene, _suffix(path)
-    height = checked_altitude(plan.details.get("altitude") if altitude is None else altitude)
+    height = checked_altitude(plan.altitude if altitude is None else altitude)
     check_export(path, scene)
     if suffix in _TABLES:
         records = plan.records()

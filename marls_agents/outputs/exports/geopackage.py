@@ -13,8 +13,8 @@ import shapely
 
 from marls_agents.outputs.exports.tables import cut_at_date_line
 from marls_agents.results.records import Records, Row
-from marls_envs import Frame
 from marls_envs.common.files import PathLike, atomic_write
+from marls_envs.geo.geometry import Frame
 from marls_envs.geo.systems import system_from
 from marls_envs.inputs.gis.files import gis_library, private_copies
 

@@ -102,5 +102,5 @@ def _text(items: list[_Item]) -> str:
     lines = [HEADER]
     for index, (command, frame, parameters, place) in enumerate(items):
         numbers = [*(decimal(each, 6) for each in parameters), *(decimal(each, 8) for each in place)]
-        lines.append("\t".join(map(str, [index, int(index == 0), frame, command, *numbers, 1])))
+        lines.append("\t".join(map(str, [index, 0 if index else 1, frame, command, *numbers, 1])))
     return "\n".join(lines) + "\n"

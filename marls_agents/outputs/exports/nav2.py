@@ -8,8 +8,8 @@ import numpy as np
 
 from marls_agents.outputs.exports.team_files import decimal
 from marls_agents.results.mission import SPEED_NOTE, Mission
-from marls_envs import Scene
 from marls_envs.common.wording import capitalised
+from marls_envs.model.scene import Scene
 
 HEADER = "# Nav2 waypoints from marls"
 _LEGEND = "a pose is x, y, z and an orientation is w, x, y, z. Reach each at its {}"

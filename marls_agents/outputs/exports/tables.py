@@ -8,9 +8,9 @@ from itertools import pairwise
 from typing import Any
 
 from marls_agents.results.records import Records
-from marls_envs import Frame
 from marls_envs.common.csv_files import write_csv
 from marls_envs.common.files import PathLike, atomic_write
+from marls_envs.geo.geometry import Frame
 
 
 def export_csv(records: Records, frame: Frame, path: PathLike) -> None:

@@ -209,7 +209,7 @@ class MapLayers:
         owner = np.array([(owners[shown] + 1).astype(np.uint16) for owners in layer.owners(steps)])
         weights = layer.weights[steps] if layer.varies else layer.weights[:1]
         if self._tiles:
-            weights = 1.0 * (weights > 0)
+            weights = np.sign(weights)
         frames = {
             "owner": owner.astype(np.uint8) if owner.max(initial=0) < 256 else owner,
             "weights": np.ceil(np.sqrt(weights[:, shown] / (weights.max() or 1)) * _LEVELS).astype(np.uint8),
@@ -238,7 +238,7 @@ class MapLayers:
         median = units.minimise
         weight, level, lost = outcome.weight[shown], outcome.level[shown], outcome.shortfall(median)[shown]
         if self._tiles:  # a tile's weight is only its size
-            weight, lost = 1.0 * (weight > 0), np.maximum(1 - level, 0) * (weight > 0)
+            weight, lost = np.sign(weight), np.where(weight > 0, np.maximum(1 - level, 0), 0)
         if hidden is not None and hidden[shown].any():
             self.data["hidden"] = pack(hidden[shown].astype(np.uint8))
         faint = 0.0 if median else 0.05 * weight.max(initial=0)  # so that a trace does not fill the scale

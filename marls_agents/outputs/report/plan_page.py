@@ -46,8 +46,8 @@ def write_report(plan: Result, path: PathLike) -> None:
         sites = tables.sites_and_customers(scene, summary, view.service, view.items.weights[-1])
 
     charts: dict[str, Chart] = {}
-    if "learning" in plan.details:
-        charts["learning"] = overview.learning(plan.details["learning"])
+    if plan.learning:
+        charts["learning"] = overview.learning(plan.learning)
     if summary.team_sizes:
         charts["sizes"] = overview.team_sizes()
     if outcome is not None and summary.horizon > 1:
@@ -56,7 +56,7 @@ def write_report(plan: Result, path: PathLike) -> None:
         path,
         "plan.html",
         {"map": layers.data, "charts": charts},
-        title=_title(summary, plan.details),
+        title=_title(summary, plan.replanned),
         sentence=overview.sentence(),
         cards=[overview.cards(), overview.mission_cards()],
         rivals=standing.table() if standing and summary.horizon > 1 else None,
@@ -77,10 +77,10 @@ def write_report(plan: Result, path: PathLike) -> None:
     )
 
 
-def _title(summary: Summary, details: dict[str, Any]) -> str:
+def _title(summary: Summary, replanned: dict[str, Any]) -> str:
     task = capitalised(summary.task or "team")
-    if "replanned" in details:
-        return f"{task} plan for the rest of a mission, from its step {details['replanned']['step']:,}"
+    if replanned:
+        return f"{task} plan for the rest of a mission, from its step {replanned['step']:,}"
     if summary.episodes is None:
         return f"{task} plan"
     return f"{task} policy, learned in {counted(summary.episodes, 'episode')}"

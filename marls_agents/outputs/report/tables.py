@@ -9,9 +9,9 @@ import numpy as np
 from marls_agents.results.records import input_positions, name_of
 from marls_agents.results.result import ItemOutcome
 from marls_agents.results.summary import Place, Summary
-from marls_envs import Scene
 from marls_envs.common.number_format import figure, position
 from marls_envs.model.facility.service import Service
+from marls_envs.model.scene import Scene
 
 MOST_ROWS = 250
 _MOST_NAME_CHARACTERS = 25_000

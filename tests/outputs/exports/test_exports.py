@@ -6,7 +6,7 @@ import pytest
 from pyproj import Geod
 
 from marls_agents import Plan, Policy, export, gpo, likeliest_run, plan
-from marls_agents.results.summary import summarise
+from marls_agents.results.plan_summary import summarise
 from marls_envs import Frame, TeamEnv
 from marls_envs.common.csv_files import as_spreadsheet_text
 from marls_envs.inputs import read_points

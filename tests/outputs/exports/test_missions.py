@@ -16,7 +16,7 @@ from scipy import sparse
 
 from marls_agents import export, gpo, likeliest_run, load, run, solve
 from marls_agents.cli.main import main
-from marls_agents.results.mission import stops_of
+from marls_agents.results.plan_mission import stops_of
 from marls_envs import Frame
 from marls_envs.tasks import drone_coverage
 from tests.outputs.exports import checker

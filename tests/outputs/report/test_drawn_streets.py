@@ -5,7 +5,7 @@ import pytest
 
 from marls_agents import solve, write_report
 from marls_agents.outputs.report import map_data
-from marls_envs.render.layout import layout_of
+from marls_envs.render.mdp_layout import layout_of
 from marls_envs.render.painter import Painter
 from marls_envs.render.recording import Recording
 

@@ -9,13 +9,13 @@ from scipy import sparse
 from marls_agents import Plan, Policy, evaluate, gpo, likeliest_run, plan, write_report
 from marls_agents.experiments.analysis.report import comparison_report
 from marls_agents.outputs.report import map_data
-from marls_agents.results import map_view as outcome_module
-from marls_agents.results.map_view import outcome_of
+from marls_agents.results import plan_map as outcome_module
+from marls_agents.results.plan_map import outcome_of
+from marls_agents.results.plan_summary import summarise
 from marls_agents.results.result import ItemLayer, ItemOutcome, MapView
-from marls_agents.results.summary import summarise
 from marls_envs import Coverage, Rules, Scene, TeamMDP
 from marls_envs.common.number_format import figure
-from marls_envs.render.layout import layout_of
+from marls_envs.render.mdp_layout import layout_of
 from marls_envs.tasks import drone_coverage, facility_placement, map_exploration
 from tests.render.scenes import planned
 

@@ -1,4 +1,4 @@
-"""A plan on a map: its routes, and what it is expected to do for each item."""
+"""The `MapView` of a plan: its routes, and what it is expected to do for each item."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from marls_envs.model.conflicts import conflicts_in
 from marls_envs.model.facility.service import has_service, service_of
 from marls_envs.model.reach import out_of_sight, weights_in_sight
 from marls_envs.model.reward import DetectionModel, ItemTable
-from marls_envs.render.layout import homes_of, layout_of
+from marls_envs.render.mdp_layout import homes_of, layout_of
 from marls_envs.render.recording import Recording, sensed
 
 _FLOOR = 1e-7  # rarer positions cost time and change no printed digit
