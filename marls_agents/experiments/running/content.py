@@ -39,6 +39,7 @@ from numba.extending import is_jitted
 from scipy import sparse
 
 from marls_agents.experiments.running.released_names import released_name
+from marls_envs import Reward
 
 OUR_PACKAGES = "marls_envs", "marls_agents"
 
@@ -204,7 +205,9 @@ class _Hasher:
             return sys.modules[getattr(value, "__module__", None) or kind.__module__], reduced
         build, arguments, state, entries, pairs = (*reduced, None, None, None)[:5]
         if type(state) is dict:
-            state = [(name, entry) for name, entry in state.items() if not is_our_cache(kind, name)]
+            state = list(_without_caches(kind, state).items())
+        elif isinstance(value, Reward) and type(state) is tuple and state and type(state[0]) is dict:
+            state = _without_caches(kind, state[0]), *state[1:]  # the rest is its slots
         return kind, build, arguments, state, list(entries or ()), list(pairs or ())
 
     def _sort_key(self, value: Any) -> bytes:
@@ -223,9 +226,15 @@ class _Hasher:
 
 
 def is_our_cache(kind: type, name: Any) -> bool:
-    """Whether the attribute is a cached property of ours, which only repeats the rest of an object."""
+    """Whether we keep that attribute only to save work. It comes with use, and tells nothing new."""
+    if name == "_agreement" and issubclass(kind, Reward):  # see marls_envs.model.inheritance
+        return True
     member = getattr(kind, str(name), None)
     return isinstance(member, cached_property) and is_ours(member.func)
+
+
+def _without_caches(kind: type, attributes: dict[Any, Any]) -> dict[Any, Any]:
+    return {name: entry for name, entry in attributes.items() if not is_our_cache(kind, name)}
 
 
 def _body(module: ModuleType) -> Any:

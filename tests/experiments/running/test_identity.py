@@ -20,7 +20,7 @@ from marls_agents import Method, compare, evaluate, gpo
 from marls_agents.experiments.running.content import content_of
 from marls_agents.experiments.running.fingerprint import fingerprint, identify
 from marls_agents.experiments.running.suites import SUITE_V1, stored_values
-from marls_envs import Coverage, SetFunction, TeamMDP, make_mdp
+from marls_envs import Coverage, FacilityLocation, InformationGain, SetFunction, TeamMDP, make_mdp
 from marls_envs.model.rules import Rules
 from tests.effort import examples
 
@@ -109,6 +109,35 @@ def test_rewards_in_code_get_their_own_values_and_find_them_again(tmp_path):
 def test_a_subclass_or_a_patch_is_not_taken_for_the_built_in_reward():
     rewards = Coverage([[0], [1], [0]]), Discounted(0.5), Discounted(0.25), patched(0.5), patched(0.25)
     assert len({fingerprint(problem(reward)) for reward in rewards}) == 5
+
+
+class Slotted(Discounted):
+    __slots__ = ("_prize",)
+
+
+def scaled(factor, family, *arguments):
+    def values(self, step, rows, memory=None):
+        return factor * family.values(self, step, rows, memory)
+
+    return type("Scaled", (family,), {"values": values})(*arguments)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: Discounted(0.5),
+        lambda: Discounted(1.0),  # it pays as its parent, so it keeps the shortcuts and fills their caches
+        lambda: Slotted(1.0),
+        lambda: scaled(1.0, Coverage, np.eye(3), None, True),
+        lambda: scaled(1.0, FacilityLocation, np.eye(3)),
+        lambda: scaled(0.5, InformationGain, np.eye(3) + 1, 1.0),
+    ],
+)
+def test_a_subclass_that_has_been_planned_with_finds_its_runs_again(make, tmp_path):
+    used = problem(make())
+    for mdp, done in (used, 2), (used, 0), (problem(make()), 0):
+        result = compare(["gpo"], {"mine": mdp}, 1, folder=tmp_path, workers=0)
+        assert (result.done, result.failures) == (done, {})
 
 
 def test_a_reward_that_reads_a_file_follows_it(tmp_path):
@@ -234,10 +263,8 @@ def as_first_released(folder, mdp):
 
 
 def test_runs_of_the_first_release_are_reused_only_where_their_key_is_enough(users_methods, tmp_path):
-    mdp, methods = (
-        SUITE_V1.build("coverage-tiny"),
-        ["users_methods:Dice", Method(Setting(0).__call__), "random"],
-    )
+    mdp = SUITE_V1.build("coverage-tiny")
+    methods = ["users_methods:Dice", Method(Setting(0).__call__), "random"]
 
     def done(tasks):
         return compare(methods, tasks, 1, 1, tmp_path, 0).done
