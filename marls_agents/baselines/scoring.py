@@ -47,6 +47,8 @@ class Actor(NamedTuple):
 
     @classmethod
     def of_method(cls, method: Any, label: str) -> Actor:
+        if isinstance(method, Policy | np.ndarray | list):
+            return cls.of_policy(method)
         # A property that fails must not pass for one that is absent.
         policy = method.policy if hasattr(type(method), "policy") else getattr(method, "policy", None)
         if policy is not None:

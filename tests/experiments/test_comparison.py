@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from marls_agents import UCBGVI, Method, compare, evaluate, gpo, suite_values
+from marls_agents import UCBGVI, Method, Policy, compare, evaluate, gpo, suite_values
 from marls_agents.experiments.running.execution import scoring_marks
 from marls_agents.experiments.running.fingerprint import fingerprint
 from marls_agents.experiments.running.suites import SUITE_V1
@@ -93,6 +93,15 @@ def test_a_plan_cut_short_by_ctrl_c_is_not_stored(tmp_path, monkeypatch):
     assert not list(tmp_path.glob("runs/*"))
     with pytest.raises(KeyboardInterrupt):
         suite_values(TINY, recompute=True)
+
+
+@pytest.mark.parametrize("form", [Policy, np.array, np.ndarray.tolist])
+def test_a_method_may_return_its_table_alone(form):
+    mdp = SUITE_V1.build("coverage-tiny")
+    table = np.random.default_rng(0).integers(mdp.n_actions, size=mdp.sizes[:3])
+    result = compare([Method(lambda env, seed: form(table), name="bare")], TINY, 1, workers=0)
+    assert result.errors() == []
+    assert result.rows()[0].value.centre == evaluate(mdp, table).value
 
 
 def test_a_run_from_a_newer_format_is_never_overwritten(tmp_path):

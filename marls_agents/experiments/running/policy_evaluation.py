@@ -18,7 +18,6 @@ from marls_agents.experiments.running.methods import finished
 from marls_agents.experiments.running.suites import stored_values
 from marls_agents.experiments.statistics import bootstrap
 from marls_agents.planners.plan import plan
-from marls_agents.policy import Policy
 from marls_envs import Instances, TeamEnv, TeamMDP
 from marls_envs.api.observations import first_model
 from marls_envs.common.limits import checked_count
@@ -129,8 +128,8 @@ def evaluate_policy(
         and those of a set are then remembered. Pass False for the values alone.
     """
     source, view = _unpacked(problem)
-    is_policy = callable(policy) or isinstance(policy, Policy | np.ndarray | list)
-    actor = Actor.of_policy(policy) if is_policy else Actor.of_method(policy, f"this {type(policy).__name__}")
+    label = f"this {type(policy).__name__}"
+    actor = Actor.of_policy(policy) if callable(policy) else Actor.of_method(policy, label)
     if observations and actor.observations not in (None, observations):
         raise ValueError(f"the policy asks for observations={actor.observations!r}, not {observations!r}")
     numbers = source.numbers if isinstance(source, Instances) else None
