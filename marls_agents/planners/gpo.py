@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -83,9 +82,8 @@ def greedy_plan(
         for _ in range(_FIRST_BOUND_ITERATIONS):
             search.iterate()
         bound = search.bound
-    return certified_plan(
-        mdp, actions, worth, min(bound, mdp.horizon), "gpo", {"samples": count}
-    ), conflict_price
+    result = certified_plan(mdp, actions, worth, min(bound, mdp.horizon), "gpo", {"samples": count})
+    return result, conflict_price
 
 
 def _greedy(
@@ -129,19 +127,13 @@ def greedy_team(
     responder: Responder, actions: np.ndarray, progress: Progress | None = None
 ) -> list[Response]:
     """The outer loop of the algorithm. It fills `actions` (K, H, S)."""
-    return list(greedy_members(responder, actions, progress))
-
-
-def greedy_members(
-    responder: Responder, actions: np.ndarray, progress: Progress | None = None
-) -> Iterator[Response]:
-    effects: list[Effect] = []
+    team: list[Response] = []
     for agent in range(len(actions)):
         if progress:
             progress("greedy", agent / len(actions), f"agent {agent + 1} of {len(actions)}")
-        actions[agent], effect = responder.respond(agent, effects.copy())
-        effects.append(effect)
-        yield Response(actions[agent], effect)
+        actions[agent], effect = responder.respond(agent, [member.effect for member in team])
+        team.append(Response(actions[agent], effect))
+    return team
 
 
 def _sampling_responder(mdp: TeamMDP, count: int, rng: np.random.Generator) -> Responder:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Generator, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +15,7 @@ from marls_agents.planners.plan import plan
 from marls_agents.planners.site_plan import first_plan, site_problem
 from marls_agents.policy import Policy, blank_actions
 from marls_agents.results.plan import Plan
-from marls_agents.search import Progress
+from marls_agents.search import Progress, Search, run
 from marls_agents.search.clock import Clock
 from marls_agents.search.cores import using
 from marls_envs import TeamMDP
@@ -40,28 +40,11 @@ def plan_by_team_size(
     counts = sorted({checked_count(count, "a team size", mdp.n_agents) for count in asked})
     if not counts:
         raise ValueError("sizes is empty")
-    plans: dict[int, Plan] = {}
-    clock, previous = Clock(time_limit), None
-    try:
-        with using(workers):
-            for done, count in enumerate(counts):
-                share = (
-                    None
-                    if clock.limit is None
-                    else max(clock.limit - clock.elapsed, 0) / (len(counts) - done)
-                )
-                result = plan(
-                    mdp.subteam(range(count)), share, seed, progress and _within(progress, done, counts)
-                )
-                if previous is not None and _merit(result) < _merit(previous) and not mdp.rules:
-                    result = max(result, _extended(previous, result, seed), key=_merit)
-                plans[count] = previous = result
-                if result.details["stopped"] == "interrupted":
-                    break
-    except KeyboardInterrupt:
-        if previous is None:
-            raise
-        previous.details["stopped"] = "interrupted"
+    clock = Clock(time_limit)
+    with using(workers):
+        plans, stopped = run(_TeamSizeSearch(mdp, counts, clock, seed, progress), clock)
+    if stopped == "interrupted":
+        plans[max(plans)].stopped = stopped
     # Where an item pays once and more later, a further agent can cost value by finding it too early.
     if not (mdp.reward.is_cumulative and mdp.reward.varies_by_step):
         for larger, smaller in itertools.pairwise(reversed(plans.values())):
@@ -73,6 +56,42 @@ def plan_by_team_size(
     for result in plans.values():
         result.details["team_sizes"] = curve
     return plans
+
+
+class _TeamSizeSearch(Search[dict[int, Plan]]):
+    """Plans for each of the `counts` in turn, with an equal share of the time that is left."""
+
+    def __init__(
+        self, mdp: TeamMDP, counts: list[int], clock: Clock, seed: int, progress: Progress | None
+    ) -> None:
+        self._mdp, self._counts, self._clock, self._seed, self._progress = mdp, counts, clock, seed, progress
+        self._plans: dict[int, Plan] = {}
+
+    def steps(self) -> Generator[float, None, None]:
+        mdp, previous = self._mdp, None
+        for done, count in enumerate(self._counts):
+            seconds = self._clock.remaining and self._clock.remaining / (len(self._counts) - done)
+            result = plan(mdp.subteam(range(count)), seconds, self._seed, self._report)
+            if previous is not None and _merit(result) < _merit(previous) and not mdp.rules:
+                result = max(result, _extended(previous, result, self._seed), key=_merit)
+            self._plans[count] = previous = result
+            if result.stopped == "interrupted":
+                return
+            yield (done + 1) / len(self._counts)
+
+    def finish(self) -> dict[int, Plan]:
+        if not self._plans:
+            raise KeyboardInterrupt
+        return self._plans
+
+    def is_optimal(self, answer: dict[int, Plan]) -> bool:
+        return all(result.optimal for result in answer.values())
+
+    def _report(self, stage: str, share: float, status: str) -> None:
+        if self._progress:
+            done = len(self._plans)
+            share = (done + (0 if stage == "greedy" else share)) / len(self._counts)
+            self._progress("team sizes", share, f"{self._counts[done]} agents: {status}")
 
 
 def _merit(result: Plan) -> tuple[float, float]:
@@ -87,17 +106,6 @@ def _tighten(result: Plan, other: Plan) -> None:
         result.upper_bound = min(result.upper_bound, other.upper_bound)
     if result.measured is not None and other.score.bound > result.measured.bound:
         result.measured = distance_score(result.measured.value, other.score.bound)
-
-
-def _within(progress: Progress, done: int, counts: list[int]) -> Progress:
-    def report(stage: str, share: float, status: str) -> None:
-        progress(
-            "team sizes",
-            (done + share * (stage != "greedy")) / len(counts),
-            f"{counts[done]} agents: {status}",
-        )
-
-    return report
 
 
 def _extended(smaller: Plan, larger: Plan, seed: int) -> Plan:
