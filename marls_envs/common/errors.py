@@ -14,7 +14,12 @@ class InputWarning(UserWarning):
 class Label(str):
     """The name of an input whose parts are not counted in lines, but in rows or features."""
 
-    unit = "row"
+    unit: str
+
+    def __new__(cls, name: object, unit: str = "row") -> Label:
+        label = super().__new__(cls, name)
+        label.unit = unit
+        return label
 
 
 def unit_of(path: PathLike) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from marls_envs.common.errors import InputError, unit_of, warn
+from marls_envs.common.errors import unit_of, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.wording import counted, listed, quoted
 from marls_envs.inputs.gis.crs import system_of
@@ -28,11 +28,10 @@ from marls_envs.inputs.tables.columns import (
     Columns,
     choose,
     choose_in_note,
-    describe,
     is_declined,
-    named_columns,
     parse_columns,
     quoted_list,
+    same_header,
 )
 from marls_envs.inputs.tables.frames import FrameTable, frame_table
 from marls_envs.inputs.tables.marks import mark_columns, parse_marks
@@ -43,7 +42,6 @@ from marls_envs.inputs.tables.point_columns import (
     could_be_attribute,
     could_be_header,
     exported_rows,
-    has_coordinates,
     layer_ids,
 )
 from marls_envs.inputs.tables.table import Records, Source, Table, clean_id, is_path
@@ -152,7 +150,8 @@ class _PointReader:
     @collector_paused()
     def from_geojson(self, path: PathLike) -> Points:
         def could_matter(name: str) -> bool:
-            return could_be_attribute(name) or bool(named_columns([name], self.wanted, self.wanted))
+            is_named = any(each.isdigit() or same_header(each, name) for each in self.wanted.values())
+            return is_named or could_be_attribute(name)
 
         located, table = geojson_points(read_text(path), path, could_matter, self.crs)
         return self._from_shapes(located, table.all_records(self._attributes(table.follow(self.settings))))
@@ -162,8 +161,7 @@ class _PointReader:
         located = locate(layer.geometries, layer.label, layer.crs is not None and layer.crs.is_geographic)
         table = (layer.table() if is_path(source) else frame_table(source, name)).follow(self.settings)
         roles = self._attributes(table)
-        said = {role: header for role, header in self.wanted.items() if role == "id"}
-        is_settled = is_declined("id", said) or named_columns(table.header, said, said)
+        is_settled = is_declined("id", self.wanted) or table.named(["id"], optional=["id"])
         if isinstance(table, FrameTable) and not is_settled:
             taken = [index for role, index in roles.items() if role != "id"]
             self._id_choices = layer_ids(table, taken, self._id_choices)
@@ -174,9 +172,8 @@ class _PointReader:
     def from_table(self, source: Source, name: str) -> Points:
         is_header = partial(could_be_header, wanted=self.wanted)
         table = open_with_geometry(source, is_header, name, self.settings)
-        with table.blaming_header():
-            by_shape = "geometry" in self.settings or not has_coordinates(table.header, self.wanted)
-            geometry = geometry_column(table, self.settings) if by_shape else None
+        has_coordinates = table.named(COORDINATES, optional=COORDINATES) or could_be_header(table.header, {})
+        geometry = geometry_column(table) if "geometry" in self.settings or not has_coordinates else None
         if geometry is None:
             return self._from_coordinates(table)
         records = table.records(self._attributes(table, geometry=geometry))
@@ -187,19 +184,15 @@ class _PointReader:
 
     def _attributes(self, table: Table, **known: int) -> dict[str, int]:
         """The roles of the columns beside a geometry."""
-        wanted = {role: name for role, name in self.wanted.items() if role not in COORDINATES}
-        with table.blaming_header():
-            found = named_columns(table.header, wanted, self.optional) | known
-            roles, self._id_choices = attribute_columns(table, found, wanted, self.weighted)
+        found = table.named(self.wanted.keys() - COORDINATES, self.optional) | known
+        roles, self._id_choices = attribute_columns(table, found, self.weighted)
         return roles
 
     def _from_coordinates(self, table: Table) -> Points:
-        path, wanted = table.path, self.wanted
-        with table.blaming_header():
-            if not table.headed and wanted.keys().isdisjoint(COORDINATES):
-                wanted = wanted | _without_header(table)
-            found = coordinate_columns(table.header, wanted, self.optional)
-            roles, self._id_choices = attribute_columns(table, found, wanted, self.weighted)
+        path, found = table.path, table.named(self.wanted, self.optional)
+        if is_bare := not table.headed and self.wanted.keys().isdisjoint(COORDINATES):
+            found |= _without_header(table)
+        roles, self._id_choices = attribute_columns(table, coordinate_columns(table, found), self.weighted)
         lonlat = "lon" in roles
         pair = ("lon", "lat") if lonlat else ("x", "y")
         records = table.records(roles)
@@ -216,7 +209,8 @@ class _PointReader:
             located = to_degrees(located, self.crs, path)
         check_positions(located.xy, located.lonlat, path, records.lines)
         check_amounts(values, path, records.lines)
-        maybe_degrees = not located.lonlat and not wanted.keys() & {"x", "y"} and could_be_degrees(xy)
+        is_confirmed = self.wanted.keys() & {"x", "y"} or is_bare
+        maybe_degrees = not located.lonlat and not is_confirmed and could_be_degrees(xy)
         if maybe_degrees and look_like_degrees(xy):
             first, second = map(records.heading, pair)
             cause = f"{quoted(first)} and {quoted(second)} are read as plain x and y, but look like degrees"
@@ -234,7 +228,7 @@ class _PointReader:
         if not np.array_equal(owners, np.arange(len(records.lines))):
             records = records.only(owners)
         if len(bad := np.flatnonzero(~np.isfinite(xy).all(axis=1))):
-            raise InputError.at(path, records.lines[bad[0]], "its coordinates are not finite numbers")
+            raise records.error(bad[0], "its coordinates are not finite numbers")
         values = records.numbers(("weight", "step"))
         check_positions(xy, located.lonlat, path, records.lines)
         check_amounts(values, path, records.lines)
@@ -248,7 +242,7 @@ class _PointReader:
     def _points(self, located: Located, records: Records, values: Mapping[str, np.ndarray]) -> Points:
         """Put the result together, with its note and the columns that went unused."""
         table, roles, count = records.table, records.roles, len(located.xy)
-        parts = [_count(located), describe(table.header, roles)]
+        parts = [_count(located), table.describe(roles)]
         if others := list(filter(None, table.headings(self._id_choices[1:]))):
             parts.append(f"{choose_in_note('id=...')} could choose {quoted_list(others, 3)}")
         if "kind" in roles:
@@ -280,15 +274,15 @@ class _PointReader:
         )
 
 
-def _without_header(table: Table) -> dict[str, str]:
+def _without_header(table: Table) -> dict[str, int]:
     """The columns of x and y, in a table that has no others."""
     if len(table.header) != 2:
-        raise ValueError(f"there is no header: give the columns by number, as in {choose('x=1,y=2')}")
+        raise table.error(f"there is no header: give the columns by number, as in {choose('x=1,y=2')}")
     warn(
         f"{table.path} has no header, so its columns are read as x and y. Confirm that with "
         f"{choose('x=1,y=2')}, or name degrees, as in {choose('lon=1,lat=2')}"
     )
-    return {"x": "1", "y": "2"}
+    return {"x": 0, "y": 1}
 
 
 def say_which_axes(x: str, y: str) -> str:
@@ -313,7 +307,7 @@ def _with_coordinates(records: Records, pair: tuple[str, str]) -> Records:
     if not lost.any():
         return records
     if lost.all():
-        raise InputError.at(table.path, lines[0], "no row has coordinates")
+        raise records.error(0, "no row has coordinates")
     where = f"{unit_of(table.path)} {listed([lines[row] for row in np.flatnonzero(lost).tolist()])}"
     warn(f"{table.path}: left out {counted(int(lost.sum()), 'row')} without coordinates, on {where}")
     return records.only(np.flatnonzero(~lost))

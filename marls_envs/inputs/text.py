@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import math
 import re
 import stat
 from pathlib import Path
@@ -37,10 +38,13 @@ def check_file(path: PathLike, most_bytes: int = MAX_FILE_BYTES) -> None:
         raise InputError.at(path, None, f"this is {kind}, not a file")
     if status.st_size == 0:
         raise InputError.at(path, None, "the file is empty")
-    if status.st_size > most_bytes:
-        raise TooLargeError(
-            f"{path} holds {status.st_size / 1e6:,.0f} MB, and the limit is {most_bytes / 1e6:,.0f} MB"
-        )
+    check_bytes(path, status.st_size, most_bytes)
+
+
+def check_bytes(path: PathLike, size: int, most: int = MAX_FILE_BYTES, verb: str = "holds") -> None:
+    if size > most:
+        megabytes = f"{math.ceil(size / 1e5) / 10:,}".removesuffix(".0")  # rounded up, to show the excess
+        raise TooLargeError(f"{path} {verb} {megabytes} MB, and the limit is {most / 1e6:,.0f} MB")
 
 
 def read_bytes(path: PathLike, count: int = -1, most_bytes: int = MAX_FILE_BYTES) -> bytes:

@@ -12,9 +12,11 @@ import numpy as np
 
 from marls_envs.common.errors import InputError, warn
 from marls_envs.common.files import PathLike
+from marls_envs.common.spelling import option
 from marls_envs.common.wording import quoted
 from marls_envs.geo.systems import in_degrees, names_a_file
 from marls_envs.inputs.gis.files import companion
+from marls_envs.inputs.positions import look_like_degrees
 from marls_envs.inputs.text import as_text, read_bytes
 
 # EPSG:25833 in a URN, a URL or a GML link. A compound system names its horizontal part first.
@@ -22,7 +24,7 @@ _CODE = re.compile(r"\b(EPSG|ESRI)(?:\.XML#|[:/](?:[\d.]*[:/])?)([0-9]{1,9})(?![
 
 
 def named_crs(name: str, path: PathLike) -> Any:
-    """The pyproj system of this name, or None for WGS 84 in degrees."""
+    """The pyproj system of this name, or None for WGS 84 in degrees, which needs no pyproj."""
     text = name.strip().upper()
     code = _CODE.search(text[:200]) if "[" not in text and "+PROJ" not in text else None
     if re.fullmatch(r"|(.*[:/])?(CRS:?84H?|4326)|WGS ?84", text) or (code and code[2] == "4326"):
@@ -73,10 +75,8 @@ def crs_beside(file: Path, path: PathLike) -> Any:
 def check_self_contained(text: str, path: PathLike) -> None:
     """Refuse a definition that could make PROJ open a file or a URL."""
     if names_a_file(text):
-        cause = (
-            "its coordinate system refers to another file, which is never opened: save it with an EPSG code"
-        )
-        raise InputError.at(path, None, cause)
+        cause = "its coordinate system refers to another file, which is never opened"
+        raise InputError.at(path, None, f"{cause}: save it with an EPSG code")
 
 
 def is_on_earth(crs: Any) -> bool:
@@ -87,6 +87,13 @@ def is_on_earth(crs: Any) -> bool:
 def fit_degrees(xy: np.ndarray) -> bool:
     """Whether points (N, 2) are all within the range of longitude and latitude."""
     return bool((abs(xy) <= [360, 90]).all())
+
+
+def warn_if_degrees(xy: np.ndarray, path: PathLike) -> None:
+    """Warn if points (N, 2) that have no system look like longitude and latitude."""
+    if look_like_degrees(xy):
+        advice = f"If it is, say so with {option('crs', 'EPSG:4326')}"
+        warn(f"{path} names no CRS, so it is read as a plane, but it looks like degrees. {advice}")
 
 
 def converter(crs: Any, name: str, path: PathLike, xy: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:

@@ -17,12 +17,12 @@ from typing import Any
 
 import shapely
 
-from marls_envs.common.errors import InputError, warn
+from marls_envs.common.errors import InputError, Label, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.limits import TooLargeError
 from marls_envs.common.wording import listed, printable, quoted, suggestion
 from marls_envs.inputs.gis.crs import crs_beside, crs_from_wkt, system_of
-from marls_envs.inputs.gis.features import FileOfFeatures, GeometryKind, Layer
+from marls_envs.inputs.gis.features import GeometryKind, Layer
 from marls_envs.inputs.gis.files import (
     SHAPEFILE_START,
     companion,
@@ -32,7 +32,7 @@ from marls_envs.inputs.gis.files import (
     private_copies,
 )
 from marls_envs.inputs.tables.table import MAX_ROWS, source_file, split_sheet
-from marls_envs.inputs.text import MAX_FILE_BYTES
+from marls_envs.inputs.text import check_bytes
 
 _PARTS = ".shp", ".shx", ".dbf", ".prj", ".cpg"
 _SHAPE_TYPES = {1: "point", 3: "line", 5: "polygon", 8: "point"}
@@ -125,8 +125,7 @@ def _unpack(
             kinds[name] = _SHAPE_TYPES.get(int.from_bytes(stream.read(36)[32:], "little") % 10, "shape")
     name, notes = _choose(kinds, kind, path)
     parts = {part: member for part in _PARTS if (member := members.get(f"{names[name]}{part}".casefold()))}
-    if sum(member.file_size for member in parts.values()) > MAX_FILE_BYTES:
-        raise TooLargeError(f"{path} unpacks to more than the limit of {MAX_FILE_BYTES / 1e6:,.0f} MB")
+    check_bytes(path, sum(member.file_size for member in parts.values()), verb="unpacks to")
     for part, member in parts.items():
         with archive.open(member) as packed, open(folder / f"layer{part}", "wb") as stream:
             shutil.copyfileobj(packed, stream)
@@ -200,4 +199,4 @@ def _read_copy(copy: Path, driver: str, path: PathLike, **options: Any) -> Layer
     columns: dict[str, Sequence[Any]] = dict(zip(meta["fields"].tolist(), arrays, strict=True))
     if info["fid_column"]:
         columns.setdefault(info["fid_column"], keys)
-    return Layer(geometries, columns, None, FileOfFeatures(path))
+    return Layer(geometries, columns, None, Label(path, "feature"))

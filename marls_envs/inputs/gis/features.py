@@ -21,12 +21,6 @@ Coordinates = Literal["degrees", "usually degrees", "plane", "unknown"]
 """What an input says of itself. GeoJSON without a `crs` is usually in degrees, but may be drawn on a map."""
 
 
-class FileOfFeatures(Label):
-    """The name of a file whose parts messages count as features."""
-
-    unit = "feature"
-
-
 class Layer(NamedTuple):
     """N features. geometries: (N,), from shapely, with None for a feature that has none.
 

@@ -9,24 +9,17 @@ from xml.etree.ElementTree import Element, ParseError
 
 from marls_envs.common.errors import InputError, Label, warn
 from marls_envs.common.files import PathLike
-from marls_envs.common.limits import TooLargeError
 from marls_envs.common.wording import counted, quoted, suggestion
 from marls_envs.inputs.gis.crs import system_of
 from marls_envs.inputs.gis.features import Layer, as_shapely
 from marls_envs.inputs.gis.files import members_named, open_archive
 from marls_envs.inputs.tables.frames import columns_of
 from marls_envs.inputs.tables.table import split_sheet
-from marls_envs.inputs.text import as_text, check_file, read_text
+from marls_envs.inputs.text import as_text, check_bytes, check_file, read_text
 
 MAX_KML_BYTES = 100_000_000
 
 _FOLDERS = "folder", "document"
-
-
-class FileOfPlacemarks(Label):
-    """The name of a file whose parts messages count as placemarks."""
-
-    unit = "placemark"
 
 
 def read_kml(path: PathLike) -> Layer:
@@ -45,10 +38,9 @@ def _main_document(path: PathLike) -> str:
         if not (names := members_named(archive, ".kml")):
             raise InputError.at(path, None, "this archive holds no KML file: give GeoJSON, KML or KMZ")
         main = min(names, key=lambda name: (name != "doc.kml", name.count("/")))
+        check_bytes(path, archive.getinfo(main).file_size, MAX_KML_BYTES, "unpacks to")
         with archive.open(main) as stream:
-            raw = stream.read(MAX_KML_BYTES + 1)
-    if len(raw) > MAX_KML_BYTES:
-        raise TooLargeError(f"{path} unpacks to more than the limit of {MAX_KML_BYTES / 1e6:,.0f} MB")
+            raw = stream.read(MAX_KML_BYTES)  # a forged size must not make zlib fill the memory
     if len(names) > 1:
         warn(f"{path} holds {len(names)} KML files, and only {quoted(main)} is read")
     return as_text(raw, path)
@@ -58,8 +50,7 @@ def _parse(text: str, path: PathLike) -> Layer:
     """A placemark's columns are its name and its extended data."""
     from defusedxml import DefusedXmlException, ElementTree
 
-    if len(text) > MAX_KML_BYTES:
-        raise TooLargeError(f"{path} is past the limit of {MAX_KML_BYTES / 1e6:,.0f} MB for KML")
+    check_bytes(path, len(text), MAX_KML_BYTES)
     try:
         # The text is decoded already, whatever encoding it declares.
         root = ElementTree.fromstring(re.sub(r"\A(\s*)<\?xml[^>]*\?>", r"\1", text))
@@ -72,7 +63,7 @@ def _parse(text: str, path: PathLike) -> Layer:
         element.tag = element.tag.rpartition("}")[2].casefold()
     if links := len(list(root.iter("networklink"))):
         warn(f"{path}: left out {counted(links, 'network link')}, since links are never followed")
-    label, geometries, rows = FileOfPlacemarks(path), [], []
+    label, geometries, rows = Label(path, "placemark"), [], []
     for number, placemark in enumerate(_placemarks(root, path), 1):
         try:
             geometries.append({"type": "GeometryCollection", "geometries": list(_geometries(placemark))})

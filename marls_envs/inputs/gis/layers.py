@@ -94,11 +94,9 @@ def _from_frame(frame: Any, name: str) -> Layer:
 
 def _from_table(source: Source, name: str, wanted: Mapping[str, str]) -> Layer:
     table = open_with_geometry(source, lambda cells: False, name, wanted)
-    with table.blaming_header():
-        if (index := geometry_column(table, wanted)) is None:
-            raise ValueError(
-                "this is not a Shapefile, a GeoPackage, GeoJSON, KML or KMZ, nor a table with a column of WKT"
-            )
+    if (index := geometry_column(table)) is None:
+        formats = "a Shapefile, a GeoPackage, GeoJSON, KML or KMZ"
+        raise table.error(f"this is not {formats}, nor a table with a column of WKT")
     lines, cells = table.columns(range(len(table.header)))
     geometries, crs = parse_geometries(cells[index], table.path, lines)
     columns = {header: cells[at] for at, header in enumerate(table.header) if header and at != index}

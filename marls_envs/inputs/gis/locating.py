@@ -9,14 +9,12 @@ from typing import Any
 import numpy as np
 import shapely
 
-from marls_envs.common.errors import InputError, unit_of, warn
+from marls_envs.common.errors import InputError, unit_of
 from marls_envs.common.files import PathLike
-from marls_envs.common.spelling import option
 from marls_envs.common.wording import counted, quoted
 from marls_envs.geo.systems import is_wgs84
-from marls_envs.inputs.gis.crs import converter
+from marls_envs.inputs.gis.crs import converter, warn_if_degrees
 from marls_envs.inputs.gis.features import warn_of_left_out
-from marls_envs.inputs.positions import look_like_degrees
 
 
 @dataclass(frozen=True)
@@ -82,11 +80,7 @@ def placed(located: Located, crs: Any, path: PathLike) -> Located:
     """Convert to degrees; or without a system, warn if the points look like degrees already."""
     if crs is not None:
         return to_degrees(located, crs, path)
-    if look_like_degrees(located.xy):
-        warn(
-            f"{path} names no CRS, so it is read as a plane, but it looks like degrees. If it is, say so "
-            f"with {option('crs', 'EPSG:4326')}"
-        )
+    warn_if_degrees(located.xy, path)
     return located
 
 

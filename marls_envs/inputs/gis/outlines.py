@@ -50,12 +50,6 @@ class Outlines(NamedTuple):
         return shapely.get_coordinates([part.shape for part in self.parts])
 
 
-class _ListOfShapes(Label):
-    """The name of an input whose parts messages count as shapes."""
-
-    unit = "shape"
-
-
 def read_outlines(
     source: Any, name: str, default_crs: Any = None, wanted: Mapping[str, str] | None = None
 ) -> Outlines:
@@ -103,11 +97,11 @@ def _layer(source: Any, name: str, default_crs: Any, wanted: Mapping[str, str]) 
     if is_path(source) and format_of(source) in RASTERS:
         pixels = read_pixels(source, default_crs, {}, weighted=False)
         note = f"{source}: its {counted(len(pixels.values), 'pixel')} above 0 are the ground that counts"
-        layer = Layer(np.array([pixels.polygons()]), {}, pixels.crs, _ListOfShapes(source), notes=(note,))
+        layer = Layer(np.array([pixels.polygons()]), {}, pixels.crs, Label(source, "shape"), notes=(note,))
         return checked_layer(layer, None)
     if is_path(source) or has_geometry(source) or hasattr(source, "columns"):
         return read_layer(source, default_crs, kind="polygon", name=name, wanted=wanted)
-    return checked_layer(_in_memory(source, _ListOfShapes(name)), default_crs)
+    return checked_layer(_in_memory(source, Label(name, "shape")), default_crs)
 
 
 def _in_memory(source: Any, label: Label) -> Layer:

@@ -14,7 +14,7 @@ from marls_envs.common.files import PathLike
 from marls_envs.common.wording import listed, quoted
 from marls_envs.inputs.gis.crs import named_crs, system_of
 from marls_envs.inputs.tables.cells import is_missing
-from marls_envs.inputs.tables.columns import Headers, named_columns, only_column
+from marls_envs.inputs.tables.columns import Headers
 from marls_envs.inputs.tables.layout import HeaderTest, is_workbook, open_table
 from marls_envs.inputs.tables.table import SAMPLE_ROWS, Source, Table, is_path
 from marls_envs.inputs.tables.text_table import TextTable
@@ -77,18 +77,13 @@ def _is_geometry(cell: str) -> bool:
     return bool(_TEXT.match(cell) or _HEX.match(cell))
 
 
-def geometry_column(table: Table, wanted: Mapping[str, str]) -> int | None:
+def geometry_column(table: Table) -> int | None:
     """The column that the user named, if this table has it, or else the only one that holds geometries."""
-    if "geometry" in wanted:
-        named = named_columns(table.header, {"geometry": wanted["geometry"]}, ["geometry"])
-        if named:
-            return named["geometry"]
-    found = [
-        index
-        for index in range(len(table.header))
-        if index not in table.ignored and any(map(_is_geometry, table.first_cells(index)))
-    ]
-    return only_column(table.header, found, "geometry") if found else None
+    if named := table.named(["geometry"], optional=["geometry"]):
+        return named["geometry"]
+    kept = (index for index in range(len(table.header)) if index not in table.ignored)
+    found = [index for index in kept if any(map(_is_geometry, table.first_cells(index)))]
+    return table.only_column(found, "geometry") if found else None
 
 
 def parse_geometries(cells: Sequence[str], path: PathLike, lines: Sequence[int]) -> tuple[np.ndarray, Any]:

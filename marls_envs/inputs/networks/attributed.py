@@ -13,10 +13,9 @@ import shapely
 from marls_envs.common.errors import InputError, Label, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.limits import MAX_STATES, checked_count
-from marls_envs.common.spelling import option
 from marls_envs.common.wording import counted, quoted
 from marls_envs.geo.geometry import Polylines
-from marls_envs.inputs.gis.crs import crs_from_wkt, is_on_earth, named_crs
+from marls_envs.inputs.gis.crs import crs_from_wkt, is_on_earth, named_crs, warn_if_degrees
 from marls_envs.inputs.networks.costs import (
     LENGTHS,
     Costs,
@@ -27,8 +26,7 @@ from marls_envs.inputs.networks.costs import (
     numbers,
 )
 from marls_envs.inputs.networks.streets import chosen, lonlat_or_plane, owners, streets_of, true_lengths
-from marls_envs.inputs.networks.tags import Attributes, ways_of
-from marls_envs.inputs.positions import look_like_degrees
+from marls_envs.inputs.networks.tags import Attributes, Tags, ways_of
 from marls_envs.inputs.tables.columns import choose, choose_in_note
 from marls_envs.inputs.tables.directions import NO, ONEWAY, YES
 from marls_envs.inputs.tables.frames import columns_of
@@ -76,32 +74,27 @@ def from_networkx(graph: Any, keeps: Callable[[str], bool]) -> AttributedGraph:
 
 def network_of(found: AttributedGraph, options: NetworkOptions, name: PathLike) -> Graph:
     """Build the network, which is `Streets` if the nodes have coordinates."""
-    path, count = _label(name, "edge"), len(found.ends)
+    path, count = Label(name, "edge"), len(found.ends)
     if not count:
         raise InputError.at(path, None, "the graph has no edges")
     checked_count(len(found.nodes), f"the number of nodes in {path}", MAX_STATES)
-    xy, crs = _positions(found, options, _label(name, "node"))
+    xy, crs = _positions(found, options, Label(name, "node"))
     lonlat, lines, shaped = is_on_earth(crs), None, None
     if xy is not None:
         lines = _shapes(found.of_edges.get("geometry"), xy[found.ends], path)
         points = lonlat_or_plane(np.vstack([xy, lines.points]), crs, path)
         xy, lines = points[: len(xy)], Polylines(points[len(xy) :], lines.first)
         shaped = true_lengths(lines, lonlat)
-    lengths = _lengths(found.of_edges, shaped, lonlat, count, options, path)
-    costs = costs_of(found.of_edges, lengths, lengths.unit is None and lonlat, options, path)
-    ways, aside = _ways(found, options, path)
+    tags = Tags(found.of_edges, count, path, options.columns)
+    lengths = _lengths(tags, shaped, lonlat, options.travel)
+    costs = costs_of(tags, lengths, lengths.unit is None and lonlat, options.travel)
+    ways, aside = _ways(found, tags)
     costs = costs._replace(each_way=np.where(ways, costs.each_way, np.inf))
     if xy is not None and lines is not None:
         return streets_of(found.nodes, xy, found.ends, lines, costs, crs, path, aside)
     note = f"{path}: {counted(len(found.nodes), 'node')} without coordinates and {counted(count, 'edge')}"
     matrix, _ = shortest_arcs(found.ends, costs.each_way, len(found.nodes))
     return Graph(found.nodes, matrix, None, (f"{note}, {costs.words}{aside}",), costs.unit or None)
-
-
-def _label(name: PathLike, unit: str) -> Label:
-    label = Label(name)
-    label.unit = unit
-    return label
 
 
 def _positions(found: AttributedGraph, options: NetworkOptions, path: Label) -> tuple[np.ndarray | None, Any]:
@@ -111,11 +104,8 @@ def _positions(found: AttributedGraph, options: NetworkOptions, path: Label) -> 
         return None, None
     xy = np.column_stack([numbers(found.of_nodes[axis], axis, path) for axis in pair])
     crs = _parse_crs(found.crs if pair == _PAIRS[0] else "EPSG:4326", path) or options.crs
-    if crs is None and look_like_degrees(xy):
-        warn(
-            f"{path} names no crs, so x and y are read as a plane, but they look like degrees. "
-            f"If they are, say {option('crs', 'EPSG:4326')}"
-        )
+    if crs is None:
+        warn_if_degrees(xy, path)
     return xy, crs
 
 
@@ -162,23 +152,17 @@ def _shapes(cells: Sequence[Any] | None, ends_xy: np.ndarray, path: Label) -> Po
     return chosen(every, np.arange(count), turned)
 
 
-def _lengths(
-    attributes: Attributes,
-    shaped: np.ndarray | None,
-    lonlat: bool,
-    count: int,
-    options: NetworkOptions,
-    path: Label,
-) -> Costs:
+def _lengths(tags: Tags, shaped: np.ndarray | None, lonlat: bool, travel: str | None) -> Costs:
     """An attribute if there is one, or else the lengths of the shapes."""
-    name = LENGTHS.best(list(attributes))
-    if name is None or options.columns.get("distance", name).casefold() != name.casefold():
+    name = LENGTHS.best(tags.header)
+    if name is None or tags.settings.get("distance", name).casefold() != name.casefold():
         if shaped is not None:
             return measured_costs(shaped, lonlat)
-        if "distance" not in options.columns and not wants_time(options.travel):
-            warn(f"{path} has no lengths, so each edge counts 1: name them with {choose('distance=NAME')}")
-        return Costs(np.ones((count, 2)), None, "each of length 1")
-    values = column_each_way(attributes, name, path)
+        if "distance" not in tags.settings and not wants_time(travel):
+            advice = f"name them with {choose('distance=NAME')}"
+            warn(f"{tags.path} has no lengths, so each edge counts 1: {advice}")
+        return Costs(np.ones((tags.count, 2)), None, "each of length 1")
+    values = column_each_way(tags, name)
     if lonlat and shaped is not None and shaped.any():
         if 0.8 < np.median(values[shaped > 0, 0] / shaped[shaped > 0]) < 2:
             return Costs(values, None, f"with metres from {quoted(name)}", name)
@@ -186,16 +170,16 @@ def _lengths(
     return Costs(values, None, f"of length {quoted(name)}", name)
 
 
-def _ways(found: AttributedGraph, options: NetworkOptions, path: Label) -> tuple[np.ndarray, str]:
+def _ways(found: AttributedGraph, tags: Tags) -> tuple[np.ndarray, str]:
     """(E, 2): whether each edge runs forward, and whether backward; and what a note should add."""
-    setting, count = options.columns.get("oneway"), len(found.ends)
+    setting, count = tags.settings.get("oneway"), len(found.ends)
     if setting is None or (setting.casefold() not in NO and found.directed.all()):
         marked = next((name for name in found.of_edges if ONEWAY.fits(name)), None)
         aside = ""
         if marked and not found.directed.any() and "True" in map(str, found.of_edges[marked]):
             aside = f"; the graph is undirected, but {choose_in_note(f'oneway={marked}')} obeys its marks"
         return np.column_stack([np.ones(count, bool), ~found.directed]), aside
-    ways, _ = ways_of(found.of_edges, count, setting, path)
+    ways, _ = ways_of(tags)
     if "from" in found.of_edges and setting.casefold() not in (*YES, *NO):  # where OSMnx keeps the direction
         pairs = zip(found.of_edges["from"], found.ends[:, 0].tolist(), strict=True)
         turned = np.array([str(start) != found.nodes[tail] for start, tail in pairs])

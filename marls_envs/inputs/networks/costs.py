@@ -15,19 +15,12 @@ from marls_envs.common.wording import quoted
 from marls_envs.inputs.networks.tags import (
     ROAD_CLASSES,
     SPEEDS,
-    Attributes,
+    Tags,
     tag_texts,
     tagged_speeds,
     with_mean_speeds,
 )
-from marls_envs.inputs.tables.columns import (
-    Headers,
-    blaming,
-    choose,
-    find_columns,
-    is_declined,
-    named_columns,
-)
+from marls_envs.inputs.tables.columns import Headers, choose, is_declined
 from marls_envs.inputs.tables.directions import ONEWAY
 from marls_envs.inputs.tables.numerals import NumberColumn, NumberParser
 from marls_envs.inputs.tables.travel_times import MINUTES, TIMES, unit_of_time, wants_time
@@ -68,38 +61,31 @@ def measured_costs(lengths: np.ndarray, lonlat: bool) -> Costs:
     return Costs(np.column_stack([lengths, lengths]), None, words)
 
 
-def costs_of(
-    attributes: Attributes, lengths: Costs, in_metres: bool, options: NetworkOptions, path: PathLike
-) -> Costs:
+def costs_of(tags: Tags, lengths: Costs, in_metres: bool, travel: str | None) -> Costs:
     """The `lengths`, unless the user names a column or wants times."""
-    header, timed = list(attributes), wants_time(options.travel)
-    wanted = {role: name for role, name in options.columns.items() if role == "distance"}
-    if is_declined("distance", wanted) and not timed:
+    timed = wants_time(travel)
+    if is_declined("distance", tags.settings) and not timed:
         return Costs(np.ones_like(lengths.each_way), "", "each of length 1")
-    with blaming(path):
-        found = named_columns(header, wanted)
-        if timed:
-            found = find_columns(header, found, {"distance": TIMES}, wanted)
-    if not found:
-        return _from_speeds(attributes, lengths, in_metres, path) if timed else lengths
-    name = header[found["distance"]]
-    values = column_each_way(attributes, name, path)
-    if timed or (options.travel is None and TIMES.fits(name)):
-        unit, minutes = unit_of_time(name, options.travel, path)
+    if not (found := tags.find(tags.named(["distance"]), {"distance": TIMES} if timed else {})):
+        return _from_speeds(tags, lengths, in_metres) if timed else lengths
+    name = tags.header[found["distance"]]
+    values = column_each_way(tags, name)
+    if timed or (travel is None and TIMES.fits(name)):
+        unit, minutes = unit_of_time(name, travel, tags.path)
         return Costs(values * minutes, MINUTES, f"with times in minutes, from {quoted(name)} in {unit}")
     return lengths if name == lengths.column else Costs(values, "", f"of length {quoted(name)}")
 
 
-def column_each_way(attributes: Attributes, name: str, path: PathLike) -> np.ndarray:
+def column_each_way(tags: Tags, name: str) -> np.ndarray:
     """A column's values (E, 2), forward and backward.
 
     pgRouting and ArcGIS keep the way back in a second column, and close a way with a negative value.
     """
     twins = f"reverse_{name}".casefold(), re.sub("^ft(?=.)", "tf", name.casefold())
-    back = next((other for other in attributes if other != name and other.casefold() in twins), None)
-    values = np.column_stack([numbers(attributes[each], each, path) for each in (name, back or name)])
+    back = next((other for other in tags.header if other != name and other.casefold() in twins), None)
+    values = np.column_stack([numbers(tags.attributes[key], key, tags.path) for key in (name, back or name)])
     if back is None and values.min() < 0:
-        raise InputError.at(path, int(values[:, 0].argmin()) + 1, f"{quoted(name)} is negative")
+        raise InputError.at(tags.path, int(values[:, 0].argmin()) + 1, f"{quoted(name)} is negative")
     return np.where(values < 0, np.inf, values)
 
 
@@ -115,17 +101,17 @@ def numbers(cells: Sequence[Any], name: str, path: PathLike) -> np.ndarray:
     return values
 
 
-def _from_speeds(attributes: Attributes, lengths: Costs, in_metres: bool, path: PathLike) -> Costs:
+def _from_speeds(tags: Tags, lengths: Costs, in_metres: bool) -> Costs:
     """Travel times, from the lengths and the tags of speed."""
-    name = SPEEDS.best(list(attributes)) or ""
-    speeds = tagged_speeds(attributes, name)
+    name = SPEEDS.best(tags.header) or ""
+    speeds = tagged_speeds(tags, name)
     if not speeds.any() or not in_metres:
         cause = "it has no speeds"
         if speeds.any():
             cause = "its lengths are not in metres, so its speeds give no times"
         advice = f"name their column with {choose('distance=HEADER')}, or go by {option('travel', 'length')}"
-        raise InputError.at(path, None, f"found no travel times, and {cause}: {advice}")
-    speeds = with_mean_speeds(speeds, attributes, name, path)
+        raise tags.error(f"found no travel times, and {cause}: {advice}")
+    speeds = with_mean_speeds(speeds, tags, name)
     unit = "mph" if "mph" in name.casefold() else "km/h unless it says mph"
     words = f"with times in minutes, from the lengths and {quoted(name)} in {unit}"
     return Costs(lengths.each_way * _MINUTES_A_METRE / speeds[:, None], MINUTES, words)

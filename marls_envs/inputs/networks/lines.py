@@ -8,10 +8,9 @@ from scipy import sparse
 
 from marls_envs.common.errors import InputError, Label, warn
 from marls_envs.common.limits import MAX_STATES, checked_count
-from marls_envs.common.spelling import option
 from marls_envs.common.wording import listed
 from marls_envs.geo.geometry import Polylines
-from marls_envs.inputs.gis.crs import is_on_earth
+from marls_envs.inputs.gis.crs import is_on_earth, warn_if_degrees
 from marls_envs.inputs.gis.features import Layer, warn_of_left_out
 from marls_envs.inputs.networks.costs import NetworkOptions, costs_of, measured_costs
 from marls_envs.inputs.networks.streets import (
@@ -22,8 +21,7 @@ from marls_envs.inputs.networks.streets import (
     streets_of,
     true_lengths,
 )
-from marls_envs.inputs.networks.tags import ways_of
-from marls_envs.inputs.positions import look_like_degrees
+from marls_envs.inputs.networks.tags import Tags, ways_of
 from marls_envs.inputs.tables.cells import factorize
 
 _SAME_DEGREES = 1e-7
@@ -37,11 +35,8 @@ def network_of_lines(layer: Layer, options: NetworkOptions) -> Streets:
     """
     path, count = layer.label, len(layer.geometries)
     lines, features = _parts(layer.geometries, path)
-    if layer.unnamed == "unknown" and look_like_degrees(lines.points):
-        warn(
-            f"{path} names no crs, so it is read as a plane, but it looks like degrees. "
-            f"If it is, say {option('crs', 'EPSG:4326')}"
-        )
+    if layer.unnamed == "unknown":
+        warn_if_degrees(lines.points, path)
     points, lonlat = lonlat_or_plane(lines.points, layer.crs, path), is_on_earth(layer.crs)
     vertices = _vertices(points, _SAME_DEGREES * (1 if lonlat else np.ptp(points, axis=0).max()))
     line = owners(lines)
@@ -62,8 +57,9 @@ def network_of_lines(layer: Layer, options: NetworkOptions) -> Streets:
     pieces, feature = runs(points, starts, stops), features[line[starts]]
     lengths = true_lengths(pieces, lonlat)
     whole = np.bincount(feature, lengths, minlength=count)
-    costs = costs_of(layer.columns, measured_costs(whole, lonlat), lonlat, options, path)
-    ways, cause = ways_of(layer.columns, count, options.columns.get("oneway"), path)
+    tags = Tags(layer.columns, count, path, options.columns)
+    costs = costs_of(tags, measured_costs(whole, lonlat), lonlat, options.travel)
+    ways, cause = ways_of(tags)
     each_way = np.where(ways, costs.each_way, np.inf)[feature] * (lengths / whole[feature])[:, None]
     costs = costs._replace(each_way=each_way)
     streets = streets_of(nodes, xy, ends.reshape(-1, 2), pieces, costs, layer.crs, path, cause)

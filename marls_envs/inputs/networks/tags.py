@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from marls_envs.common.errors import warn
-from marls_envs.common.files import PathLike
+from marls_envs.common.errors import Label, warn
 from marls_envs.common.wording import quoted
-from marls_envs.inputs.tables.columns import Headers, blaming, named_columns
+from marls_envs.inputs.tables.columns import Headers
 from marls_envs.inputs.tables.directions import NO, ONEWAY, YES, open_ways
+from marls_envs.inputs.tables.frames import FrameTable
 
 Attributes = Mapping[str, Sequence[Any]]
 """A value for each edge, by the attribute's name. None is a missing one."""
@@ -31,28 +31,32 @@ def tag_texts(cells: Sequence[Any]) -> list[str]:
     return ["" if cell is None or str(cell) in ("nan", "<NA>") else str(cell) for cell in cells]
 
 
-def ways_of(attributes: Attributes, count: int, oneway: str | None, path: PathLike) -> tuple[np.ndarray, str]:
-    """(E, 2): whether each line runs forward, and whether backward; and for a note, what says so.
+class Tags(FrameTable):
+    """The attributes of `count` edges, and the user's `settings` for their columns."""
 
-    `oneway` is the user's setting: yes, no or a header.
-    """
-    header = list(attributes)
-    if oneway is None:
-        found = ONEWAY.candidates(header)
-    elif oneway.casefold() in (*YES, *NO):
-        return np.tile([True, oneway.casefold() in NO], (count, 1)), ""
-    else:
-        with blaming(path):
-            found = [named_columns(header, {"oneway": oneway})["oneway"]]
-    if not found:
-        return np.ones((count, 2), bool), ""
-    name = header[found[-1]]
-    return open_ways(tag_texts(attributes[name]), name, path, range(1, count + 1)), f" by {quoted(name)}"
+    def __init__(self, attributes: Attributes, count: int, path: Label, settings: Mapping[str, str]) -> None:
+        super().__init__(path, list(attributes), list(attributes.values()))
+        self.attributes, self.count, self.settings = attributes, count, settings
+
+    def texts(self, name: str | None) -> list[str]:
+        """The values (E,) of an attribute, which are all empty without one."""
+        return [""] * self.count if name is None else tag_texts(self.attributes[name])
 
 
-def tagged_speeds(attributes: Attributes, name: str) -> np.ndarray:
+def ways_of(tags: Tags) -> tuple[np.ndarray, str]:
+    """(E, 2): whether each line runs forward, and whether backward; and for a note, what says so."""
+    oneway = tags.settings.get("oneway")
+    if oneway is not None and oneway.casefold() in (*YES, *NO):
+        return np.tile([True, oneway.casefold() in NO], (tags.count, 1)), ""
+    if not (found := [*tags.named(["oneway"]).values()] or ONEWAY.candidates(tags.header)):
+        return np.ones((tags.count, 2), bool), ""
+    name = tags.header[found[-1]]
+    return open_ways(tags.texts(name), name, tags.path, range(1, tags.count + 1)), f" by {quoted(name)}"
+
+
+def tagged_speeds(tags: Tags, name: str) -> np.ndarray:
     """The speeds (E,) in km/h that the attribute `name` gives, and 0 where it gives none."""
-    texts = tag_texts(attributes.get(name, ()))
+    texts = tags.texts(name or None)
     by_text = {text: _km_an_hour(text, "mph" in name.casefold()) for text in set(texts)}
     return np.array([by_text[text] for text in texts])
 
@@ -64,18 +68,16 @@ def _km_an_hour(text: str, in_miles: bool) -> float:
     return sum(speeds) / max(len(speeds), 1)
 
 
-def with_mean_speeds(speeds: np.ndarray, attributes: Attributes, name: str, path: PathLike) -> np.ndarray:
+def with_mean_speeds(speeds: np.ndarray, tags: Tags, name: str) -> np.ndarray:
     """Give each edge without a speed the mean of its class of road, or else of all."""
     known = speeds > 0
     if known.all():
         return speeds
-    column = ROAD_CLASSES.best(list(attributes))
-    names = tag_texts(attributes[column]) if column else [""] * len(speeds)
-    classes = np.unique(names, return_inverse=True)[1]
+    classes = np.unique(tags.texts(ROAD_CLASSES.best(tags.header)), return_inverse=True)[1]
     totals, counts = np.bincount(classes, speeds), np.bincount(classes, known)
     means = np.where(counts > 0, totals / np.maximum(counts, 1), speeds[known].mean())
     warn(
-        f"{path}: {(~known).sum():,} of {len(known):,} edges have no {quoted(name)}, and take the mean "
+        f"{tags.path}: {(~known).sum():,} of {len(known):,} edges have no {quoted(name)}, and take the mean "
         "speed of their class of road, or else of all roads"
     )
     return np.where(known, speeds, means[classes])

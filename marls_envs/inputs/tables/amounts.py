@@ -18,7 +18,6 @@ from marls_envs.inputs.tables.columns import (
     WEIGHT,
     Headers,
     choose,
-    find_columns,
     quoted_list,
 )
 from marls_envs.inputs.tables.numerals import looks_numeric
@@ -69,19 +68,18 @@ def spare_amounts(table: Table, taken: Collection[int]) -> list[int]:
     ]
 
 
-def with_plain_weight(table: Table, roles: Mapping[str, int], wanted: Mapping[str, str]) -> dict[str, int]:
+def with_plain_weight(table: Table, roles: Mapping[str, int]) -> dict[str, int]:
     """`roles`, with a weight such as `total_pop` or `POP2020` if there is none yet, and just one such."""
-    if "weight" not in roles and "weight" not in wanted:
+    if "weight" not in roles and "weight" not in table.settings:
         found = PLAIN_WEIGHT.candidates(table.header, roles.values())
         if len(found) == 1 and all(map(looks_numeric, table.first_cells(found[0]))):
             return {**roles, "weight": found[0]}
     return dict(roles)
 
 
-def with_weight_and_step(table: Table, roles: Mapping[str, int], wanted: Mapping[str, str]) -> dict[str, int]:
+def with_weight_and_step(table: Table, roles: Mapping[str, int]) -> dict[str, int]:
     """`roles`, with the columns that have the usual headers of a weight and a step."""
-    roles = find_columns(table.header, roles, {"weight": WEIGHT, "step": STEP}, wanted)
-    return with_plain_weight(table, roles, wanted)
+    return with_plain_weight(table, table.find(roles, {"weight": WEIGHT, "step": STEP}))
 
 
 def warn_of_unused(path: PathLike, names: Sequence[str], role: str, default: str) -> None:
@@ -89,9 +87,8 @@ def warn_of_unused(path: PathLike, names: Sequence[str], role: str, default: str
     if names:
         best = next((name for name in names if HEAD_COUNT.fits(name)), names[0])
         warn(
-            f"{path}: {default}, and the numbers in {quoted_list(names, 6)} are not "
-            f"used. Choose a column, as in {choose(f'{role}={best}')}, or confirm with "
-            f"{choose(f'{role}=none')}"
+            f"{path}: {default}, and the numbers in {quoted_list(names, 6)} are not used. "
+            f"Choose a column, as in {choose(f'{role}={best}')}, or confirm with {choose(f'{role}=none')}"
         )
 
 

@@ -4,12 +4,9 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import lru_cache
 
-from marls_envs.common.errors import InputError
-from marls_envs.common.files import PathLike
 from marls_envs.common.spelling import flag, option
 from marls_envs.common.wording import listed, quoted, suggestion
 
@@ -117,15 +114,6 @@ def choose_in_note(pairs: str) -> str:
     return flag("columns", pairs)
 
 
-@contextmanager
-def blaming(path: PathLike, line: int | None = None) -> Iterator[None]:
-    """Give a ValueError about the columns its file and line."""
-    try:
-        yield
-    except ValueError as error:
-        raise InputError.at(path, line, str(error)) from None
-
-
 def is_ignored(name: str, settings: Mapping[str, str]) -> bool:
     """Whether the user left out the column with this header, as in `ignore=capacity+cost`."""
     names = settings.get("ignore")
@@ -135,56 +123,6 @@ def is_ignored(name: str, settings: Mapping[str, str]) -> bool:
 def is_declined(role: str, wanted: Mapping[str, str]) -> bool:
     """Whether the user said that no column plays this role, as in `weight=none`."""
     return role in _MAY_BE_NONE and wanted.get(role, "").casefold() == "none"
-
-
-def named_columns(
-    header: Sequence[str], wanted: Mapping[str, str], optional: Collection[str] = ()
-) -> dict[str, int]:
-    """The columns that the user named, by header or by number from 1. Only `optional` ones may be absent."""
-    found: dict[str, int] = {}
-    for role, name in wanted.items():
-        if is_declined(role, wanted):
-            continue
-        matches = [index for index, cell in enumerate(header) if cell == name]
-        matches = matches or [index for index, cell in enumerate(header) if same_header(cell, name)]
-        if not matches and re.fullmatch(r"[1-9]\d{0,5}", name) and int(name) <= len(header):
-            matches = [int(name) - 1]
-        if len(matches) > 1:
-            raise ValueError(
-                f"columns {listed([index + 1 for index in matches])} are all called {quoted(name)}: "
-                f"choose by number, as in {choose(f'{role}={matches[0] + 1}')}"
-            )
-        if matches:
-            found[role] = matches[0]
-        elif role not in optional:
-            raise ValueError(f"there is no column {quoted(name)} for {role}: {suggestion(name, header)}")
-    return found
-
-
-def find_columns(
-    header: Sequence[str], found: Mapping[str, int], usual: Mapping[str, Headers], wanted: Mapping[str, str]
-) -> dict[str, int]:
-    """`found`, and each other role that has one column with a usual header. Two are an error."""
-    roles = dict(found)
-    for role, names in usual.items():
-        if role in roles or is_declined(role, wanted):
-            continue
-        if matches := names.candidates(header, roles.values()):
-            roles[role] = only_column(header, matches, role)
-    return roles
-
-
-def only_column(header: Sequence[str], matches: Sequence[int], role: str) -> int:
-    """The one column that could play this role. Several are an error."""
-    if len(matches) > 1:
-        both = " and ".join(quoted(header[index]) for index in matches[:6])
-        raise ValueError(f"{both} could each be the {role}: choose one with {choose(f'{role}=HEADER')}")
-    return matches[0]
-
-
-def describe(header: Sequence[str], roles: Mapping[str, int]) -> str:
-    """For a note: `lon = 'long', lat = 'lat'`."""
-    return ", ".join(f"{role} = {quoted(header[roles[role]])}" for role in ROLES if role in roles)
 
 
 def quoted_list(names: Iterable[str], most: int = 8) -> str:

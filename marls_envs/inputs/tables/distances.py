@@ -9,7 +9,7 @@ import numpy as np
 
 from marls_envs.common.errors import InputError
 from marls_envs.common.wording import counted, quoted
-from marls_envs.inputs.tables.columns import Columns, is_declined, parse_columns
+from marls_envs.inputs.tables.columns import Columns, parse_columns
 from marls_envs.inputs.tables.gaps import filled
 from marls_envs.inputs.tables.layout import open_table
 from marls_envs.inputs.tables.matrix import read_matrix
@@ -46,14 +46,12 @@ def read_distances(path: Source, columns: Columns = None, *, name: str = "the di
         return path
     given = parse_columns(columns)
     wanted = {role: header for role, header in given.items() if role in USUAL}
-    if is_declined("id", given):
-        wanted["id"] = given["id"]
 
     def is_header(cells: list[str]) -> bool:
         return is_corner(cells, wanted) or all(fitting_roles(cells, wanted).values())
 
     table = open_table(path, is_header, name, given)
-    read = (read_pairs if is_long(table, wanted) else read_matrix)(table, wanted)
+    read = read_pairs(table) if is_long(table) else read_matrix(table)
     matrix, sites, points, completed = filled(read.matrix, read.sites, read.points, table.path, given)
     weights = read.weights
     if points != read.points:

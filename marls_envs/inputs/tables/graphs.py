@@ -20,17 +20,10 @@ from marls_envs.inputs.tables.amounts import (
     spare_amounts,
     warn_of_unused,
 )
-from marls_envs.inputs.tables.columns import (
-    Columns,
-    Headers,
-    choose,
-    find_columns,
-    named_columns,
-    parse_columns,
-)
+from marls_envs.inputs.tables.columns import Columns, Headers, choose, parse_columns
 from marls_envs.inputs.tables.directions import NO, ONEWAY, YES, least_by_key, open_ways, warn_if_directed
 from marls_envs.inputs.tables.gaps import without_markers
-from marls_envs.inputs.tables.ids import numbered, unify_spelling, warn_if_alike, without_repeats
+from marls_envs.inputs.tables.ids import numbered_places
 from marls_envs.inputs.tables.layout import open_table
 from marls_envs.inputs.tables.matrix import check_matrix_size
 from marls_envs.inputs.tables.or_library import as_or_library
@@ -103,9 +96,8 @@ def read_graph(
     wanted = {role: header for role, header in given.items() if role in _USUAL}
     table = open_table(path, lambda cells: names_ends(cells, wanted), name, given)
     path, timed = table.path, wants_time(travel)
-    with table.blaming_header():
-        roles = _edge_columns(table, wanted, timed)
-        roles |= _direction_columns(table, roles)
+    roles = _edge_columns(table, timed)
+    roles |= _direction_columns(table, roles)
     records = table.records(roles)
     values = records.numbers(("distance", "reverse"))
     if not table.headed and not wanted:
@@ -158,22 +150,21 @@ def names_ends(cells: list[str], wanted: Mapping[str, str]) -> bool:
     return bool(first and second) and len(first | second) > 1 and not has_number
 
 
-def _edge_columns(table: Table, wanted: Mapping[str, str], timed: bool) -> dict[str, int]:
-    header = table.header
+def _edge_columns(table: Table, timed: bool) -> dict[str, int]:
+    header, wanted = table.header, table.settings.keys() & _USUAL.keys()
     if not table.headed and not wanted and (len(header) == 3 or (len(header) == 2 and not timed)):
         return dict(zip(_USUAL, range(len(header)), strict=False))
-    # In pgRouting's tables the pair of costs counts, whatever other lengths there are.
-    paired = {"cost", "reverse_cost"} <= {name.casefold() for name in header}
-    named = named_columns(header, wanted)
+    named = table.named(_USUAL)
     if timed:
-        named = find_columns(header, named, {"distance": TIMES}, wanted)
-    if paired and "distance" not in {*named, *wanted}:
-        named |= named_columns(header, {"distance": "cost"})
+        named = table.find(named, {"distance": TIMES})
+    # In pgRouting's tables the pair of costs counts, whatever other lengths there are.
+    if {"cost", "reverse_cost"} <= set(map(str.casefold, header)) and "distance" not in {*named, *wanted}:
+        named["distance"] = table.only_column(table.called("cost"), "distance")
     if timed and "distance" not in named:
-        raise ValueError(f"found no column of travel times: name it with {choose('distance=HEADER')}")
-    roles = find_columns(header, named, _USUAL, wanted)
+        raise table.error(f"found no column of travel times: name it with {choose('distance=HEADER')}")
+    roles = table.find(named, _USUAL)
     if not {"site", "point"} <= roles.keys():
-        raise ValueError(
+        raise table.error(
             "found no columns for the two ends of an edge: head them `from` and `to`, "
             f"or name or number them with {choose('site=FROM,point=TO,distance=LENGTH')}"
         )
@@ -192,7 +183,7 @@ def _direction_columns(table: Table, roles: Mapping[str, int]) -> dict[str, int]
     """The column that marks one-way edges, or the one with their lengths backward."""
     header, setting = table.header, table.settings.get("oneway")
     if setting is not None:
-        return {} if setting.casefold() in (*YES, *NO) else named_columns(header, {"oneway": setting})
+        return {} if setting.casefold() in (*YES, *NO) else table.named(["oneway"])
     backward = _REVERSE.candidates(header, roles.values())
     if "distance" in roles:
         own = Headers(f"(reverse|r){re.sub(r'[^a-z0-9]', '', header[roles['distance']].casefold())}")
@@ -212,11 +203,8 @@ def _nodes(records: Records) -> tuple[list[str], np.ndarray]:
     """The nodes in the order that the rows name them, and the two ends (E, 2) of each edge."""
     table, _, lines, cells = records
     both = [cell for edge in zip(cells["site"], cells["point"], strict=True) for cell in edge]
-    names, ends = numbered(both, table.path, np.repeat(lines, 2).tolist())
-    if (plain := unify_spelling(names, [])[0]) is not names:
-        names, ends = without_repeats(plain, ends)
+    [(names, ends)] = numbered_places([both], table.path, np.repeat(lines, 2).tolist())
     checked_count(len(names), f"the number of nodes in {table.path}", MAX_STATES)
-    warn_if_alike(names, table.path)
     return names, ends.reshape(-1, 2)
 
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -36,7 +37,21 @@ def numbered(cells: Sequence[str], path: PathLike, lines: Sequence[int]) -> tupl
     return names, indices
 
 
-def warn_if_alike(names: Sequence[str], path: PathLike) -> None:
+def numbered_places(
+    columns: Sequence[Sequence[str]], path: PathLike, lines: Sequence[int]
+) -> list[tuple[list[str], np.ndarray]]:
+    """Each column `numbered`, where `2.0` is one place with any `2`. Warns of ids that are alike."""
+    spellings, codes = zip(*(numbered(cells, path, lines) for cells in columns), strict=True)
+    places = []
+    for names, indices in zip(unify_spelling(*spellings), codes, strict=True):
+        ids: dict[str, int] = {}
+        merged = np.array([ids.setdefault(name, len(ids)) for name in names])
+        places.append((list(ids), merged[indices]))
+        _warn_if_alike(ids, path)
+    return places
+
+
+def _warn_if_alike(names: Collection[str], path: PathLike) -> None:
     """Warn of ids that differ only in case or spacing, as typed ones may. Long lists come from programs."""
     if len(names) > _MOST_TYPED:
         return
@@ -44,23 +59,14 @@ def warn_if_alike(names: Sequence[str], path: PathLike) -> None:
     for name in names:
         plain = " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
         if len(plain) > 2 and first.setdefault(plain, name) != name:
-            warn(
-                f"{path}: {quoted(first[plain])} and {quoted(name)} are read as two places. If they are one, "
-                "spell them alike"
-            )
+            cause = f"{quoted(first[plain])} and {quoted(name)} are read as two places"
+            warn(f"{path}: {cause}. If they are one, spell them alike")
             return
 
 
-def unify_spelling(first: list[str], second: list[str]) -> tuple[list[str], list[str]]:
-    """Two lists of ids, without the `.0` of any if some id is written both with it and without."""
-    floats = [name[:-2] for name in (*first, *second) if name.endswith(".0") and whole_id(name) != name]
-    if floats and not {*first, *second}.isdisjoint(floats):
-        return list(map(whole_id, first)), list(map(whole_id, second))
-    return first, second
-
-
-def without_repeats(names: list[str], indices: np.ndarray) -> tuple[list[str], np.ndarray]:
-    """Merge equal names, and keep `indices` pointing at theirs."""
-    ids: dict[str, int] = {}
-    merged = np.array([ids.setdefault(name, len(ids)) for name in names])
-    return list(ids), merged[indices]
+def unify_spelling(*lists: list[str]) -> Sequence[list[str]]:
+    """The lists of ids, without the `.0` of any if some id is written both with it and without."""
+    floats = {name[:-2] for name in chain(*lists) if name.endswith(".0") and whole_id(name) != name}
+    if floats and not all(map(floats.isdisjoint, lists)):
+        return [list(map(whole_id, names)) for names in lists]
+    return lists

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from marls_envs.common.errors import InputError, warn
+from marls_envs.common.errors import warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.wording import quoted
 from marls_envs.inputs.tables.cells import is_missing
@@ -41,7 +41,7 @@ def parse_marks(records: Records) -> np.ndarray | None:
     if None in marks:
         row = marks.index(None)
         cause = f"{quoted(cells[row])} in column {header} does not say whether the site exists"
-        raise InputError.at(path, records.lines[row], f"{cause}: write yes or no, true or false, or 1 or 0")
+        raise records.error(row, f"{cause}: write yes or no, true or false, or 1 or 0")
     if not any(marks):
         warn(f"{path}: column {header} marks no site as existing")
     return np.array(marks, dtype=bool)
@@ -61,7 +61,6 @@ def mark_columns(table: Table, taken: Collection[int]) -> list[int]:
 def warn_of_marks(path: PathLike, names: Sequence[str]) -> None:
     if names:
         warn(
-            f"{path}: {quoted_list(names)} seems to mark sites that are open already, "
-            f"and is not used. Use it with {choose(f'existing={names[0]}')}, or confirm with "
-            f"{choose('existing=none')}"
+            f"{path}: {quoted_list(names)} seems to mark sites that are open already, and is not used. "
+            f"Use it with {choose(f'existing={names[0]}')}, or confirm with {choose('existing=none')}"
         )

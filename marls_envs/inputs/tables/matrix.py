@@ -12,14 +12,7 @@ from marls_envs.common.files import PathLike
 from marls_envs.common.limits import check_memory
 from marls_envs.common.wording import quoted
 from marls_envs.inputs.tables.amounts import check_not_negative, with_plain_weight
-from marls_envs.inputs.tables.columns import (
-    WEIGHT,
-    WEIGHT_IN_FULL,
-    choose,
-    find_columns,
-    named_columns,
-    quoted_list,
-)
+from marls_envs.inputs.tables.columns import WEIGHT, WEIGHT_IN_FULL, choose, quoted_list
 from marls_envs.inputs.tables.gaps import without_markers
 from marls_envs.inputs.tables.ids import unify_spelling
 from marls_envs.inputs.tables.matrix_margins import (
@@ -55,25 +48,24 @@ def check_matrix_size(n_sites: int, n_points: int, advice: str) -> None:
     check_memory(48.0 * n_sites * n_points, what, advice)
 
 
-def read_matrix(table: Table, wanted: Mapping[str, str]) -> DistanceTable:
+def read_matrix(table: Table) -> DistanceTable:
     """Read a matrix. Its rows are the sites, unless the user, the corner or a weight says otherwise."""
     settle_header(table)
     path, header = table.path, table.header
-    with table.blaming_header():
-        roles = named_columns(header, wanted)
-        margins = {"weight": roles["weight"]} if "weight" in roles else {}
-        if (label := id_column(table, roles, wanted)) is not None:
-            margins["id"] = label
-        lettered = sum(len(name) == 1 and name.isalpha() for name in header) > 1  # then W is a place too
-        margins = find_columns(header, margins, {"weight": WEIGHT_IN_FULL if lettered else WEIGHT}, wanted)
+    roles = table.named(("site", "point", "weight"))
+    margins = {"weight": roles["weight"]} if "weight" in roles else {}
+    if (label := id_column(table, roles)) is not None:
+        margins["id"] = label
+    lettered = sum(len(name) == 1 and name.isalpha() for name in header) > 1  # then W is a place too
+    margins = table.find(margins, {"weight": WEIGHT_IN_FULL if lettered else WEIGHT})
     corner = "" if label is None else header[label]
     by_site, by_point = "site" in roles, "point" in roles
     if not (by_site or by_point):
         by_site, by_point = SITE_CORNER.fits(corner), POINT_CORNER.fits(corner)
     if by_point or not by_site:
-        margins = with_plain_weight(table, margins, wanted)
+        margins = with_plain_weight(table, margins)
     elif "weight" in margins:
-        raise InputError.at(path, table.header_line, "the rows are sites, which take no weight")
+        raise table.error("the rows are sites, which take no weight")
     aside, attributes = other_columns(table, margins.values())
     matrix, row_ids, column_ids, weights = _read_cells(table, margins, aside)
     if attributes:
@@ -112,7 +104,7 @@ def _read_cells(
     columns = {key: at for key, at in columns.items() if header[at] or any(map(str.strip, cells[key]))}
     columns = _without_totals(table, columns, cells)
     if not columns:
-        raise InputError.at(path, table.header_line, "there are no columns of distances")
+        raise table.error("there are no columns of distances")
     check_matrix_size(len(lines), len(columns), "keep fewer sites or merge points")
     values = records.numbers({"weight", *columns}, may_be_missing=columns)
     matrix = without_markers(np.column_stack([values[key] for key in columns]), path, table.settings)

@@ -8,11 +8,11 @@ from itertools import takewhile
 
 import numpy as np
 
-from marls_envs.common.errors import InputError, place, warn
+from marls_envs.common.errors import place, warn
 from marls_envs.common.wording import quoted
 from marls_envs.inputs.tables.amounts import counts_rows
 from marls_envs.inputs.tables.cells import is_duration, is_missing
-from marls_envs.inputs.tables.columns import PLAIN_WEIGHT, Headers, choose
+from marls_envs.inputs.tables.columns import PLAIN_WEIGHT, Headers, choose, is_declined
 from marls_envs.inputs.tables.numerals import looks_numeric, readings
 from marls_envs.inputs.tables.table import Table
 from marls_envs.inputs.tables.text_table import TextTable
@@ -73,11 +73,9 @@ def _restore_corner(table: TextTable) -> None:
 def _find_numeric_header(table: TextTable) -> None:
     first, *rest = ([cell.strip() for cell in row] for row in table.sample)
     if not looks_numeric(first[0]) and not is_missing(first[0]):
-        raise InputError.at(
-            table.path,
-            None,
+        raise table.error(
             f"the first row could be ids or distances. If it is the header, say what {quoted(first[0])} "
-            f"heads with {choose(f'site={first[0]}')} or {choose(f'point={first[0]}')}; if not, add a header",
+            f"heads with {choose(f'site={first[0]}')} or {choose(f'point={first[0]}')}; if not, add a header"
         )
     if not rest or not all(map(str.isdigit, first)) or len(set(first)) < len(first):
         return
@@ -100,13 +98,13 @@ def _zero_diagonal(rows: list[list[str]]) -> bool:
     return not readings([row[at] for at, row in enumerate(rows) if at < len(row)], ".").any()
 
 
-def id_column(table: Table, roles: Mapping[str, int], wanted: Mapping[str, str]) -> int | None:
+def id_column(table: Table, roles: Mapping[str, int]) -> int | None:
     """The column with the ids of the rows, if there is one. `site=1` may only say that they are sites."""
     header = table.header
-    if not table.headed or "id" in wanted:
+    if not table.headed or is_declined("id", table.settings):
         return None
     role = next((role for role in ("site", "point") if role in roles), None)
-    if role and wanted[role] != "1":
+    if role and table.settings[role] != "1":
         return roles[role]
     corners = [at for at, name in enumerate(header) if name.casefold() in _CORNERS]
     # Past the first column, such a word may also be the name of a place, or head the weights.

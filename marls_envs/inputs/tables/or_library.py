@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marls_envs.common.errors import InputError
 from marls_envs.common.limits import MAX_STATES, checked_count
 from marls_envs.inputs.tables.amounts import check_not_negative
 from marls_envs.inputs.tables.table import Records
@@ -36,20 +35,15 @@ def as_or_library(records: Records, lengths: np.ndarray) -> OrLibraryInstance | 
     if n_edges != len(ends):
         if outside.any() or n_nodes < 3:
             return None
-        raise InputError.at(
-            path,
-            lines[0],
-            f"this line promises {n_edges:,} edges, but {len(ends):,} follow. If the file is an edge list "
-            "and not an OR-Library file, give it the header `from to length`",
-        )
+        advice = "If the file is an edge list and not an OR-Library file, give it the header `from to length`"
+        raise records.error(0, f"this line promises {n_edges:,} edges, but {len(ends):,} follow. {advice}")
     if not 1 <= p <= n_nodes:
         if outside.any():
             return None
-        raise InputError.at(path, lines[0], f"p is {p:,}, but there are {n_nodes:,} vertices")
+        raise records.error(0, f"p is {p:,}, but there are {n_nodes:,} vertices")
     checked_count(n_nodes, f"the number of vertices in {path}", MAX_STATES)
     if outside.any():
-        cause = f"this edge names a vertex outside 1 to {n_nodes:,}"
-        raise InputError.at(path, lines[1 + int(outside.argmax())], cause)
+        raise records.error(1 + outside.argmax(), f"this edge names a vertex outside 1 to {n_nodes:,}")
     check_not_negative(lengths, "length", path, lines)
     _, last = np.unique(np.sort(ends, axis=1)[::-1] @ [n_nodes + 1, 1], return_index=True)
     kept = n_edges - 1 - last

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from marls_envs.common.errors import InputError, unit_of, warn
-from marls_envs.common.files import PathLike
 from marls_envs.common.wording import counted, quoted
 from marls_envs.inputs.tables.amounts import (
     LENGTH_WORDS,
@@ -15,11 +14,11 @@ from marls_envs.inputs.tables.amounts import (
     spare_amounts,
     with_plain_weight,
 )
-from marls_envs.inputs.tables.columns import WEIGHT, Headers, choose, describe, find_columns, named_columns
+from marls_envs.inputs.tables.columns import WEIGHT, Headers, choose
 from marls_envs.inputs.tables.gaps import without_markers
-from marls_envs.inputs.tables.ids import numbered, unify_spelling, warn_if_alike, without_repeats
+from marls_envs.inputs.tables.ids import numbered_places
 from marls_envs.inputs.tables.matrix import DistanceTable, check_matrix_size
-from marls_envs.inputs.tables.table import Table
+from marls_envs.inputs.tables.table import Records, Table
 
 _ORIGIN = "origin from source", "(origin|orig|from|source|src|start|input|in)(id|oid|fid|vid)"
 _DESTINATION = "destination dest to target", "(destination|dest|to|target|dst|end|near)(id|oid|fid|vid)"
@@ -69,29 +68,22 @@ def fitting_roles(cells: list[str], wanted: Mapping[str, str]) -> dict[str, list
     return fits
 
 
-def is_long(table: Table, wanted: Mapping[str, str]) -> bool:
+def is_long(table: Table) -> bool:
     """Whether the table has a row for each pair, by its headers or by ids that repeat."""
-    fits = fitting_roles(table.header, wanted)
-    if "distance" in wanted or {"site", "point"} <= wanted.keys() or all(fits.values()):
+    fits = fitting_roles(table.header, table.settings)
+    if "distance" in table.settings or {"site", "point"} <= table.settings.keys() or all(fits.values()):
         return True
     ends = [table.first_cells(found[0]) for found in (fits["site"], fits["point"]) if len(found) == 1]
     return len(ends) == 2 and all(len(set(cells)) < len(cells) for cells in ends)
 
 
-def read_pairs(table: Table, wanted: Mapping[str, str]) -> DistanceTable:
+def read_pairs(table: Table) -> DistanceTable:
     """Read a long table. A pair that it lacks is infinitely far."""
-    path, header = table.path, table.header
-    with table.blaming_header():
-        roles, spare = _pair_columns(table, wanted)
+    path, wanted = table.path, table.settings
+    roles, spare = _pair_columns(table)
     records = table.records(roles)
-    lines = records.lines
-    sites, site = numbered(records.cells["site"], path, lines)
-    points, point = numbered(records.cells["point"], path, lines)
-    sites, points = unify_spelling(sites, points)
-    sites, site = without_repeats(sites, site)
-    points, point = without_repeats(points, point)
-    warn_if_alike(sites, path)
-    warn_if_alike(points, path)
+    lines, cells = records.lines, records.cells
+    (sites, site), (points, point) = numbered_places([cells["site"], cells["point"]], path, lines)
     check_matrix_size(len(sites), len(points), "keep fewer sites or merge points")
     values = records.numbers(("distance", "weight"), may_be_missing=["distance"])
     distance = without_markers(values["distance"], path, table.settings)
@@ -100,7 +92,7 @@ def read_pairs(table: Table, wanted: Mapping[str, str]) -> DistanceTable:
     matrix = np.full((len(sites), len(points)), np.inf)
     matrix.flat[pair] = distance
     if not np.array_equal(matrix.flat[pair], distance):
-        raise _disagreement(pair, distance, "this site and point have another distance", path, lines)
+        raise _disagreement(pair, distance, "this site and point have another distance", records)
 
     of_sites, of_points = records.heading("site"), records.heading("point")
     turned = choose(f"site={of_points},point={of_sites}")
@@ -109,7 +101,7 @@ def read_pairs(table: Table, wanted: Mapping[str, str]) -> DistanceTable:
         check_not_negative(values["weight"], "weight", path, lines)
         weights[point] = values["weight"]
         if not np.array_equal(weights[point], values["weight"]):
-            error = _disagreement(point, values["weight"], "this point has another weight", path, lines)
+            error = _disagreement(point, values["weight"], "this point has another weight", records)
             if _follows(values["weight"], site):
                 advice = f"The weights go with the sites: to turn the table round, use {turned}"
                 raise InputError(f"{error}. {advice}")
@@ -126,13 +118,12 @@ def read_pairs(table: Table, wanted: Mapping[str, str]) -> DistanceTable:
     if "weight" in roles or "weight" in wanted:
         spare = []
     unused = table.headings(index for index in spare if _could_weigh(table, index, roles["point"]))
-    return DistanceTable(matrix, sites, points, weights, roles, describe(header, roles), unused)
+    return DistanceTable(matrix, sites, points, weights, roles, table.describe(roles), unused)
 
 
-def _pair_columns(table: Table, wanted: Mapping[str, str]) -> tuple[dict[str, int], list[int]]:
+def _pair_columns(table: Table) -> tuple[dict[str, int], list[int]]:
     """The column of each role, and the other columns of amounts."""
-    roles = find_columns(table.header, named_columns(table.header, wanted), USUAL, wanted)
-    roles = with_plain_weight(table, roles, wanted)
+    roles = with_plain_weight(table, table.find(table.named(USUAL), USUAL))
     spare = spare_amounts(table, roles.values())
     if "distance" not in roles and len(spare) == 1:
         roles["distance"] = spare.pop()
@@ -140,7 +131,7 @@ def _pair_columns(table: Table, wanted: Mapping[str, str]) -> tuple[dict[str, in
         confirm = choose(f"distance={name}")
         warn(f"{table.path}: {quoted(name)} is read as the distance. Confirm that with {confirm}")
     if missing := [role for role in _NEEDED if role not in roles]:
-        raise ValueError(f"no column is the {missing[0]}: name it with {choose(f'{missing[0]}=HEADER')}")
+        raise table.error(f"no column is the {missing[0]}: name it with {choose(f'{missing[0]}=HEADER')}")
     return roles, spare
 
 
@@ -157,11 +148,10 @@ def _could_weigh(table: Table, index: int, point: int) -> bool:
     return len(pairs) == len(dict(pairs)) and not USUAL["distance"].fits(table.header[index])
 
 
-def _disagreement(
-    keys: np.ndarray, values: np.ndarray, complaint: str, path: PathLike, lines: Sequence[int]
-) -> InputError:
+def _disagreement(keys: np.ndarray, values: np.ndarray, complaint: str, records: Records) -> InputError:
+    """An error at the first row whose value is not that of an earlier row with its key."""
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     row = int(np.argmax(values != values[first[group]]))
     earlier = first[group[row]]
-    cause = f"{complaint} on {unit_of(path)} {lines[earlier]}: {values[earlier]:g}, and here {values[row]:g}"
-    return InputError.at(path, lines[row], cause)
+    where = f"{unit_of(records.table.path)} {records.lines[earlier]}"
+    return records.error(row, f"{complaint} on {where}: {values[earlier]:g}, and here {values[row]:g}")

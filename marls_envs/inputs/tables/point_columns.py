@@ -17,9 +17,7 @@ from marls_envs.inputs.tables.columns import (
     WEIGHT,
     Headers,
     choose,
-    find_columns,
     is_declined,
-    named_columns,
     quoted_list,
 )
 from marls_envs.inputs.tables.frames import FrameTable
@@ -74,15 +72,15 @@ def could_be_header(cells: list[str], wanted: Mapping[str, str]) -> bool:
 
 
 def attribute_columns(
-    table: Table, found: Mapping[str, int], wanted: Mapping[str, str], weighted: bool
+    table: Table, found: Mapping[str, int], weighted: bool
 ) -> tuple[dict[str, int], list[int]]:
     """`found` with the weight, step and id added, and every column that could be the id, best first."""
     header, roles = table.header, dict(found)
     if is_own_export(header):
         roles["kind"] = header.index("kind")
     if weighted:
-        roles = with_weight_and_step(table, roles, wanted)
-    if is_declined("id", wanted):
+        roles = with_weight_and_step(table, roles)
+    if is_declined("id", table.settings):
         return roles, []
     if "id" in roles:
         return roles, [roles["id"]]
@@ -136,16 +134,9 @@ def exported_rows(records: Records, weighted: bool) -> np.ndarray:
     return rows
 
 
-def has_coordinates(header: Sequence[str], wanted: Mapping[str, str]) -> bool:
-    named = {role: name for role, name in wanted.items() if role in COORDINATES}
-    return bool(named_columns(header, named, named)) or could_be_header(list(header), {})
-
-
-def coordinate_columns(
-    header: Sequence[str], wanted: Mapping[str, str], optional: Collection[str]
-) -> dict[str, int]:
-    """The named columns, with one pair of coordinates among them."""
-    found = named_columns(header, wanted, optional)
+def coordinate_columns(table: Table, found: Mapping[str, int]) -> dict[str, int]:
+    """`found`, with one pair of coordinates among them."""
+    header = table.header
     pairs = [pair for pair in _PAIRS if pair.keys() & found.keys()] or [
         pair for pair in _PAIRS if all(names.candidates(header, found.values()) for names in pair.values())
     ]
@@ -153,12 +144,11 @@ def coordinate_columns(
         del pairs[1]  # the same places, in the input's system
     either = f"{choose('lon=HEADER,lat=HEADER')} or {choose('x=HEADER,y=HEADER')}"
     if len(pairs) > 1:
-        raise ValueError(f"there are both longitude/latitude and x/y columns: choose with {either}")
-    roles = find_columns(header, found, pairs[0], wanted) if pairs else {}
+        raise table.error(f"there are both longitude/latitude and x/y columns: choose with {either}")
+    roles = table.find(found, pairs[0]) if pairs else {}
     if not pairs or not pairs[0].keys() <= roles.keys():
-        raise ValueError(
-            f"found no pair of coordinates among {quoted_list(header, 20)}: name them with {either}"
-        )
+        among = quoted_list(header, 20)
+        raise table.error(f"found no pair of coordinates among {among}: name them with {either}")
     if len({roles[role] for role in pairs[0]}) == 1:
-        raise ValueError("the two coordinates are given the same column")
+        raise table.error("the two coordinates are given the same column")
     return roles

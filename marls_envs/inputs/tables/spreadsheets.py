@@ -8,18 +8,18 @@ import warnings
 import zipfile
 from bisect import bisect_right
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from marls_envs.common.errors import InputError, warn
 from marls_envs.common.files import PathLike
-from marls_envs.common.limits import TooLargeError
 from marls_envs.common.wording import counted, listed, quoted, suggestion
 from marls_envs.inputs.tables.cells import as_cell
 from marls_envs.inputs.tables.columns import quoted_list
 from marls_envs.inputs.tables.table import Records, split_sheet
 from marls_envs.inputs.tables.text_table import Row, TextTable
 from marls_envs.inputs.tables.totals import is_total_label
-from marls_envs.inputs.text import MAX_FILE_BYTES, read_bytes
+from marls_envs.inputs.text import check_bytes, read_bytes
 
 # openpyxl's streaming mode gives values alone, so the rest is looked up in the sheet's XML.
 _HIDDEN = re.compile(rb'<(?:\w+:)?(row|col) ([^<>]*\bhidden="(?:1|true)"[^<>]*)>')
@@ -82,25 +82,17 @@ def read_sheets(path: PathLike) -> dict[str, Sheet]:
 
     file, chosen = split_sheet(path)
     content = io.BytesIO(read_bytes(file))
-    try:
+    with _reading(path):
         unpacked = sum(member.file_size for member in zipfile.ZipFile(content).infolist())
-        if unpacked <= MAX_FILE_BYTES:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
-                book = openpyxl.load_workbook(content, read_only=True, data_only=True)
-    except Exception as error:  # a damaged workbook fails in zipfile, zlib, the XML parser or openpyxl
-        raise _unreadable(path, error) from None
-    if unpacked > MAX_FILE_BYTES:
-        raise TooLargeError(
-            f"{path} unpacks to {unpacked / 1e6:,.0f} MB, and the limit is {MAX_FILE_BYTES / 1e6:,.0f} MB"
-        )
+    check_bytes(path, unpacked, verb="unpacks to")
+    with _reading(path), warnings.catch_warnings(action="ignore"):  # of styles and extensions
+        book = openpyxl.load_workbook(content, read_only=True, data_only=True)
     if chosen is not None:
         for sheet in book.worksheets:
             if sheet.title.strip().casefold() == chosen.strip().casefold():
                 return {sheet.title: _sheet(sheet, path)}
-        raise InputError.at(
-            file, None, f"there is no sheet {quoted(chosen)}: {suggestion(chosen, book.sheetnames)}"
-        )
+        choices = suggestion(chosen, book.sheetnames)
+        raise InputError.at(file, None, f"there is no sheet {quoted(chosen)}: {choices}")
     return {sheet.title: _sheet(sheet, path) for sheet in book.worksheets if sheet.sheet_state == "visible"}
 
 
@@ -110,7 +102,7 @@ def _sheet(sheet: Any, path: PathLike) -> Sheet:
     def column(letters: bytes) -> int:
         return int(column_index_from_string(letters.decode())) - 1
 
-    try:
+    with _reading(path):
         with sheet._get_source() as stream:
             xml = stream.read()
         found = Sheet(_rows(sheet, path), set(), [], [], [])
@@ -132,17 +124,13 @@ def _sheet(sheet: Any, path: PathLike) -> Sheet:
             if placeholders or not (value or b't="str"' in attributes):
                 found.uncalculated.append((int(line), column(letters)))
         return found
-    except Exception as error:
-        raise _unreadable(path, error) from None
 
 
 def _rows(sheet: Any, path: PathLike) -> Iterator[Row]:
     sheet.reset_dimensions()  # some programs record a size that is too small
-    try:
+    with _reading(path):
         for number, cells in enumerate(sheet.iter_rows(), 1):
             yield number, [_text(cell) for cell in cells]
-    except Exception as error:
-        raise _unreadable(path, error) from None
 
 
 def _text(cell: Any) -> str:
@@ -154,5 +142,10 @@ def _text(cell: Any) -> str:
     return as_cell(value)
 
 
-def _unreadable(path: PathLike, error: Exception) -> InputError:
-    return InputError.at(path, None, f"not a readable .xlsx workbook ({error}): save it as .xlsx or CSV")
+@contextmanager
+def _reading(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # a damaged workbook fails in zipfile, zlib, the XML parser or openpyxl
+        cause = f"not a readable .xlsx workbook ({error}): save it as .xlsx or CSV"
+        raise InputError.at(path, None, cause) from None

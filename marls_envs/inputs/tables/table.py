@@ -7,17 +7,25 @@ import re
 import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Container, Iterable, Mapping, Sequence
-from contextlib import AbstractContextManager
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, Literal, NamedTuple, TypeGuard
 
 import numpy as np
 
-from marls_envs.common.errors import place, warn
+from marls_envs.common.errors import InputError, place, warn
 from marls_envs.common.files import PathLike
+from marls_envs.common.wording import listed, quoted, suggestion
 from marls_envs.inputs.tables.cells import Durations, chosen_cells, in_minutes
-from marls_envs.inputs.tables.columns import COORDINATES, blaming, is_ignored
+from marls_envs.inputs.tables.columns import (
+    COORDINATES,
+    ROLES,
+    Headers,
+    choose,
+    is_declined,
+    is_ignored,
+    same_header,
+)
 from marls_envs.inputs.tables.numerals import NumberColumn, NumberParser
 from marls_envs.inputs.tables.totals import are_totals, is_total_label
 
@@ -65,6 +73,7 @@ class Table(ABC):
 
     sample: the first rows. headed: if false, the columns are called 1, 2, 3 and so on.
     header_line: 0 unless the header is a line of a file. separator: None unless the table is text.
+    settings: what the user said of its columns, by role.
     index: the column that holds a data frame's index, if that says more than the order of the rows.
     in_minutes: whether the amounts that were read are durations.
     """
@@ -102,6 +111,53 @@ class Table(ABC):
     def headings(self, indices: Iterable[int]) -> tuple[str, ...]:
         return tuple(self.header[index] for index in indices)
 
+    def error(self, cause: str) -> InputError:
+        """An error at the header."""
+        return InputError.at(self.path, self.header_line, cause)
+
+    def called(self, name: str) -> list[int]:
+        """The columns with just this header, or else with it in another case or spacing."""
+        exact = [index for index, cell in enumerate(self.header) if cell == name]
+        return exact or [index for index, cell in enumerate(self.header) if same_header(cell, name)]
+
+    def named(self, roles: Container[str], optional: Container[str] = ()) -> dict[str, int]:
+        """The columns that the user gave these roles, by header or number. `optional` ones may be absent."""
+        header, found = self.header, {}
+        for role, name in self.settings.items():
+            if role not in roles or is_declined(role, self.settings):
+                continue
+            matches = self.called(name)
+            if not matches and re.fullmatch(r"[1-9]\d{0,5}", name) and int(name) <= len(header):
+                matches = [int(name) - 1]
+            if len(matches) > 1:
+                cause = f"columns {listed([index + 1 for index in matches])} are all called {quoted(name)}"
+                raise self.error(f"{cause}: choose by number, as in {choose(f'{role}={matches[0] + 1}')}")
+            if matches:
+                found[role] = matches[0]
+            elif role not in optional:
+                raise self.error(f"there is no column {quoted(name)} for {role}: {suggestion(name, header)}")
+        return found
+
+    def find(self, found: Mapping[str, int], usual: Mapping[str, Headers]) -> dict[str, int]:
+        """`found`, and each other role that has one column with a usual header. Two are an error."""
+        roles = dict(found)
+        for role, names in usual.items():
+            is_open = role not in roles and not is_declined(role, self.settings)
+            if is_open and (matches := names.candidates(self.header, roles.values())):
+                roles[role] = self.only_column(matches, role)
+        return roles
+
+    def only_column(self, matches: Sequence[int], role: str) -> int:
+        """The one column that could play this role. Several are an error."""
+        if len(matches) > 1:
+            both = " and ".join(map(quoted, self.headings(matches[:6])))
+            raise self.error(f"{both} could each be the {role}: choose one with {choose(f'{role}=HEADER')}")
+        return matches[0]
+
+    def describe(self, roles: Mapping[str, int]) -> str:
+        """For a note: `lon = 'long', lat = 'lat'`."""
+        return ", ".join(f"{role} = {quoted(self.header[roles[role]])}" for role in ROLES if role in roles)
+
     def all_records(self, roles: Mapping[str, int]) -> Records:
         """Read the columns that play these roles."""
         lines, columns = self.columns(list(roles.values()))
@@ -117,10 +173,6 @@ class Table(ABC):
                 records = _without_totals(records, "first", self.sample[0])
         return records
 
-    def blaming_header(self) -> AbstractContextManager[None]:
-        """Give a ValueError about the columns this file and the header's line."""
-        return blaming(self.path, self.header_line)
-
 
 class Records(NamedTuple):
     """N rows of a table. roles: the column of each. lines: what messages call the rows. cells: by role."""
@@ -132,6 +184,9 @@ class Records(NamedTuple):
 
     def heading(self, role: str) -> str:
         return self.table.header[self.roles[role]]
+
+    def error(self, row: int | np.integer, cause: str) -> InputError:
+        return InputError.at(self.table.path, self.lines[int(row)], cause)
 
     def only(self, rows: np.ndarray) -> Records:
         """The rows with these indices."""

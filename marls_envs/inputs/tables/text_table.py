@@ -27,9 +27,8 @@ class TextTable(Table):
         separator: str | None,
     ) -> None:
         self.path, self.header, self.separator = path, header, separator
-        self.sample = [
-            row for row in sample if row[0][:2] not in ("#", "# ") and (row != header or not header_line)
-        ]
+        uncommented = (row for row in sample if row[0][:2] not in ("#", "# "))
+        self.sample = [row for row in uncommented if row != header or not header_line]
         self.header_line, self.headed = header_line, bool(header_line)
         self.rows = rows
         self.ragged = False  # whether short rows end in gaps, as those of a triangle do
@@ -83,7 +82,7 @@ class TextTable(Table):
         if headers:
             warn(f"{self.path}: skipped the header where it comes again, on line {listed(headers)}")
         if not count:
-            raise InputError.at(self.path, self.header_line, "there are no rows below the header")
+            raise self.error("there are no rows below the header")
 
     def _fitted(self, line: int, cells: list[str]) -> list[str]:
         width = len(self.header)
@@ -91,6 +90,5 @@ class TextTable(Table):
         if self.separator is None or (missing < 0 and not extra) or (missing > 0 and self.ragged):
             return (cells + [""] * missing)[:width]
         hint = ": put quotes round a value that holds the separator" if extra else ""
-        raise InputError.at(
-            self.path, line, f"this row has {counted(len(cells), 'value')}, not {width}{hint}"
-        )
+        cause = f"this row has {counted(len(cells), 'value')}, not {width}{hint}"
+        raise InputError.at(self.path, line, cause)

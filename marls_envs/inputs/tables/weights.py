@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marls_envs.common.errors import InputError, warn
+from marls_envs.common.errors import warn
 from marls_envs.common.wording import quoted
 from marls_envs.inputs.tables.amounts import (
     check_amounts,
@@ -23,9 +23,6 @@ from marls_envs.inputs.tables.columns import (
     Columns,
     Headers,
     choose,
-    describe,
-    named_columns,
-    only_column,
     parse_columns,
     quoted_list,
 )
@@ -80,13 +77,12 @@ def read_weights(
     known = {whole_id(each): index for index, each in enumerate(ids)}
     known |= {each: index for index, each in enumerate(ids)}
     table = _open(path, name, given, wanted, known)
-    with table.blaming_header():
-        roles = named_columns(table.header, wanted, optional)
-        if weighted:
-            roles = with_weight_and_step(table, roles, wanted)
-        if "id" not in roles:
-            roles["id"] = _id_column(table, roles, known)
-        roles |= _other_roles(table, roles, wanted, weighted, as_sites)
+    roles = table.named(wanted, optional)
+    if weighted:
+        roles = with_weight_and_step(table, roles)
+    if "id" not in roles:
+        roles["id"] = _id_column(table, roles, known)
+    roles |= _other_roles(table, roles, weighted, as_sites)
     records = table.records(roles)
     if "kind" in roles:
         records = records.only(exported_rows(records, weighted))
@@ -96,8 +92,8 @@ def read_weights(
     places = np.array([known.get(each, known.get(whole_id(each), -1)) for each in names])[rows]
     if places.min() < 0:
         row = int(places.argmin())
-        raise InputError.at(table.path, lines[row], _unknown(names[rows[row]], records.heading("id"), ids))
-    note = f"{table.path}: {describe(table.header, roles)}"
+        raise records.error(row, _unknown(names[rows[row]], records.heading("id"), ids))
+    note = f"{table.path}: {table.describe(roles)}"
     if weighted and "weight" not in roles:
         note += "; each row weighs 1"
     if weighted and (unlisted := len(ids) - len(np.unique(places))):
@@ -122,19 +118,17 @@ def _open(
     return table
 
 
-def _other_roles(
-    table: Table, roles: Mapping[str, int], wanted: Mapping[str, str], weighted: bool, as_sites: bool
-) -> dict[str, int]:
+def _other_roles(table: Table, roles: Mapping[str, int], weighted: bool, as_sites: bool) -> dict[str, int]:
     """The roles that the remaining columns can take, with a warning of those that go unused."""
     if is_own_export(table.header):
         return {"kind": table.header.index("kind")}
     marks = mark_columns(table, roles.values()) if as_sites else []
-    if "existing" not in wanted:
+    if "existing" not in table.settings:
         warn_of_marks(table.path, table.headings(marks))
     taken = [*roles.values(), *marks]
     if not weighted:
         warn_of_constraints(table.path, table.headings(constraint_columns(table, taken)))
-    if not weighted or "weight" in roles or "weight" in wanted:
+    if not weighted or "weight" in roles or "weight" in table.settings:
         return {}
     spare = spare_amounts(table, taken)
     if len(spare) != 1:
@@ -170,12 +164,12 @@ def _id_column(table: Table, roles: Mapping[str, int], known: Mapping[str, int])
     for choices in (usual, named, [] if table.index is None else [table.index], others):
         found = list(filter(matches, choices))
         if len(found) > 1 and table.first_cells(found[0]) != table.first_cells(found[1]):
-            return only_column(table.header, found, "id")
+            return table.only_column(found, "id")
         if found:
             return found[0]
     if usual or named or table.index is not None:
         return [*usual, *named, table.index or 0][0]
-    raise ValueError(f"no column holds the ids of the points: name it with {choose('id=HEADER')}")
+    raise table.error(f"no column holds the ids of the points: name it with {choose('id=HEADER')}")
 
 
 def _unknown(name: str, header: str, ids: Sequence[str]) -> str:
