@@ -31,7 +31,7 @@ def write_samples(folder: Path, count: int) -> list[Path]:
             plain.write(row)
             commas.write(row.replace(",", ";").replace(".", ","))
             features.write(
-                f'{"," * (index > 0)}{{"type": "Feature", '
+                f'{"," if index else ""}{{"type": "Feature", '
                 f'"properties": {{"id": "p{index}", "weight": {weight}}}, '
                 f'"geometry": {{"type": "Point", "coordinates": [{lon}, {lat}]}}}}\n'
             )

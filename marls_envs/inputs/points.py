@@ -44,7 +44,7 @@ from marls_envs.inputs.tables.point_columns import (
     exported_rows,
     layer_ids,
 )
-from marls_envs.inputs.tables.table import Records, Source, Table, clean_id, is_path
+from marls_envs.inputs.tables.table import Source, Table, TableRows, clean_id, is_path
 from marls_envs.inputs.text import read_text
 
 
@@ -56,7 +56,6 @@ class Points:
     weights: (N,), all 1 without a weight column. steps: (N,) whole numbers, or None without a step column.
     ids: as in the file, or "1", "2", ... without an id column.
     columns: the header that each role was read from. notes: that, in words for the user.
-    crs, or system: from pyproj, if they were converted from one.
     existing: (N,), which a column marks as open.
 
     The rest is for a task to warn of, where it matters there.
@@ -85,7 +84,7 @@ class Points:
 
     @property
     def crs(self) -> Any:
-        """The pyproj system that the points were converted from, or None."""
+        """The pyproj system that they were converted from, or None. Its field keeps the name `system`."""
         return self.system
 
 
@@ -218,7 +217,7 @@ class _PointReader:
             maybe_degrees = False
         return replace(self._points(located, records, values), maybe_degrees=maybe_degrees)
 
-    def _from_shapes(self, located: Located, records: Records) -> Points:
+    def _from_shapes(self, located: Located, records: TableRows) -> Points:
         """Give each point the record of the shape that it came from."""
         path = records.table.path
         if "kind" in records.roles:
@@ -239,7 +238,7 @@ class _PointReader:
             located = replace(located, notes=(*located.notes, note))
         return self._points(located, records, values)
 
-    def _points(self, located: Located, records: Records, values: Mapping[str, np.ndarray]) -> Points:
+    def _points(self, located: Located, records: TableRows, values: Mapping[str, np.ndarray]) -> Points:
         """Put the result together, with its note and the columns that went unused."""
         table, roles, count = records.table, records.roles, len(located.xy)
         parts = [_count(located), table.describe(roles)]
@@ -298,7 +297,7 @@ def _count(located: Located) -> str:
     return f"{counted(len(located.xy), 'point')} {units}"
 
 
-def _with_coordinates(records: Records, pair: tuple[str, str]) -> Records:
+def _with_coordinates(records: TableRows, pair: tuple[str, str]) -> TableRows:
     """Leave out the rows with neither coordinate, such as addresses that a geocoder did not find."""
     table, _, lines, cells = records
     lost = missing_cells(cells[pair[0]])

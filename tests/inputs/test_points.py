@@ -232,3 +232,20 @@ def test_x_and_y_that_look_like_degrees(data):
 def test_public_points(data, name, count, lonlat, first_id):
     points = read_points(data / name)
     assert (len(points), points.lonlat, points.ids[0]) == (count, lonlat, first_id)
+
+
+@pytest.mark.parametrize("crs", ["EPSG:32632", "32632", 32632])
+def test_crs_takes_a_code_and_system_is_its_alias(write, crs):
+    path = write("p.csv", "x,y\n500000,0\n")
+    points = read_points(path, crs=crs)
+    assert points.xy[0] == pytest.approx([9, 0], abs=1e-9)  # the origin of UTM zone 32
+    assert points.crs.to_epsg() == 32632 and points.system is points.crs
+    assert np.array_equal(read_points(path, system=points.crs).xy, points.xy)
+    with pytest.raises(ValueError, match="give only crs"):
+        read_points(path, crs=crs, system=points.crs)
+
+
+def test_a_geojson_property_by_number(write):
+    point = {"type": "Point", "coordinates": [9.0, 48.0]}
+    feature = {"type": "Feature", "geometry": point, "properties": {"beds": 3, "staff": 7}}
+    assert read_points(write("p.geojson", json.dumps(feature)), "weight=2").weights.tolist() == [7]

@@ -42,20 +42,18 @@ def read_scen(path: PathLike) -> Scen:
         del rows[0]
     if not rows:
         raise InputError.at(path, None, "there are no starts in it")
-    places = []
-    first = None
+    places, maps = [], []
     for number, line in rows:
         match = _ROW.fullmatch(line)
         if not match:
             cause = "expected: bucket, map, width, height, start x, start y, goal x, goal y, length"
             raise InputError.at(path, number, cause)
         width, height, *place = map(int, match.groups()[1:])
-        first = first or (match["map"], width, height)
-        if (match["map"], width, height) != first:
+        maps.append((match["map"], width, height))
+        if maps[-1] != maps[0]:
             raise InputError.at(path, number, "this row is for another map than the first row")
         if max(place[0::2]) >= width or max(place[1::2]) >= height:
             raise InputError.at(path, number, f"the start or goal lies off the {width} by {height} map")
         places.append(place)
-    assert first is not None
     table = np.array(places, np.int64)
-    return Scen(table[:, :2], table[:, 2:], *first)
+    return Scen(table[:, :2], table[:, 2:], *maps[0])

@@ -27,7 +27,7 @@ from marls_envs.inputs.tables.ids import numbered_places
 from marls_envs.inputs.tables.layout import open_table
 from marls_envs.inputs.tables.matrix import check_matrix_size
 from marls_envs.inputs.tables.or_library import as_or_library
-from marls_envs.inputs.tables.table import Records, Source, Table
+from marls_envs.inputs.tables.table import Source, Table, TableRows
 from marls_envs.inputs.tables.travel_times import MINUTES, TIMES, unit_of_time, wants_time
 
 _NO_ID = "lat lon lng latitude longitude x y"
@@ -199,7 +199,7 @@ def _direction_columns(table: Table, roles: Mapping[str, int]) -> dict[str, int]
     return {}
 
 
-def _nodes(records: Records) -> tuple[list[str], np.ndarray]:
+def _nodes(records: TableRows) -> tuple[list[str], np.ndarray]:
     """The nodes in the order that the rows name them, and the two ends (E, 2) of each edge."""
     table, _, lines, cells = records
     both = [cell for edge in zip(cells["site"], cells["point"], strict=True) for cell in edge]
@@ -208,7 +208,7 @@ def _nodes(records: Records) -> tuple[list[str], np.ndarray]:
     return names, ends.reshape(-1, 2)
 
 
-def _lengths_each_way(records: Records, values: Mapping[str, np.ndarray]) -> np.ndarray:
+def _lengths_each_way(records: TableRows, values: Mapping[str, np.ndarray]) -> np.ndarray:
     """(E, 2): each edge's length forward and backward, which is infinite if it does not run that way."""
     table, roles, lines, cells = records
     forward = values.get("distance", np.ones(len(lines)))

@@ -11,7 +11,7 @@ from marls_envs.common.files import PathLike
 from marls_envs.common.wording import quoted
 from marls_envs.inputs.tables.cells import is_missing
 from marls_envs.inputs.tables.columns import Headers, choose, quoted_list
-from marls_envs.inputs.tables.table import Records, Table
+from marls_envs.inputs.tables.table import Table, TableRows
 
 _OPEN = "existing exists open required built fixed"
 _NOT_OPEN = "candidate proposed potential planned new closed"
@@ -31,7 +31,7 @@ def _meaning(cell: str) -> bool | None:
     return _MEANINGS.get(word, False if is_missing(cell) else None)
 
 
-def parse_marks(records: Records) -> np.ndarray | None:
+def parse_marks(records: TableRows) -> np.ndarray | None:
     """Which rows (N,) are open, if a column has the role `existing`. An empty cell is not."""
     if "existing" not in records.roles:
         return None

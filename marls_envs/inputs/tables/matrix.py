@@ -27,7 +27,7 @@ from marls_envs.inputs.tables.table import Table, clean_id
 from marls_envs.inputs.tables.totals import are_totals, is_extreme_label, is_total_label
 
 
-class DistanceTable(NamedTuple):
+class RawDistances(NamedTuple):
     """Distances as a table gives them, before any gaps are filled.
 
     matrix: (sites, points). layout: how it was read, in words. unused: headers that could be a weight.
@@ -48,7 +48,7 @@ def check_matrix_size(n_sites: int, n_points: int, advice: str) -> None:
     check_memory(48.0 * n_sites * n_points, what, advice)
 
 
-def read_matrix(table: Table) -> DistanceTable:
+def read_matrix(table: Table) -> RawDistances:
     """Read a matrix. Its rows are the sites, unless the user, the corner or a weight says otherwise."""
     settle_header(table)
     path, header = table.path, table.header
@@ -77,10 +77,10 @@ def read_matrix(table: Table) -> DistanceTable:
     if weights is not None:
         roles["weight"] = margins["weight"]
         layout = f"a row for each point, weight = {quoted(header[roles['weight']])}"
-        return DistanceTable(matrix.T.copy(), column_ids, row_ids, weights, roles, layout)
+        return RawDistances(matrix.T.copy(), column_ids, row_ids, weights, roles, layout)
     if by_point and not by_site:
         weights = np.ones(len(row_ids))
-        return DistanceTable(matrix.T.copy(), column_ids, row_ids, weights, roles, "a row for each point")
+        return RawDistances(matrix.T.copy(), column_ids, row_ids, weights, roles, "a row for each point")
     if by_site == by_point and not (row_ids == column_ids and _is_symmetric(matrix)):
         number, named = 1, ""
         if label is not None and label != table.index:
@@ -90,7 +90,7 @@ def read_matrix(table: Table) -> DistanceTable:
         if label == 0 and corner and looks_numeric(row_ids[0]):
             advice += f". If that column holds distances, use {choose('site=1,id=none')}"
         warn(f"{path}: the rows are read as sites{named} and the columns as demand points. {advice}")
-    return DistanceTable(matrix, row_ids, column_ids, np.ones(len(column_ids)), roles, "a row for each site")
+    return RawDistances(matrix, row_ids, column_ids, np.ones(len(column_ids)), roles, "a row for each site")
 
 
 def _read_cells(

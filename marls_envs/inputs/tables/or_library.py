@@ -9,7 +9,7 @@ import numpy as np
 
 from marls_envs.common.limits import MAX_STATES, checked_count
 from marls_envs.inputs.tables.amounts import check_not_negative
-from marls_envs.inputs.tables.table import Records
+from marls_envs.inputs.tables.table import TableRows
 
 
 class OrLibraryInstance(NamedTuple):
@@ -22,7 +22,7 @@ class OrLibraryInstance(NamedTuple):
     note: str
 
 
-def as_or_library(records: Records, lengths: np.ndarray) -> OrLibraryInstance | None:
+def as_or_library(records: TableRows, lengths: np.ndarray) -> OrLibraryInstance | None:
     """The graph, if the first row reads `vertices edges p` and the others number their ends from 1."""
     path, lines = records.table.path, records.lines
     texts = [[cell.strip() for cell in column] for column in records.cells.values()]

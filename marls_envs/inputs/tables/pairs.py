@@ -17,8 +17,8 @@ from marls_envs.inputs.tables.amounts import (
 from marls_envs.inputs.tables.columns import WEIGHT, Headers, choose
 from marls_envs.inputs.tables.gaps import without_markers
 from marls_envs.inputs.tables.ids import numbered_places
-from marls_envs.inputs.tables.matrix import DistanceTable, check_matrix_size
-from marls_envs.inputs.tables.table import Records, Table
+from marls_envs.inputs.tables.matrix import RawDistances, check_matrix_size
+from marls_envs.inputs.tables.table import Table, TableRows
 
 _ORIGIN = "origin from source", "(origin|orig|from|source|src|start|input|in)(id|oid|fid|vid)"
 _DESTINATION = "destination dest to target", "(destination|dest|to|target|dst|end|near)(id|oid|fid|vid)"
@@ -77,7 +77,7 @@ def is_long(table: Table) -> bool:
     return len(ends) == 2 and all(len(set(cells)) < len(cells) for cells in ends)
 
 
-def read_pairs(table: Table) -> DistanceTable:
+def read_pairs(table: Table) -> RawDistances:
     """Read a long table. A pair that it lacks is infinitely far."""
     path, wanted = table.path, table.settings
     roles, spare = _pair_columns(table)
@@ -118,7 +118,7 @@ def read_pairs(table: Table) -> DistanceTable:
     if "weight" in roles or "weight" in wanted:
         spare = []
     unused = table.headings(index for index in spare if _could_weigh(table, index, roles["point"]))
-    return DistanceTable(matrix, sites, points, weights, roles, table.describe(roles), unused)
+    return RawDistances(matrix, sites, points, weights, roles, table.describe(roles), unused)
 
 
 def _pair_columns(table: Table) -> tuple[dict[str, int], list[int]]:
@@ -148,7 +148,7 @@ def _could_weigh(table: Table, index: int, point: int) -> bool:
     return len(pairs) == len(dict(pairs)) and not USUAL["distance"].fits(table.header[index])
 
 
-def _disagreement(keys: np.ndarray, values: np.ndarray, complaint: str, records: Records) -> InputError:
+def _disagreement(keys: np.ndarray, values: np.ndarray, complaint: str, records: TableRows) -> InputError:
     """An error at the first row whose value is not that of an earlier row with its key."""
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     row = int(np.argmax(values != values[first[group]]))

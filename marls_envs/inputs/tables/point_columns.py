@@ -21,7 +21,7 @@ from marls_envs.inputs.tables.columns import (
     quoted_list,
 )
 from marls_envs.inputs.tables.frames import FrameTable
-from marls_envs.inputs.tables.table import Records, Table
+from marls_envs.inputs.tables.table import Table, TableRows
 
 _CENSUS_LAT = r"intptlat\d*"
 _PAIRS = (
@@ -125,7 +125,7 @@ def is_own_export(header: Sequence[str]) -> bool:
     return set(header) >= _OWN_EXPORT
 
 
-def exported_rows(records: Records, weighted: bool) -> np.ndarray:
+def exported_rows(records: TableRows, weighted: bool) -> np.ndarray:
     """The rows of such a table that hold its demand, or else its open sites."""
     kinds, what = (("demand",), "demand") if weighted else (("site", "existing"), "a site")
     rows = np.flatnonzero([kind in kinds for kind in records.cells["kind"]])

@@ -16,7 +16,7 @@ from marls_envs.common.files import PathLike
 from marls_envs.common.wording import counted, listed, quoted, suggestion
 from marls_envs.inputs.tables.cells import as_cell
 from marls_envs.inputs.tables.columns import quoted_list
-from marls_envs.inputs.tables.table import Records, split_sheet
+from marls_envs.inputs.tables.table import TableRows, split_sheet
 from marls_envs.inputs.tables.text_table import Row, TextTable
 from marls_envs.inputs.tables.totals import is_total_label
 from marls_envs.inputs.text import check_bytes, read_bytes
@@ -48,7 +48,7 @@ class SheetTable(TextTable):
 
     sheet: Sheet
 
-    def records(self, roles: Mapping[str, int]) -> Records:
+    def records(self, roles: Mapping[str, int]) -> TableRows:
         records = super().records(roles)
         lines, used = records.lines, sorted(set(roles.values()))
         row_of = {line: row for row, line in enumerate(lines)}

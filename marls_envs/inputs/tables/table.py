@@ -158,12 +158,12 @@ class Table(ABC):
         """For a note: `lon = 'long', lat = 'lat'`."""
         return ", ".join(f"{role} = {quoted(self.header[roles[role]])}" for role in ROLES if role in roles)
 
-    def all_records(self, roles: Mapping[str, int]) -> Records:
+    def all_records(self, roles: Mapping[str, int]) -> TableRows:
         """Read the columns that play these roles."""
         lines, columns = self.columns(list(roles.values()))
-        return Records(self, roles, lines, dict(zip(roles, columns, strict=True)))
+        return TableRows(self, roles, lines, dict(zip(roles, columns, strict=True)))
 
-    def records(self, roles: Mapping[str, int]) -> Records:
+    def records(self, roles: Mapping[str, int]) -> TableRows:
         """Read the columns that play these roles, without a first or last row of totals."""
         records = self.all_records(roles)
         if last := self.last_row():
@@ -174,7 +174,7 @@ class Table(ABC):
         return records
 
 
-class Records(NamedTuple):
+class TableRows(NamedTuple):
     """N rows of a table. roles: the column of each. lines: what messages call the rows. cells: by role."""
 
     table: Table
@@ -188,7 +188,7 @@ class Records(NamedTuple):
     def error(self, row: int | np.integer, cause: str) -> InputError:
         return InputError.at(self.table.path, self.lines[int(row)], cause)
 
-    def only(self, rows: np.ndarray) -> Records:
+    def only(self, rows: np.ndarray) -> TableRows:
         """The rows with these indices."""
         cells = {role: chosen_cells(column, rows) for role, column in self.cells.items()}
         return self._replace(lines=[self.lines[row] for row in rows.tolist()], cells=cells)
@@ -210,7 +210,7 @@ class Records(NamedTuple):
         return dict(zip(columns, parser.parse(list(columns.values())), strict=True))
 
 
-def _without_totals(records: Records, which: Literal["first", "last"], row: list[str]) -> Records:
+def _without_totals(records: TableRows, which: Literal["first", "last"], row: list[str]) -> TableRows:
     """Leave out the first or last row, whose cells in every column are `row`, if it sums up the others."""
     if (label := next(filter(is_total_label, row), None)) is None:
         return records

@@ -117,10 +117,10 @@ def read_items(
         optional=optional,
         weighted=weighted,
         name=name,
-        system=system_given(setup),
+        crs=system_given(setup),
         cell_size=setup.get("cell_size") if key == "demand" else None,
     )
-    record_system(setup, points.system)
+    record_system(setup, points.crs)
     taken = _roles_taken(points, columns)
     setup.columns_used |= {id_role if role == "id" and id_role in columns else role for role in taken}
     setup.note(*points.notes)

@@ -93,9 +93,14 @@ def test_a_name_is_only_ever_a_local_file(server):
     with zipfile.ZipFile("a.zip", "w") as archive:
         archive.write("a.gpkg")
     for name in (
-        f"{server.url}.gpkg", f"/vsicurl/{server.url}.shp", f"/vsicurl/{server.url}.tif", f"WFS:{server.url}",
-        "/vsizip/a.zip/a.gpkg", "zip://a.zip!a.gpkg", "GPKG:a.gpkg",
-    ):  # fmt: skip
+        f"{server.url}.gpkg",
+        f"/vsicurl/{server.url}.shp",
+        f"/vsicurl/{server.url}.tif",
+        f"WFS:{server.url}",
+        "/vsizip/a.zip/a.gpkg",
+        "zip://a.zip!a.gpkg",
+        "GPKG:a.gpkg",
+    ):
         with pytest.raises(InputError, match="cannot read it"):
             read_points(name)
     assert not server.requests

@@ -144,9 +144,12 @@ def test_blocks_are_chosen_in_true_metres_or_announced(monkeypatch):
 def test_targets_lie_where_the_file_says(beside):
     field = frame([shapely.box(419_900, 3_699_700, 420_400, 3_700_100)], UTM).to_crs(4326)
     mdp = problem(
-        "coverage", targets=geotiff("a.tif", VALUES, nodata=-9999), radius=40, horizon=40,
+        "coverage",
+        targets=geotiff("a.tif", VALUES, nodata=-9999),
+        radius=40,
+        horizon=40,
         area=field if beside == "an area" else None,
-    ).mdp  # fmt: skip
+    ).mdp
     weights, scene = mdp.reward.weights.ravel(), mdp.scene
     nearest = metres(scene.frame.to_input(scene.item_xy), moved(CENTRES, UTM, 4326))
     assert nearest.min(axis=1).max() < 71

@@ -29,7 +29,7 @@ from tests.inputs.gis.town import (
     moved,
     problem,
     zipped,
-)  # fmt: skip
+)
 
 pytestmark = pytest.mark.filterwarnings("error::marls_envs.inputs.InputWarning")
 HORSESHOE = shapely.box(0, 0, 90, 90) - shapely.box(10, 10, 80, 90)
@@ -268,10 +268,12 @@ def test_without_the_extra(form, words, monkeypatch):
 def test_areas_zones_and_starts_in_other_systems(form):
     field, pond = shapely.box(-111.83, 33.41, -111.826, 33.413), shapely.Point(-111.828, 33.4115)
     scene = problem(
-        "coverage", radius=30, area=saved(form, MERCATOR, frame([field])),
+        "coverage",
+        radius=30,
+        area=saved(form, MERCATOR, frame([field])),
         no_fly=saved(form, FEET, frame([pond], radius_ft=[100])),
         starts=saved(form, UTM, frame([shapely.Point(-111.83, 33.41)])),
-    ).mdp  # fmt: skip
+    ).mdp
     start, scene = scene.scene.position_of(scene.starts), scene.scene
     assert shapely.Polygon(scene.area[0][0]).area == pytest.approx(
         GEOD.geometry_area_perimeter(field)[0], rel=1e-4

@@ -47,10 +47,17 @@ def geotiff(name, values, crs=UTM, corner=(420_000, 3_700_000), size=100, **prof
     rasterio = pytest.importorskip("rasterio")
     bands = np.reshape(values, (-1, *np.shape(values)[-2:]))
     with rasterio.open(
-        name, "w", driver="GTiff", count=len(bands), height=bands.shape[1], width=bands.shape[2],
-        dtype=bands.dtype, crs=crs and f"EPSG:{crs}",
-        transform=rasterio.Affine(size, 0, corner[0], 0, -size, corner[1]), **profile,
-    ) as file:  # fmt: skip
+        name,
+        "w",
+        driver="GTiff",
+        count=len(bands),
+        height=bands.shape[1],
+        width=bands.shape[2],
+        dtype=bands.dtype,
+        crs=crs and f"EPSG:{crs}",
+        transform=rasterio.Affine(size, 0, corner[0], 0, -size, corner[1]),
+        **profile,
+    ) as file:
         file.write(bands)
     return name
 

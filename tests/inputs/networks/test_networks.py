@@ -247,9 +247,15 @@ def test_lines_that_never_meet_get_a_warning(write):
 
 @pytest.mark.parametrize(
     ("header", "travel", "minutes", "warned"),
-    [("travel_time", "time", 2, 0), ("Minutes", "time", 120, 0), ("time (h)", "time", 7200, 0),
-     ("time", "time", 120, 1), ("time", "seconds", 2, 0), ("travel_time", "minutes", 120, 0)],
-)  # fmt: skip
+    [
+        ("travel_time", "time", 2, 0),
+        ("Minutes", "time", 120, 0),
+        ("time (h)", "time", 7200, 0),
+        ("time", "time", 120, 1),
+        ("time", "seconds", 2, 0),
+        ("travel_time", "minutes", 120, 0),
+    ],
+)
 def test_an_edge_list_goes_by_time_when_asked(write, header, travel, minutes, warned):
     path = write("e.csv", f"u,v,length,{header}\na,b,5,120\n")
     with warnings.catch_warnings(record=True, action="always") as caught:
