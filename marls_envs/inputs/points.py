@@ -188,9 +188,9 @@ class _PointReader:
         return roles
 
     def _from_coordinates(self, table: Table) -> Points:
-        path, found = table.path, table.named(self.wanted, self.optional)
-        if is_bare := not table.headed and self.wanted.keys().isdisjoint(COORDINATES):
-            found |= _without_header(table)
+        path, is_bare = table.path, not table.headed and self.wanted.keys().isdisjoint(COORDINATES)
+        found = _without_header(table) if is_bare else {}
+        found = table.named(self.wanted, self.optional) | found
         roles, self._id_choices = attribute_columns(table, coordinate_columns(table, found), self.weighted)
         lonlat = "lon" in roles
         pair = ("lon", "lat") if lonlat else ("x", "y")

@@ -249,3 +249,8 @@ def test_a_geojson_property_by_number(write):
     point = {"type": "Point", "coordinates": [9.0, 48.0]}
     feature = {"type": "Feature", "geometry": point, "properties": {"beds": 3, "staff": 7}}
     assert read_points(write("p.geojson", json.dumps(feature)), "weight=2").weights.tolist() == [7]
+
+
+def test_a_file_of_geometries_alone_has_no_other_column_to_name(write):
+    with pytest.raises(ValueError, match="there is no column 'people' for weight"):
+        read_points(write("p.csv", "WKT\nPOINT (1 2)\nPOINT (3 4)\n"), "weight=people")

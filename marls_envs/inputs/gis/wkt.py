@@ -43,6 +43,7 @@ def open_with_geometry(
     """Open a table that may have geometries, which have separators within and are never a header."""
     text = read_text(source) if is_path(source) and not is_workbook(source) else None
     if text is not None and (table := _lone_column(text, source)):
+        table.settings = settings
         return table
     table = open_table(
         source, lambda cells: is_header(cells) or names_geometry(cells, settings), name, settings, text
