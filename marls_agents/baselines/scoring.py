@@ -30,9 +30,6 @@ class InstanceScore(NamedTuple):
     episodes: int
 
 
-Score = InstanceScore
-
-
 class Actor(NamedTuple):
     """The part of a method that chooses actions, and the protocol that it follows."""
 

@@ -1,4 +1,4 @@
-"""The arguments that every learner takes: a seed, a number of episodes and a callback."""
+"""The arguments that every learner takes: a seed, a number of episodes, a callback and a problem to save."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from marls_envs.common.limits import checked_count
+from marls_envs.model.reward import Sizes
 
 MOST_EPISODES = 10**15
 
@@ -24,6 +25,11 @@ def checked_episodes(episodes: int, callback: Callable[[Any], Any] | None = None
     if callback is not None and not callable(callback):
         raise ValueError(f"callback must be a function of the learner, not {callback!r}")
     return episodes
+
+
+def check_saved_problem(problem: Any, sizes: Sizes) -> None:
+    if problem is not None and getattr(problem, "sizes", None) != sizes:
+        raise ValueError(f"problem must be the TeamMDP that is being learned, with {sizes}; not {problem!r}")
 
 
 def goes_on(learner: Any, callback: Callable[[Any], Any] | None) -> bool:

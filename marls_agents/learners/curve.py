@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from marls_agents.constraints.ends import rest
+from marls_agents.constraints.rules import with_deadlines_only
 from marls_agents.constraints.summary import ComplianceSummary
 from marls_agents.learners.regret import RegretLog, optimum_interval
 from marls_agents.planners.best_response.conflict_price import UnresolvedConflictError
@@ -16,7 +17,7 @@ from marls_agents.planners.evaluation import Evaluation, evaluate
 from marls_agents.planners.gpo import gpo
 from marls_agents.planners.plan import plan
 from marls_agents.results.plan import Plan
-from marls_envs import Rules, TeamMDP
+from marls_envs import TeamMDP
 from marls_envs.common.csv_files import write_csv
 from marls_envs.common.files import PathLike
 
@@ -77,7 +78,7 @@ class LearningCurve:
             rest(mdp, agent, table)  # the environment did this for it
         conduct = self.conduct.get(learner.episodes)
         broken = conduct is not None and not conduct.kept
-        bounded = mdp.replace(rules=Rules(deadlines=mdp.rules.deadlines)) if broken else mdp
+        bounded = with_deadlines_only(mdp) if broken else mdp
         best = plan(bounded, time_limit, learner.seed)
         learning: dict[str, Any] = {
             "episodes": list(self.values),

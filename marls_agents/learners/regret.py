@@ -43,7 +43,7 @@ class RegretLog:
     """
 
     def __init__(self, mdp: TeamMDP, optimum: tuple[float, float] | None = None) -> None:
-        if mdp.rules.ends is not None or mdp.rules.separation is not None:
+        if mdp.rules.can_be_broken:
             raise ValueError(
                 "regret has no meaning with homes or a separation: an episode that breaks them, as those "
                 "that explore do, can earn more than the best that keeps them"

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from marls_agents.control.acting import Act
-from marls_agents.learners.arguments import checked_episodes, checked_seed, goes_on
+from marls_agents.learners.arguments import check_saved_problem, checked_episodes, checked_seed, goes_on
 from marls_agents.policy import Policy, action_dtype
 from marls_envs import TeamEnv, TeamMDP
 from marls_envs.common.archive import read_archive, write_archive
@@ -61,8 +61,7 @@ class DeepLearner(ABC):
         """Write a checkpoint of plain arrays, atomically. With `problem` in it, `load` needs no env."""
         if problem is not None and self.env.instances is not None:
             raise ValueError("a set of instances is not one problem: save without it, and give load the env")
-        if problem is not None and getattr(problem, "sizes", None) != self._sizes:
-            raise ValueError(f"problem must be the TeamMDP that is being learned, not {problem!r}")
+        check_saved_problem(problem, self._sizes)
         stored = None if problem is None else problem_to_data(problem)
         write_archive(path, *self._FORMAT, self._content() | {"problem": stored})
 

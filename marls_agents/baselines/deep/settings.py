@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import partial
@@ -12,6 +11,7 @@ from marls_agents.learners.arguments import MOST_EPISODES
 from marls_envs.api.encoding import ENCODINGS
 from marls_envs.common.limits import checked_count
 from marls_envs.common.validation import checked_number, choose
+from marls_envs.common.wording import suggestion
 
 
 def _one_of(*choices: str) -> Callable[[Any, str], str]:
@@ -55,11 +55,7 @@ class Settings:
         known = [field.name for field in fields(self)]
         for name in options:
             if name not in known:
-                nearest = difflib.get_close_matches(name, known, n=1)
-                advice = (
-                    f"did you mean {nearest[0]!r}?" if nearest else f"its settings are {', '.join(known)}"
-                )
-                raise ValueError(f"{self._METHOD} has no setting {name!r}; {advice}")
+                raise ValueError(f"{self._METHOD} has no setting {name!r}: {suggestion(name, known)}")
         return replace(self, **options)
 
 

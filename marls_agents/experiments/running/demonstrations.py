@@ -13,6 +13,7 @@ from typing import Any
 import loky
 import numpy as np
 
+from marls_agents.control.observing import View
 from marls_agents.experiments.running.methods import finished
 from marls_agents.planners.plan import plan
 from marls_agents.search import Progress
@@ -115,9 +116,8 @@ def demonstrate(
     checked_count(seed, "seed", 2**63, least=0)
     workers = loky.cpu_count() if workers is None else checked_count(workers, "workers", 4096, least=0)
     _check_size(env, total)
-    record = partial(
-        _record, env.instances or env.mdp, env.observations, env.window, episodes, time_limit, seed
-    )
+    view = View(env.observations, env.window)
+    record = partial(_record, env.instances or env.mdp, view, episodes, time_limit, seed)
     arrays: dict[str, np.ndarray] = {}
     for index, parts in enumerate(_mapped(record, numbers, min(workers, len(numbers)))):
         for name, part in parts.items():
@@ -149,18 +149,12 @@ def _mapped(work: Any, numbers: Any, workers: int) -> Iterator[dict[str, np.ndar
 
 
 def _record(
-    problem: TeamMDP | Instances,
-    view: str,
-    window: int | None,
-    episodes: int,
-    time_limit: float | None,
-    seed: int,
-    number: int,
+    problem: TeamMDP | Instances, view: View, episodes: int, time_limit: float | None, seed: int, number: int
 ) -> dict[str, np.ndarray]:
     """The arrays of `Demonstrations`, for one instance."""
     if isinstance(problem, Instances):
         problem = problem.only(number)
-    envs = TeamVectorEnv(problem, episodes, observations=view, window=window)
+    envs = TeamVectorEnv(problem, episodes, observations=view.observations, window=view.window)
     indexed = TeamVectorEnv(problem, episodes)  # with the same seed, it tells the states
     env_seed = int(np.random.default_rng([seed, number - FIXED]).integers(2**63))
     seen, states = envs.reset(seed=env_seed)[0], indexed.reset(seed=env_seed)[0]

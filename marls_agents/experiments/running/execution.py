@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from marls_agents.baselines.scoring import Actor, Score, conduct_over, error_of_mean
+from marls_agents.baselines.scoring import Actor, InstanceScore, conduct_over, error_of_mean
 from marls_agents.experiments.running.isolation import output_to_stderr, seeded_globals
 from marls_agents.experiments.running.methods import GIVEN
 from marls_agents.experiments.running.policy_evaluation import scoring_episodes
@@ -50,7 +50,7 @@ class _Execution:
         self._given = "undeclared"
         self._seconds = self._cpu_seconds = 0.0
         self._curve: list[CurvePoint] = []
-        self._scores: list[list[Score]] = []
+        self._scores: list[list[InstanceScore]] = []
 
     def run(self) -> RunRecord:
         job, testing = self._job, self._job.task.testing
@@ -115,12 +115,12 @@ class _Execution:
         with self._timed():
             return Actor.of_method(built, self._job.method.label)
 
-    def _score(self, actor: Actor, last: bool) -> list[Score]:
+    def _score(self, actor: Actor, last: bool) -> list[InstanceScore]:
         job = self._job
         episodes = scoring_episodes(actor, job.task.unseen, last)
         return actor.scores(job.task.testing, job.view, episodes, job.seed + _SCORING_SEEDS)
 
-    def _add_point(self, played: int, scores: list[Score]) -> None:
+    def _add_point(self, played: int, scores: list[InstanceScore]) -> None:
         value = float(np.mean([score.value for score in scores]))
         error = error_of_mean([score.stderr for score in scores])
         self._curve.append(CurvePoint(played, value, error, self._seconds, self._cpu_seconds))

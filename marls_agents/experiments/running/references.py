@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import fmean
 from typing import Any, NamedTuple
@@ -14,7 +15,6 @@ from marls_envs.common.number_format import figure, percent
 from marls_envs.common.wording import aligned
 
 FORMAT = "marls suite"
-_VALUE_HEADINGS = "GPO", "best known", "upper bound", "certified"
 
 
 class Reference(NamedTuple):
@@ -52,71 +52,59 @@ class PlannedSet(NamedTuple):
 
 @dataclass(frozen=True)
 class SuiteValues:
-    """The references of fixed problems, by name. `print` gives the table of `marls suite`.
+    """The references of some of a suite's problems, by name. `print` gives the table of `marls suite`.
 
-    sizes: each problem's agents, steps and states.  time_limit: what each search was allowed.
-    """
-
-    suite: str
-    references: dict[str, Reference]
-    sizes: dict[str, tuple[int, ...]]
-    time_limit: float | None
-
-    def __str__(self) -> str:
-        rows = [["problem", "agents", "steps", "states", *_VALUE_HEADINGS, "bound from"]]
-        for name, each in self.references.items():
-            source = "joint optimum" if each.exact else "certificate"
-            rows.append([*_cells(name, self.sizes[name], each, each.best / each.upper_bound), source])
-        return "\n".join([self.suite, *aligned(rows, left=(0, len(rows[0]) - 1))])
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `marls suite --json` prints."""
-        problems = {name: each._asdict() for name, each in self.references.items()}
-        return {"suite": self.suite, "problems": problems}
-
-    def save(self, path: PathLike) -> None:
-        record = {"format": FORMAT, "version": 1, "suite": self.suite, "time_limit": self.time_limit}
-        with atomic_write(path) as stream:
-            stream.write(json.dumps(record | self.to_dict(), indent=2).encode() + b"\n")
-
-
-@dataclass(frozen=True)
-class UnseenSuiteValues:
-    """The references of sets of instances, by name. `print` gives the table of `marls suite suite-v2`.
-
-    sizes: each set's agents, steps and instances.
+    sizes: each problem's agents, steps and states; or if the suite is `unseen`, its instances for the states.
     """
 
     suite: str
     sets: dict[str, PlannedSet]
     sizes: dict[str, tuple[int, ...]]
+    unseen: bool
+
+    @property
+    def references(self) -> dict[str, Reference]:
+        """Of each fixed problem, or the means of each set."""
+        return {name: each.mean if self.unseen else each.instances[0] for name, each in self.sets.items()}
 
     def __str__(self) -> str:
-        rows = [["problem", "agents", "steps", "instances", *_VALUE_HEADINGS, "least certified"]]
-        for name, planned in self.sets.items():
-            certified = [each.best / each.upper_bound for each in planned.instances]
-            least = percent(min(certified), math.floor, decimals=1)
-            rows.append([*_cells(name, self.sizes[name], planned.mean, fmean(certified)), least])
-        return "\n".join([f"{self.suite}: means over the test instances", *aligned(rows, left=(0,))])
+        size, last = ("instances", "least certified") if self.unseen else ("states", "bound from")
+        rows = [["problem", "agents", "steps", size, "GPO", "best known", "upper bound", "certified", last]]
+        for name, mean in self.references.items():
+            certified = [each.best / each.upper_bound for each in self.sets[name].instances]
+            usual, least = (percent(of(certified), math.floor, decimals=1) for of in (fmean, min))
+            source = "joint optimum" if mean.exact else "certificate"
+            row = [name, *(f"{count:,}" for count in self.sizes[name])]
+            row += [figure(mean.gpo, decimals=3), figure(mean.best, decimals=3)]
+            row += [figure(mean.upper_bound, math.ceil, decimals=3), usual, least if self.unseen else source]
+            rows.append(row)
+        if self.unseen:
+            return "\n".join([f"{self.suite}: means over the test instances", *aligned(rows, left=(0,))])
+        return "\n".join([self.suite, *aligned(rows, left=(0, len(rows[0]) - 1))])
 
     def to_dict(self) -> dict[str, Any]:
-        """What `marls suite suite-v2 --json` prints."""
-        problems = {
-            name: planned._asdict() | {"instances": [each._asdict() for each in planned.instances]}
-            for name, planned in self.sets.items()
-        }
-        return {"suite": self.suite, "problems": problems}
+        """What `marls suite --json` prints."""
+        return {"suite": self.suite, "problems": self._problems(Reference._asdict)}
 
     def save(self, path: PathLike) -> None:
-        """Write JSON with a line for each instance: its fingerprint, and its three values."""
-        problems = {
-            name: planned._asdict() | {"instances": [each[:4] for each in planned.instances]}
-            for name, planned in self.sets.items()
-        }
-        text = json.dumps({"format": FORMAT, "version": 2, "suite": self.suite, "problems": problems})
-        text = text.replace('["', '\n["').replace("]]}, ", "]]},\n").replace(" \n", "\n")
+        """Write JSON. Sets have a line for each instance: its fingerprint, and its three values."""
+        record = {"format": FORMAT, "version": 2 if self.unseen else 1, "suite": self.suite}
+        if self.unseen:
+            text = json.dumps(record | {"problems": self._problems(lambda each: each[:4])})
+            text = text.replace('["', '\n["').replace("]]}, ", "]]},\n").replace(" \n", "\n")
+        else:
+            time_limit = next(iter(self.sets.values())).time_limit
+            text = json.dumps(record | {"time_limit": time_limit} | self.to_dict(), indent=2)
         with atomic_write(path) as stream:
             stream.write(text.encode() + b"\n")
+
+    def _problems(self, written: Callable[[Reference], Any]) -> dict[str, Any]:
+        if not self.unseen:
+            return {name: written(each) for name, each in self.references.items()}
+        return {
+            name: planned._asdict() | {"instances": list(map(written, planned.instances))}
+            for name, planned in self.sets.items()
+        }
 
 
 def read_values(text: bytes) -> dict[str, PlannedSet]:
@@ -130,14 +118,3 @@ def read_values(text: bytes) -> dict[str, PlannedSet]:
             instances = [Reference(*row) for row in entry["instances"]]
             values[name] = PlannedSet(entry["time_limit"], entry["seconds"], instances)
     return values
-
-
-def _cells(name: str, sizes: tuple[int, ...], reference: Reference, certified: float) -> list[str]:
-    return [
-        name,
-        *(f"{size:,}" for size in sizes),
-        figure(reference.gpo, decimals=3),
-        figure(reference.best, decimals=3),
-        figure(reference.upper_bound, math.ceil, decimals=3),
-        percent(certified, math.floor, decimals=1),
-    ]

@@ -16,13 +16,7 @@ from typing import Any, NamedTuple
 
 from marls_agents.experiments.running.fingerprint import ProblemIdentity, fingerprint, identify
 from marls_agents.experiments.running.methods import finished
-from marls_agents.experiments.running.references import (
-    PlannedSet,
-    Reference,
-    SuiteValues,
-    UnseenSuiteValues,
-    read_values,
-)
+from marls_agents.experiments.running.references import PlannedSet, Reference, SuiteValues, read_values
 from marls_agents.planners.exact import exact
 from marls_agents.planners.gpo import gpo
 from marls_agents.planners.plan import plan
@@ -79,16 +73,13 @@ class Suite:
             references.append(_rounded(found) if self.unseen else _with_optimum(found, mdp))
         return PlannedSet(time_limit, round(seconds, 1), references)
 
-    def values(self, planned: dict[str, PlannedSet]) -> SuiteValues | UnseenSuiteValues:
+    def values(self, planned: dict[str, PlannedSet]) -> SuiteValues:
         """The values of some of its problems, in the form that is printed and saved."""
-        built = {name: self.build(name, "test") for name in planned}
-        sizes: dict[str, tuple[int, ...]]
-        if self.unseen:
-            sizes = {name: (each.n_agents, each.horizon, len(each)) for name, each in built.items()}
-            return UnseenSuiteValues(self.name, planned, sizes)
-        sizes = {name: mdp.sizes[:3] for name, mdp in built.items()}
-        references = {name: each.instances[0] for name, each in planned.items()}
-        return SuiteValues(self.name, references, sizes, next(iter(planned.values())).time_limit)
+        sizes: dict[str, tuple[int, ...]] = {}
+        for name in planned:
+            problem = self.build(name, "test")
+            sizes[name] = problem.n_agents, problem.horizon, len(problem) if self.unseen else problem.n_states
+        return SuiteValues(self.name, planned, sizes, self.unseen)
 
 
 _COVERAGE, _EXPLORATION, _PLACEMENT = "DroneCoverage-v0", "MapExploration-v0", "FacilityPlacement-v0"
@@ -135,7 +126,7 @@ def suite_values(
     recompute: bool = False,
     time_limit: float | None = None,
     progress: Progress | None = None,
-) -> SuiteValues | UnseenSuiteValues:
+) -> SuiteValues:
     """The values that ship with marls, or else planned afresh: of a suite, or of some of its problems.
 
     Without `names` it is suite-v1.

@@ -6,10 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from marls_agents.learners.ucb_gvi.params import WEIGHT_PARAMS
 from marls_envs.api.sensing import Sensing
-
-_OWN_SHARE = 0.1  # of an item's variance, which it shares with no other
-_SAMPLED_VIEWS = 256  # from which the typical size of a view is taken
 
 _Column = Callable[[int], np.ndarray]
 
@@ -26,7 +24,7 @@ def item_basis(sensing: Sensing, rank: int) -> np.ndarray:
     factor, left = np.ones((rank + 1, n_items)), np.ones(n_items)
     for done in range(rank):
         pivot = int(left.round(9).argmax())
-        column = (1 - _OWN_SHARE) * correlation(pivot)
+        column = (1 - WEIGHT_PARAMS.own_share) * correlation(pivot)
         column[pivot] = 1.0
         factor[done] = (column - factor[:done, pivot] @ factor[:done]) / np.sqrt(left[pivot])
         left -= factor[done] ** 2
@@ -56,7 +54,7 @@ def _by_distance(sensing: Sensing, xy: np.ndarray, rank: int) -> _Column:
 def _view_radius(sensing: Sensing, xy: np.ndarray) -> float:
     """The root mean square distance of the items in a view from its middle."""
     views = sensing.views
-    sample = views[:: max(views.shape[0] // _SAMPLED_VIEWS, 1)]
+    sample = views[:: max(views.shape[0] // WEIGHT_PARAMS.sampled_views, 1)]
     mass, xy = sample.sum(axis=1), xy - xy.mean(axis=0)
     spread = sample @ (xy**2).sum(axis=1) - ((sample @ xy) ** 2).sum(axis=1) / np.maximum(mass, 1e-300)
     return float(np.sqrt(max(spread.sum(), 0) / max(mass.sum(), 1e-300)))

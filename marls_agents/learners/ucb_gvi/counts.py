@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marls_envs import TooLargeError
+from marls_envs import Briefing, TooLargeError
 from marls_envs.common.kernels import kernel
 from marls_envs.common.spelling import option
 from marls_envs.model.dynamics import Dynamics
@@ -57,9 +57,6 @@ class Counts:
             keys[..., np.arange(step, step + len(tables))[:, None] >= self.last_steps] = -1
         return keys
 
-    def add(self, states: np.ndarray, actions: np.ndarray, step: int = 0) -> float:
-        return self.add_keys(self.keys_of(states, actions, step))
-
     def add_keys(self, seen: np.ndarray) -> float:
         """Count them, and return their growth: the mean growth of log(1 + N(s, a)) over their pairs."""
         if self.last_steps is not None:
@@ -106,6 +103,16 @@ class Counts:
         _frequencies(keys, times, n_states, n_actions, visits, rows)
         used = Rows(rows.indptr, rows.indices[: rows.indptr[-1]], rows.data[: rows.indptr[-1]])
         return EstimatedModel(Dynamics(used, self.which, n_states, n_actions), visits)
+
+
+class PlanningInput(NamedTuple):
+    """All that a plan is made from. The briefing's reward is a guess if the true one is unknown."""
+
+    briefing: Briefing
+    counts: Counts
+    starts: np.ndarray
+    episode: int
+    rng: np.random.Generator
 
 
 # Both lists are sorted, and are merged one pair (s, a) at a time.

@@ -11,62 +11,47 @@ import math
 
 import numpy as np
 
-from marls_agents.learners.ucb_gvi.counts import Counts
+from marls_agents.learners.ucb_gvi.counts import Counts, PlanningInput
 from marls_agents.learners.ucb_gvi.optimism import Optimism, optimistic_policy
+from marls_agents.learners.ucb_gvi.params import PARAMS
 from marls_agents.learners.ucb_gvi.team import one_at_a_time
 from marls_agents.policy import blank_actions
 
-_BROAD_SHARE = 0.15  # of the (step, state) places, in which a broad episode is optimistic
-_LEAST_VALUE = 0.2  # that an episode must promise at first; it falls as the learning goes on
-_HASTE = 10  # a targeted episode values a pair at 1, plus the share of the episode that is left over this
 
-
-def exploring_actions(
-    counts: Counts,
-    starts: np.ndarray,
-    episode: int,
-    exploration: float,
-    has_bonus: bool,
-    rng: np.random.Generator,
-) -> np.ndarray | None:
+def exploring_actions(given: PlanningInput, exploration: float, has_bonus: bool) -> np.ndarray | None:
     """Actions (K, H, S) that head for little-tried pairs, or None if hardly any are within reach."""
-    effort = exploration * episode / max(counts.n_tried / counts.shape[0], 1)
-    actions = _targeted(counts, starts, 1, effort, rng) if effort >= 1 else None
+    counts = given.counts
+    effort = exploration * given.episode / max(counts.n_tried / counts.shape[0], 1)
+    actions = _targeted(given, 1, effort) if effort >= 1 else None
     if actions is None and not has_bonus:
         # What all have seen together comes first: the smoothed model leans on it.
-        actions = _broad(counts.pooled(), starts, exploration, rng)
+        actions = _broad(given._replace(counts=counts.pooled()), exploration)
         if actions is None and counts.shape != (1, 1):
-            actions = _broad(counts, starts, exploration, rng)
+            actions = _broad(given, exploration)
     if actions is not None or effort < 2:
         return actions
     known = 1.0 + math.floor(math.log2(effort))
     if not has_bonus:  # then all exploring is blind to the reward, for which T^(2/3) is the rate
         known = max(known, min(2 * effort ** (2 / 3), effort / 2))
-    return _targeted(counts, starts, known, effort, rng)
+    return _targeted(given, known, effort)
 
 
-def _broad(
-    counts: Counts, starts: np.ndarray, exploration: float, rng: np.random.Generator
-) -> np.ndarray | None:
-    known = max(1.0, exploration * math.sqrt(counts.mean_visits) / 2)
-    actions, values = _plan(counts, starts, Optimism(_BROAD_SHARE, known=known), _time_left(counts), rng)
-    return actions if np.mean(values) > _LEAST_VALUE / known else None
+def _broad(given: PlanningInput, exploration: float) -> np.ndarray | None:
+    known = max(1.0, exploration * math.sqrt(given.counts.mean_visits) / 2)
+    actions, values = _plan(given, Optimism(PARAMS.broad_share, known=known), _time_left(given.counts))
+    return actions if np.mean(values) > PARAMS.least_promise / known else None
 
 
-def _targeted(
-    counts: Counts, starts: np.ndarray, known: float, effort: float, rng: np.random.Generator
-) -> np.ndarray | None:
+def _targeted(given: PlanningInput, known: float, effort: float) -> np.ndarray | None:
     # A pair is worth about 1 at any step but the last, so a value is about the chance of reaching one.
-    left = _time_left(counts)
-    worth = np.where(left > 0, 1 + left / _HASTE, 0.0)
-    actions, values = _plan(counts, starts, Optimism(1.0, known=known), worth, rng)
-    return actions if max(values) > _LEAST_VALUE / math.sqrt(effort) else None
+    left = _time_left(given.counts)
+    actions, values = _plan(given, Optimism(1.0, known=known), np.where(left > 0, 1 + left / PARAMS.haste, 0))
+    return actions if max(values) > PARAMS.least_promise / math.sqrt(effort) else None
 
 
-def _plan(
-    counts: Counts, starts: np.ndarray, optimism: Optimism, worth: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray, list[float]]:
+def _plan(given: PlanningInput, optimism: Optimism, worth: np.ndarray) -> tuple[np.ndarray, list[float]]:
     """Actions and each agent's value, if agent i's taking a little-tried pair at step h is `worth[i, h]`."""
+    _, counts, starts, _, rng = given
     models, actions = one_at_a_time(counts, counts.estimate), blank_actions(counts.sizes)
     no_rewards = np.zeros(actions.shape[1:])
     return actions, [

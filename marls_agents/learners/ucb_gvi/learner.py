@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any, Protocol, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from marls_agents.learners.arguments import checked_episodes, checked_seed, goes_on
+from marls_agents.learners.arguments import check_saved_problem, checked_episodes, checked_seed, goes_on
 from marls_agents.learners.ucb_gvi.checkpoint import Checkpoint, read_checkpoint
-from marls_agents.learners.ucb_gvi.counts import Counts
+from marls_agents.learners.ucb_gvi.counts import Counts, PlanningInput
 from marls_agents.learners.ucb_gvi.episodes import (
     briefing_of,
     checked_log,
@@ -22,9 +22,10 @@ from marls_agents.learners.ucb_gvi.episodes import (
     unmasked,
 )
 from marls_agents.learners.ucb_gvi.paper import PaperMode
+from marls_agents.learners.ucb_gvi.params import WEIGHT_PARAMS
 from marls_agents.learners.ucb_gvi.practical import PracticalMode
 from marls_agents.learners.ucb_gvi.sharing import SharingCheck
-from marls_agents.learners.ucb_gvi.weights import USUAL_RANK, RewardTrace, WeightModel
+from marls_agents.learners.ucb_gvi.weights import RewardTrace, WeightModel
 from marls_agents.policy import Policy, action_dtype, blank_actions
 from marls_envs import Briefing, TeamEnv, TeamMDP
 from marls_envs.common.files import PathLike
@@ -32,25 +33,8 @@ from marls_envs.common.spelling import option
 from marls_envs.common.validation import as_floats, as_indices, choose
 from marls_envs.scenarios.stored_problem import no_problem
 
-
-class Mode(Protocol):
-    """How counts become actions (K, H, S). A mode keeps no state, so a checkpoint need not hold any."""
-
-    settings: dict[str, Any]
-    pooling: tuple[bool, bool]
-
-    def explore(
-        self, counts: Counts, starts: np.ndarray, episode: int, rng: np.random.Generator
-    ) -> tuple[np.ndarray, float]:
-        """What to play, and how much growth of the counts (see `Counts.add_keys`) calls for another plan."""
-
-    def exploit(
-        self, counts: Counts, starts: np.ndarray, episode: int, rng: np.random.Generator
-    ) -> np.ndarray:
-        """What to deploy."""
-
-
-MODES: dict[str, Callable[..., Mode]] = {"practical": PracticalMode, "paper": PaperMode}
+MODES: dict[str, Callable[..., PracticalMode | PaperMode]] = {"practical": PracticalMode, "paper": PaperMode}
+"""How counts become actions. A mode keeps no state, so a checkpoint need not hold any."""
 GIVEN = {"known": "oracle", "unknown": "sensors"}
 _ENV_STREAM, _PLANNING_STREAM = 0, 1
 
@@ -96,13 +80,13 @@ class UCBGVI:
                     f"the algorithm as printed needs the reward oracle: leave out {option('mode', 'paper')} "
                     f"or {option('reward', 'unknown')}"
                 )
-            self.weights = WeightModel(sensing_of(env), settings.pop("rank", USUAL_RANK))
+            self.weights = WeightModel(sensing_of(env), settings.pop("rank", WEIGHT_PARAMS.rank))
             briefing = briefing._replace(reward=self.weights.sensing.reward())
         elif "rank" in settings:
             raise ValueError(f"rank is a setting only of {option('reward', 'unknown')}")
         self._briefing = briefing
         if briefing.reward.new_memory(1) is not None and briefing.reward.detection_model() is None:
-            raise ValueError("a reward with memory can be learned only if it has detections()")
+            raise ValueError("a reward with memory can be learned only if it has detection_model()")
         known = list(inspect.signature(build).parameters)[1:]
         for name in settings:
             if name not in known:
@@ -146,9 +130,7 @@ class UCBGVI:
                     "the reward is unknown, and no log held any rewards: give observe() rewards="
                 )
             if self._starts is not None:
-                rng = self._rng(_PLANNING_STREAM)
-                table = self._planner(None).exploit(self.counts, self._starts, self.episodes, rng)
-                self._policy = Policy(table)
+                self._policy = Policy(self._mode.exploit(self._planning_input(self._starts, exploring=False)))
             elif len(self.counts.keys):
                 raise ValueError("no log began at step 0, so the starts are unknown: set learner.starts")
             else:
@@ -176,8 +158,7 @@ class UCBGVI:
             self.starts = starts
         table, played, patience = self._table, self.played, self._patience
         if table is None or patience <= 0:
-            rng = self._rng(_PLANNING_STREAM)
-            table, patience = self._planner(rng).explore(self.counts, np.array(starts), self.episodes, rng)
+            table, patience = self._mode.explore(self._planning_input(np.array(starts), exploring=True))
             played = Policy(table)
         states, actions, rewards, earned = play(self.env, starts, table, sizes)
         if self.weights is not None:
@@ -191,13 +172,13 @@ class UCBGVI:
         self.episodes += 1
         self._sharing.add(keys)
 
-    def _planner(self, rng: np.random.Generator | None) -> Mode:
-        """The mode. If the weights are unknown, it plans for their mean, or with `rng` for a draw."""
-        weights, settings = self.weights, self._mode.settings
-        if weights is None:
-            return self._mode
-        guess = weights.mean() if rng is None else weights.draw(settings["exploration"], rng)
-        return MODES[self.mode](self._briefing._replace(reward=weights.sensing.reward(guess)), **settings)
+    def _planning_input(self, starts: np.ndarray, exploring: bool) -> PlanningInput:
+        """Unknown weights are taken to be their mean, or for `exploring`, a draw from their posterior."""
+        briefing, weights, rng = self._briefing, self.weights, self._rng(_PLANNING_STREAM)
+        if weights is not None:
+            guess = weights.draw(self._mode.settings["exploration"], rng) if exploring else weights.mean()
+            briefing = briefing._replace(reward=weights.sensing.reward(guess))
+        return PlanningInput(briefing, self.counts, starts, self.episodes, rng)
 
     def _add_rewards(self, step: int, states: np.ndarray, actions: np.ndarray, rewards: np.ndarray) -> float:
         """Learn from one run's rewards if the weights are unknown, and return the growth of their data."""
@@ -254,10 +235,7 @@ class UCBGVI:
     def save(self, path: PathLike, problem: TeamMDP | None = None) -> None:
         """Write a checkpoint, atomically. With `problem` in it, `load` needs no env."""
         sizes, _, *shared = self._briefing
-        if problem is not None and getattr(problem, "sizes", None) != sizes:
-            raise ValueError(
-                f"problem must be the TeamMDP that is being learned, with {sizes}; not {problem!r}"
-            )
+        check_saved_problem(problem, sizes)
         Checkpoint(
             mode=self.mode,
             settings=self.settings,

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from marls_agents.dp.rollouts import sample_rows
-from marls_agents.learners.ucb_gvi.counts import Counts, EstimatedModel
+from marls_agents.learners.ucb_gvi.counts import EstimatedModel, PlanningInput
 from marls_agents.planners.best_response.cumulative import SampledCumulativeResponder, first_sight_gains
 from marls_agents.planners.best_response.sampled import Sample, SampledMarginals
 from marls_agents.planners.gpo import MOST_SAMPLES
@@ -81,22 +81,16 @@ class PaperMode:
         self.samples = sample_count(self._sizes, epsilon, delta)
         self._slack = epsilon / team_steps
 
-    def explore(
-        self, counts: Counts, starts: np.ndarray, episode: int, rng: np.random.Generator
-    ) -> tuple[np.ndarray, float]:
-        return self.exploit(counts, starts, episode, rng), 0.0
+    def explore(self, given: PlanningInput) -> tuple[np.ndarray, float]:
+        return self.exploit(given), 0.0
 
-    def exploit(
-        self, counts: Counts, starts: np.ndarray, episode: int, rng: np.random.Generator
-    ) -> np.ndarray:
+    def exploit(self, given: PlanningInput) -> np.ndarray:
         """The algorithm has no other policy than the one that it would play next."""
-        return np.array([actions for actions, _ in self.plan_agents(counts, starts, episode, rng)])
+        return np.array([actions for actions, _ in self.plan_agents(given)])
 
-    def plan_agents(
-        self, counts: Counts, starts: np.ndarray, episode: int, rng: np.random.Generator
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def plan_agents(self, given: PlanningInput) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Each agent's actions (H, S) and optimistic values (H + 1, S), in turn."""
-        sizes = self._sizes
+        sizes, (_, counts, starts, episode, rng) = self._sizes, given
         iota = log_term(sizes, max(self.settings["planned_episodes"], episode + 1), self.settings["delta"])
         earlier: list[Effect] = []
         for agent in range(sizes.n_agents):

@@ -14,9 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
-_DURATIONS = (0.01, 0.1, 0.3, 1.0, 3.0, 30.0, 1e4)
-_NOISES = (1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0)
-_LEAST_GAIN = 1.0  # in log evidence, for which another prior is taken
+from marls_agents.learners.ucb_gvi.params import WEIGHT_PARAMS
 
 
 class Prior(NamedTuple):
@@ -117,16 +115,17 @@ def likeliest_prior(moments: Moments) -> Prior:
     """Climb the marginal likelihood, from the default prior to a neighbour at a time."""
     if not moments.reward_squares:
         return Prior()
+    durations, noises = WEIGHT_PARAMS.durations, WEIGHT_PARAMS.noises
 
     @cache
     def evidence(place: tuple[int, int]) -> float:
-        if not (0 <= place[0] < len(_DURATIONS) and 0 <= place[1] < len(_NOISES)):
+        if not (0 <= place[0] < len(durations) and 0 <= place[1] < len(noises)):
             return -np.inf
-        return Posterior(moments, Prior(_DURATIONS[place[0]], _NOISES[place[1]])).evidence
+        return Posterior(moments, Prior(durations[place[0]], noises[place[1]])).evidence
 
-    at = _DURATIONS.index(Prior().duration), _NOISES.index(Prior().noise)
+    at = durations.index(Prior().duration), noises.index(Prior().noise)
     while True:
         best = max([(at[0] + i, at[1] + j) for i, j in ((-1, 0), (1, 0), (0, -1), (0, 1))], key=evidence)
-        if evidence(best) <= evidence(at) + _LEAST_GAIN:
-            return Prior(_DURATIONS[at[0]], _NOISES[at[1]])
+        if evidence(best) <= evidence(at) + WEIGHT_PARAMS.least_gain:
+            return Prior(durations[at[0]], noises[at[1]])
         at = best

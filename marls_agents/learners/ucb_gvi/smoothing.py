@@ -15,12 +15,9 @@ import numpy as np
 from scipy import sparse
 
 from marls_agents.learners.ucb_gvi.counts import Counts, EstimatedModel
+from marls_agents.learners.ucb_gvi.params import PARAMS
 from marls_envs.model.dynamics import Dynamics
 from marls_envs.model.stack import Rows
-
-_STRENGTHS = np.append(0, 0.05 * 2.0 ** np.arange(11))
-_UNFORESEEN = 1e-3  # the chance that is granted to a successor that nothing else suggests
-_MOST_BORROWED = 16  # successors of one state; more would make the model dense
 
 
 class SmoothedModel:
@@ -52,11 +49,12 @@ def best_strength(times: np.ndarray, visits: np.ndarray, prior: np.ndarray) -> f
     chance `prior` once one of those times is left out.
     """
     times, visits, prior = (part[visits > 1] for part in (times, visits, prior))
-    scores = [
-        (times * np.log((times - 1 + strength * prior) / (visits - 1 + strength) + _UNFORESEEN)).sum()
-        for strength in _STRENGTHS
-    ]
-    return float(_STRENGTHS[np.argmax(scores)])
+
+    def log_likelihood(strength: float) -> float:
+        chances = (times - 1 + strength * prior) / (visits - 1 + strength)
+        return (times * np.log(chances + PARAMS.unforeseen)).sum()
+
+    return max(PARAMS.strengths, key=log_likelihood)
 
 
 def _times(counts: Counts, agent: int) -> sparse.csr_array:
@@ -81,7 +79,7 @@ def _across_actions(times: sparse.csr_array, visits: np.ndarray) -> tuple[sparse
     states, frequencies = state_of[rows], times.data / visits[rows]
     keys, place = np.unique(states * n_states + times.indices, return_inverse=True)
     means = np.bincount(place, frequencies / n_tried[states])
-    lends = np.bincount(keys // n_states, minlength=n_states) <= _MOST_BORROWED
+    lends = np.bincount(keys // n_states, minlength=n_states) <= PARAMS.most_borrowed
 
     without = means[place] + (_left_out(times.data, visits[rows]) - frequencies) / n_tried[states]
     strength = best_strength(*(part[lends[states]] for part in (times.data, visits[rows], without)))

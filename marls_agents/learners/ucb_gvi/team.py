@@ -8,13 +8,15 @@ from functools import lru_cache
 import numpy as np
 
 from marls_agents.dp import sweeps
-from marls_agents.learners.ucb_gvi.counts import Counts, EstimatedModel
+from marls_agents.learners.ucb_gvi.counts import Counts, EstimatedModel, PlanningInput
 from marls_agents.learners.ucb_gvi.optimism import Optimism, cautious_policy, most_to_come, optimistic_policy
+from marls_agents.learners.ucb_gvi.params import PARAMS
+from marls_agents.learners.ucb_gvi.smoothing import SmoothedModel
 from marls_agents.planners.best_response.choice import default_responder
 from marls_agents.planners.best_response.responders import Responder, Response
 from marls_agents.planners.best_response.sampled import SampledMarginals
 from marls_agents.policy import blank_actions
-from marls_envs import Reward, TeamMDP
+from marls_envs import TeamMDP
 from marls_envs.model.dynamics import Dynamics
 from marls_envs.model.reward import Effect, effect_of
 
@@ -27,19 +29,14 @@ def one_at_a_time(counts: Counts, estimate: Models) -> Models:
     return lambda agent: latest(0 if counts.pool_agents else agent)
 
 
-def stepwise_team(
-    reward: Reward,
-    starts: np.ndarray,
-    models: Models,
-    optimism: Optimism | None,
-    rounds: int,
-    floor: float,
-    rng: np.random.Generator,
-) -> np.ndarray:
+def stepwise_team(given: PlanningInput, rounds: int, optimism: Optimism | None = None) -> np.ndarray:
     """Actions (K, H, S). The first round is greedy; in later ones each agent answers all the others.
 
-    Without `optimism` the agents are cautious. Chances below `floor` are left out of marginal rewards.
+    With `optimism` the agents plan in the empirical model, and otherwise cautiously in the smoothed one.
     """
+    reward, (_, counts, starts, _, rng) = given.briefing.reward, given
+    floor = PARAMS.floor_with_bonus if optimism else PARAMS.floor
+    models = one_at_a_time(counts, counts.estimate if optimism else SmoothedModel(counts).estimate)
     marginals = reward.marginals(floor) or SampledMarginals(reward, reward.default_samples, rng)
     actions = blank_actions(reward.sizes)
     team: dict[int, Effect] = {}
@@ -60,14 +57,14 @@ def stepwise_team(
     return actions
 
 
-def cumulative_team(
-    reward: Reward, starts: np.ndarray, models: Models, rounds: int, floor: float, rng: np.random.Generator
-) -> np.ndarray:
+def cumulative_team(given: PlanningInput, rounds: int) -> np.ndarray:
     """Actions (K, H, S) for a reward that pays once for each item, where a response is a heuristic's."""
+    reward, (_, counts, starts, _, rng) = given.briefing.reward, given
+    models = one_at_a_time(counts, SmoothedModel(counts).estimate)
 
     @lru_cache(maxsize=1)
     def responder_in(dynamics: Dynamics) -> Responder:
-        return default_responder(TeamMDP(dynamics, starts, reward.sizes.horizon, reward), rng, floor)
+        return default_responder(TeamMDP(dynamics, starts, reward.sizes.horizon, reward), rng, PARAMS.floor)
 
     return best_responses(lambda agent: responder_in(models(agent).dynamics), len(starts), rounds)
 

@@ -13,17 +13,12 @@ from scipy import sparse
 from threadpoolctl import ThreadpoolController
 
 from marls_agents.learners.ucb_gvi.basis import item_basis
+from marls_agents.learners.ucb_gvi.params import WEIGHT_PARAMS
 from marls_agents.learners.ucb_gvi.regression import Moments, Posterior, Prior, likeliest_prior
 from marls_envs.api.sensing import Sensing
 from marls_envs.common.limits import check_memory, checked_count
 
-USUAL_RANK = 256
-_LEAST_KNOTS = 16  # over the steps of an episode
-_COEFFICIENTS = 4096  # with a low rank there are more knots, up to this many coefficients in all
-_CORRECTIONS = 8  # Richardson-Lucy steps
 _TINY = 1e-300
-_GROWTH = 2.0  # of the variance of a draw, with the log of the number of runs
-_REPLANNING = 3.0  # so a plan lasts until the runs have grown by about a tenth
 
 
 class RewardTrace(NamedTuple):
@@ -40,11 +35,11 @@ class WeightModel:
     rank: how many patterns over the items it can tell apart.
     """
 
-    def __init__(self, sensing: Sensing, rank: int = USUAL_RANK) -> None:
+    def __init__(self, sensing: Sensing, rank: int) -> None:
         self.sensing, self.rank = sensing, checked_count(rank, "rank", 10**5)
         horizon, n_items = sensing.sizes.horizon, sensing.n_items
         size = min(self.rank, n_items) + 1
-        n_knots = min(horizon, max(_LEAST_KNOTS, _COEFFICIENTS // size))
+        n_knots = min(horizon, max(WEIGHT_PARAMS.least_knots, WEIGHT_PARAMS.coefficients // size))
         needed = 8.0 * (8 * n_knots * size**2 + n_items * (2 * size + 6 * horizon))
         check_memory(needed, f"learning the weights of {n_items:,} items", "lower rank, or use fewer items")
         with _one_thread():
@@ -61,7 +56,7 @@ class WeightModel:
         if len(self.runs).bit_count() == 1:
             # The prior is fitted to the data as of the last doubling, once it is needed.
             self._prior = copy.deepcopy(self._moments)
-        return _REPLANNING / len(self.runs)
+        return WEIGHT_PARAMS.replanning / len(self.runs)
 
     def restore(self, runs: list[RewardTrace]) -> None:
         """Add stored runs, which may be of other sensors."""
@@ -82,7 +77,7 @@ class WeightModel:
         apart, so their bonus never falls, and it stays put for good.
         """
         # It grows, since weights come in peaks that a Gaussian prior would think too rare to look for.
-        spread = math.sqrt(exploration * (1 + _GROWTH * math.log1p(len(self.runs))))
+        spread = math.sqrt(exploration * (1 + WEIGHT_PARAMS.growth * math.log1p(len(self.runs))))
         with _one_thread():
             posterior = self._posterior()
             drawn = posterior.mean() + spread * posterior.error(rng)
@@ -106,7 +101,7 @@ def without_negatives(weights: np.ndarray, views: sparse.csr_array) -> np.ndarra
     kept, wanted = np.maximum(weights, 0), np.maximum(views @ weights, 0)
     by_item = views.T
     seen = np.maximum(by_item.sum(axis=1), _TINY)[:, None]
-    for _ in range(_CORRECTIONS):
+    for _ in range(WEIGHT_PARAMS.corrections):
         kept *= by_item @ (wanted / np.maximum(views @ kept, _TINY)) / seen
     return kept
 

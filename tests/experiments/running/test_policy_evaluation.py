@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from marls_agents import Policy, evaluate, evaluate_policy, gpo, plan
-from marls_agents.baselines.scoring import Score, conduct_over
+from marls_agents.baselines.scoring import InstanceScore, conduct_over
 from marls_agents.constraints.compliance import Compliance
 from marls_agents.experiments.running.policy_evaluation import PolicyEvaluation
 from marls_agents.experiments.running.suites import SUITE_V1
@@ -108,7 +108,7 @@ def test_a_few_late_returns_are_luck_but_one_bad_instance_is_not():
     def kept(late):
         chances = 1 - np.pad(late, (0, 100 - len(late))) / 32
         return conduct_over(
-            mdp, [Score(1, 0, Compliance(np.array([1, each]), 0, False), 32) for each in chances]
+            mdp, [InstanceScore(1, 0, Compliance(np.array([1, each]), 0, False), 32) for each in chances]
         ).kept
 
     assert [kept([1] * 10 + [2]), kept([12]), kept([1] * 50)] == [True, False, False]

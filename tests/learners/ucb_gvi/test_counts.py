@@ -26,7 +26,7 @@ def counts_from(transitions, runs, pooling, rng):
         sums = transitions[np.arange(K), states[:, step], actions[:, step]].cumsum(axis=-1)
         states[:, step + 1] = (rng.random((runs, K, 1)) > sums[..., :-1]).sum(axis=-1)
     counts = Counts(SIZES, *pooling)
-    counts.add(states, actions)
+    counts.add_keys(counts.keys_of(states, actions))
     return counts
 
 
@@ -42,7 +42,9 @@ def test_sparse_counts_match_a_dense_table(pool_agents, pool_steps):
             place = agent * (not pool_agents), (first + step) * (not pool_steps)
             dense[*place, states[step, agent], actions[step, agent], states[step + 1, agent]] += 1
         growth = np.log1p(dense.sum(axis=-1)) - np.log1p(before)
-        assert counts.add(states, actions, first) == pytest.approx(growth[growth > 0].mean())
+        assert counts.add_keys(counts.keys_of(states, actions, first)) == pytest.approx(
+            growth[growth > 0].mean()
+        )
     assert len(counts.keys) == np.count_nonzero(dense)
     assert counts.pooled().times.tolist() == [n for n in dense.sum(axis=(0, 1)).ravel() if n]
     for agent in range(K):
@@ -105,7 +107,7 @@ def test_states_with_many_successors_stay_sparse():
     counts = Counts(Sizes(1, 1, size, size), True, True)
     state, action = np.divmod(np.arange(size**2).repeat(4), size)
     ends = np.where(np.arange(len(state)) % 4, action, state)
-    counts.add(np.column_stack([state, ends])[..., None], action[:, None, None])
+    counts.add_keys(counts.keys_of(np.column_stack([state, ends])[..., None], action[:, None, None]))
     smooth, raw = (model.estimate(0).dynamics.matrix(0, 0) for model in (SmoothedModel(counts), counts))
     assert smooth.nnz == raw.nnz
     np.testing.assert_allclose(smooth.toarray(), raw.toarray())

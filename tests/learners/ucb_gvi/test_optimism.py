@@ -11,7 +11,9 @@ H, S, A = 5, 6, 3
 def thin_estimate(rng, pool_steps):
     counts = Counts(Sizes(1, H, S, A), True, pool_steps)
     runs = 5 if pool_steps else 25
-    counts.add(rng.integers(S, size=(runs, H + 1, 1)), rng.integers(A, size=(runs, H, 1)))
+    counts.add_keys(
+        counts.keys_of(rng.integers(S, size=(runs, H + 1, 1)), rng.integers(A, size=(runs, H, 1)))
+    )
     estimate = counts.estimate(0)
     chances = np.array([estimate.dynamics.matrix(0, step).toarray().reshape(S, A, S) for step in range(H)])
     return estimate, chances, np.resize(estimate.visits, (H, S, A))
@@ -71,7 +73,7 @@ def test_hope_and_ties_fall_at_random():
     """In one state, action 0 pays a little now; the untried ones win only where hope applies."""
     steps = 6000
     counts = Counts(Sizes(1, steps, 1, A), True, True)
-    counts.add(np.zeros((2, 1), int), np.zeros((1, 1), int))
+    counts.add_keys(counts.keys_of(np.zeros((2, 1), int), np.zeros((1, 1), int)))
     rewards, actions = np.tile([0.01, 0, 0], (steps, 1)), np.zeros((steps, 1), np.uint8)
     ceilings = np.arange(steps, 0.0, -1)
     optimistic_policy(

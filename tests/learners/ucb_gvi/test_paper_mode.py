@@ -7,7 +7,7 @@ import pytest
 from benchmarks.regret import random_problem, two_states
 from marls_agents import UCBGVI, exact
 from marls_agents.learners.regret import RegretLog
-from marls_agents.learners.ucb_gvi.counts import Counts
+from marls_agents.learners.ucb_gvi.counts import Counts, PlanningInput
 from marls_agents.learners.ucb_gvi.paper import PaperMode, bonus, log_term, sample_count
 from marls_envs import SetFunction, TeamEnv, TeamMDP, make
 from marls_envs.model.reward import Sizes
@@ -61,9 +61,10 @@ def test_planning_matches_a_dense_transcription(clip, by_action):
         mdp = TeamMDP(mdp.dynamics, mdp.starts, H, reward)
     counts, dense = counts_and_table(mdp, rng.choice([0, 3, 10**4, 10**5, 10**5], (K, H, S, A)), rng)
     epsilon, delta, episodes = 0.09, 0.05, 1000
-    mode = PaperMode(TeamEnv(mdp).briefing, epsilon, delta, episodes, clip)
+    given = PlanningInput(TeamEnv(mdp).briefing, counts, mdp.starts, 0, rng)
+    mode = PaperMode(given.briefing, epsilon, delta, episodes, clip)
     iota, positions = math.log(6 * S**2 * A * episodes * H * K / delta), []
-    for agent, (actions, values) in enumerate(mode.plan_agents(counts, mdp.starts, 0, rng)):
+    for agent, (actions, values) in enumerate(mode.plan_agents(given)):
         n = np.maximum(dense[agent].sum(axis=-1), 1)
         tried = dense[agent].any(axis=-1)
         chances = np.where(tried[..., None], dense[agent] / n[..., None], np.eye(S)[:, None])
@@ -82,7 +83,8 @@ def test_planning_matches_a_dense_transcription(clip, by_action):
 def test_the_values_are_optimistic(seed, tries):
     rng, mdp = np.random.default_rng(seed), random_problem(SIZES, seed)
     counts, _ = counts_and_table(mdp, np.full((K, H, S, A), tries), rng)
-    planned = PaperMode(TeamEnv(mdp).briefing, epsilon=0.2).plan_agents(counts, mdp.starts, 0, rng)
+    given = PlanningInput(TeamEnv(mdp).briefing, counts, mdp.starts, 0, rng)
+    planned = PaperMode(given.briefing, epsilon=0.2).plan_agents(given)
     hopes = [values[0, 0] for _, values in planned]
     alone = exact(mdp.subteam([0])).value
     assert hopes[0] >= alone
