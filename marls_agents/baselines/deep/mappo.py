@@ -8,7 +8,7 @@ import numpy as np
 
 from marls_agents.baselines.deep.learner import needs_extra, softmax_draw
 from marls_agents.baselines.deep.settings import MAPPO_LOCAL, MAPPOSettings
-from marls_agents.baselines.deep.shared import Episodes, SharedLearner
+from marls_agents.baselines.deep.shared import Rollout, SharedLearner
 
 
 class MAPPO(SharedLearner):
@@ -29,7 +29,7 @@ class MAPPO(SharedLearner):
     def _explore(self, scores: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return softmax_draw(scores, rng)
 
-    def _train(self, played: Episodes, rng: np.random.Generator) -> None:
+    def _train(self, played: Rollout, rng: np.random.Generator) -> None:
         views = self._inputs.views(played.views).reshape(*played.rewards.shape, -1)
         self.networks[0].update(
             np.concatenate([views, self._inputs.state(played.states)], axis=-1),

@@ -38,7 +38,7 @@ class CentralCritic(nn.Module):
         return self.value(torch.cat([pooled, self.state(state).relu()], dim=1))[:, 0]
 
 
-class TeamPolicy(BasePolicy):
+class TeamActorCritic(BasePolicy):
     """The shared actor and the central critic. An observation (B, K*D + E) is all views, then the state."""
 
     def __init__(
@@ -100,7 +100,7 @@ class MAPPONetwork(DrivenPPO):
             Streams(horizon, settings.rollout, shape.team, actions),
             settings,
             seed,
-            policy=TeamPolicy,
+            policy=TeamActorCritic,
             policy_kwargs={"shape": shape, "settings": settings},
             rollout_buffer_class=TeamBuffer,
         )

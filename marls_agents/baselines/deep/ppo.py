@@ -37,7 +37,7 @@ class TeamPPO(DeepLearner):
                 f"{type(self).__name__} learns one fixed problem, not a set of instances: "
                 "use MAPPO, VDN or QMIX"
             )
-        self.settings = PPOSettings().updated(settings)
+        self.settings = PPOSettings().updated(settings, type(self).__name__)
         self._encoding = env.encoding(self.settings.encoding)
         self._simulator = env.vector(self.settings.rollout, observations="index", masks=False, penalty=0.0)
         inputs = self._inputs(np.zeros((self.settings.rollout, self._sizes.n_agents), np.int64), 0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from marls_agents.baselines.deep.learner import needs_extra, softmax_draw
 from marls_agents.baselines.deep.settings import Q_LOCAL, QMIX_OWN_CELL, QSettings
-from marls_agents.baselines.deep.shared import Episodes, SharedLearner
+from marls_agents.baselines.deep.shared import Rollout, SharedLearner
 from marls_envs import TeamEnv
 from marls_envs.common.limits import check_memory
 
@@ -29,7 +29,7 @@ class TeamQLearner(SharedLearner):
         blank = self._blank_step()
         needed = self._sizes.horizon * self._capacity * sum(part.nbytes for part in blank)
         check_memory(float(needed), f"the replay buffer of {type(self).__name__}", "lower replay")
-        self._replay = Episodes(
+        self._replay = Rollout(
             *(np.zeros((self._sizes.horizon, self._capacity, *part.shape), part.dtype) for part in blank)
         )
 
@@ -45,7 +45,7 @@ class TeamQLearner(SharedLearner):
         at_random = rng.random(teams) < settings.epsilon * left
         return np.where(at_random, rng.integers(scores.shape[-1], size=teams), drawn)
 
-    def _train(self, played: Episodes, rng: np.random.Generator) -> None:
+    def _train(self, played: Rollout, rng: np.random.Generator) -> None:
         rollout = self.settings.rollout
         first = self._updates * rollout % self._capacity
         for kept, new in zip(self._replay, played, strict=True):
@@ -58,7 +58,7 @@ class TeamQLearner(SharedLearner):
         unit = unit if unit > 1e-9 * np.abs(usual).max() else 1.0
         for _ in range(self.settings.batches):
             chosen = rng.choice(n_kept, rollout, replace=False)
-            batch = Episodes(*(kept.take(chosen, axis=1) for kept in self._replay))
+            batch = Rollout(*(kept.take(chosen, axis=1) for kept in self._replay))
             seen = [self._inputs.views(batch.views)]
             if self._SEES_STATE:
                 seen.append(self._inputs.state(batch.states))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 from marls_agents.learners.arguments import MOST_EPISODES
 from marls_envs.api.encoding import ENCODINGS
@@ -44,18 +44,16 @@ _CHECKS: dict[str, Callable[[Any, str], Any]] = {
 class Settings:
     """A learner's hyperparameters, which are checked by their names."""
 
-    _METHOD: ClassVar[str]
-
     def __post_init__(self) -> None:
         for field in fields(self):
             _CHECKS[field.name](getattr(self, field.name), field.name)
 
-    def updated(self, options: dict[str, Any]) -> Self:
-        """These settings, with a user's `options` in their place."""
+    def updated(self, options: dict[str, Any], method: str) -> Self:
+        """These settings, with the `options` that a user gave to `method` in their place."""
         known = [field.name for field in fields(self)]
         for name in options:
             if name not in known:
-                raise ValueError(f"{self._METHOD} has no setting {name!r}: {suggestion(name, known)}")
+                raise ValueError(f"{method} has no setting {name!r}: {suggestion(name, known)}")
         return replace(self, **options)
 
 
@@ -69,8 +67,6 @@ class PPOSettings(Settings):
     width: units in each of the two hidden layers, of the actor and of the critic.
     penalty: what a breach of the rules costs in training. By default the env's, or if it has none, 1.
     """
-
-    _METHOD = "PPO"
 
     encoding: str = "features"
     rollout: int = 50
@@ -95,8 +91,6 @@ class MAPPOSettings(Settings):
     agent_id: `bias`, `gain` or `weights`: what each agent has of its own in the actor's first layer.
     averaging: the policy's weights are a moving average over about this many episodes.
     """
-
-    _METHOD = "MAPPO"
 
     rollout: int = 30
     epochs: int = 6
@@ -125,8 +119,6 @@ class QSettings(Settings):
     temperature, epsilon, exploration_half_life: an agent draws from the softmax of its values, or with the
         chance epsilon from all actions alike. Both halve in that many episodes.
     """
-
-    _METHOD = "Q-learning"
 
     rollout: int = 30
     replay: int = 150

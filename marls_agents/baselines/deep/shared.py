@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _WARM_UP = 8  # the updates after which the average of the weights still keeps only half of itself
 
 
-class Episodes(NamedTuple):
+class Rollout(NamedTuple):
     """N episodes as they were observed: (H, N, K, ...), (H, N, ...), (H, N, K) and (H, N)."""
 
     views: np.ndarray
@@ -70,7 +70,7 @@ class SharedLearner(DeepLearner):
         super().__init__(env, seed)
         self.observations = env.observations if observations is None else observations
         defaults = self._LOCAL if self.observations in LOCAL else self._OWN_CELL
-        self.settings = defaults.updated(settings)
+        self.settings = defaults.updated(settings, type(self).__name__)
         self._has_table = env.instances is None and self.observations in ("index", *ENCODINGS)
         # Indices take far less room than their encodings.
         self._simulated = "index" if self._has_table else self.observations
@@ -129,7 +129,7 @@ class SharedLearner(DeepLearner):
         share = max(self.settings.rollout / self.settings.averaging, _WARM_UP / (_WARM_UP + self._updates))
         self.networks[0].average.move_towards(self.networks[0].actor, min(share, 1.0))
 
-    def _play(self, rng: np.random.Generator) -> Episodes:
+    def _play(self, rng: np.random.Generator) -> Rollout:
         """One rollout. The team pays for all its agents' breaches."""
         simulator, record, penalties = self._simulator, [], []
         seen, _ = simulator.reset(seed=int(rng.integers(2**63)))
@@ -141,7 +141,7 @@ class SharedLearner(DeepLearner):
             record.append((views, state, actions, rewards))
             breaches = infos["breaches"].sum(axis=1) if "breaches" in infos else np.zeros_like(rewards)
             penalties.append(self._penalty * breaches)
-        played = Episodes(*map(np.stack, zip(*record, strict=True)))
+        played = Rollout(*map(np.stack, zip(*record, strict=True)))
         earned = played.rewards
         if self.env.briefing.reward.n_choices == 1:
             # Pay for a place goes to the move that led there. A local view shows only what is left once
@@ -149,12 +149,12 @@ class SharedLearner(DeepLearner):
             earned = np.concatenate([earned[1:], np.zeros_like(earned[:1])])
         return played._replace(rewards=earned - penalties)
 
-    def _blank_step(self) -> Episodes:
+    def _blank_step(self) -> Rollout:
         """One step of one episode, for its shapes and types."""
         n_agents, own, whole = self._sizes.n_agents, self._inputs.space, self._simulator.state_space
         views = np.zeros((n_agents, *(own.shape or ())), own.dtype)
         state = np.zeros(whole.shape or (), whole.dtype) if self._SEES_STATE else np.empty(0, np.float32)
-        return Episodes(views, state, np.zeros(n_agents, np.int64), np.zeros(()))
+        return Rollout(views, state, np.zeros(n_agents, np.int64), np.zeros(()))
 
     def _encoding(self, space: spaces.Space) -> Encoding | None:
         if self._has_table:
@@ -185,7 +185,7 @@ class SharedLearner(DeepLearner):
         """The actions (N, K) to try, given the actor's `scores` (N, K, A)."""
 
     @abstractmethod
-    def _train(self, played: Episodes, rng: np.random.Generator) -> None: ...
+    def _train(self, played: Rollout, rng: np.random.Generator) -> None: ...
 
 
 def _layout(env: TeamEnv, observations: str) -> dict[str, Any]:

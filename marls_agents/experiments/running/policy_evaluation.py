@@ -163,7 +163,6 @@ def _bounds(problem: TeamMDP | Instances, time_limit: float | None) -> list[floa
 
 @lru_cache(32)
 def _bounds_of_set(instances: Instances, time_limit: float | None) -> list[float]:
-    stored = stored_values([*map(identify, instances)], unseen=True) if instances.name == "test" else None
-    if stored:
+    if instances.name == "test" and (stored := stored_values([*map(identify, instances)], unseen=True)):
         return [each.upper_bound for each in stored.instances]
     return [finished(plan(instances[n], time_limit, seed=n)).upper_bound for n in instances.numbers]

@@ -49,8 +49,8 @@ class Checkpoint:
 
     def write(self, path: PathLike) -> None:
         content = vars(self) | {"problem": problem_to_data(self.problem) if self.problem else None}
-        runs = content.pop("runs")
-        if runs is not None:
+        del content["runs"]
+        if (runs := self.runs) is not None:
             no_rows = np.zeros((0, self.sizes.n_agents), np.int32)
             content["runs"] = {
                 "spans": np.array([(run.step, len(run.rows)) for run in runs], np.int64).reshape(-1, 2),

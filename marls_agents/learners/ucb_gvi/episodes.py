@@ -84,7 +84,8 @@ def play(
     n is H unless a wrapper ends the episode early.
     """
     names = env.possible_agents
-    states, actions, paid, earned = [starts], [], [], 0.0
+    actions: list[int] = []
+    states, paid, earned = [starts], [], 0.0
     for step in range(sizes.horizon):
         chosen = {}
         for agent, state in enumerate(states[-1]):

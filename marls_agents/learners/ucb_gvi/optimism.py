@@ -107,7 +107,8 @@ def _backward(
             draw = draw * 6364136223846793005 + 1442695040888963407
             optimistic = (draw >> 32) & 0xFFFFFFFF < share * 2.0**32
             first_row = (which[step] * n_states + state) * n_actions
-            best, choice, action = -np.inf, 0, np.int64(policy[step, state])
+            best, choice = -np.inf, 0
+            action: int = np.int64(policy[step, state])  # type: ignore[assignment]
             for _ in range(n_actions):
                 row = np.uint64(first_row + action)
                 q, square = 0.0, 0.0
