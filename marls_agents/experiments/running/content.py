@@ -38,7 +38,7 @@ import numpy as np
 from numba.extending import is_jitted
 from scipy import sparse
 
-from marls_agents.experiments.running.released_names import released_name
+from marls_agents.experiments.running.released_names import released_name, released_type
 from marls_envs import Reward
 
 OUR_PACKAGES = "marls_envs", "marls_agents"
@@ -96,7 +96,7 @@ class _Hasher:
         self._seen: dict[int, tuple[int, Any]] = {}  # holding a value keeps its address from being reused
 
     def add(self, value: Any) -> None:
-        kind = type(value)
+        kind = released_type(value)
         if kind in _ATOMS or isinstance(value, np.dtype):
             self.hash.update(f"{value!a};".encode())
         elif id(value) in self._seen:
@@ -143,7 +143,7 @@ class _Hasher:
             # A class that a library made for the user, as make_dataclass does, bears the library's name.
             made = not is_found_by_name(value) and value.__flags__ & _HEAP_TYPE
             if self._is_users(value.__module__) or made:
-                return value.__name__, value.__bases__, type(value), _members(value)
+                return value.__name__, value.__bases__, released_type(value), _members(value)
             return released_name(value)
         if isinstance(value, property):
             return value.fget, value.fset

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from typing import Any
 
+from marls_agents.results.base import BasePlan
+
 _MODULES = {
     "marls_agents.control.acting": "marls_agents.baselines.acting",
     "marls_agents.experiments.analysis.report": "marls_agents.experiments.report",
@@ -29,9 +31,15 @@ _MODULES = {
 }
 _DEFINITIONS = {
     "marls_agents.constraints.summary:ComplianceSummary": "marls_agents.dp.conduct:Conduct",
+    "marls_agents.results.plan_summary:summarise": "marls_agents.results.summary:summarise",
     "marls_envs.geo.geometry:Polylines": "marls_envs.model.scene:Polylines",
     "marls_envs.model.reward:DetectionModel": "marls_envs.model.reward:Sightings",
 }
+
+
+def released_type(value: Any) -> type:
+    """`type(value)`. The classes of plans were released without a protocol's metaclass."""
+    return type if isinstance(value, type) and issubclass(value, BasePlan) else type(value)
 
 
 def released_name(definition: Any) -> tuple[str, str]:
