@@ -31,6 +31,7 @@ _MODULES = {
 }
 _DEFINITIONS = {
     "marls_agents.constraints.summary:ComplianceSummary": "marls_agents.dp.conduct:Conduct",
+    "marls_agents.exports:check_exportable": "marls_agents.outputs.exports.formats:check_exportable",
     "marls_agents.results.plan_summary:summarise": "marls_agents.results.summary:summarise",
     "marls_envs.geo.geometry:Polylines": "marls_envs.model.scene:Polylines",
     "marls_envs.model.reward:DetectionModel": "marls_envs.model.reward:Sightings",
