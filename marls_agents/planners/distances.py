@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from marls_agents.constraints.rules import has_deadlines
 from marls_agents.dp import sweeps
 from marls_envs import TeamMDP
 from marls_envs.common.kernels import dot
@@ -18,7 +19,7 @@ class RelocationProblem(FacilityProblem):
     @classmethod
     def of(cls, mdp: TeamMDP) -> RelocationProblem | None:
         """None unless the reward is the median objective over the scene's distances, at every step."""
-        return cls.median(mdp.reward, mdp.scene) if mdp.rules.deadlines is None else None
+        return cls.median(mdp.reward, mdp.scene) if not has_deadlines(mdp) else None
 
     def at_least(self, upper_bound: float, scale: float) -> float:
         """The weighted distance that a bound in reward proves, less what rounding may have added."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marls_agents.planners.facility.incumbent import Incumbent, reversal_costs
+from marls_agents.planners.facility.incumbent import Incumbent, reversal_costs, shaken
 from marls_agents.planners.facility.table import TableProblem
 from marls_agents.planners.facility.table_kernels import Relaxation
 
@@ -144,12 +144,9 @@ class SiteSearch(Incumbent):
 
     def _shake(self) -> Iterator[None]:
         """Replace a few sites at random, and descend from there."""
-        rng, before, trial = self._rng, self._effort, self.chosen.copy()
-        outside = np.setdiff1d(self._problem.candidates, trial)
-        count = min(int(rng.integers(*self.params.shaken_sites, endpoint=True)), len(trial), len(outside))
-        joining = rng.choice(outside, count, replace=False)
-        trial[rng.choice(len(trial), count, replace=False)] = joining
-        yield from self._descend(trial, rng.permutation(self._problem.candidates))
+        rng, before, sites = self._rng, self._effort, self._problem.candidates
+        count = int(rng.integers(*self.params.shaken_sites, endpoint=True))
+        yield from self._descend(shaken(self.chosen, sites, count, rng), rng.permutation(sites))
         self._shaking_effort += self._effort - before
 
     def _descend(self, trial: np.ndarray, sites: np.ndarray) -> Iterator[None]:
@@ -161,9 +158,8 @@ class SiteSearch(Incumbent):
             batch = next(batches)
             swaps = self._problem.swap(trial, batch)
             unchanged = 0 if swaps else unchanged + 1
-            self._effort += _CALL + n_items * (
-                _SWAP_ENTRY * len(batch) + _RANK_ENTRY * (swaps + 1) * len(trial)
-            )
+            per_item = _SWAP_ENTRY * len(batch) + _RANK_ENTRY * (swaps + 1) * len(trial)
+            self._effort += _CALL + n_items * per_item
             self.offer(trial)
             yield
 

@@ -162,15 +162,12 @@ class CoverSearch(Search[np.ndarray]):
 
     def _shrink(self) -> Generator[None, None, None]:
         """Look for a cover with fewer sites, again and again."""
+        params = self.params
         while not self._settled:
             search = SiteSearch(*self._with_count(self._wanted), self._rng)
             for _ in search.steps():
-                if (
-                    not self._within(self.params.shrinking_share)
-                    or search.effort > self.params.effort_per_count
-                ):
-                    break
-                if not search.bound <= self._allowance < search.loss:
+                has_time = self._within(params.shrinking_share) and search.effort <= params.effort_per_count
+                if not (has_time and search.bound <= self._allowance < search.loss):
                     break
                 yield
             if search.loss > self._allowance:

@@ -78,3 +78,9 @@ def reversal_costs(excess: np.ndarray, count: int, rounding: float) -> tuple[np.
     leaving = np.where(inside, excess, excess[order[count - 1]])
     joining = np.where(inside, excess[order[count]], excess)
     return inside, leaving - joining - rounding * (leaving + joining)
+
+
+def shaken(chosen: np.ndarray, sites: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """`chosen`, with up to `count` of them replaced by others of `sites` at random."""
+    joining = rng.permutation(np.setdiff1d(sites, chosen))[: min(count, len(chosen))]
+    return np.append(joining, rng.permutation(chosen)[len(joining) :])

@@ -61,6 +61,11 @@ class SiteProblem(ABC):
     def assess(self, chosen: np.ndarray, least_loss: float) -> Assessment:
         """The sites in terms of reward, where no choice loses less than `least_loss`."""
 
+    def bound_by_gains(self, loss: float, gains: np.ndarray) -> float:
+        """No K sites lose less than any `loss`, less the K largest of the candidates' `gains` over it."""
+        gain = float(np.sort(gains)[-self.count :].sum())
+        return max(loss - gain - 4 * self.rounding * (loss + gain), 0.0)
+
     def distances(self, chosen: np.ndarray, loss: float, least_loss: float) -> tuple[float, float] | None:
         """The weighted cost of `chosen` and its bound in the user's units, if the form has costs."""
         return None

@@ -80,10 +80,7 @@ class TableProblem(SiteProblem):
         return self.extended(given, self.candidates, self.count)
 
     def simple_bound(self, chosen: np.ndarray) -> float:
-        """No K sites lose less than these do, less the K largest gains over them."""
-        loss, gains = self.loss(chosen), np.sort(self.gains(self.candidates, self.served(chosen)))
-        gain = float(gains[-self.count :].sum())
-        return max(loss - gain - self.rounding * (loss + gain), 0.0)
+        return self.bound_by_gains(self.loss(chosen), self.gains(self.candidates, self.served(chosen)))
 
     def greedy_with_bound(self) -> tuple[np.ndarray, float]:
         chosen = self.greedy()

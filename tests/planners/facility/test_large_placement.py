@@ -12,8 +12,8 @@ from pyproj import Geod
 
 from marls_agents import evaluate, gpo, load, plan, plan_by_team_size, solve
 from marls_agents.planners.facility.fewest import fewest_sites
-from marls_agents.planners.facility.large import search
 from marls_agents.planners.facility.large.crossover import crossed
+from marls_agents.planners.facility.large.search import LargeSearch, LargeSearchParams
 from marls_agents.planners.facility.near.swaps import Assignment
 from marls_agents.planners.site_plan import site_problem
 from marls_agents.search import highs
@@ -125,11 +125,11 @@ def test_the_bound_holds_at_every_pause_even_with_no_swaps_to_find_the_optimum(b
     problem = site_problem(mdp)
     best = min(map(problem.loss, itertools.combinations(problem.candidates, problem.count)))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(search, "_MOST_BRANCHED_SITES", branched)
+        patch.setattr(LargeSearch, "params", LargeSearchParams(most_branched_sites=branched))
         for name in "_polish", "_explore", "_merge":
-            patch.setattr(search.LargeSearch, name, lambda *_: iter(()))
+            patch.setattr(LargeSearch, name, lambda *_: iter(()))
         start = problem.candidates[: problem.count]
-        found = search.LargeSearch(problem, start, Clock(None), np.random.default_rng(seed))
+        found = LargeSearch(problem, start, Clock(None), np.random.default_rng(seed))
         for _ in itertools.islice(found.steps(), 1500):
             assert found.bound <= best * (1 + 1e-13)
     assert found.bound <= best * (1 + 1e-13)
@@ -142,7 +142,7 @@ def test_the_bound_holds_at_every_pause_even_with_no_swaps_to_find_the_optimum(b
 def test_it_agrees_with_the_search_on_a_table(branched, seed):
     mdp, dense = both_ways(seed, n_sites=70, n_points=500, most=12)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(search, "_MOST_BRANCHED_SITES", branched)
+        patch.setattr(LargeSearch, "params", LargeSearchParams(most_branched_sites=branched))
         result, known = plan(mdp), plan(dense)
     check(result, dense, known.score.value)
     assert result.score.value == pytest.approx(known.score.value, rel=1e-8, abs=0)
@@ -236,7 +236,7 @@ def in_a_worker(monkeypatch):
     monkeypatch.setattr(highs, "_MOST_ENTRIES_IN_PROCESS", 0)
     homes = np.argwhere(np.ones((9, 9))) + np.random.default_rng(0).random((81, 2)) / 50
     mdp = solve("placement", demand=homes, agents=12, time_limit=0).mdp
-    monkeypatch.setattr(search, "_MOST_BRANCHED_SITES", 0)
+    monkeypatch.setattr(LargeSearch, "params", LargeSearchParams(most_branched_sites=0))
     monkeypatch.setattr(subprocess, "Popen", lambda *a, **k: workers.append(start(*a, **k)) or workers[-1])
     return mdp, workers
 

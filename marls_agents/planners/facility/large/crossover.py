@@ -1,4 +1,4 @@
-"""The best of two plans, district by district."""
+"""The best of two plans, district by district: a partition crossover."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from marls_agents.planners.facility.near.swaps import Assignment
 
 _MOST_SURPLUS = 20
+"""The knapsack takes no district that changes the number of sites by more."""
 
 
 def crossed(base: Assignment, other: Assignment, weights: np.ndarray) -> np.ndarray | None:
@@ -19,20 +20,15 @@ def crossed(base: Assignment, other: Assignment, weights: np.ndarray) -> np.ndar
     """
     count = len(base.chosen)
     sites = np.concatenate([base.chosen, [-1], other.chosen, [-1]])
-    own = np.concatenate(
-        [~np.isin(base.chosen, other.chosen), [False], ~np.isin(other.chosen, base.chosen), [False]]
-    )
+    own = ~np.isin(sites, np.intersect1d(base.chosen, other.chosen)) & (sites >= 0)
     before, after = base.ranking.owner, other.ranking.owner + count + 1
     linked = own[before] & own[after]
     links = sparse.coo_array((np.ones(linked.sum(), bool), (before[linked], after[linked])), (len(own),) * 2)
     size, district = connected_components(links, directed=False)
     in_base = np.arange(len(own)) <= count
-    change = np.bincount(
-        district[np.where(own[before], before, after)],
-        weights * (other.ranking.first - base.ranking.first),
-        size,
-    )
-    surplus = np.bincount(district, own * np.where(in_base, -1, 1), size).astype(int)
+    by_point = weights * (other.ranking.first - base.ranking.first)
+    change = np.bincount(district[np.where(own[before], before, after)], by_point, size)
+    surplus = np.bincount(district[own], np.where(in_base, -1, 1)[own], size).astype(int)
     taken = (surplus == 0) & (change < 0)
     uneven = np.flatnonzero((surplus != 0) & (abs(surplus) <= _MOST_SURPLUS))
     taken[uneven] = _balanced(change[uneven], surplus[uneven])
@@ -53,6 +49,6 @@ def _balanced(change: np.ndarray, surplus: np.ndarray) -> np.ndarray:
         least = np.minimum(least, moved + change[at])
     taken = np.zeros(len(change), bool)
     for at in reversed(range(len(change))):
-        taken[at] = better[at, level]
-        level -= surplus[at] * taken[at]
+        if better[at, level]:
+            taken[at], level = True, level - surplus[at]
     return taken

@@ -6,14 +6,15 @@ import contextlib
 import itertools
 import math
 from collections.abc import Generator, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from marls_agents.planners.facility.branching import SiteSearch
-from marls_agents.planners.facility.incumbent import Incumbent, reversal_costs
+from marls_agents.planners.facility.incumbent import Incumbent, reversal_costs, shaken
 from marls_agents.planners.facility.large.core import Core, core_of
 from marls_agents.planners.facility.large.crossover import crossed
-from marls_agents.planners.facility.large.volume import Ascent
+from marls_agents.planners.facility.large.volume import VolumeAscent
 from marls_agents.planners.facility.near.problem import NearProblem
 from marls_agents.planners.facility.near.swaps import Assignment
 from marls_agents.planners.facility.problem import EPSILON
@@ -22,30 +23,46 @@ from marls_agents.search.clock import Clock
 from marls_agents.search.highs import milp
 from marls_envs.common.kernels import dot
 
-_FIRST_SITES_EACH = 10
-"""The first swaps try only this many sites for each one to open, which gains most of what there is."""
-
-_FIRST_SHAKES = 3
-_FEW_PAIRS = 5_000_000
-
-_PAIRS_PER_SECOND = 5_000
-"""HiGHS is given a core only once the search has lasted as long as one of its size may take."""
-
-_MOST_PAIRS = 150_000
-_MOST_NODES = 200
-"""Of HiGHS, without a time limit."""
-
 _SOLVER_LOSS, _SOLVER_ERROR = 1e8, 1e-2
 """HiGHS works on a scale where the loss is the first, and its bound is trusted to within the second."""
 
-_MOST_BRANCHED_SITES, _MOST_TABLE_ENTRIES = 30, 4_000_000
-"""With few sites to choose, each point has many pairs, and branching on a table beats HiGHS."""
+_PAIRS_PER_MERGE, _PAIRS_PER_POINT, _PAIRS_PER_SITE = 600_000, 40, 500
+"""The work of a crossover."""
+
+
+@dataclass(frozen=True)
+class LargeSearchParams:
+    """The tuning of `LargeSearch`. To *explore* is to descend from a new start, and merge the result."""
+
+    points_per_effort: int = 4000  # without a time limit, more points get more effort,
+    most_effort_factor: float = 12.0  # up to this many times as much
+    few_pairs: int = 5_000_000  # a pass of swaps that looks at no more may try every site
+    sampled_sites: tuple[int, int] = (10, 100)  # otherwise the first tries a K + b sites
+    exploring_ratio: float = 0.3  # of the effort spent on the bound
+    stalled_exploring_ratio: float = 3.0  # the same, after a round that closes less than
+    least_progress: float = 0.03  # this share of the gap
+    steps_before_exploring: int = 100  # of the ascent
+    steps_before_shaking: int = 300
+    shaking_chance: float = 0.4
+    shaken_share: tuple[float, float] = (0.05, 0.4)  # the least and the most of the sites that it replaces
+    unlikely_sites_each: int = 3  # for each of the K, a shake also tries this many that are drawn evenly
+    least_swapped_share: float = 0.003  # in the relaxation, of a site that exploring tries
+    least_drawn_share: float = 0.02  # and of one that a start may be drawn from,
+    share_noise: tuple[float, float] = (0.05, 0.6)  # with noise of a size in this range
+    retry_gap: float = 0.7  # a proof is tried again once the gap is down to this share
+    most_branched_sites: int = 30  # with so few to choose, branching on a table beats HiGHS
+    most_table_entries: int = 4_000_000
+    solver_pairs_per_second: int = 5_000  # HiGHS gets a core once the search has lasted as long as that takes
+    most_solver_pairs: int = 150_000
+    solver_share: float = 0.85  # of the time that is left
+    solver_nodes: int = 200  # without a time limit
 
 
 class LargeSearch(Incumbent):
     """Chooses sites without a table of distances, by swaps and a Lagrangian bound."""
 
-    _ascent: Ascent
+    params = LargeSearchParams()
+    _ascent: VolumeAscent
 
     def __init__(
         self, problem: NearProblem, chosen: np.ndarray, clock: Clock, rng: np.random.Generator
@@ -56,17 +73,16 @@ class LargeSearch(Incumbent):
         problem.work = 0.0
         self._best = Assignment(problem, chosen)
         self._tried_gap = math.inf
-        self.most_effort *= float(np.clip(len(problem.points) / 4000, 1, 12))
+        factor = len(problem.points) / self.params.points_per_effort
+        self.most_effort *= min(max(factor, 1), self.params.most_effort_factor)
         self.finishing_seconds = clock.elapsed  # it scores a plan, as the start has just done
         super().__init__(problem, chosen)
 
     @property
     def effort(self) -> float:
-        """Estimated seconds so far."""
         return self._problem.work
 
     def steps(self) -> Generator[None, None, None]:
-        """It pauses often, with `chosen`, `loss` and `bound` valid, and ends at a proven optimum."""
         with contextlib.closing(self._work()) as work:
             for _ in work:
                 if self._prune(self._open_bound):
@@ -74,31 +90,28 @@ class LargeSearch(Incumbent):
                 yield
 
     def _work(self) -> Generator[None, None, None]:
-        problem = self._problem
+        problem, params, sites = self._problem, self.params, self._problem.candidates
         yield
-        if len(problem.candidates) > 2 * (few := _FIRST_SITES_EACH * problem.count + 100):
-            yield from self._polish(self._rng.choice(problem.candidates, few, replace=False))
-        if len(problem.candidates) <= 2 * few or self._quick(problem.candidates):
-            yield from self._polish(problem.candidates)
-        for _ in range(_FIRST_SHAKES * self._quick(problem.candidates)):
-            trial = Assignment(problem, self._shaken(problem.candidates))
-            yield from trial.descend(self._rng.permutation(problem.candidates))
-            yield from self._merge(trial, problem.candidates)
-        self._ascent = ascent = Ascent(problem, self._best)
+        sample = params.sampled_sites[0] * problem.count + params.sampled_sites[1]
+        if len(sites) > 2 * sample and not self._quick(sites):  # a whole descent would hold up the bound
+            sites = self._rng.choice(sites, sample, replace=False)
+        yield from self._polish(sites)
+        self._ascent = ascent = VolumeAscent(problem, self._best)
         while len(ascent.sites) > problem.count:
-            before, bound, loss = self.effort, ascent.bound, self.loss
+            before, gap, loss = self.effort, self.loss - ascent.bound, self.loss
             yield from self._raise_bound()
             if self.loss < loss:
                 yield from self._polish(ascent.sites)
             yield from self._prove()
-            gained = ascent.bound - bound + loss - self.loss > 0.03 * (self.loss - ascent.bound)
-            yield from self._explore((self.effort - before) * (0.3 if gained else 3))
+            gained = gap > (1 + params.least_progress) * (self.loss - ascent.bound)
+            ratio = params.exploring_ratio if gained else params.stalled_exploring_ratio
+            yield from self._explore((self.effort - before) * ratio)
             ascent.restart()
         self.offer(ascent.sites)
         self._open_bound = math.inf
 
     def _raise_bound(self) -> Iterator[None]:
-        """Until the steps stall, with new starts in between."""
+        """Climb until the steps stall, with new starts in between."""
         ascent, owed = self._ascent, 0.0
         while True:
             before = self.effort
@@ -109,8 +122,8 @@ class LargeSearch(Incumbent):
             if ascent.stalled or len(ascent.sites) == self._problem.count:
                 return
             yield from ascent.climb(self.loss)
-            owed += 0.3 * (self.effort - before)
-            if owed > 0 and ascent.steps > 100:
+            owed += self.params.exploring_ratio * (self.effort - before)
+            if ascent.steps > self.params.steps_before_exploring:
                 before = self.effort
                 yield from self._explore(owed)
                 owed -= self.effort - before
@@ -127,12 +140,11 @@ class LargeSearch(Incumbent):
 
     def _quick(self, sites: np.ndarray) -> bool:
         """Whether trying each of these takes little time."""
-        return len(sites) * len(self._problem.points) / self._problem.count < _FEW_PAIRS
+        return len(sites) * len(self._problem.points) / self._problem.count < self.params.few_pairs
 
     def _polish(self, sites: np.ndarray) -> Iterator[None]:
-        """Swap from the best sites. A long descent is scored as it goes."""
-        scored = self.effort
-        cost = 0.0
+        """Swap from the best sites. A long descent is scored as it goes, in a sixth of its time."""
+        scored, cost = self.effort, 0.0
         for _ in self._best.descend(self._rng.permutation(sites)):
             if self.effort - scored > 5 * cost and self._best.loss < self.loss:
                 before = self.effort
@@ -143,74 +155,54 @@ class LargeSearch(Incumbent):
 
     def _explore(self, effort: float) -> Iterator[None]:
         """Descend from starts that the relaxation suggests, and take from each what it does better."""
-        problem, ascent, end = self._problem, self._ascent, self.effort + effort
+        problem, params, ascent, rng = self._problem, self.params, self._ascent, self._rng
+        end = self.effort + effort
         while self.effort < end and len(ascent.sites) > problem.count:
-            likely = np.union1d(ascent.sites[ascent.share > 0.003], self._best.chosen)
-            if ascent.steps > 300 and self._rng.random() < 0.4:
+            likely = np.union1d(ascent.sites[ascent.share > params.least_swapped_share], self._best.chosen)
+            if ascent.steps > params.steps_before_shaking and rng.random() < params.shaking_chance:
                 # Where the relaxation is far from whole, the best sites may be ones that it never opens.
-                size = min(3 * problem.count, len(ascent.sites))
-                likely = np.union1d(likely, self._rng.choice(ascent.sites, size, replace=False))
-                trial = Assignment(problem, self._shaken(likely))
+                unlikely = rng.permutation(ascent.sites)[: params.unlikely_sites_each * problem.count]
+                likely = np.union1d(likely, unlikely)
+                count = math.ceil(rng.uniform(*params.shaken_share) * problem.count)
+                start = shaken(self._best.chosen, likely, count, rng)
             else:
-                trial = Assignment(problem, self._drawn())
-            yield from trial.descend(self._rng.permutation(likely))
-            yield from self._merge(
-                trial, ascent.sites if self._quick(ascent.sites) else ascent.sites[ascent.working]
-            )
+                noise = rng.uniform(*params.share_noise) * rng.random(len(ascent.share))
+                noise[ascent.share <= params.least_drawn_share] = 0.0
+                start = ascent.sites[np.argsort(-ascent.share - noise, kind="stable")[: problem.count]]
+            trial = Assignment(problem, start)
+            yield from trial.descend(rng.permutation(likely))
+            sites = ascent.sites if self._quick(ascent.sites) else ascent.sites[ascent.working]
+            yield from self._merge(trial, sites)
 
     def _merge(self, trial: Assignment, sites: np.ndarray) -> Iterator[None]:
         """Take what `trial` does better. If that is anything, try `sites` again."""
         problem, before = self._problem, self._best.loss
-        problem.charge(600_000 + 40 * len(problem.weights) + 500 * problem.count)
-        better, worse = sorted([trial, self._best], key=lambda layout: layout.loss)
-        mixed = crossed(better, worse, problem.weights)
-        self._best = (
-            better if mixed is None else min(better, Assignment(problem, mixed), key=lambda each: each.loss)
+        problem.charge(
+            _PAIRS_PER_MERGE + _PAIRS_PER_POINT * len(problem.weights) + _PAIRS_PER_SITE * problem.count
         )
+        self._best, worse = sorted([trial, self._best], key=lambda each: each.loss)
+        if (mixed := crossed(self._best, worse, problem.weights)) is not None:
+            self._best = min(self._best, Assignment(problem, mixed), key=lambda each: each.loss)
         if self._best.loss < before:
             self.offer(self._best.chosen)
             yield
             yield from self._polish(sites)
         yield
 
-    def _shaken(self, sites: np.ndarray) -> np.ndarray:
-        """The best sites, with some replaced at random."""
-        chosen, rng = self._rng.permutation(self._best.chosen), self._rng
-        others = rng.permutation(np.setdiff1d(sites, chosen))[
-            : math.ceil(rng.uniform(0.05, 0.4) * len(chosen))
-        ]
-        chosen[: len(others)] = others
-        return chosen
-
-    def _drawn(self) -> np.ndarray:
-        """K sites, drawn by their shares. Even spacing along the spatial order leaves no district short."""
-        ascent, count, rng = self._ascent, self._problem.count, self._rng
-        if rng.random() < 0.5:
-            noisy = ascent.share + rng.uniform(0.05, 0.6) * rng.random(len(ascent.share)) * (
-                ascent.share > 0.02
-            )
-            return ascent.sites[np.argsort(-noisy, kind="stable")[:count]]
-        ends = np.cumsum(ascent.share + 1e-12)
-        drawn = np.zeros(len(ends))
-        drawn[np.searchsorted(ends, (np.arange(count) + rng.random()) * (ends[-1] / count * (1 - 1e-12)))] = 2
-        return ascent.sites[np.argsort(-drawn - ascent.share, kind="stable")[:count]]
-
     def _prove(self) -> Iterator[None]:
         """Solve what is left exactly, if it is small enough and has shrunk since the last try."""
-        problem, ascent = self._problem, self._ascent
+        problem, params, ascent = self._problem, self.params, self._ascent
         fixed, rises = self._rule_out()
         opened, free, gap = ascent.sites[fixed], ascent.sites[~fixed], self.loss - ascent.bound
-        if len(ascent.sites) == problem.count or gap > 0.7 * self._tried_gap:
+        if len(ascent.sites) == problem.count or gap > params.retry_gap * self._tried_gap:
             return
-        if (
-            problem.count - len(opened) <= _MOST_BRANCHED_SITES
-            and len(free) * len(problem.weights) <= _MOST_TABLE_ENTRIES
-        ):
+        is_small = len(free) * len(problem.weights) <= params.most_table_entries
+        if is_small and problem.count - len(opened) <= params.most_branched_sites:
             self._tried_gap = gap
             yield from self._branch(opened, free)
             return
         allowances = gap * (1 + 1e-9) + self._error - rises[~fixed]
-        room = int(min(_PAIRS_PER_SECOND * (self.effort + 1), _MOST_PAIRS))
+        room = int(min(params.solver_pairs_per_second * (self.effort + 1), params.most_solver_pairs))
         if (core := core_of(problem, opened, free, ascent.thresholds, allowances, room)) is not None:
             self._tried_gap = gap
             yield from self._solve(core)
@@ -222,13 +214,9 @@ class LargeSearch(Incumbent):
             row[:] = -np.minimum(problem.trips.cost(lines.between(site, problem.points)), caps)
             yield
         # Each loss in the table is less by what the nearest free sites cost.
-        count, offset = (
-            problem.count - len(opened),
-            -dot(table.max(axis=0), problem.weights) * (1 - problem.rounding),
-        )
-        rest = TableProblem(
-            table, problem.weights, np.arange(len(free)), count, problem.resolution, float(table.min())
-        )
+        offset = -dot(table.max(axis=0), problem.weights) * (1 - problem.rounding)
+        count, rows = problem.count - len(opened), np.arange(len(free))
+        rest = TableProblem(table, problem.weights, rows, count, problem.resolution, float(table.min()))
         start = np.argsort(~np.isin(free, self.chosen), kind="stable")[:count]
         search, counted, offered = SiteSearch(rest, start, self._rng, -self._ascent.thresholds), 0.0, math.inf
         for _ in itertools.chain(search.steps(), [None]):
@@ -240,14 +228,14 @@ class LargeSearch(Incumbent):
             yield
 
     def _solve(self, core: Core) -> Iterator[None]:
-        problem, clock, scale = self._problem, self._clock, _SOLVER_LOSS / self.loss
-        seconds = None if clock.limit is None else 0.85 * max(clock.limit - clock.elapsed, 0.0)
+        problem, params, scale = self._problem, self.params, _SOLVER_LOSS / self.loss
+        seconds = None if (left := self._clock.remaining) is None else params.solver_share * left
         program = core.program._replace(costs=core.program.costs * scale)
-        found = yield from milp(program, seconds, _MOST_NODES if seconds is None else None)
+        found = yield from milp(program, seconds, params.solver_nodes if seconds is None else None)
         bound = min(core.offset * (1 - problem.rounding) + (found.bound - _SOLVER_ERROR) / scale, self.loss)
         self._open_bound = max(self._open_bound, bound)
         if found.x is not None:
             taken = np.argsort(-found.x[: len(core.free)], kind="stable")[: problem.count - len(core.opened)]
             self.offer(chosen := np.append(core.opened, core.free[taken]))
             yield from self._merge(Assignment(problem, chosen), core.free)
-        problem.work += core.n_pairs / _PAIRS_PER_SECOND
+        problem.work += core.n_pairs / params.solver_pairs_per_second

@@ -108,11 +108,8 @@ class NearProblem(SiteProblem):
         for slot in range(self.count):
             chosen[slot], _ = queue.pop(lambda site: self._gains(np.array([site]), costs)[0])
             np.minimum(costs, self.costs(chosen[[slot]]), out=costs)
-        loss, gain = (
-            self.loss(chosen),
-            float(np.sort(self._gains(self.candidates, costs))[-self.count :].sum()),
-        )
-        return chosen, max(loss - gain - 4 * self.rounding * (loss + gain), self.simple_bound(chosen))
+        bound = self.bound_by_gains(self.loss(chosen), self._gains(self.candidates, costs))
+        return chosen, max(bound, self.simple_bound(chosen))
 
     def greedy(self, given: Sequence[int] = ()) -> np.ndarray:
         """Add sites until there are K, each the best of a few that are drawn where the cost is."""

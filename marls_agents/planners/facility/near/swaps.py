@@ -19,11 +19,8 @@ class Assignment:
         self.chosen = np.array(chosen, np.int64)
         size, tree = len(problem.weights), problem.tree
         (first, second), (owner, runner_up) = np.zeros((2, size)), np.zeros((2, size), np.int32)
-        xyz, removal, reach = (
-            problem.sites[chosen].T.copy(),
-            np.zeros(len(chosen) + 1),
-            np.full(len(tree.boxes), -1.0),
-        )
+        xyz, removal = problem.sites[chosen].T.copy(), np.zeros(len(chosen) + 1)
+        reach = np.full(len(tree.boxes), -1.0)
         self.ranking = kernels.Ranking(first, second, owner, runner_up, problem.caps, xyz, removal, reach)
         kernels.rank_leaves(tree, self.ranking, np.arange(size // tree.leaf))
         problem.charge(size * (25 + 2 * len(chosen) / tree.leaf))
