@@ -24,6 +24,7 @@ from marls_agents import Plan, plan, solve
 from marls_envs import TeamMDP
 from marls_envs.geo.lines import StraightLines
 from marls_envs.model.scene import Scene
+from marls_envs.tasks.placement.region import Region
 from marls_envs.tasks.placement.service import service_reward
 
 MIDDLING = [(name, count) for name in ("pcb3038", "rl5934") for count in (50, 500)]
@@ -43,7 +44,7 @@ def published(data: Path) -> dict[tuple[str, int], float]:
 def rounded_down(points: np.ndarray, count: int) -> TeamMDP:
     """What `solve` builds from coordinates, but with the whole distances that the published values use."""
     lines = StraightLines(points, points, rounded_down=True)
-    reward, far = service_reward(lines, None, "median", None, None, (), True, None)
+    reward, far = service_reward(Region(lines))
     scene = Scene("placement", objective="median", one_shot=True, far=far, distance=lines)
     return TeamMDP(np.ones((1, len(points), 1)), np.zeros(count, int), 1, reward, scene)
 
@@ -99,10 +100,8 @@ def certificate(share: float) -> str:
 def against_published(data: Path, cases: list[tuple[str, int]], limit: float) -> None:
     if not present(data / "tsplib"):
         return
-    header(
-        "instance", "sites", "published", f"marls, {limit:g} s", "above", "certified", "time", "memory",
-        "FasterPAM, above", "its time",
-    )  # fmt: skip
+    columns = f"marls, {limit:g} s", "above", "certified", "time", "memory"
+    header("instance", "sites", "published", *columns, "FasterPAM, above", "its time")
     for name, count in cases:
         points, best = coordinates(data, name), published(data)[name, count]
         (value, certified, seconds), megabytes = alone(planned, points, count, limit)
@@ -204,7 +203,7 @@ def with_spopt(data: Path) -> None:
             job |= {} if radius is None else {"radius": radius}
             ours, seconds = timed(lambda job=job: solve("placement", **job))
             lines = StraightLines(lonlat, lonlat, geodesic=True)
-            reward, far = service_reward(lines, weights, objective, radius, None, (), True, None)
+            reward, far = service_reward(Region(lines, weights), radius)
             lazy = plan(
                 ours.mdp.replace(reward=reward, scene=replace(ours.mdp.scene, distance=lines, far=far))
             )
@@ -213,9 +212,13 @@ def with_spopt(data: Path) -> None:
 
 
 PARTS = {
-    "country": country, "proofs": proofs, "middling": middling, "race": race, "tenfold": tenfold,
+    "country": country,
+    "proofs": proofs,
+    "middling": middling,
+    "race": race,
+    "tenfold": tenfold,
     "spopt": with_spopt,
-}  # fmt: skip
+}
 
 
 def main() -> None:

@@ -28,11 +28,8 @@ _OBJECTIVE = Option(
 def _under(objective: str) -> Condition:
     def condition(given: Given) -> str | None:
         chosen = given.get("objective", _OBJECTIVE.default)
-        return (
-            None
-            if chosen == objective
-            else f"on the {chosen} objective: add {option('objective', objective)}"
-        )
+        why = f"on the {chosen} objective: add {option('objective', objective)}"
+        return None if chosen == objective else why
 
     return condition
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from marls_envs.common.errors import warn
@@ -19,7 +20,7 @@ from marls_envs.tasks.building.items import holds_points
 from marls_envs.tasks.building.networks import frame_for, places_by_id, read_network, weights_by_id
 from marls_envs.tasks.building.team import find_places
 from marls_envs.tasks.placement.region import Region, candidates_by_id
-from marls_envs.tasks.placement.stops import Stops, StopsOn
+from marls_envs.tasks.placement.stops import StopFinder, Stops
 from marls_envs.worlds.paths import is_directed, path_lengths
 
 _ALL_NODES = 3000
@@ -41,7 +42,7 @@ class _Demand(NamedTuple):
 
 def on_network(setup: Setup) -> Region:
     graph = read_network(setup)
-    stops = StopsOn(setup, graph)
+    stops = StopFinder(setup, graph)
     demand = _demand(setup, graph, stops)
     sites, existing = _sites(setup, graph, stops, demand)
     sites = stops.with_starts(sites)
@@ -49,10 +50,8 @@ def on_network(setup: Setup) -> Region:
     distance = _trips(setup, graph, *stops.joined(sites, demand.stops))
     if setup["access"]:
         _add_access(setup, graph, distance, sites, demand.stops)
-    region = Region(
-        distance, demand.weights, sites.ids, demand.stops.ids, existing=existing, n_agents=graph.p
-    )
-    region.distance_unit = graph.unit
+    region = Region(distance, demand.weights, sites.ids, demand.stops.ids, existing=existing)
+    region.n_agents, region.distance_unit = graph.p, graph.unit
     if isinstance(graph, Streets):
         region.streets = graph.lines
         _warn_of_cut_off(setup, region)
@@ -60,7 +59,7 @@ def on_network(setup: Setup) -> Region:
     return region
 
 
-def _demand(setup: Setup, graph: Graph, stops: StopsOn) -> _Demand:
+def _demand(setup: Setup, graph: Graph, stops: StopFinder) -> _Demand:
     if points := stops.points("demand"):
         return _Demand(*points, as_points=True)
     weights = weights_by_id(setup, "demand", graph.nodes) if "demand" in setup else None
@@ -82,7 +81,7 @@ def _demand(setup: Setup, graph: Graph, stops: StopsOn) -> _Demand:
     return _Demand(stops.nodes(nodes), weights)
 
 
-def _sites(setup: Setup, graph: Graph, stops: StopsOn, demand: _Demand) -> tuple[Stops, list[int] | None]:
+def _sites(setup: Setup, graph: Graph, stops: StopFinder, demand: _Demand) -> tuple[Stops, list[int] | None]:
     """The candidates with the existing sites; and which those are, unless ids of candidates will say."""
     listed_sites, fixed = stops.points("sites"), stops.points("existing")
     if fixed:
@@ -107,7 +106,7 @@ def _existing_among(setup: Setup, ids: tuple[str, ...]) -> list[int] | None:
 
 
 def _default_sites(
-    setup: Setup, graph: Graph, stops: StopsOn, demand: _Demand
+    setup: Setup, graph: Graph, stops: StopFinder, demand: _Demand
 ) -> tuple[Stops, list[int] | None]:
     """The demand points, or else every node; or if those are too many, a sample of the places with demand."""
     if demand.as_points:
@@ -175,20 +174,18 @@ def _add_access(setup: Setup, graph: Graph, distance: np.ndarray, sites: Stops, 
         )
     times = 2 if setup["trips"] == "round" else 1
     for row, position, gap in zip(distance, sites.xy, sites.gap, strict=True):
-        row += times * (gap + demand.gap) * (demand.xy != position).any(axis=1)
+        row += np.where((demand.xy != position).any(axis=1), times * (gap + demand.gap), 0.0)
 
 
 def _warn_of_cut_off(setup: Setup, region: Region) -> None:
     """Under the median objective, demand that no site reaches is an error later."""
     reached = np.isfinite(region.distance)
-    for ids, lost, what, other in (
-        (region.site_ids, ~reached.any(axis=1) & ("sites" in setup), "site", "any demand"),
-        (
-            region.demand_ids,
-            ~reached.any(axis=0) & (setup.get("objective") == "cover"),
-            "demand point",
-            "any site",
-        ),
-    ):
+
+    def warn_of(ids: tuple[str, ...] | None, lost: ArrayLike, what: str, other: str) -> None:
         if ids and (names := [quoted(ids[index]) for index in np.flatnonzero(lost)]):
-            warn(f"no route joins {counted(len(names), what)} to {other}: {listed(names, 5)}")
+            warn(f"no route joins {counted(len(names), what)} to any {other}: {listed(names, 5)}")
+
+    if "sites" in setup:
+        warn_of(region.site_ids, ~reached.any(axis=1), "site", "demand")
+    if setup.get("objective") == "cover":
+        warn_of(region.demand_ids, ~reached.any(axis=0), "demand point", "site")

@@ -37,19 +37,13 @@ def build(setup: Setup) -> TeamMDP:
     if horizon == 1:
         _check_one_shot(setup, n_agents, len(distance) - len(existing))
     if isinstance(distance, StraightLines) and (horizon > 1 or "until" in setup):
-        distance = all_pairs(frame, distance.sites, distance.points)
+        distance = region.distance = all_pairs(frame, distance.sites, distance.points)
 
-    objective, radius = setup["objective"], setup.get("radius", usual.get("radius"))
-    reward, far = service_reward(
-        distance,
-        region.weights,
-        objective,
-        radius,
-        setup.get("far", usual.get("far")),
-        existing,
-        horizon == 1,
-        region.demand_ids,
-    )
+    objective = setup["objective"]
+    radius = setup.get("radius", usual.get("radius")) if objective == "cover" else None
+    if objective == "cover" and radius is None:
+        raise ValueError(f"the cover objective needs a radius: give {option('radius')}")
+    reward, far = service_reward(region, radius, setup.get("far", usual.get("far")), horizon == 1)
     place_xy, item_xy = (None if at is None else frame.to_plane(at) for at in (region.sites, region.demand))
     scene = Scene(
         TASK.name,
@@ -69,6 +63,7 @@ def build(setup: Setup) -> TeamMDP:
     )
     if horizon == 1:
         return TeamMDP(np.ones((1, len(distance), 1)), np.zeros(n_agents, int), 1, reward, scene)
+    assert isinstance(distance, np.ndarray)
     if far and distance.max() > far:
         setup.note(f"demand with no facility within {far:g} counts as that far away")
     if starts is None:

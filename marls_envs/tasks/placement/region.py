@@ -9,17 +9,17 @@ import numpy as np
 
 from marls_envs.common.spelling import option
 from marls_envs.geo.geometry import Frame, Polylines
+from marls_envs.geo.lines import StraightLines
 from marls_envs.inputs.points import Points
 from marls_envs.inputs.tables.table import is_table
 from marls_envs.inputs.tables.weights import read_weights
 from marls_envs.options.setup import Setup
-from marls_envs.tasks.building.items import (
-    holds_points,
-    is_array,
-    name_of,
-)
+from marls_envs.tasks.building.items import holds_points, is_array, name_of
 from marls_envs.tasks.building.networks import places_by_id
 from marls_envs.tasks.building.team import find_places
+
+SAME_DEGREES = 5e-8
+"""About 5 mm. An export rounds its positions, and a change of datum moves them a little."""
 
 
 @dataclass
@@ -30,7 +30,7 @@ class Region:
     n_agents: the number of facilities, if the input names it. streets, distance_unit: as in `Scene`.
     """
 
-    distance: np.ndarray
+    distance: np.ndarray | StraightLines
     weights: Any = None
     site_ids: tuple[str, ...] | None = None
     demand_ids: tuple[str, ...] | None = None
@@ -57,11 +57,8 @@ def candidates_by_id(
     if fixed is None and "site_ids" not in setup:
         fixed = find_places(setup, setup["existing"], ids, "existing")
     rows = list(dict.fromkeys([*_listed_sites(setup, ids), *(fixed or ())]))
-    return (
-        rows,
-        tuple(ids[row] for row in rows),
-        None if fixed is None else [rows.index(row) for row in fixed],
-    )
+    existing = None if fixed is None else [rows.index(row) for row in fixed]
+    return rows, tuple(ids[row] for row in rows), existing
 
 
 def _listed_sites(setup: Setup, ids: tuple[str, ...]) -> list[int]:
@@ -69,14 +66,9 @@ def _listed_sites(setup: Setup, ids: tuple[str, ...]) -> list[int]:
     if isinstance(setup["sites"], Points):
         return places_by_id(setup, "sites", ids)
     shared = any(is_table(setup.get(other)) for other in ("demand", "existing"))
+    optional, name = ["id"] if shared else [], name_of(setup, "sites")
     rows = read_weights(
-        setup["sites"],
-        ids,
-        setup.get("columns"),
-        optional=["id"] * shared,
-        weighted=False,
-        name=name_of(setup, "sites"),
-        as_sites=True,
+        setup["sites"], ids, setup.get("columns"), optional=optional, weighted=False, name=name, as_sites=True
     )
     setup.columns_used |= {"id", "existing"}
     setup.note(rows.note)

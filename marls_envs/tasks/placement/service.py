@@ -2,74 +2,58 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
 from marls_envs.common.spelling import option
 from marls_envs.geo.lines import StraightLines
+from marls_envs.model.facility.problem import MOST_CAP_RATIO
 from marls_envs.rewards.facility.nearest import NearestSite
 from marls_envs.rewards.facility.reward import FacilityLocation
 from marls_envs.rewards.items import checked_weights
+from marls_envs.tasks.placement.region import Region
 
 
 def service_reward(
-    distance: np.ndarray | StraightLines,
-    weights: Any,
-    objective: str,
-    radius: float | None,
-    far: float | None,
-    existing: tuple[int, ...],
-    one_shot: bool,
-    names: tuple[str, ...] | None,
+    region: Region, radius: float | None = None, far: float | None = None, one_shot: bool = True
 ) -> tuple[FacilityLocation | NearestSite, float | None]:
-    """The reward, and `far` for the median objective."""
-    each = checked_weights(weights, distance.shape[1])[0]
-    if not each.any():
+    """The reward of the cover objective if there is a `radius`, or else of the median, with its `far`."""
+    distance, existing = region.distance, sorted(set(region.existing or ()))
+    weights = checked_weights(region.weights, distance.shape[1])[0]
+    wanted = np.atleast_2d(weights).any(axis=0)
+    if not wanted.any():
         raise ValueError("every demand point has weight 0, so there is nothing to plan for")
-    if objective != "cover":
-        radius = None
-    elif radius is None:
-        raise ValueError(f"the cover objective needs a radius: give {option('radius')}")
     if isinstance(distance, StraightLines):
-        return _from_coordinates(distance, each, radius, far, existing)
+        if radius is None:
+            far = cap = (distance.span or 1.0) if far is None else far
+        else:
+            far, cap = None, 1.0
+            _check_in_range(distance, np.flatnonzero(wanted), radius)
+        shape = distance.geodesic, distance.rounded_down
+        return NearestSite(distance.sites, distance.points, cap, weights, radius, existing, *shape), far
     if existing:
-        distance = np.minimum(distance, distance[list(existing)].min(axis=0))
-    whole = bool((each == np.round(each)).all())
+        distance = np.minimum(distance, distance[existing].min(axis=0))
+    is_whole = (weights == np.round(weights)).all()
     if radius is not None:
-        utility, far, resolution = (distance <= radius) * 1.0, None, 1.0 * whole
-        if not (np.atleast_2d(each) @ utility.max(axis=0)).any():
+        utility, far, step = (distance <= radius).astype(float), None, 1.0
+        if not utility.max(axis=0)[wanted].any():
             raise _out_of_range(radius, distance.min())
     else:
-        far = _farthest(distance, each, names) if far is None else far
+        far = _farthest(distance, weights, region.demand_ids) if far is None else far
         capped = np.minimum(distance, far)
-        utility, resolution = 1 - capped / far, (whole and bool((capped == np.round(capped)).all())) / far
+        utility, step, is_whole = 1 - capped / far, 1 / far, is_whole and (capped == np.round(capped)).all()
+    resolution = step if is_whole else 0.0
     if np.count_nonzero(utility) < utility.size / 4:
-        return FacilityLocation(sparse.csr_array(utility), each, resolution), far
-    return FacilityLocation(utility[None] if one_shot else utility, each, resolution), far
+        return FacilityLocation(sparse.csr_array(utility), weights, resolution), far
+    return FacilityLocation(utility[None] if one_shot else utility, weights, resolution), far
 
 
-def _from_coordinates(
-    lines: StraightLines,
-    weights: np.ndarray,
-    radius: float | None,
-    far: float | None,
-    existing: tuple[int, ...],
-) -> tuple[NearestSite, float | None]:
-    if radius is None:
-        far = (lines.span or 1.0) if far is None else far
-    else:
-        from scipy.spatial import KDTree  # slow to import
+def _check_in_range(lines: StraightLines, points: np.ndarray, radius: float) -> None:
+    from scipy.spatial import KDTree  # slow to import
 
-        far, points = None, np.flatnonzero(np.atleast_2d(weights).any(axis=0))
-        sites = KDTree(lines.in_space[0]).query(lines.in_space[1][points])[1]
-        if (least := lines.between(sites, points).min()) > radius:
-            raise _out_of_range(radius, least)
-    shape = lines.geodesic, lines.rounded_down
-    return NearestSite(
-        lines.sites, lines.points, 1.0 if far is None else far, weights, radius, existing, *shape
-    ), far
+    sites = KDTree(lines.in_space[0]).query(lines.in_space[1][points])[1]
+    if (least := lines.between(sites, points).min()) > radius:
+        raise _out_of_range(radius, least)
 
 
 def _out_of_range(radius: float, least: float) -> ValueError:
@@ -88,4 +72,4 @@ def _farthest(distance: np.ndarray, weights: np.ndarray, names: tuple[str, ...] 
     if reachable.all():
         return longest
     # Leaving anyone unserved must cost more than any way of serving everyone; the cap keeps precision.
-    return longest * min(float(np.ceil(weights.sum() / weights[weights > 0].min())) + 1, 1e6)
+    return longest * min(float(np.ceil(weights.sum() / weights[weights > 0].min())) + 1, MOST_CAP_RATIO)

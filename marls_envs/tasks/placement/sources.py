@@ -32,13 +32,11 @@ from marls_envs.tasks.building.systems import system_advice, with_system
 from marls_envs.tasks.building.team import find_places, horizon_of
 from marls_envs.tasks.placement import OWN_DATA
 from marls_envs.tasks.placement.on_networks import on_network
-from marls_envs.tasks.placement.region import Region, candidates_by_id
+from marls_envs.tasks.placement.region import SAME_DEGREES, Region, candidates_by_id
 from marls_envs.tasks.placement.straight_lines import in_straight_lines
 from marls_envs.worlds.generators import town
 
 _FILES_OF_POINTS = "demand", "sites", "existing"
-_SAME_DEGREES = 5e-8
-"""About 5 mm. An export rounds its positions, and a change of datum moves them a little."""
 
 
 def is_generated(setup: Setup) -> bool:
@@ -105,13 +103,13 @@ def _from_distances(setup: Setup) -> Region:
     weights = table.weights
     if "demand" in setup:
         weights = weights_by_id(setup, "demand", table.points)
-        setup.notes[-1] += "; these weights replace the table's" * ("weight" in table.columns)
+        if "weight" in table.columns:
+            setup.notes[-1] += "; these weights replace the table's"
     elif "weights" not in setup:
         warn_of_unused(name_of(setup, "distances"), table.unused, "weight", "every point weighs 1")
     rows, ids, existing = candidates_by_id(setup, table.sites)
-    return Region(
-        table.matrix if rows is None else table.matrix[rows], weights, ids, table.points, existing=existing
-    )
+    distance = table.matrix if rows is None else table.matrix[rows]
+    return Region(distance, weights, ids, table.points, existing=existing)
 
 
 def _from_array(setup: Setup) -> Region:
@@ -153,9 +151,8 @@ def _from_points(setup: Setup) -> Region:
     if holds_points(setup.get("existing")):
         sites, existing = _with_existing(sites, read_sites("existing"))
     if sites.ids is not None:
-        sites = sites._replace(
-            ids=distinct_ids(sites.ids, name_of(setup, "sites" if "sites" in setup else "demand"))
-        )
+        name = name_of(setup, "sites" if "sites" in setup else "demand")
+        sites = sites._replace(ids=distinct_ids(sites.ids, name))
     region = in_straight_lines(setup, demand, sites)
     region.existing = existing
     return region
@@ -172,7 +169,7 @@ def _with_existing(sites: Items, fixed: Items) -> tuple[Items, list[int]]:
     index = {(x, y): place for place, (x, y) in enumerate(sites.xy.tolist())}
     found = [index.get((x, y)) for x, y in fixed.xy.tolist()]
     for row in [row for row, place in enumerate(found) if place is None and sites.lonlat]:
-        near = np.flatnonzero(abs(sites.xy - fixed.xy[row]).max(axis=1) < _SAME_DEGREES)
+        near = np.flatnonzero(abs(sites.xy - fixed.xy[row]).max(axis=1) < SAME_DEGREES)
         found[row] = int(near[-1]) if len(near) else None
     new = [row for row, place in enumerate(found) if place is None]
     named = fixed.ids not in (None, numbered(len(fixed.xy)))

@@ -14,6 +14,7 @@ from marls_envs.inputs.tables.graphs import Graph
 from marls_envs.options.setup import Setup
 from marls_envs.tasks.building.items import name_of, numbered
 from marls_envs.tasks.building.snapped import StreetSnapper
+from marls_envs.tasks.placement.region import SAME_DEGREES
 
 _FILES = "demand", "sites", "existing", "starts"
 
@@ -60,43 +61,39 @@ class Stops(NamedTuple):
             same = self.node == others.node[row]
         else:
             assert self.xy is not None and others.xy is not None
-            same = abs(self.xy - others.xy[row]).max(axis=1) < 5e-8  # an export rounds positions
+            same = abs(self.xy - others.xy[row]).max(axis=1) < SAME_DEGREES
         return int(same.argmax()) if same.any() else -1
 
 
-class StopsOn:
-    """Makes the `Stops` of one problem."""
+class StopFinder:
+    """Finds where the nodes and the points of a problem's options lie on its network."""
 
     def __init__(self, setup: Setup, graph: Graph) -> None:
         self._setup, self._graph = setup, graph
-        self._kerb = StreetSnapper(setup, graph) if isinstance(graph, Streets) else None
+        self._snapper = StreetSnapper(setup, graph) if isinstance(graph, Streets) else None
 
     def nodes(self, nodes: np.ndarray) -> Stops:
         graph, zeros = self._graph, np.zeros(len(nodes))
         xy = graph.frame.to_input(graph.xy[nodes]) if isinstance(graph, Streets) else None
-        return Stops(
-            tuple(graph.nodes[node] for node in nodes.tolist()), nodes, zeros.astype(int), zeros, zeros, xy
-        )
+        ids = tuple(graph.nodes[node] for node in nodes.tolist())
+        return Stops(ids, nodes, zeros.astype(int), zeros, zeros, xy)
 
     def points(self, key: str) -> tuple[Stops, np.ndarray | None] | None:
         """The points of an option and their weights, or None if it names nodes or is not given."""
         others = tuple(other for other in _FILES if other != key)
         role = "point" if key == "demand" else "site"
-        if self._kerb is None or (items := self._kerb.read(key, key == "demand", others, role)) is None:
+        if self._snapper is None or (items := self._snapper.read(key, key == "demand", others, role)) is None:
             return None
-        spots, count = self._kerb.snap(items, key), len(items.xy)
-        stops = Stops(
-            items.ids or numbered(count), np.full(count, -1), spots.street, spots.share, spots.gap, items.xy
-        )
-        return stops, items.weights
+        spots, count = self._snapper.snap(items, key), len(items.xy)
+        ids = items.ids or numbered(count)
+        return Stops(ids, np.full(count, -1), spots.street, spots.share, spots.gap, items.xy), items.weights
 
     def with_starts(self, sites: Stops) -> Stops:
         """Starts that are points become sites, and the option then names those."""
         starts = self._setup.get("starts")
-        names_sites = isinstance(starts, tuple) and set(",".join(map(str, starts)).split(",")) <= set(
-            sites.ids
-        )
-        if names_sites or (points := self.points("starts")) is None:
+        if isinstance(starts, tuple) and set(",".join(map(str, starts)).split(",")) <= set(sites.ids):
+            return sites
+        if (points := self.points("starts")) is None:
             return sites
         sites, places = sites.including(points[0], "start")
         self._setup.given["starts"] = tuple(sites.ids[place] for place in places)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from marls_envs.common.limits import check_memory, memory_budget
@@ -11,22 +9,21 @@ from marls_envs.common.spelling import option
 from marls_envs.geo.geometry import Frame
 from marls_envs.geo.lines import LARGEST_COORDINATE, StraightLines
 from marls_envs.options.setup import Setup
-from marls_envs.tasks.building.items import (
-    Items,
-    frame_of,
-)
+from marls_envs.tasks.building.items import Items, frame_of
 from marls_envs.tasks.placement.region import Region
 
 MOST_TABLED_PAIRS = 1_000_000
 """Past this, distances are worked out as they are needed."""
+
+_BYTES_PER_PAIR = 56.0
 
 
 def in_straight_lines(setup: Setup, demand: Items, sites: Items) -> Region:
     frame = frame_of(setup, demand.lonlat, np.vstack([demand.xy, sites.xy]))
     pairs = len(sites.xy) * len(demand.xy)
     # A versioned id gives the table that was released, wherever there is room for it.
-    large = pairs > MOST_TABLED_PAIRS and not (setup.versioned and 56.0 * pairs <= memory_budget())
-    distance: Any
+    large = pairs > MOST_TABLED_PAIRS and not (setup.versioned and _BYTES_PER_PAIR * pairs <= memory_budget())
+    distance: np.ndarray | StraightLines
     if large and max(abs(sites.xy).max(), abs(demand.xy).max()) <= LARGEST_COORDINATE:
         distance = StraightLines(sites.xy, demand.xy, frame.kind == "lonlat")
     else:
@@ -36,5 +33,6 @@ def in_straight_lines(setup: Setup, demand: Items, sites: Items) -> Region:
 
 def all_pairs(frame: Frame, sites: np.ndarray, points: np.ndarray) -> np.ndarray:
     what = f"the distances from {len(sites):,} sites to {len(points):,} points"
-    check_memory(56.0 * len(sites) * len(points), what, f"give fewer candidates with {option('sites')}")
+    advice = f"give fewer candidates with {option('sites')}"
+    check_memory(_BYTES_PER_PAIR * len(sites) * len(points), what, advice)
     return frame.distances(sites, points)

@@ -23,6 +23,7 @@ from marls_envs.common.limits import TooLargeError
 from marls_envs.geo.lines import StraightLines
 from marls_envs.model.facility.service import service_of
 from marls_envs.tasks.placement import straight_lines
+from marls_envs.tasks.placement.region import Region
 from marls_envs.tasks.placement.service import service_reward
 from tests.effort import examples
 from tests.problems import seeds
@@ -65,9 +66,8 @@ def both_ways(seed, n_sites=11, n_points=70, most=5):
         "FacilityPlacement-v0", distances=table, weights=weights, n_agents=count, existing=existing, **options
     )
     lines, scene = StraightLines(sites, points, geodesic, rounded), dense.scene
-    reward, far = service_reward(
-        lines, weights, scene.objective, options.get("radius"), options.get("far"), scene.existing, True, None
-    )
+    region = Region(lines, weights, existing=existing)
+    reward, far = service_reward(region, options.get("radius"), options.get("far"))
     return dense.replace(reward=reward, scene=replace(scene, distance=lines, far=far)), dense
 
 

@@ -1,4 +1,5 @@
 import itertools
+import subprocess
 from fractions import Fraction
 
 import numpy as np
@@ -7,6 +8,7 @@ from hypothesis import given
 
 from marls_agents.planners.facility.fewest import CoverParams, CoverSearch, fewest_sites
 from marls_agents.planners.facility.set_cover import SetCoverSearch
+from marls_agents.search import highs
 from marls_envs.tasks import facility_placement
 from tests.effort import examples
 from tests.planners.facility.test_scales import amount_at, weights_for
@@ -64,3 +66,26 @@ def test_without_time_the_sites_still_cover():
 def test_only_the_cover_objective_has_fewest_sites():
     with pytest.raises(ValueError, match="only for the cover objective"):
         fewest_sites(facility_placement(distances=[[1, 2], [2, 1]], n_agents=1))
+
+
+def test_ctrl_c_stops_the_solver_and_keeps_the_cover(monkeypatch):
+    """The lines of the Fano plane: 3 cover its points, and a fractional cover needs only 7 / 3."""
+    workers = []
+
+    class Interrupted(subprocess.Popen):
+        def wait(self, timeout=None):
+            if timeout is None:
+                return super().wait()
+            workers.append(self)
+            raise KeyboardInterrupt
+
+    fano = ~np.isin((np.arange(7) - np.arange(7)[:, None]) % 7, (0, 1, 3))
+    table = np.kron(np.eye(6), ~fano) == 0  # six planes apart, so that the relaxation is far from whole
+    mdp = facility_placement(distances=table.astype(float), n_agents=1, objective="cover", radius=0.5)
+    monkeypatch.setattr(CoverSearch, "params", CoverParams(effort_per_count=0.0))
+    monkeypatch.setattr(highs, "_MOST_ENTRIES_IN_PROCESS", 0)
+    monkeypatch.setattr(subprocess, "Popen", Interrupted)
+    found = fewest_sites(mdp)
+    assert found.stopped == "interrupted" and found.least_possible <= 14 < 18 == len(found.sites)
+    assert not table[found.sites].all(axis=0).any()
+    assert len(workers) == 1 and workers[0].returncode is not None
