@@ -74,7 +74,7 @@ def solve(
     workers: threads to plan with; by default one a core.
     """
     job, tell, workers = as_scenario(scenario).overridden(options), tell or _silent, checked_workers(workers)
-    outputs = Outputs.of(out, report, export, altitude)
+    outputs = Outputs(out, report, export, altitude)
     check_outputs(outputs.paths, job.files())
     problem = _problem(job, tell)
     model = problem.mdp
@@ -130,7 +130,7 @@ def learn(
         raise ValueError(f"a learner needs a fixed team and horizon, so it cannot take {option('until')}")
     if episodes is not None:
         checked_count(episodes, "episodes", 10**9)
-    outputs = Outputs.of(out, report, export, altitude)
+    outputs = Outputs(out, report, export, altitude)
     if out is not None:
         check_outputs([out])
         curve = curve or Path(out).with_suffix(".curve.csv")

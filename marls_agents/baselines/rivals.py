@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Generator
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -27,7 +27,7 @@ from marls_agents.planners.routes.visibility import stationary_weights
 from marls_agents.planners.routes.walk_search import WalkSearch
 from marls_agents.results.plan import Plan
 from marls_agents.results.result import Rival, RivalScores
-from marls_agents.search.bisection import Bracket, smallest_feasible
+from marls_agents.search import Bracket, smallest_feasible
 from marls_agents.search.clock import Clock
 from marls_envs import Rules, TeamEnv, TeamMDP, TooLargeError
 
@@ -44,6 +44,9 @@ _TIE_BREAKS = 10
 
 _HOPELESS = 10
 """Times the plan's steps, past which a rival is said not to reach the goal."""
+
+_WalkMethod = Callable[[np.ndarray], float]
+"""Gives its value within the limits (K,) on the walks' lengths."""
 
 
 def rivals_of(plan: Plan) -> RivalScores | None:
@@ -79,8 +82,7 @@ def rivals_of(plan: Plan) -> RivalScores | None:
 def _evaluations(mdp: TeamMDP, fixed_walks: bool, seed: int) -> dict[str, Evaluation]:
     steps, found = mdp.horizon * mdp.n_agents, {}
     if fixed_walks:
-        walks = _Walks(mdp, seed)
-        for name, value in walks.methods().items():
+        for name, value in _walk_methods(mdp, RoutingProblem.of(mdp), seed).items():
             found[name] = Evaluation(value(mdp.last_steps + 1), 0.0, np.empty(0))
     elif walkable(mdp) and _on_grid(mdp) and steps * (1e-4 + 2e-8 * mdp.n_states) < _SECONDS:
         swept = lawnmower(mdp, seed)
@@ -114,28 +116,15 @@ def _on_grid(mdp: TeamMDP) -> bool:
     return mdp.scene is not None and mdp.scene.cells is not None
 
 
-class _Walks:
+def _walk_methods(mdp: TeamMDP, problem: RoutingProblem, seed: int) -> dict[str, _WalkMethod]:
     """The lawnmower and greedy walks, without the tables that a whole plan needs."""
 
-    def __init__(self, mdp: TeamMDP, seed: int) -> None:
-        self._mdp, self._seed, self.problem = mdp, seed, RoutingProblem.of(mdp)
+    def value(limits: np.ndarray, sweep: bool = False) -> float:
+        search = WalkSearch(replace(problem, limits=limits), Clock(None), np.random.default_rng(seed))
+        sweeps = search.sweeps() if sweep else ()
+        return max((found.value for found in sweeps), default=search.best.value)
 
-    def methods(self) -> dict[str, Callable[[np.ndarray], float]]:
-        """Each gives its value within the limits (K,) on the walks' lengths."""
-        sweeps = {LAWNMOWER: self._lawnmower} if _on_grid(self._mdp) else {}
-        return sweeps | {GREEDY_WALKS: self._greedy}
-
-    def _search(self, limits: np.ndarray) -> WalkSearch:
-        return WalkSearch(
-            replace(self.problem, limits=limits), Clock(None), np.random.default_rng(self._seed)
-        )
-
-    def _greedy(self, limits: np.ndarray) -> float:
-        return self._search(limits).best.value
-
-    def _lawnmower(self, limits: np.ndarray) -> float:
-        search = self._search(limits)
-        return max((found.value for found in search.sweeps()), default=search.best.value)
+    return ({LAWNMOWER: partial(value, sweep=True)} if _on_grid(mdp) else {}) | {GREEDY_WALKS: value}
 
 
 def _goal(plan: Plan) -> float:
@@ -145,20 +134,16 @@ def _goal(plan: Plan) -> float:
 
 
 def _steps_to_goal(mdp: TeamMDP, goal: float, seed: int) -> list[Rival]:
-    walks, most = _Walks(mdp, seed), _HOPELESS * mdp.horizon
-    homes = walks.problem.to_end
+    problem, most = RoutingProblem.of(mdp), _HOPELESS * mdp.horizon
+    homes, methods = problem.to_end, _walk_methods(mdp, problem, seed)
     least = int(homes[range(mdp.n_agents), mdp.starts].max()) + 1
-    rivals = [
-        Rival(name, _fewest_steps(value, goal, mdp, least, most)) for name, value in walks.methods().items()
-    ]
+    rivals = [Rival(name, _fewest_steps(value, goal, mdp, least, most)) for name, value in methods.items()]
     if _exploring_seconds(mdp, 2 * mdp.horizon) < _SECONDS:
         rivals.append(Rival(FRONTIER, _explored_in(mdp, goal, homes, most, seed)))
     return rivals
 
 
-def _fewest_steps(
-    value: Callable[[np.ndarray], float], goal: float, mdp: TeamMDP, least: int, most: int
-) -> float:
+def _fewest_steps(value: _WalkMethod, goal: float, mdp: TeamMDP, least: int, most: int) -> float:
     """To the step, or on a long mission to 0.5%. Infinite if `most` are too few."""
     reaches = cache(lambda steps: value(np.full(mdp.n_agents, steps)) >= goal)
 
@@ -169,7 +154,7 @@ def _fewest_steps(
     bracket = Bracket(least - 1, mdp.horizon)
     if not reaches(mdp.horizon):
         bracket = Bracket(mdp.horizon - 1, most + 1, confirmed=False)
-    for _ in smallest_feasible(attempt, bracket, tolerance=1 / 201):
+    for _ in smallest_feasible(attempt, bracket, tolerance=1 / 201):  # 0.5% of the lower end
         pass
     return bracket.enough if bracket.confirmed else math.inf
 

@@ -49,7 +49,7 @@ def command(path: Path, lost: tuple[str, ...], time_limit: str, as_json: bool, *
     from marls_envs.options.data_types import Places
     from marls_envs.options.types import Context, Duration
 
-    outputs = Outputs.of(*(options.pop(key) for key in ("out", "report", "export", "altitude")))
+    outputs = Outputs(*(options.pop(key) for key in ("out", "report", "export", "altitude")))
     positions = options["positions"]
     check_outputs(outputs.paths, [path, *(Places().files(positions) if positions else ())])
     old = load(path)

@@ -51,7 +51,7 @@ def command(
     from marls_agents.results.result import Result
     from marls_envs.common.files import check_outputs
 
-    outputs = Outputs.of(None, **files)
+    outputs = Outputs(None, **files)
     check_outputs([out, *outputs.paths], [path])
     result: Result = load(path)
     summary = result.summary()

@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import os
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,33 +15,23 @@ from marls_envs.common.spelling import option
 from marls_envs.model.scene import Scene
 
 
-@dataclass(frozen=True)
 class Outputs:
     """The files that a job is to write.
 
     Pass `paths` to `check_outputs` and call `check` before the work starts, and `write` after it.
     """
 
-    plan: PathLike | None
-    report: PathLike | None
-    exports: tuple[PathLike, ...]
-    altitude: float | None = None
-
-    @classmethod
-    def of(
-        cls,
-        plan: PathLike | None,
+    def __init__(
+        self,
+        out: PathLike | None,
         report: PathLike | None,
         export: PathLike | Iterable[PathLike] | None,
-        altitude: float | str | None = None,
-    ) -> Outputs:
-        exports = (export,) if isinstance(export, str | os.PathLike) else tuple(export or ())
-        return cls(plan, report, exports, formats.checked_altitude(altitude))
-
-    @property
-    def paths(self) -> list[PathLike]:
+        altitude: float | str | None,
+    ) -> None:
+        self.plan, self.report, self.altitude = out, report, formats.checked_altitude(altitude)
+        self.exports = (export,) if isinstance(export, str | os.PathLike) else tuple(export or ())
         exported = [file for path in self.exports for file in formats.files_at_stake(path)]
-        return [path for path in (self.plan, self.report, *exported) if path]
+        self.paths = [path for path in (out, report, *exported) if path]
 
     def check(self, scene: Scene | None, n_agents: int) -> None:
         for path in self.exports:

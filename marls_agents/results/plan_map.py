@@ -20,7 +20,7 @@ from marls_envs.model.facility.service import has_service, service_of
 from marls_envs.model.reach import out_of_sight, weights_in_sight
 from marls_envs.model.reward import DetectionModel, ItemTable
 from marls_envs.render.mdp_layout import homes_of, layout_of
-from marls_envs.render.recording import Recording, sensed
+from marls_envs.render.recording import replay, sensed
 
 _FLOOR = 1e-7  # rarer positions cost time and change no printed digit
 _MOST_FRAMES, _MOST_NUMBERS = 1000, 20_000_000
@@ -51,14 +51,8 @@ def map_view_of(plan: BasePlan) -> MapView:
 
 
 def _owners(mdp: TeamMDP, run: Run, steps: np.ndarray) -> Iterator[np.ndarray]:
-    recording, wanted = Recording(mdp, run.states[0]), set(steps.tolist())
-    if mdp.scene is not None and mdp.scene.one_shot:
-        recording.add(run.states[0], run.actions[0])
-    for step in range(mdp.horizon):
-        if step:
-            recording.add(run.states[step], run.actions[step - 1])
-        if step in wanted:
-            yield recording.owner()
+    wanted = set(steps.tolist())
+    return (each.owner() for step, each in enumerate(replay(mdp, run.states, run.actions)) if step in wanted)
 
 
 def outcome_of(mdp: TeamMDP, table: np.ndarray, run: Run) -> ItemOutcome | None:

@@ -13,7 +13,7 @@ from marls_envs.common.limits import checked_count
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.render.mdp_layout import layout_of
 from marls_envs.render.painter import Painter
-from marls_envs.render.recording import Recording
+from marls_envs.render.recording import replay
 
 _FLAT_COLOURS, _EDGE_COLOURS, _UNMATCHED = 63, 192, 255
 _MOST_FRAMES = 130
@@ -63,14 +63,11 @@ def frames_of(
         raise ValueError(f"there is no step {step}: the steps are 0 to {mdp.horizon - 1}")
     one_shot = mdp.scene is not None and mdp.scene.one_shot
     painter = Painter(mdp, layout_of(mdp, actions[0] if one_shot else None, states), size)
-    recording = Recording(mdp, states[0])
-    if one_shot:
-        recording.add(states[0], actions[0])
+    steps = replay(mdp, states[: last + 1], actions)
     stride = -(-(last + 1) // _MOST_FRAMES) if animated else max(last, 1)
     between = _frames_a_step(last) if animated else 0
-    frames, moment = [], recording.moment()
-    for now in range(1, last + 1):
-        recording.add(states[now], actions[now - 1])
+    frames, moment = [], next(steps).moment()
+    for now, recording in enumerate(steps, 1):
         if now % stride == 0 or now == last:
             then = recording.moment()
             frames += [painter.paint(moment, then, part / between) for part in range(between)]

@@ -150,6 +150,17 @@ class Recording:
         return as_indices(values, name, size).astype(np.int64)
 
 
+def replay(mdp: TeamMDP, states: np.ndarray, actions: np.ndarray) -> Iterator[Recording]:
+    """One recording of `states` and `actions` (H, K), as it stands at each step."""
+    recording = Recording(mdp, states[0])
+    if mdp.scene is not None and mdp.scene.one_shot:
+        recording.add(states[0], actions[0])
+    yield recording
+    for reached, taken in zip(states[1:], actions, strict=False):
+        recording.add(reached, taken)
+        yield recording
+
+
 def sensed(table: ItemTable, rows: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
     """For each agent that is present in the reward's `rows` (K,): the items in view, and their chances."""
     indptr, items, chances = table.levels
