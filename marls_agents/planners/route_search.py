@@ -97,6 +97,7 @@ class RouteSearch(PlanSearch):
         check_ends(mdp, self._problem.least_moves, self._problem.limits)
         self._mdp, self._model, self._clock, self._seed, self._known = mdp, model, clock, seed, known
         self._rng, self._stationary = np.random.default_rng(seed), stationary_weights(mdp)
+        self._objective = mdp.objective
         self._effort = usual_effort(mdp.n_agents * mdp.horizon) if clock.limit is None else clock.limit
         self._patience = 1 if clock.limit is None else PARAMS.patience
         self._bounds = PayOnceBound(mdp, bound_share * self._effort)
@@ -109,7 +110,7 @@ class RouteSearch(PlanSearch):
     @property
     def score(self) -> Score:
         walked = self._value if self._stationary else 0.0
-        return self._mdp.objective.score(max(walked, self._team.value if self._team else 0.0), self._bound)
+        return self._objective.score(max(walked, self._team.value if self._team else 0.0), self._bound)
 
     @property
     def finishing(self) -> float:
@@ -242,7 +243,7 @@ class RouteSearch(PlanSearch):
                 closing = mark - bounds.bound > PARAMS.bound_progress * (mark - value)
                 idle, mark = (0, bounds.bound) if closing else (idle + 1, mark)
                 yield
-                if self._mdp.objective.score(value, bounds.bound).optimal:
+                if self._objective.score(value, bounds.bound).optimal:
                     return
 
         def deliver() -> None:
