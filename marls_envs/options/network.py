@@ -25,8 +25,6 @@ class LengthOrTime(Length):
         return value if isinstance(value, TravelTime) else number
 
 
-Reach = LengthOrTime
-
 GRAPH = Option(
     "graph",
     Data(),

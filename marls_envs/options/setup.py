@@ -30,7 +30,7 @@ class Setup:
         presets: Mapping[str, Mapping[str, Any]],
         pinned: bool = False,
     ) -> None:
-        self.given = dict(given)
+        self.given: Given = dict(given)
         self.versioned = self.pinned = pinned  # the second is its released name
         self.is_instance = False
         self.notes: list[str] = []
@@ -39,7 +39,7 @@ class Setup:
         """The coordinate system of the first input that was read, for the results. It is empty for WGS 84."""
         self._options = options
         self._assumed: dict[str, Any] = {}
-        self.implied = {
+        self.implied: Given = {
             other: value
             for key in given
             if given[key] is not False
@@ -83,7 +83,7 @@ class Setup:
     def refuse_unused(self, key: str, why: str) -> None:
         """Refuse an option that has no effect. Versioned ids accepted such options, and so only warn."""
         if key in self.given:
-            del self.given[key]
+            self.given = {other: value for other, value in self.given.items() if other != key}
             message = f"{option(key)} has no effect {why}"
             if not self.versioned:
                 raise SettingError(message, key)

@@ -100,7 +100,8 @@ class Task:
             for other in given.keys() & set(self.by_name[key].excludes):
                 raise SettingError(f"{option(key)} and {option(other)} cannot be used together", other)
         for key in given:
-            if (condition := self.by_name[key].only_if) and (why := condition(setup.implied | setup.given)):
+            condition = self.by_name[key].only_if
+            if condition and (why := condition({**setup.implied, **setup.given})):
                 setup.refuse_unused(key, why)
         for key, value in given.items():
             if "graph" not in given and any(isinstance(each, TravelTime) for each in as_tuple(value)):

@@ -46,6 +46,12 @@ class Items(NamedTuple):
     horizon: int | None = None
     existing: tuple[int, ...] = ()
 
+    @property
+    def marked(self) -> tuple[str, ...]:
+        """The ids of the `existing` items, with repeats numbered as those of sites are."""
+        ids = numbered_repeats(self.ids) if self.ids and self.existing else ()
+        return tuple(ids[row] for row in self.existing) if ids else ()
+
 
 def is_array(setup: Setup, key: str, any_width: bool = False) -> bool:
     """Whether an option holds bare numbers, and not a file, a table or what a reader returns.
@@ -99,7 +105,6 @@ def read_items(
     """The points of one option. One `columns` also serves the options `beside`, so each may lack some of it.
 
     `id_role`, such as `site`, names the ids of this input alone, where `id` would name those of all.
-    The ids of the sites that a column marks as open become the implied value of `existing`.
     """
     source, name = setup[key], name_of(setup, key)
     if is_array(setup, key):
@@ -135,9 +140,6 @@ def read_items(
         items = items._replace(xy=onto_map(setup, points.xy), lonlat=False)
     if points.steps is not None and weighted:
         items = _by_position_and_step(setup, key, items, points.steps)
-    if items.existing and items.ids:
-        ids = numbered_repeats(items.ids)
-        setup.implied["existing"] = tuple(ids[row] for row in items.existing)
     return items
 
 

@@ -12,12 +12,13 @@ from marls_envs.common.errors import SettingError
 from marls_envs.common.spelling import option
 from marls_envs.common.validation import check_range
 from marls_envs.geo.geometry import Frame
+from marls_envs.inputs.gis.layers import is_layer, read_layer
 from marls_envs.inputs.networks import formats
 from marls_envs.inputs.networks.attributed import is_networkx
 from marls_envs.inputs.networks.streets import Streets
 from marls_envs.inputs.points import Points
 from marls_envs.inputs.tables.graphs import Graph
-from marls_envs.inputs.tables.table import is_table
+from marls_envs.inputs.tables.table import is_path, is_table
 from marls_envs.inputs.tables.travel_times import MINUTES, wants_time
 from marls_envs.inputs.tables.weights import Weights, read_weights
 from marls_envs.options.network import TravelTime
@@ -83,27 +84,30 @@ def _read(setup: Setup, travel: str | None) -> Graph:
 
 def weights_by_id(setup: Setup, key: str, ids: Sequence[str]) -> np.ndarray:
     """The weights (M,) or (H, M) of `ids`. One that is not listed weighs 0, and one listed again adds up."""
-    rows = _read_by_id(setup, key, ids, weighted=True)
+    rows = read_by_id(setup, key, ids, weighted=True)
     if rows.steps is None:
         return np.bincount(rows.places, rows.weights, len(ids))
     kept, steps, horizon = steps_in_horizon(setup, key, rows.steps)
     return weights_by_step(steps, rows.places[kept], rows.weights[kept], (horizon, len(ids)))
 
 
-def places_by_id(setup: Setup, key: str, ids: Sequence[str]) -> list[int]:
-    """The indices of those of `ids` that the option's table lists, each once."""
-    return list(dict.fromkeys(_read_by_id(setup, key, ids, weighted=False).places.tolist()))
-
-
-def _read_by_id(setup: Setup, key: str, ids: Sequence[str], weighted: bool) -> Weights:
-    source, columns = setup[key], setup.get("columns")
+def read_by_id(setup: Setup, key: str, ids: Sequence[str], weighted: bool) -> Weights:
+    """The rows of an option's table, each of which names one of `ids`."""
+    source, columns, name = setup[key], setup.get("columns"), name_of(setup, key)
+    as_sites = key == "sites" and not isinstance(source, Points)
+    if "distances" in setup and is_path(source) and is_layer(source):
+        source = read_layer(source).table()  # only its columns count here
     if isinstance(source, Points):
         steps = {} if source.steps is None else {"step": source.steps}
         source, columns = {"id": np.array(source.ids), "weight": source.weights, **steps}, None
     else:
         setup.columns_used |= {"id", "weight", "step"} if weighted else {"id"}
+    if as_sites:
+        setup.columns_used.add("existing")
     shared = sum(is_table(setup.get(other)) for other in ("demand", "sites", "existing")) > 1
     optional = ["id"] if shared else []
-    rows = read_weights(source, ids, columns, optional=optional, weighted=weighted, name=name_of(setup, key))
+    rows = read_weights(
+        source, ids, columns, optional=optional, weighted=weighted, name=name, as_sites=as_sites
+    )
     setup.note(rows.note)
     return rows

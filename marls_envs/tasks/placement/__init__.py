@@ -8,7 +8,7 @@ from marls_envs.model.wording import Wording
 from marls_envs.options import network as network_options
 from marls_envs.options import shared
 from marls_envs.options.data_types import Data, Places
-from marls_envs.options.network import Reach
+from marls_envs.options.network import LengthOrTime
 from marls_envs.options.option import Condition, Given, Option, with_any, without
 from marls_envs.options.types import Choice, Count, Names
 from marls_envs.tasks.task import Task
@@ -93,12 +93,12 @@ TASK = Task(
         _OBJECTIVE,
         shared.HORIZON.but(otherwise="1 with your own data, unless the weights change by step"),
         shared.STARTS.but(otherwise="the best single site"),
-        shared.RADIUS.but(kind=Reach(), assumed="", only_if=_under("cover")),
+        shared.RADIUS.but(kind=LengthOrTime(), assumed="", only_if=_under("cover")),
         shared.SLIP.but(default=None, otherwise="0 between your own sites", assumed=""),
         shared.MEMBERS,
         Option(
             "far",
-            Reach(may_be_zero=False),
+            LengthOrTime(may_be_zero=False),
             "The distance at which service is worth nothing.",
             otherwise="the longest distance, or 30 in a generated town",
             section=_SECTION,

@@ -16,10 +16,9 @@ from marls_envs.inputs.networks.streets import Streets
 from marls_envs.inputs.tables.graphs import Graph
 from marls_envs.inputs.tables.matrix import check_matrix_size
 from marls_envs.options.setup import Setup
-from marls_envs.tasks.building.items import holds_points
-from marls_envs.tasks.building.networks import frame_for, places_by_id, read_network, weights_by_id
+from marls_envs.tasks.building.networks import frame_for, read_network, weights_by_id
 from marls_envs.tasks.building.team import find_places
-from marls_envs.tasks.placement.region import Region, candidates_by_id
+from marls_envs.tasks.placement.region import Region, candidates_by_id, existing_by_id
 from marls_envs.tasks.placement.stops import StopFinder, Stops
 from marls_envs.worlds.paths import is_directed, path_lengths
 
@@ -45,13 +44,13 @@ def on_network(setup: Setup) -> Region:
     stops = StopFinder(setup, graph)
     demand = _demand(setup, graph, stops)
     sites, existing = _sites(setup, graph, stops, demand)
-    sites = stops.with_starts(sites)
+    sites, starts = stops.with_starts(sites)
     check_matrix_size(len(sites.ids), len(demand.stops.ids), f"list fewer candidates in {option('sites')}")
     distance = _trips(setup, graph, *stops.joined(sites, demand.stops))
     if setup["access"]:
         _add_access(setup, graph, distance, sites, demand.stops)
-    region = Region(distance, demand.weights, sites.ids, demand.stops.ids, existing=existing)
-    region.n_agents, region.distance_unit = graph.p, graph.unit
+    region = Region(distance, demand.weights, sites.ids, demand.stops.ids, existing=existing, starts=starts)
+    region.marked, region.n_agents, region.distance_unit = sites.marked, graph.p, graph.unit
     if isinstance(graph, Streets):
         region.streets = graph.lines
         _warn_of_cut_off(setup, region)
@@ -84,41 +83,33 @@ def _demand(setup: Setup, graph: Graph, stops: StopFinder) -> _Demand:
 def _sites(setup: Setup, graph: Graph, stops: StopFinder, demand: _Demand) -> tuple[Stops, list[int] | None]:
     """The candidates with the existing sites; and which those are, unless ids of candidates will say."""
     listed_sites, fixed = stops.points("sites"), stops.points("existing")
-    if fixed:
-        del setup.given["existing"]  # so that nothing reads it again, as ids
-    existing = None
+    by_id = "existing" in setup and not fixed
     if listed_sites:
         sites = listed_sites[0].with_distinct_ids(setup, "sites")
+        existing = existing_by_id(setup, sites.ids) if by_id else []
     elif "sites" in setup:
-        rows, _, existing = candidates_by_id(setup, graph.nodes)
-        sites = stops.nodes(np.array(rows))
+        named = existing_by_id(setup, graph.nodes) if by_id else []
+        rows, existing, marked = candidates_by_id(setup, graph.nodes, named)
+        sites = stops.nodes(np.array(rows))._replace(marked=marked)
     else:
-        sites, existing = _default_sites(setup, graph, stops, demand)
-    if fixed:
-        return sites.including(fixed[0], "existing")
-    return sites, _existing_among(setup, sites.ids) if existing is None else existing
-
-
-def _existing_among(setup: Setup, ids: tuple[str, ...]) -> list[int] | None:
-    if holds_points(setup.get("existing")):
-        return places_by_id(setup, "existing", ids)
-    return None if "site_ids" in setup else find_places(setup, setup.get("existing", ()), ids, "existing")
+        sites, existing = _default_sites(setup, graph, stops, demand, by_id)
+    return sites.including(fixed[0], "existing") if fixed else (sites, existing)
 
 
 def _default_sites(
-    setup: Setup, graph: Graph, stops: StopFinder, demand: _Demand
+    setup: Setup, graph: Graph, stops: StopFinder, demand: _Demand, existing_has_ids: bool
 ) -> tuple[Stops, list[int] | None]:
     """The demand points, or else every node; or if those are too many, a sample of the places with demand."""
     if demand.as_points:
         every = demand.stops.with_distinct_ids(setup, "demand")
         wanted = np.arange(len(every.ids))
-    elif isinstance(graph, Streets) and not ("demand" in setup or "existing" in setup):
+    elif isinstance(graph, Streets) and not ("demand" in setup or existing_has_ids):
         every, wanted = demand.stops, np.arange(len(demand.stops.ids))
     else:
         every, wanted = stops.nodes(np.arange(len(graph.nodes))), demand.stops.node
-    existing, count = _existing_among(setup, every.ids), len(wanted)
+    existing, count = existing_by_id(setup, every.ids) if existing_has_ids else [], len(wanted)
     pairs = len(every.ids) * count
-    if setup.versioned or existing is None or (pairs <= _MOST_PAIRS and _fits(len(every.ids), count)):
+    if setup.versioned or "site_ids" in setup or (pairs <= _MOST_PAIRS and _fits(len(every.ids), count)):
         if demand.as_points:
             setup.note(f"no {flag('sites')}, so the demand points are the candidates")
         return every, existing
@@ -130,8 +121,8 @@ def _default_sites(
     weights = np.ones(count) if demand.weights is None else np.atleast_2d(demand.weights).sum(axis=0)
     # Exponential clocks draw by weight without repeats, and take the weightless last.
     clocks = setup.rng.exponential(size=count) / np.maximum(weights, 1e-300)
-    marked = find_places(setup, setup.implied.get("existing", ()), every.ids, "existing")
-    rows = np.union1d(wanted[np.argsort(clocks)[:size]], np.array(existing + marked, np.int64))
+    marked = find_places(setup, every.marked, every.ids, "existing")
+    rows = np.union1d(wanted[np.argsort(clocks)[:size]], np.array([*(existing or ()), *marked], np.int64))
     which = "the" if size == count else f"{size:,}, drawn at random by weight, of the"
     setup.note(f"the candidates are {which} {count:,} places with demand, and the bound is for those alone")
     warn(
@@ -139,7 +130,7 @@ def _default_sites(
         f"{size:,} are candidates. The bound, and any claim to be optimal, hold for those candidates only: "
         f"list your own in {option('sites')}"
     )
-    return every.only(rows), np.searchsorted(rows, existing).tolist()
+    return every.only(rows), np.searchsorted(rows, existing or []).tolist()
 
 
 def _fits(n_sites: int, n_points: int) -> bool:

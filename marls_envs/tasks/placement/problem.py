@@ -30,7 +30,7 @@ def build(setup: Setup) -> TeamMDP:
     distance, frame = region.distance, region.frame
     assert frame is not None
     ids = region.site_ids or numbered(len(distance))
-    starts = starts_by_id(setup, ids)
+    starts = starts_by_id(setup, ids, region.starts)
     n_agents = 1 if "until" in setup else _count(setup, region, starts)
     horizon = horizon_of(setup, len(region.weights) if np.ndim(region.weights) == 2 else 1)
     existing = tuple(sorted(set(region.existing or ())))

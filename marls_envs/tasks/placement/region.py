@@ -10,12 +10,9 @@ import numpy as np
 from marls_envs.common.spelling import option
 from marls_envs.geo.geometry import Frame, Polylines
 from marls_envs.geo.lines import StraightLines
-from marls_envs.inputs.points import Points
-from marls_envs.inputs.tables.table import is_table
-from marls_envs.inputs.tables.weights import read_weights
 from marls_envs.options.setup import Setup
-from marls_envs.tasks.building.items import holds_points, is_array, name_of
-from marls_envs.tasks.building.networks import places_by_id
+from marls_envs.tasks.building.items import holds_points, is_array
+from marls_envs.tasks.building.networks import read_by_id
 from marls_envs.tasks.building.team import find_places
 
 SAME_DEGREES = 5e-8
@@ -27,6 +24,7 @@ class Region:
     """distance: (sites, M), infinite where there is no route. Positions are in input coordinates.
 
     weights: (M,), (H, M) or None. existing: the sites that are open already, if a file of points gave them.
+    marked: the ids of those that a column marks as open. starts: the first sites, if points gave them.
     n_agents: the number of facilities, if the input names it. streets, distance_unit: as in `Scene`.
     """
 
@@ -38,40 +36,29 @@ class Region:
     demand: np.ndarray | None = None
     frame: Frame | None = None
     existing: list[int] | None = None
+    marked: tuple[str, ...] = ()
+    starts: list[int] | None = None
     n_agents: int | None = None
     streets: Polylines | None = None
     distance_unit: str | None = None
 
 
+def existing_by_id(setup: Setup, ids: tuple[str, ...]) -> list[int] | None:
+    """The indices of the `ids` that the `existing` option names; None if it goes by `site_ids` instead."""
+    if holds_points(setup.get("existing")):
+        return list(dict.fromkeys(read_by_id(setup, "existing", ids, weighted=False).places.tolist()))
+    return None if "site_ids" in setup else find_places(setup, setup["existing"], ids, "existing")
+
+
 def candidates_by_id(
-    setup: Setup, ids: tuple[str, ...]
-) -> tuple[list[int] | None, tuple[str, ...], list[int] | None]:
-    """The indices of the places that may be sites, unless all may; their ids; and which of them are open."""
-    fixed = places_by_id(setup, "existing", ids) if holds_points(setup.get("existing")) else None
-    if "sites" not in setup:
-        return None, ids, fixed
+    setup: Setup, ids: tuple[str, ...], fixed: list[int] | None
+) -> tuple[list[int], list[int] | None, tuple[str, ...]]:
+    """The indices of the listed and the `fixed` sites; where among them the fixed are; and the marked ids."""
     if is_array(setup, "sites"):
         raise ValueError(
             f"here the sites have no coordinates, so {option('sites')} must be a table of their ids"
         )
-    if fixed is None and "site_ids" not in setup:
-        fixed = find_places(setup, setup["existing"], ids, "existing")
-    rows = list(dict.fromkeys([*_listed_sites(setup, ids), *(fixed or ())]))
-    existing = None if fixed is None else [rows.index(row) for row in fixed]
-    return rows, tuple(ids[row] for row in rows), existing
-
-
-def _listed_sites(setup: Setup, ids: tuple[str, ...]) -> list[int]:
-    """Those that a column marks as open become the implied value of `existing`."""
-    if isinstance(setup["sites"], Points):
-        return places_by_id(setup, "sites", ids)
-    shared = any(is_table(setup.get(other)) for other in ("demand", "existing"))
-    optional, name = ["id"] if shared else [], name_of(setup, "sites")
-    rows = read_weights(
-        setup["sites"], ids, setup.get("columns"), optional=optional, weighted=False, name=name, as_sites=True
-    )
-    setup.columns_used |= {"id", "existing"}
-    setup.note(rows.note)
-    if rows.existing is not None:
-        setup.implied["existing"] = tuple(ids[place] for place in rows.places[rows.existing])
-    return list(rows.places.tolist())
+    listed = read_by_id(setup, "sites", ids, weighted=False)
+    rows = list(dict.fromkeys([*listed.places.tolist(), *(fixed or ())]))
+    marked = () if listed.existing is None else tuple(ids[place] for place in listed.places[listed.existing])
+    return rows, None if fixed is None else [rows.index(row) for row in fixed], marked

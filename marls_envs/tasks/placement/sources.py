@@ -9,7 +9,6 @@ from marls_envs.common.spelling import flag, option
 from marls_envs.common.validation import as_floats, check_range
 from marls_envs.common.wording import counted
 from marls_envs.inputs.gis.files import RASTERS, format_of
-from marls_envs.inputs.gis.layers import is_layer, read_layer
 from marls_envs.inputs.points import distinct_ids
 from marls_envs.inputs.tables.amounts import warn_of_unused
 from marls_envs.inputs.tables.distances import read_distances
@@ -32,7 +31,7 @@ from marls_envs.tasks.building.systems import system_advice, with_system
 from marls_envs.tasks.building.team import find_places, horizon_of
 from marls_envs.tasks.placement import OWN_DATA
 from marls_envs.tasks.placement.on_networks import on_network
-from marls_envs.tasks.placement.region import SAME_DEGREES, Region, candidates_by_id
+from marls_envs.tasks.placement.region import SAME_DEGREES, Region, candidates_by_id, existing_by_id
 from marls_envs.tasks.placement.straight_lines import in_straight_lines
 from marls_envs.worlds.generators import town
 
@@ -54,7 +53,7 @@ def read_region(setup: Setup) -> Region:
         region = _from_distances(setup) if "distances" in setup else _from_points(setup)
     check_columns_used(setup)
     n_sites, n_points = region.distance.shape
-    marked = find_places(setup, setup.implied.pop("existing", ()), region.site_ids or (), "existing")
+    marked = find_places(setup, region.marked, region.site_ids or (), "existing")
     region.weights = setup.get("weights", region.weights)
     region.site_ids = names_of(setup, "site_ids", region.site_ids, n_sites)
     region.demand_ids = names_of(setup, "demand_ids", region.demand_ids, n_points)
@@ -92,9 +91,6 @@ def _from_distances(setup: Setup) -> Region:
     if is_array(setup, "distances", any_width=True):
         return _from_array(setup)
     setup.refuse_unused("crs", f"beside a table of {option('distances')}")
-    for key in _FILES_OF_POINTS:
-        if is_path(setup.get(key)) and is_layer(setup[key]):
-            setup.given[key] = read_layer(setup[key]).table()  # only its columns count here
     setup.columns_used |= {"site", "point", "distance", "weight"}
     columns = setup.get("columns", {})
     own = {role: name for role, name in columns.items() if role != "weight" or "demand" not in setup}
@@ -107,9 +103,12 @@ def _from_distances(setup: Setup) -> Region:
             setup.notes[-1] += "; these weights replace the table's"
     elif "weights" not in setup:
         warn_of_unused(name_of(setup, "distances"), table.unused, "weight", "every point weighs 1")
-    rows, ids, existing = candidates_by_id(setup, table.sites)
-    distance = table.matrix if rows is None else table.matrix[rows]
-    return Region(distance, weights, ids, table.points, existing=existing)
+    region = Region(table.matrix, weights, table.sites, table.points)
+    region.existing = existing_by_id(setup, table.sites)
+    if "sites" in setup:
+        rows, region.existing, region.marked = candidates_by_id(setup, table.sites, region.existing)
+        region.distance, region.site_ids = table.matrix[rows], tuple(table.sites[row] for row in rows)
+    return region
 
 
 def _from_array(setup: Setup) -> Region:
@@ -126,6 +125,7 @@ def _from_array(setup: Setup) -> Region:
         region.demand, region.demand_ids, region.weights = demand.xy, demand.ids, demand.weights
     if located := [each for each in (demand, sites) if each is not None]:
         region.frame = frame_of(setup, located[0].lonlat, np.vstack([each.xy for each in located]))
+        region.marked = located[-1].marked
     return region
 
 
@@ -176,5 +176,5 @@ def _with_existing(sites: Items, fixed: Items) -> tuple[Items, list[int]]:
     names = [fixed.ids[row] if named and fixed.ids else f"existing {row + 1}" for row in new]
     matched = [place for place in found if place is not None]
     ids = sites.ids or numbered(len(sites.xy))
-    joined = Items(np.vstack([sites.xy, fixed.xy[new]]), sites.lonlat, ids=(*ids, *names))
+    joined = sites._replace(xy=np.vstack([sites.xy, fixed.xy[new]]), ids=(*ids, *names))
     return joined, [*matched, *range(len(ids), len(ids) + len(new))]

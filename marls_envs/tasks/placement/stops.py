@@ -23,6 +23,7 @@ class Stops(NamedTuple):
     """N places. Each is at its `node`, or where that is -1, a `share` of the way along its `street`.
 
     gap: (N,), from the point to its street. xy: (N, 2) in input coordinates, if the network has any.
+    marked: the ids of those that a column marks as open sites.
     """
 
     ids: tuple[str, ...]
@@ -31,11 +32,12 @@ class Stops(NamedTuple):
     share: np.ndarray
     gap: np.ndarray
     xy: np.ndarray | None
+    marked: tuple[str, ...] = ()
 
     def only(self, rows: np.ndarray) -> Stops:
         node, street, share, gap = (part[rows] for part in self[1:5])
         ids = tuple(self.ids[row] for row in rows.tolist())
-        return Stops(ids, node, street, share, gap, None if self.xy is None else self.xy[rows])
+        return Stops(ids, node, street, share, gap, None if self.xy is None else self.xy[rows], self.marked)
 
     def with_distinct_ids(self, setup: Setup, key: str) -> Stops:
         return self._replace(ids=distinct_ids(self.ids, name_of(setup, key)))
@@ -54,7 +56,8 @@ class Stops(NamedTuple):
             found[row] = place
         node, street, share, gap = map(np.append, self[1:5], new[1:5])
         xy = None if self.xy is None or new.xy is None else np.vstack([self.xy, new.xy])
-        return Stops(distinct_ids((*self.ids, *names), f"the {word}"), node, street, share, gap, xy), found
+        ids = distinct_ids((*self.ids, *names), f"the {word}")
+        return Stops(ids, node, street, share, gap, xy, self.marked), found
 
     def _find(self, others: Stops, row: int) -> int:
         if others.node[row] >= 0:
@@ -86,18 +89,17 @@ class StopFinder:
             return None
         spots, count = self._snapper.snap(items, key), len(items.xy)
         ids = items.ids or numbered(count)
-        return Stops(ids, np.full(count, -1), spots.street, spots.share, spots.gap, items.xy), items.weights
+        stops = Stops(ids, np.full(count, -1), spots.street, spots.share, spots.gap, items.xy, items.marked)
+        return stops, items.weights
 
-    def with_starts(self, sites: Stops) -> Stops:
-        """Starts that are points become sites, and the option then names those."""
+    def with_starts(self, sites: Stops) -> tuple[Stops, list[int] | None]:
+        """The sites with the starts that are points, and which of them those are."""
         starts = self._setup.get("starts")
         if isinstance(starts, tuple) and set(",".join(map(str, starts)).split(",")) <= set(sites.ids):
-            return sites
+            return sites, None
         if (points := self.points("starts")) is None:
-            return sites
-        sites, places = sites.including(points[0], "start")
-        self._setup.given["starts"] = tuple(sites.ids[place] for place in places)
-        return sites
+            return sites, None
+        return sites.including(points[0], "start")
 
     def joined(self, sites: Stops, demand: Stops) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
         """The network's lengths with a node at every stop, the sites' nodes, and the demand's."""

@@ -28,7 +28,9 @@ def in_straight_lines(setup: Setup, demand: Items, sites: Items) -> Region:
         distance = StraightLines(sites.xy, demand.xy, frame.kind == "lonlat")
     else:
         distance = all_pairs(frame, sites.xy, demand.xy)
-    return Region(distance, demand.weights, sites.ids, demand.ids, sites.xy, demand.xy, frame)
+    return Region(
+        distance, demand.weights, sites.ids, demand.ids, sites.xy, demand.xy, frame, marked=sites.marked
+    )
 
 
 def all_pairs(frame: Frame, sites: np.ndarray, points: np.ndarray) -> np.ndarray:

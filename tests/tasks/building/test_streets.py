@@ -20,6 +20,7 @@ from marls_envs.inputs import Scenario
 from marls_envs.inputs.networks.formats import read_network
 from marls_envs.render.streets import segments_of
 from marls_envs.scenarios.problem import build_problem
+from marls_envs.tasks.registry import BY_NAME
 
 EXAMPLES = Path(__file__).resolve().parents[3] / "examples" / "data"
 TOWN = {
@@ -156,6 +157,18 @@ def test_targets_at_one_place_are_each_sensed_from_upstream():
 def test_a_facility_can_start_at_a_point():
     mdp = problem(graph=RING, demand=[(500, 0)], horizon=3, starts="1000,250").mdp
     assert mdp.scene.distance[mdp.starts[0]].tolist() == [3250]
+
+
+def test_building_leaves_the_options_as_they_were_given():
+    sites = {"x": [0, 1000], "y": [500, 500], "open": ["no", "yes"]}
+    starts = {"x": [250, 750], "y": [0, 0]}
+    options = {"sites": sites, "existing": "500,1000", "starts": starts, "columns": "existing=open"}
+    setup = Scenario("placement", graph=RING, agents=1, horizon=2, **options).setup()
+    before = dict(setup.given), dict(setup.implied)
+    mdp = BY_NAME["placement"].problem(setup)
+    assert (setup.given, setup.implied) == before
+    assert mdp.scene.position_of(mdp.scene.existing).tolist() == [[1000, 500], [500, 1000]]
+    assert mdp.scene.position_of(mdp.starts).tolist() == [[250, 0]]
 
 
 def test_the_town_s_plan_is_the_best_and_can_be_stored(tmp_path):
