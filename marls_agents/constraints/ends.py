@@ -3,14 +3,39 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from marls_envs import TeamMDP
+from marls_envs.common.limits import MAX_HORIZON
 from marls_envs.common.number_format import percent
 from marls_envs.common.spelling import option
 from marls_envs.common.wording import counted
 from marls_envs.model.reach import away_from_end, miss_chances
+
+
+class TerminalRule(NamedTuple):
+    """One agent's `end`, or -1; its `deadline`, whatever the horizon; and the `risk` of missing that end."""
+
+    end: int
+    deadline: int
+    risk: float
+
+
+def terminal_rule(mdp: TeamMDP, agent: int) -> TerminalRule:
+    ends, deadlines = mdp.rules.ends, mdp.rules.deadlines
+    deadline = MAX_HORIZON - 1 if deadlines is None else int(deadlines[agent])
+    return TerminalRule(-1 if ends is None else int(ends[agent]), deadline, mdp.rules.risk)
+
+
+def has_ends(mdp: TeamMDP) -> bool:
+    return mdp.rules.ends is not None
+
+
+def is_chance_constrained(mdp: TeamMDP) -> bool:
+    """Whether there are ends, which a slip can make some agent miss."""
+    return has_ends(mdp) and not mdp.dynamics.deterministic
 
 
 def is_deterministic(mdp: TeamMDP, agent: int) -> bool:

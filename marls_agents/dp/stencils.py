@@ -77,7 +77,7 @@ def find_stencils(matrix: sparse.csr_array, n_actions: int) -> Stencils | None:
     own.eliminate_zeros()
     widths = np.diff(own.indptr).reshape(n_states, -1).max(axis=1)
     irregular = widths > 2 * max(np.quantile(widths, _USUAL_SHARE), 1)
-    own.data *= np.repeat(~irregular.repeat(n_actions), np.diff(own.indptr))
+    own.data[np.repeat(irregular.repeat(n_actions), np.diff(own.indptr))] = 0
     own.eliminate_zeros()
     irregular[1 - WIDTH :] = True
     n_shared, n_own = (max(int(np.diff(part.indptr).max()), 1) for part in (shared, own))

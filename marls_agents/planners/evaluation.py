@@ -160,7 +160,7 @@ def _by_first_detection(
 def _less(chances: np.ndarray, taken: np.ndarray) -> np.ndarray:
     """chances - taken, and 0 where only rounding is left."""
     left = chances - taken
-    return left * (left > 1e-15)
+    return np.where(left > 1e-15, left, 0.0)
 
 
 def _by_listing(mdp: TeamMDP, actions: np.ndarray, floor: float) -> Evaluation | None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from marls_agents.constraints.ends import has_ends, is_chance_constrained
 from marls_agents.dp import sweeps
 from marls_envs import TeamMDP, TooLargeError
 
@@ -28,7 +29,7 @@ def exact(mdp: TeamMDP) -> Optimum:
     """The best value of any joint policy within the rules. Past the limits, `TooLargeError` comes at once."""
     if mdp.n_agents > _MOST_AGENTS:
         raise _refusal(f"{mdp.n_agents} agents", _MOST_AGENTS)
-    if mdp.keeps_apart or (mdp.rules.ends is not None and not mdp.dynamics.deterministic):
+    if mdp.keeps_apart or is_chance_constrained(mdp):
         raise ValueError(
             "exact() can neither keep agents apart nor keep to a risk: plan() can, and has a bound"
         )
@@ -64,7 +65,7 @@ def _over_states(mdp: TeamMDP) -> float:
     values = rewards = np.zeros(())
     for step in reversed(range(mdp.horizon)):
         last = step == mdp.horizon - 1
-        if last or mdp.reward.varies_by_step or mdp.rules.deadlines is not None:
+        if last or mdp.reward.varies_by_step or step in mdp.last_steps:
             rewards = _joint_rewards(mdp, step, [listed(agent, step, n_choices) for agent in agents])
         now = rewards[tuple(slice(count * n_choices) for count in counts[step])]
         q = now.reshape([size for count in counts[step] for size in (count, n_choices)])
@@ -77,7 +78,7 @@ def _over_states(mdp: TeamMDP) -> float:
         for agent in agents:
             q = q.max(axis=agent + 1)
         values = q
-        if mdp.rules.ends is not None and step in mdp.last_steps:
+        if has_ends(mdp) and step in mdp.last_steps:
             joint = np.meshgrid(*(listed(agent, step, 1) for agent in agents), indexing="ij")
             kept = _ended(mdp, step, np.column_stack([axis.ravel() for axis in joint]))
             values = np.where(kept.reshape(values.shape), values, sweeps.FORBIDDEN)
@@ -86,7 +87,7 @@ def _over_states(mdp: TeamMDP) -> float:
 
 def _ended(mdp: TeamMDP, step: int, states: np.ndarray) -> np.ndarray:
     """(N,): whether in each team of `states` (N, K), all whose last step this is are at their ends."""
-    return ((states == mdp.rules.ends) | (step != mdp.last_steps)).all(axis=1)
+    return ((states == mdp.homes) | (step != mdp.last_steps)).all(axis=1)
 
 
 def _joint_rewards(mdp: TeamMDP, step: int, rows: list[np.ndarray]) -> np.ndarray:
@@ -117,7 +118,7 @@ def _over_histories(mdp: TeamMDP) -> float:
         actions = np.tile(joint, (len(states), 1))
         states, memory = np.repeat(states, n_joint, axis=0), np.repeat(memory, n_joint, axis=0)
         rewards = mdp.reward.values(step, mdp.rows(step, states, actions), memory)
-        if mdp.rules.ends is not None:
+        if has_ends(mdp):
             rewards[~_ended(mdp, step, states)] = sweeps.FORBIDDEN
         if step == mdp.horizon - 1:
             break

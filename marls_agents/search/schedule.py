@@ -1,20 +1,32 @@
-"""Sharing time and threads between the sides of a search, which raise a value or lower a bound."""
+"""Sharing time and threads between a primal search, which raises a value, and a dual one for its bound."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import dataclass
 
 from marls_agents.search.clock import Clock
 from marls_agents.search.cores import side_by_side
 
-_SETTLED_ITERATIONS = 1500
-"""About when a bound stops falling quickly."""
 
-_GROWTH, _LONGEST_EPOCH = 1.5, 0.2
-"""Each epoch multiplies the share of the budgets that is used by the first, but adds at most the second."""
+@dataclass(frozen=True)
+class ScheduleParams:
+    """How the work is shared.
+
+    growth, longest_epoch: an epoch multiplies the share of the budgets that is used by the first, but adds
+        at most the second.
+    settled_steps: about when a bound stops falling quickly.
+    """
+
+    growth: float = 1.5
+    longest_epoch: float = 0.2
+    settled_steps: int = 1500
 
 
-class Side:
+PARAMS = ScheduleParams()
+
+
+class Subsearch:
     """Work in steps, with the record that decides whether it is worth more of them.
 
     score: what it raises.  budget: its most steps.  patience: its most steps without a worthwhile gain.
@@ -56,54 +68,54 @@ class Side:
 
 
 def in_epochs(
-    sides: Sequence[Side], clock: Clock, worthwhile: Callable[[], float], threaded: bool
+    parts: Sequence[Subsearch], clock: Clock, worthwhile: Callable[[], float], threaded: bool
 ) -> Generator[bool, None, None]:
-    """Use up the budgets in step with each other. It yields True between epochs, when no side is at work.
+    """Use up the budgets in step with each other. It yields True between epochs, when none is at work.
 
     Epochs start short, because easy problems are proved optimal in a few steps.
     """
-    share, least = 0.0, 1 / max(side.budget for side in sides)
-    while busy := [side for side in sides if side.done < 1]:
+    share, least = 0.0, 1 / max(part.budget for part in parts)
+    while busy := [part for part in parts if part.done < 1]:
         if len(busy) == 1:
             busy[0].step(clock, worthwhile())
         else:
-            share = min(_GROWTH * share + least, share + _LONGEST_EPOCH)
-            for _ in side_by_side([side.until(share, clock, worthwhile()) for side in busy], threaded):
+            share = min(PARAMS.growth * share + least, share + PARAMS.longest_epoch)
+            for _ in side_by_side([part.until(share, clock, worthwhile()) for part in busy], threaded):
                 yield False
         yield True
 
 
-def against_the_clock(
-    raising: Side,
-    lowering: Side,
-    restarts: Sequence[Side],
+def until_time_limit(
+    primal: Subsearch,
+    dual: Subsearch,
+    restarts: Sequence[Subsearch],
     threads: int,
     clock: Clock,
     worthwhile: Callable[[], float],
 ) -> Generator[bool, None, None]:
     """Work in some threads until time runs out or progress ends.
 
-    In one thread the two sides take turns. With more, each has its own, and the bound gives its time to the
+    In one thread the two take turns. With more, each has its own, and the bound gives its time to the
     first of the `restarts` as it settles. The other restarts have a thread each.
     """
 
-    def weighted_seconds(side: Side) -> float:
-        if side is not lowering:
-            return side.seconds
-        settled = side.count / _SETTLED_ITERATIONS
-        return side.seconds * (1 + settled if threads == 1 else max(3 * settled - 1, 0))
+    def weighted_seconds(part: Subsearch) -> float:
+        if part is not dual:
+            return part.seconds
+        settled = part.count / PARAMS.settled_steps
+        return part.seconds * (1 + settled if threads == 1 else max(3 * settled - 1, 0))
 
-    def take_turns(*sides: Side) -> Iterator[None]:
-        while min(raising.done, lowering.done) < 1 and any(side.done < 1 for side in sides):
-            side = min((side for side in sides if side.done < 1), key=weighted_seconds)
-            side.out_of_time = not clock.allows(side.last_seconds)
-            if not side.out_of_time:
-                side.step(clock, worthwhile())
+    def take_turns(*parts: Subsearch) -> Iterator[None]:
+        while min(primal.done, dual.done) < 1 and any(part.done < 1 for part in parts):
+            part = min((part for part in parts if part.done < 1), key=weighted_seconds)
+            part.out_of_time = not clock.allows(part.last_seconds)
+            if not part.out_of_time:
+                part.step(clock, worthwhile())
                 yield
 
     if threads == 1:
-        jobs = [take_turns(raising, lowering)]
+        jobs = [take_turns(primal, dual)]
     else:
-        jobs = [take_turns(raising), take_turns(lowering, *restarts[:1]), *map(take_turns, restarts[1:])]
+        jobs = [take_turns(primal), take_turns(dual, *restarts[:1]), *map(take_turns, restarts[1:])]
     for _ in side_by_side(jobs):
         yield True

@@ -7,7 +7,7 @@ from marls_agents import evaluate, exact, gpo, plan, plan_by_team_size
 from marls_agents.planners import team_size
 from marls_agents.planners.best_response.choice import default_responder
 from marls_agents.planners.best_response.local_search import LocalSearch
-from marls_envs import InformationGain, SetFunction, TeamMDP, make_mdp
+from marls_envs import Coverage, InformationGain, SetFunction, TeamMDP, make_mdp
 from tests.problems import half_trap
 
 
@@ -63,14 +63,19 @@ def test_small_grids_come_near_the_joint_optimum():
     assert min(shares) > 0.97
 
 
-def test_continuous_greedy_alone_escapes_the_trap():
-    mdp, rng = half_trap(), np.random.default_rng(0)
-    responder = default_responder(mdp, rng)
-    refinement = LocalSearch(
-        responder, [responder.member(*each) for each in enumerate(gpo(mdp).policy.compact(mdp))], rng, 100
+def test_a_perturbation_escapes_the_trap_that_best_responses_cannot():
+    # Both can reach the best post. The first takes it, and neither gains by moving alone.
+    moves = np.eye(5)[[[2, 3], [2, 4], [2, 2], [3, 3], [4, 4]]]
+    mdp, rng = (
+        TeamMDP(moves, [0, 1], 2, Coverage(np.eye(5)[:, 2:], [0.5, 0.4, 0.1])),
+        np.random.default_rng(0),
     )
-    list(refinement._continuous_greedy())
-    assert refinement.value == pytest.approx(5)
+    responder = default_responder(mdp, rng)
+    team = [responder.member(*each) for each in enumerate(gpo(mdp).policy.compact(mdp))]
+    search = LocalSearch(responder, team, rng)
+    values = [search.value for _ in itertools.islice(search.steps(), 30)]
+    assert values[mdp.n_agents - 1] == pytest.approx(0.5 + 0.1)
+    assert values[-1] == pytest.approx(0.4 + 0.5)
 
 
 def test_a_set_function_is_refined():

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 
 from marls_agents import Policy, evaluate, exact
-from marls_agents.dp import first_detection as first_sight
+from marls_agents.dp import first_detection
 from marls_agents.planners import evaluation
 from marls_envs import TooLargeError, make_mdp
 from tests.problems import FAMILIES, half_trap, random_problem, seeds
@@ -51,7 +51,7 @@ def test_cumulative_values_hold_on_a_map_and_in_batches(monkeypatch):
     value = evaluate(mdp, Policy(actions)).value
     simulated = evaluation.simulate(mdp, actions, 3000, np.random.default_rng(0))
     assert abs(value - simulated.value) < 4 * simulated.stderr
-    monkeypatch.setattr(first_sight, "_MOST_LAYER_NUMBERS", 900)
+    monkeypatch.setattr(first_detection, "_MOST_LAYER_NUMBERS", 900)
     assert evaluate(mdp, Policy(actions)).value == pytest.approx(value, abs=1e-12)
 
 

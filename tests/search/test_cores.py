@@ -25,8 +25,7 @@ from tests.problems import FAMILIES, drawn_mission, half_trap, homeward, open_gr
 @pytest.fixture
 def hired(monkeypatch):
     """Makes small problems worth threads and groups, and lists the threads that were asked for and given."""
-    monkeypatch.setattr(team_search, "_THREADS_FROM", 0)
-    monkeypatch.setattr(team_search, "_RESTARTS_FROM", 0)
+    monkeypatch.setattr(team_search, "PARAMS", team_search.TeamSearchParams(threads_from=0, restarts_from=0))
     monkeypatch.setattr(team_search, "_usual_effort", lambda *_: 0.1)
     monkeypatch.setattr(search, "usual_effort", lambda steps: 0.25)
     monkeypatch.setattr(walk_search.WalkSearch, "_threaded", True)

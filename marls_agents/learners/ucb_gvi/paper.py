@@ -13,7 +13,7 @@ import numpy as np
 
 from marls_agents.dp.rollouts import sample_rows
 from marls_agents.learners.ucb_gvi.counts import EstimatedModel, PlanningInput
-from marls_agents.planners.best_response.cumulative import SampledCumulativeResponder, first_sight_gains
+from marls_agents.planners.best_response.cumulative import SampledCumulativeResponder, first_detection_gains
 from marls_agents.planners.best_response.sampled import Sample, SampledMarginals
 from marls_agents.planners.gpo import MOST_SAMPLES
 from marls_agents.policy import blank_actions
@@ -120,7 +120,7 @@ class PaperMode:
     def _marginal_rewards(self, agent: int, earlier: list[Effect], rng: np.random.Generator) -> np.ndarray:
         """(H, S*C): the mean gain over the earlier agents' simulated trajectories."""
         if self._reward.detection_model() is not None:
-            return first_sight_gains(self._reward, agent, earlier)
+            return first_detection_gains(self._reward, agent, earlier)
         return SampledMarginals(self._reward, self.samples if earlier else 1, rng).gains(agent, earlier)
 
 

@@ -15,8 +15,6 @@ from marls_envs.common.kernels import kernel
 from marls_envs.model.dynamics import Dynamics
 from marls_envs.model.reward import DetectionModel
 
-_MOST_PER_STATE = 16
-
 
 class Trajectory(NamedTuple):
     """States (H,) and actions (H,)."""
@@ -62,7 +60,8 @@ def likeliest_moves(dynamics: Dynamics) -> tuple[np.ndarray, np.ndarray]:
 class BeamSearch:
     """Finds routes for the agents of a problem whose items pay once."""
 
-    def __init__(self, mdp: TeamMDP, detections: DetectionModel) -> None:
+    def __init__(self, mdp: TeamMDP, detections: DetectionModel, most_per_state: int) -> None:
+        self._most_per_state = most_per_state
         self._mdp = mdp
         self._detections = detections
         n_pairs = mdp.n_states * mdp.n_actions
@@ -83,15 +82,13 @@ class BeamSearch:
         mdp, start = self._mdp, int(self._mdp.starts[agent])
         sensor = AgentSensor.of(mdp, self._detections, agent)
         counts = sweeps.reachable(mdp.dynamics, agent, [start]).counts
-        quotas = np.clip(width // counts, 1, _MOST_PER_STATE)
+        quotas = np.clip(width // counts, 1, self._most_per_state)
         width = int(min(width, (quotas * counts).max()))
         beam, following = (
             _Beam(np.full(width, start), np.zeros(width), np.full((width, pay.shape[1]), 255, np.uint8), 1)
             for _ in range(2)
         )
-        history = np.zeros(
-            (mdp.horizon, width, 3), np.int32
-        )  # the route that is extended, its state, the action
+        history = np.zeros((mdp.horizon, width, 3), np.int32)  # the route extended, its state and action
         can_end, anywhere = ending_states(mdp, agent), np.ones(mdp.n_states, bool)
         scratch = np.zeros(mdp.n_states, np.int64), np.zeros(mdp.n_states)
         for step, matrix in enumerate(mdp.dynamics.which[agent]):

@@ -20,7 +20,7 @@ _DETERMINISTIC_STEP_SECONDS, _STOCHASTIC_STEP_SECONDS = 1e-6, 1e-5
 
 
 class Placed(NamedTuple):
-    """An effect, and where its agent goes. A blend of policies is in nobody's way."""
+    """An effect, and where its agent goes. A thinned one is in nobody's way."""
 
     effect: Effect
     presence: Presence | None
@@ -59,8 +59,8 @@ class ConflictPenaltyResponder:
         effects = [each.effect for each in others]
         return self._placed(agent, self._responder.respond(agent, effects, current, rng, due))
 
-    def blend(self, effects: Sequence[Placed], shares: Sequence[float]) -> Placed:
-        return Placed(self._responder.blend([each.effect for each in effects], shares), None)
+    def thinned(self, effect: Placed, chance: float) -> Placed:
+        return Placed(self._responder.thinned(effect.effect, chance), None)
 
     def value(self, team: Sequence[Placed]) -> float:
         if len(team) < self._mdp.n_agents:

@@ -9,6 +9,7 @@ from a beam search, a policy that tracks it, then coordinate ascent.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from scipy import sparse
 
 from marls_agents.constraints.avoidance import dodge
 from marls_agents.constraints.chance_constrained import shield
+from marls_agents.constraints.ends import has_ends
 from marls_agents.dp import sweeps
 from marls_agents.dp.first_detection import FirstDetection
 from marls_agents.dp.rollouts import sample_rows
@@ -28,8 +30,34 @@ from marls_envs.common.kernels import dot
 from marls_envs.common.limits import check_working_tables
 from marls_envs.model.reward import DetectionModel
 
-_BEAM_BYTES = 200_000_000
-_ASCENT_FLOOR = 1e-3
+_BATCH_NUMBERS = 4_000_000
+
+
+@dataclass(frozen=True)
+class CumulativeParams:
+    """The heuristic best response.
+
+    beam_bytes, least_width, most_width: the beam is as wide as that memory allows, within those limits.
+    most_per_state: the most routes that it keeps in one state.
+    search_width: the share of that width in a search, which needs many responses.
+    tie_noise, search_noise: the relative noise on the items' pay: for a first plan, and in a search.
+    pace_power: an agent is taken to get along a route at its moves' reliability to this power.
+    sweeps, floor: the sweeps of coordinate ascent under slip, and the chances that they drop.
+    """
+
+    beam_bytes: int = 200_000_000
+    least_width: int = 32
+    most_width: int = 800
+    most_per_state: int = 16
+    search_width: float = 0.45
+    tie_noise: float = 1e-6
+    search_noise: float = 0.03
+    pace_power: float = 1.5
+    sweeps: int = 3
+    floor: float = 1e-3
+
+
+PARAMS = CumulativeParams()
 
 
 class DetectionChances(NamedTuple):
@@ -39,47 +67,44 @@ class DetectionChances(NamedTuple):
     chances: np.ndarray
 
     @classmethod
-    def of(cls, first_sight: np.ndarray) -> DetectionChances:
-        items = np.flatnonzero(first_sight.any(axis=0))
-        return cls(items, np.clip(np.cumsum(first_sight[:, items], axis=0), 0, 1))
+    def of(cls, first: np.ndarray) -> DetectionChances:
+        items = np.flatnonzero(first.any(axis=0))
+        return cls(items, np.clip(np.cumsum(first[:, items], axis=0), 0, 1))
 
 
 class CumulativeResponder:
+    """A `Responder` for rewards that pay once. Its values are exact, but for chances below `floor`."""
+
     def __init__(self, mdp: TeamMDP, detections: DetectionModel, floor: float = sweeps.NEGLIGIBLE) -> None:
         self.mdp = mdp
         self._detections = detections
         self._floor = floor
         check_working_tables(mdp.n_agents, mdp.horizon, mdp.n_states, detections.weights.shape[1])
         self._drops = -np.diff(detections.weights, axis=0, append=0)
-        self.beam_width = int(np.clip(_BEAM_BYTES / detections.weights.size, 32, 800))
-        self.ascent_sweeps = 3
+        self._width = int(
+            np.clip(PARAMS.beam_bytes / self._drops.size, PARAMS.least_width, PARAMS.most_width)
+        )
 
     @property
     def effort(self) -> float:
         horizon, n_items = self._drops.shape
         in_view = len(self._detections.detection.data) / (len(self._detections.detection.indptr) - 1)
-        routes = min(self.beam_width / 2, 8 * self.mdp.n_states) * (2e-7 + 2e-9 * in_view + 5e-11 * n_items)
+        routes = min(self._width / 2, 8 * self.mdp.n_states) * (2e-7 + 2e-9 * in_view + 5e-11 * n_items)
         ascent = 5e-8 * min(horizon**2, 20 * self.mdp.n_states) * in_view**0.5
-        return horizon * (3e-5 + 2e-8 * n_items + routes + ascent * (self._routes.reliability(0) < 1))
+        if self._routes.reliability(0) >= 1:
+            ascent = 0.0
+        return horizon * (3e-5 + 2e-8 * n_items + routes + ascent)
 
     @cached_property
     def _routes(self) -> BeamSearch:
-        return BeamSearch(self.mdp, self._detections)
+        return BeamSearch(self.mdp, self._detections, PARAMS.most_per_state)
 
     def member(self, agent: int, actions: np.ndarray) -> Response:
-        return Response(
-            actions,
-            DetectionChances.of(
-                FirstDetection(self.mdp, self._detections, agent).chances(actions, self._floor)
-            ),
-        )
+        first = FirstDetection(self.mdp, self._detections, agent).chances(actions, self._floor)
+        return Response(actions, DetectionChances.of(first))
 
-    def blend(self, effects: Sequence[DetectionChances], shares: Sequence[float]) -> DetectionChances:
-        total = np.zeros(self._drops.shape)
-        for found, share in zip(effects, shares, strict=True):
-            total[:, found.items] += share * found.chances
-        items = np.flatnonzero(total[-1])
-        return DetectionChances(items, total[:, items])
+    def thinned(self, effect: DetectionChances, chance: float) -> DetectionChances:
+        return DetectionChances(effect.items, chance * effect.chances)
 
     def value(self, team: Sequence[DetectionChances]) -> float:
         return dot(self._drops, 1 - self._unseen(team))
@@ -96,23 +121,27 @@ class CumulativeResponder:
         pay = np.ascontiguousarray(np.cumsum(rates[::-1], axis=0)[::-1])  # for first detecting m at step h
         pay[self.mdp.last_steps[agent] + 1 :] = 0.0
         reliability = self._routes.reliability(agent)
-        pace = reliability ** (1.5 if rng is None else rng.uniform(1, 2.2))
-        # Slight noise makes equal scores mean equal detections; more of it varies the routes.
-        noise = (rng or np.random.default_rng(0)).normal(0, 1e-6 if rng is None else 0.03, pay.shape[1])
-        width = self.beam_width if rng is None else int(self.beam_width * 0.15 ** rng.random()) + 1
+        pace = reliability**PARAMS.pace_power
+        if rng is None:  # slight noise makes equal scores mean equal detections
+            width, noise = self._width, np.random.default_rng(0).normal(0, PARAMS.tie_noise, pay.shape[1])
+        else:
+            width, noise = (
+                int(PARAMS.search_width * self._width),
+                rng.normal(0, PARAMS.search_noise, pay.shape[1]),
+            )
         route = self._routes.best(
-            agent, pay * (1 + noise) * _chance_of_getting(len(pay), pace), width, penalties
+            agent, pay * (1 + noise) * _chance_in_time(len(pay), pace), width, penalties
         )
         candidates = [self._track(agent, route, pace)]
         if reliability < 1:
-            sight = FirstDetection(self.mdp, self._detections, agent)
-            for _ in range(self.ascent_sweeps):
-                candidates[0] = sight.improve(candidates[0], pay, _ASCENT_FLOOR)
+            ascent = FirstDetection(self.mdp, self._detections, agent)
+            for _ in range(PARAMS.sweeps):
+                candidates[0] = ascent.improve(candidates[0], pay, PARAMS.floor)
             if current is not None:
-                candidates.append(sight.improve(current.actions, pay, _ASCENT_FLOOR))
-            elif rng is None or rng.random() < 0.2:
-                candidates.append(sight.improve(self._per_step_response(agent, others), pay, _ASCENT_FLOOR))
-        elif rng is None and self.beam_width < self.mdp.n_states and self.mdp.rules.ends is None:
+                candidates.append(ascent.improve(current.actions, pay, PARAMS.floor))
+            elif rng is None:
+                candidates.append(ascent.improve(self._per_step_response(agent, others), pay, PARAMS.floor))
+        elif rng is None and width < self.mdp.n_states and not has_ends(self.mdp):
             candidates.append(self._per_step_response(agent, others))  # it crosses ground that pays nothing
 
         def gain(member: Response) -> float:
@@ -136,7 +165,7 @@ class CumulativeResponder:
         """The best policy if items paid at every step. It finds ways that only unlikely outcomes open."""
         mdp = self.mdp
         actions = blank_table(mdp.sizes)
-        rewards = first_sight_gains(mdp.reward, agent, others)
+        rewards = first_detection_gains(mdp.reward, agent, others)
         sweeps.backward_induction(mdp.dynamics, agent, [mdp.starts[agent]], rewards, actions)
         return actions
 
@@ -154,15 +183,15 @@ class CumulativeResponder:
         place, lag = nearby[at, which], lags[at, which]
         actions = blank_table(mdp.sizes)
         if pace < 1:
-            lure = np.zeros(actions.shape)
-            lure[at, route.states[place]] = np.exp(-(lag**2) / 2)
-            sweeps.backward_induction(mdp.dynamics, agent, [mdp.starts[agent]], lure, actions)
+            pull = np.zeros(actions.shape)
+            pull[at, route.states[place]] = np.exp(-(lag**2) / 2)
+            sweeps.backward_induction(mdp.dynamics, agent, [mdp.starts[agent]], pull, actions)
         actions[at, route.states[place]] = route.actions[place]
         return actions
 
 
 class SampledCumulativeResponder(CumulativeResponder):
-    """The same, with what each agent finds estimated from N of its trajectories."""
+    """A `CumulativeResponder` that estimates what an agent finds from N of its trajectories."""
 
     def __init__(
         self, mdp: TeamMDP, detections: DetectionModel, count: int, rng: np.random.Generator
@@ -175,8 +204,8 @@ class SampledCumulativeResponder(CumulativeResponder):
         n_items = self._drops.shape[1]
         detection, first_row, _ = self._detections
         table = detection.matrix(int(first_row[agent]), self.mdp.reward.n_rows, n_items)
-        first_sight = np.zeros(self._drops.shape)
-        batch = max(4_000_000 // n_items, 1)
+        first = np.zeros(self._drops.shape)
+        batch = max(_BATCH_NUMBERS // n_items, 1)
         for done in range(0, self._count, batch):
             runs = sample_rows(self.mdp, agent, actions, min(batch, self._count - done), self._rng)
             unseen = np.ones((runs.shape[1], n_items))
@@ -184,11 +213,11 @@ class SampledCumulativeResponder(CumulativeResponder):
                 view = table[rows].tocoo()
                 found = unseen[view.coords] * view.data
                 unseen[view.coords] -= found
-                first_sight[step] += np.bincount(view.coords[1], found, n_items) / self._count
-        return Response(actions, DetectionChances.of(first_sight))
+                first[step] += np.bincount(view.coords[1], found, n_items) / self._count
+        return Response(actions, DetectionChances.of(first))
 
 
-def first_sight_gains(reward: Reward, agent: int, others: Sequence[DetectionChances]) -> np.ndarray:
+def first_detection_gains(reward: Reward, agent: int, others: Sequence[DetectionChances]) -> np.ndarray:
     """(H, S*C): what each row of a cumulative reward adds to the others, for an agent yet to see any."""
     detections = reward.detection_model()
     assert detections is not None
@@ -199,7 +228,7 @@ def first_sight_gains(reward: Reward, agent: int, others: Sequence[DetectionChan
     return np.ascontiguousarray(np.cumsum(rates[::-1], axis=0)[::-1] @ view.T)
 
 
-def _chance_of_getting(horizon: int, pace: float) -> np.ndarray:
+def _chance_in_time(horizon: int, pace: float) -> np.ndarray:
     """(H, 1): roughly, the chance of getting to each place on a route before time runs out."""
     if pace >= 1:
         return np.ones((horizon, 1))

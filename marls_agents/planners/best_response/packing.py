@@ -58,7 +58,7 @@ class PackingResponder:
 
     def __init__(self, responder: Responder, n_actions: int) -> None:
         self._responder, self._n_actions = responder, n_actions
-        self.member, self.blend, self.value = responder.member, responder.blend, responder.value
+        self.member, self.thinned, self.value = responder.member, responder.thinned, responder.value
 
     @property
     def effort(self) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from marls_agents.constraints.chance_constrained import ChanceConstrainedSolver
+from marls_agents.constraints.ends import is_chance_constrained
 from marls_agents.dp import sweeps
 from marls_agents.dp.rollouts import sample_rows
 from marls_agents.planners.best_response.sampled import Sample, SampledMarginals
@@ -50,8 +51,8 @@ class Responder(Protocol):
         penalties: (H, S*A), what the agent pays for taking an action in a state.
         """
 
-    def blend(self, effects: Sequence[Effect], shares: Sequence[float]) -> Effect:
-        """One agent that acts out each effect with the given chance, and is otherwise absent."""
+    def thinned(self, effect: Effect, chance: float) -> Effect:
+        """The effect of an agent that is present only with this chance."""
 
     def value(self, team: Sequence[Effect]) -> float: ...
 
@@ -62,7 +63,6 @@ class StepwiseResponder:
     def __init__(self, mdp: TeamMDP, marginals: Marginals, floor: float = sweeps.NEGLIGIBLE) -> None:
         self.mdp = mdp
         self.marginals = marginals
-        self.blend = marginals.blend
         self.value = marginals.value
         self._floor = floor
         self._solver = ChanceConstrainedSolver(mdp)
@@ -71,9 +71,12 @@ class StepwiseResponder:
     def effort(self) -> float:
         mdp = self.mdp
         effort = mdp.reward.gains_effort()
-        if mdp.rules.ends is not None and not mdp.dynamics.deterministic:
+        if is_chance_constrained(mdp):
             effort += _RISK_SECONDS + _RISK_ENTRY_SECONDS * mdp.horizon * mdp.n_states
         return effort
+
+    def thinned(self, effect: Effect, chance: float) -> Effect:
+        return self.marginals.blend([effect], [chance])
 
     def member(self, agent: int, actions: np.ndarray) -> Response:
         mdp = self.mdp

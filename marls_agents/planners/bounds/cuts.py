@@ -8,6 +8,7 @@ validity. The prices (H, J) mix J cuts at each step.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,10 +17,27 @@ from marls_envs import Reward
 from marls_envs.common.kernels import dot
 from marls_envs.model.occupancy import Occupancy
 
-_MOST_SUBTEAMS = 6
+
+@dataclass(frozen=True)
+class CutParams:
+    """The further cuts of a thorough bound.
+
+    most_left_out: how many are at the team without one of its agents.
+    thinning: for each, one is at the team whose agents are present with this chance.
+    step: the factor on the steps of `PriceSearch`.
+    """
+
+    most_left_out: int = 6
+    thinning: tuple[float, ...] = 0.3, 0.6
+    step: float = 4.0
+
+
+PARAMS = CutParams()
 
 
 class CutDual:
+    """The `Dual` of any monotone submodular reward."""
+
     def __init__(self, reward: Reward, rng: np.random.Generator, thorough: bool = True) -> None:
         self.n_choices = reward.n_choices
         self._reward = reward
@@ -34,10 +52,10 @@ class CutDual:
         samples = [self._marginals.effect(*member) for member in enumerate(team)]
         subteams = [samples, []]
         if self._thorough and len(team) > 1:
-            for agent in self._rng.permutation(len(team))[:_MOST_SUBTEAMS]:
+            for agent in self._rng.permutation(len(team))[: PARAMS.most_left_out]:
                 subteams.append(samples[:agent] + samples[agent + 1 :])
             subteams.extend(
-                [self._marginals.blend([sample], [share]) for sample in samples] for share in (0.3, 0.6)
+                [self._marginals.blend([sample], [share]) for sample in samples] for share in PARAMS.thinning
             )
         offsets = [self._marginals.step_values(subteam) for subteam in subteams]
         self._offsets = np.column_stack([*offsets, np.ones_like(offsets[0])])
@@ -64,18 +82,14 @@ class CutDual:
         return np.einsum("hj,hjr->hr", prices, self._tables[self._reward.kind(agent)])
 
     def usage(self, agent: int, occupancy: Occupancy, prices: np.ndarray) -> np.ndarray:
-        usage, steps = np.zeros(prices.shape), occupancy.steps
-        np.add.at(
-            usage,
-            steps,
-            occupancy.mass[:, None] * self._tables[self._reward.kind(agent)][steps, :, occupancy.rows],
-        )
+        usage, steps, table = np.zeros(prices.shape), occupancy.steps, self._tables[self._reward.kind(agent)]
+        np.add.at(usage, steps, occupancy.mass[:, None] * table[steps, :, occupancy.rows])
         return usage
 
     def step(self, prices: np.ndarray, usage: np.ndarray, size: float) -> np.ndarray:
         slopes = self._offsets + usage
         least = slopes.min(axis=1, keepdims=True)
-        return _onto_simplex(prices - 4 * size * slopes / (least + 1e-9 * least.max() + 1e-200))
+        return _onto_simplex(prices - PARAMS.step * size * slopes / (least + 1e-9 * least.max() + 1e-200))
 
 
 def _onto_simplex(points: np.ndarray) -> np.ndarray:

@@ -19,9 +19,9 @@ def wasted_moves(problem: RelaxedProblem, needed: np.ndarray) -> int:
     if not (problem.deterministic and problem.perfect_detection and needed.any()):
         return 0
     root = problem.mdp.n_states  # one more vertex, joined to every start and end
-    ends = {group.end for group in problem.groups if group.end >= 0}
+    ends = {kind.end for kind in problem.kinds if kind.end >= 0}
     joined = np.zeros((root, 1))
-    joined[[*ends, *np.concatenate([group.starts for group in problem.groups])]] = 1
+    joined[[*ends, *np.concatenate([kind.starts for kind in problem.kinds])]] = 1
     links = sparse.block_array([[sum(kind.moves for kind in problem.kinds), joined], [joined.T, None]])
     links = (links + links.T).tocsr()
     order, parents = depth_first_order(links, root)
@@ -36,7 +36,7 @@ def wasted_moves(problem: RelaxedProblem, needed: np.ndarray) -> int:
     for kind in problem.kinds:
         places = np.repeat(place[:root], np.diff(kind.most.indptr))
         np.minimum.at(first, kind.most.indices, places)
-        np.maximum.at(last, kind.most.indices, places * (places <= root))
+        np.maximum.at(last, kind.most.indices, np.where(places <= root, places, 0))
     needed = needed & (first <= root)
     closing = np.full(root + 1, root + 1)
     np.minimum.at(closing, order[first[needed]], last[needed])
@@ -54,5 +54,5 @@ def wasted_moves(problem: RelaxedProblem, needed: np.ndarray) -> int:
         chains.append(min(depth, depths[parent]))
         depths[parent] = max(depth, depths[parent])
     # An agent that may end anywhere stays in one chain of nested pockets.
-    free = sum(len(group.starts) for group in problem.groups if group.end < 0)
+    free = sum(len(kind.starts) for kind in problem.kinds if kind.end < 0)
     return int(sum(sorted([*chains, depths[root]], reverse=True)[free:]))

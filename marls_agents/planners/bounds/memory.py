@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from marls_agents.dp.sweeps import AgentTransitions
-from marls_agents.planners.bounds.relaxed_problem import AgentGroup, AgentKind
+from marls_agents.planners.bounds.relaxed_problem import AgentKind
 from marls_envs.common.kernels import kernel
 from marls_envs.model.dynamics import Dynamics
 from marls_envs.model.stack import Rows
@@ -25,8 +25,8 @@ _FLOOR = 1e-4
 _DISTINCT_FROM = 0.75
 """With this mean chance of detection a second look gains little, so the memory holds distinct states."""
 
-_GROUP_SECONDS, _ENTRY_SECONDS = 5e-5, 2e-9
-"""Estimates for the calls on behalf of one group, and for one pass over an edge or an entry."""
+_CALL_SECONDS, _ENTRY_SECONDS = 5e-5, 2e-9
+"""Estimates for the calls on behalf of one kind, and for one pass over an edge or an entry."""
 
 _HASH_FACTOR = 6364136223846793005
 
@@ -101,39 +101,39 @@ class Memory:
         return bool(self.kind.deterministic and np.ptp(self.dynamics.which[self.kind.agent]) == 0)
 
     def effort(self, horizon: int, periods: int) -> float:
-        """Estimated seconds for `best` for every group, with pricing and `usage`."""
+        """Estimated seconds for `best`, with pricing and `usage`."""
         edges = float(self.graph.first[self._counts(horizon)[:-1]].sum())
         if not self._plain:
             edges *= 2 + self.dynamics.matrix(self.kind.agent, 0).nnz / self.kind.moves.nnz
         pricing = periods * (self.fresh.nnz + 2 * len(self.graph.target))
-        return len(self.kind.groups) * (_GROUP_SECONDS + _ENTRY_SECONDS * edges) + _ENTRY_SECONDS * pricing
+        return _CALL_SECONDS + _ENTRY_SECONDS * (edges + pricing)
 
-    def best(
-        self, group: AgentGroup, rewards: np.ndarray, period: np.ndarray, flow: np.ndarray, risk: float
-    ) -> np.ndarray:
-        """What each of the group can earn, where edge e into step h pays `rewards[period[h], e]`.
+    def best(self, rewards: np.ndarray, period: np.ndarray, flow: np.ndarray) -> np.ndarray:
+        """What each of the agents can earn, where edge e into step h pays `rewards[period[h], e]`.
 
         It adds how often they take each edge to `flow`, of the same shape. They may reach their end early.
-        If they can slip, they pay a price for missing it, and get back `risk` times that.
+        If they can slip, they pay a price for missing it, and get back their risk times that.
         """
-        period = period[: self.kind.steps]
-        horizon, graph = len(period), self.graph
+        kind, graph, period = self.kind, self.graph, period[: self.kind.steps]
+        horizon = len(period)
         stages = _Stages(self._counts(horizon), period, rewards)
         states = graph.state[: stages.counts[-1]]
         values = np.empty((2, len(states)))
-        if self.kind.priced_end < 0:
-            values[(horizon - 1) % 2] = np.where(group.home[states] > 0, -np.inf, 0.0)
+        if kind.priced_end < 0:
+            values[(horizon - 1) % 2] = np.where(kind.home[states] > 0, -np.inf, 0.0)
         else:
             # Any price is valid. With this one, all of the risk is worth about half a step.
-            price = float(rewards.max(initial=0.0)) / 2 * (1 / max(risk, 1e-6) + horizon / 4)
-            values[(horizon - 1) % 2] = price * (risk + 1e-12 - (states != self.kind.priced_end))
-        widest = max(self.dynamics.n_actions, int(np.diff(self.kind.moves.indptr).max()))
+            price = float(rewards.max(initial=0.0)) / 2 * (1 / max(kind.risk, 1e-6) + horizon / 4)
+            values[(horizon - 1) % 2] = price * (
+                kind.risk + 1e-12 - np.where(states == kind.priced_end, 0, 1)
+            )
+        widest = max(self.dynamics.n_actions, int(np.diff(kind.moves.indptr).max()))
         policy = np.empty((horizon, len(states)), np.uint8 if widest < 255 else np.uint32)
         transitions = AgentTransitions.of(self.dynamics, self.kind.agent)
         transitions = transitions._replace(which=np.resize(transitions.which, horizon))
-        _backward(transitions, self._plain, graph, stages, group.home, group.end, values, policy)
+        _backward(transitions, self._plain, graph, stages, kind.home, kind.end, values, policy)
 
-        roots = np.searchsorted(states[: stages.counts[0]], group.starts)
+        roots = np.searchsorted(states[: stages.counts[0]], kind.starts)
         earned = values[0, roots]
         able = np.sort(roots[earned >= 0])  # there is no plan at all if an agent cannot get to its end
         _forward(transitions, self._plain, graph, period, policy, able, self.dynamics.n_states, flow)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,23 +16,39 @@ from marls_agents.policy import blank_table
 from marls_envs import TeamMDP
 from marls_envs.common.kernels import dot
 
-_MOST_NUMBERS = 16_000_000
-"""For the edges, or the entries, of all the memories of one depth."""
 
-_MOST_POLICY_BYTES = 100_000_000
-_MOST_PERIODS = 64
-"""Weights that change by step count at their most within each of so many periods."""
+@dataclass(frozen=True)
+class MemoryParams:
+    """How long the agents' memories get.
 
-_DEEPEST = 12
-_LEAST_ITERATIONS = 120
-"""A deeper memory is worth building only if the budget has room for this many iterations on it."""
+    most_numbers: for the edges, or the entries, of all the memories of one depth.
+    most_policy_bytes: for the policy on one memory.
+    most_periods: weights that change by step count at their most within each of so many periods.
+    deepest, first_growth: the most states in a memory, and a guess at how much the second enlarges it.
+    stage: iterations on one depth before the next. The steps then go back to their size after this many.
+    least_iterations: a deeper memory is built only if the budget has room for this many iterations on it.
+    patience, worthwhile: it is done after so many iterations that lower the bound by less than this share.
+    """
 
-_STAGE = 40
-"""Iterations on one depth before the next. The steps then go back to their size after this many."""
+    most_numbers: int = 16_000_000
+    most_policy_bytes: int = 100_000_000
+    most_periods: int = 64
+    deepest: int = 12
+    first_growth: float = 4.0
+    stage: int = 40
+    least_iterations: int = 120
+    patience: int = 300
+    worthwhile: float = 1e-5
+
+
+PARAMS = MemoryParams()
+
+_ITERATION_SECONDS, _PRICE_SECONDS = 1e-4, 1e-8
+"""Estimates for the calls of one iteration, and for each item and period in it."""
 
 
 class PayOnceBound:
-    """`bound` is always valid, for every policy that keeps to `mdp.rules`, and `iterate()` lowers it.
+    """An upper `bound` on every policy that keeps to `mdp.rules`. It is always valid; `iterate()` lowers it.
 
     It counts moves at once, and then prices the items for agents with longer and longer memories.
     budget: about how many seconds of iterations there will be, which decides how long those get.
@@ -42,11 +59,11 @@ class PayOnceBound:
         self._mdp = mdp
         self._search = MemorySearch(RelaxedProblem(mdp), mdp.horizon, budget)
         # A memory holds states, so it must take the best of the views that their actions offer.
-        self._by_action = (
-            PriceSearch(mdp, [blank_table(mdp.sizes)] * mdp.n_agents, np.random.default_rng(0))
-            if mdp.reward.n_choices > 1
-            else None
-        )
+        self._by_action = None
+        if mdp.reward.n_choices > 1:
+            self._by_action = PriceSearch(
+                mdp, [blank_table(mdp.sizes)] * mdp.n_agents, np.random.default_rng(0)
+            )
 
     @property
     def bound(self) -> float:
@@ -67,7 +84,9 @@ class PayOnceBound:
 
 
 class MemorySearch:
-    """V* <= opening + sum_m mu_m chance_m + sum_i DP_i(sum_m (w[h, m] - mu_m)+ fresh), mu = (1 - t) max_h w.
+    """A subgradient method on the bound of agents with memories.
+
+    V* <= opening + sum_m mu_m chance_m + sum_i DP_i(sum_m (w[h, m] - mu_m)+ fresh), mu = (1 - t) max_h w.
 
     The prices t (M,) follow a running average of the agents' usage, as in `PriceSearch`.
     `longest` is the greatest horizon that `extend` may ask for.
@@ -81,19 +100,16 @@ class MemorySearch:
         self._budget = budget
         self.spent = 0.0
         """Estimated seconds so far."""
-        self._depth, self._growth, self._deepest = 0, 4.0, False
+        self._depth, self._growth, self._deepest = 0, PARAMS.first_growth, False
         self._memories: list[Memory] = []
         self._costs = np.zeros(problem.n_items)
         self._iterations = self._idle = self._stage = 0
         self._horizon = horizon
         self._deepen()
         # Counting needs a second state in memory to see what a slip backwards, or a second look, is worth.
-        if (
-            not (problem.deterministic and problem.perfect_detection)
-            and self._size < _MOST_NUMBERS / 10
-            and (deeper := self._deeper())
-        ):
-            self._costs = counting.sighting_costs(problem, deeper)
+        certain = problem.deterministic and problem.perfect_detection
+        if not certain and self._size < PARAMS.most_numbers / 10 and (deeper := self._deeper()):
+            self._costs = counting.detection_costs(problem, deeper)
         self.extend(horizon)
         self._prices = self._best_prices = np.full(problem.n_items, 0.5)
         self._average = self._chances.copy()
@@ -106,9 +122,8 @@ class MemorySearch:
         self._horizon, self._idle = horizon, 0
         self._worth, self._chances = problem.worth(horizon), problem.chance(problem.looks(horizon))
         self.bound = self.counted(horizon)
-        count = (
-            1 if problem.stationary else max(min(horizon - 1, _MOST_PERIODS, _MOST_NUMBERS // self._size), 1)
-        )
+        most = min(horizon - 1, PARAMS.most_periods, PARAMS.most_numbers // self._size)
+        count = 1 if problem.stationary else max(most, 1)
         self._period = np.maximum(np.arange(horizon) - 1, 0) * count // max(horizon - 1, 1)
         edges = np.searchsorted(self._period[1:], np.arange(count + 1)) + 1
         self._tops = np.array([problem.worth(horizon, range(*ends)) for ends in itertools.pairwise(edges)])
@@ -116,7 +131,7 @@ class MemorySearch:
     def counted(self, horizon: int, wasted: int = 0) -> float:
         """The counting bound for any horizon up to `longest`, if `wasted` moves must reveal nothing."""
         problem = self._problem
-        bound = counting.by_sightings(problem, self._costs, horizon, wasted)
+        bound = counting.by_moves(problem, self._costs, horizon, wasted)
         if not self._memories or not problem.perfect_detection:
             bound = min(bound, counting.by_looks(problem, horizon))
         return raised(horizon, bound)
@@ -124,33 +139,28 @@ class MemorySearch:
     @property
     def effort(self) -> float:
         each = (memory.effort(self._horizon, len(self._tops)) for memory in self._memories)
-        return 1e-4 + 1e-8 * self._tops.size + sum(each)
+        return _ITERATION_SECONDS + _PRICE_SECONDS * self._tops.size + sum(each)
 
     @property
     def done(self) -> bool:
         if not self._memories or not self._worth.any() or not self._fits(1.0):
             return True
-        return self._idle > 300 and not self._can_deepen
+        return self._idle > PARAMS.patience and not self._can_deepen
 
     @property
     def _size(self) -> int:
         return 1 + sum(memory.size for memory in self._memories)
 
     def _fits(self, growth: float) -> bool:
-        return (
-            growth * self._horizon * max(len(memory.graph.state) for memory in self._memories)
-            <= _MOST_POLICY_BYTES
-        )
+        nodes = max(len(memory.graph.state) for memory in self._memories)
+        return growth * self._horizon * nodes <= PARAMS.most_policy_bytes
 
     @property
     def _can_deepen(self) -> bool:
         growth = self._growth
-        roomy = self._fits(growth) and growth * self._size * len(self._tops) < _MOST_NUMBERS
-        return (
-            not self._deepest
-            and roomy
-            and _LEAST_ITERATIONS * growth * self.effort < self._budget - self.spent
-        )
+        roomy = self._fits(growth) and growth * self._size * len(self._tops) < PARAMS.most_numbers
+        affordable = PARAMS.least_iterations * growth * self.effort < self._budget - self.spent
+        return roomy and affordable and not self._deepest
 
     def iterate(self) -> None:
         if self.done:
@@ -158,12 +168,12 @@ class MemorySearch:
         if self._guesses:
             self._try(self._guesses.pop())
             return
-        if self._stage >= _STAGE and self._can_deepen:
+        if self._stage >= PARAMS.stage and self._can_deepen:
             self._deepen()
-            self._iterations, self._stage, self._idle = min(self._iterations, _STAGE), 0, 0
+            self._iterations, self._stage, self._idle = min(self._iterations, PARAMS.stage), 0, 0
             self.bound = min(self.bound, self.counted(self._horizon))
         before, usage = self.bound, self._try(self._prices)
-        self._idle = 0 if self.bound < before * (1 - 1e-5) else self._idle + 1
+        self._idle = 0 if self.bound < before * (1 - PARAMS.worthwhile) else self._idle + 1
         self._iterations, self._stage = self._iterations + 1, self._stage + 1
         size, weight = step_sizes(self._iterations)
         self._average += weight * (usage - self._average)
@@ -184,10 +194,9 @@ class MemorySearch:
         for memory in self._memories:
             rewards = np.array([memory.fresh @ each for each in pay])
             flow = np.zeros(rewards.shape)
-            for group in memory.kind.groups:
-                bound += memory.best(group, rewards, self._period, flow, self._problem.mdp.rules.risk).sum()
+            bound += memory.best(rewards, self._period, flow).sum()
             for taken, top in zip(flow, self._tops, strict=True):
-                usage += memory.usage(taken) * (top >= kept)
+                usage += np.where(top >= kept, memory.usage(taken), 0)
         if (bound := raised(self._horizon, bound)) < self.bound:
             self.bound, self._best_prices = bound, prices
         return usage
@@ -195,7 +204,7 @@ class MemorySearch:
     def _deeper(self) -> list[Memory]:
         """For each kind of agent, a memory of one more state; or none, if there is no room."""
         problem, memories = self._problem, []
-        wanted, room = problem.worth(self._longest) > 0, _MOST_NUMBERS // len(problem.kinds)
+        wanted, room = problem.worth(self._longest) > 0, PARAMS.most_numbers // len(problem.kinds)
         for kind in problem.kinds:
             memory = Memory.of(kind, problem.mdp.dynamics, self._depth + 1, self._longest, wanted, room)
             if memory is None:
@@ -205,8 +214,8 @@ class MemorySearch:
 
     def _deepen(self) -> None:
         before, memories = self._size, self._deeper()
-        self._deepest = not memories or self._depth + 1 >= min(_DEEPEST, self._longest - 2)
+        self._deepest = not memories or self._depth + 1 >= min(PARAMS.deepest, self._longest - 2)
         if memories:
             self._memories, self._depth = memories, self._depth + 1
             self._growth = self._size / before if self._depth > 1 else self._growth
-            self._costs = counting.sighting_costs(self._problem, memories)
+            self._costs = counting.detection_costs(self._problem, memories)

@@ -7,19 +7,38 @@ reward is bounded by a sum over agents, each term is bounded by a single-agent p
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from marls_agents.constraints.chance_constrained import ChanceConstrainedSolver
+from marls_agents.constraints.ends import is_chance_constrained
 from marls_agents.dp import sweeps
 from marls_agents.planners.bounds.cuts import CutDual
 from marls_agents.policy import blank_table
 from marls_envs import TeamMDP
 from marls_envs.model.reward import Dual, Effect, Marginals
 
-_DIRECTION_FLOOR = 1e-4
-_HOMING_TRIES = 4
-_FIRST_STEP, _MEMORY, _HALVED_AFTER = 0.08, 0.25, 25
+
+@dataclass(frozen=True)
+class PriceParams:
+    """The subgradient method of every priced bound.
+
+    first_step, halved_after: the first step of the prices, and the iterations after which it is half that.
+    first_weight: the weight of the latest usage in its running average, at first.
+    start_floor, usage_floor: smaller chances are dropped from the first prices, and from the usage.
+    risk_tries: the prices of a risk that `best_alone` tries.
+    """
+
+    first_step: float = 0.08
+    halved_after: int = 25
+    first_weight: float = 0.25
+    start_floor: float = 1e-9
+    usage_floor: float = 1e-4
+    risk_tries: int = 4
+
+
+PARAMS = PriceParams()
 
 
 def raised(horizon: int, bound: float) -> float:
@@ -29,11 +48,11 @@ def raised(horizon: int, bound: float) -> float:
 
 def best_alone(mdp: TeamMDP, rewards: Callable[[int], np.ndarray]) -> float:
     """No less than sum_i DP_i(rewards(i)), over the policies that get each agent to its end."""
-    actions, homing, total = blank_table(mdp.sizes), ChanceConstrainedSolver(mdp), 0.0
-    tries = 1 if mdp.rules.ends is None or mdp.dynamics.deterministic else _HOMING_TRIES
+    actions, solver, total = blank_table(mdp.sizes), ChanceConstrainedSolver(mdp), 0.0
+    tries = PARAMS.risk_tries if is_chance_constrained(mdp) else 1
     for group in mdp.alike_agents():
         table = rewards(group[0])
-        total += min(homing.bound(group, table, actions) for _ in range(tries))
+        total += min(solver.bound(group, table, actions) for _ in range(tries))
     return total
 
 
@@ -53,12 +72,12 @@ def marginal_bound(mdp: TeamMDP, marginals: Marginals, team: Sequence[Effect]) -
 
 def step_sizes(iterations: int) -> tuple[float, float]:
     """The step of the prices, and the weight of the latest usage in its running average."""
-    slowing = 1 / (1 + iterations / _HALVED_AFTER)
-    return _FIRST_STEP * slowing, _MEMORY * slowing**0.5
+    slowing = 1 / (1 + iterations / PARAMS.halved_after)
+    return PARAMS.first_step * slowing, PARAMS.first_weight * slowing**0.5
 
 
 class PriceSearch:
-    """Lowers a `Dual`'s bound. Every iterate is valid, so it can stop at any time.
+    """A proximal subgradient method on a `Dual`'s bound. Every iterate is valid.
 
     The usage of one iterate is far from the optimal mixture, because alike agents all take the same
     route. Steps follow a running average of the usages, and shrink like 1 / iterations.
@@ -66,14 +85,14 @@ class PriceSearch:
 
     def __init__(
         self, mdp: TeamMDP, actions: Sequence[np.ndarray], rng: np.random.Generator, thorough: bool = True
-    ):
+    ) -> None:
         self._mdp = mdp
         self._groups = mdp.alike_agents()
         self._dual: Dual = mdp.reward.dual(mdp.dynamics) or CutDual(mdp.reward, rng, thorough)
         self._actions = np.zeros_like(actions[0])
-        self._homing = ChanceConstrainedSolver(mdp)
+        self._solver = ChanceConstrainedSolver(mdp)
         team = [
-            sweeps.sensing(mdp, [agent], table, self._dual.n_choices, 1e-9)
+            sweeps.sensing(mdp, [agent], table, self._dual.n_choices, PARAMS.start_floor)
             for agent, table in enumerate(actions)
         ]
         self._prices = self._dual.start(team)
@@ -96,8 +115,8 @@ class PriceSearch:
         mdp, dual = self._mdp, self._dual
         bound, usage = dual.constant(prices), np.zeros(prices.shape)
         for group in self._groups:
-            bound += self._homing.bound(group, dual.rewards(group[0], prices), self._actions)
-            where = sweeps.sensing(mdp, group, self._actions, dual.n_choices, _DIRECTION_FLOOR)
+            bound += self._solver.bound(group, dual.rewards(group[0], prices), self._actions)
+            where = sweeps.sensing(mdp, group, self._actions, dual.n_choices, PARAMS.usage_floor)
             usage += dual.usage(group[0], where, prices)
         self.bound = min(self.bound, raised(mdp.horizon, bound))
         return usage

@@ -10,53 +10,42 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from marls_agents.constraints.ends import is_deterministic
+from marls_agents.constraints.ends import is_deterministic, terminal_rule
 from marls_agents.dp.neighbours import links
 from marls_envs import TeamMDP
 from marls_envs.common.kernels import dot
-from marls_envs.common.limits import MAX_HORIZON
 from marls_envs.model.reach import FAR, moves_to
 
 ALMOST_ONE = 1 - 2.0**-53
 """Stands for a chance of 1 in logarithms."""
 
 
-class AgentGroup(NamedTuple):
-    """Agents of one kind that must end in the same state, or anywhere if `end` is -1.
-
-    out, home: (S,), the fewest moves from any of `starts`, and to `end`.
-    alternating: every move changes `home` by an odd number, as on a grid.
-    """
-
-    starts: np.ndarray
-    end: int
-    out: np.ndarray
-    home: np.ndarray
-    alternating: bool
-
-
 class AgentKind(NamedTuple):
-    """Agents with the moves and the sensor of `agent`.
+    """Agents that differ from `agent` only in their `starts`.
 
     moves: (S, S), not 0 where some action can lead at some step.
     deterministic: every action has one outcome.
     most, least: (S, M), the greatest and the least chance of detection that any action gives.
     steps: the most that their deadline allows.
-    priced_end: the end that they must reach with all but the risk, if they can slip; otherwise -1.
+    end: the state in which they must end, if they cannot slip; otherwise -1.
+    priced_end: the one that they must reach with all but the `risk`, if they can slip; otherwise -1.
+    out, home: (S,), the fewest moves from any of `starts`, and to `end`.
+    alternating: every move changes `home` by an odd number, as on a grid.
     """
 
     agent: int
+    starts: np.ndarray
     moves: sparse.csr_array
     deterministic: bool
     most: sparse.csr_array
     least: sparse.csr_array
-    groups: list[AgentGroup]
     steps: int
+    end: int
     priced_end: int
-
-    @property
-    def starts(self) -> np.ndarray:
-        return np.concatenate([group.starts for group in self.groups])
+    risk: float
+    out: np.ndarray
+    home: np.ndarray
+    alternating: bool
 
 
 class RelaxedProblem:
@@ -83,7 +72,6 @@ class RelaxedProblem:
                     detections.first_row[agents[0]], mdp.reward.n_rows, n_items
                 )
                 self.kinds.append(_kind(mdp, agents, view))
-        self.groups = [group for kind in self.kinds for group in kind.groups]
         self.deterministic = all(kind.deterministic for kind in self.kinds)
         self.best = np.zeros(n_items)
         self.first, self.trip, self.back = np.full((3, n_items), np.inf)
@@ -102,19 +90,16 @@ class RelaxedProblem:
     @property
     def way_home(self) -> int:
         """The fewest moves that get every agent to its end, of those that can get there."""
-        ways = np.concatenate([group.home[group.starts] for group in self.groups])
+        ways = np.concatenate([kind.home[kind.starts] for kind in self.kinds])
         return int(ways.max(where=np.isfinite(ways), initial=0))
 
     def _note_views(self, kind: AgentKind) -> None:
-        first, trip, back = np.full((3, self.mdp.n_states), np.inf)
-        for group in kind.groups:
-            out = np.maximum(group.out, 1)
-            first, trip = np.minimum(first, out), np.minimum(trip, out + group.home)
-            back = np.minimum(back, np.where(np.isfinite(out), group.home, np.inf))
+        first = np.maximum(kind.out, 1)
+        trip, back = first + kind.home, np.where(np.isfinite(first), kind.home, np.inf)
         sizes, items = np.diff(kind.most.indptr), kind.most.indices
         for by_item, by_state in (self.first, first), (self.trip, trip), (self.back, back):
             np.minimum.at(by_item, items, np.repeat(by_state, sizes))
-        np.maximum.at(self.best, items, kind.most.data * np.repeat(np.isfinite(trip), sizes))
+        np.maximum.at(self.best, items, np.where(np.repeat(np.isfinite(trip), sizes), kind.most.data, 0))
 
     def worth(self, horizon: int, steps: range | None = None) -> np.ndarray:
         """(M,): the most that a first detection pays, in `steps` or after step 0; 0 if out of reach."""
@@ -123,8 +108,8 @@ class RelaxedProblem:
         else:
             top = np.zeros(self.n_items)
             for step in steps or range(1, horizon):
-                top = np.maximum(top, self._weights[step] * (self.first <= step))
-        return top * self._unseen * (self.trip < horizon)
+                top = np.maximum(top, np.where(self.first <= step, self._weights[step], 0))
+        return np.where(self.trip < horizon, top * self._unseen, 0.0)
 
     def looks(self, horizon: int) -> np.ndarray:
         """(M,): the most times that the team can have each item in view after step 0."""
@@ -138,14 +123,13 @@ class RelaxedProblem:
         """The most moves after which the team can see something for the first time."""
         total = 0
         for kind in self.kinds:
-            for group in kind.groups:
-                moves = np.full(len(group.starts), min(horizon, kind.steps) - 1)
-                if group.end >= 0 and self.perfect_detection and group.alternating:
-                    # A step to spare is spent standing still.
-                    moves -= (moves - np.minimum(group.home[group.starts], moves).astype(np.int64)) % 2
-                if group.end >= 0 and not self._unseen[_row(kind.most, group.end)[0]].any():
-                    moves -= 1  # the last one finds nothing
-                total += int(np.maximum(moves, 0).sum())
+            moves = np.full(len(kind.starts), min(horizon, kind.steps) - 1)
+            if kind.end >= 0 and self.perfect_detection and kind.alternating:
+                # A step to spare is spent standing still.
+                moves -= (moves - np.minimum(kind.home[kind.starts], moves).astype(np.int64)) % 2
+            if kind.end >= 0 and not self._unseen[_row(kind.most, kind.end)[0]].any():
+                moves -= 1  # the last one finds nothing
+            total += int(np.maximum(moves, 0).sum())
         return total
 
 
@@ -156,35 +140,30 @@ def _row(matrix: sparse.csr_array, row: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _kind(mdp: TeamMDP, agents: list[int], view: sparse.csr_array) -> AgentKind:
     """For agents that are alike, with the chances of detection `view` (S*C, M)."""
-    agent, rules, n_choices = agents[0], mdp.rules, mdp.reward.n_choices
+    agent, n_choices = agents[0], mdp.reward.n_choices
     moves, deterministic = links(mdp, agent), is_deterministic(mdp, agent)
     most = least = view if n_choices == 1 else view[::n_choices]
     for choice in range(1, n_choices):
         most, least = most.maximum(view[choice::n_choices]), least.minimum(view[choice::n_choices])
-    ends, priced_end = np.full(len(agents), -1), -1
-    if rules.ends is not None:
-        if deterministic:
-            ends = rules.ends[agents]
-        elif _can_wait(mdp, agent, rules.ends[agent]):  # or a longer horizon could be worse than a shorter
-            priced_end = int(rules.ends[agent])
-    steps = MAX_HORIZON if rules.deadlines is None else int(rules.deadlines[agent]) + 1
-    groups = [_group(moves, mdp.starts[agents][ends == end], end) for end in np.unique(ends).tolist()]
-    return AgentKind(agent, moves, deterministic, most, least, groups, steps, priced_end)
+    goal, deadline, risk = terminal_rule(mdp, agent)
+    end = goal if deterministic else -1
+    # An agent that cannot wait at its end could do worse with a longer horizon, so its end is left out.
+    priced_end = goal if goal >= 0 and not deterministic and _can_wait(mdp, agent, goal) else -1
+    out = _distances(moves, np.unique(mdp.starts[agents]))
+    home = np.zeros(len(out)) if end < 0 else _distances(moves.T.tocsr(), np.array([end]))
+    before, after = moves.nonzero()
+    useful = (before != after) & np.isfinite(home[after])
+    alternating = bool(((home[before[useful]] - home[after[useful]]) % 2 == 1).all())
+    ending = deadline + 1, end, priced_end, risk
+    return AgentKind(
+        agent, mdp.starts[agents], moves, deterministic, most, least, *ending, out, home, alternating
+    )
 
 
 def _can_wait(mdp: TeamMDP, agent: int, state: int) -> bool:
     """Whether some action is certain to keep the agent in that state."""
     rows = slice(state * mdp.n_actions, (state + 1) * mdp.n_actions)
     return mdp.dynamics.matrix(agent, 0)[rows, [state]].max() >= 1
-
-
-def _group(moves: sparse.csr_array, starts: np.ndarray, end: int) -> AgentGroup:
-    out = _distances(moves, np.unique(starts))
-    home = np.zeros(len(out)) if end < 0 else _distances(moves.T.tocsr(), np.array([end]))
-    before, after = moves.nonzero()
-    useful = (before != after) & np.isfinite(home[after])
-    alternating = ((home[before[useful]] - home[after[useful]]) % 2 == 1).all()
-    return AgentGroup(starts, end, out, home, bool(alternating))
 
 
 def _distances(moves: sparse.csr_array, sources: np.ndarray) -> np.ndarray:

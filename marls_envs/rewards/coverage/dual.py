@@ -104,12 +104,14 @@ class CumulativeDual:
     def usage(self, agent: int, occupancy: Occupancy, prices: np.ndarray) -> np.ndarray:
         paid = self._sensors.weights >= (1 - prices) * self._top
         mass = occupancy.dense(self._dynamics.n_states * self.n_choices)
-        usage = paid[0] * (mass[0] @ self._in_view(agent))
+        usage = np.where(paid[0], mass[0] @ self._in_view(agent), 0)
         which = self._dynamics.which[agent]
         changes = (which[1:-1] != which[:-2]) | (paid[2:] != paid[1:-1]).any(axis=1)
         for steps in np.split(np.arange(len(mass) - 1), np.flatnonzero(changes) + 1):
             if steps.size:
-                usage += paid[steps[0] + 1] * (mass[steps].sum(axis=0) @ self._fresh(agent, steps[0]))
+                usage += np.where(
+                    paid[steps[0] + 1], mass[steps].sum(axis=0) @ self._fresh(agent, steps[0]), 0
+                )
         return usage
 
     def step(self, prices: np.ndarray, usage: np.ndarray, size: float) -> np.ndarray:

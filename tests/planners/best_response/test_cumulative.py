@@ -14,10 +14,10 @@ from tests.problems import random_problem, seeds
 def test_ascent_never_loses_and_ends_where_no_single_change_gains(seed):
     problem = random_problem(seed, "cumulative", n_agents=1, horizon=4, n_states=4, n_actions=3)
     mdp, actions = problem.mdp, problem.random_policy(seed)[0].astype(np.uint8)
-    sightings = mdp.reward.detection_model()
-    sight, value = FirstDetection(mdp, sightings, 0), problem.brute_force(actions[None])
+    detections = mdp.reward.detection_model()
+    ascent, value = FirstDetection(mdp, detections, 0), problem.brute_force(actions[None])
     for _ in range(30):
-        actions, before, previous = sight.improve(actions, sightings.weights, 0.0), value, actions
+        actions, before, previous = ascent.improve(actions, detections.weights, 0.0), value, actions
         value = problem.brute_force(actions[None])
         assert value >= before - 1e-12
         if (actions == previous).all():
@@ -33,8 +33,8 @@ def test_a_wide_beam_finds_the_best_short_route(seed):
     rng = np.random.default_rng(seed)
     moves = np.eye(6)[rng.integers(6, size=(6, 2))]
     mdp = TeamMDP(moves, [0], 4, Coverage(rng.random((6, 2, 9)) < 0.25, rng.random(9), cumulative=True))
-    sightings = mdp.reward.detection_model()
-    route = BeamSearch(mdp, sightings).best(0, sightings.weights, 200)
+    detections = mdp.reward.detection_model()
+    route = BeamSearch(mdp, detections, 16).best(0, detections.weights, 200)
     actions = np.zeros((1, 4, 6), int)
     actions[0, np.arange(4), route.states] = route.actions
     assert evaluate(mdp, Policy(actions)).value == pytest.approx(exact(mdp).value)

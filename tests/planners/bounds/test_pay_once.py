@@ -46,15 +46,15 @@ def random_view(rng, links):
 
 
 def lowest_at_every_depth(mdp, seed):
-    rng, mission = np.random.default_rng(seed), RelaxedProblem(mdp)
-    search = MemorySearch(mission, mdp.horizon, 0.0)
+    rng, problem = np.random.default_rng(seed), RelaxedProblem(mdp)
+    search = MemorySearch(problem, mdp.horizon, 0.0)
     for _ in range(4):
         for _ in range(25):
             search.iterate()
-        search._try(rng.choice([0, 0.4, 1], mission.n_items))
+        search._try(rng.choice([0, 0.4, 1], problem.n_items))
         search._deepen()
         search.bound = min(search.bound, search.counted(mdp.horizon))
-    return min(search.bound, counting.by_looks(mission, mdp.horizon) * (1 + 1e-12))
+    return min(search.bound, counting.by_looks(problem, mdp.horizon) * (1 + 1e-12))
 
 
 @examples(80)
@@ -191,7 +191,7 @@ def test_memory_stops_paying_for_steps_back_and_forth():
 
 
 def test_a_bound_without_room_for_any_memory_still_counts(monkeypatch):
-    monkeypatch.setattr(pay_once, "_MOST_NUMBERS", 4)
+    monkeypatch.setattr(pay_once, "PARAMS", pay_once.MemoryParams(most_numbers=4))
     mdp = on_links(corridor_of(41), np.eye(41), [20], 16)
     search = PayOnceBound(mdp)
     assert search.done and search.bound * 41 == pytest.approx(16, rel=1e-4)
