@@ -3,20 +3,12 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from marls_agents.dp.stencils import (
-    TIE,
-    Runs,
-    Stencils,
-    find_runs,
-    find_stencils,
-    sweep_backward,
-    sweep_forward,
-)
+from marls_agents.dp.stencils import TIE, Stencils, find_runs, find_stencils, sweep_backward, sweep_forward
 from marls_envs.common.kernels import kernel
 from marls_envs.common.vectors import WIDTH
 from marls_envs.model.dynamics import Dynamics
@@ -51,25 +43,18 @@ class AgentTransitions(NamedTuple):
         return cls(*dynamics.rows, dynamics.which[agent], dynamics.n_actions)
 
 
-class _Cache:
-    """What sweeps derive from one `Dynamics`."""
-
-    def __init__(self) -> None:
-        self.reach: dict[tuple[bytes, bytes], Reach] = {}
-        self.stencils: dict[int, Stencils | None] = {}
-        self.runs: dict[int, Runs] = {}
+_CACHES: weakref.WeakKeyDictionary[Dynamics, dict[tuple, Any]] = weakref.WeakKeyDictionary()
 
 
-_CACHES: weakref.WeakKeyDictionary[Dynamics, _Cache] = weakref.WeakKeyDictionary()
+def _cached(dynamics: Dynamics, key: tuple, make: Callable[[], Any]) -> Any:
+    cache = _CACHES.setdefault(dynamics, {})
+    return cache[key] if key in cache else cache.setdefault(key, make())  # another thread may be first
 
 
 def reachable(dynamics: Dynamics, agent: int, starts: Sequence[int]) -> Reach:
     """The states that the agent can have reached from `starts` by each step, cached."""
-    cache = _CACHES.setdefault(dynamics, _Cache()).reach
-    key = dynamics.which[agent].tobytes(), np.asarray(starts, np.int64).tobytes()
-    if key not in cache:
-        cache.setdefault(key, reach(dynamics, agent, starts))  # another thread may have been first
-    return cache[key]
+    key = "reach", dynamics.which[agent].tobytes(), np.asarray(starts, np.int64).tobytes()
+    return _cached(dynamics, key, lambda: reach(dynamics, agent, starts))
 
 
 def backward_induction(
@@ -81,7 +66,8 @@ def backward_induction(
     """
     within = reachable(dynamics, agent, starts)
     if (stencils := _stencils(dynamics, agent, within)) is not None:
-        runs = _runs(dynamics, stencils, within)
+        # The cache keeps `within` alive, so its id is not reused.
+        runs = _cached(dynamics, ("runs", id(within)), lambda: find_runs(stencils, within))
         return sweep_backward(stencils, runs, rewards, actions)[np.asarray(starts)]
     values = np.zeros((2, dynamics.n_states))
     _backward(AgentTransitions.of(dynamics, agent), within, rewards, values, actions)
@@ -132,17 +118,10 @@ def _stencils(dynamics: Dynamics, agent: int, within: Reach) -> Stencils | None:
     which = dynamics.which[agent]
     if within.counts.sum() < _STENCILS_FROM_UPDATES or (which != which[0]).any():
         return None
-    cache, index = _CACHES[dynamics].stencils, int(which[0])
-    if index not in cache:
-        cache[index] = find_stencils(dynamics.stored(index), dynamics.n_actions)
-    return cache[index]
-
-
-def _runs(dynamics: Dynamics, stencils: Stencils, within: Reach) -> Runs:
-    cache = _CACHES[dynamics].runs
-    if id(within) not in cache:  # the cache keeps `within` alive, so its id is not reused
-        cache[id(within)] = find_runs(stencils, within)
-    return cache[id(within)]
+    index = int(which[0])
+    return _cached(
+        dynamics, ("stencils", index), lambda: find_stencils(dynamics.stored(index), dynamics.n_actions)
+    )
 
 
 # V[h, s] = max_a R[h, s, a] + sum_s' P[h](s' | s, a) V[h + 1, s']; V[h] is values[h % 2]

@@ -96,7 +96,7 @@ class _PrimalRun:
         del team  # so that members are freed as they are replaced
         yield
         for _ in search.steps():
-            if search.best is not self.best:
+            if search.value - first > self.gain:
                 self.best, self.gain = search.best, search.value - first
                 effects = [member.effect for member in self.best]
                 self.value = self._apart.reward(effects) if self._apart else self._start.value + self.gain

@@ -54,7 +54,7 @@ def test_stencil_sweeps_match_on_a_users_own_matrix(seed, n_choices):
     moves = np.broadcast_to(random_moves(rng, 1, 1, 400, 3)[0], (90, 400, 3, 400))
     dynamics = read_dynamics(moves[0], 1, 90)
     check(dynamics, moves, [0, 7], n_choices, rng)
-    assert sweeps._CACHES[dynamics].stencils[0] is not None
+    assert sweeps._CACHES[dynamics]["stencils", 0] is not None
 
 
 @pytest.mark.parametrize("options", [{}, {"slip": 0}, {"wind": "left", "slip": 0.3}, {"no_fly": 0.1}])
@@ -68,7 +68,7 @@ def test_stencil_sweeps_match_on_a_grid(options):
         1,
         np.random.default_rng(0),
     )
-    assert sweeps._CACHES[mdp.dynamics].runs
+    assert any(key[0] == "runs" for key in sweeps._CACHES[mdp.dynamics])
 
 
 def test_uneven_rows_are_not_padded():

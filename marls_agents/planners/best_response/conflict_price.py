@@ -12,6 +12,7 @@ from marls_agents.constraints.ends import name_of_state, resting_actions
 from marls_agents.constraints.legs import DeterministicTraffic
 from marls_agents.constraints.traffic import traffic_of
 from marls_agents.planners.best_response.conflict_penalty import ConflictPenaltyResponder
+from marls_agents.planners.best_response.local_search import improve_agent
 from marls_agents.planners.best_response.responders import Responder, Response
 from marls_agents.policy import blank_actions
 from marls_agents.search.clock import Clock
@@ -144,14 +145,10 @@ def cannot_part(mdp: TeamMDP, one: int, other: int) -> UnresolvedConflictError:
 
 def _settle(apart: ConflictPenaltyResponder, team: list[Response], passes: int, least: int = 0) -> bool:
     """Let each respond to all the rest until there are no conflicts, and say whether that came about."""
-    effects = [member.effect for member in team]
+    value = apart.value([member.effect for member in team])
     for done in range(passes):
-        if done >= least and not apart.conflicts(effects):
-            break
-        for agent, old in enumerate(team):
-            before = apart.value(effects)
-            new = apart.respond(agent, effects[:agent] + effects[agent + 1 :], old)
-            effects[agent] = new.effect
-            team[agent] = new if apart.value(effects) >= before else old
-            effects[agent] = team[agent].effect
-    return not apart.conflicts(effects)
+        if done >= least and not apart.conflicts([member.effect for member in team]):
+            return True
+        for agent in range(len(team)):
+            value = improve_agent(apart, team, agent, value)
+    return not apart.conflicts([member.effect for member in team])

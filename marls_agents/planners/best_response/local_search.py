@@ -60,16 +60,12 @@ class LocalSearch:
 
     def _best_responses(self, team: Team, agents: Sequence[int], rounds: int) -> Iterator[None]:
         """Plan each of the agents again against the rest, in place, for as long as that pays."""
-        value = self._offer(team)
+        self._offer(team, value := self._worth(team))
         for _ in range(rounds):
             before = value
             for agent in agents:
-                old = team[agent]
-                team[agent] = self._responder.respond(agent, _effects(team, [agent]), old, self._rng)
-                if (new_value := self._offer(team)) >= value:
-                    value = new_value
-                else:  # a heuristic response can be worse
-                    team[agent] = old
+                value = improve_agent(self._responder, team, agent, value, self._rng)
+                self._offer(team, value)
                 yield
             if value - before <= PARAMS.worthwhile * abs(value) / len(team):
                 return
@@ -89,11 +85,20 @@ class LocalSearch:
     def _worth(self, team: Team) -> float:
         return self._responder.value(_effects(team))
 
-    def _offer(self, team: Team) -> float:
-        value = self._worth(team)
+    def _offer(self, team: Team, value: float) -> None:
         if value >= self.value:  # among equal teams it moves on
             self.best, self.value = list(team), value
-        return value
+
+
+def improve_agent(
+    responder: Responder, team: Team, agent: int, value: float, rng: np.random.Generator | None = None
+) -> float:
+    """Give one agent of a team that is worth `value` its best response, in place. Returns the new value."""
+    old = team[agent]
+    team[agent] = responder.respond(agent, _effects(team, [agent]), old, rng)
+    if (new_value := responder.value(_effects(team))) < value:  # a heuristic response can be worse
+        team[agent] = old
+    return max(value, new_value)
 
 
 def _effects(team: Team, without: Sequence[int] = ()) -> list[Effect]:

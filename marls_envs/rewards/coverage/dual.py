@@ -12,7 +12,7 @@ from marls_envs.common.vectors import WIDTH, any_above, load, spread, store, tot
 from marls_envs.model.dynamics import Dynamics
 from marls_envs.model.occupancy import Occupancy
 from marls_envs.model.reward import FAINT
-from marls_envs.rewards.coverage.marginals import PricedTables, Sensors
+from marls_envs.rewards.coverage.marginals import PricedTables, Sensors, accumulate, discount
 
 
 class CoverageDual:
@@ -36,7 +36,7 @@ class CoverageDual:
     def start(self, team: Sequence[Occupancy]) -> np.ndarray:
         missed = np.ones(self._weights.shape)
         for agent, occupancy in enumerate(team):
-            self._sensors.expected(agent, occupancy).discount(missed)
+            discount(self._sensors.expected(agent, occupancy), missed)
         if dot(self._weights, 1 - missed) < FAINT * self._sensors.horizon:
             self._tables = PricedTables(self._sensors, plain=True)
         return missed
@@ -55,7 +55,7 @@ class CoverageDual:
 
     def usage(self, agent: int, occupancy: Occupancy, prices: np.ndarray) -> np.ndarray:
         usage = np.zeros(prices.shape)
-        self._sensors.expected(agent, occupancy, np.inf).add_to(usage)
+        accumulate(self._sensors.expected(agent, occupancy, np.inf), usage)
         return usage
 
     def step(self, prices: np.ndarray, usage: np.ndarray, size: float) -> np.ndarray:

@@ -74,13 +74,6 @@ class ExpectedDetections(NamedTuple):
     places: np.ndarray
     chances: np.ndarray
 
-    def add_to(self, blocks: np.ndarray, share: float = 1.0) -> None:
-        _add(self, share, blocks)
-
-    def discount(self, blocks: np.ndarray) -> float:
-        """Multiply by 1 - q, and return what that takes away."""
-        return _discount(self, blocks)
-
 
 class _Listing(NamedTuple):
     """Scratch space for one block: the occupied `rows`, from 1 on, with their `shares` at its steps.
@@ -103,7 +96,7 @@ class Sensors:
         self.n_rows = n_rows
         self.horizon, self.n_items = weights.shape
         self._matrices: dict[int, sparse.csr_array] = {}
-        self._differenced: dict[tuple[int, str, bool], DifferencedRows] = {}
+        self._differenced: dict[tuple[int, bool, bool], DifferencedRows] = {}
 
     @cached_property
     def weight_blocks(self) -> np.ndarray:
@@ -122,15 +115,12 @@ class Sensors:
         return self._matrices[first]
 
     def by_item(self, agent: int, plain: bool = False) -> DifferencedRows:
-        key = int(self.first_row[agent]), "item", plain
-        if key not in self._differenced:
-            self._differenced[key] = DifferencedRows.of(self.matrix(agent).T.tocsr(), plain)
-        return self._differenced[key]
+        return self.by_row(agent, plain, transposed=True)
 
-    def by_row(self, agent: int, plain: bool = False) -> DifferencedRows:
-        key = int(self.first_row[agent]), "row", plain
+    def by_row(self, agent: int, plain: bool = False, transposed: bool = False) -> DifferencedRows:
+        key, matrix = (int(self.first_row[agent]), plain, transposed), self.matrix(agent)
         if key not in self._differenced:
-            self._differenced[key] = DifferencedRows.of(self.matrix(agent), plain)
+            self._differenced[key] = DifferencedRows.of(matrix.T.tocsr() if transposed else matrix, plain)
         return self._differenced[key]
 
     def expected(
@@ -193,8 +183,8 @@ class PricedTables:
 
     def __getitem__(self, agent: int) -> PricedTable:
         key = int(self._sensors.first_row[agent])
-        # Putting it in again makes it the latest.
-        self._tables[key] = self._tables.pop(key, None) or PricedTable(self._sensors, agent, self._plain)
+        table = self._tables.pop(key, None)
+        self._tables[key] = table or PricedTable(self._sensors, agent, self._plain)  # now the latest
         if len(self._tables) > _KEPT_TABLES:
             del self._tables[next(iter(self._tables))]
         return self._tables[key]
@@ -221,15 +211,9 @@ class CoverageMarginals:
     def blend(self, effects: Sequence[ExpectedDetections], shares: Sequence[float]) -> ExpectedDetections:
         if len(effects) == 1:
             return ExpectedDetections(effects[0].places, shares[0] * effects[0].chances)
-        listed = np.zeros(self._left.size // WIDTH, bool)
-        for seen in effects:
-            listed[seen.places] = True
-        places = np.flatnonzero(listed).astype(np.uint32)
-        chances = np.zeros((len(places), WIDTH))
-        for seen, share in zip(effects, shares, strict=True):
-            seen._replace(places=np.searchsorted(places, seen.places).astype(np.uint32)).add_to(
-                chances, share
-            )
+        places, inverse = np.unique(np.concatenate([seen.places for seen in effects]), return_inverse=True)
+        chances, parts = np.zeros((len(places), WIDTH)), zip(effects, shares, strict=True)
+        np.add.at(chances, inverse, np.concatenate([share * seen.chances for seen, share in parts]))
         return ExpectedDetections(places, np.minimum(chances, 1.0, out=chances))
 
     def gains(self, agent: int, others: Sequence[ExpectedDetections]) -> np.ndarray:
@@ -253,14 +237,14 @@ class CoverageMarginals:
             place = names.index(name)
             del joining[place], names[place]
         for seen in joining:
-            self._value += seen.discount(self._left)
+            self._value += discount(seen, self._left)
         self._team = list(team)
         return self._left
 
 
-# found = left q;  left -= found
+# found = left q;  left -= found. It returns the sum of what is found.
 @kernel
-def _discount(seen: ExpectedDetections, left: np.ndarray) -> float:
+def discount(seen: ExpectedDetections, left: np.ndarray) -> float:
     places, chances = seen
     taken = spread(0.0)
     for entry in range(len(places)):
@@ -271,13 +255,13 @@ def _discount(seen: ExpectedDetections, left: np.ndarray) -> float:
     return total(taken)
 
 
-# blocks += share q
+# blocks += q
 @kernel
-def _add(seen: ExpectedDetections, share: float, blocks: np.ndarray) -> None:
+def accumulate(seen: ExpectedDetections, blocks: np.ndarray) -> None:
     places, chances = seen
     for entry in range(len(places)):
         at = places[entry] * WIDTH
-        store(blocks, at, load(blocks, at) + spread(share) * load(chances, entry * WIDTH))
+        store(blocks, at, load(blocks, at) + load(chances, entry * WIDTH))
 
 
 # q[h, m] = sum_r mass[h, r] detection[r, m]. It returns how many vectors of q it wrote.

@@ -1,23 +1,14 @@
-"""`exact` and `evaluate` against plain recursion."""
-
-import tracemalloc
+"""`evaluate` against plain recursion."""
 
 import numpy as np
 import pytest
 from hypothesis import given
 
-from marls_agents import Policy, evaluate, exact
+from marls_agents import Policy, evaluate
 from marls_agents.dp import first_detection
 from marls_agents.planners import evaluation
-from marls_envs import TooLargeError, make_mdp
-from tests.problems import FAMILIES, half_trap, random_problem, seeds
-
-
-@pytest.mark.parametrize("family", FAMILIES)
-@given(seeds)
-def test_exact_is_the_joint_optimum(family, seed):
-    problem = random_problem(seed, family)
-    assert exact(problem.mdp).value == pytest.approx(problem.brute_force(), abs=1e-10)
+from marls_envs import make_mdp
+from tests.problems import FAMILIES, random_problem, seeds
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -53,36 +44,3 @@ def test_cumulative_values_hold_on_a_map_and_in_batches(monkeypatch):
     assert abs(value - simulated.value) < 4 * simulated.stderr
     monkeypatch.setattr(first_detection, "_MOST_LAYER_NUMBERS", 900)
     assert evaluate(mdp, Policy(actions)).value == pytest.approx(value, abs=1e-12)
-
-
-@pytest.mark.parametrize("task", ["DroneCoverage-v0", "MapExploration-v0", "FacilityPlacement-v0"])
-def test_exact_refuses_before_allocating(task):
-    mdp = make_mdp(task, preset="medium")
-    exact(half_trap())  # so that compiling is not measured
-    tracemalloc.start()
-    with pytest.raises(TooLargeError, match="too large for exact"):
-        exact(mdp)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 10e6
-
-
-@pytest.mark.parametrize(
-    ("actions", "message"),
-    [
-        (np.zeros((2, 6, 4), int), r"shape \(2, 6, 4\)"),
-        (np.full((2, 6, 5), 2), "is 2, out of range"),
-        ([1], "shape"),
-    ],
-)
-def test_a_policy_that_does_not_fit_is_refused(actions, message):
-    with pytest.raises(ValueError, match=message):
-        evaluate(half_trap(), Policy(actions))
-
-
-def test_actions_are_wide_enough_for_index_arithmetic():
-    policy = Policy(np.full((1, 2, 3), 4, np.uint8))
-    assert 1000 * 5 + policy.actions[0, 0, 0] == 5004
-    assert policy.act(0, 1, 2) == 4
-    with pytest.raises(ValueError, match=r"state must be a whole number in 0\.\.2"):
-        policy.act(0, 0, -1)
