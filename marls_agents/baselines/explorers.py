@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from marls_agents.baselines.steering import Steering
@@ -11,14 +13,35 @@ from marls_envs import TeamMDP
 from marls_envs.common.kernels import kernel
 from marls_envs.model.reward import DetectionModel
 from marls_envs.model.simulation import next_states
+from marls_envs.model.stack import Rows
+
+
+class _Knowledge(NamedTuple):
+    """What the team has found out in one episode.
+
+    unseen: (M,), the chance that each item is still to be found. Only those above a half are worth a visit.
+    blank: the views that have no worth.  barren: (K, S), the states from which an agent can reach only those.
+    """
+
+    unseen: np.ndarray
+    blank: np.ndarray
+    barren: np.ndarray
+
+
+class _Turn(NamedTuple):
+    """Each agent's state, transition matrix, allowed actions (K, A) and uniform draw to break a tie."""
+
+    states: np.ndarray
+    which: np.ndarray
+    allowed: np.ndarray
+    draws: np.ndarray
 
 
 class Explorers:
     """One episode. After each `step`, `states` (K,) is where they are and `earned` (K,) what each has found.
 
-    `actions` (K,) took them there. `searched` counts the states that their searches have looked at, and
-    `tied` says whether they have had to choose between equal views. Under rules they turn home in time,
-    give way, and rest after their deadlines.
+    `actions` (K,) took them there, and `tied` says whether they have had to choose between equal views.
+    Under rules they turn home in time, give way, and rest after their deadlines.
     """
 
     def __init__(
@@ -29,40 +52,26 @@ class Explorers:
         self._lasting = stationary_weights(mdp) and mdp.dynamics.same_at_all_steps
         self._steering = Steering(mdp) if mdp.rules else None
         self._any_action = np.ones((mdp.n_agents, mdp.n_actions), bool)
-        self.searched, self.tied = 0, False
+        self.tied = False
         self.reset()
 
     def reset(self) -> None:
         mdp, (detection, _, weights) = self._mdp, self._detections
         self.states, self.earned = mdp.starts.copy(), np.zeros(mdp.n_agents)
         self.actions = np.zeros_like(self.states)
-        self._unseen = np.ones(weights.shape[1])
-        self._known = np.zeros(len(detection.indptr), bool), np.zeros((mdp.n_agents, mdp.n_states), bool)
+        blank, barren = np.zeros(len(detection.indptr), bool), np.zeros((mdp.n_agents, mdp.n_states), bool)
+        self._known = _Knowledge(np.ones(weights.shape[1]), blank, barren)
 
     def step(self, step: int) -> None:
-        dynamics, (detection, first_row, weights) = self._mdp.dynamics, self._detections
-        draws, actions = self._rng.random((2, 1, len(self.states))), np.zeros_like(self.states)
-        for known in () if self._lasting else self._known:
-            known[:] = False
-        steering, last_steps = self._steering, self._mdp.last_steps
+        dynamics, steering, last_steps = self._mdp.dynamics, self._steering, self._mdp.last_steps
+        draws, active = self._rng.random((2, 1, len(self.states))), np.flatnonzero(step <= last_steps)
+        if not self._lasting:
+            self._known.blank[:] = self._known.barren[:] = False
         allowed = self._any_action if steering is None else steering.allowed(step, self.states)
-        searched, tied = _choose(
-            self._ahead,
-            dynamics.which[:, step].copy(),
-            *detection,
-            first_row,
-            weights[step],
-            self._claims,
-            draws[0, 0],
-            last_steps - step,
-            allowed,
-            self.states,
-            self._unseen,
-            *self._known,
-            self.earned,
-            actions,
-        )
-        self.searched, self.tied = self.searched + searched, self.tied or tied
+        turn = _Turn(self.states, dynamics.which[:, step].copy(), allowed, draws[0, 0])
+        sensors = *self._detections[:2], self._detections.weights[step]
+        actions, tied = _choose(self._ahead, sensors, self._claims, active, turn, self._known, self.earned)
+        self.tied = self.tied or tied
         if steering is not None:
             liking = self._liking(actions)
             chosen = steering.choose(step, self.states[None], liking[None])[0]
@@ -79,14 +88,9 @@ class Explorers:
 
 
 @kernel
-def _look(
-    indptr: np.ndarray,
-    items: np.ndarray,
-    chances: np.ndarray,
-    row: int,
-    weights: np.ndarray,
-    left: np.ndarray,
-) -> float:
+def _look(detection: Rows, row: int, weights: np.ndarray, left: np.ndarray) -> float:
+    """The weight that a view finds of what is `left` (M,), which it updates."""
+    indptr, items, chances = detection
     found = 0.0
     for entry in range(indptr[row], indptr[row + 1]):
         found += weights[items[entry]] * left[items[entry]] * chances[entry]
@@ -94,34 +98,25 @@ def _look(
     return found
 
 
-# A view's worth counts only items that are likelier unseen than seen. `blank` marks the views that have no
-# worth even without claims, and `barren` the states from which an agent can reach only those.
 @kernel
 def _choose(
     ahead: np.ndarray,
-    which: np.ndarray,
-    indptr: np.ndarray,
-    items: np.ndarray,
-    chances: np.ndarray,
-    first_row: np.ndarray,
-    weights: np.ndarray,
+    sensors: tuple[Rows, np.ndarray, np.ndarray],
     claims: bool,
-    draws: np.ndarray,
-    moves_left: np.ndarray,
-    allowed: np.ndarray,
-    states: np.ndarray,
-    unseen: np.ndarray,
-    blank: np.ndarray,
-    barren: np.ndarray,
+    active: np.ndarray,
+    turn: _Turn,
+    known: _Knowledge,
     earned: np.ndarray,
-    actions: np.ndarray,
-) -> tuple[int, bool]:
-    for agent in np.flatnonzero(moves_left >= 0):
-        earned[agent] += _look(indptr, items, chances, first_row[agent] + states[agent], weights, unseen)
-    n_states, unclaimed, searched, tied = ahead.shape[1], unseen.copy(), 0, False
+) -> tuple[np.ndarray, bool]:
+    """Let the `active` agents look, and search breadth-first for views: their actions (K,), and any tie."""
+    (detection, first_row, weights), (states, which, allowed, draws) = sensors, turn
+    (indptr, items, chances), (unseen, blank, barren) = detection, known
+    for agent in active:
+        earned[agent] += _look(detection, first_row[agent] + states[agent], weights, unseen)
+    n_states, unclaimed, actions, tied = ahead.shape[1], unseen.copy(), np.zeros_like(states), False
     queue, parent = np.empty(n_states + 1, np.int32), np.empty(n_states + 1, np.int32)
     worth, mark = np.empty(n_states + 1), np.zeros(n_states, np.bool_)
-    for agent in np.flatnonzero(moves_left >= 0):
+    for agent in active:
         moves, chosen, actions[agent] = ahead[which[agent]], 0, np.argmax(allowed[agent])
         for attempt in range(0 if claims else 1, 0 if barren[agent, states[agent]] else 2):
             left, queue[0], done, count, best = unseen if attempt else unclaimed, states[agent], 0, 1, 0.0
@@ -132,14 +127,13 @@ def _choose(
                         if not mark[state] and (at > 0 or allowed[agent, action]):
                             mark[state], queue[count], parent[count] = True, state, at
                             row, gain, open_view = first_row[agent] + state, 0.0, False
-                            for entry in range(indptr[row], indptr[row + (not blank[row])]):
+                            for entry in range(indptr[row], indptr[row if blank[row] else row + 1]):
                                 item = items[entry]
-                                gain += weights[item] * chances[entry] * left[item] * (left[item] > 0.5)
+                                gain += weights[item] * chances[entry] * left[item] if left[item] > 0.5 else 0
                                 open_view |= weights[item] > 0 and unseen[item] > 0.5
                             worth[count], blank[row], best = gain, not open_view, max(best, gain)
                             count += 1
                 done = layer
-            searched += count
             for state in queue[1:count]:
                 mark[state] = False
                 barren[agent, state] |= best == 0 and attempt == 1
@@ -150,8 +144,8 @@ def _choose(
                 break
         while chosen > 0:
             if claims:
-                _look(indptr, items, chances, first_row[agent] + queue[chosen], weights, unclaimed)
+                _look(detection, first_row[agent] + queue[chosen], weights, unclaimed)
             if parent[chosen] == 0:
                 actions[agent] = np.argmax(allowed[agent] & (moves[states[agent]] == queue[chosen]))
             chosen = parent[chosen]
-    return searched, tied
+    return actions, tied

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
@@ -26,12 +25,13 @@ from marls_envs.common.limits import checked_count
 _TIE = 1e-12
 
 
-class Fixed(ABC):
-    """The learners' interface, for a method that needs no episodes."""
+class Fixed:
+    """The learners' interface, for a method that needs no episodes: a `policy`, or else a controller."""
 
     given = "model"
     learns = False
     episodes = 0
+    policy: Policy | None = None
 
     def __init__(self, env: TeamEnv, seed: int | None = 0) -> None:
         if not isinstance(env, TeamEnv):
@@ -43,34 +43,26 @@ class Fixed(ABC):
         checked_count(episodes, "episodes", 10**15, least=0)
         return self
 
-    @abstractmethod
     def act(self, states: np.ndarray, step: int) -> np.ndarray:
         """The actions (N, K) of N teams in `states` (N, K). The steps come in order, from 0."""
+        if self.policy is None:
+            return self._choose(states, step)
+        return self.policy.actions[np.arange(states.shape[1]), step, states]
 
     def predict(self, observations: Mapping[str, Any]) -> dict[str, int]:
         """The actions, ready for `env.step`, for observations of (own state, step) by agent."""
         return predict_by_agent(self.act, observations, self.env.possible_agents, self.env.briefing.sizes)
 
-
-class Stepwise(Fixed):
-    """A controller. Where only a repaired rollout can keep the rules, it follows that, as its `policy`."""
-
-    policy: Policy | None = None
-
-    def act(self, states: np.ndarray, step: int) -> np.ndarray:
-        if self.policy is None:
-            return self._choose(states, step)
-        return self.policy.actions[np.arange(states.shape[1]), step, states]
-
     def _repair(self) -> None:
+        """Where only a repaired rollout of the controller can keep the rules, that becomes the policy."""
         if needs_repair(self.env.mdp):
             self.policy = Policy(repaired_rollout(self.env.mdp, self._choose))
 
-    @abstractmethod
-    def _choose(self, states: np.ndarray, step: int) -> np.ndarray: ...
+    def _choose(self, states: np.ndarray, step: int) -> np.ndarray:
+        raise NotImplementedError
 
 
-class RandomTeam(Stepwise):
+class RandomTeam(Fixed):
     """A team that draws every action uniformly. To turn home in time or to give way, it takes the model."""
 
     given = "nothing"
@@ -115,11 +107,8 @@ class EachAlone(Fixed):
             actions = np.array([responder.respond(agent, []).actions for agent in range(mdp.n_agents)])
         self.policy = Policy(kept_to_rules(mdp, actions) if mdp.rules else actions)
 
-    def act(self, states: np.ndarray, step: int) -> np.ndarray:
-        return self.policy.actions[np.arange(states.shape[1]), step, states]
 
-
-class OneStepGreedy(Stepwise):
+class OneStepGreedy(Fixed):
     """A controller that looks one move ahead, and sees where every agent is and what has been found.
 
     The agents choose in turn. Each takes the action that adds most, now and in expectation at the next

@@ -15,16 +15,12 @@ import numpy as np
 from scipy import sparse
 
 from marls_agents.constraints import ends
+from marls_agents.constraints.avoidance import shield
 from marls_agents.dp import sweeps
 from marls_envs import TeamMDP
-from marls_envs.common.kernels import kernel
-from marls_envs.model.reach import Reach, away_from_end
-from marls_envs.model.stack import Rows
+from marls_envs.model.reach import away_from_end
 
-_ROUNDING = 1e-12
-_TIE = 1e-9
 _DROPPED_SHARE_OF_RISK = 1e-7  # smaller chances are not followed when a policy's risk is measured
-_SHIELD_TOLERANCES = 4, 1, 0.25, 0  # in risks: how likely a miss may become before a policy is overruled
 
 
 @dataclass(frozen=True)
@@ -38,7 +34,6 @@ class RiskPriceParams:
     enough_risk, enough_ratio: it stops once it uses this share of the risk, or has a bracket this narrow.
     overshoot, least_change, most_change: without a bracket, the factor is multiplied by `overshoot` times
         the share of the risk that was used, within these limits.
-    steep_from, most_steep_change: the upper limit from this factor on.
     first_step, last_step, most_step: a bound's n-th subgradient step on the logarithm of the factor has the
         size `last_step + first_step / n`, and raises it by at most `most_step`.
     """
@@ -53,24 +48,9 @@ class RiskPriceParams:
     overshoot: float = 1.1
     least_change: float = 0.4
     most_change: float = 3.0
-    steep_from: float = 10.0
-    most_steep_change: float = 100.0
     first_step: float = 0.5
     last_step: float = 0.02
     most_step: float = 0.5
-
-
-def home_chance(mdp: TeamMDP, agent: int, actions: np.ndarray) -> float:
-    """The chance that `actions` (H, S) have the agent at its end at its last step; 1 if it has no end."""
-    return _mean_home_chance(mdp, [agent], actions, sweeps.NEGLIGIBLE)
-
-
-def _mean_home_chance(mdp: TeamMDP, agents: Sequence[int], actions: np.ndarray, floor: float) -> float:
-    if mdp.rules.ends is None:
-        return 1.0
-    agent, last, starts = agents[0], int(mdp.last_steps[agents[0]]), mdp.starts[list(agents)].tolist()
-    states, mass = sweeps.occupancy(mdp.dynamics, agent, starts, actions[: last + 1], 1, floor).at(last)
-    return min(float(mass[states == mdp.rules.ends[agent]].sum()) / len(agents), 1.0)
 
 
 class ChanceConstrainedSolver:
@@ -80,7 +60,7 @@ class ChanceConstrainedSolver:
         self._mdp, self._params = mdp, params or RiskPriceParams()
         self._factors: dict[int, float] = {}
         self._bounds_made: Counter[int] = Counter()
-        self._risk = max(mdp.rules.risk, _ROUNDING)
+        self._risk = max(mdp.rules.risk, ends.ROUNDING)
 
     def respond(
         self, agent: int, rewards: np.ndarray, actions: np.ndarray, penalties: sparse.csr_array | None = None
@@ -105,8 +85,7 @@ class ChanceConstrainedSolver:
             if too_low and enough < np.inf:
                 factor = math.sqrt(too_low * enough)
             else:
-                most = params.most_change if factor < params.steep_from else params.most_steep_change
-                factor *= float(np.clip(params.overshoot * used, params.least_change, most))
+                factor *= float(np.clip(params.overshoot * used, params.least_change, params.most_change))
         if enough == np.inf:
             actions[:] = trial
             shield(self._mdp, agent, actions)
@@ -129,7 +108,7 @@ class ChanceConstrainedSolver:
         size = params.last_step + params.first_step / self._bounds_made[agent]
         factor *= math.exp(min((self._risk_used(agents, actions) - 1) * size, params.most_step))
         self._factors[agent] = float(np.clip(factor, params.least_factor, params.most_factor))
-        return float((values + price * (self._mdp.rules.risk + _ROUNDING)).sum())
+        return float((values + price * (self._mdp.rules.risk + ends.ROUNDING)).sum())
 
     def _is_priced(self, agent: int) -> bool:
         return self._mdp.rules.ends is not None and not ends.is_deterministic(self._mdp, agent)
@@ -141,7 +120,7 @@ class ChanceConstrainedSolver:
     def _risk_used(self, agents: Sequence[int], actions: np.ndarray) -> float:
         """The mean chance of missing the end, over the risk."""
         floor = max(_DROPPED_SHARE_OF_RISK * self._risk, sweeps.NEGLIGIBLE)
-        return (1 - _mean_home_chance(self._mdp, agents, actions, floor)) / self._risk
+        return (1 - ends.home_chance(self._mdp, agents, actions, floor)) / self._risk
 
     def _net_rewards(self, agent: int, rewards: np.ndarray, penalties: sparse.csr_array | None) -> np.ndarray:
         """Nothing is earned after the deadline, though an agent that rests may still be in the way."""
@@ -177,51 +156,3 @@ class ChanceConstrainedSolver:
             raise ends.cannot_end(mdp, agents[int(values.argmin())], last + 1)
         ends.rest(mdp, agent, actions)
         return values
-
-
-def shield(mdp: TeamMDP, agent: int, actions: np.ndarray) -> None:
-    """Overrule any policy (H, S), in place, wherever it leaves too little chance of getting to the end."""
-    ends.rest(mdp, agent, actions)
-    dynamics, start, last = mdp.dynamics, int(mdp.starts[agent]), int(mdp.last_steps[agent])
-    risk = 0.0 if ends.is_deterministic(mdp, agent) else mdp.rules.risk
-    if home_chance(mdp, agent, actions) >= 1 - risk - _ROUNDING:
-        return
-    which, reach = dynamics.which[agent], sweeps.reachable(dynamics, agent, [start])
-    for tolerance in _SHIELD_TOLERANCES:
-        trial, away = actions[:last].copy(), away_from_end(mdp, agent)
-        missed = _overrule(dynamics.rows, which, mdp.n_actions, reach, tolerance * risk, away, trial)[start]
-        if missed <= risk + _ROUNDING:
-            actions[:last] = trial
-            return
-    if missed > 1 - _ROUNDING:
-        raise ends.cannot_end(mdp, agent, last + 1)
-    raise ends.too_risky(mdp, agent, 1 - missed)
-
-
-# missed[h, s] = sum_s' P(s' | s, a) missed[h + 1, s'], for the policy's a if that is tolerated, else the best
-@kernel
-def _overrule(
-    moves: Rows,
-    which: np.ndarray,
-    n_actions: int,
-    reach: Reach,
-    tolerated: float,
-    later: np.ndarray,
-    policy: np.ndarray,
-) -> np.ndarray:
-    now = later.copy()
-    for step in range(len(policy) - 1, -1, -1):
-        for state in reach.order[: reach.counts[step]]:
-            own, least = np.int64(policy[step, state]), np.inf
-            for turn in range(n_actions):
-                action, missed = (own + turn) % n_actions, 0.0
-                row = (which[step] * len(now) + np.int64(state)) * n_actions + action
-                for entry in range(moves.indptr[row], moves.indptr[row + 1]):
-                    missed += moves.data[entry] * later[moves.indices[entry]]
-                if missed < least * (1 - _TIE):
-                    least, policy[step, state] = missed, action
-                if least <= tolerated and turn == 0:
-                    break
-            now[state] = least
-        now, later = later, now
-    return later

@@ -8,12 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from marls_agents.constraints.chance_constrained import home_chance
 from marls_agents.constraints.conflicts import ConflictCounter
+from marls_agents.constraints.ends import home_chance
 from marls_envs import TeamMDP
 from marls_envs.model.stack import Rows
-
-Meetings = ConflictCounter
 
 _ROUNDING = 1e-9
 
@@ -47,7 +45,7 @@ class Compliance(NamedTuple):
 def compliance(mdp: TeamMDP, actions: np.ndarray) -> Compliance:
     """The exact figures for the table `actions` (K, H, S), in the kernels' type."""
     conflicts = ConflictCounter(_stopped_at_deadlines(mdp)).expected(actions) if mdp.n_agents > 1 else 0.0
-    chances = np.array([home_chance(mdp, agent, table) for agent, table in enumerate(actions)])
+    chances = np.array([home_chance(mdp, [agent], table) for agent, table in enumerate(actions)])
     return Compliance.of(mdp, chances, conflicts)
 
 

@@ -21,20 +21,6 @@ class _Adjacency(NamedTuple):
     indices: np.ndarray
 
 
-class _ConflictTables(NamedTuple):
-    links: _Adjacency
-    near: _Adjacency
-    reverse: np.ndarray
-
-
-class _Team(NamedTuple):
-    """order: (K,), the agents sorted by depot."""
-
-    order: np.ndarray
-    starts: np.ndarray
-    depots: np.ndarray
-
-
 class ConflictCounter:
     """Counts expected conflicts exactly. Agents move independently, so a pair's chance is a product.
 
@@ -50,12 +36,12 @@ class ConflictCounter:
             for matrix in (self.links, self.near)
         )
         self.reverse = _reverse_links(linked, near)
-        self._tables = _ConflictTables(linked, near, self.reverse)
+        self._tables = linked, near, self.reverse
 
     def expected(self, actions: np.ndarray, floor: float = NEGLIGIBLE) -> float:
         """Over all pairs and steps, for `actions` (K, H, S). Chances below `floor` are dropped."""
         mdp, dynamics = self._mdp, self._mdp.dynamics
-        team = _Team(np.argsort(mdp.depots, kind="stable"), mdp.starts, mdp.depots)
+        team = np.argsort(mdp.depots, kind="stable"), mdp.starts, mdp.depots
         return _expected(dynamics.rows, dynamics.which, mdp.n_actions, self._tables, team, actions, floor)
 
 
@@ -87,13 +73,13 @@ def _expected(
     moves: Rows,
     which: np.ndarray,
     n_actions: int,
-    tables: _ConflictTables,
-    team: _Team,
+    tables: tuple[_Adjacency, _Adjacency, np.ndarray],
+    team: tuple[np.ndarray, np.ndarray, np.ndarray],
     policy: np.ndarray,
     floor: float,
 ) -> float:
     linked, near, reverse = tables
-    order, starts, depots = team
+    order, starts, depots = team  # the agents are taken in the order of their depots
     _, horizon, n_states = policy.shape
     size, total = n_states + len(reverse), 0.0
     others, mates, own, arriving = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(n_states)

@@ -4,15 +4,31 @@ from __future__ import annotations
 
 import math
 from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
+from marls_agents.dp import sweeps
 from marls_envs import TeamMDP
 from marls_envs.common.limits import MAX_HORIZON
 from marls_envs.common.number_format import percent
 from marls_envs.common.spelling import option
 from marls_envs.common.wording import counted
 from marls_envs.model.reach import away_from_end, miss_chances
+
+ROUNDING = 1e-12
+"""How far rounding may move a chance."""
+
+
+def home_chance(
+    mdp: TeamMDP, agents: Sequence[int], actions: np.ndarray, floor: float = sweeps.NEGLIGIBLE
+) -> float:
+    """The mean chance that `actions` (H, S) get agents that are alike to their end; 1 if they have none."""
+    if mdp.rules.ends is None:
+        return 1.0
+    agent, last, starts = agents[0], int(mdp.last_steps[agents[0]]), mdp.starts[list(agents)].tolist()
+    states, mass = sweeps.occupancy(mdp.dynamics, agent, starts, actions[: last + 1], 1, floor).at(last)
+    return min(float(mass[states == mdp.rules.ends[agent]].sum()) / len(agents), 1.0)
 
 
 class TerminalRule(NamedTuple):

@@ -94,9 +94,6 @@ class DeterministicTraffic:
         return paths, self._mdp.depots[[path.agent for path in team]]
 
 
-SureTraffic = DeterministicTraffic
-
-
 @subkernel
 def _clash(xy: np.ndarray, least: float, depot: int, state: int, to: int, other: int, other_to: int) -> bool:
     """Whether two legs clash. `depot` is the one that the agents share, or -1."""

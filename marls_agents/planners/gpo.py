@@ -8,7 +8,6 @@ import numpy as np
 
 from marls_agents.dp.sweeps import NEGLIGIBLE
 from marls_agents.planners.best_response.choice import default_responder, exact_responder
-from marls_agents.planners.best_response.conflict_price import move_apart
 from marls_agents.planners.best_response.cumulative import SampledCumulativeResponder
 from marls_agents.planners.best_response.responders import (
     Responder,
@@ -20,6 +19,7 @@ from marls_agents.planners.bounds.pay_once import PayOnceBound
 from marls_agents.planners.bounds.prices import PriceSearch, marginal_bound
 from marls_agents.planners.certificate import certified_plan
 from marls_agents.planners.evaluation import Evaluation, evaluate, evaluate_team, fineness
+from marls_agents.planners.keeping import resolve_conflicts
 from marls_agents.planners.site_plan import site_problem, sites_plan
 from marls_agents.policy import Policy, blank_actions
 from marls_agents.results.plan import Plan
@@ -67,7 +67,8 @@ def greedy_plan(
         scorer, actions, team, worth = _greedy(mdp, count, NEGLIGIBLE * finer, rng, seed, progress)
     conflict_price = None
     if mdp.keeps_apart:
-        conflict_price = move_apart(mdp, scorer or default_responder(mdp, rng), actions)
+        responder = scorer or default_responder(mdp, rng)
+        actions, conflict_price = resolve_conflicts(mdp, actions, responder=responder, strict=True)
         worth = evaluate(mdp, Policy(actions), seed=seed if seed is None else seed + 1)
     if isinstance(scorer, StepwiseResponder):
         around = team if mdp.n_agents > 1 else []  # one agent's best response to nobody is the optimum

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marls_agents.constraints.chance_constrained import shield
+from marls_agents.constraints.avoidance import shield
 from marls_agents.planners.best_response.conflict_price import (
     UnresolvedConflictError,
     check_apart,
@@ -55,10 +55,10 @@ def resolve_conflicts(
     """
     if not mdp.keeps_apart:
         return Resolution(actions)
-    actions, clock = actions.copy(), clock or Clock(None)
+    clock = clock or Clock(None)
     try:
         if responder is not None:
-            return Resolution(actions, move_apart(mdp, responder, actions))
+            return Resolution(*move_apart(mdp, responder, actions))
         resolved = _least_changed(mdp, actions, clock)
         check_apart(mdp, resolved)
         return Resolution(resolved)

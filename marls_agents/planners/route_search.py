@@ -10,12 +10,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from marls_agents.constraints.conflicts import ConflictCounter
-from marls_agents.planners.best_response.conflict_price import UnresolvedConflictError, give_way
+from marls_agents.planners.best_response.conflict_price import UnresolvedConflictError
 from marls_agents.planners.best_response.cumulative import CumulativeResponder
 from marls_agents.planners.bounds.pay_once import PayOnceBound
 from marls_agents.planners.certificate import certified_plan
 from marls_agents.planners.evaluation import Evaluation, evaluate
 from marls_agents.planners.gpo import greedy_plan
+from marls_agents.planners.keeping import resolve_conflicts
 from marls_agents.planners.plan_search import PlanSearch
 from marls_agents.planners.routes import prioritized, walk_search
 from marls_agents.planners.routes.graph import Walks
@@ -332,8 +333,7 @@ class StochasticRouteSearch(RouteSearch):
         return 0.0 if self._clock.limit is None else super().finishing + dodging + 1.5 * self._evaluating
 
     def actions(self) -> np.ndarray:
-        actions = self._policies.actions()
-        return give_way(self._mdp, actions, self._clock) if self._mdp.keeps_apart else actions
+        return resolve_conflicts(self._mdp, self._policies.actions(), self._clock).actions
 
     @property
     def _value(self) -> float:

@@ -30,7 +30,7 @@ def checked_actions(actions: Any, shape: tuple[int, ...], n_actions: int) -> np.
     return chosen
 
 
-class Episodes:
+class TeamEpisodes:
     """The episodes of the `n_teams` of a vector env, or else of one team.
 
     like: a model with the agents, steps and actions of them all.
@@ -115,7 +115,7 @@ class Episodes:
             screen.close()
 
 
-class Episode(Episodes):
+class Episode(TeamEpisodes):
     """The episode of a single env's team."""
 
     running = False

@@ -12,9 +12,9 @@ import math
 import numpy as np
 from gymnasium import spaces
 
-from marls_envs.api.own_views import View
-from marls_envs.api.packing import Packed, PackedTeams, Teams, widened
-from marls_envs.api.raster import Raster
+from marls_envs.api.own_views import TeamView
+from marls_envs.api.packing import PackedModel, PackedTeams, Teams, widened
+from marls_envs.api.raster import SceneRaster
 from marls_envs.common.kernels import kernel, prefetch, subkernel
 from marls_envs.common.limits import checked_count
 from marls_envs.model.mdp import TeamMDP
@@ -32,7 +32,7 @@ class ViewSizes:
     """The sizes of the views of problems like `mdp`, which must be able to give them."""
 
     def __init__(self, mdp: TeamMDP, window: int | None) -> None:
-        raster, scene, reward = Raster.of(mdp), mdp.scene, mdp.reward
+        raster, scene, reward = SceneRaster.of(mdp), mdp.scene, mdp.reward
         if scene is None or not raster.free.size:
             raise ValueError("local views need places with coordinates; try observations='one_hot'")
         if reward.item_weights() is None or len(raster.item_cells) != reward.n_items:
@@ -53,7 +53,7 @@ class ViewSizes:
         self.horizon, self.cumulative = mdp.horizon, reward.is_cumulative
 
 
-class LocalView(View):
+class LocalView(TeamView):
     """Each agent's surroundings, as a flat vector or as `channels`. The state is a map of the whole."""
 
     def __init__(self, packed: PackedTeams, sizes: ViewSizes, channels: bool) -> None:
@@ -191,7 +191,13 @@ def _window(walls: np.ndarray, weights: np.ndarray, scale: float, square: _Squar
 
 @subkernel
 def _look_around(
-    packed: Packed, teams: Teams, team: int, horizon: int, side: int, scratch: np.ndarray, views: np.ndarray
+    packed: PackedModel,
+    teams: Teams,
+    team: int,
+    horizon: int,
+    side: int,
+    scratch: np.ndarray,
+    views: np.ndarray,
 ) -> None:
     """The views (K, D) of one team."""
     slot, states, step, missed = teams[0][team], teams[1][team], teams[2][team], teams[3][team]
@@ -228,7 +234,7 @@ def _look_around(
 
 
 @kernel
-def _look(packed: Packed, teams: Teams, horizon: int, side: int, views: np.ndarray) -> None:
+def _look(packed: PackedModel, teams: Teams, horizon: int, side: int, views: np.ndarray) -> None:
     (slots, states, steps, _), sizes, scratch = teams, packed.sizes, np.empty((2, packed.free.shape[1]))
     n_agents, n_ahead = views.shape[1], views.shape[2] - PLANES * side * side - OWN_NUMBERS
     for team, slot in enumerate(slots):
@@ -252,7 +258,7 @@ def _look(packed: Packed, teams: Teams, horizon: int, side: int, views: np.ndarr
 
 
 @kernel
-def _survey(packed: Packed, teams: Teams, horizon: int, side: int, views: np.ndarray) -> None:
+def _survey(packed: PackedModel, teams: Teams, horizon: int, side: int, views: np.ndarray) -> None:
     slots, states, steps, missed = teams
     n_agents, area, cells = states.shape[1], side * side, packed.cells
     by_cell, sums = np.empty(packed.free.shape[1]), np.empty(packed.free.shape[1])

@@ -26,7 +26,7 @@ class ActionMasks:
         masks = self._table[mdp.dynamics.which.T[at], states]
         if mdp.rules:
             masks *= self.homeward(states, at)
-            last_choice = mdp.last_steps - (mdp.reward.n_choices == 1)
+            last_choice = mdp.last_steps if mdp.reward.n_choices > 1 else mdp.last_steps - 1
             resting = np.broadcast_to(np.asarray(steps)[..., None] > last_choice, states.shape)
             masks[resting] = np.arange(mdp.n_actions) == 0
         return masks
@@ -35,10 +35,10 @@ class ActionMasks:
         """bool (..., K, A): the actions that keep each agent able to get to its end. `steps` are below H."""
         if self._mdp.rules.ends is None:
             return np.ones((*states.shape, self._mdp.n_actions), bool)
-        return self._homing(states, steps).view(bool)
+        return self._return_mask(states, steps).view(bool)
 
     @cached_property
-    def _homing(self) -> ReturnMask:
+    def _return_mask(self) -> ReturnMask:
         return ReturnMask(self._mdp, self._table)
 
     @cached_property

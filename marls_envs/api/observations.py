@@ -11,7 +11,7 @@ from marls_envs.api.constraint_monitor import ConstraintMonitor
 from marls_envs.api.encoding import ENCODINGS, Encoding
 from marls_envs.api.instance_cache import InstanceCache
 from marls_envs.api.local_views import LOCAL, LocalView, ViewSizes
-from marls_envs.api.own_views import EncodedView, IndexView, PlaceCode, View
+from marls_envs.api.own_views import EncodedView, IndexView, PlaceCode, TeamView
 from marls_envs.api.packed_simulator import PackedSimulator
 from marls_envs.api.packing import PackedTeams, pack, size_of
 from marls_envs.api.simulator import InstanceSimulator, ModelSimulator, Simulator
@@ -72,7 +72,7 @@ class _ModelFactory:
     def simulator(self, mdp: TeamMDP, n_teams: int = 1) -> Simulator:
         return ModelSimulator(mdp, n_teams, self.view(mdp, n_teams), self._options.penalty)
 
-    def view(self, mdp: TeamMDP, n_teams: int, packed: PackedTeams | None = None) -> View:
+    def view(self, mdp: TeamMDP, n_teams: int, packed: PackedTeams | None = None) -> TeamView:
         """For teams that all play `mdp`, or else what is `packed` for each."""
         if self._sizes:
             channels = self._options.observations == "local_channels"

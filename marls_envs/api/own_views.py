@@ -12,7 +12,7 @@ from marls_envs.api.encoding import Code, Encoding, with_waves
 from marls_envs.api.packing import PackedTeams
 
 
-class View(ABC):
+class TeamView(ABC):
     """What N teams see, in `states` (N, K) at `steps` (N,)."""
 
     @abstractmethod
@@ -42,7 +42,7 @@ class View(ABC):
         """The teams marked in `teams` (N,) have just moved, or at step 0 begun."""
 
 
-class IndexView(View):
+class IndexView(TeamView):
     def __init__(self, n_states: int, horizon: int) -> None:
         self._n_states, self._horizon = n_states, horizon
 
@@ -63,7 +63,7 @@ class IndexView(View):
         return [np.array((state, step), np.int64) for state in states[0].tolist()]
 
 
-class EncodedView(View):
+class EncodedView(TeamView):
     def __init__(self, encoding: Encoding) -> None:
         self._encoding = encoding
 

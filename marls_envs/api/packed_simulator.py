@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from marls_envs.api.instance_cache import InstanceCache
-from marls_envs.api.own_views import View
-from marls_envs.api.packing import Packed, Teams, widened
+from marls_envs.api.own_views import TeamView
+from marls_envs.api.packing import PackedModel, Teams, widened
 from marls_envs.api.simulator import Simulator
 from marls_envs.common.kernels import kernel, prefetch
 from marls_envs.model.mdp import TeamMDP
@@ -17,7 +17,7 @@ from marls_envs.model.mdp import TeamMDP
 class PackedSimulator(Simulator):
     """Plays the instances in `cache`, which are `like` a model that it `can_play`."""
 
-    def __init__(self, like: TeamMDP, cache: InstanceCache, view: View) -> None:
+    def __init__(self, like: TeamMDP, cache: InstanceCache, view: TeamView) -> None:
         super().__init__(like.starts, len(cache.slots), view)
         table, self._cumulative = like.reward.item_table(), like.reward.is_cumulative
         assert table is not None
@@ -71,7 +71,7 @@ def _look_up(slots: np.ndarray, rows: np.ndarray, first: np.ndarray) -> np.ndarr
 # level has over the best so far, which is 1 - missed.
 @kernel
 def _step(
-    packed: Packed, form: tuple, teams: Teams, chosen: np.ndarray, actions: np.ndarray, draws: np.ndarray
+    packed: PackedModel, form: tuple, teams: Teams, chosen: np.ndarray, actions: np.ndarray, draws: np.ndarray
 ) -> np.ndarray:
     """Move the `chosen` teams in place, and return the rewards (N,)."""
     slots, states, steps, missed = teams

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from marls_envs.api.masks import distinct_actions
-from marls_envs.api.raster import Raster
+from marls_envs.api.raster import SceneRaster
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.stack import Rows
 
@@ -16,7 +16,7 @@ _NO_ROWS = Rows(np.zeros(0, np.uint64), np.zeros(0, np.uint32), _NONE)
 _SPARE = 1.25
 
 
-class Packed(NamedTuple):
+class PackedModel(NamedTuple):
     """Each field is flat. In an `InstanceBuffer` each has a row for every slot, with spare room at its end.
 
     What a problem does not have is empty: the items of a reward without any, or a raster without coordinates.
@@ -69,8 +69,8 @@ def widened(missed: np.ndarray, n_items: int) -> np.ndarray:
     return np.hstack([missed, np.ones((len(missed), more))]) if more > 0 else missed
 
 
-def pack(mdp: TeamMDP) -> Packed:
-    reward, raster = mdp.reward, Raster.of(mdp)
+def pack(mdp: TeamMDP) -> PackedModel:
+    reward, raster = mdp.reward, SceneRaster.of(mdp)
     table, weights = reward.item_table(), reward.item_weights()
     if weights is None:
         weights = np.zeros((1, 0))
@@ -106,10 +106,10 @@ def pack(mdp: TeamMDP) -> Packed:
         later.astype(np.float32),
         np.array([heaviest or 1.0]),
     )
-    return Packed(*(np.ravel(field) for field in fields))
+    return PackedModel(*(np.ravel(field) for field in fields))
 
 
-def size_of(packed: Packed) -> float:
+def size_of(packed: PackedModel) -> float:
     """The bytes that a slot for problems like this one takes."""
     return _SPARE * sum(field.nbytes for field in packed)
 
@@ -117,19 +117,19 @@ def size_of(packed: Packed) -> float:
 class InstanceBuffer:
     """Numbered slots that each hold a packed problem. `fields` is replaced when a larger one arrives."""
 
-    def __init__(self, n_slots: int, like: Packed) -> None:
+    def __init__(self, n_slots: int, like: PackedModel) -> None:
         self._spare = _SPARE if n_slots > 1 else 1
         self.filled = np.zeros(n_slots, bool)
-        self.fields = Packed(*(self._room(field) for field in like))
+        self.fields = PackedModel(*(self._room(field) for field in like))
 
-    def put(self, slot: int, packed: Packed) -> None:
+    def put(self, slot: int, packed: PackedModel) -> None:
         fields = list(self.fields)
         for index, (rows, field) in enumerate(zip(self.fields, packed, strict=True)):
             if len(field) > rows.shape[1]:
                 fields[index] = self._room(field)
                 fields[index][self.filled, : rows.shape[1]] = rows[self.filled]
             fields[index][slot, : len(field)] = field
-        self.fields = Packed(*fields)
+        self.fields = PackedModel(*fields)
         self.filled[slot] = True
 
     def _room(self, field: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from marls_envs.model.mdp import TeamMDP
 
 
-class Raster(NamedTuple):
+class SceneRaster(NamedTuple):
     """A map's own grid; off a grid, about one cell for each place. Without coordinates it is empty.
 
     free: (rows, columns), true where an agent can be.
@@ -30,7 +30,7 @@ class Raster(NamedTuple):
     cell_size: float = 1.0
 
     @classmethod
-    def of(cls, mdp: TeamMDP) -> Raster:
+    def of(cls, mdp: TeamMDP) -> SceneRaster:
         scene, places = mdp.scene, np.arange(mdp.n_states)
         nowhere, ahead = np.zeros((0, 2), np.int64), np.zeros((mdp.n_states, 0, 2))
         if scene is None or scene.place_xy is None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import inspect
 from collections.abc import Callable, Collection
 from typing import Any, TypeVar
@@ -14,6 +13,7 @@ from marls_envs.api.one_agent import OneAgentEnv
 from marls_envs.api.parallel import TeamEnv
 from marls_envs.api.screen import RENDERING
 from marls_envs.api.vector import TeamVectorEnv
+from marls_envs.common.wording import suggestion
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.tasks.builder import builder_of
 from marls_envs.tasks.instances import Instances
@@ -92,8 +92,5 @@ def _checked_builder(
     build = _builder(name)
     known = inspect.signature(build).parameters
     for option in options.keys() - known.keys():
-        nearest = difflib.get_close_matches(option, [*known, *env_options], n=1)
-        raise ValueError(
-            f"{name} has no option {option!r}" + (f"; did you mean {nearest[0]!r}?" if nearest else "")
-        )
+        raise ValueError(f"{name} has no option {option!r}; {suggestion(option, [*known, *env_options])}")
     return build

@@ -10,7 +10,7 @@ import numpy as np
 
 from marls_envs.api.constraint_monitor import ConstraintMonitor
 from marls_envs.api.masks import ActionMasks
-from marls_envs.api.own_views import View
+from marls_envs.api.own_views import TeamView
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.simulation import next_states
 from marls_envs.tasks.instances import Instances
@@ -26,7 +26,7 @@ class Simulator(ABC):
     A choice of `teams` is a boolean array (N,). The first restart must choose them all.
     """
 
-    def __init__(self, starts: np.ndarray, n_teams: int, view: View) -> None:
+    def __init__(self, starts: np.ndarray, n_teams: int, view: TeamView) -> None:
         self.states, self.steps = np.tile(starts, (n_teams, 1)), np.zeros(n_teams, np.int64)
         self.view = view
 
@@ -60,7 +60,7 @@ class Simulator(ABC):
 class ModelSimulator(Simulator):
     """All the teams play one model, with any reward and any rules."""
 
-    def __init__(self, mdp: TeamMDP, n_teams: int, view: View, penalty: float) -> None:
+    def __init__(self, mdp: TeamMDP, n_teams: int, view: TeamView, penalty: float) -> None:
         super().__init__(mdp.starts, n_teams, view)
         self._mdp, self._masks = mdp, ActionMasks(mdp)
         self._monitor = ConstraintMonitor.of(mdp, n_teams, penalty)

@@ -10,7 +10,7 @@ from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space, iterate
 
-from marls_envs.api.episode import Episodes, checked_actions
+from marls_envs.api.episode import TeamEpisodes, checked_actions
 from marls_envs.api.observations import EnvOptions
 from marls_envs.api.screen import RENDERING
 from marls_envs.common.limits import checked_count
@@ -47,7 +47,7 @@ class TeamVectorEnv(VectorEnv):
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         options = EnvOptions(observations, masks, penalty, window)
-        self._episodes = episodes = Episodes(mdp, options, render_mode, self.num_envs)
+        self._episodes = episodes = TeamEpisodes(mdp, options, render_mode, self.num_envs)
         self._simulator, self.instances, like = episodes.simulator, episodes.instances, episodes.like
         self.single_observation_space = episodes.space(like.n_agents)
         self.single_action_space = spaces.MultiDiscrete([like.n_actions] * like.n_agents)

@@ -35,9 +35,6 @@ def conflicts_at(mdp: TeamMDP, before: np.ndarray, states: np.ndarray) -> np.nda
     return np.triu((near | (follows & follows.swapaxes(1, 2))) & ~excused, 1)
 
 
-meetings_at = conflicts_at
-
-
 def batches(mdp: TeamMDP, n_teams: int) -> list[slice]:
     """Groups of teams that are small enough for `conflicts_at`."""
     size = max(_PAIRS_AT_ONCE // mdp.n_agents**2, 1)

@@ -25,15 +25,11 @@ class Reach(NamedTuple):
 
 def reach(dynamics: Dynamics, agent: int, starts: Sequence[int], steps: int | None = None) -> Reach:
     """A breadth-first search over the moves that any of the agent's steps allow; by default for H steps."""
-    distinct = np.unique(starts)
-    order = np.zeros(dynamics.n_states, np.uint32)
-    order[: len(distinct)] = distinct
-    count = np.full(steps or dynamics.which.shape[1], len(distinct), np.int64)
-    matrices = np.unique(dynamics.which[agent])
-    found = np.zeros(dynamics.n_states, np.bool_)
-    found[distinct] = True
-    _search(dynamics.rows.indptr, dynamics.rows.indices, matrices, dynamics.n_actions, found, order, count)
-    return Reach(order[: count[-1]], count)
+    (indptr, indices, _), steps = dynamics.rows, steps or dynamics.which.shape[1]
+    firsts = np.unique(dynamics.which[agent]) * dynamics.n_states
+    sources = np.unique(starts).astype(np.int64)
+    order, moves = _search(indptr, indices, firsts, dynamics.n_actions, dynamics.n_states, sources, steps - 1)
+    return Reach(order, np.searchsorted(moves[order], np.arange(steps), side="right"))
 
 
 def moves_to(indptr: np.ndarray, neighbours: np.ndarray, sources: np.ndarray | Sequence[int]) -> np.ndarray:
@@ -42,9 +38,8 @@ def moves_to(indptr: np.ndarray, neighbours: np.ndarray, sources: np.ndarray | S
     `neighbours[indptr[s] : indptr[s + 1]]` are the states one move before s. Given the states one move after
     s instead, it counts the moves from `sources`.
     """
-    return _breadth_first(
-        np.asarray(indptr, np.int64), np.asarray(neighbours, np.int32), np.array(sources, np.int64)
-    )
+    links = np.asarray(indptr, np.int64).view(np.uint64), np.asarray(neighbours, np.int32).view(np.uint32)
+    return _search(*links, np.zeros(1, np.int64), 1, len(indptr) - 1, np.array(sources, np.int64), FAR)[1]
 
 
 class MissChances(NamedTuple):
@@ -115,39 +110,23 @@ def weights_in_sight(mdp: TeamMDP) -> np.ndarray | None:
 def _search(
     indptr: np.ndarray,
     indices: np.ndarray,
-    matrices: np.ndarray,
+    firsts: np.ndarray,
     n_actions: int,
-    found: np.ndarray,
-    order: np.ndarray,
-    count: np.ndarray,
-) -> None:
-    done, total = 0, count[0]
-    for step in range(1, len(count)):
-        for at in range(done, count[step - 1]):
-            for matrix in matrices:
-                row = (matrix * len(found) + order[at]) * n_actions
-                for entry in range(indptr[row], indptr[row + n_actions]):
-                    if not found[indices[entry]]:
-                        found[indices[entry]] = True
-                        order[total] = indices[entry]
-                        total += 1
-        done, count[step] = count[step - 1], total
-
-
-@kernel
-def _breadth_first(indptr: np.ndarray, neighbours: np.ndarray, sources: np.ndarray) -> np.ndarray:
-    moves = np.full(len(indptr) - 1, FAR, np.int32)
-    queue = np.empty(len(moves), np.int32)
+    n_states: int,
+    sources: np.ndarray,
+    most_moves: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The states in the order found, and the moves (S,) to each. State s has rows (first + s) * A onwards."""
+    moves, order = np.full(n_states, FAR, np.int32), np.empty(n_states, np.uint32)
     done = count = 0
     for state in sources:
         if moves[state] == FAR:
-            moves[state], queue[count] = 0, state
-            count += 1
-    while done < count:
-        state = queue[done]
-        done += 1
-        for other in neighbours[indptr[state] : indptr[state + 1]]:
-            if moves[other] == FAR:
-                moves[other], queue[count] = moves[state] + 1, other
-                count += 1
-    return moves
+            moves[state], order[count], count = 0, state, count + 1
+    while done < count and moves[order[done]] < most_moves:
+        state, done = order[done], done + 1
+        for first in firsts:
+            row = (first + state) * n_actions
+            for entry in range(indptr[row], indptr[row + n_actions]):
+                if moves[indices[entry]] == FAR:
+                    moves[indices[entry]], order[count], count = moves[state] + 1, indices[entry], count + 1
+    return order[:count], moves

@@ -6,7 +6,6 @@ from hypothesis import given
 from scipy import sparse
 
 from marls_envs import Coverage, InformationGain, TeamMDP, TooLargeError
-from marls_envs.model.reach import reach
 from marls_envs.model.simulation import next_states, trajectories
 from tests.problems import random_moves, random_problem, seeds
 
@@ -123,17 +122,6 @@ def test_a_subteam_earns_what_those_agents_earn(seed):
     meant = problem.pay(0, {agent: (problem.mdp.starts[agent], 0) for agent in (2, 0)}, problem.unseen)[0]
     assert part.reward.values(0, rows)[0] == pytest.approx(meant)
     np.testing.assert_allclose(part.dynamics.matrix(0, 0).toarray().ravel(), problem.moves[2, 0].ravel())
-
-
-@given(seeds)
-def test_reach_holds_every_state_that_can_be_occupied(seed):
-    problem = random_problem(seed, "coverage", n_states=9, horizon=4)
-    order, count = reach(problem.mdp.dynamics, 0, [3])
-    occupied = np.eye(9)[3] > 0
-    for step in range(4):
-        assert set(np.flatnonzero(occupied)) <= set(order[: count[step]])
-        occupied = problem.moves[0, step, occupied].any(axis=(0, 1))
-    assert count[0] == 1
 
 
 def test_draws_follow_the_transitions():

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from marls_agents.constraints.avoidance import dodge
-from marls_agents.constraints.chance_constrained import ChanceConstrainedSolver, shield
+from marls_agents.constraints.avoidance import dodge, shield
+from marls_agents.constraints.chance_constrained import ChanceConstrainedSolver
 from marls_agents.constraints.ends import name_of_state, resting_actions
 from marls_agents.constraints.legs import DeterministicTraffic
 from marls_agents.constraints.traffic import traffic_of
@@ -57,8 +57,8 @@ def _price(mdp: TeamMDP, value: float, conflicts: float) -> float:
     return PARAMS.share_of_value * value / max(conflicts, PARAMS.fewest_conflicts)
 
 
-def move_apart(mdp: TeamMDP, responder: Responder, actions: np.ndarray) -> float:
-    """Plan each agent of `actions` (K, H, S) again, in place, to keep off the others. Returns the price.
+def move_apart(mdp: TeamMDP, responder: Responder, actions: np.ndarray) -> tuple[np.ndarray, float]:
+    """Plan each agent of `actions` (K, H, S) again, to keep off the others. It also returns the price.
 
     An agent may shut in those that choose after it. If that is not soon resolved, all begin again from
     standing still, which nobody's choice can then make worse.
@@ -74,17 +74,17 @@ def move_apart(mdp: TeamMDP, responder: Responder, actions: np.ndarray) -> float
     elif not _settle(apart, team, PARAMS.passes):
         team = [apart.member(*each) for each in enumerate(standing(mdp))]
         _settle(apart, team, PARAMS.passes, least=2)
-    actions[:] = [member.actions for member in team]
+    actions = np.array([member.actions for member in team], actions.dtype)
     check_apart(mdp, actions)
-    return apart.price
+    return actions, apart.price
 
 
-def give_way(mdp: TeamMDP, actions: np.ndarray, clock: Clock | None = None) -> np.ndarray:
+def give_way(mdp: TeamMDP, actions: np.ndarray, clock: Clock) -> np.ndarray:
     """A copy of `actions` (K, H, S) in which each agent dodges the others: those before it, and then all.
 
     The first pass is made whatever the time.
     """
-    traffic, actions, clock = traffic_of(mdp), actions.copy(), clock or Clock(None)
+    traffic, actions = traffic_of(mdp), actions.copy()
     team = [traffic.presence(*each) for each in enumerate(actions)]
     conflicts = traffic.conflicts(team)
     price = _price(mdp, 1.0, conflicts)

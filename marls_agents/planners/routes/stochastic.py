@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marls_agents.constraints.chance_constrained import shield
+from marls_agents.constraints.avoidance import shield
 from marls_agents.constraints.rules import has_ends
 from marls_agents.dp.first_detection import FirstDetection
 from marls_agents.planners.routes.graph import Walks, intended_moves
