@@ -30,6 +30,11 @@ def checked_actions(actions: Any, shape: tuple[int, ...], n_actions: int) -> np.
     return chosen
 
 
+def own_info(infos: dict[str, np.ndarray], agent: int) -> dict[str, Any]:
+    """Of the `infos` of one team, those of the whole team and the agent's own."""
+    return {key: values.item(agent if values.ndim > 1 else 0) for key, values in infos.items()}
+
+
 class TeamEpisodes:
     """The episodes of the `n_teams` of a vector env, or else of one team.
 
@@ -42,7 +47,7 @@ class TeamEpisodes:
     ) -> None:
         if render_mode is not None and render_mode not in RENDERING["render_modes"]:
             raise ValueError(f"render_mode must be one of {RENDERING['render_modes']}, not {render_mode!r}")
-        self.simulator = simulator_for(problem, options, n_teams)
+        self.simulator = self._whole = simulator_for(problem, options, n_teams)
         self.like, self._masked, count = first_model(problem), options.masks, n_teams or 1
         self.instances = problem if isinstance(problem, Instances) else None
         self.numbers = np.full(count, self.instances.numbers[0]) if self.instances else None
@@ -75,7 +80,7 @@ class TeamEpisodes:
             raise ValueError(
                 "this env plays one fixed problem: to choose an instance, make it with instances="
             )
-        self.simulator.restart(teams, numbers)
+        self._whole.restart(teams, numbers)
         for team, screen in enumerate(self.screens):
             if teams[team]:
                 screen.reset(self.model(team))
@@ -126,7 +131,7 @@ class Episode(TeamEpisodes):
 
     def reset(self, env: Any, reseeded: bool, options: Any) -> None:
         self.restart(THE_TEAM, env, reseeded, options)
-        self.running = True
+        self.running, self.simulator = True, self._whole.of_one_team()
 
     def check_running(self) -> None:
         if not self.running:
@@ -140,19 +145,11 @@ class Episode(TeamEpisodes):
 
     def each(self) -> list[Any]:
         """What every agent now observes."""
-        seen = self.simulator.own_observations()
+        seen = self.simulator.view.each(self.simulator.states, self.simulator.steps)
         if not self._masked:
             return seen
         masks = self.simulator.masks()[0]
         return [{"action_mask": mask, "observation": own} for mask, own in zip(masks, seen, strict=True)]
-
-    def own_infos(self) -> list[dict[str, Any]]:
-        """For each agent, the team's infos and its own part of the others."""
-        own: list[dict[str, Any]] = [{} for _ in range(self.like.n_agents)]
-        for key, values in self.simulator.infos().items():
-            for agent, info in enumerate(own):
-                info[key] = values.item(agent if values.ndim > 1 else 0)
-        return own
 
     def render(self) -> Any:
         return self.screens[0].render() if self.screens else None

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from marls_envs.api.episode import checked_actions
+from marls_envs.api.episode import checked_actions, own_info
 from marls_envs.api.observations import EnvOptions
 from marls_envs.api.single import SingleEnv
 from marls_envs.common.validation import as_indices
@@ -70,7 +70,7 @@ class OneAgentEnv(SingleEnv):
         return self._episode.simulator.masks()[0, self.agent].astype(bool)
 
     def _info(self) -> dict[str, Any]:
-        return self._episode.own_infos()[self.agent]
+        return own_info(self._episode.simulator.infos(), self.agent)
 
     def _observation(self) -> Any:
         return self._episode.each()[self.agent]

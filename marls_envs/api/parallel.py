@@ -14,7 +14,7 @@ from pettingzoo.utils import parallel_to_aec
 
 from marls_envs.api.briefing import Briefing
 from marls_envs.api.encoding import Encoding
-from marls_envs.api.episode import Episode
+from marls_envs.api.episode import Episode, own_info
 from marls_envs.api.local_views import LOCAL
 from marls_envs.api.observations import EnvOptions
 from marls_envs.api.screen import RENDERING
@@ -87,8 +87,9 @@ class TeamEnv(ParallelEnv):
         if self.instances:
             self._follow_episode()
         self.agents = list(self.possible_agents)
-        seen, infos = self._episode.each(), self._episode.own_infos()
-        return dict(zip(self.agents, seen, strict=True)), dict(zip(self.agents, infos, strict=True))
+        found = self._episode.simulator.infos()
+        infos = {name: own_info(found, agent) for agent, name in enumerate(self.agents)}
+        return dict(zip(self.agents, self._episode.each(), strict=True)), infos
 
     def step(self, actions: dict[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
         episode = self._episode
@@ -97,10 +98,10 @@ class TeamEnv(ParallelEnv):
         over = not episode.running
         if over:
             self.agents = []
-        seen, own_infos = episode.each(), episode.own_infos()
+        seen, found = episode.each(), episode.simulator.infos()
         observations, rewards, terminations, truncations, infos = {}, {}, {}, {}, {}
         for agent, name in enumerate(self.possible_agents):
-            observations[name], infos[name] = seen[agent], own_infos[agent]
+            observations[name], infos[name] = seen[agent], own_info(found, agent) if found else {}
             rewards[name], terminations[name], truncations[name] = reward, over, False
         return observations, rewards, terminations, truncations, infos
 

@@ -49,9 +49,9 @@ class Simulator(ABC):
     def observations(self) -> np.ndarray:
         return self.view.joint(self.states, self.steps)
 
-    def own_observations(self) -> list[Any]:
-        """Each agent's, where there is only one team."""
-        return self.view.each(self.states, self.steps)
+    def of_one_team(self) -> Simulator:
+        """Where there is one team, the simulator that plays it until the next restart."""
+        return self
 
     def state(self) -> np.ndarray:
         return self.view.state(self.states, self.steps)
@@ -150,8 +150,8 @@ class InstanceSimulator(Simulator):
     def observations(self) -> np.ndarray:
         return np.concatenate([each.observations() for each in self._teams])
 
-    def own_observations(self) -> list[Any]:
-        return self._teams[0].own_observations()
+    def of_one_team(self) -> Simulator:
+        return self._teams[0]
 
     def state(self) -> np.ndarray:
         return np.concatenate([each.state() for each in self._teams])
