@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,15 +43,6 @@ def terminal_rule(mdp: TeamMDP, agent: int) -> TerminalRule:
     ends, deadlines = mdp.rules.ends, mdp.rules.deadlines
     deadline = MAX_HORIZON - 1 if deadlines is None else int(deadlines[agent])
     return TerminalRule(-1 if ends is None else int(ends[agent]), deadline, mdp.rules.risk)
-
-
-def has_ends(mdp: TeamMDP) -> bool:
-    return mdp.rules.ends is not None
-
-
-def is_chance_constrained(mdp: TeamMDP) -> bool:
-    """Whether there are ends, which a slip can make some agent miss."""
-    return has_ends(mdp) and not mdp.dynamics.deterministic
 
 
 def is_deterministic(mdp: TeamMDP, agent: int) -> bool:

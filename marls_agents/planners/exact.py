@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from marls_agents.constraints.ends import has_ends, is_chance_constrained
+from marls_agents.constraints.rules import has_ends, is_chance_constrained
 from marls_agents.dp import sweeps
 from marls_envs import TeamMDP, TooLargeError
 

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from marls_agents.constraints.ends import has_ends
 from marls_agents.constraints.avoidance import dodge, shield
+from marls_agents.constraints.rules import has_ends
 from marls_agents.dp import sweeps
 from marls_agents.dp.first_detection import FirstDetection
 from marls_agents.dp.rollouts import sample_rows

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from marls_agents.constraints.chance_constrained import ChanceConstrainedSolver
-from marls_agents.constraints.ends import is_chance_constrained
+from marls_agents.constraints.rules import is_chance_constrained
 from marls_agents.dp import sweeps
 from marls_agents.dp.rollouts import sample_rows
 from marls_agents.planners.best_response.sampled import Sample, SampledMarginals

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from marls_agents.constraints.chance_constrained import ChanceConstrainedSolver
-from marls_agents.constraints.ends import is_chance_constrained
+from marls_agents.constraints.rules import is_chance_constrained
 from marls_agents.dp import sweeps
 from marls_agents.planners.bounds.cuts import CutDual
 from marls_agents.policy import blank_table
