@@ -25,9 +25,14 @@ middle = views.mean(dim=0)
 
 torch.manual_seed(0)
 network = nn.Sequential(
-    nn.Linear(views.shape[1], 256), nn.ReLU(), nn.Dropout(0.3), nn.Linear(256, 128), nn.ReLU(),
-    nn.Dropout(0.3), nn.Linear(128, shown.action_masks.shape[-1]),
-)  # fmt: skip
+    nn.Linear(views.shape[1], 256),
+    nn.ReLU(),
+    nn.Dropout(0.3),
+    nn.Linear(256, 128),
+    nn.ReLU(),
+    nn.Dropout(0.3),
+    nn.Linear(128, shown.action_masks.shape[-1]),
+)
 optimiser = torch.optim.AdamW(network.parameters(), weight_decay=0.3)
 schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 3e-3, total_steps=UPDATES)
 for _ in range(UPDATES):

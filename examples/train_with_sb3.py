@@ -16,9 +16,17 @@ env = make("DroneCoverage-v0", instances="train", observations="local")
 n_agents, horizon = env.mdp.n_agents, env.mdp.horizon
 envs = sb3_vec_env(env, n_teams=25)
 model = PPO(
-    "MlpPolicy", envs, 3e-3, n_steps=horizon, batch_size=500, n_epochs=4, gamma=0.8, gae_lambda=0.7, seed=0,
+    "MlpPolicy",
+    envs,
+    3e-3,
+    n_steps=horizon,
+    batch_size=500,
+    n_epochs=4,
+    gamma=0.8,
+    gae_lambda=0.7,
+    seed=0,
     device="cpu",
-)  # fmt: skip
+)
 model.learn(EPISODES * horizon * n_agents)  # each agent's step counts as one
 
 

@@ -1,11 +1,13 @@
 """What importing costs, where it works, and what each layer may know."""
 
 import ast
+import dataclasses
 import os
 import re
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -89,3 +91,22 @@ def test_only_tasks_ask_which_task_or_reward_they_have():
             assert not constants & set(BY_NAME), (name, node.lineno)
         if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "isinstance":
             assert not {getattr(part, "id", "") for part in ast.walk(node)} & families, (name, node.lineno)
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(node.name for _, node in sources() if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_solvers_read_the_rules_in_one_package():
+    fields = {field.name for field in dataclasses.fields(marls_envs.Rules)}
+    for name, node in sources("marls_envs", "constraints"):
+        if isinstance(node, ast.Attribute) and getattr(node.value, "attr", "") == "rules":
+            assert node.attr not in fields, (name, node.lineno)
+
+
+def test_kernels_take_few_arguments():
+    for name, node in sources():
+        marks = {getattr(each, "id", "") for each in getattr(node, "decorator_list", ())}
+        if marks & {"kernel", "subkernel"}:
+            assert len(node.args.args) <= 10, (name, node.name)
