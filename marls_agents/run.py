@@ -29,6 +29,7 @@ from marls_agents.results.plan import Plan
 from marls_agents.results.plan_summary import team_size_row
 from marls_agents.results.result import Result
 from marls_agents.search import Progress
+from marls_agents.search.clock import Clock
 from marls_agents.search.cores import checked_workers, using
 from marls_envs import TeamEnv, TeamMDP
 from marls_envs.common.errors import warn
@@ -80,13 +81,16 @@ def solve(
     model = problem.mdp
     outputs.check(model.scene, getattr(model, "n_agents", 0))  # a solver may choose the team's size
     origin = provenance(problem.inputs, job.seed, command)
+    clock = Clock(job.time_limit)
     with using(workers):
         result = solve_problem(model, job, progress)
+    for note in (late := clock.overrun()):
+        tell(f"note: {note}")
     if result.stopped == "interrupted":
         tell("interrupted: this is the best plan so far")
     if model.scene is not None and model.scene.distance is not None:  # only demand can be left unserved
         result.summary().check_feasible()
-    result.details |= origin | {"notes": list(problem.notes)}
+    result.details |= origin | {"notes": [*problem.notes, *late]}
     if job.until:
         result.until = job.until
     outputs.write(result, tell)

@@ -176,7 +176,10 @@ class _TrialSearch(Search[Plan]):
         return count if reached else None
 
     def _failure(self, verdict: str) -> ValueError:
+        longer = (
+            f" or {option('time_limit')}" if verdict == "found no" and self._clock.limit is not None else ""
+        )
         return ValueError(
             f"{verdict} plan that covers {percent(self._share)} of what can be seen, on average: lower "
-            f"{option('until')}, or raise {option('agents' if self._steps else 'horizon')}"
+            f"{option('until')}, or raise {option('agents' if self._steps else 'horizon')}{longer}"
         )

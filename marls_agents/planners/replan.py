@@ -94,7 +94,11 @@ def replan(
             f"this keeps to the steps that were left: with {flag('until')} it takes as long as it needs"
         )
     new.details |= {key: result.details[key] for key in _KEPT_DETAILS if key in result.details}
-    new.details |= {"seed": seed, "open_ended": open_ended, "notes": _notes(mdp, rest, now) + notes}
+    new.details |= {
+        "seed": seed,
+        "open_ended": open_ended,
+        "notes": _notes(mdp, rest, now) + notes + clock.overrun(),
+    }
     new.details["replanned"] = {"step": now.step, "agents": agents.tolist()}
     return new
 

@@ -109,20 +109,26 @@ def _check_deterministic(mdp: TeamMDP) -> None:
 class _UntilSearch(Search[Plan]):
     """Minimises a `count` of steps or agents, of which `least` is a proved lower bound."""
 
-    _unit: str
+    _unit: Literal["step", "agent"]
+    _source: WalkSearch
+    """The search that found the walks."""
 
     def __init__(self, mdp: TeamMDP, share: float, clock: Clock, seed: int) -> None:
         self._mdp, self._share, self._clock, self._seed = mdp, share, clock, seed
         self._problem, self._rng = RoutingProblem.of(mdp), np.random.default_rng(seed)
         self._visible = self._problem.visible_weight()
         self._goal = share * self._visible * (1 - ROUNDING)
-        self.count, self.least, self._effort = 0, 1, clock.limit or 0.0
+        self.least, self._effort = 1, clock.limit or 0.0
         self._patience = 1 if clock.limit is None else PARAMS.patience
         self._walks: Walks = []
         """The best that reach the goal, if any do."""
         self._apart = False
         """Whether they keep the separation too."""
         self._tidier: DeterministicRouteSearch | None = None
+
+    @property
+    def count(self) -> int:
+        return max(map(len, self._walks), default=0) if self._unit == "step" else len(self._walks)
 
     @property
     def status(self) -> str:
@@ -158,12 +164,8 @@ class _UntilSearch(Search[Plan]):
         """Find the walks, without regard to conflicts."""
 
     @abstractmethod
-    def _separate(self, deadline: float) -> Iterator[None]:
-        """Time the walks so that they keep apart, which may raise the count."""
-
-    @abstractmethod
-    def _note(self, found: Solution) -> bool:
-        """Take these walks if they reach the goal, and say whether they do."""
+    def _roomier(self) -> tuple[list[TeamMDP], list[TeamMDP]]:
+        """Problems with ever more room for the walks to keep apart, and those that are worth trying again."""
 
     @abstractmethod
     def _route_search(self) -> DeterministicRouteSearch: ...
@@ -177,10 +179,50 @@ class _UntilSearch(Search[Plan]):
             self._tidier = routes
             yield from routes.tidy(deadline)
 
+    def _separate(self, deadline: float) -> Iterator[None]:
+        """Time the walks so that they keep apart, which may raise the count."""
+        clock, rng = self._clock, self._rng
+        yield from self._source.tidy((deadline - clock.spent) / 3)
+        self._note(self._source)
+        walks, (first, again), nearest, give_up = self._walks, self._roomier(), 0.0, math.inf
+        for tried, mdp in enumerate(first + list(itertools.islice(itertools.cycle(again), PARAMS.retries))):
+            problem = replace(self._problem.subteam(list(range(mdp.n_agents))), goal=self._goal)
+            free = problem.solution(walks + problem.graph.empty_walks()[len(walks) :])
+            try:
+                for best in PrioritizedPlanner(mdp, problem, clock, rng).steps(free, deadline):
+                    self._apart, nearest = self._take(best), max(nearest, best.value)
+                    if self._apart and self._unit == "agent":
+                        return
+                    yield
+            except UnresolvedConflictError:
+                if tried + 1 >= len(first) + len(again) and not nearest:
+                    raise
+            if tried + 1 == len(first):
+                give_up = max(deadline, clock.spent + PARAMS.retry_seconds)
+            if self._apart:
+                return
+            if clock.spent > give_up:
+                break
+        raise self._failure(nearest)
+
+    def _note(self, search: WalkSearch) -> bool:
+        """Take the best walks of a search if they reach the goal, and say whether they do."""
+        if reached := self._take(search.best):
+            self._source = search
+        return reached
+
+    def _take(self, found: Solution) -> bool:
+        if found.value >= self._goal:
+            self._walks = found.walks
+        return found.value >= self._goal
+
     def _failure(self, value: float) -> ValueError:
+        advice = self._advice
+        if self._clock.limit is not None:
+            advice += f"; or raise {option('time_limit')}, since a longer search may yet find one"
         return ValueError(
             f"found no plan that covers {percent(self._share)} of what can be seen: the best covers "
-            f"{percent(value / self._visible, math.floor)}. {self._advice}"
+            f"{percent(value / self._visible, math.floor)}. {advice}"
         )
 
     @property
@@ -212,10 +254,10 @@ class _FewestSteps(_UntilSearch):
     def _minimise(self) -> Iterator[None]:
         problem = replace(self._problem, limits=step_limits(self._mdp), goal=self._goal)
         check_ends(self._mdp, problem.least_moves, problem.limits)
-        search = self._free = WalkSearch(problem, self._clock, self._rng)
+        search = WalkSearch(problem, self._clock, self._rng)
         for _ in search.tighten(int(problem.least_moves.max())):
             pass
-        self._note(search.best)
+        self._note(search)
         deadline = self._deadline(problem.n_agents * search.best.makespan)
         yield from self._prove(least_steps, 0.0)
         sweeping, bisecting = np.multiply(PARAMS.sweeps, deadline)
@@ -227,56 +269,38 @@ class _FewestSteps(_UntilSearch):
             search.improve(deadline, self._patience),
         ):
             for _ in itertools.chain([None], stage, [None]):
-                if self._note(search.best) and self.count == self.least:
+                if self._note(search) and self.count == self.least:
                     break
                 yield
         self.out_of_time = self._clock.limit is not None and not search.settled
         if not self._walks:
             raise self._failure(search.best.value)
 
-    def _separate(self, deadline: float) -> Iterator[None]:
-        """The horizon grows until there is room. At worst, the agents must go one after another."""
-        yield from self._free.tidy((deadline - self._clock.spent) / 3)
-        free, problem = self._free.best, self._free.problem
-        most, horizon = min(2 * sum(map(len, free.walks)) + 20, MAX_HORIZON), free.makespan
-        retries, nearest, give_up = PARAMS.retries, 0.0, math.inf
-        while not self._apart:
-            horizon = min(3 * horizon // 2 + 10, most)
-            planner = PrioritizedPlanner(self._mdp.replace(horizon=horizon), problem, self._clock, self._rng)
-            try:
-                for best in planner.steps(free, deadline):
-                    self._apart, nearest = self._note(best), max(nearest, best.value)
-                    yield
-            except UnresolvedConflictError:
-                if horizon == most and not nearest:
-                    raise
-            if horizon == most and not self._apart:
-                retries, give_up = retries - 1, min(give_up, self._clock.spent + PARAMS.retry_seconds)
-                if retries < 0 or self._clock.spent > give_up:
-                    raise self._failure(nearest)
+    def _roomier(self) -> tuple[list[TeamMDP], list[TeamMDP]]:
+        """At worst, the agents must go one after another."""
+        most, horizon, problems = min(2 * sum(map(len, self._walks)) + 20, MAX_HORIZON), self.count, []
+        while not problems or horizon < most:
+            problems.append(self._mdp.replace(horizon=(horizon := min(3 * horizon // 2 + 10, most))))
+        return problems, problems[-1:]
 
     def _route_search(self) -> DeterministicRouteSearch:
         mdp = self._mdp.replace(horizon=self.count)
         return DeterministicRouteSearch(mdp, self._clock, self._seed, start=self._walks)
-
-    def _note(self, found: Solution) -> bool:
-        if found.value >= self._goal:
-            self._walks, self.count = found.walks, found.makespan
-        return found.value >= self._goal
 
 
 class _FewestAgents(_UntilSearch):
     _unit = "agent"
 
     def _minimise(self) -> Iterator[None]:
-        """Grow the team until greedy walks will do, and then bisect with annealing."""
+        """Grow the team until greedy walks or sweeps will do, and then bisect with annealing."""
         mdp, clock = self._mdp, self._clock
         check_ends(mdp, self._problem.least_moves, self._problem.limits)
         self._searches: dict[int, WalkSearch] = {}
         yield from self._prove(least_agents, 0.0)
         size = self.least
-        while not self._note(greedy := self._search(size).best) and size < mdp.n_agents:
-            enough = math.ceil(size * self._goal / max(greedy.value, self._goal / 2))
+        sweeping = math.inf if clock.limit is None else clock.spent + PARAMS.sweeps[1] * clock.limit
+        while not (yield from self._attempt(size, sweeping, 0)) and size < mdp.n_agents:
+            enough = math.ceil(size * self._goal / max(self._search(size).best.value, self._goal / 2))
             size = min(max(size + 1, enough), mdp.n_agents)
         deadline = self._deadline(size * mdp.horizon)
         if not self._walks and not (yield from self._attempt(size, deadline, self._patience)):
@@ -304,28 +328,19 @@ class _FewestAgents(_UntilSearch):
         )
 
     def _attempt(self, size: int, deadline: float, patience: int) -> Generator[None, None, int | None]:
+        """Sweeps, and then annealing unless `patience` is 0. It returns the size if that is enough."""
         search = self._search(size)
-        work = search.sweeps(deadline), search.improve(deadline, patience)
+        work = search.sweeps(deadline), search.improve(deadline, patience) if patience else ()
         for _ in itertools.chain([None], *work, [None]):
-            if self._note(search.best):
+            if self._note(search):
                 return size
             yield
         return None
 
-    def _separate(self, deadline: float) -> Iterator[None]:
-        """Agents are added if waiting for each other loses too much."""
-        clock, first = self._clock, self.count
-        yield from self._search(first).tidy((deadline - clock.spent) / 3)
-        free = self._search(first).best
-        for size in range(first, min(2 * first + 2, self._mdp.n_agents) + 1):
-            search = self._search(size, free.walks + self._problem.graph.empty_walks()[first:size])
-            planner = PrioritizedPlanner(self._mdp.subteam(range(size)), search.problem, clock, self._rng)
-            for best in planner.steps(search.best, (clock.spent + deadline) / 2):
-                if self._note(best):
-                    self._apart = True
-                    return
-                yield
-        raise self._failure(best.value)
+    def _roomier(self) -> tuple[list[TeamMDP], list[TeamMDP]]:
+        sizes = range(self.count, min(2 * self.count + 2, self._mdp.n_agents) + 1)
+        problems = [self._mdp.subteam(range(size)) for size in sizes]
+        return problems, problems
 
     def _route_search(self) -> DeterministicRouteSearch:
         mdp = self._mdp.subteam(range(self.count))
@@ -335,13 +350,8 @@ class _FewestAgents(_UntilSearch):
     def _advice(self) -> str:
         return f"Lower {option('until')}, or raise {option('horizon')} or {option('agents')}"
 
-    def _search(self, size: int, start: Walks | None = None) -> WalkSearch:
-        if start or size not in self._searches:
+    def _search(self, size: int) -> WalkSearch:
+        if size not in self._searches:
             team = self._problem.subteam(list(range(size)))
-            self._searches[size] = WalkSearch(team, self._clock, self._rng, start)
+            self._searches[size] = WalkSearch(team, self._clock, self._rng)
         return self._searches[size]
-
-    def _note(self, found: Solution) -> bool:
-        if found.value >= self._goal:
-            self._walks, self.count = found.walks, len(found.walks)
-        return found.value >= self._goal

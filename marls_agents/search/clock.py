@@ -96,6 +96,15 @@ class Clock:
         self._charged += seconds
         self._source.charge(seconds)
 
+    def overrun(self) -> list[str]:
+        """A note for the user, if the work has taken over twice the limit, and long enough to be felt."""
+        if self.limit is None or self.elapsed <= 2 * self.limit + 0.5:
+            return []
+        return [
+            f"planning took {self.elapsed:.1f} s, with a time limit of {self.limit:g} s: a first plan "
+            "that keeps the rules, its value and a first bound are never cut short"
+        ]
+
     def allows(self, seconds: float = 0.0) -> bool:
         """Whether work of this length would end in time."""
         return self.limit is None or self.elapsed + seconds + self.reserve < self.limit

@@ -97,6 +97,8 @@ class Objective:
         name = (once and wording.value_once) or wording.value
         if weights is None:
             return cls(name, wording.unit, scale, once=once)
+        if once and not weights.strides[0]:  # the same at every step
+            weights = weights[:1]
         by_item = weights.max(axis=0) if once else weights.sum(axis=0)
         total = float(by_item.sum())
         if scene is not None and has_service(scene, reward) and not once:

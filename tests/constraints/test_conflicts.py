@@ -131,6 +131,14 @@ def test_no_time_is_no_reason_to_give_up_on_parting_the_agents(seed, return_home
     assert result.value == pytest.approx(1)
 
 
+@pytest.mark.parametrize("return_home", [False, True])
+def test_no_time_is_no_reason_to_give_up_on_the_fewest_agents_either(return_home):
+    for seed in range(10):
+        result = swept("one door", horizon=30, separation=2, return_home=return_home, time_limit=0, seed=seed)
+        assert_apart(result)
+        assert (result.value, result.minimised) == (pytest.approx(1), "agents")
+
+
 def test_the_fewest_agents_and_the_lawnmower_keep_apart_too(tmp_path):
     result = solve(
         "exploration", size=12, horizon=30, until=0.9, separation=2, time_limit=0.3, out=tmp_path / "p"

@@ -122,3 +122,21 @@ def test_a_goal_that_cannot_be_met_is_refused():
 def test_what_it_cannot_promise_is_refused(options, share, cause):
     with pytest.raises(ValueError, match=cause):
         plan_until(open_ground(4, 5, **options), share)
+
+
+def test_sweeps_size_the_first_team_before_any_annealing(monkeypatch):
+    # Three lanes of 40 cells take 41 steps each, where greedy walks leave gaps that need more agents.
+    mdp = open_ground((9, 40), 48, n_agents=9, radius=1.5, starts=(0, 4))
+    monkeypatch.setattr(until.WalkSearch, "improve", lambda *_: iter(()))
+    monkeypatch.setattr(until, "smallest_feasible", lambda *_: ())
+    assert plan_until(mdp, 1, "agents").mdp.n_agents == 3
+
+
+def test_a_search_that_had_no_time_says_that_more_may_help():
+    # Greedy takes the near item on the left, and then has too few steps for the rich pair on the right.
+    weights = np.array([0, 0, 0, 5, 0, 0, 0, 4, 4.0])
+    mdp = open_ground((1, 9), 5, starts=(4, 0)).replace(reward=Coverage(np.eye(9), weights, cumulative=True))
+    mdp = mdp.replace(scene=None)
+    with pytest.raises(ValueError, match="raise `time_limit`"):
+        plan_until(mdp, 0.6, "agents", time_limit=0)
+    assert plan_until(mdp, 0.6, "agents", time_limit=1).value == pytest.approx(8 / 13)

@@ -105,7 +105,9 @@ def _search(
         most_cost = cheapest + lag if least_passed == len(waypoints) - 1 else np.inf
         for parent in range(first, end):
             state = trail[parent, 0]
-            if passed[now, state] < least_passed or cost[now, state] + stopping[state] > most_cost:
+            # Near the end, a walk that gave up its waypoints may be the only one that gets home.
+            behind = passed[now, state] < least_passed and to_end[state] + lag < last - step
+            if behind or cost[now, state] + stopping[state] > most_cost:
                 continue
             for action, to in enumerate(successors[state]):
                 pair, moving = state * n_actions + action, to != state
