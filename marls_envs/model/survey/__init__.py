@@ -1,0 +1,1 @@
+"""Surveys: vehicles that fly straight legs over ground, in continuous space and time."""
