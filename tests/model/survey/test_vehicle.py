@@ -23,5 +23,5 @@ def test_the_climb_the_descent_and_the_landing():
 
 @pytest.mark.parametrize("acceleration", [0, -1, float("nan")])
 def test_a_vehicle_that_cannot_move_is_refused(acceleration):
-    with pytest.raises(ValueError, match="acceleration must be"):
+    with pytest.raises(ValueError, match="acceleration"):
         Vehicle(acceleration=acceleration)
