@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import codecs
+import gzip
 import math
 import re
 import stat
+import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
 from marls_envs.common.errors import InputError, warn
@@ -15,6 +18,9 @@ from marls_envs.common.wording import quoted
 
 MAX_FILE_BYTES = 1_000_000_000
 
+_GZIP = b"\x1f\x8b"
+# These are read in place, and so only if they are not packed: a zip, a NumPy array and a tar.
+_NEEDS_UNPACKING = re.compile(rb"PK\x03\x04|\x93NUMPY|.{257}ustar[\0 ]", re.DOTALL)
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -48,13 +54,32 @@ def check_bytes(path: PathLike, size: int, most: int = MAX_FILE_BYTES, verb: str
 
 
 def read_bytes(path: PathLike, count: int = -1, most_bytes: int = MAX_FILE_BYTES) -> bytes:
-    """The file's first `count` bytes, or all of them."""
+    """The file's first `count` bytes, which are at most 1 MB, or all of them."""
+    chunks = read_chunks(path, most_bytes)
+    return b"".join(chunks) if count < 0 else next(chunks, b"")[:count]
+
+
+def read_chunks(path: PathLike, most_bytes: int = MAX_FILE_BYTES) -> Iterator[bytes]:
+    """The file's content piece by piece, unpacked if it is gzip. The limit holds for both sizes."""
     check_file(path, most_bytes)
+    size = 0
     try:
-        with open(path, "rb") as stream:
-            return stream.read(count)
+        with open(path, "rb") as file:
+            stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(_GZIP) else file
+            while chunk := stream.read(1 << 20):
+                if stream is not file and not size and _NEEDS_UNPACKING.match(chunk):
+                    raise InputError.at(path, None, "this gzip holds an archive or an array: unpack it first")
+                check_bytes(path, size := size + len(chunk), most_bytes, "unpacks to at least")
+                yield chunk
+    except (gzip.BadGzipFile, zlib.error, EOFError):
+        raise InputError.at(path, None, "this gzip file is damaged or cut short") from None
     except OSError as error:
         raise InputError.at(path, None, f"cannot read it: {error.strerror}") from None
+
+
+def without_gz(path: PathLike) -> Path:
+    """The name that a file would have if it were unpacked."""
+    return Path(path).with_suffix("") if Path(path).suffix.lower() == ".gz" else Path(path)
 
 
 def peek_text(raw: bytes) -> str:
@@ -85,7 +110,8 @@ def _decode(raw: bytes, path: PathLike) -> str:
     marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None) or _unmarked_utf16(raw)
     start = raw[:4096]
     if not marked and (start.count(0) > 8 + len(start) // 8 or re.search(rb"[\x01-\x06\x0e-\x15]", start)):
-        raise InputError.at(path, None, "this is not a text file, nor a binary format that is read here")
+        cause = "this is not a text file, nor a binary format that is read here. If it is packed, unpack it"
+        raise InputError.at(path, None, cause)
     try:
         return raw.decode(marked or "utf-8")
     except UnicodeDecodeError as error:

@@ -41,7 +41,8 @@ AREA = Option(
 NO_FLY = Option(
     "no_fly",
     Shapes(),
-    "Zones that no move may enter, in a GIS file: polygons, or points and lines with a radius.",
+    "Zones that no move may enter, as polygons, or points and lines with a radius: a GIS file, a table, "
+    "geozones, a ground station's fence or a Nav2 keep-out mask.",
     section=FILES,
     only_if=with_any("map"),
 )

@@ -115,6 +115,7 @@ class Length(Number):
 
     metavar = "LENGTH"
     _UNITS: ClassVar = {"mm": 1e-3, "cm": 0.01, "m": 1, "km": 1e3, "ft": 0.3048, "mi": 1609.344, "nmi": 1852}
+    _UNITS["nm"] = _UNITS["nmi"]
 
 
 class Duration(Number):

@@ -91,7 +91,8 @@ def fit_degrees(xy: np.ndarray) -> bool:
 
 def warn_if_degrees(xy: np.ndarray, path: PathLike) -> None:
     """Warn if points (N, 2) that have no system look like longitude and latitude."""
-    if look_like_degrees(xy):
+    is_tiny = fit_degrees(xy) and 0 < np.ptp(xy, axis=0).max() < min(0.5, abs(xy).max() / 20)
+    if is_tiny or look_like_degrees(xy):
         advice = f"If it is, say so with {option('crs', 'EPSG:4326')}"
         warn(f"{path} names no CRS, so it is read as a plane, but it looks like degrees. {advice}")
 

@@ -15,6 +15,7 @@ from contextlib import closing, suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+import numpy as np
 import shapely
 
 from marls_envs.common.errors import InputError, Label, warn
@@ -83,6 +84,18 @@ def read_geopackage(path: PathLike, kind: GeometryKind | None) -> Layer:
             cause = f"the layer {quoted(name)} is a query, which is never run"
             raise InputError.at(path, None, f"{cause}: export it as a layer of its own")
         return _read_copy(copy, "GPKG", path, layer=name)._replace(crs=crs, notes=notes)
+
+
+def read_curves(texts: Sequence[str], path: PathLike) -> np.ndarray:
+    """(N,): well-known text with circular arcs, which shapely does not read, as lines and polygons."""
+    gis_library("pyogrio", path, "reading curves")
+    with private_copies() as folder:
+        rows = ('"{}",0\n'.format(" ".join(text.replace('"', "?").split())) for text in texts)
+        (folder / "curves.csv").write_text("WKT,n\n" + "".join(rows), "utf-8")
+        shapes = _read_copy(folder / "curves.csv", "CSV", path).geometries
+    wide = (shapely.area(shapes) > 0) & shapely.is_valid(shapes)  # widened to hold what their chords cut off
+    shapes[wide] = shapely.buffer(shapes[wide], 1e-6 * shapely.length(shapes[wide]), join_style="mitre")
+    return shapes
 
 
 def _choose(kinds: Mapping[str, str], wanted: str | None, path: PathLike) -> tuple[str, tuple[str, ...]]:
@@ -181,6 +194,10 @@ def _read_copy(copy: Path, driver: str, path: PathLike, **options: Any) -> Layer
     """The features that GDAL finds in the private copy of `path`, without their system."""
     import pyogrio
 
+    usual_step = pyogrio.get_gdal_config_option("OGR_ARC_STEPSIZE")
+    pyogrio.set_gdal_config_options(
+        {"OGR_ARC_STEPSIZE": "0.25"}
+    )  # degrees; chords of 4 would cut into a zone
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of heights, windings and the systems that were taken out
@@ -196,6 +213,8 @@ def _read_copy(copy: Path, driver: str, path: PathLike, **options: Any) -> Layer
     except (RuntimeError, UnicodeError, LookupError, shapely.errors.ShapelyError) as error:
         cause = printable(str(error).replace(str(copy), Path(path).name))
         raise InputError.at(path, None, f"it cannot be read: {cause}") from None
+    finally:
+        pyogrio.set_gdal_config_options({"OGR_ARC_STEPSIZE": usual_step})
     columns: dict[str, Sequence[Any]] = dict(zip(meta["fields"].tolist(), arrays, strict=True))
     if info["fid_column"]:
         columns.setdefault(info["fid_column"], keys)

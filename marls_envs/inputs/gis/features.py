@@ -11,12 +11,15 @@ import shapely
 from marls_envs.common.errors import InputError, Label, unit_of, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.wording import counted, listed, quoted
+from marls_envs.inputs.gis.geozones import horizontal_shape
 from marls_envs.inputs.tables.frames import FrameTable
 from marls_envs.inputs.tables.table import Table, clean_id
 
 _MULTI = {"point": shapely.MultiPoint, "linestring": shapely.MultiLineString, "polygon": shapely.MultiPolygon}
 
 GeometryKind = Literal["point", "line", "polygon"]
+Purpose = Literal["survey", "inclusion", "exclusion"]
+"""What a format says that a shape is for: to cover, to stay within, or to keep out of."""
 Coordinates = Literal["degrees", "usually degrees", "plane", "unknown"]
 """What an input says of itself. GeoJSON without a `crs` is usually in degrees, but may be drawn on a map."""
 
@@ -27,6 +30,7 @@ class Layer(NamedTuple):
     columns: N values under each header. label: the input's name, for messages.
     crs: from pyproj; None where the coordinates are plain x and y, or nobody has said what they are.
     unnamed: what is known of the coordinates. `read_layer` clears it if the input or the user names a system.
+    purposes: N, or none if the format does not say.
     """
 
     geometries: np.ndarray
@@ -35,6 +39,7 @@ class Layer(NamedTuple):
     label: Label
     unnamed: Coordinates | None = "unknown"
     notes: tuple[str, ...] = ()
+    purposes: tuple[Purpose | None, ...] = ()
 
     def table(self) -> Table:
         columns = self.columns or {"": [""] * len(self.geometries)}
@@ -83,7 +88,7 @@ def _members(geometry: Any) -> Iterator[tuple[str, Any]]:
         return
     if not isinstance(geometry, dict):
         raise InputError("this is not a feature or a geometry")
-    kind = kind_of(geometry)
+    kind = kind_of(geometry := horizontal_shape(geometry))
     if kind == "geometrycollection":
         for member in geometry["geometries"]:
             yield from _members(member)

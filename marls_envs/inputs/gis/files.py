@@ -2,14 +2,13 @@
 
 GDAL chooses a driver by a file's name and content, and some drivers follow URLs or open other files. So it
 never sees a user's path or folder: only a copy, under a fixed name in an empty folder, of a file whose first
-bytes are those of a Shapefile, a GeoPackage or a TIFF.
+bytes are those of a Shapefile, a GeoPackage or a TIFF, or a table of curves that is written here.
 """
 
 from __future__ import annotations
 
 import importlib
 import re
-import shutil
 import tempfile
 import zipfile
 import zlib
@@ -20,11 +19,13 @@ from typing import Any
 
 from marls_envs.common.errors import InputError
 from marls_envs.common.files import PathLike
+from marls_envs.inputs.maps.image_maps import is_ros_map, ros_image_path
 from marls_envs.inputs.tables.table import source_file
-from marls_envs.inputs.text import check_file, peek_text, read_bytes
+from marls_envs.inputs.text import peek_text, read_bytes, read_chunks, without_gz
 
 SHAPEFILE, ZIPPED, GEOPACKAGE = "Shapefile", "zipped Shapefile", "GeoPackage"
 GEOJSON, KML, KMZ = "GeoJSON", "KML", "KMZ"
+QGC_PLAN, MISSION_PLANNER = "QGroundControl plan", "Mission Planner file"
 GEOTIFF, ASCII_GRID = "GeoTIFF", "ASCII grid"
 RASTERS = GEOTIFF, ASCII_GRID
 
@@ -35,6 +36,8 @@ _STARTS = {
     GEOTIFF: (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
 }
 _TEXTS = {
+    QGC_PLAN: re.compile(r'\s*\{.*"(fileType"\s*:\s*"Plan"|geoFence"\s*:\s*\{)', re.DOTALL),
+    MISSION_PLANNER: re.compile(r"\s*(#saved by (Mission|APM) Planner|QGC WPL)"),
     GEOJSON: re.compile(r"[\s\x1e]*(\{|\[\s*[{\]])|\s*//.*\n\s*\{"),
     KML: re.compile(r"\s*<([?!]|[\w:]+\s+[\w:]+\s*=|[\w:]+>(\n\s*)?<|kml>)", re.IGNORECASE),
     ASCII_GRID: re.compile(r"\s*(ncols|nrows)[ \t]+\d+\s+(ncols|nrows)\s", re.IGNORECASE),
@@ -52,7 +55,7 @@ _NOT_READ = ".fgb", ".gdb", ".geoparquet", ".gml", ".img", ".mif", ".nc", ".parq
 def format_of(path: PathLike) -> str | None:
     """The geographic format that the file's content shows. None for anything else, such as a table."""
     file = source_file(path)
-    suffix = file.suffix.lower()
+    suffix = without_gz(file).suffix.lower()
     if suffix in _NOT_READ and file.exists():
         raise InputError.at(path, None, f"{suffix} is not read: save it as a GeoPackage or a GeoTIFF")
     head = read_bytes(file if file != Path(path) else path, 4096)
@@ -65,7 +68,10 @@ def format_of(path: PathLike) -> str | None:
     if head.startswith(b"PK\x03\x04"):
         return _archive_format(file)
     text = re.sub(r"\A\s*```[\w-]*", "", peek_text(head))
-    return next((name for name, start in _TEXTS.items() if start.match(text)), None)
+    found = next((name for name, start in _TEXTS.items() if start.match(text)), None)
+    if suffix == ".plan" and found == GEOJSON:  # its first keys may be long
+        return QGC_PLAN
+    return MISSION_PLANNER if suffix in (".poly", ".fen") and found is None else found
 
 
 def _archive_format(file: Path) -> str | None:
@@ -102,14 +108,17 @@ def members_named(archive: zipfile.ZipFile, suffix: str) -> list[str]:
 
 def companion(file: Path, suffix: str) -> Path | None:
     """The file of the same name that the format keeps beside this one, such as its `.prj`."""
-    names = (file.with_suffix(each) for each in (suffix, suffix.upper()))
+    names = (without_gz(file).with_suffix(each) for each in (suffix, suffix.upper()))
     return next((name for name in names if name.is_file() and name.stat().st_size), None)
 
 
 def files_of(path: PathLike) -> list[Path]:
     """Every file that reading this path may open."""
     file = source_file(path)
-    return [file, *filter(None, (companion(file, each) for each in _COMPANIONS.get(file.suffix.lower(), ())))]
+    if is_ros_map(file):
+        return [file, ros_image_path(file)]
+    suffixes = _COMPANIONS.get(without_gz(file).suffix.lower(), ())
+    return [file, *filter(None, (companion(file, each) for each in suffixes))]
 
 
 def gis_library(name: str, path: PathLike, what: str) -> Any:
@@ -127,9 +136,9 @@ def private_copies(files: Iterable[tuple[Path | None, str]] = ()) -> Iterator[Pa
     with tempfile.TemporaryDirectory(prefix="marls-") as folder:
         for file, name in files:
             if file is not None:
-                check_file(file)
                 try:
-                    shutil.copyfile(file, Path(folder, name))
+                    with Path(folder, name).open("wb") as copy:
+                        copy.writelines(read_chunks(file))
                 except OSError as error:
                     cause = f"cannot copy it to a temporary folder: {error.strerror}"
                     raise InputError.at(file, None, cause) from None

@@ -16,6 +16,7 @@ from marls_envs.common.files import PathLike
 from marls_envs.common.spelling import option
 from marls_envs.inputs.gis.crs import fit_degrees, named_crs, system_of
 from marls_envs.inputs.gis.features import Layer, as_shapely, kind_of
+from marls_envs.inputs.gis.geozones import plain_feature
 from marls_envs.inputs.gis.locating import Located, locate, to_degrees
 from marls_envs.inputs.tables.cells import StoredNumber
 from marls_envs.inputs.tables.columns import quoted_list
@@ -128,7 +129,7 @@ class _Document(Table):
     def _feature(self, item: Any) -> _Feature:
         if not isinstance(item, dict) or not ("geometry" in item or kind_of(item) == "feature"):
             return _Feature(item, ())
-        properties = item.get("properties")
+        geometry, properties = plain_feature(item)
         properties = properties if isinstance(properties, dict) else {}
         if "id" in item:
             properties = {"id": item["id"]} | properties
@@ -137,10 +138,9 @@ class _Document(Table):
             self._names.update(dict.fromkeys(properties))
         if len(self._first) < SAMPLE_ROWS:
             self._first.append(properties)
-        geometry = item.get("geometry")
         if isinstance(geometry, dict) and "crs" in geometry:
             self._note_crs(geometry)
-        elif isinstance(geometry, dict) and geometry.get("type") == "Point":
+        elif isinstance(geometry, dict) and geometry.get("type") == "Point" and "extent" not in geometry:
             xy = geometry.get("coordinates")
             if type(xy) is list and len(xy) > 1 and type(xy[0]) is type(xy[1]) is float:
                 geometry = (xy[0], xy[1])
@@ -167,6 +167,8 @@ def _items(root: Any, path: PathLike) -> list[Any]:
     """The features or bare geometries of a document."""
     if isinstance(root, dict) and kind_of(root) == "featurecollection":
         root = root.get("features")
+    elif isinstance(root, dict) and not kind_of(root):  # ED-269
+        root = root.get("features", root.get("UASZoneList", root.get("ZoneList")))
     elif isinstance(root, tuple) or (isinstance(root, dict) and kind_of(root)):
         root = [root]
     if not isinstance(root, list):

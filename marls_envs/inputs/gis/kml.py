@@ -53,7 +53,7 @@ def _parse(text: str, path: PathLike) -> Layer:
     check_bytes(path, len(text), MAX_KML_BYTES)
     try:
         # The text is decoded already, whatever encoding it declares.
-        root = ElementTree.fromstring(re.sub(r"\A(\s*)<\?xml[^>]*\?>", r"\1", text))
+        root = ElementTree.fromstring(_with_prefixes(re.sub(r"\A(\s*)<\?xml[^>]*\?>", r"\1", text)))
     except ParseError as error:
         cause = str(error).partition(":")[0]
         raise InputError.at(path, error.position[0], f"not valid XML: {cause}") from None
@@ -77,6 +77,16 @@ def _parse(text: str, path: PathLike) -> Layer:
     if not rows:
         raise InputError.at(path, None, "there is no KML placemark in this file")
     return Layer(as_shapely(geometries, label), columns_of(rows), system_of("4326"), label)
+
+
+def _with_prefixes(text: str) -> str:
+    """The document with every prefix declared at its root, since many programs leave out `xsi` or `gx`."""
+    if (root := re.search(r"<(\w+:)?kml\b([^<>]*)", text, re.IGNORECASE)) is None:
+        return text
+    used = set(re.findall(r"[<\s]([A-Za-z]\w{0,20}):[A-Za-z]", text, re.ASCII))
+    missing = used - {"xml", "xmlns", *re.findall(r"xmlns:(\w+)", root[2])}
+    added = "".join(f' xmlns:{prefix}="{prefix}"' for prefix in missing)
+    return text[: root.start(2)] + added + text[root.start(2) :]
 
 
 def _placemarks(root: Element, path: PathLike) -> list[Element]:

@@ -19,9 +19,13 @@ from marls_envs.inputs.gis.crs import fit_degrees, system_of
 from marls_envs.inputs.gis.datasets import read_geopackage, read_shapefile, read_zipped
 from marls_envs.inputs.gis.features import GeometryKind, Layer
 from marls_envs.inputs.gis.geojson import geojson_layer
+from marls_envs.inputs.gis.ground_stations import read_mission_planner, read_qgc_plan
 from marls_envs.inputs.gis.kml import read_kml, read_kmz
 from marls_envs.inputs.gis.wkt import geometry_column, open_with_geometry, parse_geometries
-from marls_envs.inputs.tables.table import Source, is_path
+from marls_envs.inputs.positions import check_positions
+from marls_envs.inputs.tables.columns import COORDINATES
+from marls_envs.inputs.tables.point_columns import coordinate_columns, could_be_header
+from marls_envs.inputs.tables.table import Source, Table, is_path
 from marls_envs.inputs.text import read_text
 
 # Each takes the path, and the kind of geometry that is wanted in case the file has several layers.
@@ -32,6 +36,8 @@ _READERS: dict[str, Callable[[PathLike, GeometryKind | None], Layer]] = {
     files.GEOJSON: lambda path, _: geojson_layer(read_text(path), path),
     files.KML: lambda path, _: read_kml(path),
     files.KMZ: lambda path, _: read_kmz(path),
+    files.QGC_PLAN: lambda path, _: read_qgc_plan(path),
+    files.MISSION_PLANNER: lambda path, _: read_mission_planner(path),
 }
 
 
@@ -53,7 +59,7 @@ def read_layer(
     name: str = "the layer",
     wanted: Mapping[str, str] | None = None,
 ) -> Layer:
-    """Read a Shapefile, a GeoPackage, GeoJSON, KML, a table with a column of WKT, or a GeoDataFrame.
+    """Read a vector file, a table with a column of WKT or with coordinates, or a GeoDataFrame.
 
     `city.gpkg:roads` names a layer. Without a name, it is the only one, or the only one of this `kind`.
     `default_crs`, from pyproj, serves an input that names none. `name` is for what is not a file.
@@ -67,7 +73,7 @@ def read_layer(
     elif has_geometry(source):
         layer = _from_frame(source, name)
     else:
-        layer = _from_table(source, name, wanted or {})
+        layer = _from_table(source, name, wanted or {}, default_crs)
     return checked_layer(layer, default_crs)
 
 
@@ -92,12 +98,30 @@ def _from_frame(frame: Any, name: str) -> Layer:
     return Layer(np.array(shapes.array, dtype=object), columns, shapes.crs, Label(name))
 
 
-def _from_table(source: Source, name: str, wanted: Mapping[str, str]) -> Layer:
-    table = open_with_geometry(source, lambda cells: False, name, wanted)
+def _from_table(source: Source, name: str, wanted: Mapping[str, str], default_crs: Any) -> Layer:
+    table = open_with_geometry(source, lambda cells: could_be_header(cells, wanted), name, wanted)
     if (index := geometry_column(table)) is None:
-        formats = "a Shapefile, a GeoPackage, GeoJSON, KML or KMZ"
-        raise table.error(f"this is not {formats}, nor a table with a column of WKT")
+        if (named := table.named(COORDINATES, COORDINATES)) or could_be_header(table.header, {}):
+            return _from_coordinates(table, coordinate_columns(table, named), default_crs)
+        formats = "a Shapefile, a GeoPackage, GeoJSON, KML or KMZ, nor a table with coordinates or WKT"
+        raise table.error(f"this is not {formats}: save it as GeoJSON, with a GIS or with ogr2ogr")
     lines, cells = table.columns(range(len(table.header)))
     geometries, crs = parse_geometries(cells[index], table.path, lines)
     columns = {header: cells[at] for at, header in enumerate(table.header) if header and at != index}
     return Layer(geometries, columns, crs, Label(table.path))
+
+
+def _from_coordinates(table: Table, axes: Mapping[str, int], default_crs: Any) -> Layer:
+    """A point for each row, from the columns of the `axes`."""
+    others = {f"column {at}": at for at, header in enumerate(table.header) if header}
+    records, lonlat = table.all_records({**axes, **others}), "lon" in axes
+    pair = ("lon", "lat") if lonlat else ("x", "y")
+    xy = np.column_stack(list(map(records.numbers(pair, may_be_missing=pair).__getitem__, pair)))
+    known = np.flatnonzero(~np.isnan(xy).any(axis=1))
+    points = np.full(len(xy), None, dtype=object)
+    if len(known):
+        check_positions(xy[known], lonlat, table.path, records.only(known).lines)
+        points[known] = shapely.points(xy[known])
+    columns = {table.header[at]: records.cells[key] for key, at in others.items() if at not in axes.values()}
+    is_wgs84 = lonlat and not (default_crs is not None and default_crs.is_geographic)
+    return Layer(points, columns, system_of("4326") if is_wgs84 else None, Label(table.path))

@@ -3,44 +3,48 @@
 from __future__ import annotations
 
 import json
-import re
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
 
-from marls_envs.common.errors import InputError, Label
+from marls_envs.common.errors import Label
 from marls_envs.common.wording import counted, listed, quoted
 from marls_envs.geo.systems import is_wgs84
 from marls_envs.inputs.gis.crs import converter, is_on_earth
-from marls_envs.inputs.gis.features import Coordinates, Layer, as_shapely, warn_of_left_out
+from marls_envs.inputs.gis.features import Coordinates, Layer, Purpose, as_shapely, warn_of_left_out
 from marls_envs.inputs.gis.files import RASTERS, format_of
 from marls_envs.inputs.gis.geojson import geojson_layer
 from marls_envs.inputs.gis.layers import checked_layer, has_geometry, read_layer
-from marls_envs.inputs.gis.pixels import read_pixels
+from marls_envs.inputs.gis.outline_columns import read_radii, texts_of
+from marls_envs.inputs.gis.pixels import Pixels, read_pixels
+from marls_envs.inputs.maps.image_maps import is_ros_map, read_keepout_mask
+from marls_envs.inputs.tables.columns import Headers, is_ignored
 from marls_envs.inputs.tables.table import is_path
-
-_RADIUS = re.compile(r"\s*(?:radius|buffer|clearance)(?:[ _(\[]+([a-z]+)[)\]]?)?\s*", re.IGNORECASE)
 
 
 class Outline(NamedTuple):
-    """One point, line or polygon. number: its feature's, from 1. radius: as text, with its unit."""
+    """One point, line or polygon, with its feature's number (from 1), radius, name and purpose."""
 
     shape: Any
     number: int
     radius: str
+    name: str = ""
+    purpose: Purpose | None = None
 
 
 class Outlines(NamedTuple):
     """The shapes of one input.
 
     label: its name, for messages. notes: what was converted. system: from pyproj, if it was from one.
+    layer: what they came from, without the columns to ignore.
     """
 
     parts: list[Outline]
     coordinates: Coordinates
     label: Label
+    layer: Layer
     notes: tuple[str, ...] = ()
     system: Any = None
 
@@ -48,6 +52,12 @@ class Outlines(NamedTuple):
     def xy(self) -> np.ndarray:
         """(N, 2): every vertex."""
         return shapely.get_coordinates([part.shape for part in self.parts])
+
+    def which(self, parts: Iterable[Outline]) -> str:
+        """For a message: `feature 2 ('Pond'), 5`."""
+        names = sorted({part.number: part.name for part in parts}.items())
+        shown = [f"{number} ({quoted(name)})" if name else number for number, name in names]
+        return f"{self.label.unit} {listed(shown)}"
 
 
 def read_outlines(
@@ -57,27 +67,28 @@ def read_outlines(
 
     `name` is for what is not a file. `default_crs`, from pyproj, serves an input that names none.
     """
-    layer = _layer(source, name, default_crs, wanted or {})
+    layer = _layer(source, name, default_crs, wanted := wanted or {})
+    layer = layer._replace(columns={k: v for k, v in layer.columns.items() if not is_ignored(k, wanted)})
     label, crs = layer.label, layer.crs
-    # A unit may follow the header, as in `radius_ft`.
-    matches = filter(None, map(_RADIUS.fullmatch, layer.columns))
-    radii = [(list(layer.columns[match[0]]), match[1] or "") for match in matches]
+    radii = read_radii(layer)
+    naming = Headers("identifier", "name").best(list(layer.columns))
+    names = texts_of(layer.columns[naming]) if naming else [""] * len(radii)
     parts, empty = [], []
     for row, geometry in enumerate(layer.geometries):
         shapes = _single_parts(geometry)
-        radius = _radius([(cells[row], unit) for cells, unit in radii], label, row + 1)
-        parts += [Outline(shape, row + 1, radius) for shape in shapes]
+        purpose = layer.purposes[row] if layer.purposes else None
+        parts += [Outline(shape, row + 1, radii[row], names[row], purpose) for shape in shapes]
         if not shapes:
             empty.append(row + 1)
     warn_of_left_out(label, empty)
     coordinates = layer.unnamed or ("degrees" if is_on_earth(crs) else "plane")
-    found = Outlines(parts, coordinates, label, layer.notes)
+    found = Outlines(parts, coordinates, label, layer, layer.notes)
     if coordinates != "degrees" or is_wgs84(crs):
         return found
     convert = converter(crs, crs.name, label, found.xy)
     parts = [part._replace(shape=shapely.transform(_dense(part.shape, crs), convert)) for part in parts]
     notes = (*layer.notes, f"{label}: converted from {quoted(crs.name)}")
-    return Outlines(parts, "degrees", label, notes, crs)
+    return found._replace(parts=parts, notes=notes, system=crs)
 
 
 def _single_parts(geometry: Any) -> list[Any]:
@@ -94,6 +105,11 @@ def _dense(shape: Any, crs: Any) -> Any:
 
 
 def _layer(source: Any, name: str, default_crs: Any, wanted: Mapping[str, str]) -> Layer:
+    if is_path(source) and is_ros_map(source):
+        closed, affine = read_keepout_mask(source)
+        cells = np.argwhere(closed)[:, ::-1]
+        mask = Pixels(cells, np.ones(len(cells)), 1, closed.shape, affine, None, True, str(source)).polygons()
+        return Layer(np.array([mask]), {}, None, Label(source, "shape"), "plane", purposes=("exclusion",))
     if is_path(source) and format_of(source) in RASTERS:
         pixels = read_pixels(source, default_crs, {}, weighted=False)
         note = f"{source}: its {counted(len(pixels.values), 'pixel')} above 0 are the ground that counts"
@@ -118,12 +134,3 @@ def _in_memory(source: Any, label: Label) -> Layer:
             "or the three or more (x, y) corners of a polygon"
         )
     return Layer(as_shapely(geometries, label), {}, None, label)
-
-
-def _radius(values: Iterable[tuple[Any, str]], label: Label, number: int) -> str:
-    """A feature's radius as text, from its value and the unit in each column of radii."""
-    given = ((str(value).strip(), unit) for value, unit in values)
-    texts = {f"{text} {unit}".strip() for text, unit in given if text not in ("", "None", "nan", "<NA>")}
-    if len(texts) > 1:
-        raise InputError.at(label, number, f"it has more than one radius: {listed(sorted(texts))}")
-    return texts.pop() if texts else ""

@@ -13,6 +13,7 @@ from marls_envs.common.errors import InputError
 from marls_envs.common.files import PathLike
 from marls_envs.common.wording import listed, quoted
 from marls_envs.inputs.gis.crs import named_crs, system_of
+from marls_envs.inputs.gis.datasets import read_curves
 from marls_envs.inputs.tables.cells import is_missing
 from marls_envs.inputs.tables.columns import Headers
 from marls_envs.inputs.tables.layout import HeaderTest, is_workbook, open_table
@@ -22,11 +23,13 @@ from marls_envs.inputs.text import read_text
 
 _USUAL = Headers("wkt ewkt geometry geom thegeom wkbgeometry geomwkt wktgeom geometrywkt")
 _SRID = re.compile(r"\s*SRID=(\d+)\s*;", re.IGNORECASE)
+_CURVED = re.compile("CIRCULARSTRING|COMPOUNDCURVE|CURVEPOLYGON|MULTICURVE|MULTISURFACE", re.IGNORECASE)
 _TEXT = re.compile(
-    r"\s*(SRID=\d+\s*;\s*)?((MULTI)?(POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION)\s*(Z?M?)\s*(\(|EMPTY)",
+    rf"\s*(SRID=\d+\s*;\s*)?((MULTI)?(POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION|{_CURVED.pattern})"
+    r"\s*(Z?M?)\s*(\(|EMPTY)",
     re.IGNORECASE,
 )
-_HEX = re.compile(r"(010[1-7]0000|00[02468A]000000[1-7])[0-9A-F]{30,}$", re.IGNORECASE)
+_HEX = re.compile(r"(010[1-9A-C]0000|00[02468A]000000[1-9A-C])[0-9A-F]{30,}$", re.IGNORECASE)
 _CELL_LIMITS = 254, 255, 32767
 _LONE = re.compile(r'\s*(?:"?([A-Za-z_]\w{0,40})"? *\n\s*)?(.+)')
 
@@ -100,12 +103,14 @@ def parse_geometries(cells: Sequence[str], path: PathLike, lines: Sequence[int])
         if text and _is_nested(text):
             raise InputError.at(path, lines[row], "its geometry is nested too deeply")
     shapes = np.full(len(texts), None, dtype=object)
+    if (curved := np.array([bool(text and _CURVED.search(text)) for text in texts], dtype=bool)).any():
+        texts[curved] = shapely.to_wkt(read_curves(texts[curved], path), rounding_precision=-1)
     try:
         with np.errstate(all="ignore"):
             shapes[~binary] = shapely.from_wkt(texts[~binary], on_invalid="fix")
             shapes[binary] = shapely.from_wkb(texts[binary], on_invalid="fix")
     except NotImplementedError:
-        raise InputError.at(path, None, "it holds curves: save them as lines or polygons") from None
+        raise InputError.at(path, None, "it holds curves: save them as WKT, lines or polygons") from None
     if (bad := filled & shapely.is_missing(shapes)).any():
         cell = cells[int(bad.argmax())]
         cut = ": a spreadsheet has cut it short" if len(cell) in _CELL_LIMITS else ""

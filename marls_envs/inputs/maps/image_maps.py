@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import math
 import warnings
 from dataclasses import dataclass
@@ -17,13 +18,14 @@ from marls_envs.common.spelling import option
 from marls_envs.common.wording import quoted, suggestion
 from marls_envs.geo.geometry import Frame, GridMap
 from marls_envs.inputs.maps.text_maps import MAX_MAP_CELLS, check_map_size
-from marls_envs.inputs.text import check_file
+from marls_envs.inputs.text import read_bytes, without_gz
 from marls_envs.inputs.yaml_file import Entry, read_yaml
 
 # Only formats that Pillow decodes itself: for EPS it would start another program.
 _FORMATS = ("PNG", "PPM", "BMP", "JPEG", "GIF", "TIFF", "WEBP")
 _REQUIRED_KEYS = ("image", "resolution", "origin")
 _DEFAULTS = {"negate": "0", "occupied_thresh": "0.65", "free_thresh": "0.196"}
+_MODES = "trinary", "scale", "raw"
 _UNKNOWN_GREY = 205
 _GREY_SPREAD = 3  # editors shift it a little
 
@@ -62,6 +64,10 @@ def read_image_map(path: PathLike) -> GridMap:
     return GridMap(free)
 
 
+def is_ros_map(path: PathLike) -> bool:
+    return without_gz(path).suffix.lower() in (".yaml", ".yml")
+
+
 def ros_image_path(path: PathLike) -> Path:
     """The picture that a ROS map's YAML file names."""
     return _image_path(path, _ros_keys(path))
@@ -72,6 +78,32 @@ def read_ros_map(path: PathLike, avoid_unknown: bool | None = None) -> tuple[Gri
 
     Also the free pixels of the grey that usually means unknown, if there are any.
     """
+    keys, picture, affine = _ros_picture(path)
+    free, unknown = _ros_free_pixels(path, keys, picture, avoid_unknown)
+    return GridMap(free, affine, Frame("metres")), unknown
+
+
+def read_keepout_mask(path: PathLike) -> tuple[np.ndarray, np.ndarray]:
+    """The pixels (rows, columns) that a mask of Nav2's keepout filter forbids, and their affine (2, 3)."""
+    keys, picture, affine = _ros_picture(path)
+    byte = np.round(picture.shades * 255)
+    if keys["mode"].choice(_MODES) == "raw":
+        occupied, costly = byte == 100, (byte > 0) & (byte < 100)
+    else:
+        occupancy = picture.shades if keys["negate"].truth() else 1 - picture.shades
+        occupied = occupancy >= keys["occupied_thresh"].number()  # unlike on a map, unknown is allowed
+        costly = ~occupied & (occupancy > keys["free_thresh"].number())
+        costly &= abs(byte - _UNKNOWN_GREY) > _GREY_SPREAD
+    closed = picture.where(occupied)
+    if not closed.any():
+        raise InputError.at(path, None, "no pixel of this mask is occupied: check negate and occupied_thresh")
+    if doubtful := np.count_nonzero(picture.where(costly) | (occupied[picture.levels] & ~closed)):
+        warn(f"{path}: {doubtful:,} pixels of the mask are grey or transparent, so agents may enter them")
+    return closed, affine
+
+
+def _ros_picture(path: PathLike) -> tuple[dict[str, Entry], _Picture, np.ndarray]:
+    """The keys with their defaults, the picture that they name, and its affine (2, 3)."""
     keys = _ros_keys(path)
     for key in keys.keys() - {*_REQUIRED_KEYS, *_DEFAULTS, "mode"}:
         hint = suggestion(key, [*_DEFAULTS, "mode"])
@@ -80,17 +112,21 @@ def read_ros_map(path: PathLike, avoid_unknown: bool | None = None) -> tuple[Gri
         if key not in keys:
             warn(f"{path}: there is no {key}, so it is taken as {default}")
             keys[key] = Entry(default, key, path, 0)
+    keys.setdefault("mode", Entry(_MODES[0], "mode", path, 0))
     resolution = keys["resolution"].number()
     if not 1e-6 <= resolution <= 1e6:
         raise keys["resolution"].error(f"resolution must be a positive length in metres, not {resolution:g}")
     x, y, yaw = _origin(keys["origin"])
-    free, unknown = _ros_free_pixels(path, keys, avoid_unknown)
+    image = _image_path(path, keys)
+    if image != Path(path).parent / keys["image"].text():
+        warn(f"{path}: the image {quoted(keys['image'].text())} does not exist, so {image} is used")
+    picture = _read_picture(image)
 
     # The origin is the outer corner of the bottom-left pixel, and the map turns about it.
     turn = np.array([[math.cos(yaw), -math.sin(yaw)], [math.sin(yaw), math.cos(yaw)]])
-    affine = resolution * turn @ np.array([[1, 0, 0.5], [0, -1, len(free) - 0.5]])
+    affine = resolution * turn @ np.array([[1, 0, 0.5], [0, -1, len(picture.levels) - 0.5]])
     affine[:, 2] += (x, y)
-    return GridMap(free, affine, Frame("metres")), unknown
+    return keys, picture, affine
 
 
 def _origin(entry: Entry) -> tuple[float, float, float]:
@@ -130,20 +166,15 @@ def _image_path(path: PathLike, keys: dict[str, Entry]) -> Path:
 
 
 def _ros_free_pixels(
-    path: PathLike, keys: dict[str, Entry], avoid_unknown: bool | None
+    path: PathLike, keys: dict[str, Entry], picture: _Picture, avoid_unknown: bool | None
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    mode = keys["mode"].choice(("trinary", "scale", "raw")) if "mode" in keys else "trinary"
-    negate = keys["negate"].truth()
+    mode, negate = keys["mode"].choice(_MODES), keys["negate"].truth()
     free_below, occupied_above = keys["free_thresh"].number(), keys["occupied_thresh"].number()
     if not 0 <= free_below <= occupied_above <= 1:
         raise keys["free_thresh"].error(
             f"0 <= free_thresh <= occupied_thresh <= 1 must hold, but they are {free_below:g} "
             f"and {occupied_above:g}"
         )
-    image = _image_path(path, keys)
-    if image != Path(path).parent / keys["image"].text():
-        warn(f"{path}: the image {quoted(keys['image'].text())} does not exist, so {image} is used")
-    picture = _read_picture(image)
     byte = np.round(picture.shades * 255)
     unknown = None
     if mode == "raw":  # the pixel is the occupancy in percent, and above 100 is unknown
@@ -174,11 +205,11 @@ def _ros_free_pixels(
 def _read_picture(path: PathLike) -> _Picture:
     from PIL import Image
 
-    check_file(path)
+    content = io.BytesIO(read_bytes(path))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", Image.DecompressionBombWarning)  # our own limit follows
-            with Image.open(path, formats=_FORMATS) as image:
+            with Image.open(content, formats=_FORMATS) as image:
                 check_map_size(path, image.height, image.width)
                 return _levels(image)
     except TooLargeError:

@@ -11,10 +11,11 @@ import numpy as np
 
 from marls_envs.common.errors import InputError
 from marls_envs.common.files import PathLike
+from marls_envs.common.limits import TooLargeError
 from marls_envs.common.wording import quoted
 from marls_envs.inputs.gis.geojson import collector_paused
 from marls_envs.inputs.networks.attributed import NODE_FIELDS, AttributedGraph
-from marls_envs.inputs.text import check_file, read_bytes, read_text
+from marls_envs.inputs.text import read_bytes, read_chunks, read_text
 
 MAX_GRAPHML_BYTES = 4_000_000_000
 
@@ -29,16 +30,14 @@ def is_graphml(path: PathLike) -> bool:
 @collector_paused()
 def parse_graphml(path: PathLike, keeps: Callable[[str], bool]) -> AttributedGraph:
     """The nodes and edges of a file, with the attributes whose names it `keeps`."""
-    check_file(path, MAX_GRAPHML_BYTES)
     reader = _GraphmlParser(path, keeps)
     try:
         try:
-            with open(path, "rb") as stream:
-                while chunk := stream.read(1 << 20):
-                    reader.parser.Parse(chunk)
-                reader.parser.Parse(b"", True)
+            for chunk in read_chunks(path, MAX_GRAPHML_BYTES):
+                reader.parser.Parse(chunk)
+            reader.parser.Parse(b"", True)
         except (expat.ExpatError, LookupError, ValueError) as error:
-            if isinstance(error, InputError):
+            if isinstance(error, InputError | TooLargeError):
                 raise
             # An editor may have saved it in another encoding than it declares, or with blank lines first.
             text, reader = read_text(path), _GraphmlParser(path, keeps)

@@ -35,7 +35,7 @@ SAMPLE_ROWS = 60
 _IDS = ("id", "site", "point")
 _NO_AMOUNTS = ("oneway", "step", "kind", "geometry", "existing")
 _NO_DURATIONS = (*COORDINATES, "weight", "step")
-_PART = re.compile(r"(.+\.(?:xls[xm]|gpkg|zip|km[lz]|tiff?)):(.+)", re.IGNORECASE)
+_PART = re.compile(r"(.+\.(?:xls[xm]|gpkg|zip|km[lz]|tiff?)(?:\.gz)?):(.+)", re.IGNORECASE)
 
 # A path, or a table in memory. Frames are known by their members, so that pandas need not be installed.
 Source = Any

@@ -21,6 +21,7 @@ from marls_envs.tasks.building.maps import check_cells_suit_sensor, note_sight_o
 from marls_envs.tasks.building.open_ground import open_ground
 from marls_envs.tasks.building.probability_map import bare_targets, lay_raster, read_raster, tile_weights
 from marls_envs.tasks.building.site import area_text, area_unit, read_area
+from marls_envs.tasks.building.starts import refuse_swapped_starts
 from marls_envs.tasks.building.team import sensor_ranges
 from marls_envs.worlds.grid import GridWorld, round_cell_size, values_at
 from marls_envs.worlds.obstacles import Obstacles
@@ -48,6 +49,8 @@ class AreaSweep(GridRecipe):
 
     def ground(self, starts: np.ndarray | None, n_agents: int) -> tuple[GridMap, Obstacles]:
         setup, area = self.setup, self._area
+        if self.lonlat:
+            refuse_swapped_starts(starts, area.frame.to_input(shapely.get_coordinates(area.shape.envelope)))
         if self.own is None:
             radii = self._read_ranges(n_agents, round_cell_size(math.sqrt(area.shape.area) / _RANGES_ACROSS))
             grid = grid_over_area(setup, area, starts, radii)

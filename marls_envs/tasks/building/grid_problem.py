@@ -18,6 +18,7 @@ from marls_envs.model.wording import Wording
 from marls_envs.options.setup import Setup
 from marls_envs.tasks.building.grid_defaults import GridTeam
 from marls_envs.tasks.building.maps import OwnMap
+from marls_envs.tasks.building.site import zone_advice
 from marls_envs.tasks.building.starts import depot_of, read_starts, start_states
 from marls_envs.tasks.building.team import per_agent, sensing, team_size
 from marls_envs.worlds.grid import GridWorld
@@ -81,7 +82,7 @@ def build_grid_problem(task: str, recipe: GridRecipe) -> TeamMDP:
     n_agents = team_size(setup, starts)
     grid, obstacles = recipe.ground(starts, n_agents)
     check_problem_size(n_agents, setup.get("horizon", 1), int(grid.free.sum()), once=recipe.cumulative)
-    world = _world_of(grid, obstacles)
+    world = _world_of(setup, grid, obstacles)
     if starts is None:
         states = np.full(n_agents, depot_of(setup, world, recipe.own, recipe.depot_candidates(world)))
     else:
@@ -102,13 +103,13 @@ def build_grid_problem(task: str, recipe: GridRecipe) -> TeamMDP:
     return TeamMDP(moves, states, items.horizon, reward, scene)
 
 
-def _world_of(grid: GridMap, obstacles: Obstacles) -> GridWorld:
+def _world_of(setup: Setup, grid: GridMap, obstacles: Obstacles) -> GridWorld:
     world = obstacles.world(grid)
     if world.n_states:
         return world
     if not obstacles.radius:
-        raise ValueError("the no-fly zones leave no cell for an agent to be in")
+        raise ValueError(f"the no-fly zones leave no cell for an agent to be in{zone_advice(setup)}")
     raise ValueError(
         f"a robot of radius {obstacles.radius:g} {grid.frame.unit} fits in no cell: "
-        f"lower {option('robot_radius')} or {option('cell_size')}"
+        f"lower {option('robot_radius')} or {option('cell_size')}{zone_advice(setup)}"
     )

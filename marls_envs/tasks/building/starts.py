@@ -22,10 +22,13 @@ from marls_envs.tasks.building.items import (
     read_items,
 )
 from marls_envs.tasks.building.maps import OwnMap
+from marls_envs.tasks.building.site import zone_advice
 from marls_envs.tasks.building.team import with_members_starts
 from marls_envs.worlds.fidelity import nearest_on_this_side
 from marls_envs.worlds.grid import GridWorld
 from marls_envs.worlds.obstacles import Obstacles
+
+_FAR_DEGREES = 0.2
 
 
 def read_starts(setup: Setup, own: OwnMap | None, lonlat: bool = False) -> np.ndarray | None:
@@ -38,8 +41,19 @@ def read_starts(setup: Setup, own: OwnMap | None, lonlat: bool = False) -> np.nd
     points = in_system(setup, "starts", Items(as_points(starts, "starts"))).xy
     for x, y in points:
         if lonlat and (abs(y) > 90 or abs(x) > 360):
-            raise ValueError(f"the start ({x:g}, {y:g}) must be longitude,latitude, as the other inputs are")
+            cause = f"the start ({x:g}, {y:g}) must be longitude,latitude, as the other inputs are"
+            raise ValueError(f"{cause}: try {y:.9g},{x:.9g}" if abs(x) <= 90 and abs(y) <= 180 else cause)
     return points
+
+
+def refuse_swapped_starts(starts: np.ndarray | None, work: np.ndarray) -> None:
+    """Raise if a start is far from the points of the `work` (N, 2), but near with its degrees swapped."""
+    far = _FAR_DEGREES + 3 * np.ptp(work, axis=0).max()
+    for x, y in () if starts is None else starts:
+        given, swapped = (abs(work - point).max(axis=1).min() for point in ((x, y), (y, x)))
+        if given > max(far, 10 * swapped):
+            cause = f"the start {x:.9g},{y:.9g} is far from the other inputs, since longitude comes first"
+            raise ValueError(f"{cause}: try {y:.9g},{x:.9g}, or start nearer")
 
 
 def are_degrees(setup: Setup, key: str, points: Items, own: OwnMap | None) -> bool:
@@ -110,7 +124,7 @@ def _state_clear_of(setup: Setup, world: GridWorld, start: np.ndarray, obstacles
     grid, where = world.grid, "({:.9g}, {:.9g})".format(*start)
     point = grid.frame.to_plane(start)
     if obstacles.in_zone(point):
-        raise ValueError(f"{where} is in a no-fly zone")
+        raise ValueError(f"{where} is in a no-fly zone{zone_advice(setup)}")
     if (walls := obstacles.walls) is not None:
         pixel = walls.cells(point)
         if not ((pixel >= 0) & (pixel < walls.free.shape)).all():

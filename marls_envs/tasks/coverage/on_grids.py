@@ -28,7 +28,7 @@ from marls_envs.tasks.building.maps import (
 from marls_envs.tasks.building.open_ground import open_ground
 from marls_envs.tasks.building.probability_map import bare_targets, grid_under, lay_raster, read_raster
 from marls_envs.tasks.building.rules import LEAST_MOVES, longest_journey
-from marls_envs.tasks.building.starts import are_degrees
+from marls_envs.tasks.building.starts import are_degrees, refuse_swapped_starts
 from marls_envs.tasks.building.team import sensor_ranges, shortest_range
 from marls_envs.tasks.coverage import EVERYWHERE, GENERATED, TASK
 from marls_envs.worlds.generators import clustered_tracks, no_fly_blocks
@@ -83,7 +83,11 @@ class _TargetCoverage(GridRecipe):
         setup, targets = self.setup, self.targets
         if self.own is not None:
             return self.own.grid(starts, targets.xy.reshape(-1, 2) if targets else None), self.own.obstacles
+        if self.lonlat and targets is not None:
+            refuse_swapped_starts(starts, targets.xy.reshape(-1, 2))
         if self._prior is not None:
+            if self.lonlat:
+                refuse_swapped_starts(starts, np.array([self._prior.frame.centre]))
             grid, obstacles = open_ground(setup, grid_under(setup, self._prior, starts), "the raster")
             check_cells_suit_sensor(setup, grid)
             return grid, obstacles
