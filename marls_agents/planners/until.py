@@ -278,7 +278,8 @@ class _FewestSteps(_UntilSearch):
 
     def _roomier(self) -> tuple[list[TeamMDP], list[TeamMDP]]:
         """At worst, the agents must go one after another."""
-        most, horizon, problems = min(2 * sum(map(len, self._walks)) + 20, MAX_HORIZON), self.count, []
+        most, horizon = min(2 * sum(map(len, self._walks)) + 20, MAX_HORIZON), self.count
+        problems: list[TeamMDP] = []
         while not problems or horizon < most:
             problems.append(self._mdp.replace(horizon=(horizon := min(3 * horizon // 2 + 10, most))))
         return problems, problems[-1:]
