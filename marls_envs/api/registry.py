@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import warnings
 from collections.abc import Callable, Collection
 from typing import Any, TypeVar
 
@@ -13,11 +14,12 @@ from marls_envs.api.one_agent import OneAgentEnv
 from marls_envs.api.parallel import TeamEnv
 from marls_envs.api.screen import RENDERING
 from marls_envs.api.vector import TeamVectorEnv
+from marls_envs.common.errors import InputWarning, UnknownOptionError
 from marls_envs.common.wording import suggestion
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.tasks.builder import builder_of
 from marls_envs.tasks.instances import Instances
-from marls_envs.tasks.registry import TASKS, task_of_model
+from marls_envs.tasks.registry import TASKS, bare_id, task_of_model
 
 Env = TypeVar("Env")
 
@@ -33,6 +35,7 @@ def make(name: str, **options: Any) -> TeamEnv:
     """A task as a PettingZoo `ParallelEnv`. It takes the task's options and `TeamEnv`'s.
 
     With `instances="train"`, `"test"` or a range of numbers, every reset draws another of those `Instances`.
+    The id may begin with `marls/`, and `max_cycles` is another name for `horizon`.
     """
     env = _build_env(TeamEnv, name, options)
     env.__doc__ = _builder(name).__doc__
@@ -41,9 +44,7 @@ def make(name: str, **options: Any) -> TeamEnv:
 
 def parallel_env(task: str = DEFAULT_TASK, max_cycles: int | None = None, **options: Any) -> TeamEnv:
     """`make`, in PettingZoo's words: `max_cycles` is the horizon."""
-    if max_cycles is not None and options.setdefault("horizon", max_cycles) != max_cycles:
-        raise ValueError("max_cycles is another name for horizon: give only one of them")
-    return make(task, **options)
+    return make(task, max_cycles=max_cycles, **options)
 
 
 def env(task: str = DEFAULT_TASK, **options: Any) -> pettingzoo.AECEnv:
@@ -72,17 +73,25 @@ def vector_env(task: str, **options: Any) -> TeamVectorEnv:
 
 
 def _build_env(form: Callable[..., Env], task: str, options: dict[str, Any]) -> Env:
+    if "max_cycles" not in task_of_model(task)[0].keywords:  # a user's task may have such an option
+        cycles = options.pop("max_cycles", None)
+        if cycles is not None and options.setdefault("horizon", cycles) != cycles:
+            raise ValueError("max_cycles is another name for horizon: give only one of them")
     known = inspect.signature(form).parameters.keys() - {"mdp"}
     own = {key: options.pop(key) for key in known & options.keys()}
     if (which := options.pop("instances", None)) is None:
         return form(_checked_builder(task, options, {*known, "instances"})(**options), **own)
     _checked_builder(task, options, known)
-    return form(Instances(task, which, **options), **own)
+    made = form(Instances(task, which, **options), **own)
+    if "observations" not in own:
+        cause = "index observations mean other places in each instance"
+        warnings.warn(f'{cause}: to learn across them, give observations="local"', InputWarning, stacklevel=3)
+    return made
 
 
 def _builder(name: str) -> Callable[..., TeamMDP]:
-    if isinstance(name, str) and name in TASKS:
-        return TASKS[name]
+    if isinstance(name, str) and bare_id(name) in TASKS:
+        return TASKS[bare_id(name)]
     return builder_of(*task_of_model(name))
 
 
@@ -92,5 +101,9 @@ def _checked_builder(
     build = _builder(name)
     known = inspect.signature(build).parameters
     for option in options.keys() - known.keys():
-        raise ValueError(f"{name} has no option {option!r}; {suggestion(option, [*known, *env_options])}")
+        advice = suggestion(option, [*known, *env_options])
+        # TorchRL tries keywords, and drops each on a TypeError with Python's own words.
+        raise UnknownOptionError(
+            f"{name} has no option {option!r}; {advice} (unexpected keyword argument {option!r})"
+        )
     return build

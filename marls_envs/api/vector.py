@@ -26,7 +26,7 @@ class TeamVectorEnv(VectorEnv):
     All copies draw on one random stream, so a seed repeats a run only with the same N.
     `render()` gives a frame for each copy; in `human` mode only the first is shown.
     With `Instances`, every copy takes another at each reset. `instance` (N,) holds their numbers, and `mdp`
-    is the first copy's model.
+    is the first copy's model. `max_episode_steps` truncates episodes, as Gymnasium's `TimeLimit` does.
     """
 
     metadata: dict[str, Any] = {**RENDERING, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -41,6 +41,7 @@ class TeamVectorEnv(VectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         penalty: float = 0.0,
         window: int | None = None,
+        max_episode_steps: int | None = None,
     ) -> None:
         self.num_envs = checked_count(num_envs, "num_envs", MOST_COPIES)
         self.observations, self.render_mode = observations, render_mode
@@ -55,7 +56,9 @@ class TeamVectorEnv(VectorEnv):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.agent_observation_space, self.state_space = episodes.space(1), episodes.state_space
         self._horizon = np.array(like.horizon)  # NumPy compares with an array sooner than with an int
-        self._begun = False
+        limit = like.horizon + 1 if max_episode_steps is None else max_episode_steps
+        self._limit = np.array(checked_count(limit, "max_episode_steps", 2**62))
+        self._last_step, self._begun = np.array(min(like.horizon, limit)), False
 
     @property
     def mdp(self) -> TeamMDP:
@@ -90,18 +93,18 @@ class TeamVectorEnv(VectorEnv):
         if not self._begun:
             raise ValueError("the episodes have not begun: call reset()")
         chosen = checked_actions(actions, simulator.states.shape, episodes.like.n_actions)
-        running = simulator.steps < self._horizon
+        running = simulator.steps < self._last_step
         restarting = np.count_nonzero(running) < self.num_envs
         if restarting and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ValueError(f"the episode of copy {running.argmin()} is over: call reset()")
         rewards = episodes.advance(running, chosen, self.np_random)
         if restarting:
             episodes.restart(~running, self)
-        terminated, final = simulator.steps == self._horizon, {}
-        if self.autoreset_mode is AutoresetMode.SAME_STEP and terminated.any():
-            final = self._final_info(terminated)
-            episodes.restart(terminated, self)
-        return episodes.joint(), rewards, terminated, np.zeros(self.num_envs, bool), self._infos() | final
+        terminated, truncated, final = simulator.steps == self._horizon, simulator.steps == self._limit, {}
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and (ended := terminated | truncated).any():
+            final = self._final_info(ended)
+            episodes.restart(ended, self)
+        return episodes.joint(), rewards, terminated, truncated, self._infos() | final
 
     def agent_views(self, observations: Any) -> Any:
         """(N, K, ...): each agent's own observation, as `TeamEnv` gives it, out of the controllers'."""

@@ -42,6 +42,10 @@ def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=3)
 
 
+class UnknownOptionError(ValueError, TypeError):
+    """A keyword that an environment does not take."""
+
+
 class SettingError(ValueError):
     """A fault in one option. `place`, its name and any indices in it, leads a file's reader to the line."""
 

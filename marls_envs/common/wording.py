@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import re
+import shlex
 from collections.abc import Collection, Iterable, Sequence
 
 # Control characters, and those that reorder the text around them.
@@ -13,6 +14,12 @@ _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 def printable(text: str) -> str:
     """Text from a user's file, with whatever would steer a terminal spelled out."""
     return _UNSAFE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def split_words(text: str) -> list[str]:
+    """As a shell splits, but for Windows paths a backslash escapes only a quote, or a space in a value."""
+    hidden = re.sub(r"""\\(?!["']| (?! *\w+=))""", "\0", text)
+    return [word.replace("\0", "\\") for word in shlex.split(hidden)]
 
 
 def aligned(rows: Sequence[Sequence[str]], left: Collection[int] = ()) -> list[str]:

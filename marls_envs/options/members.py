@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from marls_envs.common.errors import SettingError
 from marls_envs.common.limits import MAX_AGENTS
-from marls_envs.common.wording import quoted, suggestion
+from marls_envs.common.wording import quoted, split_words, suggestion
 from marls_envs.options.data_types import Place, Positions
 from marls_envs.options.types import Chance, Context, Count, Duration, Kind, Length, is_list, shown
 
@@ -68,8 +67,8 @@ class Members(Kind):
 
 
 def _pairs(entry: Any, key: str) -> Mapping[str, Any]:
-    if isinstance(entry, str) and all("=" in word for word in shlex.split(entry)):
-        return dict(word.split("=", 1) for word in shlex.split(entry))
+    if isinstance(entry, str) and all("=" in word for word in split_words(entry)):
+        return dict(word.split("=", 1) for word in split_words(entry))
     if not isinstance(entry, Mapping):
         raise ValueError(f"each member of {key} must be a set of keys and values, not {shown(entry)}")
     return entry

@@ -21,7 +21,7 @@ import numpy as np
 from marls_envs.common.errors import InputWarning
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.tasks.builder import given_for_model
-from marls_envs.tasks.registry import is_built_in, task_of_model
+from marls_envs.tasks.registry import bare_id, is_built_in, task_of_model
 
 VERSION = 1
 SETS = {"train": range(1000), "test": range(100)}
@@ -70,8 +70,8 @@ class Instances:
 
     def __init__(self, task: str, which: str | range = "train", **options: Any) -> None:
         self.name, self.numbers = _named(which)
-        self.task, self.options = task, options
         self._task, self._versioned = task_of_model(task)
+        self.task, self.options = bare_id(task), options
         self._given = given_for_model(self._task, options)
         self._family = self._given.pop("seed", 0)
         probes = [self._drawn(_PROBING, probe, 0, quiet=probe > 0) for probe in range(_PROBES)]
@@ -82,7 +82,7 @@ class Instances:
         self._varying_part = _what_varies(probes, task)
         # Options name files and tasks that may have changed since an equal set was made.
         models = [part for mdp in probes for part in (*_whole_of(mdp), mdp.dynamics.rows.data)]
-        self._recipe = task, self._family, _digest(models), _identity_of(self._given, self._task)
+        self._recipe = self.task, self._family, _digest(models), _identity_of(self._given, self._task)
 
     def of(self, which: str | range) -> Instances:
         """Another set of the same task, with the same options."""

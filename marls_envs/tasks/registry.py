@@ -49,11 +49,16 @@ def task_named(name: object) -> Task:
     return task
 
 
+def bare_id(name: str) -> str:
+    """A versioned id without what Gymnasium puts before it. Any other name stays as it is."""
+    return re.sub(r"^(marls_envs:)?marls/(?=\w+-v[0-9]+$)", "", name)
+
+
 def task_of_model(name: object) -> tuple[Task, bool]:
     """The task with this name or versioned id, and whether it is the id."""
     for task in BY_NAME.values():
-        if isinstance(name, str) and name in (task.name, task.id):
-            return task, name == task.id
+        if isinstance(name, str) and bare_id(name) in (task.name, task.id):
+            return task, name != task.name
     raise ValueError(f"there is no task {name!r}; the tasks are {', '.join([*TASKS, *BY_NAME])}")
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import os
-import shlex
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,11 +12,11 @@ from marls_agents.experiments.running.compared_task import SETTINGS, ComparedTas
 from marls_agents.experiments.running.methods import Method
 from marls_agents.experiments.running.suites import SUITE_OF, SUITES
 from marls_envs import Instances, TeamMDP, make_mdp
-from marls_envs.common.wording import quoted, suggestion
+from marls_envs.common.wording import quoted, split_words, suggestion
 from marls_envs.scenarios.problem import build_problem
 from marls_envs.scenarios.scenario import Scenario
 from marls_envs.scenarios.scenario_file import as_scenario
-from marls_envs.tasks.registry import BY_NAME, TASKS
+from marls_envs.tasks.registry import BY_NAME, TASKS, bare_id
 from marls_envs.tasks.task import Task
 
 NameWithOptions = tuple[str, dict[str, Any]]
@@ -39,7 +38,7 @@ def parse_choices(text: str) -> list[NameWithOptions]:
     if is_scenario_file(text) and Path(text).is_file():
         return [(text, {})]
     try:
-        first, *words = shlex.split(text) or [""]
+        first, *words = split_words(text) or [""]
     except ValueError as error:
         raise ValueError(f"cannot read {quoted(text)}: {error}") from None
     choices: list[NameWithOptions] = [(source, {}) for source in first.split(",")]
@@ -59,7 +58,7 @@ def option_value(source: str, text: str) -> Any:
 
 def task_of(source: str) -> Task | None:
     """The registered task with this name or id."""
-    return next((task for task in BY_NAME.values() if source in (task.name, task.id)), None)
+    return next((task for task in BY_NAME.values() if bare_id(source) in (task.name, task.id)), None)
 
 
 def _literal(text: str) -> Any:
