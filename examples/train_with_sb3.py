@@ -28,11 +28,4 @@ model = PPO(
     device="cpu",
 )
 model.learn(EPISODES * horizon * n_agents)  # each agent's step counts as one
-
-
-def policy(views):
-    """From (teams, agents, numbers) to (teams, agents)."""
-    return model.predict(views.reshape(-1, views.shape[2]), deterministic=True)[0].reshape(-1, n_agents)
-
-
-print(evaluate_policy(env.instances.of("test"), policy))
+print(evaluate_policy(env.instances.of("test"), model))

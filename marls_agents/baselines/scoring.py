@@ -10,11 +10,12 @@ import numpy as np
 
 from marls_agents.constraints.compliance import Compliance, compliance
 from marls_agents.constraints.summary import ComplianceSummary, pooled_compliance
-from marls_agents.control.acting import evaluate_controller
-from marls_agents.control.observing import Played, View, play_policy, play_predictions
+from marls_agents.control import observing
+from marls_agents.control.observing import Controller, ModelController, Played, View, is_model
 from marls_agents.planners.evaluation import evaluate, standard_error
 from marls_agents.policy import Policy
 from marls_envs import Instances, TeamMDP
+from marls_envs.api.hooks import asked_view
 from marls_envs.api.observations import first_model
 
 
@@ -31,31 +32,34 @@ class InstanceScore(NamedTuple):
 
 
 class Actor(NamedTuple):
-    """The part of a method that chooses actions, and the protocol that it follows."""
+    """A method's protocol, and what chooses its actions: a `Policy`, a `Controller` or the method itself."""
 
     protocol: Literal["table", "controller", "observing", "predict"]
     chooser: Any
 
     @classmethod
-    def of_policy(cls, policy: Any) -> Actor:
+    def of_policy(cls, policy: Any, method: Any = None) -> Actor:
+        if is_model(policy):
+            return cls("observing", ModelController(policy, method))
         if callable(policy):
-            return cls("observing", policy)
+            return cls("observing", Controller(policy, method))
         return cls("table", policy if isinstance(policy, Policy) else Policy(policy))
 
     @classmethod
     def of_method(cls, method: Any, label: str) -> Actor:
-        if isinstance(method, Policy | np.ndarray | list):
+        if isinstance(method, Policy | np.ndarray | list) or is_model(method):
             return cls.of_policy(method)
         # A property that fails must not pass for one that is absent.
         policy = method.policy if hasattr(type(method), "policy") else getattr(method, "policy", None)
         if policy is not None:
-            return cls.of_policy(policy)
+            return cls.of_policy(policy, method)
         if hasattr(method, "act"):
-            return cls("controller", method.act)
+            controller = Controller(method.act, method, takes_step=True)
+            return cls("observing" if controller.observes else "controller", controller)
         if hasattr(method, "predict"):
             return cls("predict", method)
         if callable(method):
-            return cls("observing", method)
+            return cls.of_policy(method)
         raise ValueError(f"{label} has neither `policy` nor `act(states, step)` nor `predict(observations)`")
 
     @property
@@ -63,29 +67,24 @@ class Actor(NamedTuple):
         """Whether it acts on observations. The others know the states of one problem by their numbers."""
         return self.protocol in ("observing", "predict")
 
-    @property
-    def observations(self) -> str | None:
-        """The kind of observations that it asks for, if any."""
-        wanted = getattr(self.chooser, "observations", None)
-        return wanted if isinstance(wanted, str) else None
+    def view(self, problem: TeamMDP | Instances, shown: View) -> View:
+        """What it acts on, where the env shows `shown`."""
+        if isinstance(self.chooser, Controller):
+            return self.chooser.view(problem, shown)
+        return shown.changed(**asked_view(self.chooser))
 
     def scores(
         self, problem: TeamMDP | Instances, view: View, episodes: int, seed: int
     ) -> list[InstanceScore]:
         """A score for each instance, from `episodes` unless it is exact. A fixed problem counts as one."""
-        view = view.of_kind(self.observations)
-        if self.protocol == "observing":
-            return _sampled(problem, play_policy(problem, self.chooser, view, episodes, seed))
-        if self.protocol == "predict":
-            return _sampled(problem, play_predictions(problem, self.chooser, view, episodes, seed))
-        if isinstance(problem, Instances):
+        if isinstance(problem, Instances) and not self.observes:
             raise ValueError(
                 f"a {self.protocol} belongs to one fixed problem, and cannot act on other instances: that "
                 "takes a `policy` that is called with observations, or `predict` alone"
             )
-        if self.protocol == "controller":
-            played = evaluate_controller(problem, self.chooser, episodes, seed)
-            return [InstanceScore(played.value, played.stderr, played.compliance, episodes)]
+        if self.protocol != "table":
+            play = observing.play_predictions if self.protocol == "predict" else observing.play_policy
+            return _sampled(problem, play(problem, self.chooser, self.view(problem, view), episodes, seed))
         worth = evaluate(problem, self.chooser, episodes, seed)
         found = compliance(problem, self.chooser.compact(problem)) if problem.rules else None
         return [InstanceScore(worth.value, worth.stderr, found, 0)]

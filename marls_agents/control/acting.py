@@ -9,17 +9,22 @@ from typing import Any
 import numpy as np
 
 from marls_agents.constraints.compliance import Compliance
+from marls_agents.control.observing import (
+    Controller,
+    ModelController,
+    View,
+    is_function,
+    is_model,
+    play_policy,
+)
 from marls_agents.planners.evaluation import Evaluation, standard_error
 from marls_envs import TeamMDP
-from marls_envs.api.vector import TeamVectorEnv
 from marls_envs.common.limits import checked_count
 from marls_envs.common.validation import as_indices
 from marls_envs.model.reward import Sizes
 
 Act = Callable[[np.ndarray, int], np.ndarray]
 """The actions (N, K) of N teams in `states` (N, K) at a step. The steps come in order, from 0."""
-
-_BATCH_NUMBERS = 200_000
 
 
 @dataclass(frozen=True)
@@ -38,29 +43,23 @@ class ControllerEvaluation(Evaluation):
 
 
 def evaluate_controller(
-    mdp: TeamMDP, act: Act, samples: int = 2000, seed: int = 0, deterministic: bool = False
+    mdp: TeamMDP, act: Any, samples: int = 2000, seed: int = 0, deterministic: bool = False
 ) -> ControllerEvaluation:
     """The mean return of `samples` episodes, with its standard error. It has no `contributions`.
 
+    `act` is a function `act(states, step)`, a method that has one, or a Stable-Baselines3 model.
     `deterministic` declares that `act` draws nothing at random. If the moves do not either, it is exact.
     """
     checked_count(samples, "samples", 10**9, least=2)
     exact = deterministic and mdp.dynamics.deterministic
-    samples = 1 if exact else samples
-    memory = mdp.reward.new_memory(1)
-    batch = max(1, _BATCH_NUMBERS // max(mdp.n_agents, 0 if memory is None else memory.size))
-    rng, returns = np.random.default_rng(seed), np.zeros(samples)
-    at_home, conflicts = np.zeros(mdp.n_agents), 0
-    for first in range(0, samples, batch):
-        simulator = TeamVectorEnv(mdp, min(batch, samples - first))
-        seen, _ = simulator.reset(seed=int(rng.integers(2**63)))
-        for step in range(mdp.horizon):
-            seen, rewards, *_, infos = simulator.step(act(np.ascontiguousarray(seen[:, :-1]), step))
-            returns[first : first + batch] += rewards
-        at_home += np.sum(infos.get("at_home", [0]), axis=0)
-        conflicts += int(np.sum(infos.get("meetings", 0)))
+    if not is_model(act) and not is_function(act) and not hasattr(act, "act"):
+        raise ValueError(f"this {type(act).__name__} has no act(states, step): score it with evaluate_policy")
+    function = act if is_function(act) or is_model(act) else act.act
+    controller = ModelController(act) if is_model(act) else Controller(function, act, takes_step=True)
+    played = play_policy(mdp, controller, controller.view(mdp, View()), 1 if exact else samples, seed)
+    returns, conflicts, at_home = (part[0] for part in played)
     worth = Evaluation(float(returns.mean()), 0.0 if exact else standard_error(mdp, returns), np.empty(0))
-    return ControllerEvaluation.of(mdp, worth, at_home / samples, conflicts / samples)
+    return ControllerEvaluation.of(mdp, worth, at_home.mean(axis=0), float(conflicts.mean()))
 
 
 def predict_by_agent(

@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from marls_envs.api.episode import checked_actions, own_info
+from marls_envs.api.hooks import asked_view, call_resets
 from marls_envs.api.observations import EnvOptions
 from marls_envs.api.single import SingleEnv
 from marls_envs.common.validation import as_indices
@@ -41,7 +42,10 @@ class OneAgentEnv(SingleEnv):
         self.agent = int(agent)
         self.observation_space = self._episode.space(1)
         self.action_space = spaces.Discrete(self.mdp.n_actions)
-        teammates = getattr(teammates, "policy", teammates)
+        self._method, teammates = teammates, getattr(teammates, "policy", teammates)
+        asked = asked_view(teammates, self._method).get("observations", observations)
+        if callable(teammates) and asked != observations:
+            raise ValueError(f"teammates asks for observations={asked!r}: make the env with those")
         self._policy = teammates if callable(teammates) else None
         self._tables = None
         if teammates is not None and not callable(teammates):
@@ -58,8 +62,8 @@ class OneAgentEnv(SingleEnv):
         if self._tables is not None:
             actions[0] = self._tables[np.arange(self.mdp.n_agents), simulator.steps[0], simulator.states[0]]
         elif self._policy is not None:
-            if simulator.steps[0] == 0 and hasattr(self._policy, "reset"):
-                self._policy.reset(1)
+            if simulator.steps[0] == 0:
+                call_resets(1, self._policy, self._method)
             seen = self._episode.split(simulator.observations())
             actions[:] = checked_actions(self._policy(seen), actions.shape, n_actions)
         actions[0, self.agent] = own

@@ -53,7 +53,7 @@ class TeamEnv(ParallelEnv):
         self._options = EnvOptions(observations, masks, penalty, window)
         self._episode = episode = Episode(mdp, self._options, render_mode)
         self._declare_shared = declare_shared
-        self.observations, self.penalty, self.window = observations, penalty, window
+        self.observations, self.masks, self.penalty, self.window = self._options
         self.instances, self.render_mode = episode.instances, render_mode
         self._follow_episode()
         mdp = episode.like

@@ -19,6 +19,7 @@ class SingleEnv(gymnasium.Env, ABC):
     def __init__(self, problem: Problem, options: EnvOptions, render_mode: str | None) -> None:
         self._episode = episode = Episode(problem, options, render_mode)
         self.mdp, self.instances, self.instance = episode.like, episode.instances, episode.instance
+        self.observations, self.masks, self.penalty, self.window = options
         self.render_mode, self.state_space = render_mode, episode.state_space
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict]:

@@ -55,12 +55,13 @@ _SHARED_GENERATORS = random.random.__self__, np.random.random.__self__  # type: 
 class Content(NamedTuple):
     """A value's digest, or None if it cannot be told from others, and then `obstacle` says why.
 
-    modules: those of the user's whose code it reaches.
+    modules, classes: those of the user's whose code it reaches.
     """
 
     digest: str | None
     modules: frozenset[str]
     obstacle: str = ""
+    classes: tuple[type, ...] = ()
 
 
 def content_of(value: Any, own_module: str = "") -> Content:
@@ -70,7 +71,7 @@ def content_of(value: Any, own_module: str = "") -> Content:
         hasher.add(value)
     except Exception as error:  # the user's own __reduce__ may raise anything
         return Content(None, frozenset(hasher.modules), str(error)[:200] or type(error).__name__)
-    return Content(hasher.hash.hexdigest()[:32], frozenset(hasher.modules))
+    return Content(hasher.hash.hexdigest()[:32], frozenset(hasher.modules), classes=tuple(hasher.classes))
 
 
 def is_ours(definition: Any) -> bool:
@@ -92,6 +93,7 @@ class _Hasher:
     def __init__(self, own_package: str) -> None:
         self.hash = hashlib.sha256()
         self.modules: set[str] = set()
+        self.classes: list[type] = []
         self._own_package = own_package
         self._seen: dict[int, tuple[int, Any]] = {}  # holding a value keeps its address from being reused
 
@@ -143,6 +145,7 @@ class _Hasher:
             # A class that a library made for the user, as make_dataclass does, bears the library's name.
             made = not is_found_by_name(value) and value.__flags__ & _HEAP_TYPE
             if self._is_users(value.__module__) or made:
+                self.classes.append(value)
                 return value.__name__, value.__bases__, released_type(value), _members(value)
             return released_name(value)
         if isinstance(value, property):

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import contextlib
 import copy
+import inspect
 import time
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from marls_agents.baselines.scoring import Actor, InstanceScore, conduct_over, error_of_mean
+from marls_agents.control.observing import is_model
 from marls_agents.experiments.running.isolation import output_to_stderr, seeded_globals
 from marls_agents.experiments.running.methods import GIVEN
 from marls_agents.experiments.running.policy_evaluation import scoring_episodes
@@ -18,6 +21,7 @@ from marls_agents.experiments.running.runs import CurvePoint, Failure, InstanceS
 from marls_agents.experiments.running.suites import samples
 from marls_agents.search.cores import using
 from marls_envs import Instances, TeamEnv, TeamMDP
+from marls_envs.api.hooks import asked_view
 
 _ROUND_NUMBERS = 10, 12, 15, 20, 25, 30, 40, 50, 60, 80
 _SCORING_SEEDS = 2**32  # added to a run's seed, so that scoring shares no random numbers with learning
@@ -47,6 +51,7 @@ class _Execution:
 
     def __init__(self, job: Job) -> None:
         self._job = job
+        self._view = job.view.changed(**asked_view(job.method.factory()))
         self._given = "undeclared"
         self._seconds = self._cpu_seconds = 0.0
         self._curve: list[CurvePoint] = []
@@ -60,6 +65,8 @@ class _Execution:
         built = self._build(job.task.training, job.seed)
         if _learns(built):
             return self._learn(built)
+        if is_model(built) and getattr(built, "num_timesteps", None) == 0:
+            warnings.warn(f"{job.method.label} returns a model that was never trained", stacklevel=1)
         actor = self._actor(built)
         plans = self._given == "model" or (self._given in ("nothing", "undeclared") and not actor.observes)
         if isinstance(testing, Instances) and plans:
@@ -92,7 +99,7 @@ class _Execution:
                     raise ValueError(f"{job.method.label} learns here, though it did not on the training set")
                 actor = self._actor(built)
                 episodes = scoring_episodes(actor, on_set=True)
-                scores += actor.scores(mdp, job.view, episodes, seed + _SCORING_SEEDS)
+                scores += actor.scores(mdp, self._view, episodes, seed + _SCORING_SEEDS)
             except Exception as error:
                 error.add_note(f"This was on instance {number}.")
                 raise
@@ -101,7 +108,7 @@ class _Execution:
         return self._record(bounds)
 
     def _build(self, problem: TeamMDP | Instances, seed: int) -> Any:
-        method, env = self._job.method, self._job.view.env(problem)
+        method, env = self._job.method, self._view.env(problem)
         factory, options = method.factory(), {key: _copied(value) for key, value in method.options.items()}
         env.reset(seed=seed)  # so that a method that never seeds the env still repeats
         with self._timed():
@@ -118,7 +125,7 @@ class _Execution:
     def _score(self, actor: Actor, last: bool) -> list[InstanceScore]:
         job = self._job
         episodes = scoring_episodes(actor, job.task.unseen, last)
-        return actor.scores(job.task.testing, job.view, episodes, job.seed + _SCORING_SEEDS)
+        return actor.scores(job.task.testing, self._view, episodes, job.seed + _SCORING_SEEDS)
 
     def _add_point(self, played: int, scores: list[InstanceScore]) -> None:
         value = float(np.mean([score.value for score in scores]))
@@ -159,7 +166,9 @@ def _copied(option: Any) -> Any:
 
 
 def _learns(built: Any) -> bool:
-    return hasattr(built, "learn") and getattr(built, "learns", True)
+    learns = hasattr(built, "learn") and getattr(built, "learns", True)
+    # A model's own `learn` counts steps, and begins its schedules again at every call.
+    return learns and not (is_model(built) and "total_timesteps" in inspect.signature(built.learn).parameters)
 
 
 def _warm_up(job: Job) -> None:

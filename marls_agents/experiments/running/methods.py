@@ -5,6 +5,7 @@ docs/comparing.md has the protocol.
 
 from __future__ import annotations
 
+import dis
 import hashlib
 import importlib
 import importlib.metadata
@@ -209,11 +210,22 @@ class Method:
         name = f"{self.path} {content.digest or secrets.token_hex(16)}"
         in_one_file = is_found_by_name(factory) and content.modules == {self.module} != {"__main__"}
         known_by_name = plain and in_one_file and not content.obstacle
+        if any(_has_hooks_beside_policy(kind, content.classes) for kind in content.classes):
+            # Earlier releases ignored those, so their runs must not be found.
+            name, known_by_name = f"{name} with hooks", False
         return MethodIdentity(name, self.edition(), known_by_name, content.obstacle)
 
     @property
     def module(self) -> str:
         return _definition(self.factory()).__module__ or ""
+
+
+def _has_hooks_beside_policy(kind: type, users: Sequence[type]) -> bool:
+    """Whether the `users` classes give `reset` or `observations` to one that has a `policy` or `act`."""
+    members = [pair for base in kind.__mro__ if base in users for pair in vars(base).items()]
+    steps = [step for _, each in members if inspect.isfunction(each) for step in dis.get_instructions(each)]
+    names = {name for name, _ in members} | {step.argval for step in steps if step.opname == "STORE_ATTR"}
+    return bool(names & {"reset", "observations"} and {*names, *dir(kind)} & {"policy", "act"})
 
 
 def is_plain_data(value: Any) -> bool:

@@ -7,24 +7,25 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
+import gymnasium
 import numpy as np
-from gymnasium import spaces
 
 from marls_agents.baselines.scoring import Actor, conduct_over, error_of_mean
 from marls_agents.constraints.summary import ComplianceSummary
-from marls_agents.control.observing import View
+from marls_agents.control.observing import View, is_function
 from marls_agents.experiments.running.fingerprint import identify
 from marls_agents.experiments.running.methods import finished
 from marls_agents.experiments.running.suites import stored_values
 from marls_agents.experiments.statistics import bootstrap
 from marls_agents.planners.plan import plan
-from marls_envs import Instances, TeamEnv, TeamMDP
+from marls_envs import CentralEnv, Instances, TeamEnv, TeamMDP
 from marls_envs.api.observations import first_model
 from marls_envs.common.limits import checked_count
 from marls_envs.common.number_format import figure, percent
 from marls_envs.common.wording import counted
 
 MOST_EPISODES = 10_000_000
+_PASSIVE_WRAPPERS = "OrderEnforcing", "PassiveEnvChecker", "Monitor", "RecordEpisodeStatistics"
 
 
 def scoring_episodes(actor: Actor, on_set: bool, last: bool = True) -> int:
@@ -109,7 +110,7 @@ def share_text(share: float, stderr: float) -> str:
 
 
 def evaluate_policy(
-    problem: TeamEnv | Instances | TeamMDP,
+    problem: TeamEnv | gymnasium.Env | Instances | TeamMDP,
     policy: Any,
     episodes: int | None = None,
     seed: int = 0,
@@ -120,23 +121,27 @@ def evaluate_policy(
     """Play a policy on every instance of `problem`, and measure it by each instance's own upper bound.
 
     problem: an env, or what it was made from. Its own instances are used, so give the `test` set.
-    policy: a function from the agents' observations (N, K, ...) to their actions (N, K), which may have
-        `observations` and `reset(n_teams)`; or a method, such as a learner, that has a `policy` or `predict`.
+    policy: a function from the agents' observations (N, K, ...) to their actions (N, K); a Stable-Baselines3
+        model; or a method, such as a learner, that has a `policy`, `act` or `predict`. Any of them may have
+        `observations` and `reset(n_teams)`.
     episodes: for each instance. By default 32 (8 for `predict`), or 1,000 on a fixed problem.
     observations: the kind to show. By default the policy's, or else the env's, or `local` for an `Instances`.
     bounds: those of the suites are stored. Any others are planned, for at most `time_limit` seconds each,
         and those of a set are then remembered. Pass False for the values alone.
     """
+    while isinstance(problem, gymnasium.Wrapper) and type(problem).__name__ in _PASSIVE_WRAPPERS:
+        problem = problem.env
     source, view = _unpacked(problem)
     label = f"this {type(policy).__name__}"
-    actor = Actor.of_policy(policy) if callable(policy) else Actor.of_method(policy, label)
-    if observations and actor.observations not in (None, observations):
-        raise ValueError(f"the policy asks for observations={actor.observations!r}, not {observations!r}")
+    actor = Actor.of_policy(policy) if is_function(policy) else Actor.of_method(policy, label)
+    view = actor.view(source, view.changed(observations=observations or view.observations))
+    if actor.observes and observations not in (None, view.observations):
+        raise ValueError(f"the policy asks for observations={view.observations!r}, not {observations!r}")
     numbers = source.numbers if isinstance(source, Instances) else None
     episodes = scoring_episodes(actor, numbers is not None) if episodes is None else episodes
     checked_count(episodes, "episodes", MOST_EPISODES // len(numbers or [0]), least=2)
     checked_count(seed, "seed", 2**63, least=0)
-    scores = actor.scores(source, view.of_kind(observations), episodes, seed)
+    scores = actor.scores(source, view, episodes, seed)
     values, stderrs = np.array([score[:2] for score in scores]).T
     found = np.array(_bounds(source, time_limit)) if bounds else None
     conduct = conduct_over(first_model(source), scores)
@@ -145,11 +150,10 @@ def evaluate_policy(
 
 def _unpacked(problem: Any) -> tuple[TeamMDP | Instances, View]:
     """What is played, and how it is shown."""
-    if isinstance(problem, TeamEnv):
-        masks = isinstance(problem.observation_space(problem.possible_agents[0]), spaces.Dict)
-        return problem.instances or problem.mdp, View(problem.observations, problem.window, masks)
+    if isinstance(problem, TeamEnv | CentralEnv):
+        return problem.instances or problem.mdp, View(problem.observations, problem.window, problem.masks)
     if not isinstance(problem, Instances | TeamMDP):
-        raise ValueError(f"give a TeamEnv, as make() does, an Instances or a TeamMDP; not {problem!r}")
+        raise ValueError(f"give a TeamEnv, as make() does, a CentralEnv, Instances or TeamMDP; not {problem}")
     return problem, View("local" if isinstance(problem, Instances) else "index")
 
 
