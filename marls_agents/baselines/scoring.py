@@ -85,8 +85,9 @@ class Actor(NamedTuple):
         if self.protocol != "table":
             play = observing.play_predictions if self.protocol == "predict" else observing.play_policy
             return _sampled(problem, play(problem, self.chooser, self.view(problem, view), episodes, seed))
-        worth = evaluate(problem, self.chooser, episodes, seed)
-        found = compliance(problem, self.chooser.compact(problem)) if problem.rules else None
+        mdp = first_model(problem)
+        worth = evaluate(mdp, self.chooser, episodes, seed)
+        found = compliance(mdp, self.chooser.compact(mdp)) if mdp.rules else None
         return [InstanceScore(worth.value, worth.stderr, found, 0)]
 
 

@@ -18,6 +18,7 @@ from marls_envs.tasks import TASKS
 from tests.effort import examples
 
 every_task = pytest.mark.parametrize("task", TASKS)
+pytestmark = pytest.mark.filterwarnings("ignore:index observations")
 ROOM = ["......", "..##..", "......", "......"]
 
 

@@ -206,10 +206,10 @@ def longer():
     [
         ("PPO", CentralEnv, {}),
         ("PPO", TeamEnv, {"observations": "local", "window": 5, "masks": True}),
-        ("DQN", TeamEnv, {"observations": "features"}),
+        ("DQN", TeamEnv, {"observations": "one_hot"}),
         ("RecurrentPPO", TeamEnv, {"observations": "local"}),
         ("RecurrentPPO", CentralEnv, {"observations": "features"}),
-        ("MaskablePPO", TeamEnv, {"observations": "one_hot"}),
+        ("MaskablePPO", TeamEnv, {"observations": "features"}),
         ("MaskablePPO", CentralEnv, {"observations": "local", "masks": True}),
     ],
 )
