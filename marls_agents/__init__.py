@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+import marls_agents.cli.starting  # noqa: F401
 from marls_envs.common.lazy import lazy_names
 
 if TYPE_CHECKING:

@@ -25,6 +25,7 @@ from marls_agents.planners.goal import Minimised, plan_for_goal
 from marls_agents.planners.gpo import gpo
 from marls_agents.planners.plan import plan
 from marls_agents.planners.team_size import plan_by_team_size
+from marls_agents.results.caveats import nothing_in_reach
 from marls_agents.results.plan import Plan
 from marls_agents.results.plan_summary import team_size_row
 from marls_agents.results.result import Result
@@ -32,10 +33,10 @@ from marls_agents.search import Progress
 from marls_agents.search.clock import Clock
 from marls_agents.search.cores import checked_workers, using
 from marls_envs import TeamEnv, TeamMDP
-from marls_envs.common.errors import warn
+from marls_envs.common.errors import recorded_warnings, warn
 from marls_envs.common.files import PathLike, check_outputs
 from marls_envs.common.limits import checked_count
-from marls_envs.common.spelling import option
+from marls_envs.common.spelling import flag, option
 from marls_envs.scenarios.problem import Problem, build_problem
 from marls_envs.scenarios.scenario import Scenario
 from marls_envs.scenarios.scenario_file import as_scenario
@@ -70,27 +71,28 @@ def solve(
     out, report, export: files to write. They are checked before the work starts.
     altitude: of exported missions, in metres above home. It is saved with the plan.
     tell: called with each line that the command would print beside its result, such as the notes on what was
-        read and assumed. Those are also in the plan's `details["notes"]`.
+        read and assumed. Those are also in the plan's `notes`, as every warning is in its `warnings`.
     command: a command line to record with the plan.
     workers: threads to plan with; by default one a core.
     """
     job, tell, workers = as_scenario(scenario).overridden(options), tell or _silent, checked_workers(workers)
     outputs = Outputs(out, report, export, altitude)
     check_outputs(outputs.paths, job.files())
-    problem = _problem(job, tell)
-    model = problem.mdp
-    outputs.check(model.scene, getattr(model, "n_agents", 0))  # a solver may choose the team's size
-    origin = provenance(problem.inputs, job.seed, command)
-    clock = Clock(job.time_limit)
-    with using(workers):
-        result = solve_problem(model, job, progress)
-    for note in (late := clock.overrun()):
+    with recorded_warnings() as warnings:
+        problem = _problem(job, tell)
+        model = problem.mdp
+        outputs.check(model.scene, getattr(model, "n_agents", 0))  # a solver may choose the team's size
+        origin = provenance(problem.inputs, job.seed, command)
+        clock = Clock(job.time_limit)
+        with using(workers):
+            result = solve_problem(model, job, progress)
+    for note in (late := result.notes + clock.overrun()):
         tell(f"note: {note}")
     if result.stopped == "interrupted":
         tell("interrupted: this is the best plan so far")
     if model.scene is not None and model.scene.distance is not None:  # only demand can be left unserved
         result.summary().check_feasible()
-    result.details |= origin | {"notes": [*problem.notes, *late]}
+    result.details |= origin | {"notes": [*problem.notes, *late], "warnings": warnings}
     if job.until:
         result.until = job.until
     outputs.write(result, tell)
@@ -153,7 +155,9 @@ def learn(
             spare_unfinished(saved)
         if resume:
             tell(f"note: there is no checkpoint {saved} yet, so learning starts from the beginning")
-        training = _started(job, settings, tell)
+        with recorded_warnings() as warnings:
+            training = _started(job, settings, tell)
+        training.learner.details["warnings"] = warnings
     learner = training.learner
     outputs.check(training.curve.mdp.scene, training.curve.mdp.n_agents)
     goal = learner.details["goal"] = episodes or training.goal
@@ -168,10 +172,12 @@ def learn(
         raise LearningInterrupted
     with using(workers):
         result = training.curve.finish(learner, job.time_limit and job.time_limit / 10)
-    for note in result.notes:
-        tell(f"warning: {note}: raise {option('episodes')}")
+    late = [f"{note}: raise {option('episodes')}" for note in result.notes]
+    for message in late:
+        tell(f"warning: {message}")
     notes = learner.details["notes"] + result.notes
     result.details |= learner.details["provenance"] | {"command": command, "notes": notes}
+    result.warnings = learner.details.get("warnings", []) + late
     if curve is not None:
         training.curve.write_csv(curve)
         tell(f"saved the learning curve as {curve}")
@@ -198,7 +204,24 @@ def solve_problem(problem: object, job: Scenario, progress: Progress | None) -> 
 
 @solve_problem.register(TeamMDP)
 def _plan_team(mdp: TeamMDP, job: Scenario, progress: Progress | None) -> Plan:
-    """The plan; for a range of team sizes, that of the largest, with the others' results in its details."""
+    """The plan, unless the user's own area or targets are out of reach."""
+    result, setup = _best_plan(mdp, job, progress), job.setup()
+    if result.value == 0 and mdp.scene and (mdp.scene.area or "targets" in setup):
+        longer = option("duration" if "duration" in setup else "horizon")
+        raise ValueError(f"{nothing_in_reach(mdp, result.score.optimal)}. Start nearer, or raise {longer}")
+    fewest, found = result.minimised == "agents", len(result.contributions)
+    if (fewest or result.team_sizes) and (len(mdp.alike_agents()) > 1 or np.ptp(mdp.starts)):
+        result.details["mixed_team"] = True
+    if fewest and (asked := setup.n_agents or found) != found:
+        why = f"since {flag('until')} here finds the fewest that reach the goal"
+        result.notes = [f"{flag('agents', asked)} is replaced by {found}, {why}"]
+        if found > asked:
+            warn(result.notes.pop())
+    return result
+
+
+def _best_plan(mdp: TeamMDP, job: Scenario, progress: Progress | None) -> Plan:
+    """For a range of team sizes, it is that of the largest, with the others' results in its details."""
     sizes, seed, greedy = job.agents, job.seed, job.method == "gpo"
     if job.until:
         if greedy or isinstance(sizes, range):
@@ -234,7 +257,7 @@ def _started(job: Scenario, settings: dict[str, Any], tell: Tell) -> Training:
         "goal": DEFAULT_EPISODES,
         "flags": _flags(job, settings),
         "notes": list(problem.notes),
-        "provenance": provenance(problem.inputs, job.seed),
+        "provenance": provenance(problem.inputs, job.seed) | dict(problem.mdp.origin),
     }
     return Training(learner, LearningCurve(problem.mdp, settings["regret"]))
 

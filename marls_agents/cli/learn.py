@@ -9,7 +9,7 @@ import click
 
 from marls_agents.cli.outputs import command_line, json_option, output_options, workers_option
 from marls_agents.cli.task_options import TaskCommand
-from marls_agents.cli.terminal import INTERRUPTED, progress_display, say_summary, tell
+from marls_agents.cli.terminal import INTERRUPTED, progress_display, say_result, tell
 
 _OUTPUT: dict[str, Any] = {"type": click.Path(path_type=Path, readable=False)}
 
@@ -60,4 +60,4 @@ def command(scenario: Any, as_json: bool, **settings: Any) -> None:
             result = learn(scenario, progress=progress, tell=tell, command=command_line(), **settings)
     except LearningInterrupted:
         raise click.exceptions.Exit(INTERRUPTED) from None
-    say_summary(result.summary(), as_json)
+    say_result(result, as_json)

@@ -6,6 +6,7 @@ import gc
 import importlib
 import io
 import os
+import signal
 import sys
 import warnings
 from pathlib import Path
@@ -13,6 +14,7 @@ from typing import Any
 
 import click
 
+from marls_agents.cli import starting
 from marls_agents.cli.terminal import BAD_INPUT, INTERRUPTED, tell
 
 # Each is a module of this package that defines a click command called `command`.
@@ -48,6 +50,8 @@ class _Commands(click.Group):
         with warnings.catch_warnings(), spelled_as_flags():
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
             try:
+                if signal.getsignal(signal.SIGINT) is starting.leave:
+                    signal.signal(signal.SIGINT, signal.default_int_handler)
                 return super().invoke(ctx)
             except (ValueError, MemoryError, OSError) as error:
                 if os.environ.get("MARLS_DEBUG") or isinstance(error, BrokenPipeError):

@@ -9,7 +9,7 @@ import click
 
 from marls_agents.cli.outputs import command_line, json_option, output_options, workers_option
 from marls_agents.cli.task_options import TaskCommand
-from marls_agents.cli.terminal import progress_display, say_summary, tell
+from marls_agents.cli.terminal import progress_display, say_result, tell
 
 
 @click.command(
@@ -39,4 +39,4 @@ def command(scenario: Any, as_json: bool, **outputs: Any) -> None:
 
     with progress_display() as progress:
         result = solve(scenario, progress=progress, tell=tell, command=command_line(), **outputs)
-    say_summary(result.summary(), as_json)
+    say_result(result, as_json)

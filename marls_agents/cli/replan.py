@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from marls_agents.cli.outputs import command_line, json_option, output_options, workers_option
-from marls_agents.cli.terminal import progress_display, say_summary, tell
+from marls_agents.cli.terminal import progress_display, say_result, tell
 
 
 @click.command("replan")
@@ -20,11 +20,9 @@ from marls_agents.cli.terminal import progress_display, say_summary, tell
     help="Where the agents are: 'x,y;x,y', a file of points, or ids. Default: where they should be.",
 )
 @click.option(
-    "--lost", multiple=True, metavar="I", help="An agent that is out, counted from 0. May be repeated."
+    "--lost", multiple=True, metavar="I", help="A lost agent, by its first number. May be repeated."
 )
-@click.option(
-    "--until", metavar="SHARE", help="Go on until this share of what is left is covered, as in 100%."
-)
+@click.option("--until", metavar="SHARE", help="Cover this share of what is left, if the batteries allow it.")
 @click.option(
     "--risk", type=float, metavar="P", help="In place of the plan's own chance of not getting home."
 )
@@ -53,7 +51,9 @@ def command(path: Path, lost: tuple[str, ...], time_limit: str, as_json: bool, *
     positions = options["positions"]
     check_outputs(outputs.paths, [path, *(Places().files(positions) if positions else ())])
     old = load(path)
-    outputs.check(old.scene, len(old.contributions))
+    outputs.check(old.scene, old.agent_numbers[-1] + 1)
+    for message in old.warnings:
+        tell(f"warning: {message}")
     agents: list[Any] = [
         int(each) if each.strip().isdecimal() else each for part in lost for each in part.split(",")
     ]
@@ -64,4 +64,4 @@ def command(path: Path, lost: tuple[str, ...], time_limit: str, as_json: bool, *
         tell(f"note: {note}")
     result.details["command"] = command_line()
     outputs.write(result, tell)
-    say_summary(result.summary(), as_json)
+    say_result(result, as_json)

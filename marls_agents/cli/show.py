@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from marls_agents.cli.outputs import OutputFile, json_option, output_options
-from marls_agents.cli.terminal import say_summary, tell
+from marls_agents.cli.terminal import say_result, tell
 
 
 @click.command("show")
@@ -55,6 +55,8 @@ def command(
     check_outputs([out, *outputs.paths], [path])
     result: Result = load(path)
     summary = result.summary()
+    for message in summary.warnings or result.warnings:
+        tell(f"warning: {message}")
     if outputs.paths:
         outputs.check(result.scene, summary.agents)
     if not (out or outputs.paths or as_json) and result.drawable:
@@ -65,7 +67,7 @@ def command(
     elif step is not None or seed is not None:
         tell("warning: --step and --seed affect only the picture, which --out names")
     outputs.write(result, tell)
-    say_summary(summary, as_json)
+    say_result(result, as_json, summary)
 
 
 def _unused_name(plan: Path, suffix: str) -> Path:

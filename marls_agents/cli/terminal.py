@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from marls_envs.common.wording import printable
 
 if TYPE_CHECKING:
+    from marls_agents.results.result import Result
     from marls_agents.results.summary import Summary
 
 SOME_RUNS_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -42,6 +43,16 @@ def say_summary(summary: Summary, as_json: bool) -> None:
         say_json(summary.to_dict())
     else:
         print(summary_text(summary))
+
+
+def say_result(result: Result, as_json: bool, summary: Summary | None = None) -> None:
+    """Its summary. The work is done by now, so one Ctrl-C does not stop that."""
+    from marls_agents.search.interrupts import stop_on_signal
+
+    with stop_on_signal():
+        say_summary(summary or result.summary(), as_json)
+    if result.unwritten:
+        sys.exit(INTERRUPTED)
 
 
 @contextmanager

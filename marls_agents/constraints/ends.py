@@ -58,16 +58,17 @@ def cannot_end(mdp: TeamMDP, agent: int, horizon: int) -> ValueError:
     """The error for an end that is out of reach within `horizon` steps."""
     assert mdp.rules.ends is not None
     return ValueError(
-        f"agent {agent} cannot get from {name_of_state(mdp, mdp.starts[agent])} to its end, "
-        f"{name_of_state(mdp, mdp.rules.ends[agent])}, in {counted(horizon - 1, 'move')}"
+        f"agent {mdp.agent_numbers[agent]} cannot get from {name_of_state(mdp, mdp.starts[agent])} "
+        f"to its end, {name_of_state(mdp, mdp.rules.ends[agent])}, in {counted(horizon - 1, 'move')}"
     )
 
 
 def too_risky(mdp: TeamMDP, agent: int, chance: float) -> ValueError:
     """The error for an end that can be reached only with this `chance`."""
     return ValueError(
-        f"agent {agent} can be at its end in time with a chance of at most {percent(chance, math.ceil, 2)}, "
-        f"since its moves can slip, and {option('risk')} asks for {percent(1 - mdp.rules.risk, decimals=2)}"
+        f"agent {mdp.agent_numbers[agent]} can be at its end in time with a chance of at most "
+        f"{percent(chance, math.ceil, 2)}, since its moves can slip, "
+        f"and {option('risk')} asks for {percent(1 - mdp.rules.risk, decimals=2)}"
     )
 
 

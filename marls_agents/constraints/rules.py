@@ -50,6 +50,11 @@ def with_risk(mdp: TeamMDP, risk: float) -> TeamMDP:
     return mdp.replace(rules=replace(mdp.rules, risk=risk))
 
 
+def with_step_limit(mdp: TeamMDP, steps: int) -> TeamMDP:
+    """The problem in which no agent has more than these steps, whatever the horizon."""
+    return mdp.replace(rules=replace(mdp.rules, deadlines=np.minimum(step_limits(mdp), max(steps, 1)) - 1))
+
+
 def without_ends(mdp: TeamMDP) -> TeamMDP:
     return mdp.replace(rules=replace(mdp.rules, ends=None))
 

@@ -5,16 +5,16 @@ from __future__ import annotations
 import signal
 import threading
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from marls_agents.learners.curve import LearningCurve
 from marls_agents.learners.ucb_gvi.checkpoint import read_checkpoint
 from marls_agents.learners.ucb_gvi.learner import UCBGVI
 from marls_agents.search import Progress
+from marls_agents.search.interrupts import stop_on_signal
 from marls_envs.common.number_format import figure
 from marls_envs.common.spelling import option
 
@@ -67,7 +67,7 @@ class Training:
             # A large problem is slow to write, and gets no more than a tenth of the time for it.
             due = time.monotonic() + max(SECONDS_BETWEEN_CHECKPOINTS, 10 * (time.monotonic() - before))
 
-        with _stop_on_signal() if checkpoint else nullcontext(threading.Event()) as stop:
+        with stop_on_signal(signal.SIGTERM) if checkpoint else nullcontext(threading.Event()) as stop:
 
             def after_episode(learner: UCBGVI) -> bool:
                 curve(learner)
@@ -97,22 +97,3 @@ def spare_unfinished(checkpoint: Path) -> None:
             f"{checkpoint} holds an unfinished run of {saved.episodes:,} episodes: "
             f"add {option('resume', True)}, or delete it"
         )
-
-
-@contextmanager
-def _stop_on_signal() -> Iterator[threading.Event]:
-    """The first Ctrl-C or SIGTERM sets the event, so that the episode can end; a second acts at once."""
-    stop = threading.Event()
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-
-    def ask(*_: Any) -> None:
-        if stop.is_set():
-            raise KeyboardInterrupt
-        stop.set()
-
-    handlers = {number: signal.signal(number, ask) for number in numbers}
-    try:
-        yield stop
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)

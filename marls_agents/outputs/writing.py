@@ -5,13 +5,17 @@ from __future__ import annotations
 import hashlib
 import os
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from marls_agents.outputs.exports import formats
 from marls_agents.results.result import Result
+from marls_agents.search.interrupts import stop_on_signal
+from marls_envs.common.errors import warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.spelling import option
+from marls_envs.common.wording import listed
 from marls_envs.model.scene import Scene
 
 
@@ -42,21 +46,26 @@ class Outputs:
             plan.altitude = self.altitude  # for later exports of the saved plan
             if not (self.plan or any(map(formats.has_altitude, self.exports))):
                 tell(f"warning: {option('altitude')} affects only .waypoints, .kml and .gpx exports")
-        if self.plan:
-            plan.save(self.plan)
-            tell(f"saved the plan as {self.plan}")
-        notes: list[str] = []
-        for path in self.exports:
-            files, remarks = formats.export(plan, path)
-            tell(f"exported {files[0]} to {files[-1]}" if len(files) > 1 else f"exported {files[0]}")
-            notes += remarks
-        for note in dict.fromkeys(notes):
-            tell(f"note: {note}")
-        if self.report:
-            from marls_agents.outputs.report.plan_page import write_report  # slow to import
+        left, notes = [path for path in (self.plan, *self.exports, self.report) if path], list[str]()
+        with suppress(KeyboardInterrupt):
+            with stop_on_signal() as stop:  # so that the plan and the missions belong together
+                if self.plan:
+                    plan.save(self.plan)
+                    tell(f"saved the plan as {left.pop(0)}")
+                for path in self.exports:
+                    files, remarks = formats.export(plan, path)
+                    in_a_row, notes, left = len(files) > 1 and not plan.lost, notes + remarks, left[1:]
+                    tell(f"exported {files[0]} to {files[-1]}" if in_a_row else f"exported {listed(files)}")
+            for note in dict.fromkeys(notes):
+                tell(f"note: {note}")
+            if self.report and not stop.is_set():
+                from marls_agents.outputs.report.plan_page import write_report  # slow to import
 
-            write_report(plan, self.report)
-            tell(f"wrote the report {self.report}")
+                write_report(plan, self.report)
+                tell(f"wrote the report {left.pop()}")
+        if left:
+            plan.unwritten = tuple(map(str, left))
+            warn(f"interrupted, so these were not written, and any older ones remain: {listed(left)}")
 
 
 def provenance(inputs: Iterable[Path], seed: int, command: str | None = None) -> dict[str, Any]:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Generator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from marls_agents.constraints.rules import step_limits
 from marls_agents.planners.bounds.least import least_agents, least_steps
 from marls_agents.planners.certificate import certified_plan
 from marls_agents.planners.evaluation import evaluate
@@ -14,14 +16,15 @@ from marls_agents.planners.facility.fewest import fewest_sites
 from marls_agents.planners.gpo import gpo
 from marls_agents.planners.plan import plan
 from marls_agents.planners.routes.visibility import stationary_weights
-from marls_agents.planners.until import Minimised, plan_until
+from marls_agents.planners.until import GoalNotReachedError, Minimised, plan_until
 from marls_agents.policy import Policy, blank_actions
 from marls_agents.results.plan import Plan
 from marls_agents.search import Bracket, Progress, Search, run, smallest_feasible
 from marls_agents.search.clock import Clock
 from marls_agents.search.cores import using
 from marls_envs import TeamMDP, TooLargeError
-from marls_envs.common.limits import MAX_AGENTS, MAX_HORIZON
+from marls_envs.common.errors import warn
+from marls_envs.common.limits import MAX_AGENTS
 from marls_envs.common.number_format import percent
 from marls_envs.common.spelling import option
 from marls_envs.common.validation import checked_number
@@ -92,7 +95,13 @@ def _with_fewest_sites(mdp: TeamMDP, share: float, time_limit: float | None, see
     team = mdp.subteam([0] * len(found.sites))
     actions = blank_actions(team.sizes)
     actions[:, 0, team.starts[0]] = found.sites
-    details = {"stopped": found.stopped, "minimised": "agents", "least_possible": found.least_possible}
+    details: dict = {"stopped": found.stopped, "minimised": "agents", "least_possible": found.least_possible}
+    assert mdp.scene is not None
+    units, nearest = mdp.objective, np.min(mdp.scene.distance, axis=0)
+    if beyond := np.average(units.levels(nearest) == 0, weights=units.demand):
+        message = f"{percent(beyond, math.ceil)} of the weight is beyond every site: the goal leaves it out"
+        details["warnings"] = [*mdp.origin.get("warnings", ()), message]
+        warn(message)
     bound = gpo(team, seed=seed).upper_bound
     return certified_plan(team, actions, evaluate(team, Policy(actions)), bound, "plan", details)
 
@@ -136,9 +145,8 @@ class _TrialSearch(Search[Plan]):
         if (least := (least_steps if self._steps else least_agents)(mdp, self._goal, proving)) is None:
             raise self._failure("there is no")
         self.least = self._count = least
-        self._bracket = Bracket(
-            least - 1, min(MAX_HORIZON if self._steps else mdp.n_agents, PARAMS.hopeless * least) + 1, False
-        )
+        most = int(step_limits(mdp).max()) if self._steps else mdp.n_agents
+        self._bracket = Bracket(least - 1, min(max(most, least), PARAMS.hopeless * least) + 1, False)
         self._best: Plan | None = None
 
     @property
@@ -179,7 +187,7 @@ class _TrialSearch(Search[Plan]):
         longer = (
             f" or {option('time_limit')}" if verdict == "found no" and self._clock.limit is not None else ""
         )
-        return ValueError(
+        return GoalNotReachedError(
             f"{verdict} plan that covers {percent(self._share)} of what can be seen, on average: lower "
             f"{option('until')}, or raise {option('agents' if self._steps else 'horizon')}{longer}"
         )

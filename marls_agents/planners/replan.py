@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from marls_agents.constraints.rules import with_risk
+from marls_agents.constraints.rules import end_states, has_deadlines, step_limits, with_risk, with_step_limit
 from marls_agents.planners.best_response.conflict_price import UnresolvedConflictError, check_apart
 from marls_agents.planners.certificate import certified_plan
 from marls_agents.planners.evaluation import Evaluation, evaluate
@@ -22,6 +22,7 @@ from marls_agents.planners.routes.graph import MoveGraph, walkable
 from marls_agents.planners.routes.tables import check_ends
 from marls_agents.planners.routes.visibility import stationary_weights
 from marls_agents.planners.sampling import value_under_slip
+from marls_agents.planners.until import GoalNotReachedError
 from marls_agents.policy import Policy
 from marls_agents.results.plan import Plan, load
 from marls_agents.results.runs import likeliest_run
@@ -29,7 +30,9 @@ from marls_agents.search import Progress
 from marls_agents.search.clock import Clock
 from marls_agents.search.cores import using
 from marls_envs import TeamMDP
+from marls_envs.common.errors import recorded_warnings, warn
 from marls_envs.common.files import PathLike
+from marls_envs.common.limits import MAX_HORIZON
 from marls_envs.common.number_format import figure
 from marls_envs.common.spelling import flag, option
 from marls_envs.common.wording import counted, listed
@@ -39,6 +42,7 @@ from marls_envs.options.types import Context, Share
 from marls_envs.tasks.locating import locate
 
 _KEPT_DETAILS = "inputs", "version", "altitude"
+_FOR_GOAL = 0.6  # of the time limit, if a battery may rule it out; the rest is for the best plan that fits
 
 
 def replan(
@@ -58,13 +62,15 @@ def replan(
 
     result: a plan, or its file. What its likeliest run saw before `step` stays seen.
     positions: where the agents are, in the input's coordinates or as ids; by default, where they should be.
-        Give one for each agent, or for each that is not `lost`.
+        Give one for each agent, or for each that is not `lost`, in the order of their numbers.
+    lost: the numbers of agents that are out. The rest keep theirs, which are the new plan's `agent_numbers`.
     until: take as many steps as it needs to cover this share of what is left, and not just the rest.
+        A `duration` still holds: if the goal does not fit in it, the best plan that does has a warning.
     risk: in place of the plan's own.
     workers: threads to plan with; by default one a core.
 
-    The new plan's step 0 is `step`, and its agents are the rest in their order. Its value and its bound are
-    of what was left.
+    The new plan's step 0 is `step`, and its arrays hold the agents that are left, in their order. Its value
+    and its bound are of what was left.
     """
     clock, result = Clock(time_limit), load(result) if isinstance(result, str | os.PathLike) else result
     if (mdp := result.mdp) is None:
@@ -73,44 +79,75 @@ def replan(
         raise ValueError("this plan has one step, so there is no rest of it to plan")
     if isinstance(step, bool) or not isinstance(step, numbers.Integral) or not 0 <= step < mdp.horizon:
         raise ValueError(f"{option('step')} must be a whole number from 0 to {mdp.horizon - 1}, not {step!r}")
+    mdp = mdp.replace()
+    mdp.origin = {"lost": result.lost}
     run, agents, notes = likeliest_run(result), _survivors(mdp, lost), list[str]()
-    states = run.states[step, agents] if positions is None else locate(mdp, positions, agents, notes)
-    now = Situation.of(mdp, run.states, int(step), agents, states)
-    rest = rest_of(mdp, run.actions, now)
+    with recorded_warnings() as warnings:
+        states = run.states[step, agents] if positions is None else locate(mdp, positions, agents, notes)
+        now = Situation.of(mdp, run.states, int(step), agents, states)
+        rest = rest_of(mdp, run.actions, now)
+        for agent in agents[end_states(rest) != end_states(mdp)[agents]]:
+            warn(f"agent {mdp.agent_numbers[agent]} has no time left, and stays where it is, away from home")
+    gone = np.delete(mdp.agent_numbers, agents).tolist()
+    rest.origin = _time_left(result, now.step) | {"lost": sorted(result.lost + gone)}
+    rest.origin |= {"warnings": list(dict.fromkeys(result.warnings + warnings))}
     if risk is not None:
         rest = with_risk(rest, risk)
-    open_ended = result.details.get("minimised") == "horizon" or result.details.get("open_ended", False)
+    open_ended, table = result.open_ended, result.policy.compact(mdp)
+    if rest.origin["battery"] and (until is not None or open_ended):
+        rest = with_step_limit(rest, rest.origin["steps_allowed"])
     if until is None and open_ended:
         rest = _with_time_to_get_home(rest, notes)
-    if until is None:
-        with using(workers):
-            new = _no_worse(rest, result.policy.compact(mdp), now, clock, seed, progress)
-    else:
-        share = Share().convert(until, option("until"), Context())
-        new = plan_for_goal(rest, share, "horizon", time_limit, seed, progress, workers=workers)
-        new.details["until"] = share
+    share = None if until is None else Share().convert(until, option("until"), Context())
+    with using(workers):
+        new = None if share is None else _reaching(rest, share, clock, seed, progress)
+        if new is None and share is not None:  # an agent without a deadline has a limit near MAX_HORIZON
+            limits = step_limits(rest)
+            rest = rest.replace(horizon=int(np.where(limits < MAX_HORIZON // 2, limits, rest.horizon).max()))
+        new = new or _no_worse(rest, table[:, : now.step + rest.horizon], now, clock, seed, progress)
+    if share is not None:
+        new.until = share
     if until is None and open_ended and (new.summary().share or 1.0) < 1 - 1e-9:
         notes.append(
             f"this keeps to the steps that were left: with {flag('until')} it takes as long as it needs"
         )
     new.details |= {key: result.details[key] for key in _KEPT_DETAILS if key in result.details}
-    new.details |= {
-        "seed": seed,
-        "open_ended": open_ended,
-        "notes": _notes(mdp, rest, now) + notes + clock.overrun(),
-    }
-    new.details["replanned"] = {"step": now.step, "agents": agents.tolist()}
+    new.notes, new.seed = _notes(mdp, rest, now) + notes + clock.overrun(), seed
+    new.details |= {"open_ended": open_ended, "replanned": {"step": now.step, "agents": agents.tolist()}}
+    for message in (new.summary().warnings or [])[len(new.warnings) :]:
+        warn(message)
     return new
+
+
+def _time_left(result: Plan, step: int) -> dict[str, Any]:
+    """The steps that the first plan allows from `step` on, if it had a limit, and whether it is a battery.
+
+    Older files hold a duration only in their command, and an older replan may be past it already.
+    """
+    details = result.details
+    allowed = 0 if result.overruns else None if result.open_ended else result.policy.shape[1]
+    allowed = details.get("steps_allowed", allowed)
+    battery = details.get("battery", flag("duration") in (details.get("command") or "").split())
+    return {"battery": battery, "steps_allowed": None if allowed is None else allowed - step}
+
+
+def _reaching(rest: TeamMDP, share: float, clock: Clock, seed: int, progress: Progress | None) -> Plan | None:
+    """The quickest plan for the goal, or None if none is found that fits the batteries."""
+    if not has_deadlines(rest):
+        return plan_for_goal(rest, share, "horizon", clock.limit, seed, progress)
+    with contextlib.suppress(GoalNotReachedError, UnresolvedConflictError):
+        return plan_for_goal(rest, share, "horizon", clock.limit and _FOR_GOAL * clock.limit, seed, progress)
+    return None
 
 
 def _survivors(mdp: TeamMDP, lost: int | Iterable[int]) -> np.ndarray:
     gone = list(lost) if isinstance(lost, Iterable) else [lost]
+    known = mdp.agent_numbers
+    choices = f"which are still {listed(known, 20)}" if mdp.origin["lost"] else f"from 0 to {known[-1]}"
     for agent in gone:
-        if not isinstance(agent, numbers.Integral) or not 0 <= agent < mdp.n_agents:
-            raise ValueError(
-                f"{option('lost')} takes agents' numbers, from 0 to {mdp.n_agents - 1}, not {agent!r}"
-            )
-    if not len(agents := np.setdiff1d(np.arange(mdp.n_agents), gone)):
+        if not isinstance(agent, numbers.Integral) or agent not in known:
+            raise ValueError(f"{option('lost')} takes agents' numbers, {choices}, not {agent!r}")
+    if not len(agents := np.flatnonzero(~np.isin(known, gone))):
         raise ValueError("every agent is lost, so there is nobody to plan for")
     return agents
 
@@ -165,17 +202,16 @@ def _worth(rest: TeamMDP, actions: np.ndarray, seed: int) -> Evaluation:
 
 def _notes(mdp: TeamMDP, rest: TeamMDP, now: Situation) -> list[str]:
     notes = [f"step 0 of this plan is step {now.step:,} of the last"]
-    if rest.n_agents < mdp.n_agents:
-        notes.append(f"its agents, numbered from 0 again, were {listed(now.agents.tolist(), 20)}")
+    if rest.origin["lost"]:
+        notes.append(f"the agents that are left keep their numbers: {listed(rest.agent_numbers, 20)}")
     before, after = mdp.objective, rest.objective
     if before.once and before.total is not None and after.total is not None:
         seen = before.with_unit(figure(before.total - after.total))
         notes.append(f"{seen} of {before.with_unit(figure(before.total))} is taken as seen, and left out")
     for agent in np.flatnonzero(now.done < now.step):
-        notes.append(
-            f"agent {agent} is where it was due at step {now.done[agent]:,}, so what came after is not seen"
-        )
+        due = f"agent {mdp.agent_numbers[agent]} is where it was due at step {now.done[agent]:,}"
+        notes.append(f"{due}, so what came after is not seen")
     if rest.keeps_apart and len(close := conflicts_in(rest, rest.starts[None])):
-        one, other = now.agents[close[0, 1:]]
+        one, other = np.take(rest.agent_numbers, close[0, 1:])
         notes.append(f"agents {one} and {other} are too near each other, and first move apart")
     return notes

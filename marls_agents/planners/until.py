@@ -36,6 +36,10 @@ from marls_envs.common.wording import counted
 Minimised = Literal["horizon", "agents"]
 
 
+class GoalNotReachedError(ValueError):
+    """No plan was found that covers the share that was asked for."""
+
+
 @dataclass(frozen=True)
 class UntilParams:
     """Shares of the effort, and how long to keep trying."""
@@ -220,7 +224,7 @@ class _UntilSearch(Search[Plan]):
         advice = self._advice
         if self._clock.limit is not None:
             advice += f"; or raise {option('time_limit')}, since a longer search may yet find one"
-        return ValueError(
+        return GoalNotReachedError(
             f"found no plan that covers {percent(self._share)} of what can be seen: the best covers "
             f"{percent(value / self._visible, math.floor)}. {advice}"
         )
@@ -235,7 +239,9 @@ class _UntilSearch(Search[Plan]):
     def _prove(self, least: Callable[..., int | None], seconds: float) -> Iterator[None]:
         proved = least(self._mdp, self._goal, seconds, self.count or None)
         if proved is None:
-            raise ValueError(f"no plan can cover {percent(self._share)} of what can be seen. {self._advice}")
+            scope = " on this grid" if self._mdp.scene and self._mdp.scene.has_imposed_grid else ""
+            claim = f"no plan can cover {percent(self._share)} of what can be seen{scope}"
+            raise GoalNotReachedError(f"{claim}. {self._advice}")
         self.least = max(self.least, proved)
         self._clock.charge(seconds / 2)
         yield

@@ -10,6 +10,7 @@ import numpy as np
 from marls_agents.policy import Policy
 from marls_agents.results.details import Detailed
 from marls_envs import TeamMDP
+from marls_envs.common.wording import agent_numbers
 from marls_envs.model.objective import TOLERANCE, Z_99, Objective, Score
 
 
@@ -28,6 +29,10 @@ class BasePlan(Detailed):
     measured: Score | None = None
     outline: TeamMDP | None = None
 
+    def __post_init__(self) -> None:
+        if self.problem is not None and self.problem.origin:
+            self.details = {**self.problem.origin, **self.details}
+
     @property
     def problem(self) -> TeamMDP | None:
         """What there is to show: `mdp`, or else the `outline`."""
@@ -37,6 +42,18 @@ class BasePlan(Detailed):
     def open_ended(self) -> bool:
         """Whether the mission may take longer than planned, because its horizon was chosen and not given."""
         return self.minimised == "horizon" or bool(self.details.get("open_ended"))
+
+    @property
+    def overruns(self) -> bool:
+        """Whether it may outlast the time that the first plan had. Older replans did not record that."""
+        if "steps_allowed" not in self.details:
+            return bool(self.replanned) and self.open_ended
+        return (allowed := self.details["steps_allowed"]) is not None and self.policy.shape[1] > allowed
+
+    @property
+    def agent_numbers(self) -> list[int]:
+        """What every output calls the agents. Arrays and `policy` go by index, which differs after a loss."""
+        return agent_numbers(len(self.contributions), self.lost)
 
     @property
     def objective(self) -> Objective:

@@ -38,7 +38,9 @@ class Detailed(Protocol):
     minimised: what it uses as little of as it can, to reach that goal. least_possible: a proved lower bound.
     team_sizes: a row for each size of team that was compared.
     learning: the learning curve. broke_rules: the learned policy does not keep the problem's rules.
-    replanned: the `step` at which it takes over from another plan, and its `agents`' numbers in that one.
+    replanned: the `step` at which it takes over from another plan, and its `agents`' indices in that one.
+    lost: the numbers of the agents that were lost since the first plan. The rest keep theirs.
+    warnings: all that were given while the problem was read, built and planned.
     notes: what was read and assumed. seed: of the job. altitude: of exported missions, in metres.
     """
 
@@ -53,5 +55,8 @@ class Detailed(Protocol):
     broke_rules: bool = _detail(False)
     replanned: dict[str, Any] = _detail({})
     notes: list[str] = _detail([])
+    lost: list[int] = _detail([])
+    warnings: list[str] = _detail([])
     seed: int = _detail(0)
     altitude: float | None = _detail(None)
+    unwritten: tuple[str, ...] = ()  # the files that Ctrl-C kept from being written; it is not saved

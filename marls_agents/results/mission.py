@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from marls_envs.common.wording import agent_numbers
 from marls_envs.model.scene import Scene
 
 ASSUMED_SPEED = 5.0
@@ -50,6 +51,7 @@ class Mission(NamedTuple):
     separated: the routes keep the vehicles apart, as long as they keep time.
     earns_at_home: the result's value counts what is in view while a vehicle waits at home.
     altitude: in metres above home, if it was given.
+    lost: the numbers of the agents that have no route any more.
     """
 
     scene: Scene
@@ -60,3 +62,9 @@ class Mission(NamedTuple):
     separated: bool = False
     earns_at_home: bool = False
     altitude: float | None = None
+    lost: Sequence[int] = ()
+
+    @property
+    def agents(self) -> list[int]:
+        """The number of each route's agent."""
+        return agent_numbers(len(self.routes), self.lost)

@@ -31,6 +31,7 @@ from marls_envs.scenarios.stored_problem import problem_from_data, problem_to_da
 
 FORMAT, VERSION = "marls plan", 2
 _PLAIN_FIELDS = "value", "upper_bound", "contributions", "stderr", "method", "details"
+_OF_THE_PROBLEM = "warnings", "lost", "battery", "steps_allowed"
 _RIVALS = "marls_agents.baselines.rivals:rivals_of"
 """Found by name when it is needed: the baselines return plans, so they lie above this module."""
 
@@ -43,7 +44,7 @@ class Plan(BasePlan):
     contributions: (K,), what each agent adds to those before it; they sum to `value`.
     mdp: None only in a loaded plan whose reward was Python code, or is not registered.
     details: plain data that is saved with the plan, such as the command that made it. The attributes
-        `stopped`, `notes`, `team_sizes`, `minimised` and `least_possible` read and write its keys.
+        `stopped`, `notes`, `warnings`, `lost`, `team_sizes`, `minimised` and `least_possible` are its keys.
     measured: the score, from a planner that worked in the user's units. It is preferred to a conversion,
         so whoever changes the policy or the bound must change it too.
     outline: where `mdp` is None, the problem without its reward, which is enough to draw and export.
@@ -155,6 +156,8 @@ def _build(content: dict[str, Any], version: int) -> Plan:
     policy = Policy(Policy(content["actions"]).compact(problem))
     plain = {name: content[name] for name in _PLAIN_FIELDS}
     plain |= {name: float(plain[name]) for name in ("value", "upper_bound", "stderr")}
+    if problem is not None:
+        problem.origin = {key: each for key, each in plain["details"].items() if key in _OF_THE_PROBLEM}
     measured = None
     if version > 1 and (score := content["score"])["measured"]:
         value, bound = or_inf(score["value"]), or_inf(score["bound"])

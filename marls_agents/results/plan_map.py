@@ -61,7 +61,9 @@ def outcome_of(mdp: TeamMDP, table: np.ndarray, run: Run) -> ItemOutcome | None:
     if weights is None:
         return None
     if objective.serving and mdp.scene is not None:
-        levels = np.array([objective.levels(service_of(mdp.scene, places).distance) for places in run.places])
+        trips = np.array([service_of(mdp.scene, places).distance for places in run.places])
+        # The objective may cap a trip, but whoever makes it goes the whole way.
+        levels = np.where(np.isfinite(trips) & objective.minimise, trips, objective.levels(trips))
     elif (items := mdp.reward.item_table()) is None or not items.independent:
         return None
     elif objective.once:

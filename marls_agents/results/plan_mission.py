@@ -9,6 +9,7 @@ from marls_agents.results.base import BasePlan
 from marls_agents.results.mission import ASSUMED_SPEED, SPEED_NOTE, Mission, VehicleRoute
 from marls_agents.results.runs import likeliest_run, problem_of, slip_notes
 from marls_envs import Scene, TeamMDP
+from marls_envs.common.wording import listed
 
 
 def mission_of(plan: BasePlan) -> Mission:
@@ -29,18 +30,20 @@ def mission_of(plan: BasePlan) -> Mission:
     return Mission(
         scene,
         [route._replace(arrive=route.arrive * seconds, leave=route.leave * seconds) for route in routes],
-        _notes(mdp, scene, plan.replanned.get("agents", [])),
+        _notes(plan, mdp, scene),
         seconds,
         speed_assumed=scene.seconds_per_step is None,
         separated=mdp.n_agents > 1 and required_separation(mdp) is not None,
         earns_at_home=not mdp.reward.is_cumulative,
+        lost=plan.lost,
     )
 
 
-def _notes(mdp: TeamMDP, scene: Scene, former: list[int]) -> list[str]:
-    """former: each agent's number in the plan that this one replaces, if it was replanned."""
-    notes = []
-    if renumbered := [f"{new} was {old}" for new, old in enumerate(former) if new != old]:
+def _notes(plan: BasePlan, mdp: TeamMDP, scene: Scene) -> list[str]:
+    notes, former = [], plan.replanned.get("agents", [])
+    if plan.lost:
+        notes.append(f"these agents are lost, and the rest keep their numbers: {listed(plan.lost, 20)}")
+    elif renumbered := [f"{new} was {old}" for new, old in enumerate(former) if new != old]:  # an older file
         notes.append(f"give each vehicle the route of its new number: agent {', '.join(renumbered)}")
     if scene.seconds_per_step is None:
         notes.append(SPEED_NOTE)

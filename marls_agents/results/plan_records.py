@@ -22,7 +22,7 @@ def records_of(plan: BasePlan) -> Records:
     waypoints = _waypoints(plan, mdp, run)
     if scene is None or weights is None or not has_service(scene, mdp.reward):
         columns = ["agent", "step", *axes, *_named(mdp, 0), "state", "action", "probability"]
-        rows = _in_time(mdp, waypoints)
+        rows = _in_time(plan, waypoints)
     else:
         columns = ["kind", "id", *axes, "agent", "site", "distance", "weight", "served"]
         if not scene.one_shot:
@@ -33,7 +33,7 @@ def records_of(plan: BasePlan) -> Records:
 
 def route_rows(plan: BasePlan) -> list[Row]:
     mdp = problem_of(plan)
-    return list(_in_time(mdp, _waypoints(plan, mdp, likeliest_run(plan))))
+    return list(_in_time(plan, _waypoints(plan, mdp, likeliest_run(plan))))
 
 
 def site_rows(plan: BasePlan) -> list[Row]:
@@ -41,8 +41,8 @@ def site_rows(plan: BasePlan) -> list[Row]:
     scene, places, weights = mdp.scene, run.places[-1], mdp.reward.item_weights()
     positions = _located(scene, scene.place_xy if scene else None, places)
     rows = [
-        {"agent": agent, **((_named(mdp, place) | positions[agent]) or {"state": place})}
-        for agent, place in enumerate(places.tolist())
+        {"agent": number, **((_named(mdp, place) | positions[agent]) or {"state": place})}
+        for agent, (number, place) in enumerate(zip(plan.agent_numbers, places.tolist(), strict=True))
     ]
     if scene is not None and weights is not None and has_service(mdp.scene, mdp.reward):
         for row, weight in zip(rows, _served(service_of(scene, places), weights[-1]), strict=False):
@@ -93,14 +93,14 @@ def _served(service: Service, weights: np.ndarray) -> list[float]:
 def _waypoints(plan: BasePlan, mdp: TeamMDP, run: Run) -> Iterator[Row]:
     """By agent, then step. `probability` is the chance that the agent really is there at that step."""
     scene, table = mdp.scene, plan.policy.compact(mdp)
-    for agent, start in enumerate(mdp.starts):
+    for agent, (number, start) in enumerate(zip(plan.agent_numbers, mdp.starts, strict=True)):
         where = sweeps.occupancy(mdp.dynamics, agent, [start], table[agent])
         positions = _located(scene, scene.place_xy if scene else None, run.places[:, agent])
         for step, position in enumerate(positions):
             state, action, place = (int(part[step, agent]) for part in run)
             states, chances = where.at(step)
             yield {
-                "agent": agent,
+                "agent": number,
                 "step": step,
                 **position,
                 **_named(mdp, place),
@@ -110,8 +110,9 @@ def _waypoints(plan: BasePlan, mdp: TeamMDP, run: Run) -> Iterator[Row]:
             }
 
 
-def _in_time(mdp: TeamMDP, waypoints: Iterator[Row]) -> Iterator[Row]:
-    return (row for row in waypoints if row["step"] <= mdp.last_steps[row["agent"]])
+def _in_time(plan: BasePlan, waypoints: Iterator[Row]) -> Iterator[Row]:
+    last_steps = dict(zip(plan.agent_numbers, problem_of(plan).last_steps.tolist(), strict=True))
+    return (row for row in waypoints if row["step"] <= last_steps[row["agent"]])
 
 
 def _placements(scene: Scene, by_step: np.ndarray, run: Run, waypoints: list[Row]) -> Iterator[Row]:
@@ -135,5 +136,5 @@ def _placements(scene: Scene, by_step: np.ndarray, run: Run, waypoints: list[Row
             if server >= 0:
                 row["site"] = names[server]
             if 0 <= server < n_agents:
-                row["agent"] = server
+                row["agent"] = waypoints[server * horizon]["agent"]
             yield row

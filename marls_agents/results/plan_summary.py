@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,18 @@ import numpy as np
 from marls_agents.constraints.compliance import compliance
 from marls_agents.constraints.rules import required_separation
 from marls_agents.results.base import BasePlan
+from marls_agents.results.caveats import caveats_of, warnings_of
 from marls_agents.results.records import name_of
 from marls_agents.results.runs import likeliest_run
 from marls_agents.results.summary import AgentSummary, Place, Summary
 from marls_agents.results.travel import travel_of
 from marls_envs import TeamMDP
+from marls_envs.model.facility.service import service_of
 from marls_envs.model.objective import Objective, Score
 from marls_envs.model.reach import out_of_sight
 
 _SIZE_KEYS = "agents", "value", "upper_bound", "certified", "objective", "objective_bound", "sites"
-_FROM_DETAILS = "stopped", "team_sizes", "notes", "minimised", "least_possible"
+_FROM_DETAILS = "stopped", "team_sizes", "notes", "minimised", "least_possible", "lost"
 _FROM_LEARNING = "gpo", "mode", "regret", "half_regret"
 
 
@@ -48,7 +51,7 @@ def summary_of(plan: BasePlan) -> Summary:
         facts |= {key: learning.get(key) for key in _FROM_LEARNING} | {"episodes": learning["episodes"][-1]}
     proof = plan.fewest or score
     agents, horizon, states = map(int, plan.policy.shape)
-    return Summary(
+    summary = Summary(
         units=units,
         method=plan.method,
         value=float(plan.value),
@@ -60,9 +63,12 @@ def summary_of(plan: BasePlan) -> Summary:
         horizon=horizon,
         states=states,
         contributions=[float(added) for added in plan.contributions],
-        team=[AgentSummary(**member) for member in team],
+        team=[AgentSummary(**each, agent=n) for each, n in zip(team, plan.agent_numbers, strict=True)],
+        overruns=plan.overruns or None,
         **facts,
     )
+    warnings = [*plan.warnings, *warnings_of(plan, summary)]
+    return replace(summary, caveats=list(caveats_of(plan, summary)) or None, warnings=warnings or None)
 
 
 def summarise(plan: BasePlan) -> dict[str, Any]:
@@ -105,6 +111,7 @@ def _problem(mdp: TeamMDP, team: list[dict[str, Any]]) -> dict[str, Any]:
         facts["total_in_sight"] = float(by_item[~hidden].sum())  # a difference could lose every digit
     if scene is None:
         return facts
+    facts["grid_only"] = scene.has_imposed_grid
     if not scene.one_shot:
         for member, start in zip(team, mdp.starts, strict=True):
             member["start"] = _place(mdp, int(start))
@@ -149,6 +156,12 @@ def _sites(
         facts["unserved"] = [name_of(scene.item_ids, item) for item in stranded]
         proved = score.bound > units.longest_distance() * (units.total or 0)
         score = score._replace(value=math.inf, bound=math.inf if proved else score.bound)
+    if scene.distance_cap is not None and scene.distance_cap < units.longest_distance():
+        facts["far"] = scene.distance_cap
+        if scene.one_shot and units.demand is not None:
+            trips = np.where(units.demand > 0, service_of(scene, sites).distance, 0)
+            facts["mean_distance"] = _finite(np.average(trips, weights=units.demand))
+            facts["weight_beyond_far"] = float(units.demand[trips > scene.distance_cap].sum())
     value, bound = _finite(score.value), _finite(score.bound)
     return facts | {
         "score": score,

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, NamedTuple
 
 from marls_envs.common.spelling import option
-from marls_envs.common.wording import counted, listed, quoted
+from marls_envs.common.wording import agent_numbers, counted, listed, quoted
 from marls_envs.model.objective import Objective, Score
 from marls_envs.model.wording import Wording
 
@@ -30,6 +30,7 @@ def _null_beside(other: str) -> Any:
 class AgentSummary:
     """One agent's part of a summary.
 
+    agent: its number, which it keeps when others are lost.
     adds: its gain over the agents before it. objective: the placement's amount once it has joined.
     moves, length, turns: of its likeliest route, where items pay once. See `Travel`.
     """
@@ -41,6 +42,7 @@ class AgentSummary:
     moves: int | None = None
     length: float | None = None
     turns: int | None = None
+    agent: int | None = None
 
 
 class TeamSize(NamedTuple):
@@ -119,6 +121,16 @@ class Summary:
     regret: list[float] | None = None
     half_regret: list[float] | None = None
 
+    # What the figures are true of. See `caveats.py`
+    grid_only: bool | None = None
+    caveats: list[str] | None = None
+    warnings: list[str] | None = None
+    lost: list[int] | None = None
+    overruns: bool | None = None
+    far: float | None = None
+    weight_beyond_far: float | None = None
+    mean_distance: float | None = None
+
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
         return dict(_as_json(self))
@@ -127,6 +139,16 @@ class Summary:
     def conflicts(self) -> float | None:
         """The expected number of times that two agents come too close. It is `meetings` by its usual name."""
         return self.meetings
+
+    @property
+    def agent_numbers(self) -> list[int]:
+        """The number of each member of `team`."""
+        return agent_numbers(self.agents, self.lost or ())
+
+    @property
+    def scope(self) -> str:
+        """What follows any claim about the best possible."""
+        return " on this grid" if self.grid_only else ""
 
     @property
     def share(self) -> float | None:

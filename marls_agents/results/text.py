@@ -21,6 +21,7 @@ def summary_text(summary: Summary) -> str:
     paragraphs = [
         [_heading(summary)],
         aligned(_score_rows(summary), left=(0, 2)),
+        summary.caveats or [],
         team,
         _routes(summary) + _rules(summary),
         aligned(_size_rows(summary)),
@@ -76,6 +77,7 @@ def _score_rows(summary: Summary) -> list[list[str]]:
         proof, limit = "the lower bound as a share of the plan's distance", "no plan can do better"
     if summary.optimal:
         proof = "the plan is optimal"
+    proof, limit = proof + summary.scope, limit + summary.scope
     if summary.rules_kept is False:
         proof = "of the bound, but it breaks a rule"
     unit = "" if units.minimise else units.with_unit("")  # a weighted distance is not a length
@@ -83,7 +85,7 @@ def _score_rows(summary: Summary) -> list[list[str]]:
     if summary.fewest:
         noun, found, least = summary.fewest
         rows.append([f"{noun}s", _figure(found), "to reach the goal"])
-        rows.append(["lower bound", _figure(least), "no plan can reach it with fewer"])
+        rows.append(["lower bound", _figure(least), f"no plan can reach it with fewer{summary.scope}"])
         if not summary.optimal:
             proof = f"the lower bound as a share of the plan's {noun}s"
     else:
@@ -95,7 +97,7 @@ def _score_rows(summary: Summary) -> list[list[str]]:
     rows.append(["certified", certified, proof])
     if summary.out_of_sight:
         items = counted(summary.out_of_sight, summary.wording.item)
-        remark = f"{items} that no agent can ever sense, and so not counted as missed"
+        remark = f"{items} that no agent can ever sense{summary.scope}, and so not counted as missed"
         rows.append(["out of sight", units.with_unit(_shown(summary.weight_out_of_sight)), remark])
     return rows
 
@@ -107,7 +109,9 @@ def _meaning(summary: Summary) -> str:
     if share is None:
         return ""
     if units.minimise:
-        return f"a mean of {units.with_unit(_figure(share))} to the nearest facility{over_time}"
+        capped = "capped " if summary.far and not summary.mean_distance else ""
+        mean = units.with_unit(_figure(summary.mean_distance or share))
+        return f"a {capped}mean of {mean} to the nearest facility{over_time}"
     part = percent(share, decimals=1)
     if units.serving:
         return f"{part} of the demand{over_time}"
@@ -131,7 +135,7 @@ def _team_rows(summary: Summary) -> list[list[str]]:
     titles |= {key: key for key in ("moves", "turns") if getattr(first, key) is not None}
     rows = [
         [str(agent), *(_shown(getattr(member, key)) for key in titles)]
-        for agent, member in enumerate(summary.team)
+        for agent, member in zip(summary.agent_numbers, summary.team, strict=True)
     ]
     return [["agent", *titles.values()], *rows]
 
@@ -151,7 +155,8 @@ def _rules(summary: Summary) -> list[str]:
     if summary.home_chance:
         least = min(summary.home_chance)
         chance = f" with a chance of at least {percent(least, math.floor, 2)}" if least < 1 - 1e-12 else ""
-        lines.append(f"Every agent is home in time{chance}.")
+        when = "by the end of this longer plan" if summary.overruns else "in time"
+        lines.append(f"Every agent is home {when}{chance}.")
     if summary.conflicts is not None and summary.agents > 1:
         lines.append(f"{_conflicts(summary, summary.conflicts)}, apart from at a shared depot.")
     if summary.rules_kept is False:
@@ -173,7 +178,8 @@ def _conflicts(summary: Summary, count: float) -> str:
 
 def _size_rows(summary: Summary) -> list[list[str]]:
     rows = [[str(size.agents), *_cells(size.score, size.certified)] for size in summary.by_team_size()]
-    return [["agents", summary.units.name, summary.units.bound_name, "certified"], *rows] if rows else []
+    titles = ["agents", summary.units.name, summary.units.bound_name + summary.scope, "certified"]
+    return [titles, *rows] if rows else []
 
 
 def _learning(summary: Summary) -> list[str]:

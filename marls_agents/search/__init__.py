@@ -5,6 +5,7 @@ bisection   `smallest_feasible`
 clock       time limits
 cores       jobs in threads
 highs       integer programs
+interrupts  putting off Ctrl-C
 schedule    sharing time between raising a value and lowering its bound
 """
 

@@ -3,8 +3,13 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from marls_envs.common.files import PathLike
+
+_RECORDS: ContextVar[tuple[list[str], ...] | None] = ContextVar("records", default=())
 
 
 class InputWarning(UserWarning):
@@ -39,7 +44,22 @@ class InputError(ValueError):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)
+    """Give an `InputWarning`, which is also saved with any plan that is being made."""
+    if (records := _RECORDS.get()) is not None:
+        for record in records:
+            record += [] if message in record else [message]
+        warnings.warn(message, InputWarning, stacklevel=3)
+
+
+@contextmanager
+def recorded_warnings(muted: bool = False) -> Iterator[list[str]]:
+    """A list of what this thread passes to `warn`, whatever Python's filters show. `muted` drops it all."""
+    record, outer = list[str](), _RECORDS.get()
+    token = _RECORDS.set(None if muted or outer is None else (*outer, record))
+    try:
+        yield record
+    finally:
+        _RECORDS.reset(token)
 
 
 class UnknownOptionError(ValueError, TypeError):

@@ -46,6 +46,11 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}" + ("" if number == 1 else "s")
 
 
+def agent_numbers(count: int, lost: Collection[int]) -> list[int]:
+    """The numbers of the `count` agents that are left of a team, which keep them when others are `lost`."""
+    return sorted(set(range(count + len(lost))) - set(lost))[:count]
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """The end of a message about an unknown word: the nearest choice, or else all of them."""
     by_folded = {choice.casefold(): choice for choice in choices if choice}

@@ -8,7 +8,7 @@ f({(s_i, a_i)}) in [0, 1], with f monotone and submodular. M counts the items of
 from __future__ import annotations
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from marls_envs.common.limits import check_problem_size, check_working_tables
 from marls_envs.common.spelling import option
 from marls_envs.common.validation import as_indices
+from marls_envs.common.wording import agent_numbers
 from marls_envs.model.dynamics import count_states, read_dynamics
 from marls_envs.model.objective import Objective
 from marls_envs.model.reward import Reward, Sizes
@@ -35,6 +36,9 @@ class TeamMDP:
     scene: the geometry of a built-in task, for drawing and export.
     rules: what every plan must keep to.
     """
+
+    origin: Mapping[str, Any] = {}
+    """No part of the model: `details` for its plans to take over, such as the warnings from building it."""
 
     def __init__(
         self,
@@ -92,6 +96,11 @@ class TeamMDP:
         return self.depots if self.rules.ends is None else self.rules.ends
 
     @property
+    def agent_numbers(self) -> list[int]:
+        """What users call the agents. A number is an agent's index, until others are lost."""
+        return agent_numbers(self.n_agents, self.origin.get("lost", ()))
+
+    @property
     def keeps_apart(self) -> bool:
         """Whether there is a separation, and more than one agent to keep it."""
         return self.rules.separation is not None and self.n_agents > 1
@@ -115,7 +124,9 @@ class TeamMDP:
             check_problem_size(self.n_agents, changes["horizon"], self.n_states, once=True)
             changes["transitions"] = self.dynamics.lasting(changes["horizon"])
         kept = {name: getattr(self, name) for name in _ARGUMENTS if name != "transitions"}
-        return TeamMDP(**{"transitions": self.dynamics, **kept, **changes})
+        copy = TeamMDP(**{"transitions": self.dynamics, **kept, **changes})
+        copy.origin = self.origin
+        return copy
 
     def subteam(self, agents: Sequence[int]) -> TeamMDP:
         """The same problem, on the same scale, for some of the agents."""

@@ -70,6 +70,12 @@ class Scene:
         """What follows a distance or a range in print. Use it, and not the frame's, for `distance`."""
         return self.frame.suffix if self.distance_unit is None else f" {self.distance_unit}".rstrip()
 
+    @property
+    def has_imposed_grid(self) -> bool:
+        """Whether a grid was laid over ground that a vehicle could cross in any direction."""
+        grid = self.grid
+        return grid is not None and bool(self.area or self.frame.kind != "cells" or grid.cell_size != 1)
+
     def state_at(self, position: ArrayLike) -> int:
         """The state at a position in input coordinates. Off a grid, the nearest place."""
         if self.place_xy is None:

@@ -48,7 +48,7 @@ class Painter:
         self._serving = has_service(scene, mdp.reward)
         self._one_shot = scene is not None and scene.one_shot
         self._existing = list(scene.existing) if scene else []
-        self._colours = agent_colours(mdp.n_agents) + [WALL] * len(self._existing)
+        self._colours = agent_colours(mdp.n_agents, mdp.origin.get("lost", ())) + [WALL] * len(self._existing)
         corner, extent = np.array(layout.box[:2]), np.subtract(layout.box[2:], layout.box[:2])
         self._zoom = float((size - 2 * _MARGIN) / extent.max())
         drawn = extent * self._zoom
@@ -223,8 +223,7 @@ class Painter:
         names = self._scene.place_ids if self._scene and self._scene.one_shot else None
         if names and len(centres) <= _MOST_NAMED_SITES:
             self._names(canvas, centres, [names[place] for place in moment.trail[-1]])
-        for agent, centre in enumerate(centres):
-            colour = self._colours[agent]
+        for agent, centre, colour in zip(self._mdp.agent_numbers, centres, self._colours, strict=False):
             canvas.disc(centre + np.array([0, 1]), radius + 2.5, INK, 0.18)
             canvas.disc(centre, radius + 1.5, PAPER)
             canvas.disc(centre, radius, colour)

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
+from marls_envs.common.wording import agent_numbers
+
 Colour = tuple[int, int, int]
 
 PAPER: Colour = (255, 255, 255)
@@ -30,12 +34,12 @@ THEME = {
 _BASE = "0072b2 d55e00 009e73 cc79a7 e69f00 56b4e9 332288 882255"
 
 
-def agent_colours(count: int) -> list[Colour]:
-    """Distinct colours. Past eight they are shades of those, so markers carry numbers too."""
+def agent_colours(count: int, lost: Collection[int] = ()) -> list[Colour]:
+    """Distinct colours, kept when others are `lost`. Past eight they are shades, so markers have numbers."""
     base = [(red, green, blue) for red, green, blue in map(bytes.fromhex, _BASE.split())]
-    rounds = -(-count // len(base))
+    rounds = -(-(count + len(lost)) // len(base))
     colours = []
-    for agent in range(count):
+    for agent in agent_numbers(count, lost):
         turn, hue = divmod(agent, len(base))
         depth = 0.4 * ((turn + 1) // 2) / max(rounds // 2, 1)
         colours.append(mix(base[hue], (0, 0, 0) if turn % 2 else PAPER, depth))

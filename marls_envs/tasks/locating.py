@@ -22,14 +22,16 @@ _FARTHEST = 2.0
 
 
 def locate(mdp: TeamMDP, positions: Any, agents: np.ndarray, notes: list[str]) -> np.ndarray:
-    """The states (N,) of `agents` (N,), from a position for each of them or for each of the whole team.
+    """The states (N,) of `agents` (N,), from a position for each of them, of the team or of the first team.
 
     A position is a pair of input coordinates on a grid, an id elsewhere, and without a scene a state.
     """
     scene, key = mdp.scene, option("positions")
     on_grid = scene is not None and scene.grid is not None
-    if isinstance(positions, list | tuple) and len(positions) == mdp.n_agents > len(agents):
-        own = [positions[agent] for agent in agents]
+    numbers, first_size = np.array(mdp.agent_numbers)[agents], mdp.n_agents + len(mdp.origin.get("lost", ()))
+    by_count = {first_size: numbers, mdp.n_agents: agents, len(agents): np.arange(len(agents))}
+    if isinstance(positions, list | tuple) and len(positions) in by_count.keys() - {len(agents)}:
+        own = [positions[index] for index in by_count[len(positions)]]
         positions = own if not on_grid or all(map(is_list, own)) else positions  # the lost may have None
     given = Places().convert(positions, key, Context(None, on_grid))
     if on_grid:
@@ -41,14 +43,14 @@ def locate(mdp: TeamMDP, positions: Any, agents: np.ndarray, notes: list[str]) -
             given = in_degrees(given, system_from(scene.frame.crs))
     elif isinstance(positions, str) and len(agents) > 1:
         given = positions.split(",")
-    if not is_list(given) or len(given) not in (mdp.n_agents, len(agents)):
-        lost = f", or {len(agents)} without the lost" if len(agents) < mdp.n_agents else ""
-        raise ValueError(f"{key} must have {counted(mdp.n_agents, 'place')}{lost}: one for each agent")
-    given = [given[agent] for agent in agents] if len(given) == mdp.n_agents else list(given)
+    if not is_list(given) or len(given) not in by_count:
+        lost = f", or {len(agents)} without the lost" if len(agents) < first_size else ""
+        raise ValueError(f"{key} must have {counted(first_size, 'place')}{lost}: one for each agent")
+    given = [given[index] for index in by_count[len(given)]]
     if scene is None or (scene.place_ids is None and not on_grid and not mdp.wording.numbered):
         return as_indices([int(each) if isinstance(each, str) else each for each in given], key, mdp.n_states)
     if on_grid:
-        return np.array([_cell(scene, *each, notes) for each in zip(agents.tolist(), given, strict=True)])
+        return np.array([_cell(scene, *each, notes) for each in zip(numbers.tolist(), given, strict=True)])
     ids = scene.place_ids or tuple(str(number + 1) for number in range(mdp.n_states))
     for name in (names := [str(each).strip() for each in given]):
         if name not in ids:

@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from marls_envs.common.errors import SettingError, warn
+from marls_envs.common.errors import SettingError, recorded_warnings, warn
 from marls_envs.common.lazy import imported
 from marls_envs.common.limits import TooLargeError
 from marls_envs.common.spelling import option
@@ -117,20 +117,24 @@ class Task:
         from marls_envs.tasks.building.rules import with_rules
 
         build = imported(self.build) if isinstance(self.build, str) else self.build
-        problem = build(setup)
-        if not isinstance(problem, ProblemModel):
-            raise ValueError(
-                f"the builder of {self.name} must return a problem with a scene, not {problem!r}"
-            )
-        scene = problem.scene or Scene(self.name)
-        _check_units(setup, scene.frame.unit)
+        with recorded_warnings() as warnings:
+            problem = build(setup)
+            if not isinstance(problem, ProblemModel):
+                raise ValueError(
+                    f"the builder of {self.name} must return a problem with a scene, not {problem!r}"
+                )
+            scene = problem.scene or Scene(self.name)
+            _check_units(setup, scene.frame.unit)
         if not isinstance(problem, TeamMDP):
             for rule in RULES:
                 if rule.name not in self.by_name:  # every job takes it, but nothing would apply it
                     setup.refuse_unused(rule.name, f"on the task {self.name}")
             return problem
         mdp = problem if problem.scene else problem.replace(scene=scene)
-        return with_rules(setup, with_random_starts(setup, mdp) if setup.is_instance else mdp)
+        mdp = with_rules(setup, with_random_starts(setup, mdp) if setup.is_instance else mdp)
+        battery = {"battery": True, "steps_allowed": mdp.horizon} if "duration" in setup else {}
+        mdp.origin = battery | ({"warnings": warnings} if warnings else {})
+        return mdp
 
     def mdp(self, setup: Setup) -> TeamMDP:
         """Build the problem for an environment or a set of instances, which need a `TeamMDP`."""

@@ -1,4 +1,6 @@
 import json
+import re
+import warnings
 
 import numpy as np
 import pytest
@@ -6,8 +8,21 @@ from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
 
-from marls_agents import Policy, evaluate, exact, likeliest_run, load, plan, replan, solve
+from marls_agents import (
+    Policy,
+    evaluate,
+    exact,
+    export,
+    likeliest_run,
+    load,
+    plan,
+    replan,
+    solve,
+    write_report,
+)
 from marls_agents.cli.main import main
+from marls_envs import make_mdp
+from marls_envs.inputs import InputWarning
 from tests.constraints.test_conflicts import assert_apart
 from tests.effort import examples
 from tests.problems import FAMILIES, random_problem, seeds
@@ -110,6 +125,93 @@ def test_the_command_saves_a_plan_that_can_be_replanned_again(sweep, tmp_path):
     assert printed["agents"] == 2 and printed["home_chance"] == [1, 1] and printed["meetings"] == 0
     assert printed["value"] == pytest.approx(evaluate(saved.mdp, saved.policy).value)
     assert_apart(replan(tmp_path / "rest.plan", 5, time_limit=0.1))
+
+
+YARD = {"size": 12, "radius": 1, "slip": 0, "return_home": True, "speed": 1}
+
+
+def moves_of(made):
+    """Each agent's last step at which it moves."""
+    return [np.flatnonzero(np.diff(each)).max(initial=-1) + 1 for each in likeliest_run(made).states.T]
+
+
+@pytest.mark.parametrize(
+    ("job", "seconds"),
+    [
+        ({"agents": 3, "duration": 30}, [30, 30]),
+        ({"agents": 3, "duration": 30, "separation": 1}, [30, 30]),
+        ({"team": [{"duration": 20}, {"duration": 40}, {}], "duration": 30}, [20, 30]),
+        ({"team": [{"duration": 20}, {"duration": 40}, {"duration": 30}], "until": 0.3}, [20, 30]),
+    ],
+)
+def test_batteries_hold_through_a_chain_of_replans(job, seconds, tmp_path):
+    solve("exploration", out=tmp_path / "a.plan", time_limit=0.1, **YARD | job)
+    with pytest.warns(InputWarning, match="before the batteries are out") as caught:
+        second = replan(tmp_path / "a.plan", 2, lost=1, until=1, time_limit=0.2)
+    assert second.mdp.horizon == max(seconds) - 1 and (np.add(moves_of(second), 2) <= seconds).all()
+    covered = float(re.search(r"covers ([\d.]+)%", str(caught[0].message))[1])
+    assert covered == pytest.approx(100 * second.score.value / second.mdp.reward.weights.sum(), abs=0.1)
+    second.save(tmp_path / "b.plan")
+    third = replan(tmp_path / "b.plan", 1, until=0.05, time_limit=0.1)
+    assert third.mdp.horizon < second.mdp.horizon - 1 and not third.summary().warnings
+    with pytest.warns(InputWarning, match="before the batteries are out"):
+        last = replan(replan(third, 1, time_limit=0.1), 1, until=1, time_limit=0.1)
+    assert last.mdp.horizon == max(seconds) - 4 and (np.add(moves_of(last), 5) <= seconds).all()
+    assert (likeliest_run(last).states[-1] == last.mdp.depots).all()
+
+
+def test_the_battery_holds_under_slip_and_for_a_model_from_python():
+    old = plan(make_mdp("exploration", agents=2, duration=14, **YARD | {"slip": 0.05}), 0.1)
+    with pytest.warns(InputWarning, match="before the batteries are out"):
+        assert replan(old, 3, until=0.9, time_limit=0.2).mdp.horizon == 12
+
+
+def test_a_limit_that_may_be_a_battery_is_not_passed_in_silence():
+    old = solve("exploration", agents=2, horizon=20, time_limit=0.1, **YARD)
+    with pytest.warns(InputWarning, match="if that was a battery"):
+        longer = replan(old, 3, until=1, time_limit=0.1)
+    with pytest.warns(InputWarning, match="if that was a battery"):
+        again = replan(longer, 3, time_limit=0.1)
+    assert again.mdp.horizon > 14 and "home in time" not in str(again)
+    del longer.details["steps_allowed"], longer.details["battery"]  # as an older file has it
+    assert "if that was a battery" in longer.summary().warnings[0] and "home in time" not in str(longer)
+    old.details["command"] = "marls plan exploration --duration 19"
+    with pytest.warns(InputWarning, match="before the batteries are out"):
+        assert replan(old, 3, until=1, time_limit=0.1).mdp.horizon == 17
+
+
+def test_a_mission_without_a_limit_takes_the_time_that_it_needs(sweep):
+    with warnings.catch_warnings(action="error"):
+        new = replan(replan(sweep, 4, lost=0, time_limit=0.1), 4, lost=2, until=1, time_limit=0.1)
+    assert new.mdp.horizon > sweep.mdp.horizon and "home in time" in str(new)
+
+
+def test_agents_keep_their_first_numbers(tmp_path):
+    corners = [(10, 50), (10.004, 50), (10, 50.003), (10.004, 50.003)]
+    job = {"targets": corners, "starts": corners, "crs": "EPSG:4326", "radius": 40, "slip": 0, "horizon": 8}
+    first = solve("coverage", return_home=True, time_limit=0, export=tmp_path / "m.waypoints", **job)
+    replan(first, 1, lost=0, time_limit=0).save(path := tmp_path / "b.plan")
+    homes = first.mdp.starts[[1, 3]].tolist()
+    for positions in corners, corners[1:], corners[1::2], [None, corners[1], None, corners[3]]:
+        new = replan(path, 1, positions, lost=2, time_limit=0)
+        assert new.mdp.starts.tolist() == new.mdp.depots.tolist() == homes
+    assert new.agent_numbers == [each["agent"] for each in new.summary().to_dict()["team"]] == [1, 3]
+    assert {row["agent"] for row in new.routes} == {row["agent"] for row in new.sites} == {1, 3}
+    assert re.findall(r"^ +(\d)  10", str(new), re.MULTILINE) == ["1", "3"]
+    export(new, tmp_path / "m.waypoints")
+    assert sorted(file.name for file in tmp_path.glob("m.*.waypoints")) == ["m.1.waypoints", "m.3.waypoints"]
+    home = (tmp_path / "m.3.waypoints").read_text().splitlines()[1].split()[8:10]
+    assert list(map(float, home)) == pytest.approx(corners[3][::-1], abs=2e-4)
+    export(new, tmp_path / "m.gpx")
+    write_report(new, tmp_path / "m.html")
+    for name in "m.gpx", "m.html":
+        assert re.findall(r">Agent (\d)<", (tmp_path / name).read_text(encoding="utf-8")) == ["1", "3"]
+    with pytest.raises(ValueError, match="which are still 1, 2, 3, not 0"):
+        replan(path, 1, lost=0)
+    with pytest.raises(ValueError, match="agent 3 cannot get from"):
+        replan(new, 1, [corners[1], corners[0]])
+    with pytest.raises(ValueError, match=r"agent 3: .* is off the map"):
+        replan(new, 1, [corners[1], (11, 51)])
 
 
 def test_positions_may_be_in_the_system_of_the_files():

@@ -39,7 +39,7 @@ from numba.extending import is_jitted
 from scipy import sparse
 
 from marls_agents.experiments.running.released_names import released_name, released_type
-from marls_envs import Reward
+from marls_envs import Reward, TeamMDP
 
 OUR_PACKAGES = "marls_envs", "marls_agents"
 
@@ -231,6 +231,8 @@ class _Hasher:
 def is_our_cache(kind: type, name: Any) -> bool:
     """Whether we keep that attribute only to save work. It comes with use, and tells nothing new."""
     if name == "_agreement" and issubclass(kind, Reward):  # see marls_envs.model.inheritance
+        return True
+    if name == "origin" and issubclass(kind, TeamMDP):  # no part of the model
         return True
     member = getattr(kind, str(name), None)
     return isinstance(member, cached_property) and is_ours(member.func)

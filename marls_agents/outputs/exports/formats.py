@@ -78,11 +78,11 @@ def export(plan: Result, path: PathLike, altitude: float | str | None = None) ->
         _TABLES[suffix](records, scene.frame if scene else Frame(), path)
         return Exported([Path(path)], list(records.notes))
     kind, mission = _MISSIONS[suffix], plan.mission()._replace(altitude=height)
-    check_export(path, scene, len(mission.routes))
+    check_export(path, scene, mission.agents[-1] + 1)
     texts, notes = kind.texts(mission)
     files = [Path(path)]
     if kind.header:
-        files = [team_files.agent_file(path, agent) for agent in range(len(texts))]
+        files = [team_files.agent_file(path, agent) for agent in mission.agents]
     contents = dict(zip(files, texts, strict=True))
     if not kind.holds_notes:
         title = f"Notes on {', '.join(file.name for file in files)}\n"

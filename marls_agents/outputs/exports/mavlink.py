@@ -58,7 +58,7 @@ def as_waypoints(mission: Mission) -> tuple[list[str], list[str]]:
         ([agent for agent, stays in enumerate(grounded) if stays], "never move, and stay on the ground"),
     ):
         if agents:
-            notes.append(f"these agents {remark}: {listed(agents)}")
+            notes.append(f"these agents {remark}: {listed([mission.agents[each] for each in agents])}")
     if mission.earns_at_home and any(route.returns or route.leave[0] for route in routes):
         notes.append("the plan counts what is in view from home, also while a vehicle waits on the ground")
     if most > _MANY_ITEMS:

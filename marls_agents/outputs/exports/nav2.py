@@ -50,7 +50,7 @@ def as_nav2(mission: Mission) -> tuple[list[str], list[str]]:
 
 def _keys(mission: Mission, agent: int) -> list[str]:
     route, step = mission.routes[agent], mission.seconds_per_step
-    lines = [f"agent: {agent}", "frame_id: map"]
+    lines = [f"agent: {mission.agents[agent]}", "frame_id: map"]
     if step and not mission.speed_assumed:
         lines.append(f"seconds_per_step: {decimal(step, 9)}")
     lines.append("waypoints:")

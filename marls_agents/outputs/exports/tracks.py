@@ -53,7 +53,7 @@ def as_kml(mission: Mission) -> tuple[list[str], list[str]]:
         SubElement(root, "Document"), name="marls mission", description=_prose([*notes, _CLOCK_NOTE])
     )
     lines, timed, homes = (_folder(document, name) for name in ("Routes", "Tracks", "Homes"))
-    for track, colour in zip(_tracks(mission), agent_colours(len(mission.routes)), strict=True):
+    for track, colour in zip(_tracks(mission), agent_colours(len(mission.routes), mission.lost), strict=True):
         # A line needs two points, even if the agent never moves.
         points = track.lonlat if len(track.lonlat) > 1 else track.lonlat.repeat(2, axis=0)
         line = SubElement(_placemark(lines, track.name, colour), "LineString")
@@ -78,7 +78,7 @@ def as_kml(mission: Mission) -> tuple[list[str], list[str]]:
 
 
 def _tracks(mission: Mission) -> Iterator[_Track]:
-    for agent, route in enumerate(mission.routes):
+    for agent, route in zip(mission.agents, mission.routes, strict=True):
         xy, seconds = route.track()
         times = [f"{(_START + timedelta(seconds=each)).isoformat()}Z" for each in seconds.tolist()]
         yield _Track(f"Agent {agent}", mission.scene.frame.to_input(xy), times)
@@ -86,7 +86,7 @@ def _tracks(mission: Mission) -> Iterator[_Track]:
 
 def _homes(mission: Mission) -> Iterator[tuple[str, np.ndarray]]:
     sharing: dict[tuple[float, ...], list[str]] = {}
-    for agent, route in enumerate(mission.routes):
+    for agent, route in zip(mission.agents, mission.routes, strict=True):
         sharing.setdefault(tuple(route.home), []).append(str(agent))
     for home, agents in sharing.items():
         whose = "" if len(sharing) == 1 else f" of {', '.join(agents)}"

@@ -58,6 +58,7 @@ class Overview:
             claim = "do better"
         else:
             claim = f"{'get below' if self._units.minimise else 'exceed'} {self._bound()}"
+        claim += summary.scope
         if self._standing is None:
             return [f"{self._result()},", f"and no plan can {claim}."]
         return [f"{self._result()}:", f"{self._standing.verdict()}, and no plan can {claim}."]
@@ -68,14 +69,16 @@ class Overview:
         if summary.horizon > 1 and not units.once:
             how = f"summed over {summary.horizon:,} steps; {how}"
         proof = "the bound as a share of the distance" if units.minimise else "of the best possible, at least"
-        bound = Card(self._bound_name, self._bound(), "holds even under central control")
+        holds = f"holds only{summary.scope}" if summary.scope else "holds even under central control"
+        bound = Card(self._bound_name, self._bound(), holds)
         if summary.fewest:
             noun, found, least = summary.fewest
-            remark = f"to reach the goal; the plan takes {self._count(found)}"
+            remark = f"to reach the goal{summary.scope}; the plan takes {self._count(found)}"
             bound = Card("Lower bound", self._count(least, least_time_text), remark)
             proof = f"the bound as a share of the plan's {noun}s"
         if summary.optimal:
             proof = "the plan is optimal"
+        proof += summary.scope
         if score.stderr:
             proof += ", with 99% confidence"
         cards = [
@@ -87,7 +90,8 @@ class Overview:
             lost = counted(summary.out_of_sight, summary.wording.item)
             if units.once and units.unit:
                 lost = amount_text(units, summary.weight_out_of_sight or 0)
-            cards.append(Card("Out of sight", lost, "no agent can ever sense this; not counted as missed"))
+            remark = f"no agent can ever sense this{summary.scope}; not counted as missed"
+            cards.append(Card("Out of sight", lost, remark))
         if (standing := self._standing) is not None:
             cards.append(Card("Best simple rival", standing.figure(standing.best), standing.best.name))
         return cards
@@ -105,7 +109,8 @@ class Overview:
         if summary.home_chance:
             least = min(summary.home_chance)
             remark = "every agent, for certain" if least > 1 - 1e-12 else "the least chance of any agent"
-            cards.append(Card("Home in time", percent(least, math.floor), remark))
+            label = "Home, perhaps late" if summary.overruns else "Home in time"
+            cards.append(Card(label, percent(least, math.floor), remark))
         if summary.conflicts is not None and summary.agents > 1:
             breach = "sharing or swapping places"
             if summary.separation:
@@ -125,7 +130,7 @@ class Overview:
         sizes = self._summary.by_team_size()
         counts = [size.agents for size in sizes]
         values, bounds = [size.score.value for size in sizes], [size.score.bound for size in sizes]
-        lines = [line("Plan", counts, values), limit(self._bound_name, counts, bounds)]
+        lines = [line("Plan", counts, values), limit(self._bound_name + self._summary.scope, counts, bounds)]
         return chart("Value by team size", ("Agents", self._name), lines)
 
     def learning(self, curve: dict[str, Any]) -> Chart:
@@ -176,9 +181,10 @@ class Overview:
             return f"{team} earn{s} {earned}" + ("" if self._fixed else f" in {steps}")
         part = units.level_text(share)
         if units.minimise:
-            return (
-                f"{team} serve{s} the demand at a mean distance of {part}, a weighted total of {value}{over}"
-            )
+            capped = "capped " if summary.far and summary.weight_beyond_far != 0 else ""
+            mean = "mean distance of " + units.level_text(summary.mean_distance or share)
+            mean = mean if summary.mean_distance else capped + mean
+            return f"{team} serve{s} the demand at a {mean}, a {capped}weighted total of {value}{over}"
         if units.serving:
             return f"{team} cover{s} {part} of the demand, a weight of {value}{over}"
         if not units.once:

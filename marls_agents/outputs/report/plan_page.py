@@ -40,7 +40,6 @@ def write_report(plan: Result, path: PathLike) -> None:
     standing = None if rivals is None else Standing(summary, rivals)
     overview = Overview(summary, standing, view.deterministic)
     longest = units.longest_distance() if units.serving else 0.0
-    cap = scene.distance_cap if scene else None
     sites = None
     if scene and view.service and view.items:
         sites = tables.sites_and_customers(scene, summary, view.service, view.items.weights[-1])
@@ -67,7 +66,7 @@ def write_report(plan: Result, path: PathLike) -> None:
         summary=summary,
         median=units.minimise,
         team=_team(summary, longest, _journeys(view, summary)),
-        cap=units.level_text(cap) if units.minimise and cap and cap < longest else None,
+        warnings=summary.warnings or plan.warnings,
         slips=view.random_runs is not None,
         map_notes=[note for note in (_DIAGRAMS[view.layout.kind], *layers.notes) if note],
         left=outcome and _left(outcome, summary),
@@ -135,7 +134,8 @@ def _team(summary: Summary, longest: float, journeys: list[str]) -> list[dict[st
     """A row for each agent, with a bar for what it adds. `longest` is the problem's longest distance."""
     members, gains = summary.team[: tables.MOST_ROWS], []
     rows: list[dict[str, Any]] = []
-    for agent, (member, colour) in enumerate(zip(members, agent_colours(summary.agents), strict=False)):
+    numbers, palette = summary.agent_numbers, agent_colours(summary.agents, summary.lost or ())
+    for agent, (member, number, colour) in enumerate(zip(members, numbers, palette, strict=False)):
         gain = member.adds or 0
         if member.adds is None:
             adds = "-" if agent else "first"
@@ -144,9 +144,9 @@ def _team(summary: Summary, longest: float, journeys: list[str]) -> list[dict[st
             gain, adds = 0, "new ground"
         else:
             adds = amount_text(summary.units, gain)
-        name = tables.site_label(member.site) if member.site and summary.horizon == 1 else f"Agent {agent}"
+        name = tables.site_label(member.site) if member.site and summary.horizon == 1 else f"Agent {number}"
         colours = {"colour": as_hex(colour), "ink": as_hex(text_on(colour))}
-        rows.append({"name": name, "adds": adds, "facts": journeys[agent], **colours})
+        rows.append({"number": number, "name": name, "adds": adds, "facts": journeys[agent], **colours})
         gains.append(gain)
     largest = max(gains) or 1.0
     return [

@@ -137,6 +137,7 @@ def check_apart(mdp: TeamMDP, actions: np.ndarray) -> None:
 def cannot_part(mdp: TeamMDP, one: int, other: int) -> UnresolvedConflictError:
     """The error for two agents that are in each other's way."""
     origins = " and ".join(name_of_state(mdp, mdp.starts[agent]) for agent in (one, other))
+    one, other = mdp.agent_numbers[one], mdp.agent_numbers[other]
     return UnresolvedConflictError(
         f"found no plan that keeps agents {one} and {other} apart, from {origins}: there is too little room "
         f"or time for them to wait or pass. Lower {option('separation')}, or use fewer {option('agents')}"

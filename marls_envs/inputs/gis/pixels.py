@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
 
-from marls_envs.common.errors import InputError, warn
+from marls_envs.common.errors import InputError, recorded_warnings, warn
 from marls_envs.common.files import PathLike
 from marls_envs.common.limits import TooLargeError
 from marls_envs.common.wording import listed, quoted
@@ -123,7 +122,7 @@ def read_pixels(path: PathLike, default_crs: Any, wanted: Mapping[str, str], wei
         scan = NoDataScan(path)
         pixels, classes = _gather(empty, file, scan.amounts, as_ones)
         if (marker := scan.high_marker) is not None:  # known too late to keep it out of merged blocks
-            with warnings.catch_warnings(action="ignore"):  # the first pass gave them
+            with recorded_warnings(muted=True):  # the first pass gave them
                 pixels, classes = _gather(empty, file, lambda strip: (strip > 0) & (strip < marker), as_ones)
     if not len(pixels.values):
         raise InputError.at(path, None, "no value in the raster is above 0")

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from marls_envs.common.errors import InputError
+from marls_envs.common.errors import InputError, recorded_warnings
 from marls_envs.inputs.gis.files import format_of
 from marls_envs.inputs.gis.layers import has_geometry, read_layer
 from marls_envs.inputs.gis.wkt import names_geometry
@@ -58,7 +57,7 @@ def read_network(
 
 def _has_only_shapes(source: Source, columns: Mapping[str, str], name: str) -> bool:
     """Whether this table has a column of geometries, and none for the ends of its edges."""
-    with warnings.catch_warnings(action="ignore"):  # the reader that takes the table will give them
+    with recorded_warnings(muted=True):  # the reader that takes the table will give them
         try:
             header = open_table(source, lambda cells: names_geometry(cells, columns), name, columns).header
         except InputError:

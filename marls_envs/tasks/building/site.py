@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
 
-from marls_envs.common.errors import InputError, warn
+from marls_envs.common.errors import InputError, recorded_warnings, warn
 from marls_envs.common.number_format import figure
 from marls_envs.common.spelling import option
 from marls_envs.common.wording import counted, quoted
@@ -119,7 +118,7 @@ def read_zones(setup: Setup, frame: Frame, around: Any, beside: str) -> Any:
     """The union of the no-fly zones, or None. `around` is the shape that is worked on, named `beside`."""
     files = [_read(setup, "no_fly")] if has_zones(setup.given) else []
     if is_path(area := setup.get("area")) and format_of(area) in (QGC_PLAN, MISSION_PLANNER):
-        with warnings.catch_warnings(action="ignore"):  # given already; its fence holds in any case
+        with recorded_warnings(muted=True):  # given already; its fence holds in any case
             outlines = _read(setup, "area")
         is_new = not files or files[0].label != outlines.label
         if is_new and any(part.purpose in ("inclusion", "exclusion") for part in outlines.parts):

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import re
-import warnings
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from marls_envs.common.errors import warn
+from marls_envs.common.errors import recorded_warnings, warn
 from marls_envs.common.spelling import option
 from marls_envs.common.wording import counted, listed, quoted
 from marls_envs.inputs.gis.crs import converter, fit_degrees
@@ -53,7 +52,7 @@ def holds_positions(setup: Setup, key: str) -> bool:
     def locates(cells: list[str]) -> bool:
         return could_be_header(cells, columns) or names_geometry(cells, columns)
 
-    with warnings.catch_warnings(action="ignore"):  # the reader that takes the table will give them
+    with recorded_warnings(muted=True):  # the reader that takes the table will give them
         header = open_table(source, locates, name_of(setup, key), columns).header
     by_number = any(columns.get(role, "").isdigit() for role in ("x", "lon"))
     return by_number or is_array(setup, key) or locates(header)

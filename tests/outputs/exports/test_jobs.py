@@ -83,7 +83,8 @@ def test_after_a_loss_the_rest_fly_on_from_where_they_are():
     plane = checker.read_area(FIELD["area"])[1]
     before = [checker.read_waypoints(file, plane) for file in checker.team_files("drones.waypoints")]
     outcome = CliRunner().invoke(main, "replan a.plan --step 40 --lost 1 --export drones.waypoints --json")
-    after = [checker.read_waypoints(file, plane) for file in checker.team_files("drones.waypoints")]
+    after = [checker.read_waypoints(Path(f"drones.{agent}.waypoints"), plane) for agent in (0, 2, 3)]
+    assert not Path("drones.1.waypoints").exists() and Path("drones.1.waypoints.old").exists()
     seconds, depots = json.loads(outcome.stdout)["seconds_per_step"], [before[0].points[0]] * 3
     expected = np.array([before[agent].at(40 * seconds) for agent in (0, 2, 3)])
     assert np.array([track.points[0] for track in after]) == pytest.approx(expected, abs=0.05)
@@ -91,7 +92,7 @@ def test_after_a_loss_the_rest_fly_on_from_where_they_are():
     assert checker.too_near(after, 50, 10 * seconds, depots) == []
     assert checker.in_zones(after, checker.read_zones(FIELD["no_fly"], plane)) == []
     for text in outcome.stderr, Path("drones.notes.txt").read_text():
-        assert "agent 1 was 2, 2 was 3" in text and "assumed --altitude" not in text
+        assert "are lost, and the rest keep their numbers: 1" in text and "assumed --altitude" not in text
 
 
 def test_each_drone_keeps_to_its_own_duration():

@@ -291,7 +291,7 @@ class PlanMaps {
       const [red, green, blue] = channels(colours[agent]);
       view.fill(0.299 * red + 0.587 * green + 0.114 * blue > 140 ? theme.ink : "#ffffff", opacity);
       Object.assign(pen, { font: `bold ${radius * 1.05}px system-ui, sans-serif`, textAlign: "center", textBaseline: "middle" });
-      pen.fillText(agent, view.x(x), view.y(y) + 0.5);
+      pen.fillText(this.map.numbers[agent], view.x(x), view.y(y) + 0.5);
     });
   }
 
