@@ -63,8 +63,12 @@ def could_be_degrees(xy: np.ndarray) -> bool:
 
 def look_like_degrees(xy: np.ndarray) -> bool:
     """Whether they also have many decimals, and lie away from the origin, unlike a local survey."""
-    away = could_be_degrees(xy) and abs(xy).min(axis=0).max() > np.ptp(xy, axis=0).max()
-    return bool(away and _are_precise(xy, 100))
+    offset, span, extent = abs(xy).min(axis=0).max(), np.ptp(xy, axis=0).max(), abs(xy).max(axis=0)
+    # A few places in one town may be mostly round numbers.
+    is_local = 0 < span < min(0.5, offset / 20) and extent.min() <= 90 and extent.max() <= 180
+    if is_local and (abs(xy * 100 - np.round(xy * 100)) > 1e-6).any():
+        return True
+    return bool(could_be_degrees(xy) and offset > span and _are_precise(xy, 100))
 
 
 def _are_precise(xy: np.ndarray, parts: int) -> bool:

@@ -40,6 +40,14 @@ TRAVEL = Option(
     section=FILES,
     only_if=with_any("graph"),
 )
+NETWORK_TYPE = Option(
+    "network_type",
+    Choice("drive", "walk", "bike", "public", "all"),
+    "Which of OpenStreetMap's ways count as streets. Times on foot or by bike are at a steady pace.",
+    otherwise="drive for times from speed limits; or else public for a layer of lines, and all for a graph",
+    section=FILES,
+    only_if=with_any("graph"),
+)
 TRIPS = Option(
     "trips",
     Choice("from-sites", "to-sites", "round"),
@@ -66,5 +74,5 @@ STEP_LENGTH = Option(
     only_if=with_any("graph"),
 )
 
-FOR_COVERAGE = GRAPH, TRAVEL, STEP_LENGTH
-FOR_PLACEMENT = GRAPH, TRAVEL, TRIPS, ACCESS
+FOR_COVERAGE = GRAPH, TRAVEL, NETWORK_TYPE, STEP_LENGTH
+FOR_PLACEMENT = GRAPH, TRAVEL, NETWORK_TYPE, TRIPS, ACCESS

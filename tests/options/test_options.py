@@ -37,6 +37,9 @@ def among_the_examples(tmp_path, monkeypatch):
     Path("people.asc").write_text("ncols 4\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 10\n5 1 7 2\n")
     Path("lanes.csv").write_text("from,to,length,minutes,oneway\na,b,4,9,yes\nb,c,6,1,yes\nc,a,3,2,no\n")
     Path("lines.csv").write_text('id,wkt\n1,"LINESTRING (0 0, 9 0)"\n2,"LINESTRING (9 0, 9 9)"\n')
+    Path("ways.csv").write_text(
+        'highway,wkt\nprimary,"LINESTRING (0 0, 9 0)"\nsteps,"LINESTRING (9 0, 9 9)"\n'
+    )
     Path("kerbs.csv").write_text("x,y\n1,1\n7,3\n8,8\n")
     Path("grey.pgm").write_text("P2 4 1 255\n254 254 205 205\n")
 
@@ -56,6 +59,7 @@ EXHIBITS = OFFICE | {"targets": "exhibits.csv", "radius": 9}
 HOMES = {"demand": "homes.csv", "agents": 2}
 TABLE = {"distances": "drive_times.csv", "agents": 1}
 LANES = {"graph": "lanes.csv", "agents": 1}
+ROADS = {"graph": "ways.csv", "agents": 1}
 TWO = {"agents": 2, "horizon": 3}
 # The options beside it, its value in Python and YAML, and its text as a flag where that differs.
 RULES = {
@@ -91,6 +95,7 @@ CASES = {
         "columns": (EXHIBITS, {"x": "y", "y": "x"}, "x=y,y=x"),
         "graph": (TWO, "roads.csv"),
         "travel": (LANES | {"horizon": 3, "radius": 3}, "time"),
+        "network_type": (ROADS | {"horizon": 3}, "drive"),
         "step_length": (LANES | {"horizon": 3}, 2),
         "targets": (OFFICE | {"radius": 9}, "exhibits.csv"),
         "frame": ({"targets": "exhibits.csv", "horizon": 9}, "metres"),
@@ -122,6 +127,7 @@ CASES = {
         "distances": ({"agents": 1}, "drive_times.csv"),
         "graph": ({"agents": 1}, "roads.csv"),
         "travel": (LANES, "time"),
+        "network_type": (ROADS, "drive"),
         "trips": (LANES, "to-sites"),
         "access": ({"graph": "lines.csv", "demand": "kerbs.csv", "agents": 1}, True),
         "columns": ({"demand": "exhibits.csv", "agents": 1}, {"x": "y", "y": "x"}, "x=y,y=x"),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,9 +25,10 @@ from marls_envs.inputs.networks.costs import (
     costs_of,
     measured_costs,
     numbers,
+    street_tags,
 )
 from marls_envs.inputs.networks.streets import chosen, lonlat_or_plane, owners, streets_of, true_lengths
-from marls_envs.inputs.networks.tags import Attributes, Tags, ways_of
+from marls_envs.inputs.networks.tags import Attributes, Tags, can_be_joined, ways_of
 from marls_envs.inputs.tables.columns import choose, choose_in_note
 from marls_envs.inputs.tables.directions import NO, ONEWAY, YES
 from marls_envs.inputs.tables.frames import columns_of
@@ -45,14 +47,18 @@ _PROJ = re.compile(
 
 
 class AttributedGraph(NamedTuple):
-    """A graph with attributes. ends: (E, 2). directed: (E,). crs: text, a pyproj system or None."""
+    """A graph with attributes. ends: (E, 2). crs: text, a pyproj system or None.
+
+    directed: (E,), or None if the edges' tags say. length: the attribute of lengths, if that is settled.
+    """
 
     nodes: tuple[str, ...]
     of_nodes: Attributes
     ends: np.ndarray
-    directed: np.ndarray
+    directed: np.ndarray | None
     of_edges: Attributes
     crs: Any
+    length: str | None = None
 
 
 def is_networkx(value: object) -> bool:
@@ -79,22 +85,26 @@ def network_of(found: AttributedGraph, options: NetworkOptions, name: PathLike) 
         raise InputError.at(path, None, "the graph has no edges")
     checked_count(len(found.nodes), f"the number of nodes in {path}", MAX_STATES)
     xy, crs = _positions(found, options, Label(name, "node"))
-    lonlat, lines, shaped = is_on_earth(crs), None, None
+    tags, network_type, notes = street_tags(found.of_edges, count, path, options, is_graph=True)
+    lonlat, lines, kept = is_on_earth(crs), None, tags.rows - 1
     if xy is not None:
         lines = _shapes(found.of_edges.get("geometry"), xy[found.ends], path)
         points = lonlat_or_plane(np.vstack([xy, lines.points]), crs, path)
-        xy, lines = points[: len(xy)], Polylines(points[len(xy) :], lines.first)
-        shaped = true_lengths(lines, lonlat)
-    tags = Tags(found.of_edges, count, path, options.columns)
-    lengths = _lengths(tags, shaped, lonlat, options.travel)
-    costs = costs_of(tags, lengths, lengths.unit is None and lonlat, options.travel)
-    ways, aside = _ways(found, tags)
-    costs = costs._replace(each_way=np.where(ways, costs.each_way, np.inf))
+        xy, lines = points[: len(xy)], chosen(Polylines(points[len(xy) :], lines.first), kept)
+    directed = None if found.directed is None else found.directed[kept]
+    found = found._replace(ends=found.ends[kept], directed=directed)
+    lengths = _lengths(tags, found.length or LENGTHS.best(tags.header), lines, lonlat, options.travel)
+    costs = costs_of(tags, lengths, lengths.unit is None and lonlat, options)
+    ways, aside = _ways(found, tags, network_type)
+    costs = costs._replace(each_way=np.where(ways, costs.each_way, np.inf), joinable=can_be_joined(tags))
     if xy is not None and lines is not None:
-        return streets_of(found.nodes, xy, found.ends, lines, costs, crs, path, aside)
-    note = f"{path}: {counted(len(found.nodes), 'node')} without coordinates and {counted(count, 'edge')}"
+        streets = streets_of(found.nodes, xy, found.ends, lines, costs, crs, path, aside)
+        return replace(streets, notes=(*streets.notes, *notes))
+    note = f"{path}: {counted(len(found.nodes), 'node')} without coordinates and {counted(len(kept), 'edge')}"
+    if directed is None:
+        aside = f"; {(~ways.all(axis=1)).sum():,} one-way{aside}"
     matrix, _ = shortest_arcs(found.ends, costs.each_way, len(found.nodes))
-    return Graph(found.nodes, matrix, None, (f"{note}, {costs.words}{aside}",), costs.unit or None)
+    return Graph(found.nodes, matrix, None, (f"{note}, {costs.words}{aside}", *notes), costs.unit or None)
 
 
 def _positions(found: AttributedGraph, options: NetworkOptions, path: Label) -> tuple[np.ndarray | None, Any]:
@@ -102,7 +112,8 @@ def _positions(found: AttributedGraph, options: NetworkOptions, path: Label) -> 
     pair = next((pair for pair in _PAIRS if set(pair) <= found.of_nodes.keys()), None)
     if pair is None:
         return None, None
-    xy = np.column_stack([numbers(found.of_nodes[axis], axis, path) for axis in pair])
+    rows = range(1, len(found.nodes) + 1)
+    xy = np.column_stack([numbers(found.of_nodes[axis], axis, path, rows) for axis in pair])
     crs = _parse_crs(found.crs if pair == _PAIRS[0] else "EPSG:4326", path) or options.crs
     if crs is None:
         warn_if_degrees(xy, path)
@@ -152,9 +163,11 @@ def _shapes(cells: Sequence[Any] | None, ends_xy: np.ndarray, path: Label) -> Po
     return chosen(every, np.arange(count), turned)
 
 
-def _lengths(tags: Tags, shaped: np.ndarray | None, lonlat: bool, travel: str | None) -> Costs:
-    """An attribute if there is one, or else the lengths of the shapes."""
-    name = LENGTHS.best(tags.header)
+def _lengths(
+    tags: Tags, name: str | None, lines: Polylines | None, lonlat: bool, travel: str | None
+) -> Costs:
+    """The attribute `name` if there is one, or else the lengths of the shapes."""
+    shaped = None if lines is None else true_lengths(lines, lonlat)
     if name is None or tags.settings.get("distance", name).casefold() != name.casefold():
         if shaped is not None:
             return measured_costs(shaped, lonlat)
@@ -163,25 +176,30 @@ def _lengths(tags: Tags, shaped: np.ndarray | None, lonlat: bool, travel: str | 
             warn(f"{tags.path} has no lengths, so each edge counts 1: {advice}")
         return Costs(np.ones((tags.count, 2)), None, "each of length 1")
     values = column_each_way(tags, name)
-    if lonlat and shaped is not None and shaped.any():
+    if lonlat and lines is not None and shaped is not None and shaped.any():
+        in_degrees = values.min(axis=1)[shaped > 0] / true_lengths(lines, False)[shaped > 0]
+        if "distance" not in tags.settings and abs(np.median(in_degrees) - 1) < 0.01:
+            words = f"as long as their shapes, in metres, since {quoted(name)} is in degrees"
+            return Costs(np.where(np.isfinite(values), shaped[:, None], np.inf), None, words)
         if 0.8 < np.median(values[shaped > 0, 0] / shaped[shaped > 0]) < 2:
             return Costs(values, None, f"with metres from {quoted(name)}", name)
         return Costs(values, "", f"in a unit that is not metres, from {quoted(name)}", name)
     return Costs(values, None, f"of length {quoted(name)}", name)
 
 
-def _ways(found: AttributedGraph, tags: Tags) -> tuple[np.ndarray, str]:
+def _ways(found: AttributedGraph, tags: Tags, network_type: str) -> tuple[np.ndarray, str]:
     """(E, 2): whether each edge runs forward, and whether backward; and what a note should add."""
-    setting, count = tags.settings.get("oneway"), len(found.ends)
+    if found.directed is None:
+        return ways_of(tags, network_type)
+    setting, count = tags.settings.get("oneway", "no" if network_type == "walk" else None), len(found.ends)
     if setting is None or (setting.casefold() not in NO and found.directed.all()):
-        marked = next((name for name in found.of_edges if ONEWAY.fits(name)), None)
-        aside = ""
-        if marked and not found.directed.any() and "True" in map(str, found.of_edges[marked]):
+        marked, aside = ONEWAY.best(tags.header), ""
+        if marked and not found.directed.any() and tags.has(marked, "true yes").any():
             aside = f"; the graph is undirected, but {choose_in_note(f'oneway={marked}')} obeys its marks"
         return np.column_stack([np.ones(count, bool), ~found.directed]), aside
-    ways, _ = ways_of(tags)
-    if "from" in found.of_edges and setting.casefold() not in (*YES, *NO):  # where OSMnx keeps the direction
-        pairs = zip(found.of_edges["from"], found.ends[:, 0].tolist(), strict=True)
+    ways, _ = ways_of(tags, network_type)
+    if "from" in tags.header and setting.casefold() not in (*YES, *NO):  # where OSMnx keeps the direction
+        pairs = zip(tags.attributes["from"], found.ends[:, 0].tolist(), strict=True)
         turned = np.array([str(start) != found.nodes[tail] for start, tail in pairs])
         ways = np.where(turned[:, None], ways[:, ::-1], ways)
     return ways, ""

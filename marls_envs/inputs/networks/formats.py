@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 from marls_envs.common.errors import InputError, recorded_warnings
@@ -27,14 +26,16 @@ def read_network(
     name: str = "the graph",
     travel: str | None = None,
     system: Any = None,
+    network_type: str | None = None,
 ) -> Graph:
     """Read GraphML, a networkx graph, a layer of lines, or what `read_graph` does.
 
     With coordinates, the result is `Streets`. `system`, from pyproj, serves an input that names none.
+    `network_type` is `drive`, `walk`, `bike`, `public` or `all`, for streets with OpenStreetMap's tags.
     """
     if isinstance(source, Graph):
         return source
-    options = NetworkOptions(parse_columns(columns), travel, system)
+    options = NetworkOptions(parse_columns(columns), travel, system, network_type)
 
     def keeps(attribute: str) -> bool:
         could_matter = attribute in OWN_FIELDS or options.could_use(attribute)
@@ -46,13 +47,14 @@ def read_network(
         return network_of(parse_graphml(source, keeps), options, source)
     is_gis = format_of(source) if is_path(source) else has_geometry(source)
     if not (is_gis or _has_only_shapes(source, options.columns, name)):
+        if network_type:
+            raise ValueError("a network type is for GraphML or a layer of lines, and not an edge list")
         return read_graph(source, columns, name=name, travel=travel)
     layer = read_layer(source, system, kind="line", name=name, wanted=options.columns)
     if all(options.columns.get(role) in layer.columns for role in ("site", "point")):
         return read_graph(layer.table(), columns, name=name, travel=travel)
     kept = {key: cells for key, cells in layer.columns.items() if not is_ignored(key, options.columns)}
-    streets = network_of_lines(layer._replace(columns=kept), options)
-    return replace(streets, notes=(*layer.notes, *streets.notes))
+    return network_of_lines(layer._replace(columns=kept), options)
 
 
 def _has_only_shapes(source: Source, columns: Mapping[str, str], name: str) -> bool:

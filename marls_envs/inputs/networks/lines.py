@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import shapely
 from scipy import sparse
@@ -12,7 +14,7 @@ from marls_envs.common.wording import listed
 from marls_envs.geo.geometry import Polylines
 from marls_envs.inputs.gis.crs import is_on_earth, warn_if_degrees
 from marls_envs.inputs.gis.features import Layer, warn_of_left_out
-from marls_envs.inputs.networks.costs import NetworkOptions, costs_of, measured_costs
+from marls_envs.inputs.networks.costs import NetworkOptions, costs_of, measured_costs, street_tags
 from marls_envs.inputs.networks.streets import (
     Streets,
     lonlat_or_plane,
@@ -21,8 +23,10 @@ from marls_envs.inputs.networks.streets import (
     streets_of,
     true_lengths,
 )
-from marls_envs.inputs.networks.tags import Tags, ways_of
+from marls_envs.inputs.networks.tags import Tags, can_be_joined, ways_of
 from marls_envs.inputs.tables.cells import factorize
+from marls_envs.inputs.tables.columns import choose
+from marls_envs.inputs.tables.directions import ONEWAY
 
 _SAME_DEGREES = 1e-7
 """Vertices this near, about a centimetre, are one. On a plane it is a share of the extent."""
@@ -33,9 +37,10 @@ def network_of_lines(layer: Layer, options: NetworkOptions) -> Streets:
 
     The junctions are J1, J2 and so on: bare numbers could be mistaken for ids in the layer's columns.
     """
-    path, count = layer.label, len(layer.geometries)
-    lines, features = _parts(layer.geometries, path)
-    if layer.unnamed == "unknown":
+    path = layer.label
+    tags, network_type, notes = street_tags(layer.columns, len(layer.geometries), path, options, False)
+    lines, features = _parts(layer.geometries[tags.rows - 1], tags.rows, path)
+    if layer.unnamed in ("unknown", "plane"):
         warn_if_degrees(lines.points, path)
     points, lonlat = lonlat_or_plane(lines.points, layer.crs, path), is_on_earth(layer.crs)
     vertices = _vertices(points, _SAME_DEGREES * (1 if lonlat else np.ptp(points, axis=0).max()))
@@ -56,18 +61,29 @@ def network_of_lines(layer: Layer, options: NetworkOptions) -> Streets:
     # A feature's cost is shared among its streets by their lengths.
     pieces, feature = runs(points, starts, stops), features[line[starts]]
     lengths = true_lengths(pieces, lonlat)
-    whole = np.bincount(feature, lengths, minlength=count)
-    tags = Tags(layer.columns, count, path, options.columns)
-    costs = costs_of(tags, measured_costs(whole, lonlat), lonlat, options.travel)
-    ways, cause = ways_of(tags)
+    whole = np.bincount(feature, lengths, minlength=tags.count)
+    costs = costs_of(tags, measured_costs(whole, lonlat), lonlat, options)
+    ways, cause = ways_of(tags, network_type)
+    if costs.unit is None:
+        _warn_of_unused_costs(tags)
     each_way = np.where(ways, costs.each_way, np.inf)[feature] * (lengths / whole[feature])[:, None]
-    costs = costs._replace(each_way=each_way)
+    costs = costs._replace(each_way=each_way, joinable=can_be_joined(tags)[feature])
     streets = streets_of(nodes, xy, ends.reshape(-1, 2), pieces, costs, layer.crs, path, cause)
     _warn_if_in_pieces(streets, path)
-    return streets
+    return replace(streets, notes=(*layer.notes, *streets.notes, *notes))
 
 
-def _parts(shapes: np.ndarray, path: Label) -> tuple[Polylines, np.ndarray]:
+def _warn_of_unused_costs(tags: Tags) -> None:
+    """pgRouting's pair of costs may be all that marks a layer's one-way streets."""
+    is_marked = ONEWAY.best(tags.header) or tags.settings.keys() & {"oneway", "distance"}
+    if {"cost", "reverse_cost"} <= set(tags.header) and not is_marked:
+        warn(
+            f"{tags.path}: 'cost' and 'reverse_cost' are not used, so they close no direction. Use them with "
+            f"{choose('distance=cost')}, or confirm with {choose('oneway=no')}"
+        )
+
+
+def _parts(shapes: np.ndarray, rows: np.ndarray, path: Label) -> tuple[Polylines, np.ndarray]:
     """Every line, a multi-line's parts apart, and the feature of each."""
     parts, features = shapely.get_parts(shapes, return_index=True)
     is_line = np.isin(shapely.get_type_id(parts), (1, 2)) & ~shapely.is_empty(parts)
@@ -75,7 +91,7 @@ def _parts(shapes: np.ndarray, path: Label) -> tuple[Polylines, np.ndarray]:
         kinds = listed(sorted({part.geom_type for part in parts[:1000]})) or "no shapes"
         raise InputError.at(path, None, f"a network needs lines, and this holds {kinds}")
     others = np.setdiff1d(np.arange(len(shapes)), features[is_line])
-    warn_of_left_out(path, (others + 1).tolist(), "line")
+    warn_of_left_out(path, rows[others].tolist(), "line")
     first = np.append(0, np.cumsum(shapely.get_num_coordinates(parts[is_line])))
     return Polylines(shapely.get_coordinates(parts[is_line]), first), features[is_line]
 

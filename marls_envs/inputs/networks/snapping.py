@@ -11,39 +11,56 @@ from scipy import sparse
 from marls_envs.inputs.networks.streets import Streets, chosen, owners
 from marls_envs.inputs.tables.graphs import shortest_arcs
 
+_AT_JUNCTION = 0.5
+"""In metres."""
+
 
 class Spots(NamedTuple):
     """Where N points meet the streets.
 
     street: (N,). share: (N,) of the way along it. gap: (N,) from the point, in the plane.
     diverted: (N,), whether a street outside the main components was nearer, and was passed over.
+    barred: (N,), the same for a tunnel, a bridge or a motorway.
     """
 
     street: np.ndarray
     share: np.ndarray
     gap: np.ndarray
     diverted: np.ndarray
+    barred: np.ndarray
 
 
 class Snapper:
-    """Finds the nearest spot on a street of the network's main components."""
+    """Finds the nearest spot on a street of the network's main components that a point may join."""
 
     def __init__(self, streets: Streets) -> None:
         self._shapes = shapely.linestrings(streets.lines.points, indices=owners(streets.lines))
-        usable = streets.connected[streets.ends].all(axis=1)
+        usable = self._connected = streets.connected[streets.ends].all(axis=1)
+        if streets.joinable is not None and (usable & streets.joinable).any():
+            usable = usable & streets.joinable
         self._usable = shapely.STRtree(np.where(usable, self._shapes, None))
-        self._others = shapely.STRtree(self._shapes[~usable])
+        self._others = shapely.STRtree(np.where(usable, None, self._shapes))
+        self._at_junction = _AT_JUNCTION if streets.frame.suffix else 0.0
 
     def snap(self, xy: np.ndarray) -> Spots:
         """The spots nearest to points (N, 2) in the streets' plane."""
         points = shapely.points(xy)
         (_, street), gap = self._usable.query_nearest(points, return_distance=True, all_matches=False)
+        (which, other), other_gap = self._others.query_nearest(
+            points, return_distance=True, all_matches=False
+        )
+        nearer = other_gap < gap[which] * (1 - 1e-6) - 1e-6
+        which, other, other_gap = which[nearer], other[nearer], other_gap[nearer]
+        # A point at the very end of a bridge or a motorway was put there on purpose.
+        tips = shapely.get_point(self._shapes[other, None], [0, -1])
+        stays = shapely.dwithin(tips, points[which, None], self._at_junction).any(axis=1)
+        stays &= self._connected[other]
+        street[which[stays]], gap[which[stays]] = other[stays], other_gap[stays]
+        diverted, barred = np.zeros((2, len(xy)), bool)
+        diverted[which], barred[which] = ~self._connected[other], self._connected[other] & ~stays
         with np.errstate(invalid="ignore"):  # a street may have no length
             share = np.nan_to_num(shapely.line_locate_point(self._shapes[street], points, normalized=True))
-        (which, _), other_gap = self._others.query_nearest(points, return_distance=True, all_matches=False)
-        diverted = np.zeros(len(xy), bool)
-        diverted[which] = other_gap < gap[which] * (1 - 1e-6) - 1e-6
-        return Spots(street, share.round(9), gap, diverted)
+        return Spots(street, share.round(9), gap, diverted, barred)
 
 
 def split_at(streets: Streets, street: np.ndarray, share: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:

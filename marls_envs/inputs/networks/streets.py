@@ -27,6 +27,7 @@ class Streets(Graph):
     ends: (E, 2) nodes. costs: (E, 2), forward and backward, and infinite where it does not run that way.
     lines: from each street's first node to its second. xy: (nodes, 2).
     system: the pyproj system of the input, if it has one.
+    joinable: (E,), whether a point may join each street, unless it may join all.
     """
 
     ends: np.ndarray
@@ -35,6 +36,7 @@ class Streets(Graph):
     xy: np.ndarray
     frame: Frame
     system: Any = None
+    joinable: np.ndarray | None = None
 
     @cached_property
     def connected(self) -> np.ndarray:
@@ -98,8 +100,11 @@ def lonlat_or_plane(xy: np.ndarray, crs: Any, path: PathLike) -> np.ndarray:
 
 def without_twins(
     ends: np.ndarray, costs: np.ndarray, lines: Polylines
-) -> tuple[np.ndarray, np.ndarray, Polylines]:
-    """Merge edges of one shape into one street, so that a point on it can leave either way."""
+) -> tuple[np.ndarray, np.ndarray, Polylines, np.ndarray]:
+    """Merge edges of one shape into one street, so that a point on it can leave either way.
+
+    The last result is the index of one edge of each street.
+    """
     after, before = lines.points[lines.first[:-1] + 1], lines.points[lines.first[1:] - 2]
     loop_turned = (ends[:, 0] == ends[:, 1]) & (after @ [1, np.pi] > before @ [1, np.pi])
     turned = (ends[:, 0] > ends[:, 1]) | loop_turned
@@ -111,7 +116,7 @@ def without_twins(
     least = np.minimum.reduceat(costs[order], starts)
     is_open = np.isfinite(least).any(axis=1)
     kept = order[starts[is_open]]
-    return ends[kept], least[is_open], chosen(lines, kept)
+    return ends[kept], least[is_open], chosen(lines, kept), kept
 
 
 def streets_of(
@@ -127,7 +132,7 @@ def streets_of(
     """Build the network. `xy` and `lines` are in degrees if `crs` is on the Earth. `aside` ends the note."""
     if not np.isfinite(costs.each_way).any():
         raise InputError.at(path, None, "every street is closed both ways")
-    ends, each_way, lines = without_twins(ends, costs.each_way, lines)
+    ends, each_way, lines, kept = without_twins(ends, costs.each_way, lines)
     frame = Frame.around(xy) if is_on_earth(crs) else Frame("plane")
     one_way = int(np.isinf(each_way).any(axis=1).sum())
     note = f"{path}: {counted(len(nodes), 'junction')} and {counted(len(ends), 'street')}, {costs.words}; "
@@ -144,4 +149,5 @@ def streets_of(
         xy=frame.to_plane(xy),
         frame=frame,
         system=crs if is_on_earth(crs) else None,
+        joinable=None if costs.joinable is None else costs.joinable[kept],
     )

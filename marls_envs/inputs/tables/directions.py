@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -14,6 +14,12 @@ from marls_envs.inputs.tables.columns import Headers, choose
 
 YES, NO = ("yes", "true"), ("no", "false", "none")
 ONEWAY = Headers("oneway", "isoneway directed")
+_OF_TRAFFIC = Headers(
+    "~oneway one(way|dir)\\w+ (traf|traffic|travel|flow)(dir|direction|flow) dir(of)?travel directionality "
+    "fahrtrichtung rijrichtng sens sentido",
+    unless="bicycle bus psv foot conditional",
+)
+DIRECTIONS = Headers("~dir ~direction ~richtung")
 
 _FORWARD, _BACKWARD, _BOTH, _CLOSED = (True, False), (False, True), (True, True), (False, False)
 # As OpenStreetMap, OSMnx, osm2pgrouting, ArcGIS and PostgreSQL write them.
@@ -24,6 +30,10 @@ _WAYS = (
         (*NO, "n", "f", "0", "0.0", "2", "b", "both", "unknown", "reversible", "alternating"), _BOTH
     )
 )
+
+
+def is_mark(cell: str) -> bool:
+    return is_missing(cell) or cell.strip().casefold() in _WAYS
 
 
 def open_ways(cells: Sequence[str], name: str, path: PathLike, lines: Sequence[int]) -> np.ndarray:
@@ -41,6 +51,27 @@ def open_ways(cells: Sequence[str], name: str, path: PathLike, lines: Sequence[i
         advice = f"correct it, or let every edge run both ways with {choose('oneway=no')}"
         raise InputError.at(path, lines[row], f"{cause}: {advice}")
     return np.array([meanings[cell] for cell in cells], bool)
+
+
+def warn_of_directions(path: PathLike, header: Sequence[str], cells: Callable[[int], Sequence[str]]) -> None:
+    """Warn of a column that seems to mark one-way edges, by its header or by the `cells` at its index."""
+    for index, name in enumerate(header):
+        is_plain = _OF_TRAFFIC.fits(name)
+        if not name or not (is_plain or DIRECTIONS.fits(name) or _are_codes(cells(index))):
+            continue
+        words = {cell.strip().casefold() for cell in cells(index) if not is_missing(cell)}
+        is_read = all(map(is_mark, words))
+        if words - {"n"} and (is_plain or is_read):  # N alone is the north in a street's name
+            advice = "Use it" if is_read else "Change its values to yes, no and -1, and use it"
+            warn(
+                f"{path}: {quoted(name)} seems to mark one-way streets, and is not used. {advice} with "
+                f"{choose(f'oneway={name}')}, or confirm with {choose('oneway=no')}"
+            )
+            return
+
+
+def _are_codes(cells: Sequence[str]) -> bool:
+    return "TF" in cells or ("FT" in cells and "B" in cells)
 
 
 def least_by_key(keys: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

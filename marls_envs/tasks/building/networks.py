@@ -60,10 +60,14 @@ def frame_for(setup: Setup, streets: Streets) -> Frame:
 
 
 def _read(setup: Setup, travel: str | None) -> Graph:
-    source = setup["graph"]
+    source, kind = setup["graph"], setup.get("network_type")
+    if isinstance(source, Graph) or sparse.issparse(source):
+        setup.refuse_unused("network_type", "on a network that has no tags")
     if is_table(source) or is_networkx(source) or isinstance(source, Graph):
         name, system = name_of(setup, "graph"), system_given(setup)
-        graph = formats.read_network(source, setup.get("columns"), name=name, travel=travel, system=system)
+        graph = formats.read_network(
+            source, setup.get("columns"), name=name, travel=travel, system=system, network_type=kind
+        )
         ends = ["geometry"] if isinstance(graph, Streets) else ["site", "point"]
         setup.columns_used |= {"distance", *ends}
         if travel and wants_time(travel) != (graph.unit == MINUTES):

@@ -138,6 +138,11 @@ class StreetSnapper:
             )
         typical = f"a median of {_rounded(np.median(gaps))}{unit} and at most " if len(gaps) > 1 else ""
         self._setup.note(f"{name}: snapped to the nearest street, {typical}{_rounded(gaps.max())}{unit} away")
+        if spots.barred.any():
+            self._setup.note(
+                f"{name}: {counted(int(spots.barred.sum()), 'point')} snapped past a nearer tunnel, bridge "
+                f"or motorway, which nothing opens onto: {named(spots.barred)}"
+            )
         if (beyond := gaps > far).any():
             warn(
                 f"{name} has {counted(int(beyond.sum()), 'point')} over {_rounded(far)}{unit} from the "

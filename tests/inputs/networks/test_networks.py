@@ -95,7 +95,7 @@ def test_times_are_minutes_and_may_take_another_edge(write):
 
 def test_a_missing_speed_is_that_of_its_class(write):
     nodes = {name: (10 + 0.014 * at, 50) for at, name in enumerate("abcde")}
-    speeds = [("x", "['20', '40']"), ("y", "50 mph"), ("x", "DE:urban"), ("z", "")]
+    speeds = [("x", "['20', '40']"), ("y", "50 mph"), ("x", "signals"), ("z", "")]
     edges = [
         (u, v, {"length": 1000, "highway": kind, "maxspeed": speed})
         for u, v, (kind, speed) in zip("abcd", "bcde", speeds, strict=True)
