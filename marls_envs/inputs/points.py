@@ -21,7 +21,7 @@ from marls_envs.inputs.gis.locating import Located, locate, placed, to_degrees
 from marls_envs.inputs.gis.raster_points import raster_points
 from marls_envs.inputs.gis.wkt import geometry_column, open_with_geometry, parse_geometries
 from marls_envs.inputs.positions import check_positions, could_be_degrees, look_like_degrees
-from marls_envs.inputs.tables.amounts import check_amounts, spare_amounts
+from marls_envs.inputs.tables.amounts import check_amounts, spare_amounts, z_as_amount
 from marls_envs.inputs.tables.cells import missing_cells
 from marls_envs.inputs.tables.columns import (
     COORDINATES,
@@ -44,7 +44,7 @@ from marls_envs.inputs.tables.point_columns import (
     exported_rows,
     layer_ids,
 )
-from marls_envs.inputs.tables.table import Source, Table, TableRows, clean_id, is_path
+from marls_envs.inputs.tables.table import Source, Table, TableRows, check_rows, clean_id, is_path
 from marls_envs.inputs.text import read_text
 
 
@@ -175,7 +175,9 @@ class _PointReader:
         geometry = geometry_column(table) if "geometry" in self.settings or not has_coordinates else None
         if geometry is None:
             return self._from_coordinates(table)
-        records = table.records(self._attributes(table, geometry=geometry))
+        roles = self._attributes(table, geometry=geometry)
+        check_rows(table.path, table.n_rows, are_points="step" not in roles)
+        records = table.records(roles)
         shapes, crs = parse_geometries(records.cells.pop("geometry"), table.path, records.lines)
         crs = crs or self.crs
         located = locate(shapes, table.path, crs is not None and crs.is_geographic, records.lines)
@@ -254,7 +256,7 @@ class _PointReader:
         elif "weight" not in roles:
             parts.append("each weighs 1")
             if "weight" not in self.wanted:
-                unused = table.headings(spare_amounts(table, taken + marks))
+                unused = table.headings(spare_amounts(table, taken + marks) or z_as_amount(table, taken))
             if unused:
                 parts[-1] += f" ({choose_in_note('weight=...')} could choose {quoted_list(unused, 6)})"
         return Points(

@@ -9,6 +9,7 @@ import re
 import stat
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from marls_envs.common.errors import InputError, warn
@@ -137,22 +138,26 @@ def _unmarked_utf16(raw: bytes) -> str | None:
 
 def _decode_code_page(raw: bytes, path: PathLike, line: int) -> str:
     """Guess the code page, which a file never names, and show the guess to the user."""
+    foreign = [row for row in raw.splitlines() if not row.isascii()]
+    encoding = guess_code_page(raw, foreign, path, line)
+    warn(
+        f"{path}, line {line}: not UTF-8, so read as {encoding}: {quoted(foreign[0].decode(encoding))}. "
+        "If that looks wrong, save the file as UTF-8"
+    )
+    return raw.decode(encoding)
+
+
+def guess_code_page(raw: bytes, foreign: list[bytes], path: PathLike, line: int | None) -> str:
+    """The likeliest code page that can decode `raw`, judging by its `foreign` pieces."""
     from charset_normalizer import from_bytes
 
-    foreign = [row for row in raw.splitlines() if not row.isascii()]
     sample = b"\n".join(foreign[:200])
     guesses = [match.encoding for match in from_bytes(sample, cp_isolation=_CODE_PAGES)]
     # Accents stand alone among ASCII letters; other scripts come in runs.
     if not re.search(rb"[\x80-\xff]{3}", sample):
         guesses.insert(0, "cp1252")
     for encoding in guesses + _CODE_PAGES:
-        try:
-            text = raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        warn(
-            f"{path}, line {line}: not UTF-8, so read as {encoding}: {quoted(foreign[0].decode(encoding))}. "
-            "If that looks wrong, save the file as UTF-8"
-        )
-        return text
+        with suppress(UnicodeDecodeError):
+            raw.decode(encoding)
+            return encoding
     raise InputError.at(path, line, "the encoding is unknown: save the file as UTF-8")

@@ -20,7 +20,6 @@ import shapely
 
 from marls_envs.common.errors import InputError, Label, warn
 from marls_envs.common.files import PathLike
-from marls_envs.common.limits import TooLargeError
 from marls_envs.common.wording import listed, printable, quoted, suggestion
 from marls_envs.inputs.gis.crs import crs_beside, crs_from_wkt, system_of
 from marls_envs.inputs.gis.features import GeometryKind, Layer
@@ -32,12 +31,14 @@ from marls_envs.inputs.gis.files import (
     open_archive,
     private_copies,
 )
-from marls_envs.inputs.tables.table import MAX_ROWS, source_file, split_sheet
-from marls_envs.inputs.text import check_bytes
+from marls_envs.inputs.tables.columns import STEP
+from marls_envs.inputs.tables.table import check_rows, source_file, split_sheet
+from marls_envs.inputs.text import check_bytes, guess_code_page
 
 _PARTS = ".shp", ".shx", ".dbf", ".prj", ".cpg"
 _SHAPE_TYPES = {1: "point", 3: "line", 5: "polygon", 8: "point"}
 _KINDS = {"point": "point", "line|curve(?!polygon)": "line", "polygon|surface": "polygon"}
+_ANSI = 0x57  # in a .dbf's header: the code page of the machine that wrote it
 _UNDEFINED = re.compile(r'\s*(undefined\s*$|\w+\["undefined)', re.IGNORECASE)
 
 
@@ -162,10 +163,28 @@ def _from_parts(copy: Path, path: PathLike) -> Layer:
         rows, start, width = (int.from_bytes(raw[a:b], "little") for a, b in ((4, 8), (8, 10), (10, 12)))
         if rows != (index.stat().st_size - 100) // 8 or len(raw) < start + rows * width:
             raise InputError.at(path, None, "its .dbf file is damaged, or is that of another Shapefile")
-        if not companion(copy, ".cpg"):  # GDAL would take it for Latin-1
-            with suppress(UnicodeDecodeError):
-                encoding = None if raw[start:].decode().isascii() else "UTF-8"
+        if not companion(copy, ".cpg"):
+            encoding = _dbf_encoding(raw, start, path)
     return _read_copy(copy, "ESRI Shapefile", path, encoding=encoding)._replace(crs=crs)
+
+
+def _dbf_encoding(raw: bytes, start: int, path: PathLike) -> str | None:
+    """The encoding of a `.dbf` whose records begin at `start`, unless GDAL can tell it from the header."""
+    names = [raw[at : at + 11].partition(b"\0")[0] for at in range(32, start - 31, 32)]
+    text = b"  ".join([*names, raw[start:]])
+    with suppress(UnicodeDecodeError):
+        return None if text.decode().isascii() else "UTF-8"
+    if raw[29] not in (0, _ANSI):
+        return None
+    foreign = [cell for cell in re.split(rb"[ \0]{2,}", text) if not cell.isascii()]
+    encoding = guess_code_page(text, foreign, path, None)
+    if raw[29] != _ANSI or encoding != "cp1252":
+        warn(
+            f"{path} has no .cpg file, so its text is read as {encoding}: "
+            f"{quoted(foreign[0].decode(encoding, 'replace').strip())}. If that looks wrong, write the name "
+            "of its encoding in a .cpg file beside it"
+        )
+    return encoding
 
 
 def _keep_plain_tables(copy: Path) -> set[str]:
@@ -204,8 +223,8 @@ def _read_copy(copy: Path, driver: str, path: PathLike, **options: Any) -> Layer
             info = pyogrio.read_info(copy, **options)
             if info["driver"] != driver:
                 raise RuntimeError(f"it is in the format {info['driver']}")
-            if info["features"] > MAX_ROWS:
-                raise TooLargeError(f"{path} has more than {MAX_ROWS:,} features, which is the limit")
+            are_points = _kind(str(info["geometry_type"])) == "point" and not STEP.candidates(info["fields"])
+            check_rows(Label(path, "feature"), info["features"], are_points)
             meta, keys, shapes, arrays = pyogrio.raw.read(
                 copy, force_2d=True, return_fids=True, datetime_as_string=True, **options
             )

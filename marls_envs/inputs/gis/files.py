@@ -8,7 +8,9 @@ bytes are those of a Shapefile, a GeoPackage or a TIFF, or a table of curves tha
 from __future__ import annotations
 
 import importlib
+import os
 import re
+import sys
 import tempfile
 import zipfile
 import zlib
@@ -49,6 +51,7 @@ _COMPANIONS = {
     ".tif": (".tfw", ".prj"),
     ".tiff": (".tfw", ".prj"),
 }
+_OSM = re.compile(rb"\W*?(<[?!][^>]*>\s*)*<osm\b|.{6}OSMHeader", re.DOTALL)
 _NOT_READ = ".fgb", ".gdb", ".geoparquet", ".gml", ".img", ".mif", ".nc", ".parquet", ".pbf", ".vrt"
 
 
@@ -56,6 +59,9 @@ def format_of(path: PathLike) -> str | None:
     """The geographic format that the file's content shows. None for anything else, such as a table."""
     file = source_file(path)
     suffix = without_gz(file).suffix.lower()
+    if os.path.isfile(file) and _OSM.match(read_bytes(file, 1000, sys.maxsize)):
+        advice = f"convert its streets with: ogr2ogr streets.gpkg {file.name} lines"
+        raise InputError.at(path, None, f"OpenStreetMap's own format is not read: {advice}")
     if suffix in _NOT_READ and file.exists():
         raise InputError.at(path, None, f"{suffix} is not read: save it as a GeoPackage or a GeoTIFF")
     head = read_bytes(file if file != Path(path) else path, 4096)

@@ -13,14 +13,15 @@ import numpy as np
 
 from marls_envs.common.errors import InputError, Label
 from marls_envs.common.files import PathLike
+from marls_envs.common.limits import MAX_ITEMS
 from marls_envs.common.spelling import option
-from marls_envs.inputs.gis.crs import fit_degrees, named_crs, system_of
+from marls_envs.inputs.gis.crs import fit_degrees, named_crs, system_of, warn_if_degrees
 from marls_envs.inputs.gis.features import Layer, as_shapely, kind_of
 from marls_envs.inputs.gis.geozones import plain_feature
 from marls_envs.inputs.gis.locating import Located, locate, to_degrees
 from marls_envs.inputs.tables.cells import StoredNumber
 from marls_envs.inputs.tables.columns import quoted_list
-from marls_envs.inputs.tables.table import SAMPLE_ROWS, Table
+from marls_envs.inputs.tables.table import SAMPLE_ROWS, Table, check_rows
 
 _NOT_BLANK = re.compile(r"\S")
 
@@ -47,6 +48,7 @@ def collector_paused() -> Iterator[None]:
 @collector_paused()
 def geojson_layer(text: str, path: PathLike) -> Layer:
     """The features with all their properties."""
+    check_rows(Label(path, "feature"), text.count('"Feature"'))
     file = _Document(text, path, lambda name: True)
     geometries = as_shapely((geometry for geometry, _ in file.features), file.path)
     columns = {name: file.column(name) for name in file.header}
@@ -61,6 +63,8 @@ def geojson_points(
 
     `default_crs` serves a file that names none, and cannot be in degrees.
     """
+    count = text.count('"Feature"')
+    check_rows(Label(path, "feature"), count, count > MAX_ITEMS and not re.search(r'(?i)step"\s*:', text))
     file = _Document(text, path, keep)
     label, crs, lonlat = file.path, file.crs, file.lonlat
     geometries = [geometry for geometry, _ in file.features]
@@ -73,6 +77,8 @@ def geojson_points(
     if crs is None and lonlat and not file.crs_name and 1000 < abs(located.xy).max() < np.inf:
         cause = f"its coordinates are not in degrees, and it has no crs: name its system with {option('crs')}"
         raise InputError.at(label, int(located.owners[abs(located.xy).max(axis=1).argmax()]) + 1, cause)
+    if crs is None and not lonlat:
+        warn_if_degrees(located.xy, path)
     return located if crs is None else to_degrees(located, crs, label, file.crs_name), file
 
 

@@ -53,6 +53,8 @@ def open_with_geometry(
     )
     if isinstance(table, TextTable) and table.headed and any(map(_is_geometry, table.header)):
         table.demote_header()
+    if not table.sample and names_geometry(table.header, settings):
+        raise table.error("there are no rows below the header")
     return table
 
 

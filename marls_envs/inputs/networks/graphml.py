@@ -11,7 +11,7 @@ import numpy as np
 
 from marls_envs.common.errors import InputError
 from marls_envs.common.files import PathLike
-from marls_envs.common.limits import TooLargeError
+from marls_envs.common.limits import MAX_STATES, TooLargeError
 from marls_envs.common.wording import quoted
 from marls_envs.inputs.gis.geojson import collector_paused
 from marls_envs.inputs.networks.attributed import NODE_FIELDS, AttributedGraph
@@ -87,6 +87,10 @@ class _GraphmlParser:
                 self._targets.append(fields["target"])
             elif tag == "node":
                 self._items["node"].append(fields["id"])
+                if len(self._items["node"]) > MAX_STATES:
+                    raise TooLargeError(
+                        f"{self._path} has more than {MAX_STATES:,} nodes, which is the limit"
+                    )
             else:
                 self._declare(tag, fields)
         except KeyError as error:

@@ -20,7 +20,7 @@ from marls_envs.inputs.tables.columns import (
     choose,
     quoted_list,
 )
-from marls_envs.inputs.tables.numerals import looks_numeric
+from marls_envs.inputs.tables.numerals import looks_numeric, readings
 from marls_envs.inputs.tables.table import Table
 
 # Far past any real length or weight, and far enough below overflow to square and sum.
@@ -66,6 +66,17 @@ def spare_amounts(table: Table, taken: Collection[int]) -> list[int]:
         and holds_numbers(table, index)
         and {cell.strip() for cell in table.first_cells(index)} != {"1"}
     ]
+
+
+def z_as_amount(table: Table, taken: Collection[int]) -> list[int]:
+    """The column `z`, if it may be no height: it is skewed, or alone, as in a raster saved as text."""
+    for index in table.called("z"):
+        values = readings(table.first_cells(index), ".")
+        values = values[np.isfinite(values)]
+        if index not in taken and len(values):
+            is_skewed = values.max() > 5 * np.median(abs(values))
+            return [index] if is_skewed or len(table.header) == 3 else []
+    return []
 
 
 def with_plain_weight(table: Table, roles: Mapping[str, int]) -> dict[str, int]:

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from marls_envs.common.errors import InputError, Label
-from marls_envs.common.limits import TooLargeError
 from marls_envs.common.wording import counted, quoted
 from marls_envs.inputs.tables.cells import Durations, StoredNumbers, as_cell
-from marls_envs.inputs.tables.table import MAX_ROWS, SAMPLE_ROWS, Source, Table, clean_id, is_table
+from marls_envs.inputs.tables.table import SAMPLE_ROWS, Source, Table, check_rows, clean_id, is_table
 
 
 class FrameTable(Table):
@@ -21,11 +20,10 @@ class FrameTable(Table):
 
     def __init__(self, path: Label, header: list[str], arrays: list[Any], index: int | None = None) -> None:
         self.path, self.header, self.index = path, header, index
-        self._arrays = arrays
+        self._arrays, self.n_rows = arrays, len(arrays[0]) if arrays else 0
 
     def columns(self, indices: Sequence[int]) -> tuple[Sequence[int], list[Sequence[str]]]:
-        count = len(self._arrays[0]) if self._arrays else 0
-        return range(1, count + 1), [_cells(self._arrays[index]) for index in indices]
+        return range(1, self.n_rows + 1), [_cells(self._arrays[index]) for index in indices]
 
     def last_row(self) -> list[str]:
         return [_cells(array[-1:])[0] for array in self._arrays]
@@ -106,8 +104,7 @@ def _check_shape(named: list[tuple[Any, Any]], label: Label) -> None:
             )
     if not named or not len(named[0][1]):
         raise InputError.at(label, None, "the table is empty")
-    if len(named[0][1]) > MAX_ROWS:
-        raise TooLargeError(f"{label} has more than {MAX_ROWS:,} rows, which is the limit")
+    check_rows(label, len(named[0][1]))
 
 
 def _cells(array: Any) -> Sequence[str]:

@@ -12,6 +12,7 @@ from typing import TypeVar
 
 from marls_envs.common.errors import InputError, warn
 from marls_envs.common.files import PathLike
+from marls_envs.common.limits import MAX_ITEMS
 from marls_envs.common.wording import listed, quoted
 from marls_envs.inputs.tables.cells import is_missing
 from marls_envs.inputs.tables.frames import frame_table
@@ -62,7 +63,15 @@ def open_table(
         list(islice(rows, SAMPLE_ROWS))  # raises what cut the sample short
         raise InputError.at(path, None, "there is no table in this file")
     table = _table(TextTable, path, samples[mark], start, headed, islice(rows, start, None), mark)
+    table.n_rows = _least_rows(lines, table.header_line)
     return table.follow(settings)
+
+
+def _least_rows(lines: list[str], header_line: int) -> int:
+    """The rows of a file that may pass a limit. It is 0 for others, and if a value runs over lines."""
+    if len(lines) <= MAX_ITEMS or any(line.count('"') % 2 for line in lines if '"' in line):
+        return 0
+    return sum(1 for line in islice(lines, header_line, None) if line.strip(_SEPARATORS) and line[0] != "#")
 
 
 def _refuse_json(lines: list[str], path: PathLike) -> None:

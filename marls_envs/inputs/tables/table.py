@@ -13,8 +13,9 @@ from typing import Any, Literal, NamedTuple, TypeGuard
 
 import numpy as np
 
-from marls_envs.common.errors import InputError, place, warn
+from marls_envs.common.errors import InputError, place, unit_of, warn
 from marls_envs.common.files import PathLike
+from marls_envs.common.limits import MAX_ITEMS, TooLargeError
 from marls_envs.common.wording import listed, quoted, suggestion
 from marls_envs.inputs.tables.cells import Durations, chosen_cells, in_minutes
 from marls_envs.inputs.tables.columns import (
@@ -68,6 +69,16 @@ def split_sheet(path: PathLike) -> tuple[PathLike, str | None]:
     return (named[1], named[2]) if named and not os.path.exists(path) else (path, None)
 
 
+def check_rows(path: PathLike, count: int, are_points: bool = False) -> None:
+    """Refuse too long a table. Rows that are each a point, and not one at a step, are a problem's items."""
+    most, what = (
+        (MAX_ITEMS, "points") if are_points else (MAX_ROWS, f"{unit_of(path)}s".replace("line", "row"))
+    )
+    if count > most:
+        advice = ": merge nearby points" if are_points else ""
+        raise TooLargeError(f"{path} has more than {most:,} {what}, which is the limit{advice}")
+
+
 class Table(ABC):
     """A header and rows of cells, from any source.
 
@@ -76,6 +87,7 @@ class Table(ABC):
     settings: what the user said of its columns, by role.
     index: the column that holds a data frame's index, if that says more than the order of the rows.
     in_minutes: whether the amounts that were read are durations.
+    n_rows: how many rows there are at least, as far as is known before they are read.
     """
 
     path: PathLike
@@ -88,6 +100,7 @@ class Table(ABC):
     settings: Mapping[str, str] = MappingProxyType({})
     ignored: Sequence[int] = ()
     in_minutes = False
+    n_rows = 0
 
     @abstractmethod
     def columns(self, indices: Sequence[int]) -> tuple[Sequence[int], list[Sequence[str]]]:
@@ -160,6 +173,8 @@ class Table(ABC):
 
     def all_records(self, roles: Mapping[str, int]) -> TableRows:
         """Read the columns that play these roles."""
+        are_points = bool(roles.keys() & {"x", "lon"}) and "step" not in roles
+        check_rows(self.path, self.n_rows, are_points)
         lines, columns = self.columns(list(roles.values()))
         return TableRows(self, roles, lines, dict(zip(roles, columns, strict=True)))
 
@@ -207,7 +222,8 @@ class TableRows(NamedTuple):
                 amount=role in ("weight", "distance"),
             )
         parser = NumberParser(table.path, self.lines, table.separator, table.settings.get("thousands"))
-        return dict(zip(columns, parser.parse(list(columns.values())), strict=True))
+        values = dict(zip(columns, parser.parse(list(columns.values())), strict=True))
+        return values
 
 
 def _without_totals(records: TableRows, which: Literal["first", "last"], row: list[str]) -> TableRows:

@@ -7,9 +7,8 @@ from itertools import chain, islice
 
 from marls_envs.common.errors import InputError, warn
 from marls_envs.common.files import PathLike
-from marls_envs.common.limits import TooLargeError
 from marls_envs.common.wording import counted, listed
-from marls_envs.inputs.tables.table import MAX_ROWS, Table, clean_id
+from marls_envs.inputs.tables.table import MAX_ROWS, Table, check_rows, clean_id
 
 Row = tuple[int, list[str]]
 
@@ -76,7 +75,7 @@ class TextTable(Table):
                 yield line, self._last
                 count += 1
                 if count > MAX_ROWS:
-                    raise TooLargeError(f"{self.path} has more than {MAX_ROWS:,} rows, which is the limit")
+                    check_rows(self.path, count)
         if comments:
             warn(f"{self.path}: skipped {counted(len(comments), 'comment')}, on line {listed(comments)}")
         if headers:
