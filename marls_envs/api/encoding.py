@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from marls_envs.model.hidden.problem import HiddenProblem
 from marls_envs.model.mdp import TeamMDP
 
 ENCODINGS = "features", "one_hot"
@@ -42,7 +43,9 @@ class Encoding(NamedTuple):
         state, step = Code(mdp.n_states), Code(mdp.horizon + 1)
         if kind == "features":
             step = _waves(np.arange(mdp.horizon + 1.0)[:, None])
-            if mdp.scene is not None and mdp.scene.place_xy is not None and not mdp.scene.one_shot:
+            if isinstance(mdp, HiddenProblem):
+                state = _waves(mdp.briefing.place_xy)
+            elif mdp.scene is not None and mdp.scene.place_xy is not None and not mdp.scene.one_shot:
                 state = _waves(mdp.scene.place_xy)
         return cls(state, step)
 

@@ -51,10 +51,10 @@ class TeamEpisodes:
         self.like, self._masked, count = first_model(problem), options.masks, n_teams or 1
         self.instances = problem if isinstance(problem, Instances) else None
         self.numbers = np.full(count, self.instances.numbers[0]) if self.instances else None
-        self.state_space = self.simulator.view.state_space(self.like.n_agents)
+        self.state_space = self.simulator.state_space()
         self._shuffle = Shuffle(self.instances) if self.instances else None
         shown = {None: 0, "human": 1}.get(render_mode, count)
-        self.screens = [Screen(self.like, str(render_mode)) for _ in range(shown)]
+        self.screens = [Screen(self.like, str(render_mode), self.simulator.shown(0)) for _ in range(shown)]
 
     def model(self, team: int) -> TeamMDP:
         if self.instances is None or self.numbers is None:
@@ -80,17 +80,18 @@ class TeamEpisodes:
             raise ValueError(
                 "this env plays one fixed problem: to choose an instance, make it with instances="
             )
+        self._whole.draw_keys(teams, env)
         self._whole.restart(teams, numbers)
         for team, screen in enumerate(self.screens):
             if teams[team]:
-                screen.reset(self.model(team))
+                screen.reset(self.model(team), self.simulator.shown(team))
 
     def advance(self, teams: np.ndarray, actions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """As `Simulator.advance`."""
         rewards = self.simulator.advance(teams, actions, rng)
         for team, screen in enumerate(self.screens):
             if teams[team]:
-                screen.step(self.simulator.states[team], actions[team])
+                screen.step(self.simulator.shown(team), actions[team])
         return rewards
 
     def space(self, n_agents: int) -> spaces.Space:

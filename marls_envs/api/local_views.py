@@ -22,7 +22,7 @@ from marls_envs.model.mdp import TeamMDP
 LOCAL = "local", "local_channels"
 PLANES, OWN_NUMBERS = 6, 4
 _LEAST_WINDOW, _WIDEST_USUAL, _WIDEST = 7, 21, 101
-_STATE_SIDE = 12
+STATE_SIDE = 12
 
 _Square = tuple[int, int, int, int, int]
 """The map's rows and columns, and the top, the left and the side of a square on it."""
@@ -49,7 +49,7 @@ class ViewSizes:
         if self.window % 2 == 0:
             raise ValueError(f"window must be odd, so that the agent is in its middle; not {window}")
         self.n_numbers = OWN_NUMBERS + raster.ahead[0].size
-        self.state_side = min(max(raster.free.shape), _STATE_SIDE)
+        self.state_side = min(max(raster.free.shape), STATE_SIDE)
         self.horizon, self.cumulative = mdp.horizon, reward.is_cumulative
 
 
@@ -73,7 +73,7 @@ class LocalView(TeamView):
         window, n_numbers = self._sizes.window, self._sizes.n_numbers
         split = PLANES * window**2
         seen = np.empty((*states.shape, split + n_numbers), np.float32)
-        _look(self._packed.buffer.fields, self._teams(states, steps), self._sizes.horizon, window, seen)
+        self._fill(seen, states, steps)
         if not self._channels:
             return seen.reshape(len(states), -1)
         planes = np.empty((*states.shape, PLANES + n_numbers, window, window), np.float32)
@@ -96,6 +96,10 @@ class LocalView(TeamView):
             self._missed = widened(self._missed, packed.item_cells.shape[1])
             levels = packed.level_first, packed.level_item, packed.level
             _sense(self._teams(states, steps), teams, packed.last_steps, packed.first_row, levels)
+
+    def _fill(self, seen: np.ndarray, states: np.ndarray, steps: np.ndarray) -> None:
+        sizes = self._sizes
+        _look(self._packed.buffer.fields, self._teams(states, steps), sizes.horizon, sizes.window, seen)
 
     def _teams(self, states: np.ndarray, steps: np.ndarray) -> Teams:
         return self._packed.slots, states, steps, self._missed

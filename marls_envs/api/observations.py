@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from marls_envs.api.constraint_monitor import ConstraintMonitor
 from marls_envs.api.encoding import ENCODINGS, Encoding
+from marls_envs.api.hidden.mapping import MappingSimulator
+from marls_envs.api.hidden.tracking import TrackingSimulator
+from marls_envs.api.hidden.views import WHOLE_BELIEF
 from marls_envs.api.instance_cache import InstanceCache
 from marls_envs.api.local_views import LOCAL, LocalView, ViewSizes
 from marls_envs.api.own_views import EncodedView, IndexView, PlaceCode, TeamView
@@ -16,12 +19,13 @@ from marls_envs.api.packed_simulator import PackedSimulator
 from marls_envs.api.packing import PackedTeams, pack, size_of
 from marls_envs.api.simulator import InstanceSimulator, ModelSimulator, Simulator
 from marls_envs.common.limits import check_memory
+from marls_envs.model.hidden.problem import HiddenProblem
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.tasks.instances import Instances
 
 OBSERVATIONS = "index", *ENCODINGS, *LOCAL
 
-Problem = TeamMDP | Instances
+Problem = TeamMDP | HiddenProblem | Instances
 
 
 class EnvOptions(NamedTuple):
@@ -34,7 +38,9 @@ class EnvOptions(NamedTuple):
 
 
 def first_model(problem: Problem) -> TeamMDP:
-    return problem[problem.numbers[0]] if isinstance(problem, Instances) else problem
+    """A `HiddenProblem` passes for a model here: it has the sizes, starts, rules and scene of one."""
+    first: Any = problem[problem.numbers[0]] if isinstance(problem, Instances) else problem
+    return first
 
 
 def simulator_for(problem: Problem, options: EnvOptions, n_teams: int | None = None) -> Simulator:
@@ -43,11 +49,20 @@ def simulator_for(problem: Problem, options: EnvOptions, n_teams: int | None = N
         raise ValueError(
             f"an environment needs a TeamMDP or Instances, not {problem!r}; for a built-in task, call make()"
         )
-    factory, like = _ModelFactory(problem, options), first_model(problem)
+    kind, like = options.observations, first_model(problem)
+    kinds = (*OBSERVATIONS, WHOLE_BELIEF) if isinstance(like, HiddenProblem) else OBSERVATIONS
+    if kind not in kinds:
+        raise ValueError(f"observations must be one of {', '.join(kinds)}; not {kind!r}")
+    if options.window is not None and kind not in LOCAL:
+        raise ValueError(f"window has no effect unless observations is {' or '.join(LOCAL)}")
+    if isinstance(like, HiddenProblem):
+        hidden = MappingSimulator if like.targets is None else TrackingSimulator
+        return hidden(problem, n_teams or 1, kind, options.window, options.penalty)
+    factory = _ModelFactory(problem, options)
     if n_teams:
         check_memory(factory.bytes_for_each() * n_teams, f"{n_teams:,} copies", "lower num_envs")
     if not isinstance(problem, Instances):
-        return factory.simulator(problem, n_teams or 1)
+        return factory.simulator(like, n_teams or 1)
     if n_teams and not ConstraintMonitor.of(like, 1, options.penalty) and PackedSimulator.can_play(like):
         cache = InstanceCache(problem, n_teams)
         return PackedSimulator(like, cache, factory.view(like, n_teams, cache))
@@ -61,10 +76,6 @@ class _ModelFactory:
 
     def __init__(self, problem: Problem, options: EnvOptions) -> None:
         kind, self._like, self._options = options.observations, first_model(problem), options
-        if kind not in OBSERVATIONS:
-            raise ValueError(f"observations must be one of {', '.join(OBSERVATIONS)}; not {kind!r}")
-        if options.window is not None and kind not in LOCAL:
-            raise ValueError(f"window has no effect unless observations is {' or '.join(LOCAL)}")
         self._n_places = problem.n_places if isinstance(problem, Instances) else None
         self._sizes = ViewSizes(self._like, options.window) if kind in LOCAL else None
         self._encoding = Encoding.of(self._like, kind) if kind in ENCODINGS else None

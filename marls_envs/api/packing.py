@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from marls_envs.api.masks import distinct_actions
 from marls_envs.api.raster import SceneRaster
+from marls_envs.model.hidden.problem import HiddenProblem
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.stack import Rows
 
@@ -69,7 +70,10 @@ def widened(missed: np.ndarray, n_items: int) -> np.ndarray:
     return np.hstack([missed, np.ones((len(missed), more))]) if more > 0 else missed
 
 
-def pack(mdp: TeamMDP) -> PackedModel:
+def pack(mdp: TeamMDP) -> Any:
+    """A `PackedModel`, or for a problem with a hidden state a `PackedWorld`."""
+    if isinstance(mdp, HiddenProblem):
+        return mdp.packed()
     reward, raster = mdp.reward, SceneRaster.of(mdp)
     table, weights = reward.item_table(), reward.item_weights()
     if weights is None:
@@ -120,7 +124,7 @@ class InstanceBuffer:
     def __init__(self, n_slots: int, like: PackedModel) -> None:
         self._spare = _SPARE if n_slots > 1 else 1
         self.filled = np.zeros(n_slots, bool)
-        self.fields = PackedModel(*(self._room(field) for field in like))
+        self.fields = type(like)(*(self._room(field) for field in like))
 
     def put(self, slot: int, packed: PackedModel) -> None:
         fields = list(self.fields)
@@ -129,7 +133,7 @@ class InstanceBuffer:
                 fields[index] = self._room(field)
                 fields[index][self.filled, : rows.shape[1]] = rows[self.filled]
             fields[index][slot, : len(field)] = field
-        self.fields = PackedModel(*fields)
+        self.fields = type(packed)(*fields)
         self.filled[slot] = True
 
     def _room(self, field: np.ndarray) -> np.ndarray:

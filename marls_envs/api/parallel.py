@@ -19,6 +19,8 @@ from marls_envs.api.local_views import LOCAL
 from marls_envs.api.observations import EnvOptions
 from marls_envs.api.screen import RENDERING
 from marls_envs.api.vector import TeamVectorEnv
+from marls_envs.beliefs.situation import Situation
+from marls_envs.model.hidden.problem import HiddenProblem
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.tasks.instances import Instances
 
@@ -32,7 +34,8 @@ class TeamEnv(ParallelEnv):
         then the present episode's, and `env.instance` its number. `reset(options={"instance": n})` picks one.
     declare_shared: if false, keep from learners that agents or steps share their dynamics.
     observations: `index`; a float32 vector of the same, `features` or `one_hot`; or a view of the agent's
-        surroundings, `local` or `local_channels`, with which `state()` is a map of the whole.
+        surroundings, `local` or `local_channels`, with which `state()` is a map of the whole. Where the
+        state is hidden these show a belief, and so does `belief`, over the whole map.
     masks: observe a dict of `observation` and `action_mask`.
     penalty: taken from the reward for each breach of the rules. `info["team_reward"]` is without it.
     window: the side of a local view. By default it is at least 7, and reaches a cell past the sensors.
@@ -112,6 +115,10 @@ class TeamEnv(ParallelEnv):
         """For each agent, int8 (A,): the actions that are worth trying now."""
         return dict(zip(self.possible_agents, self._episode.simulator.masks()[0], strict=True))
 
+    def situations(self) -> list[Situation]:
+        """Where the state is hidden, what each group of agents that are in contact now knows."""
+        return self._episode.simulator.situations()[0]
+
     def render(self) -> Any:
         return self._episode.render()
 
@@ -137,7 +144,10 @@ class TeamEnv(ParallelEnv):
 
     def _follow_episode(self) -> None:
         self.mdp, self.instance = self._episode.model(0), self._episode.instance
-        self.briefing = Briefing.of(self.mdp, self._declare_shared)
+        mdp = self.mdp
+        self.briefing = (
+            mdp.briefing if isinstance(mdp, HiddenProblem) else Briefing.of(mdp, self._declare_shared)
+        )
 
     def _checked(self, actions: dict[str, Any]) -> np.ndarray:
         """(1, K), in range: the kernels do not check."""

@@ -10,12 +10,14 @@ from typing import Any, TypeVar
 import pettingzoo
 
 from marls_envs.api.central import CentralEnv
+from marls_envs.api.observations import first_model
 from marls_envs.api.one_agent import OneAgentEnv
 from marls_envs.api.parallel import TeamEnv
 from marls_envs.api.screen import RENDERING
 from marls_envs.api.vector import TeamVectorEnv
 from marls_envs.common.errors import InputWarning, UnknownOptionError
 from marls_envs.common.wording import suggestion
+from marls_envs.model.hidden.problem import HiddenProblem
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.tasks.builder import builder_of
 from marls_envs.tasks.instances import Instances
@@ -80,10 +82,14 @@ def _build_env(form: Callable[..., Env], task: str, options: dict[str, Any]) -> 
     known = inspect.signature(form).parameters.keys() - {"mdp"}
     own = {key: options.pop(key) for key in known & options.keys()}
     if (which := options.pop("instances", None)) is None:
-        return form(_checked_builder(task, options, {*known, "instances"})(**options), **own)
-    _checked_builder(task, options, known)
-    made = form(Instances(task, which, **options), **own)
-    if "observations" not in own:
+        problem: Any = _checked_builder(task, options, {*known, "instances"})(**options)
+    else:
+        _checked_builder(task, options, known)
+        problem = Instances(task, which, **options)
+    if isinstance(first_model(problem), HiddenProblem):  # an index would show nothing of what was sensed
+        own.setdefault("observations", "local")
+    made = form(problem, **own)
+    if which is not None and "observations" not in own:
         cause = "index observations mean other places in each instance"
         warnings.warn(f'{cause}: to learn across them, give observations="local"', InputWarning, stacklevel=3)
     return made

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from marls_envs.model.hidden.problem import HiddenProblem
 from marls_envs.model.mdp import TeamMDP
 
 RENDERING: dict[str, Any] = {"render_modes": ["rgb_array", "ansi", "human"], "render_fps": 4}
@@ -16,30 +17,32 @@ RENDERING: dict[str, Any] = {"render_modes": ["rgb_array", "ansi", "human"], "re
 class Screen:
     """Draws an episode. The drawing code is imported on first use. A copy leaves the window behind."""
 
-    def __init__(self, mdp: TeamMDP, mode: str) -> None:
+    def __init__(self, mdp: TeamMDP, mode: str, first: Any) -> None:
         self._mdp, self._mode = mdp, mode
         self._viewer: Any = None
-        self._history: list[tuple[np.ndarray, ...]] = [(mdp.starts,)]
+        self._history: list[tuple[np.ndarray, ...]] = [(first,)]
         self._shown = 0
 
-    def reset(self, mdp: TeamMDP) -> None:
+    def reset(self, mdp: TeamMDP, first: Any) -> None:
         if mdp is not self._mdp:
             self.close()
-        self._mdp, self._history, self._shown = mdp, [(mdp.starts,)], 0
+        self._mdp, self._history, self._shown = mdp, [(first,)], 0
         if self._mode == "human":
             self.render()
 
-    def step(self, states: np.ndarray, actions: np.ndarray) -> None:
-        """The new `states` (K,), and the `actions` (K,) that led to them."""
-        self._history.append((states.copy(), actions.copy()))
+    def step(self, shown: Any, actions: np.ndarray) -> None:
+        """The simulator's new `shown`, and the `actions` (K,) that led to it."""
+        self._history.append((shown, actions.copy()))
         if self._mode == "human":
             self.render()
 
     def render(self) -> Any:
         if self._viewer is None:
             from marls_envs.render import Viewer
+            from marls_envs.render.beliefs import BeliefViewer
 
-            self._viewer, self._shown = Viewer(self._mdp, self._mode), 0
+            kind: Any = BeliefViewer if isinstance(self._mdp, HiddenProblem) else Viewer
+            self._viewer, self._shown = kind(self._mdp, self._mode), 0
         for index in range(self._shown, len(self._history)):
             (self._viewer.step if index else self._viewer.reset)(*self._history[index])
         self._shown = len(self._history)

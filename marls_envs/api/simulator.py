@@ -7,10 +7,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
 from marls_envs.api.constraint_monitor import ConstraintMonitor
 from marls_envs.api.masks import ActionMasks
 from marls_envs.api.own_views import TeamView
+from marls_envs.beliefs.situation import Situation
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.simulation import next_states
 from marls_envs.tasks.instances import Instances
@@ -41,6 +43,20 @@ class Simulator(ABC):
     @abstractmethod
     def masks(self) -> np.ndarray:
         """int8 (N, K, A): the actions that are worth trying now."""
+
+    def draw_keys(self, teams: np.ndarray, env: Any) -> None:  # noqa: B027
+        """Before a restart, draw from `env.np_random` whatever it needs."""
+
+    def situations(self) -> list[list[Situation]]:
+        """For each team, what each group of agents that are in contact knows."""
+        raise ValueError("only a task with a hidden state has beliefs: this one's model is in env.mdp")
+
+    def shown(self, team: int) -> Any:
+        """What a viewer needs to draw a team's present step."""
+        return self.states[team].copy()
+
+    def state_space(self) -> spaces.Space:
+        return self.view.state_space(self.states.shape[1])
 
     def infos(self) -> dict[str, np.ndarray]:
         """Fresh arrays, (N,) for the team and (N, K) by agent."""

@@ -13,6 +13,7 @@ from gymnasium.vector.utils import batch_space, iterate
 from marls_envs.api.episode import TeamEpisodes, checked_actions
 from marls_envs.api.observations import EnvOptions
 from marls_envs.api.screen import RENDERING
+from marls_envs.beliefs.situation import Situation
 from marls_envs.common.limits import checked_count
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.tasks.instances import Instances
@@ -118,6 +119,10 @@ class TeamVectorEnv(VectorEnv):
         """bool (N, K*A): the actions that are worth trying now."""
         return self._simulator.masks().reshape(self.num_envs, -1).astype(bool)
 
+    def situations(self) -> list[list[Situation]]:
+        """Each copy's `TeamEnv.situations`."""
+        return self._simulator.situations()
+
     def render(self) -> tuple[Any, ...] | None:
         return tuple(screen.render() for screen in self._episodes.screens) or None
 
@@ -133,7 +138,11 @@ class TeamVectorEnv(VectorEnv):
         if not callable(found):
             return (found,) * self.num_envs
         results = found(*args, **kwargs)
-        each = list(results) if name in ("render", "action_masks", "state") and results is not None else []
+        each = (
+            list(results)
+            if name in ("render", "action_masks", "state", "situations") and results is not None
+            else []
+        )
         return (*each, *[None if each else results] * (self.num_envs - len(each)))
 
     def get_attr(self, name: str) -> tuple[Any, ...]:

@@ -13,8 +13,8 @@ from marls_envs.render.layout import Layout
 from marls_envs.render.palette import agent_colours
 from marls_envs.render.recording import Moment
 
-_MOST_CELLS = 60
-_AGENT_MARKS = string.digits + string.ascii_uppercase
+MOST_CELLS = 60
+AGENT_MARKS = string.digits + string.ascii_uppercase
 _LEGEND = "# wall   . unseen   * target   + in view   : trail   0-9, A-Z agents   @ several"
 
 
@@ -41,7 +41,7 @@ def _listed(mdp: TeamMDP, moment: Moment) -> list[str]:
 
 def _drawn(mdp: TeamMDP, layout: Layout, moment: Moment) -> list[str]:
     corner, extent = np.array(layout.box[:2]), np.subtract(layout.box[2:], layout.box[:2])
-    block = int(np.ceil(extent.max() / _MOST_CELLS))
+    block = int(np.ceil(extent.max() / MOST_CELLS))
     marks = np.full(np.ceil(extent[::-1] / block).astype(int), " " if layout.free is None else "#", object)
 
     def put(points: np.ndarray, mark: str) -> None:
@@ -64,6 +64,6 @@ def _drawn(mdp: TeamMDP, layout: Layout, moment: Moment) -> list[str]:
     spots = (here - corner) // block
     for agent, colour in enumerate(colours):
         alone = (spots == spots[agent]).all(axis=1).sum() == 1
-        put(here[[agent]], f"{colour}{_AGENT_MARKS[agent % len(_AGENT_MARKS)]}\x1b[0m" if alone else "@")
+        put(here[[agent]], f"{colour}{AGENT_MARKS[agent % len(AGENT_MARKS)]}\x1b[0m" if alone else "@")
     scale = [f"One mark is {block} by {block} cells."] if block > 1 else []
     return [*(" ".join(row) for row in marks), _LEGEND, *scale]

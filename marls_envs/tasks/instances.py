@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 
 from marls_envs.common.errors import InputWarning
+from marls_envs.model.hidden.problem import HiddenProblem
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.tasks.builder import given_for_model
 from marls_envs.tasks.registry import bare_id, is_built_in, task_of_model
@@ -31,6 +32,10 @@ _TRAINING, _TESTING, _PROBING = range(3)
 _PROBES, _TRIES = 6, 200
 _ONE_TESTED_IN = 4
 _SMALL_PLACES = 256
+
+
+def _model_of(problem: TeamMDP) -> TeamMDP:
+    return problem.mdp if isinstance(problem, HiddenProblem) else problem
 
 
 def _map_of(mdp: TeamMDP) -> list[Any]:
@@ -74,7 +79,8 @@ class Instances:
         self.task, self.options = bare_id(task), options
         self._given = given_for_model(self._task, options)
         self._family = self._given.pop("seed", 0)
-        probes = [self._drawn(_PROBING, probe, 0, quiet=probe > 0) for probe in range(_PROBES)]
+        drawn = [self._drawn(_PROBING, probe, 0, quiet=probe > 0) for probe in range(_PROBES)]
+        probes = [_model_of(each) for each in drawn]
         first = probes[0]
         assert first.scene is not None
         self.n_agents, self.horizon, _, self.n_actions = first.sizes
@@ -82,6 +88,7 @@ class Instances:
         self._varying_part = _what_varies(probes, task)
         # Options name files and tasks that may have changed since an equal set was made.
         models = [part for mdp in probes for part in (*_whole_of(mdp), mdp.dynamics.rows.data)]
+        models += drawn[0].packed() if isinstance(drawn[0], HiddenProblem) else ()
         self._recipe = self.task, self._family, _digest(models), _identity_of(self._given, self._task)
 
     def of(self, which: str | range) -> Instances:
@@ -108,7 +115,7 @@ class Instances:
         number, testing = self.checked(number), self.name == "test"
         for attempt in range(_TRIES):
             mdp = self._drawn(_TESTING if testing else _TRAINING, number, attempt)
-            if (_digest(self._varying_part(mdp))[0] % _ONE_TESTED_IN == 0) == testing:
+            if (_digest(self._varying_part(_model_of(mdp)))[0] % _ONE_TESTED_IN == 0) == testing:
                 return self._fitting(mdp, number)
         raise ValueError(
             f"with these options, {self.task} has too few instances to keep train and test apart"

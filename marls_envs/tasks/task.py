@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -32,7 +32,8 @@ class Task:
 
     name: its word on the command line and in scenario files. summary: one line for `--help`.
     build: a function from a `Setup` to a problem, or its `module:name`, which is imported on first use.
-        The problem is a `TeamMDP`, or any other object with a `scene`. Only a `TeamMDP` has environments.
+        The problem is a `TeamMDP`, or any other object with a `scene`. Only a `TeamMDP` or a
+        `HiddenProblem` has environments.
     id: the versioned name of its environments, such as `DroneCoverage-v0`. doc: their documentation.
     wording: what its places, its items and its value are called.
     presets: by the value of the `preset` option, the defaults that it sets.
@@ -112,7 +113,8 @@ class Task:
 
     def problem(self, setup: Setup) -> ProblemModel:
         """Build the problem. A `TeamMDP` also gets its rules, and as an instance its random starts."""
-        from marls_envs.model.mdp import TeamMDP  # `--help` must not load SciPy
+        from marls_envs.model.hidden.problem import HiddenProblem  # `--help` must not load SciPy
+        from marls_envs.model.mdp import TeamMDP
         from marls_envs.tasks.building.random_starts import with_random_starts
         from marls_envs.tasks.building.rules import with_rules
 
@@ -125,23 +127,25 @@ class Task:
                 )
             scene = problem.scene or Scene(self.name)
             _check_units(setup, scene.frame.unit)
-        if not isinstance(problem, TeamMDP):
+        mdp = problem.mdp if isinstance(problem, HiddenProblem) else problem
+        if not isinstance(mdp, TeamMDP):
             for rule in RULES:
                 if rule.name not in self.by_name:  # every job takes it, but nothing would apply it
                     setup.refuse_unused(rule.name, f"on the task {self.name}")
             return problem
-        mdp = problem if problem.scene else problem.replace(scene=scene)
+        mdp = mdp if mdp.scene else mdp.replace(scene=scene)
         mdp = with_rules(setup, with_random_starts(setup, mdp) if setup.is_instance else mdp)
         battery = {"battery": True, "steps_allowed": mdp.horizon} if "duration" in setup else {}
         mdp.origin = battery | ({"warnings": warnings} if warnings else {})
-        return mdp
+        return replace(problem, mdp=mdp) if isinstance(problem, HiddenProblem) else mdp
 
     def mdp(self, setup: Setup) -> TeamMDP:
-        """Build the problem for an environment or a set of instances, which need a `TeamMDP`."""
+        """Build the problem for an environment or a set of instances: a `TeamMDP` or a `HiddenProblem`."""
+        from marls_envs.model.hidden.problem import HiddenProblem
         from marls_envs.model.mdp import TeamMDP
 
-        problem = self.problem(setup)
-        if not isinstance(problem, TeamMDP):
+        problem: Any = self.problem(setup)
+        if not isinstance(problem, TeamMDP | HiddenProblem):
             raise ValueError(
                 f"the task {self.name} has no environment: its problem is a {type(problem).__name__}, "
                 "and not a TeamMDP"

@@ -18,6 +18,7 @@ from marls_envs import TeamEnv
 from marls_envs.api.encoding import ENCODINGS, Code, Encoding
 from marls_envs.api.local_views import LOCAL
 from marls_envs.common.limits import check_memory
+from marls_envs.model.hidden.briefing import HiddenBriefing
 
 if TYPE_CHECKING:
     from marls_agents.baselines.deep.layers import AgentNetwork
@@ -143,7 +144,7 @@ class SharedLearner(DeepLearner):
             penalties.append(self._penalty * breaches)
         played = Rollout(*map(np.stack, zip(*record, strict=True)))
         earned = played.rewards
-        if self.env.briefing.reward.n_choices == 1:
+        if isinstance(self.env.briefing, HiddenBriefing) or self.env.briefing.reward.n_choices == 1:
             # Pay for a place goes to the move that led there. A local view shows only what is left once
             # the agent has arrived, so no value of that view could account for it.
             earned = np.concatenate([earned[1:], np.zeros_like(earned[:1])])

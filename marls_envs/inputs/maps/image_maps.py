@@ -129,6 +129,21 @@ def _ros_picture(path: PathLike) -> tuple[dict[str, Entry], _Picture, np.ndarray
     return keys, picture, affine
 
 
+def read_half_made(path: PathLike) -> tuple[GridMap, np.ndarray]:
+    """A ROS map with its unmapped pixels taken as free, and which those are (rows, columns)."""
+    if not is_ros_map(path):
+        raise InputError.at(path, None, "only a ROS map tells unmapped ground from walls: give its YAML file")
+    keys, picture, affine = _ros_picture(path)
+    free, mode = _ros_free_pixels(path, keys, picture, True)[0], keys["mode"].choice(_MODES)
+    byte = np.round(picture.shades * 255)
+    unknown = byte > 100 if mode == "raw" else abs(byte - _UNKNOWN_GREY) <= _GREY_SPREAD
+    if mode == "trinary":
+        occupancy = picture.shades if keys["negate"].truth() else 1 - picture.shades
+        unknown |= occupancy <= keys["occupied_thresh"].number()
+    unmapped = ~free & ~picture.where(~unknown)
+    return GridMap(free | unmapped, affine, Frame("metres")), unmapped
+
+
 def _origin(entry: Entry) -> tuple[float, float, float]:
     parts = entry.items()
     if len(parts) != 3:

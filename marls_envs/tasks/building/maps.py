@@ -12,6 +12,7 @@ from marls_envs.geo.geometry import GridMap
 from marls_envs.geo.polygons import extent_of
 from marls_envs.inputs.maps.coarsening import coarsen, coarsen_by_default, default_factor
 from marls_envs.inputs.maps.formats import read_pixels
+from marls_envs.inputs.maps.image_maps import read_half_made
 from marls_envs.inputs.maps.text_maps import parse_ascii_map
 from marls_envs.options.data_types import is_path
 from marls_envs.options.setup import Setup
@@ -38,11 +39,13 @@ class OwnMap:
     obstacles: its walls, with the zones and the robot's radius.
     """
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, half_made: bool = False) -> None:
         self._setup = setup
         self._source = source = setup["map"]
         self.unknown: np.ndarray | None = None
-        if is_path(source):
+        if half_made:
+            self.fine, self.unknown = read_half_made(source)
+        elif is_path(source):
             self.fine, self.unknown = read_pixels(source, setup.get("avoid_unknown"))
         else:
             self.fine = _as_grid(source)
