@@ -41,6 +41,7 @@ class _Readings(NamedTuple):
     misses: np.ndarray
     n_layers: int
     cumulative: bool
+    share_prior: bool
 
 
 class TargetFilter:
@@ -71,6 +72,7 @@ class TargetFilter:
             (1 - briefing.detection).astype(np.float32),
             targets.n_layers,
             targets.cumulative,
+            len(targets.priors) == 1,
         )
 
     @staticmethod
@@ -154,11 +156,9 @@ def _keep_cell(chances: np.ndarray, cell: int, n_cells: int, n_layers: int, foun
 
 
 @subkernel
-def _normalise(weights: np.ndarray, n_layers: int, chances: np.ndarray, density: np.ndarray) -> None:
-    total = np.float32(0.0)
-    for state in range(len(weights)):
-        total += weights[state]
-    scale = np.float32(1.0) / max(total, _TINY)
+def _store(
+    weights: np.ndarray, scale: np.float32, n_layers: int, chances: np.ndarray, density: np.ndarray
+) -> None:
     for layer in range(n_layers):
         given, own = weights[layer * len(density) :], chances[layer * len(density) :]
         for cell in range(len(density)):
@@ -178,7 +178,7 @@ def _filter_step(
     new: np.ndarray,
 ) -> None:
     """Bring one belief to `step`, with the readings of that step that its clock says it has."""
-    slots, counts, ends, chances = bands
+    (slots, counts, ends, chances), n_layers = bands, readings.n_layers
     slot, row, clock = slots[team], step % readings.hits.shape[1], posteriors.clocks[team, own]
     density, visible, hits = (
         posteriors.density[team, own],
@@ -187,26 +187,36 @@ def _filter_step(
     )
     for cell in range(len(density)):
         density[cell] = 0.0
+    beliefs, last_steps, undetected = posteriors.chances[team, own], posteriors.last_steps[team, own], -1
     for target in range(hits.shape[1]):
-        padded, hit = posteriors.chances[team, own, target], -1
-        if step:
-            _predict(counts[slot, 0], ends[slot], chances[slot], padded, new)
-        else:
-            _copy(padded[BAND_LENGTH:], new)
+        hit = -1
         for agent in range(len(clock)):
             if clock[agent] >= step:
                 hit = max(hit, hits[agent, target])
+        if hit >= 0 and step > last_steps[target]:
+            last_steps[target], posteriors.last_cells[team, own, target] = step, hit
+        chances_now = beliefs[target, BAND_LENGTH:]
+        if readings.share_prior and last_steps[target] < 0:
+            if undetected >= 0:  # targets that have never been detected have the same belief
+                _store(beliefs[undetected, BAND_LENGTH:], np.float32(1), n_layers, chances_now, density)
+                continue
+            undetected = target
+        if step:
+            _predict(counts[slot, 0], ends[slot], chances[slot], beliefs[target], new)
+        else:
+            _copy(chances_now, new)
         if hit >= 0:
-            _keep_cell(new, hit, len(density), readings.n_layers, readings.cumulative)
-            if step > posteriors.last_steps[team, own, target]:
-                posteriors.last_steps[team, own, target], posteriors.last_cells[team, own, target] = step, hit
+            _keep_cell(new, hit, len(density), n_layers, readings.cumulative)
         for agent in range(len(clock) if hit < 0 else 0):
             for index in range(visible.shape[1] if clock[agent] >= step else 0):
                 cell, miss = visible[agent, index], readings.misses[agent]
                 if cell >= 0:
-                    for layer in range(readings.n_layers):
+                    for layer in range(n_layers):
                         new[np.uint64(layer * len(density) + cell)] *= miss
-        _normalise(new, readings.n_layers, padded[BAND_LENGTH:], density)
+        total = np.float32(0.0)
+        for state in range(len(new)):
+            total += new[state]
+        _store(new, np.float32(1) / max(total, _TINY), n_layers, chances_now, density)
 
 
 @subkernel

@@ -23,7 +23,6 @@ from marls_envs.render.text import AGENT_MARKS, MOST_CELLS
 from marls_envs.render.viewer import Viewer
 
 _TRACKING_TRAIL = 8
-_LIKELY = 0.02
 _LEGEND = "# wall   . unseen   ? unknown   * target   + likely   0-9, A-Z agents   @ several"
 
 
@@ -47,7 +46,8 @@ class BeliefViewer(Viewer):
     def _text(self, moment: Moment) -> str:
         problem, now = self._problem, self._snapshots[-1]
         truth = np.where(now.true_weights > 0, "." if problem.targets is None else "*", " ")
-        belief = np.where(now.weights > _LIKELY, "." if problem.targets is None else "+", " ")
+        likely = 0 if problem.targets is None else 2 * problem.scale / problem.grid.free.sum()
+        belief = np.where(now.weights > min(likely, 0.5), "." if problem.targets is None else "+", " ")
         truth[problem.flags & maps.WALL > 0] = belief[now.map & maps.WALL > 0] = "#"
         belief[now.map == 0] = "?"
         block = -(-max(truth.shape) // MOST_CELLS)
@@ -69,7 +69,7 @@ class BeliefPainter(Painter):
         rows, columns = problem.flags.shape
         layout = replace(layout_of(problem.mdp), items=None, floor=None, box=(0, 0, columns, rows))
         super().__init__(problem.mdp, layout, size)
-        self._problem = problem
+        self._problem, self._ranges = problem, self._radii
 
     def both(self, snapshots: Sequence[Snapshot]) -> Image.Image:
         """The picture of the last of an episode's `snapshots` so far."""
@@ -79,7 +79,7 @@ class BeliefPainter(Painter):
         picture = Image.new("RGB", (2 * self._width, self._height))
         for half, caption in enumerate(_captions(problem, now)):
             self._shades, self._counts = self._belief(now) if half else self._truth(now)
-            shown = trail[-1:] if half else trail
+            shown, self._radii = (trail[-1:], None) if half else (trail, self._ranges)
             self._agents = now.in_contact if half else np.ones_like(now.in_contact)
             moment = Moment(now.step, shown, nothing, nothing, nothing, caption)
             picture.paste(self.paint(moment), (half * self._width, 0))

@@ -46,6 +46,7 @@ def offices(size: int, rng: np.random.Generator) -> np.ndarray:
     while top < size:
         corridor = top + int(rng.integers(4, 7))
         bottom = corridor + int(rng.integers(6, 9))
+        bottom = bottom if bottom + 8 <= size else max(size, bottom)  # no room for another corridor
         for rows, front in (slice(top, corridor), corridor - 1), (slice(corridor + 2, bottom), corridor + 2):
             free[front] = False
             for left, end in (0, across - 1), (across + 3, size):
