@@ -32,6 +32,7 @@ nav:
       - command-line.md
       - Coverage: coverage.md
       - Exploration: exploration.md
+      - Mapping and tracking: hidden-state.md
       - Placement: placement.md
       - rules.md
       - areas.md

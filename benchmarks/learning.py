@@ -17,8 +17,9 @@ import numpy as np
 from marls_agents import UCBGVI, Policy, RandomLogs, evaluate, gpo
 from marls_agents.experiments.running.methods import BUILT_IN
 from marls_envs import Coverage, TeamEnv, TeamMDP, make
-from marls_envs.tasks import TASKS
 from marls_envs.tasks.corridor import corridor
+
+TASKS = "DroneCoverage-v0", "MapExploration-v0", "FacilityPlacement-v0"
 
 # What to call it, the env's options, and the episodes at which to score.
 PROBLEMS: list[tuple[str, dict[str, Any], tuple[int, ...]]] = [

@@ -5,7 +5,7 @@ The peer is the same env, one copy at a time, in Gymnasium's own vector loop. Re
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -16,6 +16,9 @@ from benchmarks.measure import chosen_parts, duration, header, row, side_by_side
 from marls_envs.tasks import TASKS
 
 OPTIONS = {"instances": "train", "observations": "local"}
+FEWER = OPTIONS | {"instances": range(100)}
+HIDDEN = "UnknownMapping-v0", "TargetTracking-v0"
+MANY_TARGETS = {"size": 32, "agents": 4, "n_targets": 8, "inertia": 0.7, "horizon": 60}
 
 
 def episodes(envs: Any, horizon: int, count: int) -> Callable[[], int]:
@@ -33,11 +36,13 @@ def episodes(envs: Any, horizon: int, count: int) -> Callable[[], int]:
     return play
 
 
-def measure(preset: str, copies: tuple[int, ...], options: dict[str, Any], data: object) -> None:
+def measure(
+    name: str, tasks: Iterable[str], copies: tuple[int, ...], options: dict[str, Any], data: object
+) -> None:
     titles = [f"{count:,} copies" for count in copies]
-    header(f"{preset} preset", "building the set", *titles, "Gymnasium's loop", "best ratio")
-    for task in TASKS:
-        vector = partial(gymnasium.make_vec, f"marls_envs:marls/{task}", preset=preset, **options)
+    header(name, "building the set", *titles, "Gymnasium's loop", "best ratio")
+    for task in tasks:
+        vector = partial(gymnasium.make_vec, f"marls_envs:marls/{task}", **options)
         largest, building = timed(partial(vector, copies[-1]))
         ours = [*(vector(count) for count in copies[:-1]), largest]
         horizon = largest.mdp.horizon
@@ -50,8 +55,10 @@ def measure(preset: str, copies: tuple[int, ...], options: dict[str, Any], data:
 
 if __name__ == "__main__":
     every = {
-        "small": partial(measure, "small", (64, 256, 1024), OPTIONS),
-        "medium": partial(measure, "medium", (256,), OPTIONS | {"instances": range(100)}),
+        "small": partial(measure, "small preset", TASKS, (64, 256, 1024), OPTIONS),
+        "medium": partial(measure, "medium preset", TASKS, (256,), FEWER | {"preset": "medium"}),
+        "hidden": partial(measure, "32x32, 4 agents", HIDDEN, (64, 256), FEWER | {"size": 32, "agents": 4}),
+        "targets": partial(measure, "8 targets with inertia", HIDDEN[1:], (64, 256), FEWER | MANY_TARGETS),
     }
     parts, folder = chosen_parts(__doc__, every)
     for part in parts:

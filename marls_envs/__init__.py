@@ -17,9 +17,13 @@ if TYPE_CHECKING:
     from marls_envs.api.registry import parallel_env as parallel_env
     from marls_envs.api.sensing import Sensing as Sensing
     from marls_envs.api.vector import TeamVectorEnv as TeamVectorEnv
+    from marls_envs.beliefs.situation import GroupSituation as GroupSituation
     from marls_envs.common.limits import TooLargeError as TooLargeError
     from marls_envs.geo.geometry import Frame as Frame
     from marls_envs.geo.geometry import GridMap as GridMap
+    from marls_envs.model.hidden.briefing import HiddenBriefing as HiddenBriefing
+    from marls_envs.model.hidden.problem import MappingProblem as MappingProblem
+    from marls_envs.model.hidden.problem import TrackingProblem as TrackingProblem
     from marls_envs.model.mdp import TeamMDP as TeamMDP
     from marls_envs.model.objective import Objective as Objective
     from marls_envs.model.reward import Reward as Reward
@@ -43,8 +47,11 @@ _HOMES = {
     "FacilityLocation": "marls_envs.rewards.facility.reward",
     "Frame": "marls_envs.geo.geometry",
     "GridMap": "marls_envs.geo.geometry",
+    "GroupSituation": "marls_envs.beliefs.situation",
+    "HiddenBriefing": "marls_envs.model.hidden.briefing",
     "InformationGain": "marls_envs.rewards.information",
     "Instances": "marls_envs.tasks.instances",
+    "MappingProblem": "marls_envs.model.hidden.problem",
     "Objective": "marls_envs.model.objective",
     "OneAgentEnv": "marls_envs.api.one_agent",
     "Reward": "marls_envs.model.reward",
@@ -56,6 +63,7 @@ _HOMES = {
     "TeamMDP": "marls_envs.model.mdp",
     "TeamVectorEnv": "marls_envs.api.vector",
     "TooLargeError": "marls_envs.common.limits",
+    "TrackingProblem": "marls_envs.model.hidden.problem",
     "Wording": "marls_envs.model.wording",
     "check_submodular": "marls_envs.rewards.checker",
     "env": "marls_envs.api.registry",

@@ -11,6 +11,8 @@ from hypothesis import strategies as st
 from marls_envs import Coverage, FacilityLocation, InformationGain, SetFunction, TeamMDP, make_mdp
 from marls_envs.model.rules import Rules
 
+KNOWN_TASKS = ("DroneCoverage-v0", "MapExploration-v0", "FacilityPlacement-v0")
+"""The tasks that hide nothing, and so build a `TeamMDP`."""
 STEPWISE = ("coverage", "facility", "information", "function")
 FAMILIES = (*STEPWISE, "cumulative")
 seeds = st.integers(0, 2**32 - 1)

@@ -19,7 +19,7 @@ from marls_envs.api.local_views import LOCAL
 from marls_envs.api.observations import EnvOptions
 from marls_envs.api.screen import RENDERING
 from marls_envs.api.vector import TeamVectorEnv
-from marls_envs.beliefs.situation import Situation
+from marls_envs.beliefs.situation import GroupSituation
 from marls_envs.model.hidden.problem import HiddenProblem
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.tasks.instances import Instances
@@ -115,7 +115,7 @@ class TeamEnv(ParallelEnv):
         """For each agent, int8 (A,): the actions that are worth trying now."""
         return dict(zip(self.possible_agents, self._episode.simulator.masks()[0], strict=True))
 
-    def situations(self) -> list[Situation]:
+    def situations(self) -> list[GroupSituation]:
         """Where the state is hidden, what each group of agents that are in contact now knows."""
         return self._episode.simulator.situations()[0]
 

@@ -12,7 +12,7 @@ from gymnasium import spaces
 from marls_envs.api.constraint_monitor import ConstraintMonitor
 from marls_envs.api.masks import ActionMasks
 from marls_envs.api.own_views import TeamView
-from marls_envs.beliefs.situation import Situation
+from marls_envs.beliefs.situation import GroupSituation
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.simulation import next_states
 from marls_envs.tasks.instances import Instances
@@ -47,7 +47,7 @@ class Simulator(ABC):
     def draw_keys(self, teams: np.ndarray, env: Any) -> None:  # noqa: B027
         """Before a restart, draw from `env.np_random` whatever it needs."""
 
-    def situations(self) -> list[list[Situation]]:
+    def situations(self) -> list[list[GroupSituation]]:
         """For each team, what each group of agents that are in contact knows."""
         raise ValueError("only a task with a hidden state has beliefs: this one's model is in env.mdp")
 

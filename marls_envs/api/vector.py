@@ -13,7 +13,7 @@ from gymnasium.vector.utils import batch_space, iterate
 from marls_envs.api.episode import TeamEpisodes, checked_actions
 from marls_envs.api.observations import EnvOptions
 from marls_envs.api.screen import RENDERING
-from marls_envs.beliefs.situation import Situation
+from marls_envs.beliefs.situation import GroupSituation
 from marls_envs.common.limits import checked_count
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.tasks.instances import Instances
@@ -119,7 +119,7 @@ class TeamVectorEnv(VectorEnv):
         """bool (N, K*A): the actions that are worth trying now."""
         return self._simulator.masks().reshape(self.num_envs, -1).astype(bool)
 
-    def situations(self) -> list[list[Situation]]:
+    def situations(self) -> list[list[GroupSituation]]:
         """Each copy's `TeamEnv.situations`."""
         return self._simulator.situations()
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 
-class Situation(NamedTuple):
+class GroupSituation(NamedTuple):
     """What a group of n agents that are in contact know at a step, after sensing. The arrays are its own.
 
     agents, cells: (n,), in the order of the team. masks: bool (n, A).

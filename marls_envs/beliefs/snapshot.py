@@ -1,4 +1,4 @@
-"""A step of an episode with a hidden state, for pictures. Unlike a `Situation`, it holds the truth."""
+"""A step of an episode with a hidden state, for pictures. Unlike a `GroupSituation`, it holds the truth."""
 
 from __future__ import annotations
 

@@ -35,11 +35,15 @@ def write_run(
     if suffix not in (".gif", ".png"):
         raise ValueError(f"{path}: a picture's name must end in .gif or .png")
     frames = frames_of(mdp, states, actions, size, step, animated=suffix == ".gif")
+    write_frames(path, frames, _frames_a_step(mdp.horizon - 1 if step is None else step))
+
+
+def write_frames(path: PathLike, frames: list[Image.Image], between: int = 1) -> None:
+    """Write the last frame as a PNG, or else all as a GIF in which a step takes `between` of them."""
     with atomic_write(path) as stream:
-        if suffix == ".png":
+        if Path(path).suffix.lower() == ".png":
             frames[-1].save(stream, "PNG", optimize=True)
             return
-        between = _frames_a_step(mdp.horizon - 1 if step is None else step)
         pace = _STEP_MILLISECONDS // (between if between > 1 else 2)
         durations = [pace] * (len(frames) - 1) + [_LAST_MILLISECONDS]
         first, *rest = _in_one_palette(frames)

@@ -16,9 +16,10 @@ from marls_envs.api.instance_cache import Shuffle
 from marls_envs.api.observations import OBSERVATIONS
 from marls_envs.tasks import TASKS
 from tests.effort import examples
+from tests.problems import KNOWN_TASKS
 
-every_task = pytest.mark.parametrize("task", TASKS)
 pytestmark = pytest.mark.filterwarnings("ignore:index observations")
+every_task = pytest.mark.parametrize("task", KNOWN_TASKS)
 ROOM = ["......", "..##..", "......", "......"]
 
 
@@ -26,7 +27,7 @@ def map_of(mdp):
     return (mdp.scene.place_xy if mdp.scene.grid is None else mdp.scene.grid.free).tobytes()
 
 
-@every_task
+@pytest.mark.parametrize("task", TASKS)
 def test_no_test_map_is_a_training_map(task):
     train = Instances(task, range(100))
     seen, unseen = [map_of(mdp) for mdp in train], [map_of(train.of("test")[n]) for n in range(40)]
@@ -125,8 +126,9 @@ def test_the_model_follows_the_episode(task):
 
 
 FAMILIES = [
-    *[(task, {"slip": 0}) for task in TASKS],
+    *[(task, {"slip": 0}) for task in KNOWN_TASKS],
     ("coverage", {"slip": 0, "cumulative": True, "team": [{"radius": 2}, {"detection": 0.5}]}),
+    ("mapping", {"communication": 3, "return_home": True}),
     ("placement", {"horizon": 1, "n_sites": 9}),
     ("placement", {"slip": 0, "objective": "cover"}),
     ("exploration", {"slip": 0, "return_home": True, "separation": 1.5, "penalty": 0.5}),

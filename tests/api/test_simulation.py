@@ -7,8 +7,9 @@ import pytest
 from marls_agents import Policy, evaluate, gpo
 from marls_envs import CentralEnv, Coverage, OneAgentEnv, TeamEnv, TeamMDP, TeamVectorEnv, make, make_mdp
 from marls_envs.tasks import TASKS
+from tests.problems import KNOWN_TASKS
 
-PROBLEMS = [(task, {"n_agents": 3, "horizon": 8, "slip": [0.0, 0.2, 0.5]}) for task in TASKS]
+PROBLEMS = [(task, {"n_agents": 3, "horizon": 8, "slip": [0.0, 0.2, 0.5]}) for task in KNOWN_TASKS]
 PROBLEMS.append(("FacilityPlacement-v0", {"horizon": 1}))
 
 

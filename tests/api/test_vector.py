@@ -8,12 +8,14 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers.vector import RecordEpisodeStatistics
 
 from marls_envs import TeamVectorEnv, TooLargeError, make
-from marls_envs.tasks import TASKS
+from tests.problems import KNOWN_TASKS
 
 
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("task", [*KNOWN_TASKS, "UnknownMapping-v0"])
 @pytest.mark.parametrize("mode", AutoresetMode)
-@pytest.mark.parametrize("view", [{}, {"observations": "features", "masks": True}], ids=str)
+@pytest.mark.parametrize(
+    "view", [{"observations": "index"}, {"observations": "features", "masks": True}], ids=str
+)
 def test_it_matches_gymnasiums_loop_through_autoresets_and_partial_resets(task, mode, view):
     options = {"horizon": 4, "slip": 0.0, **view}
     ours = gymnasium.make_vec(f"marls/{task}", 3, autoreset_mode=mode, **options)

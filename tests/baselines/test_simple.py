@@ -3,7 +3,7 @@ import pytest
 
 from marls_agents import EachAlone, OneStepGreedy, RandomTeam, evaluate, evaluate_controller, exact, gpo
 from marls_envs import Coverage, TeamEnv, TeamMDP, make
-from marls_envs.tasks import TASKS
+from tests.problems import KNOWN_TASKS
 
 JUMP = np.eye(4)[None].repeat(4, axis=0)  # action a leads to state a
 
@@ -53,7 +53,7 @@ def test_greedy_placement_in_one_shot_is_gpo():
     assert worth(OneStepGreedy(env)).value == pytest.approx(gpo(env.mdp).value)
 
 
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("task", KNOWN_TASKS)
 @pytest.mark.parametrize("method", [RandomTeam, EachAlone, OneStepGreedy])
 def test_every_baseline_plays_through_the_learners_interface(task, method):
     env = make(task, horizon=5)

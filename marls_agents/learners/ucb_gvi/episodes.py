@@ -12,6 +12,7 @@ from marls_envs import Briefing
 from marls_envs.api.sensing import Sensing
 from marls_envs.common.limits import checked_count
 from marls_envs.common.validation import as_floats, as_indices, check_range
+from marls_envs.model.hidden.briefing import HiddenBriefing
 from marls_envs.model.reward import Sizes
 
 MOST_REWARD = 1e100  # its square must be a number too
@@ -33,6 +34,8 @@ def briefing_of(env: Any) -> Briefing:
             "leave out instances, or give it one of them, as in TeamEnv(env.instances[0])"
         )
     briefing = _attribute(env, "briefing")
+    if isinstance(briefing, HiddenBriefing):
+        raise ValueError("UCB-GVI learns tables by state, which cannot act on a belief about a hidden state")
     if not isinstance(briefing, Briefing):
         raise ValueError(
             f"a learner needs a PettingZoo ParallelEnv with a `briefing`, such as TeamEnv(mdp), not {env!r}"

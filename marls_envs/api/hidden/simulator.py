@@ -17,7 +17,7 @@ from marls_envs.api.packing import PackedTeams
 from marls_envs.api.simulator import Simulator
 from marls_envs.beliefs.contact import groups_of
 from marls_envs.beliefs.masks import BeliefMasks
-from marls_envs.beliefs.situation import Situation
+from marls_envs.beliefs.situation import GroupSituation
 from marls_envs.beliefs.snapshot import Snapshot
 from marls_envs.common.limits import check_memory
 from marls_envs.common.spelling import option
@@ -107,14 +107,14 @@ class HiddenSimulator(Simulator):
     def state(self) -> np.ndarray:
         return self._state(self.flags, self.true_weights(), self.states, self.steps)
 
-    def situations(self) -> list[list[Situation]]:
+    def situations(self) -> list[list[GroupSituation]]:
         masks, shape = self.masks().astype(bool), self.briefing.map.shape
-        found: list[list[Situation]] = [[] for _ in self.steps]
+        found: list[list[GroupSituation]] = [[] for _ in self.steps]
         for team, first in np.argwhere(self.groups == np.arange(self.groups.shape[1])).tolist():
             agents = np.flatnonzero(self.groups[team] == first)
             flags = self.maps[team, min(first, self.maps.shape[1] - 1)].reshape(shape).copy()
             own = self.steps.item(team), agents, self.states[team, agents], masks[team, agents], flags
-            found[team].append(Situation(*own, *self._target_beliefs(team, first)))
+            found[team].append(GroupSituation(*own, *self._target_beliefs(team, first)))
         return found
 
     def shown(self, team: int) -> Snapshot:

@@ -18,6 +18,7 @@ both_tasks = pytest.mark.parametrize("task", ["mapping", "tracking"])
 RULES = {"team": [{"duration": 3}, {}], "speed": 1, "duration": 6, "return_home": True, "separation": 1.5}
 
 
+@pytest.mark.filterwarnings("ignore:cells of size")
 @examples(60)
 @given(st.integers(0, 9999), st.booleans(), st.sampled_from([0, 0.6]), st.sampled_from(["team", "none", 2]))
 def test_actions_earn_what_they_earn_on_the_known_map(seed, has_rules, robot_radius, communication):
@@ -25,7 +26,7 @@ def test_actions_earn_what_they_earn_on_the_known_map(seed, has_rules, robot_rad
     free = rng.random((9, 12)) < (0.93 if robot_radius else 0.7)
     free[3:6, 3:6] = True
     options = {"map": free, "starts": (4, 4), "radius": rng.uniform(0, 7, 2), "robot_radius": robot_radius}
-    options |= {"slip": 0, "agents": 2} | (RULES if has_rules else {"horizon": 12})
+    options |= {"slip": 0, "agents": 2, "cell_size": 1} | (RULES if has_rules else {"horizon": 12})
     hidden = make("mapping", communication=communication, observations="index", **options)
     known = make("exploration", **options)
     assert hidden.reset(seed=0)[1] == known.reset(seed=0)[1]

@@ -7,13 +7,13 @@ from marls_agents import UCBGVI, evaluate, gpo
 from marls_agents.learners.ucb_gvi import checkpoint
 from marls_envs import SetFunction, TeamEnv, TeamMDP, make
 from marls_envs.common.archive import read_archive, write_archive
-from marls_envs.tasks import TASKS
 from marls_envs.tasks.corridor import corridor
+from tests.problems import KNOWN_TASKS
 
 VERSION_1 = Path(__file__).parents[1] / "version-1.checkpoint"
 
 
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("task", KNOWN_TASKS)
 @pytest.mark.parametrize(
     ("options", "settings"),
     [

@@ -5,8 +5,8 @@ from pettingzoo.utils import BaseParallelWrapper, aec_to_parallel, parallel_to_a
 from benchmarks.learning import epsilon_greedy
 from marls_agents import UCBGVI, evaluate, gpo
 from marls_envs import Coverage, InformationGain, SetFunction, TeamEnv, TeamMDP, make, make_mdp
-from marls_envs.tasks import TASKS
 from marls_envs.tasks.corridor import corridor
+from tests.problems import KNOWN_TASKS
 
 
 class Blindfold:
@@ -26,7 +26,7 @@ def tiny(task="DroneCoverage-v0", **options):
     return make(task, n_agents=2, horizon=6, **size, **options)
 
 
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("task", KNOWN_TASKS)
 def test_it_learns_each_task_with_the_transitions_hidden(task):
     env = make(task, seed=7)
     learner = UCBGVI(Blindfold(env), seed=7)
@@ -79,7 +79,7 @@ def test_one_step_needs_no_exploring():
 
 
 @pytest.mark.parametrize("mode", ["practical", "paper"])
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("task", KNOWN_TASKS)
 def test_only_the_seed_and_the_episodes_decide_the_result(task, mode):
     whole = UCBGVI(tiny(task), 3, mode).learn(12)
     pieces = UCBGVI(Blindfold(tiny(task)), 3, mode).learn(5, lambda learner: learner.policy).learn(0).learn(7)
@@ -155,7 +155,7 @@ def logs(env, choose, count):
     return map(np.array, zip(*(run(env, choose, seed) for seed in range(count)), strict=True))
 
 
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("task", KNOWN_TASKS)
 def test_logs_of_random_moves_are_enough(task):
     env, rng = tiny(task), np.random.default_rng(0)
     states, actions = logs(env, lambda seen: {name: rng.integers(5) for name in seen}, 300)

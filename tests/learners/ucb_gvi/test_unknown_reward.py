@@ -25,8 +25,8 @@ from marls_envs import (
 )
 from marls_envs.common.archive import read_archive, write_archive
 from marls_envs.model.reward import Sizes
-from marls_envs.tasks import TASKS
 from marls_envs.tasks.corridor import corridor
+from tests.problems import KNOWN_TASKS
 
 
 def unknown(env, seed=0, **settings):
@@ -57,7 +57,7 @@ def stand_in(env, **changes):
     return SimpleNamespace(**parts | changes)
 
 
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("task", KNOWN_TASKS)
 def test_it_learns_each_task_while_the_model_and_the_oracle_are_trapped(task):
     env = make(task, seed=7)
     trapped = stand_in(
@@ -72,7 +72,7 @@ def test_it_learns_each_task_while_the_model_and_the_oracle_are_trapped(task):
     assert share(env.mdp, learner.learn(59).policy) > 0.95
 
 
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("task", KNOWN_TASKS)
 def test_the_sensing_is_read_without_the_weights_or_the_moves(task):
     env = tiny(task)
     reward = Trap(env.mdp.reward, ["item_table", "is_cumulative", "sizes", "n_rows", "n_items"])
@@ -204,7 +204,7 @@ def test_an_agent_past_its_deadline_explains_no_reward():
         assert (run.rows[2:, 0] == -1).all()
 
 
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("task", KNOWN_TASKS)
 def test_a_loaded_learner_goes_on_as_if_unbroken(task, tmp_path):
     env, path = tiny(task), tmp_path / "run"
     whole, broken = (unknown(env, 5, rank=20, exploration=2) for _ in range(2))
