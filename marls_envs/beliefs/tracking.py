@@ -61,7 +61,8 @@ class TargetFilter:
         self._posteriors = _Posteriors(
             np.zeros((*by_target, width), np.float32),
             np.zeros((*each, n_cells), np.float32),
-            *np.full((2, *by_target), -1),
+            np.full(by_target, -1),
+            np.full(by_target, -1),
             np.full((*each, n_agents), -1),
             np.zeros((*by_target, width if depth > 1 else 0), np.float32),
         )

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from marls_envs.common.errors import SettingError, recorded_warnings, warn
 from marls_envs.common.lazy import imported
@@ -144,13 +144,13 @@ class Task:
         from marls_envs.model.hidden.problem import HiddenProblem
         from marls_envs.model.mdp import TeamMDP
 
-        problem: Any = self.problem(setup)
+        problem = self.problem(setup)
         if not isinstance(problem, TeamMDP | HiddenProblem):
             raise ValueError(
                 f"the task {self.name} has no environment: its problem is a {type(problem).__name__}, "
                 "and not a TeamMDP"
             )
-        return problem
+        return cast(TeamMDP, problem)
 
     def files(self, given: Given) -> list[Path]:
         """Every file that these options read, so that no output overwrites one."""

@@ -86,12 +86,17 @@ def test_a_matrix_means_the_same_in_every_form(tmp_path):
         )
 
 
-def test_priors():
+def test_priors(tmp_path):
     raster = np.arange(12.0).reshape(3, 4)
     on_open_ground = make_mdp("tracking", prior=raster).targets
     assert on_open_ground.count == 1 and np.allclose(on_open_ground.priors, raster.ravel() / 66)
     with pytest.warns(InputWarning, match=r"7\.6% of this prior lies in the walls"):
         assert make_mdp("tracking", map=YARD, targets=raster).targets.priors[0, 11] == pytest.approx(11 / 61)
+    (tmp_path / "prior.csv").write_text("x,y,weight\n0,0,1\n30,20,3\n")
+    weighted = make_mdp("tracking", targets=tmp_path / "prior.csv", cell_size=10, n_targets=3)
+    assert weighted.briefing.place_xy.T @ weighted.targets.priors[0] == pytest.approx([22.5, 15])
+    (tmp_path / "two.csv").write_text("x,y\n3,0\n0,2\n")
+    assert make_mdp("tracking", map=YARD, targets=tmp_path / "two.csv").targets.count == 2
     points = make_mdp("tracking", map=YARD, targets=[(3, 0), (0, 2)]).targets
     assert points.count == 2 and points.priors.argmax(axis=1).tolist() == [3, 8]
 
@@ -125,7 +130,7 @@ def test_generated_maps_are_connected_and_fill_their_square(layout):
         ("tracking", {"motion": np.eye(3), "inertia": 0.5}, "cannot be used together"),
         ("tracking", {"map": YARD, "prior": np.outer([0, 1, 0], [0, 1, 0, 0])}, "prior lies in the walls"),
         ("tracking", {"map": YARD, "targets": [(1, 1)]}, r"target at \(1, 1\) lies in a wall"),
-        ("tracking", {"map": YARD, "targets": [(0, 0)], "n_targets": 2}, "disagrees with the 1 point"),
+        ("tracking", {"map": YARD, "targets": [(0, 0)] * 3, "n_targets": 2}, "disagrees with the 3 points"),
         ("tracking", {"size": 8, "prior": np.ones((5, 5))}, "shape of the generated map"),
         ("tracking", {"drift": (99, 0)}, "at most 20 cells"),
         ("tracking", {"target_speed": 2}, "from 0 to 1"),

@@ -30,7 +30,7 @@ class MappingSimulator(HiddenSimulator):
 
     def _move(self, actions: np.ndarray) -> np.ndarray:
         """A robot learns of the cell that it makes for, whether it gets there or bumps."""
-        teams, agents = np.indices(actions.shape, sparse=True)
+        teams, agents = np.arange(len(actions))[:, None], np.arange(actions.shape[1])
         tried = self._neighbours[self.states, actions]
         self.maps[teams, agents % self.maps.shape[1], tried] |= self.flags[teams, tried] | KNOWN
         return super()._move(actions)

@@ -119,13 +119,10 @@ class HiddenSimulator(Simulator):
 
     def shown(self, team: int) -> Snapshot:
         rasters = self.true_weights(team), self.maps[team, 0], self.weights(team)[0]
-        return Snapshot(
-            self.steps.item(team),
-            self.states[team].copy(),
-            self.groups[team] == 0,
-            *(raster.reshape(self.briefing.map.shape).copy() for raster in rasters),
-            round((self._earned[team] + self._pay[team]) * self.briefing.scale),
-        )
+        truth, flags, belief = (raster.reshape(self.briefing.map.shape).copy() for raster in rasters)
+        step, cells, in_contact = self.steps.item(team), self.states[team].copy(), self.groups[team] == 0
+        earned = round((self._earned[team] + self._pay[team]) * self.briefing.scale)
+        return Snapshot(step, cells, in_contact, truth, flags, belief, earned)
 
     @abstractmethod
     def weights(self, teams: int | slice = slice(None)) -> np.ndarray:

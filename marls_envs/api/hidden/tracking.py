@@ -26,10 +26,10 @@ class TrackingSimulator(HiddenSimulator):
         return self.filter.density[teams]
 
     def true_weights(self, teams: int | slice = slice(None)) -> np.ndarray:
-        counts = np.zeros(self.flags.shape, np.float32)
-        unpaid = np.where(self.detected & self._targets.cumulative, 0, 1)
-        np.add.at(counts, (np.arange(len(counts))[:, None], self.target_cells), unpaid)
-        return counts[teams]
+        counts, cells = np.zeros_like(self.flags[teams], np.float32), self.target_cells[teams]
+        unpaid = np.nonzero(~(self.detected[teams] & self._targets.cumulative))
+        np.add.at(counts, (*unpaid[:-1], cells[unpaid]), 1)
+        return counts
 
     @cached_property
     def _targets(self) -> Targets:

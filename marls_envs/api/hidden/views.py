@@ -114,7 +114,8 @@ class TrueState:
         _add_blocks(flags, weights, shape[1], block, planes)
         left = planes[:, 1].sum(axis=(1, 2)) / briefing.scale
         planes[:, 0], planes[:, 1] = 1 - planes[:, 0] / block**2, np.sqrt(planes[:, 1] / briefing.scale)
-        np.add.at(planes, (np.arange(len(cells))[:, None], 2, *np.moveaxis(spots // block, -1, 0)), 1)
+        blocks = spots // block
+        np.add.at(planes[:, 2], (np.arange(len(cells))[:, None], blocks[..., 0], blocks[..., 1]), 1)
         planes[:, 2] /= cells.shape[1]
         positions = (2 * spots - shape + 1) / max(shape.max() - 1, 1)
         parts = planes, positions, 1 - steps / briefing.sizes.horizon, left

@@ -38,14 +38,14 @@ class HiddenRecipe(GridRecipe):
         usual = setup.preset["radius"] if is_generated else default_range(setup, grid)
         return sensor_ranges(setup, n_agents, usual, grid.frame.unit)
 
-    def floor_items(self, team: GridTeam, weights: np.ndarray) -> GridItems:
-        """The free cells, with their `weights` (R, C)."""
+    def floor_items(self, team: GridTeam, weights: np.ndarray, steps: int | None = None) -> GridItems:
+        """The free cells, with their `weights` (R, C). `steps` is the task's own default horizon."""
         self._team, world = team, team.world
 
         def view(radius: float) -> sparse.csr_array:
             return in_range(world, world.floor, radius / world.grid.cell_size, self.setup["line_of_sight"])
 
-        horizon = team.horizon(team.steps_for_map(), len(world.floor))
+        horizon = team.horizon(steps or team.steps_for_map(), len(world.floor))
         return GridItems(horizon, world.floor, view, weights[world.grid.free])
 
     def fields(self, task: str) -> dict[str, Any]:

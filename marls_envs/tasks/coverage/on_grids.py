@@ -71,7 +71,7 @@ class _TargetCoverage(GridRecipe):
             self.lonlat = self._prior.frame.kind == "lonlat"
             self.cumulative = setup.get("cumulative", True)
         elif "targets" in setup and not setup.is_word("targets"):
-            self.targets = _read_targets(setup, self.own, bare)
+            self.targets = read_targets(setup, self.own, bare)
             self.lonlat = self.targets.lonlat
         self._weights: Any = setup.get("weights", self.targets.weights if self.targets else None)
         self._steps = self.targets.horizon if self.targets else None
@@ -92,7 +92,7 @@ class _TargetCoverage(GridRecipe):
             check_cells_suit_sensor(setup, grid)
             return grid, obstacles
         if targets is not None and "size" not in setup:
-            grid = _grid_over(setup, targets, starts, self._in_cells)
+            grid = grid_over_targets(setup, targets, starts, self._in_cells)
             if not self._steps and not self._in_cells and may_choose_horizon(setup):
                 self._steps = _steps_to_cross(setup, grid, from_middle=starts is None)
             return open_ground(setup, grid, "the targets")
@@ -152,7 +152,7 @@ class _TargetCoverage(GridRecipe):
         return _weights_by_cell(tracks, weights)
 
 
-def _read_targets(setup: Setup, own: OwnMap | None, bare: Any) -> Items:
+def read_targets(setup: Setup, own: OwnMap | None, bare: Any) -> Items:
     """The targets as points, whose `xy` is (M, 2), or as tracks (H, N, 2)."""
     if bare is None:
         items = read_items(setup, "targets", beside=["starts"])
@@ -164,7 +164,7 @@ def _read_targets(setup: Setup, own: OwnMap | None, bare: Any) -> Items:
     return items_at(setup, "targets", xy)._replace(horizon=len(xy))
 
 
-def _grid_over(setup: Setup, targets: Items, starts: np.ndarray | None, in_cells: bool) -> GridMap:
+def grid_over_targets(setup: Setup, targets: Items, starts: np.ndarray | None, in_cells: bool) -> GridMap:
     """An open grid around the targets and the `starts`. If they are `in_cells`, it ignores the range."""
     points = targets.xy.reshape(-1, 2)
     frame = frame_of(setup, targets.lonlat, points, "cells" if in_cells else "plane")

@@ -3,7 +3,7 @@
 from marls_envs.model.wording import Wording
 from marls_envs.options import hidden, shared
 from marls_envs.options.data_types import Data, Positions
-from marls_envs.options.option import Option, with_any
+from marls_envs.options.option import Option, with_any, without
 from marls_envs.options.types import Chance, Count
 from marls_envs.tasks.task import Task
 
@@ -36,7 +36,7 @@ TASK = Task(
         Option(
             "targets",
             Data(),
-            "Where the targets are at first: a raster of probabilities, or a point for each target.",
+            "Where the targets are at first: a raster or weighted points as a prior, or a point for each.",
             otherwise="anywhere on the floor",
             section=shared.FILES,
             aliases=("prior",),
@@ -46,7 +46,8 @@ TASK = Task(
         shared.COLUMNS.but(only_if=with_any("starts", "targets")),
         shared.CELL_SIZE.but(only_if=with_any("map", "targets")),
         shared.AVOID_UNKNOWN,
-        shared.CRS.but(excludes=(), only_if=with_any("map", "targets")),
+        shared.FRAME.but(only_if=without("map")),
+        shared.CRS.but(only_if=with_any("map", "targets")),
         *hidden.TEAM_AND_MISSION,
         shared.DETECTION.but(default=0.85),
         shared.LINE_OF_SIGHT.but(only_if=None),
@@ -55,7 +56,7 @@ TASK = Task(
             "n_targets",
             Count(MOST_TARGETS),
             "How many targets there are.",
-            otherwise="one for a raster, or else the preset's",
+            otherwise="one for a prior, or else the preset's",
             assumed="a target count of {}",
             section=_TARGETS,
         ),

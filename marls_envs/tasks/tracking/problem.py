@@ -20,11 +20,11 @@ from marls_envs.options.setup import Setup
 from marls_envs.tasks.building.grid_defaults import GridTeam
 from marls_envs.tasks.building.grid_problem import GridItems
 from marls_envs.tasks.building.hidden import HiddenRecipe
-from marls_envs.tasks.building.items import as_points, name_of, read_items
+from marls_envs.tasks.building.items import as_points, name_of
 from marls_envs.tasks.building.maps import check_cells_suit_sensor, note_sight_over_walls
 from marls_envs.tasks.building.open_ground import open_ground
 from marls_envs.tasks.building.probability_map import bare_targets, grid_under, lay_raster, read_raster
-from marls_envs.tasks.building.starts import are_degrees
+from marls_envs.tasks.coverage.on_grids import grid_over_targets, read_targets
 from marls_envs.tasks.tracking import MOST_TARGETS, TASK
 from marls_envs.worlds.obstacles import Obstacles
 
@@ -39,37 +39,44 @@ def build(setup: Setup) -> TrackingProblem:
 
 
 class _Tracking(HiddenRecipe):
-    """The targets start by a raster, at points, or anywhere on the floor."""
+    """The targets start by a raster or by weighted points, each at a point, or anywhere on the floor."""
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self._raster = self._points = None
-        bare = bare_targets(setup)
+        bare, count = bare_targets(setup), 1
         if (raster := read_raster(setup, bare)) is not None:
             self._raster = lay_raster(setup, raster, self.own)
             self.lonlat = self._raster.frame.kind == "lonlat"
-            self._count = setup.assumed("n_targets", 1)
         elif "targets" in setup:
-            self._points = self._read_points(bare)
-            self._count = checked_count(len(self._points), "the number of targets", MOST_TARGETS)
-            if setup.get("n_targets", self._count) != self._count:
-                raise ValueError(f"{option('n_targets')} disagrees with the {counted(self._count, 'point')}")
-        else:
-            self._count = setup["n_targets"]
+            self._points = points = read_targets(setup, self.own, bare)
+            self.lonlat = points.lonlat
+            if points.horizon:
+                raise ValueError(f"{option('targets')} says where the targets are at first, and has no steps")
+            if points.weights is None or (points.weights == 1).all():  # as in a file without any
+                self._points = points._replace(weights=None)
+                count = checked_count(len(points.xy), "the number of targets", MOST_TARGETS)
+                if setup.get("n_targets", count) != count > 1:
+                    raise ValueError(f"{option('n_targets')} disagrees with the {count:,} points")
+        self._count = setup.assumed("n_targets", count) if "targets" in setup else setup["n_targets"]
 
     def ground(self, starts: np.ndarray | None, n_agents: int) -> tuple[GridMap, Obstacles]:
         setup = self.setup
         if self.own is not None:
             return super().ground(starts, n_agents)
-        if self._raster is None or "size" in setup or "layout" in setup:
-            for key in "no_fly", "cell_size", "crs":
-                setup.refuse_unused(key, "on a generated map")
-            grid, obstacles = super().ground(starts, n_agents)
-            if self._raster is not None and self._raster.raster.values.shape != grid.free.shape:
-                raise ValueError(f"the prior must have the shape of the generated map, {grid.free.shape}")
-            return grid, obstacles
-        grid, obstacles = open_ground(setup, grid_under(setup, self._raster, starts), "the raster")
-        check_cells_suit_sensor(setup, grid)
+        if "size" not in setup and "layout" not in setup:
+            if self._points is not None:
+                return open_ground(
+                    setup, grid_over_targets(setup, self._points, starts, False), "the targets"
+                )
+            if self._raster is not None:
+                check_cells_suit_sensor(setup, grid := grid_under(setup, self._raster, starts))
+                return open_ground(setup, grid, "the raster")
+        for key in "no_fly", "cell_size", "crs", "frame":
+            setup.refuse_unused(key, "on a generated map")
+        grid, obstacles = super().ground(starts, n_agents)
+        if self._raster is not None and self._raster.raster.values.shape != grid.free.shape:
+            raise ValueError(f"the prior must have the shape of the generated map, {grid.free.shape}")
         return grid, obstacles
 
     def items(self, team: GridTeam) -> GridItems:
@@ -82,38 +89,31 @@ class _Tracking(HiddenRecipe):
         self.targets = Targets(self._count, _chain(setup, grid), priors, self.cumulative)
         if self.own is not None and not grid.free.all():
             note_sight_over_walls(setup)
-        return self.floor_items(team, self._count * priors.mean(axis=0).reshape(grid.free.shape))
-
-    def _read_points(self, bare: object) -> np.ndarray:
-        setup = self.setup
-        if bare is not None:
-            return as_points(bare, "targets")
-        points = read_items(setup, "targets", beside=["starts"])
-        if points.horizon or (points.weights is not None and np.ptp(points.weights)):
-            warn(f"{name_of(setup, 'targets')}: each point is one target, so weights and steps are not used")
-        if are_degrees(setup, "targets", points, self.own):
-            raise ValueError(f"targets in degrees need a {option('map')} with a {option('crs')}, or a raster")
-        return points.xy
+        weights = self._count * priors.mean(axis=0).reshape(grid.free.shape)
+        steps = team.steps_for_tiles(np.argwhere(weights)) if "targets" in setup else None
+        return self.floor_items(team, weights, steps)
 
     def _priors(self, grid: GridMap) -> np.ndarray:
         """(1 or T, R*C)."""
-        free = grid.free.ravel()
-        if self._points is not None:
-            cells = _floor_at(grid, grid.frame.to_plane(self._points))
-            if (wrong := np.flatnonzero(cells < 0)).size:
-                x, y = self._points[wrong[0]]
+        free, name = grid.free.ravel(), name_of(self.setup, "targets")
+        shares: np.ndarray | None
+        if self._raster is not None:
+            points, shares = self._raster.samples(grid.cell_size)
+        elif self._points is not None:
+            points, shares = grid.frame.to_plane(self._points.xy), self._points.weights
+        else:
+            return np.where(free, 1 / free.sum(), 0.0)[None]
+        cells = _floor_at(grid, points)
+        if shares is None:
+            if (cells < 0).any():
+                x, y = grid.frame.to_input(points[cells.argmin()])
                 raise ValueError(f"the target at ({x:.9g}, {y:.9g}) lies in a wall, or off the map")
             return (cells[:, None] == np.arange(free.size)).astype(float)
-        if self._raster is None:
-            return np.where(free, 1 / free.sum(), 0.0)[None]
-        (points, shares), name = self._raster.samples(grid.cell_size), self._raster.raster.name
-        cells = _floor_at(grid, points)
         prior = np.bincount(cells[cells >= 0], shares[cells >= 0], free.size)
         if not prior.any():
             raise InputError.at(name, None, "all of this prior lies in the walls, or off the map")
-        if (cells < 0).any():
-            lost = percent(1 - prior.sum() / shares.sum())
-            warn(f"{name}: {lost} of this prior lies in the walls or off the map, so the rest is scaled up")
+        if lost := shares[cells < 0].sum() / shares.sum():
+            warn(f"{name}: {percent(lost)} of this prior lies in the walls or off the map, and is left out")
         return prior[None] / prior.sum()
 
 
