@@ -207,6 +207,8 @@ def _plan_team(mdp: TeamMDP, job: Scenario, progress: Progress | None) -> Plan:
     """The plan, unless the user's own area or targets are out of reach."""
     result, setup = _best_plan(mdp, job, progress), job.setup()
     if result.value == 0 and mdp.scene and (mdp.scene.area or "targets" in setup):
+        if not result.summary().total_in_sight:
+            raise ValueError("walls or zones keep every agent out of range of all that there is to cover")
         longer = option("duration" if "duration" in setup else "horizon")
         raise ValueError(f"{nothing_in_reach(mdp, result.score.optimal)}. Start nearer, or raise {longer}")
     fewest, found = result.minimised == "agents", len(result.contributions)

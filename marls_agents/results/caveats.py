@@ -53,7 +53,7 @@ def warnings_of(plan: BasePlan, summary: Summary) -> Iterator[str]:
     if plan.until and not plan.minimised and (share := summary.share or 0) < plan.until - 1e-9:
         missed = f"found no plan that reaches the goal of {percent(plan.until)} before the batteries are out"
         yield f"{missed}: this one covers {percent(share, math.floor)} of what was left"
-    if plan.problem is not None and plan.value == 0 and summary.total_weight and not summary.units.serving:
+    if plan.problem and plan.value == 0 and summary.total_in_sight and not summary.units.serving:
         yield nothing_in_reach(plan.problem, plan.optimal)
 
 

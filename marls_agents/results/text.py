@@ -109,7 +109,7 @@ def _meaning(summary: Summary) -> str:
     if share is None:
         return ""
     if units.minimise:
-        capped = "capped " if summary.far and not summary.mean_distance else ""
+        capped = "capped " if summary.far and summary.mean_distance is None else ""
         mean = units.with_unit(_figure(summary.mean_distance or share))
         return f"a {capped}mean of {mean} to the nearest facility{over_time}"
     part = percent(share, decimals=1)

@@ -35,6 +35,12 @@ def test_an_area_out_of_reach_is_an_error(write, home, reach):
         solve("coverage", return_home=home, **job)
 
 
+def test_an_area_inside_a_zone_is_not_blamed_on_the_time(write):
+    zone = write("zone.csv", 'wkt\n"POLYGON ((-50 -50, 110 -50, 110 90, -50 90, -50 -50))"\n')
+    with pytest.raises(ValueError, match="zones keep every agent out of range"):
+        solve("coverage", area=write("plot.csv", PLOT), no_fly=zone, starts=[(200, 20)], **SWEEP)
+
+
 def test_targets_that_leave_no_time_to_return_are_out_of_reach():
     job = {"targets": [(150, 0)], "starts": [(0, 0)], "duration": 100, "slip": 0} | SWEEP
     assert solve("coverage", **job).value > 0

@@ -68,7 +68,8 @@ class Overview:
         how = f"standard error {error_text(units, score.stderr)}" if score.stderr else "computed exactly"
         if summary.horizon > 1 and not units.once:
             how = f"summed over {summary.horizon:,} steps; {how}"
-        proof = "the bound as a share of the distance" if units.minimise else "of the best possible, at least"
+        best = f"of the best possible{summary.scope}, at least"
+        proof = "the bound as a share of the distance" if units.minimise else best
         holds = f"holds only{summary.scope}" if summary.scope else "holds even under central control"
         bound = Card(self._bound_name, self._bound(), holds)
         if summary.fewest:
@@ -77,8 +78,7 @@ class Overview:
             bound = Card("Lower bound", self._count(least, least_time_text), remark)
             proof = f"the bound as a share of the plan's {noun}s"
         if summary.optimal:
-            proof = "the plan is optimal"
-        proof += summary.scope
+            proof = f"the plan is optimal{summary.scope}"
         if score.stderr:
             proof += ", with 99% confidence"
         cards = [
@@ -90,7 +90,7 @@ class Overview:
             lost = counted(summary.out_of_sight, summary.wording.item)
             if units.once and units.unit:
                 lost = amount_text(units, summary.weight_out_of_sight or 0)
-            remark = f"no agent can ever sense this{summary.scope}; not counted as missed"
+            remark = f"no agent can ever sense it{summary.scope}; not counted as missed"
             cards.append(Card("Out of sight", lost, remark))
         if (standing := self._standing) is not None:
             cards.append(Card("Best simple rival", standing.figure(standing.best), standing.best.name))
@@ -108,7 +108,7 @@ class Overview:
             cards.append(Card("Routes", length_text(summary, summary.length), turns))
         if summary.home_chance:
             least = min(summary.home_chance)
-            remark = "every agent, for certain" if least > 1 - 1e-12 else "the least chance of any agent"
+            remark = "every agent, as planned" if least > 1 - 1e-12 else "the least chance of any agent"
             label = "Home, perhaps late" if summary.overruns else "Home in time"
             cards.append(Card(label, percent(least, math.floor), remark))
         if summary.conflicts is not None and summary.agents > 1:
@@ -183,7 +183,7 @@ class Overview:
         if units.minimise:
             capped = "capped " if summary.far and summary.weight_beyond_far != 0 else ""
             mean = "mean distance of " + units.level_text(summary.mean_distance or share)
-            mean = mean if summary.mean_distance else capped + mean
+            mean = capped + mean if summary.mean_distance is None else mean
             return f"{team} serve{s} the demand at a {mean}, a {capped}weighted total of {value}{over}"
         if units.serving:
             return f"{team} cover{s} {part} of the demand, a weight of {value}{over}"
