@@ -35,6 +35,7 @@ from marls_envs.inputs.tables.columns import (
 )
 from marls_envs.inputs.tables.frames import FrameTable, frame_table
 from marls_envs.inputs.tables.marks import mark_columns, parse_marks
+from marls_envs.inputs.tables.packed import PACKED, with_packed_amounts
 from marls_envs.inputs.tables.point_columns import (
     attribute_columns,
     constraint_columns,
@@ -150,23 +151,25 @@ class _PointReader:
     def from_geojson(self, path: PathLike) -> Points:
         def could_matter(name: str) -> bool:
             is_named = any(each.isdigit() or same_header(each, name) for each in self.wanted.values())
-            return is_named or could_be_attribute(name)
+            return is_named or could_be_attribute(name) or PACKED.fits(name)
 
         located, table = geojson_points(read_text(path), path, could_matter, self.crs)
-        return self._from_shapes(located, table.all_records(self._attributes(table.follow(self.settings))))
+        table = self._unpacked(table.follow(self.settings))
+        return self._from_shapes(located, table.all_records(self._attributes(table)))
 
     def from_layer(self, source: Source, name: str) -> Points:
         layer = read_layer(source, self.crs, name=name)
         located = locate(layer.geometries, layer.label, layer.crs is not None and layer.crs.is_geographic)
         table = (layer.table() if is_path(source) else frame_table(source, name)).follow(self.settings)
-        roles = self._attributes(table)
+        unpacked = self._unpacked(table)
+        roles = self._attributes(unpacked)
         is_settled = is_declined("id", self.wanted) or table.named(["id"], optional=["id"])
         if isinstance(table, FrameTable) and not is_settled:
             taken = [index for role, index in roles.items() if role != "id"]
             self._id_choices = layer_ids(table, taken, self._id_choices)
             if self._id_choices:
                 roles["id"] = self._id_choices[0]
-        return self._from_shapes(placed(located, layer.crs, layer.label), table.all_records(roles))
+        return self._from_shapes(placed(located, layer.crs, layer.label), unpacked.all_records(roles))
 
     def from_table(self, source: Source, name: str) -> Points:
         is_header = partial(could_be_header, wanted=self.wanted)
@@ -182,6 +185,9 @@ class _PointReader:
         crs = crs or self.crs
         located = locate(shapes, table.path, crs is not None and crs.is_geographic, records.lines)
         return self._from_shapes(placed(located, crs, table.path), records)
+
+    def _unpacked(self, table: Table) -> Table:
+        return with_packed_amounts(table) if self.weighted else table
 
     def _attributes(self, table: Table, **known: int) -> dict[str, int]:
         """The roles of the columns beside a geometry."""

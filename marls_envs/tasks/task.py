@@ -126,7 +126,7 @@ class Task:
                     f"the builder of {self.name} must return a problem with a scene, not {problem!r}"
                 )
             scene = problem.scene or Scene(self.name)
-            _check_units(setup, scene.frame.unit)
+            _check_units(setup, "" if scene.distance_unit == "" else scene.frame.unit)
         mdp = problem.mdp if isinstance(problem, HiddenProblem) else problem
         if not isinstance(mdp, TeamMDP):
             for rule in RULES:

@@ -26,7 +26,7 @@ from marls_envs.inputs.tables.table import source_file
 from marls_envs.inputs.text import peek_text, read_bytes, read_chunks, without_gz
 
 SHAPEFILE, ZIPPED, GEOPACKAGE = "Shapefile", "zipped Shapefile", "GeoPackage"
-GEOJSON, KML, KMZ = "GeoJSON", "KML", "KMZ"
+GEOJSON, KML, KMZ, GPX = "GeoJSON", "KML", "KMZ", "GPX"
 QGC_PLAN, MISSION_PLANNER = "QGroundControl plan", "Mission Planner file"
 GEOTIFF, ASCII_GRID = "GeoTIFF", "ASCII grid"
 RASTERS = GEOTIFF, ASCII_GRID
@@ -41,6 +41,7 @@ _TEXTS = {
     QGC_PLAN: re.compile(r'\s*\{.*"(fileType"\s*:\s*"Plan"|geoFence"\s*:\s*\{)', re.DOTALL),
     MISSION_PLANNER: re.compile(r"\s*(#saved by (Mission|APM) Planner|QGC WPL)"),
     GEOJSON: re.compile(r"[\s\x1e]*(\{|\[\s*[{\]])|\s*//.*\n\s*\{"),
+    GPX: re.compile(r"\s*(<[?!][^>]*>\s*)*<gpx\b"),
     KML: re.compile(r"\s*<([?!]|[\w:]+\s+[\w:]+\s*=|[\w:]+>(\n\s*)?<|kml>)", re.IGNORECASE),
     ASCII_GRID: re.compile(r"\s*(ncols|nrows)[ \t]+\d+\s+(ncols|nrows)\s", re.IGNORECASE),
 }

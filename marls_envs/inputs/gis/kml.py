@@ -46,14 +46,14 @@ def _main_document(path: PathLike) -> str:
     return as_text(raw, path)
 
 
-def _parse(text: str, path: PathLike) -> Layer:
-    """A placemark's columns are its name and its extended data."""
+def parse_xml(text: str, path: PathLike) -> Element:
+    """The root of a document, with every tag in lower case and without its namespace."""
     from defusedxml import DefusedXmlException, ElementTree
 
     check_bytes(path, len(text), MAX_KML_BYTES)
     try:
         # The text is decoded already, whatever encoding it declares.
-        root = ElementTree.fromstring(_with_prefixes(re.sub(r"\A(\s*)<\?xml[^>]*\?>", r"\1", text)))
+        root: Element = ElementTree.fromstring(_with_prefixes(re.sub(r"\A(\s*)<\?xml[^>]*\?>", r"\1", text)))
     except ParseError as error:
         cause = str(error).partition(":")[0]
         raise InputError.at(path, error.position[0], f"not valid XML: {cause}") from None
@@ -61,6 +61,12 @@ def _parse(text: str, path: PathLike) -> Layer:
         raise InputError.at(path, None, "XML that declares entities is not read") from None
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2].casefold()
+    return root
+
+
+def _parse(text: str, path: PathLike) -> Layer:
+    """A placemark's columns are its name, its description and its extended data."""
+    root = parse_xml(text, path)
     if links := len(list(root.iter("networklink"))):
         warn(f"{path}: left out {counted(links, 'network link')}, since links are never followed")
     label, geometries, rows = Label(path, "placemark"), [], []
@@ -70,12 +76,14 @@ def _parse(text: str, path: PathLike) -> Layer:
         except (ValueError, RecursionError) as error:
             cause = str(error) if isinstance(error, ValueError) else "it is nested too deeply"
             raise InputError.at(label, number, cause) from None
-        data = {"name": name} if (name := placemark.findtext("name", "").strip()) else {}
+        data = {key: own for key in ("name", "description") if (own := placemark.findtext(key, "").strip())}
         data |= {each.get("name", ""): each.findtext("value", "") for each in placemark.iter("data")}
         data |= {each.get("name", ""): each.text or "" for each in placemark.iter("simpledata")}
         rows.append(data)
     if not rows:
-        raise InputError.at(path, None, "there is no KML placemark in this file")
+        aside = f", which is XML of the kind {quoted(root.tag)}: convert it to GeoJSON, as with ogr2ogr"
+        cause = "there is no KML placemark in this file"
+        raise InputError.at(path, None, cause if root.tag in ("kml", *_FOLDERS) else cause + aside)
     return Layer(as_shapely(geometries, label), columns_of(rows), system_of("4326"), label)
 
 

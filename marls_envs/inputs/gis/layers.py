@@ -19,6 +19,7 @@ from marls_envs.inputs.gis.crs import fit_degrees, system_of
 from marls_envs.inputs.gis.datasets import read_geopackage, read_shapefile, read_zipped
 from marls_envs.inputs.gis.features import GeometryKind, Layer
 from marls_envs.inputs.gis.geojson import geojson_layer
+from marls_envs.inputs.gis.gpx import read_gpx
 from marls_envs.inputs.gis.ground_stations import read_mission_planner, read_qgc_plan
 from marls_envs.inputs.gis.kml import read_kml, read_kmz
 from marls_envs.inputs.gis.wkt import geometry_column, open_with_geometry, parse_geometries
@@ -35,6 +36,7 @@ _READERS: dict[str, Callable[[PathLike, GeometryKind | None], Layer]] = {
     files.GEOPACKAGE: read_geopackage,
     files.GEOJSON: lambda path, _: geojson_layer(read_text(path), path),
     files.KML: lambda path, _: read_kml(path),
+    files.GPX: read_gpx,
     files.KMZ: lambda path, _: read_kmz(path),
     files.QGC_PLAN: lambda path, _: read_qgc_plan(path),
     files.MISSION_PLANNER: lambda path, _: read_mission_planner(path),

@@ -21,11 +21,20 @@ from marls_envs.inputs.tables.amounts import (
     warn_of_unused,
 )
 from marls_envs.inputs.tables.columns import Columns, Headers, choose, parse_columns
-from marls_envs.inputs.tables.directions import NO, ONEWAY, YES, least_by_key, open_ways, warn_if_directed
+from marls_envs.inputs.tables.directions import (
+    NO,
+    ONEWAY,
+    YES,
+    least_by_key,
+    open_ways,
+    warn_if_directed,
+    warn_of_directions,
+)
 from marls_envs.inputs.tables.gaps import without_markers
 from marls_envs.inputs.tables.ids import numbered_places
 from marls_envs.inputs.tables.layout import open_table
 from marls_envs.inputs.tables.matrix import check_matrix_size
+from marls_envs.inputs.tables.numerals import readings
 from marls_envs.inputs.tables.or_library import as_or_library
 from marls_envs.inputs.tables.table import Source, Table, TableRows
 from marls_envs.inputs.tables.travel_times import MINUTES, TIMES, unit_of_time, wants_time
@@ -53,6 +62,7 @@ _USUAL = {
     ),
 }
 _OTHER_LENGTH = Headers(LENGTH_WORDS, "shapeleng(th)?", unless="per speed")
+_METRES = Headers("(length|len|distance|dist)(m|met(er|re)s) met(er|re)s")
 _REVERSE = Headers("~reverse rcost")
 
 
@@ -96,10 +106,17 @@ def read_graph(
     wanted = {role: header for role, header in given.items() if role in _USUAL}
     table = open_table(path, lambda cells: names_ends(cells, wanted), name, given)
     path, timed = table.path, wants_time(travel)
-    roles = _edge_columns(table, timed)
+    roles = edge_columns(table, timed)
     roles |= _direction_columns(table, roles)
+    if not timed and "distance" in roles and "distance" not in wanted:
+        roles |= metre_column(table, roles)
+        if "reverse" in roles and "metres" not in roles and could_be_angles(table, roles):
+            warn(
+                f"{path}: the costs are so small that they may be degrees, which are shorter eastward than "
+                f"northward. Name a column of lengths, or confirm this one, with {choose('distance=HEADER')}"
+            )
     records = table.records(roles)
-    values = records.numbers(("distance", "reverse"))
+    values = records.numbers(("distance", "reverse", "metres"))
     if not table.headed and not wanted:
         if "distance" in values and (found := as_or_library(records, values["distance"])):
             if timed:
@@ -111,14 +128,17 @@ def read_graph(
             f"{path} has no header, so each row is read as an edge: from, to and, if given, the length. "
             f"Confirm that with {choose(by_number)}"
         )
-    nodes, ends = _nodes(records)
+    nodes, ends = edge_nodes(records)
     lengths = _lengths_each_way(records, values)
     if not roles.keys() & {"oneway", "reverse"} and "oneway" not in given:
         warn_if_directed(ends, lengths[:, 0], len(nodes), path)
 
     headings = {role: quoted(records.heading(role)) for role in roles}
     length = headings.get("distance", "1")
-    if table.in_minutes and "distance" in roles:
+    if "metres" in roles:
+        lengths = np.where(np.isfinite(lengths), abs(values["metres"][:, None]), np.inf)
+        length = f"{headings['metres']}, since {length} is in degrees"
+    elif table.in_minutes and "distance" in roles:
         length += " in minutes"
     elif timed:
         unit, minutes = unit_of_time(records.heading("distance"), travel, path)
@@ -150,7 +170,23 @@ def names_ends(cells: list[str], wanted: Mapping[str, str]) -> bool:
     return bool(first and second) and len(first | second) > 1 and not has_number
 
 
-def _edge_columns(table: Table, timed: bool) -> dict[str, int]:
+def metre_column(table: Table, roles: Mapping[str, int]) -> dict[str, int]:
+    """The column of metres, if the lengths in use are the same in degrees, as osm2pgrouting's are."""
+    for index in _METRES.candidates(table.header, roles.values()):
+        metres, costs = (abs(readings(table.first_cells(at), ".")) for at in (index, roles["distance"]))
+        if len(metres) == len(costs) and np.mean((2e4 * costs < metres) & (metres < 1.12e5 * costs)) > 0.5:
+            return {"metres": index}
+    return {}
+
+
+def could_be_angles(table: Table, roles: Mapping[str, int]) -> bool:
+    """Whether most lengths are as small as those of streets are in degrees."""
+    costs = abs(readings(table.first_cells(roles["distance"]), "."))
+    return bool(((costs > 0) & (costs < 0.02)).sum() > len(costs) / 2)
+
+
+def edge_columns(table: Table, timed: bool, shaped: bool = False) -> dict[str, int]:
+    """The columns of the two ends, and of any length. Edges that are `shaped` need none."""
     header, wanted = table.header, table.settings.keys() & _USUAL.keys()
     if not table.headed and not wanted and (len(header) == 3 or (len(header) == 2 and not timed)):
         return dict(zip(_USUAL, range(len(header)), strict=False))
@@ -174,7 +210,7 @@ def _edge_columns(table: Table, timed: bool) -> dict[str, int]:
         if len(found) == 1:
             return roles | {"distance": found[0]}
         spare = table.headings(spare_amounts(table, roles.values()))
-        spare = tuple(name for name in spare if not ONEWAY.fits(name))
+        spare = tuple(name for name in spare if not (shaped or ONEWAY.fits(name)))
         warn_of_unused(table.path, spare, "distance", "every edge has length 1")
     return roles
 
@@ -196,10 +232,11 @@ def _direction_columns(table: Table, roles: Mapping[str, int]) -> dict[str, int]
             f"{table.path}: {quoted(header[backward[0]])} does not go with the length in use, so every edge "
             f"runs both ways. Confirm that with {choose('oneway=no')}"
         )
+    warn_of_directions(table.path, header, table.first_cells)
     return {}
 
 
-def _nodes(records: TableRows) -> tuple[list[str], np.ndarray]:
+def edge_nodes(records: TableRows) -> tuple[list[str], np.ndarray]:
     """The nodes in the order that the rows name them, and the two ends (E, 2) of each edge."""
     table, _, lines, cells = records
     both = [cell for edge in zip(cells["site"], cells["point"], strict=True) for cell in edge]

@@ -27,6 +27,7 @@ from marls_envs.inputs.tables.columns import (
     is_ignored,
     same_header,
 )
+from marls_envs.inputs.tables.notations import in_degrees, without_no_data, without_withheld
 from marls_envs.inputs.tables.numerals import NumberColumn, NumberParser
 from marls_envs.inputs.tables.totals import are_totals, is_total_label
 
@@ -213,6 +214,10 @@ class TableRows(NamedTuple):
         table, columns = self.table, {}
         for role in (role for role in self.roles if role in numeric):
             cells = self.cells[role] if role in _NO_DURATIONS else in_minutes(self.cells[role])
+            if role in ("lon", "lat"):
+                cells = in_degrees(cells, role, table.path, self.lines)
+            elif role == "weight":
+                cells = without_withheld(cells, table.path, self.lines)
             table.in_minutes |= isinstance(cells, Durations)
             columns[role] = NumberColumn(
                 self.heading(role),
@@ -223,6 +228,8 @@ class TableRows(NamedTuple):
             )
         parser = NumberParser(table.path, self.lines, table.separator, table.settings.get("thousands"))
         values = dict(zip(columns, parser.parse(list(columns.values())), strict=True))
+        if "weight" in values:
+            values["weight"] = without_no_data(values["weight"], table.path, self.lines)
         return values
 
 

@@ -69,6 +69,8 @@ def _read(setup: Setup, travel: str | None) -> Graph:
             source, setup.get("columns"), name=name, travel=travel, system=system, network_type=kind
         )
         ends = ["geometry"] if isinstance(graph, Streets) else ["site", "point"]
+        if isinstance(graph, Streets) and {"site", "point"} <= setup.get("columns", {}).keys():
+            ends += ["site", "point"]  # of an edge list with shapes
         setup.columns_used |= {"distance", *ends}
         if travel and wants_time(travel) != (graph.unit == MINUTES):
             raise ValueError(f"this graph was read with another {option('travel')}: read it again")

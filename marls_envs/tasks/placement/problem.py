@@ -10,7 +10,7 @@ from marls_envs.geo.lines import StraightLines
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.scene import Scene
 from marls_envs.options.setup import Setup
-from marls_envs.tasks.building.items import numbered
+from marls_envs.tasks.building.items import is_array, numbered
 from marls_envs.tasks.building.team import horizon_of, per_agent, starts_by_id, team_size
 from marls_envs.tasks.placement import TASK
 from marls_envs.tasks.placement.region import Region
@@ -70,7 +70,10 @@ def build(setup: Setup) -> TeamMDP:
         starts = [int(np.argmin(np.minimum(distance, far or 1e100) @ np.atleast_2d(reward.weights)[0]))]
         setup.assume("starts", f"site {ids[starts[0]]!r}")
     slips = per_agent(setup, "slip", n_agents, usual.get("slip", 0.0))
-    ahead = _nearest_sites(place_xy, distance, setup.get("neighbours", usual.get("neighbours")))
+    by_table = "distances" in setup and not is_array(setup, "distances", any_width=True)
+    ahead = _nearest_sites(
+        None if by_table else place_xy, distance, setup.get("neighbours", usual.get("neighbours"))
+    )
     if setup.is_instance and place_xy is not None:
         ahead = _by_bearing(ahead, place_xy)
     return TeamMDP(failing_moves(ahead, slips), np.resize(starts, n_agents), horizon, reward, scene)

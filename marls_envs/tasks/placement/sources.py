@@ -31,6 +31,7 @@ from marls_envs.tasks.building.systems import system_advice, with_system
 from marls_envs.tasks.building.team import find_places, horizon_of
 from marls_envs.tasks.placement import OWN_DATA
 from marls_envs.tasks.placement.on_networks import on_network
+from marls_envs.tasks.placement.positions import add_positions
 from marls_envs.tasks.placement.region import SAME_DEGREES, Region, candidates_by_id, existing_by_id
 from marls_envs.tasks.placement.straight_lines import in_straight_lines
 from marls_envs.worlds.generators import town
@@ -90,7 +91,6 @@ def _from_distances(setup: Setup) -> Region:
     """An array's rows and columns are the `sites` and the `demand` in order; a table is joined by id."""
     if is_array(setup, "distances", any_width=True):
         return _from_array(setup)
-    setup.refuse_unused("crs", f"beside a table of {option('distances')}")
     setup.columns_used |= {"site", "point", "distance", "weight"}
     columns = setup.get("columns", {})
     own = {role: name for role, name in columns.items() if role != "weight" or "demand" not in setup}
@@ -108,6 +108,7 @@ def _from_distances(setup: Setup) -> Region:
     if "sites" in setup:
         rows, region.existing, region.marked = candidates_by_id(setup, table.sites, region.existing)
         region.distance, region.site_ids = table.matrix[rows], tuple(table.sites[row] for row in rows)
+    add_positions(setup, region, table.sites)
     return region
 
 

@@ -146,7 +146,7 @@ def test_what_is_left_out_or_mended_is_said(tmp_path):
         (KML.replace("15.005,45.0,0", "nan,45"), "placemark 2: its coordinates are not finite"),
         (KML.replace(",45.0", ",145.0"), "the two seem swapped"),
         ('<!DOCTYPE kml [<!ENTITY a "b">]><kml>&a;</kml>', "declares entities"),
-        ("<gpx></gpx>", "no KML placemark"),
+        ("<svg></svg>", "no KML placemark"),
         ("x,y\n1,2\n", "there is no polygon in it"),
         ("AC R\nAN Town\n", "not a Shapefile, a GeoPackage, GeoJSON, KML or KMZ, .* ogr2ogr"),
         ("PK\x03\x04 and no more", "archive is damaged"),

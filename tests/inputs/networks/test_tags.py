@@ -1,8 +1,11 @@
 """OpenStreetMap's tags, and edge lists with shapes, against trips worked by hand."""
 
+import warnings
+
 import numpy as np
 import pytest
-from pyproj import Geod
+import shapely
+from pyproj import CRS, Geod
 
 from marls_agents import solve
 from marls_envs.common.errors import InputError, InputWarning
@@ -131,6 +134,8 @@ def test_a_column_that_could_close_a_way_gets_a_warning(write, first, second, me
 
 def test_the_compass_point_in_a_street_s_name_is_no_direction(write):
     assert trips(write("s.geojson", layer({"DIR": "N"}, {"DIR": "SW"}))) == [SHORT] * 2
+    with pytest.warns(InputWarning, match="oneway=direction"):
+        read_network(write("e.csv", "from,to,length,direction\na,b,1,both\nb,c,1,forward\n"))
 
 
 @pytest.mark.parametrize(
@@ -178,3 +183,38 @@ def test_the_option_reaches_a_plan(write):
         "placement", demand={"lon": [B[0]], "lat": [B[1]]}, network_type="drive", **given
     ).summary()
     assert summary.to_dict()["objective"] == pytest.approx(LONG)
+
+
+def test_an_edge_list_without_lengths_is_measured_by_its_shapes(write):
+    ends = write("a.csv", "from,to,from_x,from_y,to_x,to_y,oneway\np,q,0,0,30,40,yes\nr,q,30,52,30,40,no\n")
+    assert read_network(ends).distances().tolist() == [[0, 50, 62], [np.inf, 0, 12], [np.inf, 12, 0]]
+    degrees = write("b.csv", "u,v,lat1,lon1,lat2,lon2\np,q,45.1,2.3,45.1,2.305\n")
+    assert read_network(degrees).distances().max() == pytest.approx(SHORT)
+    rows = 'u,v,wkt\np,q,"LINESTRING (30 40, 0 0)"\nq,r,"MULTILINESTRING ((30 40, 30 50, 32 50))"\n'
+    streets = read_network(write("c.csv", rows))  # the first is drawn backward
+    assert (streets.distances().max(), streets.xy.tolist()) == (62, [[0, 0], [30, 40], [32, 50]])
+
+
+def test_costs_in_degrees_give_way_to_metres(write):
+    rows = "source,target,cost,reverse_cost,length_m\n1,2,0.004,-0.004,310\n2,3,0.003,0.003,333\n"
+    path, closed = write("a.csv", rows), "unreachable=-1"
+    assert read_network(path, closed).distances()[[0, 2], [2, 0]].tolist() == [643, np.inf]
+    assert read_network(path, f"{closed},distance=cost").distances()[0, 2] == 0.007
+    with pytest.warns(InputWarning, match="may be degrees"):
+        read_network(write("b.csv", rows.replace("length_m", "gid")), closed)
+    line = shapely.LineString([A, B])
+    path = write("c.csv", f'source,target,cost,reverse_cost,the_geom\n1,2,0.005,-1,"{line}"\n')
+    assert trips(path, system=CRS(4326)) == [SHORT, np.inf]
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        assert trips(path) == [SHORT, np.inf]
+    assert "looks like longitude" in str(caught[0].message)
+
+
+def test_a_layer_whose_columns_name_the_ends_is_measured_too(write):
+    path = write("s.geojson", layer({"a": 1, "b": 2}, {"a": 1, "b": 3}, lines=([A, B], [A, C])))
+    assert read_network(path, "site=a,point=b").distances()[0, 1] == pytest.approx(SHORT)
+
+
+def test_openstreetmap_s_own_file_gets_the_command_that_converts_it(write):
+    with pytest.raises(InputError, match=r"ogr2ogr streets\.gpkg map\.xml lines"):
+        read_network(write("map.xml", "<?xml version='1.0'?>\n<!-- a town -->\n<osm version='0.6'></osm>"))

@@ -40,8 +40,8 @@ def test_points_keep_their_exact_values(table):
 
 
 def test_messages_count_rows_under_the_given_name(table):
-    with pytest.raises(InputError, match=r"^demand, row 2: the weight -1 is negative$"):
-        read_points(table(TOWNS | {"pop": [1, -1, 2]}), name="demand")
+    with pytest.raises(InputError, match=r"^demand, row 2: the weight -4 is negative$"):
+        read_points(table(TOWNS | {"pop": [1, -4, 2]}), name="demand")
     with pytest.warns(InputWarning, match="^the points: left out 1 row without coordinates, on row 3$"):
         assert len(read_points(table({"x": [0, 1, np.nan], "y": [0, 1, np.nan]}))) == 2
 
