@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 from collections import Counter
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -65,15 +66,20 @@ print(repr(made.value), repr(made.upper_bound), made.policy.actions.sum())
     assert len({output_of(code, env=os.environ | setting) for setting in settings}) == 1
 
 
-def sources(*excluded):
+@cache
+def parsed():
     root = Path(marls_envs.__file__).parents[1]
     paths = [path for package in ("marls_envs", "marls_agents") for path in (root / package).rglob("*.py")]
-    kept = [path for path in paths if not set(excluded) & set(path.relative_to(root).parts)]
-    return [(path.name, node) for path in kept for node in ast.walk(ast.parse(path.read_text("utf-8")))]
+    return {path.relative_to(root): list(ast.walk(ast.parse(path.read_text("utf-8")))) for path in paths}
+
+
+def sources(*excluded):
+    kept = [path for path in parsed() if not set(excluded) & set(path.parts)]
+    return ((path.name, node) for path in kept for node in parsed()[path])
 
 
 def test_only_the_command_line_spells_out_flags():
-    nodes = sources("cli")
+    nodes = list(sources("cli"))
     docstrings = {id(node.value) for _, node in nodes if isinstance(node, ast.Expr)}
     texts = [
         (name, node.value)

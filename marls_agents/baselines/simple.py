@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
@@ -25,7 +26,7 @@ from marls_envs.common.limits import checked_count
 _TIE = 1e-12
 
 
-class Fixed:
+class Fixed(ABC):  # noqa: B024  (stored runs are keyed by the metaclass too)
     """The learners' interface, for a method that needs no episodes: a `policy`, or else a controller."""
 
     given = "model"
