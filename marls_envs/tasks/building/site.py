@@ -123,7 +123,9 @@ def read_zones(setup: Setup, frame: Frame, around: Any, beside: str) -> Any:
         is_new = not files or files[0].label != outlines.label
         if is_new and any(part.purpose in ("inclusion", "exclusion") for part in outlines.parts):
             files.append(outlines)
-    zones = shapely.union_all([_zones_of(setup, each, frame, around, beside) for each in files])
+    found = [_zones_of(setup, each, frame, around, beside) for each in files]
+    # A needless union would start each ring elsewhere, and so change the digest of a stored problem.
+    zones = found[0] if len(found) == 1 else shapely.union_all(found)
     return None if zones.is_empty else zones
 
 
