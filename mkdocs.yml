@@ -37,6 +37,7 @@ nav:
       - rules.md
       - areas.md
       - showing.md
+      - drones.md
   - Inputs:
       - files.md
       - gis.md

@@ -9,7 +9,7 @@ import dataclasses
 import hashlib
 import sys
 from collections.abc import Callable, Iterable
-from functools import singledispatch
+from functools import partial, singledispatch
 from pathlib import Path
 from typing import Any, cast
 
@@ -21,6 +21,7 @@ from marls_agents.learners.training import Training, spare_unfinished
 from marls_agents.learners.ucb_gvi.learner import UCBGVI
 from marls_agents.outputs.writing import Outputs, provenance
 from marls_agents.planners.best_response.conflict_price import standing
+from marls_agents.planners.flight import plan_flights
 from marls_agents.planners.goal import Minimised, plan_for_goal
 from marls_agents.planners.gpo import gpo
 from marls_agents.planners.plan import plan
@@ -37,6 +38,7 @@ from marls_envs.common.errors import recorded_warnings, warn
 from marls_envs.common.files import PathLike, check_outputs
 from marls_envs.common.limits import checked_count
 from marls_envs.common.spelling import flag, option
+from marls_envs.model.survey.vehicle import Vehicle
 from marls_envs.scenarios.problem import Problem, build_problem
 from marls_envs.scenarios.scenario import Scenario
 from marls_envs.scenarios.scenario_file import as_scenario
@@ -79,8 +81,10 @@ def solve(
     outputs = Outputs(out, report, export, altitude)
     check_outputs(outputs.paths, job.files())
     with recorded_warnings() as warnings:
-        problem = _problem(job, tell)
+        problem = _problem(job, tell, outputs.for_drones)
         model = problem.mdp
+        if outputs.altitude and isinstance(model, TeamMDP):
+            model.origin = {**model.origin, "altitude": outputs.altitude}
         outputs.check(model.scene, getattr(model, "n_agents", 0))  # a solver may choose the team's size
         origin = provenance(problem.inputs, job.seed, command)
         clock = Clock(job.time_limit)
@@ -189,8 +193,14 @@ def _silent(line: str) -> None:
     pass
 
 
-def _problem(job: Scenario, tell: Tell) -> Problem:
+def _problem(job: Scenario, tell: Tell, for_drones: bool = False) -> Problem:
+    """for_drones: a mission will be exported, so an area is planned with an acceleration."""
+    given, assumed = job.given.keys() & {"area", "speed", "map", "acceleration"}, []
+    if for_drones and job.task == "coverage" and given == {"area", "speed"}:
+        job = job.overridden({"acceleration": Vehicle.acceleration})
+        assumed = [f"assumed {flag('acceleration', Vehicle.acceleration)}, since a mission is exported"]
     problem = build_problem(job)
+    problem = dataclasses.replace(problem, notes=(*problem.notes, *assumed))
     for note in problem.notes:
         tell(f"note: {note}")
     return problem
@@ -225,18 +235,25 @@ def _plan_team(mdp: TeamMDP, job: Scenario, progress: Progress | None) -> Plan:
 def _best_plan(mdp: TeamMDP, job: Scenario, progress: Progress | None) -> Plan:
     """For a range of team sizes, it is that of the largest, with the others' results in its details."""
     sizes, seed, greedy = job.agents, job.seed, job.method == "gpo"
-    if job.until:
-        if greedy or isinstance(sizes, range):
-            other = option("method", "gpo") if greedy else f"a range of {option('agents')}"
-            raise ValueError(f"{option('until')} cannot be used with {other}")
-        minimise: Minimised = "agents" if job.setup().timed else "horizon"
-        return plan_for_goal(mdp, job.until, minimise, job.time_limit, seed, progress)
+    if job.until and (greedy or isinstance(sizes, range)):
+        other = option("method", "gpo") if greedy else f"a range of {option('agents')}"
+        raise ValueError(f"{option('until')} cannot be used with {other}")
     if greedy and job.time_limit is not None:
         warn(f"the time limit has no effect on {option('method', 'gpo')}, which makes one pass")
+
+    def in_steps(team: TeamMDP, time_limit: float | None) -> Plan:
+        if job.until:
+            minimise: Minimised = "agents" if job.setup().timed else "horizon"
+            return plan_for_goal(team, job.until, minimise, time_limit, seed, progress)
+        return gpo(team, seed=seed, progress=progress) if greedy else plan(team, time_limit, seed, progress)
+
+    flying = mdp.origin.get("flight", {}).get("durations")
+    solver = partial(plan_flights, in_steps) if flying else in_steps
     if not isinstance(sizes, range):
-        return gpo(mdp, seed=seed, progress=progress) if greedy else plan(mdp, job.time_limit, seed, progress)
-    if greedy:
-        plans = {size: gpo(mdp.subteam(range(size)), seed=seed, progress=progress) for size in sizes}
+        return solver(mdp, job.time_limit)
+    if greedy or flying:
+        each = job.time_limit and job.time_limit / len(sizes)
+        plans = {size: solver(mdp.subteam(range(size)), each) for size in sizes}
     else:
         plans = plan_by_team_size(mdp, sizes, job.time_limit, seed, progress)
     largest = plans[max(plans)]

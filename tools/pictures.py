@@ -20,7 +20,7 @@ PICTURES = {
     "placement": ("placement --agents 4 --horizon 24 --seed 2", "gif", 448),
     "field": (
         "coverage --area examples/data/field.kml --no-fly examples/data/masts.geojson --agents 4 --radius 30 "
-        "--speed 10 --duration 10min --separation 50 --return-home",
+        "--speed 10 --duration 10min --separation 50 --return-home --acceleration 2.5",
         "png",
         640,
     ),

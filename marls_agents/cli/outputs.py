@@ -32,17 +32,18 @@ _report_option = click.option(
 )
 _export_option = click.option(
     "--export",
-    type=OutputFile(".csv", ".geojson", ".gpkg", ".waypoints", ".yaml", ".kml", ".gpx"),
+    type=OutputFile(".csv", ".geojson", ".gpkg", ".waypoints", ".plan", ".kmz", ".yaml", ".kml", ".gpx"),
     multiple=True,
     metavar="F",
     help="Write the routes, or the sites and whom they serve, as .csv, .geojson or .gpkg; a mission for "
-    "each agent as .waypoints (MAVLink) or .yaml (Nav2); or tracks as .kml or .gpx. May be repeated.",
+    "each agent as .waypoints (MAVLink), .plan (QGroundControl), .kmz (DJI) or .yaml (Nav2); or tracks as "
+    ".kml or .gpx. May be repeated.",
 )
 _altitude_option = click.option(
     "--altitude",
     metavar="LENGTH",
     help="The height of exported missions above home, in metres. Default: a saved plan's own, or else 50 "
-    "for .waypoints.",
+    "for drones.",
 )
 workers_option = click.option(
     "--workers",

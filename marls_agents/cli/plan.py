@@ -15,7 +15,7 @@ from marls_agents.cli.terminal import progress_display, say_result, tell
 @click.command(
     "plan",
     cls=TaskCommand,
-    planning=("until", "return_home", "risk", "separation", "method", "time_limit", "seed"),
+    planning=("until", "acceleration", "return_home", "risk", "separation", "method", "time_limit", "seed"),
 )
 @workers_option
 @json_option

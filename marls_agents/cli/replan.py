@@ -51,6 +51,8 @@ def command(path: Path, lost: tuple[str, ...], time_limit: str, as_json: bool, *
     positions = options["positions"]
     check_outputs(outputs.paths, [path, *(Places().files(positions) if positions else ())])
     old = load(path)
+    if outputs.altitude:  # a flight's time depends on it
+        old.altitude = outputs.altitude
     outputs.check(old.scene, old.agent_numbers[-1] + 1)
     for message in old.warnings:
         tell(f"warning: {message}")

@@ -54,6 +54,8 @@ def command(
     outputs = Outputs(None, **files)
     check_outputs([out, *outputs.paths], [path])
     result: Result = load(path)
+    if outputs.altitude:  # a flight's time depends on it
+        result.altitude = outputs.altitude
     summary = result.summary()
     for message in summary.warnings or result.warnings:
         tell(f"warning: {message}")

@@ -35,6 +35,7 @@ class Outputs:
         self.plan, self.report, self.altitude = out, report, formats.checked_altitude(altitude)
         self.exports = (export,) if isinstance(export, str | os.PathLike) else tuple(export or ())
         exported = [file for path in self.exports for file in formats.files_at_stake(path)]
+        self.for_drones = any(map(formats.is_for_drones, self.exports))
         self.paths = [path for path in (out, report, *exported) if path]
 
     def check(self, scene: Scene | None, n_agents: int) -> None:
@@ -44,8 +45,8 @@ class Outputs:
     def write(self, plan: Result, tell: Callable[[str], Any]) -> None:
         if self.altitude is not None:
             plan.altitude = self.altitude  # for later exports of the saved plan
-            if not (self.plan or any(map(formats.has_altitude, self.exports))):
-                tell(f"warning: {option('altitude')} affects only .waypoints, .kml and .gpx exports")
+            if not (self.plan or plan.flight or any(map(formats.has_altitude, self.exports))):
+                tell(f"warning: {option('altitude')} affects only exports for drones, and .kml and .gpx")
         left, notes = [path for path in (self.plan, *self.exports, self.report) if path], list[str]()
         with suppress(KeyboardInterrupt):
             with stop_on_signal() as stop:  # so that the plan and the missions belong together

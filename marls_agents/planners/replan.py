@@ -14,6 +14,7 @@ from marls_agents.constraints.rules import end_states, has_deadlines, step_limit
 from marls_agents.planners.best_response.conflict_price import UnresolvedConflictError, check_apart
 from marls_agents.planners.certificate import certified_plan
 from marls_agents.planners.evaluation import Evaluation, evaluate
+from marls_agents.planners.flight import flight_left, plan_flights
 from marls_agents.planners.goal import plan_for_goal
 from marls_agents.planners.keeping import kept_to_rules
 from marls_agents.planners.plan import plan_from
@@ -58,7 +59,7 @@ def replan(
     progress: Progress | None = None,
     workers: int | None = None,
 ) -> Plan:
-    """Plan the steps from `step` on, under the same rules. It is never worse than carrying on.
+    """Plan the steps from `step` on, under the same rules. In steps, it is never worse than carrying on.
 
     result: a plan, or its file. What its likeliest run saw before `step` stays seen.
     positions: where the agents are, in the input's coordinates or as ids; by default, where they should be.
@@ -91,6 +92,7 @@ def replan(
     gone = np.delete(mdp.agent_numbers, agents).tolist()
     rest.origin = _time_left(result, now.step) | {"lost": sorted(result.lost + gone)}
     rest.origin |= {"warnings": list(dict.fromkeys(result.warnings + warnings))}
+    rest.origin |= flight_left(result, now.step, agents)
     if risk is not None:
         rest = with_risk(rest, risk)
     open_ended, table = result.open_ended, result.policy.compact(mdp)
@@ -101,10 +103,18 @@ def replan(
     share = None if until is None else Share().convert(until, option("until"), Context())
     with using(workers):
         new = None if share is None else _reaching(rest, share, clock, seed, progress)
+        if new and (flight := new.summary().flight) and flight.overruns.max() > 0:
+            new = None
         if new is None and share is not None:  # an agent without a deadline has a limit near MAX_HORIZON
             limits = step_limits(rest)
             rest = rest.replace(horizon=int(np.where(limits < MAX_HORIZON // 2, limits, rest.horizon).max()))
-        new = new or _no_worse(rest, table[:, : now.step + rest.horizon], now, clock, seed, progress)
+        if new is None and result.flight.get("durations"):
+            new = plan_flights(
+                lambda team, limit: _no_worse(team, table, now, Clock(limit), seed, progress),
+                rest,
+                clock.remaining,
+            )
+        new = new or _no_worse(rest, table, now, clock, seed, progress)
     if share is not None:
         new.until = share
     if until is None and open_ended and (new.summary().share or 1.0) < 1 - 1e-9:
@@ -166,7 +176,7 @@ def _with_time_to_get_home(rest: TeamMDP, notes: list[str]) -> TeamMDP:
 def _no_worse(
     rest: TeamMDP, table: np.ndarray, now: Situation, clock: Clock, seed: int, progress: Progress | None
 ) -> Plan:
-    known = None
+    known, table = None, table[:, : now.step + rest.horizon]
     with contextlib.suppress(UnresolvedConflictError):  # a fresh plan may yet find room
         if rest.dynamics.same_at_all_steps:
             check_ends(rest, MoveGraph.of(rest).least_moves(), rest.last_steps + 1)

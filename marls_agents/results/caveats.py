@@ -32,8 +32,11 @@ def caveats_of(plan: BasePlan, summary: Summary) -> Iterator[str]:
         yield f"The bound holds only for moves along {grid}. A vehicle that can head anywhere may do better."
     elif scene.step_length:
         yield "The bound holds only where each edge takes whole steps. At true speeds a team may do better."
-    if summary.seconds_per_step and summary.home_chance:
-        yield "The times allow nothing for take-off, turns or a reserve."
+    if summary.seconds_per_step and summary.home_chance and not summary.flight:
+        remedy = f" For drones, {flag('acceleration')} counts the first two." if scene.area else ""
+        yield f"The times allow nothing for take-off, turns or a reserve.{remedy}"
+    if summary.flight and summary.flight.allowed:
+        yield "The plan gives up steps for its turns, and the bound does not. There is no reserve."
     if summary.far is not None and ((beyond := summary.weight_beyond_far) != 0 or summary.team_sizes):
         rest = f" A weight of {figure(beyond)} is farther than that." if beyond else ""
         cap = summary.units.level_text(summary.far)

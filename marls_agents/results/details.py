@@ -42,6 +42,8 @@ class Detailed(Protocol):
     lost: the numbers of the agents that were lost since the first plan. The rest keep theirs.
     warnings: all that were given while the problem was read, built and planned.
     notes: what was read and assumed. seed: of the job. altitude: of exported missions, in metres.
+    flight: for drones, their `acceleration` and each one's seconds in `durations`, which are None if open.
+    pads: each agent's `VehicleRoute.pad`, where an earlier plan has fixed them.
     """
 
     details: dict[str, Any]
@@ -59,4 +61,6 @@ class Detailed(Protocol):
     warnings: list[str] = _detail([])
     seed: int = _detail(0)
     altitude: float | None = _detail(None)
+    flight: dict[str, Any] = _detail({})
+    pads: list[int | None] = _detail([])
     unwritten: tuple[str, ...] = ()  # the files that Ctrl-C kept from being written; it is not saved

@@ -12,6 +12,8 @@ from marls_agents.constraints.compliance import compliance
 from marls_agents.constraints.rules import required_separation
 from marls_agents.results.base import BasePlan
 from marls_agents.results.caveats import caveats_of, warnings_of
+from marls_agents.results.flight import flown
+from marls_agents.results.plan_mission import mission_of
 from marls_agents.results.records import name_of
 from marls_agents.results.runs import likeliest_run
 from marls_agents.results.summary import AgentSummary, Place, Summary
@@ -44,6 +46,10 @@ def summary_of(plan: BasePlan) -> Summary:
                 "rules_kept": kept if mdp.rules else None,
                 "home_chance": None if chances is None else chances.tolist(),
             }
+        if plan.flight:
+            facts["flight"] = flight = flown(mission_of(plan))[1]
+            if not flight.rules_kept:
+                facts["rules_kept"] = False
     facts |= {key: plan.details.get(key) for key in _FROM_DETAILS}
     if facts["stopped"] == "optimal" and not plan.optimal:  # version 1 judged that in reward
         facts["stopped"] = "progress ended"
@@ -58,7 +64,7 @@ def summary_of(plan: BasePlan) -> Summary:
         stderr=float(plan.stderr),
         upper_bound=float(plan.upper_bound),
         certified=float(proof.certified),
-        optimal=bool(plan.optimal and proof.optimal),
+        optimal=bool(plan.optimal and proof.optimal and (not plan.flight or flight.rules_kept)),
         agents=agents,
         horizon=horizon,
         states=states,

@@ -17,6 +17,7 @@ class Records(NamedTuple):
 
     axes: the two columns that hold coordinates, if any do.
     rows: each is a waypoint of its `agent`, unless its `kind` is "site", "existing" or "demand".
+        Where an agent has several routes, its waypoints also have a `sortie`.
     notes: what to beware of.
     """
 
@@ -24,6 +25,11 @@ class Records(NamedTuple):
     axes: tuple[str, ...]
     rows: Iterable[Row]
     notes: Sequence[str] = ()
+
+
+def route_of(row: Row) -> tuple[tuple[str, int], ...]:
+    """The columns and values that say which route a waypoint is on."""
+    return tuple((key, row[key]) for key in ("agent", "sortie") if key in row)
 
 
 def axes_of(scene: Scene | None) -> tuple[str, ...]:

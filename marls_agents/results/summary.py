@@ -10,6 +10,7 @@ import math
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, NamedTuple
 
+from marls_agents.results.flight import FlightSummary
 from marls_envs.common.spelling import option
 from marls_envs.common.wording import agent_numbers, counted, listed, quoted
 from marls_envs.model.objective import Objective, Score
@@ -99,6 +100,7 @@ class Summary:
     separation: float | None = None
     rules_kept: bool | None = None
     seconds_per_step: float | None = None
+    flight: FlightSummary | None = None
 
     # Placement
     sites: list[Place] | None = None

@@ -148,16 +148,18 @@ def _routes(summary: Summary) -> list[str]:
 
 
 def _rules(summary: Summary) -> list[str]:
-    lines = []
-    if summary.seconds_per_step:
+    lines, flight = [], summary.flight
+    if flight:
+        lines += [f"{capitalised(remark)}." for remark in flight.remarks()]
+    elif summary.seconds_per_step:
         lasting = duration((summary.horizon - 1) * summary.seconds_per_step)
         lines.append(f"The steps take {duration(summary.seconds_per_step)} each, and {lasting} in all.")
-    if summary.home_chance:
+    if summary.home_chance and not (flight and flight.overruns.max() > 0):
         least = min(summary.home_chance)
         chance = f" with a chance of at least {percent(least, math.floor, 2)}" if least < 1 - 1e-12 else ""
         when = "by the end of this longer plan" if summary.overruns else "in time"
         lines.append(f"Every agent is home {when}{chance}.")
-    if summary.conflicts is not None and summary.agents > 1:
+    if summary.conflicts is not None and summary.agents > 1 and not (flight and not summary.conflicts):
         lines.append(f"{_conflicts(summary, summary.conflicts)}, apart from at a shared depot.")
     if summary.rules_kept is False:
         lines.append("This policy breaks the rules.")

@@ -94,6 +94,11 @@ def read_archive(
     except (_WrongFileError, TooLargeError):
         raise
     except _DAMAGE as error:
+        with open(path, "rb") as stream:
+            if stream.read(100).lstrip().startswith(b"{") and str(path).lower().endswith(".plan"):
+                raise ValueError(
+                    f"{path} looks like a mission for QGroundControl, and is not a {kind} file"
+                ) from None
         raise ValueError(f"{path} is truncated, damaged, or not a {kind} file ({error})") from None
 
 

@@ -25,6 +25,12 @@ class Problem:
 
 def build_problem(scenario: Scenario) -> Problem:
     """Read a scenario's files and build its problem. For a range of team sizes, it holds the largest."""
-    setup = scenario.setup()
-    model = task_named(scenario.task).problem(setup)
+    setup, task = scenario.setup(), task_named(scenario.task)
+    model: Any = task.problem(setup)
+    if "acceleration" in setup and "acceleration" not in task.by_name:
+        durations = [member.duration or setup.get("duration") for member in setup.team] or [
+            setup.get("duration")
+        ]
+        flight = {"acceleration": setup["acceleration"], "durations": durations if any(durations) else None}
+        model.origin = {**getattr(model, "origin", {}), "flight": flight}
     return Problem(model, setup.all_notes(), tuple(scenario.files()))

@@ -11,10 +11,10 @@ from typing import Any
 
 from marls_envs.common.errors import SettingError
 from marls_envs.common.spelling import option
-from marls_envs.options.option import Given, Option
+from marls_envs.options.option import Given, Option, with_any, without
 from marls_envs.options.setup import Setup
 from marls_envs.options.shared import MISSION, RULES, SEED
-from marls_envs.options.types import Choice, Duration, Share
+from marls_envs.options.types import Choice, Duration, Number, Share
 from marls_envs.tasks.registry import BY_NAME, task_named
 from marls_envs.tasks.task import Task
 
@@ -35,7 +35,15 @@ UNTIL = Option(
     section=MISSION,
     implies={"slip": 0.0, "detection": 1.0, "cumulative": True, "objective": "cover"},
 )
-PLANNING = UNTIL, *RULES, METHOD, TIME_LIMIT, SEED
+ACCELERATION = Option(
+    "acceleration",
+    Number(may_be_zero=False),
+    "Of drones over an area, in m/s². Their turns, climb and landing then count against the duration.",
+    otherwise="2.5 if a drone's mission is exported",
+    section=MISSION,
+    only_if=lambda given: with_any("area")(given) or with_any("speed")(given) or without("map")(given),
+)
+PLANNING = UNTIL, ACCELERATION, *RULES, METHOD, TIME_LIMIT, SEED
 """The options of every job, whatever its task."""
 
 # The fields that were released, in their order. Any other option is a keyword, and is kept in `others`.

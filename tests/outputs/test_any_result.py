@@ -95,6 +95,8 @@ EXPECTED = {
     ".geojson": b'"LineString"',
     ".gpkg": b"routes",
     ".waypoints": b"\t178\t1.0\t8.0\t",  # a change of speed to 8 m/s
+    ".plan": b'"command": 178',
+    ".kmz": b"wpmz/waylines.wpml",
     ".yaml": b"time: 12.5\n    wait: 0.0\n    speed: 8.0",
     ".kml": b"<when>2000-01-01T00:00:12.500000Z",
     ".gpx": b"<time>2000-01-01T00:00:25Z",
@@ -107,7 +109,7 @@ def test_it_is_exported(suffix, tmp_path):
         pytest.importorskip("pyogrio")
     result = flights(Frame("metres")) if suffix == ".yaml" else flights()
     files = export(result, tmp_path / f"flights{suffix}").files
-    assert len(files) == (2 if suffix in (".waypoints", ".yaml") else 1)
+    assert len(files) == (2 if suffix in (".waypoints", ".plan", ".kmz", ".yaml") else 1)
     assert EXPECTED[suffix] in files[-1].read_bytes()
 
 

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from datetime import timedelta
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from marls_agents.outputs.exports import mavlink, nav2, team_files, tracks
+from marls_agents.outputs.exports import dji, mavlink, nav2, team_files, tracks
 from marls_agents.outputs.exports.geopackage import check_geopackage, export_geopackage
 from marls_agents.outputs.exports.tables import export_csv, export_geojson
-from marls_agents.results.mission import Mission
+from marls_agents.results.flight import flown
+from marls_agents.results.mission import Mission, VehicleRoute
 from marls_agents.results.records import axes_of
 from marls_agents.results.result import Result
 from marls_envs.common.files import PathLike
@@ -20,6 +23,9 @@ from marls_envs.model.scene import Scene
 from marls_envs.options.types import Context, Length
 
 _ALTITUDE = Length(may_be_zero=False)
+_NOT_FLOWN = (
+    "no mission from marls has been flown, on a drone or in a simulator: check each before you fly it"
+)
 
 
 def _why_not_on_globe(scene: Scene) -> str | None:
@@ -33,20 +39,26 @@ class _MissionFormat(NamedTuple):
 
     texts: gives the text of each file, and the notes.
     why_not: the reason why a scene cannot be exported in it, if there is one.
-    header: how each agent's file begins, if each has one.
-    holds_notes: or else they go in a file of their own.
+    mark: if each route has a file, a regular expression for how it begins.
+    notes_suffix: of a file for the notes, if the format cannot hold them.
+    for_drones: an autopilot flies it.  by_sortie: its names have a sortie's number, even for one.
     """
 
-    texts: Callable[[Mission], tuple[list[str], list[str]]]
+    texts: Callable[[Mission], tuple[Sequence[str | bytes], list[str]]]
     why_not: Callable[[Scene], str | None] = _why_not_on_globe
-    header: str | None = None
-    holds_notes: bool = True
+    mark: str | None = None
+    notes_suffix: str | None = None
     has_altitude: bool = True
+    for_drones: bool = False
+    by_sortie: bool = False
 
 
 _TABLES = {".csv": export_csv, ".geojson": export_geojson, ".gpkg": export_geopackage}
+_DRONES = partial(_MissionFormat, for_drones=True)
 _MISSIONS = {
-    ".waypoints": _MissionFormat(mavlink.as_waypoints, header=mavlink.HEADER, holds_notes=False),
+    ".waypoints": _DRONES(mavlink.as_waypoints, mark=mavlink.HEADER, notes_suffix=".notes.txt"),
+    ".plan": _DRONES(mavlink.as_plan, mark=mavlink.PLAN_MARK, notes_suffix=".plan.txt", by_sortie=True),
+    ".kmz": _DRONES(dji.as_kmz, mark=dji.MARK, notes_suffix=".kmz.txt", by_sortie=True),
     ".yaml": _MissionFormat(nav2.as_nav2, nav2.why_not_nav2, nav2.HEADER, has_altitude=False),
     ".kml": _MissionFormat(tracks.as_kml),
     ".gpx": _MissionFormat(tracks.as_gpx),
@@ -66,6 +78,7 @@ def export(plan: Result, path: PathLike, altitude: float | str | None = None) ->
 
     `.csv`, `.geojson` and `.gpkg` hold the routes step by step, or the sites and whom they serve.
     `.waypoints` (MAVLink) and `.yaml` (Nav2) are missions with a file for each agent, `F.0.yaml` and so on.
+    `.plan` (QGroundControl) and `.kmz` (DJI) have one for each sortie, `F.AGENT.SORTIE.plan`.
     `.kml` and `.gpx` hold the team's tracks.
 
     altitude: in metres above home, or with a unit; by default, the one that the plan was made with.
@@ -78,20 +91,41 @@ def export(plan: Result, path: PathLike, altitude: float | str | None = None) ->
         _TABLES[suffix](records, scene.frame if scene else Frame(), path)
         return Exported([Path(path)], list(records.notes))
     kind, mission = _MISSIONS[suffix], plan.mission()._replace(altitude=height)
-    check_export(path, scene, mission.agents[-1] + 1)
-    texts, notes = kind.texts(mission)
+    check_export(path, scene, max(mission.agents) + 1)
+    if mission.routes[0].heights is None and (
+        kind.for_drones or (mission.acceleration and kind.has_altitude)
+    ):
+        mission = flown(mission)[0]
+    routes = [
+        route._replace(sortie=route.sortie or (agent, 0)) if kind.by_sortie else route
+        for agent, route in zip(mission.agents, mission.routes, strict=True)
+        if not (kind.by_sortie and route.grounded)
+    ]
+    if not routes:
+        raise ValueError(f"{path}: no drone takes off, so there is no mission to write")
+    texts, notes = kind.texts(mission := mission._replace(routes=routes))
     files = [Path(path)]
-    if kind.header:
-        files = [team_files.agent_file(path, agent) for agent in mission.agents]
+    if kind.mark:
+        numbers = (route.sortie or [agent] for agent, route in zip(mission.agents, routes, strict=True))
+        files = [team_files.agent_file(path, *each) for each in numbers]
     contents = dict(zip(files, texts, strict=True))
-    if not kind.holds_notes:
+    if kind.notes_suffix:
+        notes = list(dict.fromkeys([*notes, *_timetable(files, routes), _NOT_FLOWN]))
         title = f"Notes on {', '.join(file.name for file in files)}\n"
-        contents[_notes_file(path)] = title + "".join(f"- {capitalised(note)}.\n" for note in notes)
+        lines = "".join(f"- {capitalised(note)}.\n" for note in notes)
+        contents[Path(path).with_suffix(kind.notes_suffix)] = title + lines
     team_files.write_together(contents)
     for file in team_files.existing_files(path).values():
-        if kind.header and file not in contents and team_files.begins_with(file, kind.header):
+        if kind.mark and file not in contents and team_files.is_mission(file, kind.mark):
             notes.append(f"{file} is from an earlier plan, and is now {team_files.set_aside(file)}")
     return Exported(files, notes)
+
+
+def _timetable(files: list[Path], routes: list[VehicleRoute]) -> list[str]:
+    """A mission cannot wait on the ground, so the pilot has to."""
+    launches = sorted((round(route.launch), file.name) for file, route in zip(files, routes, strict=True))
+    times = ", ".join(f"{name} at {timedelta(seconds=seconds)}" for seconds, name in launches)
+    return [f"start each mission on time, counted from the first: {times}"] if launches[-1][0] else []
 
 
 def check_export(path: PathLike, scene: Scene | None, n_agents: int = 0) -> None:
@@ -115,19 +149,23 @@ def check_export(path: PathLike, scene: Scene | None, n_agents: int = 0) -> None
         others = [other for other, each in _MISSIONS.items() if not each.why_not(scene)]
         raise ValueError(f"{path}: {why}. It can be exported as {', '.join([*others, *_TABLES])}")
     # The user never typed these names, so only another mission may be written over.
-    for agent, file in team_files.existing_files(path).items():
-        if kind.header and agent < n_agents and not team_files.begins_with(file, kind.header):
+    for (agent, *_), file in team_files.existing_files(path).items():
+        if kind.mark and agent < n_agents and not team_files.is_mission(file, kind.mark):
             raise ValueError(f"{path} would overwrite {file}, which is not a mission: choose another name")
 
 
 def files_at_stake(path: PathLike) -> list[PathLike]:
-    """The name, and every file that exporting to it could replace or rename, whatever the team's size."""
+    """Every file that exporting to this name could replace or rename, whatever the team's size.
+
+    The name itself is among them, unless it may be that of the saved plan, which `F.0.0.plan` leaves alone.
+    """
     kind = _MISSIONS.get(_suffix(path))
-    if kind is None or kind.header is None:
+    if kind is None or kind.mark is None:
         return [path]
-    by_agent = {0: team_files.agent_file(path, 0)} | team_files.existing_files(path)
-    notes = [] if kind.holds_notes else [_notes_file(path)]
-    return [path, *by_agent.values(), *notes]
+    first = (0, 0) if kind.by_sortie else (0,)
+    files = {first: team_files.agent_file(path, *first)} | team_files.existing_files(path)
+    notes = [Path(path).with_suffix(kind.notes_suffix)] if kind.notes_suffix else []
+    return [*([] if _suffix(path) == ".plan" else [path]), *files.values(), *notes]
 
 
 def checked_altitude(altitude: Any) -> float | None:
@@ -138,9 +176,9 @@ def has_altitude(path: PathLike) -> bool:
     return _suffix(path) in _MISSIONS and _MISSIONS[_suffix(path)].has_altitude
 
 
+def is_for_drones(path: PathLike) -> bool:
+    return _suffix(path) in _MISSIONS and _MISSIONS[_suffix(path)].for_drones
+
+
 def _suffix(path: PathLike) -> str:
     return Path(path).suffix.lower()
-
-
-def _notes_file(path: PathLike) -> Path:
-    return Path(path).with_suffix(".notes.txt")

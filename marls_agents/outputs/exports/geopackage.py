@@ -12,7 +12,7 @@ import numpy as np
 import shapely
 
 from marls_agents.outputs.exports.tables import cut_at_date_line
-from marls_agents.results.records import Records, Row
+from marls_agents.results.records import Records, Row, route_of
 from marls_envs.common.files import PathLike, atomic_write
 from marls_envs.geo.geometry import Frame
 from marls_envs.geo.systems import system_from
@@ -95,11 +95,11 @@ def _layers(records: Records, wraps: bool) -> Iterator[_Layer]:
             fields = {key: row[key] for key in row.keys() - left_out}
             assignments.append((fields, [position(row), sites[row.get("step"), row["site"]]]))
     yield from lines("assignments", assignments)
-    routes: dict[int, list[Any]] = {}
+    routes: dict[Any, list[Any]] = {}
     for row in places:
         if "agent" in row:
-            routes.setdefault(row["agent"], []).append(position(row))
-    yield from lines("routes", [({"agent": agent}, route) for agent, route in routes.items()])
+            routes.setdefault(route_of(row), []).append(position(row))
+    yield from lines("routes", [(dict(whose), route) for whose, route in routes.items()])
 
 
 def _column(values: list[Any]) -> tuple[np.ndarray, np.ndarray]:

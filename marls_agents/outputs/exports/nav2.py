@@ -36,7 +36,7 @@ def as_nav2(mission: Mission) -> tuple[list[str], list[str]]:
     notes = [note for note in mission.notes if note != SPEED_NOTE]
     if mission.scene.frame.kind == "plane":
         notes.insert(0, "assumed that the coordinates are metres in the map frame")
-    if mission.separated:
+    if mission.separation is not None:
         notes.append("Nav2's waypoint follower keeps no timetable: send each pose at the step that it names")
     legend = _LEGEND.format("step, and leave at its leave_step" if mission.seconds_per_step else "time")
     comments = [

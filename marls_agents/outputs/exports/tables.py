@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
-from marls_agents.results.records import Records
+from marls_agents.results.records import Records, route_of
 from marls_envs.common.csv_files import write_csv
 from marls_envs.common.files import PathLike, atomic_write
 from marls_envs.geo.geometry import Frame
@@ -38,22 +38,22 @@ def export_geojson(records: Records, frame: Frame, path: PathLike) -> None:
 
 
 def _features(records: Records) -> Iterator[dict[str, Any]]:
-    """A point for each row, and then a line for each agent that has more than one waypoint."""
-    routes: dict[int, list[list[float]]] = {}
+    """A point for each row, and then a line for each route that has more than one waypoint."""
+    routes: dict[Any, list[list[float]]] = {}
     keys = [key for key in records.columns if key not in records.axes]
     for row in records.rows:
         position = [row[axis] for axis in records.axes if axis in row]
         properties = {"kind": "waypoint"} | {key: _plain(row[key]) for key in keys if key in row}
         if position and properties["kind"] in ("waypoint", "site"):
-            routes.setdefault(row["agent"], []).append(position)
+            routes.setdefault(route_of(row), []).append(position)
         geometry = {"type": "Point", "coordinates": position} if position else None
         yield {"type": "Feature", "properties": properties, "geometry": geometry}
-    for agent, route in routes.items():
+    for whose, route in routes.items():
         if len(route) > 1:
             parts = cut_at_date_line(route) if records.axes == ("lon", "lat") else [route]
             kind, line = ("LineString", route) if len(parts) == 1 else ("MultiLineString", parts)
             geometry = {"type": kind, "coordinates": line}
-            yield {"type": "Feature", "properties": {"kind": "route", "agent": agent}, "geometry": geometry}
+            yield {"type": "Feature", "properties": {"kind": "route", **dict(whose)}, "geometry": geometry}
 
 
 def cut_at_date_line(route: list[list[float]]) -> list[list[list[float]]]:

@@ -1,4 +1,4 @@
-"""The text files of a mission. Where each agent has one, `F.yaml` stands for `F.0.yaml`, `F.1.yaml`..."""
+"""The files of a mission. `F.yaml` stands for `F.AGENT.yaml`, and `F.plan` for `F.AGENT.SORTIE.plan`."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import re
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
+from xml.etree import ElementTree
 
 from marls_envs.common.files import PathLike, atomic_write
 
@@ -19,37 +20,46 @@ def decimal(number: float, places: int) -> str:
     return f"{text}0" if text.endswith(".") else text
 
 
-def agent_file(path: PathLike, agent: int) -> Path:
-    return Path(path).with_suffix(f".{agent}{Path(path).suffix}")
+def xml_text(root: ElementTree.Element) -> str:
+    ElementTree.indent(root)
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(root, "unicode")}\n'
 
 
-def existing_files(path: PathLike) -> dict[int, Path]:
-    """The agents' files that are there already."""
+def agent_file(path: PathLike, *numbers: int) -> Path:
+    """The name for an agent's number, or for that and its sortie's."""
+    return Path(path).with_suffix("".join(f".{number}" for number in numbers) + Path(path).suffix)
+
+
+def existing_files(path: PathLike) -> dict[tuple[int, ...], Path]:
+    """The agents' and the sorties' files that are there already, by their numbers."""
     name = Path(path)
-    pattern = re.compile(rf"{re.escape(name.stem)}\.(0|[1-9][0-9]*){re.escape(name.suffix)}", re.IGNORECASE)
+    numbers = r"((?:\.(?:0|[1-9][0-9]*)){1,2})"
+    pattern = re.compile(re.escape(name.stem) + numbers + re.escape(name.suffix), re.IGNORECASE)
     try:
-        agents = sorted({int(match[1]) for match in map(pattern.fullmatch, os.listdir(name.parent)) if match})
+        matches = filter(None, map(pattern.fullmatch, os.listdir(name.parent)))
     except OSError:
         return {}
+    found = sorted({tuple(map(int, match[1][1:].split("."))) for match in matches})
     # The file system decides whether case matters.
-    return {agent: file for agent in agents if (file := agent_file(path, agent)).exists()}
+    return {each: file for each in found if (file := agent_file(path, *each)).exists()}
 
 
-def begins_with(file: Path, header: str) -> bool:
+def is_mission(file: Path, mark: str) -> bool:
+    """Whether the file's first bytes match the regular expression `mark`."""
     if not (file.is_file() and os.access(file, os.R_OK)):
         return False
     with file.open("rb") as stream:
-        return stream.read(200).removeprefix(b"\xef\xbb\xbf").startswith(header.encode())
+        return bool(re.match(mark.encode(), stream.read(200).removeprefix(b"\xef\xbb\xbf"), re.DOTALL))
 
 
-def write_together(texts: Mapping[Path, str]) -> None:
+def write_together(texts: Mapping[Path, str | bytes]) -> None:
     """Put the files in place once all are written, so that a full disk leaves no mix of two plans."""
     files = list(texts)
     for first in range(0, len(files), _OPEN_AT_ONCE):
         with ExitStack() as drafts:
             for file in files[first : first + _OPEN_AT_ONCE]:
                 stream = drafts.enter_context(atomic_write(file))
-                stream.write(texts[file].encode())
+                stream.write(text.encode() if isinstance(text := texts[file], str) else text)
                 stream.flush()
 
 

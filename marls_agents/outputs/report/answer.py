@@ -99,7 +99,9 @@ class Overview:
     def mission_cards(self) -> list[Card]:
         """Time, distance and the rules."""
         summary, cards = self._summary, []
-        if summary.seconds_per_step:
+        if flight := summary.flight:
+            cards.append(Card("Longest flight", duration(max(flight.seconds)), "; ".join(flight.remarks())))
+        elif summary.seconds_per_step:
             pace = f"a step takes {duration(summary.seconds_per_step)}"
             label = "Time" if summary.minimised == "horizon" else "Time allowed"
             cards.append(Card(label, time_text(summary, summary.horizon), pace))
@@ -109,7 +111,8 @@ class Overview:
         if summary.home_chance:
             least = min(summary.home_chance)
             remark = "every agent, as planned" if least > 1 - 1e-12 else "the least chance of any agent"
-            label = "Home, perhaps late" if summary.overruns else "Home in time"
+            late = summary.overruns or (flight and flight.overruns.max() > 0)
+            label = "Home, perhaps late" if late else "Home in time"
             cards.append(Card(label, percent(least, math.floor), remark))
         if summary.conflicts is not None and summary.agents > 1:
             breach = "sharing or swapping places"

@@ -63,6 +63,8 @@ class Standing:
             text = "Each has the same team and the same time."
         if self._summary.home_chance:
             text += " They return home too."
+        if self._summary.flight:
+            text += " They take no time to turn, as the plan must."
         if self._scores.ignore_separation:
             text += " They ignore the separation, which the plan must keep."
         if any(rival.stderr for rival in self._scores.rivals):

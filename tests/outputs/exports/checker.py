@@ -18,6 +18,7 @@ from pyproj import Proj
 
 CLOSE = 0.005
 """Files round their coordinates, to a millimetre or so."""
+TICK = 0.05
 
 
 class Track(NamedTuple):
@@ -56,7 +57,7 @@ def team_files(name):
 
 
 def read_waypoints(file, plane):
-    """Fly a MAVLink mission, in seconds. Climbing and landing take no time."""
+    """The path of a MAVLink mission, at a steady speed. For its true times, see `fly`."""
     header, *lines = Path(file).read_text().splitlines()
     assert header == "QGC WPL 110"
     home, *items = ([float(field) for field in line.split("\t")] for line in lines)
@@ -76,6 +77,66 @@ def read_waypoints(file, plane):
         passed.append((now, here))
     assert np.isfinite(now), f"{file}: a leg has no speed"
     return track(passed)
+
+
+class Flight(NamedTuple):
+    """A drone's `points` (T, 3) at every `TICK`, from the start of its mission to its end."""
+
+    points: np.ndarray
+
+    @property
+    def seconds(self):
+        return (len(self.points) - 1) * TICK
+
+
+def fly(file, plane, acceleration=2.5):
+    """Simulate a MAVLink mission from rest to rest, with ArduPilot's vertical speeds."""
+    home, *items = (
+        [float(field) for field in line.split("\t")] for line in Path(file).read_text().splitlines()[1:]
+    )
+    first = items[0] if items and items[0][3] != 22 else home
+    times, points, speed = [0.0], [np.append(plane([first[9], first[8]]), first[10])], np.nan
+
+    def reach(point, seconds):
+        times.append(times[-1] + seconds)
+        points.append(point)
+
+    for _, _, _, command, seconds, new_speed, _, _, lat, lon, height, _ in items:
+        here = points[-1]
+        if command == 178:
+            speed = new_speed
+        elif command == 93:
+            assert here[2] > 0, "it waits on the ground, and its motors disarm"
+            reach(here, seconds)
+        elif command == 22:
+            reach(np.append(here[:2], height), height / 2.5)
+        elif command == 21:
+            assert np.linalg.norm(plane([lon, lat]) - here[:2]) < CLOSE
+            reach(np.append(here[:2], min(here[2], 10)), max(here[2] - 10, 0) / 1.5)
+            reach(np.append(here[:2], 0), points[-1][2] / 0.5)
+        elif length := np.linalg.norm((there := np.append(plane([lon, lat]), height)) - here):
+            # The speed at each point of a leg is the most that it can have reached, and can still brake from.
+            done = length * (1 - np.cos(np.linspace(0, np.pi, 200))) / 2
+            speeds = np.minimum(speed, np.sqrt(2 * acceleration * np.minimum(done, length - done).clip(0)))
+            for share, piece in zip(
+                done[1:] / length, 2 * np.diff(done) / (speeds[1:] + speeds[:-1]), strict=True
+            ):
+                reach(here + share * (there - here), piece)
+    return Flight(Track(np.array(times), np.array(points)).at(np.arange(0, times[-1] + TICK, TICK)))
+
+
+def least_gaps(flights, depot=None, radius=0.0):
+    """The least distance between two drones in space, and on the plane unless either is near the depot."""
+    ticks, in_space, on_plane = max(len(each.points) for each in flights), np.inf, np.inf
+    padded = [np.pad(each.points, ((0, ticks - len(each.points)), (0, 0)), "edge") for each in flights]
+    for one, other in combinations(padded, 2):
+        gaps = np.linalg.norm(one[:, :2] - other[:, :2], axis=1)
+        if depot is not None:
+            away = np.minimum(*(np.linalg.norm(each[:, :2] - depot, axis=1) for each in (one, other)))
+            gaps = gaps[away > radius + CLOSE]
+        in_space = min(in_space, np.linalg.norm(one - other, axis=1).min())
+        on_plane = min(on_plane, gaps.min(initial=np.inf))
+    return in_space, on_plane
 
 
 def read_nav2(file):

@@ -1,13 +1,15 @@
 """Whole jobs, judged by the plain checker from their exported routes and their input files alone."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
+import shapely
 from click.testing import CliRunner
 
-from marls_agents import solve
+from marls_agents import likeliest_run, solve
 from marls_agents.cli.main import main
 from tests.outputs.exports import checker
 
@@ -54,16 +56,25 @@ def check_robots(map_file, reported):
     assert (reported["home_chance"], reported["meetings"]) == ([1, 1, 1], 0)
 
 
+def check_flights(files, plane, reported, durations):
+    flights, said = [checker.fly(file, plane) for file in files], reported["flight"]
+    seconds = np.array([flight.seconds for flight in flights])
+    assert seconds == pytest.approx(said["seconds"], abs=0.1) and (seconds <= np.add(durations, 0.1)).all()
+    in_space, on_plane = checker.least_gaps(flights, plane(reported["depot"]), said["home_radius"])
+    assert in_space > 4.9 and on_plane + 0.2 >= said.get("closest", np.inf) >= 50
+    assert reported["rules_kept"]
+
+
 def check_drones(inputs, reported, durations=1200):
     """Returns the share of the area that the legs sweep."""
     area, plane = checker.read_area(inputs["area"])
-    tracks = [checker.read_waypoints(file, plane) for file in checker.team_files("drones.waypoints")]
-    assert len(tracks) == reported["agents"]
-    assert checker.not_home(tracks) + checker.late(tracks, durations) == []
+    files = checker.team_files("drones.waypoints")
+    tracks = [checker.read_waypoints(file, plane) for file in files]
+    assert len(tracks) == reported["agents"] and checker.not_home(tracks) == []
+    check_flights(files, plane, reported | {"depot": reported["team"][0]["start"]}, durations)
     if "no_fly" in inputs:
         assert checker.in_zones(tracks, checker.read_zones(inputs["no_fly"], plane)) == []
     assert checker.misreported(tracks, area, 30, reported["value"] * reported["scale"] / area.area) == []
-    assert checker.too_near(tracks, 50, move=10 * reported["seconds_per_step"]) == []
     return checker.swept_share(tracks, area, 30)
 
 
@@ -75,22 +86,26 @@ def test_robots_explore_a_depot(way):
 
 @pytest.mark.parametrize("way", [from_flags, from_python])
 def test_drones_sweep_a_field(way):
-    assert check_drones(FIELD, way("coverage", export="drones.waypoints", **FIELD, **DRONES)) > 0.95
+    assert check_drones(FIELD, way("coverage", export="drones.waypoints", **FIELD, **DRONES)) > 0.9
 
 
 def test_after_a_loss_the_rest_fly_on_from_where_they_are():
-    from_python("coverage", export="drones.waypoints", out="a.plan", **FIELD, **DRONES | {"duration": "6min"})
-    plane = checker.read_area(FIELD["area"])[1]
-    before = [checker.read_waypoints(file, plane) for file in checker.team_files("drones.waypoints")]
+    first = solve(
+        "coverage", export="drones.waypoints", out="a.plan", **FIELD, **DRONES | {"duration": "6min"}
+    )
+    plane, files = checker.read_area(FIELD["area"])[1], [f"drones.{agent}.waypoints" for agent in (0, 2, 3)]
+    before = [checker.fly(file, plane).points for file in files]
     outcome = CliRunner().invoke(main, "replan a.plan --step 40 --lost 1 --export drones.waypoints --json")
-    after = [checker.read_waypoints(Path(f"drones.{agent}.waypoints"), plane) for agent in (0, 2, 3)]
     assert not Path("drones.1.waypoints").exists() and Path("drones.1.waypoints.old").exists()
-    seconds, depots = json.loads(outcome.stdout)["seconds_per_step"], [before[0].points[0]] * 3
-    expected = np.array([before[agent].at(40 * seconds) for agent in (0, 2, 3)])
-    assert np.array([track.points[0] for track in after]) == pytest.approx(expected, abs=0.05)
-    assert checker.not_home(after, depots) + checker.late(after, 360 - 40 * seconds) == []
-    assert checker.too_near(after, 50, 10 * seconds, depots) == []
-    assert checker.in_zones(after, checker.read_zones(FIELD["no_fly"], plane)) == []
+    after, spent = [checker.fly(file, plane).points for file in files], 0
+    for old, new, due in zip(before, after, likeliest_run(first).places[40, [0, 2, 3]], strict=True):
+        assert new[0] == pytest.approx([*plane(first.scene.position_of(due)), old[:, 2].max()], abs=0.05)
+        assert new[-1] == pytest.approx(old[0], abs=0.05)  # on its own pad
+        spent = max(spent, checker.TICK * np.argmax(np.linalg.norm(old - new[0], axis=1) < 0.5))
+    reported = json.loads(outcome.stdout) | {"depot": first.summary().team[0].start}
+    check_flights(files, plane, reported, 360 - spent)
+    tracks = [checker.read_waypoints(file, plane) for file in files]
+    assert checker.in_zones(tracks, checker.read_zones(FIELD["no_fly"], plane)) == []
     for text in outcome.stderr, Path("drones.notes.txt").read_text():
         assert "are lost, and the rest keep their numbers: 1" in text and "assumed --altitude" not in text
 
@@ -99,7 +114,63 @@ def test_each_drone_keeps_to_its_own_duration():
     team = [{"duration": "2min"}, {"duration": "5min"}, {}]
     options = FIELD | DRONES | {"agents": None, "team": team, "duration": "8min"}
     reported = from_python("coverage", export="drones.waypoints", **options)
-    assert 0.2 < check_drones(FIELD, reported, [120, 300, 480]) < 0.5
+    assert 0.15 < check_drones(FIELD, reported, [120, 300, 480]) < 0.25
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "gpo", "time_limit": None},
+        {"until": "25%", "agents": None},
+        {"altitude": 20, "speed": 6},
+        {"agents": "1..2"},
+    ],
+    ids=["gpo", "fewest drones", "low and slow", "team sizes"],
+)
+def test_other_ways_to_plan_land_in_time_too(options):
+    options = FIELD | DRONES | {"agents": 2, "duration": "3min" if "method" in options else "6min"} | options
+    reported = from_python("coverage", export="drones.waypoints", **options)
+    assert check_drones(FIELD, reported, 180 if "method" in options else 360) > 0.24 * ("until" in options)
+
+
+def test_the_bound_allows_for_a_flight_without_turns():
+    strip = shapely.box(-30, -30, 3000, 30)
+    options = {"frame": "metres", "starts": [(0, 0)], "radius": 30, "speed": 10, "acceleration": 1}
+    made = solve("coverage", area=strip, agents=1, duration=200, altitude=10, **options)
+    # 4 s up, 20 s down and 10 s lost to the one leg leave 166 s: 55 cells, with a half disc ahead.
+    assert made.summary().flight.seconds == pytest.approx([199]) and made.summary().length == 1650
+    assert made.score.bound >= made.score.value == pytest.approx(60 * 1650 + np.pi * 30**2, rel=0.01)
+
+
+def test_a_plan_that_left_no_time_for_turns_says_so_when_it_is_exported():
+    options = FIELD | DRONES | {"duration": "4min", "out": "a.plan"}
+    assert "--acceleration counts" in str(solve("coverage", **options))
+    printed = CliRunner().invoke(main, "show a.plan --export drones.waypoints").stderr
+    plane = checker.read_area(FIELD["area"])[1]
+    late = max(checker.fly(file, plane).seconds for file in checker.team_files("drones.waypoints")) - 240
+    for text in printed, Path("drones.notes.txt").read_text():
+        said = re.search(r"do not land in time, and are up to ([\d.]+) (s|min) late: 0, 1, 2, 3", text)
+        assert float(said[1]) * {"s": 1, "min": 60}[said[2]] == pytest.approx(late, abs=3.1)
+
+
+def test_a_plan_that_is_flown_higher_than_planned_is_no_longer_home_in_time():
+    made = solve("coverage", **FIELD, **DRONES | {"duration": "3min", "acceleration": 2, "out": "a.plan"})
+    printed = CliRunner().invoke(main, "show a.plan --altitude 100 --export a.plan").stdout
+    assert "home in time" in str(made) and "home in time" not in printed and "do not land in time" in printed
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"duration": 70}, "the climb to 60 m and the landing alone take 77.3 s"),
+        ({"duration": 84}, "found no flights that fit"),
+        ({"speed": None, "duration": None}, "`acceleration` has no effect without `speed`"),
+        ({"acceleration": 0}, "acceleration must be a number above 0"),
+    ],
+)
+def test_a_flight_that_cannot_be_timed_or_flown_is_refused(options, cause):
+    with pytest.raises(ValueError, match=cause):
+        solve("coverage", **FIELD | DRONES | {"acceleration": 2.5} | options)
 
 
 def test_the_same_job_without_the_rules_fails_the_checks():

@@ -58,9 +58,12 @@ def test_every_format_puts_each_vehicle_where_the_plan_has_it_at_every_step(walk
     made, plane = walked(*walks, turn=turn), checker.plane_at(*GLOBE.centre)
     indoors, steps = walked(*walks, frame=METRES, seconds=None), np.arange(made.mdp.horizon)
     flown = [checker.read_waypoints(file, plane) for file in export(made, "a.waypoints").files]
-    for tracks in flown, checker.read_gpx(*export(made, "a.gpx").files, plane):
-        for track, expected in zip(tracks, positions(made), strict=True):
-            assert track.at(2.5 * steps) == pytest.approx(plane(expected), abs=0.01)
+    tracks = checker.read_gpx(*export(made, "a.gpx").files, plane)
+    for flight, track, expected in zip(flown, tracks, positions(made), strict=True):
+        assert track.at(2.5 * steps) == pytest.approx(plane(expected), abs=0.01)
+        from_pad = 0 if len(walks) == 1 else 50**0.5 / 8
+        if np.ptp(expected, axis=0).any():
+            assert flight.at(from_pad + 2.5 * steps) == pytest.approx(plane(expected), abs=0.01)
     for file, expected in zip(export(indoors, "a.yaml").files, positions(indoors), strict=True):
         assert checker.read_nav2(file).at(steps) == pytest.approx(expected)
 
@@ -76,12 +79,12 @@ def test_no_stop_is_needless(moves):
     )
 
 
-def test_pymavlink_reads_a_delay_on_the_ground_merged_runs_a_wait_and_a_landing():
-    made = walked(*WALKS, **HOME)
+def test_pymavlink_reads_a_delay_in_the_air_merged_runs_a_wait_and_a_landing():
+    made = walked(WALKS[0], ends=np.array([MIDDLE]))
     export(made, "a.waypoints", altitude="200ft")
     mission = items("a.0.waypoints")
     assert [item.command for item in mission] == [
-        *(WAYPOINT, DELAY, TAKEOFF, SPEED, WAYPOINT, DELAY),
+        *(WAYPOINT, TAKEOFF, DELAY, SPEED, WAYPOINT, DELAY),
         *(WAYPOINT, WAYPOINT, WAYPOINT, WAYPOINT, DELAY, WAYPOINT, LAND),
     ]
     assert [item.seq for item in mission] == list(range(13))
@@ -89,17 +92,17 @@ def test_pymavlink_reads_a_delay_on_the_ground_merged_runs_a_wait_and_a_landing(
     assert (mission[3].param1, mission[3].param2) == (1, 8)
     flown = [item for item in mission[1:] if item.command in (TAKEOFF, WAYPOINT)]
     assert {(item.frame, item.z) for item in flown} == {(3, 60.96)}
+    assert np.isnan([item.param4 for item in flown]).all()  # a yaw of 0 would face north
     expected = positions(made)[0, [0, 0, 4, 6, 8, 11, 14, 16, 16]]
     placed = [(item.y, item.x) for item in (mission[0], *flown, mission[-1])]
     assert np.array(placed) == pytest.approx(expected, abs=1e-8)
-    assert commands("a.1.waypoints") == [WAYPOINT, TAKEOFF, SPEED, WAYPOINT, DELAY, WAYPOINT, LAND]
     # QGroundControl refuses any line that has not twelve fields, a comment included.
     assert {line.count("\t") for line in Path("a.0.waypoints").read_text().splitlines()[1:]} == {11}
 
 
 def test_a_route_that_ends_away_holds_there_and_an_idle_agent_stays_down():
     notes = export(walked("rr", ""), "a.waypoints").notes
-    assert commands("a.0.waypoints") == [WAYPOINT, TAKEOFF, SPEED, WAYPOINT, LOITER]
+    assert commands("a.0.waypoints") == [WAYPOINT, TAKEOFF, SPEED, WAYPOINT, WAYPOINT, LOITER]
     assert commands("a.1.waypoints") == [WAYPOINT]
     assert items("a.0.waypoints")[1].z == 50
     for words in "assumed --altitude 50", "plans a way back: 0", "on the ground: 1", "nothing keeps":
@@ -216,7 +219,7 @@ def test_the_files_and_the_terminal_say_what_the_plan_relies_on(name, holder):
         (lambda: walked("r", frame=METRES), "a.waypoints", "needs longitude and latitude.*as .yaml, .csv"),
         (lambda: planned("in view only"), "a.kml", "needs longitude and latitude"),
         (lambda: planned("in view only"), "a.yaml", "need metres"),
-        (lambda: walked("r"), "a.yaml", "as .waypoints, .kml, .gpx"),
+        (lambda: walked("r"), "a.yaml", "as .waypoints, .plan, .kmz, .kml, .gpx"),
         (lambda: planned("rotated map"), "a.yaml", "yaw, which Nav2's costmap ignores"),
         (lambda: planned("town"), "a.gpx", "have no routes"),
         (lambda: planned("graph"), "a.waypoints", "no coordinates"),
