@@ -42,6 +42,7 @@ from marls_envs.model.survey.vehicle import Vehicle
 from marls_envs.scenarios.problem import Problem, build_problem
 from marls_envs.scenarios.scenario import Scenario
 from marls_envs.scenarios.scenario_file import as_scenario
+from marls_envs.tasks.registry import task_named
 
 DEFAULT_EPISODES = 300
 
@@ -196,7 +197,7 @@ def _silent(line: str) -> None:
 def _problem(job: Scenario, tell: Tell, for_drones: bool = False) -> Problem:
     """for_drones: a mission will be exported, so an area is planned with an acceleration."""
     given, assumed = job.given.keys() & {"area", "speed", "map", "acceleration"}, []
-    if for_drones and job.task == "coverage" and given == {"area", "speed"}:
+    if for_drones and given == {"area", "speed"} and "acceleration" not in task_named(job.task).by_name:
         job = job.overridden({"acceleration": Vehicle.acceleration})
         assumed = [f"assumed {flag('acceleration', Vehicle.acceleration)}, since a mission is exported"]
     problem = build_problem(job)

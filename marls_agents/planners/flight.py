@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from marls_agents.constraints.rules import has_deadlines
 from marls_agents.results.flight import flown
 from marls_agents.results.mission import ASSUMED_ALTITUDE
 from marls_agents.results.plan import Plan
@@ -31,7 +32,7 @@ def plan_flights(
 ) -> Plan:
     """The best trial for the `flight` in the problem's `origin`. `solve` plans in steps, within a time limit.
 
-    If no trial lands in time it raises, unless the drones are in the air and must have a plan.
+    If no trial lands in time it raises, unless it is to replace a plan that is under way.
     """
     assert mdp.scene and mdp.scene.seconds_per_step
     step, height = mdp.scene.seconds_per_step, mdp.origin.get("altitude") or ASSUMED_ALTITUDE
@@ -39,11 +40,11 @@ def plan_flights(
     vertical = np.where(airborne, 0, Vehicle().vertical_seconds(height)) + landing
     durations = np.resize(np.array(mdp.origin["flight"]["durations"], float), mdp.n_agents)
     most = np.where(np.isnan(durations), mdp.last_steps, (durations - vertical) // step).clip(0)
-    if airborne.any():
+    if replanning := "pads" in mdp.origin:
         most = np.maximum(most, mdp.last_steps)
-    uniform, steps, solved = mdp.rules.deadlines is None, most, most
+    uniform, steps, solved = not has_deadlines(mdp), most, most
     trials, tried = list[tuple[tuple[float, bool, float], Plan]](), set[bytes]()
-    while steps.tobytes() not in tried and (steps.any() or airborne.any()):
+    while steps.tobytes() not in tried and (steps.any() or replanning):
         tried.add(steps.tobytes())
         rules = mdp.rules if uniform else replace(mdp.rules, deadlines=steps.astype(np.int64))
         try:
@@ -64,7 +65,7 @@ def plan_flights(
         late = flight.overruns.max() if uniform else np.resize(flight.overruns, len(steps))
         steps = np.minimum(np.floor(steps / np.maximum(1 + late / (np.maximum(most, 1) * step), 0.5)), most)
     rank, best = max(trials, key=lambda trial: trial[0], default=(None, None))
-    if best is None or (rank and rank[0] < 0 and not airborne.any() and found.stopped != "interrupted"):
+    if best is None or (rank and rank[0] < 0 and not replanning and found.stopped != "interrupted"):
         raise ValueError(
             f"found no flights that fit: the climb to {height:g} m and the landing alone take "
             f"{duration(vertical.max())}. Raise {option('duration')}, or lower {option('altitude')}"

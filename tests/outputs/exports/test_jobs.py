@@ -9,7 +9,7 @@ import pytest
 import shapely
 from click.testing import CliRunner
 
-from marls_agents import likeliest_run, solve
+from marls_agents import likeliest_run, replan, solve
 from marls_agents.cli.main import main
 from tests.outputs.exports import checker
 
@@ -108,6 +108,12 @@ def test_after_a_loss_the_rest_fly_on_from_where_they_are():
     assert checker.in_zones(tracks, checker.read_zones(FIELD["no_fly"], plane)) == []
     for text in outcome.stderr, Path("drones.notes.txt").read_text():
         assert "are lost, and the rest keep their numbers: 1" in text and "assumed --altitude" not in text
+
+
+def test_a_replan_that_cannot_land_in_time_is_given_and_says_so():
+    made = solve("coverage", acceleration=2.5, **FIELD, **DRONES | {"agents": 1, "duration": "3min"})
+    rest = replan(made, made.mdp.horizon - 1)
+    assert rest.summary().rules_kept is False and "do not land in time" in str(rest)
 
 
 def test_each_drone_keeps_to_its_own_duration():
