@@ -29,6 +29,7 @@ def sweeps(data: Path) -> None:
     if not (present(data / "movingai") and present(data / "ros") and present(data / "search")):
         return
     depot = {"map": data / "ros/nav2_depot/depot.yaml", "starts": (2, 2), "radius": 0.3, "slip": 0}
+    depot["cell_size"] = 0.3  # with a horizon, this counts cells, as the other maps do
     search = {"targets": data / "search/sarenv_1_medium.csv", "starts": (0, 0), "cell_size": 30, "slip": 0}
     search |= {"radius": 33.1, "detection": 1, "cumulative": True}
     header("map", "agents, steps", "limit", "frontier", "lawnmower", "PyVRP", "plan", "bound", "time")

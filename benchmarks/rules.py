@@ -67,7 +67,8 @@ def replanning(data: Path) -> None:
     header("the depot, 3 robots", "share of the plan flown", "cells by carrying on", "by replanning", "time")
     for radius in 1, 0.3:
         rules = {"robot_radius": 0.25, "separation": 0.6, "return_home": True, "enter_unknown": True}
-        old = solve("exploration", map=depot, agents=3, radius=radius, until=1, time_limit=10, **rules)
+        cells = {"map": depot, "line_of_sight": True, "cumulative": True, "detection": 1}
+        old = solve("coverage", **cells, agents=3, radius=radius, until=1, time_limit=10, **rules)
         states, table = likeliest_run(old).states, old.mdp.reward.table()
         replan(old, 1, lost=0)  # so that compiling is not measured
         for share in 0.1, 0.5, 0.9:

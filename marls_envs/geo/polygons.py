@@ -23,6 +23,16 @@ def extent_of(grid: GridMap) -> Any:
     return shapely.Polygon(grid.centres(np.array([(0, 0), (0, columns), (rows, columns), (rows, 0)]) - 0.5))
 
 
+def outline_of(grid: GridMap) -> Any:
+    """The polygons that the free cells fill."""
+    free = np.pad(grid.free, 1)
+    tops, lefts = (np.argwhere(np.diff(free, axis=axis)) - 1.5 for axis in (0, 1))
+    edges = np.vstack([tops[:, None] + [(1, 0), (1, 1)], lefts[:, None] + [(0, 1), (1, 1)]])
+    faces = shapely.simplify(shapely.get_parts(shapely.polygonize(shapely.linestrings(edges))), 0)
+    inside = np.floor(shapely.get_coordinates(shapely.point_on_surface(faces)) + 0.5).astype(np.int64)
+    return shapely.transform(shapely.multipolygons(faces[grid.free[tuple(inside.T)]]), grid.centres)
+
+
 def rings_of(shape: Any, near: GridMap | None = None) -> Rings:
     """Polygons as a `Scene` holds them; with `near`, only those that touch that grid."""
     polygons = shapely.get_parts(shape)

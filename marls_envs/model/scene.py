@@ -34,6 +34,7 @@ class Scene:
     streets: the network that trips and routes follow, to be drawn.
     distance_unit: of `distance`, `far` and `radius`, if not the frame's: `min`, or empty if it is unknown.
     step_length: on a network, how far a step goes in that unit, if edges take time by their length.
+        On a grid, the longest move, if places lie off their cells' centres to follow the walls.
     """
 
     task: str
@@ -88,6 +89,10 @@ class Scene:
             return int(np.argmin(((self.place_xy - plane) ** 2).sum(axis=1)))
         cell = self.grid.cells(plane)
         found = np.flatnonzero((self.cells == cell).all(axis=1))
+        if self.step_length:
+            gaps = np.hypot(*(self.place_xy - plane).T)
+            if found.size or gaps.min() < self.step_length / 2:
+                return int(gaps.argmin())
         if not found.size:
             inside = ((cell >= 0) & (cell < self.grid.free.shape)).all()
             where = "in a wall" if inside else "off the map"

@@ -32,7 +32,7 @@ class Layout:
     radii: (K,), where an agent's range is a circle.
     unit: the length of one unit in the user's units, unless the picture is only a diagram.
     on_grid: the places are cells, one unit apart.  floor: how the items are drawn, if they are ground.
-    streets: drawn in place of edges.
+    streets: drawn in place of edges.  walled: `area` is a map's floor, so all outside it is wall.
     """
 
     kind: Literal["map", "network", "distances", "hubs"]
@@ -48,6 +48,7 @@ class Layout:
     area: Polygons = ()
     zones: Polygons = ()
     streets: Polylines | None = None
+    walled: bool = False
 
 
 def scene_layout(
@@ -77,6 +78,8 @@ def _grid(scene: Scene, n_items: int | None, circles: bool, visited: np.ndarray 
         return grid.positions(plane)[:, ::-1] + 0.5
 
     places = pictured(grid.centres(scene.cells)) if open_area else scene.cells[:, ::-1] + 0.5
+    if scene.step_length and scene.place_xy is not None:
+        places = pictured(scene.place_xy)
     items = pictured(scene.item_xy) if scene.item_xy is not None and len(scene.item_xy) == n_items else None
     area, zones = (tuple(tuple(map(pictured, rings)) for rings in each) for each in (scene.area, scene.zones))
     radii = scene.radius / grid.cell_size if circles and scene.radius is not None else None
@@ -91,7 +94,8 @@ def _grid(scene: Scene, n_items: int | None, circles: bool, visited: np.ndarray 
     elif items is not None and _are_cells(items, places, grid):
         floor = Floor(items, np.arange(len(items)), side=1.0, tiles=False)
     free = None if open_area else grid.free
-    return Layout("map", places, items, box, free, None, radii, grid.cell_size, True, floor, area, zones)
+    size, walled = grid.cell_size, bool(scene.step_length)
+    return Layout("map", places, items, box, free, None, radii, size, True, floor, area, zones, None, walled)
 
 
 def _box_on_grid(grid: GridMap, places: np.ndarray, items: np.ndarray | None) -> Box:

@@ -148,8 +148,8 @@ class Painter:
             colours[spots[inside, 1], spots[inside, 0]] = opaque[floor.items[inside]]
             canvas.cells(colours, self._corner[0], self._corner[1], floor.side * self._zoom)
         if self._area:
-            canvas.polygons(self._area, _GROUND, outside=True)
-        if layout.free is not None:
+            canvas.polygons(self._area, WALL if layout.walled else _GROUND, outside=True)
+        if layout.free is not None and not layout.walled:
             left, top, right, bottom = (max(int(side), 0) for side in layout.box)
             x, y = self._origin + np.array([left, top]) * self._zoom
             walls = np.where(layout.free[top:bottom, left:right, None], 0, np.array([*WALL, 255], np.uint8))
@@ -158,7 +158,7 @@ class Painter:
     def _polygons(self, canvas: Canvas) -> None:
         if self._zones:
             canvas.polygons(self._zones, ZONE, 0.3)
-        for polygons, colour in (self._area, AREA), (self._zones, ZONE):
+        for polygons, colour in ([] if self._layout.walled else self._area, AREA), (self._zones, ZONE):
             for ring in (ring for rings in polygons for ring in rings):
                 canvas.line(np.vstack([ring, ring[:1]]), colour, 1.5)
 

@@ -28,9 +28,13 @@ class Clear(NamedTuple):
 
 
 class GridWorld:
-    """A grid's states and moves. floor: (F, 2), the free cells. cells: (S, 2), those that are `clear`."""
+    """A grid's states and moves. floor: (F, 2), the free cells. cells: (S, 2), those that are `clear`.
 
-    def __init__(self, grid: GridMap, clear: Clear | None = None) -> None:
+    places: (S, 2), where on the plane an agent stands in each, by default at its centre.
+    step_length: the longest move, if the places are given.
+    """
+
+    def __init__(self, grid: GridMap, clear: Clear | None = None, places: np.ndarray | None = None) -> None:
         self.grid = grid
         self.floor = np.argwhere(grid.free)
         self.cells = self.floor if clear is None else np.argwhere(grid.free & clear.cells)
@@ -47,6 +51,11 @@ class GridWorld:
             ahead[:, 3:][~np.column_stack(legs)] = WALL
         self.moves = np.where(ahead < 0, np.arange(self.n_states)[:, None], ahead)
         """(S, A): where each action leads. A blocked move stays."""
+        self.places = grid.centres(self.cells) if places is None else places
+        self.step_length = None
+        if places is not None:
+            lengths = np.linalg.norm(places[self.moves] - places[:, None], axis=-1)
+            self.step_length = float(lengths.max(initial=grid.cell_size))
 
     def transitions(self, slips: list[float], wind: str | None = None) -> list[sparse.csr_array]:
         """For each agent, (S*A, S). A slip replaces the move by the wind's, or else by a random one."""
@@ -80,8 +89,8 @@ class GridWorld:
         return int(states[((self.cells[states] - middle) ** 2).sum(axis=1).argmin()])
 
     def scene(self, task: str, **details: Any) -> Scene:
-        places = self.grid.centres(self.cells)
-        return Scene(task, self.grid.frame, self.grid, self.cells, places, action_names=ACTIONS, **details)
+        details |= {"action_names": ACTIONS, "step_length": self.step_length}
+        return Scene(task, self.grid.frame, self.grid, self.cells, self.places, **details)
 
 
 def _adjacency(moves: np.ndarray) -> sparse.csr_array:

@@ -64,8 +64,7 @@ class Obstacles:
 
     def state_near(self, world: GridWorld, point: np.ndarray) -> int | None:
         """The nearest state in plain view of a plane point, unless that is shut in and another is as near."""
-        size, regions = world.grid.cell_size, world.regions
-        centres = world.grid.centres(world.cells)
+        size, regions, centres = world.grid.cell_size, world.regions, world.places
         distances = np.linalg.norm(centres - point, axis=1)
         near = np.flatnonzero(distances <= _CELLS_SEARCHED * size + 2 * self.radius)
         near = near[self._nothing_between(point, centres[near])]
@@ -98,7 +97,7 @@ class Obstacles:
 
     def _drop_near_zones(self, grid: GridMap, cells: np.ndarray, kept: np.ndarray) -> None:
         """`kept` (3, N) is for each of the legs from `cells` (N, 2)."""
-        gap, rounding = self.radius + _margin(grid), _ROUNDING * grid.cell_size
+        gap, rounding = self.radius + zone_margin(grid), _ROUNDING * grid.cell_size
         zones = self.zones.intersection(extent_of(grid).buffer(gap + 2 * grid.cell_size))
         shapely.prepare(zones)
         near = shapely.contains_xy(zones.buffer(1.1 * (gap + grid.cell_size)), *grid.centres(cells).T)
@@ -109,7 +108,7 @@ class Obstacles:
             each[doubtful] = ~shapely.dwithin(zones, shapes, max(gap - rounding, rounding))
 
 
-def _margin(grid: GridMap) -> float:
+def zone_margin(grid: GridMap) -> float:
     """In degrees, a long leg bows by length^2 tan(latitude) / (8 R) if it is flown or drawn as straight."""
     if grid.frame.kind != "lonlat":
         return 0.0

@@ -7,12 +7,14 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # its subpackages load on first use
 
 from marls_envs.common.kernels import kernel
 from marls_envs.geo.geometry import GridMap
 from marls_envs.inputs.maps.coarsening import KEPT_SHARE, MOST_FREE_CELLS, halved, scaled
 from marls_envs.worlds.grid import GridWorld
 from marls_envs.worlds.obstacles import Obstacles
+from marls_envs.worlds.sight import without_hidden
 
 _MOST_SHIFTS = 3
 _MOST_FINE_CELLS = 1_000_000
@@ -47,15 +49,25 @@ class Passages:
         factor = math.ceil(math.sqrt(fine.free.sum() / _MOST_FINE_CELLS))
         self._halved = halved(fine) if halve else None
         self._finest = obstacles.world(self._halved or (fine if factor == 1 else scaled(fine, factor)))
-        self._reached = self._reach(self._finest)
+        self._reached = self.reach(self._finest)
 
-    def loss(self, grid: GridMap) -> ShutDoor | None:
-        finest, world = self._finest, self._obstacles.world(grid)
+    def in_reach(self, points: np.ndarray, radius: float, walls: GridMap) -> np.ndarray:
+        """The plane `points` (N, 2) that the robot senses from the nearest place to which it can drive."""
+        places = self._finest.places[self._reached]
+        gaps, nearest = scipy.spatial.KDTree(places, balanced_tree=False).query(points)
+        near = np.flatnonzero(gaps <= radius)
+        pairs = scipy.sparse.csr_array(
+            (np.ones(len(near)), (nearest[near], near)), (len(places), len(points))
+        )
+        return points[without_hidden(pairs, walls, places, points).indices]
+
+    def loss(self, world: GridWorld) -> ShutDoor | None:
+        finest, grid = self._finest, world.grid
         if not self._reached.any():
             return None
         # Each place of the finest grid belongs to the nearest state that agents reach on this one.
-        reached = np.flatnonzero(self._reach(world))
-        positions = finest.grid.positions(grid.centres(world.cells[reached]))
+        reached = np.flatnonzero(self.reach(world))
+        positions = finest.grid.positions(world.places[reached])
         corners = np.floor(positions[:, None] + [(0, 0), (0, 1), (1, 0), (1, 1)] + 1e-6).astype(np.int64)
         seeds = finest.state_of[tuple(corners.reshape(-1, 2).clip(0, np.array(finest.state_of.shape) - 1).T)]
         owners, hops = np.full((2, finest.n_states), -1, np.int32)
@@ -72,14 +84,14 @@ class Passages:
             place = _shortcut(finest.moves, owners, world.moves, int(_DETOUR * width / grid.cell_size))
         else:
             return None
-        where = grid.frame.to_input(finest.grid.centres(finest.cells[place]))
+        where = grid.frame.to_input(finest.places[place])
         return None if place < 0 else ShutDoor(float(share), where)
 
     def best_grid(self, factor: int, accept: Callable[[GridMap], bool]) -> tuple[GridMap, ShutDoor | None]:
         """Cells of `factor` pixels or fewer that lose nothing; failing that, those that lose least."""
         tried: list[tuple[float, int, GridMap, ShutDoor]] = []
         for grid in self._candidates(max(factor, 1)):
-            if (loss := self.loss(grid)) is not None:
+            if (loss := self.loss(self._obstacles.world(grid))) is not None:
                 tried.append((loss.share, len(tried), grid, loss))
             elif accept(grid):
                 return grid, None
@@ -95,7 +107,7 @@ class Passages:
         if self._halved is not None and self._halved.free.sum() <= MOST_FREE_CELLS:
             yield self._halved
 
-    def _reach(self, world: GridWorld) -> np.ndarray:
+    def reach(self, world: GridWorld) -> np.ndarray:
         """(S,): the regions of the starts, or else the largest."""
         if not world.n_states:
             return np.zeros(0, bool)

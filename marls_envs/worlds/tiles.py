@@ -13,18 +13,21 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy  # its subpackages load on first use
 import shapely
 from scipy import sparse
 
 from marls_envs.common.limits import MAX_ITEMS, checked_count
 from marls_envs.common.spelling import option
 from marls_envs.geo.geometry import GridMap
-from marls_envs.worlds.grid import GridWorld
-from marls_envs.worlds.sight import in_range
+from marls_envs.worlds.grid import GridWorld, values_at
+from marls_envs.worlds.sight import in_range, without_hidden
 
 _TILES_IN_RANGE = 4
 _LEAST_TILES = 3000
 _MINOR_SHARE = 0.15
+_MANY_PAIRS = 3_000_000
+"""Of a state and a tile in its range. Past this, a long range has tiles as large as cells."""
 _NEGLIGIBLE = 0.004
 """The share of the range by which a band's edge may miss a tile's."""
 
@@ -59,6 +62,45 @@ def tiles_of(area: Any, grid: GridMap, radii: Sequence[float]) -> Tiles:
     found = np.vstack([_along(strip, shape, columns) for strip in strips])
     found = found[found[:, 2] > 1e-6 * min(widest, 1) ** 2]
     return Tiles(found[:, :2], found[:, 2] * grid.cell_size**2)
+
+
+def tiles_of_pixels(floor: GridMap, grid: GridMap, radii: Sequence[float]) -> Tiles:
+    """Gather the free pixels of `floor`, whose axes are the grid's, into tiles. None spans a wall."""
+    pixels, scale = np.argwhere(floor.free), floor.cell_size / grid.cell_size
+    ranges, positions = np.unique(radii) / grid.cell_size, grid.positions(floor.centres(pixels))
+    cuts = _cuts(ranges.tolist(), min(main_range(radii) / grid.cell_size / _TILES_IN_RANGE, 0.5))
+    pairs = len(pixels) * math.pi * (scale * len(cuts) * ranges[-1]) ** 2
+    if pairs > _MANY_PAIRS and ranges[-1] >= _TILES_IN_RANGE:
+        cuts = cuts[:1]
+    # With an empty line between tiles, each connected piece is one.
+    spread = tuple((pixels + np.searchsorted(_edges(cuts, 0, max(grid.free.shape)), positions + 1e-7)).T)
+    apart = sparse.coo_array((np.ones(len(pixels), bool), spread)).toarray()
+    tile = scipy.ndimage.label(apart)[0][spread] - 1
+    _, first, counts = np.unique(tile, return_index=True, return_counts=True)
+    middles = np.column_stack([np.bincount(tile, each) / counts for each in positions.T])
+    on_floor = values_at(floor.free, floor, grid.centres(middles))
+    return Tiles(np.where(on_floor[:, None], middles, positions[first]), counts * floor.cell_size**2)
+
+
+def swept_among(world: GridWorld, walls: GridMap, positions: np.ndarray, radius: float) -> sparse.csr_array:
+    """(S, M): 1 where a tile is in sight and within `radius` of a state's place, or of its half of a move."""
+    grid, reach = world.grid, min(radius / world.grid.cell_size, 1e9)
+    pairs = in_range(world, positions, reach + 1.2, False).tocsc()  # a place can be a cell off its centre
+    # A tile at just the range then counts on one side of a lane, and not on both.
+    places, tiles = grid.positions(world.places) @ [1, 1j], (positions + 1e-7) @ [1, 1j]
+    parts = []
+    for part in np.array_split(np.arange(len(tiles)), 1 + pairs.nnz // _MANY_PAIRS):
+        near = pairs[:, part].tocoo()
+        offsets = tiles[part][near.col] - places[near.row]
+        near.data = abs(offsets) <= reach
+        rim = np.flatnonzero(~near.data & (abs(offsets) <= math.hypot(reach, 0.6)))
+        legs = places[world.moves[near.row[rim]]] - places[near.row[rim], None]
+        turned, length = offsets[rim, None] * legs.conj(), abs(legs)  # along each leg, and across it
+        in_band = (turned.real > 0) & (turned.real <= length**2 / 2) & (abs(turned.imag) <= reach * length)
+        near.data[rim] = in_band.any(axis=1)
+        near.eliminate_zeros()
+        parts.append(without_hidden(near, walls, world.places, grid.centres(positions[part])))
+    return sparse.hstack(parts, format="csr")
 
 
 def swept_from(world: GridWorld, positions: np.ndarray, radius: float) -> sparse.csr_array:

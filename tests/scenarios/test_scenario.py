@@ -92,7 +92,7 @@ def test_a_ros_map_is_not_a_scenario():
 def test_starts_are_in_the_maps_own_coordinates():
     scenario = Scenario("exploration", map=EXAMPLES / "office.yaml", cell_size=0.5, starts=((-1.2, -0.3),))
     mdp = build_problem(scenario).mdp
-    assert mdp.scene.cells[mdp.starts].tolist() == [[13, 1]]
+    assert mdp.scene.position_of(mdp.starts[0]) == pytest.approx((-1.2, -0.3), abs=0.25)
     assert EXAMPLES / "office.png" in scenario.files()
     with pytest.raises(ValueError, match=r"\(-1.9, 0\) is in a wall"):
         build_problem(replace(scenario, starts=((-1.9, 0),)))

@@ -90,7 +90,9 @@ class MapLayers:
 
     def _ground(self) -> None:
         layout = self._layout
-        if layout.free is not None:
+        if layout.walled:
+            self.data["walled"] = True
+        elif layout.free is not None:
             left, top, right, bottom = (max(int(side), 0) for side in layout.box)
             free = layout.free[top:bottom, left:right]
             block = int(np.ceil((free.size / _MOST_WALL_CELLS) ** 0.5))

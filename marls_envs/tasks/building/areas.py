@@ -17,7 +17,7 @@ from marls_envs.options.setup import Setup
 from marls_envs.tasks.building.area_grid import grid_over_area
 from marls_envs.tasks.building.grid_defaults import GridTeam, default_range
 from marls_envs.tasks.building.grid_problem import GridItems, GridRecipe
-from marls_envs.tasks.building.maps import check_cells_suit_sensor, note_sight_over_walls
+from marls_envs.tasks.building.maps import OwnMap, check_cells_suit_sensor, note_sight_over_walls
 from marls_envs.tasks.building.open_ground import open_ground
 from marls_envs.tasks.building.probability_map import bare_targets, lay_raster, read_raster, tile_weights
 from marls_envs.tasks.building.site import area_text, area_unit, read_area
@@ -34,14 +34,14 @@ _RANGES_ACROSS = 25
 class AreaSweep(GridRecipe):
     """The items are the tiles of the `area` option, weighted by their ground or by a raster."""
 
-    def __init__(self, setup: Setup, wording: Wording) -> None:
+    def __init__(self, setup: Setup, wording: Wording, own: OwnMap | None = None) -> None:
         self._raster = read_raster(setup, bare_targets(setup))
         if self._raster is None and "targets" in setup:
             raise ValueError(
                 f"{option('area')} is the ground to cover, so beside it {option('targets')} can only be a "
                 "raster of probabilities: leave out one of the two"
             )
-        super().__init__(setup)
+        super().__init__(setup, own)
         self._walls = None if self.own is None else self.own.fine
         self._area = read_area(setup, self._walls)
         self._wording = _wording(wording, self._area)

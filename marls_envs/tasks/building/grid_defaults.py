@@ -49,7 +49,7 @@ class GridTeam(NamedTuple):
 
     def horizon(self, default: int | None, n_items: int) -> int:
         """The horizon, once it is clear that the problem fits in memory."""
-        horizon = horizon_of(self.setup, default, self.world.grid.cell_size)
+        horizon = horizon_of(self.setup, default, self.world.step_length or self.world.grid.cell_size)
         check_problem_size(len(self.starts), horizon, self.world.n_states, n_items, self.cumulative)
         return horizon
 

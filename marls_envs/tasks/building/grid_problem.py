@@ -53,14 +53,18 @@ class GridRecipe(ABC):
 
     lonlat = False
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, own: OwnMap | None = None) -> None:
         self.setup = setup
-        self.own = OwnMap(setup) if "map" in setup else None
+        self.own = own or (OwnMap(setup) if "map" in setup else None)
         self.cumulative: bool = setup["cumulative"]
 
     @abstractmethod
     def ground(self, starts: np.ndarray | None, n_agents: int) -> tuple[GridMap, Obstacles]:
         """The grid and its obstacles. It must hold the `starts` (N, 2), which are in input coordinates."""
+
+    def world(self, grid: GridMap, obstacles: Obstacles) -> GridWorld:
+        """The states and moves on that grid."""
+        return obstacles.world(grid)
 
     def depot_candidates(self, world: GridWorld) -> np.ndarray | None:
         """(S,): the states to prefer for a depot, where no start is given."""
@@ -82,7 +86,7 @@ def build_grid_problem(task: str, recipe: GridRecipe) -> TeamMDP:
     n_agents = team_size(setup, starts)
     grid, obstacles = recipe.ground(starts, n_agents)
     check_problem_size(n_agents, setup.get("horizon", 1), int(grid.free.sum()), once=recipe.cumulative)
-    world = _world_of(setup, grid, obstacles)
+    world = _checked(setup, recipe.world(grid, obstacles), obstacles)
     if starts is None:
         states = np.full(n_agents, depot_of(setup, world, recipe.own, recipe.depot_candidates(world)))
     else:
@@ -103,13 +107,12 @@ def build_grid_problem(task: str, recipe: GridRecipe) -> TeamMDP:
     return TeamMDP(moves, states, items.horizon, reward, scene)
 
 
-def _world_of(setup: Setup, grid: GridMap, obstacles: Obstacles) -> GridWorld:
-    world = obstacles.world(grid)
+def _checked(setup: Setup, world: GridWorld, obstacles: Obstacles) -> GridWorld:
     if world.n_states:
         return world
     if not obstacles.radius:
         raise ValueError(f"the no-fly zones leave no cell for an agent to be in{zone_advice(setup)}")
     raise ValueError(
-        f"a robot of radius {obstacles.radius:g} {grid.frame.unit} fits in no cell: "
+        f"a robot of radius {obstacles.radius:g} {world.grid.frame.unit} fits in no cell: "
         f"lower {option('robot_radius')} or {option('cell_size')}{zone_advice(setup)}"
     )

@@ -64,7 +64,7 @@ class OwnMap:
                 check_cells_suit_sensor(setup, grid)
                 cause = fidelity.fault(grid)
             if self.obstacles and not cause:
-                cause = Passages(fine, self.obstacles, starts).loss(grid)
+                cause = Passages(fine, self.obstacles, starts).loss(self.obstacles.world(grid))
             if cause:
                 advice = "leave out" if grid is fine else "lower"
                 warn(f"cells of size {grid.cell_size:g} {cause}: {advice} {option('cell_size')}")
@@ -75,19 +75,25 @@ class OwnMap:
         elif setup.versioned:
             grid = coarsen_by_default(fine)
         else:
-            grid = coarsen_by_default(fine, self._factor(), lambda coarse: fidelity.fault(coarse) is None)
-        name = self._source if is_path(self._source) else "the map"
-        setup.note(f"{name}: {describe_grid(grid)}, {np.count_nonzero(grid.free):,} of them free")
-        is_narrow = grid.frame.kind == "metres" and grid.cell_size < _NARROW_METRES - 1e-9
-        if is_narrow and "robot_radius" not in setup:
-            setup.note(
-                f"agents have no width, so they pass through gaps as narrow as {grid.cell_size:g} m; "
-                f"{flag('robot_radius')} keeps them clear of walls"
-            )
+            grid = coarsen_by_default(fine, self.factor(), lambda coarse: fidelity.fault(coarse) is None)
+        self.note_grid(grid, grid.cell_size)
         return grid
 
-    def _factor(self) -> int:
+    def note_grid(self, grid: GridMap, gap: float) -> None:
+        """Describe the grid, on which an agent without width passes through a `gap`."""
+        setup, name = self._setup, self._source if is_path(self._source) else "the map"
+        setup.note(f"{name}: {describe_grid(grid)}, {np.count_nonzero(grid.free):,} of them free")
+        is_narrow = grid.frame.kind == "metres" and gap < _NARROW_METRES - 1e-9
+        if is_narrow and "robot_radius" not in setup:
+            setup.note(
+                f"agents have no width, so they pass through gaps as narrow as {gap:g} m; "
+                f"{flag('robot_radius')} keeps them clear of walls"
+            )
+
+    def factor(self) -> int:
         """The most pixels that a default cell may be wide. A horizon in steps asks for finer ones."""
+        if isinstance(self._source, GridMap):
+            return 1
         factor = default_factor(self.fine, whole_mission="horizon" not in self._setup)
         shortest = shortest_range(self._setup)
         if journey := longest_journey(self._setup):
@@ -96,9 +102,8 @@ class OwnMap:
         return int(min(factor, shortest / self.fine.cell_size + 1e-6))
 
     def _grid_for_robot(self, starts: np.ndarray | None, fidelity: Fidelity) -> GridMap:
-        factor = 1 if isinstance(self._source, GridMap) else self._factor()
         passages = Passages(self.fine, self.obstacles, starts)
-        grid, loss = passages.best_grid(factor, lambda grid: not fidelity.loses_targets(grid))
+        grid, loss = passages.best_grid(self.factor(), lambda grid: not fidelity.loses_targets(grid))
         if loss is not None:
             warn(
                 f"cells of size {grid.cell_size:g} {loss}. Smaller ones would be slow to plan on, but "
@@ -110,16 +115,16 @@ class OwnMap:
         """(S,): the states that are known to be floor, if some are not."""
         if self.unknown is None or self._setup.versioned:
             return None
-        mapped = ~values_at(self.unknown, self.fine, world.grid.centres(world.cells))
+        mapped = ~values_at(self.unknown, self.fine, world.places)
         return mapped if mapped.any() else None
 
 
-def check_cells_suit_sensor(setup: Setup, grid: GridMap) -> None:
-    """Warn if the cells that were asked for are wider than a range."""
+def check_cells_suit_sensor(setup: Setup, grid: GridMap, ground: bool = False) -> None:
+    """Warn if the cells that were asked for are wider than a range. ground: the items are tiles."""
     shortest = shortest_range(setup)
     if "cell_size" in setup and grid.cell_size > shortest * (1 + 1e-6):
         harm = "yet all that lies in an agent's own cell counts as seen"
-        if "area" in setup:
+        if ground or "area" in setup:
             harm = "so the share that is reported may be some points more than the routes sweep"
         warn(
             f"cells of size {grid.cell_size:g} are wider than the range of {shortest:g}, {harm}: "

@@ -61,7 +61,7 @@ def with_rules(setup: Setup, mdp: TeamMDP) -> TeamMDP:
     """The problem with the deadlines, separation and ends that the options ask for, and its steps' time."""
     rules, scene, dynamics = mdp.rules, mdp.scene, mdp.dynamics
     assert scene is not None
-    if seconds := step_seconds(setup, scene.step_length if scene.grid is None else scene.grid.cell_size):
+    if seconds := step_seconds(setup, scene.step_length or (scene.grid.cell_size if scene.grid else None)):
         scene = replace(scene, seconds_per_step=seconds)
     steps = own_steps(setup, scene.seconds_per_step)
     if any(member.duration for member in setup.team):

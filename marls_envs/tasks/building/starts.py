@@ -89,7 +89,7 @@ def start_states(
     found: dict[tuple[float, float], int] = {}
     for agent, (x, y) in enumerate(starts):
         try:
-            if (x, y) not in found and obstacles:
+            if (x, y) not in found and (obstacles or world.step_length):
                 found[x, y] = _state_clear_of(setup, world, starts[agent], obstacles)
             elif (x, y) not in found:
                 found[x, y] = _state_at(setup, world, starts[agent], own)
@@ -99,7 +99,7 @@ def start_states(
 
 
 def _named(world: GridWorld, state: int) -> str:
-    return _text(world.grid.frame.to_input(world.grid.centres(world.cells[state])))
+    return _text(world.grid.frame.to_input(world.places[state]))
 
 
 def _text(position: np.ndarray) -> str:
@@ -135,7 +135,7 @@ def _state_clear_of(setup: Setup, world: GridWorld, start: np.ndarray, obstacles
         advice = (f"{option('robot_radius')} or " if obstacles.radius else "") + option("cell_size")
         raise ValueError(f"{where} has no cell nearby that an agent may be in: move it, or lower {advice}")
     fits = obstacles.fits_at(point)
-    if not fits or abs(grid.positions(point) - world.cells[state]).max() > 0.501:
+    if not fits or abs(grid.positions(point) - grid.positions(world.places[state])).max() > 0.501:
         what = "the cell of the start" if fits else "the start"
         kinds = {"a wall": walls, "a zone": obstacles.zones}
         obstacle = " or ".join(name for name, kind in kinds.items() if kind is not None)

@@ -145,6 +145,8 @@ class _TargetCoverage(GridRecipe):
         if setup.get("targets", GENERATED if generated else EVERYWHERE) == EVERYWHERE:
             if "targets" not in setup and weights is None:
                 setup.note(f"no {flag('targets')}, so every free cell is taken as a target of weight 1")
+                if self.cumulative and world.grid.frame.kind == "metres":
+                    setup.note("cells are not the floor that is swept: the task exploration measures that")
             return world.floor.astype(float), weights
         steps = horizon if setup.get("moving", "until" not in setup) else 1
         tracks = clustered_tracks(setup["n_targets"], world.grid.free.shape, steps, setup.rng)

@@ -21,6 +21,8 @@ TASK = Task(
     | action | `Discrete(5)`: stay, up, down, left, right |
     | reward | the share of the free cells that is seen for the first time, so a return is at most 1 |
 
+    On a map in metres, the task `exploration` measures the floor in m², and the id counts cells.
+
     In Python, `map` may also be lines of text or a boolean array that is true where free.
     """,
     presets={

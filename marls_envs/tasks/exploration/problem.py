@@ -1,4 +1,4 @@
-"""Exploration: every free cell is an item, and walls block sight."""
+"""Exploration: the items are the floor of a map in metres, or else the free cells. Walls block sight."""
 
 from __future__ import annotations
 
@@ -11,9 +11,11 @@ from marls_envs.geo.geometry import GridMap
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.options.setup import Setup
 from marls_envs.tasks.building.areas import AreaSweep
+from marls_envs.tasks.building.floor import FloorSweep
 from marls_envs.tasks.building.grid_defaults import GridTeam, default_range
 from marls_envs.tasks.building.grid_problem import GridItems, GridRecipe, build_grid_problem
 from marls_envs.tasks.building.items import as_points
+from marls_envs.tasks.building.maps import OwnMap
 from marls_envs.tasks.building.team import ranges_given, sensor_ranges
 from marls_envs.tasks.exploration import TASK
 from marls_envs.worlds.generators import rooms
@@ -23,7 +25,13 @@ from marls_envs.worlds.sight import in_footprint, in_range
 
 
 def build(setup: Setup) -> TeamMDP:
-    recipe = AreaSweep(setup, TASK.wording) if "area" in setup else _FloorExploration(setup)
+    own = OwnMap(setup) if "map" in setup else None
+    if own and own.fine.frame.kind != "cells" and not setup.versioned:
+        in_steps = {"cell_size", "horizon", "robot_radius", "until", "area"} & setup.given.keys()
+        if in_steps != {"cell_size", "horizon"} and "footprint" not in setup and all(ranges_given(setup)):
+            return build_grid_problem(TASK.name, FloorSweep(setup, own))
+        setup.note("the job is stated in cells, so it counts whole cells: that is not the floor that is seen")
+    recipe = AreaSweep(setup, TASK.wording, own) if "area" in setup else _FloorExploration(setup, own)
     return build_grid_problem(TASK.name, recipe)
 
 

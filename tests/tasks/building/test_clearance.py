@@ -18,6 +18,7 @@ from tests.effort import examples
 from tests.tasks.ground import clearances, every_leg, lines, problem, walls_of
 
 EXAMPLES = Path(__file__).resolve().parents[3] / "examples" / "data"
+on_plain_and_fitted_grids = pytest.mark.parametrize("task", ["coverage", "exploration"])
 
 
 def ros_map(folder, free, yaw=0):
@@ -80,29 +81,32 @@ def test_clearance_on_a_turned_map_with_a_zone(tmp_path):
     assert clearances(legs @ [[cos, -sin], [sin, cos]], walls_of(free, 0.05, (0, 0))).min() >= 0.3 - 1e-6
 
 
+@on_plain_and_fitted_grids
 @pytest.mark.parametrize("first", [90, 91, 93, 95])
 @pytest.mark.parametrize("width", [10, 11, 13])
-def test_default_cells_pass_a_door_that_the_robot_fits(first, width, tmp_path):
+def test_default_cells_pass_a_door_that_the_robot_fits(first, width, task, tmp_path):
     path = ros_map(tmp_path, two_rooms((first, width)))
-    mdp = problem("exploration", map=path, radius=1, robot_radius=0.25).mdp
+    mdp = problem(task, map=path, radius=1, robot_radius=0.25).mdp
     assert len(crossings(mdp)) and not out_of_sight(mdp).any()
 
 
-def test_default_cells_keep_a_door_that_saves_a_long_way_round(tmp_path):
+@on_plain_and_fitted_grids
+def test_default_cells_keep_a_door_that_saves_a_long_way_round(task, tmp_path):
     path = ros_map(tmp_path, two_rooms((2, 30), (185, 11)))
-    assert crossings(problem("exploration", map=path, radius=1, robot_radius=0.25).mdp).min() < 1
+    assert crossings(problem(task, map=path, radius=1, robot_radius=0.25).mdp).min() < 1
     with pytest.warns(InputWarning, match="shut a door at .* a long way round"):
-        problem("exploration", map=path, radius=1, robot_radius=0.25, cell_size=0.3)
+        problem("coverage", map=path, radius=1, robot_radius=0.25, cell_size=0.3)
 
 
-def test_a_door_that_is_too_narrow_stays_shut_and_one_that_the_cells_shut_is_named(tmp_path):
+@pytest.mark.parametrize(("task", "usual", "coarse"), [("coverage", 0.3, 0.3), ("exploration", 2 / 7, 0.7)])
+def test_a_narrow_door_stays_shut_and_one_that_the_cells_shut_is_named(task, usual, coarse, tmp_path):
     options = {"radius": 1, "robot_radius": 0.25, "starts": [(2, 2)]}
-    mdp = problem("exploration", map=ros_map(tmp_path, two_rooms((90, 9))), **options).mdp
-    assert not len(crossings(mdp)) and mdp.scene.grid.cell_size == pytest.approx(0.3)
+    mdp = problem(task, map=ros_map(tmp_path, two_rooms((90, 9))), **options).mdp
+    assert not len(crossings(mdp)) and mdp.scene.grid.cell_size == pytest.approx(usual)
     with pytest.warns(
-        InputWarning, match=r"0\.3 shut a passage that the robot fits through.*lower `cell_size`"
+        InputWarning, match=rf"{coarse} shut a passage that the robot fits through.*lower `cell_size`"
     ):
-        problem("exploration", map=ros_map(tmp_path, two_rooms((90, 12))), cell_size=0.3, **options)
+        problem(task, map=ros_map(tmp_path, two_rooms((90, 12))), cell_size=coarse, **options)
 
 
 def test_a_robot_takes_the_middle_of_a_corridor_two_cells_wide():
@@ -124,7 +128,7 @@ def test_floor_beside_a_wall_is_still_to_be_seen_and_zones_hide_nothing():
 def test_a_start_too_near_a_wall_moves_with_a_note(tmp_path):
     options = {"map": ros_map(tmp_path, two_rooms()), "radius": 1, "robot_radius": 0.4, "horizon": 2}
     built = problem("exploration", starts=[(5.98, 3)], **options)
-    x, y = built.mdp.scene.position_of(built.mdp.starts[0])
+    x, y = built.mdp.scene.position_of(built.mdp.starts[0]).round(9)
     assert 5.2 < x <= 5.6 and abs(y - 3) < 0.3
     assert any("the start 5.98,3 is too near a wall" in note for note in built.notes)
     for start, cause in [((6.05, 3), "is in a wall"), ((-1, 3), "is off the map")]:

@@ -95,8 +95,9 @@ def test_what_is_found_lies_within_range_of_the_route(radius):
 
 
 def test_default_cells_on_a_map_are_no_wider_than_the_shortest_range(ros):
-    mdp = problem("exploration", map=ros(hall_with_closet()), radius=[0.22, 3], agents=2, horizon=2).mdp
-    assert mdp.scene.grid.cell_size == pytest.approx(0.2)
+    options = {"map": ros(hall_with_closet(side=150)), "radius": [0.22, 3], "agents": 2}
+    assert problem("coverage", **options).mdp.scene.grid.cell_size == pytest.approx(0.2)
+    assert problem("exploration", **options).mdp.scene.grid.cell_size == pytest.approx(4 * 0.22 / 5)
 
 
 def test_a_start_by_a_wall_moves_to_its_own_side(ros):
@@ -197,4 +198,6 @@ def test_what_is_only_too_far_for_the_horizon_is_missed():
 def test_soft_edges_are_not_unknown_ground(ros):
     pixels = np.full((20, 20, 3), FLOOR)
     pixels[0], pixels[1] = (206, 205, 205), 207
-    assert problem("exploration", map=ros(pixels), cell_size=0.05).mdp.n_states == 400
+    assert problem("exploration", map=ros(pixels), cell_size=0.05).mdp.reward.scale == pytest.approx(
+        400 * 0.05**2
+    )

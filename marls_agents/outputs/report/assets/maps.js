@@ -114,6 +114,10 @@ class PlanMaps {
     const { box, theme, block, items, edges = [] } = this.map;
     const area = [view.x(box[0]), view.y(box[1]), view.extent[0] * view.scale, view.extent[1] * view.scale];
     view.fill("#f3f5f8").fillRect(...(this.walls ? area : [0, 0, view.width, view.height]));
+    if (this.map.walled) {
+      view.fill(theme.wall).fillRect(...area);
+      view.fill("#f3f5f8").fill(view.rings(this.map.area), "evenodd");
+    }
     view.pen.save();
     if (this.map.area) view.pen.clip(view.rings(this.map.area), "evenodd");
     if (colourOf) {
@@ -129,7 +133,7 @@ class PlanMaps {
     if (this.walls) view.tiles(this.walls, this.map.walls.corner, this.map.walls.block, colourOf && !this.map.floor ? 0.6 : 1);
     if (this.streetPath) this.streets(view);
     for (let at = 0; at < edges.length; at += 4) view.line([edges.subarray(at, at + 2), edges.subarray(at + 2, at + 4)], theme.faint, 1, 0.7);
-    if (this.map.area) view.outline(theme.area, 1.5, 1, view.rings(this.map.area));
+    if (this.map.area && !this.map.walled) view.outline(theme.area, 1.5, 1, view.rings(this.map.area));
     if (this.map.zones) {
       const zones = view.rings(this.map.zones);
       view.fill(theme.zone, 0.3).fill(zones, "evenodd");
