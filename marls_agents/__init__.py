@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from marls_agents.results.plan import load as load
     from marls_agents.results.runs import likeliest_run as likeliest_run
     from marls_agents.results.summary import Summary as Summary
+    from marls_agents.results.survey_plan import SurveyPlan as SurveyPlan
     from marls_agents.run import learn as learn
     from marls_agents.run import solve as solve
 
@@ -62,6 +63,7 @@ _HOMES = {
     "RandomTeam": "marls_agents.baselines.simple",
     "Study": "marls_agents.experiments.study",
     "Summary": "marls_agents.results.summary",
+    "SurveyPlan": "marls_agents.results.survey_plan",
     "UCBGVI": "marls_agents.learners.ucb_gvi.learner",
     "VDN": "marls_agents.baselines.deep.q_learning",
     "compare": "marls_agents.experiments.comparison",

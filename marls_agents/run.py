@@ -38,6 +38,7 @@ from marls_envs.common.errors import recorded_warnings, warn
 from marls_envs.common.files import PathLike, check_outputs
 from marls_envs.common.limits import checked_count
 from marls_envs.common.spelling import flag, option
+from marls_envs.model.survey.problem import SurveyProblem
 from marls_envs.model.survey.vehicle import Vehicle
 from marls_envs.scenarios.problem import Problem, build_problem
 from marls_envs.scenarios.scenario import Scenario
@@ -78,8 +79,10 @@ def solve(
     command: a command line to record with the plan.
     workers: threads to plan with; by default one a core.
     """
-    job, tell, workers = as_scenario(scenario).overridden(options), tell or _silent, checked_workers(workers)
-    outputs = Outputs(out, report, export, altitude)
+    job, tell, workers = as_scenario(scenario), tell or _silent, checked_workers(workers)
+    if "altitude" in task_named(job.task).by_name:  # it is part of the problem, and not only of exports
+        options, altitude = options | {"altitude": altitude}, None
+    job, outputs = job.overridden(options), Outputs(out, report, export, altitude)
     check_outputs(outputs.paths, job.files())
     with recorded_warnings() as warnings:
         problem = _problem(job, tell, outputs.for_drones)
@@ -101,7 +104,7 @@ def solve(
     if job.until:
         result.until = job.until
     outputs.write(result, tell)
-    return cast(Plan, result)  # as it is for every built-in task
+    return cast(Plan, result)  # as it is for every built-in task but a survey
 
 
 def learn(
@@ -260,6 +263,13 @@ def _best_plan(mdp: TeamMDP, job: Scenario, progress: Progress | None) -> Plan:
     largest = plans[max(plans)]
     largest.team_sizes = [team_size_row(plans[size]) for size in sorted(plans)]
     return largest
+
+
+@solve_problem.register(SurveyProblem)
+def _plan_survey(problem: SurveyProblem, job: Scenario, progress: Progress | None) -> Result:
+    from marls_agents.planners.survey.search import plan_survey  # PyVRP is slow to import
+
+    return plan_survey(problem, job.time_limit, job.seed, progress)
 
 
 def _started(job: Scenario, settings: dict[str, Any], tell: Tell) -> Training:

@@ -42,7 +42,7 @@ _export_option = click.option(
 _altitude_option = click.option(
     "--altitude",
     metavar="LENGTH",
-    help="The height of exported missions above home, in metres. Default: a saved plan's own, or else 50 "
+    help="The height of a survey, or of exported missions. Default: a saved plan's own, or else 50 "
     "for drones.",
 )
 workers_option = click.option(

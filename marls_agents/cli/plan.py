@@ -31,6 +31,7 @@ def command(scenario: Any, as_json: bool, **outputs: Any) -> None:
       marls plan coverage --targets docks.geojson --columns weight=bikes --agents 6 --horizon 40
       marls plan exploration --map office.yaml --starts 1.5,2 --radius 2 --horizon 80
       marls plan placement --demand homes.csv --sites lots.csv --agents 1..12
+      marls plan survey --area field.kml --camera mavic-3e --gsd 2cm --agents 3 --battery 25min
 
     Lengths are in the map's units: cells for grids, and metres for ROS maps and for longitude and
     latitude. A range such as --agents 1..12 compares team sizes. Ctrl-C gives the best plan so far.

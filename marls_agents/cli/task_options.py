@@ -37,7 +37,10 @@ class TaskCommand(click.Command):
                 for each in with_planning(task).options:
                     if each not in PLANNING or each.name in self._planning:
                         variants.setdefault(each.name, {})[task.name] = each
-            for name in variants.keys() & {each.name for each in self._own}:
+            own = {each.name for each in self._own}
+            if "altitude" in own:  # one flag serves the exports and the tasks that plan with a height
+                variants.pop("altitude", None)
+            for name in variants.keys() & own:
                 raise ValueError(f"{self.name} has its own {name}: give the task's option another name")
             self._tasks = tasks
             self._options = {name: next(iter(by_task.values())) for name, by_task in variants.items()}

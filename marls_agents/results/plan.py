@@ -8,7 +8,7 @@ import io
 import math
 import pkgutil
 import warnings
-from typing import Any
+from typing import Any, cast
 
 from marls_agents.policy import Policy
 from marls_agents.results.base import BasePlan
@@ -23,7 +23,7 @@ from marls_agents.results.runs import likeliest_run, problem_of, random_run
 from marls_agents.results.summary import Summary, or_inf
 from marls_agents.results.text import summary_text
 from marls_envs import Scene
-from marls_envs.common.archive import read_archive, write_archive
+from marls_envs.common.archive import kind_of_archive, read_archive, write_archive
 from marls_envs.common.files import PathLike
 from marls_envs.common.number_format import percent
 from marls_envs.model.objective import Score
@@ -143,7 +143,11 @@ class Plan(BasePlan):
 
 
 def load(path: PathLike) -> Plan:
-    """Read what `Plan.save` wrote."""
+    """Read what `Plan.save` wrote. A saved survey gives a `SurveyPlan`."""
+    if kind_of_archive(path) == "marls survey":
+        from marls_agents.results.survey_plan import load_survey  # only surveys need shapely
+
+        return cast(Plan, load_survey(path))
     plan = read_archive(path, FORMAT, VERSION, _build)
     if plan.outline is not None and plan.outline.reward.arguments() is not None:
         warnings.warn(f"{path} can be shown, but has no mdp: {plan.outline.reward.why_missing}", stacklevel=2)

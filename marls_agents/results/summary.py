@@ -46,6 +46,27 @@ class AgentSummary:
     agent: int | None = None
 
 
+@dataclass(frozen=True)
+class SortieSummary:
+    """One flight of a survey. start: its take-off, in seconds since the survey began."""
+
+    agent: int
+    start: float
+    seconds: float
+    length: float
+    turns: int
+
+
+@dataclass(frozen=True)
+class RiskSummary:
+    """Where two drones could come too close, and when each is due there. on_time: even if both keep time."""
+
+    agents: list[int]
+    seconds: list[float]
+    position: list[float]
+    on_time: bool
+
+
 class TeamSize(NamedTuple):
     """The result for one size of team, in the user's units."""
 
@@ -92,7 +113,7 @@ class Summary:
     length: float | None = None
     turns: int | None = None
     minimised: str | None = None
-    least_possible: int | None = None
+    least_possible: float | None = None
 
     # Rules: each agent's chance of being at its end in time, and the expected number of conflicts
     home_chance: list[float] | None = None
@@ -101,6 +122,13 @@ class Summary:
     rules_kept: bool | None = None
     seconds_per_step: float | None = None
     flight: FlightSummary | None = None
+
+    # Surveys: the time until the last landing, which `least_possible` bounds, and the share of the ground
+    seconds: float | None = None
+    covered: float | None = None
+    sorties: list[SortieSummary] | None = None
+    height_step: float | None = None
+    risks: list[RiskSummary] | None = None
 
     # Placement
     sites: list[Place] | None = None
@@ -160,10 +188,10 @@ class Summary:
     @property
     def fewest(self) -> tuple[str, int, int] | None:
         """For a plan that was to reach a goal: what was minimised, its number, and the least possible."""
-        if self.least_possible is None:
+        if self.least_possible is None or self.sorties is not None:
             return None
         found = ("step", self.horizon) if self.minimised == "horizon" else ("agent", self.agents)
-        return *found, self.least_possible
+        return *found, int(self.least_possible)
 
     def check_feasible(self) -> None:
         """Raise a `ValueError` for a median placement that leaves demand with no facility in reach."""

@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 from marls_agents.results.summary import Summary
+from marls_agents.results.survey_text import survey_paragraphs
 from marls_envs.common.number_format import Rounding, duration, figure, percent, position
 from marls_envs.common.wording import aligned, capitalised, counted, printable
 from marls_envs.model.objective import Score
@@ -15,10 +16,15 @@ _UNSERVED = "some unserved"
 
 def summary_text(summary: Summary) -> str:
     """Paragraphs on the score, the team, the routes and rules, team sizes and learning, as they apply."""
+    paragraphs = _paragraphs(summary) if summary.sorties is None else survey_paragraphs(summary)
+    return "\n\n".join("\n".join(map(printable, lines)) for lines in paragraphs if lines)
+
+
+def _paragraphs(summary: Summary) -> list[list[str]]:
     team = aligned(_team_rows(summary), left=(1,))
     if summary.existing:
         team.append(f"Already open: {', '.join(map(_shown, summary.existing))}")
-    paragraphs = [
+    return [
         [_heading(summary)],
         aligned(_score_rows(summary), left=(0, 2)),
         summary.caveats or [],
@@ -27,7 +33,6 @@ def summary_text(summary: Summary) -> str:
         aligned(_size_rows(summary)),
         _learning(summary),
     ]
-    return "\n\n".join("\n".join(map(printable, lines)) for lines in paragraphs if lines)
 
 
 def _figure(value: float, rounding: Rounding = round) -> str:

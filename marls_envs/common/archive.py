@@ -67,6 +67,15 @@ def write_archive(path: PathLike, kind: str, version: int, content: dict[str, An
                 np.lib.format.write_array(member, array, version=(1, 0), allow_pickle=False)
 
 
+def kind_of_archive(path: PathLike) -> str | None:
+    """What a file says that it holds. None if it cannot be read, for which `read_archive` has the reason."""
+    try:
+        with zipfile.ZipFile(path) as archive, archive.open(_HEADER) as header:
+            return str(json.loads(header.read(256).partition(b",")[0] + b"}")["format"])
+    except _DAMAGE:
+        return None
+
+
 def read_archive(
     path: PathLike, kind: str, newest: int, build: Callable[[dict[str, Any], int], Loaded]
 ) -> Loaded:

@@ -153,7 +153,7 @@ MEMBERS = Option(
     "team",
     Members(),
     "Agents that differ, as in 'count=2 start=3,4 radius=2 detection=1 slip=0 duration=15min'. "
-    "Repeat it for each kind.",
+    "Repeat it for each kind. In a survey they differ in start, speed, acceleration, battery and swap.",
     section=TEAM,
 )
 CUMULATIVE = Option(

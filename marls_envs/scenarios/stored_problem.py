@@ -29,8 +29,8 @@ def problem_to_data(mdp: TeamMDP) -> dict[str, Any]:
         "which": which.reshape(mdp.n_agents, mdp.horizon),
         "starts": mdp.starts,
         "reward": reward_to_data(mdp.reward),
-        "scene": _to_data(mdp.scene and replace(mdp.scene, wording=mdp.wording)),
-        "rules": _to_data(mdp.rules),
+        "scene": record_to_data(mdp.scene and replace(mdp.scene, wording=mdp.wording)),
+        "rules": record_to_data(mdp.rules),
     }
 
 
@@ -42,7 +42,7 @@ def problem_from_data(data: dict[str, Any]) -> TeamMDP:
     transitions = [[data["transitions"][index] for index in row] for row in data["which"].tolist()]
     dynamics = read_dynamics(transitions, n_agents, horizon)
     reward = reward_from_data(data["reward"], Sizes(n_agents, horizon, dynamics.n_states, dynamics.n_actions))
-    scene, rules = _from_data(Scene, data["scene"]), _from_data(Rules, data["rules"])
+    scene, rules = record_from_data(Scene, data["scene"]), record_from_data(Rules, data["rules"])
     return TeamMDP(dynamics, data["starts"], horizon, reward, scene, rules)
 
 
@@ -60,22 +60,22 @@ def _from_version_1(data: dict[str, Any]) -> dict[str, Any]:
     return data | {"version": 2, "reward": data["reward"] | {"outline": None}, "scene": scene, "rules": {}}
 
 
-def _to_data(node: Any) -> Any:
+def record_to_data(node: Any) -> Any:
     """Every field of a record, and of the records within it, so that a new field cannot be left out."""
     if is_dataclass(node):
-        return {field.name: _to_data(getattr(node, field.name)) for field in fields(node)}
-    return [_to_data(part) for part in node] if isinstance(node, tuple | list) else node
+        return {field.name: record_to_data(getattr(node, field.name)) for field in fields(node)}
+    return [record_to_data(part) for part in node] if isinstance(node, tuple | list) else node
 
 
-def _from_data(annotation: Any, data: Any) -> Any:
+def record_from_data(annotation: Any, data: Any) -> Any:
     """The classes come from our own annotations, never from the file."""
     if isinstance(data, list):
-        return tuple(_from_data(annotation, part) for part in data)
+        return tuple(record_from_data(annotation, part) for part in data)
     record = next(_records_in(annotation), None) if isinstance(data, dict) else None
     if record is None:
         return data
     annotations = typing.get_type_hints(record, localns={"StraightLines": StraightLines}, include_extras=True)
-    return record(**{name: _from_data(annotations[name], value) for name, value in data.items()})
+    return record(**{name: record_from_data(annotations[name], value) for name, value in data.items()})
 
 
 def _records_in(annotation: Any) -> Iterator[Any]:

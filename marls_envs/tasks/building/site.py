@@ -64,14 +64,7 @@ def read_area(setup: Setup, own: GridMap | None = None) -> Area:
         raise InputError.at(outlines.label, None, f"it holds only zones: give it as {option('no_fly')}")
     outlines = outlines._replace(parts=parts)
     if own is None:
-        frame = frame_of(setup, _in_degrees(setup, outlines), outlines.xy)
-        if frame.kind == "lonlat" and abs(frame.to_plane(outlines.xy)).max() > WIDEST_METRES / 2:
-            raise InputError.at(
-                outlines.label,
-                None,
-                f"read as degrees, it is over {WIDEST_METRES / 1e3:,.0f} km wide. If it is in plain x "
-                f"and y, give {option('frame', 'metres')}",
-            )
+        frame = _own_frame(setup, outlines)
     else:
         _check_same_coordinates(outlines, frame := own.frame, "the map")
     shape = _union(_ground(setup, outlines, frame))
@@ -82,6 +75,53 @@ def read_area(setup: Setup, own: GridMap | None = None) -> Area:
     count = counted(len(polygons), "polygon") + (f" with {counted(holes, 'hole')}" if holes else "")
     setup.note(f"{outlines.label}: {count}, {area_text(shape.area, frame)} in all")
     return Area(shape, frame)
+
+
+def read_corridor(setup: Setup) -> tuple[Area, Any]:
+    """The ground of the width `corridor` along the lines of the `area` option, and those lines."""
+    outlines = _read(setup, "area")
+    if not (parts := [part for part in outlines.parts if part.shape.length and not part.shape.area]):
+        raise InputError.at(outlines.label, None, f"there is no line in it: leave out {option('corridor')}")
+    if others := [part for part in outlines.parts if part not in parts]:
+        warn(
+            f"{outlines.label}: left out points and polygons, which are no corridor: {outlines.which(others)}"
+        )
+    frame, lines = _own_frame(setup, outlines._replace(parts=parts)), [part.shape for part in parts]
+    if frame.kind == "lonlat":
+        lines = shapely.segmentize([_unwrapped(line, frame) for line in lines], _EDGE_DEGREES)
+    centre = shapely.line_merge(shapely.transform(shapely.multilinestrings(lines), frame.to_plane))
+    shape = centre.buffer(setup["corridor"] / 2, cap_style="flat")
+    setup.note(
+        f"{outlines.label}: {figure(centre.length)}{frame.suffix} long, {area_text(shape.area, frame)} in all"
+    )
+    return Area(shape, frame), centre
+
+
+def read_fence(setup: Setup, frame: Frame, around: Any) -> tuple[Any, Any]:
+    """The polygons of the `fence` option; and if it is a ground station's file, what that rules out."""
+    outlines = _read(setup, "fence")
+    _check_same_coordinates(outlines, frame, "the area")
+    inside = outlines._replace(parts=[part for part in outlines.parts if part.purpose in (None, "inclusion")])
+    _warn_of_gaps(inside, shapes := _on_plane(inside, frame, around), frame)
+    if not (fence := _union(shapes)).area or not fence.intersects(around):
+        raise InputError.at(
+            outlines.label, None, "it has no polygon round any of the area, so it is no fence"
+        )
+    if not any(part.purpose for part in outlines.parts):
+        return fence, shapely.Polygon()
+    return fence, _zones_of(setup, outlines, frame, around, "the area")
+
+
+def _own_frame(setup: Setup, outlines: Outlines) -> Frame:
+    frame = frame_of(setup, _in_degrees(setup, outlines), outlines.xy)
+    if frame.kind == "lonlat" and abs(frame.to_plane(outlines.xy)).max() > WIDEST_METRES / 2:
+        raise InputError.at(
+            outlines.label,
+            None,
+            f"read as degrees, it is over {WIDEST_METRES / 1e3:,.0f} km wide. If it is in plain x "
+            f"and y, give {option('frame', 'metres')}",
+        )
+    return frame
 
 
 def _ground(setup: Setup, outlines: Outlines, frame: Frame) -> list[_Placed]:
@@ -221,7 +261,7 @@ def area_text(area: float, frame: Frame) -> str:
 
 
 def _read(setup: Setup, key: str) -> Outlines:
-    name, wanted = "the area" if key == "area" else "the zones", setup.get("columns", {})
+    name, wanted = "the zones" if key == "no_fly" else f"the {key}", setup.get("columns", {})
     outlines = read_outlines(setup[key], name, system_given(setup), wanted)
     setup.note(*outlines.notes)
     setup.columns_used |= {"geometry", *COORDINATES}
