@@ -13,7 +13,9 @@ from marls_agents.cli.terminal import progress_display, say_result, tell
 
 @click.command("replan")
 @click.argument("path", metavar="PLAN", type=click.Path(path_type=Path))
-@click.option("--step", type=int, required=True, metavar="N", help="The present step, counted from 0.")
+@click.option(
+    "--step", type=int, required=True, metavar="N", help="The present step, from 0. In a survey, seconds."
+)
 @click.option(
     "--positions",
     metavar="PLACES",
@@ -38,6 +40,7 @@ def command(path: Path, lost: tuple[str, ...], time_limit: str, as_json: bool, *
     \b
       marls replan depot.plan --step 120 --positions '4.2,7;11,3.5;20,9'
       marls replan depot.plan --step 120 --lost 1 --until 100% --export robots.yaml
+      marls replan survey.plan --step 400 --lost 2 --export rest.plan
 
     What was seen stays seen, a lost agent's work is shared out, and the rules still hold.
     """

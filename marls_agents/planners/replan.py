@@ -6,7 +6,7 @@ import contextlib
 import numbers
 import os
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -27,6 +27,7 @@ from marls_agents.planners.until import GoalNotReachedError
 from marls_agents.policy import Policy
 from marls_agents.results.plan import Plan, load
 from marls_agents.results.runs import likeliest_run
+from marls_agents.results.survey_plan import NOT_APART, SurveyPlan
 from marls_agents.search import Progress
 from marls_agents.search.clock import Clock
 from marls_agents.search.cores import using
@@ -72,8 +73,16 @@ def replan(
 
     The new plan's step 0 is `step`, and its arrays hold the agents that are left, in their order. Its value
     and its bound are of what was left.
+
+    In a survey, `step` is the seconds since the start, and drones in the air first finish their sorties.
     """
     clock, result = Clock(time_limit), load(result) if isinstance(result, str | os.PathLike) else result
+    share = None if until is None else Share().convert(until, option("until"), Context())
+    if isinstance(result, SurveyPlan):
+        if positions is not None or risk is not None:
+            unused = option("risk" if positions is None else "positions")
+            raise ValueError(f"{unused} has no effect on a survey, whose sorties all begin on their pads")
+        return cast(Plan, _survey(result, step, lost, share, clock, seed, progress))
     if (mdp := result.mdp) is None:
         raise ValueError("this plan was saved without its reward: load it in Python and set plan.mdp")
     if mdp.horizon == 1:
@@ -82,7 +91,7 @@ def replan(
         raise ValueError(f"{option('step')} must be a whole number from 0 to {mdp.horizon - 1}, not {step!r}")
     mdp = mdp.replace()
     mdp.origin = {"lost": result.lost}
-    run, agents, notes = likeliest_run(result), _survivors(mdp, lost), list[str]()
+    run, agents, notes = likeliest_run(result), _survivors(mdp.agent_numbers, result.lost, lost), list[str]()
     with recorded_warnings() as warnings:
         states = run.states[step, agents] if positions is None else locate(mdp, positions, agents, notes)
         now = Situation.of(mdp, run.states, int(step), agents, states)
@@ -100,7 +109,6 @@ def replan(
         rest = with_step_limit(rest, rest.origin["steps_allowed"])
     if until is None and open_ended:
         rest = _with_time_to_get_home(rest, notes)
-    share = None if until is None else Share().convert(until, option("until"), Context())
     with using(workers):
         new = None if share is None else _reaching(rest, share, clock, seed, progress)
         if new and (flight := new.summary().flight) and flight.overruns.max() > 0:
@@ -150,10 +158,30 @@ def _reaching(rest: TeamMDP, share: float, clock: Clock, seed: int, progress: Pr
     return None
 
 
-def _survivors(mdp: TeamMDP, lost: int | Iterable[int]) -> np.ndarray:
+def _survey(
+    old: SurveyPlan,
+    step: int,
+    lost: int | Iterable[int],
+    share: float | None,
+    clock: Clock,
+    seed: int,
+    progress: Progress | None,
+) -> SurveyPlan:
+    from marls_agents.planners.survey.rest import replan_survey  # PyVRP is slow to import
+
+    agents = _survivors(old.agent_numbers, old.lost, lost).tolist()
+    with recorded_warnings() as warnings:
+        new = replan_survey(old, step, agents, share, clock.remaining, seed, progress)
+    new.details |= {key: old.details[key] for key in _KEPT_DETAILS if key in old.details}
+    new.lost = sorted(old.lost + np.delete(old.agent_numbers, agents).tolist())
+    warnings = [each for each in old.warnings if each != NOT_APART] + warnings
+    new.warnings, new.notes, new.seed = list(dict.fromkeys(warnings)), clock.overrun(), seed
+    return new
+
+
+def _survivors(known: list[int], lost_before: list[int], lost: int | Iterable[int]) -> np.ndarray:
     gone = list(lost) if isinstance(lost, Iterable) else [lost]
-    known = mdp.agent_numbers
-    choices = f"which are still {listed(known, 20)}" if mdp.origin["lost"] else f"from 0 to {known[-1]}"
+    choices = f"which are still {listed(known, 20)}" if lost_before else f"from 0 to {known[-1]}"
     for agent in gone:
         if not isinstance(agent, numbers.Integral) or agent not in known:
             raise ValueError(f"{option('lost')} takes agents' numbers, {choices}, not {agent!r}")

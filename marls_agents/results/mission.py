@@ -29,6 +29,7 @@ class VehicleRoute(NamedTuple):
     climbs to its first stop, and from its last has `landed` by that time. Its legs have the speeds `cruise`
     (N - 1,), and take a photograph every `triggers` (N - 1,) metres, or none where that is 0.
     sortie: the agent's number and the sortie's, where an agent may have several routes.
+    elevation: of home above the sea, if it is known. heading: of a robot at home, in radians, if it matters.
     """
 
     xy: np.ndarray
@@ -44,6 +45,8 @@ class VehicleRoute(NamedTuple):
     cruise: np.ndarray | None = None
     triggers: np.ndarray | None = None
     sortie: tuple[int, int] | None = None
+    elevation: float | None = None
+    heading: float | None = None
 
     @property
     def speeds(self) -> np.ndarray:
@@ -79,6 +82,7 @@ class Mission(NamedTuple):
     lost: the numbers of the agents that have no route any more.
     acceleration: if the plan was made for drones that have one. durations: the seconds that each route has.
     fence: the polygons that no route leaves, as the scene holds its zones.
+    dense: a robot must keep to the legs, and not only reach their ends.
     """
 
     scene: Scene
@@ -93,6 +97,7 @@ class Mission(NamedTuple):
     acceleration: float | None = None
     durations: list[float | None] | None = None
     fence: tuple[tuple[np.ndarray, ...], ...] = ()
+    dense: bool = False
 
     @property
     def agents(self) -> list[int]:

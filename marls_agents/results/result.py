@@ -6,7 +6,7 @@ gets them all by meeting it. `Summary`, `Records` and `Mission` have modules of 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -19,7 +19,7 @@ from marls_agents.results.summary import Summary
 from marls_envs.common.files import PathLike
 from marls_envs.model.facility.service import Service
 from marls_envs.model.scene import Scene
-from marls_envs.render.layout import Layout
+from marls_envs.render.layout import Layout, Polygons
 
 
 class Result(Detailed, Protocol):
@@ -95,9 +95,18 @@ class ItemLayer(NamedTuple):
     out_of_sight: np.ndarray | None = None
 
 
+class Track(NamedTuple):
+    """A route in continuous time: its corners (N, 2) in a layout, their seconds, and which legs cover."""
+
+    agent: int
+    points: np.ndarray
+    seconds: np.ndarray
+    covers: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class MapView:
-    """A result on a map, at the H steps of its summary. Routes in continuous time are sampled evenly.
+    """A result on a map, at the H steps of its summary.
 
     places: (H, K), where the agents are, as indices of the layout's and the scene's places.
     last_steps: (K,), each agent's last step.  homes: the places to mark as homes.
@@ -105,6 +114,8 @@ class MapView:
     random_runs: where moves can slip, gives the places (H, K, N) of N random runs.
     service: at the last step, if facilities serve the items.
     deterministic: neither moves nor detections are left to chance, so no figure is only an average.
+    tracks: routes in continuous time, in place of steps. missed, fence: polygons in the layout.
+    hazards: (N, 2), where in the layout two agents could come too close.
     """
 
     scene: Scene | None
@@ -118,6 +129,10 @@ class MapView:
     outcome: ItemOutcome | None = None
     service: Service | None = None
     deterministic: bool = True
+    tracks: Sequence[Track] = ()
+    missed: Polygons = ()
+    fence: Polygons = ()
+    hazards: np.ndarray | None = None
 
 
 class Rival(NamedTuple):

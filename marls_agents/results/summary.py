@@ -51,6 +51,7 @@ class SortieSummary:
     """One flight of a survey. start: its take-off, in seconds since the survey began."""
 
     agent: int
+    sortie: int
     start: float
     seconds: float
     length: float
@@ -127,6 +128,7 @@ class Summary:
     seconds: float | None = None
     covered: float | None = None
     sorties: list[SortieSummary] | None = None
+    altitude: float | None = None
     height_step: float | None = None
     risks: list[RiskSummary] | None = None
 

@@ -3,28 +3,34 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import shapely
 
-from marls_agents.results.mission import Mission
+from marls_agents.results.mission import Mission, VehicleRoute
 from marls_agents.results.records import Records, axes_of, input_positions
-from marls_agents.results.result import MapView, Result
+from marls_agents.results.result import MapView, Result, Track
 from marls_agents.results.summary import AgentSummary, RiskSummary, SortieSummary, Summary
+from marls_agents.results.survey_text import clock, separation_lines
 from marls_agents.results.text import summary_text
 from marls_envs.common.archive import read_archive, write_archive
 from marls_envs.common.files import PathLike
 from marls_envs.common.number_format import percent
+from marls_envs.common.wording import agent_numbers
+from marls_envs.geo.polygons import rings_of
 from marls_envs.model.objective import Objective, Score
 from marls_envs.model.scene import Scene
-from marls_envs.model.survey.problem import SurveyProblem
+from marls_envs.model.survey.problem import SurveyProblem, polygons_of
 from marls_envs.model.survey.sortie import Risk, Sortie
+from marls_envs.render.layout import Layout
 from marls_envs.scenarios.stored_survey import survey_from_data, survey_to_data
 
 FORMAT, VERSION = "marls survey", 1
+NOT_APART = "the drones are not sure to keep apart: plan for longer, or give them starts further apart"
 
 
 @dataclass(eq=False, repr=False)
@@ -49,6 +55,25 @@ class SurveyPlan(Result):
     @property
     def drawable(self) -> bool:
         return True
+
+    @property
+    def agent_numbers(self) -> list[int]:
+        """The number of each of the problem's drones, which it keeps when others are lost."""
+        return agent_numbers(self.problem.n_agents, self.lost)
+
+    @property
+    def finished(self) -> list[int]:
+        """How many sorties each drone had flown before this plan took over from another."""
+        return list(self.replanned.get("finished", [0] * self.problem.n_agents))
+
+    @property
+    def names(self) -> list[tuple[int, int]]:
+        """For each sortie, its agent's number and its own."""
+        names, flown = [], self.finished
+        for sortie in self.sorties:
+            names.append((self.agent_numbers[sortie.agent], flown[sortie.agent]))
+            flown[sortie.agent] += 1
+        return names
 
     @property
     def seconds(self) -> float:
@@ -83,16 +108,22 @@ class SurveyPlan(Result):
         problem, area = self.problem, float(self.problem.ground.area)
         adds = (-np.diff([area, *(left.area for left in self._left_by_agents)])).tolist()
         sorties = [
-            SortieSummary(each.agent, each.start, each.seconds, float(each.lengths.sum()), each.turns)
-            for each in self.sorties
+            SortieSummary(*name, each.start, each.seconds, float(each.lengths.sum()), each.turns)
+            for name, each in zip(self.names, self.sorties, strict=True)
         ]
-        team = []
+        team, numbers = [], self.agent_numbers
         for agent, pad in enumerate(input_positions(self.scene, problem.pads).tolist()):
-            own = [each for each in sorties if each.agent == agent]
+            own = [each for each in sorties if each.agent == numbers[agent]]
             length, turns = sum(each.length for each in own), sum(each.turns for each in own)
-            team.append(AgentSummary(adds=adds[agent], start=pad, length=length, turns=turns))
+            number = numbers[agent] if self.lost else None
+            team.append(AgentSummary(adds=adds[agent], start=pad, length=length, turns=turns, agent=number))
         risks = [
-            RiskSummary([*agents], [*seconds], input_positions(self.scene, np.array(point)).tolist(), on_time)
+            RiskSummary(
+                [numbers[agent] for agent in agents],
+                [*seconds],
+                input_positions(self.scene, np.array(point)).tolist(),
+                on_time,
+            )
             for agents, seconds, point, on_time in self.risks
         ]
         is_team = problem.n_agents > 1 and problem.separation > 0
@@ -120,18 +151,21 @@ class SurveyPlan(Result):
             seconds=self.seconds,
             covered=self.covered,
             sorties=sorties,
+            altitude=problem.altitude or None,
             height_step=problem.height_step if is_team else None,
             risks=risks if is_team else None,
             stopped=self.stopped,
             notes=self.notes,
+            caveats=list(self._caveats()),
+            warnings=list(dict.fromkeys(self.warnings + ([NOT_APART] if risks else []))) or None,
+            lost=self.lost or None,
         )
 
     def records(self) -> Records:
         """A row for each waypoint. `trigger` is the distance between photographs from there on."""
         axes, rows = axes_of(self.scene), []
         columns = ["agent", "sortie", "seconds", *axes, "height", "surveying", "trigger"]
-        flown: Counter[int] = Counter()
-        for sortie in self.sorties:
+        for name, sortie in zip(self.names, self.sorties, strict=True):
             cells = [
                 sortie.times.round(2),
                 *input_positions(self.scene, sortie.points[:, :2]).T,
@@ -140,15 +174,49 @@ class SurveyPlan(Result):
                 sortie.triggers(self.problem.trigger or 0),
             ]
             for values in zip(*(each.tolist() for each in cells), strict=True):
-                rows.append(dict(zip(columns, (sortie.agent, flown[sortie.agent], *values), strict=True)))
-            flown[sortie.agent] += 1
+                rows.append(dict(zip(columns, (*name, *values), strict=True)))
         return Records(columns, axes, rows)
 
     def mission(self) -> Mission:
-        raise ValueError("a survey can be exported only as .csv, .geojson or .gpkg")
+        problem, summary = self.problem, self.summary()
+        notes = [*(summary.warnings or ()), *(summary.caveats or ()), " ".join(separation_lines(summary))]
+        if not problem.on_floor and problem.trigger is None:
+            notes.append("the survey was planned without a camera, so no mission takes a photograph")
+        if problem.terrain:
+            notes.append("heights are above each pad, so take off from the very place that a mission names")
+        return Mission(
+            self.scene,
+            [self._route(*each) for each in zip(self.names, self.sorties, strict=True)],
+            [note[0].lower() + note[1:].removesuffix(".") for note in notes if note],
+            lost=self.lost,
+            fence=() if problem.on_floor else rings_of(problem.fence),
+            dense=problem.on_floor,
+        )
 
     def map_view(self) -> MapView:
-        raise ValueError("a survey has no report: draw it as a .png")
+        problem, flip = self.problem, np.array([1, -1])
+        low, high = problem.frame_round(self.sorties)
+        window, box = shapely.box(*low, *high), (low[0], -high[1], high[0], -low[1])
+        outline = problem.fence if problem.on_floor else problem.ground
+        fence = None if problem.on_floor else problem.fence
+        hair = problem.spacing / 100
+        gaps = self.missed.buffer(-hair, join_style="mitre").buffer(hair, join_style="mitre")
+        area, zones, fences, missed = (
+            rings_of(shapely.transform(polygons_of(window.intersection(shape)), lambda xy: xy * flip))
+            for shape in (outline, problem.zones, fence or shapely.Polygon(), gaps)
+        )
+        pads, agents = problem.pads * flip, np.arange(problem.n_agents)
+        return MapView(
+            self.scene,
+            Layout("map", pads, None, box, unit=1.0, area=area, zones=zones, walled=problem.on_floor),
+            agents[None],
+            np.zeros_like(agents),
+            homes=agents.tolist(),
+            tracks=[Track(each.agent, each.points[:, :2] * flip, *each[2:]) for each in self.sorties],
+            missed=missed,
+            fence=fences,
+            hazards=np.reshape([risk.point for risk in self.risks], (-1, 2)) * flip,
+        )
 
     def rivals(self) -> None:
         return None
@@ -159,7 +227,7 @@ class SurveyPlan(Result):
 
         if step is not None or seed is not None or not str(path).lower().endswith(".png"):
             raise ValueError("a survey has no steps and no random runs: draw all of it, as a .png")
-        write_survey(path, self.problem, self.sorties, self.missed, self.risks, size)
+        write_survey(path, self.problem, self.sorties, self.missed, self.risks, size, self.lost)
 
     def save(self, path: PathLike) -> None:
         """Write the plan with its problem, atomically."""
@@ -171,6 +239,40 @@ class SurveyPlan(Result):
             "details": self.details,
         }
         write_archive(path, FORMAT, VERSION, content)
+
+    def _route(self, name: tuple[int, int], sortie: Sortie) -> VehicleRoute:
+        """A drone's take-off and landing are no stops of its route."""
+        problem, drone = self.problem, self.problem.drones[sortie.agent]
+        stops = slice(None) if problem.on_floor else slice(1, -1)
+        points, times = sortie.points[stops], sortie.times[stops]
+        return VehicleRoute(
+            *(points[:, :2], times, times, sortie.points[0, :2]),
+            heights=None if problem.on_floor else points[:, 2],
+            launch=sortie.start,
+            landed=0.0 if problem.on_floor else float(sortie.times[-1]),
+            cruise=problem.ground_speeds(drone.vehicle, np.diff(points[:, :2], axis=0)),
+            triggers=sortie.triggers(problem.trigger or 0)[stops][:-1],
+            sortie=name,
+            elevation=float(problem.terrain.at(points[:1, :2])[0]) if problem.terrain else None,
+            heading=drone.heading,
+        )
+
+    def _caveats(self) -> Iterator[str]:
+        problem = self.problem
+        if self.replanned:
+            yield (
+                f"This counts only what was left at {clock(self.replanned['step'])}, on the first plan's "
+                "clock. Sorties that were under way go on as they are, and the bound assumes that they do."
+            )
+        if problem.on_floor:
+            yield "The times allow nothing for turning on the spot, and the share is of the floor in reach."
+            if problem.n_agents > 1:
+                yield "Nothing keeps the robots apart, so they must avoid each other."
+        elif problem.n_agents > 1 and not problem.separation:
+            yield "With a separation of 0, nothing keeps the drones apart."
+        unlimited = [each.agent for each in self.sorties if problem.drones[each.agent].endurance is None]
+        if len(unlimited) > len(set(unlimited)) and not self.replanned:
+            yield "Some flights are split into sorties, so that each fits the 500 items that PX4 stores."
 
     @cached_property
     def _left_by_agents(self) -> list[Any]:

@@ -6,6 +6,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -13,6 +14,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from marls_envs.geo.systems import in_degrees, system_from
+
+_EARTH_METRES = 6.371e6
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,12 @@ class Frame:
     def suffix(self) -> str:
         """What follows a length in print: only a real unit is worth naming."""
         return " m" if self.unit == "m" else ""
+
+    def bow(self, length: float) -> float:
+        """How far a leg strays if it is flown or drawn as straight in degrees: length² tan(latitude) / 8R."""
+        if self.kind != "lonlat":
+            return 0.0
+        return 1.1 * length**2 * math.tan(math.radians(min(abs(self.centre[1]), 85))) / (8 * _EARTH_METRES)
 
     def to_plane(self, points: ArrayLike) -> np.ndarray:
         """Input coordinates (..., 2) as plane coordinates."""

@@ -36,6 +36,7 @@ def outline_of(grid: GridMap) -> Any:
 def rings_of(shape: Any, near: GridMap | None = None) -> Rings:
     """Polygons as a `Scene` holds them; with `near`, only those that touch that grid."""
     polygons = shapely.get_parts(shape)
+    polygons = polygons[~shapely.is_empty(polygons)]
     if near is not None:
         polygons = polygons[shapely.intersects(polygons, extent_of(near))]
     return tuple(tuple(map(shapely.get_coordinates, shapely.get_rings(each))) for each in polygons)

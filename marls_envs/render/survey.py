@@ -27,13 +27,10 @@ def write_survey(
     missed: Any,
     risks: Sequence[Risk],
     size: int,
+    lost: Sequence[int] = (),
 ) -> None:
     """Write a PNG with a longer side of `size` pixels. Legs that cover nothing are dotted."""
-    points = np.vstack(
-        [shapely.get_coordinates(problem.ground), problem.pads, *(each.points[:, :2] for each in sorties)]
-    )
-    rim = 0.04 * np.ptp(points, axis=0).max()
-    low, high = points.min(axis=0) - rim, points.max(axis=0) + rim
+    low, high = problem.frame_round(sorties)
     figure = Figure(figsize=tuple((high - low) / (high - low).max() * size / _DPI), dpi=_DPI)
     axes = figure.add_axes((0, 0, 1, 1), xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     axes.set_axis_off()
@@ -41,14 +38,14 @@ def write_survey(
     closed = problem.zones if problem.fence is None else problem.zones | (view - problem.fence)
     for shape, colour, alpha in (
         (problem.ground, palette.AREA, 0.12),
-        (closed, palette.ZONE, 0.25),
-        (missed, palette.INK, 0.7),
+        (closed, palette.WALL if problem.on_floor else palette.ZONE, 0.5 if problem.on_floor else 0.25),
+        (missed, palette.CONFLICT, 0.9),
     ):
         if (shape := polygons_of(shape & view)).area:
             axes.add_patch(
                 patch_from_polygon(shapely.orient_polygons(shape), color=as_hex(colour), alpha=alpha, lw=0)
             )
-    colours = [as_hex(colour) for colour in palette.agent_colours(problem.n_agents)]
+    colours = [as_hex(colour) for colour in palette.agent_colours(problem.n_agents, lost)]
     for sortie in sorties:
         legs = np.stack([sortie.points[:-1, :2], sortie.points[1:, :2]], axis=1)
         for shown, style in (sortie.surveying, "-"), (~sortie.surveying, ":"):

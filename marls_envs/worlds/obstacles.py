@@ -21,7 +21,6 @@ _CELLS_SEARCHED = 4
 _ROUNDING = 1e-9
 _EXPORT_METRES = 0.1
 """Mission files round their degrees."""
-_EARTH_METRES = 6.371e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,12 +108,10 @@ class Obstacles:
 
 
 def zone_margin(grid: GridMap) -> float:
-    """In degrees, a long leg bows by length^2 tan(latitude) / (8 R) if it is flown or drawn as straight."""
+    """What routes keep from zones, for a long leg's bow and the rounding of degrees."""
     if grid.frame.kind != "lonlat":
         return 0.0
-    longest, latitude = max(grid.free.shape) * grid.cell_size, min(abs(grid.frame.centre[1]), 85)
-    bow = 1.1 * longest**2 * math.tan(math.radians(latitude)) / (8 * _EARTH_METRES)
-    return _EXPORT_METRES + min(bow, grid.cell_size)
+    return _EXPORT_METRES + min(grid.frame.bow(max(grid.free.shape) * grid.cell_size), grid.cell_size)
 
 
 # A wall in a row that is `gap` away from a leg is too near if it is within sqrt(radius^2 - gap^2) along that

@@ -92,6 +92,10 @@ def export(plan: Result, path: PathLike, altitude: float | str | None = None) ->
         return Exported([Path(path)], list(records.notes))
     kind, mission = _MISSIONS[suffix], plan.mission()._replace(altitude=height)
     check_export(path, scene, max(mission.agents) + 1)
+    if height is not None and mission.routes[0].heights is not None:
+        raise ValueError(f"{path}: this plan has heights of its own, so plan again for another altitude")
+    if kind.for_drones and mission.dense:
+        raise ValueError(f"{path}: a sweep of a floor is not for drones; export a .kml, .geojson or .csv")
     if mission.routes[0].heights is None and (
         kind.for_drones or (mission.acceleration and kind.has_altitude)
     ):

@@ -89,7 +89,7 @@ def _items(mission: Mission, route: VehicleRoute) -> Iterator[_Item]:
         (round(lat, 8), round(lon, 8), round(up, 3)) for lon, lat, up in mission.positions(route).tolist()
     ]
     home_lon, home_lat = mission.scene.frame.to_input(route.home).round(8).tolist()
-    yield _Item(_WAYPOINT, _GLOBAL, (0, 0, 0, 0), (home_lat, home_lon, 0))
+    yield _Item(_WAYPOINT, _GLOBAL, (0, 0, 0, 0), (home_lat, home_lon, round(route.elevation or 0, 1)))
     if route.grounded:
         return
     waits, speed, trigger = route.waits, 0.0, 0.0

@@ -7,12 +7,17 @@ import textwrap
 import numpy as np
 
 from marls_agents.outputs.exports.team_files import decimal
-from marls_agents.results.mission import SPEED_NOTE, Mission
+from marls_agents.results.mission import SPEED_NOTE, Mission, VehicleRoute
 from marls_envs.common.wording import capitalised
 from marls_envs.model.scene import Scene
 
 HEADER = "# Nav2 waypoints from marls"
 _LEGEND = "a pose is x, y, z and an orientation is w, x, y, z. Reach each at its {}"
+_PATH_STEP = 0.1
+_PATH_NOTE = (
+    "the waypoints are only the corners: to keep to the lanes, send `path` to FollowPath. Send it in "
+    "pieces, since a controller that is at the end of its path already has nothing to do"
+)
 
 
 def why_not_nav2(scene: Scene) -> str | None:
@@ -38,6 +43,8 @@ def as_nav2(mission: Mission) -> tuple[list[str], list[str]]:
         notes.insert(0, "assumed that the coordinates are metres in the map frame")
     if mission.separation is not None:
         notes.append("Nav2's waypoint follower keeps no timetable: send each pose at the step that it names")
+    if mission.dense:
+        notes.append(_PATH_NOTE)
     legend = _LEGEND.format("step, and leave at its leave_step" if mission.seconds_per_step else "time")
     comments = [
         line
@@ -57,9 +64,11 @@ def _keys(mission: Mission, agent: int) -> list[str]:
     # A robot faces along the leg that it is about to drive, and at the end along the one that it drove.
     east, north = np.diff(route.xy, axis=0).T
     yaws = np.arctan2(north, east) if len(east) else np.zeros(1)
-    speeds = route.speeds
+    speeds, facing = route.speeds, np.append(yaws, yaws[-1])[: len(route.xy)]
+    if route.heading is not None:
+        facing[[0, -1]] = route.heading
     for index, ((x, y), arrive, leave) in enumerate(zip(route.xy, route.arrive, route.leave, strict=True)):
-        half = yaws[min(index, len(yaws) - 1)] / 2
+        half = facing[index] / 2
         lines += [
             f"  waypoint{index}:",
             f"    pose: [{decimal(x, 6)}, {decimal(y, 6)}, 0.0]",
@@ -71,4 +80,18 @@ def _keys(mission: Mission, agent: int) -> list[str]:
             lines += [f"    time: {decimal(arrive, 6)}", f"    wait: {decimal(leave - arrive, 6)}"]
             if index:
                 lines.append(f"    speed: {decimal(speeds[index - 1], 6)}")
+    return lines + _path(route, yaws, facing) if mission.dense else lines
+
+
+def _path(route: VehicleRoute, yaws: np.ndarray, facing: np.ndarray) -> list[str]:
+    """A `nav_msgs/Path`. yaws: (N - 1,), of the legs. facing: (N,), at the stops."""
+    counts = np.ceil(np.hypot(*np.diff(route.xy, axis=0).T) / _PATH_STEP).astype(np.int64)
+    legs = zip(route.xy[:-1], route.xy[1:], counts, strict=True)
+    points = np.vstack([*(np.linspace(*leg, endpoint=False) for leg in legs), route.xy[-1]])
+    halves = np.concatenate([facing[:1], yaws.repeat(counts)[1:], facing[-1:]]) / 2
+    lines = ["path:", "  header: {frame_id: map}", "  poses:"]
+    for (x, y), half in zip(points, halves, strict=True):
+        place = f"position: {{x: {decimal(x, 4)}, y: {decimal(y, 4)}}}"
+        turn = f"orientation: {{z: {decimal(np.sin(half), 6)}, w: {decimal(np.cos(half), 6)}}}"
+        lines.append(f"  - {{header: {{frame_id: map}}, pose: {{{place}, {turn}}}}}")
     return lines

@@ -30,8 +30,9 @@ class _Track(NamedTuple):
 def as_gpx(mission: Mission) -> tuple[list[str], list[str]]:
     """The file's text, and the notes."""
     notes, airborne = list(mission.notes), _in_the_air(mission)
+    above_home = airborne and mission.routes[0].elevation is None
     root = Element("gpx", version="1.1", creator="marls", xmlns="http://www.topografix.com/GPX/1/1")
-    heights = ["elevations are above home, and not above the sea"] if airborne else []
+    heights = ["elevations are above home, and not above the sea"] if above_home else []
     _add(SubElement(root, "metadata"), name="marls mission", desc=_prose([*notes, _CLOCK_NOTE, *heights]))
     for name, (lon, lat) in _homes(mission):
         _add(SubElement(root, "wpt", lat=decimal(lat, 8), lon=decimal(lon, 8)), name=name)
@@ -47,6 +48,8 @@ def as_kml(mission: Mission) -> tuple[list[str], list[str]]:
     """The file's text, and the notes. A route is a plain line too, since not every reader knows tracks."""
     notes, scene = list(mission.notes), mission.scene
     mode = "relativeToGround" if _in_the_air(mission) else "clampToGround"
+    if mission.routes[0].elevation is not None:
+        mode = "absolute"
     spaces = {"xmlns": "http://www.opengis.net/kml/2.2", "xmlns:gx": "http://www.google.com/kml/ext/2.2"}
     root = Element("kml", spaces)
     document = _add(
@@ -94,6 +97,7 @@ def _tracks(mission: Mission) -> Iterator[_Track]:
             points, seconds = np.vstack([points[0] * [1, 1, 0], points]), np.append(route.launch, seconds)
         if route.landed and route.returns:
             points, seconds = np.vstack([points, points[-1] * [1, 1, 0]]), np.append(seconds, route.landed)
+        points[:, 2] += route.elevation or 0
         times = [f"{(_START + timedelta(seconds=each)).isoformat()}Z" for each in seconds.tolist()]
         yield _Track(
             f"Agent {agent}" + (f", sortie {route.sortie[1]}" if route.sortie else ""), agent, points, times

@@ -71,10 +71,13 @@ class MapLayers:
         if scene and scene.one_shot and scene.place_ids and summary.agents <= MOST_ROWS:
             self.data["names"] = [site_label(name_of(scene.place_ids, site)) for site in view.places[0]]
         self._ground()
-        for name, polygons in ("area", layout.area), ("zones", layout.zones):
+        shapes = {"area": layout.area, "zones": layout.zones, "fence": view.fence, "gaps": view.missed}
+        for name, polygons in shapes.items():
             if polygons:
                 self._polygons(name, polygons)
         self._routes()
+        if view.tracks:
+            self._tracks()
         if view.conflicts is not None and len(view.conflicts):
             self._conflicts(view.conflicts)
         if layout.items is not None and view.items is not None:
@@ -172,6 +175,23 @@ class MapLayers:
         if view.random_runs and count:
             runs = places[view.random_runs(count)[steps]]
             self.data["runs"], _ = pack_within(_BUDGETS["runs"], count, lambda count: runs[:, :, :count])
+
+    def _tracks(self) -> None:
+        """The player's steps are then a thousandth of the whole time."""
+        tracks, hazards = self._view.tracks, self._view.hazards
+        last = max(track.seconds[-1] for track in tracks)
+        corners = self._quantised(np.vstack([track.points for track in tracks]))
+        times = np.concatenate([track.seconds for track in tracks]) / last * 65535
+        covers = np.concatenate([np.append(False, track.covers) for track in tracks])
+        self.data |= {
+            "horizon": _MOST_FRAMES + 1,
+            "seconds": last / _MOST_FRAMES,
+            "tracks": pack(corners) | {"parts": [[track.agent, len(track.points)] for track in tracks]},
+            "times": pack(times.round().astype(np.uint16)),
+            "covers": pack(covers.astype(np.uint8)),
+        }
+        if hazards is not None and len(hazards := hazards[:_MOST_CONFLICTS]):
+            self.data["meetings"] = pack(self._quantised(hazards)) | {"steps": [0] * len(hazards)}
 
     def _items(self, items: np.ndarray, layer: ItemLayer) -> np.ndarray:
         """Add the positions of the items that are drawn, and return their indices."""

@@ -13,7 +13,7 @@ from markupsafe import Markup
 from marls_envs.common.files import PathLike, atomic_write
 
 _ASSETS = Path(__file__).parent / "assets"
-_SCRIPTS = "chart.js", "viewport.js", "maps.js", "main.js"
+_SCRIPTS = "chart.js", "viewport.js", "maps.js", "tracks.js", "main.js"
 
 
 def write_page(path: PathLike, template: str, data: dict[str, Any], **context: Any) -> None:

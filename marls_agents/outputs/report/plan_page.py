@@ -14,6 +14,7 @@ from marls_agents.outputs.report.map_data import MapLayers
 from marls_agents.outputs.report.measures import amount_text, length_text, time_text
 from marls_agents.outputs.report.page import write_page
 from marls_agents.outputs.report.standing import Standing
+from marls_agents.outputs.report.survey_page import write_survey_page
 from marls_agents.results.result import ItemOutcome, MapView, Result, spaced
 from marls_agents.results.summary import Summary
 from marls_agents.results.travel import travel_of
@@ -35,6 +36,8 @@ def write_report(plan: Result, path: PathLike) -> None:
     summary = plan.summary()
     summary.check_feasible()
     view, rivals = plan.map_view(), plan.rivals()
+    if summary.sorties:
+        return write_survey_page(path, summary, view, plan.details)
     scene, outcome, units = view.scene, view.outcome, summary.units
     layers = MapLayers(view, summary)
     standing = None if rivals is None else Standing(summary, rivals)

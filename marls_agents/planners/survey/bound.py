@@ -2,7 +2,7 @@
 
 It holds for every survey of a `SurveyProblem`: any number of sorties from the drones' pads, each made of any
 straight legs, flown from rest to rest. It does not hold for a drone that rounds its corners without stopping.
-Wind, zones, terrain, transit heights and part-used batteries only slow a drone, and are left out.
+Wind, zones, terrain, transit heights and round tools only slow a drone, and are left out.
 
 Write w for the spacing, r = w / sqrt(2), and t(d) for the time of a leg of length d. A leg covers what a
 square of side w covers as it slides along it, so nothing further than r from the leg. As t is concave and

@@ -221,7 +221,8 @@ class LaneLayer:
         first = np.minimum(np.searchsorted(ground[1], start - half), ground.shape[1] - 1)
         low = np.maximum(ground[0, first], start - half)
         high = np.minimum(ground[1, np.searchsorted(ground[0], end + half) - 1], end + half)
-        reach = np.maximum(high - low - self._width, _SHORTEST * self._width) / 2
+        overhangs = self._width * (PARAMS.round_overhang if self._problem.on_floor else 1)
+        reach = np.maximum(high - low - overhangs, _SHORTEST * self._width) / 2
         spans = np.clip((low + high) / 2 + np.array([-reach, reach]), start, end)
         areas = np.interp(high, events, area) - np.interp(low, events, area)
         kept = (areas > 0) & (spans[1] > spans[0])

@@ -16,6 +16,8 @@ class SurveyParams:
     relays: the attempts to lay a group of a layout's lanes anew, at another angle.
     turn: the usual length of the leg between two lanes. part_turns: what another angle costs, in such legs.
     headland_sine: a headland leaves out edges whose angle to the lanes has a smaller sine.
+    round_overhang: the share of a round tool's reach beyond a lane's end that the lane relies on.
+    edge_window: the most corners of a wall that one leg of the pass along it may cut.
     price: scales the seconds that missed ground is first taken to be worth. price_step: its change a pass.
     unlaid_price: the share of that price for ground that lanes leave beside zones, where turns cover some.
     dropped: the share of the ground that may be missed which is spent on leaving out whole lanes.
@@ -41,6 +43,8 @@ class SurveyParams:
     turn: float = 1.2
     part_turns: float = 1.0
     headland_sine: float = 0.3
+    round_overhang: float = 0.3
+    edge_window: int = 48
     price: float = 0.5
     price_step: float = 1.5
     unlaid_price: float = 0.3

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +12,10 @@ import shapely
 from marls_agents.planners.survey.airspace import Airspace
 from marls_agents.planners.survey.bound import least_seconds
 from marls_agents.planners.survey.params import PARAMS
-from marls_agents.planners.survey.separation import risks_of
+from marls_agents.planners.survey.separation import all_risks, risks_of
 from marls_agents.planners.survey.sorties import OutOfReachError, Sharing, Splitter, last_landing
 from marls_agents.planners.survey.tour_search import TourSearch
-from marls_agents.results.survey_plan import SurveyPlan
+from marls_agents.results.survey_plan import NOT_APART, SurveyPlan
 from marls_agents.search import Progress, Search, run
 from marls_agents.search.clock import Clock
 from marls_envs.common.errors import warn
@@ -31,14 +31,20 @@ _USUAL_CEILING = 120.0
 
 
 def plan_survey(
-    problem: SurveyProblem, time_limit: float | None = None, seed: Any = 0, progress: Progress | None = None
+    problem: SurveyProblem,
+    time_limit: float | None = None,
+    seed: Any = 0,
+    progress: Progress | None = None,
+    underway: Sequence[Sortie] = (),
 ) -> SurveyPlan:
     """Sorties that cover the problem's goal, and a lower bound on the time of any that do.
 
     A first plan is always finished, even if that takes longer than the `time_limit`.
+    underway: other sorties of the same drones, which the new ones must keep apart from.
     """
     clock = Clock(time_limit)
-    plan, stopped = run(SurveySearch(problem, clock, np.random.default_rng(seed)), clock, progress)
+    search = SurveySearch(problem, clock, np.random.default_rng(seed), underway)
+    plan, stopped = run(search, clock, progress)
     plan.stopped = stopped
     return plan
 
@@ -58,8 +64,10 @@ class SurveySearch(Search[SurveyPlan]):
 
     stage = "laying lanes"
 
-    def __init__(self, problem: SurveyProblem, clock: Clock, rng: np.random.Generator) -> None:
-        self._problem, self._clock, self._rng = problem, clock, rng
+    def __init__(
+        self, problem: SurveyProblem, clock: Clock, rng: np.random.Generator, underway: Sequence[Sortie]
+    ) -> None:
+        self._problem, self._clock, self._rng, self._underway = problem, clock, rng, list(underway)
         if (strips := 2 * shapely.minimum_bounding_radius(problem.ground) / problem.spacing) > MOST_STRIPS:
             raise TooLargeError(
                 f"the ground is {strips:,.0f} lanes across, and the limit is {MOST_STRIPS:,}: plan it in "
@@ -95,9 +103,8 @@ class SurveySearch(Search[SurveyPlan]):
         assert self._best is not None
         problem, sorties, risks = self._problem, self._best.sorties, self._best.risks
         if risks:
-            found = risks_of(problem, sorties) | risks_of(problem, sorties, drift=0)
-            risks = sorted(found.values(), key=lambda risk: (not risk.on_time, min(risk.seconds)))
-            warn(f"the drones are not sure to keep apart: see the summary, or move {option('starts')}")
+            risks = all_risks(problem, self._underway + sorties)
+            warn(NOT_APART)
         top = problem.altitude + problem.lift(problem.n_agents) if problem.n_agents > 1 else 0
         if problem.altitude <= _USUAL_CEILING < top:
             warn(
@@ -141,7 +148,7 @@ class SurveySearch(Search[SurveyPlan]):
         if (sorties := splitter.sorties(sharing, 1.005 * most)) and (
             seconds := last_landing(sorties)
         ) <= most:
-            risks = list(risks_of(self._problem, sorties).values())
+            risks = list(risks_of(self._problem, self._underway + sorties).values())
             self._clock.charge(3e-3 + 4e-5 * sum(len(sortie.points) for sortie in sorties))
             cost = seconds * (1 + PARAMS.risk_cost * (len(risks) + min(len(risks), 1)))
             if cost <= most:

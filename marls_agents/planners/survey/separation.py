@@ -16,6 +16,12 @@ _JUST_APART = 1 - 1e-4
 _HEIGHT, _TIME = 2, 3
 
 
+def all_risks(problem: SurveyProblem, sorties: Sequence[Sortie]) -> list[Risk]:
+    """Those that remain even if the drones keep time, and then the others, each in the order of time."""
+    found = risks_of(problem, sorties) | risks_of(problem, sorties, drift=0)
+    return sorted(found.values(), key=lambda risk: (not risk.on_time, min(risk.seconds)))
+
+
 def risks_of(
     problem: SurveyProblem, sorties: Sequence[Sortie], drift: float = DRIFT
 ) -> dict[tuple[int, ...], Risk]:

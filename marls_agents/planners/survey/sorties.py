@@ -19,6 +19,8 @@ from marls_envs.model.survey.sortie import Sortie
 
 _MOST_CORRECTIONS = 30
 _MOST_STATIONS = 30_000
+_MOST_ITEMS = 440
+"""Of a mission, on the tour. PX4 stores 500, and the ways there and back need some."""
 
 
 class OutOfReachError(ValueError):
@@ -41,12 +43,11 @@ class Sharing(NamedTuple):
 
 
 class _Stretch(NamedTuple):
-    """A sortie, from one station to a later one. on_first_battery: it takes the charge that the drone has."""
+    """A sortie, from one station to a later one."""
 
     agent: int
     first: int
     last: int
-    on_first_battery: bool
 
 
 class Splitter:
@@ -57,6 +58,7 @@ class Splitter:
 
     steps, out, back: (K, 2S), each drone's seconds for each step, to each station from its pad, and back.
     needed: (2S,), of the steps. next_needed: (2S,), the first such step from each station on.
+    items: (2S,), about how many items a mission has up to each station, if an autopilot is to store it.
     """
 
     def __init__(self, airspace: Airspace, tour: np.ndarray, needed: np.ndarray, clock: Clock) -> None:
@@ -83,9 +85,14 @@ class Splitter:
         on_ground = shapely.dwithin(problem.ground, self._steps_as_lines, problem.spacing / math.sqrt(2))
         self.needed = np.tile(needed[leg] & on_ground, 2)
         self.next_needed = _next_true(self.needed)
-        self.steps, self.out, self.back = self._tables(tour, leg, counts[leg], points)
+        ground, part_of = draped(problem, tour)
+        self.steps, self.out, self.back = self._tables(ground, part_of, leg, counts[leg], points)
         self._links = self._long_links(needed[leg])
         self._idle = np.isin(range(self.size), [step for steps, _ in self._links for step in steps])
+        # In a wind each leg sets a speed. The camera stops for a link, which may also be flown higher.
+        items = (np.bincount(part_of) / counts)[leg] * (2 if any(problem.wind) else 1)
+        items += 2 * (self._idle != np.roll(self._idle, 1))
+        self.items = np.tile(items, 2).cumsum() if problem.scene.frame.kind == "lonlat" else None
         clock.charge(
             5e-3 + 1e-5 * self.size * (problem.n_agents + min(len(airspace.corners), PARAMS.near_corners))
         )
@@ -124,11 +131,10 @@ class Splitter:
             ends, excess = expected.copy(), np.zeros(len(drones))
             for stretch, flight in zip(stretches, self._flights(stretches, sharing, lifted), strict=True):
                 agent, drone = stretch.agent, drones[stretch.agent]
-                allowed = (drone.endurance or math.inf) * (drone.charge if stretch.on_first_battery else 1)
-                excess[agent] = max(excess[agent], flight.seconds - allowed)
-                start = clocks[agent] + (0 if stretch.on_first_battery else drone.swap)
-                flights.append(flight._replace(times=flight.times + start))
-                ends[agent] = clocks[agent] = flights[-1].times[-1]
+                excess[agent] = max(excess[agent], flight.seconds - (drone.endurance or math.inf))
+                flights.append(flight._replace(times=flight.times + clocks[agent]))
+                ends[agent] = flights[-1].times[-1]
+                clocks[agent] = ends[agent] + drone.swap
             if not excess.any() and (not best or last_landing(flights) < last_landing(best)):
                 best = flights
             if best and (attempt >= 2 or np.ptp(ends - expected - time_error) < 0.003 * ends.max()):
@@ -145,11 +151,11 @@ class Splitter:
             f"one battery: start nearer, raise {option('battery')}, or lower {option('until')}"
         )
 
-    def _tables(self, tour: np.ndarray, leg: np.ndarray, count: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """`steps`, `out` and `back`. Each step is one of `count` equal parts of its `leg`."""
-        problem, airspace = self.problem, self._airspace
-        ground, part_of = draped(problem, tour)
-        tables = []
+    def _tables(
+        self, ground: np.ndarray, part_of: np.ndarray, leg: np.ndarray, count: np.ndarray, points: np.ndarray
+    ) -> np.ndarray:
+        """`steps`, `out` and `back` on a `draped` tour. Each step is one of `count` parts of its `leg`."""
+        problem, airspace, tables = self.problem, self._airspace, []
         for drone, usual in zip(problem.drones, airspace.table(problem.pads, points), strict=True):
             vehicle, offsets = drone.vehicle, points - drone.pad
             legs = np.bincount(part_of, problem.leg_seconds(vehicle, np.diff(ground, axis=0)))
@@ -185,10 +191,10 @@ class Splitter:
         problem, levels = self.problem, sharing.levels
         changes = np.flatnonzero(lifted != np.roll(lifted, 1))
         columns = [[pad] for pad in problem.pads]
-        for agent, first, last, _ in stretches:
+        for agent, first, last in stretches:
             columns[agent] += [*self._points[[first, last, *changes[(first < changes) & (changes < last)]]]]
         places, heights = np.vstack(columns), levels.repeat([len(each) for each in columns])
-        for agent, first, last, _ in stretches:
+        for agent, first, last in stretches:
             path, transits, surveying = self._path(problem.pads[agent], first, last, lifted)
             higher = places[heights > levels[agent]]
             for leg in np.flatnonzero(transits)[::-1] if len(higher) else ():
@@ -203,7 +209,7 @@ class Splitter:
             yield flown(problem, agent, path[::way], lifts[::way], surveying[::way])
 
     def _path(self, pad: np.ndarray, first: int, last: int, lifted: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Waypoints (N, 2) from a pad over a stretch and back; the legs that are transits, and that survey."""
+        """Waypoints (N, 2) from a pad over a stretch and back; which legs are transits; which survey."""
         steps = np.append(first, first + 1 + np.flatnonzero(self._is_waypoint[first + 1 : last]))
         out = np.vstack([pad, self._airspace.way(pad, self._points[first])])
         back = np.vstack([self._airspace.way(pad, self._points[last])[::-1], pad])
@@ -253,31 +259,30 @@ class _Cutter:
         following, sharing = self._splitter.next_needed, self._sharing
         at, end, stretches = int(following[sharing.first]), sharing.first + self._splitter.size, []
         clocks = sharing.delays + [drone.ready for drone in self._drones]
-        fresh, before = [True] * len(clocks), None
+        landings, before = np.zeros(len(clocks)), None
         while before != at < end:  # a drone has another turn if the others could not reach its ground
             before = at
             for agent in sharing.order:
                 drone = self._drones[agent]
+                battery = (drone.endurance or math.inf) - self._errors[agent]
                 while at < end:
-                    for is_first in [True, False] if fresh[agent] else [False]:
-                        start, charge = (
-                            (clocks[agent], drone.charge) if is_first else (clocks[agent] + drone.swap, 1)
-                        )
-                        battery = (drone.endurance or math.inf) * charge - self._errors[agent]
-                        last, seconds = self._furthest(agent, at, end, min(battery, deadlines[agent] - start))
-                        if last > at:
-                            break
-                    else:
+                    last, seconds = self._furthest(
+                        agent, at, end, min(battery, deadlines[agent] - clocks[agent])
+                    )
+                    if last == at:
                         break
-                    stretches.append(_Stretch(int(agent), at, last, is_first))
-                    at, clocks[agent], fresh[agent] = int(following[last]), start + seconds, False
+                    stretches.append(_Stretch(int(agent), at, last))
+                    at, landings[agent] = int(following[last]), clocks[agent] + seconds
+                    clocks[agent] = landings[agent] + drone.swap
         self._splitter.clock.charge(3e-5 * (len(stretches) + 2 * len(clocks)))
-        return stretches, clocks, at if at < end else None
+        return stretches, landings, at if at < end else None
 
     def _furthest(self, agent: int, first: int, end: int, seconds: float) -> tuple[int, float]:
         """The last station of the longest sortie from `first` that takes at most `seconds`, and its time."""
         elapsed = self._elapsed[agent]
         end = min(end, int(np.searchsorted(elapsed, elapsed[first] + seconds)))
+        if (items := self._splitter.items) is not None:
+            end = min(end, int(np.searchsorted(items, items[first] + _MOST_ITEMS)))
         times = self._opening[agent, first] + self._closing[agent, first + 1 : end + 1]
         fits = np.flatnonzero(times <= seconds)
         return (first + 1 + int(fits[-1]), times[fits[-1]]) if len(fits) else (first, 0.0)

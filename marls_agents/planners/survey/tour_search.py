@@ -10,6 +10,7 @@ import numpy as np
 import shapely
 
 from marls_agents.planners.survey.airspace import Airspace
+from marls_agents.planners.survey.edges import edge_pass
 from marls_agents.planners.survey.lanes import LaneLayer, LaneSet
 from marls_agents.planners.survey.ordering import LaneOrder
 from marls_agents.planners.survey.params import PARAMS
@@ -54,14 +55,19 @@ class TourSearch:
     def _layouts(self, until: float) -> Iterator[tuple[float, LaneOrder]]:
         """Layouts in a quick order, each with an estimate of its seconds."""
         problem, layer, rng = self._problem, self._layer, self._rng
-        layouts, seen = layer.parallel(self._ground), set()
+        seen, ground, edges = set(), self._ground, np.empty((0, 2, 2))
+        if problem.on_floor:
+            edges = edge_pass(self._airspace, ground, self._price)
+            ground = problem.left_by(edges, ground)
+        layouts = layer.parallel(ground) if ground.area else []
         if problem.centre_line is not None:
             layouts.insert(0, layer.along(problem.centre_line, problem.corridor))
         spare = PARAMS.dropped * (self._ground.area - problem.goal)
-        for layout in self._varied([each for each in layouts if len(each.lanes)][: PARAMS.layouts], until):
+        layouts = [each for each in layouts if len(each.lanes)][: PARAMS.layouts]
+        for layout in self._varied(layouts, ground, until):
             if seen and self._clock.spent > until:
                 return
-            lanes = layer.worthwhile(layout, spare)
+            lanes = np.vstack([edges, layer.worthwhile(layout, spare)])
             lanes = lanes[self._airspace.is_clear(lanes[:, 0], lanes[:, 1])]
             if len(lanes) and (key := lanes.round(2).tobytes()) not in seen:
                 seen.add(key)
@@ -75,15 +81,16 @@ class TourSearch:
                 )
                 yield order.seconds - price * slack, order
         if not seen:
-            yield 0.0, LaneOrder(self._airspace, self._patches(self._ground, 1e-300), self._pad, self._clock)
+            lanes = edges if len(edges) else self._patches(self._ground, 1e-300)
+            yield 0.0, LaneOrder(self._airspace, lanes, self._pad, self._clock)
 
-    def _varied(self, layouts: list[LaneSet], until: float) -> Iterator[LaneSet]:
+    def _varied(self, layouts: list[LaneSet], ground: Any, until: float) -> Iterator[LaneSet]:
         """Each layout with an angle for each part; for a closed tour, also with a way back on each side."""
         for layout in layouts:
-            yield self._layer.relaid(layout, self._ground, self._rng, until)
-            if self._pad is not None:
-                for other in self._layer.with_headland(layout, self._ground):
-                    yield self._layer.relaid(other, self._ground, self._rng, until)
+            yield self._layer.relaid(layout, ground, self._rng, until)
+            if self._pad is not None and not self._problem.on_floor:
+                for other in self._layer.with_headland(layout, ground):
+                    yield self._layer.relaid(other, ground, self._rng, until)
 
     def _cut_at_pad(self, lanes: np.ndarray) -> np.ndarray:
         """The lanes, with the one that passes a pad cut in two, so that a tour can begin and end there."""

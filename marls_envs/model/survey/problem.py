@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,6 +14,7 @@ import shapely
 from marls_envs.common.number_format import position
 from marls_envs.geo.terrain import Terrain
 from marls_envs.model.scene import Scene
+from marls_envs.model.survey.sortie import Sortie
 from marls_envs.model.survey.vehicle import Vehicle
 
 USUAL_SHARE = 0.999
@@ -22,6 +24,10 @@ _TERRAIN_TOLERANCE = 0.1
 """As a share of the altitude."""
 _ROUNDING = 1e-6
 """The share of the ground that a survey of all of it may miss, in slivers between strips."""
+_FLOOR_MARGIN = 1e-3
+_LONGEST_BOWED_LEG = 10e3
+_CAP = np.exp(1j * np.linspace(-np.pi / 2, np.pi / 2, 7))
+"""Corners on the half circle at the end of a round tool's strip."""
 
 
 @dataclass(frozen=True)
@@ -29,8 +35,8 @@ class Drone:
     """One member of a team. Each of its sorties begins and ends on its `pad`.
 
     endurance: the seconds that a sortie may take, which is a battery less the reserve. None is no limit.
-    swap: the seconds on the ground between sorties.
-    ready: when it can first take off. charge: the share of `endurance` that it then has.
+    swap: the seconds on the ground between sorties. ready: when it can first take off.
+    heading: of a robot on its dock, in radians anticlockwise from x, if it matters.
     """
 
     vehicle: Vehicle
@@ -38,7 +44,7 @@ class Drone:
     endurance: float | None = None
     swap: float = 0.0
     ready: float = 0.0
-    charge: float = 1.0
+    heading: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +53,7 @@ class SurveyProblem:
 
     A sortie climbs straight up to `altitude` or above, flies straight legs from rest to rest, and lands
     straight down. A leg at `altitude` covers its strip: see `strips`. Shapes are shapely's, on the plane.
+    At an altitude of 0 the team are robots with round tools, and the `fence` is the floor of their map.
 
     zones: what no leg may enter. fence: what none may leave, if anything. clearance: from both.
     trigger: the distance between photographs, if there is a camera. wind: the air's velocity (2,).
@@ -77,6 +84,10 @@ class SurveyProblem:
         return len(self.drones)
 
     @property
+    def on_floor(self) -> bool:
+        return not self.altitude
+
+    @property
     def pads(self) -> np.ndarray:
         """(K, 2)."""
         return np.array([drone.pad for drone in self.drones])
@@ -86,10 +97,14 @@ class SurveyProblem:
         """The area to cover."""
         return float(self.ground.area) * min(self.until, 1 - _ROUNDING)
 
-    @property
+    @cached_property
     def margin(self) -> float:
-        """A little room beyond the clearance, so that no rounding of coordinates puts a leg in a zone."""
-        return min(max(self.spacing / 200, 0.02), self.spacing / 20, 0.2)
+        """A little room beyond the clearance, so that neither rounding nor its bow puts a leg in a zone."""
+        if self.on_floor:
+            return _FLOOR_MARGIN
+        work = np.append(self.ground.bounds, self.pads).reshape(-1, 2)
+        bow = self.scene.frame.bow(min(math.hypot(*np.ptp(work, axis=0)), _LONGEST_BOWED_LEG))
+        return min(max(self.spacing / 200, 0.02), self.spacing / 20, 0.2) + min(bow, self.spacing / 8)
 
     @property
     def room(self) -> Any:
@@ -111,19 +126,25 @@ class SurveyProblem:
     def free(self) -> Any:
         """Where legs may lie."""
         inside = polygons_of((self.room if self.fence is None else self.room & self.fence) - self.zones)
-        return inside.buffer(-self.clearance - self.margin, join_style="mitre", mitre_limit=2)
+        gap, corner = self.clearance + self.margin, 1.1 if self.on_floor else 2
+        free = inside.buffer(-gap, join_style="mitre", mitre_limit=corner)
+        if not self.on_floor or free.is_empty:
+            return free
+        # A dock stands against a wall, nearer than a robot otherwise goes.
+        leads = shapely.shortest_line(free, shapely.points(self.pads))
+        return shapely.union_all([free, *shapely.buffer(leads, 2 * self.margin, cap_style="square")])
 
     def strips(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
         """(N,): what legs (N, 2) cover: a rectangle as wide as `spacing`, and half that beyond each end.
 
-        A leg of no length covers nothing.
+        On a floor the ends are round. A leg of no length covers nothing.
         """
         offsets = ends - starts
         lengths = np.hypot(offsets[:, :1], offsets[:, 1:])
         along = offsets * (self.spacing / 2 / np.maximum(lengths, 1e-300))
-        across = along[:, ::-1] * [-1, 1]
-        back, front = starts - along, ends + along
-        corners = np.stack([back - across, front - across, front + across, back + across], axis=1)
+        turned = (along @ [1, 1j])[:, None] * (_CAP if self.on_floor else [1 - 1j, 1 + 1j])
+        cap = np.stack([turned.real, turned.imag], axis=2)
+        corners = np.hstack([ends[:, None] + cap, starts[:, None] - cap])
         return np.where(lengths[:, 0] > 0, shapely.polygons(corners), shapely.Polygon())
 
     def left_by(self, legs: np.ndarray, ground: Any = None) -> Any:
@@ -131,17 +152,16 @@ class SurveyProblem:
         swept = shapely.union_all(self.strips(legs[:, 0], legs[:, 1]))
         return polygons_of((self.ground if ground is None else ground) - swept)
 
-    def leg_seconds(self, vehicle: Vehicle, offsets: np.ndarray) -> np.ndarray:
-        """(...,): for legs (..., 2), or (..., 3) with a rise. The slower of the two motions sets the time.
+    def ground_speeds(self, vehicle: Vehicle, offsets: np.ndarray) -> np.ndarray:
+        """(...,): for legs (..., 2). A vehicle's speed is its limit in the air and over the ground too."""
+        along = offsets @ self.wind / np.maximum(np.hypot(offsets[..., 0], offsets[..., 1]), 1e-300)
+        across_squared = math.hypot(*self.wind) ** 2 - along**2
+        return np.minimum(along + np.sqrt(vehicle.speed**2 - across_squared), vehicle.speed)
 
-        A vehicle's speed is its limit both through the air and over the ground, so a tailwind gains nothing.
-        """
-        lengths, speeds = np.hypot(offsets[..., 0], offsets[..., 1]), None
-        if any(self.wind):
-            along = offsets[..., :2] @ self.wind / np.maximum(lengths, 1e-300)
-            across_squared = math.hypot(*self.wind) ** 2 - along**2
-            speeds = np.minimum(along + np.sqrt(vehicle.speed**2 - across_squared), vehicle.speed)
-        level = vehicle.leg_seconds(lengths, speeds)
+    def leg_seconds(self, vehicle: Vehicle, offsets: np.ndarray) -> np.ndarray:
+        """(...,): for legs (..., 2), or (..., 3) with a rise. The slower of the two motions sets the time."""
+        speeds = self.ground_speeds(vehicle, offsets[..., :2]) if any(self.wind) else None
+        level = vehicle.leg_seconds(np.hypot(offsets[..., 0], offsets[..., 1]), speeds)
         return (
             level if offsets.shape[-1] == 2 else np.maximum(level, vehicle.vertical_seconds(offsets[..., 2]))
         )
@@ -150,6 +170,13 @@ class SurveyProblem:
         """A sortie's take-off and landing, and its moves to and from a transit that is `lift` higher."""
         vehicle, top = drone.vehicle, self.altitude + lift
         return float(vehicle.vertical_seconds([top, -lift, lift]).sum() + vehicle.landing_seconds(top))
+
+    def frame_round(self, sorties: Sequence[Sortie]) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest and the highest corner of a picture of the ground, the pads and these sorties."""
+        corners = np.reshape(self.ground.bounds, (2, 2))
+        points = np.vstack([corners, self.pads, *(each.points[:, :2] for each in sorties)])
+        rim = 0.04 * np.ptp(points, axis=0).max()
+        return points.min(axis=0) - rim, points.max(axis=0) + rim
 
     def place(self, where: Any) -> str:
         """A point, or one in the largest part of a shape, in the input's coordinates."""

@@ -47,6 +47,14 @@ class Sortie(NamedTuple):
         """(L, 2, 2): the ends, on the plane, of the legs that cover ground."""
         return np.stack([self.points[:-1, :2], self.points[1:, :2]], axis=1)[self.surveying]
 
+    def covered_by(self, seconds: float, lag: float) -> np.ndarray:
+        """`covering`, as far as it has been flown by then. lag: the most that speeding up sets it back."""
+        begun, taken = self.times[:-1][self.surveying], np.diff(self.times)[self.surveying]
+        shares = np.where(begun + taken <= seconds, 1, (seconds - lag - begun) / taken)
+        legs = self.covering
+        legs[:, 1] += (shares[:, None] - 1) * (legs[:, 1] - legs[:, 0])
+        return legs[shares > 0]
+
     def triggers(self, distance: float) -> np.ndarray:
         """(N,): the distance between photographs from each waypoint on. It is 0 while the camera is off."""
         return np.where(np.append(self.surveying, False), distance, 0.0)

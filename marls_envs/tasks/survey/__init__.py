@@ -1,4 +1,4 @@
-"""Drones that photograph or scan all of an area, in continuous space and time."""
+"""Drones that photograph all of an area, or robots that sweep a floor, in continuous space and time."""
 
 from __future__ import annotations
 
@@ -13,6 +13,10 @@ from marls_envs.tasks.task import Task
 
 SURVEY = "Surveys"
 _POSITIVE = Length(may_be_zero=False)
+_FOR_DRONES = (
+    *("corridor", "cross_holes", "terrain", "camera", "altitude"),
+    *("wind_speed", "separation", "height_step", "fence"),
+)
 
 
 def _with_battery(given: Given) -> str | None:
@@ -22,11 +26,17 @@ def _with_battery(given: Given) -> str | None:
 
 TASK = Task(
     "survey",
-    "fly lanes over an area, and land the last drone as early as possible",
+    "fly lanes over an area or sweep a floor, and finish as early as possible",
     build="marls_envs.tasks.survey.problem:build",
     on_grid=lambda given: True,
     options=[
         shared.AREA.but(excludes=(), implies={}),
+        shared.MAP.but(
+            help="A ROS map's YAML. Robots sweep its floor, or the part of it that is in the area.",
+            excludes=_FOR_DRONES,
+            implies={"speed": 0.3, "acceleration": 0.5},
+        ),
+        shared.AVOID_UNKNOWN,
         shared.NO_FLY.but(only_if=None),
         shared.ZONE_RADIUS,
         shared.COLUMNS,
@@ -52,6 +62,8 @@ TASK = Task(
             "spacing",
             _POSITIVE,
             "The distance between lanes. A leg covers a strip this wide, and half of that beyond each end.",
+            otherwise="with a map, the robot's width",
+            assumed="a tool {:g} m wide",
             section=SURVEY,
             excludes=("camera",),
         ),
@@ -90,14 +102,23 @@ TASK = Task(
         ),
         shared.AGENTS.but(default=1, otherwise="one a start"),
         shared.STARTS.but(otherwise="a place beside the area"),
+        Option(
+            "heading",
+            Number(most=360),
+            "Which way a robot faces on its dock, in degrees anticlockwise from the map's x axis.",
+            otherwise="the way that it leaves",
+            section=SURVEY,
+            only_if=with_any("map"),
+        ),
         shared.MEMBERS.but(kind=Members(SurveyMember)),
         shared.ROBOT_RADIUS.but(default=0.0, only_if=None),
-        shared.SPEED.but(default=10.0, assumed="a speed of {:.3g} m/s"),
+        shared.SPEED.but(default=10.0, otherwise="10, or 0.3 with a map", assumed="a speed of {:.3g} m/s"),
         Option(
             "acceleration",
             Number(may_be_zero=False),
             "In metres a second squared. A drone stops at every waypoint.",
             default=2.5,
+            otherwise="2.5, or 0.5 with a map",
             assumed="an acceleration of {:g} m/s²",
             section=shared.MISSION,
         ),

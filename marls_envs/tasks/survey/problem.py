@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -16,30 +15,32 @@ from marls_envs.common.wording import counted
 from marls_envs.geo.geometry import Frame
 from marls_envs.geo.polygons import rings_of
 from marls_envs.model.scene import Scene
-from marls_envs.model.survey.problem import USUAL_SHARE, Drone, SurveyProblem, polygons_of, wind_from
-from marls_envs.model.survey.vehicle import Vehicle
+from marls_envs.model.survey.problem import USUAL_SHARE, SurveyProblem, polygons_of, wind_from
 from marls_envs.options.setup import Setup
 from marls_envs.tasks.building.site import area_text, read_area, read_corridor, read_fence, read_zones
 from marls_envs.tasks.building.starts import read_starts, refuse_swapped_starts
-from marls_envs.tasks.building.team import per_agent, team_size
+from marls_envs.tasks.survey.floor import floor_problem
 from marls_envs.tasks.survey.pads import with_pads
+from marls_envs.tasks.survey.team import read_team
 from marls_envs.tasks.survey.terrain import read_terrain
 
-MOST_DRONES = 64
 _USUAL_SEPARATION = 10.0
 _COARSEST_PLAIN_GSD = 0.5
 
 
 def build(setup: Setup) -> SurveyProblem:
     _check_options(setup)
+    return floor_problem(setup) if "map" in setup else _flight(setup)
+
+
+def _flight(setup: Setup) -> SurveyProblem:
     (area, frame), lines = read_corridor(setup) if "corridor" in setup else (read_area(setup), None)
     frame = _in_metres(setup, frame)
     spacing, altitude, trigger = _lanes(setup)
     starts = read_starts(setup, None, frame.kind == "lonlat")
     if starts is not None and frame.kind == "lonlat":
         refuse_swapped_starts(starts, frame.to_input(shapely.get_coordinates(area.envelope)))
-    if (n_agents := team_size(setup, starts)) > MOST_DRONES:
-        raise ValueError(f"a survey takes at most {MOST_DRONES} drones, each with a height of its own")
+    drones = read_team(setup, starts, trigger)
     homes = None if starts is None else frame.to_plane(starts)
     zones, fence = read_zones(setup, frame, area, "the area") or shapely.Polygon(), None
     if "fence" in setup:
@@ -48,14 +49,14 @@ def build(setup: Setup) -> SurveyProblem:
     ground = _ground(area, frame, zones, fence)
     if lines is None and not setup["cross_holes"]:
         zones |= _obstacles(setup, area, homes)
-    separation = setup.assumed("separation", min(_USUAL_SEPARATION, spacing)) if n_agents > 1 else 0.0
+    separation = setup.assumed("separation", min(_USUAL_SEPARATION, spacing)) if drones[1:] else 0.0
     if "until" not in setup:
         setup.note(f"the goal is {percent(USUAL_SHARE)} of the ground ({flag('until')})")
     problem = SurveyProblem(
         Scene("survey", frame, area=rings_of(area)),
         ground,
         zones,
-        _drones(setup, n_agents, trigger),
+        drones,
         spacing,
         altitude,
         until=setup.get("until", USUAL_SHARE),
@@ -85,8 +86,8 @@ def build(setup: Setup) -> SurveyProblem:
 
 
 def _check_options(setup: Setup) -> None:
-    if "area" not in setup:
-        raise ValueError(f"a survey needs the ground to cover: give {option('area')}")
+    if "area" not in setup and "map" not in setup:
+        raise ValueError(f"a survey needs the ground to cover: give {option('area')} or {option('map')}")
     if isinstance(setup.get("agents"), range):
         raise ValueError(f"a survey takes one number of {option('agents')}, not a range")
     if not setup.get("return_home", True):
@@ -166,31 +167,3 @@ def _obstacles(setup: Setup, area: Any, homes: np.ndarray | None) -> Any:
             f"no leg crosses {counted(int((~is_open).sum()), 'hole')} of the area ({flag('cross_holes')})"
         )
     return shapely.union_all([shapely.Polygon(), *holes[~is_open]])
-
-
-def _drones(setup: Setup, n_agents: int, trigger: float | None) -> tuple[Drone, ...]:
-    """The team, as yet without pads."""
-
-    def each(key: str, default: float | None = None) -> list[Any]:
-        return per_agent(setup, key, n_agents, default)
-
-    fastest = math.inf if trigger is None else trigger / setup["camera"].interval
-    speeds, wind = each("speed", min(Vehicle.speed, fastest)), setup.get("wind_speed", 0)
-    if (speed := max(speeds)) > fastest * (1 + 1e-9):
-        raise ValueError(
-            f"the camera cannot keep up with agent {speeds.index(speed)}: at {speed:.3g} m/s it "
-            f"must shoot every {(trigger or 0) / speed:.2g} s, and it needs {setup['camera'].interval:g} s. "
-            f"Lower {option('speed')} to {figure(fastest, math.floor)} m/s, or fly higher"
-        )
-    if wind >= (speed := min(speeds)):
-        raise ValueError(
-            f"agent {speeds.index(speed)} flies at {speed:.3g} m/s, and cannot come back against a wind of "
-            f"{wind:.3g} m/s: raise {option('speed')}"
-        )
-    batteries = each("battery")
-    swaps = each("swap") if any(batteries) else [0.0] * n_agents
-    endurances = [battery and battery * (1 - setup["reserve"]) for battery in batteries]
-    vehicles = [Vehicle(float(speed), rate) for speed, rate in zip(speeds, each("acceleration"), strict=True)]
-    return tuple(
-        Drone(vehicle, (), *rest) for vehicle, *rest in zip(vehicles, endurances, swaps, strict=True)
-    )

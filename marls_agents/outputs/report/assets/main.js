@@ -1,6 +1,6 @@
 // Unpack the data, and wire up the page.
 
-const POSITIONS = ["items", "places", "edges", "existing", "routes", "runs", "homes", "meetings", "area", "zones"];
+const POSITIONS = ["items", "places", "edges", "existing", "routes", "runs", "homes", "meetings", "area", "zones", "fence", "gaps", "tracks"];
 
 // The reverse of `pack` in packing.py. The array keeps the other fields, such as `shape`.
 async function unpack({ packed, bytes, ...fields }) {
@@ -39,8 +39,9 @@ function wirePlayer(maps, view) {
     const { steps, words } = maps.map.status ?? {};
     maps.step = step;
     slider.value = Math.round(step);
-    const { seconds } = maps.map;
-    status.value = (seconds ? `${clock(slider.value * seconds)}, step ${slider.value}` : `Step ${slider.value}`) + (words ? `: ${words[frameAt(steps, Number(slider.value))]}` : "");
+    const { seconds, tracks } = maps.map;
+    const when = seconds ? clock(slider.value * seconds) + (tracks ? "" : `, step ${slider.value}`) : `Step ${slider.value}`;
+    status.value = when + (words ? `: ${words[frameAt(steps, Number(slider.value))]}` : "");
     slider.setAttribute("aria-valuetext", status.value);
     view.draw();
   }
@@ -80,12 +81,13 @@ function wireTeam(maps, view) {
 }
 
 function showMaps(map) {
-  const maps = new PlanMaps(map);
+  const maps = map.tracks ? new TrackMaps(map) : new PlanMaps(map);
   const open = (id, paint, focus) => new Viewport(document.getElementById(id), map, paint, focus);
   const routes = open("routes", (view) => maps.routes(view), maps.focus());
   if (map.horizon > 1) wirePlayer(maps, routes);
   else routes.draw();
   wireTeam(maps, routes);
+  if (document.getElementById("gaps")) open("left", (view) => maps.gaps(view)).draw();
   if (!map.heat) return;
   open("heat", (view) => maps.shaded(view, map.heat, HEAT, map.meanWeight)).draw();
   const warm = map.floor ? LEFT.slice(0, 3) : LEFT; // whole rooms of the darkest red would drown the walls
