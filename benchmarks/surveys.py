@@ -62,6 +62,9 @@ class Scored(NamedTuple):
     covered: float
     trespass: float
 
+    def __str__(self) -> str:
+        return f"covered {self.covered:.3%}, trespass {self.trespass:.2f} m"
+
 
 def published(kind: str) -> list[Site]:
     sites = []
@@ -176,29 +179,16 @@ def _mown(site: Site, angle: float) -> np.ndarray:
 def alone(sites: list[Site], limit: float, key: str | None, field: str) -> None:
     """One drone, against the published figure under `key`, or else against the lawnmower."""
     rows = []
-    for site in sites:
+    for site in (each for each in sites if not key or each.published[key]):
         (ours, summary, _), mown = planned(site, limit), lawnmower(site)
-        if key and not site.published[key]:
-            continue
-        theirs = float(site.published[key]) if key else getattr(mown, field)
-        rows.append(
-            (
-                getattr(ours, field),
-                getattr(mown, field),
-                theirs,
-                ours.covered,
-                mown.covered,
-                summary["certified"],
-            )
-        )
-        print(
-            f"  {site.name}: {rows[-1][0] / theirs:.3f}, covered {ours.covered:.3%} (lawnmower {mown.covered:.2%}), trespass {ours.trespass:.2f} m",
-            flush=True,
-        )
+        amounts = np.array([getattr(each, field) for each in (ours, mown)])
+        theirs = float(site.published[key]) if key else amounts[1]
+        rows.append((*amounts, theirs, ours.covered, mown.covered, summary["certified"]))
+        print(f"  {site.name}: {amounts[0] / theirs:.3f}, {ours}", flush=True)
     ours, mown, theirs, covered, mown_covered, certified = np.array(rows).T
     print(
-        f"{field}: {ours.sum() / theirs.sum():.3f} of theirs in all, {np.mean(ours / theirs):.3f} on average, at most "
-        f"{max(ours / theirs):.3f}; at least {covered.min():.3%} covered; {certified.mean():.0%} certified. "
+        f"{field}: {ours.sum() / theirs.sum():.3f} of theirs in all, at most {max(ours / theirs):.3f}; "
+        f"at least {covered.min():.3%} covered; {certified.mean():.0%} certified. "
         f"Lawnmower: {mown.sum() / theirs.sum():.3f}, {mown_covered.mean():.2%} covered"
     )
 
@@ -215,7 +205,7 @@ def partial(sites: list[Site], limit: float) -> None:
 
 
 def teams(sites: list[Site], limit: float, with_batteries: bool) -> None:
-    """Four drones. A battery lasts for about a ninth of the ground, beside the way there and back."""
+    """Four drones. A battery lasts for about a seventh of the ground, beside the way there and back."""
     spreads, risky = [], 0
     for site in sites:
         speed, far = site.options["speed"], shapely.hausdorff_distance(site.ground, shapely.Point(site.start))
@@ -224,13 +214,16 @@ def teams(sites: list[Site], limit: float, with_batteries: bool) -> None:
         ours, summary, landings = planned(site, limit, agents=4, battery=battery)
         spreads.append(landings.max() / landings.mean() - 1)
         risky += bool(summary["risks"])
-        print(
-            f"  {site.name}: {landings.max():.0f} s, {spreads[-1]:.1%} after the mean, {len(summary['sorties'])} "
-            f"sorties, {len(summary['risks'])} risks, covered {ours.covered:.3%}, trespass {ours.trespass:.2f} m",
-            flush=True,
-        )
-    print(
-        f"the last lands {np.mean(spreads):.1%} after the mean, at most {max(spreads):.1%}; {risky} of {len(sites)} have a risk"
+        print(f"  {site.name}: {_team_text(summary, landings)}, {ours}", flush=True)
+    within = f"{np.count_nonzero(np.less_equal(spreads, 0.05))} of {len(sites)} within 5%"
+    print(f"{np.mean(spreads):.1%} after the mean, at most {max(spreads):.1%}, {within}; {risky} with a risk")
+
+
+def _team_text(summary: dict, landings: np.ndarray) -> str:
+    return (
+        f"{landings.max():.0f} s, {landings.max() / landings.mean() - 1:.1%} after the mean, "
+        f"{len(summary['sorties'])} sorties, {len(summary['risks'])} risks, "
+        f"{summary['certified']:.0%} certified"
     )
 
 
@@ -240,11 +233,8 @@ def large(limit: float) -> None:
     zones = shapely.union_all(shapely.buffer(centres, rng.uniform(30, 120, 200)))
     site, began = generated("large", shapely.box(0, 0, side, side), zones), time.process_time()
     ours, summary, landings = planned(site, limit, agents=8, battery="40min", starts=[(side / 2, -100)])
-    print(
-        f"{time.process_time() - began:.0f} s with scoring, {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB; "
-        f"{landings.max() / 3600:.2f} h, {landings.max() / landings.mean() - 1:.1%} after the mean, {len(summary['sorties'])} sorties, "
-        f"{len(summary['risks'])} risks, covered {ours.covered:.3%}, trespass {ours.trespass:.2f} m, {summary['certified']:.0%} certified"
-    )
+    seconds, megabytes = time.process_time() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+    print(f"{seconds:.0f} s with scoring, {megabytes:.0f} MB; {_team_text(summary, landings)}, {ours}")
 
 
 def others() -> list[Site]:

@@ -14,10 +14,9 @@ import numpy as np
 
 from marls_agents.constraints.rules import has_deadlines
 from marls_agents.results.flight import flown
-from marls_agents.results.mission import ASSUMED_ALTITUDE
+from marls_agents.results.mission import ASSUMED_ALTITUDE, Mission, VehicleRoute
 from marls_agents.results.plan import Plan
-from marls_agents.results.plan_mission import mission_of, pads_of
-from marls_agents.results.runs import likeliest_run
+from marls_agents.results.plan_mission import pads_of
 from marls_envs import TeamMDP
 from marls_envs.common.number_format import duration
 from marls_envs.common.spelling import option
@@ -88,8 +87,21 @@ def flight_left(plan: Plan, step: int, agents: np.ndarray) -> dict[str, Any]:
         return {}
     details: dict[str, Any] = {"pads": [pads[agent] for agent in agents], "altitude": plan.altitude}
     if plan.flight:
-        so_far = flown(mission_of(plan, likeliest_run(plan).states[: step + 1].T))[0]
-        spent = max(float(so_far.routes[agent].leave[-1]) for agent in agents) if step else 0.0
-        left = [each and max(each - spent, 1.0) for each in so_far.durations or ()]
+        mission = plan.mission()
+        flights = flown(mission)[0].routes
+        spent = max(_seconds_to(step, mission, agent, flights[agent]) for agent in agents) if step else 0.0
+        left = [each and max(each - spent, 1.0) for each in mission.durations or ()]
         details["flight"] = plan.flight | {"durations": [left[agent] for agent in agents] if left else None}
     return details
+
+
+def _seconds_to(step: int, mission: Mission, agent: int, flight: VehicleRoute) -> float:
+    """By when the flight that was exported, with all its holds, could have stopped at its place at `step`."""
+    route = mission.routes[agent]
+    if flight.grounded:
+        return 0.0
+    first = 1 if route.pad is not None and route.from_home else 0  # the flight begins on its pad
+    planned, true = (np.column_stack([each.arrive, each.leave]) for each in (route, flight))
+    due = step * (mission.seconds_per_step or 0)
+    ramp = flight.speeds.max(initial=0) / (mission.acceleration or Vehicle.acceleration)
+    return float(np.interp(due, planned.ravel(), true[first : first + len(planned)].ravel()) + ramp / 2)

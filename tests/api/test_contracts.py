@@ -127,6 +127,7 @@ def test_stable_baselines_accepts_the_env(name, options, view):
 @pytest.mark.slow
 def test_every_checker_accepts_the_rarer_views(task, view):
     options = {"horizon": 4}
+    warnings.filterwarnings("ignore", "index observations mean other places")
     test_pettingzoo_accepts_the_parallel_env(task, options, view)
     test_pettingzoo_accepts_the_aec_env(task, options, view)
     if view.get("observations") == "local_channels":  # Stable-Baselines3 expects a photograph

@@ -21,6 +21,8 @@ from marls_envs.tasks.registry import BY_NAME
 FIELD = shapely.box(0, 0, 200, 120)
 PLAIN = {"area": "field.geojson", "frame": "metres", "spacing": 40}
 CAMERA = PLAIN | {"spacing": None, "camera": "13.2,8.8,5472x3648,2", "gsd": "2cm"}
+EXAMPLES = Path(__file__).parents[2] / "examples" / "data"
+FLOOR = {"map": str(EXAMPLES / "office.yaml"), "robot_radius": 0.25, "until": 0.5}
 pytestmark = pytest.mark.filterwarnings("ignore:the drones are not sure")
 
 
@@ -46,6 +48,11 @@ def among_files(tmp_path, monkeypatch):
     for name, shape in shapes.items():
         Path(f"{name}.geojson").write_text(shapely.to_geojson(shape))
     Path("pad.csv").write_text("a,b\n5,9\n")
+    Image.fromarray(np.pad(np.full((20, 20), 254, np.uint8), 5, constant_values=205)).save("grey.pgm")
+    Path("grey.yaml").write_text(
+        "image: grey.pgm\nresolution: 0.1\norigin: [0, 0, 0]\nnegate: 0\n"
+        "occupied_thresh: 0.65\nfree_thresh: 0.25"
+    )
     write_dem("slope.asc", np.arange(64).reshape(8, 8))
 
 
@@ -68,6 +75,9 @@ CASES = {
     "fence": (PLAIN, "fence.geojson"),
     "corridor": (PLAIN | {"area": "line.geojson", "corridor": 30}, 70),
     "cross_holes": (PLAIN | {"area": "ring.geojson"}, True),
+    "map": (FLOOR, str(EXAMPLES / "depot.yaml")),
+    "avoid_unknown": (FLOOR | {"map": "grey.yaml"}, True),
+    "heading": (FLOOR, 90),
     "terrain": (PLAIN, "slope.asc"),
     "spacing": (PLAIN, "100ft"),
     "camera": (CAMERA, "DJI Mavic 3E"),

@@ -3,7 +3,6 @@
 search      the whole search, and `plan_survey`
 airspace    the quickest ways round zones
 lanes       lanes that cover the ground, at an angle for each part
-edges       a pass along the walls of a floor
 ordering    the order and direction of the lanes
 tour        one path over all the ground, and the moves that shorten it
 tour_search the search for a quick tour

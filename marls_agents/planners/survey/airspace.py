@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -80,13 +81,38 @@ class Airspace:
         corners, seconds = self._in_sight(np.array([start, end]), everywhere=True)
         total = seconds[:, :1] + self._between[np.ix_(corners[:, 0], corners[:, 1])] + seconds[:, 1]
         if not np.isfinite(total).any():
-            place = self.problem.place
-            raise ValueError(f"found no way round the zones from {place(start)} to {place(end)}")
+            return self._by_triangles(start, end)
         first, last = np.unravel_index(total.argmin(), total.shape)
         path = [corners[first, 0]]
         while path[-1] != corners[last, 1]:
             path.append(self._before[corners[last, 1], path[-1]])
         return self.corners[path]
+
+    def _by_triangles(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """A way where the coarse corners give none, as out of a narrow bay. It is pulled taut greedily."""
+        triangles, places, centres, graph = self._mesh
+        first, last = (centres[triangles.nearest(shapely.Point(each))] for each in (start, end))
+        before, path = csgraph.dijkstra(graph, False, last, return_predecessors=True)[1], [first]
+        while path[-1] != last:
+            path.append(before[path[-1]])
+        points, kept = np.vstack([start, places[path], end]), [0]
+        while (at := kept[-1]) < len(points) - 1:
+            kept.append(at + 1 + np.flatnonzero(self.is_clear(points[at], points[at + 1 :])).max())
+        return points[kept[1:-1]]
+
+    @cached_property
+    def _mesh(self) -> tuple[shapely.STRtree, np.ndarray, np.ndarray, sparse.csr_array]:
+        """Triangles of the free space; their centres and the middles of their sides; which of those points
+        is each one's centre; and the legs from each centre to its sides."""
+        triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(self.free))
+        corners = shapely.get_coordinates(triangles).reshape(-1, 4, 2)
+        own = np.hstack([corners[:, :3].mean(axis=1, keepdims=True), (corners[:, :3] + corners[:, 1:]) / 2])
+        points, index = np.unique(own.reshape(-1, 2), axis=0, return_inverse=True)
+        index = index.reshape(-1, 4)
+        centres, middles = index[:, 0].repeat(3), index[:, 1:].ravel()
+        lengths = np.hypot(*(points[centres] - points[middles]).T)
+        graph = sparse.csr_array((lengths, (centres, middles)), shape=(len(points),) * 2)
+        return shapely.STRtree(triangles), points, index[:, 0], graph
 
     def _in_sight(self, points: np.ndarray, everywhere: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """Corners (C, N) near each of some points, and the seconds (C, N) to each; infinite if hidden."""

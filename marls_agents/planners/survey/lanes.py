@@ -132,6 +132,12 @@ class LaneLayer:
         areas = np.hypot(*(lanes[:, 1] - lanes[:, 0]).T) * self._width
         return LaneSet(lanes, areas, float(self.costs(lanes).sum()))
 
+    def edge_pass(self, ground: Any) -> np.ndarray:
+        """Lanes along the walls beside the ground, which a round tool cannot sweep from the ends of lanes."""
+        lanes = edges_of(self._airspace.inner)
+        shapely.prepare(ground)
+        return lanes[shapely.dwithin(ground, shapely.linestrings(lanes), self._width / 4)]
+
     def worthwhile(self, layout: LaneSet, spare: float) -> np.ndarray:
         """The lanes without those that cover least for their time, which cover at most the area `spare`."""
         order = np.argsort(layout.areas / self.costs(layout.lanes))

@@ -17,10 +17,10 @@ class SurveyParams:
     turn: the usual length of the leg between two lanes. part_turns: what another angle costs, in such legs.
     headland_sine: a headland leaves out edges whose angle to the lanes has a smaller sine.
     round_overhang: the share of a round tool's reach beyond a lane's end that the lane relies on.
-    edge_window: the most corners of a wall that one leg of the pass along it may cut.
     price: scales the seconds that missed ground is first taken to be worth. price_step: its change a pass.
     unlaid_price: the share of that price for ground that lanes leave beside zones, where turns cover some.
     dropped: the share of the ground that may be missed which is spent on leaving out whole lanes.
+    trimmed: the most of the goal that cutting corners can save. Whatever more may be missed is whole lanes.
     kicks, iterations: for each lane, of the 2-opt search and of PyVRP's.
     passes: over a tour's waypoints, in each of its `rounds` of ordering and moving.
     near_corners: how many corners of zones a point looks for a way through.
@@ -44,11 +44,11 @@ class SurveyParams:
     part_turns: float = 1.0
     headland_sine: float = 0.3
     round_overhang: float = 0.3
-    edge_window: int = 48
     price: float = 0.5
     price_step: float = 1.5
     unlaid_price: float = 0.3
     dropped: float = 0.05
+    trimmed: float = 0.05
     kicks: int = 10
     iterations: int = 2
     passes: int = 3

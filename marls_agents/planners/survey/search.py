@@ -108,7 +108,7 @@ class SurveySearch(Search[SurveyPlan]):
         top = problem.altitude + problem.lift(problem.n_agents) if problem.n_agents > 1 else 0
         if problem.altitude <= _USUAL_CEILING < top:
             warn(
-                f"transits are up to {top:g} m above the ground, and many countries allow "
+                f"transits are up to {top:.0f} m above the ground, and many countries allow "
                 f"{_USUAL_CEILING:g} m: lower {option('height_step')} if that applies"
             )
         return SurveyPlan(problem, sorties, self._least, risks)

@@ -10,7 +10,6 @@ import numpy as np
 import shapely
 
 from marls_agents.planners.survey.airspace import Airspace
-from marls_agents.planners.survey.edges import edge_pass
 from marls_agents.planners.survey.lanes import LaneLayer, LaneSet
 from marls_agents.planners.survey.ordering import LaneOrder
 from marls_agents.planners.survey.params import PARAMS
@@ -57,12 +56,13 @@ class TourSearch:
         problem, layer, rng = self._problem, self._layer, self._rng
         seen, ground, edges = set(), self._ground, np.empty((0, 2, 2))
         if problem.on_floor:
-            edges = edge_pass(self._airspace, ground, self._price)
+            edges = layer.edge_pass(ground)
             ground = problem.left_by(edges, ground)
         layouts = layer.parallel(ground) if ground.area else []
         if problem.centre_line is not None:
             layouts.insert(0, layer.along(problem.centre_line, problem.corridor))
-        spare = PARAMS.dropped * (self._ground.area - problem.goal)
+        spare = self._ground.area - problem.goal
+        spare = max(PARAMS.dropped * spare, spare - PARAMS.trimmed * problem.goal)
         layouts = [each for each in layouts if len(each.lanes)][: PARAMS.layouts]
         for layout in self._varied(layouts, ground, until):
             if seen and self._clock.spent > until:

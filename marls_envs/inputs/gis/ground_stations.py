@@ -22,6 +22,7 @@ from marls_envs.inputs.text import read_text, without_gz
 _Shapes = Iterable[tuple[Purpose | None, dict[str, Any]]]
 _VERTICES: dict[float, Purpose] = {5001: "inclusion", 5002: "exclusion"}
 _CIRCLES: dict[float, Purpose] = {5003: "inclusion", 5004: "exclusion"}  # MAV_CMD_NAV_FENCE_*
+_SURVEY_ITEM = "survey"
 
 
 def read_qgc_plan(path: PathLike) -> Layer:
@@ -65,7 +66,7 @@ def _layer(shapes: _Shapes, path: PathLike) -> Layer:
 def _plan_shapes(text: str, path: PathLike) -> _Shapes:
     plan = json.loads(text)
     for item in plan.get("mission", {}).get("items", ()):
-        if (kind := str(item.get("complexItemType")).lower()) == "survey":
+        if (kind := str(item.get("complexItemType")).lower()) == _SURVEY_ITEM:
             yield "survey", _polygon(item["polygon"])
         elif kind == "corridorscan":
             yield "survey", _corridor(np.array(item["polyline"], float)[:, 1::-1], item["CorridorWidth"])

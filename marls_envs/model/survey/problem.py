@@ -12,6 +12,7 @@ import numpy as np
 import shapely
 
 from marls_envs.common.number_format import position
+from marls_envs.geo.smoothing import smoothed
 from marls_envs.geo.terrain import Terrain
 from marls_envs.model.scene import Scene
 from marls_envs.model.survey.sortie import Sortie
@@ -25,6 +26,8 @@ _TERRAIN_TOLERANCE = 0.1
 _ROUNDING = 1e-6
 """The share of the ground that a survey of all of it may miss, in slivers between strips."""
 _FLOOR_MARGIN = 1e-3
+_CORNER_AREA = 0.03
+"""The floor that a corner of a wall must gain to be worth its stop, in square spacings."""
 _LONGEST_BOWED_LEG = 10e3
 _CAP = np.exp(1j * np.linspace(-np.pi / 2, np.pi / 2, 7))
 """Corners on the half circle at the end of a round tool's strip."""
@@ -125,11 +128,13 @@ class SurveyProblem:
     @cached_property
     def free(self) -> Any:
         """Where legs may lie."""
-        inside = polygons_of((self.room if self.fence is None else self.room & self.fence) - self.zones)
+        within = self.fence if self.on_floor else self.room & (self.fence or self.room)
+        inside = polygons_of(within - self.zones)
         gap, corner = self.clearance + self.margin, 1.1 if self.on_floor else 2
         free = inside.buffer(-gap, join_style="mitre", mitre_limit=corner)
         if not self.on_floor or free.is_empty:
             return free
+        free = smoothed(free, _CORNER_AREA * self.spacing**2)
         # A dock stands against a wall, nearer than a robot otherwise goes.
         leads = shapely.shortest_line(free, shapely.points(self.pads))
         return shapely.union_all([free, *shapely.buffer(leads, 2 * self.margin, cap_style="square")])

@@ -21,8 +21,8 @@ from marls_envs.tasks.building.site import area_text, read_area
 from marls_envs.tasks.building.starts import read_starts
 from marls_envs.tasks.survey.team import read_team
 
-USUAL_SHARE, _MOST_SHARE = 0.99, 0.995
-"""Of the floor in reach. The rest is notches between the pixels of walls, each of which costs a stop."""
+_MOST_SHARE = 0.995
+"""Of the floor that smooth routes can reach. The rest is slivers between the turns of a round tool."""
 
 
 def floor_problem(setup: Setup) -> SurveyProblem:
@@ -37,18 +37,19 @@ def floor_problem(setup: Setup) -> SurveyProblem:
         warn("the tool is wider than the robot, so floor behind a thin wall may count as swept")
     walls, zones = outline_of(own.fine), own.obstacles.zones or shapely.Polygon()
     floor = polygons_of(walls - zones)
-    room = shapely.get_parts(floor.buffer(-radius))
-    if not shapely.area(room).any():
+    room = floor.buffer(-radius, quad_segs=4)
+    if not room.area:
         raise ValueError(f"the robot fits nowhere on the map: lower {option('robot_radius')}")
     starts = read_starts(setup, own, frame.kind == "lonlat")
     drones = read_team(setup, starts, None)
     if starts is None:
-        middle = shapely.maximum_inscribed_circle(max(room, key=shapely.area), radius).coords[0]
+        largest = max(shapely.get_parts(room), key=shapely.area)
+        middle = shapely.maximum_inscribed_circle(largest, radius).coords[0]
         starts = frame.to_input([middle]).round(6 if frame.kind == "lonlat" else 2)
         setup.assume("starts", position(*starts[0]).replace(" ", ""))
     docks = np.resize(frame.to_plane(starts), (len(drones), 2))
     for start, dock in zip(starts, shapely.points(docks), strict=False):
-        lead = shapely.shortest_line(shapely.multipolygons(room), dock)
+        lead = shapely.shortest_line(room, dock)
         if lead.length > 1.5 * radius or not floor.covers(lead if lead.length else dock):
             cause = "has no room for the robot" if floor.covers(dock) else "is not on free floor"
             raise ValueError(f"the start ({position(*start)}) {cause}")
@@ -61,25 +62,26 @@ def floor_problem(setup: Setup) -> SurveyProblem:
         tuple(replace(drone, pad=tuple(dock), heading=heading) for drone, dock in placed),
         spacing,
         altitude=0.0,
-        until=min(setup.get("until", USUAL_SHARE), _MOST_SHARE),
         fence=walls,
         clearance=radius,
     )
     wanted = floor & read_area(setup, own.fine).shape if "area" in setup else floor
-    ground = _in_reach(problem, wanted)
+    ground, smooth = (wanted & _reach(each, docks[0], spacing) for each in (room, problem.free))
+    if not smooth.area:
+        raise ValueError(f"the robot cannot get from its start to the area: lower {option('robot_radius')}")
+    most = math.floor(1000 * _MOST_SHARE * min(smooth.area / ground.area, 1)) / 1000
+    until = min(setup.get("until", 1.0), most)
     setup.note(
         f"the tool can reach {area_text(ground.area, frame)} of the {area_text(wanted.area, frame)} of "
-        f"floor, and the goal is {percent(problem.until)} of that ({flag('until')})"
+        f"floor, and the goal is {percent(until)} of that ({flag('until')})"
     )
-    if setup.get("until", 0) > _MOST_SHARE:
-        warn(f"the goal on a map is at most {percent(_MOST_SHARE)}: the rest is notches between pixels")
+    if setup.get("until", 0) > most:
+        warn(f"the goal is lowered to {percent(most)}: the rest is slivers, notches and very tight gaps")
     if ground.area < wanted.area / 2:
         warn(f"most of the floor is out of the robot's reach: check {option('starts')} and its radius")
-    return replace(problem, ground=ground)
+    return replace(problem, ground=polygons_of(ground), until=until)
 
 
-def _in_reach(problem: SurveyProblem, wanted: Any) -> Any:
-    free = min(shapely.get_parts(problem.free), key=shapely.Point(problem.pads[0]).distance)
-    if not (ground := polygons_of(wanted & free.buffer(problem.spacing / 2, quad_segs=4))).area:
-        raise ValueError(f"the robot cannot get from its start to the area: lower {option('robot_radius')}")
-    return ground
+def _reach(room: Any, dock: np.ndarray, width: float) -> Any:
+    """What a tool sweeps from the part of the `room` that is nearest to the dock."""
+    return min(shapely.get_parts(room), key=shapely.Point(dock).distance).buffer(width / 2, quad_segs=4)

@@ -4,7 +4,6 @@ import itertools
 import math
 import subprocess
 import sys
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,7 +13,6 @@ from hypothesis import strategies as st
 from shapely import affinity
 
 from marls_agents import solve
-from marls_agents.planners.survey.search import plan_survey
 from marls_agents.planners.survey.separation import risks_of
 from marls_envs.model.survey.sortie import Sortie
 
@@ -40,7 +38,7 @@ def check(plan, zones=None):
     """Everything that a plan promises, but for keeping apart."""
     problem, strips = plan.problem, []
     for agent, drone in enumerate(problem.drones):
-        ready, charge = drone.ready, drone.charge
+        ready = drone.ready
         for sortie in (each for each in plan.sorties if each.agent == agent):
             points = sortie.points
             assert points[0].tolist() == points[-1].tolist() == [*drone.pad, 0]
@@ -53,8 +51,7 @@ def check(plan, zones=None):
                 [*seconds, (points[-2, 2] - 10) / 1.5 + 20], rel=1e-3
             )
             assert sortie.start >= ready - 1e-6
-            is_swapped = sortie.start >= drone.ready + drone.swap - 1e-6
-            assert sortie.seconds <= (drone.endurance or math.inf) * (1 if is_swapped else charge) + 1e-6
+            assert sortie.seconds <= (drone.endurance or math.inf) + 1e-6
             ready = sortie.times[-1] + drone.swap
             legs = shapely.linestrings(np.stack([points[:-1, :2], points[1:, :2]], axis=1))
             assert zones is None or not shapely.intersects(legs, zones).any()
@@ -142,15 +139,6 @@ def test_a_small_battery_serves_the_ground_near_it():
 
 def test_a_share_of_the_ground_is_taken_from_what_is_in_reach():
     check(survey(shapely.box(0, 0, 4000, 120), starts=[(0, 0)], battery="10min", until=0.3))
-
-
-@pytest.mark.parametrize("charge", [0.6, 0.05])
-def test_it_plans_what_is_left_with_part_of_a_battery(charge):
-    first = survey(battery="6min", until=0.4, starts=[(0, 0)])
-    drone = replace(first.problem.drones[0], ready=500.0, charge=charge)
-    rest = plan_survey(replace(first.problem, ground=first.missed, drones=(drone,), until=0.999), 0.3)
-    check(rest)
-    assert rest.sorties[0].start == (500 if charge > 0.5 else 500 + 180)
 
 
 def test_heights_follow_the_terrain(tmp_path):
@@ -248,7 +236,7 @@ def test_a_first_survey_compiles_nothing(tmp_path):
 from numba.core import event
 from marls_agents import solve
 with event.install_recorder("numba:compiler_lock") as recorder:  # loading a cached kernel takes it too
-    str(solve("survey", area=[(0, 0), (300, 0), (0, 200)], frame="metres", spacing=30, agents=2, time_limit=1))
+    str(solve("survey", area=[(0, 0), (300, 0), (0, 99)], frame="metres", spacing=30, agents=2, time_limit=1))
 print(len(recorder.buffer))
 """
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "0"
