@@ -34,6 +34,7 @@ nav:
       - Exploration: exploration.md
       - Mapping and tracking: hidden-state.md
       - Placement: placement.md
+      - surveys.md
       - rules.md
       - areas.md
       - showing.md

@@ -22,6 +22,7 @@ import shapely
 from scipy.sparse.csgraph import shortest_path
 from shapely import affinity
 
+from benchmarks.floor_scorer import score
 from benchmarks.measure import DATA
 from marls_agents import solve
 from marls_agents.search.clock import Clock
@@ -237,6 +238,26 @@ def large(limit: float) -> None:
     print(f"{seconds:.0f} s with scoring, {megabytes:.0f} MB; {_team_text(summary, landings)}, {ours}")
 
 
+def floors(limit: float) -> None:
+    """ROS maps, against a sweep on the grid, which is timed from rest to rest too."""
+    robot = Site("", None, None, np.zeros(2), {"speed": 0.3, "acceleration": 0.5}, {})
+    for path in sorted(set(DATA.glob("ros/*/*.yaml")) - set(DATA.glob("ros/nav2_negate/*"))):
+        with tempfile.TemporaryDirectory() as folder:
+            options = {"map": path, "robot_radius": 0.2, "time_limit": limit, "export": Path(folder, "a.csv")}
+            lanes = solve("survey", **options, **robot.options)
+            ours = score(path, options["export"], 0.2, 0.2)
+            options |= {"agents": 1, "starts": lanes.problem.pads, "until": lanes.covered, "workers": 1}
+            grid = solve("exploration", **options, radius=0.2, return_home=True)
+            theirs = score(path, options["export"], 0.2, 0.2)
+        seconds = robot.seconds(np.hypot(*np.diff(grid.mission().routes[0].xy, axis=0).T)).sum()
+        print(
+            f"  {path.parent.name}: {lanes.seconds / seconds:.2f} of the time; said {lanes.covered:.2%}, "
+            f"swept {ours.swept / ours.reachable:.2%} (grid {theirs.swept / theirs.reachable:.2%}); "
+            f"clearance {ours.clearance:.4f} m, {lanes.certified:.0%} certified",
+            flush=True,
+        )
+
+
 def others() -> list[Site]:
     rng, angles = np.random.default_rng(1), np.linspace(0, 2 * np.pi, 14, endpoint=False)
     pipeline = shapely.LineString([(0, 0), (600, 150), (1000, 650), (1700, 800)])
@@ -258,7 +279,9 @@ def others() -> list[Site]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", help="of ac300, darp, until, teams, batteries, others and large")
+    parser.add_argument(
+        "rows", nargs="*", help="of ac300, darp, until, teams, batteries, floors, others, large"
+    )
     parser.add_argument("--seconds", type=float, default=10, help="of processor time for each plan")
     parser.add_argument("--every", type=int, default=1, help="take every n-th published area")
     given = parser.parse_args()
@@ -272,6 +295,7 @@ def main() -> None:
         "until": lambda: partial(darp, limit),
         "teams": lambda: teams(ac300 + darp, limit, with_batteries=False),
         "batteries": lambda: teams(ac300 + darp, limit, with_batteries=True),
+        "floors": lambda: floors(limit / 2),
         "others": lambda: alone(others(), limit, None, "seconds"),
     }
     for name in given.rows or rows:

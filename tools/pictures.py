@@ -24,6 +24,12 @@ PICTURES = {
         "png",
         640,
     ),
+    "survey": (
+        "survey --area examples/data/field.kml --no-fly examples/data/masts.geojson --camera mavic-3e "
+        "--gsd 2cm --agents 4 --battery 25min",
+        "png",
+        640,
+    ),
     "depot": (
         "exploration --map examples/data/depot.yaml --agents 3 --radius 1 --robot-radius 0.25 "
         "--separation 0.6 --until 100% --return-home --time-limit 2",

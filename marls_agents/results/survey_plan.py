@@ -20,7 +20,7 @@ from marls_agents.results.text import summary_text
 from marls_envs.common.archive import read_archive, write_archive
 from marls_envs.common.files import PathLike
 from marls_envs.common.number_format import percent
-from marls_envs.common.wording import agent_numbers
+from marls_envs.common.wording import agent_numbers, printable
 from marls_envs.geo.polygons import rings_of
 from marls_envs.model.objective import Objective, Score
 from marls_envs.model.scene import Scene
@@ -179,7 +179,8 @@ class SurveyPlan(Result):
 
     def mission(self) -> Mission:
         problem, summary = self.problem, self.summary()
-        notes = [*(summary.warnings or ()), *(summary.caveats or ()), " ".join(separation_lines(summary))]
+        sentences = [*(summary.caveats or ()), " ".join(map(str.strip, separation_lines(summary)))]
+        notes = [*(summary.warnings or ()), *(each[0].lower() + each[1:] for each in sentences if each)]
         if not problem.on_floor and problem.trigger is None:
             notes.append("the survey was planned without a camera, so no mission takes a photograph")
         if problem.terrain:
@@ -187,7 +188,7 @@ class SurveyPlan(Result):
         return Mission(
             self.scene,
             [self._route(*each) for each in zip(self.names, self.sorties, strict=True)],
-            [note[0].lower() + note[1:].removesuffix(".") for note in notes if note],
+            [printable(note).removesuffix(".") for note in notes],
             lost=self.lost,
             fence=() if problem.on_floor else rings_of(problem.fence),
             dense=problem.on_floor,

@@ -52,7 +52,7 @@ def write_survey(
             axes.add_collection(
                 LineCollection(list(legs[shown]), color=colours[sortie.agent], lw=1, ls=style)
             )
-    axes.scatter(*problem.pads.T, c=colours, marker="s", edgecolors="white", zorder=3)
+    axes.scatter(problem.pads[:, 0], problem.pads[:, 1], c=colours, marker="s", edgecolors="white", zorder=3)
     for risk in risks:
         axes.plot(*risk.point, "x", color=as_hex(palette.CONFLICT), markersize=9, markeredgewidth=2)
     with atomic_write(path) as stream:

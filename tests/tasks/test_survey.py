@@ -154,6 +154,12 @@ def test_the_json_has_its_keys_and_a_saved_plan_shows_the_same():
     assert max(Image.open("a.png").size) == 640 and isinstance(load("a.plan"), SurveyPlan)
 
 
+def test_a_file_of_version_1_still_opens():
+    plan = load(Path(__file__).parents[1] / "storage" / "survey-1.plan")
+    assert plan.names == [(0, 0), (0, 1), (2, 0)] and plan.covered > 0.99 and plan.problem.terrain is not None
+    assert all(route.triggers.any() for route in plan.mission().routes) and "left at 0:00:30" in str(plan)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [('"version": 1', '"version": 9', "newer marls"), ('"agent": 0', '"agent": 5', "damaged")],

@@ -37,7 +37,7 @@ def dodging(airspace: Airspace, start: np.ndarray, end: np.ndarray, columns: np.
 
     A column is a place where another drone climbs or descends through the transit's height.
     """
-    reach, waypoints = airspace.problem.separation, []
+    reach, waypoints = airspace.problem.separation, list[np.ndarray]()
     columns = columns[np.minimum(np.hypot(*(columns - start).T), np.hypot(*(columns - end).T)) >= reach]
     while len(waypoints) < _MOST_DODGES and (barring := _passes(start, end[None], columns, reach)[0]).any():
         column = min(columns[barring], key=lambda point: math.dist(point, start))

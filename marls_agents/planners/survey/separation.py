@@ -56,7 +56,8 @@ def risks_of(
         keys = owner[pairs] @ [len(sorties), 1]
         for row in np.flatnonzero(done)[np.unique(keys[done], return_index=True)[1]]:
             risk = agents[pairs[row]], middles[row, :, 0, _TIME], middles[row, 0, 0, :2]
-            found[tuple(owner[pairs[row]])] = Risk(*map(tuple, (each.tolist() for each in risk)), not drift)
+            who, when, where = (tuple(each.tolist()) for each in risk)
+            found[tuple(owner[pairs[row]])] = Risk(who, when, where, on_time=not drift)
         undecided = ~np.isin(keys, keys[done])
         pairs = np.tile(pairs[undecided], (2, 1))
         parts = _halved(parts[undecided], sizes[undecided].argmax(axis=1))

@@ -119,7 +119,7 @@ class Splitter:
         """
         drones = self.problem.drones
         lifts = self.problem.lift(sharing.levels)
-        lifted, best = np.full(2 * self.size, False), []
+        lifted, best = np.full(2 * self.size, False), list[Sortie]()
         battery_error, time_error = np.zeros(len(drones)), np.zeros(len(drones))
         for attempt in range(_MOST_CORRECTIONS):
             cutter = _Cutter(self, sharing, lifts, lifted, battery_error)

@@ -41,8 +41,8 @@ class TourSearch:
     def steps(self, until: float) -> Iterator[None]:
         """Work until the clock has `spent` this much. There is a tour at the end, however soon that is."""
         began, orders = self._clock.spent, []
-        for order in self._layouts(began + (until - began) * PARAMS.layout_share):
-            orders.append(order)
+        for found in self._layouts(began + (until - began) * PARAMS.layout_share):
+            orders.append(found)
             orders = sorted(orders, key=lambda scored: scored[0])[: PARAMS.tours]
             yield
         for _, order in orders:
@@ -54,7 +54,7 @@ class TourSearch:
     def _layouts(self, until: float) -> Iterator[tuple[float, LaneOrder]]:
         """Layouts in a quick order, each with an estimate of its seconds."""
         problem, layer, rng = self._problem, self._layer, self._rng
-        seen, ground, edges = set(), self._ground, np.empty((0, 2, 2))
+        seen, ground, edges = set[bytes](), self._ground, np.empty((0, 2, 2))
         if problem.on_floor:
             edges = layer.edge_pass(ground)
             ground = problem.left_by(edges, ground)

@@ -72,7 +72,16 @@ def test_mavsdk_reads_sorties_that_take_their_time_and_photograph_the_field(grou
 
 def test_a_flight_with_too_many_waypoints_is_split_to_fit_the_autopilot():
     area = shapely.box(9, 47, 9.006, 47.004)
-    plan = solve("survey", area=area, crs="EPSG:4326", spacing=2, wind_speed=2, wind_from=0, time_limit=0, export="a.plan")
+    plan = solve(
+        "survey",
+        area=area,
+        crs="EPSG:4326",
+        spacing=2,
+        wind_speed=2,
+        wind_from=0,
+        time_limit=0,
+        export="a.plan",
+    )
     counts = [len(json.loads(file.read_text())["mission"]["items"]) for file in Path().glob("a.*.plan")]
     assert len(counts) > 1 and max(counts) <= 500 and "500 items" in str(plan) and plan.covered >= 0.999
     assert all(two.start >= one.times[-1] + 59 for one, two in itertools.pairwise(plan.sorties))
