@@ -14,6 +14,7 @@ from marls_agents.planners.survey.airspace import Airspace
 from marls_agents.planners.survey.params import PARAMS
 from marls_agents.planners.survey.tour import Tour
 from marls_agents.search.clock import Clock
+from marls_envs.common.limits import check_memory
 
 _TICKS = 100
 """PyVRP counts in whole numbers: this many to a second."""
@@ -32,6 +33,7 @@ class LaneOrder:
         self._airspace, self._clock, self._closed = airspace, clock, pad is not None
         home = airspace.problem.pads[0] if pad is None else pad
         self._ends = np.vstack([home, home, lanes.reshape(-1, 2)])
+        check_memory(48.0 * len(self._ends) ** 2, "the order of the lanes", "plan the ground in parts")
         table = np.minimum(airspace.table(self._ends, self._ends), _NO_WAY)
         self._table = np.minimum(table, table.T)
         if pad is None:

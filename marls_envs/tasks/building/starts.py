@@ -48,8 +48,10 @@ def read_starts(setup: Setup, own: OwnMap | None, lonlat: bool = False) -> np.nd
 
 def refuse_swapped_starts(starts: np.ndarray | None, work: np.ndarray) -> None:
     """Raise if a start is far from the points of the `work` (N, 2), but near with its degrees swapped."""
+    if starts is None:
+        return
     far = _FAR_DEGREES + 3 * np.ptp(work, axis=0).max()
-    for x, y in () if starts is None else starts:
+    for x, y in starts:
         given, swapped = (abs(work - point).max(axis=1).min() for point in ((x, y), (y, x)))
         if given > max(far, 10 * swapped):
             cause = f"the start {x:.9g},{y:.9g} is far from the other inputs, since longitude comes first"
