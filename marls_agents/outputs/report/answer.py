@@ -100,7 +100,8 @@ class Overview:
         """Time, distance and the rules."""
         summary, cards = self._summary, []
         if flight := summary.flight:
-            cards.append(Card("Longest flight", duration(max(flight.seconds)), "; ".join(flight.remarks())))
+            remark = "with its turns, climb and landing"
+            cards.append(Card("Longest flight", duration(max(flight.seconds)), remark))
         elif summary.seconds_per_step:
             pace = f"a step takes {duration(summary.seconds_per_step)}"
             label = "Time" if summary.minimised == "horizon" else "Time allowed"
@@ -177,7 +178,9 @@ class Overview:
         if summary.existing:
             team += f", with {len(summary.existing):,} already open,"
         s = "s" if summary.agents == 1 else ""
-        steps = time_text(summary, summary.horizon)
+        steps = (
+            duration(max(summary.flight.seconds)) if summary.flight else time_text(summary, summary.horizon)
+        )
         over = "" if self._fixed else f" over {steps}"
         earned = f"{'an' if units.name[:1] in 'aeiou' else 'a'} {units.name} of {units.with_unit(value)}"
         if share is None or units.total is None or not (summary.task or units.once):

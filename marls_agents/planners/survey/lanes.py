@@ -132,6 +132,15 @@ class LaneLayer:
         areas = np.hypot(*(lanes[:, 1] - lanes[:, 0]).T) * self._width
         return LaneSet(lanes, areas, float(self.costs(lanes).sum()))
 
+    def contour(self, ground: Any) -> np.ndarray:
+        """Lanes out along one side of the ground and back along the other; none if it needs more than two."""
+        half_width, width = ground.area / ground.length, self._width
+        if half_width > 1.02 * width or ground.buffer(-1.5 * half_width).area > ground.area / 50:
+            return np.empty((0, 2, 2))
+        pitch = min(half_width, width * _PITCH)
+        rings = ground.buffer(-pitch / 2, join_style="mitre").boundary
+        return edges_of(rings.simplify(max(width - pitch, width / 100) / 2) & self._airspace.inner)
+
     def edge_pass(self, ground: Any) -> np.ndarray:
         """Lanes along the walls beside the ground, which a round tool cannot sweep from the ends of lanes."""
         lanes = edges_of(self._airspace.inner)

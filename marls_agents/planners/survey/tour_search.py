@@ -61,6 +61,9 @@ class TourSearch:
         layouts = layer.parallel(ground) if ground.area else []
         if problem.centre_line is not None:
             layouts.insert(0, layer.along(problem.centre_line, problem.corridor))
+        elif not problem.on_floor and len(lanes := layer.contour(ground)):
+            # It goes first, since the estimates flatter straight lanes that leave long slivers.
+            yield -math.inf, LaneOrder(self._airspace, lanes, self._pad, self._clock)
         spare = self._ground.area - problem.goal
         spare = max(PARAMS.dropped * spare, spare - PARAMS.trimmed * problem.goal)
         layouts = [each for each in layouts if len(each.lanes)][: PARAMS.layouts]

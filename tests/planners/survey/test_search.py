@@ -119,6 +119,13 @@ def test_a_corridor_is_flown_out_and_back_along_its_bends():
     assert plan.summary().length < 2.05 * line.length and plan.summary().turns <= 9
 
 
+@pytest.mark.parametrize("width", [25, 40.2, 75])
+def test_a_narrow_polygon_is_flown_out_along_one_side_and_back_along_the_other(width):
+    line = shapely.LineString([(0, 0), (900, 0), (1500, 800)])
+    check(plan := survey(line.buffer(width / 2), starts=[(0, 0)], time_limit=1))
+    assert plan.summary().length < 2.1 * line.length
+
+
 def test_each_arm_of_an_area_gets_its_own_angle():
     arms = shapely.box(0, 0, 1200, 160) | shapely.box(0, 0, 160, 1000)
     assert survey(arms, starts=[(0, 0)], time_limit=1).summary().turns < 24  # one angle takes over 45
