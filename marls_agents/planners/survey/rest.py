@@ -13,10 +13,15 @@ from marls_agents.planners.survey.bound import least_seconds
 from marls_agents.planners.survey.search import plan_survey
 from marls_agents.planners.survey.separation import all_risks
 from marls_agents.planners.survey.sorties import last_landing
+from marls_agents.planners.survey.tour_search import UncoveredError
 from marls_agents.results.survey_plan import SurveyPlan
 from marls_agents.search import Progress
+from marls_envs.common.errors import warn
+from marls_envs.common.number_format import percent
 from marls_envs.common.spelling import option
 from marls_envs.model.survey.problem import SurveyProblem, polygons_of
+
+_LOWERED = 0.98
 
 
 def replan_survey(
@@ -56,7 +61,14 @@ def replan_survey(
     todo = problem.left_by(np.vstack([np.empty((0, 2, 2)), *(each.covering for each in underway)]))
     if todo.area > spare:
         rest = _part(problem, todo, spare, plan.missed if until is None else shapely.Polygon())
-        new = plan_survey(rest, time_limit, seed, progress, underway)
+        try:
+            new = plan_survey(rest, time_limit, seed, progress, underway)
+        except UncoveredError:  # the first plan may have met its goal by a hair, along the walls
+            if until is not None:
+                raise
+            lower = _LOWERED * problem.until
+            warn(f"found no way to keep the first goal, so it is now {percent(lower)} of what is left")
+            return replan_survey(plan, now, agents, lower, time_limit, seed, progress)
         sorties = sorted(underway + new.sorties, key=lambda sortie: (sortie.agent, sortie.start))
         # The search may keep to a part of the ground, and the bound may not.
         least = least_seconds(replace(problem, ground=todo, until=1 - spare / todo.area))

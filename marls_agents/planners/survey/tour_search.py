@@ -19,6 +19,10 @@ from marls_envs.common.number_format import percent
 from marls_envs.common.spelling import option
 
 
+class UncoveredError(ValueError):
+    """No leg was found for ground that the goal needs."""
+
+
 class TourSearch:
     """Looks for the quickest tour that meets the problem's goal, with lanes over `ground`.
 
@@ -149,7 +153,7 @@ class TourSearch:
         if not len(lanes := self._layer.patches(missed, wanted)):
             problem = self._problem
             share = percent((problem.goal - wanted) / problem.ground.area, math.floor, 2)
-            raise ValueError(
+            raise UncoveredError(
                 f"found no leg that covers the ground at {problem.place(missed)}, so only {share} is "
                 f"covered: lower {option('until')} or {option('robot_radius')}"
             )

@@ -9,7 +9,9 @@ from marls_agents import solve
 def inked(page, map_id):
     """The share of a map's pixels that are strongly coloured."""
     script = """canvas => {
-        const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+        const copy = new OffscreenCanvas(canvas.width, canvas.height).getContext("2d");
+        copy.drawImage(canvas, 0, 0);
+        const { data } = copy.getImageData(0, 0, canvas.width, canvas.height);
         const vivid = data.filter((red, at) => at % 4 === 0 && Math.abs(red - data[at + 2]) > 120);
         return (4 * vivid.length) / data.length;
     }"""

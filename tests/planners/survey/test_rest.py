@@ -10,6 +10,8 @@ from click.testing import CliRunner
 
 from marls_agents import load, replan
 from marls_agents.cli.main import main
+from marls_agents.planners.survey import rest as rest_module
+from marls_agents.planners.survey.tour_search import UncoveredError
 from tests.planners.survey.test_search import can_meet, positions, survey
 
 pytestmark = pytest.mark.filterwarnings("ignore:the drones are not sure")
@@ -59,6 +61,19 @@ def test_a_drone_that_was_left_to_finish_its_sortie_can_be_lost_too(first):
     third = replan(second, 120, lost=0)
     covered = swept(first, 60) | swept(second, 120) | swept(third)
     assert (covered & FIELD).area > 0.999 * FIELD.area and {agent for agent, _ in third.names} == {2}
+
+
+def test_a_goal_that_cannot_be_kept_is_lowered_with_a_warning(first, monkeypatch):
+    plan_survey = rest_module.plan_survey
+
+    def fussy(problem, *arguments):
+        if problem.until > 0.99:
+            raise UncoveredError
+        return plan_survey(problem, *arguments)
+
+    monkeypatch.setattr(rest_module, "plan_survey", fussy)
+    rest = replan(first, 270, lost=[0, 1])
+    assert "found no way to keep the first goal" in rest.warnings[-1] and rest.covered > 0.97
 
 
 def test_a_share_is_of_what_is_left(first):
