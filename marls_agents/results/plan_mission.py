@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from itertools import cycle, islice
 
 import numpy as np
@@ -15,15 +14,15 @@ from marls_envs import Scene, TeamMDP
 from marls_envs.common.wording import listed
 
 
-def mission_of(plan: BasePlan, walks: Iterable[np.ndarray] | None = None) -> Mission:
-    """The mission that follows each agent's likeliest route, or else its states in `walks`."""
+def mission_of(plan: BasePlan) -> Mission:
+    """The mission that follows each agent's likeliest route."""
     mdp = problem_of(plan)
     scene, ends = mdp.scene, end_states(mdp)
     if scene is None or scene.place_xy is None or scene.one_shot:
         raise ValueError("a mission needs agents that move between places with coordinates")
     homes, pads = mdp.rules.homes(mdp.depots), pads_of(plan)
     routes = []  # in steps, until the length of one is known
-    for agent, states in enumerate(likeliest_run(plan).states.T if walks is None else walks):
+    for agent, states in enumerate(likeliest_run(plan).states.T):
         own = states[: mdp.last_steps[agent] + 1]
         stops, home = stops_of(scene.place_xy[own]), scene.place_xy[homes[agent]]
         from_home = bool(own[0] == mdp.depots[agent])

@@ -64,6 +64,10 @@ class Frame:
         """Plane coordinates (..., 2) as input coordinates."""
         return self._convert(points, inverse=True)
 
+    def to_shown(self, points: ArrayLike) -> np.ndarray:
+        """Plane coordinates (..., 2) as input coordinates, with few enough digits for a message."""
+        return self.to_input(points).round(6 if self.kind == "lonlat" else 2)
+
     def to_system(self, points: ArrayLike) -> np.ndarray:
         """Plane coordinates (..., 2) in `crs`, to about a thousandth of its unit of length."""
         given = self.to_input(points)

@@ -61,6 +61,7 @@ def write_report(plan: Result, path: PathLike) -> None:
         title=_title(summary, plan.replanned),
         sentence=overview.sentence(),
         cards=[overview.cards(), overview.mission_cards()],
+        remarks=[f"{capitalised(each)}." for each in summary.flight.remarks()] if summary.flight else [],
         rivals=standing.table() if standing and summary.horizon > 1 else None,
         compared=standing is not None,
         rivals_remark=standing and standing.remark(),

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from typing import Any
 
-import numpy as np
 import shapely
 
 from marls_agents.outputs.report.answer import Card
@@ -13,7 +12,6 @@ from marls_agents.outputs.report.map_data import MapLayers
 from marls_agents.outputs.report.measures import length_text
 from marls_agents.outputs.report.page import write_page
 from marls_agents.outputs.report.tables import MOST_ROWS, Listing
-from marls_agents.results.records import input_positions
 from marls_agents.results.result import MapView
 from marls_agents.results.summary import Summary
 from marls_agents.results.survey_text import Terms, clock, figure_rows, separation_lines, sortie_rows
@@ -46,7 +44,7 @@ def write_survey_page(path: PathLike, summary: Summary, view: MapView, details: 
         cards=[[*cards, Card("Routes", length_text(summary, summary.length or 0), flown)]],
         summary=summary,
         terms=terms,
-        separation=separation_lines(summary),
+        remarks=separation_lines(summary),
         team=_team(summary),
         timetable=Listing([capitalised(each) for each in headings], rows[:MOST_ROWS]),
         gaps=_gaps(view),
@@ -80,7 +78,6 @@ def _gaps(view: MapView) -> Listing:
     rows = []
     for piece in pieces[: -_LARGEST_GAPS - 1 : -1]:
         assert view.scene is not None
-        point = input_positions(view.scene, np.array(piece.point_on_surface().coords[0]) * [1, -1])
-        digits = 6 if view.scene.frame.kind == "lonlat" else 2
-        rows.append([position(*point.round(digits)), f"{float(f'{piece.area:.3g}'):,.9g} m²"])
+        x, y = piece.point_on_surface().coords[0]
+        rows.append([position(*view.scene.frame.to_shown((x, -y))), f"{float(f'{piece.area:.3g}'):,.9g} m²"])
     return Listing(["Near", "Area"], rows)

@@ -17,6 +17,7 @@ class SurveyParams:
     turn: the usual length of the leg between two lanes. part_turns: what another angle costs, in such legs.
     headland_sine: a headland leaves out edges whose angle to the lanes has a smaller sine.
     round_overhang: the share of a round tool's reach beyond a lane's end that the lane relies on.
+        At 1, lanes leave so many scallops that some real maps get no plan.
     price: scales the seconds that missed ground is first taken to be worth. price_step: its change a pass.
     unlaid_price: the share of that price for ground that lanes leave beside zones, where turns cover some.
     dropped: the share of the ground that may be missed which is spent on leaving out whole lanes.

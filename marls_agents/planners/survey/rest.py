@@ -48,7 +48,7 @@ def replan_survey(
         drone = old.drones[agent]
         begun = [each for each in plan.sorties if each.agent == agent and each.start < now]
         flying = [each._replace(agent=index) for each in begun if each.times[-1] > now]
-        ready = max([now, drone.ready if not begun else begun[-1].times[-1] + drone.swap])
+        ready = max(now, begun[-1].times[-1] + drone.swap if begun else drone.ready)
         drones.append(replace(drone, ready=float(ready)))
         underway += flying
         finished.append(plan.finished[agent] + len(begun) - len(flying))

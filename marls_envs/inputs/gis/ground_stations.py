@@ -22,7 +22,7 @@ from marls_envs.inputs.text import read_text, without_gz
 _Shapes = Iterable[tuple[Purpose | None, dict[str, Any]]]
 _VERTICES: dict[float, Purpose] = {5001: "inclusion", 5002: "exclusion"}
 _CIRCLES: dict[float, Purpose] = {5003: "inclusion", 5004: "exclusion"}  # MAV_CMD_NAV_FENCE_*
-_SURVEY_ITEM = "survey"
+_SURVEY_ITEM = "survey"  # QGroundControl's name for a kind of item, and not our task
 
 
 def read_qgc_plan(path: PathLike) -> Layer:

@@ -187,8 +187,7 @@ class SurveyProblem:
         """A point, or one in the largest part of a shape, in the input's coordinates."""
         if isinstance(where, shapely.Geometry):
             where = max(shapely.get_parts(where), key=shapely.area).point_on_surface().coords[0]
-        frame = self.scene.frame
-        return f"({position(*np.round(frame.to_input(where), 6 if frame.kind == 'lonlat' else 2))})"
+        return f"({position(*self.scene.frame.to_shown(where))})"
 
 
 def polygons_of(shape: Any) -> Any:

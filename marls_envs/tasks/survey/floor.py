@@ -45,7 +45,7 @@ def floor_problem(setup: Setup) -> SurveyProblem:
     if starts is None:
         largest = max(shapely.get_parts(room), key=shapely.area)
         middle = shapely.maximum_inscribed_circle(largest, radius).coords[0]
-        starts = frame.to_input([middle]).round(6 if frame.kind == "lonlat" else 2)
+        starts = frame.to_shown([middle])
         setup.assume("starts", position(*starts[0]).replace(" ", ""))
     docks = np.resize(frame.to_plane(starts), (len(drones), 2))
     for start, dock in zip(starts, shapely.points(docks), strict=False):

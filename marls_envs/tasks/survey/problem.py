@@ -49,7 +49,7 @@ def _flight(setup: Setup) -> SurveyProblem:
     ground = _ground(area, frame, zones, fence)
     if lines is None and not setup["cross_holes"]:
         zones |= _obstacles(setup, area, homes)
-    separation = setup.assumed("separation", min(_USUAL_SEPARATION, spacing)) if drones[1:] else 0.0
+    separation = setup.assumed("separation", min(_USUAL_SEPARATION, spacing)) if len(drones) > 1 else 0.0
     if "until" not in setup:
         setup.note(f"the goal is {percent(USUAL_SHARE)} of the ground ({flag('until')})")
     problem = SurveyProblem(
