@@ -11,12 +11,20 @@ if TYPE_CHECKING:
     from marls_agents.baselines.deep.ppo import CentralPPO as CentralPPO
     from marls_agents.baselines.deep.q_learning import QMIX as QMIX
     from marls_agents.baselines.deep.q_learning import VDN as VDN
+    from marls_agents.baselines.hidden.mappers import CoordinatedFrontier as CoordinatedFrontier
+    from marls_agents.baselines.hidden.mappers import NearestFrontier as NearestFrontier
+    from marls_agents.baselines.hidden.open_loop import PriorGPO as PriorGPO
+    from marls_agents.baselines.hidden.trackers import Chasers as Chasers
+    from marls_agents.baselines.hidden.trackers import GreedyTrackers as GreedyTrackers
+    from marls_agents.baselines.hidden.trackers import PeakSeekers as PeakSeekers
     from marls_agents.baselines.lawnmower import lawnmower as lawnmower
     from marls_agents.baselines.simple import EachAlone as EachAlone
     from marls_agents.baselines.simple import OneStepGreedy as OneStepGreedy
     from marls_agents.baselines.simple import RandomTeam as RandomTeam
     from marls_agents.baselines.trainers import sb3_vec_env as sb3_vec_env
     from marls_agents.control.acting import evaluate_controller as evaluate_controller
+    from marls_agents.control.hidden.controller import BeliefController as BeliefController
+    from marls_agents.control.hidden.receding import RecedingGPO as RecedingGPO
     from marls_agents.experiments.comparison import compare as compare
     from marls_agents.experiments.running.demonstrations import Demonstrations as Demonstrations
     from marls_agents.experiments.running.demonstrations import demonstrate as demonstrate
@@ -34,38 +42,51 @@ if TYPE_CHECKING:
     from marls_agents.planners.exact import exact as exact
     from marls_agents.planners.goal import plan_for_goal as plan_for_goal
     from marls_agents.planners.gpo import gpo as gpo
+    from marls_agents.planners.hidden.ceilings import ceiling as ceiling
     from marls_agents.planners.plan import plan as plan
     from marls_agents.planners.replan import replan as replan
     from marls_agents.planners.team_size import plan_by_team_size as plan_by_team_size
     from marls_agents.policy import Policy as Policy
+    from marls_agents.results.hidden import HiddenResult as HiddenResult
     from marls_agents.results.plan import Plan as Plan
     from marls_agents.results.plan import load as load
     from marls_agents.results.runs import likeliest_run as likeliest_run
     from marls_agents.results.summary import Summary as Summary
     from marls_agents.results.survey_plan import SurveyPlan as SurveyPlan
     from marls_agents.run import learn as learn
+    from marls_agents.run import simulate as simulate
     from marls_agents.run import solve as solve
 
 # Loaded on first use, so that `marls --help` is instant and torch stays optional.
 _HOMES = {
+    "BeliefController": "marls_agents.control.hidden.controller",
     "CentralPPO": "marls_agents.baselines.deep.ppo",
+    "Chasers": "marls_agents.baselines.hidden.trackers",
+    "CoordinatedFrontier": "marls_agents.baselines.hidden.mappers",
     "Demonstrations": "marls_agents.experiments.running.demonstrations",
     "EachAlone": "marls_agents.baselines.simple",
     "Evaluation": "marls_agents.planners.evaluation",
+    "GreedyTrackers": "marls_agents.baselines.hidden.trackers",
+    "HiddenResult": "marls_agents.results.hidden",
     "IPPO": "marls_agents.baselines.deep.ppo",
     "MAPPO": "marls_agents.baselines.deep.mappo",
     "Method": "marls_agents.experiments.running.methods",
+    "NearestFrontier": "marls_agents.baselines.hidden.mappers",
     "OneStepGreedy": "marls_agents.baselines.simple",
+    "PeakSeekers": "marls_agents.baselines.hidden.trackers",
     "Plan": "marls_agents.results.plan",
     "Policy": "marls_agents.policy",
+    "PriorGPO": "marls_agents.baselines.hidden.open_loop",
     "QMIX": "marls_agents.baselines.deep.q_learning",
     "RandomLogs": "marls_agents.learners.random_logs",
     "RandomTeam": "marls_agents.baselines.simple",
+    "RecedingGPO": "marls_agents.control.hidden.receding",
     "Study": "marls_agents.experiments.study",
     "Summary": "marls_agents.results.summary",
     "SurveyPlan": "marls_agents.results.survey_plan",
     "UCBGVI": "marls_agents.learners.ucb_gvi.learner",
     "VDN": "marls_agents.baselines.deep.q_learning",
+    "ceiling": "marls_agents.planners.hidden.ceilings",
     "compare": "marls_agents.experiments.comparison",
     "demonstrate": "marls_agents.experiments.running.demonstrations",
     "evaluate": "marls_agents.planners.evaluation",
@@ -84,6 +105,7 @@ _HOMES = {
     "read_study": "marls_agents.experiments.study",
     "replan": "marls_agents.planners.replan",
     "sb3_vec_env": "marls_agents.baselines.trainers",
+    "simulate": "marls_agents.run",
     "solve": "marls_agents.run",
     "suite_values": "marls_agents.experiments.running.suites",
     "write_report": "marls_agents.outputs.report.plan_page",

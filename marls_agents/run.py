@@ -27,6 +27,7 @@ from marls_agents.planners.gpo import gpo
 from marls_agents.planners.plan import plan
 from marls_agents.planners.team_size import plan_by_team_size
 from marls_agents.results.caveats import nothing_in_reach
+from marls_agents.results.hidden import HiddenResult
 from marls_agents.results.plan import Plan
 from marls_agents.results.plan_summary import team_size_row
 from marls_agents.results.result import Result
@@ -38,14 +39,17 @@ from marls_envs.common.errors import recorded_warnings, warn
 from marls_envs.common.files import PathLike, check_outputs
 from marls_envs.common.limits import checked_count
 from marls_envs.common.spelling import flag, option
+from marls_envs.model.hidden.briefing import TARGETS, WALLS
+from marls_envs.model.hidden.problem import HiddenProblem
 from marls_envs.model.survey.problem import SurveyProblem
 from marls_envs.model.survey.vehicle import Vehicle
 from marls_envs.scenarios.problem import Problem, build_problem
-from marls_envs.scenarios.scenario import Scenario
+from marls_envs.scenarios.scenario import PLANNERS, Scenario
 from marls_envs.scenarios.scenario_file import as_scenario
 from marls_envs.tasks.registry import task_named
 
 DEFAULT_EPISODES = 300
+SIMULATED_EPISODES = {WALLS: 20, TARGETS: 100}
 
 Tell = Callable[[str], Any]
 
@@ -82,18 +86,96 @@ def solve(
     job, tell, workers = as_scenario(scenario), tell or _silent, checked_workers(workers)
     if "altitude" in task_named(job.task).by_name:  # it is part of the problem, and not only of exports
         options, altitude = options | {"altitude": altitude}, None
-    job, outputs = job.overridden(options), Outputs(out, report, export, altitude)
+    job = job.overridden(options)
+    if job.method not in PLANNERS:
+        raise ValueError(
+            f"{option('method', job.method)} is a controller: simulate it, or plan with gpo or plan"
+        )
+    if "known" in task_named(job.task).by_name:  # a plan must not see a truth that the robots do not have
+        if "map" not in job.given or not ("known" not in job.given or job.setup().is_word("known")):
+            raise ValueError(
+                f"to plan where robots go next, give their half-made ROS map as {option('map')}, and no "
+                f"{option('known')}. To try a controller on a map that is hidden from it, use simulate"
+            )
+        job = job.overridden({"known": "map"})
+    with using(workers):
+        result = _done(
+            job,
+            partial(solve_problem, progress=progress),
+            Outputs(out, report, export, altitude),
+            tell,
+            command,
+        )
+    return cast(Plan, result)  # as it is for every built-in task but a survey
+
+
+def simulate(
+    scenario: Scenario | PathLike,
+    /,
+    *,
+    out: PathLike | None = None,
+    report: PathLike | None = None,
+    export: PathLike | Iterable[PathLike] = (),
+    altitude: float | str | None = None,
+    progress: Progress | None = None,
+    tell: Tell | None = None,
+    command: str | None = None,
+    workers: int | None = None,
+    **options: Any,
+) -> HiddenResult:
+    """Play a controller on a task with a hidden state, as `marls simulate` does. The rest is as in `solve`.
+
+    Two more keywords are `method`, by default "receding", and `episodes`.
+
+    out: a `.gif` or a `.png` of the first episode, with the belief beside the truth; or else the saved
+        result.
+    """
+    from marls_agents.experiments.hidden.simulation import Simulation  # a plan need not wait for these
+
+    job, tell = as_scenario(scenario).overridden(options), tell or _silent
+    if isinstance(job.agents, range) or (job.until and job.setup().timed):
+        timed = f"{option('until')} with {option('horizon')} or {option('duration')}"
+        raise ValueError(f"a simulation has one team size, so it takes neither a range of sizes nor {timed}")
+    picture = out if out and Path(out).suffix.lower() in (".gif", ".png") else None
+    outputs = Outputs(None if picture else out, report, export, altitude)
+    check_outputs([picture], job.files())
+
+    def play(problem: object, job: Scenario) -> Result:
+        if not isinstance(problem, HiddenProblem):
+            raise ValueError(
+                f"nothing is hidden in the task {job.task}, so there is nothing to react to: plan it"
+            )
+        method = "receding" if job.method == PLANNERS[0] else job.method
+        episodes = job.episodes or SIMULATED_EPISODES[problem.briefing.hides]
+        return Simulation(problem, method, job.seed, job.until).result(episodes, job.time_limit, progress)
+
+    with using(workers):
+        result = _done(job, play, outputs, tell, command)
+    if picture:
+        result.draw(picture)
+        tell(f"drew {picture}")
+    return cast(HiddenResult, result)
+
+
+def _done(
+    job: Scenario,
+    solver: Callable[[Any, Scenario], Result],
+    outputs: Outputs,
+    tell: Tell,
+    command: str | None,
+) -> Result:
+    """Build the problem, solve it, and write the outputs."""
     check_outputs(outputs.paths, job.files())
     with recorded_warnings() as warnings:
         problem = _problem(job, tell, outputs.for_drones)
         model = problem.mdp
-        if outputs.altitude and isinstance(model, TeamMDP):
-            model.origin = {**model.origin, "altitude": outputs.altitude}
+        known = model.mdp if isinstance(model, HiddenProblem) else model
+        if outputs.altitude and isinstance(known, TeamMDP):
+            known.origin = {**known.origin, "altitude": outputs.altitude}
         outputs.check(model.scene, getattr(model, "n_agents", 0))  # a solver may choose the team's size
         origin = provenance(problem.inputs, job.seed, command)
         clock = Clock(job.time_limit)
-        with using(workers):
-            result = solve_problem(model, job, progress)
+        result = solver(model, job)
     for note in (late := result.notes + clock.overrun()):
         tell(f"note: {note}")
     if result.stopped == "interrupted":
@@ -104,7 +186,7 @@ def solve(
     if job.until:
         result.until = job.until
     outputs.write(result, tell)
-    return cast(Plan, result)  # as it is for every built-in task but a survey
+    return result
 
 
 def learn(
@@ -142,7 +224,7 @@ def learn(
         raise ValueError("learning takes one team size, not a range")
     if job.until:
         raise ValueError(f"a learner needs a fixed team and horizon, so it cannot take {option('until')}")
-    if episodes is not None:
+    if (episodes := job.episodes if episodes is None else episodes) is not None:
         checked_count(episodes, "episodes", 10**9)
     outputs = Outputs(out, report, export, altitude)
     if out is not None:
@@ -265,6 +347,13 @@ def _best_plan(mdp: TeamMDP, job: Scenario, progress: Progress | None) -> Plan:
     return largest
 
 
+@solve_problem.register(HiddenProblem)
+def _plan_hidden(problem: HiddenProblem, job: Scenario, progress: Progress | None) -> Plan:
+    from marls_agents.experiments.hidden.planning import plan_hidden  # other plans need not wait for it
+
+    return plan_hidden(problem, job, progress, partial(_plan_team, job=job, progress=progress))
+
+
 @solve_problem.register(SurveyProblem)
 def _plan_survey(problem: SurveyProblem, job: Scenario, progress: Progress | None) -> Result:
     from marls_agents.planners.survey.search import plan_survey  # PyVRP is slow to import
@@ -318,7 +407,7 @@ def _flags(job: Scenario, settings: dict[str, Any]) -> dict[str, str]:
     return {
         key: Path(value).name if isinstance(value, Path | str) and str(value) in names else _text(value)
         for key, value in given.items()
-        if key not in ("time_limit", "method", "source", "others")
+        if key not in ("time_limit", "method", "episodes", "source", "others")
     }
 
 

@@ -79,6 +79,8 @@ def command(
       ucb-gvi-unknown, random-logs-unknown               learn, given the sensors but not the weights
       ippo, ippo-shared, ippo-difference, central-ppo    need pip install 'marls[baselines]'
       mappo, vdn, qmix                                   need that too, and can act on unseen instances
+      receding, frontier, coordinated, assignment        on a hidden map
+      receding, chase, peak, greedy, gpo                 with hidden targets
 
     \b
       marls compare --methods gpo,ucb-gvi,ippo --tasks coverage-small,placement-small

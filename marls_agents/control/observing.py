@@ -12,10 +12,11 @@ from gymnasium import spaces
 from marls_envs import Instances, TeamEnv, TeamMDP
 from marls_envs.api.hooks import asked_view, call_resets
 from marls_envs.api.local_views import LOCAL
-from marls_envs.api.observations import OBSERVATIONS, first_model
+from marls_envs.api.observations import OBSERVATIONS, first_model, known_model
 from marls_envs.api.vector import TeamVectorEnv
+from marls_envs.model.hidden.problem import HiddenProblem
 
-_BATCH_AGENTS, _BATCH_NUMBERS = 2048, 200_000
+_BATCH_AGENTS, _BATCH_NUMBERS, _BATCH_BELIEFS = 2048, 200_000, 20_000_000
 
 
 class View(NamedTuple):
@@ -115,9 +116,12 @@ def play_policy(
     """Play `episodes` on each instance, many teams at a time, in the compiled vector env."""
     numbers, like = _numbers(problem, episodes), first_model(problem)
     played, rng = Played.blank(len(numbers), like.n_agents), np.random.default_rng(seed)
-    memory, envs = like.reward.new_memory(1), None
+    memory, envs = known_model(problem).reward.new_memory(1), None
     batch = _BATCH_NUMBERS // max(like.n_agents, 0 if memory is None else memory.size)
-    batch = max(1, _BATCH_AGENTS // like.n_agents if controller.observes else batch)
+    batch = _BATCH_AGENTS // like.n_agents if controller.observes else batch
+    if isinstance(like, HiddenProblem):
+        batch = min(batch, _BATCH_BELIEFS // like.briefing.belief_size)
+    batch = max(batch, 1)
     for first in range(0, len(numbers), batch):
         part = slice(first, first + batch)
         count = len(numbers[part])

@@ -12,10 +12,10 @@ from marls_agents.experiments.analysis.results import Comparison
 from marls_agents.experiments.analysis.rows import RunLabel
 from marls_agents.experiments.running.choices import BuiltTasks, build_methods, build_tasks
 from marls_agents.experiments.running.isolation import output_to_stderr
-from marls_agents.experiments.running.methods import Method
+from marls_agents.experiments.running.methods import KNOWN, YARDSTICK, Method, hides
 from marls_agents.experiments.running.runs import Failure, Job, RunRecord
 from marls_agents.experiments.running.store import RunStore
-from marls_agents.experiments.running.suites import samples
+from marls_agents.experiments.running.suites import every_sample
 from marls_agents.experiments.running.workers import outcomes_of
 from marls_agents.experiments.schedule import Pairs, identified, jobs_of, paired, supplied_by_suite
 from marls_agents.search import Progress
@@ -66,7 +66,14 @@ def compare(
         identities, known = identified(problems)
         jobs = jobs_of(pairs, problems, identities, seeds, episodes)
         unknown = [task for task in problems if task not in known]
-        planners = {(task, name): Method(name) for task in unknown for name in ("gpo", "plan")}
+        hidden = [task for task in problems if hides(problems[task].sample) != KNOWN]
+        planners = {
+            (task, name): Method(YARDSTICK, {"in_set": problems[task].unseen})
+            if task in hidden
+            else Method(name)
+            for task in unknown
+            for name in ("gpo", "plan")
+        }
         reference_jobs = jobs_of(planners, problems, identities, [0], 1)
 
     wanted = {job.key: job for job in itertools.chain(reference_jobs.values(), jobs.values())}
@@ -101,6 +108,11 @@ def compare(
             result.instance_references[task] = known[task].instances
         else:
             result.references[task] = known[task].instances[0]
+    if hidden:
+        result.notes.append(
+            "where something is hidden, GPO's value is that of receding; and for targets that pay at every "
+            "step, the bound has 99% confidence"
+        )
     result.notes += _notes_on_editions(result, pairs)
     if folder is not None:
         result.notes += _notes_on_obstacles(jobs)
@@ -132,9 +144,9 @@ def _notes_on_obstacles(jobs: dict[RunLabel, Job]) -> list[str]:
 
 
 def _checked(methods: Sequence[Any], redo: Collection[str]) -> list[Method]:
-    compared, trial = build_methods(methods), TeamEnv(samples()[0])
+    compared = build_methods(methods)
     for method in compared:
-        method.check(trial)
+        method.check(TeamEnv(next(each for each in every_sample() if method.suits(each))))
     labels = [method.label for method in compared]
     for label in redo:
         if label not in labels:

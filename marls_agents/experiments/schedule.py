@@ -27,6 +27,14 @@ def paired(methods: list[Method], problems: dict[str, ComparedTask], result: Run
     pairs: Pairs = {}
     for method in methods:
         label, meant = method.label, [task for task in problems if method.is_meant_for(task)]
+        others = [task for task in meant if not method.suits(problems[task].sample)]
+        if others:
+            kinds = " or ".join(method.built_in.suits if method.built_in else ())
+            message = f"{label} cannot run on {listed(others, 3)}: it is for tasks that hide {kinds}"
+            if others == meant:
+                raise ValueError(message)
+            result.notes.append(message)
+        meant = [task for task in meant if task not in others]
         unsuited = [task for task in meant if problems[task].unseen and method.needs_fixed_problem]
         if not meant:
             result.notes.append(f"{label} was not run: no task matches only_on={method.only_on}")

@@ -26,6 +26,7 @@ from marls_envs.inputs.yaml_file import Entry, read_yaml
 
 VERSION = 1
 USUAL_METHODS = "plan", "gpo", "ucb-gvi", "greedy", "alone", "random"
+_FOR_HIDDEN = "receding", "coordinated", "frontier", "peak", "chase"
 
 
 @dataclass
@@ -48,8 +49,16 @@ class Study:
             tasks.inputs.append(Path(self.source))
         check_outputs([*outputs_in(folder), report], tasks.inputs)
         methods = self.methods
-        if methods is USUAL_METHODS and all(task.unseen for task in tasks.problems.values()):
-            methods = [method for method in build_methods(methods) if not method.needs_fixed_problem]
+        if methods is USUAL_METHODS:
+            problems = tasks.problems.values()
+            methods = [
+                method
+                for method in build_methods([*methods, *_FOR_HIDDEN])
+                if any(
+                    method.suits(each.sample) and not (each.unseen and method.needs_fixed_problem)
+                    for each in problems
+                )
+            ]
         result = compare(methods, tasks, self.seeds, self.episodes, folder, **running)
         result.write(folder)
         if report:

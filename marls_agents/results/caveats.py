@@ -18,9 +18,10 @@ from marls_envs.common.wording import counted
 
 def caveats_of(plan: BasePlan, summary: Summary) -> Iterator[str]:
     """Sentences on what the value counts, and on where the bound holds."""
+    yield from plan.details.get("caveats", ())
     if plan.replanned:
         yield f"This counts only what was left at step {plan.replanned['step']:,} of the earlier plan."
-    if summary.fewest and not summary.optimal:
+    if summary.fewest and not (summary.optimal or summary.simulated):
         ended, noun = "ran out of time" if summary.stopped == "time limit" else "ended", summary.fewest[0]
         yield f"The search {ended} without a proof: more time ({flag('time_limit')}) may find fewer {noun}s."
     if plan.details.get("mixed_team"):

@@ -31,9 +31,9 @@ from marls_envs.scenarios.stored_problem import problem_from_data, problem_to_da
 
 FORMAT, VERSION = "marls plan", 2
 _PLAIN_FIELDS = "value", "upper_bound", "contributions", "stderr", "method", "details"
-_OF_THE_PROBLEM = "warnings", "lost", "battery", "steps_allowed"
-_RIVALS = "marls_agents.baselines.rivals:rivals_of"
-"""Found by name when it is needed: the baselines return plans, so they lie above this module."""
+_OF_THE_PROBLEM = "warnings", "lost", "battery", "steps_allowed", "caveats", "has_goals"
+_RIVALS, _LOAD_HIDDEN = "marls_agents.baselines.rivals:rivals_of", "marls_agents.results.hidden:load_hidden"
+"""Found by name when they are needed: they build on plans, so they lie above this module."""
 
 
 class Plan(BasePlan):
@@ -49,6 +49,8 @@ class Plan(BasePlan):
         so whoever changes the policy or the bound must change it too.
     outline: where `mdp` is None, the problem without its reward, which is enough to draw and export.
     """
+
+    _format = FORMAT, VERSION
 
     @property
     def scene(self) -> Scene | None:
@@ -115,7 +117,7 @@ class Plan(BasePlan):
                 **{"name": objective.name, "unit": objective.unit, "measured": self.measured is not None},
             },
         }
-        write_archive(path, FORMAT, VERSION, content)
+        write_archive(path, *self._format, content)
 
     def __str__(self) -> str:
         return summary_text(self.summary())
@@ -143,18 +145,21 @@ class Plan(BasePlan):
 
 
 def load(path: PathLike) -> Plan:
-    """Read what `Plan.save` wrote. A saved survey gives a `SurveyPlan`."""
-    if kind_of_archive(path) == "marls survey":
+    """Read what `Plan.save` wrote. A saved survey gives a `SurveyPlan`, and a simulation a `HiddenResult`."""
+    if (kind := kind_of_archive(path)) == "marls hidden":
+        loaded: Plan = pkgutil.resolve_name(_LOAD_HIDDEN)(path)
+        return loaded
+    if kind == "marls survey":
         from marls_agents.results.survey_plan import load_survey  # only surveys need shapely
 
         return cast(Plan, load_survey(path))
-    plan = read_archive(path, FORMAT, VERSION, _build)
+    plan = read_archive(path, FORMAT, VERSION, plan_of)
     if plan.outline is not None and plan.outline.reward.arguments() is not None:
         warnings.warn(f"{path} can be shown, but has no mdp: {plan.outline.reward.why_missing}", stacklevel=2)
     return plan
 
 
-def _build(content: dict[str, Any], version: int) -> Plan:
+def plan_of(content: dict[str, Any], version: int) -> Plan:
     problem = None if content["problem"] is None else problem_from_data(content["problem"])
     mdp, outline = (None, problem) if problem and problem.reward.why_missing else (problem, None)
     policy = Policy(Policy(content["actions"]).compact(problem))

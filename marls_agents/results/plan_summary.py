@@ -127,9 +127,10 @@ def _problem(mdp: TeamMDP, team: list[dict[str, Any]]) -> dict[str, Any]:
 def _routes(plan: BasePlan, mdp: TeamMDP, team: list[dict[str, Any]]) -> dict[str, Any]:
     """What a set of routes adds to the summary, and to each member of `team`."""
     xy = None if mdp.scene is None else mdp.scene.place_xy
-    travels = [travel_of(states, xy) for states in likeliest_run(plan).states.T]
-    for member, travel in zip(team, travels, strict=True):
-        member |= travel._asdict()
+    states = likeliest_run(plan).states
+    travels = [travel_of(own, xy) for own in states.T]
+    for member, travel, last in zip(team, travels, states[-1].tolist(), strict=True):
+        member |= travel._asdict() | ({"goal": _place(mdp, last)} if plan.details.get("has_goals") else {})
     turns = None if xy is None else sum(travel.turns or 0 for travel in travels)
     return {"length": sum(travel.length for travel in travels), "turns": turns}
 

@@ -68,6 +68,8 @@ class ItemOutcome(NamedTuple):
     found: (F, M), if items pay only once: the chance that each has been detected by each of F steps, which
         are `spaced` over the horizon.
     runs: how many random runs all this is the mean of; 0 if it is exact.
+
+    `weight` and `level` are empty if there is nothing to say of single items.
     """
 
     weight: np.ndarray

@@ -33,12 +33,14 @@ class AgentSummary:
 
     agent: its number, which it keeps when others are lost.
     adds: its gain over the agents before it. objective: the placement's amount once it has joined.
+    goal: where it is to go next, if the plan is only the next part of a mission.
     moves, length, turns: of its likeliest route, where items pay once. See `Travel`.
     """
 
     adds: float | None = _null_beside("site")
     start: Place | None = None
     site: Place | None = None
+    goal: Place | None = None
     objective: float | None = None
     moves: int | None = None
     length: float | None = None
@@ -146,7 +148,12 @@ class Summary:
     team_sizes: list[dict[str, Any]] | None = None
     notes: list[str] | None = None
 
-    # Learning
+    # A controller on a hidden state. `revealed` is in reward: what is earned if nothing is hidden
+    simulated: bool | None = None
+    revealed: float | None = None
+    bound_confidence: float | None = None
+
+    # Learning, or the episodes that were simulated
     episodes: int | None = None
     gpo: float | None = None
     mode: str | None = None
@@ -176,6 +183,11 @@ class Summary:
     def agent_numbers(self) -> list[int]:
         """The number of each member of `team`."""
         return agent_numbers(self.agents, self.lost or ())
+
+    @property
+    def actor(self) -> str:
+        """What the figures are of."""
+        return "controller" if self.simulated else "plan"
 
     @property
     def scope(self) -> str:

@@ -10,6 +10,7 @@ from marls_agents.results.survey_text import survey_paragraphs
 from marls_envs.common.number_format import Rounding, duration, figure, percent, position
 from marls_envs.common.wording import aligned, capitalised, counted, printable
 from marls_envs.model.objective import Score
+from marls_envs.model.wording import Wording
 
 _UNSERVED = "some unserved"
 
@@ -76,8 +77,8 @@ def _score_rows(summary: Summary) -> list[list[str]]:
     if summary.unserved:
         return [[units.name, value, f"no route for {counted(len(summary.unserved), summary.wording.item)}"]]
     error = f" +/- {_figure(score.stderr)}" if score.stderr else ""
-    proof = "the plan earns at least this share of the best possible"
-    limit = "no plan can cover more" if units.serving else "no plan can earn more"
+    proof = f"the {summary.actor} earns at least this share of the best possible"
+    limit = "no plan can cover more" if units.serving else f"no {summary.actor} can earn more"
     if units.minimise:
         proof, limit = "the lower bound as a share of the plan's distance", "no plan can do better"
     if summary.optimal:
@@ -92,7 +93,7 @@ def _score_rows(summary: Summary) -> list[list[str]]:
         rows.append([f"{noun}s", _figure(found), "to reach the goal"])
         rows.append(["lower bound", _figure(least), f"no plan can reach it with fewer{summary.scope}"])
         if not summary.optimal:
-            proof = f"the lower bound as a share of the plan's {noun}s"
+            proof = f"the lower bound as a share of the {summary.actor}'s {noun}s"
     else:
         rows.append([units.bound_name, bound + unit, limit])
         if units.minimise:
@@ -100,11 +101,20 @@ def _score_rows(summary: Summary) -> list[list[str]]:
         if score.stderr:
             proof += ", with 99% confidence"
     rows.append(["certified", certified, proof])
+    if summary.revealed is not None:
+        rows.append(["nothing hidden", _figure(units.amount(summary.revealed)), revealed_remark(summary)])
     if summary.out_of_sight:
         items = counted(summary.out_of_sight, summary.wording.item)
         remark = f"{items} that no agent can ever sense{summary.scope}, and so not counted as missed"
         rows.append(["out of sight", units.with_unit(_shown(summary.weight_out_of_sight)), remark])
     return rows
+
+
+def revealed_remark(summary: Summary) -> str:
+    told = "a plan earns if it is given the map"
+    if summary.wording.item == Wording.item:
+        told = "the receding controller earns if it always knows where the targets are"
+    return f"what {told}"
 
 
 def _meaning(summary: Summary) -> str:
@@ -132,6 +142,8 @@ def _team_rows(summary: Summary) -> list[list[str]]:
     """Each agent's gain is over those listed before it."""
     first, site = summary.team[0], summary.wording.place
     titles = {"start": "start"} if first.start is not None else {}
+    if first.goal is not None:
+        titles["goal"] = "goal"
     if first.site is not None:
         titles["site"] = site if summary.horizon == 1 else f"last {site}"
     titles |= (
@@ -167,7 +179,7 @@ def _rules(summary: Summary) -> list[str]:
     if summary.conflicts is not None and summary.agents > 1 and not (flight and not summary.conflicts):
         lines.append(f"{_conflicts(summary, summary.conflicts)}, apart from at a shared depot.")
     if summary.rules_kept is False:
-        lines.append("This policy breaks the rules.")
+        lines.append(f"This {'controller' if summary.simulated else 'policy'} breaks the rules.")
     return lines
 
 

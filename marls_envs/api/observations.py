@@ -43,6 +43,12 @@ def first_model(problem: Problem) -> TeamMDP:
     return first
 
 
+def known_model(problem: Problem) -> TeamMDP:
+    """`first_model`, or where that has a hidden state, the model that it wraps."""
+    first: Any = first_model(problem)
+    return first.mdp if isinstance(first, HiddenProblem) else first
+
+
 def simulator_for(problem: Problem, options: EnvOptions, n_teams: int | None = None) -> Simulator:
     """The simulator of a vector env of `n_teams`, or else of a single env. It alone tells problems apart."""
     if not isinstance(problem, Problem):

@@ -10,13 +10,15 @@ from __future__ import annotations
 import numpy as np
 
 from marls_envs.model.mdp import TeamMDP
+from marls_envs.model.rules import Rules
 
 _PAIRS_AT_ONCE = 1_000_000
+_EXACT_FIT = 1 - 1e-9  # rounding must not make a breach of it
 
 
 def least_distance(mdp: TeamMDP) -> float:
-    """Places that are nearer than this are too near. Rounding must not make a breach of an exact fit."""
-    return (mdp.rules.separation or 0.0) * (1 - 1e-9)
+    """Places that are nearer than this are too near."""
+    return (mdp.rules.separation or 0.0) * _EXACT_FIT
 
 
 def conflicts_at(mdp: TeamMDP, before: np.ndarray, states: np.ndarray) -> np.ndarray:
@@ -24,14 +26,21 @@ def conflicts_at(mdp: TeamMDP, before: np.ndarray, states: np.ndarray) -> np.nda
 
     Both are (N, K). At the first step they are the same.
     """
+    return conflicts_among(mdp.rules, mdp.scene.place_xy if mdp.scene else None, mdp.depots, before, states)
+
+
+def conflicts_among(
+    rules: Rules, place_xy: np.ndarray | None, depots: np.ndarray, before: np.ndarray, states: np.ndarray
+) -> np.ndarray:
+    """`conflicts_at` without a model, for any K agents that have these `depots` (K,)."""
     near = states[:, :, None] == states[:, None]
-    if least := least_distance(mdp):
-        assert mdp.scene is not None and mdp.scene.place_xy is not None
-        x, y = np.moveaxis(mdp.scene.place_xy[states], -1, 0)
+    if least := (rules.separation or 0.0) * _EXACT_FIT:
+        assert place_xy is not None
+        x, y = np.moveaxis(place_xy[states], -1, 0)
         near |= np.hypot(x[:, :, None] - x[:, None], y[:, :, None] - y[:, None]) < least
     follows = states[:, :, None] == before[:, None]
-    docked = states == mdp.depots
-    excused = (docked[:, :, None] | docked[:, None]) & (mdp.depots[:, None] == mdp.depots)
+    docked = states == depots
+    excused = (docked[:, :, None] | docked[:, None]) & (depots[:, None] == depots)
     return np.triu((near | (follows & follows.swapaxes(1, 2))) & ~excused, 1)
 
 

@@ -16,7 +16,7 @@ from marls_envs.render.painter import Painter
 from marls_envs.render.recording import replay
 
 _FLAT_COLOURS, _EDGE_COLOURS, _UNMATCHED = 63, 192, 255
-_MOST_FRAMES = 130
+MOST_FRAMES = 130
 _MOST_FRAMES_A_STEP = 3
 _STEP_MILLISECONDS = 210
 _LAST_MILLISECONDS = 1800
@@ -61,14 +61,11 @@ def frames_of(
     animated: bool = False,
 ) -> list[Image.Image]:
     """The picture of `step`; if `animated`, after those that lead up to it."""
-    checked_count(size, "the size of a picture", 2048, least=160)
-    last = mdp.horizon - 1 if step is None else step
-    if not 0 <= last < mdp.horizon:
-        raise ValueError(f"there is no step {step}: the steps are 0 to {mdp.horizon - 1}")
+    last = last_step(mdp.horizon, size, step)
     one_shot = mdp.scene is not None and mdp.scene.one_shot
     painter = Painter(mdp, layout_of(mdp, actions[0] if one_shot else None, states), size)
     steps = replay(mdp, states[: last + 1], actions)
-    stride = -(-(last + 1) // _MOST_FRAMES) if animated else max(last, 1)
+    stride = -(-(last + 1) // MOST_FRAMES) if animated else max(last, 1)
     between = _frames_a_step(last) if animated else 0
     frames, moment = [], next(steps).moment()
     for now, recording in enumerate(steps, 1):
@@ -79,8 +76,17 @@ def frames_of(
     return [*frames, painter.paint(moment)]
 
 
+def last_step(horizon: int, size: int, step: int | None) -> int:
+    """The step at which a picture ends, once that and its size are checked."""
+    checked_count(size, "the size of a picture", 2048, least=160)
+    last = horizon - 1 if step is None else step
+    if not 0 <= last < horizon:
+        raise ValueError(f"there is no step {step}: the steps are 0 to {horizon - 1}")
+    return last
+
+
 def _frames_a_step(last: int) -> int:
-    return int(np.clip(_MOST_FRAMES // (last + 1), 1, _MOST_FRAMES_A_STEP))
+    return int(np.clip(MOST_FRAMES // (last + 1), 1, _MOST_FRAMES_A_STEP))
 
 
 def _in_one_palette(frames: list[Image.Image]) -> Iterator[Image.Image]:

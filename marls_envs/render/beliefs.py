@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from PIL import Image
 
 from marls_envs.beliefs.snapshot import Snapshot
+from marls_envs.common.files import PathLike
 from marls_envs.common.number_format import percent
 from marls_envs.common.wording import counted
 from marls_envs.model.hidden import maps
 from marls_envs.model.hidden.problem import HiddenProblem
+from marls_envs.render.animation import MOST_FRAMES, last_step, write_frames
 from marls_envs.render.canvas import Canvas
 from marls_envs.render.mdp_layout import layout_of
 from marls_envs.render.painter import Painter
@@ -22,7 +27,7 @@ from marls_envs.render.recording import Moment
 from marls_envs.render.text import AGENT_MARKS, MOST_CELLS
 from marls_envs.render.viewer import Viewer
 
-_TRACKING_TRAIL = 8
+_TRACKING_TRAIL, _NOTHING = 8, np.zeros(0)
 _LEGEND = "# wall   . unseen   ? unknown   * target   + likely   0-9, A-Z agents   @ several"
 
 
@@ -75,13 +80,13 @@ class BeliefPainter(Painter):
         """The picture of the last of an episode's `snapshots` so far."""
         problem, now = self._problem, snapshots[-1]
         recent = snapshots if problem.targets is None else snapshots[-_TRACKING_TRAIL:]
-        trail, nothing = problem.state_of[[each.cells for each in recent]], np.zeros(0)
+        trail = problem.state_of[[each.cells for each in recent]]
         picture = Image.new("RGB", (2 * self._width, self._height))
         for half, caption in enumerate(_captions(problem, now)):
             self._shades, self._counts = self._belief(now) if half else self._truth(now)
             shown, self._radii = (trail[-1:], None) if half else (trail, self._ranges)
             self._agents = now.in_contact if half else np.ones_like(now.in_contact)
-            moment = Moment(now.step, shown, nothing, nothing, nothing, caption)
+            moment = Moment(now.step, shown, _NOTHING, _NOTHING, _NOTHING, caption)
             picture.paste(self.paint(moment), (half * self._width, 0))
         return picture
 
@@ -109,6 +114,22 @@ class BeliefPainter(Painter):
         for centre in (np.argwhere(self._counts)[:, ::-1] + 0.5) * self._zoom + self._origin:
             canvas.disc(centre, radius + 1, PAPER)
             canvas.disc(centre, radius, ZONE)
+
+
+def write_episode(
+    path: PathLike, problem: HiddenProblem, snapshots: Iterable[Snapshot], size: int, step: int | None
+) -> None:
+    """As `write_run`, for the `snapshots` of an episode's steps."""
+    last = last_step(problem.horizon, size, step)
+    stride = -(-(last + 1) // MOST_FRAMES) if Path(path).suffix.lower() == ".gif" else math.inf
+    painter, frames, so_far = BeliefPainter(problem, size), [], list[Snapshot]()
+    for now in islice(snapshots, last + 1):
+        if now.step == last or (now.step % stride == 0 and stride < math.inf):
+            frames.append(painter.both([*so_far, now]))
+        so_far.append(
+            now._replace(true_weights=_NOTHING, map=_NOTHING, weights=_NOTHING)
+        )  # only for the trail
+    write_frames(path, frames)
 
 
 def _captions(problem: HiddenProblem, now: Snapshot) -> tuple[str, str]:

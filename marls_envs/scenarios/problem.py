@@ -25,6 +25,8 @@ class Problem:
 
 def build_problem(scenario: Scenario) -> Problem:
     """Read a scenario's files and build its problem. For a range of team sizes, it holds the largest."""
+    from marls_envs.model.hidden.problem import HiddenProblem  # `--help` must not load SciPy
+
     setup, task = scenario.setup(), task_named(scenario.task)
     model: Any = task.problem(setup)
     if "acceleration" in setup and "acceleration" not in task.by_name:
@@ -32,5 +34,6 @@ def build_problem(scenario: Scenario) -> Problem:
             setup.get("duration")
         ]
         flight = {"acceleration": setup["acceleration"], "durations": durations if any(durations) else None}
-        model.origin = {**getattr(model, "origin", {}), "flight": flight}
+        known = model.mdp if isinstance(model, HiddenProblem) else model
+        known.origin = {**getattr(known, "origin", {}), "flight": flight}
     return Problem(model, setup.all_notes(), tuple(scenario.files()))

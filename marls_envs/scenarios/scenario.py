@@ -14,13 +14,20 @@ from marls_envs.common.spelling import option
 from marls_envs.options.option import Given, Option, with_any, without
 from marls_envs.options.setup import Setup
 from marls_envs.options.shared import MISSION, RULES, SEED
-from marls_envs.options.types import Choice, Duration, Number, Share
+from marls_envs.options.types import Choice, Count, Duration, Number, Share
 from marls_envs.tasks.registry import BY_NAME, task_named
 from marls_envs.tasks.task import Task
 
+PLANNERS = "plan", "gpo"
+_CONTROLLERS = "receding", "frontier", "coordinated", "assignment", "chase", "peak", "greedy", "random"
 METHOD = Option(
-    "method", Choice("plan", "gpo"), "The best that marls has, or the paper's greedy algorithm alone.", "plan"
+    "method",
+    Choice(*PLANNERS, *_CONTROLLERS),
+    "The best that marls has, or the paper's greedy algorithm alone. To simulate, it names a controller.",
+    "plan",
 )
+METHOD.kind.metavar = Choice(*PLANNERS).metavar  # `marls simulate` has a flag of its own
+EPISODES = Option("episodes", Count(10**9), "How many episodes to simulate, or to learn from.")
 TIME_LIMIT = Option(
     "time_limit",
     Duration(),
@@ -43,7 +50,7 @@ ACCELERATION = Option(
     section=MISSION,
     only_if=lambda given: with_any("area")(given) or with_any("speed")(given) or without("map")(given),
 )
-PLANNING = UNTIL, ACCELERATION, *RULES, METHOD, TIME_LIMIT, SEED
+PLANNING = UNTIL, ACCELERATION, *RULES, METHOD, EPISODES, TIME_LIMIT, SEED
 """The options of every job, whatever its task."""
 
 # The fields that were released, in their order. Any other option is a keyword, and is kept in `others`.

@@ -39,8 +39,10 @@ class Inputs(NamedTuple):
         return seen.reshape(*seen.shape[: -len(own)], math.prod(own))
 
     def state(self, state: np.ndarray) -> np.ndarray:
-        """(..., E), for what `state()` gives."""
-        return state if self.encoding is None else self.encoding.joint(state[..., :-1], state[..., -1])
+        """(..., E), for what `state()` gives. A hidden state is never made of indices."""
+        if self.encoding is None or state.dtype.kind == "f":
+            return state
+        return self.encoding.joint(state[..., :-1], state[..., -1])
 
     def checked(self, seen: np.ndarray) -> np.ndarray:
         """A user's observations, which already have the right shape, in the space's own type."""

@@ -6,13 +6,14 @@ import json
 import os
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from marls_agents.experiments.running.compared_task import SETTINGS, ComparedTask, set_name, which_set
 from marls_agents.experiments.running.methods import Method
 from marls_agents.experiments.running.suites import SUITE_OF, SUITES
 from marls_envs import Instances, TeamMDP, make_mdp
 from marls_envs.common.wording import quoted, split_words, suggestion
+from marls_envs.model.hidden.problem import HiddenProblem
 from marls_envs.scenarios.problem import build_problem
 from marls_envs.scenarios.scenario import Scenario
 from marls_envs.scenarios.scenario_file import as_scenario
@@ -158,8 +159,8 @@ def _ready_made(source: Any, options: dict[str, Any], inputs: list[Path]) -> Tea
         )
     if isinstance(source, Instances) and (task := task_of(source.task)):
         inputs += task.files(task.checked(source.options))
-    if isinstance(source, TeamMDP | Instances):
-        return source
+    if isinstance(source, TeamMDP | Instances | HiddenProblem):
+        return cast(TeamMDP | Instances, source)
     if isinstance(source, str) and source in SUITE_OF:
         return SUITE_OF[source].build(source)
     if not isinstance(source, str | Scenario):

@@ -51,7 +51,7 @@ class ComparedTask:
                 "a fixed problem has no other instances to train or score on: name a task, as in "
                 "'coverage instances=train'"
             )
-        view = View(observations or ("index" if testing is problem else "local"), window)
+        view = View(observations or ("index" if isinstance(testing, TeamMDP) else "local"), window)
         if view != View():
             view.env(problem)  # to refuse bad options before any run
         budget = None if episodes is None else checked_count(episodes, "episodes", MOST_EPISODES)

@@ -15,17 +15,17 @@ import numpy as np
 from marls_agents.baselines.scoring import Actor, InstanceScore, conduct_over, error_of_mean
 from marls_agents.control.observing import is_model
 from marls_agents.experiments.running.isolation import output_to_stderr, seeded_globals
-from marls_agents.experiments.running.methods import GIVEN
+from marls_agents.experiments.running.methods import GIVEN, YARDSTICK
 from marls_agents.experiments.running.policy_evaluation import scoring_episodes
 from marls_agents.experiments.running.runs import CurvePoint, Failure, InstanceScores, Job, RunRecord
-from marls_agents.experiments.running.suites import samples
+from marls_agents.experiments.running.suites import sample_like
 from marls_agents.search.cores import using
 from marls_envs import Instances, TeamEnv, TeamMDP
 from marls_envs.api.hooks import asked_view
 
 _ROUND_NUMBERS = 10, 12, 15, 20, 25, 30, 40, 50, 60, 80
 _SCORING_SEEDS = 2**32  # added to a run's seed, so that scoring shares no random numbers with learning
-_WARM: set[tuple[str, int]] = set()
+_WARM: set[tuple[str, str | None]] = set()
 
 
 def scoring_marks(budget: int, least: int = 1) -> list[int]:
@@ -174,17 +174,16 @@ def _learns(built: Any) -> bool:
 def _warm_up(job: Job) -> None:
     """Load torch and the kernels off the clock, or each worker's first run would pay for them."""
     task = getattr(job.task.sample.scene, "task", None)
-    nearest = next((index for index, mdp in enumerate(samples()) if mdp.scene and mdp.scene.task == task), 0)
     built_in = job.method.built_in
     if job.task.unseen and built_in and built_in.learns:
         job.view.env(job.task.training).vector(1).reset(seed=0)  # the training set is built once a process
-    if (job.method.path, nearest) in _WARM:
+    if (job.method.path, task) in _WARM:
         return
-    env = TeamEnv(samples()[nearest])
+    env = TeamEnv(sample_like(job.task.sample))
     env.reset(seed=0)
     env.step(dict.fromkeys(env.agents, 0))
-    if built_in:
+    if built_in and job.method.source != YARDSTICK:
         built = built_in.build(env, seed=0)
         if built_in.learns:
             getattr(built.learn(3), "policy", None)
-    _WARM.add((job.method.path, nearest))
+    _WARM.add((job.method.path, task))

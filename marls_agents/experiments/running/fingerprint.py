@@ -6,13 +6,14 @@ import hashlib
 import inspect
 import secrets
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
 
 from marls_agents.experiments.running.content import content_of, is_our_cache, is_ours
 from marls_envs import Reward, TeamMDP
+from marls_envs.model.hidden.problem import HiddenProblem
 
 _PROBES, _MOST_SINGLES = 256, 100_000
 _SINGLE_PRECISION_RANGE = 1e-30, 1e30
@@ -44,6 +45,8 @@ def fingerprint(mdp: TeamMDP) -> str:
 
 def identify(mdp: TeamMDP) -> ProblemIdentity:
     """Digest a problem's content, and the code of its reward if that is the user's."""
+    if isinstance(hidden := cast(object, mdp), HiddenProblem):
+        return _identify_hidden(hidden)
     reward = mdp.reward
     parts = {name: getattr(mdp, name, None) for name in inspect.signature(TeamMDP).parameters}
     parts["transitions"] = mdp.dynamics.which, *mdp.dynamics.rows, mdp.sizes[:]
@@ -62,6 +65,18 @@ def identify(mdp: TeamMDP) -> ProblemIdentity:
     if has_code or content.modules or content.obstacle or mdp.rules or not _survives_rounding(reward):
         return ProblemIdentity(digest, digest, False, has_code, content.obstacle)
     return ProblemIdentity(digest, _rounded_digest(mdp), rounded=True)
+
+
+def _identify_hidden(problem: HiddenProblem) -> ProblemIdentity:
+    """Reals count to single precision, which the filters use, and which is the same on every machine."""
+    targets, reach = problem.targets, problem.communication
+    parts: list[Any] = [_rounded_digest(problem.mdp), problem.flags, problem.known, problem.stencil]
+    parts += [problem.detection, problem.slip, problem.slip_actions, [*vars(problem.rules).items()]]
+    parts.append(-1.0 if reach is None else reach)
+    if targets is not None:
+        parts += [targets.count, targets.chain, targets.priors, targets.cumulative]
+    digest = _digest_of(type(problem).__name__, parts)
+    return ProblemIdentity(digest, digest)
 
 
 def identity_of_set(scored: Sequence[ProblemIdentity], training: ProblemIdentity) -> ProblemIdentity:
@@ -93,9 +108,13 @@ def _survives_rounding(reward: Reward) -> bool:
 
 
 def _rounded_digest(mdp: TeamMDP) -> str:
-    digest = hashlib.sha256(type(mdp.reward).__name__.encode())
     places = mdp.scene.place_xy if mdp.scene else None  # PPO's features are made of these
     parts = [mdp.sizes, mdp.starts, mdp.dynamics.which, mdp.dynamics.rows, mdp.reward.arguments(), places]
+    return _digest_of(type(mdp.reward).__name__, parts)
+
+
+def _digest_of(kind: str, parts: Any) -> str:
+    digest = hashlib.sha256(kind.encode())
     for array in _arrays(parts):
         plain = array.astype("<f4") + np.float32(0) if array.dtype.kind == "f" else array.astype("<i8")
         digest.update(repr(array.shape).encode() + plain.tobytes())

@@ -26,15 +26,23 @@ from marls_agents.results.plan import Plan
 from marls_envs import TeamEnv
 from marls_envs.common.lazy import imported
 from marls_envs.common.wording import quoted, suggestion
+from marls_envs.model.hidden.briefing import HIDDEN, TARGETS, WALLS
+from marls_envs.model.hidden.problem import HiddenProblem
 
 GIVEN = {
     "nothing": "no knowledge of the problem",
     "samples": "only sampled episodes",
     "sensors": "episodes and the sensors, but not the weights",
     "oracle": "episodes and the reward oracle",
+    "belief": "the briefing, and the exact belief that follows from what it has sensed",
     "model": "the whole model",
     "undeclared": "whatever it read from the env",
 }
+KNOWN = "nothing"
+ANY = KNOWN, *HIDDEN
+YARDSTICK = "receding-bounded"
+"""The reference where something is hidden: `receding`, which stands for GPO there, with a ceiling."""
+_EFFORT_IN_SET = 1.0
 _SB3, _TORCHRL = "stable_baselines3", "torchrl"
 _IMPORT_PATH = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
 
@@ -44,6 +52,34 @@ def finished(result: Plan) -> Plan:
     if result.stopped == "interrupted":
         raise KeyboardInterrupt
     return result
+
+
+def upper_bound(problem: Any, time_limit: float | None, seed: int, in_set: bool = False) -> float:
+    """For a model, or for a problem with a hidden state. The many instances of a set get less effort."""
+    if not isinstance(problem, HiddenProblem):
+        return finished(imported("marls_agents:plan")(problem, time_limit, seed)).upper_bound
+    effort = {"effort": _EFFORT_IN_SET} if in_set else {}
+    return float(imported("marls_agents:ceiling")(problem, time_limit, seed, **effort).bound)
+
+
+def hides(problem: Any) -> str:
+    """What is hidden in a model, or `KNOWN`."""
+    return problem.briefing.hides if isinstance(problem, HiddenProblem) else KNOWN
+
+
+def _controller(name: str, otherwise: Any, env: TeamEnv, seed: int, **options: Any) -> Any:
+    """The controller of that name if something is hidden, and `otherwise` the method for a known model."""
+    if hides(env.mdp) == KNOWN:
+        return otherwise(env, seed, **options)
+    return imported("marls_agents.baselines.hidden.methods:CONTROLLERS")[hides(env.mdp)][name](
+        env, seed, **options
+    )
+
+
+def _yardstick(env: TeamEnv, seed: int, in_set: bool) -> Any:
+    controller = _ours("RecedingGPO", env, seed)
+    controller.upper_bound = upper_bound(env.mdp, None, seed, in_set)
+    return controller
 
 
 def _planner(name: str, env: TeamEnv, seed: int, **options: Any) -> Any:
@@ -65,6 +101,7 @@ class BuiltIn(NamedTuple):
     needs: the module of the `baselines` extra that it imports.
     seedless: it draws no random numbers where the reward has exact marginals.
     observes: it learns from whatever the env shows. Other learners know the states of one fixed problem.
+    suits: what may be hidden in its problems.
     """
 
     build: Callable[..., Any]
@@ -73,27 +110,46 @@ class BuiltIn(NamedTuple):
     needs: str | None = None
     seedless: bool = False
     observes: bool = False
+    suits: tuple[str, ...] = (KNOWN,)
 
 
 BUILT_IN = {
     "plan": BuiltIn(partial(_planner, "plan"), False, "model"),
-    "gpo": BuiltIn(partial(_planner, "gpo"), False, "model", seedless=True),
+    "gpo": BuiltIn(
+        partial(_controller, "gpo", partial(_planner, "gpo")),
+        False,
+        "model",
+        seedless=True,
+        suits=(KNOWN, TARGETS),
+    ),
     "ucb-gvi": BuiltIn(partial(_ours, "UCBGVI"), True),
     "ucb-gvi-unpooled": BuiltIn(_unpooled, True),
     "ucb-gvi-unknown": BuiltIn(partial(_ours, "UCBGVI", reward="unknown"), True),
     "random-logs": BuiltIn(partial(_ours, "RandomLogs"), True),
     "random-logs-unknown": BuiltIn(partial(_ours, "RandomLogs", reward="unknown"), True),
-    "ippo": BuiltIn(partial(_ours, "IPPO"), True, needs=_SB3),
-    "ippo-shared": BuiltIn(partial(_ours, "IPPO", shared=True), True, needs=_SB3),
+    "ippo": BuiltIn(partial(_ours, "IPPO"), True, needs=_SB3, suits=ANY),
+    "ippo-shared": BuiltIn(partial(_ours, "IPPO", shared=True), True, needs=_SB3, suits=ANY),
     "ippo-difference": BuiltIn(partial(_ours, "IPPO", difference_rewards=True), True, needs=_SB3),
-    "central-ppo": BuiltIn(partial(_ours, "CentralPPO"), True, needs=_SB3),
-    "mappo": BuiltIn(partial(_ours, "MAPPO"), True, needs=_SB3, observes=True),
-    "vdn": BuiltIn(partial(_ours, "VDN"), True, needs=_TORCHRL, observes=True),
-    "qmix": BuiltIn(partial(_ours, "QMIX"), True, needs=_TORCHRL, observes=True),
-    "greedy": BuiltIn(partial(_ours, "OneStepGreedy"), False),
+    "central-ppo": BuiltIn(partial(_ours, "CentralPPO"), True, needs=_SB3, suits=ANY),
+    "mappo": BuiltIn(partial(_ours, "MAPPO"), True, needs=_SB3, observes=True, suits=ANY),
+    "vdn": BuiltIn(partial(_ours, "VDN"), True, needs=_TORCHRL, observes=True, suits=ANY),
+    "qmix": BuiltIn(partial(_ours, "QMIX"), True, needs=_TORCHRL, observes=True, suits=ANY),
+    "greedy": BuiltIn(
+        partial(_controller, "greedy", partial(_ours, "OneStepGreedy")), False, suits=(KNOWN, TARGETS)
+    ),
     "alone": BuiltIn(partial(_ours, "EachAlone"), False, seedless=True),
     "lawnmower": BuiltIn(partial(_planner, "lawnmower"), False, "model"),
-    "random": BuiltIn(partial(_ours, "RandomTeam"), False),
+    "random": BuiltIn(partial(_controller, "random", partial(_ours, "RandomTeam")), False, suits=ANY),
+    **{
+        name: BuiltIn(partial(_controller, name, None), False, suits=suits)
+        for names, suits in {
+            ("receding",): HIDDEN,
+            ("frontier", "coordinated", "assignment"): (WALLS,),
+            ("chase", "peak"): (TARGETS,),
+        }.items()
+        for name in names
+    },
+    YARDSTICK: BuiltIn(_yardstick, False, suits=HIDDEN),
 }
 
 
@@ -150,6 +206,10 @@ class Method:
     def needs_fixed_problem(self) -> bool:
         """Whether it is known, before it runs, that it cannot act on unseen instances."""
         return self.built_in is not None and self.built_in.learns and not self.built_in.observes
+
+    def suits(self, problem: Any) -> bool:
+        """False if it is known, before it runs, that it is for another kind of problem."""
+        return self.built_in is None or hides(problem) in self.built_in.suits
 
     def is_meant_for(self, task: str) -> bool:
         """Whether `only_on` matches a task's label. As text, it may join several by commas."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
 import gymnasium
 import numpy as np
@@ -14,15 +14,15 @@ from marls_agents.baselines.scoring import Actor, conduct_over, error_of_mean
 from marls_agents.constraints.summary import ComplianceSummary
 from marls_agents.control.observing import View, is_function
 from marls_agents.experiments.running.fingerprint import identify
-from marls_agents.experiments.running.methods import finished
+from marls_agents.experiments.running.methods import upper_bound
 from marls_agents.experiments.running.suites import stored_values
 from marls_agents.experiments.statistics import bootstrap
-from marls_agents.planners.plan import plan
 from marls_envs import CentralEnv, Instances, TeamEnv, TeamMDP
 from marls_envs.api.observations import first_model
 from marls_envs.common.limits import checked_count
 from marls_envs.common.number_format import figure, percent
 from marls_envs.common.wording import counted
+from marls_envs.model.hidden.problem import HiddenProblem
 
 MOST_EPISODES = 10_000_000
 _PASSIVE_WRAPPERS = "OrderEnforcing", "PassiveEnvChecker", "Monitor", "RecordEpisodeStatistics"
@@ -30,6 +30,8 @@ _PASSIVE_WRAPPERS = "OrderEnforcing", "PassiveEnvChecker", "Monitor", "RecordEpi
 
 def scoring_episodes(actor: Actor, on_set: bool, last: bool = True) -> int:
     """How many episodes to play on each instance. A curve's points before its `last` get fewer."""
+    if actor.protocol == "belief":
+        return 8 if on_set else 100
     if not on_set:
         return 1000 if last or not actor.observes else 200
     if actor.protocol == "table":  # most are scored exactly, and the rest are quick to sample
@@ -124,7 +126,8 @@ def evaluate_policy(
     policy: a function from the agents' observations (N, K, ...) to their actions (N, K); a Stable-Baselines3
         model; or a method, such as a learner, that has a `policy`, `act` or `predict`. Any of them may have
         `observations` and `reset(n_teams)`.
-    episodes: for each instance. By default 32 (8 for `predict`), or 1,000 on a fixed problem.
+    episodes: for each instance. By default 32 (8 for `predict`), or 1,000 on a fixed problem. A
+        `BeliefController` gets 8, or 100.
     observations: the kind to show. By default the policy's, or else the env's, or `local` for an `Instances`.
     bounds: those of the suites are stored. Any others are planned, for at most `time_limit` seconds each,
         and those of a set are then remembered. Pass False for the values alone.
@@ -152,9 +155,9 @@ def _unpacked(problem: Any) -> tuple[TeamMDP | Instances, View]:
     """What is played, and how it is shown."""
     if isinstance(problem, TeamEnv | CentralEnv):
         return problem.instances or problem.mdp, View(problem.observations, problem.window, problem.masks)
-    if not isinstance(problem, Instances | TeamMDP):
+    if not isinstance(problem, Instances | TeamMDP | HiddenProblem):
         raise ValueError(f"give a TeamEnv, as make() does, a CentralEnv, Instances or TeamMDP; not {problem}")
-    return problem, View("local" if isinstance(problem, Instances) else "index")
+    return cast(Any, problem), View("index" if isinstance(problem, TeamMDP) else "local")
 
 
 def _bounds(problem: TeamMDP | Instances, time_limit: float | None) -> list[float]:
@@ -162,11 +165,11 @@ def _bounds(problem: TeamMDP | Instances, time_limit: float | None) -> list[floa
         return _bounds_of_set(problem, time_limit)
     if stored := stored_values([identify(problem)], unseen=False):
         return [stored.instances[0].upper_bound]
-    return [finished(plan(problem, time_limit)).upper_bound]
+    return [upper_bound(problem, time_limit, 0)]
 
 
 @lru_cache(32)
 def _bounds_of_set(instances: Instances, time_limit: float | None) -> list[float]:
     if instances.name == "test" and (stored := stored_values([*map(identify, instances)], unseen=True)):
         return [each.upper_bound for each in stored.instances]
-    return [finished(plan(instances[n], time_limit, seed=n)).upper_bound for n in instances.numbers]
+    return [upper_bound(instances[n], time_limit, n, in_set=True) for n in instances.numbers]

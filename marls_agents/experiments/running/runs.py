@@ -18,7 +18,14 @@ from marls_agents.control.observing import View
 from marls_agents.experiments.running.compared_task import ComparedTask, set_name
 from marls_agents.experiments.running.content import content_of
 from marls_agents.experiments.running.fingerprint import ProblemIdentity
-from marls_agents.experiments.running.methods import GIVEN, Method, MethodIdentity, is_plain_data
+from marls_agents.experiments.running.methods import (
+    GIVEN,
+    KNOWN,
+    Method,
+    MethodIdentity,
+    hides,
+    is_plain_data,
+)
 from marls_envs import Instances
 from marls_envs.common.files import atomic_write
 
@@ -75,7 +82,9 @@ class Job:
     def seedless(self) -> bool:
         """Whether its value cannot depend on its seed."""
         built_in = self.method.built_in
-        return built_in is not None and built_in.seedless and self.task.sample.reward.marginals() is not None
+        if built_in is None or not built_in.seedless or hides(self.task.sample) != KNOWN:
+            return False
+        return self.task.sample.reward.marginals() is not None
 
     @property
     def view(self) -> View:

@@ -8,14 +8,14 @@ from __future__ import annotations
 import contextlib
 import math
 import time
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from marls_agents.experiments.running.fingerprint import ProblemIdentity, fingerprint, identify
-from marls_agents.experiments.running.methods import finished
+from marls_agents.experiments.running.methods import KNOWN, finished, hides
 from marls_agents.experiments.running.references import PlannedSet, Reference, SuiteValues, read_values
 from marls_agents.planners.exact import exact
 from marls_agents.planners.gpo import gpo
@@ -163,6 +163,20 @@ def stored_values(identities: Sequence[ProblemIdentity], unseen: bool) -> Planne
 def samples() -> list[TeamMDP]:
     """A problem of each of the suite's tasks, so small that any method runs on it at once."""
     return [make_mdp(task, n_agents=2, horizon=3) for task in (_COVERAGE, _EXPLORATION, _PLACEMENT)]
+
+
+def every_sample() -> Iterator[TeamMDP]:
+    """`samples`, and then one of each task with a hidden state."""
+    yield from samples()
+    yield from (make_mdp(task, n_agents=2, horizon=3) for task in ("UnknownMapping-v0", "TargetTracking-v0"))
+
+
+def sample_like(mdp: TeamMDP) -> TeamMDP:
+    """The sample of the same task, or else one that hides the same."""
+    if hides(mdp) != KNOWN:
+        return next(each for each in every_sample() if hides(each) == hides(mdp))
+    task = getattr(mdp.scene, "task", None)
+    return next((each for each in samples() if each.scene and each.scene.task == task), samples()[0])
 
 
 def _chosen(names: Collection[str]) -> tuple[Suite, list[str]]:

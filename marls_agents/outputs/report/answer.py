@@ -18,6 +18,7 @@ from marls_agents.outputs.report.measures import (
 )
 from marls_agents.outputs.report.standing import Standing
 from marls_agents.results.summary import Summary
+from marls_agents.results.text import revealed_remark
 from marls_envs.common.number_format import duration, figure, percent
 from marls_envs.common.wording import capitalised, counted
 from marls_envs.model.wording import Wording
@@ -60,8 +61,8 @@ class Overview:
             claim = f"{'get below' if self._units.minimise else 'exceed'} {self._bound()}"
         claim += summary.scope
         if self._standing is None:
-            return [f"{self._result()},", f"and no plan can {claim}."]
-        return [f"{self._result()}:", f"{self._standing.verdict()}, and no plan can {claim}."]
+            return [f"{self._result()},", f"and no {summary.actor} can {claim}."]
+        return [f"{self._result()}:", f"{self._standing.verdict()}, and no {summary.actor} can {claim}."]
 
     def cards(self) -> list[Card]:
         summary, units, score = self._summary, self._units, self._score
@@ -74,9 +75,9 @@ class Overview:
         bound = Card(self._bound_name, self._bound(), holds)
         if summary.fewest:
             noun, found, least = summary.fewest
-            remark = f"to reach the goal{summary.scope}; the plan takes {self._count(found)}"
+            remark = f"to reach the goal{summary.scope}; the {summary.actor} takes {self._count(found)}"
             bound = Card("Lower bound", self._count(least, least_time_text), remark)
-            proof = f"the bound as a share of the plan's {noun}s"
+            proof = f"the bound as a share of the {summary.actor}'s {noun}s"
         if summary.optimal:
             proof = f"the plan is optimal{summary.scope}"
         if score.stderr:
@@ -86,6 +87,9 @@ class Overview:
             bound,
             Card("Certified", percent(summary.certified, math.floor), proof),
         ]
+        if summary.revealed is not None:
+            revealed = amount_text(units, float(units.amount(summary.revealed)))
+            cards.append(Card("Nothing hidden", revealed, revealed_remark(summary)))
         if summary.out_of_sight:
             lost = counted(summary.out_of_sight, summary.wording.item)
             if units.once and units.unit:
@@ -183,6 +187,8 @@ class Overview:
         )
         over = "" if self._fixed else f" over {steps}"
         earned = f"{'an' if units.name[:1] in 'aeiou' else 'a'} {units.name} of {units.with_unit(value)}"
+        if units.name.endswith("ions"):
+            earned = f"with {value} {units.name}"
         if share is None or units.total is None or not (summary.task or units.once):
             return f"{team} earn{s} {earned}" + ("" if self._fixed else f" in {steps}")
         part = units.level_text(share)
@@ -205,6 +211,8 @@ class Overview:
             count = summary.items - (summary.out_of_sight or 0)
             found = "all" if share >= 1 - 1e-9 and count > 1 else f"{value} of"
             what = f"{found} {counted(count, words.item)}"
+        if summary.task and words.value_once and units.total == summary.items == 1 and 0 < share < 1:
+            return f"{team} {words.find}{s} the {words.item} in {steps} with a chance of {part}"
         if units.unit:
             what = f"{part} of the {amount_text(units, summary.total_in_sight or 0)}"
         result = f"{team} {words.find}{s} {what} in {steps}"

@@ -83,7 +83,7 @@ class MapLayers:
         if layout.items is not None and view.items is not None:
             shown = self._items(layout.items, view.items)
             self._frames(view.items, shown)
-            if view.outcome is not None:
+            if view.outcome is not None and view.outcome.weight.size:
                 self._totals(view.outcome, view.items.out_of_sight, shown)
 
     def _quantised(self, points: np.ndarray) -> np.ndarray:

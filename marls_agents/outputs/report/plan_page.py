@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,8 @@ def write_report(plan: Result, path: PathLike) -> None:
     if summary.sorties:
         return write_survey_page(path, summary, view, plan.details)
     scene, outcome, units = view.scene, view.outcome, summary.units
-    layers = MapLayers(view, summary)
+    shown = replace(summary, horizon=len(view.places))  # a simulation's is the mean over its episodes
+    layers = MapLayers(view, shown)
     standing = None if rivals is None else Standing(summary, rivals)
     overview = Overview(summary, standing, view.deterministic)
     longest = units.longest_distance() if units.serving else 0.0
@@ -54,6 +56,7 @@ def write_report(plan: Result, path: PathLike) -> None:
         charts["sizes"] = overview.team_sizes()
     if outcome is not None and summary.horizon > 1:
         charts["steps"], layers.data["status"] = _by_step(outcome, summary)
+    outcome = outcome if outcome and outcome.weight.size else None
     write_page(
         path,
         "plan.html",
@@ -65,11 +68,13 @@ def write_report(plan: Result, path: PathLike) -> None:
         rivals=standing.table() if standing and summary.horizon > 1 else None,
         compared=standing is not None,
         rivals_remark=standing and standing.remark(),
-        steps_remark=_steps_remark(view),
+        steps_remark=f"The mean over {counted(summary.episodes or 0, 'episode')}."
+        if summary.simulated
+        else _steps_remark(view),
         deterministic=view.deterministic,
-        summary=summary,
+        summary=shown,
         median=units.minimise,
-        team=_team(summary, longest, _journeys(view, summary)),
+        team=_team(summary, longest, _journeys(view, shown)),
         warnings=summary.warnings or plan.warnings,
         slips=view.random_runs is not None,
         map_notes=[note for note in (_DIAGRAMS[view.layout.kind], *layers.notes) if note],
@@ -84,6 +89,8 @@ def _title(summary: Summary, replanned: dict[str, Any]) -> str:
     task = capitalised(summary.task or "team")
     if replanned:
         return f"{task} plan for the rest of a mission, from its step {replanned['step']:,}"
+    if summary.simulated:
+        return f"{task} by the method {summary.method}, over {counted(summary.episodes or 0, 'episode')}"
     if summary.episodes is None:
         return f"{task} plan"
     return f"{task} policy, learned in {counted(summary.episodes, 'episode')}"
@@ -110,7 +117,7 @@ def _by_step(outcome: ItemOutcome, summary: Summary) -> tuple[Chart, dict[str, l
     else:
         verb = f"{summary.wording.found} so far" if units.once else "covered"
         label, values = f"{capitalised(verb) if units.unit else f'Weight {verb}'} (%)", 100 * outcome.by_step
-        words = [f"{level} {verb}" for level in levels]
+        words = [f"{level} {verb}{' on average' if summary.simulated else ''}" for level in levels]
     title, axis, x = "Step by step", "Step", np.arange(len(values), dtype=float)
     if summary.seconds_per_step:
         title, axis, x = "Over time", "Minutes", x * summary.seconds_per_step / 60

@@ -51,7 +51,7 @@ class Standing:
         if math.isinf(rival.amount):
             return "Goal not reached" if self._scores.in_steps else "Some unserved"
         if self._scores.in_steps:
-            return time_text(self._summary, int(rival.amount))
+            return time_text(self._summary, round(rival.amount))
         return amount_text(self._summary.units, rival.amount)
 
     def remark(self) -> str:
@@ -73,7 +73,9 @@ class Standing:
 
     def table(self) -> Listing:
         summary, rows = self._summary, []
-        own = Rival("this plan", self._own, 0.0 if self._scores.in_steps else summary.score.stderr)
+        own = Rival(
+            f"this {summary.actor}", self._own, 0.0 if self._scores.in_steps else summary.score.stderr
+        )
         for rival in own, *self._scores.rivals:
             error = f" ± {error_text(summary.units, rival.stderr)}" if rival.stderr else ""
             rows.append([capitalised(rival.name), self.figure(rival) + error])

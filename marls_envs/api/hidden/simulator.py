@@ -71,6 +71,11 @@ class HiddenSimulator(Simulator):
         self._allocate()
         self._begin(np.ones(n_teams, bool))
 
+    @property
+    def earned(self) -> np.ndarray:
+        """(N,): the return so far, with what the next step will pay, and without penalties."""
+        return self._earned + self._pay
+
     def draw_keys(self, teams: np.ndarray, env: Any) -> None:
         self.keys[teams] = env.np_random.integers(2**63, size=np.count_nonzero(teams))
 
@@ -121,7 +126,7 @@ class HiddenSimulator(Simulator):
         rasters = self.true_weights(team), self.maps[team, 0], self.weights(team)[0]
         truth, flags, belief = (raster.reshape(self.briefing.map.shape).copy() for raster in rasters)
         step, cells, in_contact = self.steps.item(team), self.states[team].copy(), self.groups[team] == 0
-        earned = round((self._earned[team] + self._pay[team]) * self.briefing.scale)
+        earned = round(self.earned[team] * self.briefing.scale)
         return Snapshot(step, cells, in_contact, truth, flags, belief, earned)
 
     @abstractmethod

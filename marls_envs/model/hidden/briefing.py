@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NoReturn
 
 import numpy as np
@@ -11,6 +12,8 @@ from scipy import sparse
 from marls_envs.model.hidden.sensors import Stencil
 from marls_envs.model.reward import Sizes
 from marls_envs.model.rules import Rules
+
+WALLS, TARGETS = HIDDEN = "walls", "targets"
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,31 @@ class Targets:
     @property
     def n_layers(self) -> int:
         return self.chain.shape[0] // self.priors.shape[1]
+
+    @property
+    def stand_still(self) -> bool:
+        return self.n_layers == 1 and self.chain.nnz == np.count_nonzero(self.chain.diagonal())
+
+    @cached_property
+    def forward(self) -> sparse.csr_array:
+        """`forward @ chances` takes the chances of the states a step on."""
+        return sparse.csr_array(self.chain.T)
+
+    def first_states(self, priors: np.ndarray | None = None) -> np.ndarray:
+        """(L*R*C,): the expected number of targets in each state at step 0; or a chance, for one prior."""
+        cells = self.count * self.priors.mean(axis=0) if priors is None else priors
+        return np.tile(cells / self.n_layers, self.n_layers)
+
+    def by_cell(self, states: np.ndarray) -> np.ndarray:
+        """(..., R*C): the sums over the layers of (..., L*R*C)."""
+        return states.reshape(*states.shape[:-1], self.n_layers, -1).sum(axis=-2)
+
+    def forecast(self, states: np.ndarray, steps: int) -> np.ndarray:
+        """(steps, R*C): where the targets of `states` (L*R*C,) are after each step, if nobody looks."""
+        cells = np.empty((steps, self.priors.shape[1]), states.dtype)
+        for row in cells:
+            row[:] = self.by_cell(states := self.forward @ states)
+        return cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +87,11 @@ class HiddenBriefing:
     targets: Targets | None
 
     @property
+    def hides(self) -> str:
+        """One of `HIDDEN`."""
+        return WALLS if self.targets is None else TARGETS
+
+    @property
     def last_steps(self) -> np.ndarray:
         """(K,): the last step at which each agent senses."""
         return self.rules.last_steps(self.sizes)
@@ -67,6 +100,15 @@ class HiddenBriefing:
     def n_beliefs(self) -> int:
         """One for the team, or else one for each agent."""
         return 1 if self.communication == np.inf else self.sizes.n_agents
+
+    @property
+    def belief_size(self) -> int:
+        """The numbers in one team's beliefs."""
+        return (
+            self.n_beliefs
+            * self.map.size
+            * (self.targets.count * self.targets.n_layers if self.targets else 1)
+        )
 
     @property
     def reward(self) -> NoReturn:

@@ -14,7 +14,7 @@ TASK = Task(
     "tracking",
     "detect targets that move at random and are seen only in range",
     build="marls_envs.tasks.tracking.problem:build",
-    wording=Wording(place="node", value="detections", value_once="targets found"),
+    wording=Wording(place="node", value="detections", value_once="targets found", covered="detected"),
     id="TargetTracking-v0",
     doc="""
     | | |

@@ -1,0 +1,1 @@
+"""The usual rules for unknown maps and for hidden targets, to set beside `RecedingGPO`."""

@@ -1,0 +1,1 @@
+"""Whole jobs on a problem with a hidden state, from the problem to its result."""
