@@ -13,6 +13,7 @@ import numpy as np
 from marls_agents.baselines.hidden.methods import CONTROLLERS, RIVALS
 from marls_agents.constraints.compliance import Compliance
 from marls_agents.constraints.summary import pooled_compliance
+from marls_agents.control.hidden.controller import BeliefController
 from marls_agents.control.hidden.playing import Player
 from marls_agents.control.hidden.receding import RecedingGPO
 from marls_agents.experiments.hidden.figures import AS_MODELLED, hidden_figures
@@ -80,9 +81,12 @@ class Simulation:
             self._goal = (math.ceil(self.until * weights[0].sum() - 1e-9) - 0.5) / self.problem.scale
 
     @cached_property
+    def controller(self) -> BeliefController:
+        return CONTROLLERS[self.problem.briefing.hides][self.method](self.problem, seed=self.seed)
+
+    @cached_property
     def _player(self) -> Player:
-        controller = CONTROLLERS[self.problem.briefing.hides][self.method](self.problem, seed=self.seed)
-        return Player(self.problem, controller, self.seed, self._goal)
+        return Player(self.problem, self.controller, self.seed, self._goal)
 
     def play(
         self,
