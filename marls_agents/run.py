@@ -48,7 +48,7 @@ from marls_envs.scenarios.scenario import PLANNERS, Scenario
 from marls_envs.scenarios.scenario_file import as_scenario
 from marls_envs.tasks.registry import task_named
 
-DEFAULT_EPISODES = 300
+DEFAULT_EPISODES, _PICTURE_SIZE = 300, 448
 SIMULATED_EPISODES = {WALLS: 20, TARGETS: 100}
 
 Tell = Callable[[str], Any]
@@ -152,7 +152,7 @@ def simulate(
     with using(workers):
         result = _done(job, play, outputs, tell, command)
     if picture:
-        result.draw(picture)
+        result.draw(picture, _PICTURE_SIZE)
         tell(f"drew {picture}")
     return cast(HiddenResult, result)
 

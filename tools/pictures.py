@@ -43,6 +43,10 @@ PICTURES = {
         640,
     ),
 }
+SIMULATIONS = {
+    "mapping": "mapping --size 32 --radius 3 --horizon 70 --seed 4",
+    "tracking": "tracking --size 24 --layout caves --radius 2 --n-targets 6 --horizon 45 --seed 2",
+}
 
 
 def marls(*words):
@@ -72,6 +76,16 @@ def main(names):
     with tempfile.TemporaryDirectory() as folder:
         saved, report = Path(folder, "drawn.plan"), Path(folder, "report.html")
         for name in names:
+            if name in SIMULATIONS:
+                marls(
+                    "simulate",
+                    *shlex.split(SIMULATIONS[name]),
+                    "--episodes",
+                    1,
+                    "--out",
+                    IMAGES / f"{name}.gif",
+                )
+                continue
             arguments, kind, size = PICTURES[name]
             marls("plan", *shlex.split(arguments), "--out", saved)
             marls("show", saved, "--out", IMAGES / f"{name}.{kind}", "--size", size)
@@ -81,4 +95,4 @@ def main(names):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or PICTURES)
+    main(sys.argv[1:] or [*PICTURES, *SIMULATIONS])

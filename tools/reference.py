@@ -68,6 +68,8 @@ def options_page():
     context, flags = click.Context(command), {each.name: each for each in command.params}
     sections = {}
     for name, by_task in every_option().items():
+        if name not in flags:  # it is among the flags of the commands that take it
+            continue
         first = next(iter(by_task.values()))
         flag, text = usage(flags[name], context)
         meaning, _, default = text.partition(" Default: ")
@@ -100,7 +102,7 @@ def commands_page():
                 yield escaped(paragraph)
         own = [each for each in command.params if isinstance(each, click.Option) and not each.hidden]
         if isinstance(command, TaskCommand):
-            shared = every_option().keys()
+            shared = every_option().keys() - {"episodes", *(["method"] if name == "marls simulate" else [])}
             missing = sorted(shared - {each.name for each in own})
             but = " and ".join(f"`--{name.replace('_', '-')}`" for name in missing)
             yield f"It takes the [options of a problem](options.md){but and ' other than '}{but}, and these:"

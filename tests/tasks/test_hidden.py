@@ -6,6 +6,7 @@ from PIL import Image
 from scipy import ndimage, sparse
 
 from marls_agents import UCBGVI, gpo
+from marls_agents.experiments.running.fingerprint import fingerprint
 from marls_envs import TooLargeError, make, make_mdp
 from marls_envs.inputs import InputWarning, Scenario, load_scenario
 from marls_envs.model.hidden.maps import KNOWN, SEEN, WALL
@@ -157,3 +158,35 @@ def test_too_many_beliefs_are_refused_before_they_are_built(monkeypatch):
 def test_methods_for_known_models_say_why_they_cannot_run(attempt):
     with pytest.raises(ValueError, match="hidden state"):
         attempt(make("mapping", observations="index"))
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "digest"),
+    [
+        ("UnknownMapping-v0", {}, "014bf87881f309ea"),
+        ("UnknownMapping-v0", {"layout": "offices", "preset": "medium"}, "71dd3ef01b94b113"),
+        ("TargetTracking-v0", {}, "57f444da8de355fe"),
+        ("TargetTracking-v0", {"layout": "caves", "inertia": 0.5, "drift": (0.25, 0)}, "04716b181cf810e3"),
+    ],
+)
+def test_an_id_keeps_its_problems(name, options, digest):
+    assert fingerprint(make_mdp(name, **options)) == digest
+
+
+@pytest.mark.parametrize(
+    ("task", "changes"),
+    [
+        (
+            "mapping",
+            {"communication": 3, "layout": "maze", "line_of_sight": False, "detection": 0.5, "slip": 0.1},
+        ),
+        (
+            "tracking",
+            {"n_targets": 2, "target_speed": 0.1, "inertia": 0.5, "drift": (0, 1), "cumulative": True},
+        ),
+    ],
+)
+def test_each_option_changes_the_problem_and_means_the_same_in_a_scenario(task, changes):
+    made = [fingerprint(make_mdp(task, **{key: value})) for key, value in changes.items()]
+    assert made == [fingerprint(build_problem(Scenario(task, **{key: changes[key]})).mdp) for key in changes]
+    assert len({*made, fingerprint(make_mdp(task))}) == len(changes) + 1
