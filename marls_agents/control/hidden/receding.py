@@ -37,6 +37,8 @@ class RecedingParams:
     crowding: float = 0.9
     spread: float = 20.0
     """Ground d moves from the end of a team-mate's walk counts 1 - crowding * exp(-d / spread)."""
+    sector: float = 1.5
+    """How strongly an agent that is out of contact with some of its team prefers its own side of the map."""
     ample: float = 4.0
     """There is time to finish if the team could sweep this many times what is left."""
     following: Lookahead = Lookahead(depth=3, width=24, discount=0.6)  # noqa: RUF009
@@ -71,6 +73,7 @@ class RecedingGPO(BeliefController):
 
     def begin(self, briefing: HiddenBriefing, seed: int | None = None) -> None:
         super().begin(briefing, seed)
+        self._sectors: dict[int, np.ndarray] = {}
         self.walks = [NO_WALK] * briefing.sizes.n_agents
         """For each agent, the cells that it meant to go through when it last chose."""
 
@@ -92,7 +95,9 @@ class RecedingGPO(BeliefController):
             ahead = self._seeking if targets.cumulative else PARAMS.following
             weights = targets.forecast(unclaimed, ahead.depth)
         for own in seekers:
-            self._seek(own, [each for each in outsets if each is not own], weights, ground)
+            is_whole = len(group.agents) == self.briefing.sizes.n_agents
+            mates = [each for each in outsets if each is not own]
+            self._seek(own, mates, weights if is_whole else weights * self._sector(own.agent), ground)
         return [self.walks[each.agent].item(0) for each in outsets]
 
     def _unseen(self, group: GroupSituation, ground: Ground, outsets: list[Outset]) -> np.ndarray:
@@ -101,6 +106,15 @@ class RecedingGPO(BeliefController):
         if sum(each.terrain.latest.max() for each in outsets) * float(swath) > PARAMS.ample * unseen.sum():
             unseen /= 0.1 + scipy.ndimage.uniform_filter(unseen, max(swath, 3), mode="constant")
         return unseen.ravel()
+
+    def _sector(self, agent: int) -> np.ndarray:
+        """float32 (S,): the weights that send each agent its own way, without a word from the others."""
+        briefing = self.briefing
+        if agent not in self._sectors:
+            across, along = (briefing.place_xy - briefing.place_xy.mean(axis=0)).T
+            turn = np.arctan2(along, across) - 2 * np.pi * agent / briefing.sizes.n_agents
+            self._sectors[agent] = np.exp(PARAMS.sector * (np.cos(turn) - 1)).astype(np.float32)
+        return self._sectors[agent]
 
     def _seek(self, own: Outset, mates: list[Outset], weights: np.ndarray, ground: Ground) -> None:
         arrivals = np.full(len(ground.flags), FAR, np.int32)

@@ -190,3 +190,9 @@ def test_a_controller_plays_its_env_and_unseen_instances():
 def test_misuse_is_named(attempt, cause):
     with pytest.raises(ValueError, match=cause):
         attempt()
+
+
+def test_agents_that_cannot_talk_still_go_different_ways():
+    alone, team = (make_mdp("mapping", size=24, agents=count, communication="none") for count in (1, 4))
+    seen = [Simulation(each, "receding").play(2).returns.mean() for each in (alone, team)]
+    assert seen[1] > 2 * seen[0]
