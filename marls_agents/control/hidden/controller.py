@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from marls_agents.constraints.believed import BelievedRules
-from marls_agents.planners.hidden.beam import Terrain
+from marls_agents.planners.hidden.beam import Surroundings
 from marls_agents.planners.hidden.ground import Ground
 from marls_envs.beliefs.situation import GroupSituation
 from marls_envs.model.hidden.briefing import HIDDEN, HiddenBriefing
@@ -22,7 +22,7 @@ class Outset(NamedTuple):
 
     agent: int
     cell: int
-    terrain: Terrain
+    terrain: Surroundings
 
 
 class BeliefController(ABC):

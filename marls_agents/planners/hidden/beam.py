@@ -32,7 +32,7 @@ class Prospects(NamedTuple):
     discount: float
 
 
-class Terrain(NamedTuple):
+class Surroundings(NamedTuple):
     """Where one agent can go and what it sees there: a `Ground`'s moves (S, A) and views (S, V).
 
     latest: (S,), the most moves after which it may be in each cell. noise: (S,) in [0, 1), to break ties.
@@ -97,7 +97,7 @@ def _threshold(scores: np.ndarray, width: int) -> float:
 
 @kernel
 def best_walk(
-    terrain: Terrain, prospects: Prospects, start: int, kept: np.ndarray, depth: int, width: int
+    terrain: Surroundings, prospects: Prospects, start: int, kept: np.ndarray, depth: int, width: int
 ) -> np.ndarray:
     """The cells after each of at most `depth` moves from `start`.
 
@@ -172,7 +172,7 @@ def note_arrivals(views: np.ndarray, walk: np.ndarray, arrivals: np.ndarray) -> 
 
 @kernel
 def best_goal(
-    terrain: Terrain, weights: np.ndarray, arrivals: np.ndarray, distances: np.ndarray, discount: float
+    terrain: Surroundings, weights: np.ndarray, arrivals: np.ndarray, distances: np.ndarray, discount: float
 ) -> int:
     """The cell whose view alone is worth most, however far it is; or -1 if none is worth anything.
 

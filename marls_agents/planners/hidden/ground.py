@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 import scipy  # its subpackages load on first use
 
-from marls_agents.planners.hidden.beam import Terrain
+from marls_agents.planners.hidden.beam import Surroundings
 from marls_envs.common.kernels import kernel
 from marls_envs.common.limits import check_memory
 from marls_envs.common.spelling import option
@@ -54,8 +54,8 @@ class Ground:
         seen = self.views(agent)[cell]
         return seen[seen >= 0]
 
-    def terrain(self, agent: int, latest: np.ndarray, noise: np.ndarray) -> Terrain:
-        return Terrain(self.moves, self.views(agent), latest, noise, self._map.shape[1], self.sight)
+    def terrain(self, agent: int, latest: np.ndarray, noise: np.ndarray) -> Surroundings:
+        return Surroundings(self.moves, self.views(agent), latest, noise, self._map.shape[1], self.sight)
 
     def distances(self, cells: np.ndarray | int, moves: np.ndarray | None = None) -> np.ndarray:
         """(S,): the fewest moves from any of `cells`, or `FAR`. `moves` (S, A) replaces the map's own."""

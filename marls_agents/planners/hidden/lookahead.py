@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from marls_agents.planners.hidden.beam import Prospects, Terrain, best_goal, best_walk
+from marls_agents.planners.hidden.beam import Prospects, Surroundings, best_goal, best_walk
 from marls_agents.planners.hidden.ground import Ground
 from marls_envs.model.reach import FAR
 
@@ -25,7 +25,7 @@ class Lookahead(NamedTuple):
     def seek(
         self,
         ground: Ground,
-        terrain: Terrain,
+        terrain: Surroundings,
         cell: int,
         once: np.ndarray,
         last: np.ndarray,
@@ -59,12 +59,12 @@ class Lookahead(NamedTuple):
         prospects = Prospects(once, steady, rivals, self.discount)
         return np.append(way[:skipped], self._walk(terrain, prospects, cell, last, way[skipped:]))
 
-    def follow(self, terrain: Terrain, cell: int, steady: np.ndarray, last: np.ndarray) -> np.ndarray:
+    def follow(self, terrain: Surroundings, cell: int, steady: np.ndarray, last: np.ndarray) -> np.ndarray:
         """The cells of the walk that has the most of `steady` (any, S) in view, summed over its moves."""
         nothing = np.zeros_like(steady[:1])
         return self._walk(terrain, Prospects(nothing, steady, nothing[0], self.discount), cell, last)
 
-    def _walk(self, terrain: Terrain, prospects: Prospects, cell: int, *walks: np.ndarray) -> np.ndarray:
+    def _walk(self, terrain: Surroundings, prospects: Prospects, cell: int, *walks: np.ndarray) -> np.ndarray:
         kept = np.full((len(walks), self.depth), -1)
         for row, walk in zip(kept, walks, strict=True):
             row[: len(walk)] = walk[: self.depth]
