@@ -51,6 +51,7 @@ if TYPE_CHECKING:
     from marls_agents.results.plan import Plan as Plan
     from marls_agents.results.plan import load as load
     from marls_agents.results.runs import likeliest_run as likeliest_run
+    from marls_agents.results.siting_plan import SitingPlan as SitingPlan
     from marls_agents.results.summary import Summary as Summary
     from marls_agents.results.survey_plan import SurveyPlan as SurveyPlan
     from marls_agents.run import learn as learn
@@ -81,6 +82,7 @@ _HOMES = {
     "RandomLogs": "marls_agents.learners.random_logs",
     "RandomTeam": "marls_agents.baselines.simple",
     "RecedingGPO": "marls_agents.control.hidden.receding",
+    "SitingPlan": "marls_agents.results.siting_plan",
     "Study": "marls_agents.experiments.study",
     "Summary": "marls_agents.results.summary",
     "SurveyPlan": "marls_agents.results.survey_plan",

@@ -25,6 +25,7 @@ from marls_agents.planners.flight import plan_flights
 from marls_agents.planners.goal import Minimised, plan_for_goal
 from marls_agents.planners.gpo import gpo
 from marls_agents.planners.plan import plan
+from marls_agents.planners.siting.plan import nearest_of_equal_covers, plan_sites, plan_sites_by_count
 from marls_agents.planners.team_size import plan_by_team_size
 from marls_agents.results.caveats import nothing_in_reach
 from marls_agents.results.hidden import HiddenResult
@@ -41,6 +42,7 @@ from marls_envs.common.limits import checked_count
 from marls_envs.common.spelling import flag, option
 from marls_envs.model.hidden.briefing import TARGETS, WALLS
 from marls_envs.model.hidden.problem import HiddenProblem
+from marls_envs.model.siting import SitingProblem
 from marls_envs.model.survey.problem import SurveyProblem
 from marls_envs.model.survey.vehicle import Vehicle
 from marls_envs.scenarios.problem import Problem, build_problem
@@ -106,7 +108,7 @@ def solve(
             tell,
             command,
         )
-    return cast(Plan, result)  # as it is for every built-in task but a survey
+    return cast(Plan, result)  # as it is for every built-in task but a survey, or sites with rules
 
 
 def simulate(
@@ -335,16 +337,29 @@ def _best_plan(mdp: TeamMDP, job: Scenario, progress: Progress | None) -> Plan:
 
     flying = mdp.origin.get("flight", {}).get("durations")
     solver = partial(plan_flights, in_steps) if flying else in_steps
+    finished = (lambda result: result) if greedy else nearest_of_equal_covers
     if not isinstance(sizes, range):
-        return solver(mdp, job.time_limit)
+        return finished(solver(mdp, job.time_limit))
     if greedy or flying:
         each = job.time_limit and job.time_limit / len(sizes)
         plans = {size: solver(mdp.subteam(range(size)), each) for size in sizes}
     else:
         plans = plan_by_team_size(mdp, sizes, job.time_limit, seed, progress)
+    plans = {size: finished(each) for size, each in plans.items()}
     largest = plans[max(plans)]
-    largest.team_sizes = [team_size_row(plans[size]) for size in sorted(plans)]
+    largest.team_sizes = [team_size_row(plans[size].summary()) for size in sorted(plans)]
     return largest
+
+
+@solve_problem.register(SitingProblem)
+def _plan_sites(problem: SitingProblem, job: Scenario, progress: Progress | None) -> Result:
+    if job.method == "gpo":
+        raise ValueError(
+            f"{option('method', 'gpo')} is only for alike facilities, which these options rule out"
+        )
+    if isinstance(job.agents, range):
+        return plan_sites_by_count(problem, job.agents, job.time_limit, job.seed, progress)
+    return plan_sites(problem, job.time_limit, job.seed, progress)
 
 
 @solve_problem.register(HiddenProblem)

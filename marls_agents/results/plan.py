@@ -32,8 +32,13 @@ from marls_envs.scenarios.stored_problem import problem_from_data, problem_to_da
 FORMAT, VERSION = "marls plan", 2
 _PLAIN_FIELDS = "value", "upper_bound", "contributions", "stderr", "method", "details"
 _OF_THE_PROBLEM = "warnings", "lost", "battery", "steps_allowed", "caveats", "has_goals"
-_RIVALS, _LOAD_HIDDEN = "marls_agents.baselines.rivals:rivals_of", "marls_agents.results.hidden:load_hidden"
-"""Found by name when they are needed: they build on plans, so they lie above this module."""
+_RIVALS = "marls_agents.baselines.rivals:rivals_of"
+_LOADERS = {
+    "marls hidden": "marls_agents.results.hidden:load_hidden",
+    "marls sites": "marls_agents.results.siting_plan:load_sites",
+    "marls survey": "marls_agents.results.survey_plan:load_survey",
+}
+"""Found by name when they are needed: they lie above this module, or are slow to import."""
 
 
 class Plan(BasePlan):
@@ -145,14 +150,9 @@ class Plan(BasePlan):
 
 
 def load(path: PathLike) -> Plan:
-    """Read what `Plan.save` wrote. A saved survey gives a `SurveyPlan`, and a simulation a `HiddenResult`."""
-    if (kind := kind_of_archive(path)) == "marls hidden":
-        loaded: Plan = pkgutil.resolve_name(_LOAD_HIDDEN)(path)
-        return loaded
-    if kind == "marls survey":
-        from marls_agents.results.survey_plan import load_survey  # only surveys need shapely
-
-        return cast(Plan, load_survey(path))
+    """Read what `Plan.save` wrote. It may also be a `SurveyPlan`, `SitingPlan` or `HiddenResult`."""
+    if loader := _LOADERS.get(kind_of_archive(path) or ""):
+        return cast(Plan, pkgutil.resolve_name(loader)(path))
     plan = read_archive(path, FORMAT, VERSION, plan_of)
     if plan.outline is not None and plan.outline.reward.arguments() is not None:
         warnings.warn(f"{path} can be shown, but has no mdp: {plan.outline.reward.why_missing}", stacklevel=2)

@@ -12,6 +12,7 @@ from marls_agents.dp import sweeps
 from marls_agents.dp.first_detection import FirstDetection
 from marls_agents.dp.rollouts import random_states
 from marls_agents.results.base import BasePlan
+from marls_agents.results.plan_records import site_view_of
 from marls_agents.results.result import ItemLayer, ItemOutcome, MapView, spaced
 from marls_agents.results.runs import Run, can_slip, likeliest_run, problem_of
 from marls_envs import TeamMDP
@@ -47,6 +48,7 @@ def map_view_of(plan: BasePlan) -> MapView:
         outcome=outcome_of(mdp, table, run),
         service=service_of(scene, run.places[-1]) if scene and has_service(scene, reward) else None,
         deterministic=not slips and detections is not None and not (detections.levels.data % 1).any(),
+        sites=site_view_of(plan),
     )
 
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from marls_agents.dp import sweeps
 from marls_agents.results.base import BasePlan
-from marls_agents.results.records import Records, Row, axes_of, input_positions, name_of
+from marls_agents.results.records import Records, Row, axes_of, in_system, located, name_of
 from marls_agents.results.runs import Run, likeliest_run, problem_of, slip_notes
+from marls_agents.results.sites import SiteView
 from marls_envs import Scene, TeamMDP
 from marls_envs.model.facility.service import Service, has_service, service_of
 
@@ -18,6 +18,8 @@ from marls_envs.model.facility.service import Service, has_service, service_of
 def records_of(plan: BasePlan) -> Records:
     """What an export holds: the sites and whom they serve, or else the routes."""
     mdp, run = problem_of(plan), likeliest_run(plan)
+    if view := site_view_of(plan):
+        return view.records()
     scene, weights, axes = mdp.scene, mdp.reward.item_weights(), axes_of(mdp.scene)
     waypoints = _waypoints(plan, mdp, run)
     if scene is None or weights is None or not has_service(scene, mdp.reward):
@@ -25,10 +27,25 @@ def records_of(plan: BasePlan) -> Records:
         rows = _in_time(plan, waypoints)
     else:
         columns = ["kind", "id", *axes, "agent", "site", "distance", "weight", "served"]
-        if not scene.one_shot:
-            columns += ["step", "state", "action", "probability"]
+        columns += ["step", "state", "action", "probability"]
         rows = _placements(scene, weights, run, list(waypoints))
-    return Records([*columns, *_in_system(scene)], axes, rows, slip_notes(mdp))
+    return Records([*columns, *in_system(scene)], axes, rows, slip_notes(mdp))
+
+
+def site_view_of(plan: BasePlan) -> SiteView | None:
+    """None unless facilities that do not move serve the demand."""
+    if (
+        (mdp := plan.problem) is None
+        or mdp.scene is None
+        or not (mdp.scene.one_shot and has_service(mdp.scene, mdp.reward))
+    ):
+        return None
+    weights, sites = (
+        mdp.reward.item_weights(),
+        plan.policy.compact(mdp)[np.arange(mdp.n_agents), 0, mdp.starts],
+    )
+    assert weights is not None
+    return SiteView.by_distance(mdp.scene, weights[0], sites.astype(np.int64), plan.details)
 
 
 def route_rows(plan: BasePlan) -> list[Row]:
@@ -39,7 +56,7 @@ def route_rows(plan: BasePlan) -> list[Row]:
 def site_rows(plan: BasePlan) -> list[Row]:
     mdp, run = problem_of(plan), likeliest_run(plan)
     scene, places, weights = mdp.scene, run.places[-1], mdp.reward.item_weights()
-    positions = _located(scene, scene.place_xy if scene else None, places)
+    positions = located(scene, scene.place_xy if scene else None, places)
     rows = [
         {"agent": number, **((_named(mdp, place) | positions[agent]) or {"state": place})}
         for agent, (number, place) in enumerate(zip(plan.agent_numbers, places.tolist(), strict=True))
@@ -57,24 +74,9 @@ def assignment_rows(plan: BasePlan) -> list[Row]:
         return []
     records = records_of(plan)
     steps = [] if mdp.scene.one_shot else ["step"]
-    axes = () if mdp.scene.item_xy is None else (*records.axes, *_in_system(mdp.scene))
+    axes = () if mdp.scene.item_xy is None else (*records.axes, *in_system(mdp.scene))
     keys = [*steps, "id", *axes, "weight", "site", "agent", "distance"]
     return [{key: row.get(key) for key in keys} for row in records.rows if row["kind"] == "demand"]
-
-
-def _located(scene: Scene | None, plane: np.ndarray | None, which: Any) -> list[Row]:
-    """The coordinate columns of the points `plane[which]`."""
-    if scene is None or plane is None:
-        return [{} for _ in which]
-    positions = input_positions(scene, plane[which])
-    if own := _in_system(scene):
-        positions = np.hstack([positions, scene.frame.to_system(plane[which])])
-    return [dict(zip((*axes_of(scene), *own), row, strict=True)) for row in positions.tolist()]
-
-
-def _in_system(scene: Scene | None) -> tuple[str, ...]:
-    """The columns for positions in the system of the user's files, beside longitude and latitude."""
-    return ("x", "y") if scene and scene.frame.crs and "lon" in axes_of(scene) else ()
 
 
 def _named(mdp: TeamMDP, place: int) -> Row:
@@ -95,7 +97,7 @@ def _waypoints(plan: BasePlan, mdp: TeamMDP, run: Run) -> Iterator[Row]:
     scene, table = mdp.scene, plan.policy.compact(mdp)
     for agent, (number, start) in enumerate(zip(plan.agent_numbers, mdp.starts, strict=True)):
         where = sweeps.occupancy(mdp.dynamics, agent, [start], table[agent])
-        positions = _located(scene, scene.place_xy if scene else None, run.places[:, agent])
+        positions = located(scene, scene.place_xy if scene else None, run.places[:, agent])
         for step, position in enumerate(positions):
             state, action, place = (int(part[step, agent]) for part in run)
             states, chances = where.at(step)
@@ -118,8 +120,8 @@ def _in_time(plan: BasePlan, waypoints: Iterator[Row]) -> Iterator[Row]:
 def _placements(scene: Scene, by_step: np.ndarray, run: Run, waypoints: list[Row]) -> Iterator[Row]:
     """At each step the agents' sites, the existing ones, and each demand point with its site."""
     horizon, n_agents = run.places.shape
-    points = _located(scene, scene.item_xy, np.arange(by_step.shape[1]))
-    existing = _located(scene, scene.place_xy, np.array(scene.existing, int))
+    points = located(scene, scene.item_xy, np.arange(by_step.shape[1]))
+    existing = located(scene, scene.place_xy, np.array(scene.existing, int))
     for step, places in enumerate(run.places):
         sites, facility, distance = service = service_of(scene, places)
         weights = by_step[step]

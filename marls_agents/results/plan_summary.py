@@ -14,6 +14,7 @@ from marls_agents.results.base import BasePlan
 from marls_agents.results.caveats import caveats_of, warnings_of
 from marls_agents.results.flight import flown
 from marls_agents.results.plan_mission import mission_of
+from marls_agents.results.plan_records import site_view_of
 from marls_agents.results.records import name_of
 from marls_agents.results.runs import likeliest_run
 from marls_agents.results.summary import AgentSummary, Place, Summary
@@ -82,10 +83,10 @@ def summarise(plan: BasePlan) -> dict[str, Any]:
     return summary_of(plan).to_dict()
 
 
-def team_size_row(plan: BasePlan) -> dict[str, Any]:
+def team_size_row(summary: Summary) -> dict[str, Any]:
     """What is kept of each plan when team sizes are compared."""
-    summary = summarise(plan)
-    return {key: summary[key] for key in _SIZE_KEYS if key in summary}
+    fields = summary.to_dict()
+    return {key: fields[key] for key in _SIZE_KEYS if key in fields} | fields.get("trips", {})
 
 
 def _finite(number: float) -> float | None:
@@ -169,6 +170,12 @@ def _sites(
             trips = np.where(units.demand > 0, service_of(scene, sites).distance, 0)
             facts["mean_distance"] = _finite(np.average(trips, weights=units.demand))
             facts["weight_beyond_far"] = float(units.demand[trips > scene.distance_cap].sum())
+    if view := site_view_of(plan):
+        facts |= view.figures() | {"measure": units.name}
+        if view.before is not None and (
+            not units.minimise or "far" in facts or np.isfinite(view.before.nearest[view.weights > 0]).all()
+        ):
+            facts["before"] = float(amounts[0])
     value, bound = _finite(score.value), _finite(score.bound)
     return facts | {
         "score": score,

@@ -16,15 +16,16 @@ class Records(NamedTuple):
     """A table of points. A row leaves out what does not apply to it.
 
     axes: the two columns that hold coordinates, if any do.
-    rows: each is a waypoint of its `agent`, unless its `kind` is "site", "existing" or "demand".
+    rows: each is a waypoint of its `agent`, unless its `kind` is "site", "existing", "closed" or "demand".
         Where an agent has several routes, its waypoints also have a `sortie`.
-    notes: what to beware of.
+    notes: what to beware of. shapes: if any row is not a point, each row's on the plane, as hexadecimal WKB.
     """
 
     columns: Sequence[str]
     axes: tuple[str, ...]
     rows: Iterable[Row]
     notes: Sequence[str] = ()
+    shapes: Sequence[str | None] = ()
 
 
 def route_of(row: Row) -> tuple[tuple[str, int], ...]:
@@ -48,3 +49,18 @@ def input_positions(scene: Scene, plane: np.ndarray) -> np.ndarray:
     """Input coordinates (..., 2), without the rounding noise that a projection or a grid adds."""
     positions = scene.frame.to_input(plane)
     return positions if scene.grid is None and scene.frame.kind != "lonlat" else np.round(positions, 9) + 0.0
+
+
+def located(scene: Scene | None, plane: np.ndarray | None, which: Any) -> list[Row]:
+    """The coordinate columns of the points `plane[which]`."""
+    if scene is None or plane is None:
+        return [{} for _ in which]
+    positions = input_positions(scene, plane[which])
+    if own := in_system(scene):
+        positions = np.hstack([positions, scene.frame.to_system(plane[which])])
+    return [dict(zip((*axes_of(scene), *own), row, strict=True)) for row in positions.tolist()]
+
+
+def in_system(scene: Scene | None) -> tuple[str, ...]:
+    """The columns for positions in the system of the user's files, beside longitude and latitude."""
+    return ("x", "y") if scene and scene.frame.crs and "lon" in axes_of(scene) else ()

@@ -15,6 +15,7 @@ import numpy as np
 from marls_agents.results.details import Detailed
 from marls_agents.results.mission import Mission
 from marls_agents.results.records import Records
+from marls_agents.results.sites import SiteView
 from marls_agents.results.summary import Summary
 from marls_envs.common.files import PathLike
 from marls_envs.model.facility.service import Service
@@ -117,7 +118,7 @@ class MapView:
     service: at the last step, if facilities serve the items.
     deterministic: neither moves nor detections are left to chance, so no figure is only an average.
     tracks: routes in continuous time, in place of steps. missed, fence: polygons in the layout.
-    hazards: (N, 2), where in the layout two agents could come too close.
+    hazards: (N, 2), where in the layout two agents could come too close. sites: if they do not move.
     """
 
     scene: Scene | None
@@ -135,6 +136,7 @@ class MapView:
     missed: Polygons = ()
     fence: Polygons = ()
     hazards: np.ndarray | None = None
+    sites: SiteView | None = None
 
 
 class Rival(NamedTuple):

@@ -70,6 +70,27 @@ class RiskSummary:
     on_time: bool
 
 
+@dataclass(frozen=True)
+class TripSummary:
+    """The mean trip, the one that 90% of the weight is within, the worst, and the weight that is served."""
+
+    mean: float | None = None
+    p90: float | None = None
+    worst: float | None = None
+    served: float = 0.0
+
+
+@dataclass(frozen=True)
+class ChangeSummary:
+    """The weight whose trips get shorter and by how much, the same for longer, and who gains most."""
+
+    gaining: float
+    mean_gain: float
+    losing: float
+    mean_loss: float
+    most: list[str]
+
+
 class TeamSize(NamedTuple):
     """The result for one size of team, in the user's units."""
 
@@ -170,6 +191,21 @@ class Summary:
     weight_beyond_far: float | None = None
     mean_distance: float | None = None
 
+    # Sites that do not move: what `objective` measures, and the same before, with the existing sites alone
+    measure: str | None = None
+    before: float | None = _null_beside("trips_before")
+    trips: TripSummary | None = None
+    trips_before: TripSummary | None = None
+    change: ChangeSummary | None = None
+    loads: dict[str, float] | None = None
+    loads_before: dict[str, float] | None = None
+    capacities: dict[str, float] | None = None
+    assignments: dict[str, str] | None = None
+    shares: dict[str, dict[str, float]] | None = None
+    closed: list[str] | None = None
+    opening_cost: float | None = None
+    noun: str = field(default="", metadata=_NOT_IN_JSON)
+
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
         return dict(_as_json(self))
@@ -223,7 +259,9 @@ class Summary:
         for row in self.team_sizes or ():
             score = self.units.score(row["value"], row["upper_bound"])
             if "objective" in row:
-                score = score._replace(value=or_inf(row["objective"]), bound=or_inf(row["objective_bound"]))
+                score = Score(
+                    or_inf(row["objective"]), or_inf(row["objective_bound"]), 0.0, self.score.minimise
+                )
             # Only the row's own share allows for sampling.
             sizes.append(TeamSize(row["agents"], score, min(score.certified, row.get("certified", 1.0))))
         return sizes

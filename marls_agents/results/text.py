@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from marls_agents.results.sites_text import service_paragraphs, siting_paragraphs, trip_text
 from marls_agents.results.summary import Summary
 from marls_agents.results.survey_text import survey_paragraphs
 from marls_envs.common.number_format import Rounding, duration, figure, percent, position
@@ -22,6 +23,9 @@ def summary_text(summary: Summary) -> str:
 
 
 def _paragraphs(summary: Summary) -> list[list[str]]:
+    sizes = aligned(_size_rows(summary))
+    if summary.trips and not summary.contributions:
+        return [*siting_paragraphs(summary), sizes]
     team = aligned(_team_rows(summary), left=(1,))
     if summary.existing:
         team.append(f"Already open: {', '.join(map(_shown, summary.existing))}")
@@ -31,7 +35,8 @@ def _paragraphs(summary: Summary) -> list[list[str]]:
         summary.caveats or [],
         team,
         _routes(summary) + _rules(summary),
-        aligned(_size_rows(summary)),
+        *(service_paragraphs(summary, bool(summary.existing)) if summary.trips else ()),
+        sizes,
         _learning(summary),
     ]
 
@@ -197,7 +202,12 @@ def _conflicts(summary: Summary, count: float) -> str:
 
 def _size_rows(summary: Summary) -> list[list[str]]:
     rows = [[str(size.agents), *_cells(size.score, size.certified)] for size in summary.by_team_size()]
-    titles = ["agents", summary.units.name, summary.units.bound_name + summary.scope, "certified"]
+    bound = f"{'lower' if summary.score.minimise else 'upper'} bound{summary.scope}"
+    titles = ["agents", summary.measure or summary.units.name, bound, "certified"]
+    if any("mean" in size for size in summary.team_sizes or ()):
+        titles += ["mean trip", "worst trip"]
+        for row, size in zip(rows, summary.team_sizes or (), strict=True):
+            row += [trip_text(summary, size.get(key)) for key in ("mean", "worst")]
     return [titles, *rows] if rows else []
 
 

@@ -6,6 +6,7 @@ import pickle
 import subprocess
 import sys
 import tempfile
+import warnings
 from collections.abc import Generator
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -33,13 +34,17 @@ pickle.dump(dict(milp(**pickle.load(sys.stdin.buffer))), sys.stderr.buffer)
 
 
 class Program(NamedTuple):
-    """Minimise costs @ x over x in [0, 1]^N with lower <= rows @ x <= upper, and whole where `integral`."""
+    """Minimise costs @ x over x in [0, 1]^N with lower <= rows @ x <= upper, and whole where `integral`.
+
+    most: upper bounds on x, in place of 1.
+    """
 
     costs: np.ndarray
     integral: np.ndarray
     rows: sparse.sparray
     lower: np.ndarray
     upper: np.ndarray
+    most: np.ndarray | float = 1.0
 
 
 class Solved(NamedTuple):
@@ -51,24 +56,35 @@ class Solved(NamedTuple):
 
 
 def milp(
-    program: Program, seconds: float | None = None, nodes: int | None = None, gap: float = 0.0
+    program: Program,
+    seconds: float | None = None,
+    nodes: int | None = None,
+    gap: float = 0.0,
+    cutoff: float = np.inf,
 ) -> Generator[None, None, Solved]:
-    """Solve to a relative `gap`, within `seconds` and `nodes`. It pauses often; closing it stops HiGHS."""
+    """Solve to a relative `gap`, within `seconds` and `nodes`. It pauses often; closing it stops HiGHS.
+
+    cutoff: the bound, and a verdict that there is no solution, are only for solutions below it.
+    """
     from scipy import optimize  # slow to import
 
     clock, solved = Clock(seconds), Solved()
     options = {"mip_rel_gap": gap, "node_limit": nodes}
+    if cutoff < np.inf:
+        options["objective_bound"] = cutoff  # SciPy hands on what it does not know, with a warning
     arguments = {
         "c": program.costs,
         "integrality": program.integral,
-        "bounds": (0, 1),
+        "bounds": (0, program.most),
         "constraints": (program.rows, program.lower, program.upper),
     }
     if program.rows.nnz <= _MOST_ENTRIES_IN_PROCESS:
         brief = _SECONDS_IN_PROCESS
         if seconds is not None and seconds <= 2 * (_SECONDS_IN_PROCESS + _SECONDS_TO_START):
             brief = _SHARE_TO_SOLVE * seconds  # a worker would have too little time
-        found = optimize.milp(**arguments, options=options | {"time_limit": brief})
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Unrecognized options")
+            found = optimize.milp(**arguments, options=options | {"time_limit": brief})
         solved = _solved(found)
         if found.status != _TIME_LIMIT:
             return solved

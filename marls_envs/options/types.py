@@ -136,6 +136,23 @@ class Speed(Number):
     _UNITS: ClassVar = {"m/s": 1, "km/h": 1 / 3.6, "mph": 0.44704, "kn": 1852 / 3600}
 
 
+class Amounts(Number):
+    """One number for all, the header of a column, or a list with a number for each."""
+
+    metavar = "N|HEADER"
+
+    def convert(self, value: Any, key: str, context: Context) -> Any:
+        if is_list(value) or hasattr(value, "to_numpy"):
+            return tuple(self._checked(each, key) for each in value)
+        if (
+            isinstance(value, str)
+            and value.strip()
+            and not re.fullmatch(r"[-+0-9.,_ ]+([eE][-+]?[0-9]+)?", value)
+        ):
+            return value.strip()
+        return self._checked(value, key)
+
+
 @dataclass(frozen=True)
 class Count(Kind):
     most: int

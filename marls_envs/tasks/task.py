@@ -136,7 +136,7 @@ class Task:
         mdp = mdp if mdp.scene else mdp.replace(scene=scene)
         mdp = with_rules(setup, with_random_starts(setup, mdp) if setup.is_instance else mdp)
         battery = {"battery": True, "steps_allowed": mdp.horizon} if "duration" in setup else {}
-        mdp.origin = battery | ({"warnings": warnings} if warnings else {})
+        mdp.origin = {**mdp.origin, **battery} | ({"warnings": warnings} if warnings else {})
         return replace(problem, mdp=mdp) if isinstance(problem, HiddenProblem) else mdp
 
     def mdp(self, setup: Setup) -> TeamMDP:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from marls_agents.outputs.exports import dji, mavlink, nav2, team_files, tracks
 from marls_agents.outputs.exports.geopackage import check_geopackage, export_geopackage
-from marls_agents.outputs.exports.tables import export_csv, export_geojson
+from marls_agents.outputs.exports.tables import export_csv, export_curve, export_geojson
 from marls_agents.results.flight import flown
 from marls_agents.results.mission import Mission, VehicleRoute
 from marls_agents.results.records import axes_of
@@ -77,9 +77,10 @@ def export(plan: Result, path: PathLike, altitude: float | str | None = None) ->
     """Write a plan for other programs. The ending of `path` chooses the format.
 
     `.csv`, `.geojson` and `.gpkg` hold the routes step by step, or the sites and whom they serve.
-    `.waypoints` (MAVLink) and `.yaml` (Nav2) are missions with a file for each agent, `F.0.yaml` and so on.
-    `.plan` (QGroundControl) and `.kmz` (DJI) have one for each sortie, `F.AGENT.SORTIE.plan`.
-    `.kml` and `.gpx` hold the team's tracks.
+    If a range of numbers of sites was compared, their curve goes beside that, as `F.csv.sizes.csv` or the
+    like. `.waypoints` (MAVLink) and `.yaml` (Nav2) are missions with a file for each agent, `F.0.yaml` and so
+    on. `.plan` (QGroundControl) and `.kmz` (DJI) have one for each sortie, `F.AGENT.SORTIE.plan`. `.kml` and
+    `.gpx` hold the team's tracks.
 
     altitude: in metres above home, or with a unit; by default, the one that the plan was made with.
     """
@@ -89,7 +90,11 @@ def export(plan: Result, path: PathLike, altitude: float | str | None = None) ->
     if suffix in _TABLES:
         records = plan.records()
         _TABLES[suffix](records, scene.frame if scene else Frame(), path)
-        return Exported([Path(path)], list(records.notes))
+        files = [Path(path)]
+        if plan.team_sizes and "mean" in plan.team_sizes[-1]:
+            files.append(_curve_file(path))
+            export_curve(plan.team_sizes, files[-1])
+        return Exported(files, list(records.notes))
     kind, mission = _MISSIONS[suffix], plan.mission()._replace(altitude=height)
     check_export(path, scene, max(mission.agents) + 1)
     if height is not None and mission.routes[0].heights is not None:
@@ -165,11 +170,16 @@ def files_at_stake(path: PathLike) -> list[PathLike]:
     """
     kind = _MISSIONS.get(_suffix(path))
     if kind is None or kind.mark is None:
-        return [path]
+        return [path, *([] if kind else [_curve_file(path)])]
     first = (0, 0) if kind.by_sortie else (0,)
     files = {first: team_files.agent_file(path, *first)} | team_files.existing_files(path)
     notes = [Path(path).with_suffix(kind.notes_suffix)] if kind.notes_suffix else []
     return [*([] if _suffix(path) == ".plan" else [path]), *files.values(), *notes]
+
+
+def _curve_file(path: PathLike) -> Path:
+    """Beside an export of sites, if several numbers of them were compared."""
+    return Path(f"{path}.sizes.csv")
 
 
 def checked_altitude(altitude: Any) -> float | None:

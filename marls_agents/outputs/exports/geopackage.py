@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from marls_agents.outputs.exports.tables import cut_at_date_line
+from marls_agents.outputs.exports.tables import cut_at_date_line, shapes_of
 from marls_agents.results.records import Records, Row, route_of
 from marls_envs.common.files import PathLike, atomic_write
 from marls_envs.geo.geometry import Frame
@@ -38,7 +38,7 @@ def export_geopackage(records: Records, frame: Frame, path: PathLike) -> None:
     with private_copies() as folder, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
         draft = folder / "plan.gpkg"
-        for name, kind, rows, shapes in _layers(records, system is not None and system.is_geographic):
+        for name, kind, rows, shapes in _layers(records, frame, system is not None and system.is_geographic):
             keys = [key for key in records.columns if any(key in row for row in rows)]
             columns, gaps = zip(*(_column([row.get(key) for row in rows]) for key in keys), strict=True)
             try:
@@ -63,9 +63,10 @@ def export_geopackage(records: Records, frame: Frame, path: PathLike) -> None:
             shutil.copyfileobj(finished, stream)
 
 
-def _layers(records: Records, wraps: bool) -> Iterator[_Layer]:
+def _layers(records: Records, frame: Frame, wraps: bool) -> Iterator[_Layer]:
     """Those that hold anything. `wraps`: the coordinates are degrees, so lines are cut at the date line."""
-    axes = ("x", "y") if "x" in records.columns else records.axes
+    in_system = bool(frame.crs) and "lon" in records.axes
+    axes = ("x", "y") if in_system else records.axes
     rows = list(records.rows)
     demand = [row for row in rows if row.get("kind") == "demand"]
     places = [row for row in rows if row.get("kind") != "demand"]
@@ -86,7 +87,13 @@ def _layers(records: Records, wraps: bool) -> Iterator[_Layer]:
             yield name, kind, [row for row, _ in drawn], shapes
 
     yield from points("sites" if demand else "waypoints", places)
-    yield from points("demand", demand)
+    shapes = shapes_of(records, frame.to_system if in_system else frame.to_input)[len(places) :]
+    if shapes and None not in shapes:
+        kinds = {shape.geom_type.removeprefix("Multi") for shape in shapes}
+        is_multi = any(shape.geom_type.startswith("Multi") for shape in shapes)
+        yield "demand", "Multi" * is_multi + kinds.pop() if len(kinds) == 1 else "Unknown", demand, shapes
+    else:
+        yield from points("demand", demand)
     sites = {(row.get("step"), row.get("id")): position(row) for row in places}
     left_out = {"kind", "x", "y", *records.axes}
     assignments = []
@@ -105,7 +112,7 @@ def _layers(records: Records, wraps: bool) -> Iterator[_Layer]:
 def _column(values: list[Any]) -> tuple[np.ndarray, np.ndarray]:
     """A field of one type (N,), and where it is null (N,)."""
     gaps = np.array([value is None for value in values])
-    if any(isinstance(value, str) for value in values):
+    if any(isinstance(value, str) or (isinstance(value, int) and abs(value) >= 2**63) for value in values):
         texts = [None if x is None else str(x).encode(errors="replace").decode() for x in values]
         return np.array(texts, dtype=object), gaps
     return np.array([0 if value is None else value for value in values]), gaps

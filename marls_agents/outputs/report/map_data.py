@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,13 @@ from marls_agents.outputs.report.packing import pack, pack_steps, pack_within
 from marls_agents.outputs.report.tables import MOST_ROWS, item_names, site_label
 from marls_agents.results.records import name_of
 from marls_agents.results.result import ItemLayer, ItemOutcome, MapView, spaced
+from marls_agents.results.sites import SiteView
+from marls_agents.results.sites_text import people_text, trip_text
 from marls_agents.results.summary import Summary
 from marls_envs.common.number_format import figure
 from marls_envs.geo.geometry import Polylines
 from marls_envs.render import palette
-from marls_envs.render.layout import Polygons
+from marls_envs.render.layout import Box, Polygons
 from marls_envs.render.streets import segments_of
 
 # In characters of the page. The counts below add at most 1,900,000 more.
@@ -48,6 +51,8 @@ class MapLayers:
 
     def __init__(self, view: MapView, summary: Summary) -> None:
         scene, layout = view.scene, view.layout
+        if view.sites is not None:
+            layout = replace(layout, box=_around_shapes(layout.box, view.sites))
         self._view, self._summary, self._layout = view, summary, layout
         self._low, self._high = np.reshape(layout.box, (2, 2))
         self._tiles = layout.floor is not None and layout.floor.tiles
@@ -83,6 +88,8 @@ class MapLayers:
         if layout.items is not None and view.items is not None:
             shown = self._items(layout.items, view.items)
             self._frames(view.items, shown)
+            if view.sites is not None:
+                self._sites(view.sites, shown)
             if view.outcome is not None and view.outcome.weight.size:
                 self._totals(view.outcome, view.items.out_of_sight, shown)
 
@@ -150,6 +157,24 @@ class MapLayers:
             sizes = shapely.get_num_coordinates(rings).tolist()
             self.data[name] = pack(self._quantised(shapely.get_coordinates(rings))) | {"sizes": sizes}
 
+    def _sites(self, sites: SiteView, shown: np.ndarray) -> None:
+        """The sites that close, and the user's own polygons for the points that are `shown`."""
+        closed = [site for kind, site in sites.kinds if kind == "closed"]
+        self.data["closed"] = pack(self._quantised(np.nan_to_num(self._layout.places[closed])))
+        if not any(layer["of_points"] and layer["shapes"] for layer in sites.details.get("layers", ())):
+            return
+        flip = np.array([1, 1 if sites.scene.frame.kind == "cells" else -1])
+        shapes = shapely.from_wkb([sites.own_columns(True, item)[1] for item in shown.tolist()])
+        shapes = shapely.clip_by_rect(shapely.transform(shapes, lambda xy: xy * flip), *self._layout.box)
+        tolerance = float((self._high - self._low).max()) / 8000
+        while shapely.get_num_coordinates(shapes).sum() > 4 * _MOST_CORNERS:
+            shapes, tolerance = shapely.simplify(shapes, tolerance, preserve_topology=False), 2 * tolerance
+        parts, owners = shapely.get_parts(shapes, return_index=True)
+        rings, within = shapely.get_rings(parts, return_index=True)
+        if len(rings):
+            sizes = {"sizes": shapely.get_num_coordinates(rings).tolist(), "owners": owners[within].tolist()}
+            self.data["shapes"] = pack(self._quantised(shapely.get_coordinates(rings))) | sizes
+
     def _conflicts(self, conflicts: np.ndarray) -> None:
         """Each spot is marked from the first step at which two agents are in conflict there."""
         steps, *pair = conflicts.T
@@ -166,12 +191,12 @@ class MapLayers:
     def _routes(self) -> None:
         view, places = self._view, self._quantised(np.nan_to_num(self._layout.places))
         horizon, n_agents = view.places.shape
-        steps = spaced(horizon, min(_MOST_STEPS, _MOST_ROUTE_POINTS // n_agents))
+        steps = spaced(horizon, min(_MOST_STEPS, _MOST_ROUTE_POINTS // max(n_agents, 1)))
         self.data["routes"] = routes = pack_steps(places[view.places[steps]], steps, _BUDGETS["routes"])
         steps = np.array(routes["steps"])
         if len(steps) < horizon:
             self.notes.append(f"Routes are drawn through {len(steps):,} of the {horizon:,} steps.")
-        count = min(_MOST_RUN_POINTS // view.places.size, _MOST_RUNS)
+        count = min(_MOST_RUN_POINTS // max(view.places.size, 1), _MOST_RUNS)
         if view.random_runs and count:
             runs = places[view.random_runs(count)[steps]]
             self.data["runs"], _ = pack_within(_BUDGETS["runs"], count, lambda count: runs[:, :, :count])
@@ -271,7 +296,10 @@ class MapLayers:
             "meanWeight": pack(_as_bytes(np.sqrt(weight))),
             "heat": pack(_as_bytes(level, top)),
             "left": pack(_as_bytes(np.sqrt(lost), max(lost.max(initial=0), faint) ** 0.5)),
-            "heatEnds": ["0", units.level_text(top)],
+            "heatEnds": [
+                "0",
+                trip_text(self._summary, top) if median and self._view.sites else units.level_text(top),
+            ],
         }
         if not self._tiles and len(shown) <= _BUDGETS["tips"] // 40:
             word = "distance" if median else "covered"
@@ -280,9 +308,28 @@ class MapLayers:
                 f"{name}\nweight {figure(each)}, {word} {units.level_text(reached)}"
                 for name, each, reached in zip(names, weight, level, strict=True)
             ]
+            if (sites := self._view.sites) is not None:
+                servers, summary = sites.main_sites(sites.now)[shown].tolist(), self._summary
+                tips = [
+                    f"{name}\n{people_text(summary, each)}\n{trip_text(summary, trip)} to "
+                    + (site_label(sites.site_name(site)) if site >= 0 else "the nearest site; not served")
+                    for name, each, trip, site in zip(
+                        names, weight, sites.now.nearest[shown], servers, strict=True
+                    )
+                ]
             markup = sum(map("".join(tips).count, "<>&'"))  # each takes six characters in the page
             if len(json.dumps(tips)) + 5 * markup <= _BUDGETS["tips"]:
                 self.data["tips"] = tips
+
+
+def _around_shapes(box: Box, sites: SiteView) -> Box:
+    """The box, grown to hold the polygons that its points stand for."""
+    for layer in sites.details.get("layers", ()):
+        if layer["of_points"] and layer["shapes"]:
+            left, low, right, high = shapely.total_bounds(shapely.from_wkb(layer["shapes"])).tolist()
+            top, bottom = (low, high) if sites.scene.frame.kind == "cells" else (-high, -low)
+            return min(box[0], left), min(box[1], top), max(box[2], right), max(box[3], bottom)
+    return box
 
 
 def _as_bytes(values: np.ndarray, top: float | None = None) -> np.ndarray:

@@ -14,9 +14,12 @@ from marls_agents.outputs.report.charts import Chart, chart, line
 from marls_agents.outputs.report.map_data import MapLayers
 from marls_agents.outputs.report.measures import amount_text, length_text, time_text
 from marls_agents.outputs.report.page import write_page
+from marls_agents.outputs.report.siting import SiteOverview, described, site_tables
 from marls_agents.outputs.report.standing import Standing
 from marls_agents.outputs.report.survey_page import write_survey_page
 from marls_agents.results.result import ItemOutcome, MapView, Result, spaced
+from marls_agents.results.sites import SiteView
+from marls_agents.results.sites_text import people_text, trip_text
 from marls_agents.results.summary import Summary
 from marls_agents.results.travel import travel_of
 from marls_envs.common.files import PathLike
@@ -43,11 +46,12 @@ def write_report(plan: Result, path: PathLike) -> None:
     shown = replace(summary, horizon=len(view.places))  # a simulation's is the mean over its episodes
     layers = MapLayers(view, shown)
     standing = None if rivals is None else Standing(summary, rivals)
-    overview = Overview(summary, standing, view.deterministic)
+    overview = (Overview if view.sites is None else SiteOverview)(summary, standing, view.deterministic)
     longest = units.longest_distance() if units.serving else 0.0
     sites = None
     if scene and view.service and view.items:
         sites = tables.sites_and_customers(scene, summary, view.service, view.items.weights[-1])
+    placed = view.sites and site_tables(view.sites, summary, sites or [])
 
     charts: dict[str, Chart] = {}
     if plan.learning:
@@ -74,7 +78,8 @@ def write_report(plan: Result, path: PathLike) -> None:
         deterministic=view.deterministic,
         summary=shown,
         median=units.minimise,
-        team=_team(summary, longest, _journeys(view, shown)),
+        team=_team(summary, longest, _journeys(view, shown), view.sites),
+        placed=placed,
         warnings=summary.warnings or plan.warnings,
         slips=view.random_runs is not None,
         map_notes=[note for note in (_DIAGRAMS[view.layout.kind], *layers.notes) if note],
@@ -91,6 +96,8 @@ def _title(summary: Summary, replanned: dict[str, Any]) -> str:
         return f"{task} plan for the rest of a mission, from its step {replanned['step']:,}"
     if summary.simulated:
         return f"{task} by the method {summary.method}, over {counted(summary.episodes or 0, 'episode')}"
+    if summary.trips and not (summary.agents or summary.closed):
+        return "The sites as they are today"
     if summary.episodes is None:
         return f"{task} plan"
     return f"{task} policy, learned in {counted(summary.episodes, 'episode')}"
@@ -141,14 +148,23 @@ def _journeys(view: MapView, summary: Summary) -> list[str]:
     return journeys
 
 
-def _team(summary: Summary, longest: float, journeys: list[str]) -> list[dict[str, Any]]:
-    """A row for each agent, with a bar for what it adds. `longest` is the problem's longest distance."""
+def _team(
+    summary: Summary, longest: float, journeys: list[str], sites: SiteView | None
+) -> list[dict[str, Any]]:
+    """A row for each agent, with a bar for what it adds, or for what a site serves.
+
+    `longest` is the problem's longest distance.
+    """
     members, gains = summary.team[: tables.MOST_ROWS], []
     rows: list[dict[str, Any]] = []
+    served = np.zeros(0) if sites is None else sites.now.by_site(sites.weights)
     numbers, palette = summary.agent_numbers, agent_colours(summary.agents, summary.lost or ())
     for agent, (member, number, colour) in enumerate(zip(members, numbers, palette, strict=False)):
         gain = member.adds or 0
-        if member.adds is None:
+        if sites is not None:
+            gain = float(served[sites.new[agent]])
+            adds = people_text(summary, gain)
+        elif member.adds is None:
             adds = "-" if agent else "first"
         elif summary.units.minimise and gain > longest * (summary.total_demand or 0):
             # More than any journeys add up to: before this site, some demand had no route at all.
@@ -156,10 +172,11 @@ def _team(summary: Summary, longest: float, journeys: list[str]) -> list[dict[st
         else:
             adds = amount_text(summary.units, gain)
         name = tables.site_label(member.site) if member.site and summary.horizon == 1 else f"Agent {number}"
+        name = name if sites is None else described(sites, int(sites.new[agent]))
         colours = {"colour": as_hex(colour), "ink": as_hex(text_on(colour))}
         rows.append({"number": number, "name": name, "adds": adds, "facts": journeys[agent], **colours})
         gains.append(gain)
-    largest = max(gains) or 1.0
+    largest = max(gains, default=0) or 1.0
     return [
         row | {"share": round(100 * max(gain, 0) / largest, 1)} for row, gain in zip(rows, gains, strict=True)
     ]
@@ -169,7 +186,7 @@ def _left(outcome: ItemOutcome, summary: Summary) -> str:
     """A sentence on what the plan misses."""
     units, wanted = summary.units, outcome.weight > 0
     if units.minimise:
-        farthest = units.level_text(outcome.level[wanted].max(initial=0))
+        farthest = trip_text(summary, outcome.level[wanted].max(initial=0))
         return f"The farthest point is {farthest} from a site{', on average' if summary.horizon > 1 else ''}."
     lost = outcome.shortfall(median=False).sum()
     share = lost / (outcome.weight.sum() or 1)

@@ -8,6 +8,7 @@ import numpy as np
 
 from marls_agents.results.records import input_positions, name_of
 from marls_agents.results.result import ItemOutcome
+from marls_agents.results.sites_text import trip_text
 from marls_agents.results.summary import Place, Summary
 from marls_envs.common.number_format import figure, position
 from marls_envs.model.facility.service import Service
@@ -26,21 +27,21 @@ class Listing(NamedTuple):
     rows: list[list[str]]
 
 
-def _short(name: str) -> str:
-    return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
+def shortened(name: str, most: int = _LONGEST_NAME) -> str:
+    return name if len(name) <= most else name[: most - 1] + "…"
 
 
 def site_label(name: Place) -> str:
     """A site's name for show. A bare number would be taken for the agent's."""
     if not isinstance(name, str):
         return f"({position(*name)})"
-    return f"Site {_short(name)}" if name.isdigit() else _short(name)
+    return f"Site {shortened(name)}" if name.isdigit() else shortened(name)
 
 
 def item_names(scene: Scene | None, summary: Summary, items: np.ndarray) -> list[str]:
     """Ids, or else positions in the input's coordinates, or else numbers from 1."""
     if scene is None or scene.item_ids or scene.item_xy is None or summary.wording.numbered:
-        return [_short(name_of(scene.item_ids if scene else None, item)) for item in items]
+        return [shortened(name_of(scene.item_ids if scene else None, item)) for item in items]
     return [f"({position(*pair)})" for pair in input_positions(scene, scene.item_xy[items])]
 
 
@@ -54,6 +55,12 @@ def worst_items(scene: Scene | None, summary: Summary, outcome: ItemOutcome) -> 
         [name, figure(outcome.weight[item]), units.level_text(outcome.level[item]), figure(lost[item])]
         for name, item in zip(item_names(scene, summary, worst), worst, strict=True)
     ]
+    if summary.trips and units.minimise:  # a weight times a distance means nothing to a manager
+        trips = [
+            [row[0], row[1], trip_text(summary, outcome.level[item])]
+            for row, item in zip(rows, worst, strict=True)
+        ]
+        return Listing(["Point", summary.noun.capitalize(), "Trip"], trips)
     columns = ["Distance", units.name.capitalize()] if units.minimise else ["Covered", "Weight left"]
     return Listing([summary.wording.item.capitalize(), "Weight", *columns], rows)
 

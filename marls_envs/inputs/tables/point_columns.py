@@ -46,7 +46,7 @@ _OF_LAYERS = (
     Headers("objectid fid ogcfid"),
 )
 _CENSUS_ID = Headers(r"geoid\d*")
-# Facts about sites that other location models take, and this one does not.
+# Facts about sites that count only if an option names them.
 _CONSTRAINT = Headers(
     "~capacity ~capacities cap ~cost ~costs ~price ~rent ~budget ~predefined ~required ~existing ~mandatory "
     "~forbidden ~excluded ~available fixed open isopen mustopen facilitytype maxdemand maxload"
@@ -77,7 +77,8 @@ def attribute_columns(
     """`found` with the weight, step and id added, and every column that could be the id, best first."""
     header, roles = table.header, dict(found)
     if is_own_export(header):
-        roles["kind"] = header.index("kind")
+        ours = "kind", "id", *(["weight"] if weighted else [])  # the user's own columns follow them
+        roles = {role: header.index(role) for role in ours if not is_declined(role, table.settings)} | roles
     if weighted:
         roles = with_weight_and_step(table, roles)
     if is_declined("id", table.settings):
@@ -106,7 +107,7 @@ def layer_ids(table: FrameTable, taken: Collection[int], usual: Sequence[int]) -
 
 
 def constraint_columns(table: Table, taken: Collection[int]) -> list[int]:
-    """The other columns that state capacities, costs and the like, which the model lacks."""
+    """The other columns that state capacities, costs and the like."""
     return _CONSTRAINT.candidates(table.header, taken)
 
 
@@ -114,8 +115,8 @@ def warn_of_constraints(path: PathLike, names: Sequence[str]) -> None:
     if names:
         warn(
             f"{path}: {quoted_list(names)} {'is' if len(names) == 1 else 'are'} not "
-            f"used. Every site costs the same and serves any amount of demand, and only {option('existing')} "
-            f"or {choose('existing=HEADER')} opens one in advance. Confirm that with "
+            f"used. A column counts only if {option('capacity')}, {option('opening_cost')} or "
+            f"{choose('existing=HEADER')} names it. Confirm that none should with "
             f"{choose('ignore=' + '+'.join(names))}"
         )
 
@@ -137,6 +138,12 @@ def exported_rows(records: TableRows, weighted: bool) -> np.ndarray:
 def coordinate_columns(table: Table, found: Mapping[str, int]) -> dict[str, int]:
     """`found`, with one pair of coordinates among them."""
     header = table.header
+    if (
+        is_own_export(header)
+        and found.keys().isdisjoint(COORDINATES)
+        and header[2:4] in (["lon", "lat"], ["x", "y"])
+    ):
+        return {**found, header[2]: 2, header[3]: 3}
     pairs = [pair for pair in _PAIRS if pair.keys() & found.keys()] or [
         pair for pair in _PAIRS if all(names.candidates(header, found.values()) for names in pair.values())
     ]

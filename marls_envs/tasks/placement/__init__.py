@@ -10,15 +10,15 @@ from marls_envs.options import shared
 from marls_envs.options.data_types import Data, Places
 from marls_envs.options.network import LengthOrTime
 from marls_envs.options.option import Condition, Given, Option, with_any, without
-from marls_envs.options.types import Choice, Count, Names
+from marls_envs.options.types import Amounts, Choice, Count, Names, Number, Switch, TeamSizes
 from marls_envs.tasks.task import Task
 
 OWN_DATA = "demand", "distances", "graph"
 _SECTION = "Placement"
 _OBJECTIVE = Option(
     "objective",
-    Choice("median", "cover"),
-    "Least weighted distance, or most weight within the radius.",
+    Choice("median", "cover", "center"),
+    "Least weighted distance, most weight within the radius, or least longest trip.",
     default="median",
     assumed="the {} objective",
     section=_SECTION,
@@ -89,11 +89,11 @@ TASK = Task(
         shared.WEIGHTS,
         Option("site_ids", Names(), "A name for each site.", section=shared.FILES),
         Option("demand_ids", Names(), "A name for each demand point.", section=shared.FILES),
-        shared.AGENTS.but(otherwise="one a start, or an OR-Library file's p"),
+        shared.AGENTS.but(kind=TeamSizes(least=0), otherwise="one a start, or an OR-Library file's p"),
         _OBJECTIVE,
         shared.HORIZON.but(otherwise="1 with your own data, unless the weights change by step"),
         shared.STARTS.but(otherwise="the best single site"),
-        shared.RADIUS.but(kind=LengthOrTime(), assumed="", only_if=_under("cover")),
+        shared.RADIUS.but(kind=LengthOrTime(), assumed=""),
         shared.SLIP.but(default=None, otherwise="0 between your own sites", assumed=""),
         shared.MEMBERS,
         Option(
@@ -111,6 +111,50 @@ TASK = Task(
             "A column of the sites can mark them too, in the role existing.",
             default=(),
             otherwise="none",
+            section=_SECTION,
+        ),
+        Option("close", Count(MAX_STATES), "How many of the existing facilities to shut.", section=_SECTION),
+        Option(
+            "capacity",
+            Amounts(),
+            "The most load that a site can serve: one number, or a column of the sites.",
+            otherwise="no limit",
+            section=_SECTION,
+        ),
+        Option(
+            "load",
+            Amounts(),
+            "What a point takes of a capacity: a column of the demand.",
+            otherwise="its weight",
+            section=_SECTION,
+            only_if=with_any("capacity"),
+        ),
+        Option(
+            "split",
+            Switch(),
+            "A point may be shared among sites.",
+            section=_SECTION,
+            only_if=with_any("capacity"),
+        ),
+        Option(
+            "opening_cost",
+            Amounts(),
+            "The price of a new site: one number, or a column of the sites. Without a budget it is added "
+            "to the weighted distance. Any number of sites may open, unless the agents are given.",
+            section=_SECTION,
+        ),
+        Option(
+            "budget",
+            Number(),
+            "The most that the new sites may cost.",
+            section=_SECTION,
+            only_if=with_any("opening_cost"),
+        ),
+        Option(
+            "backup",
+            Count(100),
+            "How many open sites each point needs in range.",
+            default=1,
             section=_SECTION,
         ),
         Option(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from marls_envs.common.spelling import option
@@ -9,12 +11,14 @@ from marls_envs.common.wording import counted
 from marls_envs.geo.lines import StraightLines
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.scene import Scene
+from marls_envs.model.siting import SitingProblem
 from marls_envs.options.setup import Setup
 from marls_envs.tasks.building.items import is_array, numbered
 from marls_envs.tasks.building.team import horizon_of, per_agent, starts_by_id, team_size
 from marls_envs.tasks.placement import TASK
 from marls_envs.tasks.placement.region import Region
 from marls_envs.tasks.placement.service import service_reward
+from marls_envs.tasks.placement.siting import is_siting, siting_problem
 from marls_envs.tasks.placement.sources import is_generated, read_region
 from marls_envs.tasks.placement.straight_lines import all_pairs
 from marls_envs.worlds.graph import failing_moves
@@ -22,18 +26,34 @@ from marls_envs.worlds.graph import failing_moves
 _IN_TOWNS = {"far": 30.0, "radius": 15.0, "neighbours": 4, "slip": 0.1}
 
 
-def build(setup: Setup) -> TeamMDP:
+def build(setup: Setup) -> TeamMDP | SitingProblem:
+    if setup.versioned and setup.get("objective", "median") == "median":
+        setup.refuse_unused("radius", f"on the median objective: add {option('objective', 'cover')}")
     team = setup.get("team", ())
     if any(member.radius is not None or member.detection is not None for member in team):
         raise ValueError("facilities are alike: a member may differ only in start and slip")
     region, usual = read_region(setup), _IN_TOWNS if is_generated(setup) else {}
     distance, frame = region.distance, region.frame
     assert frame is not None
-    ids = region.site_ids or numbered(len(distance))
+    ids, existing = region.site_ids or numbered(len(distance)), tuple(sorted(set(region.existing or ())))
+    place_xy, item_xy = (None if at is None else frame.to_plane(at) for at in (region.sites, region.demand))
+    scene = Scene(
+        TASK.name,
+        frame,
+        place_xy=place_xy,
+        item_xy=item_xy,
+        place_ids=region.site_ids,
+        item_ids=region.demand_ids,
+        existing=existing,
+        streets=region.streets,
+        distance_unit=region.distance_unit,
+    )
+    if is_siting(setup):
+        _check_one_shot(setup, 0, 0)
+        return siting_problem(setup, region, replace(scene, one_shot=True, distance=distance))
     starts = starts_by_id(setup, ids, region.starts)
     n_agents = 1 if "until" in setup else _count(setup, region, starts)
     horizon = horizon_of(setup, len(region.weights) if np.ndim(region.weights) == 2 else 1)
-    existing = tuple(sorted(set(region.existing or ())))
     if horizon == 1:
         _check_one_shot(setup, n_agents, len(distance) - len(existing))
     if isinstance(distance, StraightLines) and (horizon > 1 or "until" in setup):
@@ -44,25 +64,14 @@ def build(setup: Setup) -> TeamMDP:
     if objective == "cover" and radius is None:
         raise ValueError(f"the cover objective needs a radius: give {option('radius')}")
     reward, far = service_reward(region, radius, setup.get("far", usual.get("far")), horizon == 1)
-    place_xy, item_xy = (None if at is None else frame.to_plane(at) for at in (region.sites, region.demand))
-    scene = Scene(
-        TASK.name,
-        frame,
-        place_xy=place_xy,
-        item_xy=item_xy,
-        place_ids=region.site_ids,
-        item_ids=region.demand_ids,
-        radius=np.full(n_agents, radius, float) if objective == "cover" else None,
-        objective=objective,
-        one_shot=horizon == 1,
-        existing=existing,
-        far=far,
-        distance=distance,
-        streets=region.streets,
-        distance_unit=region.distance_unit,
+    radii = np.full(n_agents, radius, float) if objective == "cover" else None
+    scene = replace(
+        scene, radius=radii, objective=objective, one_shot=horizon == 1, far=far, distance=distance
     )
     if horizon == 1:
-        return TeamMDP(np.ones((1, len(distance), 1)), np.zeros(n_agents, int), 1, reward, scene)
+        mdp = TeamMDP(np.ones((1, len(distance), 1)), np.zeros(n_agents, int), 1, reward, scene)
+        mdp.origin = region.carried
+        return mdp
     assert isinstance(distance, np.ndarray)
     if far and distance.max() > far:
         setup.note(f"demand with no facility within {far:g} counts as that far away")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ class Region:
     weights: (M,), (H, M) or None. existing: the sites that are open already, if a file of points gave them.
     marked: the ids of those that a column marks as open. starts: the first sites, if points gave them.
     n_agents: the number of facilities, if the input names it. streets, distance_unit: as in `Scene`.
+    amounts: the capacities, costs and loads, by their options. carried: for the result's `details`.
     """
 
     distance: np.ndarray | StraightLines
@@ -41,6 +42,8 @@ class Region:
     n_agents: int | None = None
     streets: Polylines | None = None
     distance_unit: str | None = None
+    amounts: dict[str, np.ndarray] = field(default_factory=dict)
+    carried: dict[str, Any] = field(default_factory=dict)
 
 
 def existing_by_id(setup: Setup, ids: tuple[str, ...]) -> list[int] | None:

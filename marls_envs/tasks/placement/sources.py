@@ -30,9 +30,11 @@ from marls_envs.tasks.building.networks import weights_by_id
 from marls_envs.tasks.building.systems import system_advice, with_system
 from marls_envs.tasks.building.team import find_places, horizon_of
 from marls_envs.tasks.placement import OWN_DATA
+from marls_envs.tasks.placement.columns import add_amounts, carried, set_aside_named_columns
 from marls_envs.tasks.placement.on_networks import on_network
 from marls_envs.tasks.placement.positions import add_positions
 from marls_envs.tasks.placement.region import SAME_DEGREES, Region, candidates_by_id, existing_by_id
+from marls_envs.tasks.placement.siting import is_siting
 from marls_envs.tasks.placement.straight_lines import in_straight_lines
 from marls_envs.worlds.generators import town
 
@@ -46,6 +48,7 @@ def is_generated(setup: Setup) -> bool:
 def read_region(setup: Setup) -> Region:
     if "cell_size" in setup and not (is_path(demand := setup["demand"]) and format_of(demand) in RASTERS):
         setup.refuse_unused("cell_size", f"unless {option('demand')} is a raster")
+    set_aside_named_columns(setup)
     if is_generated(setup):
         region = _generated(setup)
     elif "graph" in setup:
@@ -56,9 +59,12 @@ def read_region(setup: Setup) -> Region:
     n_sites, n_points = region.distance.shape
     marked = find_places(setup, region.marked, region.site_ids or (), "existing")
     region.weights = setup.get("weights", region.weights)
+    region.frame = with_system(setup, region.frame or frame_of(setup, False, np.zeros((1, 2))))
+    add_amounts(setup, region)
+    if not (setup.versioned or setup.is_instance or is_generated(setup)):
+        region.carried = carried(setup, region)
     region.site_ids = names_of(setup, "site_ids", region.site_ids, n_sites)
     region.demand_ids = names_of(setup, "demand_ids", region.demand_ids, n_points)
-    region.frame = with_system(setup, region.frame or frame_of(setup, False, np.zeros((1, 2))))
     if not setup.versioned:
         region.site_ids = region.site_ids or numbered(n_sites)
     if region.existing is None:
@@ -79,7 +85,9 @@ def _generated(setup: Setup) -> Region:
     if "sites" in setup and not setup.versioned:
         raise ValueError(f"{option('sites')} needs {option('demand')}, the points that the sites serve")
     weights = setup.get("weights")
-    horizon = horizon_of(setup, len(weights) if np.ndim(weights) == 2 else 1 if "until" in setup else None)
+    horizon = horizon_of(
+        setup, len(weights) if np.ndim(weights) == 2 else 1 if "until" in setup or is_siting(setup) else None
+    )
     check_problem_size(setup.n_agents or 1, horizon, setup["n_sites"], setup["n_points"])
     sites, demand, weights = town(setup["n_sites"], setup["n_points"], horizon, setup.rng)
     setup.note(f"no {', '.join(map(flag, OWN_DATA))}, so a town is generated from seed {setup['seed']}")

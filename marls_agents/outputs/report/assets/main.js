@@ -1,6 +1,6 @@
 // Unpack the data, and wire up the page.
 
-const POSITIONS = ["items", "places", "edges", "existing", "routes", "runs", "homes", "meetings", "area", "zones", "fence", "gaps", "tracks"];
+const POSITIONS = ["items", "places", "edges", "existing", "routes", "runs", "homes", "meetings", "area", "zones", "fence", "gaps", "tracks", "shapes", "closed"];
 
 // The reverse of `pack` in packing.py. The array keeps the other fields, such as `shape`.
 async function unpack({ packed, bytes, ...fields }) {

@@ -141,6 +141,19 @@ class PlanMaps {
     }
   }
 
+  // The user's own polygons, each in the colour and the opacity that look(item) gives.
+  shapes(view, look) {
+    const { shapes } = this.map;
+    let [path, at] = [new Path2D(), 0];
+    shapes.sizes.forEach((size, ring) => {
+      for (let corner = 0; corner < size; corner++, at += 2) path[corner ? "lineTo" : "moveTo"](view.x(shapes[at]), view.y(shapes[at + 1]));
+      if (shapes.owners[ring + 1] === shapes.owners[ring]) return;
+      view.fill(...look(shapes.owners[ring])).fill(path, "evenodd");
+      view.outline("#ffffff", 0.6, 0.9, path);
+      path = new Path2D();
+    });
+  }
+
   // A city is slow to stroke, so each view keeps its picture until it moves.
   streets(view) {
     const { box, streets, theme } = this.map;
@@ -177,6 +190,11 @@ class PlanMaps {
     const here = paths.map((path) => path.at(-1));
     const [owner, weights, found] = [map.owner, map.weights, map.found].map((table) => table && rowAt(table, now));
     this.ground(view, map.floor ? this.floorColours(owner, weights, found) : null);
+    if (map.shapes) {
+      // The sites that are open already take greys, so that what is new stands out.
+      const shade = (site) => (site < this.count ? [map.colours[site], 0.5 * this.strength(site)] : [map.theme.wall, 0.14 + 0.1 * ((site - this.count) % 4)]);
+      this.shapes(view, (item) => (owner[item] ? shade(owner[item] - 1) : ["#e3e7ed", 1]));
+    }
     for (let at = 0; at < map.places?.length; at += 2) view.square(map.places[at], map.places[at + 1], 2.2, map.theme.faint);
     map.radii?.forEach((radius, agent) => {
       if (now > map.lastSteps[agent]) return;
@@ -195,7 +213,7 @@ class PlanMaps {
       view.pen.setLineDash([]);
       view.line(inLane(path), map.colours[agent], width, this.strength(agent), inLanes);
     });
-    if (map.items && !map.floor) this.targets(view, here, owner, weights, found);
+    if (map.items && !map.floor && !map.shapes) this.targets(view, here, owner, weights, found);
     this.markers(view, here);
     if (map.meetings) this.meetings(view, now);
   }
@@ -269,12 +287,16 @@ class PlanMaps {
   }
 
   markers(view, here, shrink = 1) {
-    const { box, colours, theme, existing, names } = this.map;
+    const { box, colours, theme, existing, names, closed } = this.map;
     const { pen } = view;
     const radius = this.markerRadius(view) * shrink;
     for (let at = 0; at < existing.length; at += 2) {
       view.square(existing[at], existing[at + 1], radius * 0.7 + 1.5, "#ffffff");
       view.square(existing[at], existing[at + 1], radius * 0.7, theme.wall);
+    }
+    for (let at = 0, arm = (0.6 * radius) / view.scale; at < closed?.length; at += 2) {
+      const [x, y] = closed.subarray(at);
+      for (const slope of [1, -1]) view.line([[x - arm, y - slope * arm], [x + arm, y + slope * arm]], theme.meeting, 3);
     }
     const homes = this.homes(view, radius);
     const crowds = new Map();
@@ -326,7 +348,8 @@ class PlanMaps {
     const plain = channels(map.theme.seen);
     const tile = (item) => (map.hidden?.[item] ? grey : map.floor && !map.meanWeight[item] ? plain : colours[levels[item]]);
     this.ground(view, map.tiled ? tile : null);
-    if (!map.tiled) {
+    if (map.shapes) this.shapes(view, (item) => [css(colours[levels[item]]), 1]);
+    else if (!map.tiled) {
       const largest = 1.25 * this.dotRadius(view, map.meanWeight, 255);
       this.dots(view, sizes, 255, largest, (item) => [css(colours[levels[item]])], "#8d97a5");
       if (map.hidden) this.dots(view, map.hidden, 1, Math.min(largest, 3), () => [OUT_OF_SIGHT]);
