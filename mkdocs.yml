@@ -34,6 +34,7 @@ nav:
       - Exploration: exploration.md
       - Mapping and tracking: hidden-state.md
       - Placement: placement.md
+      - Capacities and costs: siting.md
       - surveys.md
       - rules.md
       - areas.md

@@ -1,7 +1,7 @@
 """Capacities, opening costs, centers and set covers on published instances, beside HiGHS.
 
-HiGHS gets the textbook model, for as long as marls took. The tables come from marls's readers, and each plan
-is scored again here.
+HiGHS gets the textbook model, for as long as marls took, and at least 10 s. The tables come from marls's
+readers, and each plan is scored again here.
 
 python -m benchmarks.siting [PART ...]
 """
@@ -19,12 +19,13 @@ import numpy as np
 from scipy import sparse
 
 from benchmarks.measure import chosen_parts, duration, header, present, row, timed, with_peak
-from marls_agents import Scenario, SitingPlan, solve
+from marls_agents import SitingPlan, solve
 from marls_agents.search.highs import Program, milp
+from marls_envs.inputs import Scenario
 from marls_envs.model.siting import SitingProblem
 
 MOST_PAIRS = 600_000
-LEAST_PEER_SECONDS = 3.0
+LEAST_PEER_SECONDS = 10.0
 
 
 def options_for(folder: Path, listed: dict[str, str]) -> dict[str, Any]:
@@ -141,8 +142,8 @@ PARTS = {
 def main() -> None:
     parts, data = chosen_parts(__doc__, PARTS)
     warnings.simplefilter("ignore")
-    for options in {"capacity": 1e9}, {"objective": "center"}:
-        solve(Scenario("placement", agents=5, **options))  # compiles, and imports
+    for options in {"capacity": 13}, {"objective": "center"}:
+        solve("placement", demand=np.random.default_rng(0).random((60, 2)), agents=5, **options)  # compiles
     for part in parts:
         part(data)
 

@@ -46,6 +46,7 @@ def command(path: Path, lost: tuple[str, ...], time_limit: str, as_json: bool, *
     """
     from marls_agents import load, replan
     from marls_agents.outputs.writing import Outputs
+    from marls_agents.planners.replan import check_has_rest
     from marls_envs.common.files import check_outputs
     from marls_envs.options.data_types import Places
     from marls_envs.options.types import Context, Duration
@@ -53,7 +54,7 @@ def command(path: Path, lost: tuple[str, ...], time_limit: str, as_json: bool, *
     outputs = Outputs(*(options.pop(key) for key in ("out", "report", "export", "altitude")))
     positions = options["positions"]
     check_outputs(outputs.paths, [path, *(Places().files(positions) if positions else ())])
-    old = load(path)
+    check_has_rest(old := load(path))
     if outputs.altitude:  # a flight's time depends on it
         old.altitude = outputs.altitude
     outputs.check(old.scene, old.agent_numbers[-1] + 1)

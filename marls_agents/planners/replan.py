@@ -25,8 +25,10 @@ from marls_agents.planners.routes.visibility import stationary_weights
 from marls_agents.planners.sampling import value_under_slip
 from marls_agents.planners.until import GoalNotReachedError
 from marls_agents.policy import Policy
+from marls_agents.results.hidden import HiddenResult
 from marls_agents.results.plan import Plan, load
 from marls_agents.results.runs import likeliest_run
+from marls_agents.results.siting_plan import SitingPlan
 from marls_agents.results.survey_plan import NOT_APART, SurveyPlan
 from marls_agents.search import Progress
 from marls_agents.search.clock import Clock
@@ -83,6 +85,7 @@ def replan(
             unused = option("risk" if positions is None else "positions")
             raise ValueError(f"{unused} has no effect on a survey, whose sorties all begin on their pads")
         return cast(Plan, _survey(result, step, lost, share, clock, seed, progress))
+    check_has_rest(result)
     if (mdp := result.mdp) is None:
         raise ValueError("this plan was saved without its reward: load it in Python and set plan.mdp")
     if mdp.horizon == 1:
@@ -253,3 +256,10 @@ def _notes(mdp: TeamMDP, rest: TeamMDP, now: Situation) -> list[str]:
         one, other = np.take(rest.agent_numbers, close[0, 1:])
         notes.append(f"agents {one} and {other} are too near each other, and first move apart")
     return notes
+
+
+def check_has_rest(result: object) -> None:
+    if isinstance(result, SitingPlan):
+        raise ValueError(f"these sites do not move: plan again with them as {option('existing')}")
+    if isinstance(result, HiddenResult):
+        raise ValueError("this result holds no beliefs to go on from, so there is no rest of it to plan")

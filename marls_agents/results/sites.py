@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -231,6 +232,7 @@ class SiteView:
 
 def _is_same(theirs: Any, ours: Any) -> bool:
     """Whether a column of the user's is the one that ours was read from."""
-    if isinstance(ours, float) and isinstance(theirs, int | float):
-        return abs(theirs - ours) <= 1e-7 * max(abs(ours), 1)
+    if isinstance(ours, float):
+        with suppress(ValueError):
+            return abs(float(theirs) - ours) <= 1e-7 * max(abs(ours), 1)
     return ours is not None and str(theirs) == str(ours)

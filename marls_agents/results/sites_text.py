@@ -24,7 +24,8 @@ def trip_text(summary: Summary, length: float | None, rounding: Rounding = round
 
 def people_text(summary: Summary, weight: float, rounding: Rounding = round) -> str:
     count = figure(rounding(weight) if summary.noun == "people" and weight >= 10 else weight, rounding)
-    return f"{count} {summary.noun}".replace("1 points", "1 point" if count == "1" else "1 points")
+    one = {"people": "person", "points": "point", "units of demand": "unit of demand"}
+    return f"{count} {one.get(summary.noun, summary.noun) if count == '1' else summary.noun}"
 
 
 def measure_text(summary: Summary, amount: float, rounding: Rounding = round) -> str:

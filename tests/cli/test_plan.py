@@ -141,7 +141,7 @@ def test_each_kind_of_problem_prints_a_certificate(line):
         ("coverage --map office.txt --targets exhibits.csv --horizon 1", "no agent can get within range"),
         ("exploration --targets homes.csv", "--targets is for coverage"),
         ("placement --demand homes.csv", "say how many facilities"),
-        ("placement --demand homes.csv --agents 2 --radius 5", "add --objective cover"),
+        ("placement --demand homes.csv --agents 2 --radius 5", "has no site in range"),
         ("placement --demand homes.csv --agents 2 --objective cover", "needs a radius"),
         ("placement --graph roads.csv --agents 11", "cannot place 11 facilities"),
         ("placement --graph roads.csv --agents 1 --existing Mil", "did you mean 'Mill'"),

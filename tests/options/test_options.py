@@ -16,6 +16,7 @@ from marls_agents import load, solve
 from marls_agents.cli.main import main
 from marls_envs import make, make_mdp
 from marls_envs.inputs import InputWarning, Scenario, read_distances, read_graph, read_map, read_points
+from marls_envs.model.siting import SitingProblem
 from marls_envs.scenarios.problem import build_problem
 from marls_envs.tasks import drone_coverage
 from marls_envs.tasks.registry import BY_NAME
@@ -45,6 +46,9 @@ def among_the_examples(tmp_path, monkeypatch):
 
 
 def content(mdp):
+    if isinstance(mdp, SitingProblem):
+        arrays = [*vars(mdp.openings).values(), mdp.capacity, mdp.load, mdp.split, mdp.backup]
+        return [np.asarray(array).tolist() for array in arrays]
     scene, reward = mdp.scene, mdp.reward
     arrays = [mdp.sizes, mdp.starts, *mdp.dynamics.rows, mdp.dynamics.which]
     arrays += [*reward.stacked[0], reward.stacked[1], reward.weights]
@@ -146,6 +150,13 @@ CASES = {
         "team": (TWO, [{"count": 2, "start": "4"}], "count=2 start=4"),
         "far": (TABLE, 6),
         "existing": (TABLE, ["North"], "North"),
+        "close": (TABLE | {"existing": ["North"], "capacity": 900}, 1),
+        "capacity": (TABLE, 900),
+        "load": (TABLE | {"capacity": 900}, 2),
+        "split": (TABLE | {"capacity": 900}, True),
+        "opening_cost": (TABLE, 3),
+        "budget": (TABLE | {"opening_cost": 3}, 4),
+        "backup": (TABLE | {"agents": 2, "objective": "cover", "radius": 12}, 2),
         "neighbours": (TWO, 2),
         "preset": (TWO, "medium"),
         "n_sites": (TWO, 9),
@@ -162,9 +173,14 @@ def test_every_option_has_one_effect_by_every_way_in(task, key):
     Path("corners.csv").write_text("a,b\n0,2\n")
     beside, value, *text = CASES[task][key]
     options = beside | {key: value}
-    meant = content(build_problem(Scenario(task, **options)).mdp)
+    model = build_problem(Scenario(task, **options)).mdp
+    meant, is_siting = content(model), isinstance(model, SitingProblem)
     assert meant != content(build_problem(Scenario(task, **beside)).mdp)
-    assert content(make(task, **options).mdp) == meant
+    if is_siting:
+        with pytest.raises(ValueError, match="no environment"):
+            make(task, **options)
+    else:
+        assert content(make(task, **options).mdp) == meant
 
     Path("job.yaml").write_text(yaml.safe_dump({"task": task, **options}))
     Path("rest.yaml").write_text(yaml.safe_dump({"task": task, **beside}))
@@ -172,10 +188,10 @@ def test_every_option_has_one_effect_by_every_way_in(task, key):
     flag = ["--" + (opposite if value is False else key).replace("_", "-")]
     flag += [] if isinstance(value, bool) else text or [str(value)]
     for words in ["job.yaml"], ["rest.yaml", *flag]:
-        line = ["plan", *words, "--method", "gpo", "--out", "a.plan"]
+        line = ["plan", *words, "--method", "plan" if is_siting else "gpo", "--out", "a.plan"]
         outcome = CliRunner().invoke(main, line, catch_exceptions=False)
         assert outcome.exit_code == 0, outcome.stderr
-        assert content(load("a.plan").mdp) == meant
+        assert content(getattr(load("a.plan"), "problem" if is_siting else "mdp")) == meant
 
 
 def test_an_id_honours_the_cell_size_of_a_map():

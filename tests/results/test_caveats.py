@@ -97,7 +97,8 @@ def test_the_mean_distance_is_not_capped(page):
     summary = made.summary()
     assert (summary.objective, summary.weight_beyond_far) == (45, 2)
     assert summary.mean_distance == pytest.approx(125 / 8) and "a mean of 15.62 " in str(made)
-    assert "mean distance of 15.62, a capped" in page(made) and "farthest point is 70 " in page(made)
+    for words in "mean trip of 15.6", "if no trip counts as longer than 20", "farthest point is 70":
+        assert words in page(made)
 
 
 def test_a_goal_says_what_no_site_can_cover():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import math
 from typing import Any
 
@@ -17,6 +18,7 @@ from marls_envs.common.number_format import figure, percent, position
 from marls_envs.common.wording import capitalised, counted
 
 _MOST_POINTS, _MOST_COLUMNS, _MOST_GAINERS = 2000, 8, 10
+_MOST_CHARACTERS = 120_000
 
 
 class SiteOverview(Overview):
@@ -31,6 +33,8 @@ class SiteOverview(Overview):
             bound = measure_text(summary, score.bound, math.floor if score.minimise else math.ceil)
             measure = "mean trip" if summary.measure == "weighted distance" else summary.measure
             claim = f"get its {measure} below {bound}" if score.minimise else f"cover more than {bound}"
+        if summary.weight_beyond_far and summary.optimal:
+            claim += f", if no trip counts as longer than {trip_text(summary, summary.far)}"
         if self._standing is None:
             return [f"{self._result()},", f"and no plan can {claim}."]
         return [f"{self._result()}:", f"{self._standing.verdict()}, and no plan can {claim}."]
@@ -117,6 +121,10 @@ def described(view: SiteView, site: int) -> str:
     return f"{label}, {shortened(name)}" if name and view.site_name(site).isdigit() else label
 
 
+def _cell_text(value: object) -> str:
+    return f"{value:.15g}" if isinstance(value, float) else str(value)
+
+
 def site_tables(view: SiteView, summary: Summary, rows: list[dict[str, Any]]) -> dict[str, Any]:
     """Add to the `rows` of `sites_and_customers`, and return the other tables."""
     scene, now, before = view.scene, view.now, view.before if view.has_changes else None
@@ -132,7 +140,7 @@ def site_tables(view: SiteView, summary: Summary, rows: list[dict[str, Any]]) ->
             if str(value) != view.site_name(site)
         ]
         own = sorted(own, key=lambda each: not isinstance(each[1], str))[:_MOST_COLUMNS]
-        row["about"] = [f"{shortened(name)}: {shortened(str(value))}" for name, value in own]
+        row["about"] = [f"{shortened(name)}: {shortened(_cell_text(value))}" for name, value in own]
         row["where"] = "" if scene.place_xy is None else position(*scene.frame.to_shown(scene.place_xy[site]))
         row["name"], row["weight"] = described(view, site), figure(loads[site])
         if view.capacity is not None:
@@ -148,9 +156,10 @@ def site_tables(view: SiteView, summary: Summary, rows: list[dict[str, Any]]) ->
             )
             row["mean"] = trip_text(summary, np.average(trips, weights=weights) if weights.any() else None)
             row["farthest"] = trip_text(summary, trips.max())
-    tables: dict[str, Any] = {
-        "points": _points(view, summary, np.arange(min(len(view.weights), _MOST_POINTS)))
-    }
+    points = _points(view, summary, np.arange(min(len(view.weights), _MOST_POINTS)))
+    sizes = np.cumsum([len(html.escape("".join(each))) for each in points.rows])
+    del points.rows[np.searchsorted(sizes, _MOST_CHARACTERS) :]
+    tables: dict[str, Any] = {"points": points}
     if before is not None:
         (_, *titles), *lines = trip_rows(summary)
         gains = view.savings * view.weights

@@ -85,12 +85,10 @@ def carried(setup: Setup, region: Region) -> dict[str, Any]:
         size = region.distance.shape[of_points]
         for file in _files(setup, of_points, required=False) if size <= _MOST_CARRIED_ROWS else ():
             with suppress(ValueError), recorded_warnings(muted=True):  # the answer does not need them
-                is_again = file == "demand" and not of_points and bool(layers)
-                layer = (
-                    layers[0]
-                    if is_again
-                    else layer_of(setup, file, region.frame if region.demand is not None else None)
-                )
+                if file == "demand" and not of_points:
+                    layers += [layer | {"of_points": False} for layer in layers if _are_one(region)]
+                    continue
+                layer = layer_of(setup, file, region.frame if region.demand is not None else None)
                 places = _rows(setup, region, file)[0]
                 if len(owners := layer["owners"]) == len(places):
                     rows = np.full(size, -1)
@@ -100,6 +98,13 @@ def carried(setup: Setup, region: Region) -> dict[str, Any]:
         HEAD_COUNT.fits(name) for note in setup.notes for name in re.findall("weight = '(.*?)'", note)
     )
     return {"layers": layers, "people": are_people and "weights" not in setup}
+
+
+def _are_one(region: Region) -> bool:
+    """Whether the sites are the demand points, in their order."""
+    if region.sites is None or region.demand is None:
+        return region.site_ids is not None and region.site_ids == region.demand_ids
+    return np.array_equal(region.sites, region.demand)
 
 
 def _files(setup: Setup, of_points: bool, required: bool = True) -> list[str]:

@@ -37,10 +37,10 @@ def is_siting(setup: Setup) -> bool:
 
 def siting_problem(setup: Setup, region: Region, scene: Scene) -> SitingProblem:
     objective, radius, backup = setup["objective"], setup.get("radius"), setup.get("backup", 1)
-    if np.ndim(region.weights) == 2 or setup.get("horizon", 1) > 1:
+    if np.ndim(region.weights) == 2 or ("horizon" in setup and setup["horizon"] > 1):
         raise ValueError(
             f"with these options facilities cannot relocate: "
-            f"leave out {option('horizon')}, and any weights by step"
+            f"give {option('horizon', 1)}, and no weights by step"
         )
     if radius is None and objective != "center" and (objective == "cover" or backup > 1):
         what = "the cover objective" if objective == "cover" else "a backup"

@@ -42,12 +42,12 @@ def test_median_placement_is_in_distance(headline):
     demand = [(0, 0), (10, 0), (100, 0)]
     mdp = facility_placement(demand=demand, weights=[3, 1, 1], n_agents=2)
     assert headline(plan(mdp)) == (
-        "2 sites serve the demand at a mean distance of 2, a weighted total of 10: "
+        "2 sites serve 5 units of demand, with a mean trip of 2.00: "
         "the same as the best simple rival (greedy placement), and no plan can do better."
     )
     # Greedy takes the middle first, and then leaves one end 10 away. The two ends leave only the middle.
     mdp = facility_placement(demand=[(0, 0), (10, 0), (20, 0)], weights=[4, 1, 4], n_agents=2)
-    assert "10: 75% less than the best simple rival (greedy placement)" in headline(plan(mdp))
+    assert "1.11: 75% less than the best simple rival (greedy placement)" in headline(plan(mdp))
 
 
 @pytest.mark.parametrize(
