@@ -19,10 +19,10 @@ import numpy as np
 from scipy import sparse
 
 from benchmarks.measure import chosen_parts, duration, header, present, row, timed, with_peak
-from marls_agents import SitingPlan, solve
+from marls_agents import Plan, SitingPlan, solve
 from marls_agents.search.highs import Program, milp
 from marls_envs.inputs import Scenario
-from marls_envs.model.siting import SitingProblem
+from marls_envs.model.siting import Openings, SitingProblem
 
 MOST_PAIRS = 600_000
 LEAST_PEER_SECONDS = 10.0
@@ -41,6 +41,16 @@ def options_for(folder: Path, listed: dict[str, str]) -> dict[str, Any]:
     options |= {"opening_cost": "cost"} if "charge" in kind or "cheapest" in kind else {}
     options |= {"objective": "center"} if kind == "center" else {}
     return options | ({"objective": "cover", "radius": 1, "until": 1} if "cover" in kind else {})
+
+
+def as_siting(plan: Plan) -> SitingPlan:
+    """The fewest sites, as a cheapest cover in which each costs 1."""
+    scene, chosen = plan.mdp.scene, plan.policy.compact()[:, 0, 0]
+    sites, ones = np.arange(len(scene.distance)), np.ones(scene.distance.shape[1])
+    openings = Openings(sites < 0, np.ones(len(sites)))
+    problem = SitingProblem(scene, ones, ones, openings, "cover", 1.0, share=1.0, has_costs=True)
+    allocation = problem.allocation(np.isin(sites, chosen), None)
+    return SitingPlan(problem, allocation, None, plan.summary().least_possible)
 
 
 def rescored(plan: SitingPlan) -> float:
@@ -118,11 +128,10 @@ def family(pattern: str, seconds: float, data: Path) -> None:
         scenario, best = Scenario("placement", **options_for(folder, listed)), float(listed["best"])
         work = partial(solve, scenario, time_limit=seconds)
         (plan, took), megabytes = with_peak(partial(timed, work), trace=False)
-        score, theirs = plan.score, ["", ""]
-        value = score.value
-        if isinstance(plan, SitingPlan):
-            assert np.isclose(rescored(plan), value, rtol=1e-12)
-            theirs = peer(plan.problem, took, best)
+        plan = plan if isinstance(plan, SitingPlan) else as_siting(plan)
+        score, theirs = plan.score, peer(plan.problem, took, best)
+        value = rescored(plan)
+        assert np.isclose(value, score.value, rtol=1e-12)
         assert score.bound <= best * (1 + 1e-5) or round(score.bound) == best
         ours = [f"{value / best - 1:+.3%}", "optimal" if score.optimal else f"{score.certified:.2%}"]
         row([Path(listed["instance"]).name, listed["p"], *ours, duration(took), f"{megabytes:.0f}", *theirs])

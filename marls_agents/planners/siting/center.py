@@ -15,6 +15,7 @@ _FIRST_SHARE = 0.004
 """Of the seconds, for each of the first questions. It doubles whenever the bisection is stuck."""
 _GAPS, _FEW_POINTS = (0.2, 0.08, 0.03, 0.01, 0.0), 500
 """The shares below the best radius at which proofs are tried. With few points the last comes first."""
+_MOST_HALVINGS = 9
 _LEAST_PROOF = 4.0
 """Seconds. HiGHS takes one to start."""
 
@@ -56,6 +57,8 @@ class CenterSearch:
         end, each = self._clock.spent + seconds, _FIRST_SHARE * seconds
         if not self.done:
             yield from self._ask(self._high - 1, seconds, proving=True)
+        if self.best is not None and self._n_points > _FEW_POINTS:
+            yield from self._pack(end)
         stride = self._high
         while self.best is not None and not self.done and self._clock.spent < end:
             while stride and not self.done and self._clock.spent < end:
@@ -64,6 +67,18 @@ class CenterSearch:
                 stride = 2 * stride if is_found else stride // 3
             yield from self._raise_low(max(10 * each, _LEAST_PROOF), end)
             each, stride = 2 * each, max((self._high - self._low) // 30, 1)
+
+    def _pack(self, end: float) -> Steps:
+        """A first bound, by bisection with `lacks_sites` alone, for tables that are too large for HiGHS."""
+        high = self._high
+        for _ in range(_MOST_HALVINGS):
+            if self._low < high and self._clock.spent < end:
+                middle = (self._low + high) // 2
+                if self._model_for(float(self._radii[middle])).lacks_sites():
+                    self._low = middle + 1
+                else:
+                    high = middle
+                yield
 
     def _raise_low(self, seconds: float, end: float) -> Steps:
         """Ask about ever nearer radii, until there is no proof in time."""

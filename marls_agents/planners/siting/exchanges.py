@@ -17,6 +17,7 @@ from marls_envs.common.kernels import kernel, subkernel
 
 _SECONDS_PER_LOOK = 3.5e-9
 _NEAR_SITES, _LEAST_FOLLOWERS, _LEAST_MOVES = 4, 12, 12
+_FEW_POINTS = 1000
 _COST, _OVERLOAD, _SPENT, _ROOM, _PRICE = range(5)
 _QUEUED, _JOURNAL, _TOUCHED, _LOOKS, _DRAW, _OPEN = range(6)
 
@@ -110,6 +111,17 @@ class ExchangeSearch:
         self._unit = (trips.sum() + model.fixed[is_open].sum()) / n_points or longest.mean() or 1.0
         self._state.sums[_PRICE] = self._unit / (load.mean() or 1.0)
         self._best[2:] = self._state.sums[_PRICE] * np.array([0.01, 100])
+        if n_points > _FEW_POINTS and model.capacity is not None:
+            self._take_better_start(is_open)
+
+    def _take_better_start(self, is_open: np.ndarray) -> None:
+        """Points push each other only so far. So where many crowd together, it may be better to pack them."""
+        _iterate(self._data, self._state, (self._best.copy(), self._sites, self._ranks), 0, 0.0)
+        pushed, standing = self._state, self.standing
+        self.restart(is_open)
+        _pack(self._data, self._state, np.argsort(-self._data.load, kind="stable"), 1e3 * self._best[3])
+        if standing <= self.standing:
+            self._state = pushed
 
     def restart(self, is_open: np.ndarray) -> None:
         n_points, n_sites = self._data.cost.shape
@@ -349,6 +361,23 @@ def _descend(data: _Data, state: _State, price: float) -> None:
             state.is_touched[site] = False
             if counts[_JOURNAL] < most:
                 _review_site(data, state, site, price)
+
+
+@kernel
+def _pack(data: _Data, state: _State, points: np.ndarray, price: float) -> None:
+    """Send each in turn from an overloaded site to the cheapest with room, and descend at a high price."""
+    missed = len(data.fixed) - 1
+    for point in points:
+        own, state.counts[_JOURNAL] = state.site[point], 0
+        for site in data.order[point] if state.loads[own] > data.capacity[own] else data.order[point, :0]:
+            has_room = state.loads[site] + data.load[point] <= data.capacity[site]
+            if has_room and (state.rank[site] >= 0 or site == missed):
+                is_dear = data.cost[point, missed] < data.cost[point, site]
+                _move(data, state, point, missed if is_dear else site)
+                break
+    _descend(data, state, price)
+    if state.sums[_OVERLOAD] <= 1e-12 * data.load.sum():
+        state.sums[_OVERLOAD] = 0.0
 
 
 @kernel

@@ -74,6 +74,18 @@ class Model:
             return np.zeros(len(self.fixed)), np.zeros(len(self.miss))
         return np.minimum(self.capacity, self.load.sum()) * (1 + SLACK), self.load
 
+    def lacks_sites(self) -> bool:
+        """True only if more points than there are new sites each need one that no other of them can use."""
+        if self.covers is None or self.openings.count is None:
+            return False
+        covers, taken, count = self.covers, self.openings.existing.copy(), 0
+        needy = np.flatnonzero(np.isinf(self.miss))
+        needy = needy[(covers @ taken.astype(np.int32))[needy] == 0]
+        for point in needy[np.argsort(np.diff(covers.indptr)[needy], kind="stable")]:
+            if not taken[sites := covers.indices[covers.indptr[point] : covers.indptr[point + 1]]].any():
+                taken[sites], count = True, count + 1
+        return count > self.openings.count
+
     def judge(self, is_open: np.ndarray, shares: sparse.csr_array | None = None) -> Selection | None:
         """The choice with its value, or None if it breaks a rule. Nothing else decides either."""
         if not self.openings.allow(is_open):

@@ -46,7 +46,9 @@ class PriceTree:
         sizes = len(pairs.fixed), len(pairs.points), len(prices)
         self.chosen = np.zeros(len(pairs.fixed), bool)
         self._means = Averages(*map(np.zeros, sizes), self.chosen)  # type: ignore[call-arg]
-        self._heap: list[tuple[float, int, Node]] = []
+        # Nodes from branching on sites, and on pairs. They take turns, lest one set of sites get all.
+        self._heaps: list[list[tuple[float, int, Node]]] = [[], []]
+        self._turn = False
         self._pace, self._root_bound, self.at_root, self.effort = -PARAMS.at_root[0], 0.0, True, 0.0
 
     @property
@@ -54,12 +56,12 @@ class PriceTree:
         """On the choices below the least cutoff that it has been given."""
         if self.at_root:
             return self._root_bound
-        return min(self._heap[0][0] if self._heap else np.inf, self._floor)
+        return min([self._floor, *(heap[0][0] for heap in self._heaps if heap)])
 
     @property
     def has_work(self) -> bool:
         each = self._root.alive.size / 8 + self._root.prices.nbytes + 500
-        return self.at_root or 0 < len(self._heap) * each < PARAMS.most_bytes
+        return self.at_root or 0 < sum(map(len, self._heaps)) * each < PARAMS.most_bytes
 
     def kept(self, cutoff: float) -> Kept | None:
         """What the root's prices leave of the model, unless far pairs were left out."""
@@ -81,9 +83,11 @@ class PriceTree:
                 self.at_root = False
                 self._keep(self._root_bound, self._root, cutoff)
             return None
-        least, _, (sites, packed, prices) = heapq.heappop(self._heap)
+        self._turn = not self._turn
+        heap = self._heaps[self._turn] or self._heaps[not self._turn]
+        least, _, (sites, packed, prices) = heapq.heappop(heap)
         if least > cutoff:
-            self._heap.clear()
+            heap.clear()
             return None
         node = Node(sites, np.unpackbits(packed, count=self._root.alive.size).view(bool), prices)
         bound, _, looks = ascend(
@@ -118,13 +122,13 @@ class PriceTree:
         others = np.append(pairs.points, np.arange(len(prices))) == pairs.points[pair]
         is_it = np.arange(len(alive)) == pair
         for child in alive & (is_it | ~others), alive & ~is_it:
-            self._keep(bound, Node(sites, child, prices), cutoff)
+            self._keep(bound, Node(sites, child, prices), cutoff, by_pair=True)
         return None
 
-    def _keep(self, bound: float, node: Node, cutoff: float) -> None:
+    def _keep(self, bound: float, node: Node, cutoff: float, by_pair: bool = False) -> None:
         if bound <= cutoff:
             stored = Node(node.sites.copy(), np.packbits(node.alive), node.prices.copy())
-            heapq.heappush(self._heap, (bound, -next(self._numbers), stored))
+            heapq.heappush(self._heaps[by_pair], (bound, -next(self._numbers), stored))
 
 
 def _pairs_of(model: Model, expected: int) -> tuple[Pairs, np.ndarray, bool]:

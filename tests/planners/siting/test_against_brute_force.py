@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from marls_agents import solve
-from marls_agents.planners.siting import minimiser
+from marls_agents.planners.siting import center, exchanges, minimiser
 from marls_agents.planners.siting.relaxation import _knapsack
 from tests.effort import examples
 
@@ -164,6 +164,24 @@ def check(job):
 @given(st.integers(0, 10**6))
 def test_the_optimum_is_found_and_proved(seed):
     check(drawn(seed))
+
+
+@examples(120)
+@given(st.integers(0, 10**6))
+def test_the_starts_and_the_bounds_for_many_points(seed):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(center, "_FEW_POINTS", 0)
+        patch.setattr(exchanges, "_FEW_POINTS", 0)
+        check(drawn(seed))
+
+
+def test_a_crowd_beside_too_few_sites_is_sent_to_the_far_ones():
+    rng = np.random.default_rng(0)
+    sites = np.column_stack([np.arange(30.0) ** 2, np.zeros(30)])
+    result = solve(
+        "placement", demand=rng.random((1200, 2)), sites=sites, agents=30, capacity=40, time_limit=1
+    )
+    assert set(result.summary().loads.values()) == {40}
 
 
 @examples(80)
