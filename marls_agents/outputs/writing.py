@@ -55,11 +55,8 @@ class Outputs:
                     tell(f"saved the plan as {left.pop(0)}")
                 for path in self.exports:
                     files, remarks = formats.export(plan, path)
-                    in_a_row, notes, left = (
-                        len(files) > 1 and not (plan.lost or plan.team_sizes),
-                        notes + remarks,
-                        left[1:],
-                    )
+                    notes, left = notes + remarks, left[1:]
+                    in_a_row = len(files) > 1 and files[0] != Path(path) and not plan.lost
                     tell(f"exported {files[0]} to {files[-1]}" if in_a_row else f"exported {listed(files)}")
             for note in dict.fromkeys(notes):
                 tell(f"note: {note}")

@@ -95,6 +95,18 @@ def test_a_range_exports_its_curve():
     assert curve == [(1700, 10_000, ""), (700, 2000, "E"), (300, 1000, "M; E")]
 
 
+def test_a_range_names_its_curve_and_still_gives_the_agents_files_as_a_row():
+    said = marls(f"plan placement {STREET}--agents 1..2 --export a.csv").stderr
+    assert "exported a.csv" in said and "a.csv.sizes.csv" in said and "a.csv to" not in said
+    Path("room.yaml").write_text(
+        "image: room.pgm\nresolution: 1\norigin: [0, 0, 0]\nnegate: 0\n"
+        "occupied_thresh: 0.65\nfree_thresh: 0.1\n"
+    )
+    Path("room.pgm").write_text("P2 9 9 255\n" + "254 " * 81)
+    said = marls("plan exploration --map room.yaml --agents 2..3 --horizon 3 --export r.yaml").stderr
+    assert "exported r.0.yaml to r.2.yaml" in said
+
+
 def test_among_equal_covers_the_nearest_is_chosen():
     assert planned(STREET + "--agents 1 --objective cover --radius 2000")["sites"] == ["W"]
     flags = "--agents 1 --objective cover --radius 2000 --weights 1,1,5,1"
