@@ -17,9 +17,9 @@ from marls_envs.model.facility.service import Service, has_service, service_of
 
 def records_of(plan: BasePlan) -> Records:
     """What an export holds: the sites and whom they serve, or else the routes."""
-    mdp, run = problem_of(plan), likeliest_run(plan)
     if view := site_view_of(plan):
         return view.records()
+    mdp, run = problem_of(plan), likeliest_run(plan)
     scene, weights, axes = mdp.scene, mdp.reward.item_weights(), axes_of(mdp.scene)
     waypoints = _waypoints(plan, mdp, run)
     if scene is None or weights is None or not has_service(scene, mdp.reward):

@@ -60,13 +60,9 @@ class SiteView:
     @property
     def noun(self) -> str:
         """What the weights count."""
-        return (
-            "people"
-            if self.details.get("people")
-            else "points"
-            if (self.weights == 1).all()
-            else "units of demand"
-        )
+        if self.details.get("people"):
+            return "people"
+        return "points" if (self.weights == 1).all() else "units of demand"
 
     @property
     def has_changes(self) -> bool:
@@ -208,14 +204,10 @@ class SiteView:
             if np.isfinite(now.nearest[point]):
                 row["distance"] = float(now.nearest[point])
             if before is not None and sites_before is not None:
-                row |= (
-                    {"site_before": self.site_name(sites_before[point])} if sites_before[point] >= 0 else {}
-                )
-                row |= (
-                    {"distance_before": float(before.nearest[point])}
-                    if np.isfinite(before.nearest[point])
-                    else {}
-                )
+                if sites_before[point] >= 0:
+                    row["site_before"] = self.site_name(sites_before[point])
+                if np.isfinite(before.nearest[point]):
+                    row["distance_before"] = float(before.nearest[point])
             for part in self._parts(row, range(ends[point], ends[point + 1]), agents):
                 yield part, *self.own_columns(True, point)
 

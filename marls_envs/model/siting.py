@@ -163,17 +163,13 @@ class SitingProblem:
     @property
     def name(self) -> str:
         """Of the objective's amount."""
-        if self.objective == "cover":
-            return (
-                "weight covered" if self.share is None else "opening cost" if self.has_costs else "new sites"
-            )
-        return (
-            "longest trip"
-            if self.objective == "center"
-            else "total cost"
-            if self.adds_costs
-            else "weighted distance"
-        )
+        if self.objective == "center":
+            return "longest trip"
+        if self.objective == "median":
+            return "total cost" if self.adds_costs else "weighted distance"
+        if self.share is None:
+            return "weight covered"
+        return "opening cost" if self.has_costs else "new sites"
 
     def allocation(self, is_open: np.ndarray, shares: sparse.csr_array | None) -> Allocation:
         """Without `shares` (M, A), each point goes to its nearest open site: on a tie, an existing one."""

@@ -91,7 +91,7 @@ def export(plan: Result, path: PathLike, altitude: float | str | None = None) ->
         records = plan.records()
         _TABLES[suffix](records, scene.frame if scene else Frame(), path)
         files = [Path(path)]
-        if "served" in records.columns and plan.team_sizes and "mean" in plan.team_sizes[-1]:
+        if plan.team_sizes and "mean" in plan.team_sizes[-1]:
             files.append(_curve_file(path))
             export_curve(plan.team_sizes, files[-1])
         return Exported(files, list(records.notes))

@@ -48,7 +48,7 @@ def plan_sites(
         details["caveats"].append(
             "The bound holds only for sites at the demand points. Sites between them may do better."
         )
-    if problem.capacity is not None and (result.site_view().main_sites(allocation) >= 0).any():
+    if problem.capacity is not None and len(allocation.points):
         details["caveats"].append(
             "Points go where the plan sends them, which need not be to their nearest site."
         )

@@ -67,12 +67,12 @@ class SitingSearch(Search[tuple[Allocation, float]]):
     def finish(self) -> tuple[Allocation, float]:
         if self._first is None or (choice := self._choice or self._first.best) is None:
             raise KeyboardInterrupt
-        problem, bound = self._problem, self._first.bound
+        problem, allocation, bound = self._problem, self._allocation(choice), self._first.bound
         if problem.objective == "cover" and problem.share is None:
             assert isinstance(self._first, Minimiser) and self._first.best is not None
-            covered = problem.score(self._allocation(choice), 0.0).value
+            covered = problem.amount(allocation)
             bound = covered + max(dot(self._weights, choice.missed) - bound, 0.0) * (not self._first.done)
-        return self._allocation(choice), bound
+        return allocation, bound
 
     def is_optimal(self, answer: tuple[Allocation, float]) -> bool:
         return self.score.optimal

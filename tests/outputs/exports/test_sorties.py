@@ -56,6 +56,7 @@ class Sorties:
     zones: tuple = (MAST, SHED)
     fence: object = FENCE
     altitude = None
+    team_sizes = ()
 
     @property
     def scene(self):
