@@ -7,6 +7,7 @@ from marls_envs.common.lazy import lazy_names
 
 if TYPE_CHECKING:
     from marls_agents.baselines.deep.mappo import MAPPO as MAPPO
+    from marls_agents.baselines.deep.marginal_ppo import MarginalPPO as MarginalPPO
     from marls_agents.baselines.deep.ppo import IPPO as IPPO
     from marls_agents.baselines.deep.ppo import CentralPPO as CentralPPO
     from marls_agents.baselines.deep.q_learning import QMIX as QMIX
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from marls_agents.baselines.hidden.trackers import GreedyTrackers as GreedyTrackers
     from marls_agents.baselines.hidden.trackers import PeakSeekers as PeakSeekers
     from marls_agents.baselines.lawnmower import lawnmower as lawnmower
+    from marls_agents.baselines.scripted import Scripted as Scripted
     from marls_agents.baselines.simple import EachAlone as EachAlone
     from marls_agents.baselines.simple import OneStepGreedy as OneStepGreedy
     from marls_agents.baselines.simple import RandomTeam as RandomTeam
@@ -71,6 +73,7 @@ _HOMES = {
     "HiddenResult": "marls_agents.results.hidden",
     "IPPO": "marls_agents.baselines.deep.ppo",
     "MAPPO": "marls_agents.baselines.deep.mappo",
+    "MarginalPPO": "marls_agents.baselines.deep.marginal_ppo",
     "Method": "marls_agents.experiments.running.methods",
     "NearestFrontier": "marls_agents.baselines.hidden.mappers",
     "OneStepGreedy": "marls_agents.baselines.simple",
@@ -82,6 +85,7 @@ _HOMES = {
     "RandomLogs": "marls_agents.learners.random_logs",
     "RandomTeam": "marls_agents.baselines.simple",
     "RecedingGPO": "marls_agents.control.hidden.receding",
+    "Scripted": "marls_agents.baselines.scripted",
     "SitingPlan": "marls_agents.results.siting_plan",
     "Study": "marls_agents.experiments.study",
     "Summary": "marls_agents.results.summary",

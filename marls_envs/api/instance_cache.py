@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -58,16 +59,22 @@ class InstanceCache(PackedTeams):
     """The packed instances of N teams, which begin on those of `numbers` (N,), or else on the first.
 
     A set that fits in a quarter of the memory budget is packed once for the whole process. Of a larger one,
-    each team holds its present instance alone.
+    each team holds its present instance alone. `pack` gives a named tuple of flat arrays for a model.
     """
 
-    def __init__(self, instances: Instances, n_teams: int, numbers: np.ndarray | None = None) -> None:
-        self._instances, self._numbers = instances, np.full(n_teams, -1)
+    def __init__(
+        self,
+        instances: Instances,
+        n_teams: int,
+        numbers: np.ndarray | None = None,
+        pack: Callable[[Any], Any] = pack,
+    ) -> None:
+        self._instances, self._numbers, self._pack = instances, np.full(n_teams, -1), pack
         like = pack(instances[instances.numbers[0]])
         whole = size_of(like) * len(instances)
         self._is_shared, is_small = whole <= memory_budget() / 4, whole <= _PACKED_AT_ONCE
         if self._is_shared:
-            buffer = (_small_buffer if is_small else _large_buffer)(instances)
+            buffer = (_small_buffer if is_small else _large_buffer)(instances, pack)
         else:
             check_memory(size_of(like) * n_teams, f"{n_teams:,} instances at once", "lower num_envs")
             buffer = InstanceBuffer(n_teams, like)
@@ -84,21 +91,25 @@ class InstanceCache(PackedTeams):
             self.slots[teams] = slots
         else:
             for number in np.unique(numbers[self._numbers[teams] != numbers]).tolist():
-                packed = pack(self._instances.build(number))
+                packed = self._pack(self._instances.build(number))
                 for team in teams[numbers == number].tolist():
                     self.buffer.put(team, packed)
         self._numbers[teams] = numbers
 
+    def beside(self, pack: Callable[[Any], Any]) -> InstanceCache:
+        """A cache of something else, for the same teams on the same instances."""
+        return InstanceCache(self._instances, len(self.slots), self._numbers, pack)
+
     def _fill(self, slots: np.ndarray) -> None:
         with _FILLING:
             for slot in sorted(set(slots[~self.buffer.filled[slots]].tolist())):
-                self.buffer.put(slot, pack(self._instances.build(self._instances.numbers[slot])))
+                self.buffer.put(slot, self._pack(self._instances.build(self._instances.numbers[slot])))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return InstanceCache, (self._instances, len(self.slots), self._numbers)
+        return InstanceCache, (self._instances, len(self.slots), self._numbers, self._pack)
 
 
-def _new_buffer(instances: Instances) -> InstanceBuffer:
+def _new_buffer(instances: Instances, pack: Callable[[Any], Any]) -> InstanceBuffer:
     return InstanceBuffer(len(instances), pack(instances[instances.numbers[0]]))
 
 

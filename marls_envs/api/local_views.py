@@ -42,13 +42,14 @@ class ViewSizes:
             )
         if reward.is_cumulative and (reward.n_choices > 1 or reward.item_table() is None):
             raise ValueError("local views need to know what an agent has seen from its state alone")
+        self.reach = None if scene.radius is None else float(scene.radius.max()) / raster.cell_size
         if window is None:
-            reach = 0.0 if scene.radius is None else float(scene.radius.max()) / raster.cell_size
-            window = min(max(2 * math.ceil(min(reach, _WIDEST) - 1e-9) + 3, _LEAST_WINDOW), _WIDEST_USUAL)
+            cells = math.ceil(min(self.reach or 0.0, _WIDEST) - 1e-9)
+            window = min(max(2 * cells + 3, _LEAST_WINDOW), _WIDEST_USUAL)
         self.window = checked_count(window, "window", _WIDEST, least=3)
         if self.window % 2 == 0:
             raise ValueError(f"window must be odd, so that the agent is in its middle; not {window}")
-        self.n_numbers = OWN_NUMBERS + raster.ahead[0].size
+        self.n_numbers, self.on_grid = OWN_NUMBERS + raster.ahead[0].size, not raster.ahead.size
         self.state_side = min(max(raster.free.shape), STATE_SIDE)
         self.horizon, self.cumulative = mdp.horizon, reward.is_cumulative
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from marls_envs.api.return_mask import ReturnMask
+from marls_envs.api.return_mask import PackedMask, ReturnMask
 from marls_envs.model.mdp import TeamMDP
 
 
@@ -26,9 +26,7 @@ class ActionMasks:
         masks = self._table[mdp.dynamics.which.T[at], states]
         if mdp.rules:
             masks *= self.homeward(states, at)
-            last_choice = mdp.last_steps if mdp.reward.n_choices > 1 else mdp.last_steps - 1
-            resting = np.broadcast_to(np.asarray(steps)[..., None] > last_choice, states.shape)
-            masks[resting] = np.arange(mdp.n_actions) == 0
+            rest(masks, steps, mdp.last_steps, mdp.reward.n_choices)
         return masks
 
     def homeward(self, states: np.ndarray, steps: np.ndarray | int) -> np.ndarray:
@@ -44,6 +42,17 @@ class ActionMasks:
     @cached_property
     def _table(self) -> np.ndarray:
         return distinct_actions(self._mdp)
+
+
+def rest(masks: np.ndarray, steps: np.ndarray | int, last_steps: np.ndarray, n_choices: int) -> None:
+    """Leave only the first action to the agents that have nothing more to choose."""
+    last_choice = last_steps if n_choices > 1 else last_steps - 1
+    resting = np.broadcast_to(np.asarray(steps)[..., None] > last_choice, masks.shape[:-1])
+    masks[resting] = np.arange(masks.shape[-1]) == 0
+
+
+def pack_return_mask(mdp: TeamMDP) -> PackedMask:
+    return ReturnMask(mdp, distinct_actions(mdp)).packed()
 
 
 def distinct_actions(mdp: TeamMDP) -> np.ndarray:

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from marls_envs.api.constraint_monitor import ConstraintMonitor
 from marls_envs.api.encoding import ENCODINGS, Encoding
 from marls_envs.api.hidden.mapping import MappingSimulator
 from marls_envs.api.hidden.tracking import TrackingSimulator
@@ -69,9 +68,9 @@ def simulator_for(problem: Problem, options: EnvOptions, n_teams: int | None = N
         check_memory(factory.bytes_for_each() * n_teams, f"{n_teams:,} copies", "lower num_envs")
     if not isinstance(problem, Instances):
         return factory.simulator(like, n_teams or 1)
-    if n_teams and not ConstraintMonitor.of(like, 1, options.penalty) and PackedSimulator.can_play(like):
+    if n_teams and PackedSimulator.can_play(like):
         cache = InstanceCache(problem, n_teams)
-        return PackedSimulator(like, cache, factory.view(like, n_teams, cache))
+        return PackedSimulator(like, cache, factory.view(like, n_teams, cache), options.penalty)
     if n_teams:
         check_memory(4 * size_of(pack(like)) * n_teams, f"{n_teams:,} instances at once", "lower num_envs")
     return InstanceSimulator(problem, factory.simulator, n_teams or 1)

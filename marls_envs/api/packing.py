@@ -57,6 +57,11 @@ class PackedModel(NamedTuple):
     """(1 or H, M): the mean weight from each step on."""
     heaviest: np.ndarray
     """(1,): the most weight that one cell ever has."""
+    ends: np.ndarray
+    """(K,): each agent's end, or else its depot."""
+    depots: np.ndarray
+    place_xy: np.ndarray
+    """(S, 2), if the rules have a distance to keep."""
 
 
 Teams = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
@@ -109,11 +114,14 @@ def pack(mdp: TeamMDP) -> Any:
         free,
         later.astype(np.float32),
         np.array([heaviest or 1.0]),
+        mdp.homes,
+        mdp.depots,
+        np.asarray(mdp.scene.place_xy, float) if mdp.scene and mdp.rules.separation else _NONE,
     )
     return PackedModel(*(np.ravel(field) for field in fields))
 
 
-def size_of(packed: PackedModel) -> float:
+def size_of(packed: Any) -> float:
     """The bytes that a slot for problems like this one takes."""
     return _SPARE * sum(field.nbytes for field in packed)
 
@@ -121,12 +129,12 @@ def size_of(packed: PackedModel) -> float:
 class InstanceBuffer:
     """Numbered slots that each hold a packed problem. `fields` is replaced when a larger one arrives."""
 
-    def __init__(self, n_slots: int, like: PackedModel) -> None:
+    def __init__(self, n_slots: int, like: Any) -> None:
         self._spare = _SPARE if n_slots > 1 else 1
         self.filled = np.zeros(n_slots, bool)
         self.fields = type(like)(*(self._room(field) for field in like))
 
-    def put(self, slot: int, packed: PackedModel) -> None:
+    def put(self, slot: int, packed: Any) -> None:
         fields = list(self.fields)
         for index, (rows, field) in enumerate(zip(self.fields, packed, strict=True)):
             if len(field) > rows.shape[1]:

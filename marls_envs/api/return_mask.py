@@ -7,6 +7,8 @@ lowered until even the worst policy of allowed actions misses with a chance of a
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from marls_envs.common.limits import check_memory, shrinking_advice
@@ -15,6 +17,13 @@ from marls_envs.model.reach import away_from_end, miss_chances
 
 _SHARES_OF_RISK = *(4.0 ** -np.arange(8)), 0.0
 _TIE = 1e-9
+
+
+class PackedMask(NamedTuple):
+    """A `ReturnMask` as flat arrays: where each agent's table begins (K,), and the tables (H, S, bytes)."""
+
+    first: np.ndarray
+    bits: np.ndarray
 
 
 class ReturnMask:
@@ -42,6 +51,9 @@ class ReturnMask:
         """uint8 (..., K, A), for `states` (..., K) at `steps` (...), which are below H."""
         bits = self._bits[self._kind, np.asarray(steps)[..., None], states]
         return np.unpackbits(bits, axis=-1, count=self._mdp.n_actions)
+
+    def packed(self) -> PackedMask:
+        return PackedMask(self._kind.ravel() * self._bits[0].size, self._bits.ravel())
 
     def _fill(self, agent: int, threshold: float, distinct: np.ndarray, bits: np.ndarray) -> np.ndarray:
         """Write the allowed actions, and return (S,) the worst chance of missing the end from step 0."""

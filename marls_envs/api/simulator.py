@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from gymnasium import spaces
 from marls_envs.api.constraint_monitor import ConstraintMonitor
 from marls_envs.api.masks import ActionMasks
 from marls_envs.api.own_views import TeamView
+from marls_envs.api.packing import PackedTeams
+from marls_envs.api.sightings import Sensed
 from marls_envs.beliefs.situation import GroupSituation
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.model.simulation import next_states
@@ -43,6 +46,10 @@ class Simulator(ABC):
     @abstractmethod
     def masks(self) -> np.ndarray:
         """int8 (N, K, A): the actions that are worth trying now."""
+
+    def sensed(self, actions: np.ndarray) -> Sensed:
+        """What the teams' next step will pay for, if they take `actions` (N, K)."""
+        raise ValueError("this reward is not a table of weighted items")
 
     def draw_keys(self, teams: np.ndarray, env: Any) -> None:  # noqa: B027
         """Before a restart, draw from `env.np_random` whatever it needs."""
@@ -93,11 +100,13 @@ class ModelSimulator(Simulator):
         elif self._memory is not None:
             self._memory[chosen] = memory
         if self._monitor:
-            self._monitor.restart(chosen)
+            self._monitor.restart(teams, self._mdp.homes, self._mdp.depots, self._mdp.last_steps)
+            self._monitor.judge(teams, self.steps, self.states, self.states, self._positions())
         self._in_step = chosen is _ALL or not self.steps.any()
         self.view.arrive(teams, self.states, self.steps)
 
     def advance(self, teams: np.ndarray, actions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        before = self.states.copy() if self._monitor else self.states
         if self._in_step and teams[0]:
             step = self.steps.item(0)
             self.states, rewards = self._move(step, _ALL, self.states, actions, rng.random(out=self._draws))
@@ -111,14 +120,23 @@ class ModelSimulator(Simulator):
                     step, group, states, chosen, rng.random(states.shape)
                 )
             self.steps += teams
+        if self._monitor:
+            rewards = self._monitor.judge(teams, self.steps, before, self.states, self._positions(), rewards)
         self.view.arrive(teams, self.states, self.steps)
         return rewards
 
     def masks(self) -> np.ndarray:
         return self._masks(self.states, self.steps)
 
+    def sensed(self, actions: np.ndarray) -> Sensed:
+        return Sensed.by_table(self._mdp.reward, self._packed, self.states, self.steps, actions)
+
     def infos(self) -> dict[str, np.ndarray]:
         return self._monitor.infos(self.states, self.steps) if self._monitor else {}
+
+    @cached_property
+    def _packed(self) -> PackedTeams:
+        return PackedTeams.of(self._mdp, len(self.steps))
 
     def _move(
         self, step: int, teams: slice | np.ndarray, states: np.ndarray, actions: np.ndarray, draws: np.ndarray
@@ -129,9 +147,13 @@ class ModelSimulator(Simulator):
         if self._memory is not None and teams is not _ALL:
             self._memory[teams] = memory
         moved = next_states(mdp.dynamics, step, states, actions, draws)
-        if self._monitor:
-            return self._monitor.settle(step, teams, states, moved, rewards)
-        return moved, rewards
+        return np.where(step < mdp.last_steps, moved, states) if self._monitor else moved, rewards
+
+    def _positions(self) -> np.ndarray | None:
+        scene = self._mdp.scene
+        if not self._mdp.rules.separation or scene is None or scene.place_xy is None:
+            return None
+        return scene.place_xy[self.states].astype(float, copy=False)
 
 
 class InstanceSimulator(Simulator):

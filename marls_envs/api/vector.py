@@ -13,6 +13,7 @@ from gymnasium.vector.utils import batch_space, iterate
 from marls_envs.api.episode import TeamEpisodes, checked_actions
 from marls_envs.api.observations import EnvOptions
 from marls_envs.api.screen import RENDERING
+from marls_envs.api.sightings import Sensed
 from marls_envs.beliefs.situation import GroupSituation
 from marls_envs.common.limits import checked_count
 from marls_envs.model.mdp import TeamMDP
@@ -118,6 +119,11 @@ class TeamVectorEnv(VectorEnv):
     def action_masks(self) -> np.ndarray:
         """bool (N, K*A): the actions that are worth trying now."""
         return self._simulator.masks().reshape(self.num_envs, -1).astype(bool)
+
+    def sensed(self, actions: Any) -> Sensed:
+        """The reward oracle: what `step(actions)` would pay for, agent by agent and item by item."""
+        shape, n_actions = self._simulator.states.shape, self._episodes.like.n_actions
+        return self._simulator.sensed(checked_actions(actions, shape, n_actions))
 
     def situations(self) -> list[list[GroupSituation]]:
         """Each copy's `TeamEnv.situations`."""

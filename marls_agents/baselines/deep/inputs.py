@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -13,16 +14,31 @@ from marls_envs.common.validation import as_floats, as_indices, check_range
 
 
 class Shape(NamedTuple):
-    """A network's sizes. `view` (D) and `state` (E) are the widths of an agent's input and of the state."""
+    """A network's sizes. `view` (D) and `state` (E) are the widths of an agent's input and of the state.
+
+    masked: an input ends with the agent's mask of actions.
+    """
 
     n_agents: int
     n_actions: int
     view: int
     state: int
+    masked: bool
 
     @property
     def team(self) -> int:
         return self.n_agents * self.view + self.state
+
+
+def with_masks(inputs: np.ndarray, masks: np.ndarray) -> np.ndarray:
+    return np.concatenate([inputs, masks], axis=-1, dtype=np.float32) if masks.shape[-1] else inputs
+
+
+def unmasked(seen: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The agents' observations (N, K, ...), and their masks (N, K, A), or (N, K, 0) if `seen` has none."""
+    if isinstance(seen, Mapping):
+        return np.asarray(seen["observation"]), np.asarray(seen["action_mask"])
+    return np.asarray(seen), np.zeros((*np.shape(seen)[:2], 0), np.int8)
 
 
 class Inputs(NamedTuple):
@@ -31,12 +47,12 @@ class Inputs(NamedTuple):
     space: spaces.Space
     encoding: Encoding | None
 
-    def views(self, seen: np.ndarray) -> np.ndarray:
-        """(..., D), for agents' observations."""
+    def views(self, seen: np.ndarray, masks: np.ndarray) -> np.ndarray:
+        """(..., D), for agents' observations and their `masks` (..., A), or (..., 0) if there are none."""
         if self.encoding is not None:
-            return self.encoding.each(seen[..., 0], seen[..., 1])
+            return with_masks(self.encoding.each(seen[..., 0], seen[..., 1]), masks)
         own = self.space.shape or ()
-        return seen.reshape(*seen.shape[: -len(own)], math.prod(own))
+        return with_masks(seen.reshape(*seen.shape[: -len(own)], math.prod(own)), masks)
 
     def state(self, state: np.ndarray) -> np.ndarray:
         """(..., E), for what `state()` gives. A hidden state is never made of indices."""

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,18 +15,23 @@ from marls_agents.control.acting import Act
 from marls_agents.learners.arguments import check_saved_problem, checked_episodes, checked_seed, goes_on
 from marls_agents.policy import Policy, action_dtype
 from marls_envs import TeamEnv, TeamMDP
+from marls_envs.api.masks import ActionMasks
 from marls_envs.common.archive import read_archive, write_archive
 from marls_envs.common.files import PathLike
+from marls_envs.model.hidden.briefing import HiddenBriefing
 from marls_envs.model.reward import Sizes
 from marls_envs.scenarios.stored_problem import no_problem, problem_from_data, problem_to_data
 
 _TABULATED_AT_ONCE = 1 << 22
+_WARM_UP = 8  # the updates after which the average of the weights still keeps only half of itself
 
 
 class DeepLearner(ABC):
     """Plays a rollout of whole episodes in copies of the env, updates its networks, and repeats."""
 
     _FORMAT: ClassVar[tuple[str, int]]
+    _MASKS_SINCE: ClassVar[int] = 0
+    """The first version of the format whose learners took masks."""
     settings: Any
     networks: list[Any]
 
@@ -81,7 +87,8 @@ class DeepLearner(ABC):
                 own_env = TeamEnv(problem)
             if misfit := cls._misfit(saved, own_env):
                 return misfit
-            learner = cls(own_env, saved["seed"], **saved["options"])
+            older = {"masks": False} if version < cls._MASKS_SINCE else {}
+            learner = cls(own_env, saved["seed"], **saved["options"], **older)
             learner._restore(saved)
             return learner
 
@@ -119,6 +126,26 @@ class DeepLearner(ABC):
         return asdict(self.settings)
 
     @property
+    def _masked(self) -> bool:
+        return self.settings.masks and self.env.briefing.rules.ends is not None
+
+    @cached_property
+    def _masks_by_state(self) -> ActionMasks:
+        """What the env would show in any state of a known model. A table has to hold it for them all."""
+        return ActionMasks(self.env.mdp)
+
+    def _masks_in(self, states: np.ndarray, step: int) -> np.ndarray:
+        """(N, K, A) for `states` (N, K) of one known model, or (N, K, 0) if the learner takes no masks."""
+        return self._masks_by_state(states, step) if self._masked else np.zeros((*states.shape, 0), np.int8)
+
+    def _shown_masks(self, observations: Mapping[str, Any]) -> np.ndarray:
+        """(1, K, A): those among the agents' `observations`, or else those that the env now has."""
+        names = self.env.possible_agents
+        if all(isinstance(observations[name], Mapping) for name in names):
+            return np.array([[observations[name]["action_mask"] for name in names]])
+        return np.array([[*self.env.action_masks().values()]])
+
+    @property
     def _penalty(self) -> float:
         """What a breach of the rules costs in training."""
         return (self.env.penalty or 1.0) if self.settings.penalty is None else self.settings.penalty
@@ -136,6 +163,11 @@ class DeepLearner(ABC):
         self._mean_square_return += (total / len(rewards) - self._mean_square_return) / (self._updates + 1)
         return self._mean_square_return**0.5 or 1.0
 
+    def _update_average(self) -> None:
+        """Move the policy towards the actor. Early weights are soon out of date, so it starts fast."""
+        share = max(self.settings.rollout / self.settings.averaging, _WARM_UP / (_WARM_UP + self._updates))
+        self.networks[0].average.move_towards(self.networks[0].actor, min(share, 1.0))
+
     @abstractmethod
     def _update(self, rng: np.random.Generator) -> None:
         """Play one rollout, and learn from it."""
@@ -150,6 +182,16 @@ def needs_extra(method: str, library: str) -> Iterator[None]:
         raise ImportError(
             f"{method} needs {library} and torch ({error}): run pip install 'marls[baselines]'"
         ) from error
+
+
+def paid_on_leaving(env: TeamEnv, rewards: np.ndarray) -> np.ndarray:
+    """`rewards` (H, ...), with the pay for a place moved to the step that led there.
+
+    A local view shows only what is left once the agent has arrived, so no value of it could account for that.
+    """
+    if not isinstance(env.briefing, HiddenBriefing) and env.briefing.reward.n_choices > 1:
+        return rewards
+    return np.concatenate([rewards[1:], np.zeros_like(rewards[:1])])
 
 
 def tabulated(act: Act, sizes: Sizes, widest: int) -> Policy:

@@ -26,11 +26,11 @@ class MAPPO(SharedLearner):
             from marls_agents.baselines.deep.mappo_network import MAPPONetwork
         return MAPPONetwork(self._shape, self._sizes.horizon, self.settings, seed)
 
-    def _explore(self, scores: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def _explore(self, scores: np.ndarray, masks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return softmax_draw(scores, rng)
 
     def _train(self, played: Rollout, rng: np.random.Generator) -> None:
-        views = self._inputs.views(played.views).reshape(*played.rewards.shape, -1)
+        views = self._inputs.views(played.views, played.masks).reshape(*played.rewards.shape, -1)
         self.networks[0].update(
             np.concatenate([views, self._inputs.state(played.states)], axis=-1),
             played.actions,

@@ -6,6 +6,8 @@ and clips each agent's own ratio.
 
 from __future__ import annotations
 
+import math
+from collections.abc import Generator
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,7 @@ from stable_baselines3.common.type_aliases import RolloutBufferSamples, Schedule
 from torch import nn
 
 from marls_agents.baselines.deep.inputs import Shape
-from marls_agents.baselines.deep.layers import AgentNetwork
+from marls_agents.baselines.deep.layers import AgentNetwork, log_chances
 from marls_agents.baselines.deep.ppo_network import ADAM, DrivenPPO, Streams
 from marls_agents.baselines.deep.settings import MAPPOSettings
 
@@ -48,25 +50,28 @@ class TeamActorCritic(BasePolicy):
         lr_schedule: Schedule,
         use_sde: bool,
         shape: Shape,
+        horizon: int,
         settings: MAPPOSettings,
     ) -> None:
         super().__init__(observation_space, action_space)
-        self.shape = shape
-        self.actor = AgentNetwork(shape, settings.width, settings.agent_id)
+        self.shape, self._in_a_row = shape, horizon if settings.recurrent else 1
+        self.actor = AgentNetwork(shape, settings.width, settings.agent_id, settings.recurrent)
         self.critic = CentralCritic(shape, _CRITIC_WIDTH)
         self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), **ADAM)
         self.average = self.actor.frozen()
 
     def evaluate_actions(self, seen: torch.Tensor, actions: torch.Tensor) -> tuple[torch.Tensor, ...]:
-        """Values, log-probabilities and entropies, each (B*K,), for `actions` (B, K)."""
+        """Values, log-probabilities and entropies, each (B*K,), for `actions` (B, K).
+
+        With a memory, the B rows are whole episodes: first all their steps 0, then their steps 1, and so on.
+        """
         views, state = self._split(seen)
-        # Softmax is several times faster when the short axis of actions is not the innermost.
-        logs = self.actor(views).flatten(0, 1).T.contiguous().log_softmax(dim=0)
+        scores = self.actor(views.unflatten(0, (self._in_a_row, -1)))
         values = self.critic(views, state).repeat_interleave(self.shape.n_agents)
-        return values, logs.gather(0, actions.long().view(1, -1))[0], -(logs.exp() * logs).sum(dim=0)
+        return values, *log_chances(scores.flatten(0, 2), actions)
 
     def _predict(self, observation: Any, deterministic: bool = False) -> torch.Tensor:
-        logits = self.actor(self._split(observation)[0])
+        logits = self.actor(self._split(observation)[0][None])[0]
         if deterministic:
             return logits.argmax(dim=-1)
         return torch.distributions.Categorical(logits=logits).sample()
@@ -91,6 +96,17 @@ class TeamBuffer(RolloutBuffer):
         )
 
 
+class EpisodeBuffer(TeamBuffer):
+    """Hands out whole episodes, step by step, as a network with a memory takes them."""
+
+    def get(self, batch_size: int | None = None) -> Generator[RolloutBufferSamples, None, None]:
+        next(super().get(1))  # which lays the episodes end to end
+        horizon, order = self.buffer_size, np.random.permutation(self.n_envs)
+        n_batches = math.ceil(horizon * self.n_envs / (batch_size or horizon * self.n_envs))
+        for episodes in np.array_split(order, min(n_batches, self.n_envs)):
+            yield self._get_samples((episodes * horizon + np.arange(horizon)[:, None]).ravel())
+
+
 class MAPPONetwork(DrivenPPO):
     """A PPO whose streams are teams."""
 
@@ -101,7 +117,7 @@ class MAPPONetwork(DrivenPPO):
             settings,
             seed,
             policy=TeamActorCritic,
-            policy_kwargs={"shape": shape, "settings": settings},
-            rollout_buffer_class=TeamBuffer,
+            policy_kwargs={"shape": shape, "horizon": horizon, "settings": settings},
+            rollout_buffer_class=EpisodeBuffer if settings.recurrent else TeamBuffer,
         )
         self.actor, self.average = self.model.policy.actor, self.model.policy.average

@@ -7,24 +7,41 @@ independent networks learns from N streams, a shared one from N*K, and the contr
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
+from marls_agents.baselines.deep.inputs import unmasked, with_masks
 from marls_agents.baselines.deep.learner import DeepLearner, needs_extra, softmax_draw, tabulated
 from marls_agents.baselines.deep.settings import PPOSettings
 from marls_agents.control.acting import predict_by_agent
 from marls_agents.policy import Policy
 from marls_envs import TeamEnv
 from marls_envs.common.limits import check_memory
+from marls_envs.model.hidden.briefing import HiddenBriefing
+
+
+class MaskedPolicy:
+    """The actions (N, K) for own states and masks. No table can hold masks that depend on a belief."""
+
+    observations, masks = "index", True
+
+    def __init__(self, best: Callable[[np.ndarray, np.ndarray, int], np.ndarray]) -> None:
+        self._best = best
+
+    def __call__(self, observations: Mapping[str, np.ndarray]) -> np.ndarray:
+        seen, masks = unmasked(observations)
+        if not masks.shape[-1]:
+            raise ValueError("only the masks say how to be home in time: make the env with masks=True")
+        return self._best(masks, seen[..., 0], int(seen[0, 0, 1]))
 
 
 class TeamPPO(DeepLearner):
     """Plays whole episodes in the env's simulator, and lets every network learn from them."""
 
-    _FORMAT = "marls ppo", 2
+    _FORMAT, _MASKS_SINCE = ("marls ppo", 3), 3
     settings: PPOSettings
 
     def __init__(self, env: TeamEnv, seed: int | None, settings: dict[str, Any]) -> None:
@@ -39,23 +56,35 @@ class TeamPPO(DeepLearner):
             )
         self.settings = PPOSettings().updated(settings, type(self).__name__)
         self._encoding = env.encoding(self.settings.encoding)
-        self._simulator = env.vector(self.settings.rollout, observations="index", masks=False, penalty=0.0)
-        inputs = self._inputs(np.zeros((self.settings.rollout, self._sizes.n_agents), np.int64), 0)
+        self._simulator = env.vector(self.settings.rollout, observations="index", masks=self._masked, penalty=0.0)
+        states = np.zeros((self.settings.rollout, self._sizes.n_agents), np.int64)
+        inputs = self._inputs(states, 0, np.zeros((*states.shape, self._sizes.n_actions if self._masked else 0)))
+        self._masks_vary = self._masked and isinstance(env.briefing, HiddenBriefing)
         needed = 16.0 * self._sizes.horizon * inputs.size
         check_memory(needed, "a rollout of PPO", "lower rollout or the horizon")
         n_networks, n_streams, n_inputs = inputs.shape
         # Equal seeds would give equal weights, and agents that start as copies are slow to part.
         seeds: list[int] = np.random.default_rng([0, self.seed]).integers(2**31, size=(n_networks,)).tolist()
         streams = Streams(self._sizes.horizon, n_streams, n_inputs, self._action_space())
-        self.networks = [Network(streams, self.settings, each) for each in seeds]
+        self.networks = [Network(streams, self.settings, each, self._masked) for each in seeds]
 
     def act(self, states: np.ndarray, step: int) -> np.ndarray:
         """The likeliest actions (N, K) of N teams in `states` (N, K)."""
-        return self._logits(self._inputs(states, step)).argmax(axis=-1)
+        if self._masks_vary:
+            raise ValueError("the way home depends on what the agents have seen: act by `policy` or `predict`")
+        return self._best(self._masks_in(states, step), states, step)
 
     def predict(self, observations: Mapping[str, Any]) -> dict[str, int]:
         """The likeliest actions, ready for `env.step`, for observations of (own state, step) by agent."""
-        return predict_by_agent(self.act, observations, self.env.possible_agents, self._sizes)
+
+        def act(states: np.ndarray, step: int) -> np.ndarray:
+            masks = self._shown_masks(observations) if self._masks_vary else self._masks_in(states, step)
+            return self._best(masks, states, step)
+
+        return predict_by_agent(act, observations, self.env.possible_agents, self._sizes)
+
+    def _best(self, masks: np.ndarray, states: np.ndarray, step: int) -> np.ndarray:
+        return self._logits(self._inputs(states, step, masks), masks).argmax(axis=-1)
 
     def _update(self, rng: np.random.Generator) -> None:
         inputs, states, actions, rewards, breaches = self._play(rng)
@@ -71,18 +100,20 @@ class TeamPPO(DeepLearner):
         seen, _ = self._simulator.reset(seed=int(rng.integers(2**63)))
         record = []
         for step in range(self._sizes.horizon):
-            states = seen[:, :-1]
-            inputs = self._inputs(states, step)
-            actions = softmax_draw(self._logits(inputs), rng)
+            own, masks = unmasked(self._simulator.agent_views(seen))
+            states = own[..., 0]
+            inputs = self._inputs(states, step, masks)
+            actions = softmax_draw(self._logits(inputs, masks), rng)
             seen, rewards, *_, infos = self._simulator.step(actions)
             record.append((inputs, states, actions, rewards, infos.get("breaches", 0)))
         by_step, *rest = zip(*record, strict=True)
         return np.stack(by_step, axis=1), *map(np.stack, rest)
 
-    def _logits(self, inputs: np.ndarray) -> np.ndarray:
+    def _logits(self, inputs: np.ndarray, masks: np.ndarray) -> np.ndarray:
         """(N, K, A)."""
         outputs = [network.logits(own) for network, own in zip(self.networks, inputs, strict=True)]
-        return np.stack(outputs, axis=1).reshape(-1, self._sizes.n_agents, self._sizes.n_actions)
+        logits = np.stack(outputs, axis=1).reshape(-1, self._sizes.n_agents, self._sizes.n_actions)
+        return np.where(masks, logits, -np.inf) if self._masked else logits
 
     def _credit(self, states: np.ndarray, actions: np.ndarray, rewards: np.ndarray) -> np.ndarray:
         """What each agent learns from, (H, N, K): the team's reward."""
@@ -96,8 +127,8 @@ class TeamPPO(DeepLearner):
     def _action_space(self) -> spaces.Space: ...
 
     @abstractmethod
-    def _inputs(self, states: np.ndarray, step: int) -> np.ndarray:
-        """(networks, streams, D), for `states` (N, K)."""
+    def _inputs(self, states: np.ndarray, step: int, masks: np.ndarray) -> np.ndarray:
+        """(networks, streams, D), for `states` (N, K) and `masks` (N, K, A or 0)."""
 
     @abstractmethod
     def _streams(self, actions: np.ndarray, rewards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -131,8 +162,10 @@ class IPPO(TeamPPO):
         return "oracle" if self.difference_rewards else "samples"
 
     @property
-    def policy(self) -> Policy:
+    def policy(self) -> Policy | MaskedPolicy:
         """Each network's likeliest action in every state and step, as a table that can be scored exactly."""
+        if self._masks_vary:
+            return MaskedPolicy(self._best)
         return tabulated(self.act, self._sizes, max(self._encoding.width(), self.settings.width))
 
     def _credit(self, states: np.ndarray, actions: np.ndarray, rewards: np.ndarray) -> np.ndarray:
@@ -156,11 +189,12 @@ class IPPO(TeamPPO):
     def _action_space(self) -> spaces.Space:
         return spaces.Discrete(self._sizes.n_actions)
 
-    def _inputs(self, states: np.ndarray, step: int) -> np.ndarray:
+    def _inputs(self, states: np.ndarray, step: int, masks: np.ndarray) -> np.ndarray:
         if not self.shared:
-            return self._encoding.each(states.T, step)
+            return with_masks(self._encoding.each(states.T, step), masks.swapaxes(0, 1))
         ids = np.tile(np.eye(self._sizes.n_agents, dtype=np.float32), (len(states), 1))
-        return np.hstack([self._encoding.each(states.ravel(), step), ids])[None]
+        own = np.hstack([self._encoding.each(states.ravel(), step), ids])
+        return with_masks(own, np.concatenate(masks))[None]
 
     def _streams(self, actions: np.ndarray, rewards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self.shared:
@@ -178,6 +212,8 @@ class CentralPPO(TeamPPO):
 
     def __init__(self, env: TeamEnv, seed: int | None = 0, **settings: Any) -> None:
         super().__init__(env, seed, settings)
+        if self._masks_vary:
+            self.policy = MaskedPolicy(self._best)
 
     def _breaches_paid(self, breaches: np.ndarray) -> np.ndarray:
         return breaches.sum(axis=-1, keepdims=True)
@@ -185,8 +221,8 @@ class CentralPPO(TeamPPO):
     def _action_space(self) -> spaces.Space:
         return spaces.MultiDiscrete([self._sizes.n_actions] * self._sizes.n_agents)
 
-    def _inputs(self, states: np.ndarray, step: int) -> np.ndarray:
-        return self._encoding.joint(states, step)[None]
+    def _inputs(self, states: np.ndarray, step: int, masks: np.ndarray) -> np.ndarray:
+        return with_masks(self._encoding.joint(states, step), np.hstack(masks.swapaxes(0, 1)))[None]
 
     def _streams(self, actions: np.ndarray, rewards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return actions[None], rewards[None, ..., 0]  # the team's reward counts once

@@ -13,9 +13,11 @@ from gymnasium import spaces
 from stable_baselines3 import PPO
 from stable_baselines3.common.distributions import make_proba_distribution
 from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import DummyVecEnv
 
-from marls_agents.baselines.deep.settings import MAPPOSettings, PPOSettings
+from marls_agents.baselines.deep.layers import masked
+from marls_agents.baselines.deep.settings import MAPPOSettings, MarginalSettings, PPOSettings
 from marls_agents.baselines.deep.torch_state import borrowed_generators, own_settings, restore, to_data
 
 ADAM: dict[str, Any] = {"eps": 1e-5, "fused": True}
@@ -42,7 +44,7 @@ class DrivenPPO:
     """A PPO that is handed its episodes. `options` are PPO's own."""
 
     def __init__(
-        self, streams: Streams, settings: PPOSettings | MAPPOSettings, seed: int, **options: Any
+        self, streams: Streams, settings: PPOSettings | MAPPOSettings | MarginalSettings, seed: int, **options: Any
     ) -> None:
         with borrowed_generators(seed), warnings.catch_warnings():
             # The last minibatch may be a little short.
@@ -94,19 +96,30 @@ class DrivenPPO:
         restore(self.model.policy, self.model.policy.optimizer, data)
 
 
+class MaskedActorCritic(ActorCriticPolicy):
+    """The usual networks, for inputs that end with a mask of the actions."""
+
+    def evaluate_actions(self, obs: Any, actions: torch.Tensor) -> Any:
+        for_actor, for_critic = self.mlp_extractor(obs)
+        logits = self.action_net(for_actor)
+        chances = self.action_dist.proba_distribution(masked(logits, obs[:, -logits.shape[1] :]))
+        return self.value_net(for_critic), chances.log_prob(actions), chances.entropy()
+
+
 class Network(DrivenPPO):
     """An actor and a critic that see the same D inputs."""
 
-    def __init__(self, streams: Streams, settings: PPOSettings, seed: int) -> None:
+    def __init__(self, streams: Streams, settings: PPOSettings, seed: int, has_masks: bool) -> None:
         layers = {
             "net_arch": [settings.width] * 2,
             "activation_fn": {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}[settings.activation],
             "optimizer_kwargs": dict(ADAM),
         }
-        super().__init__(streams, settings, seed, policy="MlpPolicy", policy_kwargs=layers)
+        policy = MaskedActorCritic if has_masks else ActorCriticPolicy
+        super().__init__(streams, settings, seed, policy=policy, policy_kwargs=layers)
 
     def logits(self, inputs: np.ndarray) -> np.ndarray:
-        """(B, A) for `inputs` (B, D); (B, K*A) if the network acts for the team."""
+        """(B, A) for `inputs` (B, D), before any mask; (B, K*A) if the network acts for the team."""
         policy = self.model.policy
         with own_settings(), torch.no_grad():
             return policy.action_net(policy.mlp_extractor.forward_actor(torch.from_numpy(inputs))).numpy()

@@ -38,11 +38,13 @@ class TeamQLearner(SharedLearner):
             from marls_agents.baselines.deep.q_network import QNetwork
         return QNetwork(self._shape, self._SEES_STATE, self.settings, seed)
 
-    def _explore(self, scores: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def _explore(self, scores: np.ndarray, masks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         settings, teams = self.settings, scores.shape[:-1]
         left = self._halved(settings.exploration_half_life)
         drawn = softmax_draw(scores, rng, settings.temperature * left)
         at_random = rng.random(teams) < settings.epsilon * left
+        if self._masked:
+            return np.where(at_random, (masks * (1 + rng.random(masks.shape))).argmax(axis=-1), drawn)
         return np.where(at_random, rng.integers(scores.shape[-1], size=teams), drawn)
 
     def _train(self, played: Rollout, rng: np.random.Generator) -> None:
@@ -59,7 +61,7 @@ class TeamQLearner(SharedLearner):
         for _ in range(self.settings.batches):
             chosen = rng.choice(n_kept, rollout, replace=False)
             batch = Rollout(*(kept.take(chosen, axis=1) for kept in self._replay))
-            seen = [self._inputs.views(batch.views)]
+            seen = [self._inputs.views(batch.views, batch.masks)]
             if self._SEES_STATE:
                 seen.append(self._inputs.state(batch.states))
             self.networks[0].update(seen, batch.actions, (batch.rewards - usual) / unit)
@@ -74,7 +76,8 @@ class TeamQLearner(SharedLearner):
 
     def _restore(self, saved: dict[str, Any]) -> None:
         super()._restore(saved)
-        for kept, stored in zip(self._replay, saved["replay"], strict=True):
+        replay = self._replay if self._masked else self._replay[:-1]
+        for kept, stored in zip(replay, saved["replay"][: len(replay)], strict=True):
             filled = kept[:, : self._kept(self._updates)]
             if (stored.shape, stored.dtype) != (filled.shape, filled.dtype):
                 raise ValueError("the replay buffer does not fit the learner")

@@ -37,13 +37,28 @@ class StateMixer(nn.Module):
         return self.mixer(values, self.hidden(state).relu())
 
 
+class _ByEpisode(nn.Module):
+    """The values (B, H, K, A) at each step of episodes, or if they are marked `ahead`, at the next step.
+
+    A memory must run from step 0 in either case, so the values are shifted and not the views.
+    """
+
+    def __init__(self, actor: AgentNetwork) -> None:
+        super().__init__()
+        self.actor = actor
+
+    def forward(self, views: torch.Tensor, ahead: torch.Tensor) -> torch.Tensor:
+        values = self.actor(views) if self.actor.memory is None else self.actor(views.transpose(0, 1)).transpose(0, 1)
+        return values.roll(-1, dims=1) if ahead.any() else values
+
+
 class QNetwork:
     """Q(team) = mixer(each agent's Q(view, action), state). VDN's mixer is a sum, and needs no state."""
 
     def __init__(self, shape: Shape, mixes_by_state: bool, settings: QSettings, seed: int) -> None:
         self._settings, self._mixes_by_state = settings, mixes_by_state
         with borrowed_generators(seed):
-            self.actor = AgentNetwork(shape, settings.width, settings.agent_id)
+            self.actor = AgentNetwork(shape, settings.width, settings.agent_id, settings.recurrent)
             self.mixer = StateMixer(shape) if mixes_by_state else VDNMixer(shape.n_agents, "cpu")
         self.average = self.actor.frozen()
         self._stored = nn.ModuleDict({"actor": self.actor, "mixer": self.mixer, "average": self.average})
@@ -69,9 +84,11 @@ class QNetwork:
         now = dict(zip(("views", "state"), seen, strict=False))
         last = np.zeros((*rewards.shape, 1), bool)
         last[-1] = True  # the horizon ends the task, so what follows the last step is never used
-        then = {key: np.roll(each, -1, axis=0) for key, each in now.items()}
+        then = now | {"ahead": np.ones_like(last)}
+        if "state" in now:
+            then["state"] = np.roll(now["state"], -1, axis=0)
         then |= {"reward": rewards[..., None].astype(np.float32), "done": last, "terminated": last}
-        batch = _by_episode(now | {"action": actions}).set("next", _by_episode(then))
+        batch = _by_episode(now | {"action": actions, "ahead": np.zeros_like(last)}).set("next", _by_episode(then))
         return self._loss(batch)["loss"]
 
     def to_data(self) -> dict[str, Any]:
@@ -91,7 +108,7 @@ class QNetwork:
     def _build_loss(self) -> None:
         with own_settings():
             agents = TensorDictSequential(
-                TensorDictModule(self.actor, ["views"], ["values"]),
+                TensorDictModule(_ByEpisode(self.actor), ["views", "ahead"], ["values"]),
                 QValueModule("categorical", "values", out_keys=["action", "values", "own_value"]),
             )
             mixed: list[Any] = ["own_value", "state"] if self._mixes_by_state else ["own_value"]

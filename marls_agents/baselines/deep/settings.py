@@ -7,6 +7,7 @@ from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any, Self
 
+from marls_agents.baselines.deep.credit import CREDITS
 from marls_agents.learners.arguments import MOST_EPISODES
 from marls_envs.api.encoding import ENCODINGS
 from marls_envs.common.limits import checked_count
@@ -16,6 +17,11 @@ from marls_envs.common.wording import suggestion
 
 def _one_of(*choices: str) -> Callable[[Any, str], str]:
     return partial(choose, {choice: choice for choice in choices})
+
+
+def _switch(value: Any, name: str) -> None:
+    if not isinstance(value, bool):
+        raise ValueError(f"{name} must be true or false, not {value!r}")
 
 
 def _penalty(value: Any, name: str) -> float | None:
@@ -29,9 +35,12 @@ _CHECKS: dict[str, Callable[[Any, str], Any]] = {
     "encoding": _one_of(*ENCODINGS),
     "activation": _one_of("tanh", "relu"),
     "agent_id": _one_of("bias", "gain", "weights"),
+    "credit": _one_of(*CREDITS),
+    "window": partial(checked_count, most=101, least=3),
     "rollout": partial(checked_count, most=100_000, least=2),
     **dict.fromkeys(["entropy", "temperature"], partial(checked_number, low=0)),
     "penalty": _penalty,
+    **dict.fromkeys(["masks", "recurrent"], _switch),
     **dict.fromkeys(["epochs", "minibatches", "width", "batches"], _SIZE),
     **dict.fromkeys(["entropy_half_life", "exploration_half_life", "replay", "averaging"], _EPISODES),
     **dict.fromkeys(
@@ -66,6 +75,7 @@ class PPOSettings(Settings):
     entropy, entropy_half_life: the weight of the entropy bonus, and the episodes in which it halves.
     width: units in each of the two hidden layers, of the actor and of the critic.
     penalty: what a breach of the rules costs in training. By default the env's, or if it has none, 1.
+    masks: where agents must come home, take only the actions that the env's masks allow.
     """
 
     encoding: str = "features"
@@ -81,15 +91,17 @@ class PPOSettings(Settings):
     width: int = 64
     activation: str = "relu"
     penalty: float | None = None
+    masks: bool = True
 
 
 @dataclass(frozen=True)
 class MAPPOSettings(Settings):
     """The settings of MAPPO. The defaults, for own-cell observations, won `python -m benchmarks.deep_search`.
 
-    rollout, epochs, minibatches, entropy, entropy_half_life, penalty: PPO's, as in `PPOSettings`.
+    rollout, epochs, minibatches, entropy, entropy_half_life, penalty, masks: PPO's, as in `PPOSettings`.
     agent_id: `bias`, `gain` or `weights`: what each agent has of its own in the actor's first layer.
     averaging: the policy's weights are a moving average over about this many episodes.
+    recurrent: each agent has a memory of the episode so far, in a GRU.
     """
 
     rollout: int = 30
@@ -105,13 +117,40 @@ class MAPPOSettings(Settings):
     agent_id: str = "gain"
     averaging: int = 100
     penalty: float | None = None
+    masks: bool = True
+    recurrent: bool = False
+
+
+@dataclass(frozen=True)
+class MarginalSettings(Settings):
+    """The settings of MarginalPPO. Those not named here are as in `MAPPOSettings`.
+
+    window: the side of the local view.
+    credit: what an agent learns from: the `team`'s reward, its `difference` reward, or its `ordered`
+        marginal gain over the agents before it.
+    """
+
+    window: int
+    credit: str = "difference"
+    rollout: int = 16
+    epochs: int = 2
+    minibatches: int = 6
+    learning_rate: float = 0.002
+    gamma: float = 0.9
+    gae_lambda: float = 0.7
+    clip_range: float = 0.3
+    entropy: float = 0.03
+    entropy_half_life: int = 2000
+    width: int = 64
+    averaging: int = 200
+    penalty: float | None = None
 
 
 @dataclass(frozen=True)
 class QSettings(Settings):
     """The settings of VDN and QMIX. The defaults are VDN's, for own-cell observations.
 
-    rollout, width, agent_id, averaging, penalty: as in `MAPPOSettings`.
+    rollout, width, agent_id, averaging, penalty, masks, recurrent: as in `MAPPOSettings`.
     replay: the latest episodes, that are kept to learn from.
     batches, minibatches: after a rollout, it learns from that many batches, each as large as a rollout and
         cut into that many gradient steps.
@@ -134,6 +173,8 @@ class QSettings(Settings):
     agent_id: str = "weights"
     averaging: int = 200
     penalty: float | None = None
+    masks: bool = True
+    recurrent: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -10,7 +10,6 @@ from gymnasium import spaces
 
 from marls_envs.api.constraint_monitor import ConstraintMonitor
 from marls_envs.api.hidden.draws import SLIPS, uniform_draws
-from marls_envs.api.hidden.monitors import CellMonitor
 from marls_envs.api.hidden.views import TrueState, view_for
 from marls_envs.api.instance_cache import InstanceCache
 from marls_envs.api.packing import PackedTeams
@@ -62,12 +61,9 @@ class HiddenSimulator(Simulator):
             InstanceCache(self._instances, n_teams) if self._instances else PackedTeams.of(like, n_teams)
         )
         self._masks, self._state = BeliefMasks(self.briefing), TrueState(self.briefing, observations)
-        self._penalty, self._monitors = penalty, []
-        if ConstraintMonitor.of(like.mdp, 1, penalty):
-            size = 1 if self._instances else n_teams
-            self._monitors = [
-                CellMonitor(like, slice(at, at + size), penalty) for at in range(0, n_teams, size)
-            ]
+        self._monitor = ConstraintMonitor.of(like.mdp, n_teams, penalty)
+        self._place_xy = self.briefing.place_xy.astype(float)
+        self._place_xy[like.cell_of] = like.scene.place_xy  # near a wall, a place may be off its cell's centre
         self._allocate()
         self._begin(np.ones(n_teams, bool))
 
@@ -81,11 +77,7 @@ class HiddenSimulator(Simulator):
 
     def restart(self, teams: np.ndarray, numbers: Any = None) -> None:
         if self._instances:
-            chosen = np.flatnonzero(teams)
-            self._worlds.assign(chosen, numbers)
-            for team, number in zip(chosen.tolist(), numbers.tolist(), strict=True) if self._monitors else ():
-                problem: Any = self._instances[number]
-                self._monitors[team] = CellMonitor(problem, slice(team, team + 1), self._penalty)
+            self._worlds.assign(np.flatnonzero(teams), numbers)
         self._begin(teams)
 
     def advance(self, teams: np.ndarray, actions: np.ndarray, rng: Any = None) -> np.ndarray:
@@ -93,9 +85,9 @@ class HiddenSimulator(Simulator):
         self._earned += rewards
         is_moving = teams[:, None] & (self.steps[:, None] < self._n_moves)
         self.states = self._move(np.where(is_moving, self._slipped(actions), 0))
-        for monitor in self._monitors:
-            monitor.settle(np.where(teams, self.steps, -1), before, self.states, rewards)
         self.steps += teams
+        if self._monitor:
+            rewards = self._monitor.judge(teams, self.steps, before, self.states, self._positions(), rewards)
         self._arrive(teams)
         return rewards
 
@@ -103,8 +95,7 @@ class HiddenSimulator(Simulator):
         return self._masks(self.maps, self.states, self.steps, self.homes)
 
     def infos(self) -> dict[str, np.ndarray]:
-        infos = [monitor.infos(self.states, self.steps) for monitor in self._monitors]
-        return {key: np.concatenate([each[key] for each in infos]) for key in (infos[0] if infos else ())}
+        return self._monitor.infos(self.states, self.steps) if self._monitor else {}
 
     def state_space(self) -> spaces.Space:
         return self._state.space
@@ -174,9 +165,15 @@ class HiddenSimulator(Simulator):
         self.flags[teams] = self._field("flags", teams, self.flags.shape[1])
         self.maps[teams] = self._field("known", teams, self.flags.shape[1])[:, None]
         self._reset(teams)
-        for monitor in self._monitors:
-            monitor.restart(teams)
+        if self._monitor:
+            own = self.briefing.rules.ends, self.briefing.rules.depots
+            ends, depots = (self.homes[teams] if self._instances or each is None else each for each in own)
+            self._monitor.restart(teams, ends, depots, self._last_steps)
+            self._monitor.judge(teams, self.steps, self.states, self.states, self._positions())
         self._arrive(teams)
+
+    def _positions(self) -> np.ndarray | None:
+        return self._place_xy[self.states] if self.briefing.rules.separation else None
 
     def _slipped(self, actions: np.ndarray) -> np.ndarray:
         """The actions (N, K) after slips. Under a rule to return, waiting on a home never slips."""
@@ -196,8 +193,11 @@ class HiddenSimulator(Simulator):
         ahead = destinations(self.flags[:, None], self._columns, self.states)
         return np.take_along_axis(ahead, actions[..., None], axis=2)[..., 0]
 
+    def _counts(self) -> np.ndarray:
+        """(N, K): the offsets of the stencil that each agent senses with at this step."""
+        return np.where(self.steps[:, None] <= self._last_steps, self.briefing.stencil.counts, 0)
+
     def _arrive(self, teams: np.ndarray) -> None:
         self.groups = groups_of(self.states, self._columns, self.briefing.communication)
-        is_sensing = teams[:, None] & (self.steps[:, None] <= self._last_steps)
-        found = self._sense(teams, np.where(is_sensing, self.briefing.stencil.counts, 0))
+        found = self._sense(teams, self._counts() * teams[:, None])
         self._pay = np.where(teams, found / self.briefing.scale, self._pay)

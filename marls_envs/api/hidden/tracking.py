@@ -8,6 +8,7 @@ import numpy as np
 
 from marls_envs.api.hidden.draws import DETECTIONS, TARGETS, uniform_draws
 from marls_envs.api.hidden.simulator import HiddenSimulator
+from marls_envs.api.sightings import Sensed
 from marls_envs.beliefs.tracking import TargetFilter
 from marls_envs.common.kernels import kernel
 from marls_envs.model.hidden.briefing import Targets
@@ -30,6 +31,11 @@ class TrackingSimulator(HiddenSimulator):
         unpaid = np.nonzero(~(self.detected[teams] & self._targets.cumulative))
         np.add.at(counts, (*unpaid[:-1], cells[unpaid]), 1)
         return counts
+
+    def sensed(self, actions: np.ndarray) -> Sensed:
+        hits = self._looks(self._counts())[1]
+        targets = np.where(hits >= 0, np.arange(self._targets.count), -1)
+        return Sensed.surely(targets, 1 / self.briefing.scale, self._targets.cumulative)
 
     @cached_property
     def _targets(self) -> Targets:
@@ -56,22 +62,26 @@ class TrackingSimulator(HiddenSimulator):
         self.filter.restart(teams, priors)
 
     def _sense(self, teams: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        briefing, worlds, slots = self.briefing, self._worlds.buffer.fields, self._worlds.slots
+        worlds, slots = self._worlds.buffer.fields, self._worlds.slots
         draws = uniform_draws(self.keys, self.steps, TARGETS, self._targets.count)
         chains = worlds.chain_first, worlds.chain_ends, worlds.chain_chances
         moved = next_target_states(chains, slots, self.target_states, draws)
         np.copyto(self.target_states, moved, where=(teams & (self.steps > 0))[:, None])
 
-        nobody = np.zeros((len(teams), 0, 0), np.uint8)
-        visible = cast_rays(briefing.stencil, self.flags, self._columns, self.states, counts, nobody)
-        draws = uniform_draws(self.keys, self.steps, DETECTIONS, counts.shape[1] * self._targets.count)
-        hits, now = _detect(visible, self.target_cells, briefing.detection, draws)
+        visible, hits, now = self._looks(counts)
         bands = slots, worlds.n_bands, worlds.band_ends, worlds.band_chances
         self.filter.update(np.where(teams, self.steps, -1), self.groups, visible, hits, bands)
 
         paid = self.detected & self._targets.cumulative
         np.copyto(self.detected, now | paid, where=teams[:, None])
         return np.count_nonzero(now & ~paid, axis=1)
+
+    def _looks(self, counts: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The cells (N, K, V) that are in sight, and what `_detect` finds there."""
+        briefing, nobody = self.briefing, np.zeros((len(counts), 0, 0), np.uint8)
+        visible = cast_rays(briefing.stencil, self.flags, self._columns, self.states, counts, nobody)
+        draws = uniform_draws(self.keys, self.steps, DETECTIONS, counts.shape[1] * self._targets.count)
+        return visible, *_detect(visible, self.target_cells, briefing.detection, draws)
 
     def _target_beliefs(self, team: int, agent: int) -> tuple[np.ndarray, ...]:
         chances = self.filter.chances[team, agent]

@@ -1,0 +1,249 @@
+"""What lies ahead of each action, worked out from one agent's local view and nothing else.
+
+The view's cells and its blocks are each a raster of walls, weight and team-mates. On each, the weight is
+shared with the team-mates in two ways: what they sense from where they stand is taken out, or each cell
+counts as far as the agent is nearer to it than they are. A breadth-first search from the agent then gives
+three sums for each first move, at each of `DISCOUNTS` for every further move:
+
+    sweep   the most that comes newly into sight along a shortest path
+    dwell   the most that is in sight at each step, along a shortest path and then waiting at its end
+    mass    all the weight, where a cell is split evenly among the shortest paths to it
+
+None of these depends on the size of the map or of the team, and turning the map only reorders them.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from marls_envs.api.local_views import OWN_NUMBERS, PLANES
+from marls_envs.common.kernels import kernel, subkernel
+
+DISCOUNTS = 0.4, 0.7, 0.85, 0.95
+CELLS, BLOCKS = range(2)
+SWEEP, DWELL, MASS = range(3)
+UNSENSED, NEARER = range(2)
+SUMS_SHAPE = 2, 3, 2, len(DISCOUNTS)
+"""By raster, kind of sum, way of sharing and discount."""
+
+_COMPASS = np.array([[0, 0], [-1, 0], [1, 0], [0, -1], [0, 1]], np.float32)  # the actions on a grid
+_RATES = np.tile(np.array(DISCOUNTS, np.float32), 2)
+_LANES, _N_RATES = len(_RATES), len(DISCOUNTS)
+_FAR, _WALL = 10_000, 20_000
+_LEFT_BY_A_MATE = 0.15
+_LEAD = 8
+_NEARER_SHARE = (1 / (1 + np.exp(-np.arange(-_LEAD, _LEAD + 1) / 1.5))).astype(np.float32)
+
+
+class Prospects(NamedTuple):
+    """For B views and A actions.
+
+    sums: (B, A, *SUMS_SHAPE).  moves: (B, A, 2), the rows and the columns that each action goes.
+    is_open: bool (B, A), false for a move into a wall.  numbers: (B, 4), the view's own.
+    """
+
+    sums: np.ndarray
+    moves: np.ndarray
+    is_open: np.ndarray
+    numbers: np.ndarray
+
+
+class Lookout(NamedTuple):
+    """What an agent knows of itself, with which it reads its view.
+
+    reach: its sensor's range, in cells.  squared: whether the view shows the roots of the cells' weights.
+    """
+
+    n_actions: int
+    horizon: int
+    reach: float
+    on_grid: bool
+    squared: bool
+
+    def __call__(self, views: np.ndarray) -> Prospects:
+        """For flat local views (B, D) with any window."""
+        n_numbers = OWN_NUMBERS + (0 if self.on_grid else 2 * self.n_actions)
+        side = math.isqrt(max(views.shape[1] - n_numbers, 0) // PLANES)
+        if side < 3 or side % 2 == 0 or views.shape[1] != PLANES * side**2 + n_numbers:
+            raise ValueError(
+                f"this acts on observations='local' of a task with {self.n_actions} actions, "
+                f"{'on' if self.on_grid else 'off'} a grid; {views.shape[1]:,} numbers are not such a view"
+            )
+        planes = views[:, :-n_numbers].reshape(-1, 2, 3, side, side)
+        numbers = views[:, -n_numbers:]
+        moves_left = np.maximum(np.rint(numbers[:, 0] * self.horizon).astype(np.int64) - 1, 1)
+        sums = np.zeros((2, len(views), len(_COMPASS), 3, _LANES), np.float32)
+        views, reach = np.ascontiguousarray(views), min(self.reach, side // 2)
+        _search(views, 0, side, self.on_grid, self.squared, _footprint(reach), moves_left, sums[CELLS])
+        unlimited = np.full_like(moves_left, 2 * side)  # the view does not say how large a block is
+        _search(views, 3, side, self.on_grid, True, _footprint(1), unlimited, sums[BLOCKS])
+        by_move = sums.transpose(1, 2, 0, 3, 4).reshape(len(views), len(_COMPASS), -1)
+        if self.on_grid:
+            rows, columns = (side // 2 + _COMPASS.astype(int)).T
+            is_open = planes[:, CELLS, 0, rows, columns] < 1
+            is_open[:, 0] = True
+            moves = np.broadcast_to(_COMPASS, (*is_open.shape, 2))
+            by_action = np.where(is_open[..., None], by_move, by_move[:, :1])
+        else:
+            moves = numbers[:, OWN_NUMBERS:].reshape(len(views), -1, 2)
+            is_open, by_action = np.ones(moves.shape[:2], bool), _between_compass_points(moves) @ by_move
+        return Prospects(by_action.reshape(*is_open.shape, *SUMS_SHAPE), moves, is_open, numbers[:, :OWN_NUMBERS])
+
+
+def _between_compass_points(moves: np.ndarray) -> np.ndarray:
+    """(B, A, 5): each of `moves` (B, A, 2) as a mix of the actions on a grid."""
+    shares = np.maximum(moves @ _COMPASS.T, 0)
+    shares[..., 0] = 1e-6
+    return shares / shares.sum(axis=-1, keepdims=True)
+
+
+def _footprint(reach: float) -> np.ndarray:
+    """(V, 6): the row and the column of each cell in range, and whether each move newly brings it in."""
+    limit = int(reach + 1e-9)
+    offsets = np.mgrid[-limit : limit + 1, -limit : limit + 1].reshape(2, -1).T
+    is_out = ((offsets[:, None] + _COMPASS) ** 2).sum(axis=2) > (reach + 1e-9) ** 2
+    return np.hstack([offsets, is_out[:, 1:]])[~is_out[:, 0]]
+
+
+@subkernel
+def _spread(distances: np.ndarray, queue: np.ndarray, count: int, steps: tuple, limit: int) -> int:
+    """Breadth-first search from the first `count` cells of `queue`. Returns how many cells it then holds."""
+    head = 0
+    while head < count and distances[queue[head]] < limit:
+        cell = queue[head]
+        head += 1
+        for step in steps:
+            if distances[np.uint64(cell + step)] == _FAR:
+                distances[np.uint64(cell + step)], queue[count] = distances[cell] + 1, cell + step
+                count += 1
+    return count
+
+
+@subkernel
+def _add_in_sight(
+    weights: np.ndarray, there: np.ndarray, here: np.ndarray, most: int, gains: np.ndarray
+) -> None:
+    """A cell is behind a wall if the way to it is longer by more than `most` moves."""
+    for at in range(len(gains)):
+        gains[at] += weights[at] if abs(there[at] - here[at]) <= most else np.float32(0.0)
+
+
+@subkernel
+def _add(weights: np.ndarray, gains: np.ndarray) -> None:
+    for at in range(len(gains)):
+        gains[at] += weights[at]
+
+
+@subkernel
+def _sense(
+    shared: np.ndarray, own: np.ndarray, footprint: np.ndarray, span: tuple, gains: np.ndarray
+) -> None:
+    """gains[0]: the weight in range of each cell. gains[m]: what comes into sight as move m arrives there."""
+    width, first, end = span
+    for way in range(2):
+        for move in range(5):
+            for at in range(first, end):
+                gains[move, way, at] = 0.0
+        for index in range(len(footprint)):
+            down, across = footprint[index, 0], footprint[index, 1]
+            at, most = first + down * width + across, abs(down) + abs(across)
+            _add(shared[way, at:], gains[0, way, first:end])
+            for move in range(1, 5):
+                if footprint[index, 1 + move]:
+                    _add_in_sight(shared[way, at:], own[at:], own[first:], most, gains[move, way, first:end])
+
+
+@subkernel
+def _gather(
+    queue: np.ndarray, own: np.ndarray, steps: tuple, left: int, tables: tuple, sums: np.ndarray
+) -> None:
+    """Pass the sums back along the shortest paths, from the farthest cell of `queue` to the first."""
+    shared, gains, waiting, best = tables
+    for cell in queue:
+        for kind in range(3):
+            for lane in range(_LANES):
+                best[cell, kind, lane] = 0.0
+    for index in range(len(queue) - 1, -1, -1):
+        cell, n_parents = np.uint64(queue[index]), 0
+        distance, here = own[cell], best[cell]
+        for step in steps:
+            n_parents += 1 if own[np.uint64(queue[index] - step)] == distance - 1 else 0
+        waits, share = min(left - max(distance, 1), len(waiting) - 1), np.float32(1.0 / max(n_parents, 1))
+        for way in range(2):
+            in_range, weight = gains[0, way, cell], shared[way, cell]
+            for lane in range(way * _N_RATES, (way + 1) * _N_RATES):
+                rate = _RATES[lane]
+                here[SWEEP, lane] *= rate
+                here[DWELL, lane] = in_range + rate * max(here[DWELL, lane], in_range * waiting[waits, lane])
+                here[MASS, lane] = (weight + rate * here[MASS, lane]) * share
+        for move in range(1, 5):
+            parent = np.uint64(queue[index] - steps[move - 1])
+            if own[parent] == distance - 1:
+                before = best[parent]
+                for way in range(2):
+                    new = gains[move, way, cell]
+                    for lane in range(way * _N_RATES, (way + 1) * _N_RATES):
+                        before[SWEEP, lane] = max(before[SWEEP, lane], new + here[SWEEP, lane])
+                        before[DWELL, lane] = max(before[DWELL, lane], here[DWELL, lane])
+                        before[MASS, lane] += here[MASS, lane]
+    for move in range(5):
+        cell = queue[0] + (steps[move - 1] if move else 0)
+        for lane in range(_LANES if own[cell] <= 1 else 0):
+            new = gains[move, lane // _N_RATES, cell] if move else 0.0
+            sums[move, SWEEP, lane] = new + best[cell, SWEEP, lane]
+            sums[move, DWELL, lane] = best[cell, DWELL, lane]
+            sums[move, MASS, lane] = best[cell, MASS, lane] * (1.0 if move else 0.25)
+
+
+@kernel
+def _search(
+    views: np.ndarray,
+    plane: int,
+    side: int,
+    has_walls: bool,
+    squared: bool,
+    footprint: np.ndarray,
+    moves_left: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Fill `sums` (B, 5, 3, lanes), for the raster whose walls are that `plane` of `views` (B, D)."""
+    margin, area = footprint[-1, 0] + 1, side * side
+    width = side + 2 * margin
+    size, steps = width * width, (-width, width, -1, 1)
+    own, mates = np.full(size, _WALL, np.int32), np.full(size, _WALL, np.int32)
+    queue = np.empty(area + 1, np.int32)
+    shared, gains = np.zeros((2, size), np.float32), np.zeros((5, 2, size), np.float32)
+    best, waiting = np.empty((size, 3, _LANES), np.float32), np.zeros((64, _LANES), np.float32)
+    for waits in range(1, len(waiting)):
+        for lane in range(_LANES):
+            waiting[waits, lane] = 1 + _RATES[lane] * waiting[waits - 1, lane]
+    for index in range(len(views)):
+        seen, count = views[index, plane * area :], 0
+        for row in range(side):
+            for column in range(side):
+                at, cell = np.uint64(row * side + column), np.uint64((row + margin) * width + column + margin)
+                own[cell] = mates[cell] = _WALL if has_walls and seen[at] >= 1 else _FAR
+                weight = seen[at + np.uint64(area)]
+                shared[UNSENSED, cell] = shared[NEARER, cell] = weight * weight if squared else weight
+                if seen[at + np.uint64(2 * area)] > 0:
+                    mates[cell], queue[count] = 0, cell
+                    count += 1
+        for mate in queue[:count]:
+            for offset in range(len(footprint)):
+                shared[UNSENSED, mate + footprint[offset, 0] * width + footprint[offset, 1]] *= _LEFT_BY_A_MATE
+        _spread(mates, queue, count, steps, _FAR)
+        own[size // 2], queue[0] = 0, size // 2
+        reached = queue[: _spread(own, queue, 1, steps, _FAR)]
+        for cell in range(size):
+            shared[NEARER, cell] *= _NEARER_SHARE[min(max(mates[cell] - own[cell], -_LEAD), _LEAD) + _LEAD]
+        count = len(reached)
+        while own[reached[count - 1]] > moves_left[index]:
+            count -= 1
+        first = end = size // 2
+        for cell in reached[:count]:
+            first, end = min(first, cell), max(end, cell)
+        _sense(shared, own, footprint, (width, first, end + 1), gains)
+        _gather(reached[:count], own, steps, moves_left[index], (shared, gains, waiting, best), sums[index])
