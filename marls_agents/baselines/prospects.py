@@ -15,12 +15,13 @@ None of these depends on the size of the map or of the team, and turning the map
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from marls_envs.api.local_views import OWN_NUMBERS, PLANES
 from marls_envs.common.kernels import kernel, subkernel
+from marls_envs.common.vectors import WIDTH, load, spread, store, where_above
 
 DISCOUNTS = 0.4, 0.7, 0.85, 0.95
 CELLS, BLOCKS = range(2)
@@ -30,8 +31,8 @@ SUMS_SHAPE = 2, 3, 2, len(DISCOUNTS)
 """By raster, kind of sum, way of sharing and discount."""
 
 _COMPASS = np.array([[0, 0], [-1, 0], [1, 0], [0, -1], [0, 1]], np.float32)  # the actions on a grid
-_RATES = np.tile(np.array(DISCOUNTS, np.float32), 2)
-_LANES, _N_RATES = len(_RATES), len(DISCOUNTS)
+_RATES, _WAYS = np.tile(DISCOUNTS, 2), np.repeat([float(UNSENSED), NEARER], len(DISCOUNTS))  # a vector's lanes
+_WAITING = (1 - _RATES ** np.arange(64)[:, None]) / (1 - _RATES)
 _FAR, _WALL = 10_000, 20_000
 _LEFT_BY_A_MATE = 0.15
 _LEAD = 8
@@ -75,7 +76,7 @@ class Lookout(NamedTuple):
         planes = views[:, :-n_numbers].reshape(-1, 2, 3, side, side)
         numbers = views[:, -n_numbers:]
         moves_left = np.maximum(np.rint(numbers[:, 0] * self.horizon).astype(np.int64) - 1, 1)
-        sums = np.zeros((2, len(views), len(_COMPASS), 3, _LANES), np.float32)
+        sums = np.zeros((2, len(views), len(_COMPASS), 3, WIDTH), np.float32)
         views, reach = np.ascontiguousarray(views), min(self.reach, side // 2)
         _search(views, 0, side, self.on_grid, self.squared, _footprint(reach), moves_left, sums[CELLS])
         unlimited = np.full_like(moves_left, 2 * side)  # the view does not say how large a block is
@@ -109,16 +110,17 @@ def _footprint(reach: float) -> np.ndarray:
 
 
 @subkernel
-def _spread(distances: np.ndarray, queue: np.ndarray, count: int, steps: tuple, limit: int) -> int:
+def _number(distances: np.ndarray, queue: np.ndarray, count: int, steps: tuple) -> int:
     """Breadth-first search from the first `count` cells of `queue`. Returns how many cells it then holds."""
     head = 0
-    while head < count and distances[queue[head]] < limit:
-        cell = queue[head]
-        head += 1
-        for step in steps:
-            if distances[np.uint64(cell + step)] == _FAR:
-                distances[np.uint64(cell + step)], queue[count] = distances[cell] + 1, cell + step
-                count += 1
+    while head < count:
+        cell = queue[np.uint64(head)]
+        head, farther = head + 1, distances[np.uint64(cell)] + 1
+        for move in range(4):
+            beside = np.uint64(cell + steps[move])
+            is_new = distances[beside] == _FAR
+            distances[beside], queue[np.uint64(count)] = farther if is_new else distances[beside], beside
+            count += is_new
     return count
 
 
@@ -157,45 +159,40 @@ def _sense(
 
 
 @subkernel
+def _both_ways(pair: np.ndarray, cell: int) -> Any:
+    """A vector of `pair[UNSENSED, cell]` for each discount, and then of `pair[NEARER, cell]`."""
+    first, second = spread(pair[UNSENSED, np.uint64(cell)]), spread(pair[NEARER, np.uint64(cell)])
+    return where_above(load(_WAYS, 0), spread(0.0), second, first)
+
+
+@subkernel
 def _gather(
     queue: np.ndarray, own: np.ndarray, steps: tuple, left: int, tables: tuple, sums: np.ndarray
 ) -> None:
     """Pass the sums back along the shortest paths, from the farthest cell of `queue` to the first."""
-    shared, gains, waiting, best = tables
-    for cell in queue:
-        for kind in range(3):
-            for lane in range(_LANES):
-                best[cell, kind, lane] = 0.0
+    (shared, gains, best), rates, nothing = tables, load(_RATES, 0), spread(0.0)
     for index in range(len(queue) - 1, -1, -1):
-        cell, n_parents = np.uint64(queue[index]), 0
-        distance, here = own[cell], best[cell]
-        for step in steps:
-            n_parents += 1 if own[np.uint64(queue[index] - step)] == distance - 1 else 0
-        waits, share = min(left - max(distance, 1), len(waiting) - 1), np.float32(1.0 / max(n_parents, 1))
-        for way in range(2):
-            in_range, weight = gains[0, way, cell], shared[way, cell]
-            for lane in range(way * _N_RATES, (way + 1) * _N_RATES):
-                rate = _RATES[lane]
-                here[SWEEP, lane] *= rate
-                here[DWELL, lane] = in_range + rate * max(here[DWELL, lane], in_range * waiting[waits, lane])
-                here[MASS, lane] = (weight + rate * here[MASS, lane]) * share
-        for move in range(1, 5):
-            parent = np.uint64(queue[index] - steps[move - 1])
-            if own[parent] == distance - 1:
-                before = best[parent]
-                for way in range(2):
-                    new = gains[move, way, cell]
-                    for lane in range(way * _N_RATES, (way + 1) * _N_RATES):
-                        before[SWEEP, lane] = max(before[SWEEP, lane], new + here[SWEEP, lane])
-                        before[DWELL, lane] = max(before[DWELL, lane], here[DWELL, lane])
-                        before[MASS, lane] += here[MASS, lane]
+        cell, n_parents = np.int64(queue[index]), 0
+        distance, sweep, dwell, mass = own[np.uint64(cell)], nothing, nothing, nothing
+        for move in range(4):
+            beside = cell + steps[move]
+            n_parents += own[np.uint64(beside)] == distance - 1
+            # A factor of 0 is quicker than a branch that cannot be predicted.
+            counts, at = spread(own[np.uint64(beside)] == distance + 1 <= left), 3 * WIDTH * beside
+            sweep = max(sweep, counts * (_both_ways(gains[move + 1], beside) + load(best, at)))
+            dwell = max(dwell, counts * load(best, at + WIDTH))
+            mass += counts * load(best, at + 2 * WIDTH)
+        in_range, at = _both_ways(gains[0], cell), 3 * WIDTH * cell
+        waiting = load(_WAITING, WIDTH * min(left - max(distance, 1), len(_WAITING) - 1))
+        store(best, at, rates * sweep)
+        store(best, at + WIDTH, in_range + rates * max(dwell, in_range * waiting))
+        store(best, at + 2 * WIDTH, (_both_ways(shared, cell) + rates * mass) * spread(1 / (n_parents or 4)))
     for move in range(5):
         cell = queue[0] + (steps[move - 1] if move else 0)
-        for lane in range(_LANES if own[cell] <= 1 else 0):
-            new = gains[move, lane // _N_RATES, cell] if move else 0.0
-            sums[move, SWEEP, lane] = new + best[cell, SWEEP, lane]
-            sums[move, DWELL, lane] = best[cell, DWELL, lane]
-            sums[move, MASS, lane] = best[cell, MASS, lane] * (1.0 if move else 0.25)
+        for kind in range(3 if own[cell] <= 1 else 0):
+            for lane in range(WIDTH):
+                new = gains[move, int(_WAYS[lane]), cell] if move and kind == SWEEP else 0.0
+                sums[move, kind, lane] = new + best[cell, kind, lane]
 
 
 @kernel
@@ -216,10 +213,7 @@ def _search(
     own, mates = np.full(size, _WALL, np.int32), np.full(size, _WALL, np.int32)
     queue = np.empty(area + 1, np.int32)
     shared, gains = np.zeros((2, size), np.float32), np.zeros((5, 2, size), np.float32)
-    best, waiting = np.empty((size, 3, _LANES), np.float32), np.zeros((64, _LANES), np.float32)
-    for waits in range(1, len(waiting)):
-        for lane in range(_LANES):
-            waiting[waits, lane] = 1 + _RATES[lane] * waiting[waits - 1, lane]
+    best = np.zeros((size, 3, WIDTH))
     for index in range(len(views)):
         seen, count = views[index, plane * area :], 0
         for row in range(side):
@@ -234,9 +228,9 @@ def _search(
         for mate in queue[:count]:
             for offset in range(len(footprint)):
                 shared[UNSENSED, mate + footprint[offset, 0] * width + footprint[offset, 1]] *= _LEFT_BY_A_MATE
-        _spread(mates, queue, count, steps, _FAR)
+        _number(mates, queue, count, steps)
         own[size // 2], queue[0] = 0, size // 2
-        reached = queue[: _spread(own, queue, 1, steps, _FAR)]
+        reached = queue[: _number(own, queue, 1, steps)]
         for cell in range(size):
             shared[NEARER, cell] *= _NEARER_SHARE[min(max(mates[cell] - own[cell], -_LEAD), _LEAD) + _LEAD]
         count = len(reached)
@@ -246,4 +240,4 @@ def _search(
         for cell in reached[:count]:
             first, end = min(first, cell), max(end, cell)
         _sense(shared, own, footprint, (width, first, end + 1), gains)
-        _gather(reached[:count], own, steps, moves_left[index], (shared, gains, waiting, best), sums[index])
+        _gather(reached[:count], own, steps, moves_left[index], (shared, gains, best), sums[index])

@@ -8,15 +8,19 @@ from typing import Any, Self
 
 import numpy as np
 
-from marls_agents.baselines.prospects import BLOCKS, CELLS, DWELL, MASS, NEARER, SWEEP, UNSENSED, Lookout, Prospects
+from marls_agents.baselines.prospects import BLOCKS, CELLS, DISCOUNTS, DWELL, MASS, NEARER, SWEEP, UNSENSED, Lookout, Prospects
 from marls_envs import TeamEnv
 from marls_envs.api.local_views import ViewSizes
 from marls_envs.api.observations import known_model
 from marls_envs.common.validation import as_floats, check_range
 from marls_envs.model.hidden.problem import HiddenProblem
 
-WINDOW = 15
+WINDOW = 21
 _REACH_WITHOUT_SENSOR = 2.0
+# The sum, the way of sharing and the discount that did best on validation instances of each kind of task.
+_WATCHING, _FOLLOWING = (DWELL, UNSENSED, 0.7), (DWELL, NEARER, 0.85)
+_SEARCHING, _SERVING = (SWEEP, NEARER, 0.95), (MASS, NEARER, 0.95)
+_FAR_SHARE = 1e-3  # the blocks decide only where the cells show nothing
 
 
 class ProspectPolicy(ABC):
@@ -82,7 +86,7 @@ def window_in(env: TeamEnv, lookout: Lookout) -> int:
 class Scripted(ProspectPolicy):
     """Each agent takes the move with the best prospect in its local view. It sees what `MarginalPPO` sees."""
 
-    given = "nothing"
+    given = "view"
     learns = False
     episodes = 0
 
@@ -91,10 +95,19 @@ class Scripted(ProspectPolicy):
             raise ValueError(f"Scripted needs a TeamEnv, as make() gives, not {env!r}")
         lookout = lookout_in(env)
         super().__init__(lookout, window_in(env, lookout), env.briefing.rules.ends is not None)
-        self.terms = [((CELLS, DWELL, NEARER, 2), 1.0)]
+        mdp = env.mdp
+        targets = mdp.targets if isinstance(mdp, HiddenProblem) else None
+        if not lookout.on_grid:
+            self._rule = _SERVING
+        elif targets.cumulative if targets else known_model(mdp).reward.is_cumulative:
+            self._rule = _SEARCHING
+        else:
+            self._rule = _FOLLOWING if targets else _WATCHING
 
     def learn(self, episodes: int, callback: Callable[[Self], Any] | None = None) -> Self:
         return self
 
     def _scores(self, prospects: Prospects) -> np.ndarray:
-        return sum(weight * prospects.sums[:, :, *index] for index, weight in self.terms)
+        kind, way, discount = self._rule
+        near, far = prospects.sums[:, :, CELLS, kind, way, DISCOUNTS.index(discount)], prospects.sums[:, :, BLOCKS]
+        return near + _FAR_SHARE * far[:, :, DWELL, NEARER, DISCOUNTS.index(0.85)]

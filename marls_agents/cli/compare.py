@@ -34,7 +34,7 @@ _PATH = click.Path(path_type=Path)
     "tasks",
     multiple=True,
     metavar="TASK",
-    help="A suite problem, suite-v1, suite-v2, a task with any options, or a scenario file.  "
+    help="A suite problem, suite-v1 to suite-v3, a task with any options, or a scenario file.  "
     "[default: coverage-small]",
 )
 @click.option("--seeds", type=int, metavar="N", help="Run seeds 0 to N-1.  [default: 5]")
@@ -78,8 +78,9 @@ def command(
       ucb-gvi, ucb-gvi-unpooled, random-logs             learn, given the reward oracle
       ucb-gvi-unknown, random-logs-unknown               learn, given the sensors but not the weights
       ippo, ippo-shared, ippo-difference, central-ppo    need pip install 'marls[baselines]'
-      mappo, vdn, qmix                                   need that too, and can act on unseen instances
-      receding, frontier, coordinated, assignment        on a hidden map
+      marginal-ppo, mappo, vdn, qmix                     need that too, and can act on unseen instances
+      scripted                                           a fixed rule on a learner's local view
+      receding, frontier, coordinated, greedy            on a hidden map
       receding, chase, peak, greedy, gpo                 with hidden targets
 
     \b

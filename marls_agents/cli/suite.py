@@ -26,6 +26,7 @@ def command(
     \b
       marls suite             suite-v1: twelve fixed problems
       marls suite suite-v2    six sets of unseen instances
+      marls suite suite-v3    five harder sets, each with tests of transfer
 
     `marls compare --tasks` takes the name of a problem, or of a suite for all of its problems.
     """
@@ -45,4 +46,4 @@ def command(
     else:
         print(values)
         if not names:
-            tell("`marls suite suite-v2` lists the sets of unseen instances")
+            tell("`marls suite suite-v2` and `suite-v3` list the sets of unseen instances")

@@ -17,7 +17,7 @@ from marls_agents.experiments.running.runs import Failure, Job, RunRecord
 from marls_agents.experiments.running.store import RunStore
 from marls_agents.experiments.running.suites import every_sample
 from marls_agents.experiments.running.workers import outcomes_of
-from marls_agents.experiments.schedule import Pairs, identified, jobs_of, paired, supplied_by_suite
+from marls_agents.experiments.schedule import Pairs, identified, jobs_of, paired, supplied_by_suite, with_followers
 from marls_agents.search import Progress
 from marls_envs import Instances, TeamEnv
 from marls_envs.common.files import PathLike
@@ -83,8 +83,8 @@ def compare(
     supplied = supplied_by_suite(jobs, known, stale | outcomes.keys(), result)
     outcomes |= supplied
     missing = [job for key, job in wanted.items() if key not in outcomes]
-    with contextlib.closing(outcomes_of(missing, workers, scheduler)) as finishing:
-        for count, (job, outcome) in enumerate(finishing, 1):
+    with contextlib.closing(outcomes_of(with_followers(missing), workers, scheduler)) as finishing:
+        for count, (job, outcome) in enumerate(itertools.chain.from_iterable(map(_each_run, finishing)), 1):
             store.keep(job, outcome)
             outcomes[job.key] = outcome
             if progress:
@@ -117,6 +117,13 @@ def compare(
     if folder is not None:
         result.notes += _notes_on_obstacles(jobs)
     return result
+
+
+def _each_run(finished: tuple[Job, RunRecord | Failure]) -> list[tuple[Job, RunRecord | Failure]]:
+    """A job's outcome, and those of its followers, which fail with it."""
+    job, outcome = finished
+    outcomes = outcome.followers if isinstance(outcome, RunRecord) else [outcome] * len(job.followers)
+    return [finished, *zip(job.followers, outcomes, strict=True)]
 
 
 def _notes_on_editions(result: Comparison, pairs: Pairs) -> list[str]:

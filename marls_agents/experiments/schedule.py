@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import replace
 
 from marls_agents.experiments.analysis.rows import RunLabel, RunResults
@@ -100,10 +100,23 @@ def jobs_of(
     return jobs
 
 
+def with_followers(jobs: list[Job]) -> list[Job]:
+    """The same jobs, where a test of transfer follows one that trains the same learner, if there is one."""
+    leaders: dict[str, Job] = {}
+    for job in sorted(jobs, key=lambda job: job.task.transfers):
+        if job.task.unseen and not job.runs_once:
+            leaders.setdefault(job.training_key, job)
+    followers = defaultdict(list)
+    for job in jobs:
+        leader = leaders.get(job.training_key, job) if job.task.transfers else job
+        followers[leader.key] += [] if leader is job else [job]
+    return [replace(job, followers=tuple(followers[job.key])) for job in jobs if job.key in followers]
+
+
 def supplied_by_suite(
     jobs: dict[RunLabel, Job], known: _Stored, settled: set[str], result: RunResults
 ) -> dict[str, RunRecord]:
-    """Runs of `plan` on suite-v2, by key, from the stored searches. Making them would take minutes."""
+    """Runs of `plan` on a suite's sets, by key, from the stored searches. Making them would take minutes."""
     runs = {}
     for (task, label, _), job in jobs.items():
         stored, plain = known.get(task), job.method.source == "plan" and not job.method.options

@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 
 from marls_envs.common.errors import InputWarning
+from marls_envs.common.limits import checked_count
 from marls_envs.model.hidden.problem import HiddenProblem
 from marls_envs.model.mdp import TeamMDP
 from marls_envs.tasks.builder import given_for_model
@@ -103,6 +104,12 @@ class Instances:
         other.numbers = range(self.checked(number), number + 1)
         return other
 
+    def first(self, count: int) -> Instances:
+        """The set that holds its first `count` instances."""
+        other = copy.copy(self)
+        other.numbers = self.numbers[: checked_count(count, "count", len(self))]
+        return other
+
     def checked(self, number: object) -> int:
         """`number`, if it is in the set."""
         whole = isinstance(number, numbers.Integral) and not isinstance(number, bool)
@@ -139,7 +146,8 @@ class Instances:
 
     def __repr__(self) -> str:
         options = "".join(f", {key}={value!r}" for key, value in self.options.items())
-        only = f".only({self.numbers[0]})" if self.name and self.numbers != SETS[self.name] else ""
+        part = f".only({self.numbers[0]})" if len(self) == 1 else f".first({len(self)})"
+        only = part if self.name and self.numbers != SETS[self.name] else ""
         return f"Instances({self.task!r}, {self.name or self.numbers!r}{options}){only}"
 
     def __getstate__(self) -> dict[str, Any]:

@@ -22,6 +22,7 @@ from marls_envs.model.reward import Sizes
 _SUMS = math.prod(SUMS_SHAPE)
 _OWN, _COMMON = 2 * _SUMS + 4, _SUMS + 3
 """The inputs that each action has of its own, and those that all share."""
+_RIDGE = 0.1  # keeps whitening from blowing up directions in which the first rollout hardly varied
 
 
 def n_inputs(n_actions: int) -> int:
@@ -31,7 +32,8 @@ def n_inputs(n_actions: int) -> int:
 class ProspectNetwork(Actor):
     """Scores (B, A), each from that action's inputs, the common ones and the mean over the actions."""
 
-    spread: torch.Tensor
+    own_units: torch.Tensor
+    common_units: torch.Tensor
     centre: torch.Tensor
 
     def __init__(self, width: int) -> None:
@@ -40,7 +42,8 @@ class ProspectNetwork(Actor):
         self.second, self.pooled = nn.Linear(width, width // 2, bias=False), nn.Linear(width, width // 2)
         self.last = nn.Linear(width // 2, 1, bias=False)
         nn.init.zeros_(self.last.weight)
-        self.register_buffer("spread", torch.ones(_OWN + _COMMON))
+        self.register_buffer("own_units", torch.eye(_OWN))
+        self.register_buffer("common_units", torch.eye(_COMMON))
         self.register_buffer("centre", torch.zeros(_COMMON))
 
     @staticmethod
@@ -64,23 +67,31 @@ class ProspectNetwork(Actor):
             return self(torch.from_numpy(inputs)).numpy()
 
     def standardise(self, inputs: np.ndarray) -> None:
-        """Take the inputs' units from a sample (..., D)."""
+        """Take the inputs' units from a sample (..., D). The sums are so alike that PPO learns slowly without."""
         with own_settings():
             own, common, _ = _parts(torch.from_numpy(inputs).flatten(0, -2))
-            spread = torch.cat([own.flatten(0, 1).std(dim=0, correction=0), common.std(dim=0, correction=0)])
-            self.spread.copy_(spread + 1e-3)
+            self.own_units.copy_(_whitening(own.flatten(0, 1)))
+            self.common_units.copy_(_whitening(common))
             self.centre.copy_(common.mean(dim=0))
 
     def standard(self, inputs: torch.Tensor) -> torch.Tensor:
         """(B, _COMMON): the common inputs in their units."""
-        return (_parts(inputs)[1] - self.centre) / self.spread[_OWN:]
+        return (_parts(inputs)[1] - self.centre) @ self.common_units
 
     def forward(self, inputs: torch.Tensor) -> torch.Tensor:
         own, _, mask = _parts(inputs)
-        first = own @ (self.own.weight / self.spread[:_OWN]).T
+        first = own @ (self.own_units @ self.own.weight.T)
         first = (first + self.common(self.standard(inputs))[:, None]).relu_()
         second = (self.second(first) + self.pooled(first.mean(dim=1))[:, None]).relu_()
         return masked(self.last(second)[..., 0], mask)
+
+
+def _whitening(sample: torch.Tensor) -> torch.Tensor:
+    """A matrix (F, F) that makes the columns of `sample` (B, F) about unit and uncorrelated."""
+    centred = (sample - sample.mean(dim=0)).double()
+    spread = centred.square().mean(dim=0).sqrt() + 1e-3
+    variances, axes = torch.linalg.eigh((centred / spread).T @ (centred / spread) / len(sample))
+    return ((axes / (variances + _RIDGE).sqrt()) @ axes.T / spread[:, None]).float()
 
 
 def _parts(inputs: torch.Tensor) -> tuple[torch.Tensor, ...]:

@@ -135,11 +135,11 @@ class MarginalSettings(Settings):
     rollout: int = 16
     epochs: int = 2
     minibatches: int = 6
-    learning_rate: float = 0.002
-    gamma: float = 0.9
+    learning_rate: float = 0.001
+    gamma: float = 0.95
     gae_lambda: float = 0.7
     clip_range: float = 0.3
-    entropy: float = 0.03
+    entropy: float = 0.02
     entropy_half_life: int = 2000
     width: int = 64
     averaging: int = 200

@@ -52,6 +52,11 @@ class NetworkPolicy:
 
     def __call__(self, observations: Any) -> np.ndarray:
         (seen, masks), each = unmasked(observations), (self._shape.n_agents, *(self._inputs.space.shape or ()))
+        teams = seen.shape[:2]
+        if self.observations in LOCAL and seen.shape[2:] == each[1:] and teams[1] % each[0] == 0:
+            # A team of several times the size acts as several teams: the agents take their ids in turn.
+            seen = seen.reshape(-1, *each)
+            masks = masks.reshape(*seen.shape[:2], masks.shape[-1])
         if seen.shape[1:] != each:
             raise ValueError(
                 f"this policy acts on observations={self.observations!r}, of shape {each} for each team; "
@@ -66,7 +71,7 @@ class NetworkPolicy:
             raise ValueError("this policy remembers an episode of other teams: call its reset() first")
         views = self._inputs.views(self._inputs.checked(seen), masks if self.masks else masks[..., :0])
         (scores, self._memory), self._step = self._network.step(views, self._memory), self._step + 1
-        return scores.argmax(axis=-1)
+        return scores.argmax(axis=-1).reshape(teams)
 
 
 class SharedLearner(DeepLearner):

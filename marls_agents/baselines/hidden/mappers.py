@@ -99,3 +99,18 @@ class CoordinatedFrontier(NearestFrontier):
             goals[robot], costs = goal, costs + self._utility * nearness
             costs[robot] = np.inf
         return goals
+
+
+class GreedyMappers(BeliefController):
+    """Robot after robot takes the move that brings most unseen cells into view. Ties are broken at random."""
+
+    hides = (WALLS,)
+
+    def _next_cells(self, group: GroupSituation, ground: Ground, outsets: list[Outset]) -> list[int]:
+        unseen, cells = (ground.flags & (WALL | SEEN) == 0).astype(np.float32), []
+        for agent, cell, terrain in outsets:
+            options = np.unique(ground.moves[cell])
+            gains = in_view(terrain.views[options], unseen) + 0.01 * self._rngs[agent].random(len(options))
+            cells.append(options.item(np.where(terrain.latest[options] > 0, gains, -1).argmax()))
+            unseen[ground.view(agent, cells[-1])] *= 1 - self.briefing.detection[agent]
+        return cells

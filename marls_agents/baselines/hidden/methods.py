@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import partial
 
-from marls_agents.baselines.hidden.mappers import CoordinatedFrontier, NearestFrontier
+from marls_agents.baselines.hidden.mappers import CoordinatedFrontier, GreedyMappers, NearestFrontier
 from marls_agents.baselines.hidden.open_loop import PriorGPO
 from marls_agents.baselines.hidden.trackers import Chasers, GreedyTrackers, PeakSeekers, Wanderers
 from marls_agents.control.hidden.controller import BeliefController
@@ -17,6 +17,7 @@ CONTROLLERS: dict[str, dict[str, Callable[..., BeliefController]]] = {
     WALLS: {
         **_EITHER,
         "frontier": NearestFrontier,
+        "greedy": GreedyMappers,
         "coordinated": CoordinatedFrontier,
         "assignment": partial(CoordinatedFrontier, assignment=True),
     },

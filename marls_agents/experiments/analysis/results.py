@@ -5,13 +5,16 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from marls_agents.experiments.analysis import records, tables
+from marls_agents.experiments.analysis import raw_scores, records, tables
 from marls_agents.experiments.analysis.rows import RunResults
 from marls_agents.experiments.running.compared_task import set_name
 from marls_envs.common.files import PathLike, check_outputs, make_folder
 from marls_envs.common.wording import aligned
 
-OUTPUT_NAMES = "summary.csv", "curves.csv", "curves.png", "probabilities.csv", "instances.csv"
+OUTPUT_NAMES = (
+    *("summary.csv", "curves.csv", "curves.png", "probabilities.csv", "instances.csv"),
+    *("rliable.json", "marl-eval.json"),
+)
 
 
 class Comparison(RunResults):
@@ -21,14 +24,15 @@ class Comparison(RunResults):
         return tables.as_text(self)
 
     def to_markdown(self) -> str:
-        return tables.as_markdown(self)
+        return "\n\n".join([tables.as_markdown(self), *tables.few_seeds(self)])
 
     _repr_markdown_ = to_markdown
 
     def overview(self, markdown: bool = False) -> str:
         """The shares of the upper bound alone, with a row for each method and a column for each task."""
         cells = tables.overview(self)
-        return tables.markdown(cells) if markdown else "\n".join(aligned(cells, left=(0, 1)))
+        table = tables.markdown(cells) if markdown else "\n".join(aligned(cells, left=(0, 1)))
+        return "\n\n".join([table, *tables.few_seeds(self)])
 
     def to_dict(self) -> dict[str, Any]:
         """What `marls compare --json` prints."""
@@ -58,12 +62,14 @@ class Comparison(RunResults):
         """Write the `OUTPUT_NAMES` there."""
         from marls_agents.experiments.analysis.curves import draw_curves  # matplotlib is slow to import
 
-        summary, curves, picture, probabilities, instances = outputs = outputs_in(folder)
+        summary, curves, picture, probabilities, instances, rliable, marl_eval = outputs = outputs_in(folder)
         check_outputs(outputs, self.inputs)
         records.write_records(summary, records.summary_columns(self), records.summary_records(self))
         records.write_records(curves, records.curve_columns(self), records.curve_records(self))
         records.write_records(probabilities, records.PROBABILITY_COLUMNS, records.probability_records(self))
         records.write_records(instances, records.INSTANCE_COLUMNS, records.instance_records(self))
+        raw_scores.write_json(rliable, raw_scores.for_rliable(self))
+        raw_scores.write_json(marl_eval, raw_scores.for_marl_eval(self))
         draw_curves(self, picture)
 
     def write_report(self, path: PathLike, command: str = "") -> None:

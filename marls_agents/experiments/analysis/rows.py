@@ -75,7 +75,7 @@ class RunResults:
     seedless: the (task, method) pairs whose value cannot depend on the seed.
     run_once: those that need one run, in which each instance has another seed.
     unsuited: those that were left out, since the method learns one fixed problem and the task is a set.
-    from_suite: those whose values are stored with suite-v2, and the seconds that each search had.
+    from_suite: those whose values are stored with a suite, and the seconds that each search had.
     sets: the instances that a task is scored on. Its `references` are the means of its `instance_references`.
     inputs: the files that the tasks were read from.
     """

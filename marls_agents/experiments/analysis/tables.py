@@ -19,7 +19,7 @@ from marls_envs.common.wording import aligned, counted, listed, printable
 Table = list[list[str]]
 """The headings, and then the cells of each row."""
 
-_WIDTH = 110
+_WIDTH, _ENOUGH_SEEDS = 110, 10
 ALL_TASKS = "all tasks"
 _RULE_LEGEND = [
     "Home is the least chance of any agent, in any run, to be back in time. Meetings are per episode.",
@@ -214,6 +214,7 @@ def legend(result: RunResults) -> list[str]:
         "Episodes (ep) and wall seconds to a share of GPO are medians, given if most runs got there.",
         "That one method beats another is the chance that a run of it ends higher, with a 95% interval.",
         f"Given: {given}.",
+        *few_seeds(result),
     ]
     if result.has_rules():
         lines += _RULE_LEGEND
@@ -226,10 +227,18 @@ def legend(result: RunResults) -> list[str]:
         limits = sorted({limit for (_, method), limit in result.from_suite.items() if method == label})
         seconds = " or ".join(f"{each:g}" for each in limits)
         lines.append(
-            f"The values of {label} are suite-v2's, from {seconds} s of search on each instance: "
+            f"The values of {label} are the suite's, from {seconds} s of search on each instance: "
             f"{option('redo')} runs it afresh."
         )
     return lines
+
+
+def few_seeds(result: RunResults) -> list[str]:
+    """A warning, if a learner has an interval from fewer seeds than Gorsane et al. (2022) ask for."""
+    counts = [len(runs) for runs in result.runs.values() if any(run.curve[-1].episodes for run in runs.values())]
+    if not any(LEAST_SEEDS <= count < _ENOUGH_SEEDS for count in counts):
+        return []
+    return [f"With fewer than {_ENOUGH_SEEDS} seeds, a learner's interval can be too narrow: a rare failure is missed."]
 
 
 def headline(result: RunResults) -> str:

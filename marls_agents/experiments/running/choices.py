@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
@@ -12,7 +13,8 @@ from marls_agents.experiments.running.compared_task import SETTINGS, ComparedTas
 from marls_agents.experiments.running.methods import Method
 from marls_agents.experiments.running.suites import SUITE_OF, SUITES
 from marls_envs import Instances, TeamMDP, make_mdp
-from marls_envs.common.wording import quoted, split_words, suggestion
+from marls_envs.common.errors import warn
+from marls_envs.common.wording import counted, quoted, split_words, suggestion
 from marls_envs.model.hidden.problem import HiddenProblem
 from marls_envs.scenarios.problem import build_problem
 from marls_envs.scenarios.scenario import Scenario
@@ -98,7 +100,9 @@ def build_tasks(given: Mapping[str, Any] | Sequence[Any]) -> BuiltTasks:
         for chosen, options in _choices(entry):
             name = options.pop("name", None)
             suite = SUITES.get(chosen) if isinstance(chosen, str) else None
-            for source in suite.problems if suite else [chosen]:
+            if suite and (absent := [each for each in suite.problems.values() if each.missing]):
+                warn(f"{counted(len(absent), 'set')} of {chosen} on public maps are left out: {absent[0].missing}")
+            for source in suite.at_hand() if suite else [chosen]:
                 label = (name or _label(source, options)) if key is None else key
                 if label in tasks.problems:
                     raise ValueError(f"two tasks are called {quoted(label)}: give one of them a name")
@@ -138,7 +142,8 @@ def _compared(source: Any, options: dict[str, Any], inputs: list[Path]) -> Compa
             value = options.pop(key)
             settings[key] = _literal(value) if isinstance(value, str) else value
     if task is None:
-        return ComparedTask.of(_ready_made(source, options, inputs), **settings)
+        compared = ComparedTask.of(_ready_made(source, options, inputs), **settings)
+        return _as_in_suite(compared, source) if isinstance(source, str) and source in SUITE_OF else compared
     which = None if settings.get("instances") is None else which_set(settings["instances"], "instances")
     try:
         problem = make_mdp(source, **options) if which is None else Instances(source, which, **options)
@@ -146,6 +151,16 @@ def _compared(source: Any, options: dict[str, Any], inputs: list[Path]) -> Compa
         raise ValueError(f"{source} cannot take {quoted(options)}: {error}") from error
     inputs += task.files(task.checked(options))
     return ComparedTask.of(problem, **settings)
+
+
+def _as_in_suite(compared: ComparedTask, name: str) -> ComparedTask:
+    """With the suite's way of scoring, and for a test of transfer, its own instances to score on."""
+    suite, scored = SUITE_OF[name], compared.testing
+    if not suite.problems[name].trained_on or not isinstance(scored, Instances):
+        return replace(compared, scoring=suite.scoring)
+    own = suite.build(name, "test")
+    own = own if scored.name == "test" else own.of(scored.numbers)
+    return replace(compared, testing=own, scoring=suite.scoring, transfers=True)
 
 
 def _ready_made(source: Any, options: dict[str, Any], inputs: list[Path]) -> TeamMDP | Instances:

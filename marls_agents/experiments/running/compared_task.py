@@ -23,12 +23,16 @@ class ComparedTask:
     """A task to compare on: one fixed problem, or two sets with no instance in common.
 
     episodes: a budget of its own, in place of the comparison's.
+    scoring: the episodes that score a policy on each instance at the end. Its curve then has few points.
+    transfers: it is scored on another kind of problem than it trains on, and only at the end.
     """
 
     training: TeamMDP | Instances
     testing: TeamMDP | Instances
     view: View
     episodes: int | None = None
+    scoring: int | None = None
+    transfers: bool = False
 
     @classmethod
     def of(

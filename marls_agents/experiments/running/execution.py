@@ -8,6 +8,7 @@ import inspect
 import time
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -41,9 +42,11 @@ def execute(job: Job) -> RunRecord | Failure:
             job.method.factory()  # importing it is no part of the run
             _warm_up(job)
             with seeded_globals(job.seed):
-                return _Execution(job).run()
+                execution = _Execution(job)
+                record = execution.run()
         except (Exception, SystemExit) as error:
             return Failure.of(error)
+        return replace(record, followers=tuple(map(execution.followed_by, job.followers)))
 
 
 class _Execution:
@@ -56,6 +59,7 @@ class _Execution:
         self._seconds = self._cpu_seconds = 0.0
         self._curve: list[CurvePoint] = []
         self._scores: list[list[InstanceScore]] = []
+        self._learned: Actor | None = None
 
     def run(self) -> RunRecord:
         job, testing = self._job, self._job.task.testing
@@ -74,16 +78,30 @@ class _Execution:
         self._add_point(0, self._score(actor, last=True))
         return self._record([getattr(built, "upper_bound", None)])
 
+    def followed_by(self, job: Job) -> RunRecord | Failure:
+        """The run of a job that would have trained the same learner, once this one is over."""
+        if self._learned is None:
+            return execute(job)
+        follower = copy.copy(self)
+        follower._job, follower._curve, follower._scores = job, [], []
+        try:
+            with seeded_globals(job.seed):
+                follower._add_point(self._curve[-1].episodes, follower._score(self._learned, last=True))
+            return follower._record([])
+        except (Exception, SystemExit) as error:
+            return Failure.of(error)
+
     def _learn(self, learner: Any) -> RunRecord:
-        budget, played, slow = self._job.episodes, 0, False
-        for mark in scoring_marks(budget, budget // 100 if self._job.task.unseen else 1):
+        task, budget, played = self._job.task, self._job.episodes, 0
+        slow = task.scoring is not None
+        for mark in scoring_marks(budget, budget if task.transfers else budget // 100 if task.unseen else 1):
             if mark <= played or (slow and mark < budget and str(mark).rstrip("0") not in ("1", "3")):
                 continue
             with self._timed():
                 learner.learn(mark - played)
             played = max(mark, int(getattr(learner, "episodes", 0)))  # it may have played more than was asked
-            actor = self._actor(learner)
-            slow = actor.protocol == "predict"
+            actor = self._learned = self._actor(learner)
+            slow = slow or actor.protocol == "predict"
             self._add_point(played, self._score(actor, last=played >= budget))
         return self._record([])
 
@@ -98,7 +116,7 @@ class _Execution:
                 if _learns(built):
                     raise ValueError(f"{job.method.label} learns here, though it did not on the training set")
                 actor = self._actor(built)
-                episodes = scoring_episodes(actor, on_set=True)
+                episodes = self._episodes(actor, last=True)
                 scores += actor.scores(mdp, self._view, episodes, seed + _SCORING_SEEDS)
             except Exception as error:
                 error.add_note(f"This was on instance {number}.")
@@ -124,8 +142,13 @@ class _Execution:
 
     def _score(self, actor: Actor, last: bool) -> list[InstanceScore]:
         job = self._job
-        episodes = scoring_episodes(actor, job.task.unseen, last)
-        return actor.scores(job.task.testing, self._view, episodes, job.seed + _SCORING_SEEDS)
+        return actor.scores(job.task.testing, self._view, self._episodes(actor, last), job.seed + _SCORING_SEEDS)
+
+    def _episodes(self, actor: Actor, last: bool) -> int:
+        task = self._job.task
+        if task.scoring is None or actor.protocol == "table":
+            return scoring_episodes(actor, task.unseen, last)
+        return task.scoring if last else 2
 
     def _add_point(self, played: int, scores: list[InstanceScore]) -> None:
         value = float(np.mean([score.value for score in scores]))

@@ -31,6 +31,7 @@ from marls_envs.model.hidden.problem import HiddenProblem
 
 GIVEN = {
     "nothing": "no knowledge of the problem",
+    "view": "only its local view, as a learner has it",
     "samples": "only sampled episodes",
     "sensors": "episodes and the sensors, but not the weights",
     "oracle": "episodes and the reward oracle",
@@ -132,11 +133,11 @@ BUILT_IN = {
     "ippo-difference": BuiltIn(partial(_ours, "IPPO", difference_rewards=True), True, needs=_SB3),
     "central-ppo": BuiltIn(partial(_ours, "CentralPPO"), True, needs=_SB3, suits=ANY),
     "mappo": BuiltIn(partial(_ours, "MAPPO"), True, needs=_SB3, observes=True, suits=ANY),
+    "marginal-ppo": BuiltIn(partial(_ours, "MarginalPPO"), True, needs=_SB3, observes=True, suits=ANY),
     "vdn": BuiltIn(partial(_ours, "VDN"), True, needs=_TORCHRL, observes=True, suits=ANY),
     "qmix": BuiltIn(partial(_ours, "QMIX"), True, needs=_TORCHRL, observes=True, suits=ANY),
-    "greedy": BuiltIn(
-        partial(_controller, "greedy", partial(_ours, "OneStepGreedy")), False, suits=(KNOWN, TARGETS)
-    ),
+    "scripted": BuiltIn(partial(_ours, "Scripted"), False, observes=True, suits=ANY),
+    "greedy": BuiltIn(partial(_controller, "greedy", partial(_ours, "OneStepGreedy")), False, suits=ANY),
     "alone": BuiltIn(partial(_ours, "EachAlone"), False, seedless=True),
     "lawnmower": BuiltIn(partial(_planner, "lawnmower"), False, "model"),
     "random": BuiltIn(partial(_controller, "random", partial(_ours, "RandomTeam")), False, suits=ANY),

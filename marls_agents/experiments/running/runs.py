@@ -62,7 +62,10 @@ class InstanceScores(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """One run to be done. `code` is `users_code()` in the process that made the job."""
+    """One run to be done. `code` is `users_code()` in the process that made the job.
+
+    followers: jobs that would train the same learner, and are scored with this one's.
+    """
 
     method: Method
     method_identity: MethodIdentity
@@ -71,6 +74,7 @@ class Job:
     seed: int
     episodes: int
     code: str | None = None
+    followers: tuple[Job, ...] = ()
 
     @property
     def runs_once(self) -> bool:
@@ -111,7 +115,15 @@ class Job:
             identity["scored_on"] = {"set": set_name(testing), "version": testing.version}
         if isinstance(training, Instances) and not self.runs_once:
             identity["trained_on"] = {"set": set_name(training), "first": self.problem_identity.training}
+        if self.task.scoring:
+            identity["scoring"] = self.task.scoring
         return identity
+
+    @property
+    def training_key(self) -> str:
+        """What it has in common with all the jobs that train the same learner."""
+        scored = "problem", "scored_on", "scoring"
+        return _key_of({name: part for name, part in self.identity.items() if name not in scored})
 
     @cached_property
     def key(self) -> str:
@@ -149,6 +161,7 @@ class RunRecord:
     edition: as `Method.edition` gives it.  upper_bound: the certificate of one of our planners.
     conduct: for each point of the curve, where the problem has rules.
     by_instance: on a set, where the curve and the bound are means over the instances.
+    followers: the outcomes of the job's followers. They are stored by themselves.
     """
 
     given: str
@@ -157,6 +170,7 @@ class RunRecord:
     curve: list[CurvePoint]
     conduct: list[ComplianceSummary] | None = None
     by_instance: InstanceScores | None = None
+    followers: tuple[RunRecord | Failure, ...] = ()
 
     @cached_property
     def values(self) -> np.ndarray:

@@ -105,7 +105,7 @@ def test_a_penalty_teaches_it_to_come_home(method):
     mdp = jumpers().mdp
     env = TeamEnv(mdp.replace(rules=type(mdp.rules)(ends=[0, 0])))
     for penalty, last in (0, [1, 2]), (2, [0, 0]):
-        table = method(env, penalty=penalty).learn(450).policy.actions
+        table = method(env, penalty=penalty, masks=False).learn(450).policy.actions
         assert sorted(table[[0, 1], 1, table[:, 0, 0]]) == last
 
 

@@ -22,6 +22,15 @@ def small(horizon=4, n_agents=3, **options):
     return make("DroneCoverage-v0", n_agents=n_agents, horizon=horizon, size=4, **options)
 
 
+def step_by_step(actor, views):
+    """The scores of whole episodes, as the agents work them out while they play."""
+    scores, memory = [], None
+    for each in views:
+        own, memory = actor.step(each, memory)
+        scores.append(own)
+    return np.array(scores)
+
+
 @pytest.mark.parametrize("method", [VDN, QMIX])
 @examples(8)
 @given(
@@ -29,15 +38,16 @@ def small(horizon=4, n_agents=3, **options):
     td_lambda=st.sampled_from([0.0, 0.6, 1.0]),
     horizon=st.integers(1, 5),
     agent_id=st.sampled_from(["bias", "gain", "weights"]),
+    recurrent=st.booleans(),
 )
 def test_the_loss_is_the_distance_to_lambda_returns_of_the_best_joint_action(method, horizon, **chosen):
     learner = method(small(horizon, n_agents=2), **QUICK, **chosen).learn(6)
     network, played = learner.networks[0], learner._play(np.random.default_rng(0))
-    seen = [learner._inputs.views(played.views)]
+    seen = [learner._inputs.views(played.views, played.masks)]
     seen += [learner._inputs.state(played.states)] if method is QMIX else []
 
     def team_values(actions):
-        own = np.take_along_axis(network.actor.scores(seen[0]), actions[..., None], axis=-1)
+        own = np.take_along_axis(step_by_step(network.actor, seen[0]), actions[..., None], axis=-1)
         if method is VDN:
             return own.sum(axis=(2, 3))
         return network.mixer(torch.tensor(own), torch.tensor(seen[1])).detach().numpy()[..., 0]
@@ -65,7 +75,7 @@ def test_mappo_gives_ppo_each_agents_own_ratio_and_its_teams_advantage():
     model, rng = learner.networks[0].model, np.random.default_rng(0)
     assert type(model) is stable_baselines3.PPO
     episodes = learner._play(rng)
-    logits = learner.networks[0].actor.scores(learner._inputs.views(episodes.views))
+    logits = step_by_step(learner.networks[0].actor, learner._inputs.views(episodes.views, episodes.masks))
     chances = torch.distributions.Categorical(logits=torch.from_numpy(logits))
     model.lr_schedule = lambda _: 0.0  # so that the policy stays the one that played
     learner._train(episodes, rng)
