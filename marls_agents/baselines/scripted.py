@@ -97,7 +97,7 @@ class Scripted(ProspectPolicy):
         super().__init__(lookout, window_in(env, lookout), env.briefing.rules.ends is not None)
         mdp = env.mdp
         targets = mdp.targets if isinstance(mdp, HiddenProblem) else None
-        if not lookout.on_grid:
+        if mdp.scene is None or mdp.scene.radius is None:
             self._rule = _SERVING
         elif targets.cumulative if targets else known_model(mdp).reward.is_cumulative:
             self._rule = _SEARCHING

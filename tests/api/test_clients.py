@@ -38,6 +38,14 @@ def share_in(output):
     return float(re.search(r"([\d.]+)% ± \S+ of the upper bound", output)[1]) / 100
 
 
+@pytest.mark.slow
+def test_the_recipe_with_a_memory_maps_more_than_chance_does(tmp_path):
+    pytest.importorskip("sb3_contrib", reason="needs sb3-contrib")
+    test, rng = Instances("UnknownMapping-v0", "test", preset="small").first(20), np.random.default_rng(0)
+    chance = evaluate_policy(test, lambda views: rng.integers(5, size=views.shape[:2])).share
+    assert share_in(output_of("train_with_memory.py", tmp_path, "1000")) > chance + 0.03
+
+
 @pytest.fixture(scope="module")
 def share_by_chance():
     rng = np.random.default_rng(0)

@@ -132,17 +132,17 @@ class MarginalSettings(Settings):
 
     window: int
     credit: str = "difference"
-    rollout: int = 16
+    rollout: int = 32
     epochs: int = 2
     minibatches: int = 6
     learning_rate: float = 0.001
-    gamma: float = 0.95
-    gae_lambda: float = 0.7
+    gamma: float = 0.98
+    gae_lambda: float = 0.85
     clip_range: float = 0.3
     entropy: float = 0.02
     entropy_half_life: int = 2000
     width: int = 64
-    averaging: int = 200
+    averaging: int = 500
     penalty: float | None = None
 
 
