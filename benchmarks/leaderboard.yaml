@@ -12,6 +12,6 @@ methods:
   - greedy
   - scripted
   - marginal-ppo
-  - {method: marginal-ppo, credit: ordered, only_on: "*-v3"}
-  - {method: marginal-ppo, credit: team, only_on: "*-v3"}
+  - {method: marginal-ppo, credit: ordered, only_on: [coverage-v3, exploration-v3, tracking-v3]}
+  - {method: marginal-ppo, credit: team, only_on: [coverage-v3, exploration-v3, tracking-v3]}
   - {method: mappo, episodes: 10000}

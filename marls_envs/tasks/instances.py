@@ -86,6 +86,7 @@ class Instances:
         assert first.scene is not None
         self.n_agents, self.horizon, _, self.n_actions = first.sizes
         self.n_places = first.n_states if first.scene.grid is None else first.scene.grid.free.size
+        self._test_attempts: dict[int, int] = {}  # most draws are not for testing, so each is looked for once
         self._varying_part = _what_varies(probes, task)
         # Options name files and tasks that may have changed since an equal set was made.
         models = [part for mdp in probes for part in (*_whole_of(mdp), mdp.dynamics.rows.data)]
@@ -120,9 +121,11 @@ class Instances:
     def build(self, number: int) -> TeamMDP:
         """`self[number]`, made afresh and not kept."""
         number, testing = self.checked(number), self.name == "test"
-        for attempt in range(_TRIES):
+        for attempt in range(self._test_attempts.get(number, 0) if testing else 0, _TRIES):
             mdp = self._drawn(_TESTING if testing else _TRAINING, number, attempt)
             if (_digest(self._varying_part(_model_of(mdp)))[0] % _ONE_TESTED_IN == 0) == testing:
+                if testing:
+                    self._test_attempts[number] = attempt
                 return self._fitting(mdp, number)
         raise ValueError(
             f"with these options, {self.task} has too few instances to keep train and test apart"
