@@ -31,7 +31,10 @@ SUMS_SHAPE = 2, 3, 2, len(DISCOUNTS)
 """By raster, kind of sum, way of sharing and discount."""
 
 _COMPASS = np.array([[0, 0], [-1, 0], [1, 0], [0, -1], [0, 1]], np.float32)  # the actions on a grid
-_RATES, _WAYS = np.tile(DISCOUNTS, 2), np.repeat([float(UNSENSED), NEARER], len(DISCOUNTS))  # a vector's lanes
+_RATES, _WAYS = (
+    np.tile(DISCOUNTS, 2),
+    np.repeat([float(UNSENSED), NEARER], len(DISCOUNTS)),
+)  # a vector's lanes
 _WAITING = (1 - _RATES ** np.arange(64)[:, None]) / (1 - _RATES)
 _FAR, _WALL = 10_000, 20_000
 _LEFT_BY_A_MATE = 0.15
@@ -91,7 +94,9 @@ class Lookout(NamedTuple):
         else:
             moves = numbers[:, OWN_NUMBERS:].reshape(len(views), -1, 2)
             is_open, by_action = np.ones(moves.shape[:2], bool), _between_compass_points(moves) @ by_move
-        return Prospects(by_action.reshape(*is_open.shape, *SUMS_SHAPE), moves, is_open, numbers[:, :OWN_NUMBERS])
+        return Prospects(
+            by_action.reshape(*is_open.shape, *SUMS_SHAPE), moves, is_open, numbers[:, :OWN_NUMBERS]
+        )
 
 
 def _between_compass_points(moves: np.ndarray) -> np.ndarray:
@@ -227,7 +232,9 @@ def _search(
                     count += 1
         for mate in queue[:count]:
             for offset in range(len(footprint)):
-                shared[UNSENSED, mate + footprint[offset, 0] * width + footprint[offset, 1]] *= _LEFT_BY_A_MATE
+                shared[UNSENSED, mate + footprint[offset, 0] * width + footprint[offset, 1]] *= (
+                    _LEFT_BY_A_MATE
+                )
         _number(mates, queue, count, steps)
         own[size // 2], queue[0] = 0, size // 2
         reached = queue[: _number(own, queue, 1, steps)]

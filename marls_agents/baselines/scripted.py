@@ -8,7 +8,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from marls_agents.baselines.prospects import BLOCKS, CELLS, DISCOUNTS, DWELL, MASS, NEARER, SWEEP, UNSENSED, Lookout, Prospects
+from marls_agents.baselines.prospects import (
+    BLOCKS,
+    CELLS,
+    DISCOUNTS,
+    DWELL,
+    MASS,
+    NEARER,
+    SWEEP,
+    UNSENSED,
+    Lookout,
+    Prospects,
+)
 from marls_envs import TeamEnv
 from marls_envs.api.local_views import ViewSizes
 from marls_envs.api.observations import known_model
@@ -73,7 +84,10 @@ class ProspectPolicy(ABC):
 def lookout_in(env: TeamEnv) -> Lookout:
     """For the agents of `env`. It holds nothing of the map."""
     mdp = known_model(env.mdp)
-    sizes, is_tracking = ViewSizes(mdp, None), isinstance(env.mdp, HiddenProblem) and env.mdp.targets is not None
+    sizes, is_tracking = (
+        ViewSizes(mdp, None),
+        isinstance(env.mdp, HiddenProblem) and env.mdp.targets is not None,
+    )
     reach = _REACH_WITHOUT_SENSOR if sizes.reach is None else sizes.reach
     return Lookout(mdp.n_actions, mdp.horizon, reach, sizes.on_grid, is_tracking)
 
@@ -109,5 +123,8 @@ class Scripted(ProspectPolicy):
 
     def _scores(self, prospects: Prospects) -> np.ndarray:
         kind, way, discount = self._rule
-        near, far = prospects.sums[:, :, CELLS, kind, way, DISCOUNTS.index(discount)], prospects.sums[:, :, BLOCKS]
+        near, far = (
+            prospects.sums[:, :, CELLS, kind, way, DISCOUNTS.index(discount)],
+            prospects.sums[:, :, BLOCKS],
+        )
         return near + _FAR_SHARE * far[:, :, DWELL, NEARER, DISCOUNTS.index(0.85)]

@@ -17,7 +17,14 @@ from marls_agents.experiments.running.runs import Failure, Job, RunRecord
 from marls_agents.experiments.running.store import RunStore
 from marls_agents.experiments.running.suites import every_sample
 from marls_agents.experiments.running.workers import outcomes_of
-from marls_agents.experiments.schedule import Pairs, identified, jobs_of, paired, supplied_by_suite, with_followers
+from marls_agents.experiments.schedule import (
+    Pairs,
+    identified,
+    jobs_of,
+    paired,
+    supplied_by_suite,
+    with_followers,
+)
 from marls_agents.search import Progress
 from marls_envs import Instances, TeamEnv
 from marls_envs.common.files import PathLike

@@ -44,7 +44,9 @@ class ConstraintMonitor:
             raise ValueError("a penalty needs a rule that can be broken: give return_home or separation")
         return cls(mdp, n_teams, penalty) if mdp.rules else None
 
-    def restart(self, teams: np.ndarray, ends: np.ndarray, depots: np.ndarray, last_steps: np.ndarray) -> None:
+    def restart(
+        self, teams: np.ndarray, ends: np.ndarray, depots: np.ndarray, last_steps: np.ndarray
+    ) -> None:
         """Give the chosen `teams` (N,) their rules, each (K,) or (n, K). `judge` must follow."""
         ledger = self._ledger
         ledger.ends[teams], ledger.depots[teams], ledger.last_steps[teams] = ends, depots, last_steps
@@ -65,7 +67,9 @@ class ConstraintMonitor:
         """
         np.copyto(self._earned, earned, where=teams)
         positions = np.zeros((0, 0, 2)) if xy is None else xy
-        return earned - self._penalty * _judge(self._ledger, self._form, teams, steps, before, states, positions)
+        return earned - self._penalty * _judge(
+            self._ledger, self._form, teams, steps, before, states, positions
+        )
 
     def infos(self, states: np.ndarray, steps: np.ndarray) -> dict[str, np.ndarray]:
         """Fresh arrays, (N,) for the team and (N, K) by agent, for `states` (N, K) at `steps` (N,)."""
@@ -99,7 +103,9 @@ def _judge(
         if not teams[team]:
             continue
         for one in range(n_agents):
-            is_late = has_ends and steps[team] == last_steps[team, one] and states[team, one] != ends[team, one]
+            is_late = (
+                has_ends and steps[team] == last_steps[team, one] and states[team, one] != ends[team, one]
+            )
             breaches[team, one] = is_late
             totals[team] += is_late
         for one in range(n_agents if steps[team] < horizon else 0):
@@ -108,7 +114,10 @@ def _judge(
                 there = states[team, other]
                 meets = here == there or (here == before[team, other] and there == before[team, one])
                 if least > 0 and not meets:
-                    across, along = xy[team, one, 0] - xy[team, other, 0], xy[team, one, 1] - xy[team, other, 1]
+                    across, along = (
+                        xy[team, one, 0] - xy[team, other, 0],
+                        xy[team, one, 1] - xy[team, other, 1],
+                    )
                     meets = abs(across) < least and np.hypot(across, along) < least
                 if meets and not (depot == depots[team, other] and depot in (here, there)):
                     meetings[team] += 1

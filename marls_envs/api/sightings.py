@@ -59,7 +59,11 @@ def _entries(
     all_weights: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     shape = len(slots), first.shape[1], counts.max()
-    items, levels, weights = np.full(shape, -1, np.int32), np.zeros(shape, np.float32), np.zeros(shape, np.float32)
+    items, levels, weights = (
+        np.full(shape, -1, np.int32),
+        np.zeros(shape, np.float32),
+        np.zeros(shape, np.float32),
+    )
     for team, slot in enumerate(slots):
         for agent in range(shape[1]):
             for index in range(counts[team, agent]):

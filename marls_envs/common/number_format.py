@@ -18,7 +18,7 @@ def figure(value: float, rounding: Rounding = round, decimals: int = 0) -> str:
     size = abs(value)
     if size < 1e15 and abs(value - round(value)) <= 1e-9 * min(size, 1e6):
         return f"{round(value):,}"
-    if not 1e-4 <= size < 1e15:
+    if not 1e-12 <= size < 1e15:
         digits, power = f"{value:.14e}".split("e")
         return f"{_rounded(float(digits), 3, rounding):g}e{power}"
     decimals = max(3 - math.floor(math.log10(size)), decimals)

@@ -51,7 +51,9 @@ def test_the_sums_are_those_of_the_best_shortest_paths(seed, reach, moves_left):
 
     def newly_seen(before, at):
         cells = [cell for cell in in_range(at) - in_range(before) if cell in distance]
-        return sum(weights[c] for c in cells if abs(distance[c] - distance[at]) <= np.abs(np.subtract(c, at)).sum())
+        return sum(
+            weights[c] for c in cells if abs(distance[c] - distance[at]) <= np.abs(np.subtract(c, at)).sum()
+        )
 
     for action, move in enumerate(MOVES, 1):
         own = [path for path in paths if path[1] == (3 + move[0], 3 + move[1])]
@@ -60,7 +62,9 @@ def test_the_sums_are_those_of_the_best_shortest_paths(seed, reach, moves_left):
             sums = found.sums[0, action, CELLS, :, UNSENSED, index]
             sweeps = [sum(rate**t * newly_seen(*p[t : t + 2]) for t in range(len(p) - 1)) for p in own]
             waited = [p[1:] + p[-1:] * (moves_left + 1 - len(p)) for p in own]
-            dwells = [sum(rate**t * weights[c] for t, at in enumerate(p) for c in in_range(at)) for p in waited]
+            dwells = [
+                sum(rate**t * weights[c] for t, at in enumerate(p) for c in in_range(at)) for p in waited
+            ]
             assert sums[[SWEEP, DWELL]] == pytest.approx([max(sweeps), max(dwells)], rel=1e-4)
     for index, rate in enumerate(DISCOUNTS):  # the moves share out all the weight that is in reach
         whole = sum(rate ** (d - 1) * weights[cell] for cell, d in distance.items() if 0 < d <= moves_left)
@@ -73,7 +77,9 @@ def test_the_sums_are_those_of_the_best_shortest_paths(seed, reach, moves_left):
 def test_turning_the_view_only_reorders_the_actions(seed):
     planes, numbers = random_view(seed, mates=0.1)
     turned = read(np.rot90(planes, axes=(1, 2)), numbers, 1.5)  # what was to the right is now up
-    np.testing.assert_allclose(turned.sums[0], read(planes, numbers, 1.5).sums[0, [0, 4, 3, 1, 2]], 1e-4, 1e-6)
+    np.testing.assert_allclose(
+        turned.sums[0], read(planes, numbers, 1.5).sums[0, [0, 4, 3, 1, 2]], 1e-4, 1e-6
+    )
 
 
 def test_a_team_mate_takes_the_weight_that_is_near_it():

@@ -59,7 +59,7 @@ def test_a_method_that_breaks_a_rule_has_no_share_in_any_output(tmp_path):
     page = (tmp_path / "report.html").read_text()
     for text in str(result), result.to_markdown(), page:
         assert "broke a rule in 1 of 3 runs" in text and "150.0%" not in text
-    assert "plan earns 100.0% of the upper bound; deserter, controlled_deserter" in page
+    assert "plan earns 100.0% of the upper bound" in page and "deserter, controlled_deserter" in page
     listed = json.loads(json.dumps(result.to_dict()))["rows"][1]
     assert (listed["broke_rules"], listed["share_of_bound"], listed["meetings"]) == (3, None, 0)
     for point in csv.DictReader((tmp_path / "curves.csv").read_text().splitlines()):

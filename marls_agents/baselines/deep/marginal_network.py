@@ -124,6 +124,10 @@ class AgentActorCritic(BasePolicy):
 class MarginalNetwork(DrivenPPO):
     def __init__(self, sizes: Sizes, settings: MarginalSettings, seed: int) -> None:
         n_agents, horizon, _, n_actions = sizes
-        streams = Streams(horizon, settings.rollout * n_agents, n_inputs(n_actions), spaces.Discrete(n_actions))
-        super().__init__(streams, settings, seed, policy=AgentActorCritic, policy_kwargs={"width": settings.width})
+        streams = Streams(
+            horizon, settings.rollout * n_agents, n_inputs(n_actions), spaces.Discrete(n_actions)
+        )
+        super().__init__(
+            streams, settings, seed, policy=AgentActorCritic, policy_kwargs={"width": settings.width}
+        )
         self.actor, self.average = self.model.policy.actor, self.model.policy.average

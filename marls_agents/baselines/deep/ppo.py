@@ -56,9 +56,13 @@ class TeamPPO(DeepLearner):
             )
         self.settings = PPOSettings().updated(settings, type(self).__name__)
         self._encoding = env.encoding(self.settings.encoding)
-        self._simulator = env.vector(self.settings.rollout, observations="index", masks=self._masked, penalty=0.0)
+        self._simulator = env.vector(
+            self.settings.rollout, observations="index", masks=self._masked, penalty=0.0
+        )
         states = np.zeros((self.settings.rollout, self._sizes.n_agents), np.int64)
-        inputs = self._inputs(states, 0, np.zeros((*states.shape, self._sizes.n_actions if self._masked else 0)))
+        inputs = self._inputs(
+            states, 0, np.zeros((*states.shape, self._sizes.n_actions if self._masked else 0))
+        )
         self._masks_vary = self._masked and isinstance(env.briefing, HiddenBriefing)
         needed = 16.0 * self._sizes.horizon * inputs.size
         check_memory(needed, "a rollout of PPO", "lower rollout or the horizon")
@@ -71,7 +75,9 @@ class TeamPPO(DeepLearner):
     def act(self, states: np.ndarray, step: int) -> np.ndarray:
         """The likeliest actions (N, K) of N teams in `states` (N, K)."""
         if self._masks_vary:
-            raise ValueError("the way home depends on what the agents have seen: act by `policy` or `predict`")
+            raise ValueError(
+                "the way home depends on what the agents have seen: act by `policy` or `predict`"
+            )
         return self._best(self._masks_in(states, step), states, step)
 
     def predict(self, observations: Mapping[str, Any]) -> dict[str, int]:

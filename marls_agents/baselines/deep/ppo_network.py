@@ -44,7 +44,11 @@ class DrivenPPO:
     """A PPO that is handed its episodes. `options` are PPO's own."""
 
     def __init__(
-        self, streams: Streams, settings: PPOSettings | MAPPOSettings | MarginalSettings, seed: int, **options: Any
+        self,
+        streams: Streams,
+        settings: PPOSettings | MAPPOSettings | MarginalSettings,
+        seed: int,
+        **options: Any,
     ) -> None:
         with borrowed_generators(seed), warnings.catch_warnings():
             # The last minibatch may be a little short.

@@ -48,7 +48,11 @@ class _ByEpisode(nn.Module):
         self.actor = actor
 
     def forward(self, views: torch.Tensor, ahead: torch.Tensor) -> torch.Tensor:
-        values = self.actor(views) if self.actor.memory is None else self.actor(views.transpose(0, 1)).transpose(0, 1)
+        values = (
+            self.actor(views)
+            if self.actor.memory is None
+            else self.actor(views.transpose(0, 1)).transpose(0, 1)
+        )
         return values.roll(-1, dims=1) if ahead.any() else values
 
 
@@ -88,7 +92,9 @@ class QNetwork:
         if "state" in now:
             then["state"] = np.roll(now["state"], -1, axis=0)
         then |= {"reward": rewards[..., None].astype(np.float32), "done": last, "terminated": last}
-        batch = _by_episode(now | {"action": actions, "ahead": np.zeros_like(last)}).set("next", _by_episode(then))
+        batch = _by_episode(now | {"action": actions, "ahead": np.zeros_like(last)}).set(
+            "next", _by_episode(then)
+        )
         return self._loss(batch)["loss"]
 
     def to_data(self) -> dict[str, Any]:

@@ -142,7 +142,7 @@ class MarginalSettings(Settings):
     entropy: float = 0.02
     entropy_half_life: int = 2000
     width: int = 64
-    averaging: int = 500
+    averaging: int = 20_000
     penalty: float | None = None
 
 

@@ -42,7 +42,9 @@ class NetworkPolicy:
     be called for the steps in order, and `reset` before an episode that follows an unfinished one.
     """
 
-    def __init__(self, network: AgentNetwork, inputs: Inputs, observations: str, shape: Shape, horizon: int) -> None:
+    def __init__(
+        self, network: AgentNetwork, inputs: Inputs, observations: str, shape: Shape, horizon: int
+    ) -> None:
         self.observations, self.masks = observations, shape.masked
         self._network, self._inputs, self._shape, self._horizon = network, inputs, shape, horizon
         self.reset()
@@ -51,7 +53,10 @@ class NetworkPolicy:
         self._memory, self._step = None, 0
 
     def __call__(self, observations: Any) -> np.ndarray:
-        (seen, masks), each = unmasked(observations), (self._shape.n_agents, *(self._inputs.space.shape or ()))
+        (seen, masks), each = (
+            unmasked(observations),
+            (self._shape.n_agents, *(self._inputs.space.shape or ())),
+        )
         teams = seen.shape[:2]
         if self.observations in LOCAL and seen.shape[2:] == each[1:] and teams[1] % each[0] == 0:
             # A team of several times the size acts as several teams: the agents take their ids in turn.
@@ -151,7 +156,9 @@ class SharedLearner(DeepLearner):
         seen = [own["observation"] if isinstance(own, Mapping) else own for own in seen]
         inputs = self._inputs
         if kind != self._simulated:  # the env has encoded them already
-            inputs = Inputs(spaces.Box(-1.0, 1.0, (self._shape.view - self._blank_step().masks.shape[1],)), None)
+            inputs = Inputs(
+                spaces.Box(-1.0, 1.0, (self._shape.view - self._blank_step().masks.shape[1],)), None
+            )
         if any(np.shape(own) != inputs.space.shape for own in seen):
             raise ValueError(f"each observation must have the shape {inputs.space.shape}, as {kind!r} has")
         acting = self._predicting = self._predicting or self._acting(self.networks[0].average, inputs, kind)

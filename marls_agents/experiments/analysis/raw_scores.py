@@ -24,7 +24,10 @@ def for_rliable(result: RunResults) -> dict[str, Any]:
     for name, (tasks, methods) in _groups(result).items():
         scores = {}
         for method in methods:
-            by_task = [[_shares(result, task, run)[-1].mean() for run in _runs(result, task, method)] for task in tasks]
+            by_task = [
+                [_shares(result, task, run)[-1].mean() for run in _runs(result, task, method)]
+                for task in tasks
+            ]
             scores[method] = [list(row) for row in zip(*by_task, strict=False)]
         groups[name] = {"tasks": tasks, "scores": scores}
     return {"format": FORMAT, "version": VERSION, "groups": groups}
@@ -44,7 +47,9 @@ def for_marl_eval(result: RunResults) -> dict[str, Any]:
         marks = sorted({mark for curve in curves for mark in curve if mark >= first})
         for (task, method), own in runs.items():
             data.setdefault(name, {}).setdefault(task, {})[method] = {
-                f"run_{index + 1}": _steps(own[index % len(own)], _shares(result, task, own[index % len(own)]), marks)
+                f"run_{index + 1}": _steps(
+                    own[index % len(own)], _shares(result, task, own[index % len(own)]), marks
+                )
                 for index in range(n_runs)
             }
     return data
@@ -71,7 +76,9 @@ def _groups(result: RunResults) -> dict[str, tuple[list[str], list[str]]]:
         runs = {method: _runs(result, task, method) for method in result.methods_on(task)}
         methods = tuple(method for method, own in runs.items() if all(run.kept() for run in own))
         if methods and result.wholes(task) is not None:
-            groups.setdefault((methods, any(len(runs[method][0].curve) > 1 for method in methods)), []).append(task)
+            groups.setdefault(
+                (methods, any(len(runs[method][0].curve) > 1 for method in methods)), []
+            ).append(task)
     return {
         f"marls-{index + 1}" if index else "marls": (tasks, list(methods))
         for index, ((methods, _), tasks) in enumerate(groups.items())

@@ -96,8 +96,14 @@ def _grouped(columns: list[str], rows: list[list[str]]) -> list[tuple[str, Listi
     """Rows that share their first cell make a table of their own, with it as the title."""
     runs = [(title, [row[1:] for row in run]) for title, run in groupby(rows, lambda row: row[0])]
     if len(runs) == len(rows):
-        return [("", Listing(columns, rows))]
-    return [(title, Listing(columns[1:], run)) for title, run in runs]
+        return [("", _filled(columns, rows))]
+    return [(title, _filled(columns[1:], run)) for title, run in runs]
+
+
+def _filled(columns: list[str], rows: list[list[str]]) -> Listing:
+    """A table without its empty columns, which would push the others off a small screen."""
+    kept = [at for at in range(len(columns)) if not at or not rows or any(row[at] for row in rows)]
+    return Listing([columns[at] for at in kept], [[row[at] for at in kept] for row in rows])
 
 
 def _cell(value: Any) -> str:

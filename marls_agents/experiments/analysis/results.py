@@ -77,7 +77,7 @@ class Comparison(RunResults):
         from marls_agents.experiments.analysis.report import comparison_report
 
         check_outputs([path], self.inputs)
-        headings, *cells = tables.table(self)
+        headings, *cells = tables.scores_first(tables.table(self))
         rows = self.rows()
         references: dict[str, Any] = {task: each._asdict() for task, each in self.references.items()}
         in_shares = [task for task in self.sets if self.wholes(task) is not None]
@@ -100,7 +100,7 @@ class Comparison(RunResults):
             broke_rules={(row.task, row.method) for row in rows if row.task is not None and row.broke_rules},
             with_rules=[task for task in self.tasks if self.has_rules(task)],
             in_shares=in_shares,
-            overview=tables.overview(self) if len(self.tasks) > 1 else (),
+            overview=tables.given_last(tables.overview(self)) if len(self.tasks) > 1 else (),
             probabilities=tables.probability_tables(self),
         )
 

@@ -181,7 +181,14 @@ class RunResults:
     def _least_seeds(self, task: str, method: str, values: np.ndarray) -> int:
         if (task, method) in self.run_once:
             return 1
-        return 2 if (task, method) in self.seedless and not np.ptp(values) else LEAST_SEEDS
+        if np.ptp(values):
+            return LEAST_SEEDS
+        # A planner that gave one exact value for every seed counts like one that takes no seed.
+        runs = self.runs[task, method].values()
+        is_settled = len(runs) >= LEAST_SEEDS and not any(
+            run.curve[-1].episodes or run.stderrs.any() for run in runs
+        )
+        return 2 if is_settled or (task, method) in self.seedless else LEAST_SEEDS
 
     def _aligned(self, task: str, method: str, entries: list[Any]) -> tuple[np.ndarray, np.ndarray]:
         """The episodes (n,) at which any run was scored, and each run's latest entry then, (runs, n, ...)."""

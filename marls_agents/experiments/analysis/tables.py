@@ -20,6 +20,7 @@ Table = list[list[str]]
 """The headings, and then the cells of each row."""
 
 _WIDTH, _ENOUGH_SEEDS = 110, 10
+_LEAST_LEAD = 0.0005  # any less would read as 0.0 points
 ALL_TASKS = "all tasks"
 _RULE_LEGEND = [
     "Home is the least chance of any agent, in any run, to be back in time. Meetings are per episode.",
@@ -38,6 +39,17 @@ def table(result: RunResults) -> Table:
     headings = ["task", "method", "given", "runs", "episodes", "value", *rules, "of bound [95% CI]", "of GPO"]
     headings += [f"to {level}% of GPO" for level in LEVELS]
     return [headings, *([cells[heading] for heading in headings] for cells in map(_cells, result.rows()))]
+
+
+def scores_first(cells: Table) -> Table:
+    """The main table, with the share of the bound next to the method's name."""
+    at = cells[0].index("of bound [95% CI]")
+    return [[*row[:2], row[at], *row[2:at], *row[at + 1 :]] for row in cells]
+
+
+def given_last(cells: Table) -> Table:
+    """The overview, with the scores next to the method's name."""
+    return [[name, *scores, given] for name, given, *scores in cells]
 
 
 def _cells(row: ComparisonRow) -> dict[str, str]:
@@ -77,8 +89,10 @@ def _ends(found: Estimate, decimals: int) -> str:
 
 
 def _chance(found: Estimate | None) -> str:
-    """A probability with its interval, and never without: from a few seeds it is often 0 or 100%."""
-    return percent(found.centre, decimals=0) + _ends(found, 0) if found and found.has_interval else ""
+    """A probability with its interval, unless it is exact. Without one it is left out: from a few seeds it is often 0 or 100%."""
+    if found is None or not found.has_interval:
+        return ""
+    return percent(found.centre, decimals=0) + (_ends(found, 0) if found.low < found.high else "")
 
 
 def _ranked(rows: list[ComparisonRow], task: str | None) -> list[ComparisonRow]:
@@ -235,26 +249,66 @@ def legend(result: RunResults) -> list[str]:
 
 def few_seeds(result: RunResults) -> list[str]:
     """A warning, if a learner has an interval from fewer seeds than Gorsane et al. (2022) ask for."""
-    counts = [len(runs) for runs in result.runs.values() if any(run.curve[-1].episodes for run in runs.values())]
+    counts = [
+        len(runs) for runs in result.runs.values() if any(run.curve[-1].episodes for run in runs.values())
+    ]
     if not any(LEAST_SEEDS <= count < _ENOUGH_SEEDS for count in counts):
         return []
-    return [f"With fewer than {_ENOUGH_SEEDS} seeds, a learner's interval can be too narrow: a rare failure is missed."]
+    return [
+        f"With fewer than {_ENOUGH_SEEDS} seeds, a learner's interval can be too narrow: a rare failure is missed."
+    ]
 
 
 def headline(result: RunResults) -> str:
-    """The leading method overall, and the leading learner if that is another."""
+    """The leading method overall and any that tie with it; then, on a second line, its lead and the rest."""
     task = result.tasks[0] if len(result.tasks) == 1 else None
     rows = [row for row in result.rows() if row.task == task]
     ranked, breakers = _ranked(rows, task), [row.method for row in rows if row.broke_rules]
     if not ranked:
         return "No method finished every task" + (" within the rules" if breakers else "")
     best, learner = ranked[0], next((row for row in ranked if row.episodes), None)
-    text = f"{best.method} earns {_share_of_bound(best)} of the upper bound"
-    if learner and learner is not best:
-        learners = {row.method for row in result.rows() if row.episodes}
-        which = "" if learners <= {row.method for row in rows} else " that ran on every task"
-        text += f"; the best learner{which}, {learner.method}, earns {_share_of_bound(learner)}"
-    return text + (f"; {listed(breakers, 3)} broke a rule" if breakers else "")
+    tied = [row for row in ranked if _lead(best, row) < _LEAST_LEAD]
+    names, remarks = _named([row.method for row in tied]), []
+    text = f"{names} {'tie at' if len(tied) > 1 else 'earns'} {_share_of_bound(best)} of the upper bound"
+    text += (
+        ""
+        if {row.method for row in rows} >= set(result.methods)
+        else ", of the methods that ran on every task"
+    )
+    if runner_up := next((row for row in ranked if row not in tied), None):
+        chance = result.probability(best.method, runner_up.method, task)
+        seconds = [row.method for row in ranked if row not in tied and _lead(runner_up, row) < _LEAST_LEAD]
+        lead = f"{100 * _lead(best, runner_up):.1f} points ahead of {_named(seconds)}"
+        remarks.append(f"That is {lead}, {_how_sure(chance, best.method)}.")
+    if learner and learner not in tied:
+        remarks.append(f"The best learner, {learner.method}, earns {_share_of_bound(learner)}.")
+    if breakers:
+        remarks.append(f"{listed(breakers, 3)} broke a rule.")
+    return f"{text}\n{' '.join(remarks)}".rstrip()
+
+
+def _named(methods: list[str]) -> str:
+    return f"{', '.join(methods[:-1])} and {methods[-1]}" if len(methods) > 1 else methods[0]
+
+
+def _lead(one: ComparisonRow, other: ComparisonRow) -> float:
+    assert one.share_of_bound and other.share_of_bound
+    return one.share_of_bound.centre - other.share_of_bound.centre
+
+
+def _how_sure(chance: Estimate | None, method: str) -> str:
+    if chance is None or not chance.has_interval:
+        return "from too few seeds to say how sure that is"
+    if chance.low == chance.high:
+        return "whatever the seed"
+    verdict = (
+        "a clear lead"
+        if chance.low > 0.5
+        else "which may be chance"
+        if chance.high > 0.5
+        else "but only on average"
+    )
+    return f"{verdict}: a run of {method} ends higher {_chance(chance)} of the time"
 
 
 def failure_lines(result: RunResults) -> list[str]:

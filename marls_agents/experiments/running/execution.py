@@ -142,7 +142,9 @@ class _Execution:
 
     def _score(self, actor: Actor, last: bool) -> list[InstanceScore]:
         job = self._job
-        return actor.scores(job.task.testing, self._view, self._episodes(actor, last), job.seed + _SCORING_SEEDS)
+        return actor.scores(
+            job.task.testing, self._view, self._episodes(actor, last), job.seed + _SCORING_SEEDS
+        )
 
     def _episodes(self, actor: Actor, last: bool) -> int:
         task = self._job.task

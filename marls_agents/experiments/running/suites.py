@@ -114,7 +114,9 @@ class Suite:
             else:
                 played = play_beliefs(mdp, RecedingGPO(TeamEnv(mdp)), _RECEDING_EPISODES, seed)
                 seconds, value = seconds + time.process_time() - began, float(played.returns.mean())
-                found = Reference(fingerprint(mdp), value, value, upper_bound(mdp, time_limit, seed, in_set=True))
+                found = Reference(
+                    fingerprint(mdp), value, value, upper_bound(mdp, time_limit, seed, in_set=True)
+                )
             references.append(_rounded(found) if self.unseen else _with_optimum(found, mdp))
         return PlannedSet(time_limit, round(seconds, 1), references)
 
@@ -202,11 +204,21 @@ SUITE_V3 = Suite(
             _PLACEMENT,
             {"objective": "cover", "radius": 5.5},
             {"n_sites": 1600, "n_points": 1200, "radius": 2.75},
-            {"demand": "cycle_hire.geojson", "objective": "cover", "radius": 450, "neighbours": 4, "slip": 0.1},
+            {
+                "demand": "cycle_hire.geojson",
+                "objective": "cover",
+                "radius": 450,
+                "neighbours": 4,
+                "slip": 0.1,
+            },
         ),
         **_with_variants("mapping-v3", _MAPPING, {}, {"size": 64}, _CAVES | {"radius": 3}),
         **_with_variants(
-            "tracking-v3", _TRACKING, {}, {"size": 64, "n_targets": 24}, _CITY | {"radius": 10, "n_targets": 24}
+            "tracking-v3",
+            _TRACKING,
+            {},
+            {"size": 64, "n_targets": 24},
+            _CITY | {"radius": 10, "n_targets": 24},
         ),
     },
     unseen=True,

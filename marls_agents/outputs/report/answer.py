@@ -71,7 +71,13 @@ class Overview:
             how = f"summed over {summary.horizon:,} steps; {how}"
         best = f"of the best possible{summary.scope}, at least"
         proof = "the bound as a share of the distance" if units.minimise else best
-        holds = f"holds only{summary.scope}" if summary.scope else "holds even under central control"
+        holds = "no way of steering the team does better"
+        if summary.scope:
+            holds = f"holds only{summary.scope}"
+        elif summary.sites is not None or units.serving:
+            holds = "no choice of sites does better"
+        elif summary.episodes and not summary.simulated:
+            holds = "holds even under central control"
         bound = Card(self._bound_name, self._bound(), holds)
         if summary.fewest:
             noun, found, least = summary.fewest
@@ -129,7 +135,8 @@ class Overview:
                 if summary.separation is None
                 else ", away from a shared depot"
             )
-            cards.append(Card(label, figure(summary.conflicts), breach + scope))
+            count = "under 0.001" if 0 < summary.conflicts < 0.001 else figure(summary.conflicts)
+            cards.append(Card(label, count, breach + scope))
         if summary.rules_kept is False:
             cards.append(Card("Rules", "Broken", "this policy does not keep them all"))
         return cards
@@ -139,7 +146,11 @@ class Overview:
         counts = [size.agents for size in sizes]
         values, bounds = [size.score.value for size in sizes], [size.score.bound for size in sizes]
         lines = [line("Plan", counts, values), limit(self._bound_name + self._summary.scope, counts, bounds)]
-        return chart("Value by team size", ("Agents", self._name), lines)
+        return chart(
+            "By the number of sites" if self._fixed else "Value by team size",
+            ("Sites" if self._fixed else "Agents", self._name),
+            lines,
+        )
 
     def learning(self, curve: dict[str, Any]) -> Chart:
         amount, values = self._units.amount, np.asarray(curve["values"], dtype=float)

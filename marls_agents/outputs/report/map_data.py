@@ -10,6 +10,7 @@ import numpy as np
 import shapely
 
 from marls_agents.outputs.report.packing import pack, pack_steps, pack_within
+from marls_agents.outputs.report.stills import HEAT, LEFT, shaded_still
 from marls_agents.outputs.report.tables import MOST_ROWS, item_names, site_label
 from marls_agents.results.records import name_of
 from marls_agents.results.result import ItemLayer, ItemOutcome, MapView, spaced
@@ -47,7 +48,10 @@ _LEVELS = 31
 
 
 class MapLayers:
-    """A view's layers, packed. `data` goes to the page, and `notes` say what had to be thinned."""
+    """A view's layers, packed. `data` goes to the page, and `notes` say what had to be thinned.
+
+    stills: pictures of the maps of heat and of what is left, by their ids in the page.
+    """
 
     def __init__(self, view: MapView, summary: Summary) -> None:
         scene, layout = view.scene, view.layout
@@ -57,6 +61,7 @@ class MapLayers:
         self._low, self._high = np.reshape(layout.box, (2, 2))
         self._tiles = layout.floor is not None and layout.floor.tiles
         self.notes: list[str] = []
+        self.stills: dict[str, str] = {}
         self.data: dict[str, Any] = {
             "box": layout.box,
             "unit": layout.unit,
@@ -75,6 +80,9 @@ class MapLayers:
         }
         if scene and scene.one_shot and scene.place_ids and summary.agents <= MOST_ROWS:
             self.data["names"] = [site_label(name_of(scene.place_ids, site)) for site in view.places[0]]
+        if scene and scene.grid and scene.frame.kind == "metres" and layout.free is not None:
+            spots = scene.grid.positions([[0, 0], [1, 0], [0, 1]])[:, ::-1] + 0.5
+            self.data["axes"] = {"origin": spots[0].tolist(), "metre": (spots[1:] - spots[0]).tolist()}
         self._ground()
         shapes = {"area": layout.area, "zones": layout.zones, "fence": view.fence, "gaps": view.missed}
         for name, polygons in shapes.items():
@@ -282,7 +290,7 @@ class MapLayers:
 
     def _totals(self, outcome: ItemOutcome, hidden: np.ndarray | None, shown: np.ndarray) -> None:
         """The maps of what is covered and what is left, over the whole mission."""
-        units = self._summary.units
+        units, layout = self._summary.units, self._layout
         median = units.minimise
         weight, level, lost = outcome.weight[shown], outcome.level[shown], outcome.shortfall(median)[shown]
         if self._tiles:  # a tile's weight is only its size
@@ -291,11 +299,19 @@ class MapLayers:
             self.data["hidden"] = pack(hidden[shown].astype(np.uint8))
         faint = 0.0 if median else 0.05 * weight.max(initial=0)  # so that a trace does not fill the scale
         top = float(level.max(initial=0)) if median else 1.0
+        left = _as_bytes(np.sqrt(lost), max(lost.max(initial=0), faint) ** 0.5)
+        warm = (
+            LEFT[:3] if self.data["floor"] else LEFT
+        )  # whole rooms of the darkest red would drown the walls
+        points = layout.floor.centres if self._tiles and layout.floor else np.asarray(layout.items)[shown]
+        for name, levels, ramp in ("heat", _as_bytes(level, top), HEAT), ("left", left, warm):
+            self.data[name] = pack(levels) | {"ramp": ramp}
+            self.stills[name] = shaded_still(
+                layout, points, levels, ramp, self.data["block"] if self.data["tiled"] else 0
+            )
         self.data |= {
             "median": median,
             "meanWeight": pack(_as_bytes(np.sqrt(weight))),
-            "heat": pack(_as_bytes(level, top)),
-            "left": pack(_as_bytes(np.sqrt(lost), max(lost.max(initial=0), faint) ** 0.5)),
             "heatEnds": [
                 "0",
                 trip_text(self._summary, top) if median and self._view.sites else units.level_text(top),

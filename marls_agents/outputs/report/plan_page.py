@@ -16,6 +16,7 @@ from marls_agents.outputs.report.measures import amount_text, length_text, time_
 from marls_agents.outputs.report.page import write_page
 from marls_agents.outputs.report.siting import SiteOverview, described, site_tables
 from marls_agents.outputs.report.standing import Standing
+from marls_agents.outputs.report.stills import routes_still
 from marls_agents.outputs.report.survey_page import write_survey_page
 from marls_agents.results.result import ItemOutcome, MapView, Result, spaced
 from marls_agents.results.sites import SiteView
@@ -41,7 +42,7 @@ def write_report(plan: Result, path: PathLike) -> None:
     summary.check_feasible()
     view, rivals = plan.map_view(), plan.rivals()
     if summary.sorties:
-        return write_survey_page(path, summary, view, plan.details)
+        return write_survey_page(path, summary, view, plan.details, routes_still(plan))
     scene, outcome, units = view.scene, view.outcome, summary.units
     shown = replace(summary, horizon=len(view.places))  # a simulation's is the mean over its episodes
     layers = MapLayers(view, shown)
@@ -80,6 +81,7 @@ def write_report(plan: Result, path: PathLike) -> None:
         median=units.minimise,
         team=_team(summary, longest, _journeys(view, shown), view.sites),
         placed=placed,
+        stills=layers.stills | {"routes": routes_still(plan)},
         warnings=summary.warnings or plan.warnings,
         slips=view.random_runs is not None,
         map_notes=[note for note in (_DIAGRAMS[view.layout.kind], *layers.notes) if note],

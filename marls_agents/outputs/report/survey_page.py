@@ -11,6 +11,7 @@ from marls_agents.outputs.report.answer import Card
 from marls_agents.outputs.report.map_data import MapLayers
 from marls_agents.outputs.report.measures import length_text
 from marls_agents.outputs.report.page import write_page
+from marls_agents.outputs.report.stills import gaps_still
 from marls_agents.outputs.report.tables import MOST_ROWS, Listing
 from marls_agents.results.result import MapView
 from marls_agents.results.summary import Summary
@@ -23,7 +24,9 @@ from marls_envs.render.palette import agent_colours, as_hex, text_on
 _LARGEST_GAPS = 8
 
 
-def write_survey_page(path: PathLike, summary: Summary, view: MapView, details: dict[str, Any]) -> None:
+def write_survey_page(
+    path: PathLike, summary: Summary, view: MapView, details: dict[str, Any], still: str | None
+) -> None:
     layers, terms, sorties = MapLayers(view, summary), Terms.of(summary), summary.sorties or []
     verb = "covers" if summary.agents == 1 else "cover"
     cards = [Card(capitalised(name), *rest) for name, *rest in figure_rows(summary)]
@@ -48,6 +51,7 @@ def write_survey_page(path: PathLike, summary: Summary, view: MapView, details: 
         team=_team(summary),
         timetable=Listing([capitalised(each) for each in headings], rows[:MOST_ROWS]),
         gaps=_gaps(view),
+        stills={"routes": still, "left": gaps_still(view) if view.missed else None},
         map_notes=layers.notes,
         details=details,
     )

@@ -63,7 +63,9 @@ class HiddenSimulator(Simulator):
         self._masks, self._state = BeliefMasks(self.briefing), TrueState(self.briefing, observations)
         self._monitor = ConstraintMonitor.of(like.mdp, n_teams, penalty)
         self._place_xy = self.briefing.place_xy.astype(float)
-        self._place_xy[like.cell_of] = like.scene.place_xy  # near a wall, a place may be off its cell's centre
+        self._place_xy[like.cell_of] = (
+            like.scene.place_xy
+        )  # near a wall, a place may be off its cell's centre
         self._allocate()
         self._begin(np.ones(n_teams, bool))
 

@@ -50,8 +50,12 @@ def test_the_credits_are_differences_of_what_parts_of_the_team_earn(task, option
             return sum(mdp.reward.values(step, each[None], memory)[0] for step, each in enumerate(rows))
 
         assert earned(range(3)) == pytest.approx(rewards[:, team].sum())
-        assert difference[team] == pytest.approx([earned(range(3)) - earned({0, 1, 2} - {i}) for i in range(3)], abs=1e-6)
-        assert ordered[team] == pytest.approx([earned(range(i + 1)) - earned(range(i)) for i in range(3)], abs=1e-6)
+        assert difference[team] == pytest.approx(
+            [earned(range(3)) - earned({0, 1, 2} - {i}) for i in range(3)], abs=1e-6
+        )
+        assert ordered[team] == pytest.approx(
+            [earned(range(i + 1)) - earned(range(i)) for i in range(3)], abs=1e-6
+        )
 
 
 @pytest.mark.parametrize(
@@ -75,7 +79,9 @@ def test_it_learns_and_the_same_weights_act_in_a_larger_team_on_a_larger_map():
     learner = MarginalPPO(env, rollout=16, window=9, learning_rate=0.003)
     larger = Instances("MapExploration-v0", range(1000, 1006), n_agents=5, horizon=14, size=16)
     rng = np.random.default_rng(0)
-    chance = evaluate_policy(larger, lambda views: rng.integers(5, size=views.shape[:2]), 4, bounds=False).value
+    chance = evaluate_policy(
+        larger, lambda views: rng.integers(5, size=views.shape[:2]), 4, bounds=False
+    ).value
     assert evaluate_policy(larger, learner.learn(320), 4, bounds=False).value > 1.6 * chance
     assert (learner.given, MarginalPPO(env, credit="team").given) == ("oracle", "samples")
     other = make("MapExploration-v0", observations="local", n_agents=3, size=12)
@@ -110,6 +116,10 @@ def test_the_first_version_of_its_checkpoint_opens_and_still_explores():
 
 def test_bad_settings_are_named():
     env = make("DroneCoverage-v0", **SMALL)
-    for settings, cause in [({"credit": "shapley"}, "credit"), ({"window": 8}, "odd"), ({"widht": 3}, "width")]:
+    for settings, cause in [
+        ({"credit": "shapley"}, "credit"),
+        ({"window": 8}, "odd"),
+        ({"widht": 3}, "width"),
+    ]:
         with pytest.raises(ValueError, match=cause):
             MarginalPPO(env, **settings)

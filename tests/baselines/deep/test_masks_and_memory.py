@@ -37,11 +37,17 @@ def test_it_comes_home_in_training_and_after_without_any_penalty(method, problem
     env = make(task, **HOME, **options)
     learner, breaches = quick(method, env), []
     step = learner._simulator.step
-    monkeypatch.setattr(learner._simulator, "step", lambda actions: breaches.append(step(actions)) or breaches[-1])
+    monkeypatch.setattr(
+        learner._simulator, "step", lambda actions: breaches.append(step(actions)) or breaches[-1]
+    )
     learner.learn(12)
     assert len(breaches) == 14 and not any(each[4]["breaches"].any() for each in breaches)
     assert evaluate_policy(env, learner, episodes=3, bounds=False).conduct.home_chance == 1
-    env = make(task, **HOME, **options | {"observations": "local"}, masks=True) if method is MarginalPPO else env
+    env = (
+        make(task, **HOME, **options | {"observations": "local"}, masks=True)
+        if method is MarginalPPO
+        else env
+    )
     seen, _ = env.reset(seed=0)
     while env.agents:
         seen, *_, infos = env.step(learner.predict(seen))

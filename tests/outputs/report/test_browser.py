@@ -164,7 +164,7 @@ def test_markup_in_names_and_commands_shows_as_text(report_on):
     for holder in "#team", "#sites":
         assert sorted(page.locator(f"{holder} .name").all_inner_texts()) == sorted(NAMES)
     assert (page.inner_text("#command"), page.inner_text("#seed")) == (NAMES[1], "7")
-    assert (page.locator("script").count(), page.locator("img").count()) == (2, 0)
+    assert (page.locator("script").count(), page.locator("img:not(.still)").count()) == (2, 0)
     page = report_on(gpo(facility_placement(demand=[(0, 0)], demand_ids=NAMES[1:2], n_agents=1)))
     page.hover("#routes canvas")
     assert page.inner_text("#routes .tip").splitlines()[0] == NAMES[1]

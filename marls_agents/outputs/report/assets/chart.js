@@ -110,13 +110,13 @@ class Chart {
     element(svg, "text", { x: 0, y: 13 }, chart.y);
     element(svg, "text", { x: (left + right) / 2, y: height - 4, "text-anchor": "middle" }, chart.x + (chart.log ? " (log scale)" : ""));
     for (const y of evenTicks(least, top, rise)) {
-      element(svg, "path", { d: `M${left} ${down(y)}H${right}`, stroke: y ? "#e9edf2" : "#b0b9c6" });
+      element(svg, "path", { d: `M${left} ${down(y)}H${right}`, class: y ? "rule" : "axis" });
       element(svg, "text", { x: left - 8, y: down(y) + 4, "text-anchor": "end" }, figure(y));
     }
     const stride = Math.max(roundStep(((last - first || 1) * (30 + 8 * figure(xs.at(-1)).length)) / (right - left)), 1);
     for (const tick of evenTicks(chart.log ? scaled(smallest) : first, last, stride)) {
       const x = chart.log ? 10 ** tick : tick;
-      element(svg, "path", { d: `M${this.across(x)} ${bottom}v4`, stroke: "#b0b9c6" });
+      element(svg, "path", { d: `M${this.across(x)} ${bottom}v4`, class: "axis" });
       element(svg, "text", { x: this.across(x), y: bottom + 19, "text-anchor": "middle" }, figure(x));
     }
     for (const level of chart.levels) element(svg, "path", { class: "level", d: `M${left} ${down(level.y)}H${right}`, ...strokeOf(level) });

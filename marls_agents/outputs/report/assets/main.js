@@ -81,6 +81,7 @@ function wireTeam(maps, view) {
 }
 
 function showMaps(map) {
+  document.body.classList.add("live"); // the canvases take the still pictures' place
   const maps = map.tracks ? new TrackMaps(map) : new PlanMaps(map);
   const open = (id, paint, focus) => new Viewport(document.getElementById(id), map, paint, focus);
   const routes = open("routes", (view) => maps.routes(view), maps.focus());
@@ -89,14 +90,19 @@ function showMaps(map) {
   wireTeam(maps, routes);
   if (document.getElementById("gaps")) open("left", (view) => maps.gaps(view)).draw();
   if (!map.heat) return;
-  open("heat", (view) => maps.shaded(view, map.heat, HEAT, map.meanWeight)).draw();
-  const warm = map.floor ? LEFT.slice(0, 3) : LEFT; // whole rooms of the darkest red would drown the walls
-  open("left", (view) => maps.shaded(view, map.left, warm, map.left)).draw();
-  document.getElementById("ramp").style.background = `linear-gradient(to right, ${HEAT})`;
-  document.getElementById("left-ramp").style.background = `linear-gradient(to right, ${warm})`;
+  open("heat", (view) => maps.shaded(view, map.heat, map.meanWeight)).draw();
+  open("left", (view) => maps.shaded(view, map.left, map.left)).draw();
+}
+
+// Paper cannot be clicked. The style sheet does the same where no script runs, but only in some browsers.
+function openListsForPrint() {
+  let closed = [];
+  addEventListener("beforeprint", () => (closed = [...document.querySelectorAll("details:not([open])")]).forEach((list) => (list.open = true)));
+  addEventListener("afterprint", () => closed.forEach((list) => (list.open = false)));
 }
 
 (async function start() {
+  openListsForPrint();
   const data = JSON.parse(document.getElementById("data").textContent);
   for (const holder of document.querySelectorAll("[data-chart]")) new Chart(holder, data.charts[holder.dataset.chart]);
   if (data.map) showMaps(await unpackMap(data.map));

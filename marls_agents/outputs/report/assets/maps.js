@@ -1,7 +1,5 @@
 // The three maps of a plan: its routes, a heat map, and what it leaves.
 
-const HEAT = ["#fbf8e3", "#c4e6b8", "#74c8bd", "#35a0c6", "#1f6db8"];
-const LEFT = ["#fdf6ea", "#fdd49e", "#f89c52", "#e4602b", "#bf2a17"];
 const OUT_OF_SIGHT = "#8d97a5";
 
 const channels = (hex) => [1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16));
@@ -212,6 +210,10 @@ class PlanMaps {
       view.line(inLane(this.path(agent, map.horizon)), map.colours[agent], width * 0.7, 0.7 * this.strength(agent), inLanes);
       view.pen.setLineDash([]);
       view.line(inLane(path), map.colours[agent], width, this.strength(agent), inLanes);
+      view.arrows(inLane(path), map.colours[agent], width, this.strength(agent), inLanes);
+      if (map.horizon === 1 || map.homes.length) return;
+      view.disc(...path[0], 0.5 * this.markerRadius(view), "#ffffff", this.strength(agent));
+      view.outline(map.colours[agent], 2.5, this.strength(agent));
     });
     if (map.items && !map.floor && !map.shapes) this.targets(view, here, owner, weights, found);
     this.markers(view, here);
@@ -341,10 +343,10 @@ class PlanMaps {
     });
   }
 
-  // `levels` (0 to 255) as colours, on tiles or on dots of the given `sizes`.
-  shaded(view, levels, ramp, sizes) {
+  // `levels` (0 to 255) in the colours of their ramp, on tiles or on dots of the given `sizes`.
+  shaded(view, levels, sizes) {
     const { map } = this;
-    const [colours, grey] = [shades(ramp), channels(OUT_OF_SIGHT)];
+    const [colours, grey] = [shades(levels.ramp), channels(OUT_OF_SIGHT)];
     const plain = channels(map.theme.seen);
     const tile = (item) => (map.hidden?.[item] ? grey : map.floor && !map.meanWeight[item] ? plain : colours[levels[item]]);
     this.ground(view, map.tiled ? tile : null);

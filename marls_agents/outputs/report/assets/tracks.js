@@ -1,5 +1,7 @@
 // The maps of a plan in continuous time: its tracks, and the ground that they miss.
 
+const MISSED = "#e4602b";
+
 class TrackMaps extends PlanMaps {
   ground(view) {
     super.ground(view);
@@ -27,6 +29,7 @@ class TrackMaps extends PlanMaps {
         if (!(share > 0)) continue;
         here[agent] = share < 1 ? from.map((value, axis) => value + share * (to[axis] - value)) : to;
         view.line([from, here[agent]], colours[agent], width, this.strength(agent));
+        if (covers[at]) view.arrows([from, here[agent]], colours[agent], width, this.strength(agent));
       }
       first += count;
     }
@@ -39,7 +42,7 @@ class TrackMaps extends PlanMaps {
     this.ground(view);
     if (!this.map.gaps) return;
     const gaps = view.rings(this.map.gaps);
-    view.fill(LEFT[3]).fill(gaps, "evenodd");
-    view.outline(LEFT[3], 2, 1, gaps);
+    view.fill(MISSED).fill(gaps, "evenodd");
+    view.outline(MISSED, 2, 1, gaps);
   }
 }

@@ -73,7 +73,6 @@ class Viewport {
     this.width = canvas.clientWidth;
     this.height = Math.round(Math.min(Math.max((this.width * extent[1]) / extent[0], 220), this.width * 1.3, 710));
     const fullHeight = this.height + (map.unit ? 22 : 0); // the scale bar goes below, where it hides nothing
-    canvas.style.height = `${fullHeight}px`;
     [canvas.width, canvas.height] = [this.width * devicePixelRatio, fullHeight * devicePixelRatio];
     this.scale = Math.min(this.width / extent[0], this.height / extent[1]) * this.zoom;
     this.centre = [this.width, this.height].map((pixels, axis) => {
@@ -84,7 +83,45 @@ class Viewport {
     pen.scale(devicePixelRatio, devicePixelRatio);
     pen.lineJoin = pen.lineCap = "round";
     this.paint(this);
+    if (map.axes) this.axes();
     if (map.unit) this.scaleBar();
+  }
+
+  // A robot's map frame, as RViz shows it: a grid in metres, and at the origin x in red and y in green.
+  axes() {
+    const { pen, map } = this;
+    const { origin, metre } = map.axes;
+    const at = (along) => [0, 1].map((axis) => origin[axis] + along[0] * metre[0][axis] + along[1] * metre[1][axis]);
+    const half = [this.width, this.height].map((pixels, axis) => Math.min(pixels / this.scale, this.extent[axis]) / 2);
+    const [low, high] = [-1, 1].map((side) => this.centre.map((middle, axis) => middle + side * half[axis]));
+    const step = roundStep((60 / this.scale) * map.unit);
+    Object.assign(pen, { font: "11px system-ui, sans-serif", textAlign: "center", textBaseline: "middle" });
+    metre.forEach((unit, which) => {
+      // Each line is labelled where it meets the bottom edge, or the left one if it runs across.
+      const [runs, name] = [metre[1 - which], "xy"[which]];
+      const edge = Math.abs(runs[1]) >= Math.abs(runs[0]) ? 1 : 0;
+      const corners = [low, high, [low[0], high[1]], [high[0], low[1]]];
+      const values = corners.map(([x, y]) => ((x - origin[0]) * unit[0] + (y - origin[1]) * unit[1]) * map.unit ** 2);
+      for (const value of evenTicks(Math.min(...values), Math.max(...values), step)) {
+        const from = at(which ? [0, value] : [value, 0]);
+        const on = (level) => from.map((start, axis) => start + ((level - from[edge]) / runs[edge]) * runs[axis]);
+        const spot = on(edge ? high[1] - 9 / this.scale : low[0] + 22 / this.scale);
+        pen.save();
+        pen.clip(this.rings(Object.assign([...low, high[0], low[1], ...high, low[0], high[1]], { sizes: [4] })));
+        this.line([on(low[edge]), on(high[edge])], "#8d97a5", 1, 0.3);
+        pen.restore();
+        const room = spot[1 - edge] - low[1 - edge] > 20 / this.scale && high[1 - edge] - spot[1 - edge] > 24 / this.scale;
+        if (room) this.label(`${name} ${figure(value)}`, ...spot, map.theme.ink);
+      }
+      const length = (34 / this.scale) * map.unit;
+      this.line([origin, at(which ? [0, length] : [length, 0])], which ? "#00a000" : "#e00000", 2.5);
+    });
+  }
+
+  label(text, x, y, colour) {
+    const half = this.pen.measureText(text).width / 2 + 3;
+    this.fill("#ffffff", 0.9).fillRect(this.x(x) - half, this.y(y) - 7, 2 * half, 14);
+    this.fill(colour).fillText(text, this.x(x), this.y(y));
   }
 
   scaleBar() {
@@ -132,6 +169,22 @@ class Viewport {
       } else pen.lineTo(this.x(x), this.y(y));
     });
     this.outline(colour, width, opacity);
+  }
+
+  // Arrowheads along a line, some way apart. With `bend` they keep to the middles of moves, which it passes.
+  arrows(points, colour, width, opacity, bend = false) {
+    const [gap, size] = [90 / this.scale, (1.5 + 1.6 * width) / this.scale];
+    let due = gap / 2;
+    points.slice(1).forEach(([x, y], index) => {
+      const [u, v] = [x - points[index][0], y - points[index][1]];
+      const length = Math.hypot(u, v);
+      for (; due < length; due += gap) {
+        const back = bend ? 0.5 : 1 - due / length;
+        const [tip, du, dv] = [[x - back * u, y - back * v], (size * u) / length, (size * v) / length];
+        this.line([[tip[0] - du - dv, tip[1] - dv + du], tip, [tip[0] - du + dv, tip[1] - dv - du]], colour, 0.8 * width, opacity);
+      }
+      due -= length;
+    });
   }
 
   // `corners` holds the x and y of closed rings, whose lengths are its `sizes`.
