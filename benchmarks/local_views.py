@@ -53,12 +53,32 @@ def measure(
         row([task, duration(building), *cells, f"{rates[:-1].max() / rates[-1]:.0f}x"])
 
 
+def under_rules(data: object) -> None:
+    """The peer is the same env without rules."""
+    header("256 copies, with masks", "no rules", "home", "ratio", "home and apart", "ratio")
+    for task in TASKS:
+        vector = partial(
+            gymnasium.make_vec, f"marls_envs:marls/{task}", 256, masks=True, preset="small", **FEWER
+        )
+        ours = vector(), vector(return_home=True), vector(return_home=True, separation=1)
+        sides = side_by_side(*(episodes(envs, envs.mdp.horizon, 2) for envs in ours), repeats=7)
+        free, *ruled = (side.answer / side.seconds for side in sides)
+        row(
+            [
+                task,
+                f"{free:,.0f}",
+                *(cell for rate in ruled for cell in (f"{rate:,.0f}", f"{rate / free:.2f}")),
+            ]
+        )
+
+
 if __name__ == "__main__":
     every = {
         "small": partial(measure, "small preset", TASKS, (64, 256, 1024), OPTIONS),
         "medium": partial(measure, "medium preset", TASKS, (256,), FEWER | {"preset": "medium"}),
         "hidden": partial(measure, "32x32, 4 agents", HIDDEN, (64, 256), FEWER | {"size": 32, "agents": 4}),
         "targets": partial(measure, "8 targets with inertia", HIDDEN[1:], (64, 256), FEWER | MANY_TARGETS),
+        "rules": under_rules,
     }
     parts, folder = chosen_parts(__doc__, every)
     for part in parts:

@@ -238,8 +238,8 @@ def _search(
         _number(mates, queue, count, steps)
         own[size // 2], queue[0] = 0, size // 2
         reached = queue[: _number(own, queue, 1, steps)]
-        for cell in range(size):
-            shared[NEARER, cell] *= _NEARER_SHARE[min(max(mates[cell] - own[cell], -_LEAD), _LEAD) + _LEAD]
+        for each in range(size):
+            shared[NEARER, each] *= _NEARER_SHARE[min(max(mates[each] - own[each], -_LEAD), _LEAD) + _LEAD]
         count = len(reached)
         while own[reached[count - 1]] > moves_left[index]:
             count -= 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import itertools
 from collections import Counter, defaultdict
 from dataclasses import replace
@@ -65,6 +66,7 @@ def identified(problems: dict[str, ComparedTask]) -> tuple[dict[str, ProblemIden
         if isinstance(problem.testing, Instances):
             scored = [identify(mdp) for mdp in problem.testing]
             identities[task] = identity_of_set(scored, identities[task])
+            gc.collect()  # discarded models hold large arrays in cycles, and the command seldom collects
         if found := stored_values(scored, problem.unseen):
             stored[task] = found
     # Problems that share a rounded fingerprint, but differ, cannot be known by it.
@@ -106,7 +108,7 @@ def with_followers(jobs: list[Job]) -> list[Job]:
     for job in sorted(jobs, key=lambda job: job.task.transfers):
         if job.task.unseen and not job.runs_once:
             leaders.setdefault(job.training_key, job)
-    followers = defaultdict(list)
+    followers: dict[str, list[Job]] = defaultdict(list)
     for job in jobs:
         leader = leaders.get(job.training_key, job) if job.task.transfers else job
         followers[leader.key] += [] if leader is job else [job]

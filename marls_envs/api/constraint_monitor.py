@@ -63,7 +63,8 @@ class ConstraintMonitor:
     ) -> np.ndarray:
         """The rewards (N,), less penalties, of `teams` that `earned` so much and are now at `steps` (N,).
 
-        They went from `before` to `states` (N, K), which are at `xy` (N, K, 2) if there is a distance to keep.
+        They went from `before` to `states` (N, K), which are at `xy` (N, K, 2) if there is a distance to
+        keep.
         """
         np.copyto(self._earned, earned, where=teams)
         positions = np.zeros((0, 0, 2)) if xy is None else xy

@@ -44,8 +44,10 @@ class Sensed(NamedTuple):
         counts = (end - first) * (steps[:, None] <= packed.last_steps[slots, np.arange(n_agents)])
         sizes = packed.sizes[teams.slots]
         now = np.minimum(steps, sizes[:, 2] - 1) * sizes[:, 1]
-        found = _entries(teams.slots, first, counts, now, packed.level_item, packed.level, packed.weights)
-        return cls(*found, table.independent, reward.is_cumulative)
+        items, levels, weights = _entries(
+            teams.slots, first, counts, now, packed.level_item, packed.level, packed.weights
+        )
+        return cls(items, levels, weights, table.independent, reward.is_cumulative)
 
 
 @kernel

@@ -26,7 +26,7 @@ def marginal_gains(episode: Sequence[Sensed], ordered: bool) -> np.ndarray:
     shape = n_teams, n_agents, len(episode), max(step.items.shape[2] for step in episode)
     tables = np.full(shape, -1, np.int32), np.zeros(shape, np.float32), np.zeros(shape, np.float32)
     for at, step in enumerate(episode):
-        for table, part in zip(tables, step, strict=False):
+        for table, part in zip(tables, (step.items, step.levels, step.weights), strict=True):
             table[:, :, at, : part.shape[2]] = part
     together = len(episode) if like.cumulative else 1
     return _gains(*tables, int(tables[0].max(initial=0)) + 1, together, like.independent, ordered)

@@ -37,8 +37,8 @@ class Actor(nn.Module):
         with own_settings(), torch.no_grad():
             for own, theirs in zip(self.parameters(), other.parameters(), strict=True):
                 own.lerp_(theirs, share)
-            for own, theirs in zip(self.buffers(), other.buffers(), strict=True):
-                own.copy_(theirs)
+            for units, fitted in zip(self.buffers(), other.buffers(), strict=True):
+                units.copy_(fitted)
 
 
 class AgentNetwork(Actor):

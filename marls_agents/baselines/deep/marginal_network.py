@@ -67,7 +67,7 @@ class ProspectNetwork(Actor):
             return self(torch.from_numpy(inputs)).numpy()
 
     def standardise(self, inputs: np.ndarray) -> None:
-        """Take the inputs' units from a sample (..., D). The sums are so alike that PPO learns slowly without."""
+        """Whiten the inputs by a sample (..., D). The sums are so alike that PPO is slow without that."""
         with own_settings():
             own, common, _ = _parts(torch.from_numpy(inputs).flatten(0, -2))
             self.own_units.copy_(_whitening(own.flatten(0, 1)))

@@ -228,7 +228,7 @@ class CentralPPO(TeamPPO):
         return spaces.MultiDiscrete([self._sizes.n_actions] * self._sizes.n_agents)
 
     def _inputs(self, states: np.ndarray, step: int, masks: np.ndarray) -> np.ndarray:
-        return with_masks(self._encoding.joint(states, step), np.hstack(masks.swapaxes(0, 1)))[None]
+        return with_masks(self._encoding.joint(states, step), np.hstack([*masks.swapaxes(0, 1)]))[None]
 
     def _streams(self, actions: np.ndarray, rewards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return actions[None], rewards[None, ..., 0]  # the team's reward counts once

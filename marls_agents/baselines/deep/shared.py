@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 class Rollout(NamedTuple):
-    """N episodes as they were observed: (H, N, K, ...), (H, N, ...), (H, N, K), (H, N) and (H, N, K, A or 0)."""
+    """N episodes as observed: (H, N, K, ...), (H, N, ...), (H, N, K), (H, N) and (H, N, K, A or 0)."""
 
     views: np.ndarray
     states: np.ndarray

@@ -89,7 +89,7 @@ def _ends(found: Estimate, decimals: int) -> str:
 
 
 def _chance(found: Estimate | None) -> str:
-    """A probability with its interval, unless it is exact. Without one it is left out: from a few seeds it is often 0 or 100%."""
+    """A probability that is exact, or has an interval. From a few seeds it is often 0 or 100%."""
     if found is None or not found.has_interval:
         return ""
     return percent(found.centre, decimals=0) + (_ends(found, 0) if found.low < found.high else "")
@@ -254,9 +254,7 @@ def few_seeds(result: RunResults) -> list[str]:
     ]
     if not any(LEAST_SEEDS <= count < _ENOUGH_SEEDS for count in counts):
         return []
-    return [
-        f"With fewer than {_ENOUGH_SEEDS} seeds, a learner's interval can be too narrow: a rare failure is missed."
-    ]
+    return [f"With fewer than {_ENOUGH_SEEDS} seeds, a learner's interval can be too narrow."]
 
 
 def headline(result: RunResults) -> str:

@@ -101,9 +101,8 @@ def build_tasks(given: Mapping[str, Any] | Sequence[Any]) -> BuiltTasks:
             name = options.pop("name", None)
             suite = SUITES.get(chosen) if isinstance(chosen, str) else None
             if suite and (absent := [each for each in suite.problems.values() if each.missing]):
-                warn(
-                    f"{counted(len(absent), 'set')} of {chosen} on public maps are left out: {absent[0].missing}"
-                )
+                sets = f"{counted(len(absent), 'set')} of {chosen} on public maps"
+                warn(f"{sets} are left out: {absent[0].missing}")
             for source in suite.at_hand() if suite else [chosen]:
                 label = (name or _label(source, options)) if key is None else key
                 if label in tasks.problems:

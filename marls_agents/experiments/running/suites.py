@@ -110,7 +110,8 @@ class Suite:
             if hides(mdp) == KNOWN:
                 best = finished(plan(mdp, time_limit, seed=seed))
                 seconds += time.process_time() - began
-                found = Reference(fingerprint(mdp), gpo(mdp, seed=seed).value, best.value, best.upper_bound)
+                greedy = gpo(mdp, seed=seed).value  # a short search of a large problem may end below it
+                found = Reference(fingerprint(mdp), greedy, max(best.value, greedy), best.upper_bound)
             else:
                 played = play_beliefs(mdp, RecedingGPO(TeamEnv(mdp)), _RECEDING_EPISODES, seed)
                 seconds, value = seconds + time.process_time() - began, float(played.returns.mean())

@@ -33,7 +33,7 @@ def routes_still(result: Result) -> str | None:
 def shaded_still(
     layout: Layout, points: np.ndarray, levels: np.ndarray, ramp: tuple[str, ...], side: float
 ) -> str:
-    """`points` (N, 2) in the colours of their `levels`, from 0 to 255: as tiles of that `side`, or if 0, dots."""
+    """`points` (N, 2) coloured by `levels` from 0 to 255: as tiles of that `side`, or if it is 0, dots."""
     sheet = _Sheet(layout)
     stops = np.array([list(bytes.fromhex(colour[1:])) for colour in ramp])
     colours = np.column_stack([np.interp(levels, np.linspace(0, 255, len(ramp)), each) for each in stops.T])
@@ -42,6 +42,9 @@ def shaded_still(
         tiles = np.zeros((rows.max(initial=0) + 1, columns.max(initial=0) + 1, 4))
         tiles[rows, columns] = np.column_stack([colours, np.full(len(colours), 255)])
         sheet.canvas.cells(tiles, 0, 0, side * sheet.scale)
+    if layout.walled or (side and layout.area):  # tiles reach past the edge of the ground
+        ground = [[sheet.at(ring) for ring in rings] for rings in layout.area]
+        sheet.canvas.polygons(ground, palette.WALL if layout.walled else palette.PAPER, outside=True)
     sheet.outlines()
     radius = float(np.clip(_SIDE / 12 / np.sqrt(len(points) or 1), 1, 6))
     for index in () if side else spaced(len(points), _MOST_DOTS):
@@ -76,7 +79,8 @@ class _Sheet:
         if layout.free is not None and not layout.walled:
             left, top, right, bottom = (max(int(side), 0) for side in layout.box)
             walls = ~layout.free[top:bottom, left:right, None] * np.array([*palette.WALL, 255], np.uint8)
-            self.canvas.cells(walls, *self.at(np.array([left, top])).tolist(), self.scale)
+            x, y = self.at(np.array([left, top])).tolist()
+            self.canvas.cells(walls, x, y, self.scale)
         for polygons, colour in (layout.area, palette.AREA), (layout.zones, palette.ZONE):
             for ring in (ring for rings in polygons for ring in rings):
                 self.canvas.line(self.at(ring), colour, 1)

@@ -107,7 +107,7 @@ def test_still_pictures_stand_in_for_the_maps_until_a_script_draws_them(name, ma
     assert all(len(np.unique(each.reshape(-1, 3), axis=0)) > 4 for each in stills)
     assert (abs(stills[0] - agent_colours(1)[0]).max(axis=2) < 24).sum() > 20
     if name == "office":
-        assert all((abs(each - WALL).max(axis=2) < 24).mean() > 0.02 for each in stills)
+        assert all((abs(each - WALL).max(axis=2) < 24).mean() > 0.05 for each in stills)
     assert not open_page(name).locator(".still:visible").count()
 
 
@@ -123,7 +123,9 @@ def test_the_browsers_own_pdf_has_the_maps(browser, pages, tmp_path):
 
 def test_a_robots_map_has_the_axes_of_its_frame_and_marks_the_start(open_page, pages):
     drawn, office = open_page("office", spy=True).evaluate("drawn"), pages[1]
-    labels = [(*each[1].split(), *each[2:]) for each in drawn if each[0] == "fillText" and str(each[1])[0] in "xy"]
+    labels = [
+        (*each[1].split(), *each[2:]) for each in drawn if each[0] == "fillText" and str(each[1])[0] in "xy"
+    ]
     start = office.mdp.scene.place_xy[office.mdp.starts[0]]
     spot = []
     for axis, name in enumerate("xy"):
@@ -154,7 +156,8 @@ def test_arrows_point_the_way_that_a_route_goes(open_page, pages):
 def test_the_headline_names_the_tie_the_runner_up_and_how_sure_the_lead_is(open_page):
     text = open_page("comparison").inner_text("h1")
     assert re.fullmatch(
-        r"gpo and twin tie at 9\d\.\d% of the upper bound\s+That is \d+\.\d points ahead of alone, whatever the seed\.",
+        r"gpo and twin tie at 9\d\.\d% of the upper bound\s+"
+        r"That is \d+\.\d points ahead of alone, whatever the seed\.",
         text,
     )
 
