@@ -7,6 +7,8 @@ from typing import Any
 
 from numba.core import event
 
+NOWHERE_TO_KEEP = "set NUMBA_CACHE_DIR to a writable folder to keep the result"
+
 
 class CompileNotice(event.Listener):
     """Logs once, when one of `kernels` is compiled. Loading one from the cache raises no such event."""
@@ -23,7 +25,7 @@ class CompileNotice(event.Listener):
         self._said = True
         later = "later runs reuse the result"
         if compiled.stats.cache_path is None:
-            later = "set NUMBA_CACHE_DIR to a writable folder to keep the result"
+            later = NOWHERE_TO_KEEP
         # Python shows no lower level unless it is asked to.
         logging.getLogger("marls").warning("marls is compiling, which can take a minute; %s", later)
 

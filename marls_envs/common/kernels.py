@@ -1,6 +1,7 @@
 """How marls does its arithmetic: compiled, on one thread, and so repeatably."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
@@ -10,6 +11,7 @@ from numba.core import event
 from numba.extending import intrinsic
 
 from marls_envs.common.compiling import CompileNotice
+from marls_envs.common.kernel_cache import cache_on_disk
 
 # Sums may be reordered so that they vectorise; infinities keep their meaning.
 _OPTIONS: dict[str, Any] = {
@@ -30,10 +32,10 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
     A kernel calls only kernels of its own file: the cache does not notice changes in another.
     """
-    try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # a read-only install and no writable home
-        compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
+    if not numba.config.DISABLE_JIT:
+        with suppress(RuntimeError):  # a read-only install and no writable home
+            cache_on_disk(compiled)
     _NOTICE.kernels.add(compiled)
     return compiled
 
