@@ -175,3 +175,35 @@ def test_a_briefing_has_the_rules_and_still_unpacks_to_four():
     assert make("coverage", return_home=True).briefing.place_xy is None
     with pytest.raises(ValueError, match="needs place_xy"):
         briefing._replace(place_xy=None)
+
+
+@pytest.mark.parametrize(
+    ("task", "options"),
+    [
+        (
+            "DroneCoverage-v0",
+            {"size": 5, "separation": 1.5, "speed": 1, "team": ["duration=3", "slip=0.3", "radius=2"]},
+        ),
+        ("MapExploration-v0", {"size": 6, "separation": 0}),
+        ("FacilityPlacement-v0", {"n_sites": 16, "n_points": 12, "separation": 30}),
+    ],
+)
+def test_one_kernel_applies_each_instances_rules_as_its_own_env_does(task, options):
+    shown = {"observations": "local", "masks": True, "penalty": 0.5}
+    env = make(task, instances=range(6), n_agents=3, horizon=8, return_home=True, **shown, **options)
+    envs, rng, breaches = env.vector(1), np.random.default_rng(0), 0
+    assert type(envs._simulator).__name__ == "PackedSimulator"
+    for number in range(6):
+        seen, infos = env.reset(seed=number, options={"instance": number})
+        joint, found = envs.reset(seed=number, options={"instance": number})
+        for _ in range(8):
+            for key, views in envs.agent_views(joint).items():
+                np.testing.assert_allclose(views[0], [own[key] for own in seen.values()], atol=1e-6)
+            for key in infos["agent_0"]:
+                assert [own[key] for own in infos.values()] == pytest.approx(np.resize(found[key], 3))
+            actions = rng.integers(env.mdp.n_actions, size=3)
+            seen, rewards, *_, infos = env.step(dict(zip(env.agents, actions, strict=True)))
+            joint, paid, *_, found = envs.step(actions[None])
+            assert paid[0] == pytest.approx(rewards["agent_0"])
+            breaches += found["breaches"].sum()
+    assert breaches > 6
