@@ -8,7 +8,7 @@ import pytest
 import shapely
 from click.testing import CliRunner
 
-from marls_agents import load
+from marls_agents import load, solve
 from marls_agents.cli.main import main
 
 STORED = Path(__file__).parents[1] / "storage" / "sites-1.plan"
@@ -154,3 +154,9 @@ def test_a_file_of_the_first_version_opens():
     assert (summary.sites, summary.closed, summary.opening_cost) == (["W"], ["E"], 1000)
     assert summary.shares == {"b": {"W": pytest.approx(1 / 3), "M": pytest.approx(2 / 3)}}
     assert "do not move" in marls(f"replan {STORED} --step 0", 2).stderr
+
+
+@pytest.mark.parametrize("options", [{"capacity": 100}, {"objective": "center"}, {"opening_cost": 5}])
+def test_a_generated_town_takes_these_options_too(options):
+    result = solve("placement", agents=3, n_sites=16, n_points=20, **options)
+    assert result.summary().optimal and len(result.sites) == 3

@@ -37,6 +37,8 @@ def is_siting(setup: Setup) -> bool:
 
 def siting_problem(setup: Setup, region: Region, scene: Scene) -> SitingProblem:
     objective, radius, backup = setup["objective"], setup.get("radius"), setup.get("backup", 1)
+    if np.ndim(region.weights) == 2 and len(region.weights) == 1:
+        region.weights = region.weights[0]
     if np.ndim(region.weights) == 2 or ("horizon" in setup and setup["horizon"] > 1):
         raise ValueError(
             f"with these options facilities cannot relocate: "
