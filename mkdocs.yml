@@ -50,6 +50,7 @@ nav:
       - instances.md
       - comparing.md
       - learning.md
+      - marginal-ppo.md
       - baselines.md
       - trainers.md
       - demonstrations.md

@@ -9,17 +9,20 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import click
 
 from marls_agents.cli.terminal import tell
 
 _HOME = "--return-home --separation 1"
+_ROOM = "{image: room.pgm, resolution: 0.1, origin: [0, 0, 0], occupied_thresh: 0.65, free_thresh: 0.2}"
 _JOBS = {
     "exploration": [
         "plan exploration --report page.html --out run.plan",
         f"plan exploration --slip 0 --until 100% {_HOME}",
         f"plan exploration --detection 0.8 {_HOME}",
+        "plan exploration --map room.yaml --radius 1 --robot-radius 0.25 --until 90% --time-limit 1",
     ],
     "placement": [
         "plan placement --horizon 1 --report page.html",
@@ -32,8 +35,12 @@ _JOBS = {
         "plan coverage --report page.html",
         f"plan coverage --slip 0 {_HOME}",
         f"plan coverage {_HOME}",
+        "plan coverage --preset medium --time-limit 1",
     ],
-    "mapping": [f"simulate mapping --episodes 2 --report page.html {_HOME}"],
+    "mapping": [
+        f"simulate mapping --episodes 2 --report page.html {_HOME}",
+        "simulate mapping --size 32 --radius 3 --horizon 70 --episodes 2",
+    ],
     "tracking": ["simulate tracking --episodes 2 --report page.html --time-limit 2"],
     "learning": [
         "learn coverage --episodes 3",
@@ -64,6 +71,8 @@ def _compiled(part: str) -> str:
     from marls_envs.common.compiling import NOWHERE_TO_KEEP
 
     with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "room.pgm").write_bytes(b"P5 40 40 255\n" + b"\xfe" * 810 + b"\0" * 20 + b"\xfe" * 770)
+        Path(folder, "room.yaml").write_text(_ROOM)
         for job in _JOBS[part]:
             words = [sys.executable, "-m", "marls_agents", *shlex.split(job)]
             done = subprocess.run(words, cwd=folder, env=_environment(), capture_output=True, text=True)
