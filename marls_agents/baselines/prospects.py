@@ -47,12 +47,14 @@ class Prospects(NamedTuple):
 
     sums: (B, A, *SUMS_SHAPE).  moves: (B, A, 2), the rows and the columns that each action goes.
     is_open: bool (B, A), false for a move into a wall.  numbers: (B, 4), the view's own.
+    is_crowded: bool (B,), whether a team-mate is in the agent's cell.
     """
 
     sums: np.ndarray
     moves: np.ndarray
     is_open: np.ndarray
     numbers: np.ndarray
+    is_crowded: np.ndarray
 
 
 class Lookout(NamedTuple):
@@ -94,9 +96,9 @@ class Lookout(NamedTuple):
         else:
             moves = numbers[:, OWN_NUMBERS:].reshape(len(views), -1, 2)
             is_open, by_action = np.ones(moves.shape[:2], bool), _between_compass_points(moves) @ by_move
-        return Prospects(
-            by_action.reshape(*is_open.shape, *SUMS_SHAPE), moves, is_open, numbers[:, :OWN_NUMBERS]
-        )
+        is_crowded = planes[:, CELLS, 2, side // 2, side // 2] > 0
+        by_action = by_action.reshape(*is_open.shape, *SUMS_SHAPE)
+        return Prospects(by_action, moves, is_open, numbers[:, :OWN_NUMBERS], is_crowded)
 
 
 def _between_compass_points(moves: np.ndarray) -> np.ndarray:

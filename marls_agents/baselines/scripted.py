@@ -27,6 +27,7 @@ from marls_envs.common.validation import as_floats, check_range
 from marls_envs.model.hidden.problem import HiddenProblem
 
 WINDOW = 21
+_HALVINGS = 5  # enough to tell 32 agents apart
 _REACH_WITHOUT_SENSOR = 2.0
 # The sum, the way of sharing and the discount that did best on validation instances of each kind of task.
 _WATCHING, _FOLLOWING = (DWELL, UNSENSED, 0.7), (DWELL, NEARER, 0.85)
@@ -47,7 +48,19 @@ class ProspectPolicy(ABC):
 
     def __call__(self, observations: Any) -> np.ndarray:
         prospects, teams = self.look(observations)
-        return np.where(prospects.is_open, self._scores(prospects), -np.inf).argmax(axis=1).reshape(teams)
+        scores = np.where(prospects.is_open, self._scores(prospects), -np.inf)
+        actions = scores.argmax(axis=1)
+        # Agents in one cell see alike, and would never part. So the later half of the team takes the second
+        # best action, then the later half of each half, and so on, step by step.
+        time_left, place = prospects.numbers[:, 0], prospects.numbers[:, 1]
+        halvings = 1 + np.rint((1 - time_left) * self._lookout.horizon) % _HALVINGS
+        gives_way = (
+            prospects.is_crowded
+            & (place * 0.999 * 2**halvings % 2 >= 1)
+            & (prospects.is_open.sum(axis=1) > 1)
+        )
+        scores[np.arange(len(scores)), actions] = -np.inf
+        return np.where(gives_way, scores.argmax(axis=1), actions).reshape(teams)
 
     def look(self, observations: Any) -> tuple[Prospects, tuple[int, ...]]:
         """The prospects of all N*K agents, and (N, K)."""

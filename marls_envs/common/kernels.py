@@ -33,7 +33,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     A kernel calls only kernels of its own file: the cache does not notice changes in another.
     """
     compiled = numba.njit(**_OPTIONS)(function)
-    if not numba.config.DISABLE_JIT:
+    if compiled is not function:  # which it is under NUMBA_DISABLE_JIT
         with suppress(RuntimeError):  # a read-only install and no writable home
             cache_on_disk(compiled)
     _NOTICE.kernels.add(compiled)

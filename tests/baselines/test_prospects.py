@@ -111,3 +111,15 @@ def test_other_observations_are_refused():
     with pytest.raises(ValueError, match="needs a TeamEnv"):
         Scripted(env.mdp)
     assert Scripted(TeamEnv(env.mdp, observations="local", window=9)).window == 9
+
+
+def test_agents_that_start_together_part_without_any_slip():
+    env = make(
+        "MapExploration-v0", map=np.ones((15, 15), bool), n_agents=6, horizon=8, slip=0, observations="local"
+    )
+    envs, rule = env.vector(1), Scripted(env)
+    seen, _ = envs.reset(seed=0)
+    assert len(set(envs._simulator.states[0])) == 1
+    for _ in range(7):
+        seen, *_ = envs.step(rule(envs.agent_views(seen)))
+    assert len(set(envs._simulator.states[0])) == 6

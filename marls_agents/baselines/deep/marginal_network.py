@@ -53,7 +53,7 @@ class ProspectNetwork(Actor):
         An action's sums are given as their lead over the mean of all actions: in roots, and as shares of
         the best, which shows the way to weight that is far off.
         """
-        sums, moves, is_open, numbers = prospects
+        sums, moves, is_open, numbers, _ = prospects
         roots, home = np.sqrt(sums.reshape(*is_open.shape, _SUMS)), numbers[:, 2:, None]
         usual = roots.mean(axis=1)
         leads = roots - usual[:, None]
