@@ -66,6 +66,6 @@ def test_a_penalty_teaches_ppo_to_come_home(name):
     moves = np.eye(3)[np.clip(np.arange(3)[:, None] + [0, -1, 1], 0, 2)]
     mdp = TeamMDP(moves, [0], 4, Coverage([[0.0], [1.0], [0.0]]), rules=Rules(ends=[0]))
     for env, options, value in (TeamEnv(mdp, penalty=3), {}, 2), (TeamEnv(mdp), {"penalty": 0}, 3):
-        learner = getattr(marls_agents, name)(env, rollout=20, **options).learn(300)
+        learner = getattr(marls_agents, name)(env, rollout=20, masks=False, **options).learn(300)
         found = evaluate_controller(mdp, learner.act, deterministic=True)
         assert (found.value, found.compliance.kept) == (value, value == 2)
