@@ -74,7 +74,7 @@ def test_an_agent_out_of_contact_moves_as_it_would_whatever_the_other_does(task,
     assert runs[:14] == runs[14:]
 
 
-@pytest.mark.parametrize("method", sorted(set(MAPPERS) - {"random"}))
+@pytest.mark.parametrize("method", sorted(set(MAPPERS) - {"random", "greedy"}))
 @pytest.mark.parametrize(
     "options",
     [

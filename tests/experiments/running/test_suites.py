@@ -74,7 +74,7 @@ def test_the_suite_supplies_the_bounds_and_the_run_of_plan(monkeypatch):
         np.mean([each.best / each.upper_bound for each in stored])
     )
     assert (result.done, greedy.share_of_gpo.centre) == (1, pytest.approx(1))
-    assert "plan are suite-v2's" in str(result)
+    assert "plan are the suite's" in str(result)
     found = evaluate_policy(SUITE_V2.build(name, "test"), lambda views: np.zeros(views.shape[:2], int), 2)
     assert found.bounds.tolist() == [each.upper_bound for each in stored]
     monkeypatch.setattr("marls_agents.planners.plan.plan", lambda mdp, seed: gpo(mdp))
