@@ -1,4 +1,4 @@
-"""MarginalPPO on suite-v2, and with longer training on suite-v3: `python -m benchmarks.marginal_ppo`.
+"""MarginalPPO on the sets of suite-v2: `python -m benchmarks.marginal_ppo`.
 
 Only the last policy of each run is scored, on the test set.
 """
@@ -7,17 +7,21 @@ from __future__ import annotations
 
 from functools import partial
 
-from benchmarks.measure import chosen_parts, duration, header, row, timed
+from benchmarks.measure import duration, header, row, timed
 from marls_agents import MarginalPPO, Scripted, evaluate_policy
 from marls_agents.experiments.running.suites import SUITE_OF
 from marls_envs import TeamEnv
 
 EPISODES = 8
-SHORT = {"exploration-small-unseen": 4000, "placement-small-unseen": 6000, "placement-medium-unseen": 1000}
-LONG = {"coverage-small-unseen": 32_000, "mapping-v3": 12_000, "tracking-v3": 12_000}
+BUDGETS = {
+    "coverage-small-unseen": 20_000,
+    "exploration-small-unseen": 4000,
+    "placement-small-unseen": 6000,
+    "placement-medium-unseen": 1000,
+}
 
 
-def measure(budgets: dict[str, int], seeds: int, data: object) -> None:
+def measure(budgets: dict[str, int], seeds: int) -> None:
     header("set", "episodes", "training", "share of the bound, by seed", "scripted", "GPO")
     for name, episodes in budgets.items():
         env, test = (
@@ -45,8 +49,4 @@ def measure(budgets: dict[str, int], seeds: int, data: object) -> None:
 
 
 if __name__ == "__main__":
-    parts, folder = chosen_parts(
-        __doc__, {"short": partial(measure, SHORT, 3), "long": partial(measure, LONG, 2)}
-    )
-    for part in parts:
-        part(folder)
+    measure(BUDGETS, 2)

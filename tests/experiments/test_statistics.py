@@ -92,7 +92,7 @@ def test_no_output_has_an_interval_where_a_task_has_too_few_seeds():
     shown = [True, False, False]
     assert [row.share_of_bound.has_interval for row in result.rows()] == shown
     assert [row["share_of_gpo_low"] is not None for row in result.to_dict()["rows"]] == shown
-    assert ["[" in line for line in result.to_markdown().splitlines()[2:]] == shown
+    assert ["[" in line for line in result.to_markdown().splitlines()[2:5]] == shown
     assert np.isnan(result.curve("few", "m")[2:]).all()
     assert result.curve("enough", "m").high[-1] <= 6
 

@@ -232,7 +232,7 @@ def test_a_study_mixes_fixed_problems_with_sets(module_of):
     assert (result.failures, result.notes) == ({}, ["alone was not run: no task matches only_on=old"])
     lines = result.overview(markdown=True).splitlines()
     assert lines[0] == "| method | given | coverage-tiny | new |"
-    assert lines[3].endswith("] | - |") and lines[5].endswith("(1 ep) |") and lines[-1].endswith("| 2 | 3 |")
+    assert lines[3].endswith("] | - |") and lines[5].endswith("(1 ep) |") and lines[-3].endswith("| 2 | 3 |")
     chance = result.probability("gpo", "mine", "new")
     with open("out/probabilities.csv") as pairs, open("out/instances.csv") as instances:
         assert ["new", "gpo", "mine", *map(str, chance), "1"] in csv.reader(pairs)

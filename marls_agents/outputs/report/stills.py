@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import io
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -17,17 +18,18 @@ from marls_envs.render.layout import Layout
 
 HEAT = "#fbf8e3", "#c4e6b8", "#74c8bd", "#35a0c6", "#1f6db8"
 LEFT = "#fdf6ea", "#fdd49e", "#f89c52", "#e4602b", "#bf2a17"
-_SIDE, _COLOURS, _MOST_DOTS = 520, 48, 20_000
+_SIDE, _COLOURS, _MOST_DOTS, _MOST_BYTES = 520, 48, 20_000, 40_000
 
 
 def routes_still(result: Result) -> str | None:
     """The result's own picture, as the address of an image."""
-    if not result.drawable:
-        return None
-    with tempfile.TemporaryDirectory() as folder:
-        result.draw(path := Path(folder) / "routes.png")
-        with Image.open(path) as image:
-            return _address(image)
+    if result.drawable:
+        # The page is whole without it.
+        with suppress(ValueError, OSError), tempfile.TemporaryDirectory() as folder:
+            result.draw(path := Path(folder) / "routes.png")
+            with Image.open(path) as image:
+                return _address(image)
+    return None
 
 
 def shaded_still(
@@ -89,4 +91,6 @@ class _Sheet:
 def _address(image: Image.Image) -> str:
     stream = io.BytesIO()
     image.convert("RGB").quantize(_COLOURS, Image.Quantize.FASTOCTREE).save(stream, "PNG", optimize=True)
+    if stream.tell() > _MOST_BYTES:
+        return _address(image.resize((max(image.width * 3 // 4, 1), max(image.height * 3 // 4, 1))))
     return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()

@@ -145,7 +145,7 @@ def test_ten_thousand_long_names_do_not_swell_the_page(tmp_path):
     policy = Policy(np.arange(64).reshape(64, 1, 1))
     worth = evaluate(mdp, policy)
     write_report(Plan(policy, worth.value, worth.value, worth.contributions, mdp), tmp_path / "report.html")
-    assert (tmp_path / "report.html").stat().st_size < 500_000
+    assert (tmp_path / "report.html").stat().st_size < 660_000  # with three still pictures
 
 
 def test_the_berlin_map_fits_in_five_megabytes(data, tmp_path):
