@@ -42,7 +42,7 @@ _LEAD = 8
 _NEARER_SHARE = (1 / (1 + np.exp(-np.arange(-_LEAD, _LEAD + 1) / 1.5))).astype(np.float32)
 
 
-class Prospects(NamedTuple):
+class Outlook(NamedTuple):
     """For B views and A actions.
 
     sums: (B, A, *SUMS_SHAPE).  moves: (B, A, 2), the rows and the columns that each action goes.
@@ -69,7 +69,7 @@ class Lookout(NamedTuple):
     on_grid: bool
     squared: bool
 
-    def __call__(self, views: np.ndarray) -> Prospects:
+    def __call__(self, views: np.ndarray) -> Outlook:
         """For flat local views (B, D) with any window."""
         n_numbers = OWN_NUMBERS + (0 if self.on_grid else 2 * self.n_actions)
         side = math.isqrt(max(views.shape[1] - n_numbers, 0) // PLANES)
@@ -98,7 +98,7 @@ class Lookout(NamedTuple):
             is_open, by_action = np.ones(moves.shape[:2], bool), _between_compass_points(moves) @ by_move
         is_crowded = planes[:, CELLS, 2, side // 2, side // 2] > 0
         by_action = by_action.reshape(*is_open.shape, *SUMS_SHAPE)
-        return Prospects(by_action, moves, is_open, numbers[:, :OWN_NUMBERS], is_crowded)
+        return Outlook(by_action, moves, is_open, numbers[:, :OWN_NUMBERS], is_crowded)
 
 
 def _between_compass_points(moves: np.ndarray) -> np.ndarray:

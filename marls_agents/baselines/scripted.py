@@ -18,8 +18,9 @@ from marls_agents.baselines.prospects import (
     SWEEP,
     UNSENSED,
     Lookout,
-    Prospects,
+    Outlook,
 )
+from marls_agents.constraints.rules import has_ends
 from marls_envs import TeamEnv
 from marls_envs.api.local_views import ViewSizes
 from marls_envs.api.observations import known_model
@@ -62,7 +63,7 @@ class ProspectPolicy(ABC):
         scores[np.arange(len(scores)), actions] = -np.inf
         return np.where(gives_way, scores.argmax(axis=1), actions).reshape(teams)
 
-    def look(self, observations: Any) -> tuple[Prospects, tuple[int, ...]]:
+    def look(self, observations: Any) -> tuple[Outlook, tuple[int, ...]]:
         """The prospects of all N*K agents, and (N, K)."""
         is_masked = isinstance(observations, Mapping)
         if self._needs_masks and not is_masked:
@@ -90,7 +91,7 @@ class ProspectPolicy(ABC):
         return dict(zip(observations, self(team)[0].tolist(), strict=True))
 
     @abstractmethod
-    def _scores(self, prospects: Prospects) -> np.ndarray:
+    def _scores(self, prospects: Outlook) -> np.ndarray:
         """(B, A)."""
 
 
@@ -121,7 +122,7 @@ class Scripted(ProspectPolicy):
         if not isinstance(env, TeamEnv):
             raise ValueError(f"Scripted needs a TeamEnv, as make() gives, not {env!r}")
         lookout = lookout_in(env)
-        super().__init__(lookout, window_in(env, lookout), env.briefing.rules.ends is not None)
+        super().__init__(lookout, window_in(env, lookout), has_ends(env.mdp))
         mdp = env.mdp
         targets = mdp.targets if isinstance(mdp, HiddenProblem) else None
         if mdp.scene is None or mdp.scene.radius is None:
@@ -134,7 +135,7 @@ class Scripted(ProspectPolicy):
     def learn(self, episodes: int, callback: Callable[[Self], Any] | None = None) -> Self:
         return self
 
-    def _scores(self, prospects: Prospects) -> np.ndarray:
+    def _scores(self, prospects: Outlook) -> np.ndarray:
         kind, way, discount = self._rule
         near, far = (
             prospects.sums[:, :, CELLS, kind, way, DISCOUNTS.index(discount)],

@@ -26,7 +26,7 @@ def log_chances(scores: torch.Tensor, actions: torch.Tensor) -> tuple[torch.Tens
     return logs.gather(0, actions.long().view(1, -1))[0], -(logs.exp() * logs).sum(dim=0)
 
 
-class Actor(nn.Module):
+class AveragedActor(nn.Module):
     """A network that scores actions, of which a learner keeps a moving average."""
 
     def frozen(self) -> Self:
@@ -41,7 +41,7 @@ class Actor(nn.Module):
                 units.copy_(fitted)
 
 
-class AgentNetwork(Actor):
+class AgentNetwork(AveragedActor):
     """From each agent's own view (..., K, D) to a score for each of its actions (..., K, A).
 
     agent_id: how the first layer tells the agents apart. Each has its own `bias`; or also its own `gain` for

@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from marls_agents.constraints.rules import has_ends
 from marls_agents.control.acting import Act
 from marls_agents.learners.arguments import check_saved_problem, checked_episodes, checked_seed, goes_on
 from marls_agents.policy import Policy, action_dtype
@@ -127,7 +128,7 @@ class DeepLearner(ABC):
 
     @property
     def _masked(self) -> bool:
-        return self.settings.masks and self.env.briefing.rules.ends is not None
+        return self.settings.masks and has_ends(self.env.mdp)
 
     @cached_property
     def _masks_by_state(self) -> ActionMasks:

@@ -12,11 +12,11 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
-from marls_agents.baselines.deep.layers import Actor, log_chances, masked
+from marls_agents.baselines.deep.layers import AveragedActor, log_chances, masked
 from marls_agents.baselines.deep.ppo_network import ADAM, DrivenPPO, Streams
 from marls_agents.baselines.deep.settings import MarginalSettings
 from marls_agents.baselines.deep.torch_state import own_settings
-from marls_agents.baselines.prospects import SUMS_SHAPE, Prospects
+from marls_agents.baselines.prospects import SUMS_SHAPE, Outlook
 from marls_envs.model.reward import Sizes
 
 _SUMS = math.prod(SUMS_SHAPE)
@@ -29,7 +29,7 @@ def n_inputs(n_actions: int) -> int:
     return n_actions * (_OWN + 1) + _COMMON
 
 
-class ProspectNetwork(Actor):
+class ProspectNetwork(AveragedActor):
     """Scores (B, A), each from that action's inputs, the common ones and the mean over the actions."""
 
     own_units: torch.Tensor
@@ -47,7 +47,7 @@ class ProspectNetwork(Actor):
         self.register_buffer("centre", torch.zeros(_COMMON))
 
     @staticmethod
-    def inputs(prospects: Prospects) -> np.ndarray:
+    def inputs(prospects: Outlook) -> np.ndarray:
         """(B, D): each action's own inputs, then the common ones, then the mask.
 
         An action's sums are given as their lead over the mean of all actions: in roots, and as shares of

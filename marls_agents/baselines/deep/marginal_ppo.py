@@ -10,8 +10,9 @@ import numpy as np
 from marls_agents.baselines.deep.credit import marginal_gains
 from marls_agents.baselines.deep.learner import DeepLearner, needs_extra, paid_on_leaving, softmax_draw
 from marls_agents.baselines.deep.settings import MarginalSettings
-from marls_agents.baselines.prospects import Lookout, Prospects
+from marls_agents.baselines.prospects import Lookout, Outlook
 from marls_agents.baselines.scripted import ProspectPolicy, lookout_in, window_in
+from marls_agents.constraints.rules import has_ends
 from marls_envs import TeamEnv
 from marls_envs.common.limits import check_memory
 
@@ -23,7 +24,7 @@ class MarginalPolicy(ProspectPolicy):
         super().__init__(lookout, window, needs_masks)
         self._network = network
 
-    def _scores(self, prospects: Prospects) -> np.ndarray:
+    def _scores(self, prospects: Outlook) -> np.ndarray:
         return self._network.scores(self._network.inputs(prospects))
 
 
@@ -69,8 +70,7 @@ class MarginalPPO(DeepLearner):
         return self._acting(self.networks[0].average).predict(observations)
 
     def _acting(self, network: Any) -> MarginalPolicy:
-        has_ends = self.env.briefing.rules.ends is not None
-        return MarginalPolicy(network, self._lookout, self.settings.window, has_ends)
+        return MarginalPolicy(network, self._lookout, self.settings.window, has_ends(self.env.mdp))
 
     def _update(self, rng: np.random.Generator) -> None:
         inputs, actions, rewards = self._play(rng)
