@@ -63,9 +63,6 @@ class PackedSimulator(Simulator):
     def sensed(self, actions: np.ndarray) -> Sensed:
         return Sensed.by_table(self._like.reward, self._cache, self.states, self.steps, actions)
 
-    def infos(self) -> dict[str, np.ndarray]:
-        return self._monitor.infos(self.states, self.steps) if self._monitor else {}
-
     def masks(self) -> np.ndarray:
         (horizon, n_actions, n_choices), n_agents = self._form[:3], self.states.shape[1]
         packed, slots = self._cache.buffer.fields, self._cache.slots[:, None]

@@ -34,6 +34,7 @@ class Simulator(ABC):
     def __init__(self, starts: np.ndarray, n_teams: int, view: TeamView) -> None:
         self.states, self.steps = np.tile(starts, (n_teams, 1)), np.zeros(n_teams, np.int64)
         self.view = view
+        self._monitor: ConstraintMonitor | None = None
 
     @abstractmethod
     def restart(self, teams: np.ndarray, numbers: Any) -> None:
@@ -67,7 +68,7 @@ class Simulator(ABC):
 
     def infos(self) -> dict[str, np.ndarray]:
         """Fresh arrays, (N,) for the team and (N, K) by agent."""
-        return {}
+        return self._monitor.infos(self.states, self.steps) if self._monitor else {}
 
     def observations(self) -> np.ndarray:
         return self.view.joint(self.states, self.steps)
@@ -130,9 +131,6 @@ class ModelSimulator(Simulator):
 
     def sensed(self, actions: np.ndarray) -> Sensed:
         return Sensed.by_table(self._mdp.reward, self._packed, self.states, self.steps, actions)
-
-    def infos(self) -> dict[str, np.ndarray]:
-        return self._monitor.infos(self.states, self.steps) if self._monitor else {}
 
     @cached_property
     def _packed(self) -> PackedTeams:

@@ -130,6 +130,11 @@ class DeepLearner(ABC):
     def _masked(self) -> bool:
         return self.settings.masks and has_ends(self.env.mdp)
 
+    @property
+    def _masks_vary(self) -> bool:
+        """Whether its masks depend on a belief, so that no table can hold them."""
+        return self._masked and isinstance(self.env.briefing, HiddenBriefing)
+
     @cached_property
     def _masks_by_state(self) -> ActionMasks:
         """What the env would show in any state of a known model. A table has to hold it for them all."""

@@ -15,12 +15,11 @@ from gymnasium import spaces
 
 from marls_agents.baselines.deep.inputs import unmasked, with_masks
 from marls_agents.baselines.deep.learner import DeepLearner, needs_extra, softmax_draw, tabulated
-from marls_agents.baselines.deep.settings import PPOSettings
+from marls_agents.baselines.deep.settings import PPOSettings, check_switch
 from marls_agents.control.acting import predict_by_agent
 from marls_agents.policy import Policy
 from marls_envs import TeamEnv
 from marls_envs.common.limits import check_memory
-from marls_envs.model.hidden.briefing import HiddenBriefing
 
 
 class MaskedPolicy:
@@ -63,7 +62,6 @@ class TeamPPO(DeepLearner):
         inputs = self._inputs(
             states, 0, np.zeros((*states.shape, self._sizes.n_actions if self._masked else 0))
         )
-        self._masks_vary = self._masked and isinstance(env.briefing, HiddenBriefing)
         needed = 16.0 * self._sizes.horizon * inputs.size
         check_memory(needed, "a rollout of PPO", "lower rollout or the horizon")
         n_networks, n_streams, n_inputs = inputs.shape
@@ -157,9 +155,8 @@ class IPPO(TeamPPO):
         difference_rewards: bool = False,
         **settings: Any,
     ) -> None:
-        for name, flag in ("shared", shared), ("difference_rewards", difference_rewards):
-            if not isinstance(flag, bool):
-                raise ValueError(f"{name} must be true or false, not {flag!r}")
+        check_switch(shared, "shared")
+        check_switch(difference_rewards, "difference_rewards")
         self.shared, self.difference_rewards = shared, difference_rewards
         super().__init__(env, seed, settings)
 

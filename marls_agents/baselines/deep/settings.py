@@ -19,7 +19,7 @@ def _one_of(*choices: str) -> Callable[[Any, str], str]:
     return partial(choose, {choice: choice for choice in choices})
 
 
-def _switch(value: Any, name: str) -> None:
+def check_switch(value: Any, name: str) -> None:
     if not isinstance(value, bool):
         raise ValueError(f"{name} must be true or false, not {value!r}")
 
@@ -40,7 +40,7 @@ _CHECKS: dict[str, Callable[[Any, str], Any]] = {
     "rollout": partial(checked_count, most=100_000, least=2),
     **dict.fromkeys(["entropy", "temperature"], partial(checked_number, low=0)),
     "penalty": _penalty,
-    **dict.fromkeys(["masks", "recurrent"], _switch),
+    **dict.fromkeys(["masks", "recurrent"], check_switch),
     **dict.fromkeys(["epochs", "minibatches", "width", "batches"], _SIZE),
     **dict.fromkeys(["entropy_half_life", "exploration_half_life", "replay", "averaging"], _EPISODES),
     **dict.fromkeys(

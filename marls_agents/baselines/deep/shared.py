@@ -19,7 +19,6 @@ from marls_envs.api.encoding import ENCODINGS, Code, Encoding
 from marls_envs.api.local_views import LOCAL
 from marls_envs.common.errors import warn
 from marls_envs.common.limits import check_memory
-from marls_envs.model.hidden.briefing import HiddenBriefing
 
 if TYPE_CHECKING:
     from marls_agents.baselines.deep.layers import AgentNetwork
@@ -125,8 +124,7 @@ class SharedLearner(DeepLearner):
     def policy(self) -> Policy | NetworkPolicy:
         """The agents' best actions now: a table where there can be one, which is scored exactly."""
         acting = self._acting(self.networks[0].average.frozen(), self._inputs, self._simulated)
-        masks_vary = self._masked and isinstance(self.env.briefing, HiddenBriefing)
-        if not self._by_state or self.settings.recurrent or masks_vary:
+        if not self._by_state or self.settings.recurrent or self._masks_vary:
             return acting
 
         def act(states: np.ndarray, step: int) -> np.ndarray:

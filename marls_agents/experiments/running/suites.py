@@ -246,7 +246,7 @@ def suite_values(
             raise ValueError(f"{option('time_limit')} goes with {option('recompute', True)}")
         return suite.values({name: suite.stored[name] for name in chosen})
 
-    chosen = [name for name in chosen if name in names or name in suite.at_hand()]
+    chosen = [name for name in chosen if name in names or not suite.problems[name].missing]
 
     def report(name: str, done: float) -> None:
         if progress:

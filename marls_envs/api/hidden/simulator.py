@@ -96,9 +96,6 @@ class HiddenSimulator(Simulator):
     def masks(self) -> np.ndarray:
         return self._masks(self.maps, self.states, self.steps, self.homes)
 
-    def infos(self) -> dict[str, np.ndarray]:
-        return self._monitor.infos(self.states, self.steps) if self._monitor else {}
-
     def state_space(self) -> spaces.Space:
         return self._state.space
 
