@@ -17,9 +17,10 @@ from marls_agents.cli.terminal import tell
 
 _HOME = "--return-home --separation 1"
 _ROOM = "{image: room.pgm, resolution: 0.1, origin: [0, 0, 0], occupied_thresh: 0.65, free_thresh: 0.2}"
-_JOBS = {
+JOBS = {
     "exploration": [
         "plan exploration --report page.html --out run.plan",
+        "plan exploration --slip 0",
         f"plan exploration --slip 0 --until 100% {_HOME}",
         f"plan exploration --detection 0.8 {_HOME}",
         "plan exploration --map room.yaml --radius 1 --robot-radius 0.25 --until 90% --time-limit 1",
@@ -38,6 +39,7 @@ _JOBS = {
         "plan coverage --preset medium --time-limit 1",
     ],
     "mapping": [
+        "simulate mapping --episodes 2",
         f"simulate mapping --episodes 2 --report page.html {_HOME}",
         "simulate mapping --size 32 --radius 3 --horizon 70 --episodes 2",
     ],
@@ -51,7 +53,7 @@ _JOBS = {
 
 
 @click.command("compile")
-@click.argument("parts", nargs=-1, type=click.Choice(list(_JOBS)))
+@click.argument("parts", nargs=-1, type=click.Choice(list(JOBS)))
 @click.option("--workers", type=click.IntRange(1), metavar="N", help="Processes.  [default: all cores]")
 def command(parts: tuple[str, ...], workers: int | None) -> None:
     """Compile now, so that later commands start at once: in a Dockerfile, say.
@@ -61,19 +63,24 @@ def command(parts: tuple[str, ...], workers: int | None) -> None:
     """
     import loky
 
-    began, chosen = time.monotonic(), list(dict.fromkeys(parts or _JOBS))
+    began, chosen = time.monotonic(), list(dict.fromkeys(parts or JOBS))
     with ThreadPoolExecutor(workers or loky.cpu_count()) as pool:
         for part in pool.map(_compiled, chosen):
             tell(f"compiled {part}, after {time.monotonic() - began:.0f} s")
+
+
+def write_inputs(folder: Path) -> None:
+    """The files that the jobs read."""
+    (folder / "room.pgm").write_bytes(b"P5 40 40 255\n" + b"\xfe" * 810 + b"\0" * 20 + b"\xfe" * 770)
+    (folder / "room.yaml").write_text(_ROOM)
 
 
 def _compiled(part: str) -> str:
     from marls_envs.common.compiling import NOWHERE_TO_KEEP
 
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "room.pgm").write_bytes(b"P5 40 40 255\n" + b"\xfe" * 810 + b"\0" * 20 + b"\xfe" * 770)
-        Path(folder, "room.yaml").write_text(_ROOM)
-        for job in _JOBS[part]:
+        write_inputs(Path(folder))
+        for job in JOBS[part]:
             words = [sys.executable, "-m", "marls_agents", *shlex.split(job)]
             done = subprocess.run(words, cwd=folder, env=_environment(), capture_output=True, text=True)
             if NOWHERE_TO_KEEP in done.stderr:
@@ -86,4 +93,5 @@ def _compiled(part: str) -> str:
 def _environment() -> dict[str, str]:
     """The jobs run in another folder, and need none of the user's modules."""
     kept = {name: value for name, value in os.environ.items() if name != "MARLS_IMPORT"}
+    kept["LOKY_MAX_CPU_COUNT"] = "1"  # the parts already share out the cores
     return kept | {name: os.path.abspath(kept[name]) for name in ["NUMBA_CACHE_DIR"] if kept.get(name)}

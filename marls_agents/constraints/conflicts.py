@@ -41,8 +41,15 @@ class ConflictCounter:
     def expected(self, actions: np.ndarray, floor: float = NEGLIGIBLE) -> float:
         """Over all pairs and steps, for `actions` (K, H, S). Chances below `floor` are dropped."""
         mdp, dynamics = self._mdp, self._mdp.dynamics
-        team = np.argsort(mdp.depots, kind="stable"), mdp.starts, mdp.depots
-        return _expected(dynamics.rows, dynamics.which, mdp.n_actions, self._tables, team, actions, floor)
+        # Where each agent may be, and with what chance: the first `counts` entries of its rows.
+        shape, counts = (mdp.n_agents, mdp.n_states), np.ones(mdp.n_agents, np.int64)
+        states, masses = np.empty(shape, np.int64), np.empty(shape)
+        states[:, 0], masses[:, 0] = mdp.starts, 1.0
+        team = np.argsort(mdp.depots, kind="stable"), mdp.depots, counts, states, masses
+        size = 4, mdp.n_states + len(self.reverse)
+        room = tuple(np.zeros(size)), tuple(np.empty(size, np.int64))
+        moves = dynamics.rows, dynamics.which, mdp.n_actions
+        return _expected(*moves, self._tables, team, actions, floor, *room)
 
 
 @subkernel
@@ -65,33 +72,47 @@ def _reverse_links(linked: _Adjacency, near: _Adjacency) -> np.ndarray:
     return reverse
 
 
+@subkernel
+def _add(
+    part: np.ndarray, in_part: np.ndarray, size: int, to: np.ndarray, in_to: np.ndarray, count: int
+) -> int:
+    """Move one sparse vector into another, and return the new length of that one's list."""
+    for at in range(size):
+        index = in_part[at]
+        if to[index] == 0 < part[index]:
+            in_to[count], count = index, count + 1
+        to[index], part[index] = to[index] + part[index], 0.0
+    return count
+
+
 # sum_h sum_{i < j} sum_s d_i[h, s] (sum_{s' near s} d_j[h, s'] + sum_s' P_i(s' | s) flow_j[h, s' -> s]).
 # `own` holds one agent's chances by state, and then by link. `mates` sums them over the earlier agents of its
-# depot, and `others` over those of earlier depots. The lists `own_used` and `used` say where they are not 0.
+# depot, and `others` over those of earlier depots. The three lists `in_` say where they are not 0.
 @kernel
 def _expected(
     moves: Rows,
     which: np.ndarray,
     n_actions: int,
     tables: tuple[_Adjacency, _Adjacency, np.ndarray],
-    team: tuple[np.ndarray, np.ndarray, np.ndarray],
+    team: tuple[np.ndarray, ...],
     policy: np.ndarray,
     floor: float,
+    sums: tuple[np.ndarray, ...],
+    lists: tuple[np.ndarray, ...],
 ) -> float:
     linked, near, reverse = tables
-    order, starts, depots = team  # the agents are taken in the order of their depots
-    _, horizon, n_states = policy.shape
-    size, total = n_states + len(reverse), 0.0
-    others, mates, own, arriving = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(n_states)
-    used, own_used, reached = np.empty(2 * size, np.int64), np.empty(size, np.int64), np.empty(size, np.int64)
-    states, masses = [np.array([start]) for start in starts], [np.ones(1) for _ in starts]
+    order, depots, counts, states, masses = team  # the agents are taken in the order of their depots
+    (_, horizon, n_states), total = policy.shape, 0.0
+    (others, mates, own, arriving), (in_others, in_mates, in_own, reached) = sums, lists
     for step in range(horizon):
-        n_used = first_of_depot = 0
-        for place, agent in enumerate(order):
-            depot, n_own, n_reached = depots[agent], 0, 0
-            for at, state in enumerate(states[agent]):
-                mass = own[state] = masses[agent][at]
-                own_used[n_own], n_own = state, n_own + 1
+        n_others = n_mates = 0
+        for place in range(len(order)):
+            agent, n_own, n_reached = order[place], 0, 0
+            depot = depots[agent]
+            for at in range(counts[agent]):
+                state = states[agent, at]
+                mass = own[state] = masses[agent, at]
+                in_own[n_own], n_own = state, n_own + 1
                 for entry in range(near.indptr[state], near.indptr[state + 1]):
                     other = np.int64(near.indices[entry])
                     total += mass * (others[other] + (0.0 if depot in (state, other) else mates[other]))
@@ -109,19 +130,17 @@ def _expected(
                         back = n_states + reverse[link]
                         total += flow * (others[back] + (0.0 if depot in (state, to) else mates[back]))
                         own[n_states + link] = flow
-                        own_used[n_own], n_own = n_states + link, n_own + 1
-            for index in own_used[:n_own]:
-                if mates[index] == 0:
-                    if n_used == len(used):
-                        used = np.concatenate((used, used))
-                    used[n_used], n_used = index, n_used + 1
-                mates[index] += own[index]
+                        in_own[n_own], n_own = n_states + link, n_own + 1
+            n_mates = _add(own, in_own, n_own, mates, in_mates, n_mates)
             if place + 1 == len(order) or depots[order[place + 1]] != depot:
-                for index in used[first_of_depot:n_used]:
-                    others[index], mates[index] = others[index] + mates[index], 0.0
-                first_of_depot = n_used
-            kept = reached[:n_reached][arriving[reached[:n_reached]] >= floor]
-            states[agent], masses[agent] = kept, arriving[kept]
-            arriving[reached[:n_reached]] = 0.0
-        others[used[:n_used]] = 0.0
+                n_others, n_mates = _add(mates, in_mates, n_mates, others, in_others, n_others), 0
+            counts[agent] = 0
+            for at in range(n_reached):
+                to = reached[at]
+                if arriving[to] >= floor:
+                    states[agent, counts[agent]], masses[agent, counts[agent]] = to, arriving[to]
+                    counts[agent] += 1
+                arriving[to] = 0.0
+        for at in range(n_others):
+            others[in_others[at]] = 0.0
     return total

@@ -226,6 +226,14 @@ def _copy_rows(source: np.ndarray, target: np.ndarray) -> None:
         _copy(source[row], target[row])
 
 
+@subkernel
+def _least(clock: np.ndarray) -> int:
+    least = clock[0]
+    for step in clock:  # `clock.min()` takes a second to compile
+        least = min(least, step)
+    return int(least)
+
+
 @kernel
 def _update(
     posteriors: _Posteriors, readings: _Readings, bands: tuple, steps: np.ndarray, groups: np.ndarray
@@ -245,7 +253,7 @@ def _update(
                 _copy(clocks[team, first], clocks[team, own])
                 continue
             clock, start = clocks[team, own], step
-            checkpoint = clock.min()
+            checkpoint = _least(clock)
             for agent in range(len(clock)):
                 heard = step if groups[team, agent] == own else -1
                 for member in range(own, clocks.shape[1]):
@@ -258,5 +266,5 @@ def _update(
                 _copy_rows(checkpoints[team, own], chances[team, own])
             for now in range(start, step + 1):
                 _filter_step(posteriors, readings, bands, team, own, now, new)
-                if now == clock.min():
+                if now == _least(clock):
                     _copy_rows(chances[team, own], checkpoints[team, own])

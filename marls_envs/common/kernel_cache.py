@@ -7,11 +7,12 @@ sources. In a working copy, where any edit would then cost everything, numba's o
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from numba.core import caching
+from numba.core import caching, sigutils
 
 _PACKAGES = Path(__file__).resolve().parents[2]
 
@@ -53,13 +54,29 @@ class _Locating(caching.CompileResultCacheImpl):
     _locator_classes = [_Named, _UserWide, _BesideTheSource]  # noqa: RUF012
 
 
-class _InstalledCache(caching.FunctionCache):
-    _impl_class = _Locating
+before_compiling: list[Callable[[Any, Any], None]] = []
+"""Each is told of a kernel and the types for which it is not in the cache, and may put it there."""
+
+
+class _KernelCache(caching.FunctionCache):
+    def __init__(self, kernel: Any) -> None:
+        super().__init__(kernel.py_func)
+        self._kernel = kernel
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        found = super().load_overload(sig, target_context)
+        if found is None and before_compiling:
+            for listener in before_compiling:
+                listener(self._kernel, sig)
+            found = super().load_overload(sig, target_context)
+        # Two processes that save one kernel for different types at once can choose the same file.
+        return found if found and found.signature.args == sigutils.normalize_signature(sig)[0] else None
+
+
+class _InstalledCache(_KernelCache):
+    _impl_class: Any = _Locating
 
 
 def cache_on_disk(compiled: Any) -> None:
     """Keep what a numba function compiles. It raises RuntimeError if there is nowhere to write."""
-    if _installed_sources() is None:
-        compiled.enable_caching()
-    else:
-        compiled._cache = _InstalledCache(compiled.py_func)
+    compiled._cache = (_KernelCache if _installed_sources() is None else _InstalledCache)(compiled)

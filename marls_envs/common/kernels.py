@@ -12,6 +12,7 @@ from numba.extending import intrinsic
 
 from marls_envs.common.compiling import CompileNotice
 from marls_envs.common.kernel_cache import cache_on_disk
+from marls_envs.common.subkernels import inlined
 
 # Sums may be reordered so that they vectorise; infinities keep their meaning.
 _OPTIONS: dict[str, Any] = {
@@ -20,7 +21,6 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nsz"},
     "no_cfunc_wrapper": True,
 }
-_INNER: dict[str, Any] = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
 _CACHE_LINE = 64
 
 _NOTICE = CompileNotice()
@@ -45,7 +45,7 @@ def subkernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
     It is compiled into its callers and counts no references, so passing it many arrays costs nothing.
     """
-    return numba.njit(**_OPTIONS, **_INNER)(function)
+    return inlined(function, _OPTIONS)
 
 
 def _prefetching(typing: Any, array: Any, row: Any, first: Any, count: Any) -> Any:

@@ -109,11 +109,13 @@ def transpose(typing: Any, array: Any, first: Any) -> Any:
         start = builder.bitcast(_address(context, builder, signature, values), _FLOATS.as_pointer())
         places = [builder.gep(start, [_LANE(row)]) for row in range(WIDTH)]
         rows = [builder.load(place, align=8) for place in places]
-        woven = [_LANE(lane // 2 + lane % 2 * WIDTH) for lane in range(2 * WIDTH)]
-        masks = [ir.Constant(ir.VectorType(_LANE, WIDTH), part) for part in (woven[:WIDTH], woven[WIDTH:])]
-        for _ in range(WIDTH.bit_length() - 1):  # each perfect shuffle rotates the bits of an index by one
-            pairs = zip(rows[: WIDTH // 2], rows[WIDTH // 2 :], strict=True)
-            rows = [builder.shuffle_vector(*pair, mask) for pair in pairs for mask in masks]
+        # Swap the corners of squares of side 2, 4 and 8. Only the second crosses the halves of an AVX register.
+        for side in 1, 2, 4:
+            upper = [lane + (WIDTH - side) * bool(lane & side) for lane in range(WIDTH)]
+            masks = [ir.Constant(ir.VectorType(_LANE, WIDTH), [at + by for at in upper]) for by in (0, side)]
+            for top in (row for row in range(WIDTH) if not row & side):
+                pair = rows[top], rows[top + side]
+                rows[top], rows[top + side] = (builder.shuffle_vector(*pair, mask) for mask in masks)
         for row, place in zip(rows, places, strict=True):
             builder.store(row, place, align=8)
         return context.get_dummy_value()

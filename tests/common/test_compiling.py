@@ -69,3 +69,14 @@ def test_after_marls_compile_a_plan_compiles_nothing(tmp_path):
         [*marls, "plan", "coverage", "--seed", "5"], capture_output=True, text=True, cwd=tmp_path
     )
     assert "certified" in done.stdout and "compiling" not in done.stderr and not list(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+def test_code_that_was_saved_for_other_types_is_never_run(tmp_path):
+    """Two processes that compile one kernel at once can leave the index pointing at each other's file."""
+    (script := tmp_path / "script.py").write_text(SCRIPT)
+    settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    subprocess.run([sys.executable, script], capture_output=True, env=settings, check=True)
+    shutil.copy(*sorted((tmp_path / "cache").rglob("*double*.nbc")))
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, env=settings, check=True)
+    assert done.stdout == "2 3.0\n"

@@ -179,7 +179,10 @@ def best_goal(
     weights, arrivals: (S,). It works in logarithms, since g^t of a long way is less than any number.
     """
     goal, most, rate = -1, -np.inf, np.log(discount)
-    richest = np.log(weights.max() * terrain.views.shape[1]) + 1e-6
+    heaviest = 0.0
+    for weight in weights:  # `weights.max()` takes a second to compile
+        heaviest = max(heaviest, weight)
+    richest = np.log(heaviest * terrain.views.shape[1]) + 1e-6
     for cell in range(len(distances)):
         distance, gain = max(distances[cell], 1), 0.0
         if distance <= terrain.latest[cell] and richest + rate * distance > most:
