@@ -48,6 +48,7 @@ def test_the_list_has_what_a_first_plan_calls(job):
 def test_helpers_fill_the_cache_and_the_plan_is_the_same(tmp_path):
     def planned(workers):
         settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / workers), "NUMBA_DEBUG_CACHE": "1"}
+        settings["LOKY_MAX_CPU_COUNT"] = "2"
         words = [sys.executable, "-m", "marls_agents", "plan", "coverage", "--json", "--workers", workers]
         printed = subprocess.run(words, env=settings, capture_output=True, text=True, check=True).stdout
         result = "".join(line for line in printed.splitlines() if not line.startswith("[cache]"))
