@@ -111,7 +111,8 @@ def occupancy(
     else:
         sweep_forward(stencils, actions, n_choices, max(floor, _TRACE), arriving, out)
     size = out.indptr[-1]
-    return Occupancy(out.indptr, out.rows[:size].copy(), out.mass[:size].copy())
+    copy = np.copy if 8 * size < capacity else np.asarray  # only to free much memory
+    return Occupancy(out.indptr, copy(out.rows[:size]), copy(out.mass[:size]))
 
 
 def _stencils(dynamics: Dynamics, agent: int, within: Reach) -> Stencils | None:
