@@ -15,6 +15,7 @@ from typing import Any
 from numba.core import caching, sigutils
 
 _PACKAGES = Path(__file__).resolve().parents[2]
+_PLACES = "UserProvided", "UserWide", "InTree"
 
 
 @cache
@@ -38,20 +39,15 @@ class _ByContent:
         return _installed_sources(), _digest_of(self._py_file)
 
 
-class _Named(_ByContent, caching.UserProvidedCacheLocator):
-    """In `NUMBA_CACHE_DIR`."""
-
-
-class _UserWide(_ByContent, caching.UserWideCacheLocator):
-    """In the user's cache folder."""
-
-
-class _BesideTheSource(_ByContent, caching.InTreeCacheLocator):
-    """For a user without a home."""
+def _by_content(name: str) -> type:
+    usual = getattr(caching, name, None) or getattr(caching, f"_{name}")  # as numba 0.61 calls it
+    return type(f"_{name}ByContent", (_ByContent, usual), {})
 
 
 class _Locating(caching.CompileResultCacheImpl):
-    _locator_classes = [_Named, _UserWide, _BesideTheSource]  # noqa: RUF012
+    """In `NUMBA_CACHE_DIR`, or else in the user's cache folder, or else beside the source."""
+
+    _locator_classes: Any = tuple(_by_content(f"{place}CacheLocator") for place in _PLACES)
 
 
 before_compiling: list[Callable[[Any, Any], None]] = []

@@ -1,7 +1,7 @@
-"""Compiling a part of a kernel for inlining alone.
+"""Compiling a part of a kernel for inlining.
 
-numba would optimise each part and make machine code for it, do both again in every caller, and repeat all
-that for each constant that the part is passed. Leaving it out halves the time that a deep kernel takes.
+numba optimises each part and makes machine code for it, and does both again in every caller. A part that
+calls others leaves that to its kernel, which saves a quarter of the time that a deep kernel takes.
 """
 
 from __future__ import annotations
@@ -38,8 +38,6 @@ class _InliningCompiler(compiler.Compiler):
 def inlined(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     """`numba.njit` with these options, for a function that only compiled code calls."""
     inner: dict[str, Any] = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
-    compiled: Any = numba.njit(pipeline_class=_InliningCompiler, **options, **inner)(function)
-    if compiled is not function:  # which it is under NUMBA_DISABLE_JIT
-        typed = compiled.get_call_template
-        compiled.get_call_template = lambda args, named: typed(tuple(map(numba.types.unliteral, args)), named)
-    return compiled
+    if any(hasattr(function.__globals__.get(name), "py_func") for name in function.__code__.co_names):
+        inner["pipeline_class"] = _InliningCompiler
+    return numba.njit(**options, **inner)(function)

@@ -528,7 +528,7 @@ def _join(graph: MoveGraph, state: WalkState, buffers: Buffers, budget: int) -> 
     Returns their number, or 0 if they cannot be joined.
     """
     pieces, n_pieces, spare = buffers.pieces, buffers.counts[N_PIECES], len(state.lengths)
-    count, index, owner, place = 0, 0, -1, -1
+    count, index, owner, place = 0, 0, -1, int(np.int64(-1))  # with a bare -1, `_connect` compiles twice
     while True:
         ended = owner < 0 or graph.ends[owner] < 0 or graph.ends[owner] == place
         if index == n_pieces and ended:
