@@ -109,7 +109,7 @@ def transpose(typing: Any, array: Any, first: Any) -> Any:
         start = builder.bitcast(_address(context, builder, signature, values), _FLOATS.as_pointer())
         places = [builder.gep(start, [_LANE(row)]) for row in range(WIDTH)]
         rows = [builder.load(place, align=8) for place in places]
-        # Swap the corners of squares of side 2, 4 and 8. Only the second crosses the halves of an AVX register.
+        # Swap the corners of squares of side 2, 4 and 8. Only the second crosses AVX's 128-bit lanes.
         for side in 1, 2, 4:
             upper = [lane + (WIDTH - side) * bool(lane & side) for lane in range(WIDTH)]
             masks = [ir.Constant(ir.VectorType(_LANE, WIDTH), [at + by for at in upper]) for by in (0, side)]
