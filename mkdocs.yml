@@ -28,32 +28,35 @@ nav:
       - Benchmark a learner: tutorials/researcher.md
       - Robots and drones: tutorials/robots.md
       - Sites for facilities: tutorials/analyst.md
-  - Planning:
+  - How to plan:
       - command-line.md
-      - Coverage: coverage.md
-      - Exploration: exploration.md
-      - Mapping and tracking: hidden-state.md
-      - Placement: placement.md
-      - Capacities and costs: siting.md
-      - surveys.md
+      - files.md
+      - showing.md
+  - Robots and drones:
       - rules.md
       - areas.md
-      - showing.md
+      - surveys.md
       - drones.md
-  - Inputs:
-      - files.md
-      - gis.md
+  - Facilities:
+      - siting.md
       - streets.md
-      - rewards.md
-  - Learning and research:
-      - environments.md
-      - instances.md
+  - Research:
       - comparing.md
-      - learning.md
-      - marginal-ppo.md
+      - own-method.md
       - baselines.md
       - trainers.md
-      - demonstrations.md
+      - learning.md
+      - controllers.md
+      - rewards.md
+      - extending.md
+  - Environments:
+      - environments.md
+      - instances.md
+      - coverage.md
+      - exploration.md
+      - placement.md
+      - mapping.md
+      - tracking.md
   - Evidence:
       - guarantees.md
       - benchmarks.md
@@ -62,10 +65,9 @@ nav:
       - reference/options.md
       - reference/commands.md
       - reference/python.md
+      - reference/inputs.md
+      - reference/outputs.md
       - glossary.md
-      - limits.md
-      - formats.md
   - Development:
       - contributing.md
-      - extending.md
       - architecture.md

@@ -9,7 +9,6 @@ import time
 
 JOBS = [
     "plan placement --demand examples/data/homes.csv --sites examples/data/lots.geojson --agents 3",
-    "plan placement",
     "plan coverage",
     "plan exploration",
     "simulate mapping",

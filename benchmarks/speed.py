@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import subprocess
-import sys
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -202,14 +200,8 @@ def simulators(data: Path) -> None:
     )
 
 
-def shell(data: Path) -> None:
-    command = [sys.executable, "-m", "marls_agents", "plan", "coverage", "--preset", "small"]
-    [whole] = side_by_side(lambda: subprocess.run(command, check=True, capture_output=True), repeats=5)
-    NOTES.append(f"`marls plan coverage --preset small` takes {duration(whole.seconds)} from the shell.")
-
-
 if __name__ == "__main__":
-    every = backward, exact_gpo, sampled_gpo, medians, greedy_sites, simulators, shell
+    every = backward, exact_gpo, sampled_gpo, medians, greedy_sites, simulators
     parts, folder = chosen_parts(__doc__, {part.__name__: part for part in every})
     header("work", "peer", "marls", "peer", "ratio", "peak MB, marls / peer")
     for part in parts:

@@ -10,6 +10,9 @@ from pathlib import Path
 
 import pytest
 
+from marls_envs import make
+from marls_envs.tasks.registry import BY_NAME
+
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
@@ -72,3 +75,15 @@ def test_commands_run(page, scratch):
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("task", [task for task in BY_NAME.values() if task.id], ids=lambda task: task.name)
+def test_each_environment_has_a_page_with_its_true_spaces(task):
+    text, env = (ROOT / "docs" / f"{task.name}.md").read_text(encoding="utf-8"), make(task.id)
+    assert f"(images/{task.name}.gif)" in text
+    assert re.findall(r"^## (\w+)", text, re.MULTILINE)[:3] == ["Observation", "Action", "Reward"]
+    assert f"| Agents | `agent_0` to `{env.possible_agents[-1]}` |" in text
+    assert f"| Action space | `{env.action_space('agent_0')}` |" in text
+    assert f"| Observation space | `{env.observation_space('agent_0')}` |" in text
+    assert f"| State space | `{env.state_space}` |" in text
+    assert f"| Episode | {env.briefing.sizes.horizon} steps" in text

@@ -1,4 +1,7 @@
-"""Keeping the rules one step at a time, for methods that choose as they go and plan nothing ahead."""
+"""Keeping the rules one step at a time, for methods that choose as they go and plan nothing ahead.
+
+An agent turns home when the env's masks would, for a quarter of the risk, and steps out of the others' way.
+"""
 
 from __future__ import annotations
 

@@ -2,6 +2,9 @@
 
 Where its moves are deterministic, any other end is forbidden. Where they can slip, missing the end has a
 price: the Lagrange multiplier of a constrained MDP (Altman, 1999).
+
+For any price >= 0, a policy that keeps the risk has E[reward] <= E[reward - price (missed - risk)], which
+gives the bound.
 """
 
 from __future__ import annotations

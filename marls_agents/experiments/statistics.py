@@ -5,6 +5,10 @@ A method's *scores* on a task are (runs, instances), or (runs,) on a fixed probl
 meets the same instances, so seeds and instances are crossed: neither is nested in the other.
 
 `python -m benchmarks.intervals` measures how often the intervals cover the truth.
+
+A share's interval comes from a bootstrap of each task by itself, with one draw of the instances for all the
+seeds. It spans both the bootstrap's 2.5% and 97.5% points and Student's interval on its standard errors. A
+probability's interval is Wilson's, for as many independent trials as the runs are worth.
 """
 
 from __future__ import annotations

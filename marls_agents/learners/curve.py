@@ -1,4 +1,10 @@
-"""A learning curve, scored from outside the learner with the true model."""
+"""A learning curve, scored from outside the learner with the true model.
+
+Each `episode` has its `return`, in reward. `value` is the true value of the policy to deploy, at episodes 1,
+2, 3, 5, 7, 10, 15 and so on, and at the last. Under rules, that policy also has a `home_chance`, `meetings`
+and `kept`. With `--regret`, `played_value` is the value of the episode's own policy, and `regret_low`,
+`regret_high`, `half_regret_low` and `half_regret_high` are the regrets so far.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,13 @@
-"""Greedy Policy Optimization: Algorithm 1 of Chen, Qian, Xing, Zhou and Crawford (arXiv 2603.06810)."""
+"""Greedy Policy Optimization: Algorithm 1 of Chen, Qian, Xing, Zhou and Crawford (arXiv 2603.06810).
+
+    line 1        `sample_count`
+    2, 20         `greedy_team`
+    3-4, 10-16    `sweeps.backward_induction`, called by `StepwiseResponder.respond`
+    5-9           `SampledMarginals.gains`, which calls `Reward.mean_gains`
+    17-19         `TrajectoryResponder.member`
+
+Exact marginals replace lines 1, 8 and 17-19, which is the algorithm at epsilon = 0.
+"""
 
 from __future__ import annotations
 

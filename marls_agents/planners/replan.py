@@ -1,4 +1,10 @@
-"""A new plan for the rest of a mission, from where the agents really are."""
+"""A new plan for the rest of a mission, from where the agents really are.
+
+Unless flight time counts, it is never worse than carrying on, which is to rejoin the old routes and change
+them only as far as the rules demand. What the old plan's likeliest run saw stays seen, but an agent that is
+over two moves behind on its own route has not seen the part in between. Agents that are too near each other
+get a few steps to part. One whose own time is up stays an obstacle, and senses only at step 0.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,10 @@
-"""`plan` for rewards that pay once: how the time is shared among walks, best responses and bounds."""
+"""`plan` for rewards that pay once: how the time is shared among walks, best responses and bounds.
+
+It builds first walks, greedily and as a lawnmower would; anneals them; on a short mission tries best
+responses too; and tidies away the steps and turns that add nothing. Under slip the agents track their walks,
+and the value is sampled from 200 to 2,000 episodes if an exact one would take too long. Transitions that
+change by step, and rewards that depend on the action, get only best responses.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""`plan` for any reward: local search raises the value, while a search over prices lowers the bound."""
+"""`plan` for any reward: local search raises the value, while a search over prices lowers the bound.
+
+It starts from GPO's plan, and keeps a change only if it is no worse. Under a time limit, spare threads repeat
+the search with other random numbers. It ends when the value and the bound meet in the user's units, or when
+neither makes progress.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,19 @@
-"""What a planner returns, and its file format."""
+"""What a planner returns, and its file format.
+
+The format is `marls plan`, version 2.
+
+- `actions`: the policy (K, H, S), as bytes, or as 32-bit integers if there are more than 256 actions.
+- `value`, `stderr`, `upper_bound`, `contributions`, `method`, `details`: as in `Plan`.
+- `score`: `value`, `bound` and `stderr` in the user's units, where null is infinite; their `name` and `unit`;
+  `minimise`; and whether the planner `measured` them. If it did not, they are converted again on loading.
+- `problem`: the stored problem, or null.
+
+Version 1 has no `score`, and no `problem` if the reward was not built in. Its search may have called a
+placement optimal in reward while the gap in distance was open, so the summary then says `progress ended`.
+
+`marls hidden`, version 1, is a simulation or a search, with the same keys. Its `actions` are the first
+episode's routes, and `details.hidden` has its other figures. It holds no beliefs.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,21 @@
-"""A result as rows of named values, in the coordinates and with the ids of the input."""
+"""A result as rows of named values, in the coordinates and with the ids of the input.
+
+Routes have a row for each `agent` and `step`, up to the agent's own duration. It holds the position or the
+node's `id`, the policy's `state` and `action`, and the `probability` that the agent really is there.
+
+Placements have a row for each facility and each demand point, and for each `step` if facilities move.
+
+- `kind`: `site`, `existing`, `closed` or `demand`.
+- `agent`: the one that holds the site, or serves the point.
+- `site`, `distance`, `weight`: of a point. `site` is empty if none is in range.
+- `served`: of a site, the weight that it serves.
+- `site_before`, `distance_before`, `served_before`: the same with the existing sites alone.
+- `load`, `capacity`, `opening_cost`, `share`: where they apply. A point that is split has a row for each
+  share.
+
+Sites that do not move keep the other columns of the input, with `input_` before a name that is taken.
+Positions are `x` and `y`, or `lon` and `lat`, and then also `x` and `y` if the input was in another system.
+"""
 
 from __future__ import annotations
 

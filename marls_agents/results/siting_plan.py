@@ -1,4 +1,9 @@
-"""What the planner of a `SitingProblem` returns, and its file format."""
+"""What the planner of a `SitingProblem` returns, and its file format.
+
+The format is `marls sites`, version 1. `problem` has every field of a `SitingProblem`. `allocations` are the
+plan's and today's, which may be null: the open sites, and the `points`, `sites`, `shares` and `trips` of who
+is served. `bound` and `details` are as in `SitingPlan`.
+"""
 
 from __future__ import annotations
 

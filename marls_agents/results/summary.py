@@ -1,7 +1,52 @@
 """A result's figures in the user's units. Text, `--json` and reports are all made from it.
 
-To add a key to `--json`, add a field to `Summary` or `AgentSummary` and fill it in the result's `summary()`.
+A key is absent where it does not apply. Rewards are scaled so that one step pays at most 1.
+
+- `value`, `stderr`, `upper_bound`, `contributions`: in reward. Times `scale`, they are in the input's
+  weights.
+- `certified`, `optimal`: the proved share of the optimum, and whether the gap is closed. In placement they
+  are of the objective, and with `--until` of the number that was `minimised`, whose lower bound is
+  `least_possible`.
+- `grid_only`: whether those claims hold only for moves on a grid that marls laid.
+- `stopped`: `optimal`, `progress ended`, `time limit` or `interrupted`.
+- `notes`, `caveats`, `warnings`: what was read and assumed, what the claims are true of, and every warning.
+- `agents`, `horizon`, `states`, `items`, `total_weight`: the problem's sizes. `out_of_sight` and
+  `weight_out_of_sight` count what no agent can ever sense.
+- `team`: each `agent`, what it `adds`, its `start` or `site`, and its `moves`, `length` and `turns`.
+- `team_sizes`: with a range of agents, the figures for each size.
+- `meetings`, `separation`, `home_chance`, `rules_kept`: the expected meetings, the distance that was asked
+  for, each agent's chance to be home in time, and whether the rules hold.
+- `seconds_per_step`, `flight`: the time of a step; and the `seconds` that each drone flies and is `allowed`,
+  and the `closest` that two come.
+- `lost`, `overruns`: after replanning, the lost agents, and whether the plan can outlast the first one's
+  time.
+- `revealed`: in a simulation, what is earned with nothing hidden.
+
+Placement adds these. With capacities, costs and the like, `value` is the share that is covered, or else the
+same as `certified`.
+
+- `sites`, `existing`, `closed`: ids, as in the input. A facility that relocates gives its last site.
+- `objective_name`, `objective`, `objective_bound`, `gap`, `total_demand`: summed over the steps. `objective`
+  is null if demand is left unserved, `measure` says what it measures, and `before` is that of the existing
+  sites alone.
+- `trips`, `trips_before`: the `mean`, `p90` and `worst` trip, and the weight that is `served`.
+- `change`: the weight that is `gaining` and its `mean_gain`, the same for `losing`, and who gains `most`.
+- `far`, `mean_distance`, `weight_beyond_far`: the cap on a trip, the real mean, and the weight that is
+  farther.
+- `loads`, `loads_before`, `capacities`, `opening_cost`, `assignments`, `shares`: by site, or by point.
+
+A survey adds these. Its `value` is the ground that is covered, in m², and its `upper_bound` is all the
+ground.
+
+- `seconds`, `least_possible`, `covered`: the time until the last landing, its lower bound, and the share of
+  the ground.
+- `sorties`: each with its `agent`, `sortie`, `start`, `seconds`, `length` and `turns`.
+- `risks`: two `agents`, the `seconds` at which they are due at a `position`, and whether it remains
+  `on_time`.
 """
+
+# To add a key to `--json`, add a field to `Summary` or `AgentSummary` and fill it in the result's
+# `summary()`.
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""What the survey planner returns, and its file format."""
+"""What the survey planner returns, and its file format.
+
+The format is `marls survey`, version 1. `problem` has every field of a `SurveyProblem`, with its shapes as
+well-known binary. Each of the `sorties` has its `agent`, its `points` (N, 3), their `times`, and which legs
+are `surveying`. `lower_bound`, `risks` and `details` are as in `SurveyPlan`.
+"""
 
 from __future__ import annotations
 

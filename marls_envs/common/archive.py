@@ -1,6 +1,8 @@
 """The container of everything that marls stores: a zip of one JSON tree and plain arrays.
 
-docs/formats.md describes it. Nothing in it is ever executed.
+Plans and checkpoints are such zips. `header.json` has the keys `format`, `version` and `content`. Within
+`content`, `{"$array": "3.npy"}` stands for an array, and `{"$csr": [data, indices, indptr], "shape": [rows,
+columns]}` for a sparse matrix. Nothing in it is ever executed.
 """
 
 from __future__ import annotations

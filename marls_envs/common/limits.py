@@ -1,4 +1,13 @@
-"""The largest problems that marls accepts, checked before anything is allocated."""
+"""The largest problems that marls accepts, checked before anything is allocated.
+
+- A problem may have 4,000,000 states, 10,000 agents, 100,000 steps and 5,000,000 items or tiles.
+- A map may have 100,000,000 pixels before coarsening, and a raster of targets 25,000,000. A GeoTIFF may have
+  1,000,000,000, and is merged as it is read if over 2,000,000 are above 0.
+- A table or a layer may have 10,000,000 rows, and a network 4,000,000 junctions.
+- An input must be an ordinary file, and not a pipe. It may take 1 GB once unpacked; or 4 GB of GraphML, 100
+  MB of KML, or 2 MB of YAML.
+- A job may take half of the machine's memory, or as many gigabytes as `MARLS_MEMORY_GB` says.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,30 @@
-"""Reading targets, demand and sites: from a table, a layer of a GIS, a raster or a data frame."""
+"""Reading targets, demand and sites: from a table, a layer of a GIS, a raster or a data frame.
+
+Each column's role is found from its header, in any letter case and with any unit in brackets. Two columns
+that could be the same coordinate, the weight or the step are an error until one is named. A column's number,
+from 1, can stand for its header.
+
+- `lon`, `lat`: also `lng`, `long`, `longitude` and `latitude`, as one word of a header too, and the US
+  Census's `INTPTLONG` and `INTPTLAT`. They are on WGS 84, and may be written as `0°30'00"S`.
+- `x`, `y`: also `easting` and `northing`. They are never taken for degrees, though they get a warning if they
+  look so.
+- `weight`: also `demand`, `population`, `pop` and `w`, or the only header like `total_pop` or `residents`.
+  Without one, each point weighs 1. Withheld values, such as -1, -9999 and `*`, count as 0 with a warning. Any
+  other negative weight is an error.
+- `id`: or else `name`. Ids stay text, so `007` is not `7`. Without them, points are numbered from 1. In
+  placement, `site=` and `point=` name the ids of each file.
+- `step`: or `timestep`. Steps count from 0, unless they run exactly from 1 to the horizon. Rows at one
+  position are one item, so a moving target needs a row for each step. In placement, steps make the facilities
+  relocate.
+- `geometry`: well-known text, with PostGIS's SRID or in its hexadecimal form too, if there are no
+  coordinates.
+- `existing`: only if it is named, it marks the sites that are open. `true`, `yes`, `1`, `x`, `existing`,
+  `open` and `built` are among the marks, and `false`, `no`, `0`, `candidate` and an empty cell among their
+  opposites. A word that is not known is an error.
+
+A point at 0, 0, or one that seems to have its axes swapped, is read as it is written, with a warning. An
+exported placement can be read again as sites or as demand.
+"""
 
 from __future__ import annotations
 

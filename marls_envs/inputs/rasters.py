@@ -1,4 +1,12 @@
-"""Reading a raster of probabilities: a GeoTIFF, an ASCII grid, `.npy`, a matrix in text, or an array."""
+"""Reading a raster of probabilities: a GeoTIFF, an ASCII grid, `.npy`, a matrix in text, or an array.
+
+A `.npy` file is never unpickled. In text, a title and the row and column numbers that pandas writes are left
+out.
+
+`--targets` takes both points and rasters. An array of shape (M, 2) is points, and so is text with a header.
+Other text of up to twelve columns that looks like ids and coordinates is an error until its columns are
+named; save such a raster as `.npy`.
+"""
 
 from __future__ import annotations
 

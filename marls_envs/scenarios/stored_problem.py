@@ -1,4 +1,14 @@
-"""A `TeamMDP` as plain data for an archive, and back. Plans and checkpoints all embed this."""
+"""A `TeamMDP` as plain data for an archive, and back. Plans and checkpoints all embed this.
+
+- `version`: 2. Version 1 has no such key, and no `rules`, `outline` or `wording`.
+- `transitions`, `which`: the distinct (S A, S) matrices, and (K, H) indices into them.
+- `starts`: (K,).
+- `reward`: its `family`, which is looked for only among the registered classes; its constructor's
+  `arguments`, or null if it is code; its `scale`; and for a family that is not built in, an `outline` with
+  its items and its values on up to 128 teams. A large placement is a `NearestSite`, with coordinates in place
+  of distances.
+- `scene`, `rules`: every field of a `Scene`, or null, and of `Rules`.
+"""
 
 from __future__ import annotations
 

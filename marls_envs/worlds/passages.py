@@ -1,4 +1,8 @@
-"""Cells for a robot that has a size: large ones, but none that shut a door through which it really fits."""
+"""Cells for a robot that has a size: large ones, but none that shut a door through which it really fits.
+
+A passage counts if it leads more than two cells and two robot widths beyond where the agents can otherwise
+get, or if the way round is longer than thirty cells and thirty robot widths.
+"""
 
 from __future__ import annotations
 

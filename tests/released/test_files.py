@@ -81,7 +81,7 @@ def as_number(cell):
 
 
 def archive_of(path):
-    """The header, with each array in its place, read as docs/formats.md says."""
+    """The header, with each array in its place, read as docs/reference/outputs.md says."""
     with zipfile.ZipFile(path) as archive:
 
         def with_array(node):

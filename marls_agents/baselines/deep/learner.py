@@ -1,4 +1,14 @@
-"""What all the deep baselines share: counting episodes, scaling rewards, tables and checkpoints."""
+"""What all the deep baselines share: counting episodes, scaling rewards, tables and checkpoints.
+
+IPPO and CentralPPO write `marls ppo`, version 3. MAPPO, VDN and QMIX write `marls shared network`, version 2.
+Earlier versions go on without `masks` or `recurrent`. MarginalPPO writes `marls marginal ppo`, version 1.
+
+- `learner`, `options`, `seed`: the name of the class, and its arguments.
+- `sizes`, `episodes`, `problem`: as in UCB-GVI's checkpoint.
+- `mean_square_return`: the running scale of the rewards.
+- `networks`: the weights and the optimiser's state, as plain arrays.
+- `layout`, `replay`: the shapes that a shared network's env must have, and the buffer of VDN or QMIX.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The hyperparameters of the deep baselines. docs/baselines.md explains each, and how it was chosen."""
+"""The hyperparameters of the deep baselines."""
 
 from __future__ import annotations
 

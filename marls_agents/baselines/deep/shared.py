@@ -1,4 +1,11 @@
-"""Central training of one network that every agent then runs alone, on its own observation and its id."""
+"""Central training of one network that every agent then runs alone, on its own observation and its id.
+
+These differ from the published methods in four ways. By default they have no memory, since an observation
+holds the time left. Rewards are scaled, so that one set of defaults suits every task. Where a step pays for
+where the agents are, that pay is credited to the move that led there, since a local view shows only what is
+left after it. VDN and QMIX use TD(lambda) targets and explore mainly by a softmax, and QMIX's mixer starts
+near a plain sum.
+"""
 
 from __future__ import annotations
 

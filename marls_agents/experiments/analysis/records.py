@@ -1,4 +1,18 @@
-"""A comparison as tidy records, for JSON and CSV."""
+"""A comparison as tidy records, for JSON and CSV.
+
+The CSV files have a column `format_version`, which is 1.
+
+- `summary.csv` has a row for each task and method. Rows with no task are for all the tasks together. Under
+  rules it has `home_chance`, the least of any agent in any run; `meetings`; and `broke_rules`, a count of
+  runs.
+- `curves.csv` has a row for each point of each run's curve, which `curves.png` draws.
+- `probabilities.csv` has a row for each task and ordered pair of methods.
+- `instances.csv` has a row for each unseen instance of each run.
+- `rliable.json` has the `format` "marls scores" and the `version` 1. Its `groups["marls"]["scores"]` is
+  rliable's dictionary, once each method's (runs, tasks) is an array.
+- `marl-eval.json` is marl-eval's raw data, with the metric `share`. Its `step_count` counts episodes.
+- `runs/KEY.json` is a finished run, and `runs/KEY.log` the traceback of one that failed.
+"""
 
 from __future__ import annotations
 

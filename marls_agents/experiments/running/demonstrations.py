@@ -1,4 +1,8 @@
-"""Episodes of `plan` as a data set, for imitation and offline learning."""
+"""Episodes of `plan` as a data set, for imitation and offline learning.
+
+The file is a compressed `.npz` without pickles. It has the `format` "marls demonstrations", the `version` 1,
+and the fields of `Demonstrations`. A fixed problem has the instance -1.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""Doing one run: building the method, letting it learn, and scoring it."""
+"""Doing one run: building the method, letting it learn, and scoring it.
+
+A learner is scored ten times in each decade of episodes, and with unseen instances from a hundredth of its
+budget on. One that acts on observations plays fewer episodes at the earlier points. Times cover building,
+learning and getting the policy, but not scoring.
+"""
 
 from __future__ import annotations
 

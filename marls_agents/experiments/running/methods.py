@@ -1,6 +1,6 @@
 """The methods that can be compared: ours by name, and users' by import path.
 
-docs/comparing.md has the protocol.
+docs/own-method.md has the protocol.
 """
 
 from __future__ import annotations

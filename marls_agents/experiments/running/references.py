@@ -1,4 +1,9 @@
-"""The reference values that methods are measured against, and a suite's tables and files of them."""
+"""The reference values that methods are measured against, and a suite's tables and files of them.
+
+A suite is JSON of the `format` "marls suite". Version 1 has a fingerprint, `gpo`, `best`, `upper_bound` and
+`exact` for each problem. Version 2 has the first four, as a list, for each instance. A fingerprint counts
+numbers to single precision, and stored values are used only if it matches.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,24 @@
-"""One method on one task with one seed: what identifies the run, and the record that it leaves."""
+"""One method on one task with one seed: what identifies the run, and the record that it leaves.
+
+A run is JSON of the `format` "marls run": `version` 1 on a fixed problem, and 2 on a set. A damaged one is
+done again, and a newer one is refused.
+
+- `method`, `options`, `problem`, `seed`, `budget`: its identity, of which its file's name is a digest; with
+  `observations`, `window`, `trained_on`, `scored_on` and `scoring` where they apply.
+- `given`, `edition`: what it was given, and the version of marls or a digest of the method's file.
+- `upper_bound`: the certificate of `gpo` or `plan`, or else null.
+- `curve`: a list of `{episodes, value, stderr, seconds, cpu_seconds}`.
+- `conduct`: under rules, `{home_chance, meetings, kept}` for each point.
+- `by_instance`: on a set, the `values` at each point, and the `stderrs` and any `upper_bounds` at the last.
+
+A problem is known by every bit of its model, so a folder from a machine that rounds differently may not be
+reused. A user's method or reward is known by its bytecode and all that this reaches. Code that cannot be
+pickled, or that calls `eval` or imports by name, is run every time and never stored.
+
+Runs from releases that ignored a class's `reset` or `observations` are made anew; use `--redo` if those were
+attached from outside. Runs of the first release are reused only for a built-in reward without rules, and a
+method that is built in or lies wholly in one unchanged module.
+"""
 
 from __future__ import annotations
 

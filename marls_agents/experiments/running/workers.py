@@ -1,6 +1,10 @@
 """Where runs are done: in this process, in local workers, or on a Dask cluster.
 
 Each function yields (job, outcome) as soon as a job ends. A job that kills its worker fails alone.
+
+A worker imports the user's modules afresh, and checks that it has the caller's code. If it has not, or if
+something cannot be pickled, those runs are done in the calling process. Local workers have a session of their
+own, so that a method's subprocesses end with them; Ctrl-Z therefore does not pause them.
 """
 
 from __future__ import annotations

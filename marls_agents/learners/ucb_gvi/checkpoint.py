@@ -1,4 +1,17 @@
-"""A learner's state as a file. docs/formats.md describes the format."""
+"""A learner's state as a file.
+
+The format is `marls checkpoint`: version 3 if the reward is unknown, and otherwise version 2.
+
+- `mode`, `settings`, `seed`: the learner's arguments. All random numbers follow from the seed and the
+  episode's number.
+- `sizes`, `declared_shared`: [K, H, S, A], and whether [agents, steps] were declared to share their dynamics.
+- `episodes`, `last_return`, `starts`, `played`, `details`: as in `UCBGVI`.
+- `keys`, `times`: the counts. `keys` is sorted, and holds ((table S + s) A + a) S + s'. The table is i H + h;
+  or i, h or 0 where steps, agents or both are pooled.
+- `patience`: how much more the log of the counts may grow before the next plan.
+- `runs`: in version 3, each run's first step and length in `spans`, and end to end its `rows` and `rewards`.
+- `problem`: the stored problem, or null.
+"""
 
 from __future__ import annotations
 

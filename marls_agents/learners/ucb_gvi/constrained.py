@@ -1,4 +1,8 @@
-"""Planning within the rules in the estimated model. The true one may still break them."""
+"""Planning within the rules in the estimated model. The true one may still break them.
+
+It aims for a part of the risk, and never relies on an action that nobody has tried. Episodes of pure
+exploration take no notice of homes or of other agents.
+"""
 
 from __future__ import annotations
 

@@ -1,6 +1,17 @@
 """Algorithm 2 of Chen, Qian, Xing, Zhou and Crawford (arXiv 2603.06810), as printed.
 
-docs/paper.md maps its lines to these functions, and lists what the paper leaves open.
+    line 1        the settings of `PaperMode`
+    2, 9, 29-30   `Counts`, with its `estimate` and `add_keys`
+    3             `sample_count`
+    4, 34-35      `UCBGVI.learn`, and `UCBGVI.played`
+    5, 24         `PaperMode.plan_agents`
+    6-8, 11-20    `_backward`, `bonus` and `log_term`
+    10            `PaperMode._marginal_rewards`
+    21-23         `PaperMode._simulate`
+    25-28, 32-33  `episodes.play`
+    31            the data set is not kept, since no line reads it
+
+docs/paper.md lists what the paper leaves open.
 """
 
 from __future__ import annotations

@@ -1,4 +1,9 @@
-"""Learning the items' weights from the team's rewards, which are linear in them."""
+"""Learning the items' weights from the team's rewards, which are linear in them.
+
+The belief is a Gaussian process of low rank over steps and items, in which those that are near are alike. Its
+noise and the speed of its drift are fitted to the data. Episodes are planned for weights that are drawn from
+a widened posterior, and the deployed policy for the mean.
+"""
 
 from __future__ import annotations
 

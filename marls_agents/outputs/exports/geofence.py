@@ -1,6 +1,9 @@
 """A mission's fence and zones as the `geoFence` of a `.plan`, within the points that an autopilot stores.
 
 Routes may graze a zone or the fence, so an outline is only ever simplified away from them.
+
+It has at most 70 points. Round zones become circles, and if the rest do not fit, those nearest the route come
+first. The notes say so.
 """
 
 from __future__ import annotations

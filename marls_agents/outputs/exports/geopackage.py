@@ -1,4 +1,9 @@
-"""Writing records as the layers of a GeoPackage, in the input's coordinate system."""
+"""Writing records as the layers of a GeoPackage, in the input's coordinate system.
+
+A placement has the layers `sites`, `demand` and `assignments`, whose lines are straight but carry each trip's
+own `distance`. Other plans have `waypoints` and `routes`. The whole file is replaced. `--existing
+F.gpkg:sites` reads the open sites again.
+"""
 
 from __future__ import annotations
 

@@ -1,6 +1,19 @@
 """MAVLink missions for multicopters, as `QGC WPL 110` text and as QGroundControl's `.plan`.
 
 QGroundControl refuses a file with a comment in it, so what must be said goes in a file beside them.
+
+- Home comes first, at the terrain's height or else 0. Other heights are above it.
+- `NAV_TAKEOFF` follows, unless a replanned drone is away from its depot.
+- `DO_CHANGE_SPEED` comes before the first leg and at each change. A note warns above PX4's default cap of 12
+  m/s.
+- `DO_SET_CAM_TRIGG_DIST` starts and stops a survey's camera.
+- `NAV_WAYPOINT` marks each turn or wait, and leaves the yaw open.
+- `NAV_DELAY` is always in the air, since on the ground the motors would disarm.
+- `NAV_LAND` is last with `--return-home`, and otherwise `NAV_LOITER_UNLIM`.
+
+A drone that never leaves a shared start gets only a home, and no `.plan`. By default PX4 stores 500 items and
+ArduPilot about 650. A note warns above 500, and a `.plan` is refused above 650. A survey's sorties are cut to
+fit.
 """
 
 from __future__ import annotations

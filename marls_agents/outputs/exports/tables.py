@@ -1,4 +1,12 @@
-"""Writing records as CSV or GeoJSON."""
+"""Writing records as CSV or GeoJSON.
+
+In CSV, a name that a spreadsheet would run as a formula gets an apostrophe in front. Text beyond ASCII brings
+a byte-order mark, so read it as `utf-8-sig`. With a range of agents, `F.csv.sizes.csv` has the figures for
+each size.
+
+GeoJSON has a feature for each row, and a line of kind `route` for each agent. Coordinates that are not
+degrees are marked by `"crs": null`, or by the map's system.
+"""
 
 from __future__ import annotations
 

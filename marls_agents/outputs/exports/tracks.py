@@ -1,4 +1,9 @@
-"""The team's tracks with their times, as KML and GPX."""
+"""The team's tracks with their times, as KML and GPX.
+
+The mission starts at midnight UTC on 2000-01-01. GPX has a track for each agent and a waypoint for each home.
+KML has the folders `Routes`, `Tracks`, `Homes`, `Area`, `No-fly` and `Fence`. Heights are above home, or with
+terrain above the sea.
+"""
 
 from __future__ import annotations
 

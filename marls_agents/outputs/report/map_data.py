@@ -1,4 +1,7 @@
-"""What `assets/maps.js` draws. Each part has a ceiling, and together they keep a report under 5 MB."""
+"""What `assets/maps.js` draws. Each part has a ceiling, and together they keep a report under 5 MB.
+
+To fit, it may draw fewer targets or steps, or average over fewer runs. The page then says so.
+"""
 
 from __future__ import annotations
 

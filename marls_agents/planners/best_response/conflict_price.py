@@ -1,4 +1,8 @@
-"""Removing conflicts by putting a price on each, and letting the agents respond to it in turn."""
+"""Removing conflicts by putting a price on each, and letting the agents respond to it in turn.
+
+Without slip, the price is more than any plan can earn. Under slip, it is set so that the conflicts of a plan
+that ignores the rule would cost half of that plan's value.
+"""
 
 from __future__ import annotations
 

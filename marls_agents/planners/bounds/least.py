@@ -1,4 +1,9 @@
-"""Proved lower bounds on the steps, or the agents, that a pay-once reward needs to reach a goal."""
+"""Proved lower bounds on the steps, or the agents, that a pay-once reward needs to reach a goal.
+
+A horizon or a team is too small if a bound on its value falls short of the goal. Where moves and sensors are
+certain, a grid's parity and `dead_ends` take away more moves. The agents may still share out the map in
+fractions, so these bounds are loose in large mazes.
+"""
 
 from __future__ import annotations
 

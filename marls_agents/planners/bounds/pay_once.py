@@ -1,4 +1,16 @@
-"""The bound for rewards that pay for each item once. docs/guarantees.md derives it."""
+"""The bound for rewards that pay for each item once.
+
+The first step is settled exactly. After it, an item counts only if some agent can get a view of it in time,
+and still reach its end. The bound is the lowest of three.
+
+- Prices with memory. For any mu >= 0, V* <= sum_m mu_m + sum_i DP_i(sum_m (w[h, m] - mu_m)+ fresh_m), with
+  `fresh` as in `memory`. The memory starts at one state, and grows while time and a few hundred megabytes
+  allow. The relaxed agent is still paid again for a loop that is longer than that.
+- Counting moves, as in `counting`. Items that cannot be seen before step r share only the moves from r on,
+  less those that are needed to get home. On long missions it is usually the lowest.
+- Counting looks. If sensors can miss, n looks find an item with a chance of at most 1 - (1 - p)^n, and the
+  team's looks are shared among the items in the best way.
+"""
 
 from __future__ import annotations
 

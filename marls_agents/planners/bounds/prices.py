@@ -1,7 +1,15 @@
-"""Upper bounds on the best joint policy. docs/guarantees.md derives them.
+"""Upper bounds on the best joint policy.
 
-Under any joint policy, each agent's own occupancy is one that it could reach alone. So once the
-reward is bounded by a sum over agents, each term is bounded by a single-agent problem.
+Under any joint policy, each agent's own occupancy is one that it could reach alone, because its moves depend
+only on its own state and action. So if
+
+    f_h(x_1, ..., x_K) <= c_h + sum_i R_{i,h}(x_i)    for every team of pairs x,
+
+then V* <= sum_h c_h + sum_i DP_i(R_i), where DP_i is the most that agent i can earn alone. A reward's `Dual`
+is a family of such inequalities, indexed by prices. All prices give a valid bound, so the search can stop at
+any time.
+
+No tolerance is absolute. Every bound is `raised`, and each reward adds the worst error of its own sums.
 """
 
 from __future__ import annotations

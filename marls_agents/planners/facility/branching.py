@@ -1,4 +1,9 @@
-"""Sites to a proven optimum: swaps for the plan, and branch and bound on a Lagrangian relaxation."""
+"""Sites to a proven optimum: swaps for the plan, and branch and bound on a Lagrangian relaxation.
+
+It starts from lazy greedy, and tries each candidate against all the open sites at once. The bound suggests
+further starts and rules out sites. Costs are capped at twice the first plan's total, which changes no optimum
+and keeps one huge entry from swamping the rest. With whole numbers, a gap below 1 proves optimality.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,16 @@
-"""Upper bounds on the mean return of any controller that keeps the rules. docs/guarantees.md has more."""
+"""Upper bounds on the mean return of any controller that keeps the rules.
+
+Mapping. Whatever a controller does is a policy on the true map, so the bound with the map known holds. If
+detection can fail, a robot may look again where it has missed, so the bound takes detection to be sure.
+
+Targets that pay at every step. Tell the team the targets' whole paths, but pay it at each step on the
+forecast from their states a step before. A real controller chooses before the targets move, so this pays it
+on average what the truth does. For each set of paths that is a problem of coverage, with its own bound. Their
+mean is sampled, and raised to a limit that holds with 99% confidence whatever the law of the samples.
+
+Targets that pay once have `search_bound`, where nothing is sampled. Those with different priors are each
+given the whole team.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""The least longest trip, by bisection on the distances. Each question is whether some sites cover enough."""
+"""The least longest trip, by bisection on the distances. Each question is whether some sites cover enough.
+
+Only a proved "no" raises the bound: from HiGHS, or from more points than there are sites, no two of which one
+site can cover.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Observations of a belief, and the true state for a central critic. docs/hidden-state.md describes them."""
+"""Observations of a belief, and the true state for a central critic. docs/mapping.md describes them."""
 
 from __future__ import annotations
 

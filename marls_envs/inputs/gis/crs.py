@@ -1,4 +1,17 @@
-"""Coordinate reference systems: reading their names, and converting to longitude and latitude."""
+"""Coordinate reference systems: reading their names, and converting to longitude and latitude.
+
+A file's own system always holds, and `--crs` gives that of the files which name none. Without either, a file
+is in plain x and y, and cannot be mixed with files that have a place on the Earth.
+
+- GeoJSON without a `crs` is in degrees, unless its numbers do not fit them. `"crs": null` means plain x and
+  y.
+- Typed starts are in degrees if they fit, and otherwise in the system of `--crs`, the area or the targets.
+- With `--crs`, a ROS map's own coordinates are in that system, which must be in true metres.
+- Shapely geometries and corners are in plain x and y, unless `crs="EPSG:4326"` is given.
+
+Changes of datum use only the data that is installed with PROJ, so an old one such as NAD27 may be some metres
+off.
+"""
 
 from __future__ import annotations
 

@@ -3,6 +3,9 @@
 GDAL chooses a driver by a file's name and content, and some drivers follow URLs or open other files. So it
 never sees a user's path or folder: only a copy, under a fixed name in an empty folder, of a file whose first
 bytes are those of a Shapefile, a GeoPackage or a TIFF, or a table of curves that is written here.
+
+Only the local file that is named is opened, with the parts that its format keeps beside it. URLs, VRTs, KML's
+network links, a GeoPackage's views and triggers, and coordinate systems that name files are never followed.
 """
 
 from __future__ import annotations

@@ -1,4 +1,21 @@
-"""Reading areas and zones: from a layer, a raster, or shapes in memory."""
+"""Reading areas and zones: from a layer, a raster, or shapes in memory.
+
+All the polygons of a file are joined, and heights are ignored. An outline that crosses itself counts for all
+that it encloses, with a warning. A line that is closed, or nearly so, is a boundary, unless it seems to be a
+route beside the file's polygons. Other lines and points are left out of an area, and get a radius as zones.
+
+A column `radius`, `buffer` or `clearance` widens any shape. On the Earth it is in metres, unless its cell,
+its header or a column `radius_unit` gives a unit. Other columns, such as `setback` or `diameter`, are not
+used, and get a warning.
+
+- ED-269 and ED-318 geozones are closed at every height and at all times, unless they have `NO_RESTRICTION`.
+  Delete a zone that does not apply. An ED-269 circle's radius is read in metres.
+- A QGroundControl `.plan` gives its surveys and corridor scans as the area, or else its inclusion fences.
+  Mission Planner's `.poly` and `.fen` serve too. A fence holds even if its file is given only as the area,
+  and agents stay within all its inclusion polygons at once.
+- The YAML of a Nav2 keep-out mask gives its occupied pixels as zones. Unknown pixels and costs are allowed.
+- A shape that is only named as an obstacle or a fence is taken for what its option says, with a warning.
+"""
 
 from __future__ import annotations
 

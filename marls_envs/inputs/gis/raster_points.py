@@ -1,4 +1,13 @@
-"""A raster as weighted points."""
+"""A raster as weighted points.
+
+As demand, each pixel above 0 is a point at its centre, with an id such as `r12c40`. Its value is an amount
+and not a density, and a GeoTIFF's scale and offset apply. What looks like classes of land cover gets a
+warning: `--columns weight=value` confirms the weights, and `weight=none` counts each pixel once. As sites or
+starts such a pixel is a place, and as an area or a zone it is ground.
+
+More than 25,000 pixels of demand are merged into square blocks, each at its centre of weight, with a warning.
+The answer and its bound are then for the blocks, whose size `--cell-size` chooses.
+"""
 
 from __future__ import annotations
 

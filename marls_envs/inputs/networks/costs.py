@@ -1,4 +1,15 @@
-"""What it takes to cross each edge each way: a length, a time or a column that the user names."""
+"""What it takes to cross each edge each way: a length, a time or a column that the user names.
+
+Times come from the first of these that the network has:
+
+1. The attribute that `--columns distance=HEADER` names.
+2. With `--network-type walk` or `bike`, the length at 5 or 15 km/h.
+3. An attribute such as `travel_time` or `minutes`. OSMnx's is in seconds, and `--travel seconds` or `minutes`
+   states the unit.
+4. The length and a speed from `speed_kph`, `speed` or `maxspeed`, in km/h unless it says mph. A street
+   without one takes the mean of its class, with a warning. A named limit such as `DE:urban` is the usual
+   legal one.
+"""
 
 from __future__ import annotations
 

@@ -1,9 +1,20 @@
 """What the tags of streets mean: who may use each, which ways it runs, and where a point may join it.
 
-The rules are OpenStreetMap's, and the kinds of network those of OSMnx (Boeing 2017). They serve GraphML,
-networkx graphs and layers of lines alike. The first two keep only the attributes that
-`NetworkOptions.could_use` accepts, so a rule that reads another tag lists it in `TAGS`.
+- `all`, the default for a graph, leaves out what is no street, and roads that are planned or abandoned.
+- `public`, the default for a layer, also leaves out private and closed ways.
+- `drive`, the default if times come from speed limits, also leaves out footways, steps, paths, cycleways,
+  tracks, busways and parking aisles.
+- `walk` is `public` without motorways, busways and cycleways, and every street runs both ways.
+- `bike` is `public` without motorways, busways, footways and steps.
+
+The most specific tag of access decides, so `access=no` with `foot=yes` is walked. Roundabouts and motorways
+are one-way unless `oneway` says otherwise. A layer's lines without a class are left out, and `--columns
+ignore=highway` keeps them all.
 """
+
+# The rules are OpenStreetMap's, and the kinds of network those of OSMnx (Boeing 2017). They serve GraphML,
+# networkx graphs and layers of lines alike. The first two keep only the attributes that
+# `NetworkOptions.could_use` accepts, so a rule that reads another tag lists it in `TAGS`.
 
 from __future__ import annotations
 

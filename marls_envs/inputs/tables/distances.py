@@ -1,4 +1,20 @@
-"""Reading distances between sites and demand points, as a long table or as a matrix."""
+"""Reading distances between sites and demand points, as a long table or as a matrix.
+
+A long table has a row for each pair, and may repeat the point's weight. Those of ArcGIS, QGIS, QNEAT3,
+pgRouting and r5py are read as they are. Its roles are `site` (or `facility`, `origin`, `from`), `point` (or
+`customer`, `destination`, `to`) and `distance` (or `cost`, `length`, `time`, `minutes`). Origins are the
+sites.
+
+A matrix may have ids along its top, down its side, or neither. Its rows are points if the corner says `point`
+or there is a column of weights. Otherwise they are sites, with a warning unless the corner says `site`.
+`--columns site=1` or `point=1` settles it. OSRM's JSON must be saved as a matrix first.
+
+- A pair that is absent, empty, `NA`, `null` or `inf` is unreachable. So, with a warning, is -1, -9999 or the
+  like.
+- 9999, 1e20 or the like stays a distance, with a warning.
+- A missing diagonal is 0, and a missing half is the way back, each with a warning.
+- A pair that is given twice with different values is an error.
+"""
 
 from __future__ import annotations
 

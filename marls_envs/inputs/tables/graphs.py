@@ -1,4 +1,18 @@
-"""Reading networks: OR-Library p-median files, and edge lists."""
+"""Reading networks: OR-Library p-median files, and edge lists.
+
+An OR-Library file has `vertices edges p`, and then `i j cost` with vertices from 1. Its p is the default
+number of agents, and of a repeated edge the last counts.
+
+An edge list has `from`, `to` and `length`, or the like, and of a repeated edge the shortest counts. Name
+other headers with `--columns site=FROM,point=TO,distance=LENGTH`. Without lengths, every edge is 1 long.
+Edges run both ways, unless there is a column `oneway`, or pgRouting's `reverse_cost`, in which a negative
+cost closes a direction. A column of WKT, or the ends in `x1`, `y1`, `x2` and `y2`, gives the network
+coordinates if it has no lengths, or with `--crs`.
+
+Beside distances, or a network without coordinates, the other inputs name places by their ids, in whichever
+column matches. A place that the demand does not list weighs 0, and repeated rows add up. Coordinates in those
+tables are used only for pictures and exports.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,13 @@
-"""Price relaxations of coverage. docs/guarantees.md derives both."""
+"""Price relaxations of coverage.
+
+Take one item of weight w, and let p be the best chance that any sensor has of detecting it. Write agent i's
+chance as d_i = p u_i, and let N count independent coins with the chances u_i. Then 1 - prod_i (1 - d_i) = E[1
+- (1 - p)^N] and E[N] = sum_i u_i. So for any price t in [0, 1],
+
+    w (1 - prod_i (1 - d_i)) <= w max_{n<=K} (1 - (1 - p)^n - t p n) + sum_i t w d_i.
+
+An item that pays w[h] once pays at most mu + (w[h] - mu)+, for any mu >= 0.
+"""
 
 from __future__ import annotations
 

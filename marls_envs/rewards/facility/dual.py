@@ -1,4 +1,9 @@
-"""The price relaxation of facility location. docs/guarantees.md derives it."""
+"""The price relaxation of facility location.
+
+For any threshold t >= 0, max_i u_i <= t + sum_i (u_i - t)+. There is one threshold for each item and step. In
+one step with alike agents, a second facility on a site is useless, so the sum may be over the K best distinct
+sites. That is the Lagrangian relaxation of the p-median problem.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""The open grid that is laid over an area: cells that suit the sensor, in lanes along the area's sides."""
+"""The open grid that is laid over an area: cells that suit the sensor, in lanes along the area's sides.
+
+A cell is as wide as the range, so lanes two cells apart touch. A mixed team uses its shortest range, or up to
+twice that if those agents do little of the work. The grid is not turned if there is a wind, which blows along
+the input's axes.
+"""
 
 from __future__ import annotations
 

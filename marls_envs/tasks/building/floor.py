@@ -1,4 +1,10 @@
-"""Sweeping the floor of a map in metres. Tiles of its pixels are the items, and the value is ground."""
+"""Sweeping the floor of a map in metres. Tiles of its pixels are the items, and the value is ground.
+
+A free pixel is seen when its centre is in range of a route, with no wall between. A whole number of cells fit
+across the swath. Where a robot does not fit at a cell's centre, it stands at the nearest place where it does,
+so moves beside a wall are up to 1.06 cells long. The cells are shifted and shrunk until they miss at most
+0.5% of what a freely moving robot could reach, or until planning would be too slow.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,18 @@
-"""The user's own map, and the grid that stands for it."""
+"""The user's own map, and the grid that stands for it.
+
+A cell is free only if every pixel that it touches is free, so larger cells never open a wall, though they can
+close a passage. Grids and images keep their own cells, up to 65,536 free ones. A ROS map gets cells of up to
+0.3 m, and targets without a map get 25 to 50 cells along their longer side.
+
+The default cells then shrink until three things hold. A `--cell-size` that breaks one gets a warning.
+
+- A cell is no wider than the shortest range that was given.
+- Every target that is within reach on the original map is still within reach.
+- Of the floor that each start leads to, 97% is within one cell of where the agents can go.
+
+On a ROS map the default range is at least 1 m. The default horizon is enough to cross the map, or to sweep it
+if items pay once, up to 1,000 steps.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,10 @@
-"""Where a raster of probabilities lies: where its file says, over a map or an area, or on its own cells."""
+"""Where a raster of probabilities lies: where its file says, over a map or an area, or on its own cells.
+
+A GeoTIFF or an ASCII grid lies where its file says, except on a map of cells. Any other raster has its first
+row at the top. It lies over the whole `--map`, whose proportions it must have; or over the bounding box of
+`--area`; or on cells of `--cell-size`, with its bottom left corner at 0,0; or else on cells of size 1, with x
+the column and y the row.
+"""
 
 from __future__ import annotations
 

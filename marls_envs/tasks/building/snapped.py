@@ -1,4 +1,10 @@
-"""The points of an option on the streets, with what the user should know about where they landed."""
+"""The points of an option on the streets, with what the user should know about where they landed.
+
+A point moves to the nearest spot on a street, but not to a tunnel, a bridge or a motorway, nor to a street
+that is cut off. That is one with an end in a tiny strongly connected component, as clipping a map leaves at
+its edge. A point over 500 m from the streets gets a warning. A demand point that no site has a route to is an
+error, or with the cover objective a warning.
+"""
 
 from __future__ import annotations
 

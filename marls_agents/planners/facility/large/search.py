@@ -1,4 +1,16 @@
-"""Swaps for the plan, a Lagrangian bound that guides them and rules out sites, and a proof on the rest."""
+"""Swaps for the plan, a Lagrangian bound that guides them and rules out sites, and a proof on the rest.
+
+1. Each site of a first plan is the best of a few that are drawn where service is worst. Swaps improve it.
+2. The volume algorithm raises the bound on a working set of sites. A bound counts only once all the sites
+   have been priced, which takes time in proportion to sites x points / facilities.
+3. New starts come from the relaxation's fractional solution, or from shaking the best plan, and are crossed
+   with it.
+4. Reduced costs rule out sites and pairs. Branch and bound finishes on a few sites, or else HiGHS on the
+   pairs that are left.
+
+On the globe it uses arcs that are never longer than the geodesics, which keeps the bound valid. Plans are
+scored on the geodesics.
+"""
 
 from __future__ import annotations
 
