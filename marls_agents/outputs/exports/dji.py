@@ -1,6 +1,6 @@
 """DJI's WPML: a `.kmz` that holds a route twice, as `template.kml` to edit and as `waylines.wpml` to fly.
 
-It is of version 1.0.2, and names a Mavic 3E. The drone stops at every waypoint, lands at the last, and
+The file is WPML 1.0.2, and names a Mavic 3E. The drone stops at every waypoint, lands at the last, and
 carries on if it loses the remote control. Heights are above the take-off point, speeds are capped at 15 m/s,
 and there is no fence.
 """

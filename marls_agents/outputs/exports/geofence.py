@@ -1,9 +1,8 @@
 """A mission's fence and zones as the `geoFence` of a `.plan`, within the points that an autopilot stores.
 
-Routes may graze a zone or the fence, so an outline is only ever simplified away from them.
-
-It has at most 70 points. Round zones become circles, and if the rest do not fit, those nearest the route come
-first. The notes say so.
+The fence of a `.plan` has at most 70 points. Round zones become circles. Routes may graze a zone, so other
+outlines are only ever simplified away from them. If they still do not fit, those nearest the route come
+first, and the notes say so.
 """
 
 from __future__ import annotations

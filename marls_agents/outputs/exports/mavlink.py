@@ -1,6 +1,6 @@
 """MAVLink missions for multicopters, as `QGC WPL 110` text and as QGroundControl's `.plan`.
 
-QGroundControl refuses a file with a comment in it, so what must be said goes in a file beside them.
+Both forms hold the same items.
 
 - Home comes first, at the terrain's height or else 0. Other heights are above it.
 - `NAV_TAKEOFF` follows, unless a replanned drone is away from its depot.

@@ -1,6 +1,6 @@
 """Poses in the `map` frame, as the Nav2 panel of RViz saves and loads them. It skips the keys of timing.
 
-Under `waypoints`, each has a `pose` (x, y, z), an `orientation` (w, x, y, z) along the next leg, and the
+Each of the `waypoints` has a `pose` (x, y, z), an `orientation` (w, x, y, z) along the next leg, and the
 `step` and the `leave_step` at which the robot is to arrive and leave. With a speed, it also has its `time`
 and `wait` in seconds, and the `speed` of the leg that leads to it. A survey of a floor adds `path`, a
 `nav_msgs/Path` with a pose every 0.1 m.

@@ -1,7 +1,8 @@
 """The files of a mission. `F.yaml` stands for `F.AGENT.yaml`, and `F.plan` for `F.AGENT.SORTIE.plan`.
 
-An agent's file may replace an earlier mission, but never a map or a scenario. The files of agents that are no
-longer in the team get the ending `.old`.
+There is a file for each agent, or for each sortie. QGroundControl refuses a comment in a mission, so the
+notes go beside them, in `F.plan.txt`, `F.notes.txt` or `F.kmz.txt`. A file may replace an earlier mission,
+but never a map or a scenario. Those of agents that are no longer in the team get the ending `.old`.
 """
 
 from __future__ import annotations
