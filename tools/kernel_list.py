@@ -1,4 +1,4 @@
-"""Writes `marls_agents/cli/kernels.json`: `python -m tools.kernel_list`, which takes a few minutes.
+"""Writes `marls_agents/search/kernels.json`: `python -m tools.kernel_list`, which takes a few minutes.
 
 It runs the sample jobs of `marls compile` on an empty cache, and notes each kernel that they call.
 """
@@ -17,9 +17,9 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from marls_agents.cli import precompiler
 from marls_agents.cli.compile import JOBS, write_inputs
 from marls_agents.cli.main import main as marls
+from marls_agents.search import precompiler
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -61,7 +61,7 @@ def _write() -> None:
                 users[call].append(number)
                 seconds[call] = max(seconds[call], taken)
     rows = [f"[{users[call]}, {call}]" for call in sorted(users, key=lambda call: -seconds[call])]
-    (ROOT / "marls_agents/cli/kernels.json").write_text("[\n" + ",\n".join(rows) + "\n]\n")
+    (ROOT / "marls_agents/search/kernels.json").write_text("[\n" + ",\n".join(rows) + "\n]\n")
 
 
 if __name__ == "__main__":

@@ -18,7 +18,18 @@ from marls_agents.cli import starting
 from marls_agents.cli.terminal import BAD_INPUT, INTERRUPTED, tell
 
 # Each is a module of this package that defines a click command called `command`.
-COMMANDS = "plan", "simulate", "replan", "learn", "show", "compare", "suite", "demonstrate", "compile"
+COMMANDS = (
+    "plan",
+    "simulate",
+    "replan",
+    "learn",
+    "show",
+    "compare",
+    "suite",
+    "demonstrate",
+    "compile",
+    "examples",
+)
 
 
 class _Commands(click.Group):

@@ -45,18 +45,8 @@ _altitude_option = click.option(
     help="The height of a survey, or of exported missions. Default: a saved plan's own, or else 50 "
     "for drones.",
 )
-
-
-def _precompile(context: click.Context, parameter: click.Parameter, workers: int | None) -> int | None:
-    from marls_agents.cli.precompiler import precompiling
-
-    context.with_resource(precompiling(workers))
-    return workers
-
-
 workers_option = click.option(
     "--workers",
-    callback=_precompile,
     type=click.IntRange(0, 4096),
     metavar="N",
     help="Threads to plan with. Without a time limit, any number gives the same plan. Default: one a core.",

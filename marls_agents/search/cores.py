@@ -16,6 +16,7 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import TypeVar
 
+from marls_agents.search.precompiler import precompiling
 from marls_envs.common.limits import checked_count
 from marls_envs.common.spelling import option
 
@@ -81,7 +82,8 @@ def using(workers: int | None) -> Iterator[None]:
         return
     token = _CREW.set(crew := _ThreadPool(workers))
     try:
-        yield
+        with precompiling(workers):
+            yield
     finally:
         _CREW.reset(token)
         crew.dismiss()

@@ -76,7 +76,8 @@ class FloorSweep(GridRecipe):
         loss = f"miss about {missed:.1%} of the floor that the robot could reach"
         if door or missed > 2 * PARAMS.tolerance:
             warn(f"cells of size {grid.cell_size:g} {door or loss}: lower {option('cell_size')}")
-        setup.note(f"routes on these cells {loss}")
+        if missed >= 0.0005:
+            setup.note(f"routes on these cells {loss}")
         return grid, own.obstacles
 
     def world(self, grid: GridMap, obstacles: Obstacles) -> GridWorld:

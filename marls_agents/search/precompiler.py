@@ -1,4 +1,4 @@
-"""Compiling on the idle cores, while a command's first run compiles what it needs next.
+"""Compiling on the idle cores, while a first run compiles what it needs next.
 
 `kernels.json` lists the kernels of each sample job of `marls compile`, with their types, slowest first. Each
 kernel that is missing from the cache narrows down which samples this job resembles. Helper processes put what
@@ -7,7 +7,6 @@ those have in common into the cache. A wrong guess or a stale list costs time, a
 
 from __future__ import annotations
 
-import gc
 import json
 import pkgutil
 import subprocess
@@ -16,6 +15,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import resources
+from pathlib import Path
 from typing import Any
 
 from numba import types
@@ -128,7 +128,6 @@ class _Precompiler:
         import loky
 
         self._listed = listed_calls()
-        gc.set_threshold(3_000_000)  # the compiler's objects are many, and few are garbage
         words = [sys.executable, "-P", "-c", _SERVE, *sys.path]
         with suppress(OSError):
             for _ in range(min(min(self._workers or sys.maxsize, loky.cpu_count()) - 1, MOST_HELPERS)):
@@ -173,12 +172,14 @@ class _Precompiler:
 @contextmanager
 def precompiling(workers: int | None) -> Iterator[None]:
     """In this block, compiling uses that many cores, or all. With a full cache it starts no process."""
-    precompiler = _Precompiler(None if workers is None else max(workers, 1))
+    # A program that embeds Python, or freezes it, would start itself as a helper.
+    if before_compiling or workers == 1 or not Path(sys.executable or "").name.lower().startswith("python"):
+        yield
+        return
+    precompiler = _Precompiler(workers)
     before_compiling.append(precompiler.missing)
-    thresholds = gc.get_threshold()
     try:
         yield
     finally:
         before_compiling.remove(precompiler.missing)
         precompiler.close()
-        gc.set_threshold(*thresholds)

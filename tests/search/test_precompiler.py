@@ -12,9 +12,9 @@ import numba
 import numpy as np
 import pytest
 
-from marls_agents.cli import precompiler
 from marls_agents.cli.compile import JOBS
 from marls_agents.planners.routes.moves import Buffers
+from marls_agents.search import precompiler
 from marls_envs.model import reach
 from tools.kernel_list import calls_of
 
@@ -61,7 +61,7 @@ def test_helpers_fill_the_cache_and_the_plan_is_the_same(tmp_path):
 
 @pytest.mark.skipif(not shutil.which("sh"), reason="the stand-in for a helper is a shell script")
 def test_a_helper_that_dies_keeps_nobody_waiting(tmp_path, monkeypatch):
-    (script := tmp_path / "dying").write_text(
+    (script := tmp_path / "python").write_text(
         f"#!/bin/sh\necho\nread call\ntouch {tmp_path}/sent\nsleep 0.3\n"
     )
     script.chmod(0o755)
@@ -77,3 +77,9 @@ def test_a_helper_that_dies_keeps_nobody_waiting(tmp_path, monkeypatch):
                 time.sleep(0.01)
         missing(*precompiler.kernel_of(first))
     assert (tmp_path / "sent").exists() and not precompiler.before_compiling
+
+
+def test_a_program_that_embeds_python_is_never_started_as_a_helper(monkeypatch):
+    monkeypatch.setattr(sys, "executable", "/opt/qgis")
+    with precompiler.precompiling(2):
+        assert not precompiler.before_compiling
