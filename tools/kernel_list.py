@@ -22,6 +22,8 @@ from marls_agents.cli.main import main as marls
 from marls_agents.search import precompiler
 
 ROOT = Path(__file__).resolve().parents[1]
+# A comparison runs in processes of its own, which have no helpers.
+SAMPLES = [job for part in JOBS.values() for job in part if not job.startswith("compare")]
 
 
 def calls_of(job: str, **settings: str) -> dict[str, float]:
@@ -52,11 +54,10 @@ def _record(words: list[str]) -> None:
 
 
 def _write() -> None:
-    jobs = [job for part in JOBS.values() for job in part]
     users: dict[str, list[int]] = defaultdict(list)
     seconds: dict[str, float] = defaultdict(float)
     with tempfile.TemporaryDirectory() as cache, ThreadPoolExecutor(os.cpu_count()) as pool:
-        for number, calls in enumerate(pool.map(lambda job: calls_of(job, NUMBA_CACHE_DIR=cache), jobs)):
+        for number, calls in enumerate(pool.map(lambda job: calls_of(job, NUMBA_CACHE_DIR=cache), SAMPLES)):
             for call, taken in calls.items():
                 users[call].append(number)
                 seconds[call] = max(seconds[call], taken)

@@ -31,6 +31,7 @@ JOBS = {
         "plan placement --horizon 1 --agents 4 --objective center",
         "plan placement --horizon 1 --objective cover --until 90%",
         "plan placement",
+        "plan placement --demand many.csv --agents 30 --time-limit 2",
     ],
     "coverage": [
         "plan coverage --report page.html",
@@ -43,7 +44,10 @@ JOBS = {
         f"simulate mapping --episodes 2 --report page.html {_HOME}",
         "simulate mapping --size 32 --radius 3 --horizon 70 --episodes 2",
     ],
-    "tracking": ["simulate tracking --episodes 2 --report page.html --time-limit 2"],
+    "tracking": [
+        "simulate tracking --episodes 2 --report page.html --time-limit 2",
+        "plan tracking --cumulative --time-limit 1",
+    ],
     "learning": [
         "learn coverage --episodes 3",
         "learn exploration --episodes 3",
@@ -73,6 +77,7 @@ def write_inputs(folder: Path) -> None:
     """The files that the jobs read."""
     (folder / "room.pgm").write_bytes(b"P5 40 40 255\n" + b"\xfe" * 810 + b"\0" * 20 + b"\xfe" * 770)
     (folder / "room.yaml").write_text(_ROOM)
+    (folder / "many.csv").write_text("x,y\n" + "".join(f"{n},{n * n % 1511}\n" for n in range(1500)))
 
 
 def _compiled(part: str) -> str:

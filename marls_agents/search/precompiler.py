@@ -8,6 +8,7 @@ those have in common into the cache. A wrong guess or a stale list costs time, a
 from __future__ import annotations
 
 import json
+import os
 import pkgutil
 import subprocess
 import sys
@@ -33,6 +34,9 @@ sys.path[:], sys.stdout = sys.argv[1:], sys.stderr
 from {__name__} import serve
 serve()
 """
+
+if hasattr(os, "register_at_fork"):  # a forked child would wait for helpers that are not its own
+    os.register_at_fork(after_in_child=before_compiling.clear)
 
 
 def call_of(kernel: Any, arguments: Any) -> str:
@@ -181,5 +185,5 @@ def precompiling(workers: int | None) -> Iterator[None]:
     try:
         yield
     finally:
-        before_compiling.remove(precompiler.missing)
+        before_compiling.clear()
         precompiler.close()

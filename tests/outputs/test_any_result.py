@@ -84,7 +84,8 @@ def test_it_is_shown_as_text_as_a_picture_and_as_json(monkeypatch, tmp_path):
 
 
 def test_it_is_reported(tmp_path):
-    write_report(flights(), tmp_path / "report.html")
+    with pytest.warns(UserWarning, match="will show no routes"):  # its `draw` writes no picture
+        write_report(flights(), tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "2 agents earn a swept area of 90 m² in 37.5 s" in page
     assert "50% more than the best simple rival (a spiral)" in page

@@ -12,18 +12,17 @@ import numba
 import numpy as np
 import pytest
 
-from marls_agents.cli.compile import JOBS
 from marls_agents.planners.routes.moves import Buffers
 from marls_agents.search import precompiler
 from marls_envs.model import reach
-from tools.kernel_list import calls_of
+from tools.kernel_list import SAMPLES, calls_of
 
 STALE = "run `python -m tools.kernel_list`"
 
 
 def test_every_listed_call_names_a_kernel_and_reads_back():
     calls = precompiler.listed_calls()
-    assert set().union(*calls.values()) == set(range(sum(map(len, JOBS.values())))), STALE
+    assert set().union(*calls.values()) == set(range(len(SAMPLES))), STALE
     for call in calls:
         kernel, arguments = precompiler.kernel_of(call)
         assert len(inspect.signature(kernel.py_func).parameters) == len(arguments), STALE

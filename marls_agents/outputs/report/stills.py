@@ -5,13 +5,13 @@ from __future__ import annotations
 import base64
 import io
 import tempfile
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 from PIL import Image
 
 from marls_agents.results.result import MapView, Result, spaced
+from marls_envs.common.errors import warn
 from marls_envs.render import palette
 from marls_envs.render.canvas import Canvas
 from marls_envs.render.layout import Layout
@@ -23,13 +23,16 @@ _SIDE, _COLOURS, _MOST_DOTS, _MOST_BYTES = 520, 48, 20_000, 40_000
 
 def routes_still(result: Result) -> str | None:
     """The result's own picture, as the address of an image."""
-    if result.drawable:
-        # The page is whole without it.
-        with suppress(ValueError, OSError), tempfile.TemporaryDirectory() as folder:
+    if not result.drawable:
+        return None
+    try:
+        with tempfile.TemporaryDirectory() as folder:
             result.draw(path := Path(folder) / "routes.png")
             with Image.open(path) as image:
                 return _address(image)
-    return None
+    except (ValueError, OSError) as error:  # the page is whole without it
+        warn(f"where no script runs, the report will show no routes: {error}")
+        return None
 
 
 def shaded_still(
