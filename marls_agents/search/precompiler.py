@@ -23,9 +23,11 @@ from numba import types
 from numba.core import event, registry
 
 from marls_envs.common.kernel_cache import before_compiling
+from marls_envs.common.limits import memory_budget
 
 MOST_HELPERS = 3
-"""More would only wait for the slowest kernel. Each takes about 300 MB."""
+"""More would only wait for the slowest kernel."""
+_PROCESS_BYTES = 400_000_000
 _PIPES: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
 _SERVE = f"""
 import gc, sys
@@ -132,9 +134,12 @@ class _Precompiler:
         import loky
 
         self._listed = listed_calls()
+        processes = min(
+            self._workers or sys.maxsize, loky.cpu_count(), int(memory_budget() // _PROCESS_BYTES)
+        )
         words = [sys.executable, "-P", "-c", _SERVE, *sys.path]
         with suppress(OSError):
-            for _ in range(min(min(self._workers or sys.maxsize, loky.cpu_count()) - 1, MOST_HELPERS)):
+            for _ in range(min(processes - 1, MOST_HELPERS)):
                 self._helpers.append(subprocess.Popen(words, text=True, bufsize=1, **_PIPES))
                 threading.Thread(target=self._feed, args=self._helpers[-1:], daemon=True).start()
 

@@ -82,3 +82,16 @@ def test_a_program_that_embeds_python_is_never_started_as_a_helper(monkeypatch):
     monkeypatch.setattr(sys, "executable", "/opt/qgis")
     with precompiler.precompiling(2):
         assert not precompiler.before_compiling
+
+
+@pytest.mark.parametrize(("gigabytes", "helpers"), [("0.5", 0), ("0.9", 1), ("64", 3)])
+def test_helpers_must_fit_in_memory(gigabytes, helpers, monkeypatch):
+    started = []
+    monkeypatch.setenv("MARLS_MEMORY_GB", gigabytes)
+    monkeypatch.setattr("loky.cpu_count", lambda: 16)
+    monkeypatch.setattr(precompiler, "_SERVE", "")
+    popen = subprocess.Popen
+    monkeypatch.setattr(subprocess, "Popen", lambda *words, **how: started.append(1) or popen(*words, **how))
+    with precompiler.precompiling(None):
+        precompiler.before_compiling[0](reach._search, ())
+    assert len(started) == helpers
