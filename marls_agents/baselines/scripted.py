@@ -122,7 +122,7 @@ class Scripted(ProspectPolicy):
         if not isinstance(env, TeamEnv):
             raise ValueError(f"Scripted needs a TeamEnv, as make() gives, not {env!r}")
         lookout = lookout_in(env)
-        super().__init__(lookout, window_in(env, lookout), has_ends(env.mdp))
+        super().__init__(lookout, window_in(env, lookout), has_ends(env.briefing))
         mdp = env.mdp
         targets = mdp.targets if isinstance(mdp, HiddenProblem) else None
         if mdp.scene is None or mdp.scene.radius is None:

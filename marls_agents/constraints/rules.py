@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from marls_envs import Rules, TeamMDP
+from marls_envs import Briefing, HiddenBriefing, Rules, TeamMDP
 from marls_envs.common.limits import MAX_HORIZON
 
 
-def has_ends(mdp: TeamMDP) -> bool:
-    return mdp.rules.ends is not None
+def has_ends(problem: TeamMDP | Briefing | HiddenBriefing) -> bool:
+    return problem.rules.ends is not None
 
 
 def has_deadlines(mdp: TeamMDP) -> bool:

@@ -138,7 +138,7 @@ class DeepLearner(ABC):
 
     @property
     def _masked(self) -> bool:
-        return self.settings.masks and has_ends(self.env.mdp)
+        return self.settings.masks and has_ends(self.env.briefing)
 
     @property
     def _masks_vary(self) -> bool:

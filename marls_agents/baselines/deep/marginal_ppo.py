@@ -70,7 +70,7 @@ class MarginalPPO(DeepLearner):
         return self._acting(self.networks[0].average).predict(observations)
 
     def _acting(self, network: Any) -> MarginalPolicy:
-        return MarginalPolicy(network, self._lookout, self.settings.window, has_ends(self.env.mdp))
+        return MarginalPolicy(network, self._lookout, self.settings.window, has_ends(self.env.briefing))
 
     def _update(self, rng: np.random.Generator) -> None:
         inputs, actions, rewards = self._play(rng)
