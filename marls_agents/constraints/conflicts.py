@@ -21,6 +21,28 @@ class _Adjacency(NamedTuple):
     indices: np.ndarray
 
 
+class _Whereabouts(NamedTuple):
+    """Agent i is in `states[i, n]` with the chance `masses[i, n]`, for each n below `counts[i]`."""
+
+    counts: np.ndarray
+    states: np.ndarray
+    masses: np.ndarray
+
+    @classmethod
+    def at_start(cls, mdp: TeamMDP) -> _Whereabouts:
+        shape = mdp.n_agents, mdp.n_states
+        where = cls(np.ones(mdp.n_agents, np.int64), np.empty(shape, np.int64), np.empty(shape))
+        where.states[:, 0], where.masses[:, 0] = mdp.starts, 1.0
+        return where
+
+
+class _Tally(NamedTuple):
+    """A vector of `chances`, with room to list the entries that are not 0."""
+
+    chances: np.ndarray
+    listed: np.ndarray
+
+
 class ConflictCounter:
     """Counts expected conflicts exactly. Agents move independently, so a pair's chance is a product.
 
@@ -41,15 +63,11 @@ class ConflictCounter:
     def expected(self, actions: np.ndarray, floor: float = NEGLIGIBLE) -> float:
         """Over all pairs and steps, for `actions` (K, H, S). Chances below `floor` are dropped."""
         mdp, dynamics = self._mdp, self._mdp.dynamics
-        # Where each agent may be, and with what chance: the first `counts` entries of its rows.
-        shape, counts = (mdp.n_agents, mdp.n_states), np.ones(mdp.n_agents, np.int64)
-        states, masses = np.empty(shape, np.int64), np.empty(shape)
-        states[:, 0], masses[:, 0] = mdp.starts, 1.0
-        team = np.argsort(mdp.depots, kind="stable"), mdp.depots, counts, states, masses
-        size = 4, mdp.n_states + len(self.reverse)
-        room = tuple(np.zeros(size)), tuple(np.empty(size, np.int64))
+        team = np.argsort(mdp.depots, kind="stable"), mdp.depots, _Whereabouts.at_start(mdp)
+        size = mdp.n_states + len(self.reverse)
+        tallies = tuple(_Tally(np.zeros(size), np.empty(size, np.int64)) for _ in range(4))
         moves = dynamics.rows, dynamics.which, mdp.n_actions
-        return _expected(*moves, self._tables, team, actions, floor, *room)
+        return _expected(*moves, self._tables, team, actions, floor, tallies)
 
 
 @subkernel
@@ -73,37 +91,35 @@ def _reverse_links(linked: _Adjacency, near: _Adjacency) -> np.ndarray:
 
 
 @subkernel
-def _add(
-    part: np.ndarray, in_part: np.ndarray, size: int, to: np.ndarray, in_to: np.ndarray, count: int
-) -> int:
-    """Move one sparse vector into another, and return the new length of that one's list."""
+def _add(part: _Tally, size: int, to: _Tally, count: int) -> int:
+    """Move the `size` entries of one tally into another that has `count`, and return how many it then has."""
     for at in range(size):
-        index = in_part[at]
-        if to[index] == 0 < part[index]:
-            in_to[count], count = index, count + 1
-        to[index], part[index] = to[index] + part[index], 0.0
+        index = part.listed[at]
+        if to.chances[index] == 0 < part.chances[index]:
+            to.listed[count], count = index, count + 1
+        to.chances[index] += part.chances[index]
+        part.chances[index] = 0.0
     return count
 
 
 # sum_h sum_{i < j} sum_s d_i[h, s] (sum_{s' near s} d_j[h, s'] + sum_s' P_i(s' | s) flow_j[h, s' -> s]).
 # `own` holds one agent's chances by state, and then by link. `mates` sums them over the earlier agents of its
-# depot, and `others` over those of earlier depots. The three lists `in_` say where they are not 0.
+# depot, and `others` over those of earlier depots.
 @kernel
 def _expected(
     moves: Rows,
     which: np.ndarray,
     n_actions: int,
     tables: tuple[_Adjacency, _Adjacency, np.ndarray],
-    team: tuple[np.ndarray, ...],
+    team: tuple[np.ndarray, np.ndarray, _Whereabouts],
     policy: np.ndarray,
     floor: float,
-    sums: tuple[np.ndarray, ...],
-    lists: tuple[np.ndarray, ...],
+    tallies: tuple[_Tally, ...],
 ) -> float:
     linked, near, reverse = tables
-    order, depots, counts, states, masses = team  # the agents are taken in the order of their depots
+    order, depots, (counts, states, masses) = team  # the agents are taken in the order of their depots
     (_, horizon, n_states), total = policy.shape, 0.0
-    (others, mates, own, arriving), (in_others, in_mates, in_own, reached) = sums, lists
+    others, mates, own, (arriving, reached) = tallies
     for step in range(horizon):
         n_others = n_mates = 0
         for place in range(len(order)):
@@ -111,11 +127,12 @@ def _expected(
             depot = depots[agent]
             for at in range(counts[agent]):
                 state = states[agent, at]
-                mass = own[state] = masses[agent, at]
-                in_own[n_own], n_own = state, n_own + 1
+                mass = own.chances[state] = masses[agent, at]
+                own.listed[n_own], n_own = state, n_own + 1
                 for entry in range(near.indptr[state], near.indptr[state + 1]):
                     other = np.int64(near.indices[entry])
-                    total += mass * (others[other] + (0.0 if depot in (state, other) else mates[other]))
+                    mate = 0.0 if depot in (state, other) else mates.chances[other]
+                    total += mass * (others.chances[other] + mate)
                 if step == horizon - 1:
                     continue
                 action = np.int64(policy[agent, step, state])
@@ -128,12 +145,13 @@ def _expected(
                     link = _find(linked, state, to)
                     if flow > 0 and reverse[link] >= 0:
                         back = n_states + reverse[link]
-                        total += flow * (others[back] + (0.0 if depot in (state, to) else mates[back]))
-                        own[n_states + link] = flow
-                        in_own[n_own], n_own = n_states + link, n_own + 1
-            n_mates = _add(own, in_own, n_own, mates, in_mates, n_mates)
+                        mate = 0.0 if depot in (state, to) else mates.chances[back]
+                        total += flow * (others.chances[back] + mate)
+                        own.chances[n_states + link] = flow
+                        own.listed[n_own], n_own = n_states + link, n_own + 1
+            n_mates = _add(own, n_own, mates, n_mates)
             if place + 1 == len(order) or depots[order[place + 1]] != depot:
-                n_others, n_mates = _add(mates, in_mates, n_mates, others, in_others, n_others), 0
+                n_others, n_mates = _add(mates, n_mates, others, n_others), 0
             counts[agent] = 0
             for at in range(n_reached):
                 to = reached[at]
@@ -142,5 +160,5 @@ def _expected(
                     counts[agent] += 1
                 arriving[to] = 0.0
         for at in range(n_others):
-            others[in_others[at]] = 0.0
+            others.chances[others.listed[at]] = 0.0
     return total
