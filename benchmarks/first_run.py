@@ -5,7 +5,8 @@ import statistics
 import subprocess
 import sys
 import tempfile
-import time
+
+from benchmarks.measure import duration, header, row, timed
 
 JOBS = [
     "plan placement --demand examples/data/homes.csv --sites examples/data/lots.geojson --agents 3",
@@ -18,20 +19,19 @@ REPEATS = 3
 
 
 def seconds(job: str, cache: str, *flags: str) -> float:
-    began, words = time.perf_counter(), [sys.executable, "-m", "marls_agents", *job.split(), *flags]
-    subprocess.run(words, env=os.environ | {"NUMBA_CACHE_DIR": cache}, check=True, capture_output=True)
-    return time.perf_counter() - began
+    words = [sys.executable, "-m", "marls_agents", *job.split(), *flags]
+    settings = os.environ | {"NUMBA_CACHE_DIR": cache}
+    return timed(lambda: subprocess.run(words, env=settings, check=True, capture_output=True))[1]
 
 
 def main() -> None:
-    print("| command | first run | on one core | later runs |\n|---|---|---|---|")
+    header("command", "first run", "on one core", "later runs")
     for job in JOBS:
         runs = []
         for _ in range(REPEATS):
             with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as other:
                 runs.append([seconds(job, cache), seconds(job, other, "--workers", "1"), seconds(job, cache)])
-        medians = [f"{statistics.median(column):.1f} s" for column in zip(*runs, strict=True)]
-        print(f"| `{job}` |", " | ".join(medians), "|", flush=True)
+        row([f"`{job}`", *(duration(statistics.median(column)) for column in zip(*runs, strict=True))])
 
 
 if __name__ == "__main__":

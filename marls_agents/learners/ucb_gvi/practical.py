@@ -4,9 +4,9 @@ It still plans the agents one after another, each for what it adds. It differs f
 
 - Counts are pooled over agents, steps or both, where the env declares that they share their dynamics.
 - Marginal rewards are exact in the estimated model, where the reward allows that.
-- The bonus is far smaller. Let U be the most that the remaining steps could pay. An untried pair has Q = R +
-  U, and one with n visits has Q = R + min(U, PV + 0.3 sqrt(L Var / n) + 0.1 L (U - PV) / n), where L =
-  exploration (1 + log^2(1 + the mean count) / 2).
+- The bonus is far smaller. Let U be the most that the remaining steps could pay. An untried pair has
+  Q = R + U, and one with n visits has Q = R + min(U, PV + 0.3 sqrt(L Var / n) + 0.1 L (U - PV) / n), where
+  L = exploration (1 + log^2(1 + the mean count) / 2).
 - It applies in a random share of the places (step, state), and ties are broken at random. So the agents
   spread out, and none repeats a blocked move for a whole episode.
 - It plans ever more rarely, and some episodes are pure `exploration`. Cumulative rewards and rules have no

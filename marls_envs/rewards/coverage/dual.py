@@ -1,8 +1,8 @@
 """Price relaxations of coverage.
 
 Take one item of weight w, and let p be the best chance that any sensor has of detecting it. Write agent i's
-chance as d_i = p u_i, and let N count independent coins with the chances u_i. Then 1 - prod_i (1 - d_i) = E[1
-- (1 - p)^N] and E[N] = sum_i u_i. So for any price t in [0, 1],
+chance as d_i = p u_i, and let N count independent coins with the chances u_i.
+Then 1 - prod_i (1 - d_i) = E[1 - (1 - p)^N] and E[N] = sum_i u_i. So for any price t in [0, 1],
 
     w (1 - prod_i (1 - d_i)) <= w max_{n<=K} (1 - (1 - p)^n - t p n) + sum_i t w d_i.
 
